@@ -1,0 +1,33 @@
+"""The package's exceptions, and help for misspelt names."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class McsimError(Exception):
+    """Base of every error that the package raises on purpose."""
+
+
+class InputError(McsimError, ValueError):
+    """A config, file, formula or option is wrong. The message gives the remedy."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence that proposes the nearest known name, or lists the known names."""
+    names = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(word.lower(), names, n=1)
+    if close:
+        return f"Did you mean '{names[close[0]]}'?"
+    listed = list(names.values())
+    if not listed:
+        return "There are none to choose from."
+    return f"Choose from: {', '.join(listed[:30])}{', ...' if len(listed) > 30 else ''}."
+
+
+def canonical(word: str, known: Iterable[str], kind: str) -> str:
+    """The known name that `word` spells, in any letter case."""
+    names = list(known)
+    for name in names:
+        if name.lower() == word.strip().lower():
+            return name
+    raise InputError(f"unknown {kind} '{word}'. {suggest(word, names)}")

@@ -1,0 +1,22 @@
+"""Estimators: a batch of panels in, estimates or failure reasons out.
+
+An estimator's module is imported only when the estimator is used.
+"""
+
+import importlib
+
+from hospido_mc.errors import canonical
+from hospido_mc.estimators.base import Estimator
+
+ESTIMATORS = {
+    "MLE": "mle.MLE",
+    "AH": "ah.AH",
+    "AH-concentrated": "ah_concentrated.AH_CONCENTRATED",
+    "AH-intercept": "ah_concentrated.AH_INTERCEPT",
+    "DJ": "dj.DJ",
+}
+
+
+def get_estimator(name: str) -> Estimator:
+    module, _, member = ESTIMATORS[canonical(name, ESTIMATORS, "estimator")].rpartition(".")
+    return getattr(importlib.import_module(f"{__name__}.{module}"), member)

@@ -1,0 +1,38 @@
+"""AH: the Arellano-Hahn corrected likelihood, maximised jointly in theta and the effects."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hospido_mc.estimators.base import Estimates, Estimator, Problem
+from hospido_mc.estimators.inference import summarise
+from hospido_mc.estimators.mle import name_runaways, shared_mle
+from hospido_mc.estimators.penalty import Penalised
+from hospido_mc.options import Option
+from hospido_mc.solvers.newton import maximise
+
+BANDWIDTH = Option("integer", low=0, high=100)
+OPTIONS = {
+    "bandwidth": BANDWIDTH,
+    "weights": Option("choice", "unbiased", ("unbiased", "uniform", "bartlett")),
+}
+
+
+def choose_bandwidth(problem: Problem, bandwidth: int | None) -> int:
+    """The one given, or else 1 in a model with a lagged outcome and 0 in any other."""
+    return int(bool(problem.panel.outcome_lags)) if bandwidth is None else bandwidth
+
+
+def estimate(problem: Problem, bandwidth: int | None, weights: str) -> Estimates:
+    sample, mle = shared_mle(problem)
+    objective = Penalised(sample, choose_bandwidth(problem, bandwidth), weights)
+    solution = maximise(objective, mle.theta, mle.alpha, problem.solver, mle.failure, sample.pinned)
+    solution = replace(
+        name_runaways(sample, solution),
+        iterations=mle.iterations + solution.iterations,
+        value=np.full(len(mle.value), np.nan),  # the penalised objective is not a likelihood
+    )
+    return summarise(problem, sample, solution)
+
+
+AH = Estimator("Arellano-Hahn corrected likelihood, maximised jointly", estimate, OPTIONS)

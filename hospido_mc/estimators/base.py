@@ -1,0 +1,95 @@
+"""What goes into an estimator, what comes out, and how one is described."""
+
+import time
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+
+from hospido_mc.families import Family
+from hospido_mc.options import Option
+from hospido_mc.panel import Array, Panel
+from hospido_mc.solvers.newton import Solver
+
+T = TypeVar("T")
+COVARIANCES = ("observed", "expected", "cluster")
+
+
+@dataclass
+class Problem:
+    """A batch of panels and how to fit them. Estimators share work, such as the MLE, through it."""
+
+    panel: Panel
+    family: Family
+    solver: Solver = Solver()
+    vcov: str = "observed"
+    seeds: tuple[tuple[int, ...], ...] = ()  # one per panel, for estimators that simulate
+    _shared: dict[Hashable, tuple[Any, float]] = field(default_factory=dict)
+    _reused: set[Hashable] = field(default_factory=set)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.panel.x_names + self.family.ancillary
+
+    def shared(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """compute(), done once. `compute` must not itself ask for shared work."""
+        if key in self._shared:
+            self._reused.add(key)
+        else:
+            start = time.perf_counter()
+            self._shared[key] = (compute(), time.perf_counter() - start)
+        return self._shared[key][0]
+
+    def timed(self, estimate: Callable[["Problem"], T]) -> tuple[T, float]:
+        """The result, and the seconds it takes from scratch, with the shared work it reused."""
+        earlier, self._reused = set(self._shared), set()
+        start = time.perf_counter()
+        with np.errstate(all="ignore"):  # trial steps may overflow; the solvers check for it
+            result = estimate(self)
+        own = time.perf_counter() - start
+        return result, own + sum(self._shared[key][1] for key in self._reused & earlier)
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """An estimator's results for a batch. Where `failure` has a reason, the rest means nothing."""
+
+    names: tuple[str, ...]
+    theta: Array  # (panels, K); NaN for a term that is not identified
+    vcov: Array  # (panels, K, K)
+    failure: Array  # (panels,)
+    loglik: Array  # (panels,); NaN where there is none
+    iterations: Array  # (panels,)
+    rows_used: Array  # (panels,)
+    units_used: Array  # (panels,)
+    uncorrected: Array | None = None  # terms that a correction had to pass over, (panels, K)
+    details: Mapping[str, Array] = field(default_factory=dict)  # further results, each (panels,)
+
+    @property
+    def std_error(self) -> Array:
+        variance = np.diagonal(self.vcov, axis1=1, axis2=2)
+        return np.sqrt(np.where(variance > 0, variance, np.nan))
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What is known of a model before any data are drawn or fitted."""
+
+    family: Family
+    periods: int  # of the longest unit
+    slopes: tuple[str, ...]
+    outcome_lags: Mapping[str, int]
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """`estimate(problem, **options)` returns `Estimates`.
+
+    `objection(setting, options)` says why the estimator does not apply, or returns None.
+    """
+
+    summary: str
+    estimate: Callable[..., Estimates]
+    options: Mapping[str, Option] = field(default_factory=dict)
+    objection: Callable[[Setting, Mapping[str, Any]], str | None] = lambda setting, options: None

@@ -1,0 +1,92 @@
+"""DJ: the Dhaene-Jochmans half-panel jackknife."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hospido_mc.estimators import mle
+from hospido_mc.estimators.base import Estimates, Estimator, Problem, Setting
+from hospido_mc.estimators.sample import Sample, prepare
+from hospido_mc.panel import Array, group_sums, owners
+from hospido_mc.solvers.newton import Solution
+
+
+@dataclass(frozen=True)
+class Half:
+    """One half of every panel in a batch."""
+
+    sample: Sample
+    solution: Solution
+    rows: Array  # before drops, (panels,)
+    weight: Array  # in the mean over halves, (panels,); 0 for a panel that does not need it
+
+
+def shared_halves(problem: Problem) -> list[Half]:
+    full, _ = mle.shared_mle(problem)
+    return problem.shared("halves", lambda: _fit_halves(problem, full))
+
+
+def _fit_halves(problem: Problem, full: Sample) -> list[Half]:
+    panel = problem.panel
+    first, end = panel.unit_start[:-1], panel.unit_start[1:]
+    odd = group_sums((end - first) % 2, panel.panel_start) > 0
+    # Odd lengths split in two ways. Panels without any get empty halves the second time.
+    splits = [(first, (first + end) // 2, end)]
+    if odd.any():
+        again = odd[owners(panel.panel_start)]
+        splits.append((first * again, (first + end + 1) // 2 * again, end * again))
+    total, halves = np.diff(panel.unit_start[panel.panel_start]) * (1 + odd), []
+    for low, middle, high in splits:
+        for part in ((low, middle), (middle, high)):
+            omit = full.pinned[:, : full.k]
+            sample = prepare(panel, problem.family, (part[0], part[1], panel.panel_start), omit)
+            rows = group_sums(part[1] - part[0], panel.panel_start)
+            halves.append(Half(sample, mle.solve(sample, problem.solver), rows, rows / total))
+    return halves
+
+
+def with_half_failures(failure: Array, halves: list[Half]) -> Array:
+    failure = failure.copy()
+    for half in halves:
+        reasons = half.solution.failure
+        for panel in np.flatnonzero((failure == "") & (half.weight > 0) & (reasons != "")):
+            name, _, detail = reasons[panel].partition(": ")
+            failure[panel] = f"{name}: {detail}{' ' if detail else ''}in a half-panel"
+    return failure
+
+
+def unidentified(halves: list[Half]) -> Array:
+    """The terms that some half cannot estimate, (panels, K)."""
+    return np.any([half.sample.entangled & (half.weight > 0)[:, None] for half in halves], axis=0)
+
+
+def estimate(problem: Problem) -> Estimates:
+    full, halves = mle.estimate(problem), shared_halves(problem)
+    k, mean = len(problem.panel.x), np.zeros_like(full.theta)
+    for half in halves:
+        theta = half.solution.theta.copy()
+        theta[:, k:] = problem.family.natural(theta[:, k:])[0]
+        mean += np.where(half.weight[:, None] > 0, half.weight[:, None] * theta, 0)
+    uncorrected = unidentified(halves)
+    return replace(
+        full,
+        theta=np.where(uncorrected, full.theta, 2 * full.theta - mean),
+        failure=with_half_failures(full.failure, halves),
+        loglik=np.full(len(mean), np.nan),
+        iterations=full.iterations + sum(half.solution.iterations for half in halves),
+        uncorrected=uncorrected & ~np.isnan(full.theta),
+    )
+
+
+def objection(setting: Setting, options: Mapping[str, Any]) -> str | None:
+    if setting.periods < 4:
+        return (
+            f"it needs at least 4 periods, 2 in each half-panel, and there are {setting.periods}. "
+            "Raise T or leave DJ out."
+        )
+    return None
+
+
+DJ = Estimator("Dhaene-Jochmans half-panel jackknife", estimate, objection=objection)

@@ -1,0 +1,24 @@
+"""Outcome models. A family's module is imported only when the family is used."""
+
+import importlib
+from collections.abc import Mapping
+from typing import Any
+
+from hospido_mc.errors import canonical
+from hospido_mc.families.base import Family
+from hospido_mc.options import read_options
+
+FAMILIES = {
+    "probit": "probit.Probit",
+    "logit": "logit.Logit",
+}
+
+
+def family_class(name: str) -> type[Family]:
+    module, _, member = FAMILIES[canonical(name, FAMILIES, "family")].partition(".")
+    return getattr(importlib.import_module(f"{__name__}.{module}"), member)
+
+
+def get_family(name: str, options: Mapping[str, Any] | None = None) -> Family:
+    kind = family_class(name)
+    return kind(**read_options(kind.options, options or {}, kind.name))

@@ -1,0 +1,92 @@
+"""What an outcome model must provide."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from hospido_mc.options import Option
+from hospido_mc.panel import Array, Panel
+
+
+class Family(ABC):
+    """The log density l(y, eta, phi) of one row, given its index eta and ancillary phi.
+
+    Derivatives are kept in an array d of shape (variants, order + 1, rows). d[0, a] is the a-th
+    derivative of l in eta, d[1 + f, a] is its derivative in phi[f], and d[pair(p, f, g), a] is
+    its second derivative in phi[f] and phi[g]. Entries past the total order are not set.
+    """
+
+    name: ClassVar[str]
+    summary: ClassVar[str]
+    support: ClassVar[str]  # the outcomes it accepts, in words
+    options: ClassVar[Mapping[str, Option]] = {}
+    # Whether y is a function of the index plus an error, whose law a design may replace.
+    latent: ClassVar[bool] = False
+    # Whether the index is in the outcome's units, so that its scale is arbitrary.
+    has_units: ClassVar[bool] = False
+    # Names of the ancillary parameters, as reported.
+    ancillary: tuple[str, ...] = ()
+    # The number of possible outcomes, 0 to outcomes - 1, where that is finite.
+    outcomes: int | None = None
+
+    def __init__(self, **settings: Any) -> None:
+        self.settings = settings
+
+    @abstractmethod
+    def derivatives(self, y: Array, eta: Array, phi: Array, out: Array) -> None:
+        """Fill out[:, :, :rows] for y and eta (rows,) and phi (p, rows), to order 2 or 4."""
+
+    @abstractmethod
+    def noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        """Random numbers for `draw`. They do not depend on any parameter."""
+
+    @abstractmethod
+    def draw(self, eta: Array, phi: Array, noise: Array) -> Array:
+        """Outcomes at the index eta. Each phi[f] broadcasts against eta."""
+
+    @abstractmethod
+    def accepts(self, y: Array) -> Array:
+        """Which outcomes lie in the support."""
+
+    def encode(self, panel: Panel) -> Array:
+        """The outcome as the other methods read it."""
+        return panel.y
+
+    def pull(self, y: Array) -> Array:
+        """The drop rule: 1 or -1 where l rises for ever as eta rises or falls, else 0."""
+        return np.zeros(len(y))
+
+    def working(self, y: Array) -> Array:
+        """The outcome on the scale of the index, in a new array, to regress for start values."""
+        return y.copy()
+
+    def start(self, variance: Array) -> tuple[Array, Array]:
+        """From that regression's residual variance, (panels,): a factor for its coefficients,
+        (panels,), and start values of phi, (panels, p)."""
+        return np.ones_like(variance), np.zeros((len(variance), len(self.ancillary)))
+
+    def natural(self, phi: Array) -> tuple[Array, Array]:
+        """The ancillary parameters as reported, and their derivatives in phi (their logs)."""
+        return np.exp(phi), np.exp(phi)
+
+    def internal(self, values: Array) -> Array:
+        """The inverse of `natural`. It is NaN for values out of range."""
+        return np.log(np.where(values > 0, values, np.nan))
+
+    def allocate(self, order: int, rows: int) -> Array:
+        """Room for the derivatives."""
+        p = len(self.ancillary)
+        return np.zeros((1 + p + p * (p + 1) // 2, order + 1, rows))
+
+    def evaluate(self, y: Array, eta: Array, phi: Array, order: int = 2) -> Array:
+        """The derivatives in a new array."""
+        out = self.allocate(order, len(y))
+        self.derivatives(y, eta, phi, out)
+        return out
+
+
+def pair(p: int, f: int, g: int) -> int:
+    """Where the second derivative in phi[f] and phi[g], f <= g, is kept."""
+    return 1 + p + g * (g + 1) // 2 + f

@@ -1,0 +1,39 @@
+"""What the binary families share: y = 1[eta + error > 0]."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from hospido_mc.families.base import Family
+from hospido_mc.panel import Array
+
+
+class Binary(Family):
+    support = "0 or 1"
+    latent = True
+    outcomes = 2
+    # The size of this family's coefficients relative to a logit's on the same data.
+    logit_ratio: ClassVar[float]
+
+    def mean(self, eta: Array, phi: Array) -> Array:
+        """The probability of a 1."""
+        return np.exp(self.evaluate(np.ones(len(eta)), eta, phi)[0, 0])
+
+    def draw(self, eta: Array, phi: Array, noise: Array) -> Array:
+        return (eta + noise > 0).astype(float)
+
+    def accepts(self, y: Array) -> Array:
+        return (y == 0) | (y == 1)
+
+    def pull(self, y: Array) -> Array:
+        sign = y * 2
+        sign -= 1
+        return sign
+
+    def working(self, y: Array) -> Array:
+        return y - 0.5
+
+    def start(self, variance: Array) -> tuple[Array, Array]:
+        # Discriminant analysis: a logit's coefficients are near the linear probability
+        # model's divided by its residual variance.
+        return self.logit_ratio / np.maximum(variance, 0.05), np.zeros((len(variance), 0))

@@ -1,0 +1,82 @@
+"""Options of families and estimators, described once for configs, flags and Python."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from hospido_mc.errors import InputError, canonical
+
+_TRUE, _FALSE = ("true", "yes", "on"), ("false", "no", "off")
+
+
+@dataclass(frozen=True)
+class Option:
+    """What one option accepts. Values may arrive as text or as Python values."""
+
+    kind: Literal["integer", "number", "flag", "choice", "text"]
+    default: Any = None
+    choices: tuple[str, ...] = ()
+    low: float = -math.inf
+    high: float = math.inf
+    many: bool = False
+
+    def read(self, name: str, value: Any) -> Any:
+        if not self.many:
+            return self._read_one(name, value)
+        values = list(value) if isinstance(value, list | tuple) else [value]
+        return tuple(self._read_one(name, item) for item in values)
+
+    def _read_one(self, name: str, value: Any) -> Any:
+        if isinstance(value, list | tuple | dict):
+            raise InputError(f"'{name}' takes one value, not a list or a mapping.")
+        text = str(value).strip()
+        if self.kind == "text":
+            return text
+        if self.kind == "choice":
+            return canonical(text, self.choices, name)
+        if self.kind == "flag":
+            if text.lower() not in _TRUE + _FALSE:
+                raise InputError(f"'{name}' must be true or false, not '{text}'.")
+            return text.lower() in _TRUE
+        number = read_number(name, text)
+        if self.kind == "integer" and number != int(number):
+            raise InputError(f"'{name}' must be a whole number, not {text}.")
+        if number < self.low:
+            raise InputError(f"'{name}' must be at least {self.low:,}, not {text}.")
+        if number > self.high:
+            raise InputError(f"'{name}' must be at most {self.high:,}, not {text}.")
+        return int(number) if self.kind == "integer" else float(number)
+
+
+def read_number(name: str, text: str) -> float:
+    """A finite decimal number. Spellings that have two readings are refused."""
+    digits = text.lstrip("+-")
+    if len(digits) > 1 and digits.startswith("0") and digits[1].isdigit():
+        raise InputError(
+            f"'{name}' is {text}, which YAML may read as octal. Remove the leading zero."
+        )
+    try:
+        number = int(text) if digits.isdigit() and len(digits) < 30 else float(text)
+    except ValueError:
+        hint = "Write it like 12, 0.5 or 1e3."
+        if ":" in text or ".." in text:
+            hint = "There are no ranges: list the values, as in [4, 8, 12]."
+        elif "," in text:
+            hint = "Use a decimal point and no thousands separator; a list needs [brackets]."
+        raise InputError(f"'{name}' must be a number, not '{text}'. {hint}") from None
+    if not math.isfinite(number):
+        raise InputError(f"'{name}' must be a finite number, not '{text}'.")
+    return number
+
+
+def read_options(
+    known: Mapping[str, Option], given: Mapping[str, Any], owner: str
+) -> dict[str, Any]:
+    """Every known option's value: the one given, or else its default."""
+    values = {name: option.default for name, option in known.items()}
+    for key, value in given.items():
+        name = canonical(key, known, f"{owner} option")
+        if value is not None:
+            values[name] = known[name].read(name, value)
+    return values

@@ -1,0 +1,124 @@
+"""The one data structure: a batch of independent panels in flat columns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One or more data sets that share a model, with rows sorted by data set, unit and period.
+
+    Attributes:
+        y: The outcome, (rows,).
+        x: Regressors with common coefficients, (k, rows).
+        z: Regressors with a slope per unit, (q - 1, rows). Every unit also has an intercept.
+        time: Periods as integers that differ by 1 between adjacent periods, (rows,).
+        unit_start: Unit i has the rows unit_start[i]:unit_start[i + 1], (units + 1,).
+        panel_start: Data set p has the units panel_start[p]:panel_start[p + 1], (panels + 1,).
+        x_names: The terms in x.
+        z_names: The terms in z.
+        outcome_lags: For each term built from past outcomes, its lag if it is the plain lagged
+            outcome, and 0 if it is any other function of them.
+        extra: Further columns by name, each (rows,).
+    """
+
+    y: Array
+    x: Array
+    z: Array
+    time: Array
+    unit_start: Array
+    panel_start: Array
+    x_names: tuple[str, ...]
+    z_names: tuple[str, ...] = ()
+    outcome_lags: Mapping[str, int] = field(default_factory=dict)
+    extra: Mapping[str, Array] = field(default_factory=dict)
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.y)
+
+    @property
+    def n_units(self) -> int:
+        return len(self.unit_start) - 1
+
+    @property
+    def n_panels(self) -> int:
+        return len(self.panel_start) - 1
+
+    @property
+    def unit(self) -> Array:
+        """The unit of each row, counted from 0, (rows,)."""
+        return owners(self.unit_start)
+
+    def take(self, units: Array, panel_start: Array) -> "Panel":
+        """A batch made of these units, which may repeat."""
+        sizes = np.diff(self.unit_start)[units]
+        rows = ranges(self.unit_start[units], sizes)
+        return self._with_rows(rows, offsets(sizes), panel_start)
+
+    def single(self, index: int) -> "Panel":
+        """One data set of the batch."""
+        first, last = self.panel_start[index : index + 2]
+        return self.take(np.arange(first, last), np.array([0, last - first]))
+
+    def where(self, keep: Array) -> "Panel":
+        """The rows that `keep` marks. Units left without rows are removed."""
+        sizes = np.diff(offsets(keep)[self.unit_start])
+        panel_start = offsets(sizes > 0)[self.panel_start]
+        return self._with_rows(np.flatnonzero(keep), offsets(sizes[sizes > 0]), panel_start)
+
+    def _with_rows(self, rows: Array, unit_start: Array, panel_start: Array) -> "Panel":
+        return replace(
+            self,
+            y=self.y[rows],
+            x=self.x.take(rows, axis=1),
+            z=self.z.take(rows, axis=1),
+            time=self.time[rows],
+            unit_start=unit_start,
+            panel_start=panel_start,
+            extra={name: column[rows] for name, column in self.extra.items()},
+        )
+
+
+def offsets(sizes: Array) -> Array:
+    """Where each of consecutive groups of these sizes starts, and where the last one ends."""
+    result = np.zeros(len(sizes) + 1, dtype=np.int64)
+    np.cumsum(sizes, out=result[1:])
+    return result
+
+
+def owners(start: Array) -> Array:
+    """The group of each member, given the groups' offsets."""
+    return np.repeat(np.arange(len(start) - 1), np.diff(start))
+
+
+def ranges(first: Array, sizes: Array) -> Array:
+    """The ranges first[i]:first[i] + sizes[i], joined."""
+    start = offsets(sizes)
+    return np.repeat(first - start[:-1], sizes) + np.arange(start[-1])
+
+
+def group_sums(values: Array, start: Array) -> Array:
+    """Sums over consecutive groups along the last axis. An empty group sums to 0."""
+    result = np.zeros((*values.shape[:-1], len(start) - 1))
+    filled = np.flatnonzero(np.diff(start))
+    if len(filled):
+        result[..., filled] = np.add.reduceat(values, start[filled], axis=-1, dtype=float)
+    return result
+
+
+def earlier_rows(unit_start: Array, time: Array, lag: int) -> Array:
+    """For each row, the same unit's row `lag` periods before it, or -1 if there is none."""
+    unit = owners(unit_start)
+    found = np.full(len(time), -1)
+    # Periods rise within a unit, so that row is at most `lag` positions back.
+    for back in range(1, min(lag, np.diff(unit_start).max(initial=0)) + 1):
+        hit = (unit[back:] == unit[:-back]) & (time[back:] - time[:-back] == lag)
+        found[back:][hit] = np.flatnonzero(hit)
+    return found

@@ -1,0 +1,1 @@
+"""Newton iteration on batches of panels. Nothing here knows a family."""
