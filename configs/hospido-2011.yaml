@@ -1,0 +1,49 @@
+# Tables 2-7 of Hospido (2011): 42 probit designs, three estimators, two solvers.
+name: hospido-2011
+seed: 1114
+replications: 1000
+design:
+  - family: probit
+    n: 100
+    effects: scalar
+    heterogeneity: [constant, normal, correlated]
+    dynamics: [static, dynamic]
+    T: [6, 12, 20]
+  - family: probit
+    n: 100
+    effects: multiple
+    heterogeneity: [constant, normal, correlated]
+    dynamics: [static, dynamic]
+    T: [6, 8, 12, 20]
+estimators:
+  - MLE
+  - AH
+  - DJ
+  # Not in the paper, but it is what the published AH figures for multiple effects match.
+  - name: AH-intercept
+    where: {effects: multiple}
+    solvers: ENR
+    supplementary: true
+solvers: [NR, ENR]
+report:
+  title: Hospido (2011)
+  layout: hospido
+  tables:
+    - title: "Table 2. Probit with scalar constant fixed effects"
+      where: {effects: scalar, heterogeneity: constant}
+      note: "n = 100; alpha1 = 0."
+    - title: "Table 3. Probit with multiple constant fixed effects"
+      where: {effects: multiple, heterogeneity: constant}
+      note: "n = 100; alpha1 = 0; alpha2 = 0.5."
+    - title: "Table 4. Probit with scalar normal fixed effects"
+      where: {effects: scalar, heterogeneity: normal}
+      note: "n = 100; alpha1 is N(0, 1)."
+    - title: "Table 5. Probit with multiple normal fixed effects"
+      where: {effects: multiple, heterogeneity: normal}
+      note: "n = 100; alpha1 is N(0, 1); alpha2 is normal with mean 0.5 and SD 0.1."
+    - title: "Table 6. Probit with scalar correlated fixed effects"
+      where: {effects: scalar, heterogeneity: correlated}
+      note: "n = 100; alpha1 = (x1 + x2 + x3) / sqrt(3)."
+    - title: "Table 7. Probit with multiple correlated fixed effects"
+      where: {effects: multiple, heterogeneity: correlated}
+      note: "n = 100; alpha1 = (x1 + x2 + x3) / sqrt(3); alpha2 = 0.5 + 0.1 (alpha1 + z) / sqrt(2), z is N(0, 1)."

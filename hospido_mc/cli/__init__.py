@@ -1,0 +1,70 @@
+"""The command `mcsim`: parse, call, print. Each command imports what it needs when it runs."""
+
+import logging
+import os
+import signal
+import sys
+from typing import Any
+
+import click
+
+from hospido_mc.cli import studies
+from hospido_mc.errors import InputError, McsimError
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, which stops a run as cleanly as Ctrl-C does."""
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except McsimError as error:
+            message, status = f"Error: {error}", 2 if isinstance(error, InputError) else 1
+        except MemoryError:
+            message, status = "Error: out of memory. Use a smaller problem or fewer --jobs.", 1
+        except KeyboardInterrupt as stop:
+            message, status = "Stopped.", 143 if isinstance(stop, _Terminated) else 130
+            if ctx.invoked_subcommand in ("run", "calibrate"):
+                message += " What has finished is stored; the same command carries on."
+        click.echo(message, err=True)
+        ctx.exit(status)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="hospido-mc")
+def mcsim() -> None:
+    """Monte Carlo studies and fits of nonlinear panel models with fixed effects.
+
+    Start with `mcsim run smoke`.
+    """
+
+
+for _command in studies.COMMANDS:
+    mcsim.add_command(_command)
+
+
+def _terminate(number: int, frame: object) -> None:
+    raise _Terminated
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, _terminate)
+    # Parallel work is shared out by mcsim itself; idle BLAS threads would only compete with it.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    logger = logging.getLogger("hospido_mc")
+    logger.addHandler(_StandardError())
+    logger.setLevel(logging.INFO)
+    mcsim()
+
+
+class _StandardError(logging.Handler):
+    """Looks the stream up each time, since a progress bar replaces it while it is shown."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr)

@@ -1,0 +1,1 @@
+"""From a user's text and files to a panel."""

@@ -1,0 +1,103 @@
+"""The one allow-list of operators and functions, and their evaluation on arrays.
+
+NaN stands for a missing value, and infinity for an undefined one such as log(0) or sqrt(-1).
+Both pass through every operation, comparisons included.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from hospido_mc.data.syntax import Node
+from hospido_mc.errors import InputError, suggest
+from hospido_mc.panel import Array
+
+MAX_LAG = 100
+
+_OPERATIONS: dict[tuple[str, int], Callable[..., Any]] = {
+    ("+", 1): np.positive,
+    ("-", 1): np.negative,
+    ("!", 1): np.logical_not,
+    ("+", 2): np.add,
+    ("-", 2): np.subtract,
+    ("*", 2): np.multiply,
+    ("/", 2): np.divide,
+    ("%", 2): np.mod,
+    ("^", 2): np.power,
+    ("<", 2): np.less,
+    ("<=", 2): np.less_equal,
+    (">", 2): np.greater,
+    (">=", 2): np.greater_equal,
+    ("==", 2): np.equal,
+    ("!=", 2): np.not_equal,
+    ("&", 2): np.logical_and,
+    ("|", 2): np.logical_or,
+    ("I", 1): np.positive,
+    ("abs", 1): np.abs,
+    ("asinh", 1): np.arcsinh,
+    ("ceil", 1): np.ceil,
+    ("cos", 1): np.cos,
+    ("exp", 1): np.exp,
+    ("floor", 1): np.floor,
+    ("log", 1): np.log,
+    ("log10", 1): np.log10,
+    ("log1p", 1): np.log1p,
+    ("max", 2): np.maximum,
+    ("min", 2): np.minimum,
+    ("sign", 1): np.sign,
+    ("sin", 1): np.sin,
+    ("sqrt", 1): np.sqrt,
+    ("where", 3): lambda test, a, b: np.where(test != 0, a, b),
+}
+
+
+def apply(node: Node, args: list[Array], also_known: Iterable[str] = ()) -> Array:
+    """The operator or function of `node` on the values of its arguments."""
+    operation = _OPERATIONS.get((node.value, len(args)))
+    if operation is None or node.kind not in ("operator", "call"):
+        raise InputError(_why_not(node, also_known))
+    with np.errstate(all="ignore"):
+        result = np.asarray(operation(*args), dtype=float)
+    if node.value == "where":
+        return np.where(np.isfinite(args[0]), result, args[0])
+    if all(np.isfinite(part).all() for part in (result, *args)):
+        return result
+    result = np.where(np.isfinite(result), result, np.inf)
+    for mark in (np.isinf, np.isnan):
+        for arg in args:
+            result = np.where(mark(arg), np.abs(arg), result)
+    return result
+
+
+def _why_not(node: Node, also_known: Iterable[str]) -> str:
+    counts = {name: count for name, count in _OPERATIONS if name[0].isalpha()}
+    if node.kind != "call":
+        return f"{node} is not a numerical expression."
+    if node.value in counts:
+        return f"{node}: {node.value}() takes {counts[node.value]} argument(s)."
+    return f"unknown function '{node.value}'. {suggest(node.value, [*counts, *also_known])}"
+
+
+def lag_order(node: Node) -> int:
+    """k in lag(v, k), or 1 in lag(v)."""
+    if len(node.args) == 1:
+        return 1
+    if len(node.args) == 2 and node.args[1].kind == "number":
+        order = float(node.args[1].value)
+        if 0 <= order <= MAX_LAG and order == int(order):
+            return int(order)
+    raise InputError(f"{node}: write lag(v), or lag(v, k) with a whole k from 0 to {MAX_LAG}.")
+
+
+def lag_depth(node: Node) -> int:
+    """How many periods back the expression reaches."""
+    inner = max([lag_depth(arg) for arg in node.args], default=0)
+    return inner + lag_order(node) if node.is_call("lag") else inner
+
+
+def current_names(node: Node) -> set[str]:
+    """The names that the expression uses without a lag."""
+    if node.is_call("lag") and lag_order(node):
+        return set()
+    return {node.value} if node.kind == "name" else set().union(*map(current_names, node.args))

@@ -1,0 +1,90 @@
+"""The general description of a design."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from hospido_mc.data.arithmetic import lag_depth
+from hospido_mc.data.formula import Formula
+from hospido_mc.data.syntax import Node
+from hospido_mc.families import Family
+
+OUTCOME = "y"
+BUILT_IN = ("t", "i", "n", "T", OUTCOME)
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    expression: Node
+    per_unit: bool = False
+    initial: Node | None = None  # its value in the first simulated period
+
+
+@dataclass(frozen=True)
+class Target:
+    """A term of the fitted model whose estimates are compared with a true value."""
+
+    term: str
+    name: str
+    truth: float
+
+
+@dataclass(frozen=True)
+class Design:
+    family: Family
+    n: int
+    T: int
+    parameters: Mapping[str, float]
+    variables: tuple[Variable, ...]
+    index: Node
+    model: Formula
+    fitted: Family
+    redraw: str = "errors"
+    initial: Node | None = None  # the index in the first simulated period
+    errors: Node | None = None
+    attrition: Node | None = None
+    burn_in: int = 0
+    targets: tuple[Target, ...] = ()
+    settings: Mapping[str, Any] = field(default_factory=dict)  # as typed, to label the results
+
+    @property
+    def presample(self) -> int:
+        """How many periods up to period 0 are simulated, burn-in aside."""
+        return max(1, *map(lag_depth, [self.index, *self.model.factors]))
+
+    @property
+    def periods(self) -> int:
+        return self.burn_in + self.presample + self.T
+
+    @cached_property
+    def stream(self) -> int:
+        """Identifies the process that makes the data, so it ignores the model that is fitted."""
+        variables = [(v.name, v.expression, v.per_unit, v.initial) for v in self.variables]
+        content = {
+            "family": (self.family.name, self.family.settings),
+            "size": (self.n, self.T, self.periods),
+            "parameters": self.parameters,
+            "variables": variables,
+            "index": self.index,
+            "redraw": self.redraw,
+            "initial": self.initial,
+            "errors": self.errors,
+            "attrition": self.attrition,
+        }
+        # Unused keys are left out, so that adding a kind of key never changes an old stream.
+        return int(digest({key: value for key, value in content.items() if value is not None}), 16)
+
+    @cached_property
+    def key(self) -> str:
+        """Identifies everything that an estimator sees."""
+        fitted = (self.fitted.name, self.fitted.settings)
+        return digest([self.stream, self.model, fitted, [target.term for target in self.targets]])
+
+
+def digest(content: Any) -> str:
+    text = json.dumps(content, sort_keys=True, default=str)
+    return hashlib.sha256(text.encode()).hexdigest()[:16]

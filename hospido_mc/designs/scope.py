@@ -1,0 +1,99 @@
+"""Evaluating a design's expressions for a batch of replications.
+
+Arrays have the shape (periods, replications, units), with length 1 along any axis on which
+they do not vary.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hospido_mc.data.arithmetic import apply, lag_order
+from hospido_mc.data.syntax import Node
+from hospido_mc.designs.design import Design
+from hospido_mc.designs.distributions import DISTRIBUTIONS
+from hospido_mc.errors import InputError
+from hospido_mc.panel import Array
+
+Generators = Sequence[np.random.Generator]
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where an expression's random numbers come from: one generator per replication, or one
+    for all, and whether a unit draws once or in every period."""
+
+    generators: Generators
+    per_unit: bool = False
+
+
+class Scope:
+    def __init__(self, design: Design) -> None:
+        self.design, self.periods = design, design.periods
+        self.first = design.periods - design.T  # the position of period 1
+        constants = {"n": design.n, "T": design.T, **design.parameters}
+        self.values = {name: np.full((1, 1, 1), float(value)) for name, value in constants.items()}
+        self.values["t"] = np.arange(1.0 - self.first, design.T + 1).reshape(-1, 1, 1)
+        self.values["i"] = np.arange(1.0, design.n + 1).reshape(1, 1, -1)
+        self._noise: dict[int, Array] = {}
+
+    def noise(self, draw: Callable[..., Array], source: Source) -> Array:
+        shape = (1 if source.per_unit else self.periods, self.design.n)
+        return np.stack([draw(generator, shape) for generator in source.generators], axis=1)
+
+    def evaluate(self, node: Node, source: Source, at: int | None = None) -> Array:
+        """The expression in all periods, or in the one at position `at`."""
+        if node.kind == "number":
+            return np.full((1, 1, 1), float(node.value))
+        if node.kind == "name":
+            return _period(self.values[node.value], at)
+        if node.is_call("lag"):
+            return self._lag(node, source, at)
+        if node.is_call("mean", "at"):
+            return self._per_unit(node, source)
+        args = [self.evaluate(arg, source, at) for arg in node.args]
+        if not node.is_call(*DISTRIBUTIONS):
+            return apply(node, args, ("lag", "mean", "at", *DISTRIBUTIONS))
+        law = DISTRIBUTIONS[node.value]
+        if len(args) != len(law.arguments):
+            raise InputError(f"{node}: write {node.value}({', '.join(law.arguments)}).")
+        if id(node) not in self._noise:  # by identity: two calls spelt alike draw separately
+            self._noise[id(node)] = self.noise(
+                lambda rng, shape: getattr(rng, law.noise)(size=shape), source
+            )
+        with np.errstate(all="ignore"):
+            return law.value(_period(self._noise[id(node)], at), *args)
+
+    def _lag(self, node: Node, source: Source, at: int | None) -> Array:
+        """Values before the first simulated period count as 0."""
+        order = lag_order(node)
+        if at is not None:
+            earlier = self.evaluate(node.args[0], source, max(at - order, 0))
+            return earlier if at >= order else np.zeros_like(earlier)
+        values = self._all_periods(node.args[0], source)
+        shifted = np.zeros(values.shape)
+        shifted[order:] = values[: max(self.periods - order, 0)]
+        return shifted
+
+    def _per_unit(self, node: Node, source: Source) -> Array:
+        if len(node.args) != (1 if node.value == "mean" else 2):
+            raise InputError(f"{node}: write mean(v) or at(v, period).")
+        values = self._all_periods(node.args[0], Source(source.generators))
+        if node.value == "mean":
+            # Period by period, so that rounding does not depend on the size of the batch.
+            return sum(values[self.first :], np.zeros((1, 1, 1))) / self.design.T
+        period = self.evaluate(node.args[1], source)
+        if period.size != 1 or period.item() not in self.values["t"]:
+            raise InputError(
+                f"{node} needs one period from {1 - self.first} to T = {self.design.T}. Raise T."
+            )
+        return values[None, self.first - 1 + int(period.item())]
+
+    def _all_periods(self, node: Node, source: Source) -> Array:
+        values = self.evaluate(node, source)
+        return np.broadcast_to(values, (self.periods, *values.shape[1:]))
+
+
+def _period(values: Array, at: int | None) -> Array:
+    return values if at is None or len(values) == 1 else values[at : at + 1]

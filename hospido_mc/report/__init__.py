@@ -1,0 +1,1 @@
+"""Tables, the comparison with published figures, and plots."""

@@ -1,0 +1,1 @@
+"""Monte Carlo studies: config, runner, store and summary statistics."""

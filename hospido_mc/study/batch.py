@@ -1,0 +1,74 @@
+"""One batch of replications: draw the data, apply the methods, and time them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hospido_mc import failures
+from hospido_mc.designs.design import Design
+from hospido_mc.designs.simulate import ESTIMATORS, Streams, draw_panel
+from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.panel import Array, Panel
+from hospido_mc.study.method_config import Method
+
+
+@dataclass(frozen=True)
+class Draws:
+    """One method's results on some replications of one design."""
+
+    terms: tuple[str, ...]  # those of the design's targets that the method estimates
+    replication: Array  # (R,)
+    estimate: Array  # NaN after a failure, (R, terms)
+    std_error: Array  # (R, terms)
+    failure: Array  # (R,)
+    seconds: Array  # the batch's time, shared equally, (R,)
+
+    def select(self, rows: Array) -> "Draws":
+        return Draws(self.terms, *(column[rows] for column in self.columns()))
+
+    def columns(self) -> tuple[Array, ...]:
+        return self.replication, self.estimate, self.std_error, self.failure, self.seconds
+
+
+@dataclass(frozen=True)
+class Batch:
+    design: Design
+    streams: Streams
+    replications: tuple[int, ...]
+    methods: tuple[Method, ...]
+
+
+def run_batch(batch: Batch) -> list[Draws]:
+    panel = draw_panel(batch.design, batch.streams, batch.replications)
+    return [
+        _record(batch, estimates, seconds) for estimates, seconds in apply_methods(batch, panel)
+    ]
+
+
+def apply_methods(batch: Batch, panel: Panel) -> list[tuple[Estimates, float]]:
+    seeds = tuple(batch.streams.entropy(batch.design, ESTIMATORS, n) for n in batch.replications)
+    problems = {
+        (m.solver, m.vcov): Problem(panel, batch.design.fitted, m.solver, m.vcov, seeds)
+        for m in batch.methods
+    }
+    return [problems[m.solver, m.vcov].timed(m.estimate) for m in batch.methods]
+
+
+def warm_up(design: Design, methods: Sequence[Method]) -> None:
+    """Compile or load the kernels that these methods use, so that no timing includes that."""
+    run_batch(Batch(replace(design, n=min(design.n, 30)), Streams(0), (1,), tuple(methods)))
+
+
+def _record(batch: Batch, estimates: Estimates, seconds: float) -> Draws:
+    terms = tuple(t.term for t in batch.design.targets if t.term in estimates.names)
+    columns = [estimates.names.index(term) for term in terms]
+    estimate, std_error = estimates.theta[:, columns], estimates.std_error[:, columns]
+    failure = estimates.failure.copy()
+    for row in np.flatnonzero((failure == "") & ~np.isfinite(estimate).all(axis=1)):
+        missing = np.array(terms)[~np.isfinite(estimate[row])]
+        failure[row] = f"{failures.NOT_IDENTIFIED}: {', '.join(missing)}"
+    estimate[failure != ""] = std_error[failure != ""] = np.nan
+    count = len(failure)
+    numbers = np.array(batch.replications)
+    return Draws(terms, numbers, estimate, std_error, failure, np.full(count, seconds / count))

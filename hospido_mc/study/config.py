@@ -1,0 +1,169 @@
+"""A study: read from a config, checked in full before any work starts."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from hospido_mc.designs.design import Design
+from hospido_mc.designs.simulate import DesignError, Streams, draw_panel
+from hospido_mc.errors import InputError, suggest
+from hospido_mc.estimators.base import Setting
+from hospido_mc.options import Option
+from hospido_mc.study import entries
+from hospido_mc.study.design_config import Block, grid, read_design
+from hospido_mc.study.entries import Entry
+from hospido_mc.study.method_config import FIT_KEYS, Method, read_methods, select_methods
+from hospido_mc.study.report_config import read_report
+from hospido_mc.study.targets import read_targets
+
+NUMBERS = {
+    "seed": Option("integer", 0, low=0, high=2**63 - 1),
+    "replications": Option("integer", 1000, low=1, high=10**7),
+    "design_draws": Option("integer", 1, low=1, high=10**4),
+}
+KEYS = ("name", *NUMBERS, "design", "estimators", *FIT_KEYS, "report")
+LEADING = ("label", "family", "n", "T", "dynamics", "effects", "heterogeneity", "redraw")
+
+
+@dataclass(frozen=True)
+class Case:
+    """A design, its entries in the summary's design columns, and the methods to apply."""
+
+    design: Design
+    columns: Mapping[str, Any]
+    methods: tuple[Method, ...]
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    streams: Streams
+    replications: int
+    cases: tuple[Case, ...]
+    report: Mapping[str, Any]
+    config: Mapping[str, Any]  # as read, with the overrides
+
+
+def bundled_configs() -> dict[str, Path]:
+    package = Path(__file__).resolve().parents[1]
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def find_config(name: str | Path) -> Path:
+    bundled = bundled_configs()
+    if Path(name).is_file():
+        return Path(name)
+    if str(name).lower() in bundled:
+        return bundled[str(name).lower()]
+    known = [*bundled, *(path.name for path in Path().glob("*.y*ml"))]
+    raise InputError(f"'{name}' is not a file or a bundled config. {suggest(str(name), known)}")
+
+
+def load_study(
+    config: str | Path | Mapping[str, Any],
+    replications: int | None = None,
+    seed: int | None = None,
+) -> Study:
+    if isinstance(config, Mapping):
+        root, folder, name = entries.from_python(config, "config"), Path(), "study"
+    else:
+        path = find_config(config)
+        root, folder, name = entries.from_file(path, str(config)), path.parent, path.stem
+    top = root.mapping(KEYS, required=("design", "estimators"))
+    numbers = {key: top[key].read(o) if key in top else o.default for key, o in NUMBERS.items()}
+    for key, value in (("replications", replications), ("seed", seed)):
+        if value is not None:
+            numbers[key] = NUMBERS[key].read(key, value)
+    if "name" in top:
+        name = top["name"].text()
+        if not re.fullmatch(r"\w[^/\\:*?\"<>|\x00-\x1f]{0,99}", name):
+            raise top["name"].error(
+                "the name becomes a folder's name: start it with a letter or digit, keep it "
+                'under 100 characters, and leave out / \\ : * ? " < > |.'
+            )
+
+    cases = _read_cases(top)
+    _check_result_size(top.get("replications", root), cases, numbers["replications"])
+    report = read_report(top.get("report"), [case.design.settings for case in cases], folder)
+    resolved = {key: entry.plain() for key, entry in top.items()} | numbers | {"name": name}
+    streams = Streams(numbers["seed"], numbers["design_draws"])
+    return Study(name, streams, numbers["replications"], cases, report, resolved)
+
+
+def _read_cases(top: Block) -> tuple[Case, ...]:
+    choices = read_methods(top)
+    designs: dict[str, tuple[Design, tuple[Method, ...]]] = {}
+    for point, block in grid(top["design"]):
+        design = read_design(point, block)
+        _check_memory(design, block)
+        design, setting = _try_out(design, point, block)
+        if design.key in designs:
+            raise point.error("this block gives the same design twice. Remove the repeated value.")
+        designs[design.key] = (design, select_methods(choices, design, setting, point))
+    for choice in choices:
+        if not any(choice.method in methods for _, methods in designs.values()):
+            raise choice.entry.error(f"the 'where' of {choice.method.label} matches no design.")
+
+    settings = [design.settings for design, _ in designs.values()]
+    keys = [*(key for key in LEADING if key != "label" or any(key in s for s in settings))]
+    for key in dict.fromkeys(key for s in settings for key in s):
+        if key not in keys and len({s.get(key) for s in settings}) > 1:
+            keys.append(key)
+    return tuple(
+        Case(design, {key: design.settings.get(key, "") for key in keys}, methods)
+        for design, methods in designs.values()
+    )
+
+
+def _try_out(design: Design, point: Entry, block: Block) -> tuple[Design, Setting]:
+    """Draw a small data set, which shows most faults in a design, and name the model's terms."""
+    try:
+        panel = draw_panel(replace(design, n=min(design.n, 200)), Streams(0), [1])
+    except DesignError as error:
+        entry = block.get(error.path[0], point)
+        raise (entry.mapping()[error.path[1]] if error.path[1:] else entry).error(
+            str(error)
+        ) from None
+    if 1 + len(panel.z) >= design.T:
+        raise block["T"].error(
+            f"T is {design.T}, but each unit has {1 + len(panel.z)} effects, which fit that many "
+            "periods perfectly. Raise T."
+        )
+    design = replace(design, targets=read_targets(design, panel.x_names, block))
+    return design, Setting(design.fitted, design.T, panel.z_names, panel.outcome_lags)
+
+
+def memory_limit() -> float:
+    """The machine's memory in bytes, or a generous guess where the system does not say."""
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        return 64e9
+
+
+def replication_bytes(design: Design) -> int:
+    """A rough upper bound on the memory that drawing and fitting one data set takes."""
+    columns = 20 + 3 * len(design.variables) + 5 * len(design.model.factors)
+    return 8 * design.n * design.periods * columns
+
+
+def _check_memory(design: Design, block: Block) -> None:
+    if replication_bytes(design) > memory_limit():
+        raise block["n"].error(
+            f"one data set of {design.n:,} units and {design.periods:,} periods needs about "
+            f"{replication_bytes(design) / 1e9:,.0f} GB, and this machine has "
+            f"{memory_limit() / 1e9:,.0f} GB of memory. Lower n or T."
+        )
+
+
+def _check_result_size(entry: Entry, cases: tuple[Case, ...], replications: int) -> None:
+    needed = replications * sum(len(c.methods) * (32 * len(c.design.targets) + 64) for c in cases)
+    if needed > memory_limit():
+        raise entry.error(
+            f"the results of {replications:,} replications need about {needed / 1e9:,.0f} GB, "
+            "more than this machine's memory. Lower the replications or split the study."
+        )

@@ -1,0 +1,251 @@
+"""The `design` section of a config: its grid, its preset, and its checks."""
+
+import itertools
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hospido_mc.data.arithmetic import current_names
+from hospido_mc.data.formula import parse_formula
+from hospido_mc.data.syntax import NAME, Node, parse
+from hospido_mc.designs import presets
+from hospido_mc.designs.design import BUILT_IN, OUTCOME, Design, Variable
+from hospido_mc.errors import suggest
+from hospido_mc.families import Family, family_class, get_family
+from hospido_mc.options import Option
+from hospido_mc.study.entries import Entry, from_python
+
+MAX_DESIGNS = 5000
+SIMPLE = {
+    "label": Option("text"),
+    "n": Option("integer", low=1, high=10**9),
+    "T": Option("integer", low=2, high=10**5),
+    **{key: Option("choice", choices=choices) for key, choices in presets.CHOICES.items()},
+    "redraw": Option("choice", choices=("errors", "all")),
+    "burn_in": Option("integer", low=0, high=10**4),
+}
+EXPRESSIONS = ("index", "initial", "errors", "attrition")
+KEYS = (*SIMPLE, *EXPRESSIONS, "family", "fit_family", "parameters", "variables", "model", "truth")
+
+Block = dict[str, Entry]
+
+
+def grid(section: Entry) -> Iterator[tuple[Entry, Block]]:
+    """Each design block once for every combination of the lists in it."""
+    total = 0
+    for block in section.items():
+        block.mapping(KEYS)
+        total += _count(block)
+        if total > MAX_DESIGNS:
+            raise block.error(f"the grid has {total:,} designs; the limit is {MAX_DESIGNS:,}.")
+        for point in _points(block):
+            yield point, point.mapping(KEYS)
+
+
+def _is_axis(entry: Entry) -> bool:
+    # `cuts` is the one option whose value is itself a list.
+    return isinstance(entry.value, list) and entry.key.lower() != "cuts"
+
+
+def _count(entry: Entry) -> int:
+    if isinstance(entry.value, dict):
+        return math.prod(map(_count, entry.value.values()))
+    return sum(map(_count, entry.items())) if _is_axis(entry) else 1
+
+
+def _points(entry: Entry) -> list[Entry]:
+    if isinstance(entry.value, dict):
+        combinations = itertools.product(*map(_points, entry.value.values()))
+        keys = list(entry.value)
+        return [replace(entry, value=dict(zip(keys, c, strict=True))) for c in combinations]
+    return [p for item in entry.items() for p in _points(item)] if _is_axis(entry) else [entry]
+
+
+def read_design(point: Entry, block: Block) -> Design:
+    """One point of the grid. `block` gains the keys that the preset supplies."""
+    point.mapping(KEYS, required=("n", "T"))
+    settings = {key: block[key].read(option) for key, option in SIMPLE.items() if key in block}
+    settings.setdefault("redraw", "errors")
+    if "index" in block:
+        for key in presets.CHOICES.keys() & block.keys():
+            raise block[key].error(f"'{key}' belongs to the short form; remove it or 'index'.")
+        point.mapping(KEYS, required=("model",))
+    else:
+        settings = presets.DEFAULTS | settings
+        _add_preset(point, block, settings)
+
+    family = _read_family(block["family"]) if "family" in block else get_family("probit")
+    fitted = _read_family(block["fit_family"]) if "fit_family" in block else family
+    parameters = _read_parameters(point, block, family)
+    variables = _read_variables(block, parameters)
+    known = [*BUILT_IN, *parameters, *(variable.name for variable in variables)]
+    recursive = _recursive_names(variables)
+    current = [name for name in known if name != OUTCOME]
+    expressions: dict[str, Any] = {
+        key: _read_expression(block[key], current, known, recursive)
+        for key in EXPRESSIONS
+        if key in block
+    }
+    if "errors" in block and not family.latent:
+        raise block["errors"].error(f"the {family.name} family has no error term to replace.")
+    with block["model"].blame():
+        model = parse_formula(block["model"].text())
+    _check_names(block["model"], model.names, known)
+
+    settings["family"] = _family_label(family)
+    if fitted is not family:
+        settings["fit_family"] = _family_label(fitted)
+    design = Design(
+        family=family,
+        n=settings["n"],
+        T=settings["T"],
+        parameters=parameters,
+        variables=variables,
+        model=model,
+        fitted=fitted,
+        redraw=settings["redraw"],
+        burn_in=settings.get("burn_in", 0),
+        **expressions,
+    )
+    return replace(design, settings=settings | _typed_settings(point, design))
+
+
+def _typed_settings(point: Entry, design: Design) -> dict[str, Any]:
+    """The general keys that the user typed, to tell designs apart in the results."""
+    typed = point.mapping(KEYS)
+    settings: dict[str, Any] = {
+        key: typed[key].text() for key in (*EXPRESSIONS, "model") if key in typed
+    }
+    settings |= {f"parameters.{name}": value for name, value in design.parameters.items()}
+    for variable in design.variables:
+        if "variables" in typed and variable.name in typed["variables"].mapping():
+            start = f", from {variable.initial}" if variable.initial else ""
+            level = " per unit" if variable.per_unit else ""
+            settings[f"variables.{variable.name}"] = f"{variable.expression}{level}{start}"
+    return settings
+
+
+def _add_preset(point: Entry, block: Block, settings: dict[str, Any]) -> None:
+    if settings["heterogeneity"] == "correlated" and settings["T"] < 3:
+        raise block["T"].error(
+            f"the correlated scenario builds its effects from the first 3 periods, "
+            f"but T is {settings['T']}. Raise T or choose another scenario."
+        )
+    preset = presets.hospido(*(settings[key] for key in presets.CHOICES))
+    for key, entry in from_python(preset, point.place).mapping().items():
+        if key not in block:
+            block[key] = entry
+        elif isinstance(entry.value, dict):
+            # New variables come first, so that those which replace the preset's can use them.
+            given = block[key].mapping()
+            new = {name: value for name, value in given.items() if name not in entry.value}
+            block[key] = replace(block[key], value=new | entry.value | given)
+
+
+def _read_family(entry: Entry) -> Family:
+    """A name, or a mapping with `name` and the family's options."""
+    with entry.blame():
+        if not isinstance(entry.value, dict):
+            return get_family(entry.text())
+        kind = family_class(name_in(entry))
+        given = entry.mapping(["name", *kind.options])
+        options = {key: given[key].read(o) for key, o in kind.options.items() if key in given}
+        return get_family(kind.name, options)
+
+
+def name_in(entry: Entry) -> str:
+    """The `name` of a mapping whose other keys depend on it."""
+    for key, value in entry.mapping().items():
+        if key.lower() == "name":
+            return value.text()
+    raise entry.error(f"a mapping under '{entry.key}' needs the key 'name', as in {{name: ...}}.")
+
+
+def _family_label(family: Family) -> str:
+    changed = [f"{k}={v}" for k, v in family.settings.items() if v != family.options[k].default]
+    return family.name + (f"({', '.join(changed)})" if changed else "")
+
+
+def _check_new_name(entry: Entry, taken: Any) -> None:
+    if not re.fullmatch(NAME, entry.key) or entry.key in ("and", "or", "not"):
+        raise entry.error(f"'{entry.key}' is not a name. Use letters, digits and underscores.")
+    if entry.key in taken or entry.key in (*BUILT_IN, "unit", "period"):
+        raise entry.error(f"the name '{entry.key}' is taken. Choose another.")
+
+
+def _read_parameters(point: Entry, block: Block, family: Family) -> dict[str, float]:
+    parameters = {}
+    for name, entry in block["parameters"].mapping().items() if "parameters" in block else ():
+        _check_new_name(entry, ())
+        parameters[name] = entry.read(Option("number"))
+    place = block.get("parameters", point)
+    for name in family.ancillary:
+        if name not in parameters:
+            raise place.error(f"the {family.name} family needs '{name}' under 'parameters'.")
+    values = np.array([[parameters[name] for name in family.ancillary]])
+    if np.isnan(family.internal(values)).any():
+        raise place.error(f"{', '.join(family.ancillary)} must be positive (and cuts rising).")
+    return parameters
+
+
+def _read_variables(block: Block, parameters: dict[str, float]) -> tuple[Variable, ...]:
+    variables: list[Variable] = []
+    known = [name for name in (*BUILT_IN, *parameters) if name != OUTCOME]
+    for name, entry in block["variables"].mapping().items() if "variables" in block else ():
+        _check_new_name(entry, known)
+        parts = {"row": entry}
+        if isinstance(entry.value, dict):
+            for key, part in entry.value.items():
+                if part.value is None and key.endswith(")"):
+                    raise entry.error("inside {braces}, put an expression with commas in quotes.")
+            parts = entry.mapping(("row", "unit", "initial"))
+        if set(parts) not in ({"row"}, {"unit"}, {"row", "initial"}):
+            raise entry.error(f"'{name}' takes 'unit', or 'row' with or without 'initial'.")
+        recursive = _recursive_names(variables) | {name}
+        nodes = {
+            key: _read_expression(part, known, [*known, name, OUTCOME], recursive)
+            for key, part in parts.items()
+        }
+        if "unit" in nodes and recursive & set(nodes["unit"].names()):
+            raise entry.error(f"the unit's variable '{name}' cannot depend on itself or on y.")
+        if "initial" in nodes and recursive & set(nodes["initial"].names()):
+            raise entry.error(f"the initial value of '{name}' cannot depend on itself or on y.")
+        expression = nodes.get("unit") or nodes["row"]
+        variables.append(Variable(name, expression, "unit" in nodes, nodes.get("initial")))
+        known.append(name)
+    return tuple(variables)
+
+
+def _recursive_names(variables: Any) -> set[str]:
+    """The outcome, and the variables that depend on its past."""
+    names = {OUTCOME}
+    for variable in variables:
+        if names & set(variable.expression.names()):
+            names.add(variable.name)
+    return names
+
+
+def _read_expression(entry: Entry, now: list[str], lagged: list[str], recursive: set[str]) -> Node:
+    """An expression that may use the names in `now` as they are, and `lagged` with a lag."""
+    with entry.blame():
+        node = parse(entry.text())
+        too_early = sorted(current_names(node) - set(now))
+    _check_names(entry, node.names(), lagged)
+    if too_early:
+        raise entry.error(f"'{too_early[0]}' is not drawn yet. Did you mean lag({too_early[0]})?")
+    for call in node.walk():
+        if call.is_call("mean", "at") and recursive & set(call.names()):
+            raise entry.error(f"{call} looks at periods that are not drawn yet. Use lag().")
+    return node
+
+
+def _check_names(entry: Entry, names: list[str], known: list[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise entry.error(
+                f"'{name}' is not a parameter or an earlier variable. {suggest(name, known)}"
+            )

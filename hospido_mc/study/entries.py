@@ -1,0 +1,200 @@
+"""A config as a tree of entries that know their lines.
+
+YAML's own typing of scalars is not used: it reads `1e3` as text, `4:12` as 252, `010` as 8 and
+`no` as false. Scalars stay text until the key they belong to says what they are.
+"""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from hospido_mc.data.text import decode
+from hospido_mc.errors import InputError, canonical
+from hospido_mc.options import Option
+
+MAX_BYTES = 1_000_000
+MAX_NESTING = 20
+MAX_ENTRIES = 100_000  # counted with aliases expanded
+
+
+class PlacedError(InputError):
+    """An input error that already names its place."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    value: "None | str | list[Entry] | dict[str, Entry]"
+    place: str  # "study.yaml, line 4"
+    key: str = "config"
+
+    def error(self, message: str) -> InputError:
+        return PlacedError(f"{self.place}: {message}")
+
+    @contextmanager
+    def blame(self) -> Iterator[None]:
+        """Give this entry's place to input errors raised inside."""
+        try:
+            yield
+        except PlacedError:
+            raise
+        except InputError as error:
+            raise self.error(str(error)) from None
+
+    def plain(self) -> Any:
+        if isinstance(self.value, dict):
+            return {key: entry.plain() for key, entry in self.value.items()}
+        return [e.plain() for e in self.value] if isinstance(self.value, list) else self.value
+
+    def read(self, option: Option) -> Any:
+        if self.value is None:
+            raise self.error(f"'{self.key}' has no value. Give one, or remove the line.")
+        with self.blame():
+            return option.read(self.key, self.plain())
+
+    def text(self) -> str:
+        return self.read(Option("text"))
+
+    def items(self) -> "list[Entry]":
+        """The members of a list; a single value is a list of one."""
+        if self.value == []:
+            raise self.error(f"'{self.key}' is an empty list. Give at least one value.")
+        return self.value if isinstance(self.value, list) else [self]
+
+    def mapping(
+        self, known: Iterable[str] | None = None, required: Iterable[str] = ()
+    ) -> "dict[str, Entry]":
+        """Its keys and entries. `known` keys match in any letter case, and others are refused."""
+        if not isinstance(self.value, dict):
+            raise self.error(
+                f"'{self.key}' must hold lines of the form 'key: value', "
+                "indented alike and with a space after each colon."
+            )
+        if known is None:
+            return dict(self.value)
+        known, found = list(known), {}
+        for key, entry in self.value.items():
+            with entry.blame():
+                name = canonical(key, known, "key")
+            if name in found:
+                raise entry.error(f"the key '{name}' is given twice. Keep one.")
+            found[name] = entry
+        for name in required:
+            if name not in found:
+                raise self.error(f"'{self.key}' needs the key '{name}'.")
+        return found
+
+
+def from_python(value: Any, place: str, key: str = "config", depth: int = 0) -> Entry:
+    """Entries from nested dicts and lists."""
+    if depth > MAX_NESTING:
+        raise InputError(f"{place}: a config may nest at most {MAX_NESTING} levels.")
+    if isinstance(value, Mapping):
+        members = {str(k): from_python(v, place, str(k), depth + 1) for k, v in value.items()}
+        return Entry(members, place, key)
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return Entry([from_python(item, place, key, depth + 1) for item in value], place, key)
+    if callable(value):
+        raise InputError(f"{place}: name the function under '{key}', and pass it in plugins=[...].")
+    return Entry(None if value is None else str(value), place, key)
+
+
+def from_file(path: Path, name: str) -> Entry:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {name}: {error.strerror}.") from None
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"{name} is too large for a config; the limit is {MAX_BYTES:,} bytes.")
+    lines = decode(raw, name).replace("\xa0", " ").split("\n")
+    for number, line in enumerate(lines, 1):
+        if re.match(r" *\t\s*[^\s#]", line):
+            raise InputError(f"{name}, line {number}: indented with a tab. Indent with spaces.")
+    try:
+        return _Reader("\n".join(lines).replace("\t", " "), name).document()
+    except yaml.MarkedYAMLError as error:
+        marks = [mark for mark in (error.context_mark, error.problem_mark) if mark]
+        flow = "flow" in str(error.context) or "scanning" in str(error.context)
+        raise InputError(
+            f"{name}, line {marks[0 if flow else -1].line + 1}: not valid YAML ({error.problem}). "
+            "Check the indentation, the brackets and the space after each colon; "
+            "put a value that has ': ' or starts with a symbol in quotes."
+        ) from None
+    except yaml.reader.ReaderError as error:
+        line_number = "\n".join(lines)[: error.position].count("\n") + 1
+        raise InputError(f"{name}, line {line_number}: remove the control character.") from None
+
+
+class _Reader:
+    def __init__(self, text: str, name: str) -> None:
+        self.events, self.name = yaml.parse(text, Loader=yaml.SafeLoader), name
+        self.anchors: dict[str, tuple[Any, int]] = {}
+        self.count = 0
+
+    def place(self, event: Any) -> str:
+        return f"{self.name}, line {event.start_mark.line + 1}"
+
+    def document(self) -> Entry:
+        documents = []
+        for event in self.events:
+            if isinstance(event, yaml.DocumentStartEvent):
+                documents.append(self.entry(next(self.events), "config", 0))
+        documents = [entry for entry in documents if entry.value is not None]
+        if not documents:
+            raise InputError(f"{self.name} is empty. `mcsim init` writes a starter config.")
+        if len(documents) > 1:
+            raise documents[1].error("a second YAML document starts here. Remove the '---'.")
+        return documents[0]
+
+    def entry(self, event: Any, key: str, depth: int, place: str | None = None) -> Entry:
+        place, before = place or self.place(event), self.count
+        self.count += 1
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self.anchors:
+                raise InputError(f"{place}: nothing earlier is marked &{event.anchor}.")
+            value, size = self.anchors[event.anchor]
+            self.count += size
+        if depth > MAX_NESTING or self.count > MAX_ENTRIES:
+            raise InputError(
+                f"{place}: a config may nest {MAX_NESTING} levels and hold {MAX_ENTRIES:,} values."
+            )
+        if isinstance(event, yaml.AliasEvent):
+            return Entry(value, place, key)
+        if event.tag:
+            raise InputError(f"{place}: YAML tags are not allowed. Remove the '!', or add quotes.")
+        if isinstance(event, yaml.ScalarEvent):
+            empty = event.style is None and event.value in ("", "~", "null")
+            value = None if empty else event.value
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = [self.entry(item, key, depth + 1) for item in self.members()]
+        else:
+            value = self.keys(depth)
+        if event.anchor:
+            self.anchors[event.anchor] = (value, self.count - before)
+        return Entry(value, place, key)
+
+    def members(self) -> Iterator[Any]:
+        while not isinstance(event := next(self.events), yaml.CollectionEndEvent):
+            yield event
+
+    def keys(self, depth: int) -> dict[str, Entry]:
+        own: dict[str, Entry] = {}
+        for event in self.members():
+            place = self.place(event)
+            if not isinstance(event, yaml.ScalarEvent):
+                raise InputError(f"{place}: a key must be a plain name.")
+            if event.value in own:
+                first = own[event.value].place.rpartition(", ")[2]
+                raise InputError(
+                    f"{place}: the key '{event.value}' is already on {first}. "
+                    "Keep one; several values go in a [list]."
+                )
+            own[event.value] = self.entry(next(self.events), event.value, depth + 1, place)
+        for merged in own.pop("<<").items() if "<<" in own else []:
+            own = merged.mapping() | own
+        return own

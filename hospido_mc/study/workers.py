@@ -1,0 +1,88 @@
+"""joblib behind one function: run batches in this process, in local workers or on Dask."""
+
+import logging
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator, Sequence
+
+import joblib
+from joblib.externals.loky.process_executor import TerminatedWorkerError
+from threadpoolctl import threadpool_limits
+
+from hospido_mc.errors import McsimError
+from hospido_mc.study.batch import Batch, Draws, run_batch, warm_up
+from hospido_mc.study.manifest import code_fingerprint
+
+MAX_RESTARTS = 3
+# Kernels are loaded once per process, so what has been warmed up is a fact about the process.
+_warm: set[tuple[str, ...]] = set()
+
+
+def prepare(batch: Batch) -> None:
+    design = batch.design
+    for method in batch.methods:
+        kind = (design.fitted.name, str(design.model), method.key)
+        if kind not in _warm:
+            warm_up(design, [method])
+            _warm.add(kind)
+
+
+def _work(number: int, batch: Batch, code: str) -> tuple[int, list[Draws]]:
+    if code_fingerprint() != code:
+        raise McsimError(
+            "a worker runs another version of hospido-mc. Install the same one on all."
+        )
+    prepare(batch)
+    return number, run_batch(batch)
+
+
+def _follow_parent(parent: int) -> None:
+    """In a local worker: leave Ctrl-C to the parent, and end when it does, even by kill -9."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def execute(batches: Sequence[Batch], jobs: int) -> Iterator[tuple[Batch, list[Draws]]]:
+    """Each batch with its results, in the order in which they finish."""
+    for batch in batches:
+        prepare(batch)  # compiles into the cache on disk before any worker starts
+    if min(jobs, len(batches)) <= 1:
+        with threadpool_limits(1):
+            yield from ((batch, run_batch(batch)) for batch in batches)
+        return
+    waiting, restarts = dict(enumerate(batches)), 0
+    while waiting:
+        try:
+            for number, draws in _in_local_workers(dict(waiting), jobs):
+                restarts = 0
+                yield waiting.pop(number), draws
+        except TerminatedWorkerError:
+            restarts += 1
+            if restarts > MAX_RESTARTS:
+                raise McsimError(
+                    "workers keep dying, perhaps for lack of memory. What has finished is "
+                    "stored; run the command again with fewer --jobs."
+                ) from None
+            logging.getLogger(__name__).warning("A worker died. Its work is being redone.")
+
+
+def _in_local_workers(batches: dict[int, Batch], jobs: int) -> Iterator[tuple[int, list[Draws]]]:
+    with joblib.parallel_config(backend="loky", inner_max_num_threads=1):
+        parallel = joblib.Parallel(
+            n_jobs=min(jobs, len(batches)),
+            return_as="generator_unordered",
+            batch_size=1,
+            max_nbytes=None,
+            initializer=_follow_parent,
+            initargs=(os.getpid(),),
+        )
+    code = code_fingerprint()
+    return parallel(joblib.delayed(_work)(n, batch, code) for n, batch in batches.items())

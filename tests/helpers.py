@@ -1,0 +1,125 @@
+"""Panels and brute-force fits that share no code with the estimators under test."""
+
+import csv
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from click.testing import CliRunner
+from scipy import optimize, special
+
+from hospido_mc.cli import mcsim
+from hospido_mc.data.formula import parse_formula
+from hospido_mc.data.model import Columns, build_model
+from hospido_mc.estimators import get_estimator
+from hospido_mc.estimators.base import Problem
+from hospido_mc.families import get_family
+from hospido_mc.options import read_options
+from hospido_mc.panel import Panel, offsets
+from hospido_mc.solvers.newton import Solver
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+COMMAND = [sys.executable, "-m", "hospido_mc"]
+
+
+def cli(*args, status=0):
+    """Run a command in this process."""
+    result = CliRunner().invoke(mcsim, [str(arg) for arg in args], catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def shell(*args, status=0, **options):
+    """Run a command in a process of its own."""
+    command = [*COMMAND, *map(str, args)]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+    assert result.returncode == status, result.stderr
+    assert "Traceback" not in result.stderr
+    return result
+
+
+def read_rows(path):
+    with open(path, encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def figures(folder):
+    """summary.csv as text, times aside."""
+    return [row | {"seconds": ""} for row in read_rows(Path(folder) / "summary.csv")]
+
+
+def estimate(name, panel, family="probit", solver="ENR", vcov="observed", **options):
+    family = get_family(family) if isinstance(family, str) else family
+    solver = Solver(solver) if isinstance(solver, str) else solver
+    estimator = get_estimator(name)
+    seeds = tuple((7, p) for p in range(panel.n_panels))
+    problem = Problem(panel, family, solver, vcov, seeds)
+    options = read_options(estimator.options, options, name)
+    return problem.timed(lambda problem: estimator.estimate(problem, **options))[0]
+
+
+def stored_panel(name, formula):
+    table = np.genfromtxt(DATA / Path(name).name, delimiter=",", names=True)
+    start = offsets(np.unique(table["unit"], return_counts=True)[1])
+    columns = {name: table[name] for name in table.dtype.names}
+    time, panels = table["period"].astype(int), np.array([0, len(start) - 1])
+    return build_model(parse_formula(formula), Columns(columns, start, time, panels)).panel
+
+
+def random_panel(
+    seed, n=25, T=10, k=2, slopes=(), gaps=0.0, panels=1, family="probit", ancillary=(), beta=0.5
+):
+    """`slopes` lists 'dummy' or 'continuous' variables; `gaps` is the share of missing rows."""
+    rng = np.random.default_rng(seed)
+    family = get_family(family) if isinstance(family, str) else family
+    rows = panels * n * T
+    x = rng.normal(size=(k, rows))
+    z = [
+        rng.normal(size=rows) if kind == "continuous" else rng.random(rows) < 0.5 for kind in slopes
+    ]
+    z = np.array(z, dtype=float).reshape(len(slopes), rows)
+    eta = (
+        beta * x.sum(axis=0) + 0.3 * z.sum(axis=0) + np.repeat(0.5 * rng.normal(size=panels * n), T)
+    )
+    phi = family.internal(np.array([ancillary], dtype=float))[0]
+    panel = Panel(
+        y=family.draw(eta, phi, family.noise(rng, (rows,))),
+        x=x,
+        z=z,
+        time=np.tile(np.arange(T), panels * n),
+        unit_start=np.arange(panels * n + 1) * T,
+        panel_start=np.arange(panels + 1) * n,
+        x_names=tuple(f"x{j}" for j in range(k)),
+        z_names=tuple(f"z{j}" for j in range(len(slopes))),
+    )
+    return panel.where(rng.random(rows) >= gaps)
+
+
+def dummies(panel):
+    """The unit dummies and their products with the slope variables, (rows, columns)."""
+    own = np.eye(panel.n_units)[panel.unit]
+    return np.hstack([own, *(own * z[:, None] for z in panel.z)])
+
+
+def separable(signed):
+    """The rows that some direction moves up while it moves none down: one program per row."""
+    bounds = [(-1, 1)] * signed.shape[1]
+    best = [
+        optimize.linprog(-row, -signed, np.zeros(len(signed)), bounds=bounds).fun for row in signed
+    ]
+    return np.array(best) < -1e-7
+
+
+def probit_terms(y, eta):
+    """The log likelihood and its first two derivatives, from scipy."""
+    sign = 2 * y - 1
+    score = sign * np.sqrt(2 / np.pi) / special.erfcx(-sign * eta / np.sqrt(2))
+    return special.log_ndtr(sign * eta), score, -score * (score + eta)
+
+
+def differences(function, point, step=1e-5):
+    """Central differences of a scalar or array function, with the point's axis first."""
+    moves = step * np.eye(len(point))
+    return np.array([(function(point + h) - function(point - h)) / (2 * step) for h in moves])

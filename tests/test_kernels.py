@@ -1,0 +1,63 @@
+import runpy
+
+import mpmath
+import numpy as np
+import pytest
+from helpers import ROOT
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special
+
+from hospido_mc.families import binary_kernels, get_family
+
+Z = np.linspace(-37, 37, 20_001)
+
+
+def derivatives(family, y, eta):
+    eta = np.asarray(eta, dtype=float)
+    return get_family(family).evaluate(np.full(len(eta), float(y)), eta, np.empty((0, 0)), 4)[0]
+
+
+@pytest.mark.parametrize("y", [0, 1])
+def test_probit_matches_scipy_in_both_tails(y):
+    sign, d = 2 * y - 1, derivatives("probit", y, Z)
+    # Rounding z^2 / 2 alone costs either side 1e-13 at |z| = 37.
+    assert_allclose(d[0], special.log_ndtr(sign * Z), rtol=5e-13)
+    assert_allclose(d[1], sign * np.sqrt(2 / np.pi) / special.erfcx(-sign * Z / 2**0.5), rtol=5e-13)
+
+
+@pytest.mark.parametrize("y", [0, 1])
+def test_logit_matches_scipy_in_both_tails(y):
+    sign, d = 2 * y - 1, derivatives("logit", y, Z)
+    assert_allclose(d[0], special.log_expit(sign * Z), rtol=5e-15)
+    assert_allclose(d[1], sign * special.expit(-sign * Z), rtol=5e-15)
+    assert_allclose(d[2], -special.expit(Z) * special.expit(-Z), rtol=5e-15)
+
+
+@pytest.mark.parametrize("z", [-37, -20, -6.5, -1, 0, 0.3, 4, 9, 20])
+@pytest.mark.parametrize("family", ["probit", "logit"])
+def test_four_derivatives_match_high_precision_differences(family, z):
+    cdf = mpmath.ncdf if family == "probit" else mpmath.sigmoid
+    with mpmath.workdps(150):
+        exact = [float(d) for d in mpmath.diffs(lambda v: mpmath.log(cdf(v)), z, 4)]
+    assert_allclose(derivatives(family, 1, [z])[:, 0], exact, rtol=1e-5, atol=1e-140)
+    assert_allclose(derivatives(family, 1, [z])[:3, 0], exact[:3], rtol=1e-13)
+
+
+@pytest.mark.parametrize("family", ["probit", "logit"])
+def test_finite_far_out_and_nan_is_not_hidden(family):
+    far = np.array([38, 40, 700, 710, 1e4, 1e10, 1e100])
+    assert np.isfinite(derivatives(family, 1, np.r_[far, -far])).all()
+    assert np.isnan(derivatives(family, 1, np.full(40, np.nan))).all()
+    assert not np.isfinite(derivatives(family, 1, np.full(40, -np.inf))[0]).any()
+
+
+@pytest.mark.parametrize("family", ["probit", "logit"])
+def test_a_row_does_not_depend_on_its_place_in_the_vector_loop(family):
+    eta = np.random.default_rng(1).normal(0, 3, 200)
+    alone = np.hstack([derivatives(family, 1, [value]) for value in eta])
+    assert_array_equal(derivatives(family, 1, eta), alone)
+
+
+def test_the_script_derives_the_coefficients_in_use():
+    script = runpy.run_path(str(ROOT / "tools" / "derive_hazard_polynomial.py"))
+    assert script["coefficients"]() == binary_kernels.HAZARD_EXCESS
