@@ -41,3 +41,7 @@ report:
     - title: "Table 5. Dynamic probit with multiple fixed effects"
       where: {effects: multiple, dynamics: dynamic}
       note: "n = 100; alpha1 = 0; alpha2 = 0.5."
+  published:
+    file: published/hospido_2010.csv
+    replications: 100
+    beside: {AH-intercept: AH}

@@ -47,3 +47,14 @@ report:
     - title: "Table 7. Probit with multiple correlated fixed effects"
       where: {effects: multiple, heterogeneity: correlated}
       note: "n = 100; alpha1 = (x1 + x2 + x3) / sqrt(3); alpha2 = 0.5 + 0.1 (alpha1 + z) / sqrt(2), z is N(0, 1)."
+  published:
+    file: published/hospido_2011.csv
+    replications: 1000
+    beside: {AH-intercept: AH}
+    misprints:
+      - where: {table: 4, dynamics: dynamic, T: 12, parameter: theta2, solver: NR}
+        note: The dynamic T = 12 theta2 NR cells repeat Table 2's.
+      - where: {table: 5, dynamics: dynamic, T: 20, solver: ENR}
+        note: The dynamic T = 20 ENR cells repeat Table 3's.
+      - where: {table: 7, dynamics: static, T: 6, estimator: AH, solver: ENR, statistic: rmse}
+        note: The static T = 6 AH RMSE is printed as 135.614.

@@ -1,0 +1,28 @@
+"""Monte Carlo studies and bias-corrected fits of nonlinear panel models with fixed effects.
+
+The names in `__all__` are the whole public interface. They load on first use, which keeps
+`mcsim --help` quick.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from hospido_mc.errors import InputError, McsimError
+
+if TYPE_CHECKING:
+    from hospido_mc.api import run
+    from hospido_mc.study.results import Results, load_results
+
+__all__ = ["InputError", "McsimError", "Results", "load_results", "run"]
+
+_HOMES = {"run": "api", "Results": "study.results", "load_results": "study.results"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hospido_mc' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"hospido_mc.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -31,3 +31,10 @@ def canonical(word: str, known: Iterable[str], kind: str) -> str:
         if name.lower() == word.strip().lower():
             return name
     raise InputError(f"unknown {kind} '{word}'. {suggest(word, names)}")
+
+
+def missing_extra(feature: str, extra: str) -> str:
+    return (
+        f"{feature} needs the extra '{extra}'. In the project's folder, run: "
+        f"pip install '.[{extra}]'"
+    )

@@ -30,9 +30,8 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
 
     def update(done: int, total: int) -> None:
         nonlocal last
-        bar.update(
-            task, completed=done, total=total, description="Running" if done else "Compiling"
-        )
+        stage = "Writing the report" if done == total else "Running" if done else "Starting"
+        bar.update(task, completed=done, total=total, description=stage)
         left = bar.tasks[0].time_remaining
         if bar.disable and left and time.monotonic() > last + LOG_SECONDS:
             console.print(f"{done / total:.0%} done, about {left:.0f} s left", highlight=False)

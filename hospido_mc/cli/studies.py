@@ -1,41 +1,130 @@
-"""The commands that run studies and report on them."""
+"""The commands that run studies and work on their results."""
 
+import itertools
 from pathlib import Path
+from typing import Any
 
 import click
 
-FOLDER = click.Path(file_okay=False, path_type=Path)
+from hospido_mc.cli import shared
+from hospido_mc.cli.shared import FOLDER
 
 
 @click.command()
 @click.argument("config")
 @click.option("--out", type=FOLDER, help="Folder for the results.  [default: results/NAME]")
-@click.option(
-    "--jobs", type=click.IntRange(1, 1024), help="Worker processes.  [default: all cores]"
-)
+@shared.jobs
 @click.option("--reps", metavar="R", help="Replications, instead of the config's.")
-@click.option("--seed", metavar="S", help="Seed, instead of the config's.")
+@shared.seed
+@click.option("--shard", metavar="I/N", help="Run the I-th of N shares of the replications.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+@shared.plugins
 @click.option("--fresh", is_flag=True, help="Discard the folder's stored results and recompute.")
-def run(
-    config: str, out: Path | None, jobs: int | None, reps: int | None, seed: int | None, fresh: bool
-) -> None:
-    """Run a study and write its tables.
+@shared.figures
+def run(config: str, **options: Any) -> None:
+    """Run a study and write its tables and figures.
 
     CONFIG is a YAML file or the name of a bundled config, such as smoke or hospido-2011.
+    Results are stored as they finish, and the same command carries on after an interruption.
     """
+    from hospido_mc import api
     from hospido_mc.cli.progress import progress_bar
+
+    with progress_bar() as progress:
+        results = api.run(config, progress=progress, **options)
+    shared.show_results(results.folder)
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=FOLDER)
+@shared.figures
+def report(folder: Path, figures: bool | None) -> None:
+    """Rewrite tables and figures from stored results."""
     from hospido_mc.report.write import write_report
     from hospido_mc.study import store
-    from hospido_mc.study.config import load_study
-    from hospido_mc.study.runner import run_study
+    from hospido_mc.study.manifest import read_manifest
+    from hospido_mc.study.results import load_results
 
-    study = load_study(config, reps, seed)
-    folder = out or Path("results", study.name)
+    read_manifest(folder)  # before the lock, which would create the folder
     with store.locked(folder):
-        with progress_bar() as progress:
-            results = run_study(study, folder, jobs, fresh, progress)
-        click.echo(write_report(results), nl=False)
-    click.echo(f"Results are in {folder}", err=True)
+        write_report(load_results(folder), figures)
+    shared.show_results(folder)
 
 
-COMMANDS = (run,)
+@click.command()
+@click.argument("folders", metavar="DIR...", type=FOLDER, nargs=-1, required=True)
+@click.option("--out", type=FOLDER, required=True, help="Folder for the whole study.")
+@shared.figures
+def merge(folders: tuple[Path, ...], out: Path, figures: bool | None) -> None:
+    """Join the folders of a study's shards."""
+    from hospido_mc.report.write import write_report
+    from hospido_mc.study import store
+    from hospido_mc.study.merge import merge_folders
+
+    with store.locked(out):
+        write_report(merge_folders(folders, out), figures)
+    shared.show_results(out)
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=FOLDER)
+@shared.out_file
+@shared.force
+def export(folder: Path, out: Path | None, force: bool) -> None:
+    """Write every replication's estimates as tidy CSV."""
+    from hospido_mc.study.results import load_results
+
+    shared.check_free(out, force)
+    rows = load_results(folder).replications()
+    first = next(rows)
+    shared.emit_csv(out, list(first), (row.values() for row in itertools.chain([first], rows)))
+
+
+@click.command()
+@click.argument("source", metavar="DIR|CONFIG")
+@shared.design
+@shared.replication
+@click.option("--save", type=shared.FILE, help="Also write the replication's data set as CSV.")
+@shared.seed
+@shared.plugins
+@shared.force
+def replay(
+    source: str,
+    design: int,
+    replication: int,
+    save: Path | None,
+    seed: int | None,
+    plugins: tuple[str, ...],
+    force: bool,
+) -> None:
+    """Rerun one replication exactly.
+
+    Given a folder of results, also check the estimates against the stored ones.
+    """
+    from hospido_mc.errors import McsimError
+    from hospido_mc.report.formats import as_text
+    from hospido_mc.report.listings import replay_table
+    from hospido_mc.study import replay as again
+
+    shared.check_free(save, force)
+    study, results = again.open_source(source, seed, plugins)
+    case = again.choose_case(study, design)
+    draws = again.refit(study, case, replication)
+    click.echo(as_text(replay_table(case, design, draws)), nl=False)
+    if save:
+        data = again.data_set(study, case, replication)
+        shared.emit_csv(save, list(data), zip(*data.values(), strict=True))
+    if results and seed is None:
+        gap = again.largest_gap(results, design, case, draws)
+        if gap and gap > 1e-6:
+            raise McsimError(f"the stored estimates differ by {gap:.2g}; other code made them.")
+        state: dict[float | None, str] = {
+            None: "is not stored",
+            0: "is identical to the stored one",
+        }
+        click.echo(
+            f"This replication {state.get(gap, 'matches the stored one to 1e-6')}.", err=True
+        )
+
+
+COMMANDS = (run, report, merge, export, replay)

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -40,7 +40,7 @@ class Design:
     T: int
     parameters: Mapping[str, float]
     variables: tuple[Variable, ...]
-    index: Node
+    index: Node | None  # None with a generator
     model: Formula
     fitted: Family
     redraw: str = "errors"
@@ -48,13 +48,20 @@ class Design:
     errors: Node | None = None
     attrition: Node | None = None
     burn_in: int = 0
+    generator: Callable[..., Any] | None = None  # draws the data in place of all the above
     targets: tuple[Target, ...] = ()
     settings: Mapping[str, Any] = field(default_factory=dict)  # as typed, to label the results
 
     @property
     def presample(self) -> int:
         """How many periods up to period 0 are simulated, burn-in aside."""
-        return max(1, *map(lag_depth, [self.index, *self.model.factors]))
+        used = [self.model.outcome, *self.model.factors, *([self.index] if self.index else [])]
+        return max(1, *map(lag_depth, used))
+
+    @property
+    def observed(self) -> list[str]:
+        """The variables that estimators see."""
+        return self.model.names
 
     @property
     def periods(self) -> int:
@@ -74,6 +81,7 @@ class Design:
             "initial": self.initial,
             "errors": self.errors,
             "attrition": self.attrition,
+            "generator": getattr(self.generator, "name", None),
         }
         # Unused keys are left out, so that adding a kind of key never changes an old stream.
         return int(digest({key: value for key, value in content.items() if value is not None}), 16)
@@ -82,7 +90,8 @@ class Design:
     def key(self) -> str:
         """Identifies everything that an estimator sees."""
         fitted = (self.fitted.name, self.fitted.settings)
-        return digest([self.stream, self.model, fitted, [target.term for target in self.targets]])
+        terms = [target.term for target in self.targets]
+        return digest([self.stream, self.model, fitted, terms, self.generator])
 
 
 def digest(content: Any) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 from hospido_mc.data.model import Columns, build_model
 from hospido_mc.data.syntax import Node
 from hospido_mc.designs.design import OUTCOME, Design, Variable
+from hospido_mc.designs.generated import generate
 from hospido_mc.designs.scope import Generators, Scope, Source
 from hospido_mc.errors import InputError
 from hospido_mc.panel import Array, Panel, offsets
@@ -48,7 +49,7 @@ class Streams:
 
 def draw_panel(design: Design, streams: Streams, replications: Sequence[int]) -> Panel:
     """The batch of these replications, which count from 1."""
-    columns = draw_columns(design, streams, replications, design.model.names)
+    columns = draw_columns(design, streams, replications, design.observed)
     try:
         panel = build_model(design.model, columns, wanted=columns.time >= 1).panel
     except InputError as error:
@@ -66,6 +67,9 @@ def draw_columns(
     design: Design, streams: Streams, replications: Sequence[int], names: Sequence[str]
 ) -> Columns:
     """The observed rows of these variables, with the periods before 1 that lags need."""
+    if design.generator is not None:
+        generators = streams.generators(design, ERRORS, replications)
+        return generate(design.generator, design, generators, names)
     scope = Scope(design)
     draws = streams.variable_draws(design, replications)
     fixed = streams.generators(design, VARIABLES, draws)
@@ -136,6 +140,7 @@ def _advance(scope: Scope, variable: Variable, fixed: Generators, at: int) -> No
 def _draw_outcome(scope: Scope, feedback: list[Variable], fixed: Generators, fresh: Source) -> None:
     """All periods at once, or one after another if anything depends on past outcomes."""
     design, family = scope.design, scope.design.family
+    assert design.index is not None
     phi = family.internal(np.array([[design.parameters[name] for name in family.ancillary]]))[0]
     noise = scope.noise(family.noise, fresh) if design.errors is None else np.empty(0)
     used = [design.index, *([design.errors] if design.errors else [])]

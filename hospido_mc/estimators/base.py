@@ -66,6 +66,25 @@ class Estimates:
     uncorrected: Array | None = None  # terms that a correction had to pass over, (panels, K)
     details: Mapping[str, Array] = field(default_factory=dict)  # further results, each (panels,)
 
+    @classmethod
+    def of(
+        cls,
+        panel: Panel,
+        names: tuple[str, ...],
+        theta: Array,
+        vcov: Array,
+        failure: Array,
+        **others: Any,
+    ) -> "Estimates":
+        """By default: every row used, no likelihood and no iterations."""
+        defaults: dict[str, Any] = {
+            "loglik": np.full(panel.n_panels, np.nan),
+            "iterations": np.zeros(panel.n_panels, dtype=int),
+            "rows_used": np.diff(panel.unit_start[panel.panel_start]),
+            "units_used": np.diff(panel.panel_start),
+        }
+        return cls(names, theta, vcov, failure, **(defaults | others))
+
     @property
     def std_error(self) -> Array:
         variance = np.diagonal(self.vcov, axis1=1, axis2=2)
@@ -87,9 +106,13 @@ class Estimator:
     """`estimate(problem, **options)` returns `Estimates`.
 
     `objection(setting, options)` says why the estimator does not apply, or returns None.
+    `cost` is its rough time relative to the MLE's, by which work is shared out. `solvers` says
+    whether the choice among NR, ENR and BHHH applies to it.
     """
 
     summary: str
     estimate: Callable[..., Estimates]
     options: Mapping[str, Option] = field(default_factory=dict)
     objection: Callable[[Setting, Mapping[str, Any]], str | None] = lambda setting, options: None
+    cost: float = 3
+    solvers: bool = True

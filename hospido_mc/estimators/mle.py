@@ -50,4 +50,4 @@ def estimate(problem: Problem) -> Estimates:
     return summarise(problem, *shared_mle(problem))
 
 
-MLE = Estimator("maximum likelihood with unit effects", estimate)
+MLE = Estimator("maximum likelihood with unit effects", estimate, cost=1)

@@ -9,6 +9,10 @@ from hospido_mc.study.results import Row
 # Keys whose values say what they are, as 'static' does and '6' does not.
 _PLAIN = {"label": "{}", "family": "{}", "dynamics": "{}", "effects": "{} effects"}
 _PLAIN |= {"heterogeneity": "{} scenario", "fit_family": "fitted as {}"}
+STATISTIC_NAMES = {
+    "bias": "Mean bias", "median_bias": "Median bias", "std": "STD", "iqr": "IQR",
+    "mae": "MAE", "rmse": "RMSE", "coverage": "Coverage", "se_ratio": "SE/SD",
+}  # fmt: skip
 
 
 def design_keys(manifest: Manifest) -> list[str]:
@@ -26,6 +30,14 @@ def group_by(rows: Iterable[Row], keys: Sequence[str]) -> dict[tuple[Any, ...], 
     for row in rows:
         groups.setdefault(tuple(row[key] for key in keys), []).append(row)
     return groups
+
+
+def ordered(rows: Sequence[Row], keys: Sequence[str]) -> list[Row]:
+    """Nested by these keys, with each key's values in the order in which they first come."""
+    rank = {key: {value: n for n, value in enumerate(distinct(rows, key))} for key in keys}
+    for key in rank.keys() & {"n", "T"}:
+        rank[key] = {value: value for value in rank[key]}
+    return sorted(rows, key=lambda row: [rank[key][row[key]] for key in keys])
 
 
 def varying(rows: Sequence[Row], keys: Sequence[str]) -> list[str]:

@@ -8,6 +8,7 @@ from hospido_mc.report.grid import (
     design_keys,
     distinct,
     group_by,
+    ordered,
     phrase,
     short_key,
     show,
@@ -27,7 +28,7 @@ def study_tables(manifest: Manifest, summary: Sequence[Row]) -> list[Table]:
     layout = LAYOUTS[report["layout"]]
     aside = supplementary(manifest) if report["layout"] != "auto" else set()
     rows = [row for row in summary if row["estimator"] not in aside] or list(summary)
-    tables = []
+    rows, tables = ordered(rows, keys), []
     for table in report["tables"]:
         chosen = [row for row in rows if row["design"] in table["designs"]]
         if chosen:

@@ -7,10 +7,12 @@ import numpy as np
 
 from hospido_mc import failures
 from hospido_mc.designs.design import Design
+from hospido_mc.designs.generated import GeneratorError
 from hospido_mc.designs.simulate import ESTIMATORS, Streams, draw_panel
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.panel import Array, Panel
 from hospido_mc.study.method_config import Method
+from hospido_mc.study.plugins import describe
 
 
 @dataclass(frozen=True)
@@ -40,10 +42,33 @@ class Batch:
 
 
 def run_batch(batch: Batch) -> list[Draws]:
-    panel = draw_panel(batch.design, batch.streams, batch.replications)
-    return [
-        _record(batch, estimates, seconds) for estimates, seconds in apply_methods(batch, panel)
-    ]
+    try:
+        panel = draw_panel(batch.design, batch.streams, batch.replications)
+    except GeneratorError as error:
+        if len(batch.replications) == 1:
+            return [_failed(batch, f"generator: {describe(error.__cause__ or error)}")] * len(
+                batch.methods
+            )
+        each = [run_batch(replace(batch, replications=(n,))) for n in batch.replications]
+        return [join(parts) for parts in zip(*each, strict=True)]
+    return [_record(batch, *result) for result in apply_methods(batch, panel)]
+
+
+def _failed(batch: Batch, reason: str) -> Draws:
+    nothing, numbers = np.empty((1, 0)), np.array(batch.replications)
+    return Draws((), numbers, nothing, nothing, np.array([reason], dtype=object), np.zeros(1))
+
+
+def join(parts: Sequence[Draws]) -> Draws:
+    """End to end. A part whose data could not be drawn knows none of the terms."""
+    terms = max((part.terms for part in parts), key=len)
+
+    def columns(part: Draws) -> tuple[Array, ...]:
+        wide = np.full((2, len(part.replication), len(terms)), np.nan)
+        wide[:, :, [terms.index(term) for term in part.terms]] = part.estimate, part.std_error
+        return part.replication, wide[0], wide[1], part.failure, part.seconds
+
+    return Draws(terms, *map(np.concatenate, zip(*map(columns, parts), strict=True)))
 
 
 def apply_methods(batch: Batch, panel: Panel) -> list[tuple[Estimates, float]]:
@@ -57,7 +82,8 @@ def apply_methods(batch: Batch, panel: Panel) -> list[tuple[Estimates, float]]:
 
 def warm_up(design: Design, methods: Sequence[Method]) -> None:
     """Compile or load the kernels that these methods use, so that no timing includes that."""
-    run_batch(Batch(replace(design, n=min(design.n, 30)), Streams(0), (1,), tuple(methods)))
+    small = design if design.generator else replace(design, n=min(design.n, 30))
+    run_batch(Batch(small, Streams(0), (1,), tuple(m for m in methods if not m.plugin)))
 
 
 def _record(batch: Batch, estimates: Estimates, seconds: float) -> Draws:

@@ -1,21 +1,26 @@
 """A study: read from a config, checked in full before any work starts."""
 
+import contextlib
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from hospido_mc.designs.design import Design
+from hospido_mc.designs.generated import GeneratorError
 from hospido_mc.designs.simulate import DesignError, Streams, draw_panel
 from hospido_mc.errors import InputError, suggest
 from hospido_mc.estimators.base import Setting
 from hospido_mc.options import Option
+from hospido_mc.panel import Panel
 from hospido_mc.study import entries
 from hospido_mc.study.design_config import Block, grid, read_design
 from hospido_mc.study.entries import Entry
-from hospido_mc.study.method_config import FIT_KEYS, Method, read_methods, select_methods
+from hospido_mc.study.method_config import FIT_KEYS, Case, Method, read_methods, select_methods
+from hospido_mc.study.plugins import Plugin, PluginSource, describe, load_plugins
+from hospido_mc.study.published import configs_folder
 from hospido_mc.study.report_config import read_report
 from hospido_mc.study.targets import read_targets
 
@@ -29,15 +34,6 @@ LEADING = ("label", "family", "n", "T", "dynamics", "effects", "heterogeneity", 
 
 
 @dataclass(frozen=True)
-class Case:
-    """A design, its entries in the summary's design columns, and the methods to apply."""
-
-    design: Design
-    columns: Mapping[str, Any]
-    methods: tuple[Method, ...]
-
-
-@dataclass(frozen=True)
 class Study:
     name: str
     streams: Streams
@@ -48,9 +44,7 @@ class Study:
 
 
 def bundled_configs() -> dict[str, Path]:
-    package = Path(__file__).resolve().parents[1]
-    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
-    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+    return {path.stem: path for path in sorted(configs_folder().glob("*.yaml"))}
 
 
 def find_config(name: str | Path) -> Path:
@@ -67,14 +61,17 @@ def load_study(
     config: str | Path | Mapping[str, Any],
     replications: int | None = None,
     seed: int | None = None,
+    plugins: Iterable[PluginSource] = (),
+    folder: Path = Path(),
 ) -> Study:
+    """Files that the config names lie beside it, or in `folder` if it is not itself a file."""
     if isinstance(config, Mapping):
-        root, folder, name = entries.from_python(config, "config"), Path(), "study"
+        root, name = entries.from_python(config, "config"), "study"
     else:
         path = find_config(config)
         root, folder, name = entries.from_file(path, str(config)), path.parent, path.stem
     top = root.mapping(KEYS, required=("design", "estimators"))
-    numbers = {key: top[key].read(o) if key in top else o.default for key, o in NUMBERS.items()}
+    numbers = entries.read_keys(top, NUMBERS)
     for key, value in (("replications", replications), ("seed", seed)):
         if value is not None:
             numbers[key] = NUMBERS[key].read(key, value)
@@ -86,19 +83,19 @@ def load_study(
                 'under 100 characters, and leave out / \\ : * ? " < > |.'
             )
 
-    cases = _read_cases(top)
+    cases = _read_cases(top, load_plugins(plugins))
     _check_result_size(top.get("replications", root), cases, numbers["replications"])
-    report = read_report(top.get("report"), [case.design.settings for case in cases], folder)
+    report = read_report(top.get("report"), cases, folder)
     resolved = {key: entry.plain() for key, entry in top.items()} | numbers | {"name": name}
     streams = Streams(numbers["seed"], numbers["design_draws"])
     return Study(name, streams, numbers["replications"], cases, report, resolved)
 
 
-def _read_cases(top: Block) -> tuple[Case, ...]:
-    choices = read_methods(top)
+def _read_cases(top: Block, plugins: Mapping[str, Plugin]) -> tuple[Case, ...]:
+    choices = read_methods(top, plugins)
     designs: dict[str, tuple[Design, tuple[Method, ...]]] = {}
     for point, block in grid(top["design"]):
-        design = read_design(point, block)
+        design = read_design(point, block, plugins)
         _check_memory(design, block)
         design, setting = _try_out(design, point, block)
         if design.key in designs:
@@ -122,7 +119,12 @@ def _read_cases(top: Block) -> tuple[Case, ...]:
 def _try_out(design: Design, point: Entry, block: Block) -> tuple[Design, Setting]:
     """Draw a small data set, which shows most faults in a design, and name the model's terms."""
     try:
-        panel = draw_panel(replace(design, n=min(design.n, 200)), Streams(0), [1])
+        panel = _first_panel(design if design.generator else replace(design, n=min(design.n, 200)))
+    except GeneratorError as error:
+        reason = describe(error.__cause__ or error)
+        raise block["generator"].error(
+            f"the generator fails in each of 20 tries: {reason}"
+        ) from None
     except DesignError as error:
         entry = block.get(error.path[0], point)
         raise (entry.mapping()[error.path[1]] if error.path[1:] else entry).error(
@@ -135,6 +137,13 @@ def _try_out(design: Design, point: Entry, block: Block) -> tuple[Design, Settin
         )
     design = replace(design, targets=read_targets(design, panel.x_names, block))
     return design, Setting(design.fitted, design.T, panel.z_names, panel.outcome_lags)
+
+
+def _first_panel(design: Design) -> Panel:
+    for replication in range(1, 20):
+        with contextlib.suppress(GeneratorError):
+            return draw_panel(design, Streams(0), [replication])
+    return draw_panel(design, Streams(0), [20])
 
 
 def memory_limit() -> float:

@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +18,7 @@ from hospido_mc.errors import suggest
 from hospido_mc.families import Family, family_class, get_family
 from hospido_mc.options import Option
 from hospido_mc.study.entries import Entry, from_python
+from hospido_mc.study.plugins import Plugin
 
 MAX_DESIGNS = 5000
 SIMPLE = {
@@ -29,7 +30,17 @@ SIMPLE = {
     "burn_in": Option("integer", low=0, high=10**4),
 }
 EXPRESSIONS = ("index", "initial", "errors", "attrition")
-KEYS = (*SIMPLE, *EXPRESSIONS, "family", "fit_family", "parameters", "variables", "model", "truth")
+KEYS = (
+    *SIMPLE,
+    *EXPRESSIONS,
+    "family",
+    "fit_family",
+    "parameters",
+    "variables",
+    "model",
+    "truth",
+    "generator",
+)
 
 Block = dict[str, Entry]
 
@@ -65,12 +76,18 @@ def _points(entry: Entry) -> list[Entry]:
     return [p for item in entry.items() for p in _points(item)] if _is_axis(entry) else [entry]
 
 
-def read_design(point: Entry, block: Block) -> Design:
+def read_design(point: Entry, block: Block, plugins: Mapping[str, Plugin]) -> Design:
     """One point of the grid. `block` gains the keys that the preset supplies."""
     point.mapping(KEYS, required=("n", "T"))
     settings = {key: block[key].read(option) for key, option in SIMPLE.items() if key in block}
     settings.setdefault("redraw", "errors")
-    if "index" in block:
+    if "generator" in block:
+        drawing = (*EXPRESSIONS, *presets.CHOICES, "variables", "burn_in", "redraw", "fit_family")
+        for key in block.keys() & set(drawing):
+            raise block[key].error(f"the generator draws the data, so remove '{key}'.")
+        point.mapping(KEYS, required=("model", "truth"))
+        settings |= {"redraw": "all", "generator": block["generator"].text()}
+    elif "index" in block:
         for key in presets.CHOICES.keys() & block.keys():
             raise block[key].error(f"'{key}' belongs to the short form; remove it or 'index'.")
         point.mapping(KEYS, required=("model",))
@@ -85,7 +102,7 @@ def read_design(point: Entry, block: Block) -> Design:
     known = [*BUILT_IN, *parameters, *(variable.name for variable in variables)]
     recursive = _recursive_names(variables)
     current = [name for name in known if name != OUTCOME]
-    expressions: dict[str, Any] = {
+    expressions: dict[str, Any] = {"index": None} | {
         key: _read_expression(block[key], current, known, recursive)
         for key in EXPRESSIONS
         if key in block
@@ -94,7 +111,10 @@ def read_design(point: Entry, block: Block) -> Design:
         raise block["errors"].error(f"the {family.name} family has no error term to replace.")
     with block["model"].blame():
         model = parse_formula(block["model"].text())
-    _check_names(block["model"], model.names, known)
+    if "generator" in block:
+        expressions["generator"] = _read_generator(block["generator"], plugins, parameters)
+    else:
+        _check_names(block["model"], model.names, known)
 
     settings["family"] = _family_label(family)
     if fitted is not family:
@@ -112,6 +132,17 @@ def read_design(point: Entry, block: Block) -> Design:
         **expressions,
     )
     return replace(design, settings=settings | _typed_settings(point, design))
+
+
+def _read_generator(
+    entry: Entry, plugins: Mapping[str, Plugin], parameters: Mapping[str, float]
+) -> Plugin:
+    if entry.text() not in plugins:
+        hint = suggest(entry.text(), plugins) if plugins else "Give its file with --plugin FILE."
+        raise entry.error(f"there is no generator '{entry.text()}'. {hint}")
+    with entry.blame():
+        plugins[entry.text()].check_call("rng", "n", "T", **parameters)
+    return plugins[entry.text()]
 
 
 def _typed_settings(point: Entry, design: Design) -> dict[str, Any]:
@@ -182,6 +213,8 @@ def _read_parameters(point: Entry, block: Block, family: Family) -> dict[str, fl
     for name, entry in block["parameters"].mapping().items() if "parameters" in block else ():
         _check_new_name(entry, ())
         parameters[name] = entry.read(Option("number"))
+    if "generator" in block:
+        return parameters
     place = block.get("parameters", point)
     for name in family.ancillary:
         if name not in parameters:

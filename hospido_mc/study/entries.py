@@ -89,6 +89,11 @@ class Entry:
         return found
 
 
+def read_keys(given: Mapping[str, Entry], options: Mapping[str, Option]) -> dict[str, Any]:
+    """Each option's value: its entry's, or else its default."""
+    return {key: given[key].read(o) if key in given else o.default for key, o in options.items()}
+
+
 def from_python(value: Any, place: str, key: str = "config", depth: int = 0) -> Entry:
     """Entries from nested dicts and lists."""
     if depth > MAX_NESTING:

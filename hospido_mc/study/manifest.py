@@ -15,7 +15,8 @@ import numpy as np
 from hospido_mc.designs.design import digest
 from hospido_mc.errors import InputError
 from hospido_mc.files import write_text
-from hospido_mc.study.config import Case, Study
+from hospido_mc.study.config import Study
+from hospido_mc.study.method_config import Case
 
 FORMAT_VERSION = 1
 Manifest = dict[str, Any]
@@ -44,7 +45,7 @@ def code_fingerprint() -> str:
     return digest([content.hexdigest(), np.round(probe, 9).tolist()])
 
 
-def describe(study: Study) -> Manifest:
+def describe(study: Study, shard: tuple[int, int] | None) -> Manifest:
     packages = ("hospido-mc", "numpy", "scipy", "numba", "joblib")
     return {
         "format_version": FORMAT_VERSION,
@@ -52,6 +53,7 @@ def describe(study: Study) -> Manifest:
         "seed": study.streams.seed,
         "design_draws": study.streams.design_draws,
         "replications": study.replications,
+        "shard": shard,
         "code": code_fingerprint(),
         "versions": {"python": platform.python_version()}
         | {p: metadata.version(p) for p in packages},
@@ -73,7 +75,7 @@ def _describe_case(case: Case) -> dict[str, Any]:
                 "key": method.key,
                 "label": method.label,
                 "name": method.name,
-                "solver": method.solver.name,
+                "solver": method.solver_label,
                 "options": method.options,
                 "vcov": method.vcov,
                 "supplementary": method.supplementary,

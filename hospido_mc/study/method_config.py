@@ -6,15 +6,16 @@ from functools import cached_property
 from typing import Any
 
 from hospido_mc.designs.design import Design, digest
-from hospido_mc.errors import canonical, suggest
+from hospido_mc.errors import InputError, canonical, suggest
 from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.estimators.base import COVARIANCES, Estimates, Estimator, Problem, Setting
-from hospido_mc.options import Option
+from hospido_mc.options import Option, read_number
 from hospido_mc.solvers.newton import SOLVERS, Solver
 from hospido_mc.solvers.steps import check_dense
 from hospido_mc.study.design_config import KEYS as DESIGN_KEYS
 from hospido_mc.study.design_config import Block, name_in
-from hospido_mc.study.entries import Entry
+from hospido_mc.study.entries import Entry, read_keys
+from hospido_mc.study.plugins import Plugin, as_estimator
 
 # Keys that a study sets for all estimators, and that an estimator may set for itself.
 FIT_KEYS = {
@@ -35,19 +36,37 @@ class Method:
     solver: Solver
     vcov: str
     supplementary: bool = False  # left out of a paper's layout and of its Failure rows
+    plugin: Plugin | None = None
 
     @property
     def estimator(self) -> Estimator:
-        return get_estimator(self.name)
+        return as_estimator(self.plugin) if self.plugin else get_estimator(self.name)
+
+    @property
+    def solver_label(self) -> str:
+        return self.solver.name if self.estimator.solvers else "none"
+
+    @property
+    def cost(self) -> float:
+        return self.estimator.cost * (1 if self.solver.name == "ENR" else 4)
 
     @cached_property
     def key(self) -> str:
         """Identifies everything that affects the numbers; the label does not."""
         solver = (self.solver.name, self.solver.tolerance, self.solver.limit)
-        return digest([self.name, self.options, solver, self.vcov])
+        return digest([self.name, self.options, solver, self.vcov, self.plugin])
 
     def estimate(self, problem: Problem) -> Estimates:
         return self.estimator.estimate(problem, **self.options)
+
+
+@dataclass(frozen=True)
+class Case:
+    """A design, its entries in the summary's design columns, and the methods to apply."""
+
+    design: Design
+    columns: Mapping[str, Any]
+    methods: tuple[Method, ...]
 
 
 @dataclass(frozen=True)
@@ -57,30 +76,71 @@ class Choice:
     entry: Entry
 
 
-def read_methods(top: Block) -> list[Choice]:
-    shared = {key: top[key].read(o) if key in top else o.default for key, o in FIT_KEYS.items()}
-    choices = []
-    for entry in top["estimators"].items():
-        detailed = isinstance(entry.value, dict)
-        text = name_in(entry) if detailed else entry.text()
-        if "," in text:
-            raise entry.error(f"write a list in brackets: [{text}].")
+def read_methods(top: Block, plugins: Mapping[str, Plugin]) -> list[Choice]:
+    shared = read_keys(top, FIT_KEYS)
+    return [c for entry in top["estimators"].items() for c in _read_choice(entry, shared, plugins)]
+
+
+def _read_choice(
+    entry: Entry, shared: Mapping[str, Any], plugins: Mapping[str, Plugin]
+) -> list[Choice]:
+    """A name, or a mapping with a name and options: one choice for each of its solvers."""
+    detailed = isinstance(entry.value, dict)
+    name = _known_name(entry, name_in(entry) if detailed else entry.text(), plugins)
+    plugin, general = plugins.get(name), ["name", "label", "where", "supplementary"]
+    if plugin:
+        given = entry.mapping() if detailed else {}
+        options = {key: _guess_type(e.plain()) for key, e in given.items() if key not in general}
         with entry.blame():
-            name = canonical(text, ESTIMATORS, "estimator")
+            plugin.check_call("data", **options, **({"rng": None} if plugin.takes("rng") else {}))
+        fit = read_keys({}, FIT_KEYS)
+    else:
         known = get_estimator(name).options
-        general = ("name", "label", "where", "supplementary", *FIT_KEYS)
-        given = entry.mapping([*general, *known]) if detailed else {}
-        fit = shared | {key: given[key].read(o) for key, o in FIT_KEYS.items() if key in given}
-        options = {
-            key: given[key].read(o) if key in given else o.default for key, o in known.items()
-        }
-        label = given["label"].text() if "label" in given else name
-        aside = "supplementary" in given and given["supplementary"].read(Option("flag"))
-        for solver_name in dict.fromkeys(fit["solvers"]):
-            solver = Solver(solver_name, fit["tolerance"], fit["max_iterations"])
-            method = Method(label, name, options, solver, fit["vcov"], aside)
-            choices.append(Choice(method, read_where(given.get("where")), entry))
-    return choices
+        given = entry.mapping([*general, *FIT_KEYS, *known]) if detailed else {}
+        options = read_keys(given, known)
+        fit = {**shared, **read_keys(given, {k: o for k, o in FIT_KEYS.items() if k in given})}
+    label = given["label"].text() if "label" in given else name
+    aside = "supplementary" in given and given["supplementary"].read(Option("flag"))
+    solvers = fit["solvers"] if not plugin and get_estimator(name).solvers else ["ENR"]
+    return [
+        Choice(
+            Method(
+                label,
+                name,
+                options,
+                Solver(solver, fit["tolerance"], fit["max_iterations"]),
+                fit["vcov"],
+                aside,
+                plugin,
+            ),
+            read_where(given.get("where")),
+            entry,
+        )
+        for solver in dict.fromkeys(solvers)
+    ]
+
+
+def _known_name(entry: Entry, text: str, plugins: Mapping[str, Plugin]) -> str:
+    if "," in text:
+        raise entry.error(f"write a list in brackets: [{text}].")
+    if text in plugins and text in ESTIMATORS:
+        raise entry.error(f"'{text}' is both a plugin and a built-in estimator. Rename the plugin.")
+    try:
+        return text if text in plugins else canonical(text, [*ESTIMATORS, *plugins], "estimator")
+    except InputError as error:
+        raise entry.error(f"{error} A function of your own needs --plugin FILE.") from None
+
+
+def _guess_type(value: Any) -> Any:
+    """A plugin declares no types for its options, so numbers, true and false are read as such."""
+    if isinstance(value, list):
+        return [_guess_type(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _guess_type(item) for key, item in value.items()}
+    try:
+        return read_number("", value or "")
+    except InputError:
+        return {"true": True, "false": False}.get(str(value).lower(), value)
 
 
 def read_where(entry: Entry | None) -> dict[str, list[str]]:

@@ -1,6 +1,7 @@
 """A study's stored results, and their summary."""
 
 import csv
+import logging
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -35,6 +36,11 @@ class Results:
     manifest: Manifest
     _cells: Mapping[store.Cell, Draws]
 
+    @property
+    def has_replications(self) -> bool:
+        """False for a folder that kept only its summary, as a git checkout does."""
+        return bool(self._cells)
+
     @cached_property
     def summary(self) -> list[Row]:
         if not self._cells:
@@ -65,7 +71,18 @@ def load_results(folder: str | Path) -> Results:
     folder = Path(folder)
     manifest = read_manifest(folder)
     pieces = [p for p in store.read_pieces(folder) if p.origin == store.origin_of(manifest)]
-    return Results(folder, manifest, store.collect(pieces))
+    results = Results(folder, manifest, store.collect(pieces))
+    stored = sum(
+        len(d.failure)
+        for n in range(len(manifest["designs"]))
+        for _, d in stored_draws(results, n + 1)
+    )
+    wanted = manifest["replications"] * sum(len(d["methods"]) for d in manifest["designs"])
+    if pieces and stored < wanted:
+        logging.getLogger(__name__).warning(
+            "%s holds %s of the study's %s fits.", folder, f"{stored:,}", f"{wanted:,}"
+        )
+    return results if stored else Results(folder, manifest, {})
 
 
 def stored_draws(results: Results, number: int) -> list[tuple[Row, Draws]]:
@@ -134,7 +151,6 @@ def _summarise(results: Results, number: int) -> Iterator[Row]:
 
 
 def _read_summary(results: Results) -> list[Row]:
-    """For a folder that kept its summary but not its replications, as a git checkout does."""
     path, designs = results.folder / "summary.csv", results.manifest["designs"]
     if not path.is_file():
         raise InputError(f"{results.folder} holds no results yet. Run the study first.")

@@ -21,7 +21,7 @@ import numpy as np
 from hospido_mc.designs.design import digest
 from hospido_mc.errors import InputError, McsimError
 from hospido_mc.files import PARTIAL, replacing
-from hospido_mc.study.batch import Draws
+from hospido_mc.study.batch import Draws, join
 from hospido_mc.study.manifest import FORMAT_VERSION, Manifest
 
 ORIGIN = ("seed", "design_draws", "code")
@@ -135,17 +135,6 @@ def collect(pieces: list[Piece]) -> dict[Cell, Draws]:
             parts[piece.design, method].append(draws)
     cells = {}
     for cell, group in parts.items():
-        terms = tuple(dict.fromkeys(term for draws in group for term in draws.terms))
-        columns = zip(*(_widen(draws, terms).columns() for draws in group), strict=True)
-        joined = Draws(terms, *map(np.concatenate, columns))
+        joined = join(group)
         cells[cell] = joined.select(np.unique(joined.replication, return_index=True)[1])
     return cells
-
-
-def _widen(draws: Draws, terms: tuple[str, ...]) -> Draws:
-    """A batch in which every fit failed may not know all the method's terms."""
-    if draws.terms == terms:
-        return draws
-    wide = np.full((2, len(draws.replication), len(terms)), np.nan)
-    wide[:, :, [terms.index(term) for term in draws.terms]] = draws.estimate, draws.std_error
-    return Draws(terms, draws.replication, wide[0], wide[1], draws.failure, draws.seconds)

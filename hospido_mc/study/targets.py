@@ -16,10 +16,11 @@ def read_targets(
     """`terms` are the model's columns. Dummies of a category are followed only if given."""
     found = {
         term: Target(term, name, sign * design.parameters[name])
-        for term, name, sign in _products(design.index, design, 1)
+        for term, name, sign in (_products(design.index, design) if design.index else ())
     }
     if design.fitted.name == design.family.name:
-        found |= {n: Target(n, n, design.parameters[n]) for n in design.family.ancillary}
+        known = [name for name in design.family.ancillary if name in design.parameters]
+        found |= {name: Target(name, name, design.parameters[name]) for name in known}
     names = [*terms, *design.fitted.ancillary]
     given = block["truth"].mapping() if "truth" in block else {}
     for term, entry in given.items():
@@ -56,9 +57,9 @@ def _given_target(design: Design, term: str, entry: Entry) -> Target:
     raise entry.error(f"the truth of '{term}' must be a number, or a formula in the parameters.")
 
 
-def _products(index: Node, design: Design, sign: int) -> list[tuple[str, str, int]]:
+def _products(index: Node, design: Design) -> list[tuple[str, str, int]]:
     """(term, parameter, sign) for each model term that is in the index once, times a parameter."""
-    summands = [(list(_factors(node)), sign) for node, sign in _summands(index, sign)]
+    summands = [(list(_factors(node)), sign) for node, sign in _summands(index, 1)]
     matches = []
     for term in design.model.terms:
         parts = sorted(_standard(f) for factor in term for f in _factors(factor))

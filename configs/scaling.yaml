@@ -1,0 +1,15 @@
+# The time of NR and ENR as the number of units grows. Use --jobs 1 for steady times.
+name: scaling
+seed: 1
+replications: 10
+
+design:
+  n: [50, 100, 200, 400, 800, 1600]
+  T: 12
+  effects: [scalar, multiple]
+
+estimators: [MLE, AH, DJ]
+solvers: [NR, ENR]
+
+report:
+  layout: hospido

@@ -1,0 +1,56 @@
+"""The functions that the package exports. The commands call them too."""
+
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from hospido_mc.options import Option
+from hospido_mc.report.write import write_report
+from hospido_mc.study import store
+from hospido_mc.study.config import load_study
+from hospido_mc.study.results import Results
+from hospido_mc.study.runner import read_shard, run_study
+
+JOBS = Option("integer", low=1, high=1024)
+
+
+def run(
+    config: str | Path | Mapping[str, Any],
+    out: str | Path | None = None,
+    *,
+    jobs: int | None = None,
+    reps: int | None = None,
+    seed: int | None = None,
+    shard: str | None = None,
+    scheduler: str | None = None,
+    plugins: Iterable[str | Path | Callable[..., Any]] = (),
+    fresh: bool = False,
+    figures: bool | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Results:
+    """Run a study, as `mcsim run` does, and write its tables.
+
+    Args:
+        config: A YAML file, the name of a bundled config, or the same keys as a dict.
+        out: The folder for the results; results/<name> by default.
+        jobs: Worker processes; all cores by default.
+        reps: Replications, instead of the config's.
+        seed: A seed, instead of the config's.
+        shard: "I/N" runs the I-th of N shares of the replications.
+        scheduler: The address of a Dask scheduler to run on.
+        plugins: Functions, or files of them, that the config names as estimators or generators.
+        fresh: Discard what the folder holds instead of carrying on from it.
+        figures: Whether to draw figures, instead of the config's choice.
+        progress: Called with the work done and the work in all.
+    """
+    study, part = load_study(config, reps, seed, plugins), read_shard(shard)
+    jobs = None if jobs is None else JOBS.read("jobs", jobs)
+    folder = Path("results", study.name)
+    if part:  # shards run side by side, so each needs a folder of its own
+        folder = Path("results", f"{study.name}-shard-{part[0]}-of-{part[1]}")
+        figures = bool(figures)
+    folder = folder if out is None else Path(out)
+    with store.locked(folder):
+        results = run_study(study, folder, jobs, fresh, progress, part, scheduler)
+        write_report(results, figures)
+    return results

@@ -1,0 +1,81 @@
+"""The commands that help to write a config."""
+
+from pathlib import Path
+
+import click
+
+from hospido_mc.cli import shared
+
+
+@click.command()
+@click.argument("file", type=shared.FILE, default="study.yaml")
+@click.option(
+    "--from", "source", default="starter", metavar="NAME", help="Copy this bundled config."
+)
+@shared.force
+def init(file: Path, source: str, force: bool) -> None:
+    """Write a commented starter config.  [default FILE: study.yaml]"""
+    import re
+
+    from hospido_mc.errors import canonical
+    from hospido_mc.files import write_text
+    from hospido_mc.study.config import bundled_configs
+
+    shared.check_free(file, force)
+    bundled = bundled_configs()
+    text = bundled[canonical(source, bundled, "bundled config")].read_text(encoding="utf-8")
+    # Without a name the study takes the file's, so it will not share the original's folder.
+    write_text(file, re.sub(r"(?m)^name: .*\n", "", text))
+    click.echo(f"Wrote {file}. Edit it, then: mcsim check {file} && mcsim run {file}", err=True)
+
+
+@click.command()
+@click.argument("config")
+@shared.plugins
+def check(config: str, plugins: tuple[str, ...]) -> None:
+    """Validate a config and print its grid."""
+    from hospido_mc.report.formats import as_text
+    from hospido_mc.report.listings import grid_table
+    from hospido_mc.study.config import load_study
+
+    click.echo(as_text(grid_table(load_study(config, plugins=plugins))), nl=False)
+
+
+@click.command("list")
+def list_all() -> None:
+    """Show the families, estimators and bundled configs."""
+    from hospido_mc.report.formats import as_text
+    from hospido_mc.report.listings import catalogue
+
+    click.echo("\n".join(map(as_text, catalogue())), nl=False)
+
+
+@click.command()
+@click.argument("config")
+@shared.out_file
+@shared.design
+@shared.replication
+@shared.seed
+@shared.plugins
+@shared.force
+def simulate(
+    config: str,
+    out: Path | None,
+    design: int,
+    replication: int,
+    seed: int | None,
+    plugins: tuple[str, ...],
+    force: bool,
+) -> None:
+    """Write one data set from a config as CSV."""
+    from hospido_mc.study import replay
+
+    shared.check_free(out, force)
+    study, _ = replay.open_source(config, seed, plugins)
+    case = replay.choose_case(study, design)
+    data = replay.data_set(study, case, replication)
+    shared.emit_csv(out, list(data), zip(*data.values(), strict=True))
+    click.echo(f"Model: {case.design.model}  ({case.design.fitted.name})", err=True)
+
+
+COMMANDS = (init, check, list_all, simulate)

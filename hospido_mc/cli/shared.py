@@ -1,0 +1,58 @@
+"""Options and output that several commands have."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from hospido_mc.errors import InputError
+
+FOLDER = click.Path(file_okay=False, path_type=Path)
+FILE = click.Path(dir_okay=False, path_type=Path)
+
+plugins = click.option(
+    "--plugin",
+    "plugins",
+    multiple=True,
+    metavar="FILE",
+    help="A Python file of your own estimators or generators. Repeat for several.",
+)
+seed = click.option("--seed", type=int, metavar="S", help="Seed, instead of the config's.")
+jobs = click.option("--jobs", type=int, metavar="N", help="Cores to use.  [default: all]")
+figures = click.option(
+    "--figures/--no-figures", default=None, help="Draw figures or not, whatever the config says."
+)
+design = click.option(
+    "--design", default=1, show_default=True, metavar="D", help="The design's number in the grid."
+)
+replication = click.option(
+    "--replication",
+    type=click.IntRange(1, 10**7),
+    default=1,
+    show_default=True,
+    metavar="R",
+    help="The replication's number.",
+)
+out_file = click.option("--out", type=FILE, help="File to write.  [default: standard output]")
+force = click.option("--force", is_flag=True, help="Overwrite a file that exists.")
+
+
+def check_free(path: Path | None, force: bool) -> None:
+    if path is not None and path.is_file() and not force:
+        raise InputError(f"{path} exists. Choose another name, or add --force to overwrite it.")
+
+
+def emit_csv(path: Path | None, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    from hospido_mc.files import csv_chunks, write_csv
+
+    if path is not None:
+        write_csv(path, header, rows)
+        return
+    for chunk in csv_chunks(header, rows):
+        click.echo(chunk, nl=False)
+
+
+def show_results(folder: Path) -> None:
+    click.echo((folder / "tables.txt").read_text(encoding="utf-8"), nl=False)
+    click.echo(f"Results are in {folder}; open report.html there.", err=True)

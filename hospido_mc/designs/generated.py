@@ -1,0 +1,59 @@
+"""Data sets from a user's generator function, checked and laid out like any other design's."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from hospido_mc.data.model import Columns
+from hospido_mc.designs.design import Design
+from hospido_mc.designs.scope import Generators
+from hospido_mc.panel import Array, offsets
+
+
+class GeneratorError(Exception):
+    """A generator failed, or returned something unusable, for one replication of a batch."""
+
+
+def generate(
+    function: Callable[..., Any], design: Design, generators: Generators, names: Sequence[str]
+) -> Columns:
+    try:
+        sets = [
+            _flatten(function(rng, design.n, design.T, **design.parameters), names)
+            for rng in generators
+        ]
+    except (Exception, SystemExit) as error:
+        raise GeneratorError from error
+    sizes = [np.unique(data["unit"], return_counts=True)[1] for data in sets]
+    return Columns(
+        {name: np.concatenate([data[name] for data in sets]).astype(float) for name in names},
+        offsets(np.concatenate(sizes)),
+        np.concatenate([data["period"] for data in sets]),
+        offsets(np.array([len(each) for each in sizes])),
+    )
+
+
+def _flatten(data: Any, names: Sequence[str]) -> dict[str, Array]:
+    """Either (n, T) arrays, or flat columns with `unit` and `period`, in any order."""
+    for name in names:
+        if name not in data:
+            raise ValueError(f"the generator must return a dict that has '{name}'")
+    columns = {name: np.asarray(data[name], dtype=float) for name in names}
+    if "unit" in data and "period" in data:
+        unit, period = np.asarray(data["unit"]), np.asarray(data["period"])
+    elif all(column.ndim == 2 for column in columns.values()):
+        columns = dict(zip(names, np.broadcast_arrays(*columns.values()), strict=True))
+        places = np.indices(columns[names[0]].shape) + 1
+        unit, period = np.asarray(places[0]), np.asarray(places[1])
+    else:
+        raise ValueError("return arrays of shape (n, T), or flat ones with 'unit' and 'period'")
+    if any(column.shape != unit.shape for column in (*columns.values(), period)):
+        raise ValueError("the generator's columns differ in length")
+    unit, period = np.unique(unit.ravel(), return_inverse=True)[1], period.ravel()
+    order = np.lexsort((period, unit))
+    unit, period = unit[order], period[order]
+    if (period % 1 != 0).any() or ((np.diff(unit) == 0) & (np.diff(period) == 0)).any():
+        raise ValueError("periods must be whole numbers, each at most once for a unit")
+    flat = {name: column.ravel()[order] for name, column in columns.items()}
+    return flat | {"unit": unit, "period": period.astype(np.int64)}

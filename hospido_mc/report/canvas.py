@@ -1,0 +1,137 @@
+"""The look of every figure: a journal's page width, and series that survive greyscale print."""
+
+import io
+import itertools
+import re
+import textwrap
+import unicodedata
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from hospido_mc.files import replacing
+from hospido_mc.report.formats import one_line
+
+Styles = dict[str, dict[str, Any]]
+REFERENCE: dict[str, Any] = {"color": "0.35", "linewidth": 0.7, "linestyle": "--", "zorder": 0}
+# Okabe and Ito's palette, which readers with colour blindness can tell apart.
+_COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_SETTINGS: Any = {
+    "font.size": 8, "axes.titlesize": 8, "figure.labelsize": 9, "legend.frameon": False,
+    "axes.spines.top": False, "axes.spines.right": False, "axes.linewidth": 0.6,
+    "lines.linewidth": 1.0, "lines.markersize": 3.2, "lines.markeredgewidth": 0.7,
+    "text.parse_math": False, "text.usetex": False, "pdf.fonttype": 42,
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Plot:
+    name: str
+    caption: str
+    figure: Figure
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def styles(labels: Sequence[str]) -> Styles:
+    looks = zip(labels, itertools.cycle(_COLOURS), itertools.cycle("os^DvPX<>"), strict=False)
+    return {label: {"color": colour, "marker": marker} for label, colour, marker in looks}
+
+
+def grid(
+    count: int,
+    x_label: str,
+    y_label: str,
+    series: Styles,
+    height: float = 1.75,
+    joined: bool = True,
+) -> tuple[Figure, list[Any]]:
+    """`count` panels under one legend. Margins are fixed in inches, which is far quicker than
+    letting matplotlib measure every label."""
+    columns = 2 if count == 4 else min(count, 3)
+    rows, width = -(-count // columns), 4.0 if count == 1 else 7.0
+    height = max(height, 2.4) if columns < 3 else min(height, 9.3 / rows)
+    across = max(1, min(len(series), int(width * 12 / (max(map(len, series)) + 7))))
+    top = 0.5 + 0.17 * -(-len(series) // across)
+    total = rows * height + top - 0.05
+    figure = Figure(figsize=(width, total))
+    layout = figure.add_gridspec(
+        rows, columns, left=0.72 / width, right=1 - 0.12 / width, bottom=0.5 / total,
+        top=1 - top / total, wspace=0.1 * columns, hspace=0.62 / (height - 0.62),
+    )  # fmt: skip
+    axes = [figure.add_subplot(layout[divmod(at, columns)]) for at in range(count)]
+    for ax in axes:
+        ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=3))
+    handles = [
+        Line2D([], [], linestyle="-" if joined else "", **style) for style in series.values()
+    ]
+    figure.legend(handles, [one_line(label) for label in series], loc="upper center", ncols=across)
+    figure.supxlabel(x_label, x=0.5 + 0.3 / width, y=0.06 / total)
+    figure.supylabel(y_label, x=0.05 / width)
+    return figure, axes
+
+
+def title(ax: Any, text: str) -> None:
+    letters = int(ax.get_position().width * ax.figure.get_figwidth() * 19)
+    lines = textwrap.wrap(one_line(text), letters, max_lines=2, placeholder="...")
+    ax.set_title("\n".join(lines), y=1.0, pad=4)
+
+
+def categories(ax: Any, labels: Sequence[str]) -> None:
+    room = ax.get_position().width * ax.figure.get_figwidth() * 15
+    every = 1 + int(len(labels) * min(max(map(len, labels)) + 1, 6) / room)
+    width = max(int(room * every / len(labels)), 5)
+    shown = [
+        textwrap.fill(one_line(text), width, max_lines=2, placeholder="...") for text in labels
+    ]
+    ax.set_xticks(range(0, len(labels), every), shown[::every])
+    ax.set_xlim(-0.5, len(labels) - 0.5)
+
+
+def log_axes(ax: Any) -> None:
+    ax.set(xscale="log", yscale="log")
+    for axis in (ax.xaxis, ax.yaxis):
+        low, high = axis.get_view_interval()
+        axis.set_major_locator(LogLocator(subs=(1, 3) if high < 100 * low else (1,), numticks=12))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: _power(value)))
+        axis.set_minor_locator(NullLocator())
+
+
+def _power(value: float) -> str:
+    if 1e-3 <= value < 1e4:
+        return f"{value:g}"
+    mantissa, exponent = f"{value:.0e}".split("e")
+    raised = str(int(exponent)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+    return f"10{raised}" if mantissa == "1" else f"{mantissa}×10{raised}"
+
+
+def symbol(name: str) -> str:
+    """theta1 as θ₁."""
+    if match := re.fullmatch("(alpha|beta|gamma|delta|theta|kappa|rho|sigma)([0-9]?)", name):
+        index = "²" if name == "sigma2" else match[2] and chr(0x2080 + int(match[2]))
+        return unicodedata.lookup(f"greek small letter {match[1]}") + index
+    return name
+
+
+def save(plot: Plot, folder: Path, kinds: Sequence[str] = ("pdf", "png")) -> bytes:
+    """Write the figure in these formats, and return the last."""
+    for kind in kinds:
+        buffer = io.BytesIO()
+        undated = {"CreationDate": None} if kind == "pdf" else None
+        plot.figure.savefig(buffer, format=kind, dpi=170, metadata=undated)
+        with replacing(folder / f"{plot.name}.{kind}") as file:
+            file.write(buffer.getvalue())
+    return buffer.getvalue()

@@ -1,0 +1,86 @@
+"""Tables that describe things: a study's grid, one replication, and what is available."""
+
+from collections.abc import Mapping, Sequence
+
+from hospido_mc.estimators import ESTIMATORS, get_estimator
+from hospido_mc.families import FAMILIES, family_class
+from hospido_mc.options import Option
+from hospido_mc.report.grid import phrase, short_key, show
+from hospido_mc.report.table import Table, blank_repeats, fixed
+from hospido_mc.study.batch import Draws
+from hospido_mc.study.config import Study, bundled_configs
+from hospido_mc.study.method_config import Case
+
+
+def _plain(
+    title: str, header: Sequence[str], rows: Sequence[Sequence[str]], notes: str = ""
+) -> Table:
+    return Table(title, header, [rows], stub=len(header), notes=notes)
+
+
+def grid_table(study: Study) -> Table:
+    described = [
+        {"Design": str(number)}
+        | {short_key(key): show(value) for key, value in case.columns.items()}
+        | {
+            "model": str(case.design.model),
+            "truth": ", ".join(
+                f"{target.name} = {target.truth:g}" for target in case.design.targets
+            ),
+            "estimators": ", ".join(dict.fromkeys(method.label for method in case.methods)),
+        }
+        for number, case in enumerate(study.cases, 1)
+    ]
+    shown = [
+        k for k in described[0] if k in ("Design", "n", "T") or len({d[k] for d in described}) > 1
+    ]
+    common = [
+        f"{key}: {value}." for key, value in described[0].items() if key not in shown and value
+    ]
+    solvers = dict.fromkeys(method.solver_label for case in study.cases for method in case.methods)
+    fits = study.replications * sum(len(case.methods) for case in study.cases)
+    return _plain(
+        f"{study.name}: {len(study.cases)} design{'s' * (len(study.cases) > 1)}, "
+        f"{study.replications:,} replications, {fits:,} fits, seed {study.streams.seed}",
+        shown,
+        [[row[key] for key in shown] for row in described],
+        " ".join(["In every design,", *common, f"solvers: {', '.join(solvers)}."]),
+    )
+
+
+def replay_table(case: Case, number: int, results: Sequence[Draws]) -> Table:
+    lines = []
+    for method, draws in zip(case.methods, results, strict=True):
+        for target in case.design.targets:
+            if target.term in draws.terms:
+                j = draws.terms.index(target.term)
+                figures = (target.truth, draws.estimate[0, j], draws.std_error[0, j])
+                labels = [method.label, method.solver_label, target.name]
+                lines.append([*labels, *(fixed(value, 8) for value in figures), draws.failure[0]])
+    return Table(
+        f"Design {number} ({phrase(dict(case.columns), case.columns)}), "
+        f"replication {results[0].replication[0]}",
+        ["Estimator", "Solver", "Parameter", "Truth", "Estimate", "Std. error", "Failure"],
+        [blank_repeats(lines, 2)],
+        stub=3,
+        text_columns=[6],
+    )
+
+
+def catalogue() -> list[Table]:
+    def row(name: str, summary: str, options: Mapping[str, Option]) -> list[str]:
+        return [name, summary, ", ".join(options)]
+
+    families = [row(k.name, k.summary, k.options) for k in map(family_class, FAMILIES)]
+    estimators = [row(n, get_estimator(n).summary, get_estimator(n).options) for n in ESTIMATORS]
+    configs = [
+        [name, path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")]
+        for name, path in bundled_configs().items()
+    ]
+    return [
+        _plain("Families", ["Name", "Model", "Options"], families),
+        _plain("Estimators", ["Name", "Method", "Options"], estimators),
+        _plain(
+            "Bundled configs", ["Name", "Study"], configs, "Copy one with: mcsim init --from NAME"
+        ),
+    ]

@@ -1,0 +1,74 @@
+"""report.html: tables and figures in one file that needs no network and runs no script."""
+
+import base64
+from collections.abc import Mapping, Sequence
+from html import escape
+
+from hospido_mc.report.table import Cells, Table, spans
+from hospido_mc.study.manifest import Manifest
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
+       max-width: 66rem; margin: 2rem auto; padding: 0 1rem; }
+h2 { margin-top: 2.5rem; border-bottom: 1px solid #ccc; }
+h3 { font-size: 1rem; margin: 2rem 0 .5rem; }
+nav a { margin-right: 1rem; color: #005a8c; }
+.scroll { overflow-x: auto; }
+table { border-collapse: collapse; border-block: 2px solid; font-variant-numeric: tabular-nums; }
+th, td { padding: .1rem .55rem; text-align: right; white-space: nowrap; font-size: .88rem; }
+thead { border-bottom: 1px solid; }
+tbody + tbody { border-top: 1px solid #ddd; }
+.left { text-align: left; } .span { text-align: center; }
+th.span { border-bottom: 1px solid #888; border-inline: .5rem solid #fff; }
+.agrees { color: #006b4e; } .differs { color: #b33f00; font-weight: 600; }
+.misprint { font-style: italic; }
+.notes, figcaption { font-size: .85rem; color: #444; max-width: 48rem; }
+figure { margin: 2rem 0; } img { max-width: min(100%, 52rem); }
+"""
+
+
+def _row(table: Table, row: Cells, tag: str) -> str:
+    cells = []
+    for column, span in spans(row):
+        kind = "left" if table.is_left(column) else "span" if span.width > 1 else ""
+        if column in table.text_columns and span.text in ("agrees", "differs", "misprint"):
+            kind += f" {span.text}"
+        attributes = f' class="{kind}"' * bool(kind) + f' colspan="{span.width}"' * (span.width > 1)
+        cells.append(f"<{tag}{attributes}>{escape(span.text)}</{tag}>")
+    return f"<tr>{''.join(cells)}</tr>\n"
+
+
+def table_html(table: Table) -> str:
+    head = "".join(_row(table, row, "th") for row in (table.groups, table.header) if row)
+    body = "".join(
+        f"<tbody>{''.join(_row(table, r, 'td') for r in s)}</tbody>" for s in table.sections
+    )
+    return (
+        f'<h3>{escape(table.title)}</h3>\n<div class="scroll"><table><thead>{head}</thead>{body}'
+        f'</table></div>\n<p class="notes">{escape(table.notes)}</p>\n'
+    )
+
+
+def figure_html(png: bytes, caption: str) -> str:
+    source = "data:image/png;base64," + base64.b64encode(png).decode()
+    text = escape(caption)
+    return f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>\n'
+
+
+def page(manifest: Manifest, sections: Mapping[str, Sequence[str]]) -> str:
+    title = escape(manifest["report"]["title"] or manifest["name"])
+    versions = ", ".join(f"{name} {version}" for name, version in manifest["versions"].items())
+    about = (
+        f"{len(manifest['designs'])} designs, {manifest['replications']:,} replications, "
+        f"seed {manifest['seed']}. Run on {manifest['machine']['processor']} with {versions}."
+    )
+    filled = list(enumerate(name for name in sections if sections[name]))
+    links = "".join(f'<a href="#part{n}">{name}</a> ' for n, name in filled)
+    body = "".join(f'<h2 id="part{n}">{name}</h2>\n{"".join(sections[name])}' for n, name in filled)
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f'<link rel="icon" href="data:,"><title>{title}</title><style>{_STYLE}</style></head>\n'
+        f'<body><h1>{title}</h1>\n<p class="notes">{escape(about)}</p>\n<nav>{links}</nav>\n'
+        f"{body}</body></html>\n"
+    )
