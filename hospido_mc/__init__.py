@@ -7,15 +7,34 @@ The names in `__all__` are the whole public interface. They load on first use, w
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from hospido_mc.errors import InputError, McsimError
+from hospido_mc.errors import FitError, InputError, McsimError
 
 if TYPE_CHECKING:
     from hospido_mc.api import run
+    from hospido_mc.fitting.fit import fit
+    from hospido_mc.fitting.result import Fit, Fits
     from hospido_mc.study.results import Results, load_results
 
-__all__ = ["InputError", "McsimError", "Results", "load_results", "run"]
+__all__ = [
+    "Fit",
+    "FitError",
+    "Fits",
+    "InputError",
+    "McsimError",
+    "Results",
+    "fit",
+    "load_results",
+    "run",
+]
 
-_HOMES = {"run": "api", "Results": "study.results", "load_results": "study.results"}
+_HOMES = {
+    "fit": "fitting.fit",
+    "Fit": "fitting.result",
+    "Fits": "fitting.result",
+    "run": "api",
+    "Results": "study.results",
+    "load_results": "study.results",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -4,14 +4,12 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from hospido_mc.options import Option
+from hospido_mc.options import JOBS
 from hospido_mc.report.write import write_report
 from hospido_mc.study import store
 from hospido_mc.study.config import load_study
 from hospido_mc.study.results import Results
 from hospido_mc.study.runner import read_shard, run_study
-
-JOBS = Option("integer", low=1, high=1024)
 
 
 def run(

@@ -12,6 +12,10 @@ class InputError(McsimError, ValueError):
     """A config, file, formula or option is wrong. The message gives the remedy."""
 
 
+class FitError(McsimError):
+    """A fit failed. The message names the cause."""
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that proposes the nearest known name, or lists the known names."""
     names = {name.lower(): name for name in known}

@@ -1,6 +1,7 @@
 """Options of families and estimators, described once for configs, flags and Python."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -25,6 +26,8 @@ class Option:
         if not self.many:
             return self._read_one(name, value)
         values = list(value) if isinstance(value, list | tuple) else [value]
+        if isinstance(value, str) and self.kind != "choice":  # a,b,lag(c, 2) on a command line
+            values = re.split(r",(?![^(]*\))", value)
         return tuple(self._read_one(name, item) for item in values)
 
     def _read_one(self, name: str, value: Any) -> Any:
@@ -47,6 +50,9 @@ class Option:
         if number > self.high:
             raise InputError(f"'{name}' must be at most {self.high:,}, not {text}.")
         return int(number) if self.kind == "integer" else float(number)
+
+
+JOBS = Option("integer", low=1, high=1024)
 
 
 def read_number(name: str, text: str) -> float:

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from hospido_mc.cli import configs, studies
+from hospido_mc.cli import configs, fits, studies
 from hospido_mc.errors import InputError, McsimError
 
 
@@ -41,7 +41,7 @@ def mcsim() -> None:
     """
 
 
-for _command in (*studies.COMMANDS, *configs.COMMANDS):
+for _command in (*studies.COMMANDS, *configs.COMMANDS, *fits.COMMANDS):
     mcsim.add_command(_command)
 
 

@@ -1,12 +1,15 @@
 """Model formulas: `y ~ x + log(w) + lag(y) | unit[d]`."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
-from hospido_mc.data.arithmetic import MAX_LAG, current_names, lag_order
+from hospido_mc.data.arithmetic import MAX_LAG, current_names, lag_depth, lag_order
 from hospido_mc.data.syntax import Node, parse
 from hospido_mc.errors import InputError
 
 MAX_TERMS = 500
+_COLUMN_OPTIONS = ("event", "covariates")
 _EXAMPLE = "as in 'y ~ x + lag(y) | unit' or 'y ~ x | unit[d]'"
 
 Term = tuple[Node, ...]  # the factors of an interaction
@@ -29,6 +32,11 @@ class Formula:
         return list(
             dict.fromkeys(n for node in [self.outcome, *self.factors] for n in node.names())
         )
+
+    @property
+    def depth(self) -> int:
+        """How many periods back its lags reach."""
+        return max(map(lag_depth, [self.outcome, *self.factors]))
 
     def outcome_lag(self, term: Term) -> int | None:
         """k for the plain k-th lag of the outcome, 0 for any other function of past outcomes."""
@@ -113,3 +121,9 @@ def _distinct(terms: list[Term]) -> list[Term]:
     if len(first) > MAX_TERMS:
         raise InputError(f"a formula may have at most {MAX_TERMS} terms.")
     return list(first.values())
+
+
+def extra_columns(option_sets: Iterable[Mapping[str, Any]]) -> dict[str, Node]:
+    """The variables outside the formula that these options of families and estimators name."""
+    named = [options[key] for options in option_sets for key in _COLUMN_OPTIONS if options.get(key)]
+    return {text: parse(text) for v in named for text in ([v] if isinstance(v, str) else v)}

@@ -118,6 +118,7 @@ def build_model(
     columns: Columns,
     wanted: Array | None = None,
     extra: Mapping[str, Node] | None = None,
+    all_levels: bool = False,
 ) -> Model:
     """The panel of the `wanted` rows that have every term; other rows still supply lags."""
     factors = {node: columns.evaluate(node) for node in formula.factors}
@@ -144,7 +145,7 @@ def build_model(
     def matrix(terms: tuple[Term, ...]) -> tuple[tuple[str, ...], Array]:
         built = []
         for term in terms:
-            for name, column in _term_columns(term, terms, factors, rows):
+            for name, column in _term_columns(term, None if all_levels else terms, factors, rows):
                 built.append((name, column))
                 if (lag := formula.outcome_lag(term)) is not None:
                     lags[name] = lag
@@ -155,10 +156,10 @@ def build_model(
 
     (x_names, x), (z_names, z) = matrix(formula.terms), matrix(formula.slopes)
     panel = Panel(
-        y=np.array(values[formula.outcome][rows], dtype=float),
+        y=np.require(values[formula.outcome][rows], float, ("C", "W")),
         x=x,
         z=z,
-        time=np.array(columns.time[rows]),
+        time=np.require(columns.time[rows], np.int64, ("C", "W")),
         unit_start=offsets(sizes[sizes > 0]),
         panel_start=offsets(sizes > 0)[columns.panel_start],
         x_names=x_names,
@@ -170,10 +171,10 @@ def build_model(
 
 
 def _term_columns(
-    term: Term, terms: tuple[Term, ...], factors: Mapping[Node, Column], rows: Array | slice
+    term: Term, terms: tuple[Term, ...] | None, factors: Mapping[Node, Column], rows: Array | slice
 ) -> list[tuple[str, Array]]:
     """A term's columns. A category's first level is left out if the term without that
-    category is in the model, since the two would be collinear."""
+    category is among `terms`, since the two would be collinear."""
     choices = []
     for factor in term:
         column, name = factors[factor], term_name((factor,))
@@ -184,7 +185,7 @@ def _term_columns(
         present = np.unique(codes).astype(int)
         if len(present) * np.prod([len(choice) for choice in choices]) > MAX_TERMS:
             raise InputError(_too_many(name, column.levels))
-        if len(present) > 1 and (not rest or rest in map(set, terms)):
+        if terms and len(present) > 1 and (not rest or rest in map(set, terms)):
             present = present[1:]
         name = term_name(factor.args[:1]) if factor.is_call(*CATEGORICAL) else name
         choices.append([(f"{name}[{column.levels[code]}]", codes == code) for code in present])

@@ -11,6 +11,7 @@ from hospido_mc.data.arithmetic import lag_depth
 from hospido_mc.data.formula import Formula
 from hospido_mc.data.syntax import Node
 from hospido_mc.families import Family
+from hospido_mc.panel import Array
 
 OUTCOME = "y"
 BUILT_IN = ("t", "i", "n", "T", OUTCOME)
@@ -49,19 +50,26 @@ class Design:
     attrition: Node | None = None
     burn_in: int = 0
     generator: Callable[..., Any] | None = None  # draws the data in place of all the above
+    data: Mapping[str, Array] | None = None  # variables from a file, each (T, n), NaN if missing
+    extra: Mapping[str, Node] = field(default_factory=dict)  # see `extra_columns`
     targets: tuple[Target, ...] = ()
     settings: Mapping[str, Any] = field(default_factory=dict)  # as typed, to label the results
 
     @property
     def presample(self) -> int:
         """How many periods up to period 0 are simulated, burn-in aside."""
-        used = [self.model.outcome, *self.model.factors, *([self.index] if self.index else [])]
-        return max(1, *map(lag_depth, used))
+        return max(1, self.model.depth, lag_depth(self.index) if self.index else 0)
+
+    @property
+    def names(self) -> list[str]:
+        """Everything that an expression can refer to."""
+        return [*BUILT_IN, *self.parameters, *(self.data or ()), *(v.name for v in self.variables)]
 
     @property
     def observed(self) -> list[str]:
         """The variables that estimators see."""
-        return self.model.names
+        extra = [name for node in self.extra.values() for name in node.names()]
+        return list(dict.fromkeys(self.model.names + extra))
 
     @property
     def periods(self) -> int:
@@ -81,6 +89,10 @@ class Design:
             "initial": self.initial,
             "errors": self.errors,
             "attrition": self.attrition,
+            "data": {
+                k: hashlib.sha256(v.tobytes()).hexdigest() for k, v in (self.data or {}).items()
+            }
+            or None,
             "generator": getattr(self.generator, "name", None),
         }
         # Unused keys are left out, so that adding a kind of key never changes an old stream.

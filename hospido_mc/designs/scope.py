@@ -36,6 +36,9 @@ class Scope:
         self.values = {name: np.full((1, 1, 1), float(value)) for name, value in constants.items()}
         self.values["t"] = np.arange(1.0 - self.first, design.T + 1).reshape(-1, 1, 1)
         self.values["i"] = np.arange(1.0, design.n + 1).reshape(1, 1, -1)
+        for name, values in (design.data or {}).items():
+            before = np.full((self.first, design.n), np.nan)
+            self.values[name] = np.vstack([before, values[:, : design.n]])[:, None]
         self._noise: dict[int, Array] = {}
 
     def noise(self, draw: Callable[..., Array], source: Source) -> Array:

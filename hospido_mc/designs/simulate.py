@@ -51,7 +51,7 @@ def draw_panel(design: Design, streams: Streams, replications: Sequence[int]) ->
     """The batch of these replications, which count from 1."""
     columns = draw_columns(design, streams, replications, design.observed)
     try:
-        panel = build_model(design.model, columns, wanted=columns.time >= 1).panel
+        panel = build_model(design.model, columns, columns.time >= 1, design.extra).panel
     except InputError as error:
         raise DesignError(str(error), ("model",)) from None
     if not design.fitted.accepts(panel.y).all():
@@ -98,6 +98,11 @@ def draw_columns(
     return Columns(columns, offsets(sizes), time, np.arange(shape[1] + 1) * design.n)
 
 
+def _is_valid(scope: Scope, values: Array) -> bool:
+    """Only a design with a data file has missing values."""
+    return not np.isinf(values).any() if scope.design.data else bool(np.isfinite(values).all())
+
+
 def _evaluate(
     scope: Scope, node: Node, source: Source, path: tuple[str, ...], at: int | None = None
 ) -> Array:
@@ -105,7 +110,7 @@ def _evaluate(
         values = scope.evaluate(node, source, at)
     except InputError as error:
         raise DesignError(str(error), path) from None
-    if not np.isfinite(values).all():
+    if not _is_valid(scope, values):
         raise DesignError(
             f"'{node}' is undefined or infinite in some draws. Check for the log or root of a "
             "negative number, an argument out of range, or an explosive recursion.",
@@ -145,6 +150,7 @@ def _draw_outcome(scope: Scope, feedback: list[Variable], fixed: Generators, fre
     noise = scope.noise(family.noise, fresh) if design.errors is None else np.empty(0)
     used = [design.index, *([design.errors] if design.errors else [])]
     recursive = feedback or design.initial or any(OUTCOME in node.names() for node in used)
+    given = scope.values.get(OUTCOME, np.full((scope.periods, 1, 1), np.nan))
     for name in (OUTCOME, *(variable.name for variable in feedback)):
         scope.values[name] = np.zeros((scope.periods, len(fresh.generators), design.n))
 
@@ -161,7 +167,9 @@ def _draw_outcome(scope: Scope, feedback: list[Variable], fixed: Generators, fre
             error = _evaluate(scope, design.errors, fresh, ("errors",), at)
         with np.errstate(all="ignore"):
             scope.values[OUTCOME][now] = family.draw(eta, phi, error)
-    if not np.isfinite(scope.values[OUTCOME]).all():
+        if design.data:  # where the index is missing, the file's own outcome stands
+            np.copyto(scope.values[OUTCOME][now], given[now], where=np.isnan(eta))
+    if not _is_valid(scope, scope.values[OUTCOME]):
         raise DesignError("the outcome overflows. Make the index smaller.", ("index",))
 
 

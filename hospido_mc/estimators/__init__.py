@@ -14,6 +14,7 @@ ESTIMATORS = {
     "AH-concentrated": "ah_concentrated.AH_CONCENTRATED",
     "AH-intercept": "ah_concentrated.AH_INTERCEPT",
     "DJ": "dj.DJ",
+    "FV": "fv.FV",
 }
 
 

@@ -6,8 +6,10 @@ import numpy as np
 
 from hospido_mc.estimators.base import Estimates, Estimator, Problem
 from hospido_mc.estimators.inference import summarise
+from hospido_mc.estimators.likelihood import Likelihood
 from hospido_mc.estimators.mle import name_runaways, shared_mle
 from hospido_mc.estimators.penalty import Penalised
+from hospido_mc.estimators.profile import profile_information
 from hospido_mc.options import Option
 from hospido_mc.solvers.newton import maximise
 
@@ -27,8 +29,12 @@ def estimate(problem: Problem, bandwidth: int | None, weights: str) -> Estimates
     sample, mle = shared_mle(problem)
     objective = Penalised(sample, choose_bandwidth(problem, bandwidth), weights)
     solution = maximise(objective, mle.theta, mle.alpha, problem.solver, mle.failure, sample.pinned)
+    # The penalty's curvature would make the standard errors too small, so it is left out.
+    likelihood = Likelihood(sample)
+    likelihood.evaluate(solution.theta, solution.alpha, np.flatnonzero(solution.failure == ""))
     solution = replace(
         name_runaways(sample, solution),
+        information=profile_information(sample, likelihood.blocks),
         iterations=mle.iterations + solution.iterations,
         value=np.full(len(mle.value), np.nan),  # the penalised objective is not a likelihood
     )

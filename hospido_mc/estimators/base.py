@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -23,7 +23,7 @@ class Problem:
     panel: Panel
     family: Family
     solver: Solver = Solver()
-    vcov: str = "observed"
+    vcov: str | None = None  # None leaves the choice to each estimator
     seeds: tuple[tuple[int, ...], ...] = ()  # one per panel, for estimators that simulate
     _shared: dict[Hashable, tuple[Any, float]] = field(default_factory=dict)
     _reused: set[Hashable] = field(default_factory=set)
@@ -63,6 +63,7 @@ class Estimates:
     iterations: Array  # (panels,)
     rows_used: Array  # (panels,)
     units_used: Array  # (panels,)
+    covariance: str = "observed"  # the kind of `vcov`
     uncorrected: Array | None = None  # terms that a correction had to pass over, (panels, K)
     details: Mapping[str, Array] = field(default_factory=dict)  # further results, each (panels,)
 
@@ -97,8 +98,15 @@ class Setting:
 
     family: Family
     periods: int  # of the longest unit
+    terms: tuple[str, ...]
     slopes: tuple[str, ...]
     outcome_lags: Mapping[str, int]
+    timed: bool  # whether the rows' periods are known
+
+    @classmethod
+    def of(cls, family: Family, panel: Panel, timed: bool = True) -> "Setting":
+        periods = int(np.diff(panel.unit_start).max(initial=0))
+        return cls(family, periods, panel.x_names, panel.z_names, panel.outcome_lags, timed)
 
 
 @dataclass(frozen=True)
@@ -107,7 +115,8 @@ class Estimator:
 
     `objection(setting, options)` says why the estimator does not apply, or returns None.
     `cost` is its rough time relative to the MLE's, by which work is shared out. `solvers` says
-    whether the choice among NR, ENR and BHHH applies to it.
+    whether the choice among NR, ENR and BHHH applies to it. `kind` says how it treats the units'
+    effects, and `estimand` on what scale its coefficients are.
     """
 
     summary: str
@@ -116,3 +125,23 @@ class Estimator:
     objection: Callable[[Setting, Mapping[str, Any]], str | None] = lambda setting, options: None
     cost: float = 3
     solvers: bool = True
+    kind: Literal["fixed", "eliminated", "random", "ignored"] = "fixed"
+    estimand: Literal["conditional", "population-averaged"] = "conditional"
+
+
+NEEDS_TIME = "it needs to know the periods. Name their column with --time."
+
+
+def find_objection(
+    estimator: Estimator, setting: Setting, options: Mapping[str, Any], vcov: str | None
+) -> str | None:
+    """Why the estimator cannot be used here, if it cannot."""
+    if options.get("bandwidth") and not setting.timed:
+        return NEEDS_TIME
+    if estimator.kind in ("fixed", "eliminated") and not setting.terms + setting.family.ancillary:
+        return "the model has no common parameter. Add a regressor."
+    if vcov == "expected" and not (
+        estimator.kind == "fixed" and setting.family.has_expected_information
+    ):
+        return "it has no expected information here. Use observed or cluster."
+    return estimator.objection(setting, options)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hospido_mc.estimators import mle
-from hospido_mc.estimators.base import Estimates, Estimator, Problem, Setting
+from hospido_mc.estimators.base import NEEDS_TIME, Estimates, Estimator, Problem, Setting
 from hospido_mc.estimators.sample import Sample, prepare
 from hospido_mc.panel import Array, group_sums, owners
 from hospido_mc.solvers.newton import Solution
@@ -81,6 +81,8 @@ def estimate(problem: Problem) -> Estimates:
 
 
 def objection(setting: Setting, options: Mapping[str, Any]) -> str | None:
+    if not setting.timed:
+        return NEEDS_TIME
     if setting.periods < 4:
         return (
             f"it needs at least 4 periods, 2 in each half-panel, and there are {setting.periods}. "

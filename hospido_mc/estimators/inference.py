@@ -34,12 +34,13 @@ def unit_sums(sample: Sample, rows: Array) -> Array:
 
 
 def covariance(problem: Problem, sample: Sample, solution: Solution) -> Array:
-    if problem.vcov == "observed" and problem.solver.name != "BHHH":
+    kind = problem.vcov or sample.family.default_vcov
+    if kind == "observed" and problem.solver.name != "BHHH":
         return invert(solution.information)
-    d = sample.derivatives(solution.theta, solution.alpha)
+    d = sample.derivatives(solution.theta, solution.alpha, expected=kind == "expected")
     blocks = Likelihood(sample).from_rows(d)
     bread = invert(profile_information(sample, blocks))
-    if problem.vcov == "cluster":
+    if kind == "cluster":
         scores = unit_sums(sample, profile_scores(sample, d, blocks))
         return bread @ outer_sums(scores, sample.parent_panel_start) @ bread
     return bread
@@ -65,6 +66,7 @@ def summarise(
         theta=theta,
         vcov=vcov,
         failure=solution.failure,
+        covariance=problem.vcov or sample.family.default_vcov,
         loglik=solution.value,
         iterations=solution.iterations,
         rows_used=np.diff(sample.row_start),

@@ -73,9 +73,13 @@ class Sample:
         """Spread (panels, m) to (m, rows)."""
         return np.repeat(values.T, np.diff(self.row_start), axis=1)
 
-    def derivatives(self, theta: Array, alpha: Array, order: int = 2) -> Array:
-        """Every row's derivatives, laid out as in `Family`."""
+    def derivatives(
+        self, theta: Array, alpha: Array, order: int = 2, expected: bool = False
+    ) -> Array:
+        """Every row's derivatives, laid out as in `Family`, or their expectations."""
         phi = self.by_row(theta[:, self.k :])
+        if expected:
+            return self.family.expected(self.y, self.index(theta, alpha), phi)
         return self.family.evaluate(self.y, self.index(theta, alpha), phi, order)
 
 

@@ -30,9 +30,19 @@ class Family(ABC):
     ancillary: tuple[str, ...] = ()
     # The number of possible outcomes, 0 to outcomes - 1, where that is finite.
     outcomes: int | None = None
+    default_vcov = "observed"
 
     def __init__(self, **settings: Any) -> None:
         self.settings = settings
+
+    @classmethod
+    def for_outcome(cls, y: Array, settings: Mapping[str, Any]) -> "Family":
+        """The family for a user's outcome, from which it may learn what the settings leave open."""
+        return cls(**settings)
+
+    @abstractmethod
+    def response(self, eta: Array, phi: Array) -> Array:
+        """The mean outcome and its first three derivatives in eta, (4, rows)."""
 
     @abstractmethod
     def derivatives(self, y: Array, eta: Array, phi: Array, out: Array) -> None:
@@ -74,6 +84,16 @@ class Family(ABC):
     def internal(self, values: Array) -> Array:
         """The inverse of `natural`. It is NaN for values out of range."""
         return np.log(np.where(values > 0, values, np.nan))
+
+    @property
+    def has_expected_information(self) -> bool:
+        return self.outcomes is not None
+
+    def expected(self, y: Array, eta: Array, phi: Array) -> Array:
+        """The derivatives to order 2, averaged over the outcome's distribution."""
+        assert self.outcomes is not None
+        each = (self.evaluate(np.full(len(eta), float(v)), eta, phi) for v in range(self.outcomes))
+        return np.sum([np.where(d[0, 0] > -700, np.exp(d[0, 0]) * d, 0) for d in each], axis=0)
 
     def allocate(self, order: int, rows: int) -> Array:
         """Room for the derivatives."""

@@ -15,9 +15,9 @@ class Binary(Family):
     # The size of this family's coefficients relative to a logit's on the same data.
     logit_ratio: ClassVar[float]
 
-    def mean(self, eta: Array, phi: Array) -> Array:
-        """The probability of a 1."""
-        return np.exp(self.evaluate(np.ones(len(eta)), eta, phi)[0, 0])
+    def response(self, eta: Array, phi: Array) -> Array:
+        log_p, a, b, c, _ = self.evaluate(np.ones(len(eta)), eta, phi, order=4)[0]
+        return np.exp(log_p) * np.array([np.ones(len(eta)), a, b + a * a, c + 3 * a * b + a**3])
 
     def draw(self, eta: Array, phi: Array, noise: Array) -> Array:
         return (eta + noise > 0).astype(float)

@@ -23,6 +23,7 @@ class Solver:
     name: str = "ENR"
     tolerance: float = 1e-8
     max_iterations: int | None = None
+    threads: int = 1  # for one large panel; the results do not depend on it
 
     @property
     def limit(self) -> int:

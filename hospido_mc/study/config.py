@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from hospido_mc.data.formula import extra_columns
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.generated import GeneratorError
 from hospido_mc.designs.simulate import DesignError, Streams, draw_panel
@@ -16,9 +17,16 @@ from hospido_mc.estimators.base import Setting
 from hospido_mc.options import Option
 from hospido_mc.panel import Panel
 from hospido_mc.study import entries
-from hospido_mc.study.design_config import Block, grid, read_design
+from hospido_mc.study.design_config import Block, check_names, grid, read_design
 from hospido_mc.study.entries import Entry
-from hospido_mc.study.method_config import FIT_KEYS, Case, Method, read_methods, select_methods
+from hospido_mc.study.method_config import (
+    FIT_KEYS,
+    Case,
+    Method,
+    matches,
+    read_methods,
+    select_methods,
+)
 from hospido_mc.study.plugins import Plugin, PluginSource, describe, load_plugins
 from hospido_mc.study.published import configs_folder
 from hospido_mc.study.report_config import read_report
@@ -83,7 +91,7 @@ def load_study(
                 'under 100 characters, and leave out / \\ : * ? " < > |.'
             )
 
-    cases = _read_cases(top, load_plugins(plugins))
+    cases = _read_cases(top, load_plugins(plugins), folder)
     _check_result_size(top.get("replications", root), cases, numbers["replications"])
     report = read_report(top.get("report"), cases, folder)
     resolved = {key: entry.plain() for key, entry in top.items()} | numbers | {"name": name}
@@ -91,12 +99,21 @@ def load_study(
     return Study(name, streams, numbers["replications"], cases, report, resolved)
 
 
-def _read_cases(top: Block, plugins: Mapping[str, Plugin]) -> tuple[Case, ...]:
+def _read_cases(top: Block, plugins: Mapping[str, Plugin], folder: Path) -> tuple[Case, ...]:
     choices = read_methods(top, plugins)
     designs: dict[str, tuple[Design, tuple[Method, ...]]] = {}
     for point, block in grid(top["design"]):
-        design = read_design(point, block, plugins)
-        _check_memory(design, block)
+        design = read_design(point, block, plugins, folder)
+        options = [
+            c.method.options
+            for c in choices
+            if not c.method.plugin and matches(c.where, design.settings)
+        ]
+        with top["estimators"].blame():
+            design = replace(design, extra=extra_columns([design.fitted.settings, *options]))
+        if not design.generator:
+            check_names(top["estimators"], design.observed, design.names)
+        _check_memory(design, block.get("n", point))
         design, setting = _try_out(design, point, block)
         if design.key in designs:
             raise point.error("this block gives the same design twice. Remove the repeated value.")
@@ -119,7 +136,9 @@ def _read_cases(top: Block, plugins: Mapping[str, Plugin]) -> tuple[Case, ...]:
 def _try_out(design: Design, point: Entry, block: Block) -> tuple[Design, Setting]:
     """Draw a small data set, which shows most faults in a design, and name the model's terms."""
     try:
-        panel = _first_panel(design if design.generator else replace(design, n=min(design.n, 200)))
+        panel = _first_panel(
+            design if design.generator or design.data else replace(design, n=min(design.n, 200))
+        )
     except GeneratorError as error:
         reason = describe(error.__cause__ or error)
         raise block["generator"].error(
@@ -131,12 +150,12 @@ def _try_out(design: Design, point: Entry, block: Block) -> tuple[Design, Settin
             str(error)
         ) from None
     if 1 + len(panel.z) >= design.T:
-        raise block["T"].error(
+        raise block.get("T", point).error(
             f"T is {design.T}, but each unit has {1 + len(panel.z)} effects, which fit that many "
             "periods perfectly. Raise T."
         )
     design = replace(design, targets=read_targets(design, panel.x_names, block))
-    return design, Setting(design.fitted, design.T, panel.z_names, panel.outcome_lags)
+    return design, replace(Setting.of(design.fitted, panel), periods=design.T)
 
 
 def _first_panel(design: Design) -> Panel:
@@ -160,9 +179,9 @@ def replication_bytes(design: Design) -> int:
     return 8 * design.n * design.periods * columns
 
 
-def _check_memory(design: Design, block: Block) -> None:
+def _check_memory(design: Design, entry: Entry) -> None:
     if replication_bytes(design) > memory_limit():
-        raise block["n"].error(
+        raise entry.error(
             f"one data set of {design.n:,} units and {design.periods:,} periods needs about "
             f"{replication_bytes(design) / 1e9:,.0f} GB, and this machine has "
             f"{memory_limit() / 1e9:,.0f} GB of memory. Lower n or T."

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,10 @@ from hospido_mc.data.formula import parse_formula
 from hospido_mc.data.syntax import NAME, Node, parse
 from hospido_mc.designs import presets
 from hospido_mc.designs.design import BUILT_IN, OUTCOME, Design, Variable
-from hospido_mc.errors import suggest
+from hospido_mc.errors import InputError, suggest
 from hospido_mc.families import Family, family_class, get_family
 from hospido_mc.options import Option
+from hospido_mc.panel import Array, owners
 from hospido_mc.study.entries import Entry, from_python
 from hospido_mc.study.plugins import Plugin
 
@@ -40,6 +42,7 @@ KEYS = (
     "model",
     "truth",
     "generator",
+    "data",
 )
 
 Block = dict[str, Entry]
@@ -76,11 +79,14 @@ def _points(entry: Entry) -> list[Entry]:
     return [p for item in entry.items() for p in _points(item)] if _is_axis(entry) else [entry]
 
 
-def read_design(point: Entry, block: Block, plugins: Mapping[str, Plugin]) -> Design:
+def read_design(point: Entry, block: Block, plugins: Mapping[str, Plugin], folder: Path) -> Design:
     """One point of the grid. `block` gains the keys that the preset supplies."""
-    point.mapping(KEYS, required=("n", "T"))
+    point.mapping(KEYS, required=("index",) if "data" in block else ("n", "T"))
     settings = {key: block[key].read(option) for key, option in SIMPLE.items() if key in block}
     settings.setdefault("redraw", "errors")
+    data = _read_data(block, folder) if "data" in block else None
+    if data:
+        settings["T"], settings["n"] = next(iter(data.values())).shape
     if "generator" in block:
         drawing = (*EXPRESSIONS, *presets.CHOICES, "variables", "burn_in", "redraw", "fit_family")
         for key in block.keys() & set(drawing):
@@ -98,8 +104,12 @@ def read_design(point: Entry, block: Block, plugins: Mapping[str, Plugin]) -> De
     family = _read_family(block["family"]) if "family" in block else get_family("probit")
     fitted = _read_family(block["fit_family"]) if "fit_family" in block else family
     parameters = _read_parameters(point, block, family)
-    variables = _read_variables(block, parameters)
-    known = [*BUILT_IN, *parameters, *(variable.name for variable in variables)]
+    variables = _read_variables(block, [*parameters, *(data or ())])
+    for name in (data or {}).keys() & {*parameters, *BUILT_IN} - {OUTCOME}:
+        raise block["data"].error(
+            f"the file's column '{name}' has a name that is taken. Rename it."
+        )
+    known = [*BUILT_IN, *parameters, *(data or ()), *(variable.name for variable in variables)]
     recursive = _recursive_names(variables)
     current = [name for name in known if name != OUTCOME]
     expressions: dict[str, Any] = {"index": None} | {
@@ -114,7 +124,7 @@ def read_design(point: Entry, block: Block, plugins: Mapping[str, Plugin]) -> De
     if "generator" in block:
         expressions["generator"] = _read_generator(block["generator"], plugins, parameters)
     else:
-        _check_names(block["model"], model.names, known)
+        check_names(block["model"], model.names, known)
 
     settings["family"] = _family_label(family)
     if fitted is not family:
@@ -129,9 +139,35 @@ def read_design(point: Entry, block: Block, plugins: Mapping[str, Plugin]) -> De
         fitted=fitted,
         redraw=settings["redraw"],
         burn_in=settings.get("burn_in", 0),
+        data=data,
         **expressions,
     )
     return replace(design, settings=settings | _typed_settings(point, design))
+
+
+def _read_data(block: Block, folder: Path) -> dict[str, Array]:
+    """A file's variables, laid out by its columns `period` and `unit`."""
+    from hospido_mc.data.dataset import arrange
+    from hospido_mc.data.readers import read_sheet
+
+    for key in block.keys() & {"n", "T", "burn_in", "initial", "generator"}:
+        raise block[key].error(f"'data' settles the units, periods and start, so remove '{key}'.")
+    with block["data"].blame():
+        sheet = read_sheet(folder / block["data"].text(), None)
+        if not {"unit", "period"} < sheet.columns.keys():
+            raise InputError(f"{sheet.name} needs the columns 'unit' and 'period', and a variable.")
+        columns = arrange(sheet, "unit", "period").columns
+        shape = (int(columns.time.max()) + 1, len(columns.unit_start) - 1)
+        if shape[0] * shape[1] > max(100 * len(columns.time), 10**6):
+            raise InputError(
+                f"{sheet.name} fills under 1% of its {shape[0]:,} periods. Number them 1, 2, ..."
+            )
+        data = {
+            name: np.full(shape, np.nan) for name in sheet.columns if name not in ("unit", "period")
+        }
+        for name, values in data.items():
+            values[columns.time, owners(columns.unit_start)] = columns.numbers(Node("name", name))
+    return data
 
 
 def _read_generator(
@@ -149,7 +185,7 @@ def _typed_settings(point: Entry, design: Design) -> dict[str, Any]:
     """The general keys that the user typed, to tell designs apart in the results."""
     typed = point.mapping(KEYS)
     settings: dict[str, Any] = {
-        key: typed[key].text() for key in (*EXPRESSIONS, "model") if key in typed
+        key: typed[key].text() for key in (*EXPRESSIONS, "model", "data") if key in typed
     }
     settings |= {f"parameters.{name}": value for name, value in design.parameters.items()}
     for variable in design.variables:
@@ -225,9 +261,9 @@ def _read_parameters(point: Entry, block: Block, family: Family) -> dict[str, fl
     return parameters
 
 
-def _read_variables(block: Block, parameters: dict[str, float]) -> tuple[Variable, ...]:
+def _read_variables(block: Block, earlier: list[str]) -> tuple[Variable, ...]:
     variables: list[Variable] = []
-    known = [name for name in (*BUILT_IN, *parameters) if name != OUTCOME]
+    known = [name for name in (*BUILT_IN, *earlier) if name != OUTCOME]
     for name, entry in block["variables"].mapping().items() if "variables" in block else ():
         _check_new_name(entry, known)
         parts = {"row": entry}
@@ -267,7 +303,7 @@ def _read_expression(entry: Entry, now: list[str], lagged: list[str], recursive:
     with entry.blame():
         node = parse(entry.text())
         too_early = sorted(current_names(node) - set(now))
-    _check_names(entry, node.names(), lagged)
+    check_names(entry, node.names(), lagged)
     if too_early:
         raise entry.error(f"'{too_early[0]}' is not drawn yet. Did you mean lag({too_early[0]})?")
     for call in node.walk():
@@ -276,7 +312,7 @@ def _read_expression(entry: Entry, now: list[str], lagged: list[str], recursive:
     return node
 
 
-def _check_names(entry: Entry, names: list[str], known: list[str]) -> None:
+def check_names(entry: Entry, names: list[str], known: list[str]) -> None:
     for name in names:
         if name not in known:
             raise entry.error(

@@ -8,7 +8,14 @@ from typing import Any
 from hospido_mc.designs.design import Design, digest
 from hospido_mc.errors import InputError, canonical, suggest
 from hospido_mc.estimators import ESTIMATORS, get_estimator
-from hospido_mc.estimators.base import COVARIANCES, Estimates, Estimator, Problem, Setting
+from hospido_mc.estimators.base import (
+    COVARIANCES,
+    Estimates,
+    Estimator,
+    Problem,
+    Setting,
+    find_objection,
+)
 from hospido_mc.options import Option, read_number
 from hospido_mc.solvers.newton import SOLVERS, Solver
 from hospido_mc.solvers.steps import check_dense
@@ -20,7 +27,7 @@ from hospido_mc.study.plugins import Plugin, as_estimator
 # Keys that a study sets for all estimators, and that an estimator may set for itself.
 FIT_KEYS = {
     "solvers": Option("choice", ("ENR",), SOLVERS, many=True),
-    "vcov": Option("choice", "observed", COVARIANCES),
+    "vcov": Option("choice", choices=COVARIANCES),
     "tolerance": Option("number", Solver.tolerance, low=1e-10, high=1e-4),
     "max_iterations": Option("integer", low=1, high=10**5),
 }
@@ -34,7 +41,7 @@ class Method:
     name: str
     options: Mapping[str, Any]
     solver: Solver
-    vcov: str
+    vcov: str | None
     supplementary: bool = False  # left out of a paper's layout and of its Failure rows
     plugin: Plugin | None = None
 
@@ -176,7 +183,7 @@ def select_methods(
             continue
         if (method.label, method.solver.name) in methods:
             raise choice.entry.error(f"{method.label} is listed twice. Give each its own 'label'.")
-        if objection := method.estimator.objection(setting, method.options):
+        if objection := find_objection(method.estimator, setting, method.options, method.vcov):
             raise choice.entry.error(
                 f"{method.label} does not apply to the design at "
                 f"{point.place.rpartition(', ')[2]}: {objection}"

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.data.arithmetic import lag_depth
 from hospido_mc.designs.generated import GeneratorError
 from hospido_mc.designs.simulate import draw_columns
 from hospido_mc.errors import InputError, McsimError
@@ -45,7 +44,7 @@ def data_set(study: Study, case: Case, replication: int) -> dict[str, list[Any]]
         columns = draw_columns(design, study.streams, [replication], design.observed)
     except GeneratorError as error:
         raise McsimError(f"the generator failed: {describe(error.__cause__ or error)}") from None
-    rows = columns.time >= 1 - max(map(lag_depth, [design.model.outcome, *design.model.factors]))
+    rows = columns.time >= 1 - design.model.depth
     table = {design.model.unit: owners(columns.unit_start) + 1, "period": columns.time}
     table |= {name: np.asarray(column) for name, column in columns.columns.items()}
     return {

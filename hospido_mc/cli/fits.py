@@ -1,0 +1,166 @@
+"""The commands that work on a user's own panel."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from hospido_mc.cli import shared
+from hospido_mc.errors import InputError
+
+_MODEL = (
+    click.argument("file"),
+    click.argument("formula"),
+    click.option("--time", metavar="COLUMN", help="The column of periods."),
+    click.option(
+        "--family", default="probit", show_default=True, metavar="NAME", help="The outcome model."
+    ),
+    click.option("--bandwidth", metavar="M", help="Lags in the bias term of AH and FV."),
+    click.option(
+        "--option",
+        "pairs",
+        multiple=True,
+        metavar="KEY=VALUE",
+        help="An option of the family or of an estimator; `mcsim list` shows them.",
+    ),
+    click.option("--vcov", metavar="KIND", help="Standard errors: observed, expected or cluster."),
+    click.option("--encoding", metavar="NAME", help="Of a text file, such as cp1251."),
+    click.option("--decimal", metavar="MARK", help="The file's decimal mark, if it does not show."),
+    click.option("--sheet", metavar="NAME", help="Of a workbook in which several fit."),
+    click.option(
+        "--seed", type=int, default=0, metavar="S", help="For anything that is simulated."
+    ),
+    shared.jobs,
+)
+
+
+def model_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    for option in reversed(_MODEL):
+        command = option(command)
+    return command
+
+
+def _split(pairs: tuple[str, ...], bandwidth: str | None, taken: Any) -> dict[str, Any]:
+    options = {} if bandwidth is None else {"bandwidth": bandwidth}
+    for key, equals, value in (pair.partition("=") for pair in pairs):
+        if not equals or key in options or key in (*taken, "formula", "data", "estimator"):
+            raise InputError(f"--option {key}: write KEY=VALUE, once for each key in `mcsim list`.")
+        options[key.strip()] = value
+    return options
+
+
+@click.command()
+@model_options
+@click.option(
+    "--estimator", default="MLE", show_default=True, metavar="NAMES", help="With commas between."
+)
+@click.option(
+    "--bootstrap", default=0, metavar="B", help="Standard errors from B resamples of units."
+)
+@click.option("--level", default=0.95, show_default=True, help="Of the confidence intervals.")
+@click.option("--solver", default="ENR", show_default=True, metavar="NAME", help="ENR, NR or BHHH.")
+@click.option("--max-iterations", type=int, metavar="N", help="Instead of the solver's limit.")
+@click.option("--partial-effects", is_flag=True, help="Also report average partial effects.")
+@click.option("--unit-effects", type=shared.FILE, help="Write the units' effects to this CSV file.")
+@click.option(
+    "--predictions", type=shared.FILE, help="Write each row's prediction to this CSV file."
+)
+@click.option(
+    "--format",
+    "style",
+    default="text",
+    show_default=True,
+    type=click.Choice(["text", "json", "csv", "md", "tex"], case_sensitive=False),
+)
+@shared.force
+def fit(
+    file: str,
+    formula: str,
+    pairs: tuple[str, ...],
+    bandwidth: str | None,
+    partial_effects: bool,
+    unit_effects: Path | None,
+    predictions: Path | None,
+    style: str,
+    force: bool,
+    **settings: Any,
+) -> None:
+    """Fit estimators to the panel in FILE.
+
+    FILE is CSV or TSV (compressed too), Stata, Excel or Parquet. In a FORMULA such as
+    "y ~ x + log(w) + lag(y) | unit[d]", `| unit` gives each unit an intercept and `[d]` a slope.
+    """
+    from hospido_mc.fitting.fit import fit as fit_panel
+
+    if unit_effects and unit_effects == predictions:
+        raise InputError("--unit-effects and --predictions need different files.")
+    for path in (unit_effects, predictions):
+        shared.check_free(path, force)
+    fits = fit_panel(formula, file, **settings, **_split(pairs, bandwidth, settings))
+    click.echo(fits.format(style, partial_effects), nl=False)
+    good = [each for each in fits.values() if not each.failure]
+    if unit_effects:
+        rows = [
+            (f.estimator, *row) for f in good for row in f.unit_effects().itertuples(index=False)
+        ]
+        shared.emit_csv(
+            unit_effects, ["estimator", "unit", "effect", "estimate", "std_error"], rows
+        )
+    if predictions:
+        rows = [(f.estimator, n + 1, *row) for f in good for n, *row in f.predict().itertuples()]
+        shared.emit_csv(predictions, ["estimator", "row", "index", "mean"], rows)
+    if len(good) < len(fits):
+        raise SystemExit(1)
+
+
+@click.command()
+@model_options
+@click.option(
+    "--estimator", default="MLE,AH,DJ", show_default=True, metavar="NAMES", help="To study."
+)
+@click.option(
+    "--truth", default="AH", show_default=True, metavar="NAME", help="Whose fit is the truth."
+)
+@click.option("--reps", default=500, show_default=True, metavar="R", help="Replications.")
+@click.option("--out", type=shared.FOLDER, help="Folder.  [default: results/FILE-calibrated]")
+@click.option("--fresh", is_flag=True, help="Discard what the folder holds and start again.")
+@shared.figures
+def calibrate(
+    file: str,
+    formula: str,
+    pairs: tuple[str, ...],
+    bandwidth: str | None,
+    estimator: str,
+    truth: str,
+    reps: int,
+    out: Path | None,
+    fresh: bool,
+    figures: bool | None,
+    **settings: Any,
+) -> None:
+    """Ask how the estimators behave on a panel like yours.
+
+    Fits FORMULA to FILE, then runs a study on the file's own regressors and missing periods
+    with that fit as the truth. It writes an ordinary config, which you can edit and run.
+    """
+    from hospido_mc import api
+    from hospido_mc.cli.progress import progress_bar
+    from hospido_mc.fitting.calibrate import calibrate as write_study
+
+    options = _split(pairs, bandwidth, settings)
+    folder = out or Path("results", f"{Path(file).name.partition('.')[0]}-calibrated")
+    config = write_study(formula, file, folder, estimator, truth, reps, fresh, options, **settings)
+    with progress_bar() as progress:
+        api.run(
+            config,
+            folder,
+            jobs=settings["jobs"],
+            fresh=fresh,
+            figures=figures,
+            progress=progress,
+        )
+    shared.show_results(folder)
+
+
+COMMANDS = (fit, calibrate)

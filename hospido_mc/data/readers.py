@@ -1,0 +1,138 @@
+"""Reading a file of any supported kind. Its contents decide the kind, not its name."""
+
+import bz2
+import gzip
+import io
+import itertools
+import lzma
+import warnings
+import zipfile
+import zlib
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, Any
+
+from hospido_mc.data.delimited import HEADER_LINES, read_delimited, read_grid
+from hospido_mc.data.sheet import Sheet, count_matches, from_frame
+from hospido_mc.data.text import decode
+from hospido_mc.errors import InputError, canonical
+
+MAX_BYTES = 2 * 10**9  # after decompression
+_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+
+
+def read_sheet(
+    data: Any,
+    wanted: Sequence[str] | None,
+    optional: Sequence[str] = (),
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> Sheet:
+    """The `wanted` columns (None for all) of a file or a frame."""
+    if decimal not in (None, ".", ","):
+        raise InputError(f"the decimal mark is '.' or ',', not '{decimal}'.")
+    if not isinstance(data, str | Path):
+        return replace(from_frame(data, wanted, optional=optional), decimal=decimal or ".")
+    name = str(data)
+    raw = _read_bytes(Path(data))
+    if raw.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{name} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
+    if raw.startswith((b"PK\3\4", b"PAR1", b"<stata_dta>")) or _is_old_stata(raw):
+        result = _read_binary(raw, name, wanted, optional, sheet)
+    else:
+        result = read_delimited(decode(raw, name, encoding), name, wanted, optional)
+    return replace(result, decimal=decimal) if decimal else result
+
+
+def _is_old_stata(raw: bytes) -> bool:
+    return len(raw) > 4 and 102 <= raw[0] <= 115 and raw[1] in (1, 2) and raw[2] == 1
+
+
+def _read_bytes(path: Path) -> bytes:
+    def limited(file: IO[bytes]) -> bytes:
+        buffer = io.BytesIO()
+        while chunk := file.read(1 << 24):
+            buffer.write(chunk)
+            check_size(buffer.tell())
+        return buffer.getvalue()
+
+    def check_size(size: int) -> None:
+        if size > MAX_BYTES:
+            raise InputError(
+                f"{path} holds over {MAX_BYTES / 1e9:g} GB. Save only the columns you need, "
+                "or pass a data frame to hospido_mc.fit."
+            )
+
+    try:
+        check_size(path.stat().st_size)
+        with path.open("rb") as file:
+            raw = limited(file)
+        for mark, opener in _COMPRESSED.items():
+            if raw.startswith(mark):
+                return limited(opener(io.BytesIO(raw)))
+        if raw.startswith(b"PK\3\4"):
+            archive = zipfile.ZipFile(io.BytesIO(raw))
+            check_size(sum(member.file_size for member in archive.infolist()))
+            names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+            if len(names) == 1:
+                return limited(archive.open(names[0]))
+            if "[Content_Types].xml" not in names:
+                raise InputError(f"{path} holds {len(names)} files. Extract the one with the data.")
+        return raw
+    except (
+        OSError,
+        EOFError,
+        RuntimeError,
+        zlib.error,
+        lzma.LZMAError,
+        zipfile.BadZipFile,
+    ) as error:
+        raise InputError(
+            f"cannot read {path}: {getattr(error, 'strerror', None) or error}."
+        ) from None
+
+
+def _read_binary(
+    raw: bytes, name: str, wanted: Sequence[str] | None, optional: Sequence[str], sheet: str | None
+) -> Sheet:
+    import pandas as pd
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            if raw.startswith(b"PK"):
+                return _read_workbook(raw, name, wanted, optional, sheet)
+            if raw.startswith(b"PAR1"):
+                return from_frame(pd.read_parquet(io.BytesIO(raw)), wanted, name, optional)
+            # As in Stata itself, a labelled variable is its numbers.
+            frame = pd.read_stata(io.BytesIO(raw), convert_categoricals=False)
+            return from_frame(frame, wanted, name, optional)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # these libraries raise errors of every kind on a damaged file
+        raise InputError(f"cannot read {name}; it may be damaged ({error}).") from None
+
+
+def _read_workbook(
+    raw: bytes, name: str, wanted: Sequence[str] | None, optional: Sequence[str], sheet: str | None
+) -> Sheet:
+    import openpyxl
+
+    book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+
+    def rows(title: str) -> Any:
+        book[title].reset_dimensions()  # some programs record the wrong extent
+        for number, row in enumerate(book[title].iter_rows(values_only=True), 1):
+            yield number, ["" if cell is None else cell for cell in row]
+
+    def score(title: str) -> int:
+        top = itertools.islice(rows(title), HEADER_LINES)
+        return max((count_matches(row, wanted or ["unit"]) for _, row in top), default=0)
+
+    titles = [page.title for page in book.worksheets]
+    scores = {t: score(t) for t in ([canonical(sheet, titles, "sheet")] if sheet else titles)}
+    best = [title for title in scores if scores[title] == max(scores.values())]
+    if len(best) > 1 and scores[best[0]]:
+        raise InputError(f"{name}: the sheets {', '.join(best)} all fit. Choose one with --sheet.")
+    return replace(read_grid(rows(best[0]), name, wanted, optional, unit="row"), decimal=None)

@@ -1,0 +1,87 @@
+"""A user's table before any typing: the columns that a model needs, and where each row is."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from hospido_mc.errors import InputError, suggest
+
+
+@dataclass(frozen=True)
+class Sheet:
+    name: str
+    columns: Mapping[str, Any]  # pandas Series, under the names that were asked for
+    place: Callable[[int], str]  # such as 'line 12'
+    decimal: str | None = "."  # how to read '1,234' and '1.234'; None if nothing tells
+
+
+def clean(header: Any) -> str:
+    return " ".join(unicodedata.normalize("NFKC", str(header)).replace("\u200b", "").split())
+
+
+def folded(header: Any) -> str:
+    """Without letter case, accents, or the difference between spaces, dots and underscores."""
+    letters = unicodedata.normalize("NFKD", clean(header).casefold())
+    return re.sub(r"[\s._-]+", "_", "".join(c for c in letters if not unicodedata.combining(c)))
+
+
+def count_matches(header: Iterable[Any], wanted: Sequence[str]) -> int:
+    return len(set(map(folded, header)) & set(map(folded, wanted)))
+
+
+def find_columns(
+    header: Sequence[Any], wanted: Sequence[str] | None, name: str, optional: Sequence[str] = ()
+) -> dict[str, int]:
+    """Each wanted name's position: the column spelt just so, or else the one spelt like it."""
+    cleaned, positions = [clean(cell) for cell in header], {}
+    for column in filter(None, cleaned) if wanted is None else wanted:
+        hits = [j for j, cell in enumerate(cleaned) if cell == clean(column)]
+        hits = hits or [j for j, cell in enumerate(cleaned) if folded(cell) == folded(column)]
+        if len(hits) > 1:
+            numbers = " and ".join(str(j + 1) for j in hits)
+            raise InputError(f"{name}: columns {numbers} are both called '{column}'. Rename one.")
+        if hits:
+            positions[column] = hits[0]
+        elif column not in optional:
+            hint = suggest(column, filter(None, cleaned))
+            raise InputError(f"{name} has no column '{column}'. {hint}")
+    return positions
+
+
+def from_frame(
+    frame: Any, wanted: Sequence[str] | None, name: str = "the data", optional: Sequence[str] = ()
+) -> Sheet:
+    """From a pandas or polars frame, or a dict of columns. Nothing in it is changed."""
+    import pandas as pd
+
+    if isinstance(frame, pd.DataFrame):
+        levels = [level for level in frame.index.names if level and level not in frame.columns]
+        header = [*frame.columns, *levels]
+
+        def column(j: int) -> Any:
+            if j < len(frame.columns):
+                return frame.iloc[:, j]
+            return pd.Series(frame.index.get_level_values(header[j]))
+
+    elif isinstance(frame, Mapping) or hasattr(frame, "get_column"):
+        header = list(frame if isinstance(frame, Mapping) else frame.columns)
+
+        def column(j: int) -> Any:
+            values = frame[header[j]]
+            return (
+                values.to_pandas()
+                if hasattr(values, "to_pandas")
+                else pd.Series(values, copy=False)
+            )
+
+    else:
+        raise InputError(
+            f"the data must be a pandas or polars DataFrame, a dict of columns or a file's path, "
+            f"not {type(frame).__name__}."
+        )
+    columns = {key: column(j) for key, j in find_columns(header, wanted, name, optional).items()}
+    if len(set(map(len, columns.values()))) > 1:
+        raise InputError(f"the columns of {name} differ in length.")
+    return Sheet(name, columns, lambda row: f"row {row + 1}")

@@ -1,0 +1,161 @@
+"""Typing one column: numbers in any national spelling, yes and no, categories, or unit ids."""
+
+import logging
+import re
+import unicodedata
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hospido_mc.data.model import Column, Labels
+from hospido_mc.data.sheet import Sheet
+from hospido_mc.errors import InputError
+from hospido_mc.panel import Array
+
+MISSING = {"", ".", "na", "n/a", "n.a.", "nan", "null", "none", "<na>", "#n/a", ".."}
+MISSING |= {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}  # Stata's
+_WORDS = {"na", "nan", "null", "none"}  # in a column of text these may well be values
+_FALSE_TRUE = (
+    ("false", "true"), ("no", "yes"), ("n", "y"), ("f", "t"), ("falsch", "wahr"),
+    ("faux", "vrai"), ("falso", "verdadero"), ("nein", "ja"), ("non", "oui"),
+)  # fmt: skip
+_NUMBER = {
+    mark: re.compile(
+        rf"[-+]?((\d+|[1-9]\d{{0,2}}([{group} '\u2019]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)"
+        r"([eE][-+]?\d+)?"
+    )
+    for mark, group in (".,", ",.")
+}
+_DRESSED_NUMBER = re.compile(
+    r"[-+($€£¥<>~'= ]*\d[\d.,' ]*[)%$€£¥*\- ]*|#.*[!?]|[-+]?inf(inity)?", re.I
+)
+
+
+def distinct_text(series: Any) -> tuple[Array, list[str]]:
+    """Each row's position among the distinct values, and those as trimmed text ('' if missing)."""
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        codes, values = series.cat.codes.to_numpy(), series.cat.categories
+    else:
+        codes, values = pd.factorize(series)
+    return np.where(codes < 0, len(values), codes), [*map(_text, list(values)), ""]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    text = str(value)
+    return (
+        text if text.isascii() else unicodedata.normalize("NFKC", text).replace("\u200b", "")
+    ).strip()
+
+
+def is_numeric(series: Any) -> bool:
+    return series.dtype.kind in "biuf"
+
+
+def as_floats(series: Any) -> Array:
+    return (
+        series.to_numpy(dtype=float, na_value=np.nan)
+        if series.dtype != float
+        else series.to_numpy()
+    )
+
+
+def cell_error(sheet: Sheet, name: str, rows: Array, problem: str) -> InputError:
+    """About the first of these rows."""
+    row = int(np.argmax(rows))
+    value = str(sheet.columns[name].iloc[row])[:60]
+    return InputError(f"{sheet.name}, {sheet.place(row)}, column '{name}': '{value}' {problem}")
+
+
+def read_column(sheet: Sheet, name: str, categorical: bool = False) -> Column:
+    """Numbers if every value is one, else categories. A mixture is refused unless `categorical`."""
+    series = sheet.columns[name]
+    if is_numeric(series):
+        return as_floats(series)
+    codes, texts = distinct_text(series)
+    declared = isinstance(series.dtype, pd.CategoricalDtype)
+    known = {j: text for j, text in enumerate(texts) if text.lower() not in MISSING}
+    values = np.full(len(texts), np.nan)
+    lowered = {text.lower() for text in known.values()}
+    for false, true in _FALSE_TRUE if not categorical else ():
+        if lowered <= {false, true, "0", "1"} and not lowered <= {"0", "1"}:
+            values[list(known)] = [text.lower() in (true, "1") for text in known.values()]
+            return values[codes]
+    if not declared or lowered <= {"0", "1"}:
+        # A workbook's own numbers are not text in any national spelling.
+        native = series.dtype == object and any(isinstance(v, Real) for v in series.iloc[:200])
+        numbers = _numbers(sheet, name, codes, known, "." if native else sheet.decimal, categorical)
+        if numbers is not None and not (categorical and len(set(numbers)) < len(numbers)):
+            values[list(known)] = numbers
+            return values[codes]
+    return labels(name, codes, texts, keep_order=declared)
+
+
+def _numbers(
+    sheet: Sheet,
+    name: str,
+    codes: Array,
+    known: dict[int, str],
+    decimal: str | None,
+    categorical: bool,
+) -> list[float] | None:
+    texts = [text.replace("\u2212", "-") for text in known.values()]
+    readings = {}
+    for mark in sorted(".,", key=lambda mark: mark != decimal):
+        if all(map(_NUMBER[mark].fullmatch, texts)):
+            table = str.maketrans({**dict.fromkeys(".,' \u2019"), mark: "."})
+            readings[mark] = [float(text.translate(table)) for text in texts]
+            if mark == decimal:
+                return readings[mark]
+    if len(readings) == 2 and readings["."] != readings[","]:
+        first = next(j for j, a, b in zip(known, *readings.values(), strict=True) if a != b)
+        raise cell_error(
+            sheet, name, codes == first,
+            "has a decimal mark or a thousands separator, and nothing tells which. "
+            "Add --decimal . or --decimal , to say what the decimal mark is.",
+        )  # fmt: skip
+    if readings:
+        return next(iter(readings.values()))
+    if not categorical and any(_DRESSED_NUMBER.fullmatch(text) for text in texts):
+        mark = max(".,", key=lambda m: sum(bool(_NUMBER[m].fullmatch(text)) for text in texts))
+        first = next(
+            j for j, text in zip(known, texts, strict=True) if not _NUMBER[mark].fullmatch(text)
+        )
+        raise cell_error(
+            sheet, name, codes == first,
+            "is not a plain number. Correct it, or leave the cell empty if it is missing. "
+            f"If the column holds categories, write C({name}).",
+        )  # fmt: skip
+    return None
+
+
+def labels(name: str, codes: Array, texts: list[str], keep_order: bool = False) -> Labels:
+    """Text as categories, sorted so that the order of the rows does not matter."""
+    levels = [text for text in dict.fromkeys(texts) if text.lower() not in MISSING]
+    if not all(map(_NUMBER["."].fullmatch, levels)):
+        words = [text for text in dict.fromkeys(texts) if text.lower() in _WORDS]
+        if words:
+            logging.getLogger(__name__).warning(
+                "'%s' in column '%s' is taken as a value like the other text there. "
+                "Leave the cell empty if it is missing.", words[0], name,
+            )  # fmt: skip
+        levels = [text for text in dict.fromkeys(texts) if text.lower() not in MISSING - _WORDS]
+    if not keep_order:
+        levels.sort(key=lambda text: (len(text) if text.isdigit() else 10**6, text))
+    position = {level: float(j) for j, level in enumerate(levels)}
+    return Labels(np.array([position.get(text, np.nan) for text in texts])[codes], tuple(levels))
+
+
+def read_units(sheet: Sheet, name: str) -> tuple[Array, Array | None]:
+    """Numbers that order the units, NaN where missing, and for text ids what each stands for.
+
+    Ids in text stay text, so 007 is not 7.
+    """
+    series = sheet.columns[name]
+    if isinstance(series.dtype, np.dtype) and is_numeric(series):
+        return series.to_numpy(), None
+    units = labels(name, *distinct_text(series))
+    return units.codes, np.array(units.levels, dtype=object)

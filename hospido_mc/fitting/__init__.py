@@ -1,0 +1,1 @@
+"""Fitting the estimators to a user's own panel."""

@@ -1,0 +1,224 @@
+"""What `hospido_mc.fit` returns."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hospido_mc import failures
+from hospido_mc.errors import FitError, InputError, canonical
+from hospido_mc.estimators import get_estimator
+from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.fitting.effects import FixedEffects
+from hospido_mc.fitting.load import Dropped, Loaded
+from hospido_mc.panel import Array
+
+
+@dataclass(frozen=True)
+class Context:
+    loaded: Loaded
+    problem: Problem
+    options: Mapping[str, Any]
+    level: float
+
+
+class Fit:
+    """One estimator's fit.
+
+    Attributes:
+        estimator: Its name.
+        failure: None, or why it failed; then it has no coefficients.
+        rows_used, units_used: What is left after the drops.
+        iterations: Those of the MLE it starts from included.
+        vcov_type: The kind of standard errors.
+        details: Further results that this estimator has, by name.
+    """
+
+    def __init__(self, estimator: str, estimates: Estimates, context: Context) -> None:
+        self._estimates, self._context = estimates, context
+        self.estimator = estimator
+        self.failure: str | None = estimates.failure[0] or None
+        self.rows_used = int(estimates.rows_used[0])
+        self.units_used = int(estimates.units_used[0])
+        self.iterations = int(estimates.iterations[0])
+        self.vcov_type = estimates.covariance
+        self.details = {key: values.tolist()[0] for key, values in estimates.details.items()}
+        self._kept = np.isfinite(estimates.theta[0]) & (self.failure is None)
+        self._terms = np.array(estimates.names, dtype=object)
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """By term: estimate, std_error, conf_low, conf_high and p_value."""
+        e = self._estimates
+        return self._inference(e.theta[0], e.std_error[0], self._terms, self._kept)
+
+    @property
+    def vcov(self) -> pd.DataFrame:
+        terms, kept = self._terms[self._kept], np.ix_(self._kept, self._kept)
+        return pd.DataFrame(self._estimates.vcov[0][kept], terms, terms)
+
+    @cached_property
+    def loglik(self) -> float | None:
+        """At the estimates; for a fixed-effects estimator, with the effects that maximise it."""
+        value = float(self._estimates.loglik[0])
+        if np.isnan(value) and not self.failure and get_estimator(self.estimator).kind == "fixed":
+            value = self._effects.loglik
+        return None if self.failure or np.isnan(value) else value
+
+    @property
+    def dropped(self) -> list[dict[str, Any]]:
+        """For each reason, the rows and the whole units that it removed."""
+        panel = self._context.problem.panel
+        rest = Dropped(
+            "uninformative", panel.n_rows - self.rows_used, panel.n_units - self.units_used
+        )
+        return [asdict(each) for each in (*self._context.loaded.dropped, rest) if each.rows]
+
+    @property
+    def dropped_terms(self) -> list[str]:
+        """Terms that are constant within units or collinear with earlier ones."""
+        return [] if self.failure else list(self._terms[~self._kept])
+
+    @property
+    def uncorrected_terms(self) -> list[str]:
+        """Terms that a half-panel does not identify, which the jackknife leaves as they are."""
+        marks = self._estimates.uncorrected
+        return [] if marks is None or self.failure else list(self._terms[marks[0]])
+
+    @property
+    def warnings(self) -> list[str]:
+        found = (
+            [f"{self.estimator} failed: {failures.explain(self.failure)}."] if self.failure else []
+        )
+        if self.dropped_terms:
+            found.append(
+                f"Dropped {', '.join(self.dropped_terms)}: constant within units, or collinear "
+                "with the unit effects and earlier terms."
+            )
+        if not self.failure and self.details.get("bootstrap_failures"):
+            found.append(
+                f"{self.estimator} failed in {self.details['bootstrap_failures']} of "
+                f"{self.details['bootstrap_draws']} bootstrap draws; they are left out."
+            )
+        return found
+
+    def partial_effects(self) -> pd.DataFrame:
+        """Average partial effects, with the columns of `coefficients` and `correction`."""
+        estimate, std_error, correction = self._effects.partial_effects(self.estimator)
+        k = len(estimate)
+        frame = self._inference(estimate, std_error, self._terms[:k], self._kept[:k])
+        return frame.assign(correction=correction[self._kept[:k]])
+
+    def unit_effects(self) -> pd.DataFrame:
+        """One row per unit and effect: unit, effect, estimate and std_error.
+
+        An intercept is infinite if the unit's outcome never varies. An effect that the unit's
+        informative rows do not pin down is NaN.
+        """
+        return self._effects.table()
+
+    def predict(self, data: Any = None) -> pd.DataFrame:
+        """The index and the mean outcome for each row of the fitted data, or of new data on
+        the same units, in that data's order. NaN where the model cannot say."""
+        return self._effects.predict(data)
+
+    def to_dict(self, partial_effects: bool = False) -> dict[str, Any]:
+        """Plain values, as in the JSON output."""
+        names = (
+            "estimator",
+            "failure",
+            "rows_used",
+            "units_used",
+            "loglik",
+            "iterations",
+            "vcov_type",
+        )
+        result = {name: getattr(self, name) for name in names}
+        result["coefficients"] = self.coefficients.reset_index().to_dict("records")
+        if partial_effects and not self.failure:
+            result["partial_effects"] = self.partial_effects().reset_index().to_dict("records")
+        for name in ("dropped", "dropped_terms", "uncorrected_terms", "details"):
+            result[name] = getattr(self, name)
+        result["estimand"] = get_estimator(self.estimator).estimand
+        return _without_nan(result)
+
+    def __repr__(self) -> str:
+        return repr(Fits([self]))
+
+    @cached_property
+    def _effects(self) -> FixedEffects:
+        if self.failure:
+            raise FitError(self.warnings[0])
+        if get_estimator(self.estimator).kind != "fixed":
+            raise InputError(
+                f"{self.estimator} does not estimate unit effects, so it has no partial effects "
+                "or predictions. Use a fixed-effects estimator such as MLE, AH or DJ."
+            )
+        context = self._context
+        return FixedEffects(context.loaded, context.problem, self._estimates, context.options)
+
+    def _inference(
+        self, estimate: Array, std_error: Array, terms: Array, kept: Array
+    ) -> pd.DataFrame:
+        estimate, std_error, normal = estimate[kept], std_error[kept], NormalDist()
+        margin = normal.inv_cdf(0.5 + self._context.level / 2) * std_error
+        columns = {
+            "estimate": estimate,
+            "std_error": std_error,
+            "conf_low": estimate - margin,
+            "conf_high": estimate + margin,
+            "p_value": [2 * normal.cdf(-abs(ratio)) for ratio in estimate / std_error],
+        }
+        return pd.DataFrame(columns, pd.Index(terms[kept], name="term"))
+
+
+class Fits(Mapping[str, Fit]):
+    """The fits by estimator name, in any letter case. Printing shows them side by side."""
+
+    def __init__(self, fits: Iterable[Fit]) -> None:
+        self._fits = {fit.estimator: fit for fit in fits}
+
+    def __getitem__(self, name: str) -> Fit:
+        try:
+            return self._fits[canonical(str(name), self._fits, "fitted estimator")]
+        except InputError as error:
+            raise KeyError(str(error)) from None
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def to_dict(self, partial_effects: bool = False) -> dict[str, Any]:
+        context = next(iter(self.values()))._context
+        return {
+            "formula": str(context.loaded.formula),
+            "family": context.problem.family.name,
+            "rows": context.loaded.dataset.n_rows,
+            "units": len(context.loaded.dataset.ids),
+            "period_step": context.loaded.dataset.step,
+            "level": context.level,
+            "fits": [fit.to_dict(partial_effects) for fit in self.values()],
+        }
+
+    def format(self, format: str = "text", partial_effects: bool = False) -> str:
+        """As "text", "json", "csv", "md" or "tex"."""
+        from hospido_mc.report.fits import render
+
+        return render(self.to_dict(partial_effects), format)
+
+    def __repr__(self) -> str:
+        return self.format()
+
+
+def _without_nan(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_nan(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_without_nan(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value
