@@ -29,10 +29,10 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 
 def canonical(word: str, known: Iterable[str], kind: str) -> str:
-    """The known name that `word` spells, in any letter case."""
+    """The known name that `word` spells, in any letter case and with - or _."""
     names = list(known)
     for name in names:
-        if name.lower() == word.strip().lower():
+        if name.lower().replace("_", "-") == word.strip().lower().replace("_", "-"):
             return name
     raise InputError(f"unknown {kind} '{word}'. {suggest(word, names)}")
 

@@ -52,6 +52,11 @@ class Panel:
         return len(self.panel_start) - 1
 
     @property
+    def panel_rows(self) -> Array:
+        """The number of rows in each data set, (panels,)."""
+        return np.diff(self.unit_start[self.panel_start])
+
+    @property
     def unit(self) -> Array:
         """The unit of each row, counted from 0, (rows,)."""
         return owners(self.unit_start)
@@ -60,7 +65,7 @@ class Panel:
         """A batch made of these units, which may repeat."""
         sizes = np.diff(self.unit_start)[units]
         rows = ranges(self.unit_start[units], sizes)
-        return self._with_rows(rows, offsets(sizes), panel_start)
+        return self.with_rows(rows, offsets(sizes), panel_start)
 
     def single(self, index: int) -> "Panel":
         """One data set of the batch."""
@@ -71,9 +76,10 @@ class Panel:
         """The rows that `keep` marks. Units left without rows are removed."""
         sizes = np.diff(offsets(keep)[self.unit_start])
         panel_start = offsets(sizes > 0)[self.panel_start]
-        return self._with_rows(np.flatnonzero(keep), offsets(sizes[sizes > 0]), panel_start)
+        return self.with_rows(np.flatnonzero(keep), offsets(sizes[sizes > 0]), panel_start)
 
-    def _with_rows(self, rows: Array, unit_start: Array, panel_start: Array) -> "Panel":
+    def with_rows(self, rows: Array, unit_start: Array, panel_start: Array) -> "Panel":
+        """These rows, grouped anew."""
         return replace(
             self,
             y=self.y[rows],

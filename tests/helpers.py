@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from numpy.testing import assert_allclose
 from scipy import optimize, special
 
 from hospido_mc.cli import mcsim
@@ -144,3 +145,25 @@ def fit_json(*args, status=0):
 
 def column(rows, key="estimate"):
     return [row[key] for row in rows]
+
+
+def check_blocks(objective, sample):
+    """The gradient and Hessian in the common parameters and the first block's effects."""
+    q = sample.q
+
+    def blocks(point):
+        alpha = sample.alpha.copy()
+        alpha[:, 0] = point[:q]
+        objective.evaluate(point[None, q:].copy(), alpha, np.array([0]))
+        return objective.blocks
+
+    def gradient(point):
+        return np.r_[blocks(point).unit_gradient[:, 0], objective.blocks.gradient[0]]
+
+    point = np.r_[sample.alpha[:, 0], sample.theta[0]] + 0.02
+    numerical = differences(lambda v: blocks(v).value[0], point)
+    assert_allclose(gradient(point), numerical, rtol=1e-6, atol=1e-6)
+    numerical = differences(gradient, point)
+    hessian = np.zeros_like(numerical)
+    hessian[:q], hessian[q:, q:] = blocks(point).unit_hessian[..., 0], objective.blocks.hessian[0]
+    assert_allclose(np.triu(hessian), np.triu(numerical), rtol=1e-6, atol=1e-6)

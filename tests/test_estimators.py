@@ -4,7 +4,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from helpers import DATA, differences, dummies, estimate, probit_terms, random_panel, stored_panel
+from helpers import (
+    DATA,
+    check_blocks,
+    differences,
+    dummies,
+    estimate,
+    probit_terms,
+    random_panel,
+    stored_panel,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -57,28 +66,6 @@ def test_mle_and_its_errors_match_a_fit_with_dummies(family, slopes):
     assert_allclose(
         estimate("MLE", panel, family, vcov="cluster").std_error[0], clustered.bse[:3], rtol=1e-6
     )
-
-
-def check_blocks(objective, sample):
-    """The gradient and Hessian in the common parameters and the first block's effects."""
-    q = sample.q
-
-    def blocks(point):
-        alpha = sample.alpha.copy()
-        alpha[:, 0] = point[:q]
-        objective.evaluate(point[None, q:].copy(), alpha, np.array([0]))
-        return objective.blocks
-
-    def gradient(point):
-        return np.r_[blocks(point).unit_gradient[:, 0], objective.blocks.gradient[0]]
-
-    point = np.r_[sample.alpha[:, 0], sample.theta[0]] + 0.02
-    numerical = differences(lambda v: blocks(v).value[0], point)
-    assert_allclose(gradient(point), numerical, rtol=1e-6, atol=1e-6)
-    numerical = differences(gradient, point)
-    hessian = np.zeros_like(numerical)
-    hessian[:q], hessian[q:, q:] = blocks(point).unit_hessian[..., 0], objective.blocks.hessian[0]
-    assert_allclose(np.triu(hessian), np.triu(numerical), rtol=1e-6, atol=1e-6)
 
 
 @pytest.mark.parametrize("bandwidth", [None, 0, 2])

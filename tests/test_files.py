@@ -123,6 +123,7 @@ AMBIGUOUS = CLEAN.assign(x=(CLEAN.x.abs() + 1).map("{:.3f}".format, na_action="i
         (CLEAN.assign(w=1).to_csv().replace(",w", ",x"), "both called 'x'"),
         (TEXT.partition("\n")[0], "no rows"),
         ("", "empty"),
+        ((TEXT + "Müller,1,1,1\n" * 3).encode() + b"M\xfcller,2,1,1\n", "not valid UTF-8"),
         (gzip.compress(TEXT.encode())[:-20], "cannot read"),
         (b"PAR1 not really", "damaged"),
         (bytes(range(256)), "not a text file|not valid"),

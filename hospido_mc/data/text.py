@@ -21,12 +21,15 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
         try:
             text = raw.decode(marked or "utf-8")
         except UnicodeDecodeError:
-            if marked:
+            # Mostly UTF-8 with some stray bytes: a code page would split one name into two.
+            lenient = raw.decode("utf-8", "replace")
+            accents = len(lenient) - len(lenient.encode("ascii", "ignore"))
+            if marked or accents > 2 * lenient.count("\ufffd"):
                 raise
             text = raw.decode("cp1252")
             logging.getLogger(__name__).warning(
-                "%s is not UTF-8, so it was read as Windows-1252. Numbers are not affected; "
-                "if accents look wrong, save it as UTF-8.",
+                "%s is not UTF-8, so it was read as Windows-1252. "
+                "If its accents look wrong, save it as UTF-8.",
                 name,
             )
     except UnicodeDecodeError as error:

@@ -15,6 +15,10 @@ ESTIMATORS = {
     "AH-intercept": "ah_concentrated.AH_INTERCEPT",
     "DJ": "dj.DJ",
     "FV": "fv.FV",
+    "PS1": "profile_score.estimator.PS1",
+    "PS2": "profile_score.estimator.PS2",
+    "PS3": "profile_score.estimator.PS3",
+    "CML": "cml.CML",
 }
 
 

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -66,6 +66,7 @@ class Estimates:
     covariance: str = "observed"  # the kind of `vcov`
     uncorrected: Array | None = None  # terms that a correction had to pass over, (panels, K)
     details: Mapping[str, Array] = field(default_factory=dict)  # further results, each (panels,)
+    by_unit: Mapping[str, Array] = field(default_factory=dict)  # and these are each (units,)
 
     @classmethod
     def of(
@@ -81,7 +82,7 @@ class Estimates:
         defaults: dict[str, Any] = {
             "loglik": np.full(panel.n_panels, np.nan),
             "iterations": np.zeros(panel.n_panels, dtype=int),
-            "rows_used": np.diff(panel.unit_start[panel.panel_start]),
+            "rows_used": panel.panel_rows,
             "units_used": np.diff(panel.panel_start),
         }
         return cls(names, theta, vcov, failure, **(defaults | others))
@@ -90,6 +91,40 @@ class Estimates:
     def std_error(self) -> Array:
         variance = np.diagonal(self.vcov, axis1=1, axis2=2)
         return np.sqrt(np.where(variance > 0, variance, np.nan))
+
+
+def in_parts(problem: Problem, rows: int, estimate: Callable[[Problem], Estimates]) -> Estimates:
+    """Estimate about so many rows' worth of the batch at a time, and at least one panel."""
+    batch = problem.panel
+    size = max(1, rows * batch.n_panels // max(batch.n_rows, 1))
+    if size >= batch.n_panels:
+        return estimate(problem)
+    parts = []
+    for at in range(0, batch.n_panels, size):
+        start = batch.panel_start[at : at + size + 1]
+        panel = batch.take(np.arange(start[0], start[-1]), start - start[0])
+        parts.append(
+            estimate(
+                Problem(
+                    panel,
+                    problem.family,
+                    problem.solver,
+                    problem.vcov,
+                    problem.seeds[at : at + size],
+                )
+            )
+        )
+    joined: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts])
+        for name, value in vars(parts[0]).items()
+        if isinstance(value, np.ndarray)
+    }
+    for name in ("details", "by_unit"):
+        joined[name] = {
+            key: np.concatenate([getattr(p, name)[key] for p in parts])
+            for key in getattr(parts[0], name)
+        }
+    return replace(parts[0], **joined)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """DJ: the Dhaene-Jochmans half-panel jackknife."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,9 +9,13 @@ import numpy as np
 
 from hospido_mc.estimators import mle
 from hospido_mc.estimators.base import NEEDS_TIME, Estimates, Estimator, Problem, Setting
+from hospido_mc.estimators.inference import summarise
+from hospido_mc.estimators.profile import Profile
 from hospido_mc.estimators.sample import Sample, prepare
-from hospido_mc.panel import Array, group_sums, owners
+from hospido_mc.options import Option
+from hospido_mc.panel import Array, Panel, group_sums, owners
 from hospido_mc.solvers.newton import Solution
+from hospido_mc.solvers.roots import find_root
 
 
 @dataclass(frozen=True)
@@ -28,8 +33,8 @@ def shared_halves(problem: Problem) -> list[Half]:
     return problem.shared("halves", lambda: _fit_halves(problem, full))
 
 
-def _fit_halves(problem: Problem, full: Sample) -> list[Half]:
-    panel = problem.panel
+def _split(panel: Panel) -> Iterator[tuple[tuple[Array, Array, Array], Array, Array]]:
+    """Each half as a `part` for `prepare`, with its rows and its weight."""
     first, end = panel.unit_start[:-1], panel.unit_start[1:]
     odd = group_sums((end - first) % 2, panel.panel_start) > 0
     # Odd lengths split in two ways. Panels without any get empty halves the second time.
@@ -37,14 +42,40 @@ def _fit_halves(problem: Problem, full: Sample) -> list[Half]:
     if odd.any():
         again = odd[owners(panel.panel_start)]
         splits.append((first * again, (first + end + 1) // 2 * again, end * again))
-    total, halves = np.diff(panel.unit_start[panel.panel_start]) * (1 + odd), []
-    for low, middle, high in splits:
-        for part in ((low, middle), (middle, high)):
-            omit = full.pinned[:, : full.k]
-            sample = prepare(panel, problem.family, (part[0], part[1], panel.panel_start), omit)
-            rows = group_sums(part[1] - part[0], panel.panel_start)
-            halves.append(Half(sample, mle.solve(sample, problem.solver), rows, rows / total))
+    total = panel.panel_rows * (1 + odd)
+    for bounds in splits:
+        for low, high in itertools.pairwise(bounds):
+            rows = group_sums(high - low, panel.panel_start)
+            yield (low, high, panel.panel_start), rows, rows / total
+
+
+def _fit_halves(problem: Problem, full: Sample) -> list[Half]:
+    halves = []
+    for part, rows, weight in _split(problem.panel):
+        sample = prepare(problem.panel, problem.family, part, full.pinned[:, : full.k])
+        halves.append(Half(sample, mle.solve(sample, problem.solver), rows, weight))
     return halves
+
+
+def _jackknife_likelihood(problem: Problem) -> Estimates:
+    """Maximise twice the profile likelihood per row, less the weighted mean of the halves'."""
+    full, start = mle.shared_mle(problem)
+    whole, total = Profile(full, start.theta, start.alpha, problem.solver), problem.panel.panel_rows
+    parts: list[tuple[Profile, Array]] = [(whole, np.full(len(total), 2.0))]
+    for part, rows, weight in _split(problem.panel):
+        half = prepare(problem.panel, problem.family, part, full.pinned[:, : full.k], screen=False)
+        profile = Profile(half, half.theta, half.alpha, problem.solver)
+        parts.append((profile, -weight * total / np.maximum(rows, 1)))
+
+    def score(theta: Array, panels: Array) -> Array:
+        for profile, _ in parts:
+            profile.move(theta, panels)
+        return np.sum([factor[:, None] * p.slope(p.blocks) for p, factor in parts], axis=0)
+
+    root = find_root(score, start.theta, start.information, problem.solver, start.failure)
+    return summarise(
+        problem, full, whole.solution(start, root.theta, root.iterations, root.failure)
+    )
 
 
 def with_half_failures(failure: Array, halves: list[Half]) -> Array:
@@ -62,7 +93,9 @@ def unidentified(halves: list[Half]) -> Array:
     return np.any([half.sample.entangled & (half.weight > 0)[:, None] for half in halves], axis=0)
 
 
-def estimate(problem: Problem) -> Estimates:
+def estimate(problem: Problem, jackknife: str) -> Estimates:
+    if jackknife == "likelihood":
+        return _jackknife_likelihood(problem)
     full, halves = mle.estimate(problem), shared_halves(problem)
     k, mean = len(problem.panel.x), np.zeros_like(full.theta)
     for half in halves:
@@ -91,4 +124,9 @@ def objection(setting: Setting, options: Mapping[str, Any]) -> str | None:
     return None
 
 
-DJ = Estimator("Dhaene-Jochmans half-panel jackknife", estimate, objection=objection)
+DJ = Estimator(
+    "Dhaene-Jochmans half-panel jackknife",
+    estimate,
+    {"jackknife": Option("choice", "estimate", ("estimate", "likelihood"))},
+    objection,
+)

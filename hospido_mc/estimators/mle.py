@@ -27,9 +27,12 @@ def solve(sample: Sample, solver: Solver) -> Solution:
 
 
 def name_runaways(sample: Sample, solution: Solution) -> Solution:
-    """Add to each separation failure the parameters that diverge."""
+    """Say which parameters diverge, where any do."""
     failure = solution.failure.copy()
     names = np.array(sample.source.x_names + sample.family.ancillary)
+    edge = sample.family.at_boundary(solution.theta[:, sample.k :])
+    for panel in np.flatnonzero(edge.any(axis=1) & (sample.failure == "")):
+        failure[panel] = f"{failures.BOUNDARY}: {', '.join(names[sample.k :][edge[panel]])}"
     for panel in np.flatnonzero(failure == failures.SEPARATION):
         runaway = solution.runaway[panel] & ~sample.pinned[panel]
         reason = failures.SEPARATION if runaway[: sample.k].any() else failures.BOUNDARY

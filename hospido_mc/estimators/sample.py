@@ -10,7 +10,7 @@ from hospido_mc.compiled import helper, kernel
 from hospido_mc.estimators.separation import informative_rows, splits_into_cells
 from hospido_mc.families import Family
 from hospido_mc.panel import Array, Panel, group_sums, offsets
-from hospido_mc.solvers.blocks import dot, fill, unit_dots
+from hospido_mc.solvers.blocks import dot, fill, gather, unit_dots
 
 PIECE_ROWS = 2048
 # A column is redundant if what it adds has a squared norm below this share of its own.
@@ -66,8 +66,9 @@ class Sample:
 
     def index(self, theta: Array, alpha: Array) -> Array:
         """eta, (rows,)."""
-        coefficients = np.vstack([alpha[:, self.unit], self.by_row(theta[:, : self.k])])
-        return (coefficients * self.columns).sum(axis=0)
+        y, eta = np.empty((2, len(self.y)))
+        gather(self.pieces, self.y, self.columns, self.unit, theta, alpha, y, eta)
+        return eta
 
     def by_row(self, values: Array) -> Array:
         """Spread (panels, m) to (m, rows)."""
@@ -88,11 +89,13 @@ def prepare(
     family: Family,
     part: tuple[Array, Array, Array] | None = None,
     omit: Array | None = None,
+    screen: bool = True,
 ) -> Sample:
     """Drop uninformative rows, find redundant regressors, and compute start values.
 
     `part` = (first, end, panel_start) replaces the panel's units by the row ranges first:end,
-    grouped into new panels. `omit`, (panels, k), marks regressors to leave out in any case.
+    grouped into new panels. `omit`, (panels, k), marks regressors to leave out in any case;
+    without `screen`, no others are. That suits a sample whose theta is given, not estimated.
     """
     first, end, groups = part or (panel.unit_start[:-1], panel.unit_start[1:], panel.panel_start)
     outcome = family.encode(panel)
@@ -111,12 +114,14 @@ def prepare(
     )  # fmt: skip
     gram = group_sums(gram.T, np.searchsorted(pieces[:, 0], np.arange(len(groups)))).T
     redundant, entangled, slopes, residual = _regress(gram, omit)
+    if not screen and omit is not None:
+        redundant = entangled = omit
     for p, j in zip(*np.nonzero(redundant), strict=True):
         columns[q + j, unit_start[panel_start[p]] : unit_start[panel_start[p + 1]]] = 0
 
     blocks = np.diff(panel_start)
     size = np.maximum(np.diff(unit_start[panel_start]), 1)
-    factor, phi = family.start(residual / size)
+    factor, phi = family.start(np.maximum(residual / size, 1e-300))
     metric = size[:, None, None] * np.eye(k + phi.shape[1])
     metric[:, :k, :k] = gram[:, :k, :k]
     if family.has_units:

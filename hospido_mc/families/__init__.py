@@ -11,6 +11,23 @@ from hospido_mc.options import read_options
 FAMILIES = {
     "probit": "probit.Probit",
     "logit": "logit.Logit",
+    "cloglog": "cloglog.Cloglog",
+    "gompertz": "gompertz.Gompertz",
+    "ordered-probit": "ordered.OrderedProbit",
+    "ordered-logit": "ordered.OrderedLogit",
+    "poisson": "poisson.Poisson",
+    "negbin": "negbin.NegativeBinomial",
+    "gaussian": "gaussian.Gaussian",
+    "tobit": "tobit.Tobit",
+    "truncated": "truncated.Truncated",
+    "interval": "interval.Interval",
+    "frontier": "frontier.Frontier",
+    "exponential": "exponential.Exponential",
+    "weibull": "weibull.Weibull",
+    "gamma": "gamma.Gamma",
+    "inverse-gaussian": "inverse_gaussian.InverseGaussian",
+    "lognormal": "lognormal.Lognormal",
+    "loglogistic": "loglogistic.Loglogistic",
 }
 
 

@@ -28,12 +28,21 @@ class Family(ABC):
     has_units: ClassVar[bool] = False
     # Names of the ancillary parameters, as reported.
     ancillary: tuple[str, ...] = ()
-    # The number of possible outcomes, 0 to outcomes - 1, where that is finite.
+    # The number of possible outcomes where that is finite; they count up from `lowest`.
     outcomes: int | None = None
+    lowest = 0
+    # Whether some durations may be right-censored.
+    censored = False
+    # Its rough time per row, relative to the probit's.
+    cost: ClassVar[float] = 1
     default_vcov = "observed"
 
     def __init__(self, **settings: Any) -> None:
         self.settings = settings
+        self.configure()
+
+    def configure(self) -> None:  # noqa: B027 (most families have nothing to do here)
+        """Check the settings, and set whatever depends on them."""
 
     @classmethod
     def for_outcome(cls, y: Array, settings: Mapping[str, Any]) -> "Family":
@@ -56,9 +65,9 @@ class Family(ABC):
     def draw(self, eta: Array, phi: Array, noise: Array) -> Array:
         """Outcomes at the index eta. Each phi[f] broadcasts against eta."""
 
-    @abstractmethod
     def accepts(self, y: Array) -> Array:
         """Which outcomes lie in the support."""
+        return np.isfinite(y)
 
     def encode(self, panel: Panel) -> Array:
         """The outcome as the other methods read it."""
@@ -85,6 +94,15 @@ class Family(ABC):
         """The inverse of `natural`. It is NaN for values out of range."""
         return np.log(np.where(values > 0, values, np.nan))
 
+    def at_boundary(self, phi: Array) -> Array:
+        """Which of phi, (panels, p), have run so far that the model has become another."""
+        return np.zeros(phi.shape, dtype=bool)
+
+    def score_bias(self, phi: Array, rows: Array, effects: Array) -> Array | None:
+        """The expected profile score in phi, (p, units), for static units with so many rows and
+        effects, if it has a closed form and the coefficients' score is unbiased."""
+        return None
+
     @property
     def has_expected_information(self) -> bool:
         return self.outcomes is not None
@@ -92,7 +110,10 @@ class Family(ABC):
     def expected(self, y: Array, eta: Array, phi: Array) -> Array:
         """The derivatives to order 2, averaged over the outcome's distribution."""
         assert self.outcomes is not None
-        each = (self.evaluate(np.full(len(eta), float(v)), eta, phi) for v in range(self.outcomes))
+        each = (
+            self.evaluate(np.full(len(eta), float(self.lowest + v)), eta, phi)
+            for v in range(self.outcomes)
+        )
         return np.sum([np.where(d[0, 0] > -700, np.exp(d[0, 0]) * d, 0) for d in each], axis=0)
 
     def allocate(self, order: int, rows: int) -> Array:
@@ -105,6 +126,18 @@ class Family(ABC):
         out = self.allocate(order, len(y))
         self.derivatives(y, eta, phi, out)
         return out
+
+
+class Categories(Family):
+    """Ordered outcomes. A unit that stays in an end category carries no information."""
+
+    outcomes: int
+
+    def accepts(self, y: Array) -> Array:
+        return np.isin(y, self.lowest + np.arange(self.outcomes))
+
+    def pull(self, y: Array) -> Array:
+        return 1.0 * (y == self.lowest + self.outcomes - 1) - (y == self.lowest)
 
 
 def pair(p: int, f: int, g: int) -> int:

@@ -15,13 +15,13 @@ from hospido_mc.data.syntax import Node
 from hospido_mc.designs.design import BUILT_IN
 from hospido_mc.errors import InputError, canonical
 from hospido_mc.estimators import ESTIMATORS, get_estimator
+from hospido_mc.estimators.profile_score.refit import FAR
 from hospido_mc.estimators.unit_effects import row_effects, unit_products
 from hospido_mc.files import csv_chunks, write_text
 from hospido_mc.fitting.fit import fit as fit_panel
 from hospido_mc.fitting.result import Fit
 from hospido_mc.panel import Array, Panel, owners
 
-FAR = 30.0  # stands for an infinite effect where one must be finite
 _HEADER = """\
 # Written by mcsim calibrate. Edit it, then run it again with mcsim run.
 #

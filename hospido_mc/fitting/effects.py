@@ -127,7 +127,8 @@ class FixedEffects:
     def partial_effects(self, estimator: str) -> tuple[Array, Array, Array]:
         """Estimates, standard errors, and the name of each one's correction."""
         point, rows = self.point, self.problem.panel.n_rows
-        if estimator == "DJ":
+        jackknife = self.options.get("jackknife") == "estimate"
+        if jackknife:
             point = Point(point.sample, self.mle.theta, self.mle.alpha)
         total = partial_effects.totals(point)
         correction = np.full(len(total), "none" if estimator == "MLE" else "plug-in", dtype=object)
@@ -137,7 +138,7 @@ class FixedEffects:
                 total - partial_effects.analytical_bias(point, bandwidth),
                 "analytical",
             )
-        if estimator == "DJ":
+        if jackknife:
             halves = dj.shared_halves(self.problem)
             mean = sum(
                 half.weight[0]
@@ -153,7 +154,7 @@ class FixedEffects:
                 np.where(passed, total, 2 * total - mean),
                 np.where(passed, "none", "jackknife"),
             )
-        clustered = self.estimates.covariance in ("cluster", "bootstrap")
+        clustered = self.estimates.covariance in ("cluster", "bootstrap", "sandwich")
         return total / rows, partial_effects.standard_errors(point, clustered) / rows, correction
 
 

@@ -146,7 +146,7 @@ def _share_options(
     for key, value in options.items():
         if value is not None:
             try:
-                given[canonical(key.replace("-", "_"), sorted(known), "option")] = value
+                given[canonical(key, sorted(known), "option")] = value
             except InputError as error:
                 raise InputError(f"for {', '.join(owners)}: {error}") from None
     return {

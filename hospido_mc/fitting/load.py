@@ -71,7 +71,12 @@ def load(
     dropped = _count_dropped(dataset, model)
     if not model.panel.n_rows:
         reasons = "; ".join(f"{each.reason}: {each.rows:,}" for each in dropped)
-        step = f" Periods are taken to be {dataset.step} apart." if dataset.step else ""
+        step = ""
+        if any(each.reason == "lag not observed" for each in dropped):
+            step = (
+                f" Adjacent periods are taken to be {dataset.step or 1} apart. If they are dates "
+                "or unevenly spaced, number them 1, 2, 3, ..."
+            )
         raise InputError(f"no row has everything that the formula needs ({reasons}).{step}")
     return Loaded(formula, time, dataset, model, dropped)
 

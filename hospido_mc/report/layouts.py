@@ -4,10 +4,12 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from hospido_mc.report.grid import (
+    STATISTIC_NAMES,
     count_phrase,
     design_keys,
     distinct,
     group_by,
+    main_solver,
     ordered,
     phrase,
     short_key,
@@ -156,8 +158,57 @@ def general(rows: Sequence[Row], keys: Sequence[str], title: str, note: str) -> 
             f"Notes: {count_phrase(rows)}; Monte Carlo standard errors in brackets. "
             + (f"Truth: {truth}. " if len(truths) == len(decimals) <= 8 else "")
             + "MAE = median absolute error. Cover = coverage of 95% intervals. SE/SD = mean "
-            f"standard error over the estimates' spread. Failed fits are left out. {note}"
+            "standard error over the estimates' spread. Failed fits are left out. "
+            + _how_computed(rows, keys)
+            + note
         ).strip(),
+    )
+
+
+def _how_computed(rows: Sequence[Row], keys: Sequence[str]) -> str:
+    """Such as 'PS1, PS2: exact (T = 4), simulated (T = 12). '"""
+    chosen, sentences = [row for row in rows if row["computed"]], dict[str, list[str]]()
+    for (label,), own in group_by(chosen, ["estimator"]).items():
+        ways = group_by(own, ["computed"])
+        shown = varying(own, keys) if len(ways) > 1 else []
+        if len(group_by(own, ["computed", "T"])) == len(distinct(own, "T")):
+            shown = shown[-1:]
+        parts = [
+            f"{way} ({'; '.join(dict.fromkeys(phrase(r, shown) for r in group))})" if shown else way
+            for (way,), group in ways.items()
+        ]
+        sentences.setdefault(", ".join(parts), []).append(label)
+    return "".join(f"{', '.join(labels)}: {text}. " for text, labels in sentences.items())
+
+
+def dhaene_jochmans(rows: Sequence[Row], keys: Sequence[str], title: str, note: str) -> Table:
+    """Two statistics across and two down, with the estimators under each."""
+    stub_keys, labels = varying(rows, [*keys, "parameter"]) or ["T"], distinct(rows, "estimator")
+    lines = group_by(main_solver(rows), stub_keys)
+
+    def heading(names: Sequence[str]) -> Cells:
+        return [Span("", len(stub_keys)), *(Span(STATISTIC_NAMES[n], len(labels)) for n in names)]
+
+    def block(names: Sequence[str]) -> list[Cells]:
+        return [
+            [*map(show, stub)]
+            + [
+                next((fixed(row[name], 4) for row in line if row["estimator"] == label), "")
+                for name in names
+                for label in labels
+            ]
+            for stub, line in lines.items()
+        ]
+
+    header, failed = [*map(short_key, stub_keys), *labels * 2], sum(row["failures"] for row in rows)
+    return Table(
+        title,
+        header,
+        [block(("bias", "median_bias")), [heading(("std", "iqr")), header, *block(("std", "iqr"))]],
+        stub=len(stub_keys),
+        groups=heading(("bias", "median_bias")),
+        notes=f"Notes: {count_phrase(rows)}; {failed} failed fit(s) left out. "
+        f"{_how_computed(rows, keys)}{note}",
     )
 
 
@@ -173,4 +224,8 @@ def failure_table(manifest: Manifest, summary: Sequence[Row]) -> list[Table]:
     return [Table("Failures by reason", header, [blank_repeats(lines, 2)], stub=4)] * bool(lines)
 
 
-LAYOUTS: dict[str, Layout] = {"auto": general, "hospido": hospido}
+LAYOUTS: dict[str, Layout] = {
+    "auto": general,
+    "hospido": hospido,
+    "dhaene-jochmans": dhaene_jochmans,
+}

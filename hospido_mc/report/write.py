@@ -1,5 +1,6 @@
 """Writing a result folder's summary, tables, figures and page."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,7 +14,9 @@ from hospido_mc.report.layouts import failure_table, study_tables
 from hospido_mc.report.table import Table
 from hospido_mc.study.results import Results, Row
 
-_FIGURE_FILE = re.compile(r"(bias|rmse|coverage|distributions|published|time)(-\d)?\.(png|pdf)")
+_FIGURE_FILE = re.compile(
+    r"(bias|rmse|coverage|distributions|published|time|scores)(-\d)?\.(png|pdf)"
+)
 
 
 def write_report(results: Results, figures: bool | None = None) -> None:
@@ -24,6 +27,10 @@ def write_report(results: Results, figures: bool | None = None) -> None:
     compared = comparison.compare(manifest, summary)
     verdict = [comparison.headline(manifest, compared)] if compared else []
     beside = comparison.side_by_side(manifest, compared)
+    if manifest["report"]["exhibits"]:
+        from hospido_mc.report import exhibits
+
+        tables = exhibits.tables() + tables
     _write_tables(folder, "tables", tables + failures + verdict)
     if compared:
         _write_rows(folder / "comparison.csv", compared)
@@ -66,7 +73,12 @@ def _draw(results: Results, compared: Sequence[Row]) -> list[str]:
     from hospido_mc.report import canvas, figures
 
     with canvas.house_style():
+        plots = figures.plots(results, compared)
+        if results.manifest["report"]["exhibits"]:
+            from hospido_mc.report import exhibits
+
+            plots = itertools.chain(exhibits.plots(), plots)
         return [
             page.figure_html(canvas.save(plot, results.folder / "figures"), plot.caption)
-            for plot in figures.plots(results, compared)
+            for plot in plots
         ]

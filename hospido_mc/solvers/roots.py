@@ -23,48 +23,20 @@ class Root:
 def find_root(
     score: Score, theta: Array, information: Array, solver: Solver, failure: Array
 ) -> Root:
-    """Broyden's method from theta, with step-halving on the size of the score.
-
-    `information`, (panels, K, K), is the first guess of minus the score's Jacobian. The work is
-    done in the coordinates where it is the identity, so distances are in standard errors.
-    """
-    theta, failure = theta.copy(), failure.copy()
-    active = np.flatnonzero(failure == "")
-    scale = whitening(information, active)
-    inverse = np.tile(np.eye(theta.shape[1]), (len(theta), 1, 1))
-    value, length = np.zeros_like(theta), np.ones(len(theta))
-    iterations = np.zeros(len(theta), dtype=int)
-    value[active] = _times(scale[active].mT, score(theta, active)[active])
-
+    """The root of a smooth score near theta, with step-halving on the size of the score."""
+    search = _Search(score, theta, information, failure)
     for _ in range(solver.limit):
-        step = _times(inverse[active], value[active])
-        size = np.linalg.norm(step, axis=1)
-        done, lost = size < solver.tolerance * 10, ~np.isfinite(size) | (length[active] < 1e-6)
-        theta[active[done]] += _times(scale[active[done]], step[done])
-        failure[active[lost & ~done]] = failures.NO_ROOT
-        active, step = active[~done & ~lost], step[~done & ~lost]
-        if not len(active):
+        step = search.propose(
+            tolerance=max(10 * solver.tolerance, 1e-7), shortest=1e-6, damped=False
+        )
+        if not len(search.active):
             break
-        iterations[active] += 1
-        step *= length[active, None]
-        trial = theta.copy()
-        trial[active] += _times(scale[active], step)
-        new = _times(scale[active].mT, score(trial, active)[active])
-        old_size, new_size = np.linalg.norm(value[active], axis=1), np.linalg.norm(new, axis=1)
-
-        # A rejected step teaches the slope too, unless it went far astray.
-        implied = _times(inverse[active], value[active] - new)
-        agreement = (step * implied).sum(axis=1)
-        learn = (new_size < 10 * old_size) & (np.abs(agreement) > 1e-8 * (step**2).sum(axis=1))
-        row = _times(inverse[active].mT, step)[learn] / agreement[learn, None]
-        inverse[active[learn]] += (step - implied)[learn, :, None] * row[:, None, :]
-
-        better = new_size < old_size
-        theta[active[better]], value[active[better]] = trial[active[better]], new[better]
-        length[active] = np.where(better, 1.0, length[active] / 2)
-    else:
-        failure[active] = failures.ITERATION_LIMIT
-    return Root(theta, iterations, failure)
+        active, (trial, new) = search.active, search.attempt(step)
+        growth = np.linalg.norm(new, axis=1) / np.linalg.norm(search.value[active], axis=1)
+        search.learn(step, new, growth < 10)  # a rejected step too, unless it went far astray
+        search.length[active] = np.where(growth < 1, 1.0, search.length[active] / 2)
+        search.accept(trial, new, growth < 1)
+    return search.result(failures.ITERATION_LIMIT)
 
 
 def whitening(information: Array, panels: Array) -> Array:
@@ -76,3 +48,82 @@ def whitening(information: Array, panels: Array) -> Array:
 
 def _times(matrices: Array, vectors: Array) -> Array:
     return (matrices * vectors[:, None, :]).sum(axis=2)
+
+
+def find_crossing(
+    score: Score, theta: Array, information: Array, solver: Solver, failure: Array
+) -> Root:
+    """Where a score with small jumps changes sign, to a hundredth of a standard error.
+
+    Short steps say nothing about such a score's slope, so only long ones update it. A short
+    step that overshoots halves those that follow.
+    """
+    search = _Search(score, theta, information, failure)
+    for _ in range(solver.limit):
+        step = search.propose(tolerance=0.01, shortest=1e-6, damped=True)
+        if not len(search.active):
+            break
+        active, (trial, new) = search.active, search.attempt(step)
+        long, usable = np.linalg.norm(step, axis=1) > 0.5, np.isfinite(new).all(axis=1)
+        grew = np.linalg.norm(new, axis=1) > np.linalg.norm(search.value[active], axis=1)
+        overshot = (new * search.value[active]).sum(axis=1) < 0
+        search.learn(step, new, long & usable & (overshot | ~grew))
+        search.length[active[~usable | (overshot & (~long | grew))]] /= 2
+        search.accept(trial, new, usable & ~(long & overshot & grew))
+    return search.result(failures.NO_ROOT)
+
+
+class _Search:
+    """Broyden's method, in the coordinates where `information`, the first guess of minus the
+    score's Jacobian, is the identity. Distances there are in standard errors."""
+
+    def __init__(self, score: Score, theta: Array, information: Array, failure: Array) -> None:
+        self.score, self.theta, self.failure = score, theta.copy(), failure.copy()
+        self.active = active = np.flatnonzero(failure == "")
+        self.scale = whitening(information, active)
+        self.inverse = np.tile(np.eye(theta.shape[1]), (len(theta), 1, 1))
+        self.value, self.length = np.zeros_like(theta), np.ones(len(theta))
+        self.iterations = np.zeros(len(theta), dtype=int)
+        self.value[active] = self._score(theta)
+
+    def _score(self, theta: Array) -> Array:
+        return _times(self.scale[self.active].mT, self.score(theta, self.active)[self.active])
+
+    def propose(self, tolerance: float, shortest: float, damped: bool) -> Array:
+        """Retire the panels that are done or lost, and return the others' next steps."""
+        active = self.active
+        full = _times(self.inverse[active], self.value[active])
+        step = full * self.length[active, None]
+        size = np.linalg.norm(step if damped else full, axis=1)
+        done = size < tolerance
+        lost = ~done & (~np.isfinite(size) | (self.length[active] < shortest))
+        self.theta[active[done]] += _times(self.scale[active[done]], step[done])
+        # A step may also be short because it was halved again and again far from any root.
+        far = np.linalg.norm(self.value[active], axis=1) > 1
+        self.failure[active[lost | (done & far)]] = failures.NO_ROOT
+        self.active = active[~done & ~lost]
+        return step[~done & ~lost]
+
+    def attempt(self, step: Array) -> tuple[Array, Array]:
+        self.iterations[self.active] += 1
+        trial = self.theta.copy()
+        trial[self.active] += _times(self.scale[self.active], step)
+        return trial[self.active], self._score(trial)
+
+    def learn(self, step: Array, new: Array, chosen: Array) -> None:
+        inverse = self.inverse[self.active]
+        implied = _times(inverse, self.value[self.active] - new)
+        agreement = (step * implied).sum(axis=1)
+        chosen = chosen & (np.abs(agreement) > 1e-8 * (step**2).sum(axis=1))
+        row = _times(inverse.mT, step)[chosen] / agreement[chosen, None]
+        self.inverse[self.active[chosen]] += (step - implied)[chosen, :, None] * row[:, None, :]
+
+    def accept(self, trial: Array, new: Array, chosen: Array) -> None:
+        self.theta[self.active[chosen]], self.value[self.active[chosen]] = (
+            trial[chosen],
+            new[chosen],
+        )
+
+    def result(self, unfinished: str) -> Root:
+        self.failure[self.active] = unfinished
+        return Root(self.theta, self.iterations, self.failure)

@@ -1,5 +1,6 @@
 """One batch of replications: draw the data, apply the methods, and time them."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -25,12 +26,20 @@ class Draws:
     std_error: Array  # (R, terms)
     failure: Array  # (R,)
     seconds: Array  # the batch's time, shared equally, (R,)
+    computed: Array  # how, for an estimator that chooses among ways; else '', (R,)
 
     def select(self, rows: Array) -> "Draws":
         return Draws(self.terms, *(column[rows] for column in self.columns()))
 
     def columns(self) -> tuple[Array, ...]:
-        return self.replication, self.estimate, self.std_error, self.failure, self.seconds
+        return (
+            self.replication,
+            self.estimate,
+            self.std_error,
+            self.failure,
+            self.seconds,
+            self.computed,
+        )
 
 
 @dataclass(frozen=True)
@@ -56,7 +65,15 @@ def run_batch(batch: Batch) -> list[Draws]:
 
 def _failed(batch: Batch, reason: str) -> Draws:
     nothing, numbers = np.empty((1, 0)), np.array(batch.replications)
-    return Draws((), numbers, nothing, nothing, np.array([reason], dtype=object), np.zeros(1))
+    return Draws(
+        (),
+        numbers,
+        nothing,
+        nothing,
+        np.array([reason], dtype=object),
+        np.zeros(1),
+        np.array([""], dtype=object),
+    )
 
 
 def join(parts: Sequence[Draws]) -> Draws:
@@ -66,7 +83,7 @@ def join(parts: Sequence[Draws]) -> Draws:
     def columns(part: Draws) -> tuple[Array, ...]:
         wide = np.full((2, len(part.replication), len(terms)), np.nan)
         wide[:, :, [terms.index(term) for term in part.terms]] = part.estimate, part.std_error
-        return part.replication, wide[0], wide[1], part.failure, part.seconds
+        return part.replication, wide[0], wide[1], part.failure, part.seconds, part.computed
 
     return Draws(terms, *map(np.concatenate, zip(*map(columns, parts), strict=True)))
 
@@ -97,4 +114,8 @@ def _record(batch: Batch, estimates: Estimates, seconds: float) -> Draws:
     estimate[failure != ""] = std_error[failure != ""] = np.nan
     count = len(failure)
     numbers = np.array(batch.replications)
-    return Draws(terms, numbers, estimate, std_error, failure, np.full(count, seconds / count))
+    ways = estimates.details.get("adjustment", [""] * count)
+    computed = np.array([re.sub(r", \d+%", " and", way) for way in ways], dtype=object)
+    return Draws(
+        terms, numbers, estimate, std_error, failure, np.full(count, seconds / count), computed
+    )

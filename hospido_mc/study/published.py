@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from pathlib import Path
@@ -31,9 +32,17 @@ def read_published(section: Entry, cases: Sequence[Case], folder: Path) -> dict[
         if "misprints" in given
         else []
     )
-    cells = [cell for row in rows for cell in _cells(row, cases, misprints)]
+    by_row = {row["place"]: _cells(row, cases, misprints) for row in rows}
+    cells = [cell for own in by_row.values() for cell in own]
     if not any(cell["design"] for cell in cells):
         raise section.error("no published figure matches a design and estimator of this study.")
+    unmatched = [place for place, own in by_row.items() if own and not own[0]["design"]]
+    if unmatched:
+        logging.getLogger(__name__).warning(
+            "%d published row(s) match nothing in this study; the first is %s.",
+            len(unmatched),
+            unmatched[0],
+        )
     beside = given["beside"].mapping() if "beside" in given else {}
     count = Option("integer", low=1)
     return {
@@ -73,8 +82,8 @@ def _read_rows(path: Path, cases: Sequence[Case]) -> list[dict[str, str]]:
     try:
         for cells in ([cell.strip() for cell in line] for line in reader):
             place = f"{path.name}, line {reader.line_num}"
-            if not any(cells):
-                continue
+            if not any(cells) or (not header and "estimator" not in map(str.lower, cells)):
+                continue  # a blank line, or a title above the header
             if not header:
                 for name in filter(None, cells):
                     if name.lower() not in known:
@@ -82,8 +91,8 @@ def _read_rows(path: Path, cases: Sequence[Case]) -> list[dict[str, str]]:
                             f"{place}: unknown column '{name}'. {suggest(name, known.values())}"
                         )
                 header = [known.get(name.lower(), "") for name in cells]
-                if "estimator" not in header or len(set(header) - {""}) < sum(map(bool, header)):
-                    raise InputError(f"{place}: the header needs 'estimator', and no column twice.")
+                if len(set(header) - {""}) < sum(map(bool, header)):
+                    raise InputError(f"{place}: the header has a column twice.")
                 continue
             if any(cell for j, cell in enumerate(cells) if j >= len(header) or not header[j]):
                 raise InputError(f"{place}: a value has no column. Use decimal points, not commas.")
@@ -101,6 +110,8 @@ def _read_rows(path: Path, cases: Sequence[Case]) -> list[dict[str, str]]:
             rows.append(row | {"place": place})
     except csv.Error as error:
         raise InputError(f"{path.name}, line {reader.line_num}: {error}.") from None
+    if not header:
+        raise InputError(f"{path.name} needs a header line with the column 'estimator'.")
     return rows
 
 

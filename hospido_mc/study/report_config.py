@@ -11,7 +11,8 @@ from hospido_mc.study.published import read_published
 
 OPTIONS = {
     "title": Option("text"),
-    "layout": Option("choice", "auto", ("auto", "hospido")),
+    "layout": Option("choice", "auto", ("auto", "hospido", "dhaene-jochmans")),
+    "exhibits": Option("choice", choices=("dhaene-jochmans",)),
     "figures": Option("flag", True),
 }
 TABLE_OPTIONS = {"title": Option("text"), "note": Option("text", "")}

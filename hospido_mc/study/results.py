@@ -18,7 +18,7 @@ from hospido_mc.study.manifest import Manifest, read_manifest
 from hospido_mc.study.statistics import between_draws, share, statistics
 
 Row = dict[str, Any]
-_TEXT = ("parameter", "term", "estimator", "solver", "failure_reasons")
+_TEXT = ("parameter", "term", "estimator", "solver", "failure_reasons", "computed")
 _COUNTS = ("design", "replications", "failures", "successes", "std_errors", "any_failures")
 
 
@@ -55,13 +55,14 @@ class Results:
         for number, design in enumerate(self.manifest["designs"], 1):
             for method, draws in stored_draws(self, number):
                 columns = zip(*(column.tolist() for column in draws.columns()), strict=True)
-                for replication, estimates, errors, failure, seconds in columns:
+                for replication, estimates, errors, failure, seconds, computed in columns:
                     for target, j in _targets(design, draws):
                         yield _heading(number, design, target, method) | {
                             "replication": replication,
                             "estimate": estimates[j],
                             "std_error": errors[j],
                             "failure": failure,
+                            "computed": computed,
                             "seconds": seconds,
                         }
 
@@ -143,6 +144,7 @@ def _summarise(results: Results, number: int) -> Iterator[Row]:
                 "failure_pct_mcse": 100 * rate_error,
                 "any_failures": len(failed[method["solver"]]),
                 "failure_reasons": "; ".join(listed),
+                "computed": "; ".join(sorted(set(draws.computed[good]) - {""})),
                 "seconds": float(draws.seconds.mean()),
             }
             if design_draws > 1:

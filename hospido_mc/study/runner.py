@@ -89,4 +89,6 @@ def _plan(
 
 def _work(design: Design, methods: Sequence[Method]) -> int:
     """A rough measure of one replication's time, in units of an MLE's time per row."""
-    return int(design.n * (design.T + 5) * sum(method.cost for method in methods))
+    return int(
+        design.n * (design.T + 5) * design.fitted.cost * sum(method.cost for method in methods)
+    )

@@ -66,13 +66,14 @@ def piece_paths(folder: Path) -> list[Path]:
 
 def write_piece(folder: Path, piece: Piece) -> None:
     draws = list(piece.draws.values())
-    reasons, codes = np.unique([d.failure.astype(str) for d in draws], return_inverse=True)
+    texts = np.array([(d.failure, d.computed) for d in draws])
+    phrases, codes = np.unique(texts.astype(str), return_inverse=True)
     header = {
         "format_version": FORMAT_VERSION,
         "origin": piece.origin,
         "design": piece.design,
         "terms": {method: d.terms for method, d in piece.draws.items()},
-        "reasons": reasons.tolist(),
+        "phrases": phrases.tolist(),
     }
     numbers = draws[0].replication
     name = f"piece-{piece.design}-{numbers[0]}-{digest([header, numbers.tolist()])[:8]}.npz"
@@ -81,7 +82,7 @@ def write_piece(folder: Path, piece: Piece) -> None:
             file,
             header=np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
             replication=numbers,
-            failure=codes.reshape(len(draws), -1).astype(np.int32),
+            texts=codes.reshape(texts.shape).astype(np.int32),
             values=np.column_stack(
                 [c for d in draws for c in (d.estimate, d.std_error, d.seconds)]
             ),
@@ -99,12 +100,19 @@ def read_piece(path: Path) -> Piece | None:
         header = json.loads(stored["header"].tobytes())
         if header["format_version"] > FORMAT_VERSION:
             raise InputError(f"{path} was written by a newer mcsim. Upgrade hospido-mc.")
-        reasons, draws, at = np.array(header["reasons"], dtype=object), {}, 0
-        for codes, (method, terms) in zip(stored["failure"], header["terms"].items(), strict=True):
+        phrases, draws, at = np.array(header["phrases"], dtype=object), {}, 0
+        for codes, (method, terms) in zip(stored["texts"], header["terms"].items(), strict=True):
             k = len(terms)
             estimate, error, seconds = np.split(stored["values"][:, at:], [k, 2 * k], axis=1)
+            failure, computed = phrases[codes]
             draws[method] = Draws(
-                tuple(terms), stored["replication"], estimate, error, reasons[codes], seconds[:, 0]
+                tuple(terms),
+                stored["replication"],
+                estimate,
+                error,
+                failure,
+                seconds[:, 0],
+                computed,
             )
             at += 2 * k + 1
         return Piece(header["origin"], header["design"], draws)

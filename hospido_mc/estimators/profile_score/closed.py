@@ -1,0 +1,92 @@
+"""The adjustment in closed form, where the score's bias is free of the effects.
+
+All orders then agree, and the root is consistent for fixed T.
+"""
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from hospido_mc import failures
+from hospido_mc.estimators.inference import invert
+from hospido_mc.estimators.profile_score.refit import Refit
+from hospido_mc.families import Family
+from hospido_mc.panel import Array, Panel, group_sums, owners
+from hospido_mc.solvers.newton import Solution
+
+MAX_SPAN = 2000  # periods between a unit's first and last rows, in an autoregression
+
+
+def has_closed_form(family: Family, q: int, panel: Panel) -> bool:
+    if family.censored or panel.outcome_lags.keys() & panel.z_names:
+        return False
+    if panel.outcome_lags:
+        return family.name == "gaussian" and np.ptp(panel.time) <= MAX_SPAN
+    return (
+        family.score_bias(np.zeros((len(family.ancillary), 1)), np.array([q + 1]), np.array([q]))
+        is not None
+    )
+
+
+class Closed:
+    def __init__(self, units: Panel, family: Family, omit: Array) -> None:
+        self.refit = Refit(units, family, omit, np.empty((0, units.n_rows), dtype=int))
+        sample = self.refit.sample
+        z = sample.columns[: sample.q]
+        norms = group_sums(z * z, sample.unit_start)
+        self.effects, self.panel = (norms > 0).sum(axis=0), owners(sample.panel_start)
+        self.lags = {units.x_names.index(name): lag for name, lag in units.outcome_lags.items()}
+        if self.lags:
+            self.overlap = self._overlap(z / np.sqrt(np.where(norms > 0, norms, 1))[:, sample.unit])
+
+    def _overlap(self, basis: Array) -> Array:
+        """[d, block]: the sum of the entries of the projection on z for rows d periods apart."""
+        sample = self.refit.sample
+        time, unit = sample.source.time[sample.rows], sample.unit
+        overlap = np.zeros((np.ptp(time) + 1 + max(self.lags.values()), len(sample.parent)))
+        for back in range(1, np.diff(sample.unit_start).max()):
+            later = back + np.flatnonzero(unit[back:] == unit[:-back])
+            entries = (basis[:, later] * basis[:, later - back]).sum(axis=0)
+            np.add.at(overlap, (time[later] - time[later - back], unit[later]), entries)
+        return overlap
+
+    def __call__(self, theta: Array, panels: Array) -> Array:
+        """Each unit's adjusted score, (K, units)."""
+        sample = self.refit.sample
+        bias, phi = np.zeros((theta.shape[1], len(self.panel))), theta[self.panel, sample.k :].T
+        bias[sample.k :] = sample.family.score_bias(phi, np.diff(sample.unit_start), self.effects)
+        if self.lags:
+            # Nickell's bias: a shock moves the outcome d periods later by response[d].
+            response = np.zeros((len(self.overlap), len(theta)))
+            response[0] = 1
+            for d in range(1, len(response)):
+                response[d] = sum(
+                    theta[:, j] * response[d - lag] for j, lag in self.lags.items() if lag <= d
+                )
+            for j, lag in self.lags.items():
+                bias[j] = -(self.overlap[lag:] * response[:-lag, self.panel]).sum(axis=0)
+        return self.refit.move(theta, panels) - group_sums(bias, self.refit.block_start)
+
+    def start(self, mle: Solution) -> tuple[Array, Array]:
+        """Start values and failures. In an AR(1) the equation is a polynomial with several
+        roots; the start is the local maximum of the adjusted likelihood nearest the MLE."""
+        theta, failure, sample = mle.theta.copy(), mle.failure.copy(), self.refit.sample
+        if list(self.lags.values()) != [1]:
+            return theta, failure
+        (j,), vcov = self.lags, invert(mle.information)
+        overlap = group_sums(self.overlap, sample.panel_start)
+        rows = np.diff(sample.row_start)
+        freedom = rows - group_sums(self.effects, sample.panel_start)
+        for p in np.flatnonzero((failure == "") & ~sample.pinned[:, j]):
+            gap, spread = Polynomial([-theta[p, j], 1]), rows[p] * vcov[p, j, j]
+            # The residual sum of squares is its minimum times (spread + gap^2) / spread.
+            slope = (Polynomial(overlap[1:, p]) * (spread + gap**2) - freedom[p] * gap).trim()
+            maxima = [
+                r.real for r in slope.roots() if abs(r.imag) < 1e-9 and slope.deriv()(r.real) < 0
+            ]
+            if not maxima:
+                failure[p] = failures.NO_ROOT
+                continue
+            move = min(map(gap, maxima), key=abs)
+            theta[p] += move * vcov[p, j] / vcov[p, j, j]
+            theta[p, -1] = mle.theta[p, -1] + np.log((1 + move**2 / spread) * rows[p] / freedom[p])
+        return theta, failure

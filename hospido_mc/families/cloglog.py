@@ -1,0 +1,22 @@
+"""Complementary log-log: P(y = 1) = 1 - exp(-exp(eta))."""
+
+import numpy as np
+
+from hospido_mc.families import jet
+from hospido_mc.families.binary import Binary
+from hospido_mc.families.derived import Derived
+from hospido_mc.families.jet import Jet
+from hospido_mc.families.laws import EXTREME
+from hospido_mc.panel import Array
+
+
+class Cloglog(Binary, Derived):
+    name = "cloglog"
+    summary = "binary outcome, P = 1 - exp(-exp(index))"
+    logit_ratio = 0.5
+
+    def log_density(self, y: Array, eta: Jet, phi: list[Jet]) -> Jet:
+        return jet.where(y == 1, EXTREME.log_cdf(eta), EXTREME.log_sf(eta))
+
+    def noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        return -EXTREME.draw(rng, shape)

@@ -1,0 +1,79 @@
+"""What the duration families share: a positive outcome that may be right-censored.
+
+All are in accelerated-time form: the index is a log duration, so a positive coefficient
+lengthens spells. A spell censored at t is encoded as -t.
+"""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from hospido_mc.errors import InputError
+from hospido_mc.families import jet
+from hospido_mc.families.derived import Derived
+from hospido_mc.families.jet import Jet
+from hospido_mc.families.location_scale import LocationScale
+from hospido_mc.options import Option
+from hospido_mc.panel import Array, Panel
+
+
+class Duration(Derived):
+    support = "above 0"
+    # `event` is 1 for a completed spell and 0 for a censored one; `limit` censors all alike.
+    options = {"event": Option("text"), "limit": Option("number", low=1e-300)}
+
+    @abstractmethod
+    def log_pdf(self, t: Array, eta: Jet, phi: list[Jet]) -> Jet: ...
+
+    @abstractmethod
+    def log_survival(self, t: Array, eta: Jet, phi: list[Jet]) -> Jet: ...
+
+    @abstractmethod
+    def spell(self, eta: Array, phi: Array, noise: Array) -> Array:
+        """Like `draw`, before censoring."""
+
+    def configure(self) -> None:
+        self.limit = self.settings["limit"] or np.inf
+        self.censored = self.limit < np.inf or bool(self.settings["event"])
+
+    def log_density(self, y: Array, eta: Jet, phi: list[Jet]) -> Jet:
+        completed = self.log_pdf(np.abs(y), eta, phi)
+        if (y > 0).all():
+            return completed
+        return jet.where(y > 0, completed, self.log_survival(np.abs(y), eta, phi))
+
+    def mean(self, eta: Jet, phi: list[Jet]) -> Jet:
+        return jet.exp(eta)
+
+    def draw(self, eta: Array, phi: Array, noise: Array) -> Array:
+        return np.clip(self.spell(eta, phi, noise), 1e-300, self.limit)
+
+    def accepts(self, y: Array) -> Array:
+        return y > 0
+
+    def encode(self, panel: Panel) -> Array:
+        completed = panel.y < self.limit
+        if event := self.settings["event"]:
+            if not np.isin(panel.extra[event], (0, 1)).all():
+                raise InputError(f"the event '{event}' must be 1 (completed) or 0 (censored).")
+            completed &= panel.extra[event] == 1
+        return np.where(completed, panel.y, -np.minimum(panel.y, self.limit))
+
+    def pull(self, y: Array) -> Array:
+        return 1.0 * (y < 0)
+
+    def working(self, y: Array) -> Array:
+        return np.log(np.abs(y))
+
+
+class LogLinear(Duration, LocationScale):
+    """log t = eta + sigma * error."""
+
+    def log_pdf(self, t: Array, eta: Jet, phi: list[Jet]) -> Jet:
+        return LocationScale.log_density(self, np.log(t), eta, phi) - np.log(t)
+
+    def log_survival(self, t: Array, eta: Jet, phi: list[Jet]) -> Jet:
+        return self.law.log_sf(self.standardise(np.log(t), eta, phi))
+
+    def spell(self, eta: Array, phi: Array, noise: Array) -> Array:
+        return np.exp(LocationScale.draw(self, eta, phi, noise))

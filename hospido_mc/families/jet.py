@@ -1,0 +1,134 @@
+"""Derivatives without algebra: arithmetic on truncated Taylor series.
+
+A family writes its log density once, with these functions, and the series carries along every
+derivative that the estimators need: up to four in the index and two in the ancillary parameters.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from hospido_mc.families import binary_kernels
+from hospido_mc.panel import Array
+
+# A product of variables, as their sorted numbers: 0 is the index, 1 + f is phi[f].
+Monomial = tuple[int, ...]
+
+
+class Jet:
+    """The coefficients of a Taylor series, each an array over rows. Absent ones are zero."""
+
+    __array_ufunc__ = None  # so that array * jet comes here
+
+    def __init__(self, terms: dict[Monomial, Any], order: int) -> None:
+        self.terms, self.order = terms, order
+
+    @classmethod
+    def variable(cls, number: int, value: Array, order: int) -> "Jet":
+        return cls({(): value, (number,): 1.0}, order)
+
+    @property
+    def value(self) -> Array:
+        return self.terms[()]
+
+    def derivative(self, monomial: Monomial) -> Any:
+        repeats = math.prod(math.factorial(monomial.count(v)) for v in set(monomial))
+        return repeats * self.terms.get(monomial, 0.0)
+
+    def map(self, function: Callable[[Any], Any]) -> "Jet":
+        """A linear operation, applied to every coefficient."""
+        return Jet({m: function(c) for m, c in self.terms.items()}, self.order)
+
+    def __add__(self, other: Any) -> "Jet":
+        terms = dict(self.terms)
+        for m, c in (other.terms if isinstance(other, Jet) else {(): other}).items():
+            terms[m] = terms[m] + c if m in terms else c
+        return Jet(terms, self.order)
+
+    def __mul__(self, other: Any) -> "Jet":
+        if not isinstance(other, Jet):
+            return self.map(lambda c: c * other)
+        terms: dict[Monomial, Any] = {}
+        for left, a in self.terms.items():
+            for right, b in other.terms.items():
+                m = tuple(sorted(left + right))
+                if len(m) <= self.order and len(m) - m.count(0) <= 2:
+                    terms[m] = terms[m] + a * b if m in terms else a * b
+        return Jet(terms, self.order)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> "Jet":
+        return self * -1.0
+
+    def __sub__(self, other: Any) -> "Jet":
+        return self + -other
+
+    def __rsub__(self, other: Any) -> "Jet":
+        return -self + other
+
+    def __truediv__(self, other: Any) -> "Jet":
+        return self * (1 / other)
+
+    def compose(self, derivative: Callable[[int], Array]) -> "Jet":
+        """f(self), where derivative(n) is the n-th derivative of f at self.value."""
+        change = Jet({m: c for m, c in self.terms.items() if m}, self.order)
+        result, power, n = Jet({(): derivative(0)}, self.order), change, 1
+        while power.terms:
+            result += power * (derivative(n) / math.factorial(n))
+            power, n = power * change, n + 1
+        return result
+
+
+def exp(x: Jet) -> Jet:
+    value = np.exp(x.value)
+    return x.compose(lambda n: value)
+
+
+def log(x: Jet) -> Jet:
+    # Dividing by the value first keeps powers of a tiny or huge one from overflowing.
+    value = x.value
+    scaled = x.map(lambda c: c / value)
+    return scaled.compose(lambda n: (-1) ** (n - 1) * math.factorial(n - 1) if n else np.log(value))
+
+
+def log1mexp(x: Jet) -> Jet:
+    """log(1 - exp(x)), accurate for any x < 0."""
+    value = np.exp(x.value)
+    result = log(x.compose(lambda n: -value if n else -np.expm1(x.value)))
+    result.terms[()] = np.where(value < 0.5, np.log1p(-np.minimum(value, 0.5)), result.value)
+    return result
+
+
+def log_gamma(x: Jet) -> Jet:
+    # Arguments repeat (a shape, or a shape plus a count), and these functions are slow.
+    values, which = np.unique(x.value, return_inverse=True)
+    return x.compose(
+        lambda n: (special.polygamma(n - 1, values) if n else special.gammaln(values))[which]
+    )
+
+
+def _from_kernel(kernel: Any, x: Jet) -> Jet:
+    value = np.ascontiguousarray(x.value).ravel()
+    out = np.empty((3 if x.order <= 2 else 5, len(value)))
+    kernel(np.ones(len(value)), value, out)
+    return x.compose(lambda n: out[n].reshape(x.value.shape))
+
+
+def log_normal_cdf(x: Jet) -> Jet:
+    return _from_kernel(binary_kernels.probit, x)
+
+
+def log_logistic_cdf(x: Jet) -> Jet:
+    return _from_kernel(binary_kernels.logit, x)
+
+
+def where(test: Array, a: Jet, b: Jet | float) -> Jet:
+    other: dict[Monomial, Any] = b.terms if isinstance(b, Jet) else {(): b}
+    monomials = sorted(a.terms.keys() | other.keys())
+    return Jet(
+        {m: np.where(test, a.terms.get(m, 0.0), other.get(m, 0.0)) for m in monomials}, a.order
+    )

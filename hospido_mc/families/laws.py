@@ -1,0 +1,83 @@
+"""Standardised error laws, shared by the families built on a latent variable."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from hospido_mc.families import jet
+from hospido_mc.families.jet import Jet
+from hospido_mc.panel import Array
+
+
+class Law(ABC):
+    sd: float
+
+    @abstractmethod
+    def log_pdf(self, z: Jet) -> Jet: ...
+
+    @abstractmethod
+    def log_cdf(self, z: Jet) -> Jet: ...
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array: ...
+
+    def log_sf(self, z: Jet) -> Jet:
+        """The log of the upper tail; by default the law is symmetric."""
+        return self.log_cdf(-z)
+
+    def log_between(self, low: Jet, high: Jet, has_low: Array, has_high: Array) -> Jet:
+        """log P(low < error < high) for a symmetric law, from whichever tail is the smaller."""
+        mirror = ~has_high | (has_low & (low.value + high.value > 0))
+        outer = self.log_cdf(jet.where(mirror, -low, high))
+        inner = self.log_cdf(jet.where(mirror, -high, low))
+        return outer + jet.where(has_low & has_high, jet.log1mexp(inner - outer), 0.0)
+
+
+class Normal(Law):
+    sd = 1.0
+
+    def log_pdf(self, z: Jet) -> Jet:
+        return -0.5 * (z * z + math.log(2 * math.pi))
+
+    def log_cdf(self, z: Jet) -> Jet:
+        return jet.log_normal_cdf(z)
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        return rng.standard_normal(shape)
+
+
+class Logistic(Law):
+    sd = math.pi / math.sqrt(3)
+
+    def log_pdf(self, z: Jet) -> Jet:
+        return 2 * self.log_cdf(z) - z
+
+    def log_cdf(self, z: Jet) -> Jet:
+        return jet.log_logistic_cdf(z)
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        return rng.logistic(size=shape)
+
+
+class Extreme(Law):
+    """The log of a unit exponential: the law of the smallest extreme value."""
+
+    sd = math.pi / math.sqrt(6)
+
+    def log_pdf(self, z: Jet) -> Jet:
+        return z - jet.exp(z)
+
+    def log_cdf(self, z: Jet) -> Jet:
+        # Far out on either side the formula overflows, and its limits are exact.
+        middle = jet.where(z.value < 7, jet.log1mexp(-jet.exp(z)), 0.0)
+        return jet.where(z.value < -40, z, middle)
+
+    def log_sf(self, z: Jet) -> Jet:
+        return -jet.exp(z)
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        return -rng.gumbel(size=shape)
+
+
+NORMAL, LOGISTIC, EXTREME = Normal(), Logistic(), Extreme()

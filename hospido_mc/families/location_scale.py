@@ -1,0 +1,38 @@
+"""What the families built on y* = eta + sigma * error share. phi[0] is log sigma."""
+
+import numpy as np
+
+from hospido_mc.families import jet
+from hospido_mc.families.derived import Derived
+from hospido_mc.families.jet import Jet
+from hospido_mc.families.laws import NORMAL, Law
+from hospido_mc.panel import Array
+
+
+class LocationScale(Derived):
+    support = "real numbers"
+    latent = True
+    has_units = True
+    ancillary: tuple[str, ...] = ("sigma",)
+    law: Law = NORMAL
+    power = 1.0  # the reported parameter is sigma to this power
+
+    def log_sigma(self, phi: list[Jet]) -> Jet:
+        return phi[0] / self.power
+
+    def standardise(self, y: Array | float, eta: Jet, phi: list[Jet]) -> Jet:
+        return (y - eta) * jet.exp(-self.log_sigma(phi))
+
+    def log_density(self, y: Array, eta: Jet, phi: list[Jet]) -> Jet:
+        return self.law.log_pdf(self.standardise(y, eta, phi)) - self.log_sigma(phi)
+
+    def noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        return self.law.draw(rng, shape)
+
+    def draw(self, eta: Array, phi: Array, noise: Array) -> Array:
+        return eta + np.exp(phi[0] / self.power) * noise
+
+    def start(self, variance: Array) -> tuple[Array, Array]:
+        phi = np.zeros((len(variance), len(self.ancillary)))
+        phi[:, :1] = self.power * np.log(np.sqrt(variance) / self.law.sd)[:, None]
+        return np.ones_like(variance), phi

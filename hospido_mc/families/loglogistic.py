@@ -1,0 +1,10 @@
+"""Loglogistic durations. The mean need not exist, so predictions are of the median, exp(eta)."""
+
+from hospido_mc.families.duration import LogLinear
+from hospido_mc.families.laws import LOGISTIC
+
+
+class Loglogistic(LogLinear):
+    name = "loglogistic"
+    summary = "durations with a logistic log"
+    law = LOGISTIC

@@ -1,0 +1,13 @@
+"""Lognormal durations: log t = eta + sigma * a standard normal."""
+
+from hospido_mc.families import jet
+from hospido_mc.families.duration import LogLinear
+from hospido_mc.families.jet import Jet
+
+
+class Lognormal(LogLinear):
+    name = "lognormal"
+    summary = "durations with a normal log"
+
+    def mean(self, eta: Jet, phi: list[Jet]) -> Jet:
+        return jet.exp(eta + jet.exp(2 * phi[0]) / 2)

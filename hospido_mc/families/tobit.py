@@ -1,0 +1,47 @@
+"""Tobit: a normal linear model censored at known limits."""
+
+import numpy as np
+
+from hospido_mc.errors import InputError
+from hospido_mc.families import jet
+from hospido_mc.families.jet import Jet
+from hospido_mc.families.location_scale import LocationScale
+from hospido_mc.options import Option
+from hospido_mc.panel import Array
+
+
+class Tobit(LocationScale):
+    name = "tobit"
+    summary = "normal outcome, censored below (at 0) and perhaps above"
+    support = "between the options lower and upper"
+    options = {"lower": Option("number", 0.0), "upper": Option("number")}
+
+    def configure(self) -> None:
+        self.lower, upper = self.settings["lower"], self.settings["upper"]
+        self.upper = np.inf if upper is None else upper
+        if self.lower >= self.upper:
+            raise InputError("the tobit's lower limit must be below its upper limit.")
+
+    def log_density(self, y: Array, eta: Jet, phi: list[Jet]) -> Jet:
+        pull = self.pull(y)
+        tail = self.law.log_cdf(self.standardise(y, eta, phi) * -pull)
+        return jet.where(pull != 0, tail, super().log_density(y, eta, phi))
+
+    def mean(self, eta: Jet, phi: list[Jet]) -> Jet:
+        def excess(limit: float) -> Jet:
+            """E max(y* - limit, 0)."""
+            z = -self.standardise(limit, eta, phi)
+            share, density = jet.exp(self.law.log_cdf(z)), jet.exp(self.law.log_pdf(z))
+            return (z * share + density) * jet.exp(phi[0])
+
+        mean = self.lower + excess(self.lower)
+        return mean - excess(self.upper) if self.upper < np.inf else mean
+
+    def draw(self, eta: Array, phi: Array, noise: Array) -> Array:
+        return np.clip(super().draw(eta, phi, noise), self.lower, self.upper)
+
+    def accepts(self, y: Array) -> Array:
+        return (y >= self.lower) & (y <= self.upper)
+
+    def pull(self, y: Array) -> Array:
+        return 1.0 * (y >= self.upper) - (y <= self.lower)

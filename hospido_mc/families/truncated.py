@@ -1,0 +1,37 @@
+"""Truncated regression: a normal linear model seen only above a known limit."""
+
+import numpy as np
+from scipy import special
+
+from hospido_mc.families import jet
+from hospido_mc.families.jet import Jet
+from hospido_mc.families.location_scale import LocationScale
+from hospido_mc.options import Option
+from hospido_mc.panel import Array
+
+
+class Truncated(LocationScale):
+    name = "truncated"
+    summary = "normal outcome, sampled only above a limit (0)"
+    support = "above the option lower"
+    options = {"lower": Option("number", 0.0)}
+    latent = False
+
+    def log_density(self, y: Array, eta: Jet, phi: list[Jet]) -> Jet:
+        limit = self.standardise(self.settings["lower"], eta, phi)
+        return super().log_density(y, eta, phi) - self.law.log_sf(limit)
+
+    def mean(self, eta: Jet, phi: list[Jet]) -> Jet:
+        limit = self.standardise(self.settings["lower"], eta, phi)
+        return eta + jet.exp(phi[0] + self.law.log_pdf(limit) - self.law.log_sf(limit))
+
+    def noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        return rng.standard_exponential(shape)  # minus the log of a uniform
+
+    def draw(self, eta: Array, phi: Array, noise: Array) -> Array:
+        sigma, lower = np.exp(phi[0]), self.settings["lower"]
+        y = eta - sigma * special.ndtri_exp(special.log_ndtr((eta - lower) / sigma) - noise)
+        return np.maximum(y, np.nextafter(lower, np.inf))
+
+    def accepts(self, y: Array) -> Array:
+        return y > self.settings["lower"]

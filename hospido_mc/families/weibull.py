@@ -1,0 +1,26 @@
+"""Weibull durations: (t / exp(eta))^shape is a unit exponential.
+
+The coefficients of the proportional-hazards form are -shape times these.
+"""
+
+import numpy as np
+
+from hospido_mc.families import jet
+from hospido_mc.families.duration import LogLinear
+from hospido_mc.families.jet import Jet
+from hospido_mc.families.laws import EXTREME
+from hospido_mc.panel import Array
+
+
+class Weibull(LogLinear):
+    name = "weibull"
+    summary = "durations with a monotone hazard"
+    ancillary = ("shape",)
+    law = EXTREME
+    power = -1.0
+
+    def mean(self, eta: Jet, phi: list[Jet]) -> Jet:
+        return jet.exp(eta + jet.log_gamma(1 + jet.exp(-phi[0])))
+
+    def score_bias(self, phi: Array, rows: Array, effects: Array) -> Array | None:
+        return np.ones_like(phi) if (effects == 1).all() else None

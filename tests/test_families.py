@@ -1,0 +1,226 @@
+"""One suite that holds every family to the same checks."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases import CASES, case
+from helpers import (
+    check_blocks,
+    column,
+    differences,
+    dummies,
+    estimate,
+    fit_json,
+    peer_case,
+    random_panel,
+)
+from numpy.testing import assert_allclose
+from scipy import optimize
+
+import hospido_mc
+from hospido_mc.estimators.likelihood import Likelihood
+from hospido_mc.estimators.penalty import Penalised
+from hospido_mc.estimators.sample import prepare
+from hospido_mc.families import FAMILIES, get_family
+
+every_family = pytest.mark.parametrize("key", CASES)
+
+
+def panel_of(key, seed=1, **shape):
+    family, values, _ = case(key)
+    return random_panel(seed, family=family, ancillary=values, **shape)
+
+
+def internal(family, values, rows):
+    return np.repeat(family.internal(np.array([values], dtype=float)).T, rows, axis=1)
+
+
+def test_every_family_has_a_case():
+    assert set(FAMILIES) <= set(CASES)
+
+
+@every_family
+def test_density_matches_scipy(key):
+    (family, values, density), panel = case(key), panel_of(key)
+    ours = family.evaluate(
+        family.encode(panel), panel.x[0] / 2, internal(family, values, panel.n_rows)
+    )
+    assert_allclose(ours[0, 0], density(panel.y, panel.x[0] / 2, *values), rtol=1e-9, atol=1e-11)
+
+
+@every_family
+def test_derivatives_match_finite_differences(key):
+    """The penalised objective's Hessian uses every derivative up to the fourth."""
+    sample = prepare(panel_of(key, n=6, T=14, slopes=["continuous"], gaps=0.1), case(key)[0])
+    check_blocks(Likelihood(sample), sample)
+    check_blocks(Penalised(sample, 1, "unbiased"), sample)
+
+
+@every_family
+@pytest.mark.parametrize("solver", ["ENR", "NR", "BHHH"])
+def test_mle_matches_a_fit_with_dummies(key, solver):
+    (family, values, density), panel = case(key), panel_of(key, n=3, T=90, gaps=0.1)
+    design, p = np.hstack([dummies(panel), panel.x.T]), len(values)
+
+    def loss(point):
+        return -density(panel.y, design @ point[:5], *point[5:]).sum()
+
+    ours = estimate("MLE", panel, family, solver)
+    near = optimize.minimize(loss, [0, 0, 0, 0.5, 0.5, *values], method="Powell")
+    best = optimize.root(lambda point: differences(loss, point), near.x)
+    assert_allclose(ours.theta[0], best.x[3:], atol=2e-6)
+    assert ours.loglik[0] == pytest.approx(-loss(best.x), abs=1e-7)
+    hessian = differences(lambda point: differences(loss, point, 1e-4), best.x, 1e-4)
+    assert_allclose(
+        ours.std_error[0], np.sqrt(np.diag(np.linalg.inv(hessian)))[-2 - p :], rtol=1e-3
+    )
+
+
+@every_family
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("MLE", {}),
+        ("AH", {}),
+        ("AH-concentrated", {}),
+        ("DJ", {}),
+        ("DJ", {"jackknife": "likelihood"}),
+        ("PS1", {"draws": 5}),
+    ],
+)
+def test_the_truth_is_recovered_at_large_t(key, name, options):
+    family, values, _ = case(key)
+    result = estimate(name, panel_of(key, n=8, T=300), family, **options)
+    assert result.failure[0] == ""
+    assert np.abs((result.theta - [0.5, 0.5, *values]) / result.std_error).max() < 4
+    assert result.std_error[0, :2].max() < 0.06
+
+
+@every_family
+def test_dropped_rows_are_those_whose_likelihood_rises_for_ever(key):
+    (family, values, _), panel = case(key), panel_of(key)
+    y, phi = family.encode(panel), internal(family, values, panel.n_rows)
+    limit = -3 if key == "inverse-gaussian censored" else -1e-4  # its survival stays below 1
+    for sign in (1, -1):
+        near, far = (family.evaluate(y, np.full(len(y), sign * eta), phi)[0, 0] for eta in (10, 30))
+        rising = (far > limit) & (far >= near - 1e-9)
+        assert (rising == (family.pull(y) == sign)).all()
+
+
+@pytest.mark.parametrize(
+    "key", [k for k in CASES if k not in ("interval", "frontier", "loglogistic") and " " not in k]
+)
+def test_the_response_is_the_mean_of_the_draws(key):
+    (family, values, _), size = case(key), 200_000
+    phi = internal(family, values, 1)
+    draws = family.draw(
+        np.full(size, 0.4), phi[:, 0], family.noise(np.random.default_rng(0), (size,))
+    )
+    response = family.response(np.array([0.4]), phi)[:, 0]
+    assert response[0] == pytest.approx(draws.mean(), abs=4 * draws.std() / size**0.5)
+    assert_allclose(
+        differences(lambda eta: family.response(eta, phi)[:3, 0], np.array([0.4]))[0],
+        response[1:],
+        atol=1e-8,
+    )
+
+
+@every_family
+def test_studies_and_fits(key, tmp_path):
+    family, values, _ = case(key)
+    design = {"family": {"name": family.name, **CASES[key][0]}, "n": 12, "T": 60}
+    design["parameters"] = dict(zip(family.ancillary, values, strict=True)) | {"theta1": 0.5}
+    design["variables"] = {"alpha1": {"unit": "normal(0, 0.3)"}}
+    config = {"design": design, "estimators": ["MLE", "AH", "DJ"], "replications": 3}
+    summary = hospido_mc.run(config, tmp_path, jobs=1, figures=False).summary
+    assert [row["term"] for row in summary[::3]] == ["x", "d", *family.ancillary]
+    assert all(
+        row["successes"] and abs(row["bias"]) < 0.4 * max(row["truth"], 1) for row in summary
+    )
+
+    panel = panel_of(key, n=8, T=60, k=1)
+    data = {"unit": panel.unit, "y": panel.y, "x": panel.x[0]}
+    result = hospido_mc.fit("y ~ x | unit", data, family=family.name, **CASES[key][0])["MLE"]
+    assert_allclose(
+        result.coefficients.estimate, estimate("MLE", panel, family).theta[0], atol=1e-7
+    )
+    up, down = (result.predict(data | {"x": data["x"] + h})["mean"].mean() for h in (1e-5, -1e-5))
+    assert result.partial_effects().estimate["x"] == pytest.approx((up - down) / 2e-5, rel=1e-6)
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1e9])
+@pytest.mark.parametrize("name", ["gaussian", "tobit"])
+def test_the_outcomes_units_do_not_matter(name, scale):
+    panel = random_panel(2, n=50, family=name, ancillary=[1])
+    before = estimate("AH", panel, name).theta[0, :2]
+    panel.y[:] *= scale
+    assert_allclose(estimate("AH", panel, name).theta[0, :2] / scale, before, rtol=1e-7)
+
+
+def test_large_counts_and_the_poisson_boundary():
+    rng, family = np.random.default_rng(0), get_family("negbin")
+    draws = family.draw(np.full(50_000, 4.0), np.log([3.0]), family.noise(rng, (50_000,)))
+    assert (draws.mean(), draws.var()) == pytest.approx((np.e**4, np.e**4 + np.e**8 / 3), rel=0.03)
+    assert (
+        estimate("MLE", random_panel(1, n=200, T=4, family="poisson"), family).failure[0]
+        == "boundary: size"
+    )
+
+
+def test_an_unused_family_is_not_imported():
+    code = "import sys; from hospido_mc.study.config import load_study; load_study('smoke')"
+    code += "; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True
+    ).stdout.split()
+    assert "hospido_mc.families.probit" in loaded
+    assert not {
+        "hospido_mc.families.jet",
+        "pandas",
+        "matplotlib",
+        "scipy.stats",
+        "statsmodels",
+    } & set(loaded)
+
+
+EPIL = "y ~ period + V4 + I(period * (trt == 'progabide')) | subject"
+PEERS = {
+    "psid_clogit": (
+        "LFP ~ KID1 + KID2 + KID3 + log(INCH) + AGE + I(AGE^2) | ID",
+        "logit",
+        "--estimator",
+        "CML",
+    ),
+    "epil_poisson": (EPIL, "poisson"),
+    "epil_negbin": (EPIL, "negbin", "--vcov", "expected"),
+    "kidney_weibull": ("time ~ second | id", "weibull", "--option", "event=status"),
+    "jtrain_tobit": ("hrsemp ~ grant + grant_1 + lemploy + d88 + d89 | fcode", "tobit"),
+}
+
+
+@pytest.mark.parametrize("name", PEERS)
+def test_peers(name, tmp_path):
+    (peer, path), (formula, *options) = peer_case(name), PEERS[name]
+    if name == "kidney_weibull":
+        data, path = pd.read_csv(path), tmp_path / "kidney.csv"
+        data.assign(second=data.groupby("id").cumcount()).to_csv(path)
+    (fit,) = fit_json(path, formula, "--family", *options)
+    k, extra = len(peer["coefficients"]), peer["extra"]
+    ancillary = [extra[key] for key in ("theta", "shape", "sigma") if key in extra]
+    assert column(fit["coefficients"]) == pytest.approx(
+        [*peer["coefficients"].values(), *ancillary], abs=1e-6
+    )
+    errors = [list(each["values"].values()) for each in peer["standard_errors"]]
+    assert column(fit["coefficients"], "std_error")[:k] == pytest.approx(errors[0], abs=1e-6)
+    assert fit["loglik"] == pytest.approx(peer["loglik"], abs=1e-6)
+    assert (fit["rows_used"], fit["units_used"]) == (
+        peer["sample"]["rows_used"],
+        peer["sample"]["units_used"],
+    )
+    if name == "epil_poisson":
+        (halved,) = fit_json(path, "I(y / 2)" + formula[1:], "--family", "poisson")
+        assert halved["vcov_type"] == "cluster"
+        assert column(halved["coefficients"], "std_error") == pytest.approx(errors[1], abs=1e-6)
