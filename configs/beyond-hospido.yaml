@@ -1,7 +1,7 @@
 # Hospido's 42 designs with the profile-score estimators beside hers (`make beyond`).
 name: beyond-hospido
 seed: 1114                    # as in hospido-2011, so MLE, AH and DJ see the very same data
-replications: 1000
+replications: 250             # --reps 1000 adds the rest to the same folder
 design:
   - family: probit
     n: 100

@@ -69,7 +69,8 @@ def test_mle_matches_a_fit_with_dummies(key, solver):
         return -density(panel.y, design @ point[:5], *point[5:]).sum()
 
     ours = estimate("MLE", panel, family, solver)
-    near = optimize.minimize(loss, [0, 0, 0, 0.5, 0.5, *values], method="Powell")
+    bounds = [(-2, 2)] * 3 + [(0.2, 0.8)] * 2 + [(0.8 * v, 1.2 * v) for v in values]
+    near = optimize.minimize(loss, [0, 0, 0, 0.5, 0.5, *values], bounds=bounds)
     best = optimize.root(lambda point: differences(loss, point), near.x)
     assert_allclose(ours.theta[0], best.x[3:], atol=2e-6)
     assert ours.loglik[0] == pytest.approx(-loss(best.x), abs=1e-7)

@@ -7,6 +7,7 @@ from helpers import differences, estimate, probit_terms, random_panel
 from numpy.testing import assert_allclose
 from scipy import optimize, special
 
+import hospido_mc
 from hospido_mc import InputError
 from hospido_mc.designs.simulate import Streams, draw_panel
 from hospido_mc.estimators.base import Problem
@@ -238,3 +239,14 @@ def test_table_2_and_figure_1_of_dhaene_and_jochmans():
         [curves["MLE"][1], curves["CML"][0], curves["PS1, normalised"][0]], 0, atol=1e-10
     )
     assert curves["MLE"][0] > curves["PS1"][0] > curves["PS2"][0] > curves["PS3"][0] > 0
+
+
+def test_ps2_on_hospidos_hardest_static_design(tmp_path):
+    config = {
+        "seed": 1114,
+        "design": {"n": 100, "T": 6, "effects": "multiple"},
+        "estimators": ["AH", "PS2"],
+    }
+    ah, ps2 = hospido_mc.run(config, tmp_path, jobs=1, figures=False).summary
+    assert (ps2["successes"], ps2["computed"]) == (1000, "exact")
+    assert ps2["rmse"] <= 0.2 < 0.45 < ah["rmse"]

@@ -99,10 +99,16 @@ def fit(
         shared.check_free(path, force)
     fits = fit_panel(formula, file, **settings, **_split(pairs, bandwidth, settings))
     click.echo(fits.format(style, partial_effects), nl=False)
-    good = [each for each in fits.values() if not each.failure]
+    good = [each for each in fits.values() if each.has_effects]
+    without = [name for name, each in fits.items() if not each.has_effects and not each.failure]
+    if without and (partial_effects or predictions or (unit_effects and without != ["LC"])):
+        click.echo(f"Warning: no unit effects or predictions for {', '.join(without)}.", err=True)
     if unit_effects:
+        classes = [each for each in fits.values() if each.estimator == "LC" and not each.failure]
         rows = [
-            (f.estimator, *row) for f in good for row in f.unit_effects().itertuples(index=False)
+            (f.estimator, *row)
+            for f in good + classes
+            for row in f.unit_effects().itertuples(index=False)
         ]
         shared.emit_csv(
             unit_effects, ["estimator", "unit", "effect", "estimate", "std_error"], rows
@@ -110,7 +116,7 @@ def fit(
     if predictions:
         rows = [(f.estimator, n + 1, *row) for f in good for n, *row in f.predict().itertuples()]
         shared.emit_csv(predictions, ["estimator", "row", "index", "mean"], rows)
-    if len(good) < len(fits):
+    if any(each.failure for each in fits.values()):
         raise SystemExit(1)
 
 

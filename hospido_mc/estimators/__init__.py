@@ -19,6 +19,18 @@ ESTIMATORS = {
     "PS2": "profile_score.estimator.PS2",
     "PS3": "profile_score.estimator.PS3",
     "CML": "cml.CML",
+    "pooled": "mixed.pooled.POOLED",
+    "RE": "mixed.random_effects.RE",
+    "CRE": "mixed.random_effects.CRE",
+    "RP": "mixed.random_parameters.RP",
+    "LC": "mixed.latent_class.LC",
+    "within": "linear.least_squares.WITHIN",
+    "within-corrected": "linear.least_squares.WITHIN_CORRECTED",
+    "FD": "linear.least_squares.FD",
+    "GLS": "linear.least_squares.GLS",
+    "AB": "linear.arellano_bond.AB",
+    "trimmed-LS": "linear.trimmed.TRIMMED",
+    "GEE": "linear.gee.GEE",
 }
 
 

@@ -161,7 +161,7 @@ class Estimator:
     cost: float = 3
     solvers: bool = True
     kind: Literal["fixed", "eliminated", "random", "ignored"] = "fixed"
-    estimand: Literal["conditional", "population-averaged"] = "conditional"
+    estimand: Literal["conditional", "population-averaged", "mean over classes"] = "conditional"
 
 
 NEEDS_TIME = "it needs to know the periods. Name their column with --time."

@@ -113,7 +113,7 @@ def prepare(
         columns, unit, alpha, gram, np.empty((q + 2, longest)),
     )  # fmt: skip
     gram = group_sums(gram.T, np.searchsorted(pieces[:, 0], np.arange(len(groups)))).T
-    redundant, entangled, slopes, residual = _regress(gram, omit)
+    redundant, entangled, slopes, residual = regress(gram, omit)
     if not screen and omit is not None:
         redundant = entangled = omit
     for p, j in zip(*np.nonzero(redundant), strict=True):
@@ -228,7 +228,7 @@ def _orthogonalise(
                 gram[n, m, j - q] = gram[n, j - q, m] = dot(column, other)
 
 
-def _regress(gram: Array, omit: Array | None) -> tuple[Array, Array, Array, Array]:
+def regress(gram: Array, omit: Array | None) -> tuple[Array, Array, Array, Array]:
     """Sweep the regressors in order, passing over those that add nothing.
 
     Returns the redundant regressors, the entangled ones, the coefficients, each (panels, k),

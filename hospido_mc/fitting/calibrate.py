@@ -83,10 +83,18 @@ def calibrate(
     """Fit the panel and write the study. Returns the config's path."""
     if settings["time"] is None:
         raise InputError("calibrate needs to know the periods. Name their column with --time.")
+    if get_estimator(truth).kind != "fixed":
+        raise InputError(
+            f"--truth {truth} has no unit effects to simulate from. Use AH, DJ or PS2."
+        )
     studied = list(
         dict.fromkeys(canonical(n, ESTIMATORS, "estimator") for n in estimator.split(","))
     )
     fits = fit_panel(formula, data, estimator=[truth, *studied], **settings, **options)
+    if any(fits[name]._context.options.get("covariates") for name in studied):
+        raise InputError(
+            "calibrate does not carry 'covariates' over. Add them to its files by hand."
+        )
     methods: list[Any] = []
     for name in studied:
         known, chosen = get_estimator(name).options, fits[name]._context.options

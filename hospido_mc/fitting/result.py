@@ -65,23 +65,29 @@ class Fit:
     def loglik(self) -> float | None:
         """At the estimates; for a fixed-effects estimator, with the effects that maximise it."""
         value = float(self._estimates.loglik[0])
-        if np.isnan(value) and not self.failure and get_estimator(self.estimator).kind == "fixed":
+        if np.isnan(value) and self.has_effects:
             value = self._effects.loglik
         return None if self.failure or np.isnan(value) else value
+
+    @property
+    def has_effects(self) -> bool:
+        """Whether it has unit effects, and so partial effects and predictions."""
+        return not self.failure and get_estimator(self.estimator).kind == "fixed"
 
     @property
     def dropped(self) -> list[dict[str, Any]]:
         """For each reason, the rows and the whole units that it removed."""
         panel = self._context.problem.panel
-        rest = Dropped(
-            "uninformative", panel.n_rows - self.rows_used, panel.n_units - self.units_used
-        )
+        reason = "differenced away" if self.estimator in ("FD", "AB") else "uninformative"
+        rest = Dropped(reason, panel.n_rows - self.rows_used, panel.n_units - self.units_used)
         return [asdict(each) for each in (*self._context.loaded.dropped, rest) if each.rows]
 
     @property
     def dropped_terms(self) -> list[str]:
         """Terms that are constant within units or collinear with earlier ones."""
-        return [] if self.failure else list(self._terms[~self._kept])
+        panel = self._context.problem.panel
+        lost = [] if self.failure else self._terms[~self._kept]
+        return [term for term in lost if term in panel.x_names + panel.z_names]
 
     @property
     def uncorrected_terms(self) -> list[str]:
@@ -117,8 +123,13 @@ class Fit:
         """One row per unit and effect: unit, effect, estimate and std_error.
 
         An intercept is infinite if the unit's outcome never varies. An effect that the unit's
-        informative rows do not pin down is NaN.
+        informative rows do not pin down is NaN. For LC, the effects are the posterior
+        probabilities of the classes, and the likeliest class.
         """
+        if by_unit := self._estimates.by_unit:
+            wide = pd.DataFrame(by_unit, pd.Index(self._context.loaded.ids, name="unit"))
+            long = wide.rename_axis(columns="effect").stack().rename("estimate")
+            return long.reset_index().assign(std_error=np.nan)
         return self._effects.table()
 
     def predict(self, data: Any = None) -> pd.DataFrame:
@@ -139,7 +150,7 @@ class Fit:
         )
         result = {name: getattr(self, name) for name in names}
         result["coefficients"] = self.coefficients.reset_index().to_dict("records")
-        if partial_effects and not self.failure:
+        if partial_effects and self.has_effects:
             result["partial_effects"] = self.partial_effects().reset_index().to_dict("records")
         for name in ("dropped", "dropped_terms", "uncorrected_terms", "details"):
             result[name] = getattr(self, name)
@@ -153,7 +164,7 @@ class Fit:
     def _effects(self) -> FixedEffects:
         if self.failure:
             raise FitError(self.warnings[0])
-        if get_estimator(self.estimator).kind != "fixed":
+        if not self.has_effects:
             raise InputError(
                 f"{self.estimator} does not estimate unit effects, so it has no partial effects "
                 "or predictions. Use a fixed-effects estimator such as MLE, AH or DJ."

@@ -88,12 +88,12 @@ def _coefficient_table(result: Plain) -> Table:
                 else str(value)
             )
 
-        return line(key.replace("_", " ").capitalize(), show)
+        return line(key[0].upper() + key[1:].replace("_", " "), show)
 
     reasons = dict.fromkeys(each["reason"] for fit in fits for each in fit["dropped"])
     about = [
         line("Log likelihood", lambda f: "" if f["loglik"] is None else fixed(f["loglik"], 2)),
-        line("Iterations", lambda f: str(f["iterations"])),
+        line("Iterations", lambda f: str(f["iterations"] or "")),
         line("Standard errors", lambda f: f["vcov_type"]),
         *(
             [line("Estimates", lambda f: f["estimand"])]

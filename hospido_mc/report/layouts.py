@@ -102,7 +102,7 @@ def hospido(rows: Sequence[Row], keys: Sequence[str], title: str, note: str) -> 
         groups=[Span("", stub), *(Span(solver, 3) for solver in solvers), *["Time"] * ratio],
         sections=sections,
         stub=stub,
-        notes=f"{notes}{count_phrase(rows)}. {note}".strip(),
+        notes=f"{notes}{count_phrase(rows)}. {_caveats(rows, keys)}{note}".strip(),
     )
 
 
@@ -128,10 +128,13 @@ def general(rows: Sequence[Row], keys: Sequence[str], title: str, note: str) -> 
         name: decimals_for(group) for (name,), group in group_by(rows, ["parameter"]).items()
     }
 
+    labelled = distinct(rows, "estimand") != ["conditional"]
+
     def line(row: Row) -> list[str]:
         d = decimals[row["parameter"]]
         return [
             *(show(row[key]) for key in stub_keys),
+            *[row["estimand"]] * labelled,
             with_error(row, "bias", d),
             fixed(row["std"], d),
             fixed(row["mae"], d),
@@ -143,7 +146,17 @@ def general(rows: Sequence[Row], keys: Sequence[str], title: str, note: str) -> 
         ]
 
     header = [key if key in ("n", "T") or "." in key else key.capitalize() for key in stub_keys]
-    header = [*map(short_key, header), "Bias", "SD", "MAE", "RMSE", "Cover %", "SE/SD", "Failed"]
+    header = [
+        *map(short_key, header),
+        *["Estimates"] * labelled,
+        "Bias",
+        "SD",
+        "MAE",
+        "RMSE",
+        "Cover %",
+        "SE/SD",
+        "Failed",
+    ]
     truths = group_by(rows, ["parameter", "truth"])
     truth = ", ".join(f"{name} = {value:g}" for name, value in truths)
     return Table(
@@ -153,16 +166,28 @@ def general(rows: Sequence[Row], keys: Sequence[str], title: str, note: str) -> 
             blank_repeats(map(line, design), len(stub_keys))
             for design in group_by(rows, ["design"]).values()
         ],
-        stub=len(stub_keys),
+        stub=len(stub_keys) + labelled,
         notes=(
             f"Notes: {count_phrase(rows)}; Monte Carlo standard errors in brackets. "
             + (f"Truth: {truth}. " if len(truths) == len(decimals) <= 8 else "")
             + "MAE = median absolute error. Cover = coverage of 95% intervals. SE/SD = mean "
             "standard error over the estimates' spread. Failed fits are left out. "
-            + _how_computed(rows, keys)
+            + _caveats(rows, keys)
             + note
         ).strip(),
     )
+
+
+def _caveats(rows: Sequence[Row], keys: Sequence[str]) -> str:
+    return _estimands(rows) + _how_computed(rows, keys)
+
+
+def _estimands(rows: Sequence[Row]) -> str:
+    averaged = distinct((r for r in rows if r["estimand"] == "population-averaged"), "estimator")
+    return (
+        f"{', '.join(averaged)}: population-averaged coefficients. In a nonlinear model they are "
+        "on another scale than the conditional truth, so their gap from it is not all bias. "
+    ) * bool(averaged)
 
 
 def _how_computed(rows: Sequence[Row], keys: Sequence[str]) -> str:
@@ -208,7 +233,7 @@ def dhaene_jochmans(rows: Sequence[Row], keys: Sequence[str], title: str, note: 
         stub=len(stub_keys),
         groups=heading(("bias", "median_bias")),
         notes=f"Notes: {count_phrase(rows)}; {failed} failed fit(s) left out. "
-        f"{_how_computed(rows, keys)}{note}",
+        f"{_caveats(rows, keys)}{note}",
     )
 
 

@@ -78,6 +78,7 @@ def _describe_case(case: Case) -> dict[str, Any]:
                 "solver": method.solver_label,
                 "options": method.options,
                 "vcov": method.vcov,
+                "estimand": method.estimator.estimand,
                 "supplementary": method.supplementary,
             }
             for method in case.methods

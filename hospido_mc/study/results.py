@@ -18,7 +18,7 @@ from hospido_mc.study.manifest import Manifest, read_manifest
 from hospido_mc.study.statistics import between_draws, share, statistics
 
 Row = dict[str, Any]
-_TEXT = ("parameter", "term", "estimator", "solver", "failure_reasons", "computed")
+_TEXT = ("parameter", "term", "estimator", "solver", "estimand", "failure_reasons", "computed")
 _COUNTS = ("design", "replications", "failures", "successes", "std_errors", "any_failures")
 
 
@@ -112,6 +112,7 @@ def _heading(number: int, design: Row, target: Row, method: Row) -> Row:
         "term": target["term"],
         "estimator": method["label"],
         "solver": method["solver"],
+        "estimand": method["estimand"],
         "truth": target["truth"],
     }
 

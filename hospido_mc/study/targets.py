@@ -23,6 +23,17 @@ def read_targets(
         found |= {name: Target(name, name, design.parameters[name]) for name in known}
     names = [*terms, *design.fitted.ancillary]
     given = block["truth"].mapping() if "truth" in block else {}
+    # Random-effects estimators also report these, under names that depend on their options.
+    others = (
+        "(Intercept)",
+        "sd(",
+        "corr(",
+        "rho(",
+        "class",
+        "odds(",
+        *map(term_name, design.model.slopes),
+    )
+    names += [term for term in given if term.startswith(others) and term not in names]
     for term, entry in given.items():
         if term not in names:
             raise entry.error(f"the model has no term '{term}'. {suggest(term, names)}")

@@ -1,0 +1,1 @@
+"""Estimators that give the units' heterogeneity a distribution, or ignore it."""

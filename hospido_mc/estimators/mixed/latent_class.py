@@ -1,0 +1,204 @@
+"""LC: each unit belongs to one of a few classes, each with its own parameters.
+
+EM runs from several seeded starts, Newton's method finishes each, and the best is kept.
+Classes are numbered by rising intercept, which settles label switching.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from scipy import linalg, special
+
+from hospido_mc import failures
+from hospido_mc.estimators.base import Estimates, Estimator, Problem
+from hospido_mc.estimators.mixed.regression import (
+    Maximum,
+    Regression,
+    maximise_one,
+    pooled_names,
+    unit_covariates,
+)
+from hospido_mc.estimators.single import (
+    INTERCEPT,
+    Failed,
+    Single,
+    each_panel,
+    inverse,
+    sandwich,
+    transformed,
+    with_intercept,
+)
+from hospido_mc.options import Option
+from hospido_mc.panel import Array, group_sums
+from hospido_mc.solvers.newton import Solver
+
+EM_ITERATIONS = 30
+M_STEP = Solver(max_iterations=2)  # an improvement is all that EM needs
+
+
+class Mixture:
+    """Parameters: each class's K, then for classes 2, 3, ... their log odds against class 1."""
+
+    def __init__(self, model: Regression, w: Array, classes: int) -> None:
+        self.model, self.w, self.classes = model, w, classes
+        self.unit, self.start = model.panel.unit, model.panel.unit_start
+        self.odds_metric = np.kron(np.eye(classes - 1), w @ w.T)
+        self.metric = linalg.block_diag(*[model.metric] * classes, self.odds_metric)
+
+    def split(self, theta: Array) -> tuple[Array, Array]:
+        own = self.classes * len(self.model.names)
+        return theta[:own].reshape(self.classes, -1), theta[own:]
+
+    def log_prior(self, odds: Array) -> Array:
+        """(classes, units)."""
+        index = odds.reshape(self.classes - 1, len(self.w)) @ self.w
+        return special.log_softmax(np.vstack([np.zeros(self.w.shape[1]), index]), axis=0)
+
+    def prior_derivatives(self, odds: Array) -> tuple[Array, Array]:
+        """Of the log prior: scores, (classes, odds, units), and the Hessian, the same for all."""
+        prior, size = np.exp(self.log_prior(odds))[1:], len(odds)
+        residual = np.eye(self.classes)[:, 1:, None] - prior
+        scores = (residual[:, :, None] * self.w).reshape(self.classes, size, self.w.shape[1])
+        return scores, -np.einsum("ci,cji,cmi->jm", np.exp(self.log_prior(odds)), scores, scores)
+
+    def expect(self, theta: Array) -> tuple[float, Array, list[Array]]:
+        """The log likelihood, the posterior (classes, units), and each class's derivatives."""
+        own, odds = self.split(theta)
+        d = [self.model.derivatives(each) for each in own]
+        joint = self.log_prior(odds) + group_sums(np.array([each[0, 0] for each in d]), self.start)
+        total = np.logaddexp.reduce(joint, axis=0)
+        return total.sum(), np.exp(joint - total), d
+
+    def improve(self, theta: Array, posterior: Array) -> Array:
+        """EM's M step."""
+        own, odds = self.split(theta)
+
+        def membership(odds: Array) -> tuple[float, Array, Array]:
+            scores, hessian = self.prior_derivatives(odds)
+            return (
+                (posterior * self.log_prior(odds)).sum(),
+                np.einsum("ci,cji->j", posterior, scores),
+                hessian,
+            )
+
+        parts = [
+            self.model.maximise(t, p[self.unit], M_STEP).theta
+            for t, p in zip(own, posterior, strict=True)
+        ]
+        if len(odds):
+            parts.append(maximise_one(membership, odds, self.odds_metric, M_STEP).theta)
+        return np.concatenate(parts)
+
+    def __call__(self, theta: Array) -> tuple[float, Array, Array]:
+        value, self.posterior, d = self.expect(theta)
+        prior_scores, prior_hessian = self.prior_derivatives(self.split(theta)[1])
+        size = len(self.model.names)
+        scores, within = np.zeros((self.classes, len(theta), self.w.shape[1])), []
+        scores[:, self.classes * size :] = prior_scores
+        for c, weight in enumerate(self.posterior[:, self.unit]):
+            own = np.where(weight > 0, d[c], 0)
+            scores[c, c * size : (c + 1) * size] = group_sums(self.model.scores(own), self.start)
+            within.append(self.model.hessian(own * weight))
+        self.scores = np.einsum("ci,cji->ji", self.posterior, scores)
+        between = np.hstack(list((scores - self.scores) * np.sqrt(self.posterior)[:, None]))
+        hessian = linalg.block_diag(*within, prior_hessian)[: len(theta), : len(theta)]
+        return value, self.scores.sum(axis=1), hessian + between @ between.T
+
+    def relabelled(self, theta: Array) -> Array:
+        own, odds = self.split(theta)
+        order = np.argsort(own[:, 0])
+        odds = np.vstack([np.zeros(len(self.w)), odds.reshape(self.classes - 1, len(self.w))])[
+            order
+        ]
+        return np.r_[own[order].ravel(), (odds[1:] - odds[0]).ravel()]
+
+    def shares(self, theta: Array) -> Array:
+        return np.exp(self.log_prior(self.split(theta)[1])).mean(axis=1)
+
+    def natural(self, theta: Array) -> Array:
+        """As reported, followed by the parameters' means over the classes."""
+        own, odds = self.split(theta)
+        own = np.array([self.model.natural(each) for each in own])
+        return np.r_[own.ravel(), odds, self.shares(theta) @ own]
+
+
+def _search(mixture: Mixture, pooled: Array, rng: np.random.Generator, first: bool) -> Maximum:
+    """Start by ranking the units along a direction of their pooled scores, and cutting the
+    ranking into classes: evenly along the intercept at first, then at random."""
+    model, classes = mixture.model, mixture.classes
+    scores = group_sums(model.scores(model.derivatives(pooled)), mixture.start)
+    scores /= scores.std(axis=1, keepdims=True) + 1e-300
+    along = scores[0] if first else rng.normal(size=len(scores)) @ scores
+    sizes = np.full(classes, 1 / classes) if first else rng.dirichlet(np.full(classes, 2.0))
+    member = np.searchsorted(np.quantile(along, np.cumsum(sizes)[:-1]), along)
+    posterior = 0.95 * (member == np.arange(classes)[:, None]) + 0.05 / classes
+    theta, value = np.r_[np.tile(pooled, classes), np.zeros(len(mixture.odds_metric))], -np.inf
+    for _ in range(EM_ITERATIONS):
+        theta, before = mixture.improve(theta, posterior), value
+        value, posterior, _ = mixture.expect(theta)
+        if not value - before > 0.05:
+            break
+    return maximise_one(mixture, theta, mixture.metric, model.solver)
+
+
+def _names(terms: Sequence[str], covariates: Sequence[str], classes: int) -> tuple[str, ...]:
+    own = [f"class{c + 1}:{term}" for c in range(classes) for term in terms]
+    odds = [f"odds(class{c + 1}):{name}" for c in range(1, classes) for name in covariates]
+    return (*own, *odds, *terms)
+
+
+def _fit(problem: Problem, classes: int, starts: int, covariates: tuple[str, ...]) -> Single:
+    model = Regression(problem)
+    used, w = with_intercept(covariates, unit_covariates(problem.panel, covariates))
+    mixture, rng = Mixture(model, w, classes), np.random.default_rng(problem.seeds[0])
+    pooled = model.maximise(model.start).checked().theta
+    found = [_search(mixture, pooled, rng, first=n == 0) for n in range(starts)]
+    best = max(found, key=lambda each: (not each.failure, np.nan_to_num(each.value, nan=-np.inf)))
+    if best.failure:
+        raise Failed(f"{best.failure}: in every start; try fewer classes")
+    theta = mixture.relabelled(best.theta)
+    value, _, hessian = mixture(theta)
+    vcov = inverse(-hessian)
+    if not (np.diag(vcov) > 0).all():
+        raise Failed(f"{failures.NOT_IDENTIFIED}: two classes coincide; try fewer")
+    if problem.vcov == "cluster":
+        vcov = sandwich(vcov, mixture.scores)
+    details = {f"share_of_class_{c + 1}": float(s) for c, s in enumerate(mixture.shares(theta))}
+    details["BIC"] = float(len(theta) * np.log(problem.panel.n_units) - 2 * value)
+    details["starts_at_this_maximum"] = sum(bool(abs(each.value - value) < 1e-4) for each in found)
+    if higher := sum(bool(each.value > value + 1e-4) for each in found):
+        details["starts_diverging_above_it"] = higher
+    by_unit = {f"p(class{c + 1})": p for c, p in enumerate(mixture.posterior)}
+    by_unit["class"] = mixture.posterior.argmax(axis=0) + 1
+    return Single(
+        _names(model.names, used, classes),
+        *transformed(mixture.natural, theta, vcov),
+        value,
+        best.iterations,
+        details=details,
+        by_unit=by_unit,
+    )
+
+
+def estimate(problem: Problem, classes: int, starts: int, covariates: tuple[str, ...]) -> Estimates:
+    terms = pooled_names(problem.panel) + problem.family.ancillary
+    fit = partial(_fit, classes=classes, starts=starts, covariates=covariates)
+    return each_panel(
+        problem, _names(terms, (INTERCEPT, *covariates), classes), problem.vcov or "observed", fit
+    )
+
+
+LC = Estimator(
+    "latent classes, by EM and Newton's method",
+    estimate,
+    {
+        "classes": Option("integer", 2, low=1, high=20),
+        "starts": Option("integer", 10, low=1, high=1000),
+        "covariates": Option("text", (), many=True),
+    },
+    cost=3000,
+    solvers=False,
+    kind="random",
+    estimand="mean over classes",
+)

@@ -1,0 +1,104 @@
+"""RE and CRE: a normal random intercept, by adaptive Gauss-Hermite quadrature."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from hospido_mc import failures
+from hospido_mc.estimators.base import Estimates, Estimator, Problem
+from hospido_mc.estimators.mixed.integral import Integral, Points
+from hospido_mc.estimators.mixed.regression import Regression, maximise_one, pooled_names
+from hospido_mc.estimators.single import Single, each_panel, transformed
+from hospido_mc.options import Option
+from hospido_mc.panel import Array, Panel, group_sums
+
+SD = "sd(Intercept)"
+
+
+class Quadrature(Integral):
+    """The intercept is sigma * v with v standard normal. `adapt` centres each unit's nodes on
+    its posterior mode of v and scales them to the curvature there."""
+
+    def __init__(self, model: Regression, nodes: int) -> None:
+        super().__init__(model, nodes, 1)
+        self.nodes, weights = special.roots_hermitenorm(nodes)
+        self.log_weight = np.log(weights / weights.sum()) + self.nodes**2 / 2
+        self.mode, self.spread = np.zeros(model.panel.n_units), np.ones(model.panel.n_units)
+        self.unit = model.panel.unit
+
+    def adapt(self, theta: Array) -> None:
+        sigma, model = theta[-1], self.model
+        longest = 2 * model.scale / max(abs(sigma), 1e-300)
+        for _ in range(100):
+            d = model.derivatives(theta, sigma * self.mode[self.unit])
+            score, curvature = group_sums(d[0, 1:], model.panel.unit_start)
+            precision = 1 + sigma**2 * np.abs(curvature)
+            step = np.clip((sigma * score - self.mode) / precision, -longest, longest)
+            self.mode, self.spread = self.mode + step, precision**-0.5
+            if not np.abs(step / self.spread).max() > 1e-3:
+                break
+
+    def points(self, gamma: Array, first: int, end: int) -> Points:
+        spread = self.spread[first:end, None]
+        v = self.mode[first:end, None] + spread * self.nodes
+        by_row = np.repeat(v, np.diff(self.model.panel.unit_start[first : end + 1]), axis=0)
+        return Points(
+            self.log_weight + np.log(spread) - v**2 / 2, gamma[0] * by_row, by_row[None], {}
+        )
+
+
+def mundlak_terms(panel: Panel) -> dict[str, Array]:
+    """Unit means of the regressors, and for a lagged outcome its initial value instead."""
+    added, start = {}, panel.unit_start
+    for name, column in zip(panel.x_names + panel.z_names, [*panel.x, *panel.z], strict=True):
+        if name not in panel.outcome_lags:
+            added[f"mean({name})"] = (group_sums(column, start) / np.diff(start))[panel.unit]
+        elif panel.outcome_lags[name]:
+            added[f"initial({name})"] = column[start[:-1]][panel.unit]
+    return added
+
+
+def _fit(problem: Problem, nodes: int, correlated: bool) -> Single:
+    model = Regression(problem, mundlak_terms(problem.panel) if correlated else None)
+    pooled = model.maximise(model.start)
+    theta = np.r_[model.start if pooled.failure else pooled.theta, 0.7 * model.scale]
+    integral, one_step = Quadrature(model, nodes), replace(problem.solver, max_iterations=1)
+    # The nodes stay put during a step, so that its value and derivatives are of one function.
+    iterations, names = 0, (*model.names, SD)
+    while iterations < problem.solver.limit:
+        integral.adapt(theta)
+        best = maximise_one(integral, theta, integral.metric, one_step, names)
+        theta, iterations = best.theta, iterations + 1
+        if best.failure != failures.ITERATION_LIMIT:
+            break
+
+    def natural(theta: Array) -> Array:
+        return np.r_[model.natural(theta), np.copysign(1, best.theta[-1]) * theta[-1]]
+
+    natural(theta)  # a boundary is the better reason, if there is one
+    vcov = integral.covariance(problem, best.checked())
+    return Single(names, *transformed(natural, theta, vcov), best.value, iterations)
+
+
+def estimate(problem: Problem, nodes: int, correlated: bool = False) -> Estimates:
+    added = tuple(mundlak_terms(problem.panel)) if correlated else ()
+    names = (*pooled_names(problem.panel, added), *problem.family.ancillary, SD)
+    fit = partial(_fit, nodes=nodes, correlated=correlated)
+    return each_panel(problem, names, problem.vcov or "observed", fit)
+
+
+RE = Estimator(
+    "normal random intercept, adaptive quadrature",
+    estimate,
+    {"nodes": Option("integer", 25, low=5, high=200)},
+    cost=200,
+    solvers=False,
+    kind="random",
+)
+CRE = replace(
+    RE,
+    summary="RE with the regressors' unit means and the initial outcome",
+    estimate=partial(estimate, correlated=True),
+)
