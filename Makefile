@@ -2,10 +2,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: tables smoke test lint
+.PHONY: tables beyond examples smoke test lint bench
 tables: .venv/.run
 	$(BIN)/mcsim run hospido-2011 --fresh
 	$(BIN)/mcsim run hospido-2010 --fresh
+	$(BIN)/mcsim run dhaene-jochmans-2011 --fresh
+
+beyond: .venv/.run
+	$(BIN)/mcsim run beyond-hospido --fresh
+
+examples: .venv/.run
+	$(BIN)/mcsim run fixed-or-random --fresh
+	$(BIN)/mcsim run nickell --fresh
 
 smoke: .venv/.run
 	$(BIN)/mcsim run smoke --fresh
@@ -17,6 +25,9 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+bench: .venv/.dev
+	$(BIN)/python benchmarks/run.py
 
 .venv/.run: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; try make PYTHON=python3.12")'

@@ -206,3 +206,10 @@ def test_the_iteration_limit_is_a_named_failure():
 def test_nr_refuses_a_hessian_that_is_too_large():
     with pytest.raises(InputError, match="Use the solver ENR"):
         estimate("MLE", random_panel(1, n=20_000, T=8), solver="NR")
+
+
+def test_threads_do_not_change_a_bit():
+    panel = random_panel(1, n=30_000, T=10, gaps=0.05)
+    for name in ("MLE", "AH"):
+        one, two = (estimate(name, panel, solver=Solver(threads=threads)) for threads in (1, 2))
+        assert_array_equal([one.theta, one.std_error], [two.theta, two.std_error])

@@ -161,6 +161,15 @@ def test_the_outcomes_units_do_not_matter(name, scale):
     assert_allclose(estimate("AH", panel, name).theta[0, :2] / scale, before, rtol=1e-7)
 
 
+@pytest.mark.parametrize("key", ["logit", "ordered-logit", "poisson", "tobit"])
+def test_a_unit_that_never_moves_is_predicted_to_stay(key):
+    panel = panel_of(key, k=1)
+    panel.y[:10] = 0
+    data = {"unit": panel.unit, "y": panel.y, "x": panel.x[0]}
+    result = hospido_mc.fit("y ~ x | unit", data, family=key, **CASES[key][0])["MLE"]
+    assert result.predict()[:10].to_numpy().tolist() == [[-np.inf, 0]] * 10
+
+
 def test_large_counts_and_the_poisson_boundary():
     rng, family = np.random.default_rng(0), get_family("negbin")
     draws = family.draw(np.full(50_000, 4.0), np.log([3.0]), family.noise(rng, (50_000,)))

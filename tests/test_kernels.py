@@ -1,13 +1,20 @@
+import os
 import runpy
 
 import mpmath
+import numba
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, shell
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
+import hospido_mc
 from hospido_mc.families import binary_kernels, get_family
+from hospido_mc.panel import group_sums, offsets
+from hospido_mc.solvers import blocks
 
 Z = np.linspace(-37, 37, 20_001)
 
@@ -61,3 +68,38 @@ def test_a_row_does_not_depend_on_its_place_in_the_vector_loop(family):
 def test_the_script_derives_the_coefficients_in_use():
     script = runpy.run_path(str(ROOT / "tools" / "derive_hazard_polynomial.py"))
     assert script["coefficients"]() == binary_kernels.HAZARD_EXCESS
+
+
+@given(st.lists(st.integers(0, 30), min_size=1, max_size=6), st.integers(0, 1000))
+def test_unit_sums_touch_only_their_own_rows(sizes, seed):
+    """The masked loads read up to eight numbers at once; NaN all round must not leak in."""
+    start = offsets(np.array(sizes)) + 5
+    padded = np.full((2, start[-1] + 8), np.nan)
+    padded[:, 5 : start[-1]] = np.random.default_rng(seed).normal(size=(2, sum(sizes)))
+    sums, rows = np.empty(len(sizes)), np.full(sum(sizes) + 8, -1.0)
+    _sum_and_spread(sums, rows, padded[0, 5:], padded[1, 5:], start)
+    assert_allclose(sums, group_sums(padded.prod(axis=0)[5 : start[-1]], start - 5), atol=1e-12)
+    assert_array_equal(rows, np.r_[np.repeat(sums, sizes), [-1] * 8])
+
+
+@numba.njit
+def _sum_and_spread(sums, rows, u, v, start):
+    blocks.unit_dots(sums, u, v, start)
+    blocks.spread(rows, sums, start)
+
+
+def test_a_generic_processor_gives_the_same_results(tmp_path):
+    """Without AVX or fused multiply-add, so the last bits may differ."""
+    generic = {
+        "NUMBA_CPU_NAME": "generic",
+        "NUMBA_CPU_FEATURES": "",
+        "NUMBA_CACHE_DIR": str(tmp_path),
+    }
+    shell("run", "smoke", "--out", tmp_path / "generic", env=os.environ | generic)
+    assert list(tmp_path.rglob("*probit*.nbc"))
+    native = hospido_mc.run("smoke", tmp_path / "native").replications()
+    for ours, theirs in zip(
+        native, hospido_mc.load_results(tmp_path / "generic").replications(), strict=True
+    ):
+        assert ours["failure"] == theirs["failure"]
+        assert ours["estimate"] == pytest.approx(theirs["estimate"], abs=1e-12, nan_ok=True)

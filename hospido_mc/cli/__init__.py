@@ -27,7 +27,9 @@ class _Commands(click.Group):
         except KeyboardInterrupt as stop:
             message, status = "Stopped.", 143 if isinstance(stop, _Terminated) else 130
             if ctx.invoked_subcommand in ("run", "calibrate"):
-                message += " What has finished is stored; the same command carries on."
+                message += (
+                    " What has finished is stored; the same command carries on (omit --fresh)."
+                )
         click.echo(message, err=True)
         ctx.exit(status)
 

@@ -52,7 +52,9 @@ def _split(panel: Panel) -> Iterator[tuple[tuple[Array, Array, Array], Array, Ar
 def _fit_halves(problem: Problem, full: Sample) -> list[Half]:
     halves = []
     for part, rows, weight in _split(problem.panel):
-        sample = prepare(problem.panel, problem.family, part, full.pinned[:, : full.k])
+        sample = prepare(
+            problem.panel, problem.family, part, full.pinned[:, : full.k], threads=full.threads
+        )
         halves.append(Half(sample, mle.solve(sample, problem.solver), rows, weight))
     return halves
 

@@ -1,13 +1,34 @@
 """The fixed-effects log likelihood of a sample, as an objective for the solvers."""
 
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
 import numpy as np
 
-from hospido_mc.estimators.sample import Sample
+from hospido_mc.estimators.sample import Sample, in_threads, thread_count
 from hospido_mc.families.base import pair
 from hospido_mc.panel import Array, group_sums, offsets, ranges
-from hospido_mc.solvers.blocks import Blocks, eliminate_all, empty_blocks, gather, sum_blocks
+from hospido_mc.solvers.blocks import (
+    Blocks,
+    compute_index,
+    eliminate_all,
+    empty_blocks,
+    join_pieces,
+    sum_blocks,
+)
 
-GROUP_ROWS = 12_000  # rows whose derivatives are held at once; they should fit the L2 cache
+GROUP_ROWS = 24_000  # rows whose derivatives are held at once; they should fit the L2 cache
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """What one thread needs for a group of pieces."""
+
+    eta: Array
+    d: Array
+    spare: Array
+    more: Any = None  # for a subclass
 
 
 class Likelihood:
@@ -24,47 +45,60 @@ class Likelihood:
             self.by_piece = Blocks(*empty_blocks(len(pieces), 0, 0, common)[:3], *self.blocks[3:])
         self.longest = int((pieces[:, 4] - pieces[:, 3]).max(initial=1))
         self.group_size = max(1, min(GROUP_ROWS // self.longest, len(pieces)))
-        capacity = self.longest * self.group_size
-        self.y, self.eta, self.weighted = np.empty((3, capacity))
-        self.d = sample.family.allocate(self.order, capacity)
+        self.workspaces = [
+            self.workspace() for _ in range(thread_count(sample.threads, len(sample.y)))
+        ]
+
+    def workspace(self) -> Workspace:
+        rows = self.longest * self.group_size
+        return Workspace(
+            np.empty(rows), self.sample.family.allocate(self.order, rows), np.empty(self.longest)
+        )
 
     def evaluate(self, theta: Array, alpha: Array, panels: Array, outer: bool = False) -> None:
-        sample = self.sample
-        wanted = np.zeros(len(theta), dtype=bool)
-        wanted[panels] = True
-        pieces = sample.pieces[wanted[sample.pieces[:, 0]]]
-        sizes = pieces[:, 4] - pieces[:, 3]
-        counts, phi = sizes.tolist(), np.empty((0, 0))
-        for at in range(0, len(pieces), self.group_size):
-            part = slice(at, at + self.group_size)
-            group, rows = pieces[part], sum(counts[part])
-            gather(group, sample.y, sample.columns, sample.unit, theta, alpha, self.y, self.eta)
-            if sample.family.ancillary:
-                phi = np.repeat(theta[group[:, 0], sample.k :].T, sizes[part], axis=1)
-            sample.family.derivatives(self.y[:rows], self.eta[:rows], phi, self.d)
-            self.add_up(group, outer)
+        pieces = self.sample.pieces
+        if len(panels) < len(theta):
+            wanted = np.zeros(len(theta), dtype=bool)
+            wanted[panels] = True
+            pieces = pieces[wanted[pieces[:, 0]]]
+        # Every piece has its own sums, so how they are shared out does not affect the result.
+        work = partial(self._evaluate, theta=theta, alpha=alpha, outer=outer)
+        in_threads(work, pieces, self.workspaces)
         self._join_pieces(panels)
 
-    def add_up(self, pieces: Array, outer: bool) -> None:
-        """Turn the derivatives of these pieces' rows, in `self.d`, into their blocks."""
-        if outer:
-            outer_products(self.sample, pieces, self.d, self.d[:, :3].copy())
-        self.sum(pieces, self.d)
+    def _evaluate(
+        self, pieces: Array, space: Workspace, theta: Array, alpha: Array, outer: bool
+    ) -> None:
+        sample, bounds, phi = self.sample, pieces[:, 3:5].tolist(), np.empty((0, 0))
+        for at in range(0, len(pieces), self.group_size):
+            group, spans = pieces[at : at + self.group_size], bounds[at : at + self.group_size]
+            y = sample.y[spans[0][0] : spans[-1][1]]
+            if group[-1, 5] - group[0, 5] >= len(group):  # some panels in between have converged
+                y = np.concatenate([sample.y[low:high] for low, high in spans])
+            compute_index(
+                group, sample.columns, sample.unit_start, theta, alpha, space.eta, space.spare
+            )
+            if sample.family.ancillary:
+                phi = np.repeat(theta[group[:, 0], sample.k :].T, group[:, 4] - group[:, 3], axis=1)
+            sample.family.derivatives(y, space.eta[: len(y)], phi, space.d)
+            self.add_up(group, space, outer)
 
-    def sum(self, pieces: Array, d: Array) -> None:
+    def add_up(self, pieces: Array, space: Workspace, outer: bool) -> None:
+        """Turn the derivatives of these pieces' rows into their blocks."""
+        if outer:
+            outer_products(self.sample, pieces, space.d, space.d[:, :3].copy())
         sample = self.sample
-        sum_blocks(pieces, d, sample.columns, sample.unit_start, self.by_piece, self.weighted)
+        sum_blocks(pieces, space.d, sample.columns, sample.unit_start, self.by_piece, space.spare)
 
     def from_rows(self, d: Array) -> Blocks:
         """The blocks that any derivatives of all the sample's rows add up to."""
-        self.sum(self.sample.pieces, d)
+        Likelihood.add_up(self, self.sample.pieces, replace(self.workspaces[0], d=d), outer=False)
         self._join_pieces(np.arange(len(self.sample.theta)))
         return self.blocks
 
     def _join_pieces(self, panels: Array) -> None:
         if self.by_piece is not self.blocks:
-            for total, parts in zip(self.blocks[:3], self.by_piece[:3], strict=True):
-                total[panels] = group_sums(parts.T, self.piece_start).T[panels]
+            join_pieces(panels, self.piece_start, self.by_piece, self.blocks)
 
 
 def outer_products(sample: Sample, pieces: Array, d: Array, original: Array) -> None:

@@ -43,7 +43,7 @@ def name_runaways(sample: Sample, solution: Solution) -> Solution:
 
 def shared_mle(problem: Problem) -> tuple[Sample, Solution]:
     def compute() -> tuple[Sample, Solution]:
-        sample = prepare(problem.panel, problem.family)
+        sample = prepare(problem.panel, problem.family, threads=problem.solver.threads)
         return sample, solve(sample, problem.solver)
 
     return problem.shared("MLE", compute)

@@ -16,22 +16,23 @@ The own terms have the form of a likelihood's, so they are folded into the rows'
 and summed by the same loop.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hospido_mc.compiled import helper, kernel
-from hospido_mc.estimators.likelihood import Likelihood, outer_products
+from hospido_mc.estimators.likelihood import Likelihood, Workspace, outer_products
 from hospido_mc.estimators.sample import Sample
 from hospido_mc.panel import Array
 from hospido_mc.solvers.blocks import (
     Blocks,
     add_product,
-    add_spread,
     dot,
     eliminate,
     fill,
     multiply,
+    spread,
     unit_dots,
 )
 
@@ -68,16 +69,18 @@ def _link(time: Array, rows: Array, unit: Array, which: Array, table: Array, lin
 class Scratch(NamedTuple):
     """Working space for one piece. D = q + K."""
 
-    unit: Array  # each row's unit within the piece, (rows,)
     r: Array  # (q, rows)
+    az: Array  # A z, (q, rows)
     row: Array  # (4, rows)
     ds: Array  # s_ti, (D, rows)
-    system: Array  # [H | I], (q, 2 q, units)
-    u: Array  # U, then each U_i in turn, (q, q, units)
+    zz: Array  # z z', (q, q, rows)
+    zr: Array  # z r' + r z', (q, q, rows)
+    system: Array  # [-H | -I], (q, 2 q, units)
+    u: Array  # 2 U, then each U_i in turn, (q, q, units)
     a: Array  # A, (q, q, units)
     b: Array  # B, (q, q, units)
     square: Array  # (q, q, units)
-    dh: Array  # H_i, (D, q, q, units)
+    dh: Array  # -H_i, (D, q, q, units)
     v: Array  # V_i, (D, q, q, units)
 
 
@@ -87,27 +90,28 @@ class Penalised(Likelihood):
     def __init__(self, sample: Sample, bandwidth: int, weights: str) -> None:
         super().__init__(sample)
         self.links = link_rows(sample, bandwidth, weights)
-        q, rows = sample.q, self.longest
-        units = (sample.pieces[:, 2] - sample.pieces[:, 1]).max(initial=1)
-        size = q + sample.theta.shape[1]
-        self.scratch = Scratch(
-            np.empty(rows, dtype=np.uint32),
-            *(np.empty((height, rows)) for height in (q, 4, size)),
+        self.extra = Blocks(*(np.zeros_like(part) for part in self.by_piece))
+
+    def workspace(self) -> Workspace:
+        q, pieces = self.sample.q, self.sample.pieces
+        units, size = (pieces[:, 2] - pieces[:, 1]).max(initial=1), q + self.sample.theta.shape[1]
+        scratch = Scratch(
+            *(np.empty((height, self.longest)) for height in (q, q, 4, size)),
+            *np.empty((2, q, q, self.longest)),
             *(np.empty((q, width, units)) for width in (2 * q, q, q, q, q)),
             *(np.empty((size, q, q, units)) for _ in range(2)),
         )
-        self.extra = Blocks(*(np.zeros_like(part) for part in self.by_piece))
+        return replace(super().workspace(), more=scratch)
 
-    def add_up(self, pieces: Array, outer: bool) -> None:
+    def add_up(self, pieces: Array, space: Workspace, outer: bool) -> None:
         sample = self.sample
-        original = self.d[:, :3].copy() if outer else self.d
+        original = space.d[:, :3].copy() if outer else space.d
         _penalise(
-            pieces, self.d, sample.columns, sample.unit, sample.unit_start,
-            self.links, self.scratch, self.extra,
-        )  # fmt: skip
+            pieces, space.d, sample.columns, sample.unit_start, self.links, space.more, self.extra
+        )
         if outer:
-            outer_products(sample, pieces, self.d, original)
-        self.sum(pieces, self.d)
+            outer_products(sample, pieces, space.d, original)
+        super().add_up(pieces, space, outer=False)
         if not outer:
             _subtract_hessians(pieces, self.extra, self.by_piece)
 
@@ -131,8 +135,7 @@ def _add_matrix_product(out: Array, factor: float, left: Array, right: Array, un
     for a in range(len(out)):
         for b in range(len(out)):
             for c in range(len(out)):
-                for i in range(units):
-                    out[a, b, i] += factor * left[a, c, i] * right[c, b, i]
+                add_product(out[a, b, :units], factor, left[a, c], right[c, b])
 
 
 @kernel
@@ -140,7 +143,6 @@ def _penalise(
     pieces: Array,
     d: Array,
     columns: Array,
-    unit: Array,
     unit_start: Array,
     links: Array,
     w: Scratch,
@@ -150,41 +152,43 @@ def _penalise(
     at = 0
     for n in range(len(pieces)):
         piece = pieces[n]
-        first, low, high = piece[1], piece[3], piece[4]
-        start, owner = unit_start[first : piece[2] + 1], unit[low:high]
-        for t in range(len(owner)):
-            w.unit[t] = owner[t] - first
+        start = unit_start[piece[1] : piece[2] + 1]
         _moments(d, at, columns, start, links, w)
         _low_rank_factors(d, at, columns, start, w)
-        _cross_terms(piece, columns, start, links, w, extra)
         _own_terms(d, at, columns, start, w)
-        at += high - low
+        _cross_terms(piece, columns, start, links, w, extra)
+        at += piece[4] - piece[3]
 
 
 @helper
 def _moments(d: Array, at: int, columns: Array, start: Array, links: Array, w: Scratch) -> None:
-    """r, U, A and B."""
+    """r, the products of z and r, and A and B."""
     q, units, low, high = len(w.r), len(start) - 1, start[0], start[-1]
     s, h = d[0, 1, at : at + high - low], d[0, 2, at : at + high - low]
-    product = w.row[0, : high - low]
     for a in range(q):
-        _smooth(w.r[a], s, columns[a, low:high], links, low, w.row[1])
+        _smooth(w.r[a], s, columns[a, low:high], links, low, w.row[0])
     for a in range(q):
         for b in range(q):
-            multiply(product, columns[a, low:high], columns[b, low:high])
-            unit_dots(w.system[a, b], h, product, start)
-            for i in range(units):
-                w.system[a, b, i] = -w.system[a, b, i]
-                w.system[a, q + b, i] = a == b
-            multiply(product, columns[a, low:high], w.r[b])
-            unit_dots(w.u[a, b], s, product, start)
+            za, zb, ra, rb, zr = (
+                columns[a, low:high],
+                columns[b, low:high],
+                w.r[a],
+                w.r[b],
+                w.zr[a, b],
+            )
+            multiply(w.zz[a, b], za, zb)
+            for t in range(len(za)):
+                zr[t] = za[t] * rb[t] + ra[t] * zb[t]
+            unit_dots(w.system[a, b], h, w.zz[a, b], start)
+            unit_dots(w.u[a, b], s, zr, start)
+            fill(w.system[a, q + b, :units], -1.0 if a == b else 0.0)
     eliminate(w.system, 0, units)
     for a in range(q):
         for b in range(q):
             for i in range(units):
                 w.a[a, b, i] = w.system[a, q + b, i]
                 w.square[a, b, i] = w.b[a, b, i] = 0
-    _add_matrix_product(w.square, 1.0, w.u, w.a, units)
+    _add_matrix_product(w.square, 0.5, w.u, w.a, units)
     _add_matrix_product(w.b, 1.0, w.a, w.square, units)
 
 
@@ -192,8 +196,7 @@ def _moments(d: Array, at: int, columns: Array, start: Array, links: Array, w: S
 def _low_rank_factors(d: Array, at: int, columns: Array, start: Array, w: Scratch) -> None:
     """s_ti, H_i and V_i for every parameter i."""
     q, units, low, high = len(w.r), len(start) - 1, start[0], start[-1]
-    stop, ones = at + high - low, columns[0, low:high]
-    product, dh = w.row[0, : high - low], w.row[1]
+    stop, ones, dh = at + high - low, columns[0, : high - low], w.row[0]
     for i in range(len(w.ds)):
         # A coefficient moves the index by its column; an ancillary parameter has its own rows.
         if i < len(columns):
@@ -204,72 +207,77 @@ def _low_rank_factors(d: Array, at: int, columns: Array, start: Array, w: Scratc
             multiply(dh, d[1 + i - len(columns), 2, at:stop], ones)
         for a in range(q):
             for b in range(q):
-                fill(product, 0.0)
-                add_product(product, -1.0, columns[a, low:high], columns[b, low:high])
-                unit_dots(w.dh[i, a, b], dh, product, start)
-                fill(product, 0.0)
-                add_product(product, 1.0, columns[a, low:high], w.r[b])
-                add_product(product, 1.0, columns[b, low:high], w.r[a])
-                unit_dots(w.u[a, b], w.ds[i], product, start)
+                unit_dots(w.dh[i, a, b], dh, w.zz[a, b], start)
+                unit_dots(w.u[a, b], w.ds[i], w.zr[a, b], start)
                 fill(w.square[a, b, :units], 0.0)
                 fill(w.v[i, a, b, :units], 0.0)
         _add_matrix_product(w.square, 1.0, w.u, w.a, units)
-        _add_matrix_product(w.square, -1.0, w.dh[i], w.b, units)
+        _add_matrix_product(w.square, 1.0, w.dh[i], w.b, units)
         _add_matrix_product(w.v[i], 0.5, w.a, w.square, units)
+
+
+@helper
+def _own_terms(d: Array, at: int, columns: Array, start: Array, w: Scratch) -> None:
+    """Also leaves A z in the scratch space."""
+    q, low, high = len(w.r), start[0], start[-1]
+    stop, by_row, zar, zbz = (
+        at + high - low,
+        w.row[0],
+        w.row[1, : high - low],
+        w.row[2, : high - low],
+    )
+    fill(zar, 0.0)
+    fill(zbz, 0.0)
+    for a in range(q):
+        fill(w.az[a, : high - low], 0.0)
+        for b in range(q):
+            spread(by_row, w.a[a, b], start)
+            add_product(zar, 0.5, by_row, w.zr[a, b])
+            add_product(w.az[a, : high - low], 1.0, by_row, columns[b, low:high])
+            spread(by_row, w.b[a, b], start)
+            add_product(zbz, 1.0, by_row, w.zz[a, b])
+    add_product(d[0, 0, at:stop], -0.5, d[0, 1, at:stop], zar)  # these add up to beta
+    p = len(w.ds) - len(columns)
+    for variant in range(len(d)):
+        in_phi = int(variant > 0) + int(variant > p)
+        for order in range(int(in_phi == 0), 3 - in_phi):
+            target, once, twice = (
+                d[variant, order, at:stop],
+                d[variant, order + 1, at:],
+                d[variant, order + 2, at:],
+            )
+            for t in range(len(target)):
+                target[t] -= once[t] * zar[t] + 0.5 * twice[t] * zbz[t]
 
 
 @helper
 def _cross_terms(
     piece: Array, columns: Array, start: Array, links: Array, w: Scratch, extra: Blocks
 ) -> None:
-    """The score products and the low-rank terms."""
+    """Minus the score products and the low-rank terms."""
     q, units, low, high = len(w.r), len(start) - 1, start[0], start[-1]
-    unit, product, smooth = w.unit[: high - low], w.row[0, : high - low], w.row[2]
-    partner = w.row[3, : high - low]  # sum_u w_tu s_ui z_u'A z_t
+    smooth, partner = w.row[1, : high - low], w.row[2, : high - low]  # sum_u w_tu s_ui z_u'A z_t
     for i in range(len(w.ds)):
-        fill(partner, 0.0)
         for a in range(q):
-            _smooth(smooth, columns[a, low:high], w.ds[i], links, low, w.row[1])
-            for b in range(q):
-                multiply(product, columns[b, low:high], smooth)
-                add_spread(partner, w.a[a, b], unit, product)
-        for j in range(i, len(w.ds)):
-            if i < q:
-                entry = extra.unit_hessian[i, j, piece[1] : piece[2]]
-                unit_dots(entry, partner, w.ds[j], start)
+            _smooth(smooth, columns[a, low:high], w.ds[i], links, low, w.row[0])
+            if a == 0:
+                multiply(partner, smooth, w.az[a])
             else:
-                entry = w.square[0, 0, :units]
-                fill(entry, 0.0)
+                add_product(partner, 1.0, smooth, w.az[a])
+        for j in range(i, len(w.ds)):
+            total = 0.0 if i < q else dot(partner, w.ds[j])
+            if i < q:
+                unit_dots(extra.unit_hessian[i, j, piece[1] :], partner, w.ds[j], start)
             for a in range(q):
                 for b in range(q):
-                    add_product(entry, -1.0, w.v[i, a, b], w.dh[j, a, b])
-                    add_product(entry, -1.0, w.v[j, a, b], w.dh[i, a, b])
+                    for left, right in ((i, j), (j, i)):
+                        v, dh = w.v[left, a, b, :units], w.dh[right, a, b]
+                        if i < q:
+                            add_product(extra.unit_hessian[i, j, piece[1] : piece[2]], 1.0, v, dh)
+                        else:
+                            total += dot(v, dh)
             if i >= q:
-                total = dot(partner, w.ds[j]) + dot(entry, columns[0, low:high])
                 extra.hessian[piece[5], i - q, j - q] = total
-
-
-@helper
-def _own_terms(d: Array, at: int, columns: Array, start: Array, w: Scratch) -> None:
-    q, low, high = len(w.r), start[0], start[-1]
-    unit, product, stop = w.unit[: high - low], w.row[0, : high - low], at + high - low
-    zar, zbz = w.row[1, : high - low], w.row[2, : high - low]
-    fill(zar, 0.0)
-    fill(zbz, 0.0)
-    for a in range(q):
-        for b in range(q):
-            multiply(product, columns[a, low:high], w.r[b])
-            add_spread(zar, w.a[a, b], unit, product)
-            multiply(product, columns[a, low:high], columns[b, low:high])
-            add_spread(zbz, w.b[a, b], unit, product)
-    add_product(d[0, 0, at:stop], -0.5, d[0, 1, at:stop], zar)  # these add up to beta
-    p = len(w.ds) - len(columns)
-    for variant in range(len(d)):
-        in_phi = int(variant > 0) + int(variant > p)
-        for order in range(int(in_phi == 0), 3 - in_phi):
-            target = d[variant, order, at:stop]
-            add_product(target, -1.0, d[variant, order + 1, at:stop], zar)
-            add_product(target, -0.5, d[variant, order + 2, at:stop], zbz)
 
 
 @kernel

@@ -1,7 +1,10 @@
 """The estimation sample: informative rows, with regressors made orthogonal to the effects."""
 
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -9,10 +12,19 @@ from hospido_mc import failures
 from hospido_mc.compiled import helper, kernel
 from hospido_mc.estimators.separation import informative_rows, splits_into_cells
 from hospido_mc.families import Family
-from hospido_mc.panel import Array, Panel, group_sums, offsets
-from hospido_mc.solvers.blocks import dot, fill, gather, unit_dots
+from hospido_mc.panel import Array, Panel, group_sums, offsets, owners
+from hospido_mc.solvers.blocks import (
+    add_product,
+    compute_index,
+    dot,
+    fill,
+    multiply,
+    spread,
+    unit_dots,
+)
 
-PIECE_ROWS = 2048
+PIECE_ROWS = 700
+THREAD_ROWS = 100_000  # a smaller share is not worth a thread
 # A column is redundant if what it adds has a squared norm below this share of its own.
 ABSORBED = 1e-24  # beyond the effects: rounding error in the data
 COLLINEAR = 1e-11  # beyond earlier columns: rounding error in their cross products
@@ -32,7 +44,6 @@ class Sample:
     columns: Array  # 1, the slope variables, then x, (q + k, rows)
     q: int
     rows: Array  # each row's position in the source, (rows,)
-    unit: Array  # each row's block, (rows,)
     unit_start: Array  # (blocks + 1,)
     panel_start: Array  # (panels + 1,)
     parent: Array  # each block's unit before any drops, (blocks,)
@@ -44,10 +55,16 @@ class Sample:
     theta: Array  # start values, (panels, K)
     alpha: Array  # start values, (q, blocks)
     failure: Array  # (panels,)
+    threads: int  # that may share the pieces
 
     @property
     def k(self) -> int:
         return len(self.columns) - self.q
+
+    @cached_property
+    def unit(self) -> Array:
+        """Each row's block, (rows,)."""
+        return owners(self.unit_start)
 
     @cached_property
     def row_start(self) -> Array:
@@ -66,8 +83,8 @@ class Sample:
 
     def index(self, theta: Array, alpha: Array) -> Array:
         """eta, (rows,)."""
-        y, eta = np.empty((2, len(self.y)))
-        gather(self.pieces, self.y, self.columns, self.unit, theta, alpha, y, eta)
+        eta, scratch = np.empty(len(self.y)), np.empty(len(self.y))
+        compute_index(self.pieces, self.columns, self.unit_start, theta, alpha, eta, scratch)
         return eta
 
     def by_row(self, values: Array) -> Array:
@@ -90,6 +107,7 @@ def prepare(
     part: tuple[Array, Array, Array] | None = None,
     omit: Array | None = None,
     screen: bool = True,
+    threads: int = 1,
 ) -> Sample:
     """Drop uninformative rows, find redundant regressors, and compute start values.
 
@@ -105,13 +123,17 @@ def prepare(
     q, k, y = 1 + len(z), len(panel.x), outcome.take(rows)
 
     pieces = cut_pieces(unit_start, panel_start)
-    columns, unit = np.empty((q + k, len(rows))), np.empty(len(rows), dtype=np.uint32)
+    columns = np.empty((q + k, len(rows)))
     alpha, gram = np.empty((q, len(parent))), np.empty((len(pieces), k + 2, k + 1))
     longest = (pieces[:, 4] - pieces[:, 3]).max(initial=0)
-    _orthogonalise(
-        pieces, rows, unit_start, z, panel.x, family.working(y),
-        columns, unit, alpha, gram, np.empty((q + 2, longest)),
-    )  # fmt: skip
+    working = family.working(y)
+
+    def orthogonalise(some: Array, scratch: Array) -> None:
+        _orthogonalise(some, rows, unit_start, z, panel.x, working, columns, alpha, gram, scratch)
+
+    in_threads(
+        orthogonalise, pieces, list(np.empty((thread_count(threads, len(y)), q + 3, longest)))
+    )
     gram = group_sums(gram.T, np.searchsorted(pieces[:, 0], np.arange(len(groups)))).T
     redundant, entangled, slopes, residual = regress(gram, omit)
     if not screen and omit is not None:
@@ -135,7 +157,6 @@ def prepare(
         columns=columns,
         q=q,
         rows=rows,
-        unit=unit,
         unit_start=unit_start,
         panel_start=panel_start,
         parent=parent,
@@ -147,7 +168,21 @@ def prepare(
         theta=np.hstack([slopes * factor[:, None], phi]),
         alpha=alpha,
         failure=np.where(blocks > 0, "", failures.NO_INFORMATION).astype(object),
+        threads=threads,
     )
+
+
+def thread_count(threads: int, rows: int) -> int:
+    return max(1, min(threads, rows // THREAD_ROWS))
+
+
+def in_threads(work: Callable[[Array, Any], None], pieces: Array, scratch: Sequence[Any]) -> None:
+    """work(some pieces, scratch[j]), in as many threads as there are sets of scratch space."""
+    if len(scratch) == 1:
+        work(pieces, scratch[0])
+        return
+    with ThreadPoolExecutor(len(scratch), initializer=np.seterr, initargs=("ignore",)) as pool:
+        list(pool.map(work, np.array_split(pieces, len(scratch)), scratch))
 
 
 def cut_pieces(unit_start: Array, panel_start: Array, size: int = PIECE_ROWS) -> Array:
@@ -164,15 +199,21 @@ def cut_pieces(unit_start: Array, panel_start: Array, size: int = PIECE_ROWS) ->
 
 
 @helper
+def _pick(out: Array, source: Array, rows: Array) -> None:
+    for t in range(len(out)):
+        out[t] = source[np.uint64(rows[t])]
+
+
+@helper
 def _project_out(
-    column: Array, basis: Array, scale: Array, start: Array, unit: Array, loading: Array
+    column: Array, basis: Array, scale: Array, start: Array, loading: Array, by_row: Array
 ) -> None:
     """Regress `column` on `basis` within each unit: keep the residual, and the coefficients."""
     unit_dots(loading, column, basis, start)
     for i in range(len(start) - 1):
         loading[i] *= scale[i]
-    for t in range(len(column)):
-        column[t] -= loading[np.uint64(unit[t] - unit[0])] * basis[t]
+    spread(by_row, loading, start)
+    add_product(column, -1.0, by_row, basis)
 
 
 @kernel
@@ -184,7 +225,6 @@ def _orthogonalise(
     x: Array,
     working: Array,
     columns: Array,
-    unit: Array,
     alpha: Array,
     gram: Array,
     scratch: Array,
@@ -197,35 +237,34 @@ def _orthogonalise(
     q, k = len(alpha), len(x)
     for n in range(len(pieces)):
         first, end, low, high = pieces[n, 1], pieces[n, 2], pieces[n, 3], pieces[n, 4]
-        start, owner, chosen = unit_start[first : end + 1], unit[low:high], rows[low:high]
+        start, chosen, by_row = unit_start[first : end + 1], rows[low:high], scratch[q + 2]
+        cross = gram[pieces[n, 5]]
         fill(columns[0, low:high], 1.0)
         for i in range(end - first):
             scratch[0, i] = 1 / (start[i + 1] - start[i])
-            for t in range(np.uint64(start[i]), np.uint64(start[i + 1])):
-                unit[t] = first + i
         for j in range(1, q + k + 1):
             column = columns[j, low:high] if j < q + k else working[low:high]
             if j < q + k:
                 source = z[j - 1] if j < q else x[j - q]
-                for t in range(len(column)):
-                    column[t] = source[np.uint64(chosen[t])]
+                _pick(column, source, chosen)
             if j < q:
                 unit_dots(scratch[q + 1], column, column, start)
             else:
-                gram[n, k + 1, j - q] = dot(column, column)
+                cross[k + 1, j - q] = dot(column, column)
             for a in range(min(j, q)):
                 loading = scratch[q] if j < q + k else alpha[a, first:end]
-                _project_out(column, columns[a, low:high], scratch[a], start, owner, loading)
+                _project_out(column, columns[a, low:high], scratch[a], start, loading, by_row)
             if j < q:
                 norm = scratch[j]
                 unit_dots(norm, column, column, start)
                 for i in range(end - first):
                     norm[i] = 1 / norm[i] if norm[i] > ABSORBED * scratch[q + 1, i] else 0.0
-                for t in range(len(column)):
-                    column[t] *= norm[owner[t] - first] > 0
+                    scratch[q, i] = norm[i] > 0
+                spread(by_row, scratch[q], start)
+                multiply(column, column, by_row)
             for m in range(j - q + 1):
                 other = columns[q + m, low:high] if q + m < j else column
-                gram[n, m, j - q] = gram[n, j - q, m] = dot(column, other)
+                cross[m, j - q] = cross[j - q, m] = dot(column, other)
 
 
 def regress(gram: Array, omit: Array | None) -> tuple[Array, Array, Array, Array]:

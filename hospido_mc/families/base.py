@@ -31,6 +31,8 @@ class Family(ABC):
     # The number of possible outcomes where that is finite; they count up from `lowest`.
     outcomes: int | None = None
     lowest = 0
+    # The mean outcome at an index of minus and plus infinity.
+    extremes: tuple[float, float] = (-np.inf, np.inf)
     # Whether some durations may be right-censored.
     censored = False
     # Its rough time per row, relative to the probit's.

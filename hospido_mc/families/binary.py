@@ -12,6 +12,7 @@ class Binary(Family):
     support = "0 or 1"
     latent = True
     outcomes = 2
+    extremes = (0, 1)
     # The size of this family's coefficients relative to a logit's on the same data.
     logit_ratio: ClassVar[float]
 

@@ -1,8 +1,7 @@
 """The probit and logit log densities and their derivatives, as loops that LLVM vectorises.
 
 A call to libm or a branch would stop vectorisation, so exp, log and the normal hazard are
-polynomials written out here. They share this file with their callers because numba's cache
-notices changes in a kernel's own file only.
+polynomials written out here.
 """
 
 import math
@@ -13,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from hospido_mc.compiled import formula, kernel
+from hospido_mc.compiled import formula, helper, kernel
 from hospido_mc.panel import Array
 
 # Printed by tools/derive_hazard_polynomial.py. Highest power first, like the two series below.
@@ -51,6 +50,7 @@ LOG_2_HEAD = math.floor(LOG_2 * 2**32) / 2**32  # its products with exponents ar
 LOG_2_TAIL = 1.9082149292705877e-10
 ROOT_2_PI = math.sqrt(2 * math.pi)
 ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+TILE = 512  # rows that stay in the L1 cache between loops
 ROUNDER = 1.5 * 2**52  # adding it leaves the nearest integer in the lowest bits
 
 
@@ -108,43 +108,44 @@ def _exp(x: float) -> float:
 
 
 @formula
-def _log(x: float) -> float:
-    """log(x) for finite x > 0, as n log 2 + 2 atanh((m - 1) / (m + 1)) with x = m 2^n."""
-    n = (_recast(x) - ROOT_HALF_BITS) >> 52
-    m = _recast(_recast(x) - (n << 52))
-    s = (m - 1) / (m + 1)
-    return _fma(
-        _recast(_recast(ROUNDER) + n) - ROUNDER, LOG_2, s * _polynomial(ATANH_SERIES, s * s)
-    )
+def _log1p(x: float) -> float:
+    """log(1 + x) for finite x >= 0, as n log 2 + 2 atanh((m - 1) / (m + 1)), 1 + x = m 2^n."""
+    n = (_recast(1 + x) - ROOT_HALF_BITS) >> 52
+    m = _recast(_recast(1 + x) - (n << 52))
+    s = (m - 1 if n else x) / (m + 1)  # x itself keeps the digits that 1 + x loses
+    power = _recast(_recast(ROUNDER) + n) - ROUNDER
+    return _fma(power, LOG_2, s * _polynomial(ATANH_SERIES, s * s)) + (x - x)  # x - x keeps NaN
 
 
-@formula
-def _log_normal_cdf(z: float) -> tuple[float, float, float]:
-    """log cdf(z), the inverse Mills ratio pdf(z) / cdf(z), and that ratio plus z."""
-    a = abs(z)
-    scale = 1 / (a + 4)
-    excess = _polynomial(HAZARD_EXCESS, (a - 4) * scale) * scale
-    hazard = a + excess
-    density = _exp(-0.5 * a * a) * (1 / ROOT_2_PI)
-    tail = density / hazard
-    cdf = 1 - tail
-    logarithm = _log(hazard * ROOT_2_PI if z < 0 else cdf)
-    # (1 - cdf) - tail is what rounding took from cdf: it matters once the tail is below 1e-16.
-    value = -0.5 * a * a - logarithm if z < 0 else logarithm + ((1 - cdf) - tail)
-    mills = hazard if z < 0 else density / cdf
-    return value, mills, excess if z < 0 else mills + z
+@helper
+def _probit_tile(y: Array, eta: Array, value: Array, first: Array, second: Array) -> None:
+    """Four short loops, with the outputs as scratch: in one long loop the processor would wait
+    on each step's result, and take twice the time."""
+    for t in range(len(y)):  # by how much the hazard at a = |eta| exceeds a
+        scale = 1 / (abs(eta[t]) + 4)
+        second[t] = _polynomial(HAZARD_EXCESS, (abs(eta[t]) - 4) * scale) * scale
+    for t in range(len(y)):  # the density
+        first[t] = _exp(-0.5 * eta[t] * eta[t]) * (1 / ROOT_2_PI)
+    for t in range(len(y)):
+        sign, excess, density = 2 * y[t] - 1, second[t], first[t]
+        z, hazard = sign * eta[t], abs(eta[t]) + excess
+        # The tail beyond a is density / hazard, so 1 / cdf(a) is 1 + odds.
+        odds = density / (hazard - density)
+        mills = hazard if z < 0 else hazard * odds
+        value[t] = hazard * ROOT_2_PI - 1 if z < 0 else odds
+        first[t] = sign * mills
+        second[t] = -mills * (excess if z < 0 else mills + z)
+    for t in range(len(y)):
+        z = (2 * y[t] - 1) * eta[t]
+        value[t] = (-0.5 * z * z if z < 0 else 0.0) - _log1p(value[t])
 
 
 @kernel
 def probit(y: Array, eta: Array, out: Array) -> None:
     """out[a, t] is the a-th derivative of log cdf((2 y - 1) eta); out has 3 or 5 rows."""
     value, first, second = out[0], out[1], out[2]
-    for t in range(len(y)):
-        sign = 2 * y[t] - 1
-        log_cdf, mills, gap = _log_normal_cdf(sign * eta[t])
-        value[t] = log_cdf
-        first[t] = sign * mills
-        second[t] = -mills * gap
+    for at in range(0, len(y), TILE):
+        _probit_tile(y[at : at + TILE], eta[at:], value[at:], first[at:], second[at:])
     if len(out) > 3:
         third, fourth = out[3], out[4]
         for t in range(len(y)):
@@ -162,9 +163,8 @@ def logit(y: Array, eta: Array, out: Array) -> None:
         sign = 2 * y[t] - 1
         z = sign * eta[t]
         odds = _exp(-abs(z))
-        total = 1 + odds
-        likelier = 1 / total
-        value[t] = (z if z < 0 else 0.0) - _log(total) - (odds - (total - 1)) * likelier
+        likelier = 1 / (1 + odds)
+        value[t] = (z if z < 0 else 0.0) - _log1p(odds)
         first[t] = sign * (likelier if z < 0 else odds * likelier)
         second[t] = -odds * likelier * likelier
     if len(out) > 3:

@@ -19,6 +19,7 @@ from hospido_mc.panel import Array, Panel
 
 class Duration(Derived):
     support = "above 0"
+    extremes = (0, np.inf)
     # `event` is 1 for a completed spell and 0 for a censored one; `limit` censors all alike.
     options = {"event": Option("text"), "limit": Option("number", low=1e-300)}
 

@@ -31,6 +31,7 @@ class OrderedProbit(Categories, Derived):
 
     def configure(self) -> None:
         self.outcomes, self.lowest = self.settings["categories"] or 3, self.settings["lowest"] or 0
+        self.extremes = (self.lowest, self.lowest + self.outcomes - 1)
         self.ancillary = tuple(f"cut{j}" for j in range(2, self.outcomes))
 
     @classmethod

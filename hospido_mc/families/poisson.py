@@ -15,6 +15,7 @@ from hospido_mc.panel import Array
 
 class Count(ExponentialFamily):
     support = "0 or more"
+    extremes = (0, np.inf)
 
     def mean(self, eta: Jet, phi: list[Jet]) -> Jet:
         return jet.exp(eta)

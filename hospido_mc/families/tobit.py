@@ -19,6 +19,7 @@ class Tobit(LocationScale):
     def configure(self) -> None:
         self.lower, upper = self.settings["lower"], self.settings["upper"]
         self.upper = np.inf if upper is None else upper
+        self.extremes = (self.lower, self.upper)
         if self.lower >= self.upper:
             raise InputError("the tobit's lower limit must be below its upper limit.")
 

@@ -82,11 +82,11 @@ class FixedEffects:
         else:
             size, rows, eta = self._new_index(data)
         phi = np.repeat(self.point.theta[:, k:].T, len(eta), axis=1)
-        # At an infinite index the mean is its limit, which the index +-700 gives to the last bit.
-        near = np.where(np.isinf(eta), np.sign(eta) * 700, eta)
-        mean = self.problem.family.response(near, phi)[0]
-        result = np.full((size, 2), np.nan)
-        result[rows] = np.column_stack([eta, np.where(np.isinf(eta), np.round(mean, 100), mean)])
+        family, result = self.problem.family, np.full((size, 2), np.nan)
+        mean = np.select(
+            [eta == -np.inf, eta == np.inf], family.extremes, family.response(eta, phi)[0]
+        )
+        result[rows] = np.column_stack([eta, mean])
         return pd.DataFrame(result, columns=["index", "mean"])
 
     def _new_index(self, data: Any) -> tuple[int, Array, Array]:

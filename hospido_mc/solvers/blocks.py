@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hospido_mc import lanes
 from hospido_mc.compiled import helper, kernel, reduction
 from hospido_mc.panel import Array
 
@@ -70,21 +71,26 @@ def add_product(out: Array, factor: float, u: Array, v: Array) -> None:
 
 
 @helper
-def add_spread(out: Array, per_unit: Array, unit: Array, v: Array) -> None:
-    """out[t] += per_unit[unit[t]] * v[t]."""
-    for t in range(len(unit)):
-        out[t] += per_unit[unit[t]] * v[t]
+def spread(out: Array, per_unit: Array, start: Array) -> None:
+    """Give every row its unit's value. `out` begins at row start[0]."""
+    first = start[0]
+    for i in range(len(start) - 1):
+        t, end, value = start[i] - first, start[i + 1] - first, lanes.repeat(per_unit[i])
+        while t < end:
+            lanes.store(value, out, t, end)
+            t += lanes.WIDTH
 
 
 @helper
 def unit_dots(out: Array, u: Array, v: Array, start: Array) -> None:
     """out[i] = the sum of u * v over unit i, where u and v begin at row start[0]."""
+    first = start[0]
     for i in range(len(start) - 1):
-        total = 0.0
-        # Unsigned rows spare numba its check for negative indices.
-        for t in range(np.uint64(start[i] - start[0]), np.uint64(start[i + 1] - start[0])):
-            total += u[t] * v[t]
-        out[i] = total
+        t, end, sums = start[i] - first, start[i + 1] - first, lanes.repeat(0.0)
+        while t < end:
+            sums = lanes.multiply_add(lanes.load(u, t, end), lanes.load(v, t, end), sums)
+            t += lanes.WIDTH
+        out[i] = lanes.total(sums)
 
 
 @helper
@@ -113,30 +119,26 @@ def eliminate_all(system: Array) -> None:
 
 
 @kernel
-def gather(
+def compute_index(
     pieces: Array,
-    y: Array,
     columns: Array,
-    unit: Array,
+    unit_start: Array,
     theta: Array,
     alpha: Array,
-    y_out: Array,
-    eta_out: Array,
+    out: Array,
+    slope: Array,
 ) -> None:
-    """Lay the pieces' outcomes and indices z'alpha + x'theta end to end."""
+    """Lay the pieces' indices z'alpha + x'theta end to end. `slope` is scratch for one piece."""
     q, at = len(alpha), 0
     for n in range(len(pieces)):
-        panel, low, high = pieces[n, 0], pieces[n, 3], pieces[n, 4]
-        eta, outcome = eta_out[at : at + high - low], y_out[at : at + high - low]
-        source, owner, intercept = y[low:high], unit[low:high], alpha[0]
-        for t in range(len(eta)):
-            outcome[t] = source[t]
-        for t in range(len(eta)):
-            eta[t] = intercept[owner[t]]
+        first, end, low, high = pieces[n, 1], pieces[n, 2], pieces[n, 3], pieces[n, 4]
+        eta, start = out[at : at + high - low], unit_start[first : end + 1]
+        spread(eta, alpha[0, first:end], start)
         for a in range(1, q):
-            add_spread(eta, alpha[a], owner, columns[a, low:high])
+            spread(slope, alpha[a, first:end], start)
+            add_product(eta, 1.0, slope, columns[a, low:high])
         for j in range(len(columns) - q):
-            x, coefficient = columns[q + j, low:high], theta[panel, j]
+            x, coefficient = columns[q + j, low:high], theta[pieces[n, 0], j]
             for t in range(len(eta)):
                 eta[t] += coefficient * x[t]
         at += high - low
@@ -144,7 +146,7 @@ def gather(
 
 @kernel
 def sum_blocks(
-    pieces: Array, d: Array, columns: Array, unit_start: Array, out: Blocks, weighted: Array
+    pieces: Array, d: Array, columns: Array, unit_start: Array, out: Blocks, spare: Array
 ) -> None:
     """The chain rule: sum the rows' derivatives d in (eta, phi) into blocks in the parameters.
 
@@ -154,18 +156,22 @@ def sum_blocks(
     p, at = q + out.gradient.shape[1] - width, 0
     for n in range(len(pieces)):
         first, end, low, high = pieces[n, 1], pieces[n, 2], pieces[n, 3], pieces[n, 4]
-        start, stop, ones = unit_start[first : end + 1], at + high - low, columns[0, low:high]
+        start, stop = unit_start[first : end + 1], at + high - low
+        ones = columns[0, : high - low]  # the same ones for every piece, so they stay in cache
         gradient, hessian = out.gradient[pieces[n, 5]], out.hessian[pieces[n, 5]]
         out.value[pieces[n, 5]] = dot(d[0, 0, at:stop], ones)
         for i in range(width):
-            column = columns[i, low:high]
-            multiply(weighted, d[0, 2, at:stop], column)
+            column, weighted = ones, d[0, 2, at:stop]
+            if i > 0:
+                column, weighted = columns[i, low:high], spare
+                multiply(weighted, d[0, 2, at:stop], column)
             if i < q:
                 unit_dots(out.unit_gradient[i, first:end], d[0, 1, at:stop], column, start)
             else:
                 gradient[i - q] = dot(d[0, 1, at:stop], column)
             for j in range(i, width + p):
                 u = columns[j, low:high] if j < width else d[1 + j - width, 1, at:stop]
+                u = column if j == i else u
                 v = weighted if j < width else column
                 if i < q:
                     unit_dots(out.unit_hessian[i, j, first:end], u, v, start)
@@ -178,3 +184,19 @@ def sum_blocks(
                 hessian[k + f, k + g] = dot(d[variant, 0, at:stop], ones)
                 variant += 1
         at = stop
+
+
+@kernel
+def join_pieces(panels: Array, piece_start: Array, parts: Blocks, out: Blocks) -> None:
+    """Add up each panel's pieces, always in the same order."""
+    for panel in panels:
+        out.value[panel] = 0
+        fill(out.gradient[panel], 0.0)
+        for j in range(out.gradient.shape[1]):
+            fill(out.hessian[panel, j], 0.0)
+        for piece in range(piece_start[panel], piece_start[panel + 1]):
+            out.value[panel] += parts.value[piece]
+            for j in range(out.gradient.shape[1]):
+                out.gradient[panel, j] += parts.gradient[piece, j]
+                for m in range(j, out.gradient.shape[1]):
+                    out.hessian[panel, j, m] += parts.hessian[piece, j, m]

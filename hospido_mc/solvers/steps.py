@@ -29,6 +29,8 @@ def make_concave(panels: Array, panel_start: Array, unit_hessian: Array, work: A
     q = len(unit_hessian)
     for panel in panels:
         for i in range(np.uint64(panel_start[panel]), np.uint64(panel_start[panel + 1])):
+            if q == 1 and unit_hessian[0, 0, i] < -FLAT:
+                continue
             for a in range(q):
                 for b in range(a, q):
                     entry = unit_hessian[a, b, i]

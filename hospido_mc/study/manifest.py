@@ -23,7 +23,7 @@ Manifest = dict[str, Any]
 
 # The source files on which stored numbers depend.
 _NUMERICAL = (
-    "panel.py", "compiled.py", "families/*.py", "solvers/*.py", "estimators/**/*.py",
+    "panel.py", "compiled.py", "lanes.py", "families/*.py", "solvers/*.py", "estimators/**/*.py",
     "designs/*.py", "data/arithmetic.py", "data/model.py", "study/batch.py",
 )  # fmt: skip
 

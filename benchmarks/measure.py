@@ -1,0 +1,117 @@
+"""The ways to take a time: here, in a peer's process, or of a whole command."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hospido_mc.designs.simulate import Streams, draw_panel
+from hospido_mc.estimators import get_estimator
+from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.families import get_family
+from hospido_mc.options import read_options
+from hospido_mc.panel import Array, Panel, owners
+from hospido_mc.solvers.newton import Solver
+from hospido_mc.study.config import load_study
+
+HERE = Path(__file__).parent
+SECONDS = 1.5  # each measurement repeats for this long, and the quickest round counts
+
+
+def draw(replications: int, **design: Any) -> Panel:
+    study = load_study({"design": design, "estimators": "MLE"})
+    return draw_panel(study.cases[0].design, Streams(1), range(1, replications + 1))
+
+
+def quickest(call: Callable[[], Any], seconds: float = SECONDS) -> float:
+    times: list[float] = []
+    while len(times) < 2 or sum(times) < seconds:
+        start = time.process_time()
+        call()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def ours(
+    name: str, batch: Panel, solver: str = "ENR", seconds: float = SECONDS, **given: Any
+) -> tuple[float, Estimates]:
+    """Seconds per panel from scratch, as in a study: drops and standard errors included."""
+    estimator = get_estimator(name)
+    estimate = partial(estimator.estimate, **read_options(estimator.options, given, name))
+    results, seeds = [], ((1,),) * batch.n_panels
+
+    def call() -> None:
+        results[:] = Problem(batch, get_family("probit"), Solver(solver), seeds=seeds).timed(
+            estimate
+        )
+
+    return quickest(call, seconds) / batch.n_panels, results[0]
+
+
+@dataclass(frozen=True)
+class Timing:
+    version: str
+    seconds: float
+    memory_before: float
+    memory_peak: float
+    estimates: Array  # (data sets, k)
+
+
+def in_process(peer: str, batch: Panel, sets: int) -> Timing | None:
+    """Time a package on the batch's first data sets, in a process of its own. None if absent."""
+    rows = batch.unit_start[batch.panel_start[sets]]
+    columns = {"set": owners(batch.unit_start[batch.panel_start]), "unit": batch.unit, "y": batch.y}
+    columns |= dict(zip(batch.x_names, batch.x, strict=True)) | dict(
+        zip("z", batch.z, strict=False)
+    )
+    if peer.startswith(("fixest", "bife", "glmer")):
+        command = ["Rscript", str(HERE / "peers.R")]
+    else:
+        python = (
+            sys.executable if "hospido" in peer else os.environ.get("PEER_PYTHON", sys.executable)
+        )
+        command = [python, str(HERE / "peers.py")]
+    if not shutil.which(command[0]):
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        np.array([column[:rows] for column in columns.values()], dtype=float).tofile(
+            f"{folder}/data"
+        )
+        command += [peer, f"{folder}/data", ",".join(columns), str(SECONDS)]
+        done = subprocess.run(command, capture_output=True, text=True)
+    if done.returncode == 3:
+        return None
+    if done.returncode:
+        raise RuntimeError(f"{peer} failed:\n{done.stderr}")
+    version, *words = done.stdout.splitlines()[-1].split()
+    seconds, before, peak, *estimates = (float(word.replace("NA", "nan")) for word in words)
+    return Timing(version, seconds, before, peak, np.reshape(estimates, (sets, -1)))
+
+
+def command_time(*args: Any, **environment: str) -> tuple[float, float]:
+    """Wall seconds of an mcsim command, and the peak memory of its largest worker in bytes."""
+    import psutil
+
+    start, peak = time.perf_counter(), 0
+    command = [sys.executable, "-m", "hospido_mc", *map(str, args)]
+    quiet: Any = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    process = psutil.Popen(command, env=os.environ | environment, **quiet)
+    while True:
+        try:
+            if process.wait(0.25):
+                raise RuntimeError(f"{' '.join(command)} failed")
+            return time.perf_counter() - start, peak
+        except psutil.TimeoutExpired:
+            try:
+                peak = max([peak, *(child.memory_info().rss for child in process.children())])
+            except psutil.NoSuchProcess:
+                continue

@@ -1,0 +1,217 @@
+"""`make bench`: time mcsim and each installed peer on the same data, and write the docs' page.
+
+Name sections, as in `python benchmarks/run.py peers large`, to print only those.
+"""
+
+import os
+
+for _name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS", "RAYON_NUM_THREADS"):
+    os.environ[_name] = "1"
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import commands
+import numpy as np
+from measure import Timing, draw, in_process, ours, quickest
+
+from hospido_mc.families import get_family
+from hospido_mc.files import write_text
+from hospido_mc.panel import Array, Panel
+from hospido_mc.report import canvas
+from hospido_mc.report.formats import as_markdown, as_text
+from hospido_mc.report.table import Table, significant
+from hospido_mc.study.manifest import machine
+from hospido_mc.study.runner import BATCH_ROWS
+
+DOCS = Path(__file__).parents[1] / "docs"
+SETS = 20  # data sets that each peer fits
+AGREEMENT = 1e-3  # the peers' default stopping rules leave them up to about 1e-4 from the MLE
+# Peer: (what it does, the effects, our estimator to time, ours that must agree with it).
+PEERS = {
+    "fixest": ("fixest feglm.fit, only.coef", "scalar", "MLE", "MLE"),
+    "fixest-slope": ("fixest, unit slope", "multiple", "MLE", "MLE"),
+    "fixest-cells": ("fixest, slope recoded as cells", "multiple", "MLE", "MLE"),
+    "bife": ("bife", "scalar", "MLE", "MLE"),
+    "bife-corrected": ("bife with bias_corr", "scalar", "AH", "FV"),
+    "pyfixest": ("pyfixest feglm", "scalar", "MLE", "MLE"),
+    "statsmodels": ("statsmodels with dummies", "scalar", "MLE", "MLE"),
+}
+
+
+def milliseconds(seconds: float) -> str:
+    return significant(1e3 * seconds)
+
+
+def versus(peer: Timing | None, theta: Array, *own_seconds: float) -> list[str]:
+    """The peer's version, time and largest gap from our estimates, then its ratios to our times."""
+    if peer is None:
+        return ["absent", "", "", *[""] * len(own_seconds)]
+    gap = np.abs(peer.estimates - theta[: len(peer.estimates)]).max()
+    ratios = [
+        significant(peer.seconds / s) if gap < AGREEMENT else "disagrees" for s in own_seconds
+    ]
+    return [peer.version, milliseconds(peer.seconds), f"{gap:.0e}", *ratios]
+
+
+def peers() -> Iterator[Table]:
+    sections, calls = [], []
+    for T in (6, 20):
+        batches = {
+            e: draw(BATCH_ROWS // (100 * T), n=100, T=T, effects=e) for e in ("scalar", "multiple")
+        }
+        call, rows = in_process("hospido_mc", batches["scalar"], SETS), []
+        assert call is not None
+        for peer, (label, effects, timed, matching) in PEERS.items():
+            batch = batches[effects]
+            before, timing, after = (
+                ours(timed, batch)[0],
+                in_process(peer, batch, SETS),
+                ours(timed, batch)[0],
+            )
+            theta, own = ours(matching, batch, seconds=0)[1].theta, min(before, after)
+            *theirs, ratio, call_ratio = versus(timing, theta, own, call.seconds)
+            rows.append([str(T), label, *theirs, timed, milliseconds(own), ratio])
+            if (effects, timed) == ("scalar", "MLE"):
+                calls.append([str(T), label, theirs[1], milliseconds(call.seconds), call_ratio])
+        sections.append(rows)
+    header = ["T", "Peer", "Version", "Its ms", "Gap", "Ours", "Our ms", "Ratio"]
+    note = (
+        "Probit, n = 100. Gap is the largest difference from our estimates; "
+        "bife's correction is checked against FV."
+    )
+    yield Table("One replication inside a study", header, sections, 3, notes=note)
+    header = ["T", "Peer", "Its ms", "Our ms", "Ratio"]
+    note = "Ours is the whole call, from parsing the formula to the table of coefficients."
+    yield Table("One fit() call on a data frame", header, [calls], 2, notes=note)
+
+
+def five_regressors(n: int) -> Panel:
+    names = [f"x{j}" for j in range(5)]
+    variables = {"a": {"unit": "normal(0, 1)"}, **dict.fromkeys(names, "normal(0, 1)")}
+    index, model = " + ".join(f"b * {x}" for x in names), f"y ~ {' + '.join(names)} | unit"
+    return draw(
+        1, n=n, T=10, parameters={"b": 0.5}, variables=variables, index=f"a + {index}", model=model
+    )
+
+
+def large() -> Iterator[Table]:
+    panel, tenfold = five_regressors(100_000), five_regressors(1_000_000)
+    one, two, longer = (
+        in_process(f"hospido_mc-{j}", p, 1) for j, p in ((1, panel), (2, panel), (1, tenfold))
+    )
+    assert one and two and longer
+    timings = {"fit(), one thread": one, "fit(), two threads (clock time)": two}
+    timings |= {peer: in_process(peer, panel, 1) for peer in ("fixest", "bife", "pyfixest")}
+    rows = []
+    for label, timing in (timings | {"fit(), ten times the units": longer}).items():
+        theta = timing.estimates if timing is longer else one.estimates
+        memory = (timing.memory_peak - timing.memory_before, timing.memory_peak) if timing else ()
+        megabytes = [f"{size / 1e6:,.0f}" for size in memory] or ["", ""]
+        rows.append([label, *versus(timing, theta, one.seconds), *megabytes])
+    header = ["", "Version", "ms", "Gap", "Over ours", "MB added", "MB in all"]
+    note = (
+        "MB added is the rise in peak memory during the fit; "
+        "MB in all includes the interpreter, libraries and data."
+    )
+    yield Table(
+        "A million rows: 100,000 units, T = 10, 5 regressors", header, [rows], 2, notes=note
+    )
+
+
+def limits() -> Iterator[Table]:
+    family, eta = get_family("probit"), np.random.default_rng(0).normal(size=12_000)
+    y, out = np.ones(len(eta)), family.allocate(2, len(eta))
+    bare = (
+        quickest(lambda: [family.derivatives(y, eta, eta, out) for _ in range(100)])
+        / len(eta)
+        / 100
+    )
+    rows = [["The bare probit kernel", significant(1e9 * bare), "1.00"]]
+    batches = {
+        f"MLE in a study, T = {T}": draw(BATCH_ROWS // (100 * T), n=100, T=T) for T in (6, 20)
+    }
+    for label, batch in (
+        batches | {"MLE, a million rows, 5 regressors": five_regressors(100_000)}
+    ).items():
+        seconds, fit = ours("MLE", batch)
+        each = seconds / np.mean(fit.rows_used * fit.iterations)
+        rows.append([label, significant(1e9 * each), significant(each / bare)])
+    note = "The whole time, start values included, over the informative rows times the iterations."
+    yield Table(
+        "Distance to the limit",
+        ["", "ns per row and iteration", "Over the kernel"],
+        [rows],
+        1,
+        notes=note,
+    )
+
+    sizes = {
+        "NR": [100, 300, 1000, 3000, 10_000],
+        "ENR": [100, 300, 1000, 3000, 10**4, 10**5, 10**6],
+    }
+    times = {
+        solver: {n: ours("MLE", draw(max(1, 3000 // n), n=n, T=10), solver, 0.3)[0] for n in each}
+        for solver, each in sizes.items()
+    }
+    rows = [
+        [f"{n:,}", *(milliseconds(t[n]) if n in t else "" for t in times.values())]
+        for n in sizes["ENR"]
+    ]
+    yield Table("MLE as the number of units grows, T = 10", ["Units", "NR ms", "ENR ms"], [rows], 0)
+    with canvas.house_style():
+        styles = canvas.styles(list(times))
+        figure, (ax,) = canvas.grid(1, "Units, n", "Seconds per fit", styles)
+        for solver, series in times.items():
+            ax.plot(list(series), list(series.values()), **styles[solver])
+        canvas.log_axes(ax)
+        canvas.title(ax, "Probit MLE, T = 10")
+        canvas.save(canvas.Plot("scaling", "", figure), DOCS / "figures", ["png"])
+
+
+def random_effects() -> Iterator[Table]:
+    panel = draw(1, n=1000, T=10)
+    seconds, fit = ours("RE", panel, nodes=25)
+    theirs = versus(in_process("glmer", panel, 1), fit.theta[:, 1:3], seconds)
+    rows = [["RE, 25 nodes", milliseconds(seconds), *theirs]]
+    for label, effects in (
+        ("a random intercept", "scalar"),
+        ("a random intercept and slope", "multiple"),
+    ):
+        seconds, fit = ours("RP", draw(1, n=1000, T=10, effects=effects), draws=500)
+        assert not fit.failure[0]
+        rows.append([f"RP, 500 draws, {label}", milliseconds(seconds), *[""] * 4])
+    header = ["", "Our ms", "lme4", "glmer ms", "Gap", "Ratio"]
+    yield Table("Random-effects probit, 1,000 units by 10 periods", header, [rows], 1)
+
+
+SECTIONS = {
+    "peers": peers,
+    "large": large,
+    "limits": limits,
+    "random-effects": random_effects,
+    "commands": commands.start_up,
+    "workers": commands.workers,
+    "papers": commands.papers,
+}
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - set(SECTIONS):
+        sys.exit(f"unknown section {unknown.pop()}. Choose from: {', '.join(SECTIONS)}.")
+    tables = []
+    for name in names or SECTIONS:
+        for table in SECTIONS[name]():
+            print(as_text(table), flush=True)
+            tables.append(as_markdown(table))
+    if not names:
+        where = "{processor}, {cores} cores, {system}".format(**machine())
+        head = f"# Benchmark results\n\nWritten by `make bench` on: {where}. "
+        head += "[benchmarks.md](benchmarks.md) has the method.\n"
+        plot = "![Time of NR and ENR against the number of units](figures/scaling.png)\n"
+        write_text(DOCS / "benchmark-results.md", "\n".join([head, *tables, plot]))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

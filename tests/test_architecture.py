@@ -1,0 +1,56 @@
+"""Imports point towards panel.py, and numerical code does no input or output."""
+
+import ast
+
+import pytest
+from helpers import ROOT
+
+PACKAGE = ROOT / "hospido_mc"
+BASE = {"errors", "failures", "options", "panel", "compiled", "lanes"}
+# What each part may import, besides itself and BASE.
+MAY_IMPORT = {
+    **dict.fromkeys([*BASE, "files", "families", "solvers", "data"], ""),
+    "estimators": "families solvers",
+    "designs": "families data",
+    "study": "families solvers estimators data designs files",
+    "report": "families estimators study files",
+    "fitting": "families solvers estimators data designs report files",
+    "api": "study report",
+    "cli": "api fitting study report files",
+    "__init__": "api fitting study",
+    "__main__": "cli",
+}
+NUMERICAL = ("families", "solvers", "estimators", "designs", "panel", "lanes")
+FILES = sorted(PACKAGE.rglob("*.py"))
+
+
+def imported(tree):
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom):
+            assert node.level == 0, "write imports in full"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: str(path.relative_to(PACKAGE)))
+def test_direction_of_imports(path):
+    part, tree = (
+        path.relative_to(PACKAGE).parts[0].removesuffix(".py"),
+        ast.parse(path.read_bytes()),
+    )
+    names = [name.split(".") for name in imported(tree)]
+    assert {name[1] for name in names if name[0] == "hospido_mc"} <= {
+        part,
+        *BASE,
+        *MAY_IMPORT[part].split(),
+    }
+    called = {
+        node.func.id
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name)
+    }
+    assert "eval" not in called and ("exec" not in called or path.name == "plugins.py")
+    if part in NUMERICAL:
+        assert not {name[0] for name in names} & {"os", "pathlib", "logging", "click", "pandas"}
+        assert not called & {"open", "print"}
