@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.estimators.sample import Sample, in_threads, thread_count
+from hospido_mc.estimators.sample import Sample
 from hospido_mc.families.base import pair
 from hospido_mc.panel import Array, group_sums, offsets, ranges
 from hospido_mc.solvers.blocks import (
@@ -17,6 +17,7 @@ from hospido_mc.solvers.blocks import (
     join_pieces,
     sum_blocks,
 )
+from hospido_mc.solvers.pieces import in_threads, thread_count
 
 GROUP_ROWS = 24_000  # rows whose derivatives are held at once; they should fit the L2 cache
 

@@ -9,7 +9,7 @@ import numpy as np
 from hospido_mc import failures
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.inference import invert
-from hospido_mc.estimators.sample import regress
+from hospido_mc.estimators.orthogonal import regress
 from hospido_mc.panel import Array
 
 INTERCEPT = "(Intercept)"

@@ -65,6 +65,8 @@ def grid(
     rows, width = -(-count // columns), 4.0 if count == 1 else 7.0
     height = max(height, 2.4) if columns < 3 else min(height, 9.3 / rows)
     across = max(1, min(len(series), int(width * 12 / (max(map(len, series)) + 7))))
+    if sum(len(label) + 8 for label in series) < width * 15:
+        across = len(series)
     top = 0.5 + 0.17 * -(-len(series) // across)
     total = rows * height + top - 0.05
     figure = Figure(figsize=(width, total))

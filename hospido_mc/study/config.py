@@ -17,8 +17,8 @@ from hospido_mc.estimators.base import Setting
 from hospido_mc.options import Option
 from hospido_mc.panel import Panel
 from hospido_mc.study import entries
-from hospido_mc.study.design_config import Block, check_names, grid, read_design
-from hospido_mc.study.entries import Entry
+from hospido_mc.study.design_config import grid, read_design
+from hospido_mc.study.entries import Block, Entry
 from hospido_mc.study.method_config import (
     FIT_KEYS,
     Case,
@@ -31,6 +31,7 @@ from hospido_mc.study.plugins import Plugin, PluginSource, describe, load_plugin
 from hospido_mc.study.published import configs_folder
 from hospido_mc.study.report_config import read_report
 from hospido_mc.study.targets import read_targets
+from hospido_mc.study.variable_config import check_names
 
 NUMBERS = {
     "seed": Option("integer", 0, low=0, high=2**63 - 1),

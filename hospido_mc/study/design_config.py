@@ -1,8 +1,5 @@
 """The `design` section of a config: its grid, its preset, and its checks."""
 
-import itertools
-import math
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -10,17 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.data.arithmetic import current_names
 from hospido_mc.data.formula import parse_formula
-from hospido_mc.data.syntax import NAME, Node, parse
+from hospido_mc.data.syntax import Node
 from hospido_mc.designs import presets
-from hospido_mc.designs.design import BUILT_IN, OUTCOME, Design, Variable
+from hospido_mc.designs.design import BUILT_IN, OUTCOME, Design
 from hospido_mc.errors import InputError, suggest
 from hospido_mc.families import Family, family_class, get_family
 from hospido_mc.options import Option
 from hospido_mc.panel import Array, owners
-from hospido_mc.study.entries import Entry, from_python
+from hospido_mc.study.design_grid import count_points, points
+from hospido_mc.study.entries import Block, Entry, from_python
 from hospido_mc.study.plugins import Plugin
+from hospido_mc.study.variable_config import (
+    check_names,
+    read_expression,
+    read_parameters,
+    read_variables,
+    recursive_names,
+)
 
 MAX_DESIGNS = 5000
 SIMPLE = {
@@ -45,38 +49,17 @@ KEYS = (
     "data",
 )
 
-Block = dict[str, Entry]
-
 
 def grid(section: Entry) -> Iterator[tuple[Entry, Block]]:
     """Each design block once for every combination of the lists in it."""
     total = 0
     for block in section.items():
         block.mapping(KEYS)
-        total += _count(block)
+        total += count_points(block)
         if total > MAX_DESIGNS:
             raise block.error(f"the grid has {total:,} designs; the limit is {MAX_DESIGNS:,}.")
-        for point in _points(block):
+        for point in points(block):
             yield point, point.mapping(KEYS)
-
-
-def _is_axis(entry: Entry) -> bool:
-    # `cuts` is the one option whose value is itself a list.
-    return isinstance(entry.value, list) and entry.key.lower() != "cuts"
-
-
-def _count(entry: Entry) -> int:
-    if isinstance(entry.value, dict):
-        return math.prod(map(_count, entry.value.values()))
-    return sum(map(_count, entry.items())) if _is_axis(entry) else 1
-
-
-def _points(entry: Entry) -> list[Entry]:
-    if isinstance(entry.value, dict):
-        combinations = itertools.product(*map(_points, entry.value.values()))
-        keys = list(entry.value)
-        return [replace(entry, value=dict(zip(keys, c, strict=True))) for c in combinations]
-    return [p for item in entry.items() for p in _points(item)] if _is_axis(entry) else [entry]
 
 
 def read_design(point: Entry, block: Block, plugins: Mapping[str, Plugin], folder: Path) -> Design:
@@ -103,17 +86,17 @@ def read_design(point: Entry, block: Block, plugins: Mapping[str, Plugin], folde
 
     family = _read_family(block["family"]) if "family" in block else get_family("probit")
     fitted = _read_family(block["fit_family"]) if "fit_family" in block else family
-    parameters = _read_parameters(point, block, family)
-    variables = _read_variables(block, [*parameters, *(data or ())])
+    parameters = read_parameters(point, block, family)
+    variables = read_variables(block, [*parameters, *(data or ())])
     for name in (data or {}).keys() & {*parameters, *BUILT_IN} - {OUTCOME}:
         raise block["data"].error(
             f"the file's column '{name}' has a name that is taken. Rename it."
         )
     known = [*BUILT_IN, *parameters, *(data or ()), *(variable.name for variable in variables)]
-    recursive = _recursive_names(variables)
+    recursive = recursive_names(variables)
     current = [name for name in known if name != OUTCOME]
     expressions: dict[str, Any] = {"index": None} | {
-        key: _read_expression(block[key], current, known, recursive)
+        key: read_expression(block[key], current, known, recursive)
         for key in EXPRESSIONS
         if key in block
     }
@@ -235,86 +218,3 @@ def name_in(entry: Entry) -> str:
 def _family_label(family: Family) -> str:
     changed = [f"{k}={v}" for k, v in family.settings.items() if v != family.options[k].default]
     return family.name + (f"({', '.join(changed)})" if changed else "")
-
-
-def _check_new_name(entry: Entry, taken: Any) -> None:
-    if not re.fullmatch(NAME, entry.key) or entry.key in ("and", "or", "not"):
-        raise entry.error(f"'{entry.key}' is not a name. Use letters, digits and underscores.")
-    if entry.key in taken or entry.key in (*BUILT_IN, "unit", "period"):
-        raise entry.error(f"the name '{entry.key}' is taken. Choose another.")
-
-
-def _read_parameters(point: Entry, block: Block, family: Family) -> dict[str, float]:
-    parameters = {}
-    for name, entry in block["parameters"].mapping().items() if "parameters" in block else ():
-        _check_new_name(entry, ())
-        parameters[name] = entry.read(Option("number"))
-    if "generator" in block:
-        return parameters
-    place = block.get("parameters", point)
-    for name in family.ancillary:
-        if name not in parameters:
-            raise place.error(f"the {family.name} family needs '{name}' under 'parameters'.")
-    values = np.array([[parameters[name] for name in family.ancillary]])
-    if np.isnan(family.internal(values)).any():
-        raise place.error(f"{', '.join(family.ancillary)} must be positive (and cuts rising).")
-    return parameters
-
-
-def _read_variables(block: Block, earlier: list[str]) -> tuple[Variable, ...]:
-    variables: list[Variable] = []
-    known = [name for name in (*BUILT_IN, *earlier) if name != OUTCOME]
-    for name, entry in block["variables"].mapping().items() if "variables" in block else ():
-        _check_new_name(entry, known)
-        parts = {"row": entry}
-        if isinstance(entry.value, dict):
-            for key, part in entry.value.items():
-                if part.value is None and key.endswith(")"):
-                    raise entry.error("inside {braces}, put an expression with commas in quotes.")
-            parts = entry.mapping(("row", "unit", "initial"))
-        if set(parts) not in ({"row"}, {"unit"}, {"row", "initial"}):
-            raise entry.error(f"'{name}' takes 'unit', or 'row' with or without 'initial'.")
-        recursive = _recursive_names(variables) | {name}
-        nodes = {
-            key: _read_expression(part, known, [*known, name, OUTCOME], recursive)
-            for key, part in parts.items()
-        }
-        if "unit" in nodes and recursive & set(nodes["unit"].names()):
-            raise entry.error(f"the unit's variable '{name}' cannot depend on itself or on y.")
-        if "initial" in nodes and recursive & set(nodes["initial"].names()):
-            raise entry.error(f"the initial value of '{name}' cannot depend on itself or on y.")
-        expression = nodes.get("unit") or nodes["row"]
-        variables.append(Variable(name, expression, "unit" in nodes, nodes.get("initial")))
-        known.append(name)
-    return tuple(variables)
-
-
-def _recursive_names(variables: Any) -> set[str]:
-    """The outcome, and the variables that depend on its past."""
-    names = {OUTCOME}
-    for variable in variables:
-        if names & set(variable.expression.names()):
-            names.add(variable.name)
-    return names
-
-
-def _read_expression(entry: Entry, now: list[str], lagged: list[str], recursive: set[str]) -> Node:
-    """An expression that may use the names in `now` as they are, and `lagged` with a lag."""
-    with entry.blame():
-        node = parse(entry.text())
-        too_early = sorted(current_names(node) - set(now))
-    check_names(entry, node.names(), lagged)
-    if too_early:
-        raise entry.error(f"'{too_early[0]}' is not drawn yet. Did you mean lag({too_early[0]})?")
-    for call in node.walk():
-        if call.is_call("mean", "at") and recursive & set(call.names()):
-            raise entry.error(f"{call} looks at periods that are not drawn yet. Use lag().")
-    return node
-
-
-def check_names(entry: Entry, names: list[str], known: list[str]) -> None:
-    for name in names:
-        if name not in known:
-            raise entry.error(
-                f"'{name}' is not a parameter or an earlier variable. {suggest(name, known)}"
-            )

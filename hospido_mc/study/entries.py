@@ -89,6 +89,9 @@ class Entry:
         return found
 
 
+Block = dict[str, Entry]
+
+
 def read_keys(given: Mapping[str, Entry], options: Mapping[str, Option]) -> dict[str, Any]:
     """Each option's value: its entry's, or else its default."""
     return {key: given[key].read(o) if key in given else o.default for key, o in options.items()}

@@ -20,8 +20,8 @@ from hospido_mc.options import Option, read_number
 from hospido_mc.solvers.newton import SOLVERS, Solver
 from hospido_mc.solvers.steps import check_dense
 from hospido_mc.study.design_config import KEYS as DESIGN_KEYS
-from hospido_mc.study.design_config import Block, name_in
-from hospido_mc.study.entries import Entry, read_keys
+from hospido_mc.study.design_config import name_in
+from hospido_mc.study.entries import Block, Entry, read_keys
 from hospido_mc.study.plugins import Plugin, as_estimator
 
 # Keys that a study sets for all estimators, and that an estimator may set for itself.
