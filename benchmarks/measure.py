@@ -86,7 +86,12 @@ def in_process(peer: str, batch: Panel, sets: int) -> Timing | None:
         np.array([column[:rows] for column in columns.values()], dtype=float).tofile(
             f"{folder}/data"
         )
-        command += [peer, f"{folder}/data", ",".join(columns), str(SECONDS)]
+        command += [
+            peer,
+            f"{folder}/data",
+            ",".join(columns),
+            str(SECONDS * (3 if rows > 10**5 else 1)),
+        ]
         done = subprocess.run(command, capture_output=True, text=True)
     if done.returncode == 3:
         return None

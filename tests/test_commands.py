@@ -105,3 +105,10 @@ def test_figures_and_a_page_that_stands_alone(tmp_path):
     assert tags.count("img") == 6 and "script" not in tags
     assert not re.search(r'(src|href)="(?!data:|#)', text)
     assert "rmse_draw_sd" in read_rows(folder / "summary.csv")[0]
+
+
+def test_a_study_with_nothing_to_report_says_so():
+    design = {"family": "gaussian", "n": 9, "T": 4, "parameters": {"sigma2": 1}}
+    design["truth"] = {"x": "skip", "d": "skip"}
+    with pytest.raises(hospido_mc.McsimError, match="no estimator gave a result"):
+        hospido_mc.run({"design": design, "estimators": "within", "replications": 2})

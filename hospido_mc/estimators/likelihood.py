@@ -19,7 +19,7 @@ from hospido_mc.solvers.blocks import (
 )
 from hospido_mc.solvers.pieces import in_threads, thread_count
 
-GROUP_ROWS = 24_000  # rows whose derivatives are held at once; they should fit the L2 cache
+GROUP_ROWS = 32_000  # rows whose derivatives are held at once; they should fit the L2 cache
 
 
 @dataclass(frozen=True)
@@ -45,10 +45,10 @@ class Likelihood:
         if (np.diff(self.piece_start) != 1).any():
             self.by_piece = Blocks(*empty_blocks(len(pieces), 0, 0, common)[:3], *self.blocks[3:])
         self.longest = int((pieces[:, 4] - pieces[:, 3]).max(initial=1))
-        self.group_size = max(1, min(GROUP_ROWS // self.longest, len(pieces)))
-        self.workspaces = [
-            self.workspace() for _ in range(thread_count(sample.threads, len(sample.y)))
-        ]
+        # Threads queue for the interpreter between groups, so they take larger ones.
+        threads = thread_count(sample.threads, len(sample.y))
+        self.group_size = max(1, min(GROUP_ROWS * min(threads, 3) // self.longest, len(pieces)))
+        self.workspaces = [self.workspace() for _ in range(threads)]
 
     def workspace(self) -> Workspace:
         rows = self.longest * self.group_size

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hospido_mc import lanes
 from hospido_mc.compiled import helper, kernel
 from hospido_mc.panel import Array
 from hospido_mc.solvers.blocks import (
@@ -19,9 +20,18 @@ COLLINEAR = 1e-11  # beyond earlier columns: rounding error in their cross produ
 
 
 @helper
-def _pick(out: Array, source: Array, rows: Array) -> None:
-    for t in range(len(out)):
-        out[t] = source[np.uint64(rows[t])]
+def _pick(out: Array, source: Array, rows: Array, start: Array) -> None:
+    """out = source[rows]. A block whose rows are adjacent is copied whole."""
+    for i in range(len(start) - 1):
+        t, end = start[i] - start[0], start[i + 1] - start[0]
+        shift = rows[t] - t
+        if rows[end - 1] == shift + end - 1:
+            while t < end:
+                lanes.store(lanes.load(source, t + shift, end + shift), out, t, end)
+                t += lanes.WIDTH
+        while t < end:
+            out[np.uint64(t)] = source[np.uint64(rows[np.uint64(t)])]
+            t += 1
 
 
 @helper
@@ -66,7 +76,7 @@ def orthogonalise(
             column = columns[j, low:high] if j < q + k else working[low:high]
             if j < q + k:
                 source = z[j - 1] if j < q else x[j - q]
-                _pick(column, source, chosen)
+                _pick(column, source, chosen, start)
             if j < q:
                 unit_dots(scratch[q + 1], column, column, start)
             else:

@@ -105,17 +105,17 @@ def prepare(
     outcome = family.encode(panel)
     rows, unit_start, parent = informative_rows(family.pull(outcome), panel.z, first, end)
     panel_start = np.searchsorted(parent, groups)
-    z = panel.z[:0] if splits_into_cells(panel.z) else panel.z
+    z = panel.z[:0] if splits_into_cells(panel.z) else np.ascontiguousarray(panel.z)
     q, k, y = 1 + len(z), len(panel.x), outcome.take(rows)
 
     pieces = cut_pieces(unit_start, panel_start)
     columns = np.empty((q + k, len(rows)))
     alpha, gram = np.empty((q, len(parent))), np.empty((len(pieces), k + 2, k + 1))
     longest = (pieces[:, 4] - pieces[:, 3]).max(initial=0)
-    working = family.working(y)
+    x, working = np.ascontiguousarray(panel.x), family.working(y)
 
     def work(some: Array, scratch: Array) -> None:
-        orthogonalise(some, rows, unit_start, z, panel.x, working, columns, alpha, gram, scratch)
+        orthogonalise(some, rows, unit_start, z, x, working, columns, alpha, gram, scratch)
 
     in_threads(work, pieces, list(np.empty((thread_count(threads, len(y)), q + 3, longest))))
     gram = group_sums(gram.T, np.searchsorted(pieces[:, 0], np.arange(len(groups)))).T

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from hospido_mc.errors import McsimError
 from hospido_mc.files import write_csv, write_text
 from hospido_mc.report import comparison, page
 from hospido_mc.report.formats import as_markdown, as_text
@@ -22,6 +23,11 @@ _FIGURE_FILE = re.compile(
 def write_report(results: Results, figures: bool | None = None) -> None:
     """`figures` overrides the config's choice."""
     folder, manifest, summary = results.folder, results.manifest, results.summary
+    if not summary:
+        raise McsimError(
+            "no estimator gave a result for any parameter that the study follows. "
+            "`mcsim check` shows the parameters, and `mcsim replay` one replication."
+        )
     _write_rows(folder / "summary.csv", summary)
     tables, failures = study_tables(manifest, summary), failure_table(manifest, summary)
     compared = comparison.compare(manifest, summary)

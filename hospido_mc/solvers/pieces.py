@@ -1,5 +1,6 @@
 """Cutting a batch into pieces (see `blocks`), and sharing them among threads."""
 
+import functools
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from hospido_mc.panel import Array, offsets
 
-PIECE_ROWS = 700
+PIECE_ROWS = 2048
 THREAD_ROWS = 100_000  # a smaller share is not worth a thread
 
 
@@ -16,13 +17,31 @@ def thread_count(threads: int, rows: int) -> int:
     return max(1, min(threads, rows // THREAD_ROWS))
 
 
+@functools.cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    """Kept between calls, since starting a thread can take as long as a pass over the rows."""
+    return ThreadPoolExecutor(threads, initializer=np.seterr, initargs=("ignore",))
+
+
 def in_threads(work: Callable[[Array, Any], None], pieces: Array, scratch: Sequence[Any]) -> None:
-    """work(some pieces, scratch[j]), in as many threads as there are sets of scratch space."""
+    """work(some pieces, scratch[j]), in as many threads as there are sets of scratch space.
+
+    Each thread takes the next share when it is free, so one that wakes late holds nothing up.
+    """
     if len(scratch) == 1:
         work(pieces, scratch[0])
         return
-    with ThreadPoolExecutor(len(scratch), initializer=np.seterr, initargs=("ignore",)) as pool:
-        list(pool.map(work, np.array_split(pieces, len(scratch)), scratch))
+    shares = iter(np.array_split(pieces, 8 * len(scratch)))
+
+    def drain(space: Any) -> None:
+        for share in shares:
+            work(share, space)
+
+    helpers = [_pool(len(scratch) - 1).submit(drain, space) for space in scratch[1:]]
+    drain(scratch[0])
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
 
 
 def cut_pieces(unit_start: Array, panel_start: Array, size: int = PIECE_ROWS) -> Array:
