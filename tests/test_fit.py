@@ -271,3 +271,11 @@ def test_corrected_intervals_cover_where_the_mles_do_not(tmp_path):
     config = {"design": {"n": 100, "T": 20, "redraw": "all"}, "estimators": ["MLE", "AH", "FV"]}
     mle, ah, fv = hospido_mc.run(config, tmp_path, jobs=1, figures=False).summary[:3]
     assert mle["coverage"] < 0.8 < 0.92 < min(ah["coverage"], fv["coverage"])
+
+
+def test_calibration_never_overwrites_the_users_panel(data, tmp_path):
+    data.to_csv(path := tmp_path / "panel.csv")
+    before = path.read_bytes()
+    command = ["calibrate", path, "y ~ x | unit", "--time", "period", "--out", tmp_path, "--fresh"]
+    assert "overwrite your" in cli(*command, status=2).stderr
+    assert path.read_bytes() == before

@@ -70,3 +70,10 @@ def test_mle_and_ah_all_but_never_fail(committed):
     rows = [row for row in committed.values() if row["estimator"] in ("MLE", "AH")]
     assert len(rows) == 120
     assert all(int(row["failures"]) / int(row["replications"]) < 0.001 for row in rows)
+
+
+def test_the_committed_mle_is_within_15_percent_of_every_published_enr_figure():
+    rows = read_rows(ROOT / "results" / "hospido-2011" / "comparison.csv")
+    rows = [r for r in rows if (r["estimator"], r["solver"], r["note"]) == ("MLE", "ENR", "")]
+    gaps = [abs(float(row["ours"]) / float(row["published"]) - 1) for row in rows]
+    assert len(gaps) == 118 and max(gaps) < 0.15 and np.median(gaps) < 0.04

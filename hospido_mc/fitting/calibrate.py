@@ -87,6 +87,7 @@ def calibrate(
         raise InputError(
             f"--truth {truth} has no unit effects to simulate from. Use AH, DJ or PS2."
         )
+    _check_folder(folder, Path(data))
     studied = list(
         dict.fromkeys(canonical(n, ESTIMATORS, "estimator") for n in estimator.split(","))
     )
@@ -110,6 +111,15 @@ def calibrate(
     }
     study |= _plain({"vcov": settings["vcov"]})
     return _write_study(fits[truth], folder, study, force)
+
+
+def _check_folder(folder: Path, data: Path) -> None:
+    """Even --fresh replaces only what an earlier calibration wrote, and never its own input."""
+    config, panel = folder / "config.yaml", folder / "panel.csv"
+    ours = config.is_file() and config.read_bytes().startswith(_HEADER[:28].encode())
+    for path in (config, panel):
+        if path.exists() and (not ours or path.resolve() == data.resolve()):
+            raise InputError(f"calibrate would overwrite your {path}. Choose another --out.")
 
 
 def _plain(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -163,8 +173,8 @@ def _write_study(fit: Fit, folder: Path, study: dict[str, Any], force: bool) -> 
         path = folder / name
         if path.exists() and not force and _settings(path.read_bytes()) != _settings(text.encode()):
             raise InputError(f"{path} exists and differs. Choose another --out, or add --fresh.")
-    for name, text in files.items():
-        write_text(folder / name, text)
+    for name in sorted(files):  # the config first, since it marks the folder as a calibration's
+        write_text(folder / name, files[name])
     return folder / "config.yaml"
 
 
