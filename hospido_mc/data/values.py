@@ -39,10 +39,10 @@ def distinct_text(series: Any) -> tuple[Array, list[str]]:
         codes, values = series.cat.codes.to_numpy(), series.cat.categories
     else:
         codes, values = pd.factorize(series)
-    return np.where(codes < 0, len(values), codes), [*map(_text, list(values)), ""]
+    return np.where(codes < 0, len(values), codes), [*map(cell_text, list(values)), ""]
 
 
-def _text(value: Any) -> str:
+def cell_text(value: Any) -> str:
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     text = str(value)

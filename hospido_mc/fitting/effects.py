@@ -10,6 +10,7 @@ import pandas as pd
 
 from hospido_mc.data.model import build_model
 from hospido_mc.data.syntax import Node
+from hospido_mc.data.values import cell_text
 from hospido_mc.errors import InputError
 from hospido_mc.estimators import dj, partial_effects
 from hospido_mc.estimators.ah import choose_bandwidth
@@ -116,8 +117,8 @@ class FixedEffects:
             )
             for names in (panel.x_names, panel.z_names)
         )
-        position = {_id_text(unit): i for i, unit in enumerate(loaded.ids)}
-        unit = np.array([position.get(_id_text(unit), -1) for unit in new.ids], dtype=int)[
+        position = {cell_text(unit): i for i, unit in enumerate(loaded.ids)}
+        unit = np.array([position.get(cell_text(unit), -1) for unit in new.ids], dtype=int)[
             fresh.unit
         ]
         effect = np.where(unit >= 0, self.units.at(unit, 1, z)[0], np.nan)
@@ -156,7 +157,3 @@ class FixedEffects:
             )
         clustered = self.estimates.covariance in ("cluster", "bootstrap", "sandwich")
         return total / rows, partial_effects.standard_errors(point, clustered) / rows, correction
-
-
-def _id_text(unit: Any) -> str:
-    return str(int(unit)) if isinstance(unit, float) and unit.is_integer() else str(unit)

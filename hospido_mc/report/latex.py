@@ -77,7 +77,12 @@ def _line(table: Table, row: Cells) -> str:
 
 
 def as_latex(table: Table) -> str:
-    """One float per page's worth of rows. It needs the packages booktabs and graphicx."""
+    """It needs the packages booktabs and graphicx."""
+    return "".join(_floats(table))
+
+
+def _floats(table: Table) -> list[str]:
+    """One float per page's worth of rows."""
     pages: list[list[Sequence[Cells]]] = [[]]
     for section in table.sections:
         for at in range(0, len(section), PAGE_ROWS):
@@ -86,7 +91,7 @@ def as_latex(table: Table) -> str:
                 pages.append([])
             pages[-1].append(rows)
     wide = len(as_text(table).splitlines()[1]) > 95
-    return "".join(_float(table, page, n > 0, wide) for n, page in enumerate(pages))
+    return [_float(table, page, n > 0, wide) for n, page in enumerate(pages)]
 
 
 def _float(table: Table, sections: list[Sequence[Cells]], continued: bool, wide: bool) -> str:
@@ -117,7 +122,6 @@ def latex_document(tables: Sequence[Table]) -> str:
         r"\usepackage{booktabs,graphicx}",
         r"\begin{document}",
     ]
-    # Floats are flushed now and then, since LaTeX holds only so many.
-    body = "".join(as_latex(table) + "\\clearpage\n" for table in tables)
-    body = re.sub(r"(\\end\{table\}\n)(?=\\begin)", r"\1\\clearpage\n", body)
+    # Each float is flushed, since LaTeX holds only so many.
+    body = "".join(page + "\\clearpage\n" for table in tables for page in _floats(table))
     return "\n".join([*preamble, body + r"\end{document}", ""])

@@ -46,8 +46,7 @@ def _check_whole(
     wanted = np.arange(1, manifest["replications"] + 1)
     for design in manifest["designs"]:
         for method in design["methods"]:
-            draws = cells.get((design["key"], method["key"]))
-            short[wanted if draws is None else np.setdiff1d(wanted, draws.replication)] = True
+            short[store.missing(cells, (design["key"], method["key"]), wanted)] = True
     if not short.any():
         return
     if not counts:

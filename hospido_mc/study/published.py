@@ -13,8 +13,8 @@ from hospido_mc.errors import InputError, suggest
 from hospido_mc.options import Option, read_number
 from hospido_mc.study.entries import Entry
 from hospido_mc.study.method_config import Case, matches, same_value
+from hospido_mc.study.statistics import NAMES as STATISTICS
 
-STATISTICS = ("bias", "median_bias", "std", "iqr", "mae", "rmse", "coverage", "se_ratio")
 _IDENTITY = ("table", "parameter", "estimator", "solver")
 _NOT_COMPARED = ("seconds", "failure_pct", "note")
 MAX_BYTES = 5_000_000

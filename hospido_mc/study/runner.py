@@ -76,8 +76,7 @@ def _plan(
     """Batches for the missing replications. Methods that miss the same ones share the data."""
     design, groups = case.design, defaultdict(list)
     for method in {method.key: method for method in case.methods}.values():
-        have = stored.get((design.key, method.key))
-        missing = wanted if have is None else np.setdiff1d(wanted, have.replication)
+        missing = store.missing(stored, (design.key, method.key), wanted)
         groups[missing.tobytes()].append(method)
     for key, methods in groups.items():
         size = min(BATCH_ROWS // (design.n * design.T), int(BATCH_WORK // _work(design, methods)))

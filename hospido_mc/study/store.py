@@ -21,6 +21,7 @@ import numpy as np
 from hospido_mc.designs.design import digest
 from hospido_mc.errors import InputError, McsimError
 from hospido_mc.files import PARTIAL, replacing
+from hospido_mc.panel import Array
 from hospido_mc.study.batch import Draws, join
 from hospido_mc.study.manifest import FORMAT_VERSION, Manifest
 
@@ -146,3 +147,8 @@ def collect(pieces: list[Piece]) -> dict[Cell, Draws]:
         joined = join(group)
         cells[cell] = joined.select(np.unique(joined.replication, return_index=True)[1])
     return cells
+
+
+def missing(cells: Mapping[Cell, Draws], cell: Cell, wanted: Array) -> Array:
+    """Which of the `wanted` replications the cell does not have."""
+    return np.setdiff1d(wanted, cells[cell].replication) if cell in cells else wanted
