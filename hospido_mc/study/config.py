@@ -1,7 +1,6 @@
 """A study: read from a config, checked in full before any work starts."""
 
 import contextlib
-import os
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -19,6 +18,7 @@ from hospido_mc.panel import Panel
 from hospido_mc.study import entries
 from hospido_mc.study.design_config import grid, read_design
 from hospido_mc.study.entries import Block, Entry
+from hospido_mc.study.memory import check_memory, check_result_size
 from hospido_mc.study.method_config import (
     FIT_KEYS,
     Case,
@@ -93,7 +93,7 @@ def load_study(
             )
 
     cases = _read_cases(top, load_plugins(plugins), folder)
-    _check_result_size(top.get("replications", root), cases, numbers["replications"])
+    check_result_size(top.get("replications", root), cases, numbers["replications"])
     report = read_report(top.get("report"), cases, folder)
     resolved = {key: entry.plain() for key, entry in top.items()} | numbers | {"name": name}
     streams = Streams(numbers["seed"], numbers["design_draws"])
@@ -114,7 +114,7 @@ def _read_cases(top: Block, plugins: Mapping[str, Plugin], folder: Path) -> tupl
             design = replace(design, extra=extra_columns([design.fitted.settings, *options]))
         if not design.generator:
             check_names(top["estimators"], design.observed, design.names)
-        _check_memory(design, block.get("n", point))
+        check_memory(design, block.get("n", point))
         design, setting = _try_out(design, point, block)
         if design.key in designs:
             raise point.error("this block gives the same design twice. Remove the repeated value.")
@@ -164,35 +164,3 @@ def _first_panel(design: Design) -> Panel:
         with contextlib.suppress(GeneratorError):
             return draw_panel(design, Streams(0), [replication])
     return draw_panel(design, Streams(0), [20])
-
-
-def memory_limit() -> float:
-    """The machine's memory in bytes, or a generous guess where the system does not say."""
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return 64e9
-
-
-def replication_bytes(design: Design) -> int:
-    """A rough upper bound on the memory that drawing and fitting one data set takes."""
-    columns = 20 + 3 * len(design.variables) + 5 * len(design.model.factors)
-    return 8 * design.n * design.periods * columns
-
-
-def _check_memory(design: Design, entry: Entry) -> None:
-    if replication_bytes(design) > memory_limit():
-        raise entry.error(
-            f"one data set of {design.n:,} units and {design.periods:,} periods needs about "
-            f"{replication_bytes(design) / 1e9:,.0f} GB, and this machine has "
-            f"{memory_limit() / 1e9:,.0f} GB of memory. Lower n or T."
-        )
-
-
-def _check_result_size(entry: Entry, cases: tuple[Case, ...], replications: int) -> None:
-    needed = replications * sum(len(c.methods) * (32 * len(c.design.targets) + 64) for c in cases)
-    if needed > memory_limit():
-        raise entry.error(
-            f"the results of {replications:,} replications need about {needed / 1e9:,.0f} GB, "
-            "more than this machine's memory. Lower the replications or split the study."
-        )

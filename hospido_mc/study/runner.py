@@ -6,7 +6,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-import joblib
 import numpy as np
 
 from hospido_mc.designs.design import Design
@@ -14,9 +13,10 @@ from hospido_mc.errors import InputError
 from hospido_mc.panel import Array
 from hospido_mc.study import store, workers
 from hospido_mc.study.batch import Batch, Draws
-from hospido_mc.study.config import Study, memory_limit, replication_bytes
+from hospido_mc.study.config import Study
 from hospido_mc.study.folder import open_folder
 from hospido_mc.study.manifest import describe
+from hospido_mc.study.memory import default_jobs
 from hospido_mc.study.method_config import Case, Method
 from hospido_mc.study.results import Results
 
@@ -56,10 +56,9 @@ def run_study(
         state = f"{sum(len(b.replications) * len(b.methods) for b in batches):,} fits remain"
         logging.getLogger(__name__).info("Reusing the results stored in %s; %s.", folder, state)
 
-    largest = max(replication_bytes(case.design) for case in study.cases)
     done, total = 0, sum(len(b.replications) * _work(b.design, b.methods) for b in batches)
     if jobs is None:
-        jobs = 1 if total < SERIAL_WORK else min(joblib.cpu_count(), int(memory_limit() // largest))
+        jobs = 1 if total < SERIAL_WORK else default_jobs(study.cases)
     progress(done, total)
     for batch, draws in workers.execute(batches, jobs, scheduler):
         by_method = {method.key: each for method, each in zip(batch.methods, draws, strict=True)}
