@@ -18,6 +18,8 @@ from hospido_mc.errors import InputError
 from hospido_mc.panel import Array, Panel, offsets
 
 VARIABLES, ERRORS, ESTIMATORS = range(3)  # the purposes
+# Raised by one whenever a change moves the data sets, or the model columns built from them.
+REVISION = 1
 
 
 class DesignError(InputError):

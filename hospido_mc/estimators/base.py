@@ -151,7 +151,8 @@ class Estimator:
     `objection(setting, options)` says why the estimator does not apply, or returns None.
     `cost` is its rough time relative to the MLE's, by which work is shared out. `solvers` says
     whether the choice among NR, ENR and BHHH applies to it. `kind` says how it treats the units'
-    effects, and `estimand` on what scale its coefficients are.
+    effects, and `estimand` on what scale its coefficients are. `revision` is raised by one
+    whenever a change moves the numbers that it gives, so that stored ones are recomputed.
     """
 
     summary: str
@@ -162,6 +163,7 @@ class Estimator:
     solvers: bool = True
     kind: Literal["fixed", "eliminated", "random", "ignored"] = "fixed"
     estimand: Literal["conditional", "population-averaged", "mean over classes"] = "conditional"
+    revision: int = 1
 
 
 NEEDS_TIME = "it needs to know the periods. Name their column with --time."

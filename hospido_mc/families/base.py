@@ -22,6 +22,8 @@ class Family(ABC):
     summary: ClassVar[str]
     support: ClassVar[str]  # the outcomes it accepts, in words
     options: ClassVar[Mapping[str, Option]] = {}
+    # Raised by one whenever a change moves the outcomes it draws or the numbers it gives.
+    revision: ClassVar[int] = 1
     # Whether y is a function of the index plus an error, whose law a design may replace.
     latent: ClassVar[bool] = False
     # Whether the index is in the outcome's units, so that its scale is arbitrary.
