@@ -13,6 +13,7 @@ from hospido_mc.errors import InputError, suggest
 class Sheet:
     name: str
     columns: Mapping[str, Any]  # pandas Series, under the names that were asked for
+    positions: Mapping[str, int]  # in the header; two spellings of one column share theirs
     place: Callable[[int], str]  # such as 'line 12'
     decimal: str | None = "."  # how to read '1,234' and '1.234'; None if nothing tells
 
@@ -81,7 +82,8 @@ def from_frame(
             f"the data must be a pandas or polars DataFrame, a dict of columns or a file's path, "
             f"not {type(frame).__name__}."
         )
-    columns = {key: column(j) for key, j in find_columns(header, wanted, name, optional).items()}
+    positions = find_columns(header, wanted, name, optional)
+    columns = {key: column(j) for key, j in positions.items()}
     if len(set(map(len, columns.values()))) > 1:
         raise InputError(f"the columns of {name} differ in length.")
-    return Sheet(name, columns, lambda row: f"row {row + 1}")
+    return Sheet(name, columns, positions, lambda row: f"row {row + 1}")
