@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from hospido_mc.data.delimited import HEADER_LINES, read_delimited, read_grid
+from hospido_mc.data.missing import blank_missing, missing_codes
 from hospido_mc.data.sheet import Sheet, count_matches, from_frame
 from hospido_mc.data.text import decode
 from hospido_mc.errors import InputError, canonical
@@ -29,12 +30,15 @@ def read_sheet(
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    missing: Sequence[str] = (),
 ) -> Sheet:
-    """The `wanted` columns (None for all) of a file or a frame."""
+    """The `wanted` columns (None for all) of a file or a frame, empty where they hold `missing`."""
+    codes = missing_codes(missing)
     if decimal not in (None, ".", ","):
         raise InputError(f"the decimal mark is '.' or ',', not '{decimal}'.")
     if not isinstance(data, str | Path):
-        return replace(from_frame(data, wanted, optional=optional), decimal=decimal or ".")
+        result = from_frame(data, wanted, optional=optional)
+        return blank_missing(replace(result, decimal=decimal or "."), codes)
     name = str(data)
     raw = _read_bytes(Path(data))
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
@@ -43,7 +47,7 @@ def read_sheet(
         result = _read_binary(raw, name, wanted, optional, sheet)
     else:
         result = read_delimited(decode(raw, name, encoding), name, wanted, optional)
-    return replace(result, decimal=decimal) if decimal else result
+    return blank_missing(replace(result, decimal=decimal or result.decimal), codes)
 
 
 def _is_old_stata(raw: bytes) -> bool:

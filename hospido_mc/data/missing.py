@@ -1,0 +1,84 @@
+"""The user's own codes for a missing value, such as -9 or "don't know"."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from hospido_mc.data.sheet import Sheet, clean
+
+_LARGEST_EXACT_FLOAT = 2**53
+
+
+@dataclass(frozen=True)
+class MissingCodes:
+    """Text matches whatever its letter case and spacing, and numbers match by value."""
+
+    words: frozenset[str]
+    numbers: frozenset[Decimal]
+
+    def match(self, cell: Any, decimal: str | None = ".") -> bool:
+        """Whether the cell is one of the codes, in a table with this decimal mark."""
+        word = _word(cell)
+        if word in self.words:
+            return True
+        return _number(word, decimal if isinstance(cell, str) else ".") in self.numbers
+
+
+def missing_codes(given: Any) -> MissingCodes:
+    """From a list of codes, or from a single one."""
+    if given is None:
+        given = []
+    elif isinstance(given, str) or not isinstance(given, Iterable):
+        given = [given]
+    words = frozenset(map(_word, given))
+    numbers = (_number(word, ".") for word in words)
+    return MissingCodes(words, frozenset(number for number in numbers if number is not None))
+
+
+def blank_missing(sheet: Sheet, codes: MissingCodes) -> Sheet:
+    """A copy of the sheet in which the cells that hold a code are empty."""
+    if not codes.words:
+        return sheet
+    columns = {name: _blank(cells, codes, sheet.decimal) for name, cells in sheet.columns.items()}
+    return replace(sheet, columns=columns)
+
+
+def _blank(series: Any, codes: MissingCodes, decimal: str | None) -> Any:
+    if series.dtype.name == "category":
+        coded = [level for level in series.cat.categories if codes.match(level, decimal)]
+        return series.cat.remove_categories(coded)
+    if series.dtype.kind == "f":
+        # In the column's own precision: -9.9 in single precision is not -9.9 in double.
+        precision = getattr(series.dtype, "numpy_dtype", series.dtype)
+        with np.errstate(over="ignore"):
+            coded = list(np.array([float(number) for number in codes.numbers]).astype(precision))
+    else:
+        coded = [value for value in series.dropna().unique() if codes.match(value, decimal)]
+    is_coded = series.isin(coded).to_numpy(dtype=bool)
+    if not is_coded.any():
+        return series
+    if series.dtype.kind in "iu" and series.abs().max() > _LARGEST_EXACT_FLOAT:
+        series = series.astype(object)  # as floats, long ids would merge
+    return series.mask(is_coded)
+
+
+def _word(cell: Any) -> str:
+    return clean(cell).casefold().replace("\u2019", "'").removesuffix(" 00:00:00")
+
+
+def _number(word: str, decimal: str | None) -> Decimal | None:
+    """The number that the text spells, if it spells just one."""
+    word = word.replace("\u2212", "-")
+    readings = {}
+    for mark, thousands in ((".", ","), (",", ".")):
+        whole = rf"(\d*|[1-9]\d{{0,2}}([{thousands} ']\d{{3}})+)"
+        if re.fullmatch(rf"[-+]?(?=[{mark}]?\d){whole}([{mark}]\d*)?(e[-+]?\d{{1,3}})?", word):
+            readings[mark] = Decimal(re.sub(f"[{thousands} ']", "", word).replace(mark, "."))
+    if decimal in readings:
+        return readings[decimal]
+    values = set(readings.values())
+    return values.pop() if len(values) == 1 else None
