@@ -1,8 +1,8 @@
 """Periods as people write them, turned into integers that differ by 1 between adjacent ones."""
 
-import calendar
 import datetime
 import re
+from calendar import monthrange
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -37,8 +37,19 @@ _PARTS = (
 
 
 @dataclass(frozen=True)
+class Calendar:
+    """How a fit's periods were read, so that new data can be read in the same way."""
+
+    unit: str
+    origin: int
+    step: int
+
+
+@dataclass(frozen=True)
 class Periods:
-    index: Array  # from 0, or -1 where missing, (rows,)
+    index: Array  # steps from the calendar's first period, or -1 where missing, (rows,)
+    known: Array  # whether the row has a period, (rows,)
+    calendar: Calendar
     column: Column  # what a formula sees under the period's name
     step: str  # such as '2 years'; '' if it is simply 1
 
@@ -47,7 +58,7 @@ class _Unreadable(Exception):
     """Arguments: the position of a distinct value, and what is wrong with it."""
 
 
-def read_periods(sheet: Sheet, name: str) -> Periods:
+def read_periods(sheet: Sheet, name: str, calendar: Calendar | None = None) -> Periods:
     series = sheet.columns[name]
     codes, texts = distinct_text(series)
     known = [j for j, text in enumerate(texts) if text.lower() not in MISSING]
@@ -59,9 +70,16 @@ def read_periods(sheet: Sheet, name: str) -> Periods:
         ticks, unit = _ticks(shown)
     except _Unreadable as error:
         raise cell_error(sheet, name, codes == known[error.args[0]], error.args[1]) from None
-    step = int(np.gcd.reduce(ticks - ticks.min())) or 1
+    if calendar is None:
+        calendar = Calendar(unit, int(ticks.min()), int(np.gcd.reduce(ticks - ticks.min())) or 1)
+    step = calendar.step
+    off_grid = ((ticks - calendar.origin) % step != 0) | (unit != calendar.unit)
+    if off_grid.any():
+        rows = codes == known[int(np.argmax(off_grid))]
+        raise cell_error(sheet, name, rows, "does not fit the periods of the fitted data.")
+    has_period = np.isin(np.arange(len(texts)), known)
     index = np.full(len(texts), -1)
-    index[known] = (ticks - ticks.min()) // step
+    index[known] = (ticks - calendar.origin) // step
     column: Column
     if is_numeric(series):
         column = as_floats(series)
@@ -69,12 +87,12 @@ def read_periods(sheet: Sheet, name: str) -> Periods:
         column = read_column(sheet, name)
     else:
         order, first = np.unique(index[known], return_index=True)
-        position = np.where(index < 0, np.nan, np.searchsorted(order, index))
+        position = np.where(has_period, np.searchsorted(order, index), np.nan)
         column = Labels(position[codes], tuple(shown[j].removesuffix(" 00:00:00") for j in first))
     if unit == "month" and step % 3 == 0:
         step, unit = (step // 12, "year") if step % 12 == 0 else (step // 3, "quarter")
     described = f"{step} {unit}{'s' * (step > 1)}" if unit else str(step) * (step > 1)
-    return Periods(index[codes], column, described)
+    return Periods(index[codes], has_period[codes], calendar, column, described)
 
 
 def _ticks(texts: Sequence[str]) -> tuple[Array, str]:
@@ -156,7 +174,7 @@ def _date_ticks(dates: Sequence[datetime.date]) -> tuple[Array, str]:
     days = np.array([date.toordinal() for date in dates])
     months = np.array([12 * date.year + date.month for date in dates])
     from_start = [date.day for date in dates]
-    to_end = [calendar.monthrange(date.year, date.month)[1] - date.day for date in dates]
+    to_end = [monthrange(date.year, date.month)[1] - date.day for date in dates]
     alike = min(np.ptp(from_start), np.ptp(to_end)) <= 3  # the last working day, say
     if alike and len(set(months)) == len(set(days)):
         return months, "month"
