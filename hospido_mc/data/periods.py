@@ -1,19 +1,32 @@
-"""Periods as people write them, turned into integers that differ by 1 between adjacent ones."""
+"""Periods as people write them, turned into integers that differ by 1 between adjacent ones.
 
-import datetime
+The files named period_*.py each recognise a family of forms. This one chooses among them.
+"""
+
+import logging
 import re
-from calendar import monthrange
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hospido_mc.data.model import Column, Labels
+from hospido_mc.data.period_dates import PACKED_DATE, month_in, recognise_dates
+from hospido_mc.data.period_forms import ADVICE, Form, Unreadable, common_step, reads
+from hospido_mc.data.period_names import Listed, Names, recognise_names
+from hospido_mc.data.period_numbers import COUNTED, Numbers, recognise_numbers
+from hospido_mc.data.period_scales import UnitsIn
+from hospido_mc.data.period_stata import StataDates, date_kind, recognise_stata
+from hospido_mc.data.period_years import recognise_years
 from hospido_mc.data.sheet import Sheet
 from hospido_mc.data.values import (
     MISSING,
     as_floats,
     cell_error,
+    cell_text,
     distinct_text,
     is_numeric,
     read_column,
@@ -21,32 +34,32 @@ from hospido_mc.data.values import (
 from hospido_mc.errors import InputError
 from hospido_mc.panel import Array
 
-_CLOCK = r"(?:[ T]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?(?:Z|[+-]\d\d:?\d\d)?)?"
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_FORMS = "Write periods as whole numbers, 2001Q1, 2001-03 or dates like 2001-03-31."
-# (pattern, parts per year, name of a part)
-_PARTS = (
-    (r"(?P<year>\d{4})[-: /]?q(?P<part>[1-4])", 4, "quarter"),
-    (r"q(?P<part>[1-4])[-: /]?(?P<year>\d{4})", 4, "quarter"),
-    (r"(?P<year>\d{4})[-: /]?[hs](?P<part>[12])", 2, "half-year"),
-    (r"(?P<year>\d{4})(?:[-/m]|-m)(?P<part>0?[1-9]|1[0-2])", 12, "month"),
-    (r"(?P<part>0?[1-9]|1[0-2])[-/](?P<year>\d{4})", 12, "month"),
-    (r"(?P<year>(?:19|20)\d\d)(?P<part>0[1-9]|1[0-2])", 12, "month"),
-    (r"(?P<year>(?:19|20)\d\d)(?P<part>[1-4])", 4, "quarter"),
-)
+# For each unit: the next larger one, and how many make one of that.
+_LARGER = {
+    "microsecond": ("millisecond", 1000),
+    "millisecond": ("second", 1000),
+    "second": ("minute", 60),
+    "minute": ("hour", 60),
+    "month": ("quarter", 3),
+    "quarter": ("year", 4),
+}
 
 
 @dataclass(frozen=True)
 class Calendar:
     """How a fit's periods were read, so that new data can be read in the same way."""
 
-    unit: str
-    origin: int
-    step: int
+    form: Form  # with the order of day and month, the century, and so on
+    origin: int  # the first period, in the form's ticks
+    step: int  # ticks between adjacent periods
+    # Each period's index and its spelling, in the order of time.
+    labels: tuple[tuple[int, str], ...] = field(compare=False, repr=False)
 
 
 @dataclass(frozen=True)
 class Periods:
+    """A table's column of periods."""
+
     index: Array  # steps from the calendar's first period, or -1 where missing, (rows,)
     known: Array  # whether the row has a period, (rows,)
     calendar: Calendar
@@ -54,128 +67,179 @@ class Periods:
     step: str  # such as '2 years'; '' if it is simply 1
 
 
-class _Unreadable(Exception):
-    """Arguments: the position of a distinct value, and what is wrong with it."""
+def read_periods(
+    sheet: Sheet, name: str, calendar: Calendar | None = None, units: Array | None = None
+) -> Periods:
+    """The periods in a column, on the given calendar or else on the one that they show.
 
-
-def read_periods(sheet: Sheet, name: str, calendar: Calendar | None = None) -> Periods:
-    series = sheet.columns[name]
-    codes, texts = distinct_text(series)
-    known = [j for j, text in enumerate(texts) if text.lower() not in MISSING]
-    if not known:
+    `units` are the rows' units. They tell times of day that mark periods, which a unit has
+    several of on one date, from those that only say when each unit was seen.
+    """
+    codes, distinct = distinct_text(sheet.columns[name])
+    spelt = [_plain(text) for text in distinct]
+    in_rows = [j for j in pd.unique(codes) if spelt[j].lower() not in MISSING]
+    texts = list(dict.fromkeys(spelt[j] for j in in_rows))
+    if not texts:
         raise InputError(f"{sheet.name}: the column '{name}' has no periods.")
-    shown = [texts[j] for j in known]
-    numeric = is_numeric(series) or all(re.fullmatch(r"[-+]?\d+([.,]\d+)?", text) for text in shown)
+    position = {text: j for j, text in enumerate(texts)}
+    which = np.array([position.get(text, -1) for text in spelt])[codes]  # of `texts`, (rows,)
+    known = which >= 0
     try:
-        ticks, unit = _ticks(shown)
-    except _Unreadable as error:
-        raise cell_error(sheet, name, codes == known[error.args[0]], error.args[1]) from None
-    if calendar is None:
-        calendar = Calendar(unit, int(ticks.min()), int(np.gcd.reduce(ticks - ticks.min())) or 1)
-    step = calendar.step
-    off_grid = ((ticks - calendar.origin) % step != 0) | (unit != calendar.unit)
-    if off_grid.any():
-        rows = codes == known[int(np.argmax(off_grid))]
-        raise cell_error(sheet, name, rows, "does not fit the periods of the fitted data.")
-    has_period = np.isin(np.arange(len(texts)), known)
-    index = np.full(len(texts), -1)
-    index[known] = (ticks - calendar.origin) // step
-    column: Column
-    if is_numeric(series):
-        column = as_floats(series)
-    elif numeric:
-        column = read_column(sheet, name)
+        if calendar is None:
+            units_in = None if units is None else _units_in(position, which, units)
+            calendar = _learn_calendar(sheet, name, texts, units_in)
+        else:
+            _check_stata_format(sheet, name, calendar)
+        index = np.array([_index(text, calendar) for text in texts])
+    except Unreadable as error:
+        raise cell_error(sheet, name, which == position[error.text], error.problem) from None
+    column = _column(sheet, name, calendar, texts, index, which)
+    return Periods(np.where(known, index[which], -1), known, calendar, column, _step(calendar))
+
+
+def _plain(text: str) -> str:
+    """Without what a file adds to a whole number or to a date."""
+    if whole := re.fullmatch(r"([-+]?\d+)[.,]0+", text):
+        return whole[1]
+    return re.sub(r"(?<=\d{4}-\d\d-\d\d)[ T]00:00:00(\.0+)?$", "", text)
+
+
+def _units_in(position: dict[str, int], which: Array, units: Array) -> UnitsIn:
+    @cache
+    def rows_by_value() -> Any:
+        return pd.Series(which).groupby(which).indices
+
+    def units_in(text: str) -> Array:
+        present = units[rows_by_value()[position[text]]]
+        return np.unique(present[~pd.isna(present)])
+
+    return units_in
+
+
+def _learn_calendar(
+    sheet: Sheet, name: str, texts: Sequence[str], units_in: UnitsIn | None
+) -> Calendar:
+    series = sheet.columns[name]
+    if kind := date_kind(sheet.formats.get(name, "")):
+        form = recognise_stata(texts, kind, units_in)
+    elif isinstance(series.dtype, pd.CategoricalDtype) and series.cat.ordered:
+        levels = [_plain(cell_text(level)) for level in series.cat.categories]
+        form = _recognise_ordered(texts, Listed(tuple(dict.fromkeys(levels))), units_in)
     else:
-        order, first = np.unique(index[known], return_index=True)
-        position = np.where(has_period, np.searchsorted(order, index), np.nan)
-        column = Labels(position[codes], tuple(shown[j].removesuffix(" 00:00:00") for j in first))
-    if unit == "month" and step % 3 == 0:
-        step, unit = (step // 12, "year") if step % 12 == 0 else (step // 3, "quarter")
-    described = f"{step} {unit}{'s' * (step > 1)}" if unit else str(step) * (step > 1)
-    return Periods(index[codes], has_period[codes], calendar, column, described)
+        form = _recognise(texts, units_in)
+    ticks = [form.tick(text) for text in texts]
+    origin, step = min(ticks), 1 if isinstance(form, Listed) else common_step(ticks)
+    # Of several spellings of one period, the choice must not depend on the order of the rows.
+    labels = {(t - origin) // step: text for text, t in sorted(zip(texts, ticks, strict=True))}
+    calendar = Calendar(form, origin, step, tuple(sorted(labels.items())))
+    if form.unit == "trading day":
+        _warn_of_holidays(name, calendar)
+    return calendar
 
 
-def _ticks(texts: Sequence[str]) -> tuple[Array, str]:
-    """Whole numbers of some unit of time, and that unit's name."""
-    seasons = [re.fullmatch(r"(\d{4})[-/](\d\d|\d{4})", text) for text in texts]
-    if all(m and (int(m[1]) + 1 - int(m[2])) % 100 == 0 for m in seasons):  # such as 2001/02
-        return np.array([int(text[:4]) for text in texts]), "year"
-    for pattern, per_year, unit in _PARTS:
-        parts = [m for text in texts if (m := re.fullmatch(pattern, text, re.I))]
-        if len(parts) == len(texts):
-            return np.array([int(m["year"]) * per_year + int(m["part"]) for m in parts]), unit
-    if not all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", text) for text in texts):
-        # Numbers, bare or after one word, as in wave3.
-        counted = [
-            re.fullmatch(r"(?:([^\W\d_]+)[ _]?)?([-+]?\d{1,15}(?:[.,]\d+)?)", t) for t in texts
-        ]
-        words = [m[1] and m[1].lower() for m in counted if m]
-        if len(words) == len(texts) and len(set(words)) == 1:
-            return _whole([float(m[2].replace(",", ".")) for m in counted if m])
-        if counted[0] and not _month_in(texts[0]):
-            odd = next(j for j, m in enumerate(counted) if not m or m[1] != counted[0][1])
-            raise _Unreadable(odd, f"is not a period like '{texts[0]}'. {_FORMS}")
-    return _date_ticks(_dates(texts))
+def _recognise(texts: Sequence[str], units_in: UnitsIn | None) -> Form:
+    if all(map(PACKED_DATE.fullmatch, texts)):
+        return recognise_dates(texts, units_in)
+    if form := recognise_years(texts) or recognise_numbers(texts) or recognise_names(texts):
+        return form
+    first = COUNTED.fullmatch(texts[0])
+    if first and not month_in(texts[0]) and not PACKED_DATE.fullmatch(texts[0]):
+        for text in texts:
+            match = COUNTED.fullmatch(text)
+            if not match or (match["word"] or "").lower() != (first["word"] or "").lower():
+                raise Unreadable(text, f"is not a period like '{texts[0]}'. {ADVICE}")
+    if not first and (like_first := recognise_years(texts[:1])):
+        odd = next((text for text in texts if not reads(like_first, [text])), texts[-1])
+        raise Unreadable(odd, f"is not a period like '{texts[0]}'. {ADVICE}")
+    return recognise_dates(texts, units_in)
 
 
-def _whole(numbers: list[float]) -> tuple[Array, str]:
-    values = np.array(numbers)
-    for parts, unit in ((1, ""), (2, "half"), (4, "quarter"), (12, "month")):
-        if np.abs(values * parts - np.round(values * parts)).max() < (
-            0.05 if parts == 12 else 1e-9
-        ):
-            return np.round(values * parts).astype(np.int64), unit.replace("half", "half-year")
-    raise _Unreadable(int(np.argmax(values % 1 != 0)), f"is not a whole period. {_FORMS}")
+def _recognise_ordered(texts: Sequence[str], declared: Listed, units_in: UnitsIn | None) -> Form:
+    """Categories that are periods in themselves keep their gaps. Others follow their order."""
+    in_order = sorted(texts, key=declared.tick)
+    try:
+        form = _recognise(in_order, units_in)
+    except Unreadable:
+        return declared
+    backwards = np.flatnonzero(np.diff([form.tick(text) for text in in_order]) < 0)
+    if not len(backwards):
+        return form
+    if in_order == sorted(in_order):
+        return form  # the order is only the alphabet's
+    if isinstance(form, Names):
+        return declared
+    at = int(backwards[0])
+    raise Unreadable(
+        in_order[at + 1],
+        f"is an earlier period than '{in_order[at]}', but a later category. "
+        "Put the categories in the order of time, or number the periods 1, 2, 3, ...",
+    )
 
 
-def _month_in(text: str) -> int | None:
-    return next((j for j, month in enumerate(_MONTHS, 1) if month in text.lower()), None)
+def _warn_of_holidays(name: str, calendar: Calendar) -> None:
+    """A holiday cannot be told from a day whose data were lost, so no lag is taken across it."""
+    gaps = np.flatnonzero(np.diff([index for index, _ in calendar.labels]) > 1)
+    if len(gaps):
+        logging.getLogger(__name__).warning(
+            "column '%s' has trading days, with %d gap(s) other than weekends, the first after %s. "
+            "The days on either side are not taken as adjacent. If these are holidays, number "
+            "the trading days 1, 2, 3, ...", name, len(gaps), calendar.labels[gaps[0]][1],
+        )  # fmt: skip
 
 
-def _dates(texts: Sequence[str]) -> list[datetime.date]:
-    """Day and month may come in either order only if the dates themselves rule one out."""
-    readings, failure = [], _Unreadable(0, "")
-    for day_first in (True, False):
-        dates: list[datetime.date] = []
-        try:
-            for text in texts:
-                dates.append(_date(text, day_first))
-            readings.append(dates)
-        except ValueError:
-            if len(dates) >= failure.args[0]:
-                failure = _Unreadable(len(dates), f"is not a period or a date. {_FORMS}")
-    if not readings:
-        raise failure
-    if len(readings) == 2 and readings[0] != readings[1]:
-        (one, unit), (other, other_unit) = map(_date_ticks, readings)
-        if unit != other_unit or not np.array_equal(np.diff(one), np.diff(other)):
-            first = next(j for j, (a, b) in enumerate(zip(*readings, strict=True)) if a != b)
-            raise _Unreadable(first, "may be day/month or month/day. Write dates like 2001-03-31.")
-    return readings[0]
+def _check_stata_format(sheet: Sheet, name: str, calendar: Calendar) -> None:
+    kind, form = date_kind(sheet.formats.get(name, "")), calendar.form
+    if kind and not isinstance(form, Numbers) and kind != getattr(form, "kind", None):
+        raise InputError(
+            f"{sheet.name}: the column '{name}' has Stata's format %t{kind}, "
+            "which the periods of the fitted data do not."
+        )
 
 
-def _date(text: str, day_first: bool) -> datetime.date:
-    text = re.sub(_CLOCK + "$", "", text)
-    numbers = re.findall(r"\d+", text)
-    if month := _month_in(text):
-        years, days = ([int(n) for n in numbers if (len(n) == 4) == wide] for wide in (True, False))
-        if len(years) == 1 and len(days) <= 1:
-            return datetime.date(years[0], month, days[0] if days else 1)
-    elif match := re.fullmatch(r"(\d{4})(?:[-/.](\d\d?)[-/.](\d\d?)|(\d\d)(\d\d))", text):
-        return datetime.date(*(int(part) for part in match.groups() if part))
-    elif re.fullmatch(r"\d\d?[-/.]\d\d?[-/.]\d{4}", text):
-        a, b, year = map(int, numbers)
-        return datetime.date(year, b, a) if day_first else datetime.date(year, a, b)
-    raise ValueError(text)
+def _index(text: str, calendar: Calendar) -> int:
+    form = calendar.form
+    try:
+        tick = form.tick(form.number(text) if isinstance(form, StataDates) else text)
+    except (ValueError, OverflowError):
+        tick = None
+    if tick is None or (tick - calendar.origin) % calendar.step:
+        raise Unreadable(
+            text,
+            "does not fit the periods of the fitted data, which start at "
+            f"'{calendar.labels[0][1]}' and are {_step(calendar) or 1} apart.",
+        )
+    return (tick - calendar.origin) // calendar.step
 
 
-def _date_ticks(dates: Sequence[datetime.date]) -> tuple[Array, str]:
-    """Months if the dates fall alike in their months, such as at the end; otherwise days."""
-    days = np.array([date.toordinal() for date in dates])
-    months = np.array([12 * date.year + date.month for date in dates])
-    from_start = [date.day for date in dates]
-    to_end = [monthrange(date.year, date.month)[1] - date.day for date in dates]
-    alike = min(np.ptp(from_start), np.ptp(to_end)) <= 3  # the last working day, say
-    if alike and len(set(months)) == len(set(days)):
-        return months, "month"
-    return days, "day"
+def _column(
+    sheet: Sheet, name: str, calendar: Calendar, texts: Sequence[str], index: Array, which: Array
+) -> Column:
+    """Numbers stay numbers. Anything else is categories, in the order of time."""
+    form, series = calendar.form, sheet.columns[name]
+
+    def by_row(values: Any) -> Array:
+        return np.where(which >= 0, np.asarray(values, dtype=float)[which], np.nan)
+
+    if isinstance(form, StataDates):
+        return by_row([float(form.number(text)) for text in texts])
+    if isinstance(form, Numbers) and form.century is not None and not form.word:
+        # 98, 99, 0, 1 count on as 98, 99, 100, 101, so that a trend is a trend.
+        return by_row(calendar.origin % 100 + index * calendar.step)
+    if is_numeric(series):
+        return as_floats(series)
+    numerals = all(re.fullmatch(r"[-+]?\d+([.,]\d+)?", text) for text in texts)
+    if numerals and not isinstance(series.dtype, pd.CategoricalDtype):
+        return read_column(sheet, name)
+    spelling = dict(zip(index, texts, strict=True)) | dict(calendar.labels)
+    present, level = np.unique(index, return_inverse=True)
+    return Labels(by_row(level), tuple(spelling[at] for at in present))
+
+
+def _step(calendar: Calendar) -> str:
+    step, unit = calendar.step, calendar.form.unit
+    while unit in _LARGER and step % _LARGER[unit][1] == 0:
+        unit, per_larger = _LARGER[unit]
+        step //= per_larger
+    if not unit:
+        return "" if step == 1 else str(step)
+    return f"1 {unit}" if step == 1 else f"{step} {unit}s"

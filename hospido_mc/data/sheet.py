@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from hospido_mc.errors import InputError, suggest
@@ -11,11 +11,14 @@ from hospido_mc.errors import InputError, suggest
 
 @dataclass(frozen=True)
 class Sheet:
+    """The wanted columns of a file or a frame."""
+
     name: str
     columns: Mapping[str, Any]  # pandas Series, under the names that were asked for
     positions: Mapping[str, int]  # in the header; two spellings of one column share theirs
     place: Callable[[int], str]  # such as 'line 12'
     decimal: str | None = "."  # how to read '1,234' and '1.234'; None if nothing tells
+    formats: Mapping[str, str] = field(default_factory=dict)  # Stata's, such as '%tm'
 
 
 def clean(header: Any) -> str:

@@ -1,0 +1,195 @@
+"""Periods that are dates or times: reading each, and telling day from month from year."""
+
+import datetime
+import itertools
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hospido_mc.data.period_forms import (
+    ADVICE,
+    Unreadable,
+    century_start,
+    full_year,
+    same_spacing,
+    share_filled,
+)
+from hospido_mc.data.period_names import position_of
+from hospido_mc.data.period_scales import Scale, UnitsIn, choose_scale
+
+PACKED_DATE = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:T?([0-2]\d)([0-5]\d)?([0-5]\d)?)?")
+_CLOCK = re.compile(
+    r"(?:^|,? |T|(?<=\d{4}):)(?P<hour>\d\d?):(?P<minute>\d\d)"
+    r"(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)? ?(?P<half>[AP]M)?"
+    r" ?(?P<zone>Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?$",
+    re.I,
+)
+_DURATION = re.compile(r"(-?\d{1,5}) days?,? \+?(\d\d?):(\d\d):(\d\d(?:\.\d+)?)")
+_RANGE = re.compile(r"(\d{4}-\d\d-\d\d)/\d{4}-\d\d-\d\d")  # how pandas writes a week
+_THREE_NUMBERS = re.compile(r"(\d{1,4})[-/.] ?(\d\d?)[-/.] ?(\d{1,4})\.?")
+_NO_DATE = datetime.date(2001, 1, 1)  # stands in where only a time is given
+_DAY_FIRST, _MONTH_FIRST, _YEAR_FIRST = "day/month/year", "month/day/year", "year/month/day"
+
+
+@dataclass(frozen=True)
+class Dates:
+    """Dates and times, counted on a scale such as months or trading days."""
+
+    order: str | None  # of the numbers in 01/02/03; None if no value was written like that
+    century: int | None  # its first year, if years have two digits
+    scale: Scale
+
+    @property
+    def unit(self) -> str:
+        """What one tick is."""
+        return self.scale.unit
+
+    def tick(self, text: str) -> int:
+        """The moment's place on the scale."""
+        return self.scale.tick(read_moment(text, self.order, self.century))
+
+
+def read_moment(text: str, order: str | None, century: int | None) -> datetime.datetime:
+    """The date and time that the text spells. Raises ValueError if it spells none."""
+    if match := PACKED_DATE.fullmatch(text):
+        year, month, day, hour, minute, second = (int(part or 0) for part in match.groups())
+        return datetime.datetime(year, month, day, hour, minute, second)
+    if match := _DURATION.fullmatch(text):
+        days, hours, minutes, seconds = map(float, match.groups())
+        elapsed = datetime.timedelta(days=days, hours=hours, minutes=minutes, seconds=seconds)
+        return datetime.datetime.combine(_NO_DATE, datetime.time()) + elapsed
+    if match := _RANGE.fullmatch(text):
+        text = match[1]
+    clock, rest = _CLOCK.search(text), _CLOCK.sub("", text)
+    date = _date(rest, order, century) if rest else _NO_DATE
+    return datetime.datetime.combine(date, _time(clock) if clock else datetime.time())
+
+
+def _time(clock: re.Match[str]) -> datetime.time:
+    hour = int(clock["hour"])
+    if clock["half"]:
+        hour = hour % 12 + (12 if clock["half"].upper() == "PM" else 0)
+    zone = (clock["zone"] or "").upper()
+    offset = "Z" if zone in ("UTC", "GMT") else zone
+    seconds = f"{clock['second'] or '00'}.{clock['fraction'] or '0'}"
+    return datetime.time.fromisoformat(f"{hour:02}:{clock['minute']}:{seconds}{offset}")
+
+
+def _date(text: str, order: str | None, century: int | None) -> datetime.date:
+    year, month, day = _date_parts(text, order)
+    return datetime.date(full_year(year, century), int(month), int(day))
+
+
+def _date_parts(text: str, order: str | None) -> tuple[str, str, str]:
+    """The digits of the year, the month and the day."""
+    if match := _THREE_NUMBERS.fullmatch(text):
+        a, b, c = match.groups()
+        if len(a) == 4 or (order == _YEAR_FIRST and len(a) == 2):
+            return a, b, c
+        if len(c) > 1 and order in (_DAY_FIRST, _MONTH_FIRST):
+            return (c, b, a) if order == _DAY_FIRST else (c, a, b)
+        raise ValueError(text)
+    month, numbers = month_in(text), re.findall(r"\d+", text)
+    if month is None or len(numbers) not in (1, 2) or max(map(len, numbers)) not in (2, 4):
+        raise ValueError(text)
+    if len(numbers) == 1:
+        return numbers[0], str(month), "1"
+    year, day = numbers if len(numbers[0]) == 4 else reversed(numbers)
+    if len(day) > 2:
+        raise ValueError(text)
+    return year, str(month), day
+
+
+def month_in(text: str) -> int | None:
+    """The month, from 1, that the text names, if it names just one."""
+    words = re.findall(r"[^\W\d_]{3,}", text)
+    months = {position_of(word, "month") for word in words} - {None}
+    months = months or {position_of(word[:3], "month") for word in words} - {None}
+    month = months.pop() if len(months) == 1 else None
+    return None if month is None else month + 1
+
+
+def recognise_dates(texts: Sequence[str], units_in: UnitsIn | None = None) -> Dates:
+    """The form of these values. Refuses them if two readings differ and nothing rules one out."""
+    unordered = any(_needs_order(text) for text in texts)
+    readings, most_read = [], 0
+    for order in (_DAY_FIRST, _MONTH_FIRST, _YEAR_FIRST) if unordered else (None,):
+        century = _century(texts, order)
+        moments = []
+        try:
+            for text in texts:
+                moments.append(read_moment(text, order, century))
+        except ValueError:
+            most_read = max(most_read, len(moments))
+            continue
+        scale = choose_scale(texts, moments, units_in)
+        readings.append((Dates(order, century, scale), [scale.tick(when) for when in moments]))
+    if not readings:
+        raise Unreadable(texts[most_read], f"is not a period or a date. {ADVICE}")
+    form, ticks = readings[0]
+    for other, other_ticks in readings[1:]:
+        if other.order == _YEAR_FIRST and share_filled(other_ticks) <= share_filled(ticks):
+            continue  # 01/10/31 is rare, so it counts only where it makes the dates more regular
+        if other.unit != form.unit or not same_spacing(ticks, other_ticks):
+            pair = (form.order or "", other.order or "")
+            if other.order == _MONTH_FIRST:
+                pair = ("day/month", "month/day")
+            raise Unreadable(
+                next(text for text in texts if _differ(text, form, other)),
+                f"may be {' or '.join(pair)}. Write dates like 2001-03-31.",
+            )
+    _refuse_days_without_years(texts, ticks)
+    _refuse_times_round_midnight(texts)
+    return form
+
+
+def _needs_order(text: str) -> bool:
+    match = _THREE_NUMBERS.fullmatch(_CLOCK.sub("", text))
+    return match is not None and len(match[1]) < 4
+
+
+def _differ(text: str, one: Dates, other: Dates) -> bool:
+    first, second = (read_moment(text, form.order, form.century) for form in (one, other))
+    return first != second
+
+
+def _century(texts: Sequence[str], order: str | None) -> int | None:
+    short_years = []
+    for text in texts:
+        try:
+            year, _, _ = _date_parts(_CLOCK.sub("", text), order)
+        except ValueError:
+            continue
+        if len(year) <= 2:
+            short_years.append(int(year))
+    return century_start(short_years) if short_years else None
+
+
+def _refuse_days_without_years(texts: Sequence[str], ticks: list[int]) -> None:
+    """Oct-01 is October 2001 to a spreadsheet, but may be the first of October."""
+    days = []
+    for text in texts:
+        month, numbers = month_in(text), re.findall(r"\d+", _CLOCK.sub("", text))
+        if month is None or len(numbers) != 1:
+            return
+        try:
+            days.append(datetime.date(2000, month, int(numbers[0])).toordinal())
+        except ValueError:
+            return
+    if not same_spacing(days, ticks) and share_filled(ticks) <= max(share_filled(days), 0.75):
+        raise Unreadable(
+            texts[0], "may be a month with its year or with its day. Write 2001-10 or 2001-10-31."
+        )
+
+
+def _refuse_times_round_midnight(texts: Sequence[str]) -> None:
+    """Without dates, 23:00 may come before 01:00 or after it."""
+    if not all(_CLOCK.fullmatch(text) for text in texts) or len(texts) < 2:
+        return
+    moments = sorted(read_moment(text, None, None).replace(tzinfo=None) for text in texts)
+    overnight = moments[0] + datetime.timedelta(days=1) - moments[-1]
+    longest = max(later - earlier for earlier, later in itertools.pairwise(moments))
+    if longest > 2 * overnight:
+        raise Unreadable(
+            texts[0], "has no date, and the times may run past midnight. Write 2001-03-31 23:00."
+        )

@@ -1,0 +1,106 @@
+"""Periods that are names: months, weekdays, or any labels in a declared order."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from hospido_mc.data.period_forms import Unreadable
+from hospido_mc.data.sheet import folded
+
+# In English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
+_MONTHS = (
+    "january januar janner janvier enero gennaio janeiro januari",
+    "february februar fevrier febrero febbraio fevereiro februari",
+    "march marz mrz mars marzo marco maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+)
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_CYCLES = {"month": _MONTHS, "day": _WEEKDAYS}
+_SUNDAY = 6
+
+
+@dataclass(frozen=True)
+class Listed:
+    """Labels that follow one another in a given order."""
+
+    labels: tuple[str, ...]
+    unit: str = ""
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {label: j for j, label in enumerate(self.labels)}
+
+    def tick(self, text: str) -> int:
+        """The label's position."""
+        if text not in self._positions:
+            raise ValueError(text)
+        return self._positions[text]
+
+
+@dataclass(frozen=True)
+class Names:
+    """The months of one year, or the days of one week."""
+
+    unit: str
+    first: int = 0  # the month or day with which the year or week begins
+
+    def tick(self, text: str) -> int:
+        """Months or days since the first."""
+        position = position_of(text, self.unit)
+        if position is None:
+            raise ValueError(text)
+        return (position - self.first) % len(_CYCLES[self.unit])
+
+
+@lru_cache(maxsize=1024)
+def position_of(word: str, unit: str) -> int | None:
+    """The month or day, from 0, that the word names in full or by three letters or more."""
+    start = folded(word.rstrip("."))
+    hits = [
+        j
+        for j, names in enumerate(_CYCLES[unit])
+        if any(name.startswith(start) for name in names.split())
+    ]
+    return hits[0] if len(start) >= 3 and len(hits) == 1 else None
+
+
+def recognise_names(texts: Sequence[str]) -> Names | None:
+    """The form of these values, given in the order in which the rows first show them."""
+    for unit in _CYCLES:
+        positions = [at for text in texts if (at := position_of(text, unit)) is not None]
+        if len(positions) == len(texts):
+            first = _first_name(list(dict.fromkeys(positions)), unit)
+            if first is None:
+                raise Unreadable(
+                    texts[0],
+                    f"names a {unit}, but nothing tells which {unit} comes first. "
+                    "Write dates like 2001-03-31, or number the periods 1, 2, 3, ...",
+                )
+            return Names(unit, first)
+    return None
+
+
+def _first_name(in_rows: list[int], unit: str) -> int | None:
+    """January or Monday, unless both the longest hole and the rows show another start."""
+    in_calendar, cycle = sorted(in_rows), len(_CYCLES[unit])
+    holes = np.diff(in_calendar, prepend=in_calendar[-1] - cycle)
+    after_longest = [at for at, hole in zip(in_calendar, holes, strict=True) if hole == holes.max()]
+    if in_rows == in_calendar or after_longest == [in_calendar[0]]:
+        return 0
+    start = in_rows[0]
+    if in_rows == sorted(in_rows, key=lambda at: (at - start) % cycle):
+        # The rows run round the turn of the year or week.
+        certain = after_longest == [start] or (unit == "day" and start == _SUNDAY)
+        return start if certain else None
+    # The rows are in no order of time.
+    return 0 if unit == "month" and in_calendar[0] in after_longest else None

@@ -1,0 +1,215 @@
+"""What dates and times count: months, weeks, trading days, days or time on the clock."""
+
+import datetime
+from calendar import monthrange
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from hospido_mc.data.period_forms import Unreadable, common_step, share_filled
+from hospido_mc.panel import Array
+
+UnitsIn = Callable[[str], Array]  # the distinct units that have a row with this value
+_EPOCH = datetime.datetime(1970, 1, 1)
+_SLACK = 6  # days: a month's last working day or third Friday moves by no more
+_WEEKEND = frozenset({5, 6})
+
+
+class Scale(Protocol):
+    """One way of counting moments."""
+
+    @property
+    def unit(self) -> str:
+        """What one tick is."""
+
+    def tick(self, when: datetime.datetime) -> int:
+        """The moment's count. Raises ValueError if it is not on the scale."""
+
+
+@dataclass(frozen=True)
+class Months:
+    """One date a month, at about the same place in each."""
+
+    from_end: bool  # the place is counted back from the month's last day
+    earliest: int
+    latest: int
+    unit: str = "month"
+
+    def tick(self, when: datetime.datetime) -> int:
+        """Months since year 0."""
+        place = _place_in_month(when, self.from_end)
+        slack = _SLACK if self.earliest < self.latest else 0
+        if max(place, self.latest) - min(place, self.earliest) > slack:
+            raise ValueError(when)
+        return 12 * when.year + when.month
+
+
+@dataclass(frozen=True)
+class Weeks:
+    """One date a week, on its usual weekday unless a holiday moved it."""
+
+    weekday: int
+    unit: str = "week"
+
+    def tick(self, when: datetime.datetime) -> int:
+        """The week whose usual weekday is nearest."""
+        return round((when.toordinal() - 1 - self.weekday) / 7)
+
+
+@dataclass(frozen=True)
+class StataWeeks:
+    """The first days of Stata's weeks, which start afresh on 1 January and number 52."""
+
+    unit: str = "week"
+
+    def tick(self, when: datetime.datetime) -> int:
+        """Weeks since year 0."""
+        week, extra_days = divmod(when.timetuple().tm_yday - 1, 7)
+        if extra_days or week == 52:
+            raise ValueError(when)
+        return 52 * when.year + week
+
+
+@dataclass(frozen=True)
+class Days:
+    """Days, passing over any weekdays on which there are never data."""
+
+    closed: frozenset[int] = frozenset()  # Monday is 0
+    timed: bool = True  # a date may come with a time of day, which is ignored
+
+    @property
+    def unit(self) -> str:
+        """What one tick is."""
+        return "trading day" if self.closed else "day"
+
+    def tick(self, when: datetime.datetime) -> int:
+        """Open days since year 1."""
+        weeks, weekday = divmod(when.toordinal() - 1, 7)
+        if weekday in self.closed or (not self.timed and when.time() != datetime.time()):
+            raise ValueError(when)
+        open_days = [day for day in range(7) if day not in self.closed]
+        return weeks * len(open_days) + open_days.index(weekday)
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Time that has passed if `zoned`, and otherwise time as the local clock shows it."""
+
+    zoned: bool
+    unit: str = "microsecond"
+
+    def tick(self, when: datetime.datetime) -> int:
+        """Microseconds since 1970."""
+        elapsed, offset = when.replace(tzinfo=None) - _EPOCH, when.utcoffset()
+        if self.zoned:
+            if offset is None:
+                raise ValueError(when)
+            elapsed -= offset
+        return elapsed // datetime.timedelta(microseconds=1)
+
+
+def choose_scale(
+    texts: Sequence[str], moments: Sequence[datetime.datetime], units_in: UnitsIn | None = None
+) -> Scale:
+    """The coarsest scale that keeps the periods apart. `texts` spell the `moments`."""
+    if _clock_matters(texts, moments, units_in):
+        return _choose_clock(texts, moments)
+    dates = sorted({when.date(): when for when in moments}.values(), key=lambda when: when.date())
+    days = Days(timed=any(when.time() != datetime.time() for when in moments))
+    if months := _as_months(dates):
+        return months
+    if common_step([days.tick(when) for when in dates]) > 1 and not _are_stata_weeks(dates):
+        return days
+    return _as_weeks(dates) or _as_trading_days(dates, days) or days
+
+
+def _clock_matters(
+    texts: Sequence[str], moments: Sequence[datetime.datetime], units_in: UnitsIn | None
+) -> bool:
+    """Whether times of day mark periods, or just say when on its day each unit was seen."""
+    by_date: dict[datetime.date, dict[datetime.datetime, str]] = defaultdict(dict)
+    for text, when in zip(texts, moments, strict=True):
+        by_date[when.date()][when] = text
+    shared_dates = [times for times in by_date.values() if len(times) > 1]
+    ticks = sorted({Clock(zoned=False).tick(when) for when in moments})
+    gaps = np.diff(ticks)
+    if not shared_dates:
+        # Even times with one to a date, such as 23:00 and 00:00, or every 36 hours.
+        daily = len({when.time() for when in moments}) == 1
+        return not daily and len(ticks) > 2 and len(set(gaps)) == 1
+    if units_in is None:
+        return len(by_date) == 1 or bool(np.mean(gaps == common_step(ticks)) >= 0.5)
+    for times in shared_dates:
+        units = np.concatenate([units_in(text) for text in times.values()])
+        if len(np.unique(units)) < len(units):
+            return True
+    return False
+
+
+def _choose_clock(texts: Sequence[str], moments: Sequence[datetime.datetime]) -> Clock:
+    """When the clocks change, hours stay even in passed time, and 08:00 and 20:00 on the clock."""
+    local, passed = Clock(zoned=False), Clock(zoned=True)
+    unzoned = [text for text, when in zip(texts, moments, strict=True) if when.tzinfo is None]
+    if len(unzoned) == len(texts):
+        return local
+    if unzoned:
+        raise Unreadable(unzoned[0], "has no time zone, and other times have. Give all or none.")
+    local_ticks, passed_ticks = (
+        [clock.tick(when) for when in moments] for clock in (local, passed)
+    )
+    _, local_ranks = np.unique(local_ticks, return_inverse=True)
+    _, passed_ranks = np.unique(passed_ticks, return_inverse=True)
+    same_order = np.array_equal(local_ranks, passed_ranks)
+    return (
+        local if same_order and share_filled(local_ticks) > share_filled(passed_ticks) else passed
+    )
+
+
+def _place_in_month(when: datetime.datetime, from_end: bool) -> int:
+    return when.day - monthrange(when.year, when.month)[1] if from_end else when.day
+
+
+def _as_months(dates: Sequence[datetime.datetime]) -> Months | None:
+    if len({(when.year, when.month) for when in dates}) < len(dates):
+        return None
+    scales = []
+    for from_end in (False, True):
+        places = [_place_in_month(when, from_end) for when in dates]
+        scales.append(Months(from_end, min(places), max(places)))
+    best = min(scales, key=lambda scale: scale.latest - scale.earliest)
+    return best if best.latest - best.earliest <= _SLACK else None
+
+
+def _are_stata_weeks(dates: Sequence[datetime.datetime]) -> bool:
+    into_year = [when.timetuple().tm_yday - 1 for when in dates]
+    on_first_days = all(days % 7 == 0 and days < 364 for days in into_year)
+    return on_first_days and len({when.weekday() for when in dates}) > 1
+
+
+def _as_weeks(dates: Sequence[datetime.datetime]) -> Scale | None:
+    if _are_stata_weeks(dates):
+        return StataWeeks()
+    weekday, count = Counter(when.weekday() for when in dates).most_common(1)[0]
+    weeks = Weeks(weekday)
+    one_a_week = len({weeks.tick(when) for when in dates}) == len(dates)
+    return weeks if one_a_week and count >= 0.75 * len(dates) else None
+
+
+def _as_trading_days(dates: Sequence[datetime.datetime], days: Days) -> Days | None:
+    """A weekend is Saturday and Sunday, or one or two other days that are empty week after week."""
+    unseen = frozenset(range(7)) - {when.weekday() for when in dates}
+    length = dates[-1].toordinal() - dates[0].toordinal() + 1
+    if unseen >= _WEEKEND:
+        closed = _WEEKEND
+    elif length >= 14 and unseen in ({4}, {5}, {6}, {3, 4}, {4, 5}):
+        closed = unseen
+    else:
+        return None
+    trading = Days(closed, days.timed)
+    gaps = np.diff([trading.tick(when) for when in dates])
+    passes_a_weekend = gaps.sum() + 1 < length
+    mostly_adjacent = np.mean(gaps == 1) > 2 / 3
+    return trading if passes_a_weekend and mostly_adjacent else None

@@ -1,0 +1,100 @@
+"""Periods in Stata's date formats, which are numbers counted from 1960."""
+
+import datetime
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hospido_mc.data.period_dates import read_moment
+from hospido_mc.data.period_forms import Form, Unreadable
+from hospido_mc.data.period_numbers import COUNTED, Numbers
+from hospido_mc.data.period_scales import Scale, StataWeeks, UnitsIn, choose_scale
+
+_EPOCH = datetime.datetime(1960, 1, 1)
+_UNITS = {
+    "y": "year",
+    "h": "half-year",
+    "q": "quarter",
+    "m": "month",
+    "w": "week",
+    "b": "business day",
+    "g": "",
+}
+_MONTHS_IN = {"h": 6, "q": 3, "m": 1}
+# %tC counts the leap seconds, each of which came just before one of these days.
+_AFTER_JANUARY_LEAP = (*range(1973, 1981), 1988, 1990, 1991, 1996, 1999, 2006, 2009, 2017)
+_AFTER_JULY_LEAP = (1972, 1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015)
+_LEAPS = sorted(
+    [datetime.datetime(year, 1, 1) for year in _AFTER_JANUARY_LEAP]
+    + [datetime.datetime(year, 7, 1) for year in _AFTER_JULY_LEAP]
+)
+
+
+@dataclass(frozen=True)
+class StataDates:
+    """Stata's numbers for dates or times."""
+
+    kind: str  # the letter after %t
+    scale: Scale | None = None  # for days and milliseconds; other kinds count periods already
+
+    @property
+    def unit(self) -> str:
+        """What one tick is."""
+        return self.scale.unit if self.scale else _UNITS[self.kind]
+
+    def tick(self, text: str) -> int:
+        """The number itself, or its moment's place on the scale."""
+        return self.scale.tick(_moment(text, self.kind)) if self.scale else Numbers().tick(text)
+
+    def number(self, text: str) -> str:
+        """Stata's number for a date, which is what pandas.read_stata makes of the number."""
+        if COUNTED.fullmatch(text):
+            return text
+        when = read_moment(text, None, None).replace(tzinfo=None)
+        if self.kind in "cC":
+            leaps = sum(leap <= when for leap in _LEAPS) if self.kind == "C" else 0
+            return str(round((when - _EPOCH).total_seconds() * 1000) + 1000 * leaps)
+        if self.kind == "d":
+            return str((when - _EPOCH).days)
+        if self.kind == "w":
+            return str(StataWeeks().tick(when) - 52 * _EPOCH.year)
+        months = 12 * (when.year - _EPOCH.year) + when.month - 1
+        if self.kind == "y" and (when.month, when.day) == (1, 1):
+            return str(when.year)
+        if self.kind in _MONTHS_IN and when.day == 1 and months % _MONTHS_IN[self.kind] == 0:
+            return str(months // _MONTHS_IN[self.kind])
+        raise ValueError(text)
+
+
+def date_kind(display_format: str) -> str | None:
+    """The letter of a date format, such as 'm' for %tmCCYY; the old %d is %td."""
+    match = re.match(r"%-?(?:t([yhqmwdcCbg])|(d))", display_format)
+    return (match[1] or match[2]) if match else None
+
+
+def recognise_stata(texts: Sequence[str], kind: str, units_in: UnitsIn | None) -> Form:
+    """The form of these numbers, which the file declares to be dates of this kind."""
+    read = Numbers().tick if kind in _UNITS else lambda text: _moment(text, kind)
+    for text in texts:
+        try:
+            read(text)
+        except ValueError:
+            raise Unreadable(text, f"is not a period in Stata's format %t{kind}.") from None
+    if kind in _UNITS:
+        return StataDates(kind)
+    return StataDates(kind, choose_scale(texts, [_moment(t, kind) for t in texts], units_in))
+
+
+def _moment(text: str, kind: str) -> datetime.datetime:
+    try:
+        if kind == "d":
+            return _EPOCH + datetime.timedelta(seconds=round(float(text) * 86400))
+        when = _EPOCH + datetime.timedelta(milliseconds=round(float(text)))
+    except OverflowError:
+        raise ValueError(text) from None
+    if kind == "C":
+        second = datetime.timedelta(seconds=1)
+        for leap in _LEAPS:
+            if when >= leap + second:
+                when -= second
+    return when
