@@ -12,14 +12,23 @@ from hospido_mc.data.sheet import Sheet, count_matches, find_columns
 from hospido_mc.errors import InputError
 
 HEADER_LINES = 100  # a title, notes and blank lines may come before the header
+# The csv module does not say which cells were quoted, so "NA" is marked before it is parsed.
+# The mark is a space of no width, which names in the header ignore.
+_QUOTED_NA = "N\u200bA"
+_PLAIN_WORD = r'[^\s",;|]+'  # needs no quotation marks
 Rows = Iterator[tuple[int, list[Any]]]  # with their line numbers
 
 
 def read_delimited(
     text: str, name: str, wanted: Sequence[str] | None, optional: Sequence[str]
 ) -> Sheet:
+    """The wanted columns of a text table, as text."""
+    text = text.replace('"NA"', f'"{_QUOTED_NA}"')
+
     def rows(separator: str, text: str) -> Rows:
-        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+        reader = csv.reader(
+            io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True
+        )
         last = 0
         try:
             for row in reader:
@@ -30,7 +39,7 @@ def read_delimited(
         except csv.Error as error:
             raise InputError(f"{name}, line {last + 1}: {error}. Check its quotes.") from None
 
-    top = "\n".join(text[:2_000_000].split("\n", HEADER_LINES)[:HEADER_LINES]).split("\n")
+    top = re.split(r"\r\n?|\n", text[:2_000_000], maxsplit=HEADER_LINES)[:HEADER_LINES]
 
     def score(separator: str) -> tuple[int, int]:
         lines = [line.replace('"', "").split(separator) for line in top]
@@ -40,7 +49,41 @@ def read_delimited(
     separator = max(",;\t| ", key=score)
     sheet = read_grid(rows(separator, text), name, wanted, optional, unit="line")
     cells = [cell for _, row in itertools.islice(rows(separator, text), 2000) for cell in row]
-    return replace(sheet, decimal=_decimal_mark(cells, separator))
+    header = max(
+        top,
+        key=lambda line: count_matches(line.replace('"', "").split(separator), wanted or ["unit"]),
+    )
+    quoted_header = _is_all_quoted(header, separator)
+    columns = {
+        key: _settle_na(column, text, quoted_header) for key, column in sheet.columns.items()
+    }
+    return replace(sheet, columns=columns, decimal=_decimal_mark(cells, separator))
+
+
+def _is_all_quoted(line: str, separator: str) -> bool:
+    """Whether every cell is in quotation marks, and not just because it must be."""
+    outside = re.sub(r'"[^"]*"', "", line)
+    return not outside.strip(f"{separator} ") and bool(re.search(f'"{_PLAIN_WORD}"', line))
+
+
+def _settle_na(column: Any, text: str, quoted_header: bool) -> Any:
+    """Where text is quoted, as R does it, a bare NA is missing and "NA" is a value."""
+    if "NA" not in text:
+        return column
+    values = column.unique()
+    bare = [value for value in values if value.strip() == "NA"]
+    marked = [value for value in values if _QUOTED_NA in value]
+    others = [value for value in values[:20] if value.strip() not in ("", "NA")]
+
+    def quotes_its_text() -> bool:
+        needless = any(re.fullmatch(_PLAIN_WORD, value) for value in others)
+        return needless and all('"' + value.replace('"', '""') + '"' in text for value in others)
+
+    if bare and (quoted_header or _QUOTED_NA in marked or quotes_its_text()):
+        column = column.mask(column.isin(bare), "")
+    if marked:
+        column = column.map(lambda value: value.replace(_QUOTED_NA, "NA")).astype(object)
+    return column
 
 
 def _decimal_mark(cells: list[str], separator: str) -> str | None:
