@@ -1,6 +1,7 @@
 """Reading a file of any supported kind. Its contents decide the kind, not its name."""
 
 import bz2
+import contextlib
 import gzip
 import io
 import itertools
@@ -13,13 +14,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
+from hospido_mc.data.columnar import read_parquet, read_stata
 from hospido_mc.data.delimited import HEADER_LINES, read_delimited, read_grid
-from hospido_mc.data.missing import blank_missing, missing_codes
+from hospido_mc.data.missing import MissingCodes, blank_missing, missing_codes
 from hospido_mc.data.sheet import Sheet, count_matches, from_frame
-from hospido_mc.data.text import decode
+from hospido_mc.data.text import decode_table
 from hospido_mc.errors import InputError, canonical
 
 MAX_BYTES = 2 * 10**9  # after decompression
+_HEAD_BYTES = 16  # enough to tell a file's kind
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 
 
@@ -40,18 +43,35 @@ def read_sheet(
         result = from_frame(data, wanted, optional=optional)
         return blank_missing(replace(result, decimal=decimal or "."), codes)
     name = str(data)
-    raw = _read_bytes(Path(data))
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{name} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
-    if raw.startswith((b"PK\3\4", b"PAR1", b"<stata_dta>")) or _is_old_stata(raw):
-        result = _read_binary(raw, name, wanted, optional, sheet)
-    else:
-        result = read_delimited(decode(raw, name, encoding), name, wanted, optional)
+    with _open(Path(data)) as file:
+        head = file.read(_HEAD_BYTES)
+        file.seek(0)
+        if head.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError(f"{name} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
+        if head.startswith(b"PK\3\4") or _is_columnar(head):
+            result = _read_binary(file, head, name, wanted, optional, sheet, codes)
+        else:
+            # A config's data are read whole, and a config has no way to name an encoding.
+            text = decode_table(file.read(), name, encoding, has_flag=wanted is not None)
+            result = read_delimited(text, name, wanted, optional)
     return blank_missing(replace(result, decimal=decimal or result.decimal), codes)
 
 
-def _is_old_stata(raw: bytes) -> bool:
-    return len(raw) > 4 and 102 <= raw[0] <= 115 and raw[1] in (1, 2) and raw[2] == 1
+def _is_columnar(head: bytes) -> bool:
+    """Whether a file that starts so is Parquet or Stata's."""
+    old_stata = len(head) > 4 and 102 <= head[0] <= 115 and head[1] in (1, 2) and head[2] == 1
+    return old_stata or head.startswith((b"PAR1", b"<stata_dta>"))
+
+
+def _open(path: Path) -> IO[bytes]:
+    """The contents, decompressed. They stay on disk where single columns can be read from there."""
+    with contextlib.suppress(OSError):  # _read_bytes reports it
+        if path.is_file():
+            with path.open("rb") as file:
+                head = file.read(_HEAD_BYTES)
+            if _is_columnar(head):
+                return path.open("rb")
+    return io.BytesIO(_read_bytes(path))
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -99,19 +119,28 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def _read_binary(
-    raw: bytes, name: str, wanted: Sequence[str] | None, optional: Sequence[str], sheet: str | None
+    file: IO[bytes],
+    head: bytes,
+    name: str,
+    wanted: Sequence[str] | None,
+    optional: Sequence[str],
+    sheet: str | None,
+    missing: MissingCodes,
 ) -> Sheet:
-    import pandas as pd
+    def check_size(size: int) -> None:
+        if size > MAX_BYTES:
+            raise InputError(
+                f"{name} holds over {MAX_BYTES / 1e9:g} GB in the columns that are needed. "
+                "Save fewer rows, or pass a data frame to hospido_mc.fit."
+            )
 
     try:
         with warnings.catch_warnings(action="ignore"):
-            if raw.startswith(b"PK"):
-                return _read_workbook(raw, name, wanted, optional, sheet)
-            if raw.startswith(b"PAR1"):
-                return from_frame(pd.read_parquet(io.BytesIO(raw)), wanted, name, optional)
-            # As in Stata itself, a labelled variable is its numbers.
-            frame = pd.read_stata(io.BytesIO(raw), convert_categoricals=False)
-            return from_frame(frame, wanted, name, optional)
+            if head.startswith(b"PK"):
+                return _read_workbook(file, name, wanted, optional, sheet)
+            if head.startswith(b"PAR1"):
+                return read_parquet(file, name, wanted, optional, check_size)
+            return read_stata(file, name, wanted, optional, check_size, missing)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # these libraries raise errors of every kind on a damaged file
@@ -119,11 +148,15 @@ def _read_binary(
 
 
 def _read_workbook(
-    raw: bytes, name: str, wanted: Sequence[str] | None, optional: Sequence[str], sheet: str | None
+    file: IO[bytes],
+    name: str,
+    wanted: Sequence[str] | None,
+    optional: Sequence[str],
+    sheet: str | None,
 ) -> Sheet:
     import openpyxl
 
-    book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+    book = openpyxl.load_workbook(file, read_only=True, data_only=True)
 
     def rows(title: str) -> Any:
         book[title].reset_dimensions()  # some programs record the wrong extent

@@ -2,6 +2,8 @@
 
 import codecs
 import logging
+import re
+import unicodedata
 
 from hospido_mc.errors import InputError
 
@@ -12,36 +14,67 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CELL = re.compile(r'[^,;\t"\r\n]+')
+# Western words seldom have two accents in a row, or the signs that lead Shift-JIS characters.
+_NOT_WESTERN = re.compile("[^\x00-\x7f]{2}|[\u201a\u0192]")
 
 
 def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
     """The text, with plain line ends and no byte-order mark or end-of-file character."""
+    return decode_table(raw, name, encoding).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def decode_table(raw: bytes, name: str, encoding: str | None = None, has_flag: bool = False) -> str:
+    """As `decode`, but line ends stay as they are, since a quoted cell may hold one.
+
+    `has_flag` says that the user can give --encoding, so that messages propose it.
+    """
+    remedy = "save the file as UTF-8"
+    if has_flag:
+        remedy += ", or name its encoding with --encoding (such as cp932, gbk, cp949 or cp1251)"
     marked = encoding or _marked_encoding(raw)
     try:
         try:
             text = raw.decode(marked or "utf-8")
         except UnicodeDecodeError:
-            # Mostly UTF-8 with some stray bytes: a code page would split one name into two.
-            lenient = raw.decode("utf-8", "replace")
-            accents = len(lenient) - len(lenient.encode("ascii", "ignore"))
-            if marked or accents > 2 * lenient.count("\ufffd"):
-                raise
-            text = raw.decode("cp1252")
-            logging.getLogger(__name__).warning(
-                "%s is not UTF-8, so it was read as Windows-1252. "
-                "If its accents look wrong, save it as UTF-8.",
-                name,
-            )
+            if marked or _is_mostly_utf8(raw):
+                raise  # with some stray bytes: a code page would split one name into two
+            text = _decode_western(raw, name, remedy)
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
         raise InputError(
-            f"{name}, line {line}: not valid {marked or 'UTF-8'} text. Save the file as UTF-8."
+            f"{name}, line {line}: not valid {marked or 'UTF-8'} text. To read it, {remedy}."
         ) from None
-    except LookupError:
+    except (LookupError, UnicodeError):
         raise InputError(f"unknown encoding '{encoding}'. Examples: cp1252, cp1251, gbk.") from None
     if "\0" in text.rstrip("\0"):
-        raise InputError(f"{name} is not a text file.")
-    return text.lstrip("\ufeff").rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
+        raise InputError(f"{name} is not a text file. If it is meant to be, {remedy}.")
+    if not marked and "\x1b$" in text:
+        # It passes for ASCII, but its characters are spelt with commas and quotation marks.
+        raise InputError(f"{name} looks like ISO-2022 text (iso2022_jp). To read it, {remedy}.")
+    return text.lstrip("\ufeff").rstrip("\0\x1a")
+
+
+def _is_mostly_utf8(raw: bytes) -> bool:
+    lenient = raw.decode("utf-8", "replace")
+    accents = len(lenient) - len(lenient.encode("ascii", "ignore"))
+    return accents > 2 * lenient.count("\ufffd")
+
+
+def _decode_western(raw: bytes, name: str, remedy: str) -> str:
+    """As Windows-1252. Another script then comes out garbled, which must not merge its words."""
+    text = raw.decode("cp1252")
+    words = {cell[0].strip(" ") for cell in _CELL.finditer(text) if not cell[0].isascii()}
+    if sum(bool(_NOT_WESTERN.search(word)) for word in words) > len(words) / 2:
+        tidied = {unicodedata.normalize("NFKC", word).strip() for word in words}
+        if len(tidied) < len(words):
+            raise InputError(f"{name} is neither UTF-8 nor Western text. To read it, {remedy}.")
+    logging.getLogger(__name__).warning(
+        "%s is not UTF-8, so it was read as Windows-1252. If its text looks wrong, %s.",
+        name,
+        remedy,
+    )
+    return text
 
 
 def _marked_encoding(raw: bytes) -> str | None:
