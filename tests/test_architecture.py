@@ -6,7 +6,7 @@ import pytest
 from helpers import ROOT
 
 PACKAGE = ROOT / "hospido_mc"
-BASE = {"errors", "failures", "options", "panel", "compiled", "lanes"}
+BASE = {"errors", "failures", "options", "panel", "compiled", "lanes", "caches", "resources"}
 # What each part may import, besides itself and BASE.
 MAY_IMPORT = {
     **dict.fromkeys([*BASE, "files", "families", "solvers", "data"], ""),

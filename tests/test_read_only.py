@@ -1,0 +1,103 @@
+"""The caches find a safe place, or do without one, when the package and home are read-only."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from helpers import ROOT, shell
+
+from hospido_mc import caches
+
+KERNEL = """
+import numpy as np
+from hospido_mc.compiled import kernel
+
+@kernel
+def double(values):
+    values[0] *= 2
+
+def main():
+    values = np.ones(1)
+    double(values)
+    assert values[0] == 2
+    print("loaded" if double.stats.cache_hits else "compiled")
+"""
+USE_KERNEL = "import example; example.main()"
+
+
+@pytest.fixture
+def python(tmp_path):
+    """Runs code where nothing but tmp/ takes files. Files block the folders, even for root."""
+    site = tmp_path / "site"
+    shutil.copytree(
+        ROOT / "hospido_mc", site / "hospido_mc", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    (site / "example.py").write_text(KERNEL)
+    for folder in {path.parent for path in site.rglob("*.py")}:
+        (folder / "__pycache__").touch()
+    (tmp_path / "home").touch()
+    (tmp_path / "tmp").mkdir(mode=0o700)
+    env = {
+        k: v for k, v in os.environ.items() if not k.startswith(("XDG", "NUMBA", "MPL", "MCSIM"))
+    }
+    env |= {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path / "tmp")}
+
+    def run(code, **more):
+        command = [sys.executable, "-c", code]
+        result = subprocess.run(command, cwd=site, env=env | more, capture_output=True, text=True)
+        assert result.returncode == 0, result.stderr
+        return (result.stdout + result.stderr).strip()
+
+    return run
+
+
+def test_commands_and_figures_work_without_complaint(python):
+    assert "probit" in python("from hospido_mc.cli import mcsim; mcsim(['list'])")
+    draw = "import hospido_mc.api, matplotlib; print(matplotlib.get_cachedir())"
+    assert python(draw).endswith(f"mcsim-cache-{os.getuid()}/matplotlib")
+
+
+def test_kernels_compile_once_and_again_if_damaged(python, tmp_path):
+    assert [python(USE_KERNEL), python(USE_KERNEL)] == ["compiled", "loaded"]
+    (index,) = (tmp_path / "tmp").rglob("*.nbi")
+    index.write_bytes(b"")
+    assert python(USE_KERNEL) == "compiled"
+    assert index.read_bytes()
+
+
+def test_a_full_disk_costs_only_time(python, tmp_path):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000)); "
+    assert python(full + USE_KERNEL) == "compiled"
+    assert not list((tmp_path / "tmp").rglob("*.nb?"))
+
+
+def test_a_folder_open_to_others_is_passed_over_and_workers_share_another(python, tmp_path):
+    shared = tmp_path / "tmp" / f"mcsim-cache-{os.getuid()}"
+    shared.mkdir()
+    shared.chmod(0o777)
+    worker = f"; import subprocess, sys; subprocess.run([sys.executable, '-c', '{USE_KERNEL}'])"
+    output = python(USE_KERNEL + worker, NUMBA_CACHE_DIR=str(shared))
+    assert {"compiled", "loaded"} <= set(output.split())
+    assert "NUMBA_CACHE_DIR is not used" in output
+    assert list((tmp_path / "tmp").rglob("*")) == [shared]
+
+
+@pytest.mark.parametrize(("mode", "safe"), [(0o755, True), (0o777, False), (0o1777, True)])
+def test_a_folder_that_others_can_replace_is_not_safe(tmp_path, mode, safe):
+    (tmp_path / "above").mkdir()
+    (tmp_path / "above").chmod(mode)
+    assert bool(caches._claim(tmp_path / "above" / "cache")) == safe
+
+
+def test_another_users_folder_is_not_safe(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "getuid", lambda: tmp_path.stat().st_uid + 1)
+    assert caches._claim(tmp_path) is None
+
+
+def test_numba_without_compilation_is_refused(python):
+    result = shell("list", status=2, env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
+    assert "Unset NUMBA_DISABLE_JIT" in result.stderr
+    code = "import hospido_mc as m\ntry: m.fit\nexcept m.InputError as error: print(error)"
+    assert "Unset NUMBA_DISABLE_JIT" in python(code, NUMBA_DISABLE_JIT="1")
