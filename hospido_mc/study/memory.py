@@ -1,21 +1,36 @@
-"""Whether a study fits in memory, and how many workers do."""
+"""Whether a study fits in the memory that the job may use, and how many workers do."""
 
-import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
-import joblib
-
+from hospido_mc import resources
 from hospido_mc.designs.design import Design
+from hospido_mc.resources import Limit
 from hospido_mc.study.entries import Entry
 from hospido_mc.study.method_config import Case
 
+# What a process takes apart from large data sets: Python, the libraries, the kernels, and a
+# batch of small data sets.
+PROCESS_BYTES = 300e6
 
-def memory_limit() -> float:
-    """The machine's memory in bytes, or a generous guess where the system does not say."""
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return 64e9
+
+def _room(limit: Limit) -> float:
+    """The bytes that a limit leaves for data."""
+    return max(limit.size - max(limit.used, PROCESS_BYTES), 0)
+
+
+def _shortage(needed: float) -> str | None:
+    """Why one process cannot hold so many bytes more, or None if it can."""
+    limit = min([resources.shared_memory_limit(), *resources.process_memory_limits()], key=_room)
+    if needed <= _room(limit):
+        return None
+    return (
+        f"about {_in_words(needed)}, and {limit.source} is {_in_words(limit.size)}, of which "
+        f"Python and its libraries leave {_in_words(_room(limit))}"
+    )
+
+
+def _in_words(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.1f} MB"
 
 
 def replication_bytes(design: Design) -> int:
@@ -24,25 +39,38 @@ def replication_bytes(design: Design) -> int:
     return 8 * design.n * design.periods * columns
 
 
-def check_memory(design: Design, entry: Entry) -> None:
-    if replication_bytes(design) > memory_limit():
-        raise entry.error(
-            f"one data set of {design.n:,} units and {design.periods:,} periods needs about "
-            f"{replication_bytes(design) / 1e9:,.0f} GB, and this machine has "
-            f"{memory_limit() / 1e9:,.0f} GB of memory. Lower n or T."
+def too_large(design: Design) -> str | None:
+    """Why this job cannot draw and fit one of the design's data sets, or None if it can."""
+    if shortage := _shortage(replication_bytes(design)):
+        return (
+            f"one data set of {design.n:,} units and {design.periods:,} periods needs {shortage}. "
+            "Lower n or T, or ask for more memory."
         )
+    return None
+
+
+def check_memory(design: Design, entry: Entry) -> None:
+    """Refuse a design whose data sets do not fit in this job's memory."""
+    if reason := too_large(design):
+        raise entry.error(reason)
 
 
 def check_result_size(entry: Entry, cases: tuple[Case, ...], replications: int) -> None:
+    """Refuse a study whose results do not fit. They gather here, wherever they are computed."""
     needed = replications * sum(len(c.methods) * (32 * len(c.design.targets) + 64) for c in cases)
-    if needed > memory_limit():
+    if shortage := _shortage(needed):
         raise entry.error(
-            f"the results of {replications:,} replications need about {needed / 1e9:,.0f} GB, "
-            "more than this machine's memory. Lower the replications or split the study."
+            f"the results of {replications:,} replications need {shortage}. "
+            "Lower the replications or split the study."
         )
 
 
+def jobs_that_fit(designs: Iterable[Design]) -> int:
+    """How many workers the memory holds beside this process. At 1, this process does the work."""
+    each = PROCESS_BYTES + max(map(replication_bytes, designs))
+    return max(int(_room(resources.shared_memory_limit()) // each), 1)
+
+
 def default_jobs(cases: Sequence[Case]) -> int:
-    """One worker for each core, as far as the memory holds their data sets."""
-    largest = max(replication_bytes(case.design) for case in cases)
-    return min(joblib.cpu_count(), int(memory_limit() // largest))
+    """One worker for each of the job's cores, as far as its memory holds them."""
+    return min(resources.cores(), jobs_that_fit(case.design for case in cases))
