@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: tables beyond examples smoke test lint bench
+.PHONY: tables beyond examples smoke test lint bench minimums
 tables: .venv/.run
 	$(BIN)/mcsim run hospido-2011 --fresh
 	$(BIN)/mcsim run hospido-2010 --fresh
@@ -28,6 +28,19 @@ lint: .venv/.dev
 
 bench: .venv/.dev
 	$(BIN)/python benchmarks/run.py
+
+# The lowest versions that pyproject.toml allows. Run it with Python 3.11, the lowest too.
+LOW := .venv/minimums
+LOW_TESTS := dependencies files fit linear plugins cluster local_workers resources read_only
+minimums: export NUMBA_CACHE_DIR := $(CURDIR)/$(LOW)/kernels
+minimums:
+	$(PYTHON) -m venv --clear $(LOW)
+	$(LOW)/bin/pip install --quiet uv
+	$(LOW)/bin/uv pip install --quiet --python $(LOW) --resolution lowest-direct --editable '.[dask,gee]'
+	$(LOW)/bin/uv pip install --quiet --python $(LOW) hypothesis mpmath polars pytest
+	$(LOW)/bin/uv pip check --python $(LOW)
+	$(LOW)/bin/mcsim run smoke --figures --out $(LOW)/smoke
+	$(LOW)/bin/pytest -q $(LOW_TESTS:%=tests/test_%.py)
 
 .venv/.run: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; try make PYTHON=python3.12")'
