@@ -76,6 +76,12 @@ def test_codes_for_missing_values(path, kind):
     pd.testing.assert_frame_equal(SURVEY, before)
 
 
+def test_codes_leave_the_decimal_mark_alone(path):
+    path.write_text("x;z\n1,234;0,5\n-9,0;0,5\n2,500;0,5\n")
+    column = read_column(read_sheet(path, ["x"], missing=["-9"]), "x")
+    np.testing.assert_array_equal(column, [1.234, np.nan, 2.5])
+
+
 def test_codes_leave_long_ids_apart():
     sheet = read_sheet({"id": [10**18, 10**18 + 1, -9]}, ["id"], missing=[-9])
     assert read_units(sheet, "id")[0][:2].tolist() == [0, 1]

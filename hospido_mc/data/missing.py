@@ -63,7 +63,8 @@ def _blank(series: Any, codes: MissingCodes, decimal: str | None) -> Any:
         return series
     if series.dtype.kind in "iu" and series.abs().max() > _LARGEST_EXACT_FLOAT:
         series = series.astype(object)  # as floats, long ids would merge
-    return series.mask(is_coded)
+    # NaN among text would pass for a workbook's own number, whose decimal mark is a point.
+    return series.mask(is_coded, "") if series.dtype == object else series.mask(is_coded)
 
 
 def _word(cell: Any) -> str:
