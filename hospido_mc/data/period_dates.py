@@ -6,18 +6,22 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from hospido_mc.data.period_forms import (
     ADVICE,
     Unreadable,
     century_start,
+    common_step,
     full_year,
     same_spacing,
     share_filled,
 )
 from hospido_mc.data.period_names import position_of
-from hospido_mc.data.period_scales import Scale, UnitsIn, choose_scale
+from hospido_mc.data.period_scales import Months, Scale, UnitsIn, as_months, choose_scale
 
 PACKED_DATE = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:T?([0-2]\d)([0-5]\d)?([0-5]\d)?)?")
+_DAY_OF_YEAR = re.compile(r"(19|20)\d\d(?!000)([0-2]\d\d|3[0-5]\d|36[0-6])")
 _CLOCK = re.compile(
     r"(?:^|,? |T|(?<=\d{4}):)(?P<hour>\d\d?):(?P<minute>\d\d)"
     r"(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)? ?(?P<half>[AP]M)?"
@@ -49,11 +53,49 @@ class Dates:
         return self.scale.tick(read_moment(text, self.order, self.century))
 
 
+@dataclass(frozen=True)
+class SerialDates:
+    """A spreadsheet's numbers for dates, which show when a cell loses its format."""
+
+    scale: Months
+    unit: str = "month"
+
+    def tick(self, text: str) -> int:
+        """The date's month."""
+        return self.scale.tick(_serial_date(text))
+
+
+def recognise_serial_dates(texts: Sequence[str]) -> SerialDates | None:
+    """The form of numbers that are uneven, but are one to a month as a spreadsheet's dates."""
+    if len(texts) < 3 or not all(re.fullmatch(r"(2[1-9]|[34]\d|5[0-4])\d{3}", t) for t in texts):
+        return None
+    days = sorted(map(int, texts))
+    if np.diff(days).min() == common_step(days):
+        return None
+    months = as_months([_serial_date(text) for text in texts])
+    return SerialDates(months) if months else None
+
+
+def _serial_date(text: str) -> datetime.datetime:
+    if not re.fullmatch(r"\d{5}", text):
+        raise ValueError(text)
+    return datetime.datetime(1899, 12, 30) + datetime.timedelta(days=int(text))
+
+
+def are_packed_dates(texts: Sequence[str]) -> bool:
+    """Whether these numbers are dates such as 20010331, or days of several years like 2001090."""
+    if all(map(_DAY_OF_YEAR.fullmatch, texts)):
+        return len({text[:4] for text in texts}) > 1 and len({text[4:] for text in texts}) > 1
+    return all(map(PACKED_DATE.fullmatch, texts))
+
+
 def read_moment(text: str, order: str | None, century: int | None) -> datetime.datetime:
     """The date and time that the text spells. Raises ValueError if it spells none."""
     if match := PACKED_DATE.fullmatch(text):
         year, month, day, hour, minute, second = (int(part or 0) for part in match.groups())
         return datetime.datetime(year, month, day, hour, minute, second)
+    if _DAY_OF_YEAR.fullmatch(text):
+        return datetime.datetime.strptime(text, "%Y%j")
     if match := _DURATION.fullmatch(text):
         days, hours, minutes, seconds = map(float, match.groups())
         elapsed = datetime.timedelta(days=days, hours=hours, minutes=minutes, seconds=seconds)

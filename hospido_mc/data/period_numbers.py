@@ -86,12 +86,14 @@ def _wraps(texts: Sequence[str], numbers: list[int], word: str) -> bool:
         return False
     hole, turn = early[0] - late[-1], 100 + late[0] - early[-1]
     gaps = {*np.diff(early), *np.diff(late)}
+    if word == "fy":
+        return hole > turn
     if hole < max(20, 3 * max(gaps, default=0)) or hole <= turn:
         return False
     even = gaps == {turn}
     if word not in _YEAR_WORDS and not even and turn > 10:
         return False
-    if word == "fy" or (word in _YEAR_WORDS and turn <= 10):
+    if word in _YEAR_WORDS and turn <= 10:
         return True
     if even and (turn <= 2 or min(len(early), len(late)) > 1):
         logging.getLogger(__name__).warning(

@@ -119,7 +119,7 @@ def choose_scale(
         return _choose_clock(texts, moments)
     dates = sorted({when.date(): when for when in moments}.values(), key=lambda when: when.date())
     days = Days(timed=any(when.time() != datetime.time() for when in moments))
-    if months := _as_months(dates):
+    if months := as_months(dates):
         return months
     if common_step([days.tick(when) for when in dates]) > 1 and not _are_stata_weeks(dates):
         return days
@@ -172,7 +172,8 @@ def _place_in_month(when: datetime.datetime, from_end: bool) -> int:
     return when.day - monthrange(when.year, when.month)[1] if from_end else when.day
 
 
-def _as_months(dates: Sequence[datetime.datetime]) -> Months | None:
+def as_months(dates: Sequence[datetime.datetime]) -> Months | None:
+    """The scale of months, if these distinct dates fall alike in theirs."""
     if len({(when.year, when.month) for when in dates}) < len(dates):
         return None
     scales = []

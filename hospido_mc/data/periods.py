@@ -14,7 +14,12 @@ import numpy as np
 import pandas as pd
 
 from hospido_mc.data.model import Column, Labels
-from hospido_mc.data.period_dates import PACKED_DATE, month_in, recognise_dates
+from hospido_mc.data.period_dates import (
+    PACKED_DATE,
+    month_in,
+    recognise_dates,
+    recognise_serial_dates,
+)
 from hospido_mc.data.period_forms import ADVICE, Form, Unreadable, common_step, reads
 from hospido_mc.data.period_names import Listed, Names, recognise_names
 from hospido_mc.data.period_numbers import COUNTED, Numbers, recognise_numbers
@@ -140,8 +145,9 @@ def _learn_calendar(
 def _recognise(texts: Sequence[str], units_in: UnitsIn | None) -> Form:
     if all(map(PACKED_DATE.fullmatch, texts)):
         return recognise_dates(texts, units_in)
-    if form := recognise_years(texts) or recognise_numbers(texts) or recognise_names(texts):
-        return form
+    for recognise in (recognise_years, recognise_serial_dates, recognise_numbers, recognise_names):
+        if form := recognise(texts):
+            return form
     first = COUNTED.fullmatch(texts[0])
     if first and not month_in(texts[0]) and not PACKED_DATE.fullmatch(texts[0]):
         for text in texts:
