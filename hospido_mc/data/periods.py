@@ -16,6 +16,7 @@ import pandas as pd
 from hospido_mc.data.model import Column, Labels
 from hospido_mc.data.period_dates import (
     PACKED_DATE,
+    are_packed_dates,
     month_in,
     recognise_dates,
     recognise_serial_dates,
@@ -99,7 +100,7 @@ def read_periods(
     except Unreadable as error:
         raise cell_error(sheet, name, which == position[error.text], error.problem) from None
     column = _column(sheet, name, calendar, texts, index, which)
-    return Periods(np.where(known, index[which], -1), known, calendar, column, _step(calendar))
+    return Periods(np.append(index, -1)[which], known, calendar, column, _step(calendar))
 
 
 def _plain(text: str) -> str:
@@ -143,7 +144,7 @@ def _learn_calendar(
 
 
 def _recognise(texts: Sequence[str], units_in: UnitsIn | None) -> Form:
-    if all(map(PACKED_DATE.fullmatch, texts)):
+    if are_packed_dates(texts):
         return recognise_dates(texts, units_in)
     for recognise in (recognise_years, recognise_serial_dates, recognise_numbers, recognise_names):
         if form := recognise(texts):
@@ -224,7 +225,7 @@ def _column(
     form, series = calendar.form, sheet.columns[name]
 
     def by_row(values: Any) -> Array:
-        return np.where(which >= 0, np.asarray(values, dtype=float)[which], np.nan)
+        return np.append(values, np.nan)[which]
 
     if isinstance(form, StataDates):
         return by_row([float(form.number(text)) for text in texts])
