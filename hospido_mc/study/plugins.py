@@ -7,6 +7,7 @@ one, but never makes anything load.
 import contextlib
 import functools
 import inspect
+import secrets
 import sys
 import types
 from collections.abc import Callable, Iterable, Mapping
@@ -14,7 +15,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import joblib
 import numpy as np
 
 from hospido_mc.data.text import decode
@@ -22,6 +22,7 @@ from hospido_mc.designs.design import digest
 from hospido_mc.errors import InputError
 from hospido_mc.estimators.base import Estimates, Estimator, Problem
 from hospido_mc.panel import Panel
+from hospido_mc.study.fingerprint import Fingerprint, take_fingerprint
 
 PluginSource = str | Path | Callable[..., Any]
 MAX_MESSAGE = 200
@@ -32,9 +33,9 @@ class Plugin:
     """A function given directly, or by the text of its file, which each worker runs for itself."""
 
     name: str
-    fingerprint: str
+    fingerprint: Fingerprint
     function: Callable[..., Any] | None = None
-    file: tuple[str, str] = ("", "")  # name and text
+    file: tuple[str, str, str] = ("", "", "")  # the arguments of `_run_file`
 
     def resolve(self) -> Callable[..., Any]:
         return self.function or vars(_run_file(*self.file))[self.name]
@@ -53,7 +54,7 @@ class Plugin:
             raise InputError(f"the function {self.name} cannot be called: {error}.") from None
 
     def __str__(self) -> str:
-        return f"{self.name} {self.fingerprint}"
+        return f"{self.name} {self.fingerprint.checksum}"
 
 
 def load_plugins(sources: Iterable[PluginSource]) -> dict[str, Plugin]:
@@ -68,7 +69,7 @@ def load_plugins(sources: Iterable[PluginSource]) -> dict[str, Plugin]:
 
 def _from_file(path: Path) -> list[Plugin]:
     try:
-        file = (path.name, decode(path.read_bytes(), str(path)))
+        file = (path.name, decode(path.read_bytes(), str(path)), secrets.token_hex(8))
     except OSError as error:
         raise InputError(f"cannot read the plugin {path}: {error.strerror}.") from None
     try:
@@ -76,16 +77,17 @@ def _from_file(path: Path) -> list[Plugin]:
     except (Exception, SystemExit) as error:
         raise InputError(f"the plugin {path} fails when it is loaded: {describe(error)}") from None
     return [
-        Plugin(name, digest(file[1]), file=file)
-        for name, value in vars(module).items()
+        Plugin(name, take_fingerprint(value, file[1]), file=file)
+        for name, value in list(vars(module).items())
         if callable(value)
         and getattr(value, "__module__", "") == module.__name__
         and name[0] != "_"
     ]
 
 
-@functools.cache
-def _run_file(name: str, text: str) -> types.ModuleType:
+@functools.lru_cache(maxsize=32)
+def _run_file(name: str, text: str, loading: str) -> types.ModuleType:
+    """Each `loading` runs the file once in a process, since what it reads may have changed."""
     module = types.ModuleType(f"mcsim_plugin_{digest(text)}")
     sys.modules[module.__name__] = module
     with contextlib.redirect_stdout(sys.stderr):
@@ -97,35 +99,7 @@ def _from_function(function: Callable[..., Any]) -> Plugin:
     name = getattr(function, "__name__", "")
     if not name.isidentifier():
         raise InputError("a plugin needs a name that a config can use. Define it with def.")
-    return Plugin(name, digest(_content(function, function.__module__, set())), function)
-
-
-def _content(value: Any, module: str, seen: set[int]) -> Any:
-    """What a function computes from: its code, defaults, and the variables it refers to."""
-    if isinstance(value, types.CodeType):
-        constants = [_content(constant, module, seen) for constant in value.co_consts]
-        return [value.co_code.hex(), value.co_names, constants]
-    if (
-        isinstance(value, types.FunctionType)
-        and value.__module__ == module
-        and id(value) not in seen
-    ):
-        seen.add(id(value))
-        parts = [value.__code__, value.__defaults__, value.__kwdefaults__]
-        parts += [cell.cell_contents for cell in value.__closure__ or ()]
-        parts += [value.__globals__[n] for n in _names(value.__code__) if n in value.__globals__]
-        return [_content(part, module, seen) for part in parts]
-    if isinstance(value, types.ModuleType | types.FunctionType | type):
-        return value.__name__
-    try:
-        return joblib.hash(value)
-    except Exception:  # it cannot be pickled, like an open file
-        return type(value).__name__
-
-
-def _names(code: types.CodeType) -> list[str]:
-    inner = [c for c in code.co_consts if isinstance(c, types.CodeType)]
-    return [*code.co_names, *(name for each in inner for name in _names(each))]
+    return Plugin(name, take_fingerprint(function), function)
 
 
 def describe(error: BaseException) -> str:
