@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from hospido_mc.options import JOBS
-from hospido_mc.report.write import write_report
+from hospido_mc.report.write import check_room, write_report
 from hospido_mc.study import store
 from hospido_mc.study.config import load_study
+from hospido_mc.study.manifest import describe
 from hospido_mc.study.results import Results
 from hospido_mc.study.runner import read_shard, run_study
 
@@ -37,7 +38,7 @@ def run(
         shard: "I/N" runs the I-th of N shares of the replications.
         scheduler: The address of a Dask scheduler to run on.
         plugins: Functions, or files of them, that the config names as estimators or generators.
-        fresh: Discard what the folder holds instead of carrying on from it.
+        fresh: Discard the stored results instead of carrying on from them. Your own files stay.
         figures: Whether to draw figures, instead of the config's choice.
         progress: Called with the work done and the work in all.
     """
@@ -49,6 +50,7 @@ def run(
         figures = bool(figures)
     folder = folder if out is None else Path(out)
     with store.locked(folder):
+        check_room(folder, describe(study, part), figures)
         results = run_study(study, folder, jobs, fresh, progress, part, scheduler)
         write_report(results, figures)
     return results

@@ -1,9 +1,9 @@
 """Writing files so that a crash loses nothing, and CSV that spreadsheets read as data."""
 
-import csv
-import io
 import math
 import os
+import re
+import secrets
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,24 +11,28 @@ from typing import IO, Any
 
 from hospido_mc.errors import McsimError
 
-PARTIAL = ".partial"
+_PARTIAL = re.compile(r"\.(.+)\.[0-9]+\.partial")
+# Besides the comma and line ends, what some readers take for a separator or for padding.
+_NEEDS_QUOTES = re.compile(r'[,"\r\n;\t]|^ | $')
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
     """A file that takes the place of `path` only once it is whole."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}{PARTIAL}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         if path.exists() and not path.is_file():  # a device or a pipe, such as /dev/stdout
             with path.open("wb") as file:
                 yield file
             return
+        target = Path(os.path.realpath(path))  # a link stays a link
+        partial = target.with_name(f".{target.name}.{secrets.randbelow(10**9)}.partial")
+        file = partial.open("xb")
         try:
-            with partial.open("wb") as file:
+            with file:
                 yield file
-            partial.replace(path)
+            partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
@@ -38,9 +42,32 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         ) from None
 
 
+def unfinished_name(path: Path) -> str:
+    """The name of the file that `replacing` was writing when it left `path` behind, or ''."""
+    match = _PARTIAL.fullmatch(path.name)
+    return match[1] if match else ""
+
+
+def remove(path: Path) -> None:
+    """Delete a file, if it is there."""
+    try:
+        path.unlink(missing_ok=True)
+    except OSError as error:
+        raise McsimError(
+            f"cannot remove {path}: {error.strerror}. Close any program that has it open, "
+            "check its permissions, and run the same command again."
+        ) from None
+
+
+def encode(text: str) -> bytes:
+    """UTF-8. Half of a surrogate pair, which UTF-8 cannot hold, is shown by its code."""
+    return text.encode(errors="backslashreplace")
+
+
 def write_text(path: Path, text: str) -> None:
+    """Write UTF-8, with the line ends as they are."""
     with replacing(path) as file:
-        file.write(text.encode())
+        file.write(encode(text))
 
 
 def csv_cell(value: Any) -> str:
@@ -52,20 +79,30 @@ def csv_cell(value: Any) -> str:
     return "" if value is None else str(value)
 
 
+def _csv_line(row: Iterable[Any]) -> str:
+    """The csv module would leave a carriage return unquoted in a file whose lines end in LF."""
+    cells = []
+    for value in row:
+        cell = csv_cell(value)
+        if not isinstance(value, float) and _NEEDS_QUOTES.search(cell):
+            cell = '"' + cell.replace('"', '""') + '"'
+        cells.append(cell)
+    return (",".join(cells) or '""') + "\n"  # readers skip a line that is empty
+
+
 def csv_chunks(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> Iterator[str]:
-    buffer = io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(map(csv_cell, header))
+    """The text of a CSV file, some thousands of lines at a time."""
+    lines = [_csv_line(header)]
     for row in rows:
-        writer.writerow(map(csv_cell, row))
-        if buffer.tell() > 1 << 20:
-            yield buffer.getvalue()
-            buffer.seek(0)
-            buffer.truncate()
-    yield buffer.getvalue()
+        lines.append(_csv_line(row))
+        if len(lines) == 5000:
+            yield "".join(lines)
+            lines = []
+    yield "".join(lines)
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    """Write a CSV file in UTF-8."""
     with replacing(path) as file:
         for chunk in csv_chunks(header, rows):
-            file.write(chunk.encode())
+            file.write(encode(chunk))

@@ -14,7 +14,7 @@ import pytest
 from helpers import COMMAND, cli, figures, shell
 
 import hospido_mc
-from hospido_mc.study import manifest, store, workers
+from hospido_mc.study import manifest, runner, store, workers
 
 CONFIG = """
 name: durable
@@ -40,7 +40,8 @@ def unbroken(config):
 
 @pytest.fixture
 def computed(monkeypatch):
-    """(T, estimator, replication) of every fit that is computed in this process."""
+    """(T, estimator, replication) of every fit that this process computes in order to store it."""
+    monkeypatch.setattr(runner, "check_stored", lambda *args: None)
     fits, real = [], workers.run_batch
 
     def counting(batch):
@@ -172,8 +173,8 @@ def test_other_settings_or_code_are_never_mixed_in(tmp_path, monkeypatch):
     for other, cause in [(small(seed=1), "seed 0, not 1"), (small(design_draws=2), "design_draws")]:
         with pytest.raises(hospido_mc.InputError, match=cause):
             run(other, tmp_path)
-    monkeypatch.setattr(manifest, "code_fingerprint", lambda: "later")
-    with pytest.raises(hospido_mc.InputError, match="another version"):
+    monkeypatch.setattr(manifest, "streams_fingerprint", lambda: "streams-later")
+    with pytest.raises(hospido_mc.InputError, match="another version of numpy"):
         run(small(), tmp_path)
     assert hospido_mc.load_results(tmp_path).summary == before
 
@@ -187,7 +188,7 @@ def test_tables_without_their_replications_are_not_overwritten(tmp_path):
     cli("report", tmp_path, "--no-figures")
     assert before == {name: (tmp_path / name).read_text() for name in before}
     (tmp_path / "manifest.json").unlink()
-    with pytest.raises(hospido_mc.InputError, match="did not write"):
+    with pytest.raises(hospido_mc.InputError, match="without the replications"):
         run(small(), tmp_path)
 
 

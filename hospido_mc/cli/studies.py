@@ -57,11 +57,13 @@ def report(folder: Path, figures: bool | None) -> None:
 @shared.figures
 def merge(folders: tuple[Path, ...], out: Path, figures: bool | None) -> None:
     """Join the folders of a study's shards."""
-    from hospido_mc.report.write import write_report
+    from hospido_mc.report.write import check_room, write_report
     from hospido_mc.study import store
-    from hospido_mc.study.merge import merge_folders
+    from hospido_mc.study.merge import merge_folders, merged_manifest
 
+    manifest = merged_manifest(folders)
     with store.locked(out):
+        check_room(out, manifest, figures)
         write_report(merge_folders(folders, out), figures)
     shared.show_results(out)
 
@@ -101,7 +103,6 @@ def replay(
 
     Given a folder of results, also check the estimates against the stored ones.
     """
-    from hospido_mc.errors import McsimError
     from hospido_mc.report.formats import as_text
     from hospido_mc.report.listings import replay_table
     from hospido_mc.study import replay as again
@@ -115,16 +116,8 @@ def replay(
         data = again.data_set(study, case, replication)
         shared.emit_csv(save, list(data), zip(*data.values(), strict=True))
     if results and seed is None:
-        gap = again.largest_gap(results, design, case, draws)
-        if gap and gap > 1e-6:
-            raise McsimError(f"the stored estimates differ by {gap:.2g}; other code made them.")
-        state: dict[float | None, str] = {
-            None: "is not stored",
-            0: "is identical to the stored one",
-        }
-        click.echo(
-            f"This replication {state.get(gap, 'matches the stored one to 1e-6')}.", err=True
-        )
+        for sentence in again.compare_with_stored(results, design, case, draws):
+            click.echo(sentence, err=True)
 
 
 COMMANDS = (run, report, merge, export, replay)

@@ -128,12 +128,16 @@ def symbol(name: str) -> str:
     return name
 
 
-def save(plot: Plot, folder: Path, kinds: Sequence[str] = ("pdf", "png")) -> bytes:
-    """Write the figure in these formats, and return the last."""
-    for kind in kinds:
-        buffer = io.BytesIO()
-        undated = {"CreationDate": None} if kind == "pdf" else None
-        plot.figure.savefig(buffer, format=kind, dpi=170, metadata=undated)
-        with replacing(folder / f"{plot.name}.{kind}") as file:
-            file.write(buffer.getvalue())
+def render(plot: Plot, kind: str) -> bytes:
+    """The figure as a "pdf" or "png" file."""
+    buffer = io.BytesIO()
+    undated = {"CreationDate": None} if kind == "pdf" else None
+    plot.figure.savefig(buffer, format=kind, dpi=170, metadata=undated)
     return buffer.getvalue()
+
+
+def save(plot: Plot, folder: Path, kinds: Sequence[str] = ("pdf", "png")) -> None:
+    """Write the figure in these formats."""
+    for kind in kinds:
+        with replacing(folder / f"{plot.name}.{kind}") as file:
+            file.write(render(plot, kind))

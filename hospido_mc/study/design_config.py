@@ -50,6 +50,12 @@ KEYS = (
 )
 
 
+class FileVariables(dict[str, Array]):
+    """The variables in a design's data file, and where that file is."""
+
+    path: Path
+
+
 def grid(section: Entry) -> Iterator[tuple[Entry, Block]]:
     """Each design block once for every combination of the lists in it."""
     total = 0
@@ -128,7 +134,7 @@ def read_design(point: Entry, block: Block, plugins: Mapping[str, Plugin], folde
     return replace(design, settings=settings | _typed_settings(point, design))
 
 
-def _read_data(block: Block, folder: Path) -> dict[str, Array]:
+def _read_data(block: Block, folder: Path) -> FileVariables:
     """A file's variables, laid out by its columns `period` and `unit`."""
     from hospido_mc.data.dataset import arrange
     from hospido_mc.data.readers import read_sheet
@@ -145,9 +151,9 @@ def _read_data(block: Block, folder: Path) -> dict[str, Array]:
             raise InputError(
                 f"{sheet.name} fills under 1% of its {shape[0]:,} periods. Number them 1, 2, ..."
             )
-        data = {
-            name: np.full(shape, np.nan) for name in sheet.columns if name not in ("unit", "period")
-        }
+        names = [name for name in sheet.columns if name not in ("unit", "period")]
+        data = FileVariables({name: np.full(shape, np.nan) for name in names})
+        data.path = (folder / block["data"].text()).resolve()
         for name, values in data.items():
             values[columns.time, owners(columns.unit_start)] = columns.numbers(Node("name", name))
     return data

@@ -1,48 +1,25 @@
 """manifest.json: what a result folder holds, and what made it."""
 
-import hashlib
 import json
 import os
 import platform
 from dataclasses import asdict
-from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from hospido_mc.designs.design import digest
 from hospido_mc.errors import InputError
 from hospido_mc.files import write_text
 from hospido_mc.study.config import Study
+from hospido_mc.study.data_files import describe_data_files
+from hospido_mc.study.installation import code_fingerprint as code_fingerprint
+from hospido_mc.study.installation import streams_fingerprint
 from hospido_mc.study.method_config import Case
+from hospido_mc.study.revisions import revisions_of, stored_key
 
 FORMAT_VERSION = 1
 Manifest = dict[str, Any]
-
-# The source files on which stored numbers depend.
-_NUMERICAL = (
-    "panel.py", "compiled.py", "lanes.py", "families/*.py", "solvers/*.py", "estimators/**/*.py",
-    "designs/*.py", "data/arithmetic.py", "data/model.py", "study/batch.py",
-)  # fmt: skip
-
-
-@cache
-def code_fingerprint() -> str:
-    """Changes when the numerical code does, or when numpy's random streams do."""
-    package, content = Path(__file__).resolve().parents[1], hashlib.sha256()
-    for pattern in _NUMERICAL:
-        for path in sorted(package.glob(pattern)):
-            content.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    rng = np.random.default_rng(0)
-    probe = [
-        rng.standard_normal(3),
-        rng.random(3),
-        rng.standard_exponential(3),
-        rng.logistic(size=3),
-    ]
-    return digest([content.hexdigest(), np.round(probe, 9).tolist()])
 
 
 def describe(study: Study, shard: tuple[int, int] | None) -> Manifest:
@@ -54,11 +31,12 @@ def describe(study: Study, shard: tuple[int, int] | None) -> Manifest:
         "design_draws": study.streams.design_draws,
         "replications": study.replications,
         "shard": shard,
-        "code": code_fingerprint(),
+        "code": streams_fingerprint(),
         "versions": {"python": platform.python_version()}
         | {p: metadata.version(p) for p in packages},
         "machine": machine(),
         "config": study.config,
+        "data_files": describe_data_files(study),
         "designs": [_describe_case(case) for case in study.cases],
         "report": study.report,
     }
@@ -72,7 +50,8 @@ def _describe_case(case: Case) -> dict[str, Any]:
         "targets": [asdict(target) for target in case.design.targets],
         "methods": [
             {
-                "key": method.key,
+                "key": stored_key(case.design, method),
+                "revisions": revisions_of(case.design, method),
                 "label": method.label,
                 "name": method.name,
                 "solver": method.solver_label,
@@ -112,7 +91,7 @@ def read_manifest(folder: Path) -> Manifest:
         manifest = json.loads(path.read_bytes())
         version = int(manifest["format_version"])
         whole = manifest.get("checksum") == _checksum(manifest)
-    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+    except (OSError, ValueError, KeyError, TypeError, OverflowError, RecursionError):
         version, whole = FORMAT_VERSION, False
     if version > FORMAT_VERSION:
         raise InputError(
@@ -121,7 +100,7 @@ def read_manifest(folder: Path) -> Manifest:
         )
     if not whole:
         raise InputError(
-            f"{path} is damaged, edited or not mcsim's. Delete it and run the study again: "
-            "the stored replications will be reused."
+            f"{path} is damaged, edited or not mcsim's. Move it away and run the study again: "
+            "any stored replications will be reused."
         )
     return manifest

@@ -7,36 +7,60 @@ import numpy as np
 
 from hospido_mc.errors import InputError
 from hospido_mc.study import store
-from hospido_mc.study.folder import contents, describe_difference, open_folder
+from hospido_mc.study.folder import check_folder, contents, take_over
 from hospido_mc.study.manifest import Manifest, read_manifest
+from hospido_mc.study.origin import describe_difference
 from hospido_mc.study.results import Results
+from hospido_mc.study.revisions import changes_between
+
+
+def merged_manifest(sources: Sequence[Path]) -> Manifest:
+    """The manifest of the whole study, if these folders are shards of one."""
+    manifests = [read_manifest(source) for source in sources]
+    manifest = manifests[0] | {"shard": None}
+    if checked := {code for each in manifests for code in each.get("checked_codes", ())}:
+        manifest["checked_codes"] = sorted(checked)
+    for source, other in zip(sources, manifests, strict=True):
+        if difference := _mismatch(other, manifest):
+            raise InputError(
+                f"{source} does not match {sources[0]}: it holds results {difference}."
+            )
+    return manifest
 
 
 def merge_folders(sources: Sequence[Path], out: Path) -> Results:
     """The caller holds `store.locked(out)`. Nothing is written unless the study is whole."""
-    manifests = [read_manifest(source) for source in sources]
-    manifest = manifests[0] | {"shard": None}
-    for source, other in zip(sources, manifests, strict=True):
-        difference = describe_difference(other, manifest)
-        if not difference and other["replications"] != manifest["replications"]:
-            difference = f"of {other['replications']} replications, not {manifest['replications']}"
-        if not difference and (contents(other), other["name"]) != (
-            contents(manifest),
-            manifest["name"],
-        ):
-            difference = "of another study, or of other designs or estimators"
-        if difference:
-            raise InputError(
-                f"{source} does not match {sources[0]}: it holds results {difference}."
-            )
-    origin = store.origin_of(manifest)
-    pieces = [p for source in sources for p in store.read_pieces(source) if p.origin == origin]
+    manifest = merged_manifest(sources)
+    held = list(store.read_pieces(out, resuming=True))
+    check_folder(out, manifest, held, fresh=False)
+    pieces = [
+        piece
+        for source in sources
+        for piece in store.read_pieces(source)
+        if not describe_difference(piece.origin, manifest)
+    ]
     cells = store.collect(pieces)
-    _check_whole(manifest, cells, {m["shard"][1] for m in manifests if m["shard"]})
-    open_folder(out, manifest, fresh=False)
+    shards = [read_manifest(source)["shard"] for source in sources]
+    _check_whole(manifest, cells, {shard[1] for shard in shards if shard})
+    take_over(out, manifest, held, fresh=False)
     for piece in pieces:  # a piece's name comes from its content, so repeats fall together
         store.write_piece(out, piece)
     return Results(out, manifest, cells)
+
+
+def _mismatch(other: Manifest, manifest: Manifest) -> str | None:
+    if difference := describe_difference(other, manifest):
+        return difference
+    if changes := changes_between(manifest, other):
+        return (
+            f"of other revisions ({'; '.join(changes)}). Run the older shards again with the "
+            "newer mcsim, which recomputes only what was revised"
+        )
+    if other["replications"] != manifest["replications"]:
+        return f"of {other['replications']} replications, not {manifest['replications']}"
+    if contents(other) != contents(manifest) or other["name"] != manifest["name"]:
+        return "of another study, or of other designs, estimators or plugins"
+    return None
 
 
 def _check_whole(

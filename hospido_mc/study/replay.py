@@ -12,9 +12,12 @@ from hospido_mc.errors import InputError, McsimError
 from hospido_mc.panel import owners
 from hospido_mc.study.batch import Batch, Draws, run_batch
 from hospido_mc.study.config import Study, load_study
+from hospido_mc.study.data_files import load_stored_study
 from hospido_mc.study.method_config import Case
 from hospido_mc.study.plugins import PluginSource, describe
+from hospido_mc.study.recheck import agree, likely_cause
 from hospido_mc.study.results import Results, load_results, stored_draws
+from hospido_mc.study.revisions import describe_changes, revisions_of
 
 
 def open_source(
@@ -24,8 +27,7 @@ def open_source(
     if not (Path(source) / "manifest.json").exists():
         return load_study(source, seed=seed, plugins=plugins), None
     results = load_results(source)
-    config = {key: value for key, value in results.manifest["config"].items() if key != "report"}
-    return load_study(config, seed=seed, plugins=plugins, folder=Path(source)), results
+    return load_stored_study(Path(source), results.manifest, seed, plugins), results
 
 
 def choose_case(study: Study, number: int) -> Case:
@@ -61,17 +63,38 @@ def refit(study: Study, case: Case, replication: int) -> list[Draws]:
     return run_batch(Batch(case.design, study.streams, (replication,), case.methods))
 
 
-def largest_gap(results: Results, number: int, case: Case, again: list[Draws]) -> float | None:
-    """Between the stored estimates and the replayed ones; None if none are stored."""
-    stored = {(m["label"], m["solver"]): draws for m, draws in stored_draws(results, number)}
-    gaps = []
+def compare_with_stored(results: Results, number: int, case: Case, again: list[Draws]) -> list[str]:
+    """Sentences on how the replayed fits compare. A difference that no revision explains raises."""
+    stored = {(m["label"], m["solver"]): (m, draws) for m, draws in stored_draws(results, number)}
+    sentences, gaps = [], []
     for method, new in zip(case.methods, again, strict=True):
-        if (old := stored.get((method.label, method.solver_label))) is not None:
-            old = old.select(old.replication == new.replication[0])
-            if len(old.failure) and old.failure[0] != new.failure[0]:
-                gaps.append(np.inf)
-            elif len(old.failure):
-                gaps.append(
-                    0 if old.failure[0] else np.abs(old.estimate - new.estimate).max(initial=0)
-                )
-    return max(gaps, default=None)
+        if (method.label, method.solver_label) not in stored:
+            continue
+        entry, old = stored[method.label, method.solver_label]
+        old = old.select(old.replication == new.replication[0])
+        if not len(old.replication):
+            continue
+        same = agree(old, new, method)
+        changes = describe_changes(entry.get("revisions", {}), revisions_of(case.design, method))
+        if changes:
+            verdict = "still matches" if same else "differs from"
+            sentences.append(
+                f"{method.label} has been revised ({'; '.join(changes)}), "
+                f"and its fit {verdict} the stored one."
+            )
+        elif same:
+            gaps.append(_gap(old, new))
+        else:
+            cause = likely_cause(bool(method.plugin or case.design.generator))
+            raise McsimError(f"the stored estimates of {method.label} differ from these. {cause}")
+    if gaps:
+        subject = "Otherwise this replication" if sentences else "This replication"
+        if max(gaps) == 0:
+            sentences.append(f"{subject} is identical to the stored one.")
+        else:
+            sentences.append(f"{subject} matches the stored one up to rounding.")
+    return list(dict.fromkeys(sentences)) or ["This replication is not stored."]
+
+
+def _gap(old: Draws, new: Draws) -> float:
+    return 0.0 if old.failure[0] else float(np.abs(old.estimate - new.estimate).max(initial=0))

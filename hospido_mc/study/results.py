@@ -15,6 +15,7 @@ from hospido_mc.errors import InputError
 from hospido_mc.study import store
 from hospido_mc.study.batch import Draws
 from hospido_mc.study.manifest import Manifest, read_manifest
+from hospido_mc.study.origin import describe_difference
 from hospido_mc.study.statistics import between_draws, share, statistics
 
 Row = dict[str, Any]
@@ -71,7 +72,7 @@ def load_results(folder: str | Path) -> Results:
     """Open a folder that `run`, `mcsim run` or `mcsim merge` wrote."""
     folder = Path(folder)
     manifest = read_manifest(folder)
-    pieces = [p for p in store.read_pieces(folder) if p.origin == store.origin_of(manifest)]
+    pieces = [p for p in store.read_pieces(folder) if not describe_difference(p.origin, manifest)]
     results = Results(folder, manifest, store.collect(pieces))
     stored = sum(
         len(d.failure)

@@ -1,68 +1,53 @@
 """Every replication's results, kept in pieces that are written once and never changed.
 
 A piece is an .npz file with one batch of one design. Its header names the design, the methods
-and the *origin* (seed, design draws, code), so a piece means the same wherever it is copied.
-Zip checksums show damage.
+and the *origin* (seed, design draws, random streams), so a piece means the same wherever it is
+copied. Zip checksums show damage.
 """
 
 import json
 import logging
+import re
 import zipfile
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import filelock
 import numpy as np
 
 from hospido_mc.designs.design import digest
 from hospido_mc.errors import InputError, McsimError
-from hospido_mc.files import PARTIAL, replacing
+from hospido_mc.files import replacing
 from hospido_mc.panel import Array
 from hospido_mc.study.batch import Draws, join
-from hospido_mc.study.manifest import FORMAT_VERSION, Manifest
+from hospido_mc.study.lock import locked as locked
+from hospido_mc.study.manifest import FORMAT_VERSION
 
-ORIGIN = ("seed", "design_draws", "code")
-Cell = tuple[str, str]  # the keys of a design and of a method
+_PIECE = re.compile(r"replications/piece-[0-9a-f]{16}-[0-9]+-[0-9a-f]{8}\.npz")
+Cell = tuple[str, str]  # the key of a design, and the stored key of a method
 
 
 @dataclass(frozen=True)
 class Piece:
+    """The results of one batch."""
+
     origin: Mapping[str, Any]
     design: str
     draws: Mapping[str, Draws]  # by method; all have the same replications
+    path: Path | None = None  # the file that it was read from
 
 
-def origin_of(manifest: Manifest) -> dict[str, Any]:
-    return {key: manifest[key] for key in ORIGIN}
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Sole use of the folder. The system frees the lock if its holder is killed."""
-    lock = filelock.FileLock(folder / ".lock")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire(timeout=0)
-    except filelock.Timeout:
-        raise McsimError(
-            f"another mcsim is working in {folder}. Wait for it, or choose another --out."
-        ) from None
-    except OSError as error:
-        raise InputError(f"cannot use {folder} for results: {error.strerror}.") from None
-    try:
-        for leftover in [*folder.glob(f".*{PARTIAL}"), *folder.glob(f"*/.*{PARTIAL}")]:
-            leftover.unlink()
-        yield
-    finally:
-        lock.release()
+def is_piece(name: str) -> bool:
+    """Whether this name, relative to the folder, has the two checksums that mark a piece."""
+    return bool(_PIECE.fullmatch(name))
 
 
 def piece_paths(folder: Path) -> list[Path]:
-    return sorted((folder / "replications").glob("piece-*.npz"))
+    """The folder's pieces. Any other file in replications/ is the user's."""
+    paths = (folder / "replications").glob("piece-*.npz")
+    return sorted(p for p in paths if is_piece(f"replications/{p.name}") and not p.is_dir())
 
 
 def write_piece(folder: Path, piece: Piece) -> None:
@@ -78,7 +63,12 @@ def write_piece(folder: Path, piece: Piece) -> None:
     }
     numbers = draws[0].replication
     name = f"piece-{piece.design}-{numbers[0]}-{digest([header, numbers.tolist()])[:8]}.npz"
-    with replacing(folder / "replications" / name) as file:
+    path = folder / "replications" / name
+    if path.is_symlink():
+        if read_piece(path):
+            return
+        raise InputError(f"the link {path} leads to no whole piece. Remove it.")
+    with replacing(path) as file:
         np.savez(
             file,
             header=np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
@@ -116,7 +106,7 @@ def read_piece(path: Path) -> Piece | None:
                 computed,
             )
             at += 2 * k + 1
-        return Piece(header["origin"], header["design"], draws)
+        return Piece(header["origin"], header["design"], draws, path)
     except InputError:
         raise
     except PermissionError as error:
@@ -125,15 +115,14 @@ def read_piece(path: Path) -> Piece | None:
         return None
 
 
-def read_pieces(folder: Path, discard_damaged: bool = False) -> Iterator[Piece]:
+def read_pieces(folder: Path, resuming: bool = False) -> Iterator[Piece]:
+    """The folder's whole pieces, with a warning for each damaged one."""
     for path in piece_paths(folder):
         if (piece := read_piece(path)) is not None:
             yield piece
             continue
-        action = "will be recomputed" if discard_damaged else "is left out; a new run restores it"
+        action = "will be recomputed" if resuming else "is left out; a new run restores it"
         logging.getLogger(__name__).warning("%s is damaged and %s.", path, action)
-        if discard_damaged:
-            path.unlink()
 
 
 def collect(pieces: list[Piece]) -> dict[Cell, Draws]:
