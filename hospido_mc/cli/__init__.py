@@ -51,13 +51,20 @@ def _terminate(number: int, frame: object) -> None:
     raise _Terminated
 
 
+def _set_up_streams() -> None:
+    """A terminal keeps its own encoding. Redirected results get the bytes that --out writes."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            if stream is sys.stdout and not stream.isatty():
+                stream.reconfigure(encoding="utf-8", newline="\n")
+            stream.reconfigure(errors="backslashreplace")
+
+
 def main() -> None:
     signal.signal(signal.SIGTERM, _terminate)
     # Parallel work is shared out by mcsim itself; idle BLAS threads would only compete with it.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+    _set_up_streams()
     logger = logging.getLogger("hospido_mc")
     logger.addHandler(_StandardError())
     logger.setLevel(logging.INFO)

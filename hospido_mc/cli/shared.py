@@ -50,7 +50,7 @@ def emit_csv(path: Path | None, header: Sequence[str], rows: Iterable[Iterable[A
         write_csv(path, header, rows)
         return
     for chunk in csv_chunks(header, rows):
-        click.echo(chunk, nl=False)
+        click.echo(chunk, nl=False, color=True)  # else click strips escape codes out of cells
 
 
 def show_results(folder: Path) -> None:
