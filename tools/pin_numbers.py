@@ -1,0 +1,202 @@
+"""Pin the numbers that the simulator, each family and each estimator give, with their revisions.
+
+Stored results are reused for as long as the revisions behind them stay the same, so numbers may
+move only together with a revision. tests/test_pinned_numbers.py holds the code to that. After
+raising a revision, or adding a family or an estimator, run
+
+    python tools/pin_numbers.py
+
+It rewrites the entries that are new or that depend on a raised revision. If any other entry has
+moved, it names it and writes nothing.
+"""
+
+import json
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hospido_mc.designs.simulate import draw_panel
+from hospido_mc.errors import InputError
+from hospido_mc.estimators import ESTIMATORS
+from hospido_mc.families import FAMILIES, get_family
+from hospido_mc.study.batch import Batch, run_batch
+from hospido_mc.study.config import load_study
+from hospido_mc.study.revisions import design_revisions, revisions_of
+
+PINS = Path(__file__).resolve().parents[1] / "tests" / "data" / "pinned_numbers.json"
+REPLICATIONS = (1, 2)
+Entry = dict[str, Any]  # "revisions", and "numbers": a list for each quantity, with None for NaN
+
+# With attrition, some units have a single row.
+SHAPES: dict[str, dict[str, Any]] = {
+    "static": {},
+    "static, attrition": {"attrition": 0.12},
+    "dynamic": {"dynamic": True},
+    "dynamic, attrition": {"dynamic": True, "attrition": 0.12},
+}
+FAMILY_OPTIONS = {"interval": {"cuts": [-1, 0, 1]}}
+# Every estimator is pinned in those of these families to which it applies.
+ESTIMATOR_FAMILIES = ("probit", "gaussian")
+OTHER_FAMILIES = {"CML": ("logit",), "trimmed-LS": ("tobit",), "PS1": ("logit", "poisson")}
+# Few draws keep the estimators that simulate quick.
+QUICK = {"draws": 3, "max_sequences": 64}
+ESTIMATOR_OPTIONS = {"PS1": QUICK, "PS2": QUICK, "PS3": QUICK, "RP": {"draws": 20}}
+VARIANTS = [
+    ("MLE", {"solvers": "NR"}),
+    ("MLE", {"solvers": "BHHH"}),
+    ("MLE", {"vcov": "cluster"}),
+    ("MLE", {"vcov": "expected"}),
+    ("AH", {"bandwidth": 2}),
+    ("FV", {"bandwidth": 2}),
+    ("DJ", {"jackknife": "likelihood"}),
+    ("PS1", {"method": "simulated"}),
+    ("AB", {"steps": 2}),
+]
+SLOPES = {"n": 60, "T": 8, "effects": "multiple", "attrition": 0.12}
+SIMULATED: dict[str, dict[str, Any]] = {
+    "short form": {"n": 9, "T": 5},
+    "correlated slopes": {"n": 9, "T": 5, "effects": "multiple", "heterogeneity": "correlated"},
+    "dynamic, attrition": {"n": 9, "T": 5, "dynamics": "dynamic", "attrition": 0.2},
+    "general form": {
+        "family": "gaussian",
+        "n": 9,
+        "T": 6,
+        "burn_in": 3,
+        "redraw": "all",
+        "parameters": {"b": 1, "sigma2": 2},
+        "variables": {
+            "a": {"unit": "normal(0, 1)"},
+            "x": "uniform(1, 2) + 0.1 * t",
+            "w": "0.5 * lag(w) + 0.2 * lag(y) + normal(0, 1)",
+        },
+        "index": "a + b * x + 0.3 * lag(y, 2) + 0.2 * w + mean(x)",
+        "errors": "uniform(-1, 1)",
+        "model": "y ~ x * w + log(x) + I(x^2) + lag(y, 2) + lag(x) | unit",
+        "truth": dict.fromkeys(["x", "w", "x:w", "log(x)", "I(x^2)", "lag(y, 2)", "lag(x)"], 0),
+    },
+}
+
+
+def small_design(family: str, dynamic: bool = False, **more: Any) -> dict[str, Any]:
+    """One regressor that is correlated with the effects, and perhaps the outcome's lag."""
+    options = FAMILY_OPTIONS.get(family, {})
+    ancillary = get_family(family, options).ancillary
+    past = "lag(y)" if family in ("probit", "logit", "gaussian") else "I(lag(y) > 0.8)"
+    return {
+        "family": {"name": family, **options},
+        "n": 60,
+        "T": 6,
+        "parameters": {"b": 0.5, "r": 0.3} | {name: 1.2 + k for k, name in enumerate(ancillary)},
+        "variables": {"a": {"unit": "normal(0, 0.5)"}, "x": "0.5 * a + normal(0, 1)"},
+        "index": f"a + b * x + r * {past}" if dynamic else "a + b * x",
+        "model": f"y ~ x + {past} | unit" if dynamic else "y ~ x | unit",
+        **more,
+    }
+
+
+def fits() -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:
+    """The name, design and estimator of each fit to pin."""
+    chosen: list[tuple[str, str, dict[str, Any]]] = []
+    for family in FAMILIES:
+        chosen += [(family, "MLE", {}), (family, "AH", {})]
+    for name in ESTIMATORS:
+        chosen += [(f, name, {}) for f in (*ESTIMATOR_FAMILIES, *OTHER_FAMILIES.get(name, ()))]
+    for name, options in VARIANTS:
+        chosen += [(family, name, options) for family in ESTIMATOR_FAMILIES]
+    for family, name, options in chosen:
+        method = {"name": name, **ESTIMATOR_OPTIONS.get(name, {}), **options}
+        label = " ".join([name, *(f"{key}={value}" for key, value in options.items())])
+        for shape, settings in SHAPES.items():
+            yield f"{label}: {family}, {shape}", small_design(family, **settings), method
+    for name in ("MLE", "AH", "AH-concentrated", "AH-intercept", "DJ", "FV"):
+        yield f"{name}: probit, slopes", SLOPES, {"name": name}
+
+
+def compute() -> dict[str, Entry]:
+    """Every entry, as the code gives it now."""
+    entries = {f"data: {name}": _data_entry(design) for name, design in SIMULATED.items()}
+    distinct = {name: (design, method) for name, design, method in fits()}
+    for name, (design, method) in distinct.items():
+        try:
+            entries[name] = _fit_entry(design, method)
+        except InputError as error:
+            if "does not apply" not in str(error):
+                raise
+    return entries
+
+
+def _data_entry(design: dict[str, Any]) -> Entry:
+    study = load_study({"design": design, "estimators": "MLE", "design_draws": 2})
+    drawn = study.cases[0].design
+    panel = draw_panel(drawn, study.streams, REPLICATIONS)
+    columns = [panel.y, panel.time, panel.unit, *panel.x, *panel.z]
+    weights = np.sqrt(np.arange(1, panel.n_rows + 1))  # so that the order of rows counts too
+    sums = _plain([column @ weights for column in columns])
+    return {"revisions": design_revisions(drawn), "numbers": {"weighted sums": sums}}
+
+
+def _fit_entry(design: dict[str, Any], estimator: dict[str, Any]) -> Entry:
+    study = load_study({"design": design, "estimators": [estimator]})
+    (case,) = study.cases
+    (draws,) = run_batch(Batch(case.design, study.streams, REPLICATIONS, case.methods))
+    return {
+        "revisions": revisions_of(case.design, case.methods[0]),
+        "numbers": {"estimate": _plain(draws.estimate), "std_error": _plain(draws.std_error)},
+    }
+
+
+def _plain(values: Any) -> list[float | None]:
+    return [float(f"{value:.10g}") if np.isfinite(value) else None for value in np.ravel(values)]
+
+
+def has_moved(old: Entry, new: Entry) -> bool:
+    """Whether the numbers differ by more than another processor's rounding."""
+    for quantity, values in old["numbers"].items():
+        before, after = np.array(values, float), np.array(new["numbers"][quantity], float)
+        if before.shape != after.shape:
+            return True
+        if not np.allclose(before, after, rtol=1e-6, atol=1e-7, equal_nan=True):
+            return True
+    return False
+
+
+def repin(pinned: dict[str, Entry], now: dict[str, Entry]) -> tuple[dict[str, Entry], list[str]]:
+    """The entries to store, and the objections to storing them."""
+    entries, objections = {}, []
+    for name, new in now.items():
+        old = pinned.get(name, new)
+        if any(new["revisions"].get(part, 0) < n for part, n in old["revisions"].items()):
+            objections.append(f"{name}: a revision was lowered")
+        elif old["revisions"] != new["revisions"]:
+            entries[name] = new
+        elif has_moved(old, new):
+            objections.append(f"{name}: moved; raise one of {', '.join(new['revisions'])}")
+        else:
+            entries[name] = old
+    return entries, objections
+
+
+def read_pins() -> dict[str, Entry]:
+    """The entries as last pinned."""
+    return json.loads(PINS.read_text(encoding="utf-8")) if PINS.exists() else {}
+
+
+def main() -> None:
+    """Re-pin, or exit with the objections."""
+    pinned = read_pins()
+    entries, objections = repin(pinned, compute())
+    if objections:
+        sys.exit("\n".join([*objections, "Nothing was written."]))
+    lines = [f"{json.dumps(name)}: {json.dumps(entry)}" for name, entry in sorted(entries.items())]
+    PINS.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8", newline="\n")
+    for name in sorted(pinned.keys() - entries.keys()):
+        print(f"{name}: dropped, since it no longer applies")
+    changed = sum(entry != pinned.get(name) for name, entry in entries.items())
+    print(f"Pinned {changed} of {len(entries)} entries anew.")
+
+
+if __name__ == "__main__":
+    main()
