@@ -2,14 +2,27 @@
 
 import errno
 import fcntl
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import column, fit_json
 
-from hospido_mc import McsimError
 from hospido_mc.study import store
+
+SECOND_RUN = """
+import errno, fcntl, pathlib, sys
+
+def unsupported(*args):
+    raise OSError(errno.ENOSYS, "Function not implemented")
+
+fcntl.flock = unsupported
+from hospido_mc.study import store
+with store.locked(pathlib.Path(sys.argv[1])):
+    pass
+"""
 
 
 @pytest.mark.filterwarnings("ignore:.*flock")
@@ -19,12 +32,11 @@ def test_a_folder_is_locked_on_a_file_system_without_flock(tmp_path, monkeypatch
 
     monkeypatch.setattr(fcntl, "flock", unsupported)
     for _ in range(2):
-        with (
-            store.locked(tmp_path),
-            pytest.raises(McsimError, match="another mcsim"),
-            store.locked(tmp_path),
-        ):
-            pass
+        with store.locked(tmp_path):
+            other = subprocess.run(
+                [sys.executable, "-c", SECOND_RUN, tmp_path], capture_output=True, text=True
+            )
+            assert "another mcsim" in other.stderr
 
 
 @pytest.mark.parametrize("suffix", ["parquet", "dta", "xlsx"])
