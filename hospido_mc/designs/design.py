@@ -52,13 +52,27 @@ class Design:
     generator: Callable[..., Any] | None = None  # draws the data in place of all the above
     data: Mapping[str, Array] | None = None  # variables from a file, each (T, n), NaN if missing
     extra: Mapping[str, Node] = field(default_factory=dict)  # see `extra_columns`
+    ready_lags: Mapping[str, int] = field(default_factory=dict)  # see `data.ready_lags`
     targets: tuple[Target, ...] = ()
     settings: Mapping[str, Any] = field(default_factory=dict)  # as typed, to label the results
 
     @property
     def presample(self) -> int:
-        """How many periods up to period 0 are simulated, burn-in aside."""
-        return max(1, self.model.depth, lag_depth(self.index) if self.index else 0)
+        """How many periods up to period 0 the index and the model reach back to."""
+        return max(self._own_presample, self.model.depth)
+
+    @property
+    def _own_presample(self) -> int:
+        return max(1, lag_depth(self.index) if self.index else 0)
+
+    @property
+    def prelude(self) -> int:
+        """Periods before the process starts, which only the fitted model's lags reach.
+
+        They are a short run of the same process with random numbers of their own, and nothing
+        that follows depends on them. So the choice of model leaves the data as they are.
+        """
+        return max(self.presample - self._own_presample - self.burn_in, 0)
 
     @property
     def names(self) -> list[str]:
@@ -73,7 +87,8 @@ class Design:
 
     @property
     def periods(self) -> int:
-        return self.burn_in + self.presample + self.T
+        """All that are simulated."""
+        return self.prelude + self.burn_in + self._own_presample + self.T
 
     @cached_property
     def stream(self) -> int:
@@ -81,7 +96,7 @@ class Design:
         variables = [(v.name, v.expression, v.per_unit, v.initial) for v in self.variables]
         content = {
             "family": (self.family.name, self.family.settings),
-            "size": (self.n, self.T, self.periods),
+            "size": (self.n, self.T, self.periods - self.prelude),
             "parameters": self.parameters,
             "variables": variables,
             "index": self.index,
@@ -103,7 +118,8 @@ class Design:
         """Identifies everything that an estimator sees."""
         fitted = (self.fitted.name, self.fitted.settings)
         terms = [target.term for target in self.targets]
-        return digest([self.stream, self.model, fitted, terms, self.generator])
+        content = [self.stream, self.model, fitted, terms, self.generator]
+        return digest([*content, self.ready_lags] if self.ready_lags else content)
 
 
 def digest(content: Any) -> str:

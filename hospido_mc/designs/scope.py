@@ -42,8 +42,19 @@ class Scope:
         self._noise: dict[int, Array] = {}
 
     def noise(self, draw: Callable[..., Array], source: Source) -> Array:
-        shape = (1 if source.per_unit else self.periods, self.design.n)
-        return np.stack([draw(generator, shape) for generator in source.generators], axis=1)
+        """draw(generator, shape) for each replication, (periods or 1, replications, units)."""
+        n, prelude = self.design.n, self.design.prelude
+        shape = (1 if source.per_unit else self.periods - prelude, n)
+        noise = np.stack([draw(generator, shape) for generator in source.generators], axis=1)
+        if source.per_unit or not prelude:
+            return noise
+        # A spawned generator leaves its parent's stream where it is.
+        before = [draw(generator.spawn(1)[0], (prelude, n)) for generator in source.generators]
+        return np.concatenate([np.stack(before, axis=1), noise])
+
+    def starts_at(self, at: int | None) -> bool:
+        """Whether the process, or its prelude, has its first period at this position."""
+        return at in (0, self.design.prelude)
 
     def evaluate(self, node: Node, source: Source, at: int | None = None) -> Array:
         """The expression in all periods, or in the one at position `at`."""
@@ -70,13 +81,15 @@ class Scope:
 
     def _lag(self, node: Node, source: Source, at: int | None) -> Array:
         """Values before the first simulated period count as 0."""
-        order = lag_order(node)
+        order, prelude = lag_order(node), self.design.prelude
         if at is not None:
-            earlier = self.evaluate(node.args[0], source, max(at - order, 0))
-            return earlier if at >= order else np.zeros_like(earlier)
+            start = prelude if at >= prelude else 0
+            earlier = self.evaluate(node.args[0], source, max(at - order, start))
+            return earlier if at - order >= start else np.zeros_like(earlier)
         values = self._all_periods(node.args[0], source)
         shifted = np.zeros(values.shape)
         shifted[order:] = values[: max(self.periods - order, 0)]
+        shifted[prelude : prelude + order] = 0
         return shifted
 
     def _per_unit(self, node: Node, source: Source) -> Array:
@@ -87,9 +100,10 @@ class Scope:
             # Period by period, so that rounding does not depend on the size of the batch.
             return sum(values[self.first :], np.zeros((1, 1, 1))) / self.design.T
         period = self.evaluate(node.args[1], source)
-        if period.size != 1 or period.item() not in self.values["t"]:
+        own = self.values["t"][self.design.prelude :]
+        if period.size != 1 or period.item() not in own:
             raise InputError(
-                f"{node} needs one period from {1 - self.first} to T = {self.design.T}. Raise T."
+                f"{node} needs one period from {own.min():g} to T = {self.design.T}. Raise T."
             )
         return values[None, self.first - 1 + int(period.item())]
 
