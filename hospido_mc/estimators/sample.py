@@ -7,7 +7,7 @@ import numpy as np
 
 from hospido_mc import failures
 from hospido_mc.estimators.orthogonal import orthogonalise, regress
-from hospido_mc.estimators.separation import informative_rows, splits_into_cells
+from hospido_mc.estimators.separation import informative_rows, splits_into_cells, without_saturated
 from hospido_mc.families import Family
 from hospido_mc.panel import Array, Panel, group_sums, owners
 from hospido_mc.solvers.blocks import (
@@ -41,6 +41,7 @@ class Sample:
     theta: Array  # start values, (panels, K)
     alpha: Array  # start values, (q, blocks)
     failure: Array  # (panels,)
+    part: tuple[Array, Array, Array] | None  # of the source, as given to `prepare`
     threads: int  # that may share the pieces
 
     @property
@@ -94,18 +95,23 @@ def prepare(
     omit: Array | None = None,
     screen: bool = True,
     threads: int = 1,
+    keep_saturated: bool = False,
 ) -> Sample:
     """Drop uninformative rows, find redundant regressors, and compute start values.
 
     `part` = (first, end, panel_start) replaces the panel's units by the row ranges first:end,
     grouped into new panels. `omit`, (panels, k), marks regressors to leave out in any case;
     without `screen`, no others are. That suits a sample whose theta is given, not estimated.
+    So does `keep_saturated`, for units with no more rows than effects: they say nothing about
+    theta, but their effects are finite.
     """
     first, end, groups = part or (panel.unit_start[:-1], panel.unit_start[1:], panel.panel_start)
     outcome = family.encode(panel)
     rows, unit_start, parent = informative_rows(family.pull(outcome), panel.z, first, end)
-    panel_start = np.searchsorted(parent, groups)
     z = panel.z[:0] if splits_into_cells(panel.z) else np.ascontiguousarray(panel.z)
+    if not keep_saturated:
+        rows, unit_start, parent = without_saturated(z, rows, unit_start, parent)
+    panel_start = np.searchsorted(parent, groups)
     q, k, y = 1 + len(z), len(panel.x), outcome.take(rows)
 
     pieces = cut_pieces(unit_start, panel_start)
@@ -152,5 +158,6 @@ def prepare(
         theta=np.hstack([slopes * factor[:, None], phi]),
         alpha=alpha,
         failure=np.where(blocks > 0, "", failures.NO_INFORMATION).astype(object),
+        part=part,
         threads=threads,
     )

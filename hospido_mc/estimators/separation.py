@@ -36,6 +36,30 @@ def informative_rows(pull: Array, z: Array, first: Array, end: Array) -> tuple[A
     return rows[: start[blocks]], start[: blocks + 1], unit[:blocks]
 
 
+def without_saturated(
+    z: Array, rows: Array, start: Array, unit: Array
+) -> tuple[Array, Array, Array]:
+    """What `informative_rows` returned, less the units that have no more rows than effects.
+
+    Their effects fit them exactly whatever the coefficients, so all that they could add is a
+    spurious smallness in the errors' spread. `z` has the slope variables within a block.
+    """
+    sizes, q = np.diff(start), 1 + len(z)
+    short = np.flatnonzero(sizes <= q)
+    if not len(short):
+        return rows, start, unit
+    saturated = np.zeros(len(sizes), dtype=bool)
+    for size in np.unique(sizes[short]):
+        blocks = short[sizes[short] == size]
+        own = z[:, rows[start[blocks, None] + np.arange(size)]]  # (slopes, blocks, size)
+        changes = own[:, :, 1:] - own[:, :, :1]
+        scale = np.abs(changes).max(axis=2, keepdims=True, initial=0)
+        scaled = (changes / np.where(scale > 0, scale, 1)).transpose(1, 0, 2)
+        saturated[blocks] = size == 1 or np.linalg.matrix_rank(scaled, tol=1e-10) == size - 1
+    keep = np.isin(unit, unit[~saturated])
+    return rows[np.repeat(keep, sizes)], offsets(sizes[keep]), unit[keep]
+
+
 def splits_into_cells(z: Array) -> bool:
     """An intercept and a slope on a 0/1 variable are the same as one intercept per value."""
     return len(z) == 1 and bool(((z == 0) | (z == 1)).all())

@@ -47,7 +47,7 @@ class Refit:
 
     def __init__(self, panel: Panel, family: Family, omit: Array, earlier: Array) -> None:
         self.panel, self.earlier = panel, earlier
-        self.sample = sample = prepare(panel, family, omit=omit, screen=False)
+        self.sample = sample = prepare(panel, family, omit=omit, screen=False, keep_saturated=True)
         self.profile = Profile(sample, sample.theta, sample.alpha, Solver(tolerance=1e-9))
         self.block_start = np.searchsorted(sample.parent, np.arange(panel.n_units + 1))
         self.informative = np.diff(self.block_start) > 0
