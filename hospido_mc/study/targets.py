@@ -1,13 +1,19 @@
 """The true value of each fitted term: read off the index, or given under `truth`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 
-from hospido_mc.data.formula import parse_formula, term_name
-from hospido_mc.data.syntax import Node, parse
+from hospido_mc.data.formula import term_name
+from hospido_mc.data.syntax import parse
 from hospido_mc.designs.design import Design, Target
 from hospido_mc.designs.scope import Scope, Source
+from hospido_mc.designs.simulate import ERRORS, Streams
 from hospido_mc.errors import suggest
+from hospido_mc.study.coefficients import has_index_scale, true_coefficients
 from hospido_mc.study.entries import Entry
+
+ERROR_DRAWS = 200_000
+SAME_SPREAD = 0.03  # well above the noise in so many draws, even with heavy tails
 
 
 def read_targets(
@@ -15,12 +21,12 @@ def read_targets(
 ) -> tuple[Target, ...]:
     """`terms` are the model's columns. Dummies of a category are followed only if given."""
     found = {
-        term: Target(term, name, sign * design.parameters[name])
-        for term, name, sign in (_products(design.index, design) if design.index else ())
+        term: Target(term, each.parameter, each.sign * design.parameters[each.parameter])
+        for term, each in true_coefficients(design).items()
     }
-    if design.fitted.name == design.family.name:
-        known = [name for name in design.family.ancillary if name in design.parameters]
-        found |= {name: Target(name, name, design.parameters[name]) for name in known}
+    found |= {
+        name: Target(name, name, design.parameters[name]) for name in _true_ancillaries(design)
+    }
     names = [*terms, *design.fitted.ancillary]
     given = block["truth"].mapping() if "truth" in block else {}
     # Random-effects estimators also report these, under names that depend on their options.
@@ -43,9 +49,11 @@ def read_targets(
     for term in map(term_name, design.model.terms):
         if term in terms and term not in found and term not in given:
             raise block["model"].error(
-                f"the index has no 'parameter * {term}', so the true coefficient of {term} is "
-                f"unknown. Add 'truth: {{\"{term}\": 0}}' to the design, with its value or 'skip'."
+                f"{_why_unknown(design, term)}, so the true coefficient of {term} is unknown. "
+                f"Add 'truth: {{\"{term}\": ...}}' to the design, with its value or 'skip'."
             )
+    if "errors" in block:
+        _check_scale_of_errors(design, found.keys() - given.keys(), block["errors"])
     targets = [found[name] for name in names if name in found]
     if not targets:
         raise block["model"].error("the model has no common parameter to study. Add a regressor.")
@@ -53,6 +61,12 @@ def read_targets(
     return tuple(
         t if labels.count(t.name) == 1 else Target(t.term, t.term, t.truth) for t in targets
     )
+
+
+def _why_unknown(design: Design, term: str) -> str:
+    if design.index is not None and not has_index_scale(design):
+        return f"the model's outcome is {design.model.outcome}, not y"
+    return f"the index does not have {term} just once, as 'parameter * {term}'"
 
 
 def _given_target(design: Design, term: str, entry: Entry) -> Target:
@@ -68,40 +82,27 @@ def _given_target(design: Design, term: str, entry: Entry) -> Target:
     raise entry.error(f"the truth of '{term}' must be a number, or a formula in the parameters.")
 
 
-def _products(index: Node, design: Design) -> list[tuple[str, str, int]]:
-    """(term, parameter, sign) for each model term that is in the index once, times a parameter."""
-    summands = [(list(_factors(node)), sign) for node, sign in _summands(index, 1)]
-    matches = []
-    for term in design.model.terms:
-        parts = sorted(_standard(f) for factor in term for f in _factors(factor))
-        hits = []
-        for factors, sign in summands:
-            constants = [f for f in factors if set(f.names()) <= design.parameters.keys()]
-            if sorted(_standard(f) for f in factors if f not in constants) == parts:
-                hits.append((constants, sign))
-        if len(hits) == 1 and [node.kind for node in hits[0][0]] == ["name"]:
-            matches.append((term_name(term), hits[0][0][0].value, hits[0][1]))
-    return matches
+def _true_ancillaries(design: Design) -> list[str]:
+    """The family's own parameters whose values in the design are what the fit estimates."""
+    if design.fitted.name != design.family.name or not has_index_scale(design):
+        return []
+    return [name for name in design.family.ancillary if name in design.parameters]
 
 
-def _standard(factor: Node) -> str:
-    """One spelling for lag(v) and lag(v, 1)."""
-    if factor.is_call("lag"):
-        return str(parse_formula(f"0 ~ {factor} | unit").terms[0][0])
-    return str(factor)
-
-
-def _summands(node: Node, sign: int) -> Iterator[tuple[Node, int]]:
-    if node.is_operator("+") or node.is_operator("-"):
-        yield from _summands(node.args[0], sign)
-        yield from _summands(node.args[1], sign if node.value == "+" else -sign)
-    else:
-        yield node, sign
-
-
-def _factors(node: Node) -> Iterator[Node]:
-    if node.is_operator("*") or node.is_call("I"):
-        for arg in node.args:
-            yield from _factors(arg)
-    else:
-        yield node
+def _check_scale_of_errors(design: Design, followed: Collection[str], entry: Entry) -> None:
+    """A scale parameter multiplies `errors`, so it is the truth only if they are standardised."""
+    family = design.family
+    scales = [name for name in family.ancillary if name in followed] if family.has_units else []
+    if design.errors is None or not scales:
+        return
+    trial = replace(design, n=1 + ERROR_DRAWS // design.periods, data=None)
+    if set(design.errors.names()) <= {"n", "T", *design.parameters}:
+        rngs = Streams(0).generators(design, ERRORS, [1])
+        ours = Scope(trial).evaluate(design.errors, Source(rngs))
+        standard = family.noise(rngs[0], ours.shape)
+        if abs(ours.std() / standard.std() - 1) < SAME_SPREAD:
+            return
+    raise entry.error(
+        f"these errors may not have the spread of the {family.name} family's own, so the true "
+        f"{scales[0]} is unknown. Add 'truth: {{{scales[0]}: ...}}', with its value or 'skip'."
+    )

@@ -1,0 +1,174 @@
+"""Reading a term's true coefficient off a design's index, where that leaves no doubt."""
+
+import itertools
+from dataclasses import dataclass
+
+from hospido_mc.data.arithmetic import lag_order
+from hospido_mc.data.formula import Term, term_name
+from hospido_mc.data.syntax import Node
+from hospido_mc.designs.design import OUTCOME, Design
+from hospido_mc.designs.distributions import DISTRIBUTIONS
+
+MAX_SUMMANDS = 2000  # brackets are not multiplied out beyond this
+
+
+@dataclass(frozen=True)
+class Summand:
+    """One product in a sum, with the factors that do not vary set apart."""
+
+    sign: int
+    constants: tuple[Node, ...]
+    variables: tuple[Node, ...]
+
+    @property
+    def key(self) -> tuple[str, ...]:
+        return tuple(sorted(map(str, self.variables)))
+
+    def times(self, other: "Summand") -> "Summand":
+        return Summand(
+            self.sign * other.sign,
+            self.constants + other.constants,
+            self.variables + other.variables,
+        )
+
+
+@dataclass(frozen=True)
+class Coefficient:
+    """A parameter, or minus one."""
+
+    parameter: str
+    sign: int
+
+
+def true_coefficients(design: Design) -> dict[str, Coefficient]:
+    """For each term that enters the index once, times one parameter, and in no other guise."""
+    if design.index is None or not has_index_scale(design):
+        return {}
+    expander = _Expander(design)
+    summands = expander.expand(design.index)
+    keys = {term: expander.key(term) for term in design.model.terms + design.model.slopes}
+    unfitted = [each for each in summands if each.key not in keys.values()]
+    # A term such as I(x + w) that the index lacks would take over part of x's coefficient.
+    absent = [term for term, key in keys.items() if all(each.key != key for each in summands)]
+    shared = {key for term in absent for key in expander.keys_when_expanded(term)}
+
+    found = {}
+    for term in design.model.terms:
+        own = [each for each in summands if each.key == keys[term]]
+        if len(own) != 1 or keys[term] in shared or not expander.is_one_parameter(own[0]):
+            continue
+        if not any(expander.may_add_to(own[0], other) for other in unfitted):
+            found[term_name(term)] = Coefficient(own[0].constants[0].value, own[0].sign)
+    return found
+
+
+def has_index_scale(design: Design) -> bool:
+    """Whether the fitted outcome responds to the regressors on the scale of the index."""
+    if design.generator:
+        return True
+    outcome, family, y = design.model.outcome, design.family, Node("name", OUTCOME)
+    while outcome.is_call("I"):
+        outcome = outcome.args[0]
+    if outcome == y or (outcome.is_call("min", "max") and y in outcome.args):  # censoring
+        return True
+    if outcome.is_call("log") and outcome.args == (y,):
+        return family.extremes == (0, float("inf")) and family.outcomes is None
+    if (outcome.is_operator(">") or outcome.is_operator(">=")) and outcome.args[0] == y:
+        unit_scale = all(design.parameters[name] == 1 for name in family.ancillary)
+        return family.latent and (unit_scale or not family.has_units)
+    return False
+
+
+class _Expander:
+    """Multiplies out an expression. What the model has as a factor is kept whole."""
+
+    def __init__(self, design: Design) -> None:
+        self.parameters = set(design.parameters)
+        self.definitions = {
+            variable.name: variable.expression
+            for variable in design.variables
+            if not (variable.per_unit or variable.initial or variable.name in design.model.names)
+            and not any(part.is_call(*DISTRIBUTIONS, "lag") for part in variable.expression.walk())
+        }
+        self.whole = {
+            str(_standard(part)) for factor in design.model.factors for part in _multiplied(factor)
+        }
+
+    def key(self, term: Term) -> tuple[str, ...]:
+        return tuple(sorted(str(_standard(part)) for each in term for part in _multiplied(each)))
+
+    def keys_when_expanded(self, term: Term) -> set[tuple[str, ...]]:
+        sums = [self.expand(factor, keep_whole=False) for factor in term]
+        keys = {each.key for each in _product(sums)}
+        return keys - {self.key(term)}
+
+    def expand(self, node: Node, keep_whole: bool = True) -> list[Summand]:
+        def parts(nodes: tuple[Node, ...]) -> list[list[Summand]]:
+            return [self.expand(each, keep_whole) for each in nodes]
+
+        if self._is_constant(node) and not node.is_operator("*") and len(node.args) != 1:
+            return [Summand(1, (node,), ())]
+        if keep_whole and str(_standard(node)) in self.whole:
+            return [Summand(1, (), (_standard(node),))]
+        if node.is_call("I"):
+            return self.expand(node.args[0], keep_whole)
+        if node.kind == "name" and node.value in self.definitions:
+            return self.expand(self.definitions[node.value], keep_whole)
+        if node.kind == "operator" and node.value in ("+", "-"):
+            *first, last = parts(node.args)
+            sign = Summand(-1 if node.value == "-" else 1, (), ())
+            return [*itertools.chain(*first), *(sign.times(each) for each in last)]
+        if node.is_operator("*"):
+            left, right = parts(node.args)
+            if len(left) * len(right) <= MAX_SUMMANDS:
+                return _product([left, right])
+        if node.is_operator("/") and self._is_constant(node.args[1]):
+            divisor = Summand(1, (Node("operator", "/", (Node("number", "1"), node.args[1])),), ())
+            return [each.times(divisor) for each in self.expand(node.args[0], keep_whole)]
+        if self._is_constant(node):
+            return [Summand(1, (node,), ())]
+        return [Summand(1, (), (_standard(node),))]
+
+    def is_one_parameter(self, summand: Summand) -> bool:
+        return len(summand.constants) == 1 and summand.constants[0].value in self.parameters
+
+    def may_add_to(self, own: Summand, other: Summand) -> bool:
+        """Whether a summand that the model leaves out could be more of the same term, as a * x
+        or max(x, 0) could. One with a parameter of its own is plainly another term."""
+        if any(set(constant.names()) & self.parameters for constant in other.constants):
+            return False
+        inside = {part for variable in other.variables for part in _same_period(variable)}
+        return set(own.variables) <= inside
+
+    def _is_constant(self, node: Node) -> bool:
+        draws = any(part.is_call(*DISTRIBUTIONS) for part in node.walk())
+        return set(node.names()) <= {"n", "T", *self.parameters} and not draws
+
+
+def _product(sums: list[list[Summand]]) -> list[Summand]:
+    result = [Summand(1, (), ())]
+    for summands in sums:
+        result = [left.times(right) for left in result for right in summands]
+    return result
+
+
+def _multiplied(node: Node) -> list[Node]:
+    """The factors of a product, without any I()."""
+    if node.is_operator("*") or node.is_call("I"):
+        return [part for arg in node.args for part in _multiplied(arg)]
+    return [node]
+
+
+def _same_period(node: Node) -> list[Node]:
+    """The node and its parts, but not the insides of lags and of unit summaries."""
+    if node.is_call("lag", "mean", "at"):
+        return [node]
+    return [node, *(part for arg in node.args for part in _same_period(arg))]
+
+
+def _standard(node: Node) -> Node:
+    """One spelling for lag(v) and lag(v, 1), and for lag(v, 0) and v."""
+    args = tuple(map(_standard, node.args))
+    if node.is_call("lag") and lag_order(node) <= 1:
+        return Node("call", "lag", args[:1]) if lag_order(node) else args[0]
+    return Node(node.kind, node.value, args)
