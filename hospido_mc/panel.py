@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+INTERCEPT = "(Intercept)"
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Panel:
         outcome_lags: For each term built from past outcomes, its lag if it is the plain lagged
             outcome, and 0 if it is any other function of them.
         extra: Further columns by name, each (rows,).
+        constant: What estimators without unit effects add to x: the intercept, or where the
+            formula removes that, either nothing or the dummy in `extra` that takes its place.
     """
 
     y: Array
@@ -38,6 +41,7 @@ class Panel:
     z_names: tuple[str, ...] = ()
     outcome_lags: Mapping[str, int] = field(default_factory=dict)
     extra: Mapping[str, Array] = field(default_factory=dict)
+    constant: str | None = INTERCEPT
 
     @property
     def n_rows(self) -> int:
@@ -128,3 +132,9 @@ def earlier_rows(unit_start: Array, time: Array, lag: int) -> Array:
         hit = (unit[back:] == unit[:-back]) & (time[back:] - time[:-back] == lag)
         found[back:][hit] = np.flatnonzero(hit)
     return found
+
+
+def period_steps(unit_start: Array, time: Array) -> Array:
+    """The periods from each row to the next row of its unit; above 1 where there is a gap."""
+    unit = owners(unit_start)
+    return np.diff(time)[np.diff(unit) == 0]

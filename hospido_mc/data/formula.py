@@ -9,6 +9,7 @@ from hospido_mc.data.syntax import Node, parse
 from hospido_mc.errors import InputError
 
 MAX_TERMS = 500
+CATEGORICAL = ("C", "factor", "i")
 _COLUMN_OPTIONS = ("event", "covariates")
 _EXAMPLE = "as in 'y ~ x + lag(y) | unit' or 'y ~ x | unit[d]'"
 
@@ -21,6 +22,7 @@ class Formula:
     terms: tuple[Term, ...]
     unit: str
     slopes: tuple[Term, ...]
+    intercept: bool = True  # for estimators without unit effects; `0 +` or `- 1` removes it
 
     @property
     def factors(self) -> list[Node]:
@@ -48,7 +50,8 @@ class Formula:
 
     def __str__(self) -> str:
         slopes = f"[{', '.join(map(term_name, self.slopes))}]" if self.slopes else ""
-        right = " + ".join(map(term_name, self.terms)) or "1"
+        terms = [term_name(term) for term in self.terms]
+        right = " + ".join(terms if self.intercept else ["0", *terms]) or "1"
         return f"{self.outcome} ~ {right} | {Node('name', self.unit)}{slopes}"
 
 
@@ -56,7 +59,27 @@ def term_name(term: Term) -> str:
     return ":".join(factor.value if factor.kind == "name" else str(factor) for factor in term)
 
 
+@dataclass(frozen=True)
+class Sides:
+    """A formula as it was typed, before its names are matched to columns and its terms expanded."""
+
+    outcome: Node
+    common: Node
+    unit: Node  # with its slopes as arguments
+
+    @property
+    def nodes(self) -> tuple[Node, ...]:
+        return (self.outcome, self.common, *self.unit.args)
+
+    def renamed(self, names: Mapping[str, str]) -> "Sides":
+        return Sides(*(side.renamed(names) for side in (self.outcome, self.common, self.unit)))
+
+
 def parse_formula(text: str) -> Formula:
+    return expand_formula(split_formula(text))
+
+
+def split_formula(text: str) -> Sides:
     tree = parse(text)
     if not tree.is_operator("~") or tree.args[0].is_operator("~"):
         raise InputError(f"the formula '{text}' needs one '~' after the outcome, {_EXAMPLE}.")
@@ -69,8 +92,20 @@ def parse_formula(text: str) -> Formula:
             f"the formula '{text}' must have one unit after the '|', {_EXAMPLE}. "
             "For period effects add C(period) before the '|'."
         )
-    slopes = _distinct([term for arg in unit.args for term in _expand(arg)])
-    formula = Formula(outcome, tuple(_expand(common)), unit.value, tuple(slopes))
+    return Sides(outcome, common, unit)
+
+
+def expand_formula(sides: Sides) -> Formula:
+    outcome, unit = sides.outcome, sides.unit
+    if any(_asks_for_intercept(arg) is False for arg in unit.args):
+        raise InputError(f"{unit}: every unit has an intercept. Remove the 0 or the -1.")
+    formula = Formula(
+        outcome=outcome,
+        terms=tuple(_expand(sides.common)),
+        unit=unit.value,
+        slopes=tuple(_distinct([term for arg in unit.args for term in _expand(arg)])),
+        intercept=_asks_for_intercept(sides.common) is not False,
+    )
     for factor in formula.factors:
         if outcome.kind == "name" and outcome.value in current_names(factor):
             raise InputError(
@@ -79,24 +114,50 @@ def parse_formula(text: str) -> Formula:
     return formula
 
 
+def _asks_for_intercept(node: Node) -> bool | None:
+    """True for 1 and False for 0 or -1; None if neither is there. As in R, the last one counts."""
+    if node.kind == "number":
+        return node.value == "1"
+    if node.kind != "operator" or node.value not in ("+", "-"):
+        return None
+    last = _asks_for_intercept(node.args[-1])
+    if last is not None:
+        return last if node.value == "+" else not last
+    return _asks_for_intercept(node.args[0]) if len(node.args) == 2 else None
+
+
 def _expand(node: Node) -> list[Term]:
     """The terms of a right-hand side: + joins, - removes, a:b interacts, a*b is a + b + a:b."""
-    if node.kind == "operator" and len(node.args) == 2 and node.value in "+-:*":
+    if node.is_operator("+"):
+        return _distinct(_expand(node.args[0]) + _expand(node.args[1]))
+    if node.is_operator("-"):
+        return _without(node)
+    if node.is_operator(":") or node.is_operator("*"):
         left, right = map(_expand, node.args)
-        if node.value == "+":
-            return _distinct(left + right)
-        if node.value == "-":
-            return [term for term in left if set(term) not in map(set, right)]
-        if left and right:
+        if left and right and all(_asks_for_intercept(arg) is None for arg in node.args):
             products = [tuple(dict.fromkeys(a + b)) for a in left for b in right]
             return _distinct(products if node.value == ":" else left + right + products)
-    elif node.kind == "number" and node.value in ("0", "1"):
-        return []  # the unit effects take the intercept's place either way
+    elif str(node) in ("0", "1", "-1"):
+        return []
     elif node.is_call("lag"):
         return [(lag,) for lag in _lags(node)]
+    elif node.is_call(*CATEGORICAL):
+        return [(Node("call", "C", node.args),)]
     elif node.kind in ("name", "call"):
         return [(node,)]
     raise InputError(f"'{node}' is not a term. For arithmetic, write I({node}).")
+
+
+def _without(difference: Node) -> list[Term]:
+    """The terms on the left of a minus sign, less those on its right."""
+    terms, removed = map(_expand, difference.args)
+    for term in removed:
+        if set(term) not in map(set, terms):
+            raise InputError(
+                f"'- {term_name(term)}' removes a term that is not there. Leave it out, or for a "
+                f"difference write I(a - {term_name(term)})."
+            )
+    return [term for term in terms if set(term) not in map(set, removed)]
 
 
 def _lags(node: Node) -> list[Node]:

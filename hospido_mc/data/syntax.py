@@ -5,7 +5,7 @@ evaluator, and there is no syntax for attributes, imports or assignment.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -41,6 +41,11 @@ class Node:
 
     def names(self) -> list[str]:
         return list(dict.fromkeys(node.value for node in self.walk() if node.kind == "name"))
+
+    def renamed(self, names: Mapping[str, str]) -> "Node":
+        """The same tree, with each variable in `names` under its new name."""
+        value = names.get(self.value, self.value) if self.kind in ("name", "slopes") else self.value
+        return Node(self.kind, value, tuple(arg.renamed(names) for arg in self.args))
 
     def is_call(self, *names: str) -> bool:
         return self.kind == "call" and self.value in names

@@ -5,11 +5,12 @@ replication's data do not depend on which others are drawn with it.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hospido_mc.data.model import Columns, build_model
+from hospido_mc.data.columns import Columns
+from hospido_mc.data.model import build_model
 from hospido_mc.data.syntax import Node
 from hospido_mc.designs.design import OUTCOME, Design, Variable
 from hospido_mc.designs.generated import generate
@@ -56,6 +57,8 @@ def draw_panel(design: Design, streams: Streams, replications: Sequence[int]) ->
         panel = build_model(design.model, columns, columns.time >= 1, design.extra).panel
     except InputError as error:
         raise DesignError(str(error), ("model",)) from None
+    if design.ready_lags:
+        panel = replace(panel, outcome_lags={**panel.outcome_lags, **design.ready_lags})
     if not design.fitted.accepts(panel.y).all():
         raise DesignError(
             f"the {design.fitted.name} family fits outcomes that are {design.fitted.support}, "
@@ -84,10 +87,10 @@ def draw_columns(
             _draw_variable(scope, variable, fixed)
     _draw_outcome(scope, feedback, fixed, fresh)
 
-    shape = (design.periods - design.burn_in, len(replications), design.n)
+    shape = (design.presample + design.T, len(replications), design.n)
 
     def flat(values: Array) -> Array:
-        values = np.broadcast_to(values, (design.periods, *shape[1:]))[design.burn_in :]
+        values = np.broadcast_to(values, (design.periods, *shape[1:]))[-shape[0] :]
         return values.transpose(1, 2, 0).ravel()
 
     columns = {name: flat(scope.values[name]) for name in names}
@@ -139,7 +142,7 @@ def _draw_variable(scope: Scope, variable: Variable, fixed: Generators) -> None:
 
 
 def _advance(scope: Scope, variable: Variable, fixed: Generators, at: int) -> None:
-    node = variable.initial if at == 0 and variable.initial else variable.expression
+    node = variable.initial if scope.starts_at(at) and variable.initial else variable.expression
     values = _evaluate(scope, node, Source(fixed), ("variables", variable.name), at)
     scope.values[variable.name][at] = values[0]
 
@@ -160,7 +163,7 @@ def _draw_outcome(scope: Scope, feedback: list[Variable], fixed: Generators, fre
         now = slice(None) if at is None else slice(at, at + 1)
         for variable in feedback:
             _advance(scope, variable, fixed, now.start)
-        if at == 0 and design.initial is not None:
+        if scope.starts_at(at) and design.initial is not None:
             eta = _evaluate(scope, design.initial, Source(fixed), ("initial",), at)
         else:
             eta = _evaluate(scope, design.index, Source(fixed), ("index",), at)

@@ -1,0 +1,134 @@
+"""Evaluating expressions on columns whose rows are sorted by unit and period."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hospido_mc.data.arithmetic import apply, lag_order
+from hospido_mc.data.formula import CATEGORICAL
+from hospido_mc.data.syntax import Node
+from hospido_mc.errors import InputError, suggest
+from hospido_mc.panel import Array, earlier_rows, group_sums
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A categorical column: positions in `levels`, or NaN where missing, (rows,)."""
+
+    codes: Array
+    levels: tuple[str, ...]
+    ordered: bool = False  # whether the data declare that the levels rise
+
+    def take(self, rows: Array | slice) -> "Labels":
+        return Labels(self.codes[rows], self.levels, self.ordered)
+
+
+Column = Array | Labels
+
+
+def as_numbers(column: Column) -> Array:
+    """A column's numbers, or the codes of its categories."""
+    return column.codes if isinstance(column, Labels) else column
+
+
+class Columns:
+    """Evaluates expressions on columns whose rows are sorted by unit and period."""
+
+    def __init__(
+        self,
+        columns: Mapping[str, Column],
+        unit_start: Array,
+        time: Array,
+        panel_start: Array,
+        locate: Callable[[int], str] = lambda row: "in some rows",
+    ) -> None:
+        self.columns, self.unit_start, self.time = columns, unit_start, time
+        self.panel_start, self.locate = panel_start, locate
+        self._earlier: dict[int, Array] = {}
+
+    def numbered_by_row(self) -> "Columns":
+        """The same columns, as if each unit's rows were adjacent periods."""
+        first_row = np.repeat(self.unit_start[:-1], np.diff(self.unit_start))
+        position = np.arange(len(self.time)) - first_row
+        return Columns(self.columns, self.unit_start, position, self.panel_start, self.locate)
+
+    def evaluate(self, node: Node) -> Column:
+        if node.kind == "number":
+            return np.full(len(self.time), float(node.value))
+        if node.kind == "name":
+            if node.value not in self.columns:
+                raise InputError(f"no variable '{node.value}'. {suggest(node.value, self.columns)}")
+            return self.columns[node.value]
+        if node.is_call("lag"):
+            return self._lag(lag_order(node), self.evaluate(node.args[0]))
+        if node.is_call(*CATEGORICAL) and len(node.args) in (1, 2):
+            return self._categories(node)
+        if node.is_call("mean") and len(node.args) == 1:
+            return np.repeat(self.unit_means(node.args[0]), np.diff(self.unit_start))
+        if node.value in ("==", "!=") and any(arg.kind == "text" for arg in node.args):
+            return self._match(node)
+        return apply(node, [self.numbers(arg) for arg in node.args], ("lag", "mean", "C"))
+
+    def numbers(self, node: Node) -> Array:
+        column = self.evaluate(node)
+        if isinstance(column, Labels):
+            raise InputError(
+                f"'{node}' holds categories such as '{column.levels[0]}', but numbers are needed "
+                f"here. For a dummy, write I({node} == '{column.levels[0]}')."
+            )
+        return column
+
+    def unit_means(self, node: Node) -> Array:
+        """Over each unit's rows that have a value, (units,)."""
+        values = self.numbers(node)
+        known = ~np.isnan(values)
+        total, count = group_sums(np.stack([np.where(known, values, 0), known]), self.unit_start)
+        return total / np.where(count, count, np.nan)
+
+    def lagged(self, values: Array, order: int) -> Array:
+        """Each row's value `order` periods earlier; NaN where the unit has no such row."""
+        if order not in self._earlier:
+            self._earlier[order] = earlier_rows(self.unit_start, self.time, order)
+        return np.append(values, np.nan)[self._earlier[order]]
+
+    def with_level(self, column: Labels, level: str, variable: Node) -> Labels:
+        """The column, once it is certain to have a level that the formula names."""
+        if level not in column.levels:
+            raise InputError(f"'{variable}' is never '{level}'. {suggest(level, column.levels)}")
+        return column
+
+    def _lag(self, order: int, column: Column) -> Column:
+        if order == 0:
+            return column
+        if isinstance(column, Labels):
+            return Labels(self.lagged(column.codes, order), column.levels)
+        return self.lagged(column, order)
+
+    def _categories(self, node: Node) -> Labels:
+        """C(v), or C(v, base) with a chosen base level."""
+        column = self.evaluate(node.args[0])
+        if not isinstance(column, Labels):
+            known = np.isfinite(column)
+            levels, codes = np.unique(column[known], return_inverse=True)
+            column = Labels(column.copy(), tuple(f"{level:.15g}" for level in levels))
+            column.codes[known] = codes
+        if len(node.args) == 1:
+            return column
+        base = base_level(node)
+        column = self.with_level(column, base, node.args[0])
+        at = column.levels.index(base)
+        moved = np.where(column.codes == at, 0, column.codes + (column.codes < at))
+        return Labels(moved, (column.levels[at], *column.levels[:at], *column.levels[at + 1 :]))
+
+    def _match(self, node: Node) -> Array:
+        variable, text = sorted(node.args, key=lambda arg: arg.kind == "text")
+        column = self._categories(Node("call", "C", (variable,)))
+        column = self.with_level(column, text.value, variable)
+        return apply(node, [column.codes, np.array(float(column.levels.index(text.value)))])
+
+
+def base_level(node: Node) -> str:
+    """The level that C(v, base) names."""
+    base = node.args[1]
+    return base.value if base.kind == "text" else str(base)

@@ -1,0 +1,138 @@
+"""From a formula's terms to the model's columns: which dummies there are, and their names."""
+
+import itertools
+import math
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hospido_mc.data.columns import Column, Labels, base_level
+from hospido_mc.data.formula import MAX_TERMS, Term, term_name
+from hospido_mc.data.syntax import Node
+from hospido_mc.errors import InputError
+from hospido_mc.panel import Array
+
+Factors = Mapping[Node, Column]
+
+
+@dataclass(frozen=True)
+class Part:
+    """One factor of a regressor: a numeric expression, or the dummy of one level of a category."""
+
+    factor: Node
+    level: str | None = None
+
+    @property
+    def variable(self) -> Node:
+        """The factor without any C() round it."""
+        return self.factor.args[0] if self.factor.is_call("C") else self.factor
+
+    def label(self, quoted: bool) -> str:
+        name = term_name((self.variable,))
+        if quoted and self.variable.kind == "name":
+            name = f"`{name}`"
+        return name if self.level is None else f"{name}[{self.level}]"
+
+    def values(self, factors: Factors, rows: Array | slice) -> Array:
+        column = factors[self.factor]
+        if not isinstance(column, Labels):
+            return column[rows]
+        code = column.levels.index(self.level) if self.level in column.levels else -1
+        return (column.codes[rows] == code).astype(float)
+
+
+@dataclass(frozen=True)
+class Regressor:
+    """One column of the model: the product of its parts."""
+
+    parts: tuple[Part, ...]
+    quoted: bool = False  # whether its name has backticks, to tell it from another
+
+    @property
+    def name(self) -> str:
+        return ":".join(part.label(self.quoted) for part in self.parts)
+
+    @property
+    def term(self) -> Term:
+        return tuple(part.factor for part in self.parts)
+
+    def values(self, factors: Factors, rows: Array | slice) -> Array:
+        first, *others = (part.values(factors, rows) for part in self.parts)
+        return math.prod(others, start=first) if others else first
+
+
+def stack(
+    regressors: Sequence[Regressor], factors: Factors, rows: Array | slice, size: int
+) -> Array:
+    """The regressors on these rows, of which there are `size`, (regressors, size)."""
+    matrix = np.empty((len(regressors), size))
+    for j, regressor in enumerate(regressors):
+        matrix[j] = regressor.values(factors, rows)
+    return matrix
+
+
+def expand_terms(
+    terms: Sequence[Term], factors: Factors, rows: Array | slice
+) -> tuple[list[Regressor], list[Part]]:
+    """The terms' columns on these rows, and the base levels that they leave out.
+
+    A category's first level is left out if the term without that category is among `terms`, or
+    is the intercept, since the two would be collinear.
+    """
+    regressors: dict[frozenset[tuple[Node, str | None]], Regressor] = {}
+    bases: list[Part] = []
+    for term in terms:
+        choices = []
+        for factor in term:
+            parts, rest = _parts(factor, factors[factor], rows), set(term) - {factor}
+            if len(parts) > 1 and (not rest or rest in map(set, terms)):
+                bases.append(parts.pop(0))
+            choices.append(parts)
+        if len(regressors) + math.prod(map(len, choices)) > MAX_TERMS:
+            raise InputError(_too_many(term, factors))
+        for combination in itertools.product(*choices):
+            # g and C(g) are two terms, but their dummies are the same columns.
+            content = frozenset((part.variable, part.level) for part in combination)
+            regressors.setdefault(content, Regressor(combination))
+    return list(regressors.values()), list(dict.fromkeys(bases))
+
+
+def _parts(factor: Node, column: Column, rows: Array | slice) -> list[Part]:
+    """The factor itself, or a dummy for each of its levels that these rows have."""
+    if not isinstance(column, Labels):
+        return [Part(factor)]
+    levels = [column.levels[code] for code in np.unique(column.codes[rows]).astype(int)]
+    chosen = factor.is_call("C") and len(factor.args) == 2
+    if chosen and levels and base_level(factor) not in levels:
+        raise InputError(
+            f"{factor}: every row with the level '{base_level(factor)}' lacks a value or a lag, "
+            f"so it cannot be the base. Choose another, such as '{levels[0]}'."
+        )
+    return [Part(factor, level) for level in levels]
+
+
+def _too_many(term: Term, factors: Factors) -> str:
+    message = f"{term_name(term)} takes the model past the limit of {MAX_TERMS} columns."
+    categories = [column for factor in term if isinstance(column := factors[factor], Labels)]
+    if not categories:
+        return message
+    levels = max((column.levels for column in categories), key=len)
+    return f"{message} It has {len(levels):,} categories, such as '{levels[0]}'."
+
+
+def with_distinct_names(regressors: Sequence[Regressor], reserved: str) -> list[Regressor]:
+    """Put a user's column in backticks where its name could be taken for something else.
+
+    That is another term, as a column called log(x) beside the log of x, or a parameter that a
+    family or an estimator adds. `reserved` is a regular expression for the names of those.
+    """
+    counts = Counter(regressor.name for regressor in set(regressors))
+    return [
+        replace(regressor, quoted=True)
+        if counts[regressor.name] > 1 or re.fullmatch(reserved, regressor.name)
+        else regressor
+        for regressor in regressors
+    ]
