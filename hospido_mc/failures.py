@@ -8,9 +8,10 @@ ITERATION_LIMIT = "iteration-limit"
 NO_ASCENT = "no-ascent"
 NOT_FINITE = "not-finite"
 NO_ROOT = "no-root"
+OUT_OF_RANGE = "out-of-range"
 
 EXPLANATIONS = {
-    NO_INFORMATION: "no row is left once those that the unit effects predict perfectly are dropped",
+    NO_INFORMATION: "no row is left once those that the unit effects fit perfectly are dropped",
     NOT_IDENTIFIED: "a regressor is collinear with the unit effects or with other regressors",
     SEPARATION: "the regressors predict some outcomes perfectly, so no finite estimate exists",
     BOUNDARY: "a scale, shape or dispersion parameter runs to the edge of its range",
@@ -18,6 +19,7 @@ EXPLANATIONS = {
     NO_ASCENT: "no step improves the objective, though it is not at a maximum",
     NOT_FINITE: "the objective or its derivatives are not finite at the start values",
     NO_ROOT: "the adjusted score has no root near the maximum likelihood estimate",
+    OUT_OF_RANGE: "the correction gives a scale, shape or cut a value that it cannot have",
 }
 
 

@@ -1,10 +1,12 @@
 """AH: the Arellano-Hahn corrected likelihood, maximised jointly in theta and the effects."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from hospido_mc.estimators.base import Estimates, Estimator, Problem
+from hospido_mc.estimators.base import Estimates, Estimator, Problem, Setting
 from hospido_mc.estimators.inference import summarise
 from hospido_mc.estimators.likelihood import Likelihood
 from hospido_mc.estimators.mle import name_runaways, shared_mle
@@ -25,6 +27,11 @@ def choose_bandwidth(problem: Problem, bandwidth: int | None) -> int:
     return int(bool(problem.panel.outcome_lags)) if bandwidth is None else bandwidth
 
 
+def has_bandwidth(setting: Setting, options: Mapping[str, Any]) -> bool:
+    given = options["bandwidth"]
+    return bool(setting.outcome_lags) if given is None else given > 0
+
+
 def estimate(problem: Problem, bandwidth: int | None, weights: str) -> Estimates:
     sample, mle = shared_mle(problem)
     objective = Penalised(sample, choose_bandwidth(problem, bandwidth), weights)
@@ -41,4 +48,10 @@ def estimate(problem: Problem, bandwidth: int | None, weights: str) -> Estimates
     return summarise(problem, sample, solution)
 
 
-AH = Estimator("Arellano-Hahn corrected likelihood, maximised jointly", estimate, OPTIONS)
+AH = Estimator(
+    "Arellano-Hahn corrected likelihood, maximised jointly",
+    estimate,
+    OPTIONS,
+    links_periods=has_bandwidth,
+    sturdier=("CML", "PS2", "AH-concentrated"),
+)

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from hospido_mc.estimators.ah import OPTIONS, choose_bandwidth
+from hospido_mc.estimators.ah import OPTIONS, choose_bandwidth, has_bandwidth
 from hospido_mc.estimators.base import Estimates, Estimator, Problem
 from hospido_mc.estimators.inference import summarise
 from hospido_mc.estimators.likelihood import Likelihood
@@ -84,9 +84,13 @@ AH_CONCENTRATED = Estimator(
     "Arellano-Hahn corrected likelihood at the ML effects",
     partial(estimate, penalised=Penalised),
     OPTIONS,
+    links_periods=has_bandwidth,
+    sturdier=("CML", "PS2"),
 )
 AH_INTERCEPT = Estimator(
     "AH-concentrated with the bias term of the intercept alone",
     partial(estimate, penalised=InterceptPenalised),
     OPTIONS,
+    links_periods=has_bandwidth,
+    sturdier=("CML", "PS2"),
 )

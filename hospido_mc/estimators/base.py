@@ -1,7 +1,8 @@
 """What goes into an estimator, what comes out, and how one is described."""
 
+import re
 import time
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeVar
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from hospido_mc.families import Family
 from hospido_mc.options import Option
-from hospido_mc.panel import Array, Panel
+from hospido_mc.panel import INTERCEPT, Array, Panel, period_steps
 from hospido_mc.solvers.newton import Solver
 
 T = TypeVar("T")
@@ -137,11 +138,22 @@ class Setting:
     slopes: tuple[str, ...]
     outcome_lags: Mapping[str, int]
     timed: bool  # whether the rows' periods are known
+    units: int
+    panel: Panel  # the user's own, or a study's trial draw, which may have fewer units
+    drawn: bool = False  # whether it is a study's, so that other data sets will follow
 
     @classmethod
     def of(cls, family: Family, panel: Panel, timed: bool = True) -> "Setting":
-        periods = int(np.diff(panel.unit_start).max(initial=0))
-        return cls(family, periods, panel.x_names, panel.z_names, panel.outcome_lags, timed)
+        return cls(
+            family=family,
+            periods=int(np.diff(panel.unit_start).max(initial=0)),
+            terms=panel.x_names,
+            slopes=panel.z_names,
+            outcome_lags=panel.outcome_lags,
+            timed=timed,
+            units=panel.n_units,
+            panel=panel,
+        )
 
 
 @dataclass(frozen=True)
@@ -164,19 +176,54 @@ class Estimator:
     kind: Literal["fixed", "eliminated", "random", "ignored"] = "fixed"
     estimand: Literal["conditional", "population-averaged", "mean over classes"] = "conditional"
     revision: int = 1
+    # Whether, in this setting and with these options, it pairs rows of adjacent periods.
+    links_periods: Callable[[Setting, Mapping[str, Any]], bool] = lambda setting, options: False
+    unit_slopes: bool = False  # of one with a common intercept: whether slopes vary by unit too
+    # For a correction of the MLE: the estimators to turn to, best first, where it goes astray.
+    sturdier: tuple[str, ...] = ()
+    own_names: str = ""  # a regular expression for the names of the parameters that it adds
+
+    @property
+    def has_intercept(self) -> bool:
+        """Whether it has a common intercept, where others have the units' effects."""
+        return self.kind in ("random", "ignored")
+
+
+def reserved_names(family: type[Family], estimators: Iterable[Estimator]) -> str:
+    """A regular expression for the names that these add to a model's own terms."""
+    patterns = [re.escape(INTERCEPT), family.ancillary_pattern()]
+    return "|".join(filter(None, patterns + [estimator.own_names for estimator in estimators]))
 
 
 NEEDS_TIME = "it needs to know the periods. Name their column with --time."
+NEEDS_ADJACENT = (
+    "it pairs adjacent periods, and no unit has two usable rows in adjacent periods. "
+    "If they are dates or unevenly spaced, number them 1, 2, 3, ..."
+)
+
+
+def always(setting: Setting, options: Mapping[str, Any]) -> bool:
+    """For an estimator that `links_periods` whatever its options."""
+    return True
+
+
+def has_adjacent_rows(panel: Panel) -> bool:
+    return bool((period_steps(panel.unit_start, panel.time) == 1).any())
 
 
 def find_objection(
     estimator: Estimator, setting: Setting, options: Mapping[str, Any], vcov: str | None
 ) -> str | None:
     """Why the estimator cannot be used here, if it cannot."""
-    if options.get("bandwidth") and not setting.timed:
-        return NEEDS_TIME
+    if estimator.links_periods(setting, options):
+        if not setting.timed:
+            return NEEDS_TIME
+        if not has_adjacent_rows(setting.panel):
+            return NEEDS_ADJACENT
     if estimator.kind in ("fixed", "eliminated") and not setting.terms + setting.family.ancillary:
         return "the model has no common parameter. Add a regressor."
+    if not (setting.panel.constant or setting.terms or setting.slopes) and estimator.has_intercept:
+        return "the model has neither an intercept nor a regressor."
     if vcov == "expected" and not (
         estimator.kind == "fixed" and setting.family.has_expected_information
     ):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hospido_mc import failures
 from hospido_mc.estimators import mle
 from hospido_mc.estimators.base import NEEDS_TIME, Estimates, Estimator, Problem, Setting
 from hospido_mc.estimators.inference import summarise
@@ -105,10 +106,16 @@ def estimate(problem: Problem, jackknife: str) -> Estimates:
         theta[:, k:] = problem.family.natural(theta[:, k:])[0]
         mean += np.where(half.weight[:, None] > 0, half.weight[:, None] * theta, 0)
     uncorrected = unidentified(halves)
+    corrected = np.where(uncorrected, full.theta, 2 * full.theta - mean)
+    failure = with_half_failures(full.failure, halves)
+    impossible = np.isnan(problem.family.internal(corrected[:, k:]))
+    for panel in np.flatnonzero((failure == "") & impossible.any(axis=1)):
+        names = np.array(problem.family.ancillary)[impossible[panel]]
+        failure[panel] = f"{failures.OUT_OF_RANGE}: {', '.join(names)}"
     return replace(
         full,
-        theta=np.where(uncorrected, full.theta, 2 * full.theta - mean),
-        failure=with_half_failures(full.failure, halves),
+        theta=corrected,
+        failure=failure,
         loglik=np.full(len(mean), np.nan),
         iterations=full.iterations + sum(half.solution.iterations for half in halves),
         uncorrected=uncorrected & ~np.isnan(full.theta),
@@ -131,4 +138,5 @@ DJ = Estimator(
     estimate,
     {"jackknife": Option("choice", "estimate", ("estimate", "likelihood"))},
     objection,
+    sturdier=("CML", "PS2", "AH-concentrated"),
 )

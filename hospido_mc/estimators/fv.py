@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.estimators.ah import BANDWIDTH, choose_bandwidth
+from hospido_mc.estimators.ah import BANDWIDTH, choose_bandwidth, has_bandwidth
 from hospido_mc.estimators.ah_concentrated import linked_rows
 from hospido_mc.estimators.base import Estimates, Estimator, Problem, Setting
 from hospido_mc.estimators.inference import invert, summarise
@@ -62,4 +62,6 @@ FV = Estimator(
     {"bandwidth": BANDWIDTH},
     objection,
     cost=8,
+    links_periods=has_bandwidth,
+    sturdier=("CML", "PS2", "AH-concentrated"),
 )

@@ -10,9 +10,7 @@ from hospido_mc import failures
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.inference import invert
 from hospido_mc.estimators.orthogonal import regress
-from hospido_mc.panel import Array
-
-INTERCEPT = "(Intercept)"
+from hospido_mc.panel import INTERCEPT, Array, Panel
 
 
 class Failed(Exception):
@@ -88,6 +86,18 @@ def with_intercept(names: tuple[str, ...], x: Array) -> tuple[tuple[str, ...], A
     return (INTERCEPT, *np.array(names, dtype=object)[keep]), np.vstack(
         [np.ones(x.shape[1]), x[keep]]
     )
+
+
+def with_constant(panel: Panel, names: tuple[str, ...], x: Array) -> tuple[tuple[str, ...], Array]:
+    """The same for a model of this panel, whose formula may have removed the intercept."""
+    if panel.constant == INTERCEPT:
+        return with_intercept(names, x)
+    if panel.constant is not None:
+        names, x = (panel.constant, *names), np.vstack([panel.extra[panel.constant], x])
+    keep = independent(x)
+    if not keep.any():
+        raise Failed(failures.NOT_IDENTIFIED)
+    return tuple(np.array(names, dtype=object)[keep]), x[keep]
 
 
 def inverse(matrix: Array) -> Array:

@@ -35,6 +35,8 @@ class Family(ABC):
     lowest = 0
     # The mean outcome at an index of minus and plus infinity.
     extremes: tuple[float, float] = (-np.inf, np.inf)
+    # Whether only the order of the outcomes matters, so that their numbering is free.
+    ordinal: ClassVar[bool] = False
     # Whether some durations may be right-censored.
     censored = False
     # Its rough time per row, relative to the probit's.
@@ -52,6 +54,11 @@ class Family(ABC):
     def for_outcome(cls, y: Array, settings: Mapping[str, Any]) -> "Family":
         """The family for a user's outcome, from which it may learn what the settings leave open."""
         return cls(**settings)
+
+    @classmethod
+    def ancillary_pattern(cls) -> str:
+        """A regular expression for the names of its ancillary parameters, whatever the settings."""
+        return "|".join(cls.ancillary)
 
     @abstractmethod
     def response(self, eta: Array, phi: Array) -> Array:

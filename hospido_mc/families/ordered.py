@@ -26,6 +26,7 @@ class OrderedProbit(Categories, Derived):
         "lowest": Option("integer"),
     }
     latent = True
+    ordinal = True
     law: Law = NORMAL
     outcomes: int
 
@@ -33,6 +34,10 @@ class OrderedProbit(Categories, Derived):
         self.outcomes, self.lowest = self.settings["categories"] or 3, self.settings["lowest"] or 0
         self.extremes = (self.lowest, self.lowest + self.outcomes - 1)
         self.ancillary = tuple(f"cut{j}" for j in range(2, self.outcomes))
+
+    @classmethod
+    def ancillary_pattern(cls) -> str:
+        return r"cut([2-9]|1\d)"
 
     @classmethod
     def for_outcome(cls, y: Array, settings: Mapping[str, Any]) -> Family:

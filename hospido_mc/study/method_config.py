@@ -190,7 +190,8 @@ def select_methods(
             )
         if method.solver.name == "NR":
             with point.blame():
-                check_dense(design.n * (1 + len(setting.slopes)) + len(design.model.terms))
+                common = len(setting.terms + setting.family.ancillary)
+                check_dense(setting.units * (1 + len(setting.slopes)) + common)
         methods[method.label, method.solver.name] = method
     if not methods:
         raise point.error("no estimator applies to this design. Check each one's 'where'.")

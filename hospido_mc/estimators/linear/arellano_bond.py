@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from hospido_mc import failures
-from hospido_mc.errors import InputError, suggest
-from hospido_mc.estimators.base import Estimates, Estimator, Problem, Setting
+from hospido_mc.errors import suggest
+from hospido_mc.estimators.base import Estimates, Estimator, Problem, Setting, always
 from hospido_mc.estimators.linear.least_squares import adjacent_rows, differenced
 from hospido_mc.estimators.single import Failed, Single, each_panel, independent, inverse, sandwich
 from hospido_mc.options import Option
@@ -31,7 +31,6 @@ def instruments(
     predetermined regressor from one. A level that is not observed counts as 0."""
     period = panel.time - panel.time.min() + max(panel.outcome_lags.values(), default=0)
     unit, now, span = panel.unit, period[rows], period.max() + 1
-    _check_size(0, span * panel.n_units)
     sources = [(1, [(panel.x[panel.x_names.index(name)], 0)]) for name in predetermined]
     if panel.outcome_lags:
         lagged = [
@@ -48,16 +47,31 @@ def instruments(
             for level in levels[oldest : max(t - nearest + 1, 0)]:
                 column = np.where(now == t, level[unit[rows]], 0)
                 columns += [column] * bool(column.any())
-                _check_size(len(columns), len(columns) * len(rows))
     return np.array(columns).reshape(len(columns), len(rows))
 
 
-def _check_size(count: int, entries: int) -> None:
-    if count > MAX_INSTRUMENTS or entries > MAX_ENTRIES:
-        raise InputError(
-            f"AB takes at most {MAX_INSTRUMENTS:,} instruments, and {MAX_ENTRIES:,} instruments "
-            "times rows. Limit them with the option max_lags."
+def _too_large(setting: Setting, options: Mapping[str, Any]) -> str | None:
+    """Count the instruments as `instruments` would lay them out if no level were missing."""
+    panel = setting.panel
+    period = panel.time - panel.time.min() + max(setting.outcome_lags.values(), default=0)
+    equations = period[earlier_rows(panel.unit_start, panel.time, 1) >= 0]
+    nearest_lags = [1] * len(options["predetermined"]) + ([2] if setting.outcome_lags else [])
+    seen = np.unique([period - lag for lag in (0, *setting.outcome_lags.values())])
+    count = 0
+    for nearest in nearest_lags:
+        newest = np.unique(equations) - nearest
+        too_old = newest - (options["max_lags"] or period.max() + 1)
+        count += int(
+            (seen.searchsorted(newest, "right") - seen.searchsorted(too_old, "right")).sum()
         )
+    rows = len(equations) * setting.units // panel.n_units
+    entries = max(count * rows, int(period.max() + 1) * setting.units)
+    if count > MAX_INSTRUMENTS or entries > MAX_ENTRIES:
+        return (
+            f"it takes at most {MAX_INSTRUMENTS:,} instruments, and {MAX_ENTRIES:,} instruments "
+            f"times rows; here are {count:,} and {entries:,}. Limit them with the option max_lags."
+        )
+    return None
 
 
 def _weight(moments: Array) -> tuple[Array, int]:
@@ -142,7 +156,7 @@ def objection(setting: Setting, options: Mapping[str, Any]) -> str | None:
         return "past outcomes must enter as plain lags, such as lag(y, 2)."
     if not (setting.outcome_lags or options["predetermined"]):
         return "it needs a lagged outcome or a predetermined regressor. Otherwise use FD."
-    return differenced(setting, options)
+    return differenced(setting, options) or _too_large(setting, options)
 
 
 AB = Estimator(
@@ -153,4 +167,5 @@ AB = Estimator(
     cost=10,
     solvers=False,
     kind="eliminated",
+    links_periods=always,
 )

@@ -87,7 +87,7 @@ def estimate(problem: Problem, correlation: str) -> Estimates:
 def objection(setting: Setting, options: Mapping[str, Any]) -> str | None:
     if setting.family.name not in MODELS or setting.family.censored:
         return f"it is for the families {', '.join(MODELS)}, without censoring."
-    if options["correlation"] in ("ar1", "unstructured") and not setting.timed:
+    if options["correlation"] == "unstructured" and not setting.timed:
         return NEEDS_TIME
     return None if importlib.util.find_spec("statsmodels") else missing_extra("it", "gee")
 
@@ -100,5 +100,6 @@ GEE = Estimator(
     cost=2000,
     solvers=False,
     kind="ignored",
+    links_periods=lambda setting, options: options["correlation"] == "ar1",
     estimand="population-averaged",
 )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hospido_mc import failures
-from hospido_mc.estimators.base import NEEDS_TIME, Estimates, Estimator, Problem, Setting
+from hospido_mc.estimators.base import Estimates, Estimator, Problem, Setting, always
 from hospido_mc.estimators.mixed.regression import pooled_names
 from hospido_mc.estimators.sample import prepare
 from hospido_mc.estimators.single import (
@@ -17,7 +17,7 @@ from hospido_mc.estimators.single import (
     independent,
     inverse,
     sandwich,
-    with_intercept,
+    with_constant,
 )
 from hospido_mc.panel import Array, Panel, earlier_rows, group_sums, offsets
 
@@ -72,7 +72,8 @@ def within_corrected(problem: Problem) -> Single:
     (lag,) = panel.outcome_lags
     if lag not in fit.names:
         return fit
-    j, periods = fit.names.index(lag), panel.n_rows / panel.n_units
+    rows, units = fit.used or (panel.n_rows, panel.n_units)
+    j, periods = fit.names.index(lag), rows / units
     classical = fit.vcov if problem.vcov != "cluster" else within(replace(problem, vcov=None)).vcov
     direction = classical[j] / classical[j, j] / periods
     slope = np.eye(len(direction)) + np.outer(direction, np.eye(len(direction))[j])
@@ -100,7 +101,7 @@ def first_differences(problem: Problem) -> Single:
 def gls(problem: Problem) -> Single:
     """Random effects with Swamy and Arora's variance components."""
     panel, sizes = problem.panel, np.diff(problem.panel.unit_start)
-    names, x = with_intercept(panel.x_names + panel.z_names, np.vstack([panel.x, panel.z]))
+    names, x = with_constant(panel, panel.x_names + panel.z_names, np.vstack([panel.x, panel.z]))
     data = np.vstack([x, panel.y])
     means = group_sums(data, panel.unit_start) / sizes
 
@@ -127,7 +128,7 @@ def differenced(setting: Setting, options: Mapping[str, Any]) -> str | None:
         return "differences remove unit intercepts but not unit slopes."
     if not setting.terms:
         return "the model has no regressor."
-    return linear_only(setting, options) or (None if setting.timed else NEEDS_TIME)
+    return linear_only(setting, options)
 
 
 def first_order(setting: Setting, options: Mapping[str, Any]) -> str | None:
@@ -151,5 +152,8 @@ WITHIN = _estimator("least squares within units", within, linear_only)
 WITHIN_CORRECTED = _estimator(
     "within, with (1 + rho) / T added to rho", within_corrected, first_order
 )
-FD = _estimator("least squares on first differences", first_differences, differenced)
+FD = replace(
+    _estimator("least squares on first differences", first_differences, differenced),
+    links_periods=always,
+)
 GLS = _estimator("linear random effects (Swamy-Arora)", gls, linear_only)

@@ -4,23 +4,24 @@ EM runs from several seeded starts, Newton's method finishes each, and the best 
 Classes are numbered by rising intercept, which settles label switching.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import linalg, special
 
 from hospido_mc import failures
-from hospido_mc.estimators.base import Estimates, Estimator, Problem
+from hospido_mc.estimators.base import Estimates, Estimator, Problem, Setting
 from hospido_mc.estimators.mixed.regression import (
     Maximum,
     Regression,
     maximise_one,
     pooled_names,
     unit_covariates,
+    varying_covariate,
 )
 from hospido_mc.estimators.single import (
-    INTERCEPT,
     Failed,
     Single,
     each_panel,
@@ -30,7 +31,7 @@ from hospido_mc.estimators.single import (
     with_intercept,
 )
 from hospido_mc.options import Option
-from hospido_mc.panel import Array, group_sums
+from hospido_mc.panel import INTERCEPT, Array, group_sums
 from hospido_mc.solvers.newton import Solver
 
 EM_ITERATIONS = 30
@@ -189,6 +190,12 @@ def estimate(problem: Problem, classes: int, starts: int, covariates: tuple[str,
     )
 
 
+def objection(setting: Setting, options: Mapping[str, Any]) -> str | None:
+    if setting.panel.constant != INTERCEPT:
+        return "its classes are told apart by their intercepts. Remove the 0 or the -1."
+    return varying_covariate(setting.panel, options["covariates"])
+
+
 LC = Estimator(
     "latent classes, by EM and Newton's method",
     estimate,
@@ -197,8 +204,10 @@ LC = Estimator(
         "starts": Option("integer", 10, low=1, high=1000),
         "covariates": Option("text", (), many=True),
     },
+    objection,
     cost=3000,
     solvers=False,
     kind="random",
     estimand="mean over classes",
+    own_names=r"class\d+:.*|odds\(class\d+\):.*",
 )

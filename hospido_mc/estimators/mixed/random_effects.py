@@ -96,9 +96,11 @@ RE = Estimator(
     cost=200,
     solvers=False,
     kind="random",
+    own_names=r"sd\(Intercept\)",
 )
 CRE = replace(
     RE,
     summary="RE with the regressors' unit means and the initial outcome",
     estimate=partial(estimate, correlated=True),
+    own_names=r"sd\(Intercept\)|(mean|initial)\(.*\)",
 )

@@ -12,14 +12,14 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from hospido_mc.errors import InputError
-from hospido_mc.estimators.base import NEEDS_TIME, Estimates, Estimator, Problem, Setting
+from hospido_mc.estimators.base import Estimates, Estimator, Problem, Setting
 from hospido_mc.estimators.mixed.integral import Integral, Points
 from hospido_mc.estimators.mixed.regression import (
     Regression,
     maximise_one,
     pooled_names,
     unit_covariates,
+    varying_covariate,
 )
 from hospido_mc.estimators.single import Single, each_panel, transformed
 from hospido_mc.options import Option
@@ -58,8 +58,6 @@ class Simulation(Integral):
         self.unit, self.law = panel.unit, DISTRIBUTIONS[options["distribution"]]
         self.age = (panel.time - panel.time[panel.unit_start[:-1]][self.unit]) * self.ar1
         periods, rng = self.age.max() + 1, np.random.default_rng(seed)
-        if periods * self.q > MAX_DIMENSIONS:
-            raise InputError(f"RP takes at most {MAX_DIMENSIONS} random parameters times periods.")
         halton = qmc.Halton(periods * self.q, scramble=bool(self.ar1), seed=rng).random(self.count)
         self.halton = halton.T.reshape(periods, self.q, 1, self.count)
         self.shifts = rng.random((periods, self.q, panel.n_units, 1))
@@ -168,7 +166,12 @@ def estimate(problem: Problem, **options: Any) -> Estimates:
 
 
 def objection(setting: Setting, options: Mapping[str, Any]) -> str | None:
-    return NEEDS_TIME if options["ar1"] and not setting.timed else None
+    panel = setting.panel
+    longest = (panel.time[panel.unit_start[1:] - 1] - panel.time[panel.unit_start[:-1]]).max() + 1
+    periods = max(longest, setting.periods) if options["ar1"] else 1
+    if periods * (1 + len(setting.slopes)) > MAX_DIMENSIONS:
+        return f"it takes at most {MAX_DIMENSIONS:,} random parameters times periods."
+    return varying_covariate(panel, options["covariates"])
 
 
 RP = Estimator(
@@ -179,4 +182,7 @@ RP = Estimator(
     cost=3000,
     solvers=False,
     kind="random",
+    links_periods=lambda setting, options: options["ar1"],
+    unit_slopes=True,
+    own_names=r"Intercept|(sd|corr|rho)\(.*\)",
 )

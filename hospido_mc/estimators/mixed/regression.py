@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hospido_mc import failures
-from hospido_mc.errors import InputError
 from hospido_mc.estimators.base import Problem
-from hospido_mc.estimators.single import INTERCEPT, Failed, with_intercept
+from hospido_mc.estimators.single import Failed, with_constant
 from hospido_mc.families.base import pair
 from hospido_mc.panel import Array, Panel
 from hospido_mc.solvers.common import maximise_common
@@ -52,17 +51,22 @@ def maximise_one(
 
 def pooled_names(panel: Panel, added: Sequence[str] = ()) -> tuple[str, ...]:
     """The intercept and the regressors. Variables with unit slopes get a common or mean slope."""
-    return tuple(dict.fromkeys([INTERCEPT, *panel.x_names, *panel.z_names, *added]))
+    constant = [] if panel.constant is None else [panel.constant]
+    return tuple(dict.fromkeys([*constant, *panel.x_names, *panel.z_names, *added]))
 
 
 def unit_covariates(panel: Panel, names: Sequence[str]) -> Array:
     """(len(names), units)."""
     values = np.array([panel.extra[name] for name in names]).reshape(len(names), panel.n_rows)
-    first = values[:, panel.unit_start[:-1]]
-    for name, varies in zip(names, (values != first[:, panel.unit]).any(axis=1), strict=True):
-        if varies:
-            raise InputError(f"the covariate '{name}' changes within a unit. Use mean({name}).")
-    return first
+    return values[:, panel.unit_start[:-1]]
+
+
+def varying_covariate(panel: Panel, names: Sequence[str]) -> str | None:
+    """An objection to the first of these covariates that is not constant within units."""
+    for name, first in zip(names, unit_covariates(panel, names), strict=True):
+        if (panel.extra[name] != first[panel.unit]).any():
+            return f"the covariate '{name}' changes within a unit. Use mean({name})."
+    return None
 
 
 class Regression:
@@ -72,9 +76,10 @@ class Regression:
         self.panel, self.family, self.solver = problem.panel, problem.family, problem.solver
         panel = self.panel
         columns = dict(zip(panel.x_names + panel.z_names, [*panel.x, *panel.z], strict=True))
-        columns |= added or {}
+        for name, values in (added or {}).items():
+            columns.setdefault(name, values)  # a term that the formula has stays the formula's
         stacked = np.array(list(columns.values())).reshape(len(columns), panel.n_rows)
-        self.terms, self.x = with_intercept(tuple(columns), stacked)
+        self.terms, self.x = with_constant(panel, tuple(columns), stacked)
         self.names, self.k = self.terms + self.family.ancillary, len(self.terms)
         self.y = self.family.encode(panel)
         if abs(self.family.pull(self.y).sum()) == len(self.y):

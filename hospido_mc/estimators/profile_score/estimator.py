@@ -16,7 +16,7 @@ from hospido_mc.estimators.profile_score.closed import Closed, has_closed_form
 from hospido_mc.estimators.profile_score.exact import Listed
 from hospido_mc.estimators.profile_score.simulated import Simulated
 from hospido_mc.estimators.sample import Sample
-from hospido_mc.families import Family
+from hospido_mc.estimators.separation import splits_into_cells
 from hospido_mc.options import Option
 from hospido_mc.panel import Array, Panel, group_sums, offsets, owners
 from hospido_mc.solvers.roots import find_crossing, find_root, whitening
@@ -185,18 +185,37 @@ def objection(setting: Setting, options: Mapping[str, Any]) -> str | None:
         return (
             "a slope on the lagged outcome must be the only slope, in a binary or gaussian model."
         )
-    if options["method"] == "closed" and not has_closed_form_at_all(setting):
+    if options["method"] == "closed" and not has_closed_form(
+        family, _effects(setting), setting.panel
+    ):
         return "this model has no closed form. Use method auto."
     if options["method"] == "exact":
         if not family.outcomes or set(lags.values()) - {1}:
             return "method exact needs a finite set of outcomes and at most the first lag."
-        if not setting.slopes and family.outcomes ** min(setting.periods, 99) > MAX_SEQUENCES:
-            return f"method exact lists at most {MAX_SEQUENCES:,} sequences per unit. Use auto."
+        return _too_long_to_list(setting, family.outcomes)
     return None
 
 
-def has_closed_form_at_all(setting: Setting) -> bool:
-    return type(setting.family).score_bias is not Family.score_bias and not setting.family.censored
+def _effects(setting: Setting) -> int:
+    """Of one block: a slope on a 0/1 variable makes two blocks with one effect each."""
+    return 1 if splits_into_cells(setting.panel.z) else 1 + len(setting.slopes)
+
+
+def _too_long_to_list(setting: Setting, outcomes: int) -> str | None:
+    """Whether method exact could pass its limits, were every unit informative."""
+    panel = setting.panel
+    sizes = np.diff(panel.unit_start)
+    if splits_into_cells(panel.z) and not setting.outcome_lags:
+        ones = group_sums(panel.z[0], panel.unit_start)
+        sizes = np.concatenate([ones, sizes - ones])
+    sequences = float(outcomes) ** np.minimum(sizes, 99)
+    rows = (sequences * sizes).sum() * setting.units / panel.n_units
+    if sequences.max() > MAX_SEQUENCES or (setting.drawn and rows > MAX_LISTED_ROWS):
+        return (
+            f"method exact lists at most {MAX_SEQUENCES:,} sequences per unit and "
+            f"{MAX_LISTED_ROWS:,} rows in all. Use auto."
+        )
+    return None
 
 
 PS1, PS2, PS3 = (
@@ -207,6 +226,7 @@ PS1, PS2, PS3 = (
         objection,
         cost=200 * order,
         solvers=False,
+        sturdier=("CML", "PS2") if order == 1 else ("CML",),
     )
     for order in (1, 2, 3)
 )
