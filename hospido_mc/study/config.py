@@ -1,6 +1,5 @@
 """A study: read from a config, checked in full before any work starts."""
 
-import contextlib
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -9,15 +8,13 @@ from typing import Any
 
 from hospido_mc.data.formula import extra_columns
 from hospido_mc.designs.design import Design
-from hospido_mc.designs.generated import GeneratorError
-from hospido_mc.designs.simulate import DesignError, Streams, draw_panel
+from hospido_mc.designs.simulate import Streams
 from hospido_mc.errors import InputError, suggest
-from hospido_mc.estimators.base import Setting
+from hospido_mc.estimators.base import reserved_names
 from hospido_mc.options import Option
-from hospido_mc.panel import Panel
 from hospido_mc.study import entries
 from hospido_mc.study.design_config import grid, read_design
-from hospido_mc.study.entries import Block, Entry
+from hospido_mc.study.entries import Block
 from hospido_mc.study.memory import check_memory, check_result_size
 from hospido_mc.study.method_config import (
     FIT_KEYS,
@@ -27,10 +24,10 @@ from hospido_mc.study.method_config import (
     read_methods,
     select_methods,
 )
-from hospido_mc.study.plugins import Plugin, PluginSource, describe, load_plugins
+from hospido_mc.study.plugins import Plugin, PluginSource, load_plugins
 from hospido_mc.study.published import configs_folder
 from hospido_mc.study.report_config import read_report
-from hospido_mc.study.targets import read_targets
+from hospido_mc.study.trial import try_out
 from hospido_mc.study.variable_config import check_names
 
 NUMBERS = {
@@ -105,17 +102,19 @@ def _read_cases(top: Block, plugins: Mapping[str, Plugin], folder: Path) -> tupl
     designs: dict[str, tuple[Design, tuple[Method, ...]]] = {}
     for point, block in grid(top["design"]):
         design = read_design(point, block, plugins, folder)
-        options = [
-            c.method.options
-            for c in choices
-            if not c.method.plugin and matches(c.where, design.settings)
+        built_in = [
+            c.method for c in choices if not c.method.plugin and matches(c.where, design.settings)
         ]
+        options = [method.options for method in built_in]
+        estimators = [method.estimator for method in built_in]
         with top["estimators"].blame():
             design = replace(design, extra=extra_columns([design.fitted.settings, *options]))
         if not design.generator:
             check_names(top["estimators"], design.observed, design.names)
         check_memory(design, block.get("n", point))
-        design, setting = _try_out(design, point, block)
+        design, setting = try_out(
+            design, point, block, reserved_names(type(design.fitted), estimators)
+        )
         if design.key in designs:
             raise point.error("this block gives the same design twice. Remove the repeated value.")
         designs[design.key] = (design, select_methods(choices, design, setting, point))
@@ -132,35 +131,3 @@ def _read_cases(top: Block, plugins: Mapping[str, Plugin], folder: Path) -> tupl
         Case(design, {key: design.settings.get(key, "") for key in keys}, methods)
         for design, methods in designs.values()
     )
-
-
-def _try_out(design: Design, point: Entry, block: Block) -> tuple[Design, Setting]:
-    """Draw a small data set, which shows most faults in a design, and name the model's terms."""
-    try:
-        panel = _first_panel(
-            design if design.generator or design.data else replace(design, n=min(design.n, 200))
-        )
-    except GeneratorError as error:
-        reason = describe(error.__cause__ or error)
-        raise block["generator"].error(
-            f"the generator fails in each of 20 tries: {reason}"
-        ) from None
-    except DesignError as error:
-        entry = block.get(error.path[0], point)
-        raise (entry.mapping()[error.path[1]] if error.path[1:] else entry).error(
-            str(error)
-        ) from None
-    if 1 + len(panel.z) >= design.T:
-        raise block.get("T", point).error(
-            f"T is {design.T}, but each unit has {1 + len(panel.z)} effects, which fit that many "
-            "periods perfectly. Raise T."
-        )
-    design = replace(design, targets=read_targets(design, panel.x_names, block))
-    return design, replace(Setting.of(design.fitted, panel), periods=design.T)
-
-
-def _first_panel(design: Design) -> Panel:
-    for replication in range(1, 20):
-        with contextlib.suppress(GeneratorError):
-            return draw_panel(design, Streams(0), [replication])
-    return draw_panel(design, Streams(0), [20])

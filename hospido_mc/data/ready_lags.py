@@ -1,0 +1,130 @@
+"""Recognising, by their values, lags of the outcome that were made before the data came here.
+
+Stata and bife users bring a column such as y_1 in place of writing lag(y). The corrections treat
+a lagged outcome unlike an exogenous regressor, so they must know it whatever it is called.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hospido_mc.data.arithmetic import MAX_LAG
+from hospido_mc.data.columns import Columns, as_numbers
+from hospido_mc.data.formula import Formula
+from hospido_mc.data.model import Model
+from hospido_mc.panel import Array, owners
+
+SCREENED_ROWS = 600  # most candidates fail on these first rows, so the rest are never looked at
+EVIDENCE = 8  # rows off the commonest value; with fewer, a match could be chance
+MOST_CATEGORIES = 20
+PRECISION = 1e-6  # Stata stores a new variable in single precision
+
+
+@dataclass(frozen=True)
+class Match:
+    """How a column depends on the outcome `lag` periods earlier."""
+
+    lag: int
+    plain: bool  # it equals that outcome; otherwise it is a function of it, such as a dummy
+
+
+def find_ready_lags(formula: Formula, columns: Columns, model: Model) -> dict[str, Match]:
+    """The model's columns that are built from past outcomes though the formula does not say so,
+    and those that it builds in a roundabout way but that equal a plain lag."""
+    outcome = as_numbers(model.factors[formula.outcome])
+    sources = [outcome]
+    names = formula.outcome.names()
+    if formula.outcome.kind != "name" and len(names) == 1:  # as status in I(status == 'employed')
+        sources.append(as_numbers(columns.columns[names[0]]))
+    finder, found = Finder(columns), {}
+
+    variables = {}
+    for name in dict.fromkeys(name for factor in formula.factors for name in factor.names()):
+        if name not in names:
+            values = as_numbers(columns.columns[name])
+            matches = (finder.match(values, source) for source in sources)
+            variables[name] = next(filter(None, matches), None)
+
+    known = model.panel.outcome_lags
+    for regressor in model.common + model.slopes:
+        if known.get(regressor.name):
+            continue
+        used = [name for factor in regressor.term for name in factor.names()]
+        inherited = next(filter(None, map(variables.get, used)), None)
+        if not (inherited or regressor.name in known):
+            continue
+        values = np.where(model.kept, regressor.values(model.factors, slice(None)), np.nan)
+        own = finder.match(values, outcome)
+        if own and own.plain:
+            found[regressor.name] = own
+        elif inherited and regressor.name not in known:
+            found[regressor.name] = Match(inherited.lag, plain=False)
+    return found
+
+
+def as_outcome_lags(matches: dict[str, Match]) -> dict[str, int]:
+    """In the form of `Panel.outcome_lags`."""
+    return {name: match.lag if match.plain else 0 for name, match in matches.items()}
+
+
+class Finder:
+    """Compares columns with the lags of an outcome."""
+
+    def __init__(self, columns: Columns) -> None:
+        self.columns = columns
+        start, time = columns.unit_start, columns.time
+        self.longest = min(int((time[start[1:] - 1] - time[start[:-1]]).max()), MAX_LAG)
+        units = min(int(np.searchsorted(start, SCREENED_ROWS)), len(start) - 1)
+        self.screen = list(_pairs(start[: units + 1], time[: start[units]], self.longest))
+
+    def match(self, values: Array, outcome: Array) -> Match | None:
+        """The shortest lag of the outcome that determines the values, if any does."""
+        for lag, (later, earlier) in enumerate(self.screen, 1):
+            if not _determines(*_known(outcome[earlier], values[later])):
+                continue
+            lagged = self.columns.lagged(outcome, lag)
+            past, now = _known(lagged, values)
+            if _determines(past, now) and self._is_no_chance(values, outcome, lagged, lag):
+                return Match(lag, plain=bool(np.allclose(now, past, rtol=PRECISION, atol=0)))
+        return None
+
+    def _is_no_chance(self, values: Array, outcome: Array, lagged: Array, lag: int) -> bool:
+        compared = np.isfinite(values) & np.isfinite(lagged)
+        counts = np.unique(values[compared], return_counts=True)[1]
+        if compared.sum() - counts.max(initial=0) < EVIDENCE:
+            return False
+        # A unit's initial outcome is a long lag of its last one, but only in that one row.
+        rows_by_unit = np.bincount(owners(self.columns.unit_start)[compared])
+        if lag > 1 and rows_by_unit.max() == 1:
+            return False
+        # If today's outcome determines the values too, they say nothing about the past.
+        return not _determines(*_known(outcome[compared], values[compared]))
+
+
+def _pairs(unit_start: Array, time: Array, longest: int) -> Iterator[tuple[Array, Array]]:
+    """For lags 1 to `longest`: the rows that have a row that much earlier, and those rows."""
+    key = owners(unit_start) * (np.ptp(time) + longest + 1) + time
+    for lag in range(1, longest + 1):
+        earlier = np.searchsorted(key, key - lag)
+        later = np.flatnonzero(key[earlier] == key - lag)
+        yield later, earlier[later]
+
+
+def _known(first: Array, second: Array) -> tuple[Array, Array]:
+    both = np.isfinite(first) & np.isfinite(second)
+    return first[both], second[both]
+
+
+def _determines(source: Array, values: Array) -> bool:
+    """Whether the values are a function of the source: a monotone one, unless it is a category."""
+    order = np.argsort(source)
+    source, values = source[order], values[order]
+    change, rounding = np.diff(values), PRECISION * np.abs(values[1:])
+    tied = np.diff(source) == 0
+    if (np.abs(change[tied]) > rounding[tied]).any():
+        return False
+    distinct = len(source) - tied.sum()
+    if distinct <= min(MOST_CATEGORIES, len(source) / 4):
+        return True
+    return bool((change >= -rounding).all() or (change <= rounding).all())
