@@ -1,7 +1,8 @@
 """The package's exceptions, and help for misspelt names."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 
 class McsimError(Exception):
@@ -30,11 +31,25 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 def canonical(word: str, known: Iterable[str], kind: str) -> str:
     """The known name that `word` spells, in any letter case and with - or _."""
+    check_text(kind, word)
     names = list(known)
     for name in names:
         if name.lower().replace("_", "-") == word.strip().lower().replace("_", "-"):
             return name
     raise InputError(f"unknown {kind} '{word}'. {suggest(word, names)}")
+
+
+def check_text(name: str, value: Any) -> None:
+    """Refuse an argument that is not text."""
+    if not isinstance(value, str):
+        raise InputError(f"{name} must be text, not {type(value).__name__}: {value!r:.60}.")
+
+
+def as_list(value: Any) -> list[Any]:
+    """The members of a collection. One value is a list of one, and None an empty list."""
+    if isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping):
+        return list(value)
+    return [] if value is None else [value]
 
 
 def missing_extra(feature: str, extra: str) -> str:

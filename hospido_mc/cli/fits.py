@@ -29,6 +29,12 @@ _MODEL = (
     click.option("--decimal", metavar="MARK", help="The file's decimal mark, if it does not show."),
     click.option("--sheet", metavar="NAME", help="Of a workbook in which several fit."),
     click.option(
+        "--missing",
+        multiple=True,
+        metavar="TEXT",
+        help="A further code for a missing value, such as -9. Repeat for several.",
+    ),
+    click.option(
         "--seed", type=int, default=0, metavar="S", help="For anything that is simulated."
     ),
     shared.jobs,

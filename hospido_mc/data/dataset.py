@@ -5,36 +5,43 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.data.model import Column, Columns, Labels
-from hospido_mc.data.periods import read_periods
+from hospido_mc.data.columns import Column, Columns, Labels
+from hospido_mc.data.periods import Calendar, Periods, read_periods
 from hospido_mc.data.sheet import Sheet
-from hospido_mc.data.values import read_column, read_units
+from hospido_mc.data.values import doubts, read_column, read_like, read_units
 from hospido_mc.errors import InputError
 from hospido_mc.panel import Array, owners
 
 
 @dataclass(frozen=True)
 class Dataset:
+    """The rows of a user's table that have a unit and a period."""
+
     columns: Columns
     rows: Array | slice  # each sorted row's place in the user's table
     n_rows: int  # in the user's table
     ids: Array  # (units,)
+    calendar: Calendar | None  # None if the periods are not known
     step: str  # between adjacent periods, where that is worth saying
+    warnings: tuple[str, ...]
 
 
 def arrange(
-    sheet: Sheet, unit: str, time: str | None, categorical: Collection[str] = ()
+    sheet: Sheet,
+    unit: str,
+    time: str | None,
+    categorical: Collection[str] = (),
+    fitted: Dataset | None = None,
 ) -> Dataset:
-    """Rows without a unit or a period are left out. With no `time`, rows keep their order."""
+    """Rows without a unit or a period are left out. With no `time`, rows keep their order.
+
+    New data for a prediction are read as the `fitted` ones were, and may repeat a period.
+    """
     units, names = read_units(sheet, unit)
-    periods = read_periods(sheet, time) if time else None
+    periods = read_periods(sheet, time, fitted.calendar if fitted else None) if time else None
     period = periods.index if periods else np.arange(len(units))
-    rows: Array | slice = slice(None)
-    placed = (units == units) & (period >= 0)
-    rising = (units[1:] > units[:-1]) | ((units[1:] == units[:-1]) & (period[1:] >= period[:-1]))
-    if not (placed.all() and rising.all()):
-        rows = np.flatnonzero(placed)
-        rows = rows[np.lexsort((period[rows], units[rows]))]
+    placed = units == units  # false for NaN
+    rows = _sorted_rows(units, period, placed & periods.known if periods else placed)
     n_rows, units, period = len(units), units[rows], period[rows]
     if not len(units):
         raise InputError(f"{sheet.name} has no row with both a unit and a period.")
@@ -46,7 +53,7 @@ def arrange(
     start = np.r_[0, np.flatnonzero(new_unit) + 1, len(units)]
     ids = units[start[:-1]] if names is None else names[units[start[:-1]].astype(int)]
     repeated = np.flatnonzero(~new_unit & (period[1:] == period[:-1]))
-    if len(repeated):
+    if len(repeated) and fitted is None:
         row = int(repeated[0])
         when = sheet.columns[time or ""].iloc[np.arange(n_rows)[rows][row]]
         raise InputError(
@@ -55,21 +62,55 @@ def arrange(
             f"The file has {len(repeated):,} such repeat(s). Keep one row for each unit and period."
         )
 
-    def column(name: str) -> Column:
+    values: dict[str, Column] = {}
+    warnings = [] if names is None else doubts(unit, names, "units")
+    for name in sheet.columns:
         if name == unit and names is not None:
-            return Labels(units, tuple(names))
-        whole = (
-            periods.column
-            if periods and name == time
-            else read_column(sheet, name, name in categorical)
-        )
-        return Labels(whole.codes[rows], whole.levels) if isinstance(whole, Labels) else whole[rows]
+            values[name] = Labels(units, tuple(names))
+            continue
+        if periods and name == time:
+            whole = _period_column(periods, fitted, name)
+        elif fitted:
+            whole = read_like(sheet, name, fitted.columns.columns[name], name in categorical)
+        else:
+            whole = read_column(sheet, name, name in categorical)
+            if isinstance(whole, Labels):
+                warnings += doubts(name, whole.levels, "categories")
+        values[name] = whole.take(rows) if isinstance(whole, Labels) else whole[rows]
 
     columns = Columns(
-        {name: column(name) for name in sheet.columns},
-        start,
-        period,
-        np.array([0, len(ids)]),
-        lambda row: f"at {sheet.name}, {place(row)}",
+        values, start, period, np.array([0, len(ids)]), lambda row: f"at {sheet.name}, {place(row)}"
     )
-    return Dataset(columns, rows, n_rows, ids, periods.step if periods else "")
+    return Dataset(
+        columns=columns,
+        rows=rows,
+        n_rows=n_rows,
+        ids=ids,
+        calendar=periods.calendar if periods else None,
+        step=periods.step if periods else "",
+        warnings=tuple(warnings),
+    )
+
+
+def _sorted_rows(units: Array, period: Array, placed: Array) -> Array | slice:
+    """The `placed` rows by unit and period. A table that is in order already is not copied."""
+    rising = (units[1:] > units[:-1]) | ((units[1:] == units[:-1]) & (period[1:] >= period[:-1]))
+    if placed.all() and rising.all():
+        return slice(None)
+    rows = np.flatnonzero(placed)
+    return rows[np.lexsort((period[rows], units[rows]))]
+
+
+def _period_column(periods: Periods, fitted: Dataset | None, name: str) -> Column:
+    """What a formula sees of the periods. In new data they keep the names of the fit."""
+    column, known = periods.column, fitted.columns.columns[name] if fitted else None
+    if fitted is None or not isinstance(known, Labels) or not isinstance(column, Labels):
+        return column
+    fitted_periods, first_rows = np.unique(fitted.columns.time, return_index=True)
+    fitted_names = [known.levels[int(code)] for code in known.codes[first_rows]]
+    name_of = dict(zip(fitted_periods.tolist(), fitted_names, strict=True))
+    levels = list(column.levels)
+    codes, first_rows = np.unique(column.codes[periods.known], return_index=True)
+    for code, period in zip(codes, periods.index[periods.known][first_rows].tolist(), strict=True):
+        levels[int(code)] = name_of.get(period, levels[int(code)])
+    return Labels(column.codes, tuple(levels))

@@ -1,15 +1,17 @@
 """Typing one column: numbers in any national spelling, yes and no, categories, or unit ids."""
 
-import logging
 import re
 import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hospido_mc.data.model import Column, Labels
+from hospido_mc.data.columns import Column, Labels
 from hospido_mc.data.sheet import Sheet
 from hospido_mc.errors import InputError
 from hospido_mc.panel import Array
@@ -91,7 +93,22 @@ def read_column(sheet: Sheet, name: str, categorical: bool = False) -> Column:
         if numbers is not None and not (categorical and len(set(numbers)) < len(numbers)):
             values[list(known)] = numbers
             return values[codes]
-    return labels(name, codes, texts, keep_order=declared)
+    column = labels(codes, texts, keep_order=declared)
+    return replace(column, ordered=declared and series.cat.ordered)
+
+
+def read_like(sheet: Sheet, name: str, fitted: Column, categorical: bool) -> Column:
+    """A column of new data, typed as the fitted one was. New levels follow the fitted ones."""
+    codes, texts = distinct_text(sheet.columns[name])
+    if isinstance(fitted, Labels):
+        new = [text for text in texts if text.lower() not in MISSING]
+        return _as_labels(codes, texts, list(dict.fromkeys([*fitted.levels, *new])))
+    as_text = replace(sheet, columns={name: pd.Series(np.array(texts, dtype=object)[codes])})
+    column = read_column(sheet if is_numeric(sheet.columns[name]) else as_text, name, categorical)
+    if isinstance(column, Labels):
+        problem = "is not a number, as the fitted data's values are."
+        raise cell_error(sheet, name, ~np.isnan(column.codes), problem)
+    return column
 
 
 def _numbers(
@@ -132,21 +149,39 @@ def _numbers(
     return None
 
 
-def labels(name: str, codes: Array, texts: list[str], keep_order: bool = False) -> Labels:
+def labels(codes: Array, texts: list[str], keep_order: bool = False) -> Labels:
     """Text as categories, sorted so that the order of the rows does not matter."""
     levels = [text for text in dict.fromkeys(texts) if text.lower() not in MISSING]
     if not all(map(_NUMBER["."].fullmatch, levels)):
-        words = [text for text in dict.fromkeys(texts) if text.lower() in _WORDS]
-        if words:
-            logging.getLogger(__name__).warning(
-                "'%s' in column '%s' is taken as a value like the other text there. "
-                "Leave the cell empty if it is missing.", words[0], name,
-            )  # fmt: skip
         levels = [text for text in dict.fromkeys(texts) if text.lower() not in MISSING - _WORDS]
     if not keep_order:
         levels.sort(key=lambda text: (len(text) if text.isdigit() else 10**6, text))
+    return _as_labels(codes, texts, levels)
+
+
+def _as_labels(codes: Array, texts: list[str], levels: list[str]) -> Labels:
     position = {level: float(j) for j, level in enumerate(levels)}
     return Labels(np.array([position.get(text, np.nan) for text in texts])[codes], tuple(levels))
+
+
+def doubts(name: str, levels: Iterable[str], noun: str) -> list[str]:
+    """Warnings about text that may not mean what it is taken for. The levels are `noun`."""
+    alike = defaultdict(list)
+    for level in levels:
+        alike["".join(level.casefold().split())].append(level)
+    found = []
+    if words := [group[0] for key, group in alike.items() if key in _WORDS]:
+        found.append(
+            f"'{words[0]}' in column '{name}' is taken as a value like the other text there. "
+            f"If it means missing, add --missing {words[0]}."
+        )
+    if groups := [group for group in alike.values() if len(group) > 1]:
+        more = f", as do {len(groups) - 1:,} more set(s)" if len(groups) > 1 else ""
+        found.append(
+            f"'{groups[0][0]}' and '{groups[0][1]}' in column '{name}' differ only in letter case "
+            f"or spacing{more}. They are taken as different {noun}; if that is wrong, respell one."
+        )
+    return found
 
 
 def read_units(sheet: Sheet, name: str) -> tuple[Array, Array | None]:
@@ -157,5 +192,5 @@ def read_units(sheet: Sheet, name: str) -> tuple[Array, Array | None]:
     series = sheet.columns[name]
     if isinstance(series.dtype, np.dtype) and is_numeric(series):
         return series.to_numpy(), None
-    units = labels(name, *distinct_text(series))
+    units = labels(*distinct_text(series))
     return units.codes, np.array(units.levels, dtype=object)

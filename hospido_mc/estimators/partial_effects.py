@@ -5,25 +5,15 @@ all rows, and a row that its unit's effects predict perfectly counts as zero.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from hospido_mc.estimators.fv import bias_weights
 from hospido_mc.estimators.inference import invert, unit_sums
 from hospido_mc.estimators.likelihood import Likelihood, profile_scores, responses, solve_units
+from hospido_mc.estimators.point import Point
 from hospido_mc.estimators.profile import profile_information
-from hospido_mc.estimators.sample import Sample
 from hospido_mc.panel import Array, group_sums
-
-
-@dataclass(frozen=True)
-class Point:
-    """One panel's sample at some theta, (1, K), with the ML effects for it."""
-
-    sample: Sample
-    theta: Array
-    alpha: Array
 
 
 def _row_effects(point: Point, theta: Array) -> Iterator[tuple[Array, Array]]:
@@ -53,11 +43,8 @@ def standard_errors(point: Point, clustered: bool) -> Array:
     Each row's score is carried through to the totals, and these influences are squared.
     """
     sample, k, q = point.sample, point.sample.k, point.sample.q
-    observed = sample.derivatives(point.theta, point.alpha)
-    expected = sample.family.has_expected_information
-    blocks = Likelihood(sample).from_rows(
-        sample.derivatives(point.theta, point.alpha, expected=expected)
-    )
+    observed = point.derivatives()
+    blocks = Likelihood(sample).from_rows(point.derivatives(sample.family.has_expected_information))
     moved = invert(profile_information(sample, blocks))[0] @ profile_scores(
         sample, observed, blocks
     )

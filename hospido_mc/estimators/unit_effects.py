@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.estimators.partial_effects import Point
+from hospido_mc.estimators.point import Point
 from hospido_mc.panel import Array, group_sums
 
 
@@ -73,3 +73,29 @@ def unit_effects(point: Point, vcov: Array) -> UnitEffects:
     pull = np.trunc(group_sums(np.sign(effect) * ~used, start) / np.diff(start))
     variance = own + slope @ vcov @ slope.mT
     return UnitEffects(centre, spread, alpha[..., 0], variance, inverse @ moments, pull)
+
+
+def broken_collinearity(point: Point, unit: Array, x: Array, z: Array) -> dict[int, Array]:
+    """For each regressor that was dropped as collinear, the new rows in which it is not.
+
+    The fit credits such a regressor's effect to the unit effects and the other regressors. That
+    holds only for rows in which it is the same combination of them as in the fitted ones.
+    """
+    sample, panel = point.sample, point.sample.source
+    dropped = sample.pinned[0, : sample.k]
+    if not dropped.any():
+        return {}
+    centre, spread, basis = standardised(panel.z)
+    used = np.zeros(panel.n_rows, dtype=bool)
+    used[sample.rows] = True
+    inverse = np.linalg.pinv(unit_products(basis * used, basis, panel.unit_start), rcond=1e-12)
+    loadings = inverse @ unit_products(basis * used, panel.x, panel.unit_start)  # (units, q, k)
+
+    size = np.abs(panel.x).max(axis=1, keepdims=True)
+    size[size == 0] = 1
+    new_basis = np.vstack([np.ones(len(unit)), (z - centre[:, None]) / spread[:, None]])
+    within = (panel.x - np.einsum("at,taj->jt", basis, loadings[panel.unit]))[:, used] / size
+    new_within = (x - np.einsum("at,taj->jt", new_basis, loadings[unit])) / size
+    combination = np.linalg.lstsq(within[~dropped].T, within[dropped].T)[0]
+    departure = np.abs(new_within[dropped] - combination.T @ new_within[~dropped])
+    return dict(zip(np.flatnonzero(dropped).tolist(), departure > 1e-5, strict=True))

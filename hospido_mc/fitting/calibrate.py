@@ -1,26 +1,26 @@
 """A study calibrated to a user's panel: its regressors and missing periods, with a fit as truth."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import yaml
 
-from hospido_mc.data.arithmetic import lag_order
-from hospido_mc.data.formula import Term, term_name
-from hospido_mc.data.model import Labels
+from hospido_mc.data.columns import as_numbers
+from hospido_mc.data.regressors import Regressor
 from hospido_mc.data.syntax import Node
 from hospido_mc.designs.design import BUILT_IN
-from hospido_mc.errors import InputError, canonical
+from hospido_mc.errors import FitError, InputError, canonical
 from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.estimators.profile_score.refit import FAR
 from hospido_mc.estimators.unit_effects import row_effects, unit_products
 from hospido_mc.files import csv_chunks, write_text
 from hospido_mc.fitting.fit import fit as fit_panel
 from hospido_mc.fitting.result import Fit
-from hospido_mc.panel import Array, Panel, owners
+from hospido_mc.panel import INTERCEPT, Array, Panel, owners
 
 _HEADER = """\
 # Written by mcsim calibrate. Edit it, then run it again with mcsim run.
@@ -36,37 +36,65 @@ class _Columns:
     """The columns of panel.csv, and the expressions that stand for the model's terms."""
 
     def __init__(self, fit: Fit) -> None:
-        self.loaded = fit._context.loaded
+        self.loaded, self.reserved = fit._context.loaded, fit._context.problem.family.ancillary
         self.kept, self.values = self.loaded.model.kept, dict[str, Array]()
+        self.names: dict[str, str] = {}  # in the file, by the name in the fit
 
-    def add(self, name: str, values: Array) -> str:
+    def add(self, label: str, values: Array) -> str:
         """A column that is known on the fitted rows."""
-        if name in (*BUILT_IN, "unit", "period") or name.startswith(("alpha", "b_")):
-            name += "_"
-        name = re.sub(r"^[-+=@']", "_", name.replace("`", ""))
-        self.values[name] = np.full(len(self.kept), np.nan)
-        self.values[name][self.kept] = values
-        return str(Node("name", name))
+        if label not in self.names:
+            name = re.sub(r"^[-+=@']", "_", " ".join(label.replace("`", "").split()))
+            if name.startswith(("alpha", "b_")):  # like the effects and the parameters
+                name += "_"
+            taken = (*BUILT_IN, "unit", "period", *self.reserved, *self.values)
+            while name in taken:
+                name += "_"
+            self.names[label] = name
+            self.values[name] = np.full(len(self.kept), np.nan)
+            self.values[name][self.kept] = values
+        return str(Node("name", self.names[label]))
 
-    def factors(self, name: str, values: Array, terms: Sequence[Term]) -> list[str]:
-        """A term's factors, with lagged outcomes left to be simulated."""
-        formula = self.loaded.formula
-        if name not in self.loaded.model.panel.outcome_lags:
-            return [self.add(name, values)]
+    def factors(self, regressor: Regressor) -> list[str]:
+        """A regressor's factors, with lagged outcomes left to be simulated."""
+        model, formula = self.loaded.model, self.loaded.formula
+        rows, lag = np.flatnonzero(self.kept), model.panel.outcome_lags.get(regressor.name)
+        if lag is None:
+            return [self.add(regressor.name, regressor.values(model.factors, rows))]
+        if lag:
+            return [_lagged_outcome(lag)]
         parts = []
-        for factor in next((term for term in terms if term_name(term) == name), [None]):
-            lag = formula.outcome_lag((factor,)) if factor else 0
-            column = self.loaded.model.factors.get(factor) if factor else None
-            if factor is None or lag == 0 or column is None or isinstance(column, Labels):
-                raise InputError(
-                    f"{name} cannot be simulated. Past outcomes may enter as "
-                    f"lag({formula.outcome}), alone or times a numeric variable."
-                )
-            if lag:
-                parts.append("lag(y)" if lag_order(factor) == 1 else f"lag(y, {lag})")
+        for part in regressor.parts:
+            alone = Regressor((part,), regressor.quoted)
+            lag = model.panel.outcome_lags.get(alone.name, formula.outcome_lag(alone.term))
+            if lag is None and len(regressor.parts) > 1:
+                parts.append(self.add(alone.name, part.values(model.factors, rows)))
+            elif lag and part.level is None:
+                parts.append(_lagged_outcome(lag))
             else:
-                parts.append(self.add(term_name((factor,)), column[self.kept]))
+                break
+        if len(parts) < len(regressor.parts) or not any(p.startswith("lag(y") for p in parts):
+            raise InputError(
+                f"{regressor.name} cannot be simulated. Past outcomes may enter as "
+                f"lag({formula.outcome}), alone or times another variable."
+            )
         return parts
+
+    def table(self) -> pd.DataFrame:
+        """With a row for each earlier outcome that only a ready-made lag records."""
+        loaded, panel = self.loaded, self.loaded.model.panel
+        columns = loaded.dataset.columns
+        place = {"unit": owners(columns.unit_start) + 1, "period": columns.time + 1}
+        outcome = as_numbers(loaded.model.factors[loaded.formula.outcome])
+        parts = [pd.DataFrame({**place, "y": outcome, **self.values})]
+        for name, values in zip(panel.x_names + panel.z_names, [*panel.x, *panel.z], strict=True):
+            if name in loaded.ready_lags and (lag := panel.outcome_lags[name]):
+                earlier = {"unit": place["unit"][self.kept], "period": panel.time + 1 - lag}
+                parts.append(pd.DataFrame({**earlier, "y": values}))
+        return pd.concat(parts).groupby(["unit", "period"], as_index=False).first()
+
+
+def _lagged_outcome(lag: int) -> str:
+    return "lag(y)" if lag == 1 else f"lag(y, {lag})"
 
 
 def calibrate(
@@ -92,6 +120,8 @@ def calibrate(
         dict.fromkeys(canonical(n, ESTIMATORS, "estimator") for n in estimator.split(","))
     )
     fits = fit_panel(formula, data, estimator=[truth, *studied], **settings, **options)
+    if fits[truth].failure:
+        raise FitError(f"{fits[truth].warnings[0]} Choose another --truth.")
     if any(fits[name]._context.options.get("covariates") for name in studied):
         raise InputError(
             "calibrate does not carry 'covariates' over. Add them to its files by hand."
@@ -128,22 +158,28 @@ def _plain(values: Mapping[str, Any]) -> dict[str, Any]:
 
 def _write_study(fit: Fit, folder: Path, study: dict[str, Any], force: bool) -> Path:
     """Write config.yaml and panel.csv. `study` has the config's keys other than the design."""
-    effect = row_effects(fit._effects.point)
+    point = fit._effects.point
+    effect = row_effects(point)
     loaded, problem, table = fit._context.loaded, fit._context.problem, _Columns(fit)
-    panel, formula, estimates = problem.panel, loaded.formula, fit.coefficients["estimate"]
+    panel, estimates = problem.panel, fit.coefficients["estimate"]
+    # Those that a correction left alone are refitted in `point`, to belong with the others.
+    estimates = estimates.copy()
+    for name in set(fit.uncorrected_terms) & set(panel.x_names):
+        estimates[name] = point.theta[0, panel.x_names.index(name)]
     parameters = {name: float(estimates[name]) for name in problem.family.ancillary}
-    index, terms = [], []
-    for name, values in zip(panel.x_names, panel.x, strict=True):
-        if name in estimates:
-            factors = table.factors(name, values, formula.terms)
+    if panel.constant not in (INTERCEPT, None):
+        raise InputError("calibrate cannot carry over '0 +' beside a category. Remove the 0.")
+    index, terms = [], [] if loaded.formula.intercept else ["0"]
+    for regressor in loaded.model.common:
+        if (name := regressor.name) in estimates:
+            factors = table.factors(regressor)
             label = "b_" + re.sub(r"\W+", "_", name).strip("_")
-            label += str(len(parameters)) * (label in parameters)
+            while label in parameters or label in table.values:
+                label += str(len(parameters))
             parameters[label] = float(estimates[name])
             index.append(" * ".join([label, *factors]))
             terms.append(":".join(factors))
-    slopes = [
-        table.factors(n, v, formula.slopes) for n, v in zip(panel.z_names, panel.z, strict=True)
-    ]
+    slopes = [table.factors(regressor) for regressor in loaded.model.slopes]
     index = _add_effects(panel, effect, table, slopes) + index
 
     family = _plain({"name": problem.family.name, **problem.family.settings})
@@ -157,16 +193,12 @@ def _write_study(fit: Fit, folder: Path, study: dict[str, Any], force: bool) -> 
         "model": f"y ~ {' + '.join(terms) or 1} | unit"
         + f"[{', '.join(map(':'.join, slopes))}]" * bool(slopes),
     }
-    columns = loaded.dataset.columns
-    data = {"unit": owners(columns.unit_start) + 1, "period": columns.time + 1}
-    data |= {"y": np.asarray(loaded.model.factors[formula.outcome]), **table.values}
+    data = table.table()
     body = yaml.safe_dump(
         {**study, "design": design}, sort_keys=False, allow_unicode=True, width=90
     )
     files = {
-        "panel.csv": "".join(
-            csv_chunks(list(data), zip(*(c.tolist() for c in data.values()), strict=True))
-        ),
+        "panel.csv": "".join(csv_chunks(list(data), data.itertuples(index=False))),
         "config.yaml": _HEADER.format(truth=fit.estimator) + body,
     }
     for name, text in files.items():

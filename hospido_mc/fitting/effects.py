@@ -1,27 +1,27 @@
 """What follows from a fixed-effects fit: the units' effects, predictions and partial effects."""
 
+import logging
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hospido_mc.data.model import build_model
-from hospido_mc.data.syntax import Node
-from hospido_mc.data.values import cell_text
-from hospido_mc.errors import InputError
 from hospido_mc.estimators import dj, partial_effects
 from hospido_mc.estimators.ah import choose_bandwidth
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.mle import shared_mle
-from hospido_mc.estimators.partial_effects import Point
-from hospido_mc.estimators.profile import Profile
-from hospido_mc.estimators.unit_effects import UnitEffects, row_effects, unit_effects
-from hospido_mc.fitting.load import Loaded, read_dataset
+from hospido_mc.estimators.point import Point, move_to, refit, with_saturated
+from hospido_mc.estimators.unit_effects import (
+    UnitEffects,
+    broken_collinearity,
+    row_effects,
+    unit_effects,
+)
+from hospido_mc.fitting.load import Loaded, frame_index
+from hospido_mc.fitting.new_data import NewRows, read_new_rows
 from hospido_mc.panel import Array
-from hospido_mc.solvers.newton import Solver
 
 quiet = np.errstate(all="ignore")  # infinite effects are expected here
 
@@ -42,10 +42,17 @@ class FixedEffects:
         sample, self.mle = shared_mle(problem)
         theta = np.where(sample.pinned, 0, estimates.theta)
         theta[:, sample.k :] = problem.family.internal(theta[:, sample.k :])
-        profile = Profile(sample, self.mle.theta, self.mle.alpha, Solver(tolerance=1e-14))
-        profile.move(theta, np.array([0]))
-        self.loglik = np.nan if profile.failure[0] else float(profile.blocks.value[0])
-        self.point = Point(sample, theta, profile.alpha + 0 * self.loglik)
+        point = move_to(Point(sample, self.mle.theta, self.mle.alpha), theta)
+        if estimates.uncorrected is not None and estimates.uncorrected.any():
+            # These were estimated beside the other coefficients' uncorrected values.
+            point = refit(point, estimates.uncorrected)
+        self.loglik = point.loglik
+        self.sample, self._point = sample, point
+
+    @cached_property
+    @quiet
+    def point(self) -> Point:
+        return with_saturated(self._point)
 
     @cached_property
     def units(self) -> UnitEffects:
@@ -76,53 +83,35 @@ class FixedEffects:
 
     @quiet
     def predict(self, data: Any) -> pd.DataFrame:
-        panel, k = self.problem.panel, self.point.sample.k
+        panel, k = self.problem.panel, self.sample.k
         if data is None:
-            size, rows = self.loaded.dataset.n_rows, self.loaded.rows
+            size, rows, labels = self.loaded.dataset.n_rows, self.loaded.rows, self.loaded.index
             eta = row_effects(self.point) + self.point.theta[0, :k] @ panel.x
         else:
-            size, rows, eta = self._new_index(data)
+            new = read_new_rows(self.loaded, data)
+            size, rows, labels, eta = new.size, new.rows, frame_index(data), self._index_of(new)
         phi = np.repeat(self.point.theta[:, k:].T, len(eta), axis=1)
         family, result = self.problem.family, np.full((size, 2), np.nan)
         mean = np.select(
             [eta == -np.inf, eta == np.inf], family.extremes, family.response(eta, phi)[0]
         )
         result[rows] = np.column_stack([eta, mean])
-        return pd.DataFrame(result, columns=["index", "mean"])
+        return pd.DataFrame(result, index=labels, columns=["index", "mean"])
 
-    def _new_index(self, data: Any) -> tuple[int, Array, Array]:
-        loaded, panel = self.loaded, self.problem.panel
-        formula = replace(loaded.formula, outcome=Node("number", "0"))  # new data need no outcome
-        dataset = read_dataset(
-            formula,
-            data,
-            loaded.time if formula.depth or loaded.time in formula.names else None,
-            {},
-        )
-        new = Loaded(
-            formula,
-            loaded.time,
-            dataset,
-            build_model(formula, dataset.columns, all_levels=True),
-            (),
-        )
-        seen = build_model(loaded.formula, loaded.dataset.columns, all_levels=True).panel
-        fresh = new.model.panel
-        columns = dict(zip(fresh.x_names + fresh.z_names, [*fresh.x, *fresh.z], strict=True))
-        for name in columns.keys() - {*seen.x_names, *seen.z_names}:
-            raise InputError(f"the new data have {name}, which the fitted data do not.")
-        x, z = (
-            np.array([columns.get(name, np.zeros(fresh.n_rows)) for name in names]).reshape(
-                len(names), fresh.n_rows
-            )
-            for names in (panel.x_names, panel.z_names)
-        )
-        position = {cell_text(unit): i for i, unit in enumerate(loaded.ids)}
-        unit = np.array([position.get(cell_text(unit), -1) for unit in new.ids], dtype=int)[
-            fresh.unit
-        ]
-        effect = np.where(unit >= 0, self.units.at(unit, 1, z)[0], np.nan)
-        return dataset.n_rows, new.rows, effect + self.point.theta[0, : len(x)] @ x
+    def _index_of(self, new: NewRows) -> Array:
+        theta, names = self.point.theta[0, : self.sample.k], self.problem.panel.x_names
+        eta = self.units.at(new.unit, 1, new.z)[0] + theta @ new.x
+        for j, broken in broken_collinearity(self.point, new.unit, new.x, new.z).items():
+            broken &= np.isfinite(eta)
+            eta[broken] = np.nan
+            if broken.any():
+                logging.getLogger(__name__).warning(
+                    "%s row(s) have no prediction: they change %s, whose effect the fit could not "
+                    "tell from the unit effects and the other terms.",
+                    f"{broken.sum():,}",
+                    names[j],
+                )
+        return eta
 
     @quiet
     def partial_effects(self, estimator: str) -> tuple[Array, Array, Array]:
@@ -130,7 +119,7 @@ class FixedEffects:
         point, rows = self.point, self.problem.panel.n_rows
         jackknife = self.options.get("jackknife") == "estimate"
         if jackknife:
-            point = Point(point.sample, self.mle.theta, self.mle.alpha)
+            point = with_saturated(Point(self.sample, self.mle.theta, self.mle.alpha))
         total = partial_effects.totals(point)
         correction = np.full(len(total), "none" if estimator == "MLE" else "plug-in", dtype=object)
         if estimator == "FV":
@@ -146,7 +135,7 @@ class FixedEffects:
                 * rows
                 / half.rows[0]
                 * partial_effects.totals(
-                    Point(half.sample, half.solution.theta, half.solution.alpha)
+                    with_saturated(Point(half.sample, half.solution.theta, half.solution.alpha))
                 )
                 for half in halves
             )

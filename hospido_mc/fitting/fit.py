@@ -9,12 +9,20 @@ from typing import Any
 import numpy as np
 
 from hospido_mc import failures
-from hospido_mc.data.formula import extra_columns, parse_formula
-from hospido_mc.errors import FitError, InputError, canonical
-from hospido_mc.estimators import ESTIMATORS, get_estimator
-from hospido_mc.estimators.base import COVARIANCES, Estimates, Problem, Setting, find_objection
+from hospido_mc.data.formula import extra_columns, split_formula
+from hospido_mc.errors import FitError, InputError, as_list, canonical, check_text
+from hospido_mc.estimators import ESTIMATORS, get_estimator, mle
+from hospido_mc.estimators.base import (
+    COVARIANCES,
+    Estimates,
+    Problem,
+    Setting,
+    find_objection,
+    reserved_names,
+)
 from hospido_mc.families import family_class
-from hospido_mc.fitting.load import check_outcome, load
+from hospido_mc.fitting import cautions
+from hospido_mc.fitting.load import Reading, check_outcome, load
 from hospido_mc.fitting.result import Context, Fit, Fits
 from hospido_mc.options import JOBS, Option, read_options
 from hospido_mc.solvers.newton import SOLVERS, Solver
@@ -48,6 +56,7 @@ def fit(
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    missing: str | float | Sequence[str | float] = (),
     **options: Any,
 ) -> Fits:
     """Fit one or more estimators to a panel, as `mcsim fit` does.
@@ -68,19 +77,29 @@ def fit(
         encoding: Of a text file that is not UTF-8.
         decimal: "." or ",", for a text file that does not show which.
         sheet: Of a workbook in which several fit.
+        missing: A further code for a missing value, such as -9, or a list of them.
         **options: Of the family or of any of the estimators, such as bandwidth=1.
 
     Raises:
         InputError: The formula, the data or an option is wrong.
         FitError: Every estimator failed. If only some do, each one's `failure` says why.
     """
+    check_text("formula", formula)
+    for name, value in {"encoding": encoding, "decimal": decimal, "sheet": sheet}.items():
+        if value is not None:
+            check_text(name, value)
+    if not isinstance(time, str | None):
+        raise InputError(
+            f"time takes the name of one column, the periods', not {time!r}. "
+            "The unit is named in the formula, after the '|'."
+        )
     given = dict(
         zip(_SETTINGS, (vcov, solver, level, bootstrap, seed, jobs, max_iterations), strict=True)
     )
     settings = read_options(_SETTINGS, given, "fit")
     if settings["bootstrap"] == 1:
         raise InputError("the bootstrap needs at least 2 draws; several hundred are usual.")
-    listed = estimator.split(",") if isinstance(estimator, str) else estimator
+    listed = estimator.split(",") if isinstance(estimator, str) else as_list(estimator)
     names = list(dict.fromkeys(canonical(name, ESTIMATORS, "estimator") for name in listed))
     if not names:
         raise InputError("name at least one estimator.")
@@ -89,39 +108,53 @@ def fit(
     chosen = _share_options(options, owners)
     own = chosen.pop(kind.name)
 
-    extra = extra_columns([own, *chosen.values()])
+    estimators = {name: get_estimator(name) for name in names}
     loaded = load(
-        parse_formula(formula), data, time, extra, encoding=encoding, decimal=decimal, sheet=sheet
+        split_formula(formula),
+        data,
+        time=time,
+        extra=extra_columns([own, *chosen.values()]),
+        reading=Reading(encoding, decimal, sheet, [str(code) for code in as_list(missing)]),
+        reserved=reserved_names(kind, estimators.values()),
+        ordinal=kind.ordinal,
     )
     panel = loaded.model.panel
     model = kind.for_outcome(panel.y, own)
     check_outcome(loaded, model)
     setting = Setting.of(model, panel, timed=time is not None)
-    for name in names:
-        if objection := find_objection(
-            get_estimator(name), setting, chosen[name], settings["vcov"]
-        ):
-            raise InputError(f"{name} does not apply: {objection}")
+    about_lags = cautions.about_ready_lags(loaded)
+    for name, each in estimators.items():
+        if objection := find_objection(each, setting, chosen[name], settings["vcov"]):
+            raise InputError(" ".join([f"{name} does not apply: {objection}", *about_lags]))
+    links_periods = any(each.links_periods(setting, chosen[n]) for n, each in estimators.items())
+    gaps = cautions.about_gaps(loaded) if links_periods or loaded.formula.depth else []
+    about_data = [*loaded.dataset.warnings, *about_lags, *cautions.about_lags_by_row(loaded), *gaps]
 
     threads = settings["jobs"] or _cores()
     iteration = Solver(settings["solver"], TOLERANCE, settings["max_iterations"], threads)
     problem = Problem(panel, model, iteration, settings["vcov"], ((settings["seed"],),))
-    calls = [partial(get_estimator(name).estimate, **chosen[name]) for name in names]
+    calls = [partial(estimators[name].estimate, **chosen[name]) for name in names]
     results = [problem.timed(call)[0] for call in calls]
     if all(result.failure[0] for result in results):
-        raise FitError(_failure_message(names[0], results[0].failure[0]))
+        if gaps and results[0].failure[0] == failures.NO_INFORMATION:
+            raise InputError(f"too few rows are left to fit: {gaps[0]}")
+        raise FitError(" ".join([_failure_message(names[0], results[0].failure[0]), *about_data]))
     if settings["bootstrap"]:
         results = _bootstrap(
             problem, calls, results, settings["bootstrap"], settings["seed"], threads
         )
 
-    fits = Fits(
-        Fit(name, result, Context(loaded, problem, chosen[name], settings["level"]))
-        for name, result in zip(names, results, strict=True)
-    )
-    for warning in dict.fromkeys(w for each in fits.values() for w in each.warnings):
+    fits = []
+    for name, result in zip(names, results, strict=True):
+        warnings = about_data + cautions.about_slopes(name, estimators[name], setting)
+        if estimators[name].sturdier and not result.failure[0]:
+            uncorrected = problem.timed(mle.estimate)[0]
+            warnings += cautions.about_correction(name, result, uncorrected, setting)
+        context = Context(loaded, problem, chosen[name], settings["level"], tuple(warnings))
+        fits.append(Fit(name, result, context))
+    for warning in dict.fromkeys(w for each in fits for w in each.warnings):
         logging.getLogger(__name__).warning("%s", warning)
-    return fits
+    return Fits(fits)
 
 
 def _cores() -> int:

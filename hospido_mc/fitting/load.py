@@ -1,16 +1,20 @@
 """From a formula and a user's data to a checked panel, with a count of every row left out."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hospido_mc.data.arithmetic import lag_depth
+from hospido_mc.data.columns import Labels, as_numbers
 from hospido_mc.data.dataset import Dataset, arrange
-from hospido_mc.data.formula import Formula
-from hospido_mc.data.model import CATEGORICAL, Labels, Model, build_model
+from hospido_mc.data.formula import CATEGORICAL, Formula, Sides, expand_formula
+from hospido_mc.data.model import Model, build_model
 from hospido_mc.data.readers import read_sheet
+from hospido_mc.data.ready_lags import Match, as_outcome_lags, find_ready_lags
+from hospido_mc.data.sheet import Sheet
 from hospido_mc.data.syntax import Node
 from hospido_mc.errors import InputError
 from hospido_mc.families import Family
@@ -19,18 +23,38 @@ from hospido_mc.panel import Array, group_sums
 
 @dataclass(frozen=True)
 class Dropped:
+    """The rows that were left out for one reason."""
+
     reason: str
     rows: int
     units: int  # that lose their last row for this reason
 
 
 @dataclass(frozen=True)
+class Reading:
+    """What the user said about how to read the data."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    missing: Sequence[str] = ()
+
+    def read(self, data: Any, wanted: Sequence[str]) -> Sheet:
+        return read_sheet(data, list(dict.fromkeys(wanted)), **asdict(self))
+
+
+@dataclass(frozen=True)
 class Loaded:
+    """A user's data, and the model's panel within them."""
+
     formula: Formula
     time: str | None
+    reading: Reading
     dataset: Dataset
     model: Model
     dropped: tuple[Dropped, ...]
+    ready_lags: Mapping[str, Match]  # by period, or without `time`, by the order of the rows
+    index: pd.Index | None  # of the user's pandas frame
 
     @property
     def ids(self) -> Array:
@@ -42,43 +66,89 @@ class Loaded:
         """The place in the user's table of each of the panel's rows."""
         return np.arange(self.dataset.n_rows)[self.dataset.rows][self.model.kept]
 
+    @property
+    def outcome_levels(self) -> tuple[str, ...]:
+        """What 0, 1, 2, ... stand for, if the outcome is an ordered categorical."""
+        outcome = self.model.factors[self.formula.outcome]
+        return outcome.levels if isinstance(outcome, Labels) else ()
 
-def read_dataset(
-    formula: Formula, data: Any, time: str | None, extra: Mapping[str, Node], **reading: Any
-) -> Dataset:
-    nodes = [formula.outcome, *formula.factors, *extra.values()]
-    if time is None and any(map(lag_depth, nodes)):
-        raise InputError("lag() needs to know the periods. Name their column with --time.")
-    if time == formula.unit:
-        raise InputError(f"'{time}' cannot be both the unit and the period.")
-    names = [name for node in nodes for name in node.names()]
-    wanted = list(dict.fromkeys([formula.unit, *([time] if time else []), *names]))
-    categorical = {
+
+def frame_index(data: Any) -> pd.Index | None:
+    return data.index if isinstance(data, pd.DataFrame) else None
+
+
+def categorical_names(nodes: Sequence[Node]) -> set[str]:
+    """The variables that these expressions put in C(), or compare with text."""
+    return {
         arg.value
         for node in nodes
         for part in node.walk()
         if part.is_call(*CATEGORICAL) or any(arg.kind == "text" for arg in part.args)
         for arg in part.args
     }
-    return arrange(read_sheet(data, wanted, **reading), formula.unit, time, categorical)
 
 
 def load(
-    formula: Formula, data: Any, time: str | None, extra: Mapping[str, Node], **reading: Any
+    sides: Sides,
+    data: Any,
+    *,
+    time: str | None,
+    extra: Mapping[str, Node],
+    reading: Reading,
+    reserved: str,
+    ordinal: bool,
 ) -> Loaded:
-    dataset = read_dataset(formula, data, time, extra, **reading)
-    model = build_model(formula, dataset.columns, extra=extra)
+    """`reserved` is as in `build_model`. An `ordinal` outcome loses its unused levels."""
+    typed = [name for node in (*sides.nodes, *extra.values()) for name in node.names()]
+    typed += [sides.unit.value, *([time] if time else [])]
+    sheet = reading.read(data, [sides.unit.value, *typed])
+    spelling = _one_spelling(sheet, typed)
+    formula = expand_formula(sides.renamed(spelling))
+    extra = {text: node.renamed(spelling) for text, node in extra.items()}
+    time = spelling[time] if time else None
+
+    nodes = [formula.outcome, *formula.factors, *extra.values()]
+    if time is None and any(map(lag_depth, nodes)):
+        raise InputError("lag() needs to know the periods. Name their column with --time.")
+    if time == formula.unit:
+        raise InputError(f"'{time}' cannot be both the unit and the period.")
+    used = {formula.unit, time, *(name for node in nodes for name in node.names())}
+    sheet = replace(sheet, columns={n: c for n, c in sheet.columns.items() if n in used})
+    dataset = arrange(sheet, formula.unit, time, categorical_names(nodes))
+    if time is None:
+        dataset = replace(dataset, columns=dataset.columns.numbered_by_row())
+
+    model = build_model(formula, dataset.columns, extra=extra, reserved=reserved)
     dropped = _count_dropped(dataset, model)
     if not model.panel.n_rows:
-        reasons = "; ".join(f"{each.reason}: {each.rows:,}" for each in dropped)
-        step = ""
-        if any(each.reason == "lag not observed" for each in dropped):
-            step = (
-                f" Adjacent periods are taken to be {dataset.step or 1} apart. If they are dates "
-                "or unevenly spaced, number them 1, 2, 3, ..."
-            )
-        raise InputError(f"no row has everything that the formula needs ({reasons}).{step}")
-    return Loaded(formula, time, dataset, model, dropped)
+        raise InputError(_nothing_left(dataset, dropped))
+    if ordinal:
+        model = _without_unused_levels(formula, model)
+    ready_lags = find_ready_lags(formula, dataset.columns, model)
+    if time is not None:
+        lags = {**model.panel.outcome_lags, **as_outcome_lags(ready_lags)}
+        model = replace(model, panel=replace(model.panel, outcome_lags=lags))
+    return Loaded(formula, time, reading, dataset, model, dropped, ready_lags, frame_index(data))
+
+
+def _one_spelling(sheet: Sheet, typed: Sequence[str]) -> dict[str, str]:
+    """For each name as it was typed, the first that was typed for the same column."""
+    first: dict[int, str] = {}
+    return {name: first.setdefault(sheet.positions[name], name) for name in typed}
+
+
+def _without_unused_levels(formula: Formula, model: Model) -> Model:
+    outcome = model.factors[formula.outcome]
+    if not isinstance(outcome, Labels):
+        return model
+    used = np.unique(model.panel.y)
+    rank = np.where(np.isin(outcome.codes, used), np.searchsorted(used, outcome.codes), np.nan)
+    ranked = Labels(rank, tuple(outcome.levels[int(code)] for code in used), ordered=True)
+    return replace(
+        model,
+        panel=replace(model.panel, y=rank[model.kept]),
+        factors={**model.factors, formula.outcome: ranked},
+    )
 
 
 def _count_dropped(dataset: Dataset, model: Model) -> tuple[Dropped, ...]:
@@ -88,7 +158,7 @@ def _count_dropped(dataset: Dataset, model: Model) -> tuple[Dropped, ...]:
         complete = np.ones(len(model.kept), dtype=bool)
         for node, column in model.factors.items():
             if not lag_depth(node):
-                complete &= ~np.isnan(column.codes if isinstance(column, Labels) else column)
+                complete &= ~np.isnan(as_numbers(column))
         units = int((group_sums(complete, start) > 0).sum())
         dropped += [
             Dropped("missing values", int((~complete).sum()), len(start) - 1 - units),
@@ -99,8 +169,30 @@ def _count_dropped(dataset: Dataset, model: Model) -> tuple[Dropped, ...]:
     return tuple(each for each in dropped if each.rows)
 
 
+def _nothing_left(dataset: Dataset, dropped: Sequence[Dropped]) -> str:
+    reasons = "; ".join(f"{each.reason}: {each.rows:,}" for each in dropped)
+    message = f"no row has everything that the formula needs ({reasons})."
+    if any(each.reason == "lag not observed" for each in dropped):
+        message += f" {step_advice(dataset)}"
+    return message
+
+
+def step_advice(dataset: Dataset) -> str:
+    return (
+        f"Adjacent periods are taken to be {dataset.step or 1} apart. If they are dates or "
+        "unevenly spaced, number them 1, 2, 3, ..."
+    )
+
+
 def check_outcome(loaded: Loaded, family: Family) -> None:
+    """Refuse an outcome that the family cannot have."""
     y, name = loaded.model.panel.y, loaded.formula.outcome
+    levels = loaded.outcome_levels
+    if levels and family.outcomes != len(levels):
+        raise InputError(
+            f"the outcome '{name}' holds {len(levels)} ordered categories, which the {family.name} "
+            f"family does not fit. Use an ordered family, or write I({name} == '{levels[-1]}')."
+        )
     wrong = ~family.accepts(y)
     if not wrong.any():
         return

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hospido_mc import failures
+from hospido_mc.data.formula import term_name
 from hospido_mc.errors import FitError, InputError, canonical
 from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.base import Estimates, Problem
@@ -24,6 +25,7 @@ class Context:
     problem: Problem
     options: Mapping[str, Any]
     level: float
+    warnings: tuple[str, ...]
 
 
 class Fit:
@@ -100,6 +102,13 @@ class Fit:
         found = (
             [f"{self.estimator} failed: {failures.explain(self.failure)}."] if self.failure else []
         )
+        found += self._context.warnings
+        if self.uncorrected_terms:
+            found.append(
+                f"{self.estimator} cannot correct {_few(self.uncorrected_terms)}, so its "
+                "coefficients do not belong together. For its log likelihood, unit effects and "
+                "predictions, those terms are refitted beside the corrected ones."
+            )
         if self.dropped_terms:
             found.append(
                 f"Dropped {', '.join(self.dropped_terms)}: constant within units, or collinear "
@@ -134,7 +143,11 @@ class Fit:
 
     def predict(self, data: Any = None) -> pd.DataFrame:
         """The index and the mean outcome for each row of the fitted data, or of new data on
-        the same units, in that data's order. NaN where the model cannot say."""
+        the same units, in that data's order and with its index. NaN where the model cannot say.
+
+        New data are read with the fit's levels, types, periods and unit means. Lags are taken
+        from the new data themselves.
+        """
         return self._effects.predict(data)
 
     def to_dict(self, partial_effects: bool = False) -> dict[str, Any]:
@@ -152,7 +165,7 @@ class Fit:
         result["coefficients"] = self.coefficients.reset_index().to_dict("records")
         if partial_effects and self.has_effects:
             result["partial_effects"] = self.partial_effects().reset_index().to_dict("records")
-        for name in ("dropped", "dropped_terms", "uncorrected_terms", "details"):
+        for name in ("dropped", "dropped_terms", "uncorrected_terms", "details", "warnings"):
             result[name] = getattr(self, name)
         result["estimand"] = get_estimator(self.estimator).estimand
         return _without_nan(result)
@@ -214,6 +227,12 @@ class Fits(Mapping[str, Fit]):
             "units": len(context.loaded.dataset.ids),
             "period_step": context.loaded.dataset.step,
             "level": context.level,
+            "base_levels": [
+                {"variable": term_name((base.variable,)), "level": base.level}
+                for base in context.loaded.model.bases
+            ],
+            "outcome_levels": list(context.loaded.outcome_levels),
+            "lagged_outcomes": list(context.problem.panel.outcome_lags),
             "fits": [fit.to_dict(partial_effects) for fit in self.values()],
         }
 
@@ -225,6 +244,11 @@ class Fits(Mapping[str, Fit]):
 
     def __repr__(self) -> str:
         return self.format()
+
+
+def _few(terms: list[str]) -> str:
+    more = f" and {len(terms) - 3} more" if len(terms) > 3 else ""
+    return ", ".join(terms[:3]) + more
 
 
 def _without_nan(value: Any) -> Any:

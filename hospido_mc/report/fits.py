@@ -108,6 +108,7 @@ def _coefficient_table(result: Plain) -> Table:
         f"Notes: (standard error), [{100 * result['level']:g}% interval]. "
         f"The data have {result['rows']:,} rows and {result['units']:,} units."
     ]
+    notes += _about_terms(result)
     if "uninformative" in reasons:
         notes.append(
             "Uninformative rows are those that the unit's effects fit whatever the coefficients."
@@ -129,6 +130,26 @@ def _coefficient_table(result: Plain) -> Table:
         stub=1,
         notes=" ".join(notes),
     )
+
+
+def _about_terms(result: Plain) -> list[str]:
+    """What the reader needs in order to read the coefficients."""
+    notes = []
+    if result["outcome_levels"]:
+        notes.append(f"The outcome rises as {' < '.join(result['outcome_levels'])}.")
+    if result["base_levels"]:
+        bases = (f"{base['variable']} = {base['level']}" for base in result["base_levels"])
+        notes.append(f"Base levels: {', '.join(bases)}.")
+    others = "Regressors"
+    if result["lagged_outcomes"]:
+        notes.append(f"Treated as lagged outcomes: {', '.join(result['lagged_outcomes'])}.")
+        others = "Other regressors"
+    if any(fit["estimand"] != "population-averaged" for fit in result["fits"]):
+        notes.append(
+            f"{others} must be strictly exogenous, with no feedback from the outcome, unless an "
+            "estimator's option allows it."
+        )
+    return notes
 
 
 def _partial_effect_table(result: Plain) -> Table:

@@ -1,0 +1,101 @@
+"""Warnings about a fit that succeeded: what the data suggest, and corrections that went astray."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hospido_mc.data.ready_lags import find_ready_lags
+from hospido_mc.estimators import get_estimator
+from hospido_mc.estimators.base import Estimates, Estimator, Setting, find_objection
+from hospido_mc.fitting.load import Loaded, step_advice
+from hospido_mc.options import read_options
+from hospido_mc.panel import period_steps
+
+MANY_GAPS = 0.1  # of the steps from one of a unit's rows to the next
+SIGNIFICANT = 1.96  # standard errors
+# Even over two periods a binary model's MLE is only about twice the truth, so a correction that
+# changes a coefficient by more than this share of it has overshot.
+LARGEST_CORRECTION = 0.65
+CLEAR_MOVE = 4  # standard errors of the MLE
+
+
+def about_ready_lags(loaded: Loaded) -> list[str]:
+    """Say which columns turned out to be lags of the outcome, and what was done about it."""
+    found, outcome = [], loaded.formula.outcome
+    for name, match in loaded.ready_lags.items():
+        lag = f"lag({outcome})" if match.lag == 1 else f"lag({outcome}, {match.lag})"
+        relation = f"{name} equals {lag}" if match.plain else f"{name} is built from {lag}"
+        if loaded.time is None:
+            found.append(
+                f"By the order of the rows, {relation}. Without --time it is taken as strictly "
+                "exogenous, which a lagged outcome is not, so no correction is right. Add --time."
+            )
+        else:
+            found.append(f"{relation}, and is treated as a lagged outcome.")
+    return found
+
+
+def about_lags_by_row(loaded: Loaded) -> list[str]:
+    """A lag that was made by row goes unrecognised where the periods are not evenly spaced."""
+    columns = loaded.dataset.columns
+    if loaded.time is None or (period_steps(columns.unit_start, columns.time) == 1).all():
+        return []
+    by_row = find_ready_lags(loaded.formula, columns.numbered_by_row(), loaded.model)
+    return [
+        f"{name} follows the outcome in an earlier row, but not in an earlier period, so it is "
+        f"taken as strictly exogenous. {step_advice(loaded.dataset)}"
+        for name in by_row
+        if name not in loaded.model.panel.outcome_lags
+    ]
+
+
+def about_gaps(loaded: Loaded) -> list[str]:
+    """For a model or an estimator that needs adjacent periods."""
+    steps = period_steps(loaded.dataset.columns.unit_start, loaded.dataset.columns.time)
+    gaps = int((steps > 1).sum())
+    if not gaps or gaps < MANY_GAPS * len(steps):
+        return []
+    return [
+        f"{gaps:,} of the {len(steps):,} steps from a unit's row to its next cross a gap, and no "
+        f"lag or difference crosses one. {step_advice(loaded.dataset)}"
+    ]
+
+
+def about_slopes(name: str, estimator: Estimator, setting: Setting) -> list[str]:
+    if not (setting.slopes and estimator.has_intercept and not estimator.unit_slopes):
+        return []
+    return [f"{name} has no unit slopes, so it gives {', '.join(setting.slopes)} a common one."]
+
+
+def about_correction(
+    name: str, corrected: Estimates, mle: Estimates, setting: Setting
+) -> list[str]:
+    """Where a correction has reversed a significant sign, or moved further than a bias could."""
+    k = len(setting.terms)
+    before, after = mle.theta[0, :k], corrected.theta[0, :k]
+    error, move = mle.std_error[0, :k], np.abs(after - before)
+    flipped = (before * after < 0) & (np.abs(before) > SIGNIFICANT * error)
+    flipped &= np.abs(after) > SIGNIFICANT * np.fmin(error, corrected.std_error[0, :k])
+    too_far = (move > LARGEST_CORRECTION * np.abs(before)) & (move > CLEAR_MOVE * error)
+    # The MLE of a lagged outcome's coefficient is too low, by an amount that it does not scale
+    # with. Correcting it upwards, past zero if need be, is what a correction is for.
+    expected = np.isin(setting.terms, list(setting.outcome_lags)) & (after > before)
+    suspects = np.flatnonzero((flipped | too_far) & ~expected)
+    if not len(suspects):
+        return []
+    moves = ", ".join(
+        f"{setting.terms[j]} from {before[j]:.3g} to {after[j]:.3g}" for j in suspects[:3]
+    )
+    what = "reverses the MLE's sign" if flipped[suspects].any() else "is implausibly large"
+    return [f"{name}'s correction {what}: it takes {moves}. {_better(name, setting)}"]
+
+
+def _better(name: str, setting: Setting) -> str:
+    """Advice that names an estimator which applies here and holds up in short panels."""
+    for other in get_estimator(name).sturdier:
+        estimator = get_estimator(other)
+        defaults: Mapping[str, Any] = read_options(estimator.options, {}, other)
+        if find_objection(estimator, setting, defaults, None) is None:
+            return f"The panel may be too short for it. Try {other}."
+    return "The panel may be too short for it. `mcsim calibrate` compares the estimators on it."

@@ -1,0 +1,132 @@
+"""The model's columns for new rows, built with what the fit learned from its own data."""
+
+import logging
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hospido_mc.data.arithmetic import lag_depth
+from hospido_mc.data.columns import Columns, Labels
+from hospido_mc.data.dataset import Dataset, arrange
+from hospido_mc.data.model import complete_rows
+from hospido_mc.data.regressors import Factors, Part, stack
+from hospido_mc.data.syntax import Node
+from hospido_mc.data.values import cell_text
+from hospido_mc.errors import InputError
+from hospido_mc.fitting.load import Loaded, categorical_names
+from hospido_mc.panel import Array, owners
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """Those rows of new data that have a fitted unit and everything that the formula needs."""
+
+    size: int  # of the whole table
+    rows: Array  # each one's place in the table
+    unit: Array  # each one's position among the panel's units
+    x: Array  # (k, rows)
+    z: Array  # (q - 1, rows)
+
+
+class NewColumns(Columns):
+    """New data may be any selection of rows, or a grid with many rows for one unit and period."""
+
+    def __init__(self, new: Dataset, fitted: Dataset) -> None:
+        own = new.columns
+        super().__init__(own.columns, own.unit_start, own.time, own.panel_start, own.locate)
+        self.fitted, self.fitted_unit = fitted.columns, _positions(new.ids, fitted.ids)
+
+    def unit_means(self, node: Node) -> Array:
+        """The fitted data's, since the unit effects were estimated beside them."""
+        return np.append(self.fitted.unit_means(node), np.nan)[self.fitted_unit]
+
+    def lagged(self, values: Array, order: int) -> Array:
+        key = owners(self.unit_start) * (np.ptp(self.time) + order + 1) + self.time
+        first, end = key.searchsorted(key - order, "left"), key.searchsorted(key - order, "right")
+        found = first < end
+        same = (values[1:] == values[:-1]) | (np.isnan(values[1:]) & np.isnan(values[:-1]))
+        changes = np.r_[0, np.cumsum(~same)]
+        ambiguous = np.flatnonzero(found & (changes[end - 1] != changes[first]))
+        if len(ambiguous):
+            raise InputError(
+                f"the lag {self.locate(ambiguous[0])} is ambiguous: the unit's earlier period has "
+                "several rows, which differ. Vary only the last period, or predict path by path."
+            )
+        return np.where(found, values[first], np.nan)
+
+    def with_level(self, column: Labels, level: str, variable: Node) -> Labels:
+        """The fitted data have the level, and these need not."""
+        return column if level in column.levels else Labels(column.codes, (*column.levels, level))
+
+
+def read_new_rows(loaded: Loaded, data: Any) -> NewRows:
+    """The new data need no outcome, unless the model has its lags."""
+    formula, model = loaded.formula, loaded.model
+    names = [name for factor in formula.factors for name in _names_by_row(factor)]
+    timed = loaded.time in names or any(map(lag_depth, formula.factors))
+    time = loaded.time if timed else None
+    sheet = replace(loaded.reading, sheet=None).read(
+        data, [formula.unit, *names, *([time] if time else [])]
+    )
+    categorical = categorical_names([formula.outcome, *formula.factors])
+    dataset = arrange(sheet, formula.unit, time, categorical, fitted=loaded.dataset)
+    columns = NewColumns(dataset, loaded.dataset)
+
+    factors = {node: columns.evaluate(node) for node in formula.factors}
+    unit = _positions(dataset.ids, loaded.ids)[owners(columns.unit_start)]
+    complete = complete_rows(factors, columns)
+    usable = complete & _has_fitted_levels(loaded, factors, complete) & (unit >= 0)
+    _warn_of_gaps(unit, complete, bool(formula.depth))
+    rows = np.flatnonzero(usable)
+    return NewRows(
+        size=dataset.n_rows,
+        rows=np.arange(dataset.n_rows)[dataset.rows][rows],
+        unit=unit[rows],
+        x=stack(model.common, factors, rows, len(rows)),
+        z=stack(model.slopes, factors, rows, len(rows)),
+    )
+
+
+def _names_by_row(node: Node) -> list[str]:
+    """The variables whose values the new rows must supply; a unit's mean is the fit's own."""
+    if node.is_call("mean"):
+        return []
+    if node.kind == "name":
+        return [node.value]
+    return [name for arg in node.args for name in _names_by_row(arg)]
+
+
+def _positions(ids: Array, known: Array) -> Array:
+    """Each id's position among the known ones, or -1."""
+    position = {cell_text(unit): i for i, unit in enumerate(known)}
+    return np.array([position.get(cell_text(unit), -1) for unit in ids], dtype=int)
+
+
+def _has_fitted_levels(loaded: Loaded, factors: Factors, complete: Array) -> Array:
+    """The rows whose categories all have a coefficient. One that the data never had is refused."""
+    fitted_rows = np.ones(len(complete), dtype=bool)
+    for node, column in factors.items():
+        before = loaded.model.factors[node]
+        if not (isinstance(column, Labels) and isinstance(before, Labels)):
+            continue
+        used = {before.levels[int(code)] for code in np.unique(before.codes[loaded.model.kept])}
+        for code in np.unique(column.codes[complete]).astype(int):
+            level = column.levels[code]
+            if level not in before.levels:
+                name = Part(node, level).label(quoted=False)
+                raise InputError(f"the new data have {name}, which the fitted data do not.")
+            if level not in used:
+                fitted_rows &= column.codes != code
+    return fitted_rows
+
+
+def _warn_of_gaps(unit: Array, complete: Array, lagged: bool) -> None:
+    logger = logging.getLogger(__name__)
+    if (unit < 0).any():
+        count = f"{(unit < 0).sum():,}"
+        logger.warning("%s row(s) have no prediction, since their unit was not fitted.", count)
+    if lagged and not complete.any():
+        logger.warning(
+            "No row has a prediction. Lags come from the new data, so include the earlier periods."
+        )
