@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hospido_mc.data.columns import Column, Columns, Labels
-from hospido_mc.data.periods import Calendar, Periods, read_periods
+from hospido_mc.data.periods import Calendar, read_periods
 from hospido_mc.data.sheet import Sheet
 from hospido_mc.data.values import doubts, read_column, read_like, read_units
 from hospido_mc.errors import InputError
@@ -24,6 +24,12 @@ class Dataset:
     calendar: Calendar | None  # None if the periods are not known
     step: str  # between adjacent periods, where that is worth saying
     warnings: tuple[str, ...]
+    doubt: str  # why it is not known which periods are adjacent, if it is not
+
+    def check_spacing(self) -> None:
+        """For whatever needs adjacent periods, and not only their order."""
+        if self.doubt:
+            raise InputError(self.doubt)
 
 
 def arrange(
@@ -38,7 +44,8 @@ def arrange(
     New data for a prediction are read as the `fitted` ones were, and may repeat a period.
     """
     units, names = read_units(sheet, unit)
-    periods = read_periods(sheet, time, fitted.calendar if fitted else None) if time else None
+    calendar = fitted.calendar if fitted else None
+    periods = read_periods(sheet, time, calendar, units) if time else None
     period = periods.index if periods else np.arange(len(units))
     placed = units == units  # false for NaN
     rows = _sorted_rows(units, period, placed & periods.known if periods else placed)
@@ -69,7 +76,7 @@ def arrange(
             values[name] = Labels(units, tuple(names))
             continue
         if periods and name == time:
-            whole = _period_column(periods, fitted, name)
+            whole = periods.column
         elif fitted:
             whole = read_like(sheet, name, fitted.columns.columns[name], name in categorical)
         else:
@@ -89,6 +96,7 @@ def arrange(
         calendar=periods.calendar if periods else None,
         step=periods.step if periods else "",
         warnings=tuple(warnings),
+        doubt=periods.doubt if periods else "",
     )
 
 
@@ -99,18 +107,3 @@ def _sorted_rows(units: Array, period: Array, placed: Array) -> Array | slice:
         return slice(None)
     rows = np.flatnonzero(placed)
     return rows[np.lexsort((period[rows], units[rows]))]
-
-
-def _period_column(periods: Periods, fitted: Dataset | None, name: str) -> Column:
-    """What a formula sees of the periods. In new data they keep the names of the fit."""
-    column, known = periods.column, fitted.columns.columns[name] if fitted else None
-    if fitted is None or not isinstance(known, Labels) or not isinstance(column, Labels):
-        return column
-    fitted_periods, first_rows = np.unique(fitted.columns.time, return_index=True)
-    fitted_names = [known.levels[int(code)] for code in known.codes[first_rows]]
-    name_of = dict(zip(fitted_periods.tolist(), fitted_names, strict=True))
-    levels = list(column.levels)
-    codes, first_rows = np.unique(column.codes[periods.known], return_index=True)
-    for code, period in zip(codes, periods.index[periods.known][first_rows].tolist(), strict=True):
-        levels[int(code)] = name_of.get(period, levels[int(code)])
-    return Labels(column.codes, tuple(levels))

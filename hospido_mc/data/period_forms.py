@@ -34,6 +34,14 @@ class Unreadable(Exception):
         self.text, self.problem = text, problem
 
 
+class UnclearSpacing(Unreadable):
+    """Periods whose readings agree on their order, but not on which of them are adjacent."""
+
+    def __init__(self, text: str, problem: str, in_order: Sequence[str]) -> None:
+        super().__init__(text, problem)
+        self.in_order = tuple(in_order)
+
+
 def reads(form: Form, texts: Sequence[str]) -> bool:
     """Whether all the values are in this form."""
     try:

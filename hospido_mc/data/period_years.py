@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from hospido_mc.data.period_forms import (
     Form,
+    UnclearSpacing,
     Unreadable,
     century_start,
     full_year,
@@ -127,10 +128,11 @@ def _refuse_shorter_year(texts: Sequence[str], form: YearParts) -> None:
     other = {2: "half-years", 3: "thirds of a year", 4: "quarters"}.get(highest)
     shorter = [year * highest + part for year, part in pairs]
     if other and not same_spacing(shorter, [form.tick(text) for text in texts]):
-        raise Unreadable(
+        raise UnclearSpacing(
             texts[0],
             f"may count {other} or {form.unit}s, as no year goes beyond part {highest}. "
             "Write 2001H1, 2001Q1 or 2001m1, or number the periods 1, 2, 3, ...",
+            in_order=sorted(texts, key=form.split),
         )
 
 
@@ -143,10 +145,11 @@ def _recognise_weeks(texts: Sequence[str], stata: YearParts) -> YearParts | None
         if len(weeks) == 1 or (len(years) == 1 and (0 in weeks or not reads(iso, texts))):
             return None  # plain numbers are spaced just the same
         if len(years) > 1 and (0 in weeks or max(weeks) < 48):
-            raise Unreadable(
+            raise UnclearSpacing(
                 texts[0],
                 "looks like a year and a part of it, but the parts are neither months nor a "
                 "year's weeks from 1. Write dates, or number the periods 1, 2, 3, ...",
+                in_order=sorted(texts, key=stata.split),
             )
     if 53 in weeks or all("-W" in text for text in texts):
         for text in texts:
@@ -157,10 +160,11 @@ def _recognise_weeks(texts: Sequence[str], stata: YearParts) -> YearParts | None
         return stata
     for year in range(min(years), max(years)):
         if datetime.date(year, 12, 28).isocalendar().week == 53:
-            raise Unreadable(
+            raise UnclearSpacing(
                 next(text for text, pair in zip(texts, pairs, strict=True) if pair[0] > year),
                 f"follows {year}, which has 53 ISO weeks, but no row is in a week 53. Write "
                 f"{year}-W52 for ISO weeks, or {year}w52 if every year has 52 weeks, as in Stata.",
+                in_order=sorted(texts, key=stata.split),
             )
     return iso
 

@@ -21,7 +21,14 @@ from hospido_mc.data.period_dates import (
     recognise_dates,
     recognise_serial_dates,
 )
-from hospido_mc.data.period_forms import ADVICE, Form, Unreadable, common_step, reads
+from hospido_mc.data.period_forms import (
+    ADVICE,
+    Form,
+    UnclearSpacing,
+    Unreadable,
+    common_step,
+    reads,
+)
 from hospido_mc.data.period_names import Listed, Names, recognise_names
 from hospido_mc.data.period_numbers import COUNTED, Numbers, recognise_numbers
 from hospido_mc.data.period_scales import UnitsIn
@@ -71,6 +78,7 @@ class Periods:
     calendar: Calendar
     column: Column  # what a formula sees under the period's name
     step: str  # such as '2 years'; '' if it is simply 1
+    doubt: str = ""  # why it is not known which periods are adjacent, if it is not
 
 
 def read_periods(
@@ -89,18 +97,26 @@ def read_periods(
         raise InputError(f"{sheet.name}: the column '{name}' has no periods.")
     position = {text: j for j, text in enumerate(texts)}
     which = np.array([position.get(text, -1) for text in spelt])[codes]  # of `texts`, (rows,)
-    known = which >= 0
+    known, doubt = which >= 0, ""
     try:
         if calendar is None:
             units_in = None if units is None else _units_in(position, which, units)
-            calendar = _learn_calendar(sheet, name, texts, units_in)
+            try:
+                form = _recognise_column(sheet, name, texts, units_in)
+            except UnclearSpacing as error:
+                rows = which == position[error.text]
+                form, doubt = (
+                    Listed(error.in_order),
+                    str(cell_error(sheet, name, rows, error.problem)),
+                )
+            calendar = _learn_calendar(name, texts, form)
         else:
             _check_stata_format(sheet, name, calendar)
         index = np.array([_index(text, calendar) for text in texts])
     except Unreadable as error:
         raise cell_error(sheet, name, which == position[error.text], error.problem) from None
     column = _column(sheet, name, calendar, texts, index, which)
-    return Periods(np.append(index, -1)[which], known, calendar, column, _step(calendar))
+    return Periods(np.append(index, -1)[which], known, calendar, column, _step(calendar), doubt)
 
 
 def _plain(text: str) -> str:
@@ -122,17 +138,19 @@ def _units_in(position: dict[str, int], which: Array, units: Array) -> UnitsIn:
     return units_in
 
 
-def _learn_calendar(
+def _recognise_column(
     sheet: Sheet, name: str, texts: Sequence[str], units_in: UnitsIn | None
-) -> Calendar:
+) -> Form:
     series = sheet.columns[name]
     if kind := date_kind(sheet.formats.get(name, "")):
-        form = recognise_stata(texts, kind, units_in)
-    elif isinstance(series.dtype, pd.CategoricalDtype) and series.cat.ordered:
+        return recognise_stata(texts, kind, units_in)
+    if isinstance(series.dtype, pd.CategoricalDtype) and series.cat.ordered:
         levels = [_plain(cell_text(level)) for level in series.cat.categories]
-        form = _recognise_ordered(texts, Listed(tuple(dict.fromkeys(levels))), units_in)
-    else:
-        form = _recognise(texts, units_in)
+        return _recognise_ordered(texts, Listed(tuple(dict.fromkeys(levels))), units_in)
+    return _recognise(texts, units_in)
+
+
+def _learn_calendar(name: str, texts: Sequence[str], form: Form) -> Calendar:
     ticks = [form.tick(text) for text in texts]
     origin, step = min(ticks), 1 if isinstance(form, Listed) else common_step(ticks)
     # Of several spellings of one period, the choice must not depend on the order of the rows.

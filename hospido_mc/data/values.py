@@ -191,6 +191,10 @@ def read_units(sheet: Sheet, name: str) -> tuple[Array, Array | None]:
     """
     series = sheet.columns[name]
     if isinstance(series.dtype, np.dtype) and is_numeric(series):
-        return series.to_numpy(), None
+        ids = series.to_numpy()
+        if ids.dtype.kind == "f" and (inexact := np.abs(ids) >= 2 / np.finfo(ids.dtype).eps).any():
+            problem = "is too long an id for a decimal number, so units may have merged."
+            raise cell_error(sheet, name, inexact, f"{problem} Keep ids as text or integers.")
+        return ids, None
     units = labels(*distinct_text(series))
     return units.codes, np.array(units.levels, dtype=object)

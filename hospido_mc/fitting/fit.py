@@ -127,6 +127,8 @@ def fit(
         if objection := find_objection(each, setting, chosen[name], settings["vcov"]):
             raise InputError(" ".join([f"{name} does not apply: {objection}", *about_lags]))
     links_periods = any(each.links_periods(setting, chosen[n]) for n, each in estimators.items())
+    if links_periods:
+        loaded.dataset.check_spacing()
     gaps = cautions.about_gaps(loaded) if links_periods or loaded.formula.depth else []
     about_data = [*loaded.dataset.warnings, *about_lags, *cautions.about_lags_by_row(loaded), *gaps]
 

@@ -115,6 +115,8 @@ def load(
     used = {formula.unit, time, *(name for node in nodes for name in node.names())}
     sheet = replace(sheet, columns={n: c for n, c in sheet.columns.items() if n in used})
     dataset = arrange(sheet, formula.unit, time, categorical_names(nodes))
+    if any(map(lag_depth, nodes)):
+        dataset.check_spacing()
     if time is None:
         dataset = replace(dataset, columns=dataset.columns.numbered_by_row())
 
@@ -125,7 +127,8 @@ def load(
     if ordinal:
         model = _without_unused_levels(formula, model)
     ready_lags = find_ready_lags(formula, dataset.columns, model)
-    if time is not None:
+    if time is not None and ready_lags:
+        dataset.check_spacing()
         lags = {**model.panel.outcome_lags, **as_outcome_lags(ready_lags)}
         model = replace(model, panel=replace(model.panel, outcome_lags=lags))
     return Loaded(formula, time, reading, dataset, model, dropped, ready_lags, frame_index(data))
