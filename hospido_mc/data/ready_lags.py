@@ -86,7 +86,7 @@ class Finder:
             lagged = self.columns.lagged(outcome, lag)
             past, now = _known(lagged, values)
             if _determines(past, now) and self._is_no_chance(values, outcome, lagged, lag):
-                return Match(lag, plain=bool(np.allclose(now, past, rtol=PRECISION, atol=0)))
+                return Match(lag, plain=bool((np.abs(now - past) <= _rounding(past)).all()))
         return None
 
     def _is_no_chance(self, values: Array, outcome: Array, lagged: Array, lag: int) -> bool:
@@ -116,11 +116,17 @@ def _known(first: Array, second: Array) -> tuple[Array, Array]:
     return first[both], second[both]
 
 
+def _rounding(values: Array) -> Array:
+    """What storage may have changed each value by. A log can be near 0 with no smaller error."""
+    size = np.abs(values)
+    return PRECISION * (size + size.sum() / max(len(size), 1))
+
+
 def _determines(source: Array, values: Array) -> bool:
     """Whether the values are a function of the source: a monotone one, unless it is a category."""
     order = np.argsort(source)
     source, values = source[order], values[order]
-    change, rounding = np.diff(values), PRECISION * np.abs(values[1:])
+    change, rounding = np.diff(values), _rounding(values)[1:]
     tied = np.diff(source) == 0
     if (np.abs(change[tied]) > rounding[tied]).any():
         return False
