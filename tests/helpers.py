@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 from numpy.testing import assert_allclose
@@ -167,3 +168,17 @@ def check_blocks(objective, sample):
     hessian = np.zeros_like(numerical)
     hessian[:q], hessian[q:, q:] = blocks(point).unit_hessian[..., 0], objective.blocks.hessian[0]
     assert_allclose(np.triu(hessian), np.triu(numerical), rtol=1e-6, atol=1e-6)
+
+
+def dynamic_frame(seed, n=80, T=8):
+    """A user's panel: a dynamic probit y, a linear v, a count, and the regressors x, w and g."""
+    rng = np.random.default_rng(seed)
+    effect, (x, w) = rng.normal(size=(n, 1)) / 2, rng.normal(size=(2, n, T))
+    y = np.zeros((n, T), dtype=int)
+    for t in range(T):
+        y[:, t] = effect[:, 0] + 0.7 * x[:, t] + 0.8 * y[:, t - 1] - 0.4 + rng.normal(size=n) > 0
+    columns = {"unit": np.arange(n)[:, None] + 1, "year": 2000 + np.arange(T), "x": x, "w": w}
+    columns |= {"y": y, "v": 2 * effect + x + rng.normal(size=(n, T))}
+    columns["count"] = rng.poisson(np.exp(1 + effect + x / 2) * rng.gamma(2, 0.5, (n, T)))
+    columns["g"] = rng.choice(list("abc"), (n, T))
+    return pd.DataFrame({name: np.broadcast_to(c, (n, T)).ravel() for name, c in columns.items()})

@@ -197,3 +197,95 @@ def value(node):
 def test_expressions_mean_what_they_do_in_python_and_print_back(text):
     assert value(parse(text)) == pytest.approx(eval(text))
     assert parse(str(parse(text))) == parse(text)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {},
+        {"burn_in": 1},
+        {"burn_in": 5, "attrition": 0.1},
+        {"index": "b * x + lag(y) / 2 + mean(x)", "initial": "x", "errors": "student(5)"},
+        {"variables": {"x": {"row": "lag(x) / 2 + normal(0, 1)", "initial": "uniform(0, 9)"}}},
+        {"variables": {"x": "lag(y) + normal(0, 1)"}, "redraw": "all"},
+    ],
+)
+@pytest.mark.parametrize("term", ["lag(x, 2)", "lag(y, 4)"])
+def test_the_model_does_not_change_the_data(change, term):
+    block = GENERAL | {"n": 50} | change
+    longer = block | {"model": f"y ~ x + {term} | unit", "truth": {term: 0}}
+    plain, lagged = (draw_panel(design_of(b), Streams(0), [1, 2]) for b in (block, longer))
+    assert_array_equal([plain.y, plain.x[0], plain.time], [lagged.y, lagged.x[0], lagged.time])
+    assert lagged.x[1, lagged.time == 1].std() > 0.2
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"index": "b * x + x / 2"},
+        {"index": "b * x - (w - x)"},
+        {"index": "b * x + b * (x + w)"},
+        {"index": "b * x + half"},
+        {"index": "b * x + a * x"},
+        {"index": "b * x + max(x, 0)"},
+        {"index": "b * x / 2"},
+        {"model": "I(y < 1) ~ x | unit"},
+        {
+            "index": "b * x + b * w",
+            "model": "y ~ x + I(x + w) | unit",
+            "truth": {"I(x + w)": "skip"},
+        },
+        {"family": "gaussian", "errors": "normal(0, 2)"},
+        {"family": "gaussian", "errors": "exp(x) * normal(0, 1)"},
+        {"family": "gaussian", "model": "I(2 * y) ~ x | unit"},
+    ],
+    ids=str,
+)
+def test_a_true_value_is_never_guessed(change):
+    block = with_variables(w="normal(0, 1)", half="x / 2", a={"unit": "normal(1, 1)"})
+    with pytest.raises(InputError, match="is unknown. Add 'truth"):
+        design_of(block | {"parameters": {"b": 1, "sigma2": 1}} | change)
+
+
+@pytest.mark.parametrize(
+    ("change", "truths"),
+    [
+        ({"index": "-(b * x) + c * x^2"}, [-2]),
+        ({"index": "b * (x + w) + lag(x) + mean(x)", "model": "y ~ x + w | unit"}, [2, 2]),
+        ({"index": "b * (x + w) + c * x", "model": "y ~ I(x + w) + x | unit"}, [2, 3]),
+        ({"index": "x * (b + c * w)", "model": "y ~ x + w:x | unit"}, [2, 3]),
+        ({"index": "b * x + w * x", "model": "y ~ x | unit[x:w]"}, [2]),
+        ({"family": "gaussian", "errors": "student(8) * sqrt(6 / 8)"}, [2, 1]),
+        ({"family": "gaussian", "fit_family": "probit", "model": "I(y > 0) ~ x | unit"}, [2]),
+    ],
+    ids=str,
+)
+def test_true_values_that_the_index_settles(change, truths):
+    block = with_variables(w="normal(0, 1)") | {"parameters": {"b": 2, "c": 3, "sigma2": 1}}
+    assert [target.truth for target in design_of(block | change).targets] == truths
+
+
+DYNAMIC = {"dynamics": "dynamic", "family": "gaussian", "parameters": {"sigma2": 1}}
+
+
+@pytest.mark.parametrize(
+    ("design", "estimator", "message"),
+    [
+        (DYNAMIC | {"n": 10, "T": 90}, "AB", "3,000 instruments"),
+        (DYNAMIC | {"n": 60_000, "T": 25}, "AB", "instruments times rows"),
+        ({"n": 5, "T": 1200}, {"name": "RP", "ar1": True}, "parameters times periods"),
+        ({"n": 5000, "T": 10}, {"name": "PS1", "method": "exact"}, "rows in all"),
+        ({"n": 9, "T": 40, "effects": "multiple"}, {"name": "PS1", "method": "exact"}, "sequences"),
+        (
+            {"n": 9, "T": 4, "dynamics": "dynamic"},
+            {"name": "PS1", "method": "closed"},
+            "no closed form",
+        ),
+        ({"n": 9, "T": 4}, {"name": "LC", "covariates": "x"}, "changes within a unit"),
+        ({"n": 9, "T": 4, "family": {"name": "exponential", "event": "x"}}, "MLE", "must be 1"),
+        ({"n": 600, "T": 4, "model": "y ~ d + x + x:C(i) | unit"}, "MLE", "500 columns"),
+    ],
+)
+def test_every_limit_is_checked_with_the_config(design, estimator, message):
+    with pytest.raises(InputError, match=f"config: .*{message}"):
+        load_study({"design": design, "estimators": estimator})

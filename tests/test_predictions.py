@@ -1,0 +1,98 @@
+"""A row's prediction is the fit's own, whatever other rows come with it."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from helpers import dynamic_frame
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from hospido_mc import InputError, fit
+
+DATA = dynamic_frame(1).assign(
+    arm=lambda d: np.where(d.w > 0, "T", "C"),
+    quarter=lambda d: [f"{2001 + (t - 2000) // 4}Q{t % 4 + 1}" for t in d.year],
+    origin=lambda d: d.unit % 3,
+)
+
+
+def linear(terms, data=DATA, time="year", estimator="MLE"):
+    return fit(f"v ~ {terms}", data, time=time, family="gaussian", estimator=estimator)[estimator]
+
+
+@given(
+    st.sampled_from(
+        [
+            "I(x - mean(x)) + x:mean(w) | unit",
+            "arm * x + I(g == 'a') | unit[w]",
+            "C(year, 2003) + C(g, 'c') | unit",
+            "x + quarter + I(year == '2002'):w | unit",
+            "x + origin | unit",
+        ]
+    ),
+    st.lists(st.integers(0, len(DATA) - 1), min_size=1, max_size=6),
+)
+def test_any_selection_of_rows(terms, rows):
+    result = linear(terms, time="quarter")
+    chosen = DATA.iloc[rows].drop(columns="v")
+    pd.testing.assert_frame_equal(result.predict(chosen), result.predict().iloc[rows])
+
+
+def test_the_callers_index_is_kept():
+    frame = DATA.sample(frac=0.9, random_state=0).set_index(["unit", "year"])
+    result = linear("x | unit", frame)
+    for predicted in (result.predict(), result.predict(frame)):
+        assert (frame.v - predicted["mean"]).groupby("unit").mean().abs().max() < 1e-9
+    assert list(result.predict(pl.from_pandas(DATA)).index) == list(range(len(DATA)))
+
+
+def test_counterfactuals_move_by_the_coefficient():
+    result = linear("x + arm + I(x - mean(x)):w | unit")
+    beta = result.coefficients.estimate
+    treated, control = (result.predict(DATA.assign(arm=arm))["mean"] for arm in "TC")
+    assert_allclose(treated - control, beta["arm[T]"])
+    moved = result.predict(DATA.assign(x=DATA.x + 1))["mean"] - result.predict()["mean"]
+    assert_allclose(moved, beta["x"] + beta.iloc[2] * DATA.w)
+    with pytest.raises(InputError, match="is not a number"):
+        result.predict(DATA.assign(x="high"))
+
+
+def test_lags_keep_the_fits_step_and_serve_a_grid(caplog):
+    result = linear("x + lag(v) | unit")
+    assert result.predict(DATA[DATA.year % 2 == 0])["mean"].isna().all()
+    assert "include the earlier periods" in caplog.text
+    grid = pd.DataFrame({"unit": 1, "year": [2007, 2008, 2008], "x": [0, 0, 1], "v": [2, 0, 1]})
+    beta, effect = result.coefficients.estimate, result.unit_effects().estimate[0]
+    expected = effect + 2 * beta["lag(v)"] + np.array([np.nan, 0, beta["x"]])
+    assert_allclose(result.predict(grid)["mean"], expected)
+    with pytest.raises(InputError, match="ambiguous"):
+        result.predict(pd.concat([grid, grid[:1].assign(year=2009)]))
+
+
+def test_what_the_fit_cannot_know_is_not_predicted(caplog):
+    result = linear("x + origin + I(2 * x + unit) | unit")
+    assert_allclose(
+        result.predict(DATA.assign(x=0))["mean"],
+        linear("x | unit").predict(DATA.assign(x=0))["mean"],
+    )
+    changed = result.predict(DATA.assign(origin=0))["mean"]
+    assert list(changed.isna()) == list(DATA.origin != 0) and "change origin" in caplog.text
+    assert result.predict(DATA.assign(unit=-1))["mean"].isna().all()
+    assert "unit was not fitted" in caplog.text
+
+
+def test_a_level_without_a_coefficient_is_not_the_base():
+    data = DATA.assign(v=DATA.v.mask(DATA.g == "b"))
+    assert list(linear("g | unit", data).predict(data)["mean"].isna()) == list(data.g == "b")
+
+
+def test_uncorrected_terms_are_refitted_beside_the_corrected_ones():
+    rng = np.random.default_rng(2)
+    data = DATA.assign(age=DATA.year - 2000 + DATA.unit % 7 + (rng.random(len(DATA)) < 0.1))
+    result = fit("y ~ x + age + C(year) | unit", data, time="year", family="logit", estimator="DJ")
+    assert "do not belong together" in result["DJ"].warnings[0]
+    # In a logit, the score of a year's dummy is that year's mean residual.
+    residual = data.y - result["DJ"].predict()["mean"]
+    assert_allclose(residual.groupby(data.year).mean(), 0, atol=1e-7)
