@@ -161,7 +161,7 @@ def _partial_effect_table(result: Plain) -> Table:
         [*_term_rows(fits, "partial_effects"), [["Correction", *kinds]]],
         stub=1,
         notes="Notes: each column of the model moves on its own, a 0/1 column from 0 to 1. "
-        "The average is over all rows; uninformative ones count as zero.",
+        "The average is over all rows; those with infinite effects count as zero.",
     )
 
 
