@@ -112,7 +112,7 @@ def test_replay_finds_the_data_file_or_says_what_to_do(tmp_path, monkeypatch, re
     (project / "data").mkdir(parents=True)
     write_panel(project / "data" / "xs.csv")
     (project / "s.yaml").write_text(
-        "replications: 4\nestimators: MLE\ndesign:\n"
+        "replications: 4\nestimators: {name: MLE, where: {data: data/xs.csv}}\ndesign:\n"
         "  - {data: data/xs.csv, parameters: {b: [1, 0.5]}, index: b * x, model: y ~ x | unit}"
     )
     shards = [run(tmp_path / str(i), project / "s.yaml", shard=f"{i}/2").folder for i in (1, 2)]

@@ -5,7 +5,7 @@ A panel may be large or confidential, so a result folder keeps its path and chec
 
 import hashlib
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -32,21 +32,15 @@ def load_stored_study(
     recorded = manifest.get("data_files", {})
     unproven: dict[str, str] = {}  # the config's name for each path whose checksum is no proof
 
-    def locate(name: Any) -> Any:
-        if isinstance(name, list):
-            return [locate(each) for each in name]
-        name = str(name).strip()
+    def locate(name: str) -> str:
         path, proven = _find(name, recorded.get(name, {}), folder)
         if not proven:
             unproven[str(path)] = name
         return str(path)
 
     config = {key: value for key, value in manifest["config"].items() if key != "report"}
-    blocks = config["design"] if isinstance(config["design"], list) else [config["design"]]
-    config["design"] = [
-        {key: locate(value) if key.lower() == "data" else value for key, value in block.items()}
-        for block in blocks
-    ]
+    config["design"] = [_relocate(block, locate) for block in _as_list(config["design"])]
+    config["estimators"] = [_relocate_filter(e, locate) for e in _as_list(config["estimators"])]
     study = load_study(config, seed=seed, plugins=plugins, folder=folder)
     # A design's key covers its data's values, so a file that was only saved again still passes.
     for case, design in zip(study.cases, manifest["designs"], strict=False):
@@ -57,6 +51,28 @@ def load_stored_study(
                 f"Copy the original {Path(unproven[path]).name} into {folder}."
             )
     return study
+
+
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _relocate(block: Mapping[str, Any], locate: Callable[[str], str]) -> dict[str, Any]:
+    """The block with each file under `data` replaced by its path today."""
+    return {
+        key: [locate(name.strip()) for name in _as_list(value)] if key.lower() == "data" else value
+        for key, value in block.items()
+    }
+
+
+def _relocate_filter(estimator: Any, locate: Callable[[str], str]) -> Any:
+    """An estimator's `where` can choose designs by their data file."""
+    if not isinstance(estimator, dict):
+        return estimator
+    return {
+        key: _relocate(value, locate) if key.lower() == "where" else value
+        for key, value in estimator.items()
+    }
 
 
 def _find(name: str, recorded: Mapping[str, str], folder: Path) -> tuple[Path, bool]:
