@@ -113,6 +113,11 @@ def fits() -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:
             yield f"{label}: {family}, {shape}", small_design(family, **settings), method
     for name in ("MLE", "AH", "AH-concentrated", "AH-intercept", "DJ", "FV"):
         yield f"{name}: probit, slopes", SLOPES, {"name": name}
+    for shape, settings in SHAPES.items():  # the frontier's fits mostly fail in short panels
+        design = small_design("frontier", **settings) | {"n": 20, "T": 40}
+        if "attrition" in design:
+            design["attrition"] = 0.01
+        yield f"MLE: frontier, long, {shape}", design, {"name": "MLE"}
 
 
 def compute() -> dict[str, Entry]:
