@@ -1,6 +1,7 @@
 """The true value of each fitted term: read off the index, or given under `truth`."""
 
-from collections.abc import Collection, Sequence
+import logging
+from collections.abc import Sequence
 from dataclasses import replace
 
 from hospido_mc.data.formula import term_name
@@ -52,8 +53,15 @@ def read_targets(
                 f"{_why_unknown(design, term)}, so the true coefficient of {term} is unknown. "
                 f"Add 'truth: {{\"{term}\": ...}}' to the design, with its value or 'skip'."
             )
-    if "errors" in block:
-        _check_scale_of_errors(design, found.keys() - given.keys(), block["errors"])
+    scales = [name for name in _true_ancillaries(design) if name not in given]
+    if scales and not _errors_keep_scale(design):
+        logging.getLogger(__name__).warning(
+            "%s: these errors may not have the family's own spread, so the true %s is unknown and "
+            "the study does not follow it. Give its value, or 'skip', under 'truth'.",
+            block["errors"].place,
+            ", ".join(scales),
+        )
+        found = {name: target for name, target in found.items() if name not in scales}
     targets = [found[name] for name in names if name in found]
     if not targets:
         raise block["model"].error("the model has no common parameter to study. Add a regressor.")
@@ -89,20 +97,14 @@ def _true_ancillaries(design: Design) -> list[str]:
     return [name for name in design.family.ancillary if name in design.parameters]
 
 
-def _check_scale_of_errors(design: Design, followed: Collection[str], entry: Entry) -> None:
+def _errors_keep_scale(design: Design) -> bool:
     """A scale parameter multiplies `errors`, so it is the truth only if they are standardised."""
-    family = design.family
-    scales = [name for name in family.ancillary if name in followed] if family.has_units else []
-    if design.errors is None or not scales:
-        return
+    if design.errors is None or not design.family.has_units:
+        return True
+    if not set(design.errors.names()) <= {"n", "T", *design.parameters}:
+        return False
     trial = replace(design, n=1 + ERROR_DRAWS // design.periods, data=None)
-    if set(design.errors.names()) <= {"n", "T", *design.parameters}:
-        rngs = Streams(0).generators(design, ERRORS, [1])
-        ours = Scope(trial).evaluate(design.errors, Source(rngs))
-        standard = family.noise(rngs[0], ours.shape)
-        if abs(ours.std() / standard.std() - 1) < SAME_SPREAD:
-            return
-    raise entry.error(
-        f"these errors may not have the spread of the {family.name} family's own, so the true "
-        f"{scales[0]} is unknown. Add 'truth: {{{scales[0]}: ...}}', with its value or 'skip'."
-    )
+    generators = Streams(0).generators(design, ERRORS, [1])
+    given = Scope(trial).evaluate(design.errors, Source(generators))
+    standard = design.family.noise(generators[0], given.shape)
+    return abs(given.std() / standard.std() - 1) < SAME_SPREAD
