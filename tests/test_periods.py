@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hospido_mc import InputError
+from hospido_mc.data.dataset import arrange
 from hospido_mc.data.periods import read_periods
 from hospido_mc.data.readers import read_sheet
 
@@ -132,7 +133,8 @@ def test_gaps_stay_gaps(written, expected):
 )
 def test_ambiguous_periods_are_refused(written, cause):
     with pytest.raises(InputError, match=cause):
-        periods(written)
+        table = {"t": written.split(";"), "unit": [1] * (written.count(";") + 1)}
+        arrange(read_sheet(table, ["unit", "t"]), "unit", "t").check_spacing()
 
 
 def test_a_holiday_is_a_gap_and_is_named(caplog):

@@ -1,5 +1,6 @@
 """The `design` section of a config: its grid, its preset, and its checks."""
 
+import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -145,7 +146,11 @@ def _read_data(block: Block, folder: Path) -> FileVariables:
         sheet = read_sheet(folder / block["data"].text(), None)
         if not {"unit", "period"} < sheet.columns.keys():
             raise InputError(f"{sheet.name} needs the columns 'unit' and 'period', and a variable.")
-        columns = arrange(sheet, "unit", "period").columns
+        dataset = arrange(sheet, "unit", "period")
+        dataset.check_spacing()
+        for warning in dataset.warnings:
+            logging.getLogger(__name__).warning("%s", warning)
+        columns = dataset.columns
         shape = (int(columns.time.max()) + 1, len(columns.unit_start) - 1)
         if shape[0] * shape[1] > max(100 * len(columns.time), 10**6):
             raise InputError(
