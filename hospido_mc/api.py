@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from hospido_mc.errors import InputError, as_list, check_path, check_text
 from hospido_mc.options import JOBS
 from hospido_mc.report.write import check_room, write_report
 from hospido_mc.study import store
@@ -42,7 +43,9 @@ def run(
         figures: Whether to draw figures, instead of the config's choice.
         progress: Called with the work done and the work in all.
     """
-    study, part = load_study(config, reps, seed, plugins), read_shard(shard)
+    _check_arguments(config, out, scheduler, progress)
+    study = load_study(config, reps, seed, as_list(plugins), remote=scheduler is not None)
+    part = read_shard(shard)
     jobs = None if jobs is None else JOBS.read("jobs", jobs)
     folder = Path("results", study.name)
     if part:  # shards run side by side, so each needs a folder of its own
@@ -54,3 +57,14 @@ def run(
         results = run_study(study, folder, jobs, fresh, progress, part, scheduler)
         write_report(results, figures)
     return results
+
+
+def _check_arguments(config: Any, out: Any, scheduler: Any, progress: Any) -> None:
+    if not isinstance(config, Mapping):
+        check_path("config", config)
+    if out is not None:
+        check_path("out", out)
+    if scheduler is not None:
+        check_text("scheduler", scheduler)
+    if progress is not None and not callable(progress):
+        raise InputError("progress must be a function of the work done and the work in all.")

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Mapping
+from os import PathLike
 from typing import Any
 
 
@@ -43,6 +44,12 @@ def check_text(name: str, value: Any) -> None:
     """Refuse an argument that is not text."""
     if not isinstance(value, str):
         raise InputError(f"{name} must be text, not {type(value).__name__}: {value!r:.60}.")
+
+
+def check_path(name: str, value: Any) -> None:
+    """Refuse an argument that cannot name a file or a folder."""
+    if not isinstance(value, str | PathLike):
+        raise InputError(f"{name} must be a path, not {type(value).__name__}: {value!r:.60}.")
 
 
 def as_list(value: Any) -> list[Any]:

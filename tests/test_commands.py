@@ -112,3 +112,11 @@ def test_a_study_with_nothing_to_report_says_so():
     design["truth"] = {"x": "skip", "d": "skip"}
     with pytest.raises(hospido_mc.McsimError, match="no estimator gave a result"):
         hospido_mc.run({"design": design, "estimators": "within", "replications": 2})
+
+
+@pytest.mark.parametrize(
+    "wrong", [{"config": None}, {"out": 3}, {"plugins": [3]}, {"scheduler": 8786}, {"progress": 1}]
+)
+def test_arguments_of_the_wrong_type(wrong):
+    with pytest.raises(hospido_mc.InputError, match="must be"):
+        hospido_mc.run(**{"config": "smoke"} | wrong)

@@ -82,6 +82,7 @@ def test_an_edited_file_is_the_users(folder):
 
 @pytest.mark.parametrize("name", ["summary.csv", "manifest.json", ".lock"])
 def test_a_link_is_the_users(folder, tmp_path, name):
+    (folder / ".lock").touch()  # some versions of filelock remove it after use
     (folder / name).rename(tmp_path / "elsewhere")
     (folder / name).symlink_to(tmp_path / "elsewhere")
     with pytest.raises(InputError, match=name):

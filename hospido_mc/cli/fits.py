@@ -104,7 +104,7 @@ def fit(
     for path in (unit_effects, predictions):
         shared.check_free(path, force)
     fits = fit_panel(formula, file, **settings, **_split(pairs, bandwidth, settings))
-    click.echo(fits.format(style, partial_effects), nl=False)
+    click.echo(fits.format(style, partial_effects), nl=False, color=True)
     good = [each for each in fits.values() if each.has_effects]
     without = [name for name, each in fits.items() if not each.has_effects and not each.failure]
     if without and (partial_effects or predictions or (unit_effects and without != ["LC"])):

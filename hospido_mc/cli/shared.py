@@ -19,7 +19,9 @@ plugins = click.option(
     help="A Python file of your own estimators or generators. Repeat for several.",
 )
 seed = click.option("--seed", type=int, metavar="S", help="Seed, instead of the config's.")
-jobs = click.option("--jobs", type=int, metavar="N", help="Cores to use.  [default: all]")
+jobs = click.option(
+    "--jobs", type=int, metavar="N", help="Cores to use.  [default: all of the job's]"
+)
 figures = click.option(
     "--figures/--no-figures", default=None, help="Draw figures or not, whatever the config says."
 )

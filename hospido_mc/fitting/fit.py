@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc import failures
+from hospido_mc import failures, resources
 from hospido_mc.data.formula import extra_columns, split_formula
 from hospido_mc.errors import FitError, InputError, as_list, canonical, check_text
 from hospido_mc.estimators import ESTIMATORS, get_estimator, mle
@@ -132,7 +132,7 @@ def fit(
     gaps = cautions.about_gaps(loaded) if links_periods or loaded.formula.depth else []
     about_data = [*loaded.dataset.warnings, *about_lags, *cautions.about_lags_by_row(loaded), *gaps]
 
-    threads = settings["jobs"] or _cores()
+    threads = settings["jobs"] or resources.cores()
     iteration = Solver(settings["solver"], TOLERANCE, settings["max_iterations"], threads)
     problem = Problem(panel, model, iteration, settings["vcov"], ((settings["seed"],),))
     calls = [partial(estimators[name].estimate, **chosen[name]) for name in names]
@@ -157,12 +157,6 @@ def fit(
     for warning in dict.fromkeys(w for each in fits for w in each.warnings):
         logging.getLogger(__name__).warning("%s", warning)
     return Fits(fits)
-
-
-def _cores() -> int:
-    import joblib
-
-    return joblib.cpu_count()
 
 
 def _failure_message(name: str, reason: str) -> str:

@@ -27,7 +27,7 @@ from hospido_mc.study.method_config import (
 from hospido_mc.study.plugins import Plugin, PluginSource, load_plugins
 from hospido_mc.study.published import configs_folder
 from hospido_mc.study.report_config import read_report
-from hospido_mc.study.trial import try_out
+from hospido_mc.study.trial import trial_design, try_out
 from hospido_mc.study.variable_config import check_names
 
 NUMBERS = {
@@ -69,8 +69,12 @@ def load_study(
     seed: int | None = None,
     plugins: Iterable[PluginSource] = (),
     folder: Path = Path(),
+    remote: bool = False,
 ) -> Study:
-    """Files that the config names lie beside it, or in `folder` if it is not itself a file."""
+    """Files that the config names lie beside it, or in `folder` if it is not itself a file.
+
+    A `remote` study's data sets are drawn on other machines, so they need not fit in this one.
+    """
     if isinstance(config, Mapping):
         root, name = entries.from_python(config, "config"), "study"
     else:
@@ -89,7 +93,7 @@ def load_study(
                 'under 100 characters, and leave out / \\ : * ? " < > |.'
             )
 
-    cases = _read_cases(top, load_plugins(plugins), folder)
+    cases = _read_cases(top, load_plugins(plugins), folder, remote)
     check_result_size(top.get("replications", root), cases, numbers["replications"])
     report = read_report(top.get("report"), cases, folder)
     resolved = {key: entry.plain() for key, entry in top.items()} | numbers | {"name": name}
@@ -97,7 +101,9 @@ def load_study(
     return Study(name, streams, numbers["replications"], cases, report, resolved)
 
 
-def _read_cases(top: Block, plugins: Mapping[str, Plugin], folder: Path) -> tuple[Case, ...]:
+def _read_cases(
+    top: Block, plugins: Mapping[str, Plugin], folder: Path, remote: bool
+) -> tuple[Case, ...]:
     choices = read_methods(top, plugins)
     designs: dict[str, tuple[Design, tuple[Method, ...]]] = {}
     for point, block in grid(top["design"]):
@@ -111,7 +117,7 @@ def _read_cases(top: Block, plugins: Mapping[str, Plugin], folder: Path) -> tupl
             design = replace(design, extra=extra_columns([design.fitted.settings, *options]))
         if not design.generator:
             check_names(top["estimators"], design.observed, design.names)
-        check_memory(design, block.get("n", point))
+        check_memory(trial_design(design) if remote else design, block.get("n", point))
         design, setting = try_out(
             design, point, block, reserved_names(type(design.fitted), estimators)
         )

@@ -19,7 +19,7 @@ import numpy as np
 
 from hospido_mc.data.text import decode
 from hospido_mc.designs.design import digest
-from hospido_mc.errors import InputError
+from hospido_mc.errors import InputError, check_path
 from hospido_mc.estimators.base import Estimates, Estimator, Problem
 from hospido_mc.panel import Panel
 from hospido_mc.study.fingerprint import Fingerprint, take_fingerprint
@@ -60,14 +60,16 @@ class Plugin:
 def load_plugins(sources: Iterable[PluginSource]) -> dict[str, Plugin]:
     found: dict[str, Plugin] = {}
     for source in sources:
-        for plugin in [_from_function(source)] if callable(source) else _from_file(Path(source)):
+        for plugin in [_from_function(source)] if callable(source) else _from_file(source):
             if plugin.name in found:
                 raise InputError(f"two plugins are called '{plugin.name}'. Rename one.")
             found[plugin.name] = plugin
     return found
 
 
-def _from_file(path: Path) -> list[Plugin]:
+def _from_file(source: Any) -> list[Plugin]:
+    check_path("a plugin that is not a function", source)
+    path = Path(source)
     try:
         file = (path.name, decode(path.read_bytes(), str(path)), secrets.token_hex(8))
     except OSError as error:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.errors import InputError
+from hospido_mc.errors import InputError, check_path
 from hospido_mc.study import store
 from hospido_mc.study.batch import Draws
 from hospido_mc.study.manifest import Manifest, read_manifest
@@ -70,6 +70,7 @@ class Results:
 
 def load_results(folder: str | Path) -> Results:
     """Open a folder that `run`, `mcsim run` or `mcsim merge` wrote."""
+    check_path("folder", folder)
     folder = Path(folder)
     manifest = read_manifest(folder)
     pieces = [p for p in store.read_pieces(folder) if not describe_difference(p.origin, manifest)]

@@ -46,7 +46,8 @@ def unpack(packed: bytes, code: str) -> Batch:
     """In a worker: the batch, provided that the worker runs the code with this fingerprint."""
     if manifest.code_fingerprint() != code:
         raise McsimError(
-            "a worker runs another version of hospido-mc. Install the same one on all."
+            "a worker runs another version of hospido-mc, NumPy, SciPy or numba. "
+            "Install the same ones on all."
         )
     try:
         return pickle.loads(packed)

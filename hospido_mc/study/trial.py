@@ -26,7 +26,7 @@ def try_out(design: Design, point: Entry, block: Block, reserved: str) -> tuple[
     `reserved` is a regular expression for the names of parameters that are not the model's terms.
     """
     try:
-        trial = _trial_size(design)
+        trial = trial_design(design)
         replication = _first_that_works(trial)
         panel = draw_panel(trial, Streams(0), [replication])
         with block["model"].blame():
@@ -52,7 +52,7 @@ def try_out(design: Design, point: Entry, block: Block, reserved: str) -> tuple[
     )
 
 
-def _trial_size(design: Design) -> Design:
+def trial_design(design: Design) -> Design:
     """Fewer units, unless they are given or the number of dummies may depend on them."""
     has_dummies = any(factor.is_call("C") for factor in design.model.factors)
     if design.generator or design.data or has_dummies:
