@@ -16,6 +16,7 @@ from hospido_mc.panel import Array
 
 class Frontier(LocationScale):
     name = "frontier"
+    revision = 2
     summary = "normal/half-normal stochastic frontier"
     options = {"cost": Option("flag", False)}
     ancillary = ("sigma", "lambda")

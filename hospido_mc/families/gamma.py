@@ -15,6 +15,7 @@ _NEGLIGIBLE = 40  # a fall in the log density
 
 class Gamma(Duration, ExponentialFamily):
     name = "gamma"
+    revision = 2
     summary = "gamma durations with mean exp(index)"
     ancillary = ("shape",)
 

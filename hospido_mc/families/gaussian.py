@@ -9,6 +9,7 @@ from hospido_mc.panel import Array
 
 class Gaussian(LocationScale, ExponentialFamily):
     name = "gaussian"
+    revision = 2
     summary = "linear model, normal error with variance sigma2"
     ancillary = ("sigma2",)
     power = 2.0

@@ -12,6 +12,7 @@ from hospido_mc.panel import Array
 
 class Interval(Categories, LocationScale):
     name = "interval"
+    revision = 2
     summary = "normal outcome, seen only as a bracket between known cuts"
     support = "bracket numbers, from 0 (below the first cut) to the number of cuts"
     options = {"cuts": Option("number", (), many=True)}

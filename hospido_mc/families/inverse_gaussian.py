@@ -12,6 +12,7 @@ from hospido_mc.panel import Array
 
 class InverseGaussian(Duration, ExponentialFamily):
     name = "inverse-gaussian"
+    revision = 2
     summary = "inverse Gaussian durations with mean exp(index)"
     ancillary = ("shape",)
 

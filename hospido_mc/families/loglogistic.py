@@ -6,5 +6,6 @@ from hospido_mc.families.laws import LOGISTIC
 
 class Loglogistic(LogLinear):
     name = "loglogistic"
+    revision = 2
     summary = "durations with a logistic log"
     law = LOGISTIC

@@ -7,6 +7,7 @@ from hospido_mc.families.jet import Jet
 
 class Lognormal(LogLinear):
     name = "lognormal"
+    revision = 2
     summary = "durations with a normal log"
 
     def mean(self, eta: Jet, phi: list[Jet]) -> Jet:

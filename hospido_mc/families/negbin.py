@@ -14,6 +14,7 @@ from hospido_mc.panel import Array
 
 class NegativeBinomial(Count):
     name = "negbin"
+    revision = 2
     summary = "overdispersed counts, variance mu + mu^2 / size"
     support = "whole numbers, 0 or more"
     ancillary = ("size",)

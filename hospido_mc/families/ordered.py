@@ -19,6 +19,7 @@ MAX_CATEGORIES = 20
 
 class OrderedProbit(Categories, Derived):
     name = "ordered-probit"
+    revision = 2
     summary = "ordered categories, normal error"
     support = "consecutive whole numbers"
     options = {
@@ -81,5 +82,6 @@ class OrderedProbit(Categories, Derived):
 
 class OrderedLogit(OrderedProbit):
     name = "ordered-logit"
+    revision = 2
     summary = "ordered categories, logistic error"
     law = LOGISTIC

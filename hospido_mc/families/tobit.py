@@ -12,6 +12,7 @@ from hospido_mc.panel import Array
 
 class Tobit(LocationScale):
     name = "tobit"
+    revision = 2
     summary = "normal outcome, censored below (at 0) and perhaps above"
     support = "between the options lower and upper"
     options = {"lower": Option("number", 0.0), "upper": Option("number")}

@@ -12,6 +12,7 @@ from hospido_mc.panel import Array
 
 class Truncated(LocationScale):
     name = "truncated"
+    revision = 2
     summary = "normal outcome, sampled only above a limit (0)"
     support = "above the option lower"
     options = {"lower": Option("number", 0.0)}

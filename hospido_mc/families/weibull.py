@@ -14,6 +14,7 @@ from hospido_mc.panel import Array
 
 class Weibull(LogLinear):
     name = "weibull"
+    revision = 2
     summary = "durations with a monotone hazard"
     ancillary = ("shape",)
     law = EXTREME

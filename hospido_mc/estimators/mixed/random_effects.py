@@ -102,5 +102,6 @@ CRE = replace(
     RE,
     summary="RE with the regressors' unit means and the initial outcome",
     estimate=partial(estimate, correlated=True),
+    revision=2,
     own_names=r"sd\(Intercept\)|(mean|initial)\(.*\)",
 )
