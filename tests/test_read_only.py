@@ -8,7 +8,7 @@ import sys
 import pytest
 from helpers import ROOT, shell
 
-from hospido_mc import caches
+from hospido_mc.kernels import caches
 
 KERNEL = """
 import numpy as np

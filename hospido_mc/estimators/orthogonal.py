@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hospido_mc import lanes
-from hospido_mc.compiled import helper, kernel
+from hospido_mc.kernels import lanes
+from hospido_mc.kernels.compiled import helper, kernel
 from hospido_mc.panel import Array
 from hospido_mc.solvers.blocks import (
     add_product,

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from hospido_mc.compiled import kernel
 from hospido_mc.errors import McsimError
+from hospido_mc.kernels.compiled import kernel
 from hospido_mc.panel import Array, offsets, owners, ranges
 
 UNITS_PER_PROGRAM = 50

@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from hospido_mc.compiled import formula, helper, kernel
+from hospido_mc.kernels.compiled import formula, helper, kernel
 from hospido_mc.panel import Array
 
 # Printed by tools/derive_hazard_polynomial.py. Highest power first, like the two series below.

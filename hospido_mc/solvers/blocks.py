@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc import lanes
-from hospido_mc.compiled import helper, kernel, reduction
+from hospido_mc.kernels import lanes
+from hospido_mc.kernels.compiled import helper, kernel, reduction
 from hospido_mc.panel import Array
 
 # A unit whose curvature is below this has a likelihood of 1 to working precision.

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from hospido_mc import failures
-from hospido_mc.compiled import kernel
+from hospido_mc.kernels.compiled import kernel
 from hospido_mc.panel import Array, group_sums, owners
 from hospido_mc.solvers.blocks import Blocks
 from hospido_mc.solvers.steps import Step, dense_step, make_concave, partitioned_step

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc.compiled import helper, kernel
 from hospido_mc.errors import InputError
+from hospido_mc.kernels.compiled import helper, kernel
 from hospido_mc.panel import Array
 from hospido_mc.solvers.blocks import FLAT, Blocks, dot, eliminate
 

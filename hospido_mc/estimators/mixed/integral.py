@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc.compiled import helper, kernel
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.mixed.regression import Maximum, Regression
 from hospido_mc.estimators.single import inverse, sandwich
+from hospido_mc.kernels.compiled import helper, kernel
 from hospido_mc.panel import Array, owners
 from hospido_mc.solvers.blocks import add_product, dot, fill, multiply
 from hospido_mc.solvers.pieces import cut_pieces

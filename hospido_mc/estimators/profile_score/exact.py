@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hospido_mc.compiled import helper, kernel
 from hospido_mc.estimators.profile_score.refit import Refit, lag_rows, with_outcome
 from hospido_mc.families import Family
+from hospido_mc.kernels.compiled import helper, kernel
 from hospido_mc.panel import Array, Panel, group_sums, offsets, owners
 
 

@@ -14,8 +14,8 @@ from typing import Any
 import numba
 from numba.core.caching import FunctionCache
 
-from hospido_mc.caches import kernel_folder
 from hospido_mc.errors import InputError
+from hospido_mc.kernels.caches import kernel_folder
 
 if numba.config.DISABLE_JIT:
     raise InputError(
@@ -25,8 +25,8 @@ if numba.config.DISABLE_JIT:
 
 # numba notices changes only in a kernel's own file. These files are compiled into kernels
 # elsewhere, so their checksum goes into the name under which each kernel is cached.
-_SHARED = ("compiled.py", "lanes.py", "solvers/blocks.py")
-_STAMP = zlib.crc32(b"".join((Path(__file__).parent / name).read_bytes() for name in _SHARED))
+_SHARED = ("kernels/compiled.py", "kernels/lanes.py", "solvers/blocks.py")
+_STAMP = zlib.crc32(b"".join((Path(__file__).parents[1] / name).read_bytes() for name in _SHARED))
 
 
 class _Cache(FunctionCache):

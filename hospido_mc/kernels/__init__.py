@@ -1,0 +1,1 @@
+"""numba's settings and caches, and vector lanes."""
