@@ -17,7 +17,7 @@ import numpy as np
 from measure import Timing, draw, in_process, ours, quickest
 
 from hospido_mc.families import get_family
-from hospido_mc.files import write_text
+from hospido_mc.io.writers import write_text
 from hospido_mc.panel import Array, Panel
 from hospido_mc.report import canvas
 from hospido_mc.report.formats import as_markdown, as_text

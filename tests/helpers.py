@@ -14,11 +14,12 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special
 
 from hospido_mc.cli import mcsim
-from hospido_mc.data.formula import parse_formula
-from hospido_mc.data.model import Columns, build_model
 from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.base import Problem
 from hospido_mc.families import get_family
+from hospido_mc.formula.columns import Columns
+from hospido_mc.formula.model import build_model
+from hospido_mc.formula.terms import parse_formula
 from hospido_mc.options import read_options
 from hospido_mc.panel import Panel, offsets
 from hospido_mc.solvers.newton import Solver

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from hospido_mc import InputError
-from hospido_mc.data.arithmetic import apply
-from hospido_mc.data.syntax import parse
 from hospido_mc.designs.simulate import Streams, draw_columns, draw_panel
+from hospido_mc.formula.arithmetic import apply
+from hospido_mc.formula.syntax import parse
 from hospido_mc.study.config import load_study
 
 GENERAL = {

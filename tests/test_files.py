@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hospido_mc import FitError, InputError, fit
-from hospido_mc.data import readers
+from hospido_mc.io import readers
 
 CLEAN = pd.read_csv(DATA / "dynamic_scalar.csv")
 CLEAN.loc[[4, 30, 77], "x"] = np.nan

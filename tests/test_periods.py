@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hospido_mc import InputError
-from hospido_mc.data.dataset import arrange
-from hospido_mc.data.periods import read_periods
-from hospido_mc.data.readers import read_sheet
+from hospido_mc.io.dataset import arrange
+from hospido_mc.io.periods.reader import read_periods
+from hospido_mc.io.readers import read_sheet
 
 SEEDED = settings(derandomize=True, deadline=None, max_examples=60)
 

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 from hospido_mc import InputError
-from hospido_mc.data import columnar, readers
-from hospido_mc.data.periods import read_periods
-from hospido_mc.data.readers import read_sheet
-from hospido_mc.data.text import decode
-from hospido_mc.data.values import read_column, read_units
+from hospido_mc.io import columnar, readers
+from hospido_mc.io.periods.reader import read_periods
+from hospido_mc.io.readers import read_sheet
+from hospido_mc.io.text import decode
+from hospido_mc.io.values import read_column, read_units
 
 
 @pytest.fixture

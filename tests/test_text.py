@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hospido_mc
-from hospido_mc.files import csv_chunks, write_text
+from hospido_mc.io.writers import csv_chunks, write_text
 
 CELLS = st.text("a,;\"'\r\n\t =+-@θ\x1b\x85\u2028", max_size=5)
 LABELS = ["a\r=1+1", "θ\r\nb\nc", "=cmd|", "'quoted", "\x1b[1mbold"]

@@ -18,7 +18,7 @@ def init(file: Path, source: str, force: bool) -> None:
     import re
 
     from hospido_mc.errors import canonical
-    from hospido_mc.files import write_text
+    from hospido_mc.io.writers import write_text
     from hospido_mc.study.config import bundled_configs
 
     shared.check_free(file, force)

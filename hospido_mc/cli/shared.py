@@ -46,7 +46,7 @@ def check_free(path: Path | None, force: bool) -> None:
 
 
 def emit_csv(path: Path | None, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
-    from hospido_mc.files import csv_chunks, write_csv
+    from hospido_mc.io.writers import csv_chunks, write_csv
 
     if path is not None:
         write_csv(path, header, rows)

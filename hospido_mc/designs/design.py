@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from hospido_mc.data.arithmetic import lag_depth
-from hospido_mc.data.formula import Formula
-from hospido_mc.data.syntax import Node
 from hospido_mc.families import Family
+from hospido_mc.formula.arithmetic import lag_depth
+from hospido_mc.formula.syntax import Node
+from hospido_mc.formula.terms import Formula
 from hospido_mc.panel import Array
 
 OUTCOME = "y"

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.data.model import Columns
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.scope import Generators
+from hospido_mc.formula.columns import Columns
 from hospido_mc.panel import Array, offsets
 
 

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.data.arithmetic import apply, lag_order
-from hospido_mc.data.syntax import Node
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.distributions import DISTRIBUTIONS
 from hospido_mc.errors import InputError
+from hospido_mc.formula.arithmetic import apply, lag_order
+from hospido_mc.formula.syntax import Node
 from hospido_mc.panel import Array
 
 Generators = Sequence[np.random.Generator]

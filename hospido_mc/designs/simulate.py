@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hospido_mc.data.columns import Columns
-from hospido_mc.data.model import build_model
-from hospido_mc.data.syntax import Node
 from hospido_mc.designs.design import OUTCOME, Design, Variable
 from hospido_mc.designs.generated import generate
 from hospido_mc.designs.scope import Generators, Scope, Source
 from hospido_mc.errors import InputError
+from hospido_mc.formula.columns import Columns
+from hospido_mc.formula.model import build_model
+from hospido_mc.formula.syntax import Node
 from hospido_mc.panel import Array, Panel, offsets
 
 VARIABLES, ERRORS, ESTIMATORS = range(3)  # the purposes

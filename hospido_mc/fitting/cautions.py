@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.data.ready_lags import find_ready_lags
 from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.base import Estimates, Estimator, Setting, find_objection
 from hospido_mc.fitting.load import Loaded, step_advice
+from hospido_mc.formula.ready_lags import find_ready_lags
 from hospido_mc.options import read_options
 from hospido_mc.panel import period_steps
 

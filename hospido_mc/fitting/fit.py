@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from hospido_mc import failures, resources
-from hospido_mc.data.formula import extra_columns, split_formula
 from hospido_mc.errors import FitError, InputError, as_list, canonical, check_text
 from hospido_mc.estimators import ESTIMATORS, get_estimator, mle
 from hospido_mc.estimators.base import (
@@ -24,6 +23,7 @@ from hospido_mc.families import family_class
 from hospido_mc.fitting import cautions
 from hospido_mc.fitting.load import Reading, check_outcome, load
 from hospido_mc.fitting.result import Context, Fit, Fits
+from hospido_mc.formula.terms import extra_columns, split_formula
 from hospido_mc.options import JOBS, Option, read_options
 from hospido_mc.solvers.newton import SOLVERS, Solver
 

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hospido_mc.data.arithmetic import lag_depth
-from hospido_mc.data.columns import Labels, as_numbers
-from hospido_mc.data.dataset import Dataset, arrange
-from hospido_mc.data.formula import CATEGORICAL, Formula, Sides, expand_formula
-from hospido_mc.data.model import Model, build_model
-from hospido_mc.data.readers import read_sheet
-from hospido_mc.data.ready_lags import Match, as_outcome_lags, find_ready_lags
-from hospido_mc.data.sheet import Sheet
-from hospido_mc.data.syntax import Node
 from hospido_mc.errors import InputError
 from hospido_mc.families import Family
+from hospido_mc.formula.arithmetic import lag_depth
+from hospido_mc.formula.columns import Labels, as_numbers
+from hospido_mc.formula.model import Model, build_model
+from hospido_mc.formula.ready_lags import Match, as_outcome_lags, find_ready_lags
+from hospido_mc.formula.syntax import Node
+from hospido_mc.formula.terms import CATEGORICAL, Formula, Sides, expand_formula
+from hospido_mc.io.dataset import Dataset, arrange
+from hospido_mc.io.readers import read_sheet
+from hospido_mc.io.sheet import Sheet
 from hospido_mc.panel import Array, group_sums
 
 

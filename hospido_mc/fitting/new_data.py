@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.data.arithmetic import lag_depth
-from hospido_mc.data.columns import Columns, Labels
-from hospido_mc.data.dataset import Dataset, arrange
-from hospido_mc.data.model import complete_rows
-from hospido_mc.data.regressors import Factors, Part, stack
-from hospido_mc.data.syntax import Node
-from hospido_mc.data.values import cell_text
 from hospido_mc.errors import InputError
 from hospido_mc.fitting.load import Loaded, categorical_names
+from hospido_mc.formula.arithmetic import lag_depth
+from hospido_mc.formula.columns import Columns, Labels
+from hospido_mc.formula.model import complete_rows
+from hospido_mc.formula.regressors import Factors, Part, stack
+from hospido_mc.formula.syntax import Node
+from hospido_mc.io.dataset import Dataset, arrange
+from hospido_mc.io.values import cell_text
 from hospido_mc.panel import Array, owners
 
 

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from hospido_mc import failures
-from hospido_mc.data.formula import term_name
 from hospido_mc.errors import FitError, InputError, canonical
 from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.fitting.effects import FixedEffects
 from hospido_mc.fitting.load import Dropped, Loaded
+from hospido_mc.formula.terms import term_name
 from hospido_mc.panel import Array
 
 

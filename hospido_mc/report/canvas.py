@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from hospido_mc.files import replacing
+from hospido_mc.io.writers import replacing
 from hospido_mc.report.formats import one_line
 
 Styles = dict[str, dict[str, Any]]

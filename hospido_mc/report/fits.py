@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from hospido_mc.errors import canonical
-from hospido_mc.files import csv_chunks
+from hospido_mc.io.writers import csv_chunks
 from hospido_mc.report.formats import as_markdown, as_text
 from hospido_mc.report.latex import as_latex
 from hospido_mc.report.table import Table, fixed, significant

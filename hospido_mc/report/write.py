@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from hospido_mc.errors import McsimError
-from hospido_mc.files import csv_chunks, encode
+from hospido_mc.io.writers import csv_chunks, encode
 from hospido_mc.report import comparison, page
 from hospido_mc.report.formats import as_markdown, as_text
 from hospido_mc.report.grid import main_solver

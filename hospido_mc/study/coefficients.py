@@ -3,11 +3,11 @@
 import itertools
 from dataclasses import dataclass
 
-from hospido_mc.data.arithmetic import lag_order
-from hospido_mc.data.formula import Term, term_name
-from hospido_mc.data.syntax import Node
 from hospido_mc.designs.design import OUTCOME, Design
 from hospido_mc.designs.distributions import DISTRIBUTIONS
+from hospido_mc.formula.arithmetic import lag_order
+from hospido_mc.formula.syntax import Node
+from hospido_mc.formula.terms import Term, term_name
 
 MAX_SUMMANDS = 2000  # brackets are not multiplied out beyond this
 

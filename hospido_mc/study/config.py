@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from hospido_mc.data.formula import extra_columns
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.simulate import Streams
 from hospido_mc.errors import InputError, suggest
 from hospido_mc.estimators.base import reserved_names
+from hospido_mc.formula.terms import extra_columns
 from hospido_mc.options import Option
 from hospido_mc.study import entries
 from hospido_mc.study.design_config import grid, read_design

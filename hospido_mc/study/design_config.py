@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.data.formula import parse_formula
-from hospido_mc.data.syntax import Node
 from hospido_mc.designs import presets
 from hospido_mc.designs.design import BUILT_IN, OUTCOME, Design
 from hospido_mc.errors import InputError, suggest
 from hospido_mc.families import Family, family_class, get_family
+from hospido_mc.formula.syntax import Node
+from hospido_mc.formula.terms import parse_formula
 from hospido_mc.options import Option
 from hospido_mc.panel import Array, owners
 from hospido_mc.study.design_grid import count_points, points
@@ -137,8 +137,8 @@ def read_design(point: Entry, block: Block, plugins: Mapping[str, Plugin], folde
 
 def _read_data(block: Block, folder: Path) -> FileVariables:
     """A file's variables, laid out by its columns `period` and `unit`."""
-    from hospido_mc.data.dataset import arrange
-    from hospido_mc.data.readers import read_sheet
+    from hospido_mc.io.dataset import arrange
+    from hospido_mc.io.readers import read_sheet
 
     for key in block.keys() & {"n", "T", "burn_in", "initial", "generator"}:
         raise block[key].error(f"'data' settles the units, periods and start, so remove '{key}'.")

@@ -13,8 +13,8 @@ from typing import Any
 
 import yaml
 
-from hospido_mc.data.text import decode
 from hospido_mc.errors import InputError, canonical
+from hospido_mc.io.text import decode
 from hospido_mc.options import Option
 
 MAX_BYTES = 1_000_000

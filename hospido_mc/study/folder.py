@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hospido_mc.designs.design import digest
 from hospido_mc.errors import InputError
-from hospido_mc.files import remove, unfinished_name
+from hospido_mc.io.writers import remove, unfinished_name
 from hospido_mc.study import store
 from hospido_mc.study.manifest import Manifest, read_manifest, write_manifest
 from hospido_mc.study.origin import describe_difference, streams_of

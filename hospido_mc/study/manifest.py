@@ -10,7 +10,7 @@ from typing import Any
 
 from hospido_mc.designs.design import digest
 from hospido_mc.errors import InputError
-from hospido_mc.files import write_text
+from hospido_mc.io.writers import write_text
 from hospido_mc.study.config import Study
 from hospido_mc.study.data_files import describe_data_files
 from hospido_mc.study.installation import code_fingerprint as code_fingerprint

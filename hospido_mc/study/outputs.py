@@ -19,7 +19,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from hospido_mc.errors import InputError, McsimError
-from hospido_mc.files import remove, replacing, write_text
+from hospido_mc.io.writers import remove, replacing, write_text
 from hospido_mc.study.manifest import read_manifest
 from hospido_mc.study.store import piece_paths
 

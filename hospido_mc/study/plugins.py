@@ -17,10 +17,10 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.data.text import decode
 from hospido_mc.designs.design import digest
 from hospido_mc.errors import InputError, check_path
 from hospido_mc.estimators.base import Estimates, Estimator, Problem
+from hospido_mc.io.text import decode
 from hospido_mc.panel import Panel
 from hospido_mc.study.fingerprint import Fingerprint, take_fingerprint
 

@@ -8,8 +8,8 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from hospido_mc.data.text import decode
 from hospido_mc.errors import InputError, suggest
+from hospido_mc.io.text import decode
 from hospido_mc.options import Option, read_number
 from hospido_mc.study.entries import Entry
 from hospido_mc.study.method_config import Case, matches, same_value

@@ -19,7 +19,7 @@ import numpy as np
 
 from hospido_mc.designs.design import digest
 from hospido_mc.errors import InputError, McsimError
-from hospido_mc.files import replacing
+from hospido_mc.io.writers import replacing
 from hospido_mc.panel import Array
 from hospido_mc.study.batch import Draws, join
 from hospido_mc.study.lock import locked as locked

@@ -4,12 +4,12 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
-from hospido_mc.data.formula import term_name
-from hospido_mc.data.syntax import parse
 from hospido_mc.designs.design import Design, Target
 from hospido_mc.designs.scope import Scope, Source
 from hospido_mc.designs.simulate import ERRORS, Streams
 from hospido_mc.errors import suggest
+from hospido_mc.formula.syntax import parse
+from hospido_mc.formula.terms import term_name
 from hospido_mc.study.coefficients import has_index_scale, true_coefficients
 from hospido_mc.study.entries import Entry
 

@@ -4,12 +4,12 @@ import contextlib
 import re
 from dataclasses import replace
 
-from hospido_mc.data.model import build_model
-from hospido_mc.data.ready_lags import as_outcome_lags, find_ready_lags
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.generated import GeneratorError
 from hospido_mc.designs.simulate import DesignError, Streams, draw_columns, draw_panel
 from hospido_mc.estimators.base import Setting
+from hospido_mc.formula.model import build_model
+from hospido_mc.formula.ready_lags import as_outcome_lags, find_ready_lags
 from hospido_mc.panel import Panel
 from hospido_mc.study.entries import Block, Entry
 from hospido_mc.study.plugins import describe

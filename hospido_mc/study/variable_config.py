@@ -5,11 +5,11 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from hospido_mc.data.arithmetic import current_names
-from hospido_mc.data.syntax import NAME, Node, parse
 from hospido_mc.designs.design import BUILT_IN, OUTCOME, Variable
 from hospido_mc.errors import suggest
 from hospido_mc.families import Family
+from hospido_mc.formula.arithmetic import current_names
+from hospido_mc.formula.syntax import NAME, Node, parse
 from hospido_mc.options import Option
 from hospido_mc.study.entries import Block, Entry
 

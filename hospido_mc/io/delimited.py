@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from hospido_mc.data.sheet import Sheet, count_matches, find_columns
 from hospido_mc.errors import InputError
+from hospido_mc.io.sheet import Sheet, count_matches, find_columns
 
 HEADER_LINES = 100  # a title, notes and blank lines may come before the header
 # The csv module does not say which cells were quoted, so "NA" is marked before it is parsed.

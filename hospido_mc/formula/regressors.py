@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hospido_mc.data.columns import Column, Labels, base_level
-from hospido_mc.data.formula import MAX_TERMS, Term, term_name
-from hospido_mc.data.syntax import Node
 from hospido_mc.errors import InputError
+from hospido_mc.formula.columns import Column, Labels, base_level
+from hospido_mc.formula.syntax import Node
+from hospido_mc.formula.terms import MAX_TERMS, Term, term_name
 from hospido_mc.panel import Array
 
 Factors = Mapping[Node, Column]

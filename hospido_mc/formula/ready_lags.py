@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.data.arithmetic import MAX_LAG
-from hospido_mc.data.columns import Columns, as_numbers
-from hospido_mc.data.formula import Formula
-from hospido_mc.data.model import Model
+from hospido_mc.formula.arithmetic import MAX_LAG
+from hospido_mc.formula.columns import Columns, as_numbers
+from hospido_mc.formula.model import Model
+from hospido_mc.formula.terms import Formula
 from hospido_mc.panel import Array, owners
 
 SCREENED_ROWS = 600  # most candidates fail on these first rows, so the rest are never looked at

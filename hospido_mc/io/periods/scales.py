@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from hospido_mc.data.period_forms import Unreadable, common_step, share_filled
+from hospido_mc.io.periods.forms import Unreadable, common_step, share_filled
 from hospido_mc.panel import Array
 
 UnitsIn = Callable[[str], Array]  # the distinct units that have a row with this value

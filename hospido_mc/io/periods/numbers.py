@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.data.period_forms import ADVICE, Unreadable, century_start, full_year
+from hospido_mc.io.periods.forms import ADVICE, Unreadable, century_start, full_year
 
 COUNTED = re.compile(r"(?:(?P<word>[^\W\d_]+)[ _]?)?(?P<number>[-+]?\d{1,15}(?:[.,]\d+)?)")
 _YEAR_WORDS = {"fy", "ay", "cy", "sy", "y", "yr", "year"}

@@ -5,10 +5,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hospido_mc.data.period_dates import read_moment
-from hospido_mc.data.period_forms import Form, Unreadable
-from hospido_mc.data.period_numbers import COUNTED, Numbers
-from hospido_mc.data.period_scales import Scale, StataWeeks, UnitsIn, choose_scale
+from hospido_mc.io.periods.dates import read_moment
+from hospido_mc.io.periods.forms import Form, Unreadable
+from hospido_mc.io.periods.numbers import COUNTED, Numbers
+from hospido_mc.io.periods.scales import Scale, StataWeeks, UnitsIn, choose_scale
 
 _EPOCH = datetime.datetime(1960, 1, 1)
 _UNITS = {

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.data.columns import Column, Columns, Labels, as_numbers
-from hospido_mc.data.formula import Formula
-from hospido_mc.data.regressors import (
+from hospido_mc.errors import InputError
+from hospido_mc.formula.columns import Column, Columns, Labels, as_numbers
+from hospido_mc.formula.regressors import (
     Factors,
     Part,
     Regressor,
@@ -15,11 +15,9 @@ from hospido_mc.data.regressors import (
     stack,
     with_distinct_names,
 )
-from hospido_mc.data.syntax import Node
-from hospido_mc.errors import InputError
+from hospido_mc.formula.syntax import Node
+from hospido_mc.formula.terms import Formula
 from hospido_mc.panel import INTERCEPT, Array, Panel, offsets
-
-__all__ = ["Column", "Columns", "Labels", "Model", "build_model", "complete_rows"]
 
 
 @dataclass(frozen=True)

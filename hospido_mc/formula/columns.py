@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.data.arithmetic import apply, lag_order
-from hospido_mc.data.formula import CATEGORICAL
-from hospido_mc.data.syntax import Node
 from hospido_mc.errors import InputError, suggest
+from hospido_mc.formula.arithmetic import apply, lag_order
+from hospido_mc.formula.syntax import Node
+from hospido_mc.formula.terms import CATEGORICAL
 from hospido_mc.panel import Array, earlier_rows, group_sums
 
 

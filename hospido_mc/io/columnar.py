@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import IO, Any
 
-from hospido_mc.data.missing import MissingCodes
-from hospido_mc.data.sheet import Sheet, find_columns, from_frame
 from hospido_mc.errors import InputError
+from hospido_mc.io.missing import MissingCodes
+from hospido_mc.io.sheet import Sheet, find_columns, from_frame
 
 CheckSize = Callable[[int], None]  # refuses a number of bytes that is over the limit
 _BYTES_A_VALUE = 8  # at least, once it is a number or a reference to text

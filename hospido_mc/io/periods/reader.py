@@ -13,29 +13,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hospido_mc.data.model import Column, Labels
-from hospido_mc.data.period_dates import (
+from hospido_mc.errors import InputError
+from hospido_mc.formula.columns import Column, Labels
+from hospido_mc.io.periods.dates import (
     PACKED_DATE,
     are_packed_dates,
     month_in,
     recognise_dates,
     recognise_serial_dates,
 )
-from hospido_mc.data.period_forms import (
-    ADVICE,
-    Form,
-    UnclearSpacing,
-    Unreadable,
-    common_step,
-    reads,
-)
-from hospido_mc.data.period_names import Listed, Names, recognise_names
-from hospido_mc.data.period_numbers import COUNTED, Numbers, recognise_numbers
-from hospido_mc.data.period_scales import UnitsIn
-from hospido_mc.data.period_stata import StataDates, date_kind, recognise_stata
-from hospido_mc.data.period_years import recognise_years
-from hospido_mc.data.sheet import Sheet
-from hospido_mc.data.values import (
+from hospido_mc.io.periods.forms import ADVICE, Form, UnclearSpacing, Unreadable, common_step, reads
+from hospido_mc.io.periods.names import Listed, Names, recognise_names
+from hospido_mc.io.periods.numbers import COUNTED, Numbers, recognise_numbers
+from hospido_mc.io.periods.scales import UnitsIn
+from hospido_mc.io.periods.stata import StataDates, date_kind, recognise_stata
+from hospido_mc.io.periods.years import recognise_years
+from hospido_mc.io.sheet import Sheet
+from hospido_mc.io.values import (
     MISSING,
     as_floats,
     cell_error,
@@ -44,7 +38,6 @@ from hospido_mc.data.values import (
     is_numeric,
     read_column,
 )
-from hospido_mc.errors import InputError
 from hospido_mc.panel import Array
 
 # For each unit: the next larger one, and how many make one of that.

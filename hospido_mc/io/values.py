@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hospido_mc.data.columns import Column, Labels
-from hospido_mc.data.sheet import Sheet
 from hospido_mc.errors import InputError
+from hospido_mc.formula.columns import Column, Labels
+from hospido_mc.io.sheet import Sheet
 from hospido_mc.panel import Array
 
 MISSING = {"", ".", "na", "n/a", "n.a.", "nan", "null", "none", "<na>", "#n/a", ".."}

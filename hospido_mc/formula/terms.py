@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from hospido_mc.data.arithmetic import MAX_LAG, current_names, lag_depth, lag_order
-from hospido_mc.data.syntax import Node, parse
 from hospido_mc.errors import InputError
+from hospido_mc.formula.arithmetic import MAX_LAG, current_names, lag_depth, lag_order
+from hospido_mc.formula.syntax import Node, parse
 
 MAX_TERMS = 500
 CATEGORICAL = ("C", "factor", "i")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.data.sheet import Sheet, clean
+from hospido_mc.io.sheet import Sheet, clean
 
 _LARGEST_EXACT_FLOAT = 2**53
 

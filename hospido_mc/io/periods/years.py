@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hospido_mc.data.period_forms import (
+from hospido_mc.io.periods.forms import (
     Form,
     UnclearSpacing,
     Unreadable,
@@ -16,7 +16,7 @@ from hospido_mc.data.period_forms import (
     same_spacing,
     share_filled,
 )
-from hospido_mc.data.period_names import Listed
+from hospido_mc.io.periods.names import Listed
 
 _PER_YEAR = {"half-year": 2, "quarter": 4, "month": 12, "week": 52}
 _YEAR = r"(?:fy ?)?(?P<year>\d{4}|\d\d)"

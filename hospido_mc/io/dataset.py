@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.data.columns import Column, Columns, Labels
-from hospido_mc.data.periods import Calendar, read_periods
-from hospido_mc.data.sheet import Sheet
-from hospido_mc.data.values import doubts, read_column, read_like, read_units
 from hospido_mc.errors import InputError
+from hospido_mc.formula.columns import Column, Columns, Labels
+from hospido_mc.io.periods.reader import Calendar, read_periods
+from hospido_mc.io.sheet import Sheet
+from hospido_mc.io.values import doubts, read_column, read_like, read_units
 from hospido_mc.panel import Array, owners
 
 

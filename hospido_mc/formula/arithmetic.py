@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.data.syntax import Node
 from hospido_mc.errors import InputError, suggest
+from hospido_mc.formula.syntax import Node
 from hospido_mc.panel import Array
 
 MAX_LAG = 100

@@ -14,12 +14,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
-from hospido_mc.data.columnar import read_parquet, read_stata
-from hospido_mc.data.delimited import HEADER_LINES, read_delimited, read_grid
-from hospido_mc.data.missing import MissingCodes, blank_missing, missing_codes
-from hospido_mc.data.sheet import Sheet, count_matches, from_frame
-from hospido_mc.data.text import decode_table
 from hospido_mc.errors import InputError, canonical
+from hospido_mc.io.columnar import read_parquet, read_stata
+from hospido_mc.io.delimited import HEADER_LINES, read_delimited, read_grid
+from hospido_mc.io.missing import MissingCodes, blank_missing, missing_codes
+from hospido_mc.io.sheet import Sheet, count_matches, from_frame
+from hospido_mc.io.text import decode_table
 
 MAX_BYTES = 2 * 10**9  # after decompression
 _HEAD_BYTES = 16  # enough to tell a file's kind

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.data.period_forms import (
+from hospido_mc.io.periods.forms import (
     ADVICE,
     Unreadable,
     century_start,
@@ -17,8 +17,8 @@ from hospido_mc.data.period_forms import (
     same_spacing,
     share_filled,
 )
-from hospido_mc.data.period_names import position_of
-from hospido_mc.data.period_scales import Months, Scale, UnitsIn, as_months, choose_scale
+from hospido_mc.io.periods.names import position_of
+from hospido_mc.io.periods.scales import Months, Scale, UnitsIn, as_months, choose_scale
 
 PACKED_DATE = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:T?([0-2]\d)([0-5]\d)?([0-5]\d)?)?")
 _DAY_OF_YEAR = re.compile(r"(19|20)\d\d(?!000)([0-2]\d\d|3[0-5]\d|36[0-6])")

@@ -6,8 +6,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from hospido_mc.data.period_forms import Unreadable
-from hospido_mc.data.sheet import folded
+from hospido_mc.io.periods.forms import Unreadable
+from hospido_mc.io.sheet import folded
 
 # In English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
 _MONTHS = (

@@ -1,1 +1,0 @@
-"""From a user's text and files to a panel."""

@@ -1,0 +1,1 @@
+"""Periods as people write them, read as whole steps in time."""
