@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
 import hospido_mc
-from hospido_mc.families import binary_kernels, get_family
+from hospido_mc.families import get_family
+from hospido_mc.families.core import binary_kernels
 from hospido_mc.panel import group_sums, offsets
 from hospido_mc.solvers import blocks
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from hospido_mc.errors import canonical
-from hospido_mc.families.base import Family
+from hospido_mc.families.core.base import Family
 from hospido_mc.options import read_options
 
 FAMILIES = {

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from hospido_mc.families import jet
-from hospido_mc.families.binary import Binary
-from hospido_mc.families.derived import Derived
-from hospido_mc.families.jet import Jet
-from hospido_mc.families.laws import EXTREME
+from hospido_mc.families.core import jet
+from hospido_mc.families.core.binary import Binary
+from hospido_mc.families.core.derived import Derived
+from hospido_mc.families.core.jet import Jet
+from hospido_mc.families.core.laws import EXTREME
 from hospido_mc.panel import Array
 
 

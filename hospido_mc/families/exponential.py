@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hospido_mc.families import jet
-from hospido_mc.families.derived import ExponentialFamily
-from hospido_mc.families.duration import Duration
-from hospido_mc.families.jet import Jet
+from hospido_mc.families.core import jet
+from hospido_mc.families.core.derived import ExponentialFamily
+from hospido_mc.families.core.duration import Duration
+from hospido_mc.families.core.jet import Jet
 from hospido_mc.panel import Array
 
 

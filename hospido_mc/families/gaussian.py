@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hospido_mc.families.derived import ExponentialFamily
-from hospido_mc.families.location_scale import LocationScale
+from hospido_mc.families.core.derived import ExponentialFamily
+from hospido_mc.families.core.location_scale import LocationScale
 from hospido_mc.panel import Array
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hospido_mc.families.cloglog import Cloglog
-from hospido_mc.families.jet import Jet
+from hospido_mc.families.core.jet import Jet
 from hospido_mc.panel import Array
 
 

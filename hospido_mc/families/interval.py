@@ -3,9 +3,9 @@
 import numpy as np
 
 from hospido_mc.errors import InputError
-from hospido_mc.families.base import Categories
-from hospido_mc.families.jet import Jet
-from hospido_mc.families.location_scale import LocationScale
+from hospido_mc.families.core.base import Categories
+from hospido_mc.families.core.jet import Jet
+from hospido_mc.families.core.location_scale import LocationScale
 from hospido_mc.options import Option
 from hospido_mc.panel import Array
 

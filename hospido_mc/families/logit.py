@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hospido_mc.families import binary_kernels
-from hospido_mc.families.binary import Binary
+from hospido_mc.families.core import binary_kernels
+from hospido_mc.families.core.binary import Binary
 from hospido_mc.panel import Array
 
 

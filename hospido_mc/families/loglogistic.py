@@ -1,7 +1,7 @@
 """Loglogistic durations. The mean need not exist, so predictions are of the median, exp(eta)."""
 
-from hospido_mc.families.duration import LogLinear
-from hospido_mc.families.laws import LOGISTIC
+from hospido_mc.families.core.duration import LogLinear
+from hospido_mc.families.core.laws import LOGISTIC
 
 
 class Loglogistic(LogLinear):

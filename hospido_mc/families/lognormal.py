@@ -1,8 +1,8 @@
 """Lognormal durations: log t = eta + sigma * a standard normal."""
 
-from hospido_mc.families import jet
-from hospido_mc.families.duration import LogLinear
-from hospido_mc.families.jet import Jet
+from hospido_mc.families.core import jet
+from hospido_mc.families.core.duration import LogLinear
+from hospido_mc.families.core.jet import Jet
 
 
 class Lognormal(LogLinear):

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from hospido_mc.families import jet
-from hospido_mc.families.jet import Jet
+from hospido_mc.families.core import jet
+from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.poisson import Count
 from hospido_mc.panel import Array
 

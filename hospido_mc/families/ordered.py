@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from hospido_mc.errors import InputError
-from hospido_mc.families import jet
-from hospido_mc.families.base import Categories, Family
-from hospido_mc.families.derived import Derived
-from hospido_mc.families.jet import Jet
-from hospido_mc.families.laws import LOGISTIC, NORMAL, Law
+from hospido_mc.families.core import jet
+from hospido_mc.families.core.base import Categories, Family
+from hospido_mc.families.core.derived import Derived
+from hospido_mc.families.core.jet import Jet
+from hospido_mc.families.core.laws import LOGISTIC, NORMAL, Law
 from hospido_mc.options import Option
 from hospido_mc.panel import Array
 

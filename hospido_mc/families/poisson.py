@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from hospido_mc.families import jet
-from hospido_mc.families.base import Family
-from hospido_mc.families.derived import ExponentialFamily
-from hospido_mc.families.jet import Jet
+from hospido_mc.families.core import jet
+from hospido_mc.families.core.base import Family
+from hospido_mc.families.core.derived import ExponentialFamily
+from hospido_mc.families.core.jet import Jet
 from hospido_mc.panel import Array
 
 

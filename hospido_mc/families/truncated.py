@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
-from hospido_mc.families import jet
-from hospido_mc.families.jet import Jet
-from hospido_mc.families.location_scale import LocationScale
+from hospido_mc.families.core import jet
+from hospido_mc.families.core.jet import Jet
+from hospido_mc.families.core.location_scale import LocationScale
 from hospido_mc.options import Option
 from hospido_mc.panel import Array
 

@@ -5,10 +5,10 @@ The coefficients of the proportional-hazards form are -shape times these.
 
 import numpy as np
 
-from hospido_mc.families import jet
-from hospido_mc.families.duration import LogLinear
-from hospido_mc.families.jet import Jet
-from hospido_mc.families.laws import EXTREME
+from hospido_mc.families.core import jet
+from hospido_mc.families.core.duration import LogLinear
+from hospido_mc.families.core.jet import Jet
+from hospido_mc.families.core.laws import EXTREME
 from hospido_mc.panel import Array
 
 

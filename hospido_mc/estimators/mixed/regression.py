@@ -8,7 +8,7 @@ import numpy as np
 from hospido_mc import failures
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.single import Failed, with_constant
-from hospido_mc.families.base import pair
+from hospido_mc.families.core.base import pair
 from hospido_mc.panel import Array, Panel
 from hospido_mc.solvers.common import maximise_common
 from hospido_mc.solvers.newton import Solver

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from hospido_mc.families.base import Family
+from hospido_mc.families.core.base import Family
 from hospido_mc.panel import Array
 
 

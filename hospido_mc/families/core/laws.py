@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from hospido_mc.families import jet
-from hospido_mc.families.jet import Jet
+from hospido_mc.families.core import jet
+from hospido_mc.families.core.jet import Jet
 from hospido_mc.panel import Array
 
 

@@ -4,8 +4,8 @@ from abc import abstractmethod
 
 import numpy as np
 
-from hospido_mc.families.base import Family, pair
-from hospido_mc.families.jet import Jet
+from hospido_mc.families.core.base import Family, pair
+from hospido_mc.families.core.jet import Jet
 from hospido_mc.panel import Array
 
 

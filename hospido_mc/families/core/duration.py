@@ -9,10 +9,10 @@ from abc import abstractmethod
 import numpy as np
 
 from hospido_mc.errors import InputError
-from hospido_mc.families import jet
-from hospido_mc.families.derived import Derived
-from hospido_mc.families.jet import Jet
-from hospido_mc.families.location_scale import LocationScale
+from hospido_mc.families.core import jet
+from hospido_mc.families.core.derived import Derived
+from hospido_mc.families.core.jet import Jet
+from hospido_mc.families.core.location_scale import LocationScale
 from hospido_mc.options import Option
 from hospido_mc.panel import Array, Panel
 

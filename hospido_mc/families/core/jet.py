@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from hospido_mc.families import binary_kernels
+from hospido_mc.families.core import binary_kernels
 from hospido_mc.panel import Array
 
 # A product of variables, as their sorted numbers: 0 is the index, 1 + f is phi[f].

@@ -1,0 +1,1 @@
+"""What families are built from: base classes, jets and error laws."""
