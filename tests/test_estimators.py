@@ -21,10 +21,10 @@ from scipy import optimize
 
 from hospido_mc.errors import InputError
 from hospido_mc.estimators import ESTIMATORS
-from hospido_mc.estimators.likelihood import Likelihood
-from hospido_mc.estimators.penalty import Penalised
-from hospido_mc.estimators.sample import prepare
+from hospido_mc.estimators.fixed.arellano_hahn.penalty import Penalised
 from hospido_mc.families import get_family
+from hospido_mc.fixed_effects.likelihood import Likelihood
+from hospido_mc.fixed_effects.sample import prepare
 from hospido_mc.solvers.newton import Solver
 
 REFERENCE = [

@@ -21,10 +21,10 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import hospido_mc
-from hospido_mc.estimators.likelihood import Likelihood
-from hospido_mc.estimators.penalty import Penalised
-from hospido_mc.estimators.sample import prepare
+from hospido_mc.estimators.fixed.arellano_hahn.penalty import Penalised
 from hospido_mc.families import FAMILIES, get_family
+from hospido_mc.fixed_effects.likelihood import Likelihood
+from hospido_mc.fixed_effects.sample import prepare
 
 every_family = pytest.mark.parametrize("key", CASES)
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from hospido_mc import failures
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.inference import invert
-from hospido_mc.estimators.orthogonal import regress
+from hospido_mc.estimators.fixed.inference import invert
+from hospido_mc.fixed_effects.orthogonal import regress
 from hospido_mc.panel import INTERCEPT, Array, Panel
 
 

@@ -12,8 +12,7 @@ import yaml
 from hospido_mc.designs.design import BUILT_IN
 from hospido_mc.errors import FitError, InputError, canonical
 from hospido_mc.estimators import ESTIMATORS, get_estimator
-from hospido_mc.estimators.profile_score.refit import FAR
-from hospido_mc.estimators.unit_effects import row_effects, unit_products
+from hospido_mc.estimators.fixed.profile_score.refit import FAR
 from hospido_mc.fitting.fit import fit as fit_panel
 from hospido_mc.fitting.result import Fit
 from hospido_mc.formula.columns import as_numbers
@@ -21,6 +20,7 @@ from hospido_mc.formula.regressors import Regressor
 from hospido_mc.formula.syntax import Node
 from hospido_mc.io.writers import csv_chunks, write_text
 from hospido_mc.panel import INTERCEPT, Array, Panel, owners
+from hospido_mc.postestimation.unit_effects import row_effects, unit_products
 
 _HEADER = """\
 # Written by mcsim calibrate. Edit it, then run it again with mcsim run.

@@ -8,20 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hospido_mc.estimators import dj, partial_effects
-from hospido_mc.estimators.ah import choose_bandwidth
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.mle import shared_mle
-from hospido_mc.estimators.point import Point, move_to, refit, with_saturated
-from hospido_mc.estimators.unit_effects import (
+from hospido_mc.estimators.fixed import dj
+from hospido_mc.estimators.fixed.arellano_hahn.joint import choose_bandwidth
+from hospido_mc.estimators.fixed.mle import shared_mle
+from hospido_mc.fitting.load import Loaded, frame_index
+from hospido_mc.fitting.new_data import NewRows, read_new_rows
+from hospido_mc.fixed_effects.point import Point, move_to, refit, with_saturated
+from hospido_mc.panel import Array
+from hospido_mc.postestimation import partial_effects
+from hospido_mc.postestimation.unit_effects import (
     UnitEffects,
     broken_collinearity,
     row_effects,
     unit_effects,
 )
-from hospido_mc.fitting.load import Loaded, frame_index
-from hospido_mc.fitting.new_data import NewRows, read_new_rows
-from hospido_mc.panel import Array
 
 quiet = np.errstate(all="ignore")  # infinite effects are expected here
 

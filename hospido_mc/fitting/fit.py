@@ -10,7 +10,7 @@ import numpy as np
 
 from hospido_mc import failures, resources
 from hospido_mc.errors import FitError, InputError, as_list, canonical, check_text
-from hospido_mc.estimators import ESTIMATORS, get_estimator, mle
+from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.estimators.base import (
     COVARIANCES,
     Estimates,
@@ -19,6 +19,7 @@ from hospido_mc.estimators.base import (
     find_objection,
     reserved_names,
 )
+from hospido_mc.estimators.fixed import mle
 from hospido_mc.families import family_class
 from hospido_mc.fitting import cautions
 from hospido_mc.fitting.load import Reading, check_outcome, load
@@ -192,7 +193,7 @@ def _bootstrap(
     seed: int,
     threads: int,
 ) -> list[Estimates]:
-    from hospido_mc.estimators.bootstrap import resampled_estimates
+    from hospido_mc.postestimation.bootstrap import resampled_estimates
 
     updated = []
     for result, theta in zip(

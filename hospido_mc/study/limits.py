@@ -6,10 +6,10 @@ import numpy as np
 from scipy import special
 
 from hospido_mc.estimators.base import Problem
-from hospido_mc.estimators.profile_score.estimator import AdjustedScore
-from hospido_mc.estimators.profile_score.refit import Refit
-from hospido_mc.estimators.sample import prepare
+from hospido_mc.estimators.fixed.profile_score.estimator import AdjustedScore
+from hospido_mc.estimators.fixed.profile_score.refit import Refit
 from hospido_mc.families import Family, get_family
+from hospido_mc.fixed_effects.sample import prepare
 from hospido_mc.panel import Array, Panel
 
 COUNTS = 150  # the sums over a count stop here; with means near 1 the rest is below 1e-12

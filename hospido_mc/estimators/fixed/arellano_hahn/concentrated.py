@@ -4,14 +4,14 @@ from functools import partial
 
 import numpy as np
 
-from hospido_mc.estimators.ah import OPTIONS, choose_bandwidth, has_bandwidth
 from hospido_mc.estimators.base import Estimates, Estimator, Problem
-from hospido_mc.estimators.inference import summarise
-from hospido_mc.estimators.likelihood import Likelihood
-from hospido_mc.estimators.mle import shared_mle
-from hospido_mc.estimators.penalty import Penalised, lag_weights
-from hospido_mc.estimators.profile import Profile
-from hospido_mc.estimators.sample import Sample
+from hospido_mc.estimators.fixed.arellano_hahn.joint import OPTIONS, choose_bandwidth, has_bandwidth
+from hospido_mc.estimators.fixed.arellano_hahn.penalty import Penalised, lag_weights
+from hospido_mc.estimators.fixed.inference import summarise
+from hospido_mc.estimators.fixed.mle import shared_mle
+from hospido_mc.fixed_effects.likelihood import Likelihood
+from hospido_mc.fixed_effects.profile import Profile
+from hospido_mc.fixed_effects.sample import Sample
 from hospido_mc.panel import Array, earlier_rows, group_sums, owners
 from hospido_mc.solvers.blocks import FLAT
 from hospido_mc.solvers.roots import find_root

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from hospido_mc.estimators.base import Estimates, Estimator, Problem, Setting
-from hospido_mc.estimators.inference import summarise
-from hospido_mc.estimators.likelihood import Likelihood
-from hospido_mc.estimators.mle import name_runaways, shared_mle
-from hospido_mc.estimators.penalty import Penalised
-from hospido_mc.estimators.profile import profile_information
+from hospido_mc.estimators.fixed.arellano_hahn.penalty import Penalised
+from hospido_mc.estimators.fixed.inference import summarise
+from hospido_mc.estimators.fixed.mle import name_runaways, shared_mle
+from hospido_mc.fixed_effects.likelihood import Likelihood
+from hospido_mc.fixed_effects.profile import profile_information
 from hospido_mc.options import Option
 from hospido_mc.solvers.newton import maximise
 

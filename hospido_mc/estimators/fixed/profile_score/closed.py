@@ -7,8 +7,8 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from hospido_mc import failures
-from hospido_mc.estimators.inference import invert
-from hospido_mc.estimators.profile_score.refit import Refit
+from hospido_mc.estimators.fixed.inference import invert
+from hospido_mc.estimators.fixed.profile_score.refit import Refit
 from hospido_mc.families import Family
 from hospido_mc.panel import Array, Panel, group_sums, owners
 from hospido_mc.solvers.newton import Solution

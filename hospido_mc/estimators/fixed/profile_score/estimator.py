@@ -10,13 +10,13 @@ import numpy as np
 from hospido_mc import failures
 from hospido_mc.errors import InputError
 from hospido_mc.estimators.base import Estimates, Estimator, Problem, Setting, in_parts
-from hospido_mc.estimators.inference import outer_sums, summarise
-from hospido_mc.estimators.mle import shared_mle
-from hospido_mc.estimators.profile_score.closed import Closed, has_closed_form
-from hospido_mc.estimators.profile_score.exact import Listed
-from hospido_mc.estimators.profile_score.simulated import Simulated
-from hospido_mc.estimators.sample import Sample
-from hospido_mc.estimators.separation import splits_into_cells
+from hospido_mc.estimators.fixed.inference import outer_sums, summarise
+from hospido_mc.estimators.fixed.mle import shared_mle
+from hospido_mc.estimators.fixed.profile_score.closed import Closed, has_closed_form
+from hospido_mc.estimators.fixed.profile_score.exact import Listed
+from hospido_mc.estimators.fixed.profile_score.simulated import Simulated
+from hospido_mc.fixed_effects.sample import Sample
+from hospido_mc.fixed_effects.separation import splits_into_cells
 from hospido_mc.options import Option
 from hospido_mc.panel import Array, Panel, group_sums, offsets, owners
 from hospido_mc.solvers.roots import find_crossing, find_root, whitening

@@ -6,9 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from hospido_mc import failures
-from hospido_mc.estimators.orthogonal import orthogonalise, regress
-from hospido_mc.estimators.separation import informative_rows, splits_into_cells, without_saturated
 from hospido_mc.families import Family
+from hospido_mc.fixed_effects.orthogonal import orthogonalise, regress
+from hospido_mc.fixed_effects.separation import (
+    informative_rows,
+    splits_into_cells,
+    without_saturated,
+)
 from hospido_mc.panel import Array, Panel, group_sums, owners
 from hospido_mc.solvers.blocks import (
     compute_index,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hospido_mc.estimators.profile_score.refit import Refit, lag_rows, with_outcome
+from hospido_mc.estimators.fixed.profile_score.refit import Refit, lag_rows, with_outcome
 from hospido_mc.families import Family
 from hospido_mc.kernels.compiled import helper, kernel
 from hospido_mc.panel import Array, Panel, group_sums, offsets, owners

@@ -8,11 +8,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hospido_mc.estimators.fv import bias_weights
-from hospido_mc.estimators.inference import invert, unit_sums
-from hospido_mc.estimators.likelihood import Likelihood, profile_scores, responses, solve_units
-from hospido_mc.estimators.point import Point
-from hospido_mc.estimators.profile import profile_information
+from hospido_mc.estimators.fixed.fv import bias_weights
+from hospido_mc.estimators.fixed.inference import invert, unit_sums
+from hospido_mc.fixed_effects.likelihood import Likelihood, profile_scores, responses, solve_units
+from hospido_mc.fixed_effects.point import Point
+from hospido_mc.fixed_effects.profile import profile_information
 from hospido_mc.panel import Array, group_sums
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from hospido_mc.estimators.base import Estimates, Estimator, Problem, Setting
-from hospido_mc.estimators.inference import invert, outer_sums, summarise
-from hospido_mc.estimators.mle import name_runaways
-from hospido_mc.estimators.sample import prepare
+from hospido_mc.estimators.fixed.inference import invert, outer_sums, summarise
+from hospido_mc.estimators.fixed.mle import name_runaways
+from hospido_mc.fixed_effects.sample import prepare
 from hospido_mc.kernels.compiled import kernel
 from hospido_mc.panel import Array, group_sums
 from hospido_mc.solvers.common import maximise_common

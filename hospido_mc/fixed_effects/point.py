@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.estimators.likelihood import Likelihood
-from hospido_mc.estimators.profile import Profile
-from hospido_mc.estimators.sample import Sample, prepare
+from hospido_mc.fixed_effects.likelihood import Likelihood
+from hospido_mc.fixed_effects.profile import Profile
+from hospido_mc.fixed_effects.sample import Sample, prepare
 from hospido_mc.panel import Array
 from hospido_mc.solvers.newton import Solver, maximise
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.likelihood import Likelihood, profile_scores
-from hospido_mc.estimators.profile import profile_information
-from hospido_mc.estimators.sample import Sample
 from hospido_mc.families import Family
+from hospido_mc.fixed_effects.likelihood import Likelihood, profile_scores
+from hospido_mc.fixed_effects.profile import profile_information
+from hospido_mc.fixed_effects.sample import Sample
 from hospido_mc.panel import Array, group_sums
 from hospido_mc.solvers.newton import Solution
 

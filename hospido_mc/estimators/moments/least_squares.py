@@ -9,7 +9,6 @@ import numpy as np
 from hospido_mc import failures
 from hospido_mc.estimators.base import Estimates, Estimator, Problem, Setting, always
 from hospido_mc.estimators.mixed.regression import pooled_names
-from hospido_mc.estimators.sample import prepare
 from hospido_mc.estimators.single import (
     Failed,
     Single,
@@ -19,6 +18,7 @@ from hospido_mc.estimators.single import (
     sandwich,
     with_constant,
 )
+from hospido_mc.fixed_effects.sample import prepare
 from hospido_mc.panel import Array, Panel, earlier_rows, group_sums, offsets
 
 

@@ -5,14 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.estimators.ah import BANDWIDTH, choose_bandwidth, has_bandwidth
-from hospido_mc.estimators.ah_concentrated import linked_rows
 from hospido_mc.estimators.base import Estimates, Estimator, Problem, Setting
-from hospido_mc.estimators.inference import invert, summarise
-from hospido_mc.estimators.likelihood import Likelihood, responses
-from hospido_mc.estimators.mle import shared_mle
-from hospido_mc.estimators.profile import Profile, profile_information
-from hospido_mc.estimators.sample import Sample
+from hospido_mc.estimators.fixed.arellano_hahn.concentrated import linked_rows
+from hospido_mc.estimators.fixed.arellano_hahn.joint import (
+    BANDWIDTH,
+    choose_bandwidth,
+    has_bandwidth,
+)
+from hospido_mc.estimators.fixed.inference import invert, summarise
+from hospido_mc.estimators.fixed.mle import shared_mle
+from hospido_mc.fixed_effects.likelihood import Likelihood, responses
+from hospido_mc.fixed_effects.profile import Profile, profile_information
+from hospido_mc.fixed_effects.sample import Sample
 from hospido_mc.panel import Array, group_sums
 from hospido_mc.solvers.blocks import FLAT
 

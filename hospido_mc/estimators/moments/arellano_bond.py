@@ -10,7 +10,7 @@ from scipy import special
 from hospido_mc import failures
 from hospido_mc.errors import suggest
 from hospido_mc.estimators.base import Estimates, Estimator, Problem, Setting, always
-from hospido_mc.estimators.linear.least_squares import adjacent_rows, differenced
+from hospido_mc.estimators.moments.least_squares import adjacent_rows, differenced
 from hospido_mc.estimators.single import Failed, Single, each_panel, independent, inverse, sandwich
 from hospido_mc.options import Option
 from hospido_mc.panel import Array, Panel, earlier_rows, group_sums

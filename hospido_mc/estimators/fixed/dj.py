@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from hospido_mc import failures
-from hospido_mc.estimators import mle
 from hospido_mc.estimators.base import NEEDS_TIME, Estimates, Estimator, Problem, Setting
-from hospido_mc.estimators.inference import summarise
-from hospido_mc.estimators.profile import Profile
-from hospido_mc.estimators.sample import Sample, prepare
+from hospido_mc.estimators.fixed import mle
+from hospido_mc.estimators.fixed.inference import summarise
+from hospido_mc.fixed_effects.profile import Profile
+from hospido_mc.fixed_effects.sample import Sample, prepare
 from hospido_mc.options import Option
 from hospido_mc.panel import Array, Panel, group_sums, owners
 from hospido_mc.solvers.newton import Solution

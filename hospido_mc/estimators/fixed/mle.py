@@ -6,9 +6,9 @@ import numpy as np
 
 from hospido_mc import failures
 from hospido_mc.estimators.base import Estimates, Estimator, Problem
-from hospido_mc.estimators.inference import summarise
-from hospido_mc.estimators.likelihood import Likelihood
-from hospido_mc.estimators.sample import Sample, prepare
+from hospido_mc.estimators.fixed.inference import summarise
+from hospido_mc.fixed_effects.likelihood import Likelihood
+from hospido_mc.fixed_effects.sample import Sample, prepare
 from hospido_mc.solvers.newton import Solution, Solver, maximise
 
 

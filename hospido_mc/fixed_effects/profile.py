@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hospido_mc.estimators.likelihood import Likelihood, responses
-from hospido_mc.estimators.sample import Sample
+from hospido_mc.fixed_effects.likelihood import Likelihood, responses
+from hospido_mc.fixed_effects.sample import Sample
 from hospido_mc.panel import Array, group_sums, owners
 from hospido_mc.solvers.blocks import Blocks, symmetric
 from hospido_mc.solvers.newton import Solution, Solver, maximise

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hospido_mc.estimators.profile import Profile
-from hospido_mc.estimators.sample import prepare
 from hospido_mc.families import Family
+from hospido_mc.fixed_effects.profile import Profile
+from hospido_mc.fixed_effects.sample import prepare
 from hospido_mc.panel import Array, Panel, earlier_rows, group_sums
 from hospido_mc.solvers.newton import Solver
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.estimators.point import Point
+from hospido_mc.fixed_effects.point import Point
 from hospido_mc.panel import Array, group_sums
 
 

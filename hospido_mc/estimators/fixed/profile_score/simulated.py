@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hospido_mc.estimators.profile_score.refit import Process, Refit, lag_rows, with_outcome
+from hospido_mc.estimators.fixed.profile_score.refit import Process, Refit, lag_rows, with_outcome
 from hospido_mc.families import Family
 from hospido_mc.panel import Array, Panel
 

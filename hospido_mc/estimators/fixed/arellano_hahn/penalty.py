@@ -21,8 +21,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc.estimators.likelihood import Likelihood, Workspace, outer_products
-from hospido_mc.estimators.sample import Sample
+from hospido_mc.fixed_effects.likelihood import Likelihood, Workspace, outer_products
+from hospido_mc.fixed_effects.sample import Sample
 from hospido_mc.kernels.compiled import helper, kernel
 from hospido_mc.panel import Array
 from hospido_mc.solvers.blocks import (

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.estimators.sample import Sample
 from hospido_mc.families.core.base import pair
+from hospido_mc.fixed_effects.sample import Sample
 from hospido_mc.panel import Array, group_sums, offsets, ranges
 from hospido_mc.solvers.blocks import (
     Blocks,

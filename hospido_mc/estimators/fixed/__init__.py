@@ -1,0 +1,1 @@
+"""Estimators that fit the effects, or condition them away."""

@@ -1,0 +1,1 @@
+"""The corrected likelihood of Arellano and Hahn (2007)."""

@@ -1,0 +1,1 @@
+"""The engine: the rows that inform, collinearity, the likelihood and its profile."""

@@ -1,0 +1,1 @@
+"""What follows from an estimate, for fits and studies alike."""
