@@ -9,7 +9,7 @@ from typing import Any
 from measure import command_time
 
 from hospido_mc.report.table import Table, significant
-from hospido_mc.study.config import bundled_configs
+from hospido_mc.study.config.study import bundled_configs
 
 ONE_DESIGN = "design: {n: 100, T: 12}\nestimators: [MLE, AH, DJ]\nreport: {figures: false}"
 

@@ -21,7 +21,7 @@ from hospido_mc.families import get_family
 from hospido_mc.options import read_options
 from hospido_mc.panel import Array, Panel, owners
 from hospido_mc.solvers.newton import Solver
-from hospido_mc.study.config import load_study
+from hospido_mc.study.config.study import load_study
 
 HERE = Path(__file__).parent
 SECONDS = 1.5  # each measurement repeats for this long, and the quickest round counts

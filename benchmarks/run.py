@@ -22,8 +22,8 @@ from hospido_mc.panel import Array, Panel
 from hospido_mc.report import canvas
 from hospido_mc.report.formats import as_markdown, as_text
 from hospido_mc.report.table import Table, significant
-from hospido_mc.study.manifest import machine
-from hospido_mc.study.runner import BATCH_ROWS
+from hospido_mc.study.execution.runner import BATCH_ROWS
+from hospido_mc.study.storage.manifest import machine
 
 DOCS = Path(__file__).parents[1] / "docs"
 SETS = 20  # data sets that each peer fits

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from hospido_mc.api import run
     from hospido_mc.fitting.fit import fit
     from hospido_mc.fitting.result import Fit, Fits
-    from hospido_mc.study.results import Results, load_results
+    from hospido_mc.study.storage.results import Results, load_results
 
 __all__ = [
     "Fit",
@@ -32,8 +32,8 @@ _HOMES = {
     "Fit": "fitting.result",
     "Fits": "fitting.result",
     "run": "api",
-    "Results": "study.results",
-    "load_results": "study.results",
+    "Results": "study.storage.results",
+    "load_results": "study.storage.results",
 }
 
 

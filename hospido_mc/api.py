@@ -7,11 +7,11 @@ from typing import Any
 from hospido_mc.errors import InputError, as_list, check_path, check_text
 from hospido_mc.options import JOBS
 from hospido_mc.report.write import check_room, write_report
-from hospido_mc.study import store
-from hospido_mc.study.config import load_study
-from hospido_mc.study.manifest import describe
-from hospido_mc.study.results import Results
-from hospido_mc.study.runner import read_shard, run_study
+from hospido_mc.study.config.study import load_study
+from hospido_mc.study.execution.runner import read_shard, run_study
+from hospido_mc.study.storage import store
+from hospido_mc.study.storage.manifest import describe
+from hospido_mc.study.storage.results import Results
 
 
 def run(

@@ -11,9 +11,10 @@ import distributed
 import pytest
 
 from hospido_mc import InputError, McsimError
-from hospido_mc.study import cluster, manifest, tasks, workers
-from hospido_mc.study.batch import Batch
-from hospido_mc.study.config import load_study
+from hospido_mc.study.config.study import load_study
+from hospido_mc.study.execution import cluster, tasks, workers
+from hospido_mc.study.execution.batch import Batch
+from hospido_mc.study.storage import manifest
 
 WITHOUT_PACKAGE = "import sys; sys.modules['hospido_mc'] = None; "
 DASK = "from dask.__main__ import main; main()"

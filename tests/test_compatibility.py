@@ -13,7 +13,9 @@ from hospido_mc.cli import mcsim
 from hospido_mc.designs.distributions import DISTRIBUTIONS
 from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.families import FAMILIES, family_class
-from hospido_mc.study import config, design_config, report_config
+from hospido_mc.study.config import design as design_config
+from hospido_mc.study.config import report as report_config
+from hospido_mc.study.config import study as config
 
 
 def test_every_promised_name_is_still_there():

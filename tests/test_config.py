@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hospido_mc.errors import InputError
-from hospido_mc.study.config import bundled_configs, load_study
+from hospido_mc.study.config.study import bundled_configs, load_study
 
 GOOD = """\
 name: demo

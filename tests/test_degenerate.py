@@ -12,8 +12,8 @@ from numpy.testing import assert_array_equal
 import hospido_mc
 from hospido_mc.estimators import ESTIMATORS
 from hospido_mc.failures import EXPLANATIONS
-from hospido_mc.study.batch import Batch, join, run_batch
-from hospido_mc.study.config import load_study
+from hospido_mc.study.config.study import load_study
+from hospido_mc.study.execution.batch import Batch, join, run_batch
 
 QUICK = {"PS": {"draws": 2}, "RP": {"draws": 10}, "LC": {"starts": 1}, "RE": {"nodes": 5}}
 ONLY = {"CML": "logit", "trimmed-LS": "tobit", "FV": "probit", "GEE": "poisson"}

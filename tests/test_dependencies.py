@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from helpers import column, fit_json
 
-from hospido_mc.study import store
+from hospido_mc.study.storage import store
 
 SECOND_RUN = """
 import errno, fcntl, pathlib, sys

@@ -9,7 +9,7 @@ from hospido_mc import InputError
 from hospido_mc.designs.simulate import Streams, draw_columns, draw_panel
 from hospido_mc.formula.arithmetic import apply
 from hospido_mc.formula.syntax import parse
-from hospido_mc.study.config import load_study
+from hospido_mc.study.config.study import load_study
 
 GENERAL = {
     "n": 4000,

@@ -14,7 +14,8 @@ import pytest
 from helpers import COMMAND, cli, figures, shell
 
 import hospido_mc
-from hospido_mc.study import manifest, runner, store, workers
+from hospido_mc.study.execution import runner, workers
+from hospido_mc.study.storage import manifest, store
 
 CONFIG = """
 name: durable

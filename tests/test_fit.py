@@ -14,7 +14,7 @@ from scipy.stats import norm
 import hospido_mc
 from hospido_mc import FitError, InputError, fit
 from hospido_mc.designs.simulate import draw_panel
-from hospido_mc.study.config import load_study
+from hospido_mc.study.config.study import load_study
 
 DYNAMIC = "y ~ x + lag(y) | unit"
 

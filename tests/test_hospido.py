@@ -6,10 +6,10 @@ from helpers import DATA, ROOT, read_rows
 from numpy.testing import assert_allclose
 
 from hospido_mc.designs.simulate import Streams
-from hospido_mc.study import store
-from hospido_mc.study.batch import Batch, run_batch
-from hospido_mc.study.config import load_study
-from hospido_mc.study.runner import run_study
+from hospido_mc.study.config.study import load_study
+from hospido_mc.study.execution.batch import Batch, run_batch
+from hospido_mc.study.execution.runner import run_study
+from hospido_mc.study.storage import store
 
 CELL = ("dynamics", "effects", "heterogeneity", "T", "parameter", "estimator")
 

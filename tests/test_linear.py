@@ -8,7 +8,7 @@ from helpers import column, dummies, estimate, fit_json, peer_case, random_panel
 from numpy.testing import assert_allclose
 
 import hospido_mc
-from hospido_mc.study.config import load_study
+from hospido_mc.study.config.study import load_study
 
 BASE = {
     "family": "gaussian",

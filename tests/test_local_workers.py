@@ -9,7 +9,8 @@ from concurrent.futures.process import BrokenProcessPool
 import pytest
 
 import hospido_mc
-from hospido_mc.study import local_workers, memory
+from hospido_mc.study.config import memory
+from hospido_mc.study.execution import local_workers
 
 
 def run(plugin, out):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from hospido_mc import InputError, fit
-from hospido_mc.study.config import load_study
+from hospido_mc.study.config.study import load_study
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from helpers import DATA, cli
 
 import hospido_mc
 from hospido_mc import InputError, McsimError
-from hospido_mc.study import outputs, store
+from hospido_mc.study.storage import outputs, store
 
 CONFIG = {"design": {"n": 30, "T": 5}, "estimators": "MLE", "replications": 4}
 

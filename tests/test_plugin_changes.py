@@ -10,8 +10,8 @@ import threading
 import pytest
 
 import hospido_mc
-from hospido_mc.study import runner
-from hospido_mc.study.plugins import load_plugins
+from hospido_mc.study.config.plugins import load_plugins
+from hospido_mc.study.execution import runner
 
 HEAD = """
 import abc, collections, dataclasses, enum, functools, logging, re, typing

@@ -14,8 +14,8 @@ from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.fixed.profile_score.estimator import AdjustedScore
 from hospido_mc.families import get_family
 from hospido_mc.fixed_effects.sample import prepare
-from hospido_mc.study.config import load_study
-from hospido_mc.study.limits import TwoCounts, score_curves
+from hospido_mc.papers.dhaene_jochmans.expected_scores import TwoCounts, score_curves
+from hospido_mc.study.config.study import load_study
 
 
 def drawn(replications=1, **design):

@@ -9,8 +9,8 @@ import pytest
 from helpers import shell
 
 from hospido_mc import InputError, resources
-from hospido_mc.study import memory
-from hospido_mc.study.config import load_study
+from hospido_mc.study.config import memory
+from hospido_mc.study.config.study import load_study
 
 GB = 10**9
 V2 = "30 1 0:1 / {top} rw shared:4 - cgroup2 cgroup2 rw"

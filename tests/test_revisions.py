@@ -14,7 +14,7 @@ from hospido_mc import InputError
 from hospido_mc.designs import simulate
 from hospido_mc.estimators.fixed import dj
 from hospido_mc.families.logit import Logit
-from hospido_mc.study import store
+from hospido_mc.study.storage import store
 
 CONFIG = {
     "design": {"family": ["probit", "logit"], "n": 60, "T": 8},
@@ -107,7 +107,9 @@ def write_panel(path, seed=0, end="\n"):
 @pytest.mark.parametrize("recorded", [True, False])
 def test_replay_finds_the_data_file_or_says_what_to_do(tmp_path, monkeypatch, recorded):
     if not recorded:  # as in a folder of release 1.0.0
-        monkeypatch.setattr("hospido_mc.study.manifest.describe_data_files", lambda study: {})
+        monkeypatch.setattr(
+            "hospido_mc.study.storage.manifest.describe_data_files", lambda study: {}
+        )
     project, out = tmp_path / "a" / "project", tmp_path / "b" / "results" / "whole"
     (project / "data").mkdir(parents=True)
     write_panel(project / "data" / "xs.csv")

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from hospido_mc import InputError, fit
 from hospido_mc.designs.simulate import Streams, draw_panel
-from hospido_mc.study.config import load_study
+from hospido_mc.study.config.study import load_study
 
 DATA = dynamic_frame(2)
 

@@ -22,9 +22,9 @@ from hospido_mc.designs.simulate import draw_panel
 from hospido_mc.errors import InputError
 from hospido_mc.estimators import ESTIMATORS
 from hospido_mc.families import FAMILIES, get_family
-from hospido_mc.study.batch import Batch, run_batch
-from hospido_mc.study.config import load_study
-from hospido_mc.study.revisions import design_revisions, revisions_of
+from hospido_mc.study.config.study import load_study
+from hospido_mc.study.execution.batch import Batch, run_batch
+from hospido_mc.study.storage.revisions import design_revisions, revisions_of
 
 PINS = Path(__file__).resolve().parents[1] / "tests" / "data" / "pinned_numbers.json"
 REPLICATIONS = (1, 2)

@@ -19,7 +19,7 @@ def init(file: Path, source: str, force: bool) -> None:
 
     from hospido_mc.errors import canonical
     from hospido_mc.io.writers import write_text
-    from hospido_mc.study.config import bundled_configs
+    from hospido_mc.study.config.study import bundled_configs
 
     shared.check_free(file, force)
     bundled = bundled_configs()
@@ -36,7 +36,7 @@ def check(config: str, plugins: tuple[str, ...]) -> None:
     """Validate a config and print its grid."""
     from hospido_mc.report.formats import as_text
     from hospido_mc.report.listings import grid_table
-    from hospido_mc.study.config import load_study
+    from hospido_mc.study.config.study import load_study
 
     click.echo(as_text(grid_table(load_study(config, plugins=plugins))), nl=False)
 
@@ -68,7 +68,7 @@ def simulate(
     force: bool,
 ) -> None:
     """Write one data set from a config as CSV."""
-    from hospido_mc.study import replay
+    from hospido_mc.study.execution import replay
 
     shared.check_free(out, force)
     study, _ = replay.open_source(config, seed, plugins)

@@ -41,9 +41,9 @@ def run(config: str, **options: Any) -> None:
 def report(folder: Path, figures: bool | None) -> None:
     """Rewrite tables and figures from stored results."""
     from hospido_mc.report.write import write_report
-    from hospido_mc.study import store
-    from hospido_mc.study.manifest import read_manifest
-    from hospido_mc.study.results import load_results
+    from hospido_mc.study.storage import store
+    from hospido_mc.study.storage.manifest import read_manifest
+    from hospido_mc.study.storage.results import load_results
 
     read_manifest(folder)  # before the lock, which would create the folder
     with store.locked(folder):
@@ -58,8 +58,8 @@ def report(folder: Path, figures: bool | None) -> None:
 def merge(folders: tuple[Path, ...], out: Path, figures: bool | None) -> None:
     """Join the folders of a study's shards."""
     from hospido_mc.report.write import check_room, write_report
-    from hospido_mc.study import store
-    from hospido_mc.study.merge import merge_folders, merged_manifest
+    from hospido_mc.study.storage import store
+    from hospido_mc.study.storage.merge import merge_folders, merged_manifest
 
     manifest = merged_manifest(folders)
     with store.locked(out):
@@ -74,7 +74,7 @@ def merge(folders: tuple[Path, ...], out: Path, figures: bool | None) -> None:
 @shared.force
 def export(folder: Path, out: Path | None, force: bool) -> None:
     """Write every replication's estimates as tidy CSV."""
-    from hospido_mc.study.results import load_results
+    from hospido_mc.study.storage.results import load_results
 
     shared.check_free(out, force)
     rows = load_results(folder).replications()
@@ -105,7 +105,7 @@ def replay(
     """
     from hospido_mc.report.formats import as_text
     from hospido_mc.report.listings import replay_table
-    from hospido_mc.study import replay as again
+    from hospido_mc.study.execution import replay as again
 
     shared.check_free(save, force)
     study, results = again.open_source(source, seed, plugins)

@@ -15,9 +15,9 @@ from hospido_mc.report.grid import (
     varying,
 )
 from hospido_mc.report.table import Span, Table, blank_repeats, fixed
-from hospido_mc.study.manifest import Manifest
-from hospido_mc.study.results import Row
 from hospido_mc.study.statistics import Z95
+from hospido_mc.study.storage.manifest import Manifest
+from hospido_mc.study.storage.results import Row
 
 CLOSE = 0.15
 VERDICTS = ("agrees", "close", "differs", "misprint")

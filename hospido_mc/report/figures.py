@@ -22,8 +22,8 @@ from hospido_mc.report.grid import (
     show,
     varying,
 )
-from hospido_mc.study.results import Results, Row, stored_draws
 from hospido_mc.study.statistics import Z95
+from hospido_mc.study.storage.results import Results, Row, stored_draws
 
 PANELS_PER_PAGE = 18
 MAX_PAGES = 4

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from hospido_mc.study.manifest import Manifest
-from hospido_mc.study.results import Row
+from hospido_mc.study.storage.manifest import Manifest
+from hospido_mc.study.storage.results import Row
 
 # Keys whose values say what they are, as 'static' does and '6' does not.
 _PLAIN = {"label": "{}", "family": "{}", "dynamics": "{}", "effects": "{} effects"}

@@ -18,8 +18,8 @@ from hospido_mc.report.grid import (
     varying,
 )
 from hospido_mc.report.table import Cells, Span, Table, blank_repeats, fixed, significant, time_unit
-from hospido_mc.study.manifest import Manifest
-from hospido_mc.study.results import Row
+from hospido_mc.study.storage.manifest import Manifest
+from hospido_mc.study.storage.results import Row
 
 Layout = Callable[[Sequence[Row], Sequence[str], str, str], Table]
 

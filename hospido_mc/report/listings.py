@@ -7,9 +7,9 @@ from hospido_mc.families import FAMILIES, family_class
 from hospido_mc.options import Option
 from hospido_mc.report.grid import phrase, short_key, show
 from hospido_mc.report.table import Table, blank_repeats, fixed
-from hospido_mc.study.batch import Draws
-from hospido_mc.study.config import Study, bundled_configs
-from hospido_mc.study.method_config import Case
+from hospido_mc.study.config.methods import Case
+from hospido_mc.study.config.study import Study, bundled_configs
+from hospido_mc.study.execution.batch import Draws
 
 
 def _plain(

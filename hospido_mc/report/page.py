@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from html import escape
 
 from hospido_mc.report.table import Cells, Table, spans
-from hospido_mc.study.manifest import Manifest
+from hospido_mc.study.storage.manifest import Manifest
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;

@@ -15,10 +15,10 @@ from hospido_mc.report.grid import main_solver
 from hospido_mc.report.latex import latex_document
 from hospido_mc.report.layouts import failure_table, study_tables
 from hospido_mc.report.table import Table
-from hospido_mc.study.folder import remove_leftovers
-from hospido_mc.study.manifest import Manifest
-from hospido_mc.study.outputs import COMPARISONS, TABLES, Outputs
-from hospido_mc.study.results import Results, Row
+from hospido_mc.study.storage.folder import remove_leftovers
+from hospido_mc.study.storage.manifest import Manifest
+from hospido_mc.study.storage.outputs import COMPARISONS, TABLES, Outputs
+from hospido_mc.study.storage.results import Results, Row
 
 
 def check_room(folder: Path, manifest: Manifest, figures: bool | None) -> None:
@@ -45,7 +45,7 @@ def write_report(results: Results, figures: bool | None = None) -> None:
     verdict = [comparison.headline(manifest, compared)] if compared else []
     beside = comparison.side_by_side(manifest, compared)
     if manifest["report"]["exhibits"]:
-        from hospido_mc.report import exhibits
+        from hospido_mc.papers.dhaene_jochmans import exhibits
 
         tables = exhibits.tables() + tables
     files = _table_files("tables", tables + failures + verdict)
@@ -135,7 +135,7 @@ def _draw(results: Results, compared: Sequence[Row]) -> tuple[dict[str, bytes], 
     with canvas.house_style():
         plots = figures.plots(results, compared)
         if results.manifest["report"]["exhibits"]:
-            from hospido_mc.report import exhibits
+            from hospido_mc.papers.dhaene_jochmans import exhibits
 
             plots = itertools.chain(exhibits.plots(), plots)
         files, shown = {}, []

@@ -1,0 +1,1 @@
+"""Dhaene and Jochmans (2011)."""

@@ -1,0 +1,1 @@
+"""Reading a config, and checking it in full before any work starts."""

@@ -1,0 +1,76 @@
+"""Whether a study fits in the memory that the job may use, and how many workers do."""
+
+from collections.abc import Iterable, Sequence
+
+from hospido_mc import resources
+from hospido_mc.designs.design import Design
+from hospido_mc.resources import Limit
+from hospido_mc.study.config.entries import Entry
+from hospido_mc.study.config.methods import Case
+
+# What a process takes apart from large data sets: Python, the libraries, the kernels, and a
+# batch of small data sets.
+PROCESS_BYTES = 300e6
+
+
+def _room(limit: Limit) -> float:
+    """The bytes that a limit leaves for data."""
+    return max(limit.size - max(limit.used, PROCESS_BYTES), 0)
+
+
+def _shortage(needed: float) -> str | None:
+    """Why one process cannot hold so many bytes more, or None if it can."""
+    limit = min([resources.shared_memory_limit(), *resources.process_memory_limits()], key=_room)
+    if needed <= _room(limit):
+        return None
+    return (
+        f"about {_in_words(needed)}, and {limit.source} is {_in_words(limit.size)}, of which "
+        f"Python and its libraries leave {_in_words(_room(limit))}"
+    )
+
+
+def _in_words(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.1f} MB"
+
+
+def replication_bytes(design: Design) -> int:
+    """A rough upper bound on the memory that drawing and fitting one data set takes."""
+    columns = 20 + 3 * len(design.variables) + 5 * len(design.model.factors)
+    return 8 * design.n * design.periods * columns
+
+
+def too_large(design: Design) -> str | None:
+    """Why this job cannot draw and fit one of the design's data sets, or None if it can."""
+    if shortage := _shortage(replication_bytes(design)):
+        return (
+            f"one data set of {design.n:,} units and {design.periods:,} periods needs {shortage}. "
+            "Lower n or T, or ask for more memory."
+        )
+    return None
+
+
+def check_memory(design: Design, entry: Entry) -> None:
+    """Refuse a design whose data sets do not fit in this job's memory."""
+    if reason := too_large(design):
+        raise entry.error(reason)
+
+
+def check_result_size(entry: Entry, cases: tuple[Case, ...], replications: int) -> None:
+    """Refuse a study whose results do not fit. They gather here, wherever they are computed."""
+    needed = replications * sum(len(c.methods) * (32 * len(c.design.targets) + 64) for c in cases)
+    if shortage := _shortage(needed):
+        raise entry.error(
+            f"the results of {replications:,} replications need {shortage}. "
+            "Lower the replications or split the study."
+        )
+
+
+def jobs_that_fit(designs: Iterable[Design]) -> int:
+    """How many workers the memory holds beside this process. At 1, this process does the work."""
+    each = PROCESS_BYTES + max(map(replication_bytes, designs))
+    return max(int(_room(resources.shared_memory_limit()) // each), 1)
+
+
+def default_jobs(cases: Sequence[Case]) -> int:
+    """One worker for each of the job's cores, as far as its memory holds them."""
+    return min(resources.cores(), jobs_that_fit(case.design for case in cases))

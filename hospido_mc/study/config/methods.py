@@ -1,0 +1,198 @@
+"""The `estimators` and `solvers` of a config."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from hospido_mc.designs.design import Design, digest
+from hospido_mc.errors import InputError, canonical, suggest
+from hospido_mc.estimators import ESTIMATORS, get_estimator
+from hospido_mc.estimators.base import (
+    COVARIANCES,
+    Estimates,
+    Estimator,
+    Problem,
+    Setting,
+    find_objection,
+)
+from hospido_mc.options import Option, read_number
+from hospido_mc.solvers.newton import SOLVERS, Solver
+from hospido_mc.solvers.steps import check_dense
+from hospido_mc.study.config.design import KEYS as DESIGN_KEYS
+from hospido_mc.study.config.design import name_in
+from hospido_mc.study.config.entries import Block, Entry, read_keys
+from hospido_mc.study.config.plugins import Plugin, as_estimator
+
+# Keys that a study sets for all estimators, and that an estimator may set for itself.
+FIT_KEYS = {
+    "solvers": Option("choice", ("ENR",), SOLVERS, many=True),
+    "vcov": Option("choice", choices=COVARIANCES),
+    "tolerance": Option("number", Solver.tolerance, low=1e-10, high=1e-4),
+    "max_iterations": Option("integer", low=1, high=10**5),
+}
+
+
+@dataclass(frozen=True)
+class Method:
+    """An estimator with its options and one solver."""
+
+    label: str
+    name: str
+    options: Mapping[str, Any]
+    solver: Solver
+    vcov: str | None
+    supplementary: bool = False  # left out of a paper's layout and of its Failure rows
+    plugin: Plugin | None = None
+
+    @property
+    def estimator(self) -> Estimator:
+        return as_estimator(self.plugin) if self.plugin else get_estimator(self.name)
+
+    @property
+    def solver_label(self) -> str:
+        return self.solver.name if self.estimator.solvers else "none"
+
+    @property
+    def cost(self) -> float:
+        return self.estimator.cost * (1 if self.solver.name == "ENR" else 4)
+
+    @cached_property
+    def key(self) -> str:
+        """Identifies everything that affects the numbers; the label does not."""
+        solver = (self.solver.name, self.solver.tolerance, self.solver.limit)
+        return digest([self.name, self.options, solver, self.vcov, self.plugin])
+
+    def estimate(self, problem: Problem) -> Estimates:
+        return self.estimator.estimate(problem, **self.options)
+
+
+@dataclass(frozen=True)
+class Case:
+    """A design, its entries in the summary's design columns, and the methods to apply."""
+
+    design: Design
+    columns: Mapping[str, Any]
+    methods: tuple[Method, ...]
+
+
+@dataclass(frozen=True)
+class Choice:
+    method: Method
+    where: Mapping[str, list[str]]
+    entry: Entry
+
+
+def read_methods(top: Block, plugins: Mapping[str, Plugin]) -> list[Choice]:
+    shared = read_keys(top, FIT_KEYS)
+    return [c for entry in top["estimators"].items() for c in _read_choice(entry, shared, plugins)]
+
+
+def _read_choice(
+    entry: Entry, shared: Mapping[str, Any], plugins: Mapping[str, Plugin]
+) -> list[Choice]:
+    """A name, or a mapping with a name and options: one choice for each of its solvers."""
+    detailed = isinstance(entry.value, dict)
+    name = _known_name(entry, name_in(entry) if detailed else entry.text(), plugins)
+    plugin, general = plugins.get(name), ["name", "label", "where", "supplementary"]
+    if plugin:
+        given = entry.mapping() if detailed else {}
+        options = {key: _guess_type(e.plain()) for key, e in given.items() if key not in general}
+        with entry.blame():
+            plugin.check_call("data", **options, **({"rng": None} if plugin.takes("rng") else {}))
+        fit = read_keys({}, FIT_KEYS)
+    else:
+        known = get_estimator(name).options
+        given = entry.mapping([*general, *FIT_KEYS, *known]) if detailed else {}
+        options = read_keys(given, known)
+        fit = {**shared, **read_keys(given, {k: o for k, o in FIT_KEYS.items() if k in given})}
+    label = given["label"].text() if "label" in given else name
+    aside = "supplementary" in given and given["supplementary"].read(Option("flag"))
+    solvers = fit["solvers"] if not plugin and get_estimator(name).solvers else ["ENR"]
+    return [
+        Choice(
+            Method(
+                label,
+                name,
+                options,
+                Solver(solver, fit["tolerance"], fit["max_iterations"]),
+                fit["vcov"],
+                aside,
+                plugin,
+            ),
+            read_where(given.get("where")),
+            entry,
+        )
+        for solver in dict.fromkeys(solvers)
+    ]
+
+
+def _known_name(entry: Entry, text: str, plugins: Mapping[str, Plugin]) -> str:
+    if "," in text:
+        raise entry.error(f"write a list in brackets: [{text}].")
+    if text in plugins and text in ESTIMATORS:
+        raise entry.error(f"'{text}' is both a plugin and a built-in estimator. Rename the plugin.")
+    try:
+        return text if text in plugins else canonical(text, [*ESTIMATORS, *plugins], "estimator")
+    except InputError as error:
+        raise entry.error(f"{error} A function of your own needs --plugin FILE.") from None
+
+
+def _guess_type(value: Any) -> Any:
+    """A plugin declares no types for its options, so numbers, true and false are read as such."""
+    if isinstance(value, list):
+        return [_guess_type(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _guess_type(item) for key, item in value.items()}
+    try:
+        return read_number("", value or "")
+    except InputError:
+        return {"true": True, "false": False}.get(str(value).lower(), value)
+
+
+def read_where(entry: Entry | None) -> dict[str, list[str]]:
+    """A filter on designs: for some design keys, the values that pass."""
+    where = {}
+    for key, values in entry.mapping().items() if entry else ():
+        known = {name.lower(): name for name in DESIGN_KEYS}
+        if key.lower() not in known and not key.startswith("parameters."):
+            raise values.error(f"'{key}' is not a design key. {suggest(key, DESIGN_KEYS)}")
+        where[known.get(key.lower(), key)] = [item.text() for item in values.items()]
+    return where
+
+
+def same_value(a: Any, b: Any) -> bool:
+    try:
+        return float(a) == float(b)
+    except (TypeError, ValueError):
+        return str(a).strip().lower() == str(b).strip().lower()
+
+
+def matches(where: Mapping[str, list[str]], settings: Mapping[str, Any]) -> bool:
+    return all(any(same_value(v, settings.get(k)) for v in values) for k, values in where.items())
+
+
+def select_methods(
+    choices: list[Choice], design: Design, setting: Setting, point: Entry
+) -> tuple[Method, ...]:
+    """The methods for one design. One that cannot apply to it is refused."""
+    methods: dict[tuple[str, str], Method] = {}
+    for choice in choices:
+        method = choice.method
+        if not matches(choice.where, design.settings):
+            continue
+        if (method.label, method.solver.name) in methods:
+            raise choice.entry.error(f"{method.label} is listed twice. Give each its own 'label'.")
+        if objection := find_objection(method.estimator, setting, method.options, method.vcov):
+            raise choice.entry.error(
+                f"{method.label} does not apply to the design at "
+                f"{point.place.rpartition(', ')[2]}: {objection}"
+            )
+        if method.solver.name == "NR":
+            with point.blame():
+                common = len(setting.terms + setting.family.ancillary)
+                check_dense(setting.units * (1 + len(setting.slopes)) + common)
+        methods[method.label, method.solver.name] = method
+    if not methods:
+        raise point.error("no estimator applies to this design. Check each one's 'where'.")
+    return tuple(methods.values())

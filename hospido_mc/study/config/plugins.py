@@ -1,0 +1,155 @@
+"""Users' own estimators and generators, as plain Python functions.
+
+A function is found only among those passed with `--plugin` or `plugins=`. A config can name
+one, but never makes anything load.
+"""
+
+import contextlib
+import functools
+import inspect
+import secrets
+import sys
+import types
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hospido_mc.designs.design import digest
+from hospido_mc.errors import InputError, check_path
+from hospido_mc.estimators.base import Estimates, Estimator, Problem
+from hospido_mc.io.text import decode
+from hospido_mc.panel import Panel
+from hospido_mc.study.config.fingerprint import Fingerprint, take_fingerprint
+
+PluginSource = str | Path | Callable[..., Any]
+MAX_MESSAGE = 200
+
+
+@dataclass(frozen=True)
+class Plugin:
+    """A function given directly, or by the text of its file, which each worker runs for itself."""
+
+    name: str
+    fingerprint: Fingerprint
+    function: Callable[..., Any] | None = None
+    file: tuple[str, str, str] = ("", "", "")  # the arguments of `_run_file`
+
+    def resolve(self) -> Callable[..., Any]:
+        return self.function or vars(_run_file(*self.file))[self.name]
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        with contextlib.redirect_stdout(sys.stderr):  # standard output is for results
+            return self.resolve()(*args, **kwargs)
+
+    def takes(self, name: str) -> bool:
+        return name in inspect.signature(self.resolve()).parameters
+
+    def check_call(self, *args: Any, **kwargs: Any) -> None:
+        try:
+            inspect.signature(self.resolve()).bind(*args, **kwargs)
+        except TypeError as error:
+            raise InputError(f"the function {self.name} cannot be called: {error}.") from None
+
+    def __str__(self) -> str:
+        return f"{self.name} {self.fingerprint.checksum}"
+
+
+def load_plugins(sources: Iterable[PluginSource]) -> dict[str, Plugin]:
+    found: dict[str, Plugin] = {}
+    for source in sources:
+        for plugin in [_from_function(source)] if callable(source) else _from_file(source):
+            if plugin.name in found:
+                raise InputError(f"two plugins are called '{plugin.name}'. Rename one.")
+            found[plugin.name] = plugin
+    return found
+
+
+def _from_file(source: Any) -> list[Plugin]:
+    check_path("a plugin that is not a function", source)
+    path = Path(source)
+    try:
+        file = (path.name, decode(path.read_bytes(), str(path)), secrets.token_hex(8))
+    except OSError as error:
+        raise InputError(f"cannot read the plugin {path}: {error.strerror}.") from None
+    try:
+        module = _run_file(*file)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"the plugin {path} fails when it is loaded: {describe(error)}") from None
+    return [
+        Plugin(name, take_fingerprint(value, file[1]), file=file)
+        for name, value in list(vars(module).items())
+        if callable(value)
+        and getattr(value, "__module__", "") == module.__name__
+        and name[0] != "_"
+    ]
+
+
+@functools.lru_cache(maxsize=32)
+def _run_file(name: str, text: str, loading: str) -> types.ModuleType:
+    """Each `loading` runs the file once in a process, since what it reads may have changed."""
+    module = types.ModuleType(f"mcsim_plugin_{digest(text)}")
+    sys.modules[module.__name__] = module
+    with contextlib.redirect_stdout(sys.stderr):
+        exec(compile(text, name, "exec"), vars(module))
+    return module
+
+
+def _from_function(function: Callable[..., Any]) -> Plugin:
+    name = getattr(function, "__name__", "")
+    if not name.isidentifier():
+        raise InputError("a plugin needs a name that a config can use. Define it with def.")
+    return Plugin(name, take_fingerprint(function), function)
+
+
+def describe(error: BaseException) -> str:
+    return " ".join(f"{type(error).__name__}: {error}".split())[:MAX_MESSAGE]
+
+
+def as_estimator(plugin: Plugin) -> Estimator:
+    estimate = functools.partial(_estimate, plugin)
+    return Estimator("a plugin", estimate, cost=100, solvers=False)
+
+
+def _estimate(plugin: Plugin, problem: Problem, /, **options: Any) -> Estimates:
+    batch, names = problem.panel, problem.names
+    values = np.full((batch.n_panels, len(names), 2), np.nan)
+    failure = np.full(batch.n_panels, "", dtype=object)
+    if plugin.takes("rng"):
+        options = options | {"rng": None}
+    for p in range(batch.n_panels):
+        if "rng" in options:
+            options["rng"] = np.random.default_rng(problem.seeds[p])
+        try:
+            result = plugin(_columns(batch.single(p)), **options)
+            for term, value in _read_result(result, names).items():
+                values[p, names.index(term)] = value
+        except (Exception, SystemExit) as error:
+            failure[p] = f"plugin: {describe(error)}"
+    vcov = values[:, :, 1, None] ** 2 * np.eye(len(names))
+    return Estimates.of(batch, names, values[:, :, 0], vcov, failure)
+
+
+def _columns(panel: Panel) -> dict[str, Any]:
+    terms = zip(panel.x_names + panel.z_names, [*panel.x, *panel.z], strict=True)
+    return {
+        "unit": panel.unit + 1,
+        "period": panel.time,
+        "y": panel.y,
+        **dict(terms),
+        **panel.extra,
+    }
+
+
+def _read_result(result: Any, names: tuple[str, ...]) -> Mapping[str, tuple[float, float]]:
+    if not hasattr(result, "items"):
+        raise TypeError("return a dict from each term to its estimate, or to (estimate, std_error)")
+    pairs = {}
+    for term, value in result.items():
+        if term not in names:
+            raise ValueError(f"the model has no term '{term}'; it has {', '.join(names)}")
+        estimate, std_error = value if np.ndim(value) else (value, None)
+        pairs[term] = float(estimate), np.nan if std_error is None else float(std_error)
+    return pairs

@@ -1,0 +1,139 @@
+"""A study: read from a config, checked in full before any work starts."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from hospido_mc.designs.design import Design
+from hospido_mc.designs.simulate import Streams
+from hospido_mc.errors import InputError, suggest
+from hospido_mc.estimators.base import reserved_names
+from hospido_mc.formula.terms import extra_columns
+from hospido_mc.options import Option
+from hospido_mc.study.config import entries
+from hospido_mc.study.config.design import grid, read_design
+from hospido_mc.study.config.entries import Block
+from hospido_mc.study.config.memory import check_memory, check_result_size
+from hospido_mc.study.config.methods import (
+    FIT_KEYS,
+    Case,
+    Method,
+    matches,
+    read_methods,
+    select_methods,
+)
+from hospido_mc.study.config.plugins import Plugin, PluginSource, load_plugins
+from hospido_mc.study.config.published import configs_folder
+from hospido_mc.study.config.report import read_report
+from hospido_mc.study.config.trial import trial_design, try_out
+from hospido_mc.study.config.variables import check_names
+
+NUMBERS = {
+    "seed": Option("integer", 0, low=0, high=2**63 - 1),
+    "replications": Option("integer", 1000, low=1, high=10**7),
+    "design_draws": Option("integer", 1, low=1, high=10**4),
+}
+KEYS = ("name", *NUMBERS, "design", "estimators", *FIT_KEYS, "report")
+LEADING = ("label", "family", "n", "T", "dynamics", "effects", "heterogeneity", "redraw")
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    streams: Streams
+    replications: int
+    cases: tuple[Case, ...]
+    report: Mapping[str, Any]
+    config: Mapping[str, Any]  # as read, with the overrides
+
+
+def bundled_configs() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(configs_folder().glob("*.yaml"))}
+
+
+def find_config(name: str | Path) -> Path:
+    bundled = bundled_configs()
+    if Path(name).is_file():
+        return Path(name)
+    if str(name).lower() in bundled:
+        return bundled[str(name).lower()]
+    known = [*bundled, *(path.name for path in Path().glob("*.y*ml"))]
+    raise InputError(f"'{name}' is not a file or a bundled config. {suggest(str(name), known)}")
+
+
+def load_study(
+    config: str | Path | Mapping[str, Any],
+    replications: int | None = None,
+    seed: int | None = None,
+    plugins: Iterable[PluginSource] = (),
+    folder: Path = Path(),
+    remote: bool = False,
+) -> Study:
+    """Files that the config names lie beside it, or in `folder` if it is not itself a file.
+
+    A `remote` study's data sets are drawn on other machines, so they need not fit in this one.
+    """
+    if isinstance(config, Mapping):
+        root, name = entries.from_python(config, "config"), "study"
+    else:
+        path = find_config(config)
+        root, folder, name = entries.from_file(path, str(config)), path.parent, path.stem
+    top = root.mapping(KEYS, required=("design", "estimators"))
+    numbers = entries.read_keys(top, NUMBERS)
+    for key, value in (("replications", replications), ("seed", seed)):
+        if value is not None:
+            numbers[key] = NUMBERS[key].read(key, value)
+    if "name" in top:
+        name = top["name"].text()
+        if not re.fullmatch(r"\w[^/\\:*?\"<>|\x00-\x1f]{0,99}", name):
+            raise top["name"].error(
+                "the name becomes a folder's name: start it with a letter or digit, keep it "
+                'under 100 characters, and leave out / \\ : * ? " < > |.'
+            )
+
+    cases = _read_cases(top, load_plugins(plugins), folder, remote)
+    check_result_size(top.get("replications", root), cases, numbers["replications"])
+    report = read_report(top.get("report"), cases, folder)
+    resolved = {key: entry.plain() for key, entry in top.items()} | numbers | {"name": name}
+    streams = Streams(numbers["seed"], numbers["design_draws"])
+    return Study(name, streams, numbers["replications"], cases, report, resolved)
+
+
+def _read_cases(
+    top: Block, plugins: Mapping[str, Plugin], folder: Path, remote: bool
+) -> tuple[Case, ...]:
+    choices = read_methods(top, plugins)
+    designs: dict[str, tuple[Design, tuple[Method, ...]]] = {}
+    for point, block in grid(top["design"]):
+        design = read_design(point, block, plugins, folder)
+        built_in = [
+            c.method for c in choices if not c.method.plugin and matches(c.where, design.settings)
+        ]
+        options = [method.options for method in built_in]
+        estimators = [method.estimator for method in built_in]
+        with top["estimators"].blame():
+            design = replace(design, extra=extra_columns([design.fitted.settings, *options]))
+        if not design.generator:
+            check_names(top["estimators"], design.observed, design.names)
+        check_memory(trial_design(design) if remote else design, block.get("n", point))
+        design, setting = try_out(
+            design, point, block, reserved_names(type(design.fitted), estimators)
+        )
+        if design.key in designs:
+            raise point.error("this block gives the same design twice. Remove the repeated value.")
+        designs[design.key] = (design, select_methods(choices, design, setting, point))
+    for choice in choices:
+        if not any(choice.method in methods for _, methods in designs.values()):
+            raise choice.entry.error(f"the 'where' of {choice.method.label} matches no design.")
+
+    settings = [design.settings for design, _ in designs.values()]
+    keys = [*(key for key in LEADING if key != "label" or any(key in s for s in settings))]
+    for key in dict.fromkeys(key for s in settings for key in s):
+        if key not in keys and len({s.get(key) for s in settings}) > 1:
+            keys.append(key)
+    return tuple(
+        Case(design, {key: design.settings.get(key, "") for key in keys}, methods)
+        for design, methods in designs.values()
+    )

@@ -1,0 +1,110 @@
+"""The true value of each fitted term: read off the index, or given under `truth`."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+from hospido_mc.designs.design import Design, Target
+from hospido_mc.designs.scope import Scope, Source
+from hospido_mc.designs.simulate import ERRORS, Streams
+from hospido_mc.errors import suggest
+from hospido_mc.formula.syntax import parse
+from hospido_mc.formula.terms import term_name
+from hospido_mc.study.config.coefficients import has_index_scale, true_coefficients
+from hospido_mc.study.config.entries import Entry
+
+ERROR_DRAWS = 200_000
+SAME_SPREAD = 0.03  # well above the noise in so many draws, even with heavy tails
+
+
+def read_targets(
+    design: Design, terms: Sequence[str], block: dict[str, Entry]
+) -> tuple[Target, ...]:
+    """`terms` are the model's columns. Dummies of a category are followed only if given."""
+    found = {
+        term: Target(term, each.parameter, each.sign * design.parameters[each.parameter])
+        for term, each in true_coefficients(design).items()
+    }
+    found |= {
+        name: Target(name, name, design.parameters[name]) for name in _true_ancillaries(design)
+    }
+    names = [*terms, *design.fitted.ancillary]
+    given = block["truth"].mapping() if "truth" in block else {}
+    # Random-effects estimators also report these, under names that depend on their options.
+    others = (
+        "(Intercept)",
+        "sd(",
+        "corr(",
+        "rho(",
+        "class",
+        "odds(",
+        *map(term_name, design.model.slopes),
+    )
+    names += [term for term in given if term.startswith(others) and term not in names]
+    for term, entry in given.items():
+        if term not in names:
+            raise entry.error(f"the model has no term '{term}'. {suggest(term, names)}")
+        found.pop(term, None)
+        if entry.text().lower() != "skip":
+            found[term] = _given_target(design, term, entry)
+    for term in map(term_name, design.model.terms):
+        if term in terms and term not in found and term not in given:
+            raise block["model"].error(
+                f"{_why_unknown(design, term)}, so the true coefficient of {term} is unknown. "
+                f"Add 'truth: {{\"{term}\": ...}}' to the design, with its value or 'skip'."
+            )
+    scales = [name for name in _true_ancillaries(design) if name not in given]
+    if scales and not _errors_keep_scale(design):
+        logging.getLogger(__name__).warning(
+            "%s: these errors may not have the family's own spread, so the true %s is unknown and "
+            "the study does not follow it. Give its value, or 'skip', under 'truth'.",
+            block["errors"].place,
+            ", ".join(scales),
+        )
+        found = {name: target for name, target in found.items() if name not in scales}
+    targets = [found[name] for name in names if name in found]
+    if not targets:
+        raise block["model"].error("the model has no common parameter to study. Add a regressor.")
+    labels = [target.name for target in targets]
+    return tuple(
+        t if labels.count(t.name) == 1 else Target(t.term, t.term, t.truth) for t in targets
+    )
+
+
+def _why_unknown(design: Design, term: str) -> str:
+    if design.index is not None and not has_index_scale(design):
+        return f"the model's outcome is {design.model.outcome}, not y"
+    return f"the index does not have {term} just once, as 'parameter * {term}'"
+
+
+def _given_target(design: Design, term: str, entry: Entry) -> Target:
+    with entry.blame():
+        node = parse(entry.text())
+        constant = set(node.names()) <= {"n", "T", *design.parameters}
+        if constant and all(
+            part.kind != "call" or part.is_call("sqrt", "log", "exp") for part in node.walk()
+        ):
+            value = Scope(design).evaluate(node, Source([])).item()
+            if abs(value) < float("inf"):
+                return Target(term, node.value if node.kind == "name" else term, value)
+    raise entry.error(f"the truth of '{term}' must be a number, or a formula in the parameters.")
+
+
+def _true_ancillaries(design: Design) -> list[str]:
+    """The family's own parameters whose values in the design are what the fit estimates."""
+    if design.fitted.name != design.family.name or not has_index_scale(design):
+        return []
+    return [name for name in design.family.ancillary if name in design.parameters]
+
+
+def _errors_keep_scale(design: Design) -> bool:
+    """A scale parameter multiplies `errors`, so it is the truth only if they are standardised."""
+    if design.errors is None or not design.family.has_units:
+        return True
+    if not set(design.errors.names()) <= {"n", "T", *design.parameters}:
+        return False
+    trial = replace(design, n=1 + ERROR_DRAWS // design.periods, data=None)
+    generators = Streams(0).generators(design, ERRORS, [1])
+    given = Scope(trial).evaluate(design.errors, Source(generators))
+    standard = design.family.noise(generators[0], given.shape)
+    return abs(given.std() / standard.std() - 1) < SAME_SPREAD

@@ -1,0 +1,99 @@
+"""A trial draw of a design, which shows its faults before any work starts."""
+
+import contextlib
+import re
+from dataclasses import replace
+
+from hospido_mc.designs.design import Design
+from hospido_mc.designs.generated import GeneratorError
+from hospido_mc.designs.simulate import DesignError, Streams, draw_columns, draw_panel
+from hospido_mc.estimators.base import Setting
+from hospido_mc.formula.model import build_model
+from hospido_mc.formula.ready_lags import as_outcome_lags, find_ready_lags
+from hospido_mc.panel import Panel
+from hospido_mc.study.config.entries import Block, Entry
+from hospido_mc.study.config.plugins import describe
+from hospido_mc.study.config.targets import read_targets
+from hospido_mc.study.config.variables import recursive_names
+
+TRIAL_UNITS = 200
+TRIES = 20  # a generator may fail in some replications
+
+
+def try_out(design: Design, point: Entry, block: Block, reserved: str) -> tuple[Design, Setting]:
+    """The design with its targets, and what estimators need to know of it.
+
+    `reserved` is a regular expression for the names of parameters that are not the model's terms.
+    """
+    try:
+        trial = trial_design(design)
+        replication = _first_that_works(trial)
+        panel = draw_panel(trial, Streams(0), [replication])
+        with block["model"].blame():
+            ready_lags = _ready_lags(design, replication)
+    except GeneratorError as error:
+        reason = describe(error.__cause__ or error)
+        raise block["generator"].error(
+            f"the generator fails in each of {TRIES} tries: {reason}"
+        ) from None
+    except DesignError as error:
+        entry = block.get(error.path[0], point)
+        if len(error.path) > 1:
+            entry = entry.mapping()[error.path[1]]
+        raise entry.error(str(error)) from None
+    _check_panel(design, panel, point, block, reserved)
+
+    design = replace(design, ready_lags=ready_lags)
+    design = replace(design, targets=read_targets(design, panel.x_names, block))
+    panel = replace(panel, outcome_lags={**panel.outcome_lags, **ready_lags})
+    units = design.n if trial.n < design.n else panel.n_units
+    return design, replace(
+        Setting.of(design.fitted, panel), periods=design.T, units=units, drawn=True
+    )
+
+
+def trial_design(design: Design) -> Design:
+    """Fewer units, unless they are given or the number of dummies may depend on them."""
+    has_dummies = any(factor.is_call("C") for factor in design.model.factors)
+    if design.generator or design.data or has_dummies:
+        return design
+    return replace(design, n=min(design.n, TRIAL_UNITS))
+
+
+def _first_that_works(design: Design) -> int:
+    for replication in range(1, TRIES) if design.generator else ():
+        with contextlib.suppress(GeneratorError):
+            draw_columns(design, Streams(0), [replication], design.observed)
+            return replication
+    return TRIES if design.generator else 1
+
+
+def _ready_lags(design: Design, replication: int) -> dict[str, int]:
+    """The model's terms that are lags of the outcome under another name, as with y_1: lag(y)."""
+    used = {name for factor in design.model.factors for name in factor.names()}
+    plain_lags_only = all(
+        design.model.outcome_lag(term) != 0 for term in design.model.terms + design.model.slopes
+    )
+    fed_back = used & recursive_names(design.variables) - set(design.model.outcome.names())
+    if not (design.generator or fed_back) and plain_lags_only:
+        return {}
+    # However few units the design has, the search needs enough to rule out chance.
+    trial = design if design.generator or design.data else replace(design, n=TRIAL_UNITS)
+    columns = draw_columns(trial, Streams(0), [replication], design.observed)
+    model = build_model(design.model, columns, columns.time >= 1)
+    return as_outcome_lags(find_ready_lags(design.model, columns, model))
+
+
+def _check_panel(design: Design, panel: Panel, point: Entry, block: Block, reserved: str) -> None:
+    if 1 + len(panel.z) >= design.T:
+        raise block.get("T", point).error(
+            f"T is {design.T}, but each unit has {1 + len(panel.z)} effects, which fit that many "
+            "periods perfectly. Raise T."
+        )
+    with block.get("fit_family", block.get("family", point)).blame():
+        design.fitted.encode(panel)
+    for name in panel.x_names + panel.z_names:
+        if re.fullmatch(reserved, name) and name.split(":")[0] in design.model.names:
+            raise block["model"].error(
+                f"'{name}' is also the name of a parameter that is fitted. Rename the variable."
+            )

@@ -1,0 +1,1 @@
+"""Running replications, here or on other machines."""

@@ -1,0 +1,80 @@
+"""Recomputing a stored replication, to see that today's code still gives what was stored."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from hospido_mc.errors import InputError
+from hospido_mc.study.config.methods import Method
+from hospido_mc.study.config.study import Study
+from hospido_mc.study.execution import workers
+from hospido_mc.study.execution.batch import Batch, Draws
+from hospido_mc.study.storage import store
+from hospido_mc.study.storage.folder import REMEDY
+from hospido_mc.study.storage.revisions import stored_key
+
+ROUNDING = 1e-6  # well above what processors differ by, even after an iterative fit
+
+
+def check_stored(
+    study: Study, folder: Path, stored: Mapping[store.Cell, Draws], scheduler: str | None
+) -> None:
+    """Refuse to build on stored results that do not come out the same again."""
+    batches = list(_samples(study, stored))
+    if not batches:
+        return
+    for batch, results in workers.execute(batches, 1, scheduler):
+        for method, new in zip(batch.methods, results, strict=True):
+            old = stored[batch.design.key, stored_key(batch.design, method)]
+            old = old.select(old.replication == batch.replications[0])
+            if not agree(old, new, method):
+                number = [case.design.key for case in study.cases].index(batch.design.key) + 1
+                raise InputError(
+                    f"{folder} holds results that do not come out the same again: "
+                    f"{method.label} in design {number}, replication {batch.replications[0]}. "
+                    f"{likely_cause(bool(method.plugin or batch.design.generator))} {REMEDY}"
+                )
+
+
+def likely_cause(uses_plugin: bool) -> str:
+    """Why a replication would differ although no revision does."""
+    if uses_plugin:
+        return (
+            "The plugin, or something that it reads, has changed, or it draws random numbers "
+            "without its `rng` argument."
+        )
+    return "They were made by other code, or with other versions of its libraries."
+
+
+def agree(old: Draws, new: Draws, method: Method) -> bool:
+    """Whether two runs of one replication differ by no more than rounding."""
+    if old.failure[0] or new.failure[0]:
+        return bool(old.failure[0] and new.failure[0])  # the reason may have been reworded
+    if old.terms != new.terms:
+        return False
+    tolerance = max(ROUNDING, method.solver.tolerance)
+    # An estimate is measured against its standard error too, since a flat likelihood pins it less.
+    scale = np.abs(old.estimate) + np.nan_to_num(old.std_error, nan=1.0, posinf=1.0)
+    same_estimates = np.abs(new.estimate - old.estimate) <= tolerance * scale + 1e-12
+    same_errors = np.isclose(new.std_error, old.std_error, rtol=100 * tolerance, equal_nan=True)
+    return bool(same_estimates.all() and same_errors.all())
+
+
+def _samples(study: Study, stored: Mapping[store.Cell, Draws]) -> Iterator[Batch]:
+    """One replication of each method, in the smallest stored design of each kind of model."""
+    covered = set()
+    for case in sorted(study.cases, key=lambda case: case.design.n * case.design.T):
+        design, by_replication = case.design, defaultdict(list)
+        model = (design.family.name, design.fitted.name, str(design.model), str(design.generator))
+        for method in case.methods:
+            draws = stored.get((design.key, stored_key(design, method)))
+            if draws is None or (model, method.key) in covered:
+                continue
+            covered.add((model, method.key))
+            successes = draws.replication[draws.failure == ""]
+            number = successes[0] if len(successes) else draws.replication[0]
+            by_replication[int(number)].append(method)
+        for number, methods in by_replication.items():
+            yield Batch(design, study.streams, (number,), tuple(methods))

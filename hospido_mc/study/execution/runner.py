@@ -1,0 +1,135 @@
+"""Running a study into a folder: compute what is missing, and store it as it finishes."""
+
+import logging
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from hospido_mc.designs.design import Design
+from hospido_mc.errors import InputError
+from hospido_mc.panel import Array
+from hospido_mc.study.config.memory import default_jobs
+from hospido_mc.study.config.methods import Case, Method
+from hospido_mc.study.config.study import Study
+from hospido_mc.study.execution import travel, workers
+from hospido_mc.study.execution.batch import Batch, Draws
+from hospido_mc.study.execution.recheck import check_stored
+from hospido_mc.study.storage import store
+from hospido_mc.study.storage.folder import check_folder, take_over
+from hospido_mc.study.storage.manifest import describe
+from hospido_mc.study.storage.origin import hides_streams, origin_of
+from hospido_mc.study.storage.results import Results
+from hospido_mc.study.storage.revisions import stored_key
+
+BATCH_ROWS = 120_000  # enough to hide Python's overhead, few enough to stay in the L3 cache
+BATCH_REPLICATIONS = 250
+BATCH_WORK = 3e7  # see `_work`: a few seconds, which is the most that an interruption loses
+SERIAL_WORK = 2e7  # a study below this is done before workers could start
+
+
+def read_shard(text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    match = re.fullmatch(r"\s*([0-9]{1,7})/([0-9]{1,7})\s*", str(text))
+    if not match or not 1 <= int(match[1]) <= int(match[2]):
+        raise InputError(f"the shard '{text}' must be I/N with I from 1 to N, such as 1/4.")
+    return int(match[1]), int(match[2])
+
+
+def run_study(
+    study: Study,
+    folder: Path,
+    jobs: int | None = None,
+    fresh: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+    shard: tuple[int, int] | None = None,
+    scheduler: str | None = None,
+) -> Results:
+    """The caller holds `store.locked(folder)`. Shard I of N has every N-th replication from I."""
+    first, every = shard or (1, 1)
+    if every > study.replications:
+        raise InputError(f"{every} shards are more than the {study.replications} replications.")
+    manifest, progress = describe(study, shard), progress or (lambda done, total: None)
+    pieces = [] if fresh else list(store.read_pieces(folder, resuming=True))
+    codes = {piece.origin["code"] for piece in pieces if hides_streams(piece.origin)}
+    if len(codes) == 1:
+        manifest["checked_codes"] = sorted(codes)  # by `check_stored`, before this is written
+    check_folder(folder, manifest, pieces, fresh)
+    stored, wanted = store.collect(pieces), np.arange(first, study.replications + 1, every)
+    batches = [batch for case in study.cases for batch in _plan(study, case, wanted, stored)]
+    total = sum(len(b.replications) * _work(b.design, b.methods) for b in batches)
+    jobs = _choose_jobs(study, batches, total, jobs, scheduler)
+    check_stored(study, folder, stored, scheduler)
+
+    take_over(folder, manifest, pieces, fresh)
+    _warn_of_unknown_plugins(batches)
+    if pieces:
+        state = f"{sum(len(b.replications) * len(b.methods) for b in batches):,} fits remain"
+        logging.getLogger(__name__).info("Reusing the results stored in %s; %s.", folder, state)
+
+    done = 0
+    progress(done, total)
+    for batch, draws in workers.execute(batches, jobs, scheduler):
+        keys = [stored_key(batch.design, method) for method in batch.methods]
+        by_method = dict(zip(keys, draws, strict=True))
+        pieces.append(store.Piece(origin_of(manifest), batch.design.key, by_method))
+        store.write_piece(folder, pieces[-1])
+        done += len(batch.replications) * _work(batch.design, batch.methods)
+        progress(done, total)
+    return Results(folder, manifest, store.collect(pieces))
+
+
+def _choose_jobs(
+    study: Study, batches: Sequence[Batch], work: int, asked: int | None, scheduler: str | None
+) -> int:
+    """How many processes to use. Plugins that cannot reach a worker keep the study in this one."""
+    jobs = asked or (1 if work < SERIAL_WORK else default_jobs(study.cases))
+    if scheduler is None and min(jobs, len(batches)) <= 1:
+        return jobs
+    obstacle = travel.find_obstacle(travel.plugins_in(batches))
+    if obstacle is None:
+        return jobs
+    if asked is None and scheduler is None:
+        logging.getLogger(__name__).warning("The study runs on one core, since %s.", obstacle)
+        return 1
+    raise InputError(
+        f"{obstacle}. Put it in a file and give that as the plugin, or run with one job and "
+        "no scheduler."
+    )
+
+
+def _warn_of_unknown_plugins(batches: Sequence[Batch]) -> None:
+    for plugin in travel.plugins_in(batches):
+        if plugin.fingerprint.obstacle:
+            logging.getLogger(__name__).warning(
+                "The plugin %s uses %s, so a change to it could go unseen. Its results are "
+                "computed anew in every run, and its shards cannot be merged.",
+                plugin.name,
+                plugin.fingerprint.obstacle,
+            )
+
+
+def _plan(
+    study: Study, case: Case, wanted: Array, stored: Mapping[store.Cell, Draws]
+) -> Iterator[Batch]:
+    """Batches for the missing replications. Methods that miss the same ones share the data."""
+    design, groups = case.design, defaultdict(list)
+    for method in {method.key: method for method in case.methods}.values():
+        missing = store.missing(stored, (design.key, stored_key(design, method)), wanted)
+        groups[missing.tobytes()].append(method)
+    for key, methods in groups.items():
+        size = min(BATCH_ROWS // (design.n * design.T), int(BATCH_WORK // _work(design, methods)))
+        size = min(max(size, 1), BATCH_REPLICATIONS)
+        missing = np.frombuffer(key, dtype=wanted.dtype)
+        for part in np.array_split(missing, -(-len(missing) // size)) if len(missing) else ():
+            yield Batch(design, study.streams, tuple(part.tolist()), tuple(methods))
+
+
+def _work(design: Design, methods: Sequence[Method]) -> int:
+    """A rough measure of one replication's time, in units of an MLE's time per row."""
+    return int(
+        design.n * (design.T + 5) * design.fitted.cost * sum(method.cost for method in methods)
+    )

@@ -1,0 +1,75 @@
+"""A batch's way to another process, and what that process does with it.
+
+Batches travel as bytes that we pack and unpack ourselves. A failure to do either is then an
+ordinary error with a message, where inside joblib or Dask it would break the worker.
+"""
+
+import functools
+import pickle
+
+import cloudpickle
+from threadpoolctl import threadpool_limits
+
+from hospido_mc.errors import InputError, McsimError
+from hospido_mc.study.config.plugins import describe
+from hospido_mc.study.execution.batch import Batch, Draws, run_batch, warm_up
+from hospido_mc.study.storage import manifest
+
+# Kernels are loaded once per process, so what has been warmed up is a fact about the process.
+_warm: set[tuple[str, ...]] = set()
+
+
+def prepare(batch: Batch) -> None:
+    """Compile or load the kernels that the batch needs, unless this process has them."""
+    design = batch.design
+    for method in batch.methods:
+        kind = (design.fitted.name, str(design.model), method.key)
+        if kind not in _warm:
+            warm_up(design, [method])
+            _warm.add(kind)
+
+
+def pack(batch: Batch) -> bytes:
+    """The batch as bytes, with any plugins that were given as functions."""
+    try:
+        return cloudpickle.dumps(batch)
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"a plugin cannot be sent to the workers ({describe(error)}). Open files, locks and "
+            "connections inside the function, or give the plugin as a file."
+        ) from None
+
+
+def unpack(packed: bytes, code: str) -> Batch:
+    """In a worker: the batch, provided that the worker runs the code with this fingerprint."""
+    if manifest.code_fingerprint() != code:
+        raise McsimError(
+            "a worker runs another version of hospido-mc, NumPy, SciPy or numba. "
+            "Install the same ones on all."
+        )
+    try:
+        return pickle.loads(packed)
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise McsimError(
+            f"a worker cannot load its batch ({describe(error)}). Whatever a plugin imports must "
+            "be installed where the workers run."
+        ) from None
+
+
+def work(batch: Batch) -> list[Draws]:
+    """In a worker: the batch's results."""
+    try:
+        prepare(batch)
+        _one_blas_thread()
+        return run_batch(batch)
+    except InputError as error:  # subclasses with arguments of their own cannot be unpickled
+        raise InputError(str(error)) from None
+
+
+@functools.cache
+def _one_blas_thread() -> None:
+    threadpool_limits(1)

@@ -1,0 +1,104 @@
+"""Finding the files that a stored study's designs name under `data`.
+
+A panel may be large or confidential, so a result folder keeps its path and checksum, not a copy.
+"""
+
+import hashlib
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from hospido_mc.errors import InputError
+from hospido_mc.study.config.design import FileVariables
+from hospido_mc.study.config.plugins import PluginSource
+from hospido_mc.study.config.study import Study, load_study
+
+
+def describe_data_files(study: Study) -> dict[str, dict[str, str]]:
+    """The path and checksum of each data file, by the name that the config gives it."""
+    paths = {
+        case.design.settings["data"]: case.design.data.path
+        for case in study.cases
+        if isinstance(case.design.data, FileVariables)
+    }
+    return {name: {"path": str(path), "sha256": _checksum(path)} for name, path in paths.items()}
+
+
+def load_stored_study(
+    folder: Path, manifest: Mapping[str, Any], seed: int | None, plugins: Sequence[PluginSource]
+) -> Study:
+    """The study behind a folder of results, with the very data that it was run on."""
+    recorded = manifest.get("data_files", {})
+    unproven: dict[str, str] = {}  # the config's name for each path whose checksum is no proof
+
+    def locate(name: str) -> str:
+        path, proven = _find(name, recorded.get(name, {}), folder)
+        if not proven:
+            unproven[str(path)] = name
+        return str(path)
+
+    config = {key: value for key, value in manifest["config"].items() if key != "report"}
+    config["design"] = [_relocate(block, locate) for block in _as_list(config["design"])]
+    config["estimators"] = [_relocate_filter(e, locate) for e in _as_list(config["estimators"])]
+    study = load_study(config, seed=seed, plugins=plugins, folder=folder)
+    # A design's key covers its data's values, so a file that was only saved again still passes.
+    for case, design in zip(study.cases, manifest["designs"], strict=False):
+        path = case.design.settings.get("data")
+        if path in unproven and case.design.key != design["key"]:
+            raise InputError(
+                f"{path} does not hold the data that the study was run on. "
+                f"Copy the original {Path(unproven[path]).name} into {folder}."
+            )
+    return study
+
+
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _relocate(block: Mapping[str, Any], locate: Callable[[str], str]) -> dict[str, Any]:
+    """The block with each file under `data` replaced by its path today."""
+    return {
+        key: [locate(name.strip()) for name in _as_list(value)] if key.lower() == "data" else value
+        for key, value in block.items()
+    }
+
+
+def _relocate_filter(estimator: Any, locate: Callable[[str], str]) -> Any:
+    """An estimator's `where` can choose designs by their data file."""
+    if not isinstance(estimator, dict):
+        return estimator
+    return {
+        key: _relocate(value, locate) if key.lower() == "where" else value
+        for key, value in estimator.items()
+    }
+
+
+def _find(name: str, recorded: Mapping[str, str], folder: Path) -> tuple[Path, bool]:
+    """The file, and whether it has the recorded checksum."""
+    places = [folder / Path(name).name]
+    if recorded:
+        places.append(Path(recorded["path"]))
+    # A project that has moved as a whole usually has its results in results/NAME.
+    for start in (folder, Path(), folder / "..", folder / ".." / ".."):
+        places += [start / name, start / Path(name).name]
+    found = [path.resolve() for path in places if os.path.isfile(path)]
+    for path in found:
+        if recorded and _checksum(path) == recorded["sha256"]:
+            return path, True
+    if not found:
+        where = f"is no longer at {recorded['path']}" if recorded else "is not in the folder"
+        raise InputError(
+            f"the study's data file {name} {where}. Copy it into {folder}, "
+            "or give the study's config in place of the folder."
+        )
+    return found[0], False
+
+
+def _checksum(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}.") from None

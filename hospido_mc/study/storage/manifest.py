@@ -1,0 +1,106 @@
+"""manifest.json: what a result folder holds, and what made it."""
+
+import json
+import os
+import platform
+from dataclasses import asdict
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from hospido_mc.designs.design import digest
+from hospido_mc.errors import InputError
+from hospido_mc.io.writers import write_text
+from hospido_mc.study.config.methods import Case
+from hospido_mc.study.config.study import Study
+from hospido_mc.study.storage.data_files import describe_data_files
+from hospido_mc.study.storage.installation import code_fingerprint as code_fingerprint
+from hospido_mc.study.storage.installation import streams_fingerprint
+from hospido_mc.study.storage.revisions import revisions_of, stored_key
+
+FORMAT_VERSION = 1
+Manifest = dict[str, Any]
+
+
+def describe(study: Study, shard: tuple[int, int] | None) -> Manifest:
+    packages = ("hospido-mc", "numpy", "scipy", "numba", "joblib")
+    return {
+        "format_version": FORMAT_VERSION,
+        "name": study.name,
+        "seed": study.streams.seed,
+        "design_draws": study.streams.design_draws,
+        "replications": study.replications,
+        "shard": shard,
+        "code": streams_fingerprint(),
+        "versions": {"python": platform.python_version()}
+        | {p: metadata.version(p) for p in packages},
+        "machine": machine(),
+        "config": study.config,
+        "data_files": describe_data_files(study),
+        "designs": [_describe_case(case) for case in study.cases],
+        "report": study.report,
+    }
+
+
+def _describe_case(case: Case) -> dict[str, Any]:
+    return {
+        "key": case.design.key,
+        "columns": case.columns,
+        "model": str(case.design.model),
+        "targets": [asdict(target) for target in case.design.targets],
+        "methods": [
+            {
+                "key": stored_key(case.design, method),
+                "revisions": revisions_of(case.design, method),
+                "label": method.label,
+                "name": method.name,
+                "solver": method.solver_label,
+                "options": method.options,
+                "vcov": method.vcov,
+                "estimand": method.estimator.estimand,
+                "supplementary": method.supplementary,
+            }
+            for method in case.methods
+        ],
+    }
+
+
+def machine() -> dict[str, Any]:
+    processor = platform.machine()
+    if Path("/proc/cpuinfo").exists():
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+        processor = names[0] if names else processor
+    return {"system": platform.system(), "processor": processor, "cores": os.cpu_count()}
+
+
+def _checksum(manifest: Manifest) -> str:
+    return digest({key: value for key, value in manifest.items() if key != "checksum"})
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    signed = manifest | {"checksum": _checksum(manifest)}
+    write_text(folder / "manifest.json", json.dumps(signed, indent=1, ensure_ascii=False) + "\n")
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / "manifest.json"
+    if not path.is_file():
+        raise InputError(f"{folder} has no manifest.json, so it is not a folder of results.")
+    try:
+        manifest = json.loads(path.read_bytes())
+        version = int(manifest["format_version"])
+        whole = manifest.get("checksum") == _checksum(manifest)
+    except (OSError, ValueError, KeyError, TypeError, OverflowError, RecursionError):
+        version, whole = FORMAT_VERSION, False
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this mcsim reads up to {FORMAT_VERSION}. "
+            "Upgrade hospido-mc."
+        )
+    if not whole:
+        raise InputError(
+            f"{path} is damaged, edited or not mcsim's. Move it away and run the study again: "
+            "any stored replications will be reused."
+        )
+    return manifest

@@ -1,0 +1,83 @@
+"""Joining the folders of a study's shards."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from hospido_mc.errors import InputError
+from hospido_mc.study.storage import store
+from hospido_mc.study.storage.folder import check_folder, contents, take_over
+from hospido_mc.study.storage.manifest import Manifest, read_manifest
+from hospido_mc.study.storage.origin import describe_difference
+from hospido_mc.study.storage.results import Results
+from hospido_mc.study.storage.revisions import changes_between
+
+
+def merged_manifest(sources: Sequence[Path]) -> Manifest:
+    """The manifest of the whole study, if these folders are shards of one."""
+    manifests = [read_manifest(source) for source in sources]
+    manifest = manifests[0] | {"shard": None}
+    if checked := {code for each in manifests for code in each.get("checked_codes", ())}:
+        manifest["checked_codes"] = sorted(checked)
+    for source, other in zip(sources, manifests, strict=True):
+        if difference := _mismatch(other, manifest):
+            raise InputError(
+                f"{source} does not match {sources[0]}: it holds results {difference}."
+            )
+    return manifest
+
+
+def merge_folders(sources: Sequence[Path], out: Path) -> Results:
+    """The caller holds `store.locked(out)`. Nothing is written unless the study is whole."""
+    manifest = merged_manifest(sources)
+    held = list(store.read_pieces(out, resuming=True))
+    check_folder(out, manifest, held, fresh=False)
+    pieces = [
+        piece
+        for source in sources
+        for piece in store.read_pieces(source)
+        if not describe_difference(piece.origin, manifest)
+    ]
+    cells = store.collect(pieces)
+    shards = [read_manifest(source)["shard"] for source in sources]
+    _check_whole(manifest, cells, {shard[1] for shard in shards if shard})
+    take_over(out, manifest, held, fresh=False)
+    for piece in pieces:  # a piece's name comes from its content, so repeats fall together
+        store.write_piece(out, piece)
+    return Results(out, manifest, cells)
+
+
+def _mismatch(other: Manifest, manifest: Manifest) -> str | None:
+    if difference := describe_difference(other, manifest):
+        return difference
+    if changes := changes_between(manifest, other):
+        return (
+            f"of other revisions ({'; '.join(changes)}). Run the older shards again with the "
+            "newer mcsim, which recomputes only what was revised"
+        )
+    if other["replications"] != manifest["replications"]:
+        return f"of {other['replications']} replications, not {manifest['replications']}"
+    if contents(other) != contents(manifest) or other["name"] != manifest["name"]:
+        return "of another study, or of other designs, estimators or plugins"
+    return None
+
+
+def _check_whole(
+    manifest: Manifest, cells: dict[store.Cell, store.Draws], counts: set[int]
+) -> None:
+    short = np.zeros(manifest["replications"] + 1, dtype=bool)
+    wanted = np.arange(1, manifest["replications"] + 1)
+    for design in manifest["designs"]:
+        for method in design["methods"]:
+            short[store.missing(cells, (design["key"], method["key"]), wanted)] = True
+    if not short.any():
+        return
+    if not counts:
+        raise InputError(f"{short.sum():,} replications are missing. Finish the runs first.")
+    total = max(counts)
+    shards = [f"{i}/{total}" for i in np.unique((np.flatnonzero(short) - 1) % total + 1)]
+    raise InputError(
+        f"shards missing or unfinished: {', '.join(shards)}. "
+        f"Run each, as with --shard {shards[0]}, and list its folder too."
+    )

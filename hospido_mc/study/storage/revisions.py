@@ -1,0 +1,63 @@
+"""The revisions of the code behind a stored number.
+
+A method's results on a design depend on the simulator, the family that draws the data, the family
+that is fitted, and the estimator. Their revisions are part of the key under which the results are
+stored, so results of different revisions never meet.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from hospido_mc.designs import simulate
+from hospido_mc.designs.design import Design
+from hospido_mc.study.config.methods import Method
+
+Revisions = Mapping[str, int]  # by part, such as "family probit"; a part that is absent is at 1
+
+
+def design_revisions(design: Design) -> dict[str, int]:
+    """The revisions on which every estimator's results on this design depend."""
+    families = {f"family {f.name}": f.revision for f in (design.family, design.fitted)}
+    return {"simulator": simulate.REVISION} | families
+
+
+def revisions_of(design: Design, method: Method) -> dict[str, int]:
+    """The revisions on which this method's results on this design depend."""
+    return design_revisions(design) | {f"estimator {method.name}": method.estimator.revision}
+
+
+def stored_key(design: Design, method: Method) -> str:
+    """The method's key and its revisions. Revision 1 of everything, as in 1.0.0, adds nothing."""
+    numbers = revisions_of(design, method).values()
+    if all(number == 1 for number in numbers):
+        return method.key
+    return f"{method.key}@{'.'.join(map(str, numbers))}"
+
+
+def without_revisions(key: str) -> str:
+    """The part of a stored key that all revisions of a method share."""
+    return key.partition("@")[0]
+
+
+def describe_changes(old: Revisions, new: Revisions) -> list[str]:
+    """A phrase for each part whose revision differs."""
+    return [
+        f"{part} from revision {old.get(part, 1)} to {new.get(part, 1)}"
+        for part in {**old, **new}
+        if old.get(part, 1) != new.get(part, 1)
+    ]
+
+
+def changes_between(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    """What was revised in the methods and designs that two manifests have in common."""
+    before, after = _by_cell(old), _by_cell(new)
+    common = before.keys() & after.keys()
+    return sorted({text for cell in common for text in describe_changes(before[cell], after[cell])})
+
+
+def _by_cell(manifest: Mapping[str, Any]) -> dict[tuple[str, str], Revisions]:
+    return {
+        (design["key"], without_revisions(method["key"])): method.get("revisions", {})
+        for design in manifest["designs"]
+        for method in design["methods"]
+    }

@@ -1,0 +1,143 @@
+"""Every replication's results, kept in pieces that are written once and never changed.
+
+A piece is an .npz file with one batch of one design. Its header names the design, the methods
+and the *origin* (seed, design draws, random streams), so a piece means the same wherever it is
+copied. Zip checksums show damage.
+"""
+
+import json
+import logging
+import re
+import zipfile
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hospido_mc.designs.design import digest
+from hospido_mc.errors import InputError, McsimError
+from hospido_mc.io.writers import replacing
+from hospido_mc.panel import Array
+from hospido_mc.study.execution.batch import Draws, join
+from hospido_mc.study.storage.lock import locked as locked
+from hospido_mc.study.storage.manifest import FORMAT_VERSION
+
+_PIECE = re.compile(r"replications/piece-[0-9a-f]{16}-[0-9]+-[0-9a-f]{8}\.npz")
+Cell = tuple[str, str]  # the key of a design, and the stored key of a method
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The results of one batch."""
+
+    origin: Mapping[str, Any]
+    design: str
+    draws: Mapping[str, Draws]  # by method; all have the same replications
+    path: Path | None = None  # the file that it was read from
+
+
+def is_piece(name: str) -> bool:
+    """Whether this name, relative to the folder, has the two checksums that mark a piece."""
+    return bool(_PIECE.fullmatch(name))
+
+
+def piece_paths(folder: Path) -> list[Path]:
+    """The folder's pieces. Any other file in replications/ is the user's."""
+    paths = (folder / "replications").glob("piece-*.npz")
+    return sorted(p for p in paths if is_piece(f"replications/{p.name}") and not p.is_dir())
+
+
+def write_piece(folder: Path, piece: Piece) -> None:
+    draws = list(piece.draws.values())
+    texts = np.array([(d.failure, d.computed) for d in draws])
+    phrases, codes = np.unique(texts.astype(str), return_inverse=True)
+    header = {
+        "format_version": FORMAT_VERSION,
+        "origin": piece.origin,
+        "design": piece.design,
+        "terms": {method: d.terms for method, d in piece.draws.items()},
+        "phrases": phrases.tolist(),
+    }
+    numbers = draws[0].replication
+    name = f"piece-{piece.design}-{numbers[0]}-{digest([header, numbers.tolist()])[:8]}.npz"
+    path = folder / "replications" / name
+    if path.is_symlink():
+        if read_piece(path):
+            return
+        raise InputError(f"the link {path} leads to no whole piece. Remove it.")
+    with replacing(path) as file:
+        np.savez(
+            file,
+            header=np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
+            replication=numbers,
+            texts=codes.reshape(texts.shape).astype(np.int32),
+            values=np.column_stack(
+                [c for d in draws for c in (d.estimate, d.std_error, d.seconds)]
+            ),
+        )
+
+
+def read_piece(path: Path) -> Piece | None:
+    """None if the file is damaged."""
+    try:
+        with path.open("rb") as file, zipfile.ZipFile(file) as archive:
+            if archive.testzip() is not None:
+                return None
+            file.seek(0)
+            stored = dict(np.load(file, allow_pickle=False))
+        header = json.loads(stored["header"].tobytes())
+        if header["format_version"] > FORMAT_VERSION:
+            raise InputError(f"{path} was written by a newer mcsim. Upgrade hospido-mc.")
+        phrases, draws, at = np.array(header["phrases"], dtype=object), {}, 0
+        for codes, (method, terms) in zip(stored["texts"], header["terms"].items(), strict=True):
+            k = len(terms)
+            estimate, error, seconds = np.split(stored["values"][:, at:], [k, 2 * k], axis=1)
+            failure, computed = phrases[codes]
+            draws[method] = Draws(
+                tuple(terms),
+                stored["replication"],
+                estimate,
+                error,
+                failure,
+                seconds[:, 0],
+                computed,
+            )
+            at += 2 * k + 1
+        return Piece(header["origin"], header["design"], draws, path)
+    except InputError:
+        raise
+    except PermissionError as error:
+        raise McsimError(f"cannot read {path}: {error.strerror}.") from None
+    except Exception:  # damage surfaces as almost any error in the zip and array readers
+        return None
+
+
+def read_pieces(folder: Path, resuming: bool = False) -> Iterator[Piece]:
+    """The folder's whole pieces, with a warning for each damaged one."""
+    for path in piece_paths(folder):
+        if (piece := read_piece(path)) is not None:
+            yield piece
+            continue
+        action = "will be recomputed" if resuming else "is left out; a new run restores it"
+        logging.getLogger(__name__).warning("%s is damaged and %s.", path, action)
+
+
+def collect(pieces: list[Piece]) -> dict[Cell, Draws]:
+    """Each cell's replications in order, each once."""
+    parts = defaultdict(list)
+    for piece in pieces:
+        for method, draws in piece.draws.items():
+            parts[piece.design, method].append(draws)
+    cells = {}
+    for cell, group in parts.items():
+        joined = join(group)
+        cells[cell] = joined.select(np.unique(joined.replication, return_index=True)[1])
+    return cells
+
+
+def missing(cells: Mapping[Cell, Draws], cell: Cell, wanted: Array) -> Array:
+    """Which of the `wanted` replications the cell does not have."""
+    return np.setdiff1d(wanted, cells[cell].replication) if cell in cells else wanted
