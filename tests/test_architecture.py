@@ -6,21 +6,26 @@ import pytest
 from helpers import ROOT
 
 PACKAGE = ROOT / "hospido_mc"
-BASE = {"errors", "failures", "options", "panel", "compiled", "lanes", "caches", "resources"}
+BASE = {"arrays", "errors", "failures", "options", "panel", "kernels", "resources"}
+ENGINE = "families solvers fixed_effects postestimation"
 # What each part may import, besides itself and BASE.
 MAY_IMPORT = {
-    **dict.fromkeys([*BASE, "files", "families", "solvers", "data"], ""),
-    "estimators": "families solvers",
-    "designs": "families data",
-    "study": "families solvers estimators data designs files",
-    "report": "families estimators study files",
-    "fitting": "families solvers estimators data designs report files",
-    "api": "study report",
-    "cli": "api fitting study report files",
+    **dict.fromkeys([*BASE, "families", "solvers", "formula"], ""),
+    "io": "formula",
+    "fixed_effects": "families solvers",
+    "postestimation": ENGINE,
+    "estimators": ENGINE,
+    "designs": "families formula",
+    "study": f"{ENGINE} estimators formula io designs",
+    "papers": f"{ENGINE} estimators study report",
+    "report": "families estimators study io papers",
+    "fitting": f"{ENGINE} estimators formula io designs report",
+    "api": "study report papers",
+    "cli": "api fitting study report papers io",
     "__init__": "api fitting study",
     "__main__": "cli",
 }
-NUMERICAL = ("families", "solvers", "estimators", "designs", "panel", "lanes")
+NUMERICAL = (*ENGINE.split(), "estimators", "formula", "designs", "panel")
 FILES = sorted(PACKAGE.rglob("*.py"))
 
 

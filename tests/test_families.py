@@ -181,7 +181,7 @@ def test_large_counts_and_the_poisson_boundary():
 
 
 def test_an_unused_family_is_not_imported():
-    code = "import sys; from hospido_mc.study.config_ import load_study; load_study('smoke')"
+    code = "import sys; from hospido_mc.study.config.study import load_study; load_study('smoke')"
     code += "; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True

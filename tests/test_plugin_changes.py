@@ -47,7 +47,7 @@ FORMS = {
 }
 CHECKSUMS = """
 import json, sys
-from hospido_mc.study.plugins import load_plugins
+from hospido_mc.study.config.plugins import load_plugins
 found = {}
 for name, text in json.load(sys.stdin).items():
     space = {"__name__": "__main__"}

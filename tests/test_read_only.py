@@ -12,7 +12,7 @@ from hospido_mc.kernels import caches
 
 KERNEL = """
 import numpy as np
-from hospido_mc.compiled import kernel
+from hospido_mc.kernels.compiled import kernel
 
 @kernel
 def double(values):
