@@ -22,7 +22,8 @@ from hospido_mc.solvers.steps import check_dense
 from hospido_mc.study.config.design import KEYS as DESIGN_KEYS
 from hospido_mc.study.config.design import name_in
 from hospido_mc.study.config.entries import Block, Entry, read_keys
-from hospido_mc.study.config.plugins import Plugin, as_estimator
+from hospido_mc.study.config.plugin_estimator import as_estimator
+from hospido_mc.study.config.plugins import Plugin
 
 # Keys that a study sets for all estimators, and that an estimator may set for itself.
 FIT_KEYS = {
