@@ -6,16 +6,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from hospido_mc.errors import InputError, canonical
+from hospido_mc.errors import InputError, as_list, canonical
 
 _TRUE, _FALSE = ("true", "yes", "on"), ("false", "no", "off")
 
 
 @dataclass(frozen=True)
 class Option:
-    """What one option accepts. Values may arrive as text or as Python values."""
+    """What one option accepts. Values may arrive as text or as Python values.
 
-    kind: Literal["integer", "number", "flag", "choice", "text"]
+    An expression is text that names a further column of the data, outside the formula.
+    """
+
+    kind: Literal["integer", "number", "flag", "choice", "text", "expression"]
     default: Any = None
     choices: tuple[str, ...] = ()
     low: float = -math.inf
@@ -34,7 +37,7 @@ class Option:
         if isinstance(value, list | tuple | dict):
             raise InputError(f"'{name}' takes one value, not a list or a mapping.")
         text = str(value).strip()
-        if self.kind == "text":
+        if self.kind in ("text", "expression"):
             return text
         if self.kind == "choice":
             return canonical(text, self.choices, name)
@@ -74,6 +77,12 @@ def read_number(name: str, text: str) -> float:
     if not math.isfinite(number):
         raise InputError(f"'{name}' must be a finite number, not '{text}'.")
     return number
+
+
+def expressions_in(known: Mapping[str, Option], values: Mapping[str, Any]) -> list[str]:
+    """The further columns that these values of the `known` options name."""
+    named = [values[key] for key, option in known.items() if option.kind == "expression"]
+    return [text for value in named for text in as_list(value)]
 
 
 def read_options(

@@ -25,7 +25,7 @@ from hospido_mc.fitting import cautions
 from hospido_mc.fitting.load import Reading, check_outcome, load
 from hospido_mc.fitting.result import Context, Fit, Fits
 from hospido_mc.formula.terms import extra_columns, split_formula
-from hospido_mc.options import JOBS, Option, read_options
+from hospido_mc.options import JOBS, Option, expressions_in, read_options
 from hospido_mc.solvers.newton import SOLVERS, Solver
 
 _SETTINGS = {
@@ -110,11 +110,14 @@ def fit(
     own = chosen.pop(kind.name)
 
     estimators = {name: get_estimator(name) for name in names}
+    named = expressions_in(kind.options, own)
+    for name, each in estimators.items():
+        named += expressions_in(each.options, chosen[name])
     loaded = load(
         split_formula(formula),
         data,
         time=time,
-        extra=extra_columns([own, *chosen.values()]),
+        extra=extra_columns(named),
         reading=Reading(encoding, decimal, sheet, [str(code) for code in as_list(missing)]),
         reserved=reserved_names(kind, estimators.values()),
         ordinal=kind.ordinal,

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from hospido_mc.errors import InputError
 from hospido_mc.formula.arithmetic import MAX_LAG, current_names, lag_depth, lag_order
@@ -10,7 +9,6 @@ from hospido_mc.formula.syntax import Node, parse
 
 MAX_TERMS = 500
 CATEGORICAL = ("C", "factor", "i")
-_COLUMN_OPTIONS = ("event", "covariates")
 _EXAMPLE = "as in 'y ~ x + lag(y) | unit' or 'y ~ x | unit[d]'"
 
 Term = tuple[Node, ...]  # the factors of an interaction
@@ -184,7 +182,6 @@ def _distinct(terms: list[Term]) -> list[Term]:
     return list(first.values())
 
 
-def extra_columns(option_sets: Iterable[Mapping[str, Any]]) -> dict[str, Node]:
-    """The variables outside the formula that these options of families and estimators name."""
-    named = [options[key] for options in option_sets for key in _COLUMN_OPTIONS if options.get(key)]
-    return {text: parse(text) for v in named for text in ([v] if isinstance(v, str) else v)}
+def extra_columns(expressions: Iterable[str]) -> dict[str, Node]:
+    """Variables outside the formula, which options of families and estimators name."""
+    return {text: parse(text) for text in expressions}

@@ -202,7 +202,7 @@ LC = Estimator(
     {
         "classes": Option("integer", 2, low=1, high=20),
         "starts": Option("integer", 10, low=1, high=1000),
-        "covariates": Option("text", (), many=True),
+        "covariates": Option("expression", (), many=True),
     },
     objection,
     cost=3000,

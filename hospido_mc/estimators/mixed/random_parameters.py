@@ -37,7 +37,7 @@ OPTIONS = {
     "distribution": Option("choice", "normal", tuple(DISTRIBUTIONS)),
     "correlated": Option("flag", False),
     "ar1": Option("flag", False),
-    "covariates": Option("text", (), many=True),
+    "covariates": Option("expression", (), many=True),
 }
 
 

@@ -21,7 +21,7 @@ class Duration(Derived):
     support = "above 0"
     extremes = (0, np.inf)
     # `event` is 1 for a completed spell and 0 for a censored one; `limit` censors all alike.
-    options = {"event": Option("text"), "limit": Option("number", low=1e-300)}
+    options = {"event": Option("expression"), "limit": Option("number", low=1e-300)}
 
     @abstractmethod
     def log_pdf(self, t: Array, eta: Jet, phi: list[Jet]) -> Jet: ...

@@ -11,7 +11,7 @@ from hospido_mc.designs.simulate import Streams
 from hospido_mc.errors import InputError, suggest
 from hospido_mc.estimators.base import reserved_names
 from hospido_mc.formula.terms import extra_columns
-from hospido_mc.options import Option
+from hospido_mc.options import Option, expressions_in
 from hospido_mc.study.config import entries
 from hospido_mc.study.config.design import grid, read_design
 from hospido_mc.study.config.entries import Block
@@ -111,10 +111,12 @@ def _read_cases(
         built_in = [
             c.method for c in choices if not c.method.plugin and matches(c.where, design.settings)
         ]
-        options = [method.options for method in built_in]
+        named = expressions_in(design.fitted.options, design.fitted.settings)
+        for method in built_in:
+            named += expressions_in(method.estimator.options, method.options)
         estimators = [method.estimator for method in built_in]
         with top["estimators"].blame():
-            design = replace(design, extra=extra_columns([design.fitted.settings, *options]))
+            design = replace(design, extra=extra_columns(named))
         if not design.generator:
             check_names(top["estimators"], design.observed, design.names)
         check_memory(trial_design(design) if remote else design, block.get("n", point))
