@@ -13,6 +13,7 @@ from hospido_mc.panel import Array
 class Cloglog(Binary, Derived):
     name = "cloglog"
     summary = "binary outcome, P = 1 - exp(-exp(index))"
+    glm = ("Binomial", "CLogLog")
     logit_ratio = 0.5
 
     def log_density(self, y: Array, eta: Jet, phi: list[Jet]) -> Jet:

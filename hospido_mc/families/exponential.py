@@ -12,6 +12,7 @@ from hospido_mc.panel import Array
 class Exponential(Duration, ExponentialFamily):
     name = "exponential"
     summary = "durations with a constant hazard and mean exp(index)"
+    glm = ("Gamma", "Log")
 
     def log_pdf(self, t: Array, eta: Jet, phi: list[Jet]) -> Jet:
         return self.log_survival(t, eta, phi) - eta

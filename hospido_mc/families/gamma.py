@@ -17,6 +17,7 @@ class Gamma(Duration, ExponentialFamily):
     name = "gamma"
     revision = 2
     summary = "gamma durations with mean exp(index)"
+    glm = ("Gamma", "Log")
     ancillary = ("shape",)
 
     def log_pdf(self, t: Array, eta: Jet, phi: list[Jet]) -> Jet:

@@ -11,6 +11,8 @@ class Gaussian(LocationScale, ExponentialFamily):
     name = "gaussian"
     revision = 2
     summary = "linear model, normal error with variance sigma2"
+    glm = ("Gaussian", "Identity")
+    linear = True
     ancillary = ("sigma2",)
     power = 2.0
 

@@ -10,6 +10,7 @@ from hospido_mc.panel import Array
 class Gompertz(Cloglog):
     name = "gompertz"
     summary = "binary outcome, P = exp(-exp(-index))"
+    glm = ("Binomial", "LogLog")
 
     def log_density(self, y: Array, eta: Jet, phi: list[Jet]) -> Jet:
         return super().log_density(1 - y, -eta, phi)

@@ -14,6 +14,7 @@ class InverseGaussian(Duration, ExponentialFamily):
     name = "inverse-gaussian"
     revision = 2
     summary = "inverse Gaussian durations with mean exp(index)"
+    glm = ("InverseGaussian", "Log")
     ancillary = ("shape",)
 
     def log_pdf(self, t: Array, eta: Jet, phi: list[Jet]) -> Jet:

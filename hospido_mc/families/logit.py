@@ -10,6 +10,8 @@ from hospido_mc.panel import Array
 class Logit(Binary):
     name = "logit"
     summary = "binary outcome, logistic error"
+    glm = ("Binomial", "Logit")
+    sum_is_sufficient = True
     logit_ratio = 1.0
 
     def derivatives(self, y: Array, eta: Array, phi: Array, out: Array) -> None:

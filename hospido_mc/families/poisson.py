@@ -51,6 +51,7 @@ class Count(ExponentialFamily):
 class Poisson(Count):
     name = "poisson"
     summary = "counts, or any outcome of 0 or more, with mean exp(index)"
+    glm = ("Poisson", "Log")
 
     @classmethod
     def for_outcome(cls, y: Array, settings: Mapping[str, Any]) -> Family:

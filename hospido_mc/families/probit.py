@@ -10,6 +10,7 @@ from hospido_mc.panel import Array
 class Probit(Binary):
     name = "probit"
     summary = "binary outcome, normal error"
+    glm = ("Binomial", "Probit")
     logit_ratio = 0.6
 
     def derivatives(self, y: Array, eta: Array, phi: Array, out: Array) -> None:

@@ -24,6 +24,10 @@ class Tobit(LocationScale):
         if self.lower >= self.upper:
             raise InputError("the tobit's lower limit must be below its upper limit.")
 
+    @property
+    def censored_below_only(self) -> float | None:
+        return float(self.lower) if self.upper == np.inf else None
+
     def log_density(self, y: Array, eta: Jet, phi: list[Jet]) -> Jet:
         pull = self.pull(y)
         tail = self.law.log_cdf(self.standardise(y, eta, phi) * -pull)

@@ -9,13 +9,20 @@ import numpy as np
 from hospido_mc.options import Option
 from hospido_mc.panel import Array, Panel
 
+# The layout of the array d of derivatives; see `Family`. Along its first axis, IN_INDEX holds the
+# derivatives in the index alone; `in_ancillary` and `pair` give the other places.
+IN_INDEX = 0
+# Along its second axis: how many times the log density is differentiated in the index.
+VALUE, SCORE, CURVATURE, THIRD, FOURTH = range(5)
+
 
 class Family(ABC):
     """The log density l(y, eta, phi) of one row, given its index eta and ancillary phi.
 
-    Derivatives are kept in an array d of shape (variants, order + 1, rows). d[0, a] is the a-th
-    derivative of l in eta, d[1 + f, a] is its derivative in phi[f], and d[pair(p, f, g), a] is
-    its second derivative in phi[f] and phi[g]. Entries past the total order are not set.
+    Derivatives are kept in an array d of shape (variants, order + 1, rows). d[IN_INDEX, a] is the
+    a-th derivative of l in eta, d[in_ancillary(f), a] is its derivative in phi[f], and
+    d[pair(p, f, g), a] is its second derivative in phi[f] and phi[g], of p ancillary parameters.
+    Entries past the total order are not set.
     """
 
     name: ClassVar[str]
@@ -28,6 +35,12 @@ class Family(ABC):
     latent: ClassVar[bool] = False
     # Whether the index is in the outcome's units, so that its scale is arbitrary.
     has_units: ClassVar[bool] = False
+    # Whether the outcome is the index plus a normal error, uncensored.
+    linear: ClassVar[bool] = False
+    # Whether a unit's number of ones is a sufficient statistic for its effect.
+    sum_is_sufficient: ClassVar[bool] = False
+    # As a generalised linear model: its variance function and link, by statsmodels' class names.
+    glm: ClassVar[tuple[str, str] | None] = None
     # Names of the ancillary parameters, as reported.
     ancillary: tuple[str, ...] = ()
     # The number of possible outcomes where that is finite; they count up from `lowest`.
@@ -115,6 +128,16 @@ class Family(ABC):
         return None
 
     @property
+    def censored_below_only(self) -> float | None:
+        """The limit, if the outcome is a linear model's, censored from below and not above."""
+        return None
+
+    @property
+    def needs_censoring_model(self) -> bool:
+        """Whether the data say which rows are censored but not why, so none can be redrawn."""
+        return False
+
+    @property
     def has_expected_information(self) -> bool:
         return self.outcomes is not None
 
@@ -149,6 +172,11 @@ class Categories(Family):
 
     def pull(self, y: Array) -> Array:
         return 1.0 * (y == self.lowest + self.outcomes - 1) - (y == self.lowest)
+
+
+def in_ancillary(f: int) -> int:
+    """Where the first derivative in phi[f] is kept."""
+    return 1 + f
 
 
 def pair(p: int, f: int, g: int) -> int:

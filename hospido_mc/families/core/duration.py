@@ -37,6 +37,10 @@ class Duration(Derived):
         self.limit = self.settings["limit"] or np.inf
         self.censored = self.limit < np.inf or bool(self.settings["event"])
 
+    @property
+    def needs_censoring_model(self) -> bool:
+        return bool(self.settings["event"])
+
     def log_density(self, y: Array, eta: Jet, phi: list[Jet]) -> Jet:
         completed = self.log_pdf(np.abs(y), eta, phi)
         if (y > 0).all():
