@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: tables beyond examples smoke test lint bench minimums
+.PHONY: tables beyond examples smoke test test-public lint bench minimums
 tables: .venv/.run
 	$(BIN)/mcsim run hospido-2011 --fresh
 	$(BIN)/mcsim run hospido-2010 --fresh
@@ -20,6 +20,11 @@ smoke: .venv/.run
 
 test: .venv/.dev
 	$(BIN)/pytest -q -n 2
+
+# R's fits of public data sets, which the project does not ship. The folder holds peers.json and data/.
+PUBLIC_DATA ?= ../shared/reference
+test-public: .venv/.dev
+	PUBLIC_DATA="$(PUBLIC_DATA)" $(BIN)/pytest -q -n 2 tests/public
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

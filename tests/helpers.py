@@ -1,14 +1,12 @@
 """Panels and brute-force fits that share no code with the estimators under test."""
 
 import csv
-import json
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pytest
 from click.testing import CliRunner
 from numpy.testing import assert_allclose
 from scipy import optimize, special
@@ -128,25 +126,6 @@ def differences(function, point, step=1e-5):
     """Central differences of a scalar or array function, with the point's axis first."""
     moves = step * np.eye(len(point))
     return np.array([(function(point + h) - function(point - h)) / (2 * step) for h in moves])
-
-
-PEERS = ROOT.parent / "shared" / "reference"
-
-
-def peer_case(name):
-    """Another package's stored fit, and the path of the public data set behind it."""
-    if not (PEERS / "peers.json").exists():
-        pytest.skip("the public data sets are not part of the project, and are not beside it")
-    case = next(c for c in json.loads((PEERS / "peers.json").read_text()) if c["id"] == name)
-    return case, PEERS / case["data"]
-
-
-def fit_json(*args, status=0):
-    return json.loads(cli("fit", *args, "--format", "json", status=status).stdout)["fits"]
-
-
-def column(rows, key="estimate"):
-    return [row[key] for row in rows]
 
 
 def check_blocks(objective, sample):

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import column, fit_json
+from fit_output import column, fit_json
 
 from hospido_mc.study.storage import store
 

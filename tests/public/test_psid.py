@@ -2,7 +2,9 @@
 
 import pandas as pd
 import pytest
-from helpers import column, fit_json, peer_case, read_rows
+from fit_output import column, fit_json
+from helpers import read_rows
+from public_data import peer_case
 
 STATIC = "KID1 + KID2 + KID3 + log(INCH) + AGE + I(AGE^2)"
 DYNAMIC = f"lag(LFP) + {STATIC}"
