@@ -11,6 +11,7 @@ DEGREE = 23
 
 
 def scaled_excess(u: mpmath.mpf) -> mpmath.mpf:
+    """(a + 4) times the amount by which the hazard at a exceeds a."""
     if u == 1:
         return mpmath.mpf(1)  # the limit as a grows
     a = 4 * (1 + u) / (1 - u)

@@ -32,10 +32,12 @@ FAMILIES = {
 
 
 def family_class(name: str) -> type[Family]:
+    """The class of the family that a user names."""
     module, _, member = FAMILIES[canonical(name, FAMILIES, "family")].partition(".")
     return getattr(importlib.import_module(f"{__name__}.{module}"), member)
 
 
 def get_family(name: str, options: Mapping[str, Any] | None = None) -> Family:
-    kind = family_class(name)
-    return kind(**read_options(kind.options, options or {}, kind.name))
+    """The named family, with its options read and checked."""
+    chosen = family_class(name)
+    return chosen(**read_options(chosen.options, options or {}, chosen.name))

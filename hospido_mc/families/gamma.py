@@ -3,32 +3,36 @@
 import numpy as np
 from scipy import special
 
+from hospido_mc.arrays import Floats, Integers
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.derived import ExponentialFamily
 from hospido_mc.families.core.duration import Duration
 from hospido_mc.families.core.jet import Jet
-from hospido_mc.panel import Array
 
 _NODES, _WEIGHTS = (column[:, None] for column in special.roots_sh_legendre(64))
 _NEGLIGIBLE = 40  # a fall in the log density
 
 
 class Gamma(Duration, ExponentialFamily):
+    """Gamma durations. phi[0] is the log of the shape."""
+
     name = "gamma"
     revision = 2
     summary = "gamma durations with mean exp(index)"
     glm = ("Gamma", "Log")
     ancillary = ("shape",)
 
-    def log_pdf(self, t: Array, eta: Jet, phi: list[Jet]) -> Jet:
+    def log_pdf(self, t: Floats, eta: Jet, phi: list[Jet]) -> Jet:
         shape, scaled = jet.exp(phi[0]), np.log(t) - eta + phi[0]
         return shape * scaled - jet.exp(scaled) - (jet.log_gamma(shape) + np.log(t))
 
-    def log_survival(self, t: Array, eta: Jet, phi: list[Jet]) -> Jet:
+    def log_survival(self, t: Floats, eta: Jet, phi: list[Jet]) -> Jet:
         """By quadrature in v = log(t) - eta, since the derivatives in the shape have no closed
         form. The log density of v is -shape (exp(v) - v) plus a constant."""
-        fall, start = _NEGLIGIBLE / np.exp(phi[0].value), np.log(t) - eta.value
-        low, peak = np.maximum(start, -fall - np.sqrt(2 * fall)), np.maximum(start, 0)
+        fall = _NEGLIGIBLE / np.exp(phi[0].value)
+        start = np.log(t) - eta.value
+        peak = np.maximum(start, 0)  # of the density, from the start on
+        low = np.maximum(start, -fall - np.sqrt(2 * fall))
         high = peak + np.log1p(np.sqrt(2 * fall) + fall)
         for _ in range(6):  # Newton's method for where the density has become negligible
             high -= (np.exp(high) - high - (np.exp(peak) - peak + fall)) / np.expm1(high)
@@ -37,18 +41,17 @@ class Gamma(Duration, ExponentialFamily):
         largest = terms.value.max(axis=0)
         return jet.log(jet.exp(terms - largest).map(lambda c: c.sum(axis=0))) + largest
 
-    def noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    def noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         return rng.random(shape)
 
-    def spell(self, eta: Array, phi: Array, noise: Array) -> Array:
+    def spell(self, eta: Floats, phi: Floats, noise: Floats) -> Floats:
         return np.exp(eta - phi[0]) * special.gammaincinv(np.exp(phi[0]), noise)
 
-    def start(self, variance: Array) -> tuple[Array, Array]:
+    def start(self, variance: Floats) -> tuple[Floats, Floats]:
         # The variance of log t is near 1 / shape + 1 / (2 shape^2).
-        return np.ones_like(variance), np.log((1 + np.sqrt(1 + 2 * variance)) / (2 * variance))[
-            :, None
-        ]
+        shape = (1 + np.sqrt(1 + 2 * variance)) / (2 * variance)
+        return np.ones_like(variance), np.log(shape)[:, None]
 
-    def score_bias(self, phi: Array, rows: Array, effects: Array) -> Array | None:
+    def score_bias(self, phi: Floats, rows: Integers, effects: Integers) -> Floats | None:
         total = np.exp(phi) * rows
         return total * (np.log(total) - special.digamma(total)) if (effects == 1).all() else None

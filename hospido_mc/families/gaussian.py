@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from hospido_mc.arrays import Floats, Integers
 from hospido_mc.families.core.derived import ExponentialFamily
 from hospido_mc.families.core.location_scale import LocationScale
-from hospido_mc.panel import Array
 
 
 class Gaussian(LocationScale, ExponentialFamily):
+    """The index plus a normal error. phi[0] is the log of its variance."""
+
     name = "gaussian"
     revision = 2
     summary = "linear model, normal error with variance sigma2"
@@ -16,5 +18,5 @@ class Gaussian(LocationScale, ExponentialFamily):
     ancillary = ("sigma2",)
     power = 2.0
 
-    def score_bias(self, phi: Array, rows: Array, effects: Array) -> Array:
-        return -effects[None] / 2 + np.zeros_like(phi)  # each effect takes a degree of freedom
+    def score_bias(self, phi: Floats, rows: Integers, effects: Integers) -> Floats:
+        return np.full(phi.shape, -effects / 2)  # each effect takes a degree of freedom

@@ -2,18 +2,20 @@
 
 import numpy as np
 
+from hospido_mc.arrays import Floats
 from hospido_mc.families.cloglog import Cloglog
 from hospido_mc.families.core.jet import Jet
-from hospido_mc.panel import Array
 
 
 class Gompertz(Cloglog):
+    """The cloglog with the outcomes swapped and the index negated."""
+
     name = "gompertz"
     summary = "binary outcome, P = exp(-exp(-index))"
     glm = ("Binomial", "LogLog")
 
-    def log_density(self, y: Array, eta: Jet, phi: list[Jet]) -> Jet:
+    def log_density(self, y: Floats, eta: Jet, phi: list[Jet]) -> Jet:
         return super().log_density(1 - y, -eta, phi)
 
-    def noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    def noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         return -super().noise(rng, shape)

@@ -2,15 +2,17 @@
 
 import numpy as np
 
+from hospido_mc.arrays import Floats
 from hospido_mc.errors import InputError
 from hospido_mc.families.core.base import Categories
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.location_scale import LocationScale
 from hospido_mc.options import Option
-from hospido_mc.panel import Array
 
 
 class Interval(Categories, LocationScale):
+    """A normal linear model of which only the bracket is seen."""
+
     name = "interval"
     revision = 2
     summary = "normal outcome, seen only as a bracket between known cuts"
@@ -26,17 +28,20 @@ class Interval(Categories, LocationScale):
             )
         self.outcomes = len(self.cuts) + 1
 
-    def log_density(self, y: Array, eta: Jet, phi: list[Jet]) -> Jet:
+    def log_density(self, y: Floats, eta: Jet, phi: list[Jet]) -> Jet:
         bracket = y.astype(int)
-        low, high = (
-            self.standardise(self.cuts.take(j, mode="clip"), eta, phi)
-            for j in (bracket - 1, bracket)
+        # An end bracket lacks one cut. Its other cut stands in, and `log_between` ignores that.
+        low = self.standardise(self.cuts.take(bracket - 1, mode="clip"), eta, phi)
+        high = self.standardise(self.cuts.take(bracket, mode="clip"), eta, phi)
+        return self.law.log_between(
+            low, high, has_low=bracket > 0, has_high=bracket < len(self.cuts)
         )
-        return self.law.log_between(low, high, bracket > 0, bracket < len(self.cuts))
 
-    def draw(self, eta: Array, phi: Array, noise: Array) -> Array:
+    def draw(self, eta: Floats, phi: Floats, noise: Floats) -> Floats:
         return np.searchsorted(self.cuts, super().draw(eta, phi, noise)).astype(float)
 
-    def working(self, y: Array) -> Array:
+    def working(self, y: Floats) -> Floats:
+        # Each end bracket is taken to be as wide as its neighbour.
         edges = np.pad(self.cuts, 1, mode="reflect", reflect_type="odd")
-        return ((edges[1:] + edges[:-1]) / 2)[y.astype(int)]
+        midpoints = (edges[1:] + edges[:-1]) / 2
+        return midpoints[y.astype(int)]

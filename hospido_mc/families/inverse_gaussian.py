@@ -2,36 +2,45 @@
 
 import numpy as np
 
+from hospido_mc.arrays import AnyArray, Floats
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.derived import ExponentialFamily
 from hospido_mc.families.core.duration import Duration
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.laws import NORMAL
-from hospido_mc.panel import Array
+
+# The two draws behind each spell: one sets the quadratic, and the other chooses its root.
+_NOISE = np.dtype([("chi_squared", float), ("uniform", float)])
 
 
 class InverseGaussian(Duration, ExponentialFamily):
+    """Inverse Gaussian durations. phi[0] is the log of the shape."""
+
     name = "inverse-gaussian"
     revision = 2
     summary = "inverse Gaussian durations with mean exp(index)"
     glm = ("InverseGaussian", "Log")
     ancillary = ("shape",)
 
-    def log_pdf(self, t: Array, eta: Jet, phi: list[Jet]) -> Jet:
+    def log_pdf(self, t: Floats, eta: Jet, phi: list[Jet]) -> Jet:
         z = jet.exp((phi[0] - np.log(t)) / 2) * (t * jet.exp(-eta) - 1)
         return NORMAL.log_pdf(z) + (phi[0] - 3 * np.log(t)) / 2
 
-    def log_survival(self, t: Array, eta: Jet, phi: list[Jet]) -> Jet:
+    def log_survival(self, t: Floats, eta: Jet, phi: list[Jet]) -> Jet:
         root, ratio = jet.exp((phi[0] - np.log(t)) / 2), t * jet.exp(-eta)
         first = NORMAL.log_sf(root * (ratio - 1))
         second = 2 * jet.exp(phi[0] - eta) + NORMAL.log_sf(root * (ratio + 1))
         return first + jet.log1mexp(second - first)
 
-    def noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-        return rng.standard_normal(shape) ** 2 + 1j * rng.random(shape)  # two draws in one
+    def noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> AnyArray:
+        noise = np.empty(shape, _NOISE)
+        noise["chi_squared"] = rng.standard_normal(shape) ** 2
+        noise["uniform"] = rng.random(shape)
+        return noise
 
-    def spell(self, eta: Array, phi: Array, noise: Array) -> Array:
+    def spell(self, eta: Floats, phi: Floats, noise: AnyArray) -> Floats:
         """Michael, Schucany and Haas's method: one of the two roots of a quadratic."""
-        w = np.exp(eta - phi[0]) * noise.real / 2
+        w = np.exp(eta - phi[0]) * noise["chi_squared"] / 2
         larger = 1 + w + np.sqrt(w * (w + 2))
-        return np.exp(eta) * np.where(noise.imag * (1 + larger) < 1, larger, 1 / larger)
+        takes_larger = noise["uniform"] * (1 + larger) < 1
+        return np.exp(eta) * np.where(takes_larger, larger, 1 / larger)

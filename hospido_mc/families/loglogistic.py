@@ -5,6 +5,8 @@ from hospido_mc.families.core.laws import LOGISTIC
 
 
 class Loglogistic(LogLinear):
+    """Durations whose log is the index plus a scaled logistic error."""
+
     name = "loglogistic"
     revision = 2
     summary = "durations with a logistic log"

@@ -6,6 +6,8 @@ from hospido_mc.families.core.jet import Jet
 
 
 class Lognormal(LogLinear):
+    """Durations whose log is the index plus a scaled normal error."""
+
     name = "lognormal"
     revision = 2
     summary = "durations with a normal log"

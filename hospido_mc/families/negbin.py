@@ -1,40 +1,43 @@
 """Negative binomial (NB2): mean mu = exp(eta) and variance mu + mu^2 / size."""
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy import special
 
+from hospido_mc.arrays import Floats, Mask
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.jet import Jet
-from hospido_mc.families.poisson import Count
-from hospido_mc.panel import Array
+from hospido_mc.families.poisson import Count, count_quantile
 
 
 class NegativeBinomial(Count):
+    """Overdispersed counts. phi[0] is the log of the size."""
+
     name = "negbin"
     revision = 2
     summary = "overdispersed counts, variance mu + mu^2 / size"
     support = "whole numbers, 0 or more"
     ancillary = ("size",)
 
-    def log_density(self, y: Array, eta: Jet, phi: list[Jet]) -> Jet:
-        size, odds = jet.exp(phi[0]), eta - phi[0]
+    def log_density(self, y: Floats, eta: Jet, phi: list[Jet]) -> Jet:
+        size, log_odds = jet.exp(phi[0]), eta - phi[0]
         ways = jet.log_gamma(size + y) - jet.log_gamma(size) - special.gammaln(y + 1)
-        return ways + y * jet.log_logistic_cdf(odds) + size * jet.log_logistic_cdf(-odds)
+        return ways + y * jet.log_logistic_cdf(log_odds) + size * jet.log_logistic_cdf(-log_odds)
 
-    def draw(self, eta: Array, phi: Array, noise: Array) -> Array:
-        def quantile(pick: Any) -> Array:
-            from scipy.stats import nbinom
-
-            return nbinom.ppf(pick(noise), pick(size), pick(1 - p))
-
+    def draw(self, eta: Floats, phi: Floats, noise: Floats) -> Floats:
         size, p = np.exp(phi[0]), special.expit(eta - phi[0])
-        return self.invert(noise, (1 - p) ** size, lambda j: p * (size + j - 1) / j, quantile)
+        q = 1 - p
+        return count_quantile(
+            noise,
+            at_zero=q**size,
+            growth=lambda j: p * (size + j - 1) / j,
+            scipy_name="nbinom",
+            scipy_arguments=(size, q),
+        )
 
-    def accepts(self, y: Array) -> Array:
+    def accepts(self, y: Floats) -> Mask:
         return (y >= 0) & (y % 1 == 0)
 
-    def at_boundary(self, phi: Array) -> Array:
+    def at_boundary(self, phi: Floats) -> Mask:
         return phi > math.log(1e5)  # no overdispersion is left: the model is the Poisson

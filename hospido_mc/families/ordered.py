@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hospido_mc.arrays import Floats
 from hospido_mc.errors import InputError
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.base import Categories, Family
@@ -12,12 +13,13 @@ from hospido_mc.families.core.derived import Derived
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.laws import LOGISTIC, NORMAL, Law
 from hospido_mc.options import Option
-from hospido_mc.panel import Array
 
 MAX_CATEGORIES = 20
 
 
 class OrderedProbit(Categories, Derived):
+    """Ordered categories with a normal error. phi holds the cuts after the first."""
+
     name = "ordered-probit"
     revision = 2
     summary = "ordered categories, normal error"
@@ -32,7 +34,8 @@ class OrderedProbit(Categories, Derived):
     outcomes: int
 
     def configure(self) -> None:
-        self.outcomes, self.lowest = self.settings["categories"] or 3, self.settings["lowest"] or 0
+        self.outcomes = self.settings["categories"] or 3
+        self.lowest = self.settings["lowest"] or 0
         self.extremes = (self.lowest, self.lowest + self.outcomes - 1)
         self.ancillary = tuple(f"cut{j}" for j in range(2, self.outcomes))
 
@@ -41,7 +44,7 @@ class OrderedProbit(Categories, Derived):
         return r"cut([2-9]|1\d)"
 
     @classmethod
-    def for_outcome(cls, y: Array, settings: Mapping[str, Any]) -> Family:
+    def for_outcome(cls, y: Floats, settings: Mapping[str, Any]) -> Family:
         levels = np.unique(y)
         if not 3 <= len(levels) <= MAX_CATEGORIES or (np.diff(levels) != 1).any():
             raise InputError(
@@ -50,37 +53,53 @@ class OrderedProbit(Categories, Derived):
             )
         return cls(categories=len(levels), lowest=int(levels[0]))
 
-    def log_density(self, y: Array, eta: Jet, phi: list[Jet]) -> Jet:
-        category, low, high = y - self.lowest, -eta, -eta
+    def log_density(self, y: Floats, eta: Jet, phi: list[Jet]) -> Jet:
+        # The error lies between the cuts below and above the row's category, less the index.
+        category = y - self.lowest
+        low = high = -eta
         for j, cut in enumerate(phi, 1):
-            low, high = low + cut * (category == j + 1), high + cut * (category == j)
-        return self.law.log_between(low, high, category > 0, category < self.outcomes - 1)
+            just_above = (category == j + 1).astype(float)
+            just_below = (category == j).astype(float)
+            low = low + cut * just_above
+            high = high + cut * just_below
+        return self.law.log_between(
+            low, high, has_low=category > 0, has_high=category < self.outcomes - 1
+        )
 
     def mean(self, eta: Jet, phi: list[Jet]) -> Jet:
-        above = (jet.exp(self.law.log_cdf(eta - cut)) for cut in phi)
-        return sum(above, self.lowest + jet.exp(self.law.log_cdf(eta)))
+        # The lowest outcome, plus the probability of passing each cut.
+        mean = self.lowest + jet.exp(self.law.log_cdf(eta))
+        for cut in phi:
+            mean = mean + jet.exp(self.law.log_cdf(eta - cut))
+        return mean
 
-    def noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    def noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         return self.law.draw(rng, shape)
 
-    def draw(self, eta: Array, phi: Array, noise: Array) -> Array:
-        return sum((eta + noise > cut for cut in phi), float(self.lowest) + (eta + noise > 0))
+    def draw(self, eta: Floats, phi: Floats, noise: Floats) -> Floats:
+        latent = eta + noise
+        outcome = self.lowest + (latent > 0).astype(float)
+        for cut in phi:  # each cut that is passed raises the outcome by one
+            outcome = outcome + (latent > cut).astype(float)
+        return outcome
 
-    def working(self, y: Array) -> Array:
+    def working(self, y: Floats) -> Floats:
         return y - self.lowest - 0.5
 
-    def start(self, variance: Array) -> tuple[Array, Array]:
+    def start(self, variance: Floats) -> tuple[Floats, Floats]:
         factor = self.law.sd / np.sqrt(np.maximum(variance, 0.05))
         return factor, factor[:, None] * np.arange(1, self.outcomes - 1)
 
-    def natural(self, phi: Array) -> tuple[Array, Array]:
+    def natural(self, phi: Floats) -> tuple[Floats, Floats]:
         return phi, np.ones_like(phi)
 
-    def internal(self, values: Array) -> Array:
+    def internal(self, values: Floats) -> Floats:
         return np.where(np.diff(values, prepend=0) > 0, values, np.nan)
 
 
 class OrderedLogit(OrderedProbit):
+    """Ordered categories with a logistic error."""
+
     name = "ordered-logit"
     revision = 2
     summary = "ordered categories, logistic error"

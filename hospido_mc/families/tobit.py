@@ -2,15 +2,18 @@
 
 import numpy as np
 
+from hospido_mc.arrays import Floats, Mask
 from hospido_mc.errors import InputError
 from hospido_mc.families.core import jet
+from hospido_mc.families.core.base import pull_at_ends
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.location_scale import LocationScale
 from hospido_mc.options import Option
-from hospido_mc.panel import Array
 
 
 class Tobit(LocationScale):
+    """A normal linear model in which an outcome beyond a limit is recorded as that limit."""
+
     name = "tobit"
     revision = 2
     summary = "normal outcome, censored below (at 0) and perhaps above"
@@ -28,8 +31,8 @@ class Tobit(LocationScale):
     def censored_below_only(self) -> float | None:
         return float(self.lower) if self.upper == np.inf else None
 
-    def log_density(self, y: Array, eta: Jet, phi: list[Jet]) -> Jet:
-        pull = self.pull(y)
+    def log_density(self, y: Floats, eta: Jet, phi: list[Jet]) -> Jet:
+        pull = self.pull(y)  # -1 at the lower limit and 1 at the upper, so it picks the tail
         tail = self.law.log_cdf(self.standardise(y, eta, phi) * -pull)
         return jet.where(pull != 0, tail, super().log_density(y, eta, phi))
 
@@ -43,11 +46,11 @@ class Tobit(LocationScale):
         mean = self.lower + excess(self.lower)
         return mean - excess(self.upper) if self.upper < np.inf else mean
 
-    def draw(self, eta: Array, phi: Array, noise: Array) -> Array:
+    def draw(self, eta: Floats, phi: Floats, noise: Floats) -> Floats:
         return np.clip(super().draw(eta, phi, noise), self.lower, self.upper)
 
-    def accepts(self, y: Array) -> Array:
+    def accepts(self, y: Floats) -> Mask:
         return (y >= self.lower) & (y <= self.upper)
 
-    def pull(self, y: Array) -> Array:
-        return 1.0 * (y >= self.upper) - (y <= self.lower)
+    def pull(self, y: Floats) -> Floats:
+        return pull_at_ends(at_bottom=y <= self.lower, at_top=y >= self.upper)

@@ -6,14 +6,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from hospido_mc.arrays import AnyArray, Floats, Integers, Mask
 from hospido_mc.options import Option
-from hospido_mc.panel import Array, Panel
+from hospido_mc.panel import Panel
 
 # The layout of the array d of derivatives; see `Family`. Along its first axis, IN_INDEX holds the
 # derivatives in the index alone; `in_ancillary` and `pair` give the other places.
 IN_INDEX = 0
 # Along its second axis: how many times the log density is differentiated in the index.
 VALUE, SCORE, CURVATURE, THIRD, FOURTH = range(5)
+
+_LOG_OF_NEGLIGIBLE = -700  # so unlikely an outcome may have derivatives that overflow
 
 
 class Family(ABC):
@@ -64,7 +67,7 @@ class Family(ABC):
         """Check the settings, and set whatever depends on them."""
 
     @classmethod
-    def for_outcome(cls, y: Array, settings: Mapping[str, Any]) -> "Family":
+    def for_outcome(cls, y: Floats, settings: Mapping[str, Any]) -> "Family":
         """The family for a user's outcome, from which it may learn what the settings leave open."""
         return cls(**settings)
 
@@ -74,55 +77,58 @@ class Family(ABC):
         return "|".join(cls.ancillary)
 
     @abstractmethod
-    def response(self, eta: Array, phi: Array) -> Array:
+    def response(self, eta: Floats, phi: Floats) -> Floats:
         """The mean outcome and its first three derivatives in eta, (4, rows)."""
 
     @abstractmethod
-    def derivatives(self, y: Array, eta: Array, phi: Array, out: Array) -> None:
+    def derivatives(self, y: Floats, eta: Floats, phi: Floats, out: Floats) -> None:
         """Fill out[:, :, :rows] for y and eta (rows,) and phi (p, rows), to order 2 or 4."""
 
     @abstractmethod
-    def noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-        """Random numbers for `draw`. They do not depend on any parameter."""
+    def noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> AnyArray:
+        """Random numbers for `draw`, in this shape. They do not depend on any parameter.
+
+        A family that needs several for each outcome returns records with named fields.
+        """
 
     @abstractmethod
-    def draw(self, eta: Array, phi: Array, noise: Array) -> Array:
+    def draw(self, eta: Floats, phi: Floats, noise: AnyArray) -> Floats:
         """Outcomes at the index eta. Each phi[f] broadcasts against eta."""
 
-    def accepts(self, y: Array) -> Array:
+    def accepts(self, y: Floats) -> Mask:
         """Which outcomes lie in the support."""
         return np.isfinite(y)
 
-    def encode(self, panel: Panel) -> Array:
+    def encode(self, panel: Panel) -> Floats:
         """The outcome as the other methods read it."""
         return panel.y
 
-    def pull(self, y: Array) -> Array:
+    def pull(self, y: Floats) -> Floats:
         """The drop rule: 1 or -1 where l rises for ever as eta rises or falls, else 0."""
         return np.zeros(len(y))
 
-    def working(self, y: Array) -> Array:
+    def working(self, y: Floats) -> Floats:
         """The outcome on the scale of the index, in a new array, to regress for start values."""
         return y.copy()
 
-    def start(self, variance: Array) -> tuple[Array, Array]:
+    def start(self, variance: Floats) -> tuple[Floats, Floats]:
         """From that regression's residual variance, (panels,): a factor for its coefficients,
         (panels,), and start values of phi, (panels, p)."""
         return np.ones_like(variance), np.zeros((len(variance), len(self.ancillary)))
 
-    def natural(self, phi: Array) -> tuple[Array, Array]:
+    def natural(self, phi: Floats) -> tuple[Floats, Floats]:
         """The ancillary parameters as reported, and their derivatives in phi (their logs)."""
         return np.exp(phi), np.exp(phi)
 
-    def internal(self, values: Array) -> Array:
+    def internal(self, values: Floats) -> Floats:
         """The inverse of `natural`. It is NaN for values out of range."""
         return np.log(np.where(values > 0, values, np.nan))
 
-    def at_boundary(self, phi: Array) -> Array:
+    def at_boundary(self, phi: Floats) -> Mask:
         """Which of phi, (panels, p), have run so far that the model has become another."""
         return np.zeros(phi.shape, dtype=bool)
 
-    def score_bias(self, phi: Array, rows: Array, effects: Array) -> Array | None:
+    def score_bias(self, phi: Floats, rows: Integers, effects: Integers) -> Floats | None:
         """The expected profile score in phi, (p, units), for static units with so many rows and
         effects, if it has a closed form and the coefficients' score is unbiased."""
         return None
@@ -139,23 +145,27 @@ class Family(ABC):
 
     @property
     def has_expected_information(self) -> bool:
+        """Whether `expected` can be used."""
         return self.outcomes is not None
 
-    def expected(self, y: Array, eta: Array, phi: Array) -> Array:
+    def expected(self, y: Floats, eta: Floats, phi: Floats) -> Floats:
         """The derivatives to order 2, averaged over the outcome's distribution."""
         assert self.outcomes is not None
-        each = (
-            self.evaluate(np.full(len(eta), float(self.lowest + v)), eta, phi)
-            for v in range(self.outcomes)
-        )
-        return np.sum([np.where(d[0, 0] > -700, np.exp(d[0, 0]) * d, 0) for d in each], axis=0)
+        weighted = []
+        for outcome in range(self.lowest, self.lowest + self.outcomes):
+            d = self.evaluate(np.full(len(eta), float(outcome)), eta, phi)
+            log_probability = d[IN_INDEX, VALUE]
+            possible = log_probability > _LOG_OF_NEGLIGIBLE
+            weighted.append(np.where(possible, np.exp(log_probability) * d, 0))
+        return np.sum(weighted, axis=0)
 
-    def allocate(self, order: int, rows: int) -> Array:
+    def allocate(self, order: int, rows: int) -> Floats:
         """Room for the derivatives."""
         p = len(self.ancillary)
-        return np.zeros((1 + p + p * (p + 1) // 2, order + 1, rows))
+        pairs = p * (p + 1) // 2
+        return np.zeros((1 + p + pairs, order + 1, rows))
 
-    def evaluate(self, y: Array, eta: Array, phi: Array, order: int = 2) -> Array:
+    def evaluate(self, y: Floats, eta: Floats, phi: Floats, order: int = 2) -> Floats:
         """The derivatives in a new array."""
         out = self.allocate(order, len(y))
         self.derivatives(y, eta, phi, out)
@@ -167,11 +177,17 @@ class Categories(Family):
 
     outcomes: int
 
-    def accepts(self, y: Array) -> Array:
+    def accepts(self, y: Floats) -> Mask:
         return np.isin(y, self.lowest + np.arange(self.outcomes))
 
-    def pull(self, y: Array) -> Array:
-        return 1.0 * (y == self.lowest + self.outcomes - 1) - (y == self.lowest)
+    def pull(self, y: Floats) -> Floats:
+        highest = self.lowest + self.outcomes - 1
+        return pull_at_ends(at_bottom=y == self.lowest, at_top=y == highest)
+
+
+def pull_at_ends(*, at_bottom: Mask, at_top: Mask) -> Floats:
+    """`Family.pull` for a bounded outcome: -1 at the bottom, 1 at the top and 0 in between."""
+    return np.where(at_top, 1.0, np.where(at_bottom, -1.0, 0.0))
 
 
 def in_ancillary(f: int) -> int:

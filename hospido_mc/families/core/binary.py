@@ -4,11 +4,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from hospido_mc.families.core.base import Family
-from hospido_mc.panel import Array
+from hospido_mc.arrays import Floats, Mask
+from hospido_mc.families.core.base import IN_INDEX, Family
 
 
 class Binary(Family):
+    """A family whose outcome is 0 or 1."""
+
     support = "0 or 1"
     latent = True
     outcomes = 2
@@ -16,25 +18,28 @@ class Binary(Family):
     # The size of this family's coefficients relative to a logit's on the same data.
     logit_ratio: ClassVar[float]
 
-    def response(self, eta: Array, phi: Array) -> Array:
-        log_p, a, b, c, _ = self.evaluate(np.ones(len(eta)), eta, phi, order=4)[0]
-        return np.exp(log_p) * np.array([np.ones(len(eta)), a, b + a * a, c + 3 * a * b + a**3])
+    def response(self, eta: Floats, phi: Floats) -> Floats:
+        # The mean is P = exp(l) at y = 1, so each of its derivatives is P times a factor.
+        ones = np.ones(len(eta))
+        log_p, score, curvature, third, _ = self.evaluate(ones, eta, phi, order=4)[IN_INDEX]
+        factors = [ones, score, curvature + score * score, third + 3 * score * curvature + score**3]
+        return np.exp(log_p) * np.array(factors)
 
-    def draw(self, eta: Array, phi: Array, noise: Array) -> Array:
+    def draw(self, eta: Floats, phi: Floats, noise: Floats) -> Floats:
         return (eta + noise > 0).astype(float)
 
-    def accepts(self, y: Array) -> Array:
+    def accepts(self, y: Floats) -> Mask:
         return (y == 0) | (y == 1)
 
-    def pull(self, y: Array) -> Array:
+    def pull(self, y: Floats) -> Floats:
         sign = y * 2
-        sign -= 1
+        sign -= 1  # in place, to spare a second array
         return sign
 
-    def working(self, y: Array) -> Array:
+    def working(self, y: Floats) -> Floats:
         return y - 0.5
 
-    def start(self, variance: Array) -> tuple[Array, Array]:
+    def start(self, variance: Floats) -> tuple[Floats, Floats]:
         # Discriminant analysis: a logit's coefficients are near the linear probability
         # model's divided by its residual variance.
         return self.logit_ratio / np.maximum(variance, 0.05), np.zeros((len(variance), 0))

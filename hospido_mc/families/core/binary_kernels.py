@@ -12,8 +12,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from hospido_mc.arrays import Floats
+from hospido_mc.families.core.base import CURVATURE, FOURTH, SCORE, THIRD, VALUE
 from hospido_mc.kernels.compiled import formula, helper, kernel
-from hospido_mc.panel import Array
 
 # Printed by tools/derive_hazard_polynomial.py. Highest power first, like the two series below.
 HAZARD_EXCESS = (
@@ -118,7 +119,7 @@ def _log1p(x: float) -> float:
 
 
 @helper
-def _probit_tile(y: Array, eta: Array, value: Array, first: Array, second: Array) -> None:
+def _probit_tile(y: Floats, eta: Floats, value: Floats, first: Floats, second: Floats) -> None:
     """Four short loops, with the outputs as scratch: in one long loop the processor would wait
     on each step's result, and take twice the time."""
     for t in range(len(y)):  # by how much the hazard at a = |eta| exceeds a
@@ -141,13 +142,13 @@ def _probit_tile(y: Array, eta: Array, value: Array, first: Array, second: Array
 
 
 @kernel
-def probit(y: Array, eta: Array, out: Array) -> None:
+def probit(y: Floats, eta: Floats, out: Floats) -> None:
     """out[a, t] is the a-th derivative of log cdf((2 y - 1) eta); out has 3 or 5 rows."""
-    value, first, second = out[0], out[1], out[2]
+    value, first, second = out[VALUE], out[SCORE], out[CURVATURE]
     for at in range(0, len(y), TILE):
         _probit_tile(y[at : at + TILE], eta[at:], value[at:], first[at:], second[at:])
-    if len(out) > 3:
-        third, fourth = out[3], out[4]
+    if len(out) > THIRD:
+        third, fourth = out[THIRD], out[FOURTH]
         for t in range(len(y)):
             s, w = first[t], -second[t]
             gap = w / s if s != 0 else 0.0
@@ -156,9 +157,9 @@ def probit(y: Array, eta: Array, out: Array) -> None:
 
 
 @kernel
-def logit(y: Array, eta: Array, out: Array) -> None:
+def logit(y: Floats, eta: Floats, out: Floats) -> None:
     """out[a, t] is the a-th derivative of -log(1 + exp(-(2 y - 1) eta)); out has 3 or 5 rows."""
-    value, first, second = out[0], out[1], out[2]
+    value, first, second = out[VALUE], out[SCORE], out[CURVATURE]
     for t in range(len(y)):
         sign = 2 * y[t] - 1
         z = sign * eta[t]
@@ -167,8 +168,8 @@ def logit(y: Array, eta: Array, out: Array) -> None:
         value[t] = (z if z < 0 else 0.0) - _log1p(odds)
         first[t] = sign * (likelier if z < 0 else odds * likelier)
         second[t] = -odds * likelier * likelier
-    if len(out) > 3:
-        third, fourth = out[3], out[4]
+    if len(out) > THIRD:
+        third, fourth = out[THIRD], out[FOURTH]
         for t in range(len(y)):
             third[t] = second[t] * (1 - 2 * (y[t] - first[t]))
             fourth[t] = second[t] * (1 + 6 * second[t])

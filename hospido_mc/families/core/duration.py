@@ -8,29 +8,34 @@ from abc import abstractmethod
 
 import numpy as np
 
+from hospido_mc.arrays import AnyArray, Floats, Mask
 from hospido_mc.errors import InputError
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.derived import Derived
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.location_scale import LocationScale
 from hospido_mc.options import Option
-from hospido_mc.panel import Array, Panel
+from hospido_mc.panel import Panel
 
 
 class Duration(Derived):
+    """A family whose outcome is the length of a spell."""
+
     support = "above 0"
     extremes = (0, np.inf)
     # `event` is 1 for a completed spell and 0 for a censored one; `limit` censors all alike.
     options = {"event": Option("expression"), "limit": Option("number", low=1e-300)}
 
     @abstractmethod
-    def log_pdf(self, t: Array, eta: Jet, phi: list[Jet]) -> Jet: ...
+    def log_pdf(self, t: Floats, eta: Jet, phi: list[Jet]) -> Jet:
+        """The log density of a spell that ends at t."""
 
     @abstractmethod
-    def log_survival(self, t: Array, eta: Jet, phi: list[Jet]) -> Jet: ...
+    def log_survival(self, t: Floats, eta: Jet, phi: list[Jet]) -> Jet:
+        """The log of the probability that a spell lasts beyond t."""
 
     @abstractmethod
-    def spell(self, eta: Array, phi: Array, noise: Array) -> Array:
+    def spell(self, eta: Floats, phi: Floats, noise: AnyArray) -> Floats:
         """Like `draw`, before censoring."""
 
     def configure(self) -> None:
@@ -41,7 +46,7 @@ class Duration(Derived):
     def needs_censoring_model(self) -> bool:
         return bool(self.settings["event"])
 
-    def log_density(self, y: Array, eta: Jet, phi: list[Jet]) -> Jet:
+    def log_density(self, y: Floats, eta: Jet, phi: list[Jet]) -> Jet:
         completed = self.log_pdf(np.abs(y), eta, phi)
         if (y > 0).all():
             return completed
@@ -50,35 +55,36 @@ class Duration(Derived):
     def mean(self, eta: Jet, phi: list[Jet]) -> Jet:
         return jet.exp(eta)
 
-    def draw(self, eta: Array, phi: Array, noise: Array) -> Array:
+    def draw(self, eta: Floats, phi: Floats, noise: AnyArray) -> Floats:
         return np.clip(self.spell(eta, phi, noise), 1e-300, self.limit)
 
-    def accepts(self, y: Array) -> Array:
+    def accepts(self, y: Floats) -> Mask:
         return y > 0
 
-    def encode(self, panel: Panel) -> Array:
+    def encode(self, panel: Panel) -> Floats:
         completed = panel.y < self.limit
-        if event := self.settings["event"]:
+        event = self.settings["event"]
+        if event:
             if not np.isin(panel.extra[event], (0, 1)).all():
                 raise InputError(f"the event '{event}' must be 1 (completed) or 0 (censored).")
             completed &= panel.extra[event] == 1
         return np.where(completed, panel.y, -np.minimum(panel.y, self.limit))
 
-    def pull(self, y: Array) -> Array:
-        return 1.0 * (y < 0)
+    def pull(self, y: Floats) -> Floats:
+        return np.where(y < 0, 1.0, 0.0)  # a censored spell is likelier the longer spells are
 
-    def working(self, y: Array) -> Array:
+    def working(self, y: Floats) -> Floats:
         return np.log(np.abs(y))
 
 
 class LogLinear(Duration, LocationScale):
-    """log t = eta + sigma * error."""
+    """A duration family in which log t = eta + sigma * error."""
 
-    def log_pdf(self, t: Array, eta: Jet, phi: list[Jet]) -> Jet:
+    def log_pdf(self, t: Floats, eta: Jet, phi: list[Jet]) -> Jet:
         return LocationScale.log_density(self, np.log(t), eta, phi) - np.log(t)
 
-    def log_survival(self, t: Array, eta: Jet, phi: list[Jet]) -> Jet:
+    def log_survival(self, t: Floats, eta: Jet, phi: list[Jet]) -> Jet:
         return self.law.log_sf(self.standardise(np.log(t), eta, phi))
 
-    def spell(self, eta: Array, phi: Array, noise: Array) -> Array:
+    def spell(self, eta: Floats, phi: Floats, noise: AnyArray) -> Floats:
         return np.exp(LocationScale.draw(self, eta, phi, noise))

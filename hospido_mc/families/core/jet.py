@@ -11,15 +11,22 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from hospido_mc.arrays import Floats, Mask
 from hospido_mc.families.core import binary_kernels
-from hospido_mc.panel import Array
 
-# A product of variables, as their sorted numbers: 0 is the index, 1 + f is phi[f].
+# A product of variables, as their sorted numbers: INDEX, or an `ancillary_variable`.
 Monomial = tuple[int, ...]
+INDEX = 0
+_MAX_ANCILLARY_ORDER = 2
+
+
+def ancillary_variable(f: int) -> int:
+    """The number that stands for phi[f] in a monomial."""
+    return 1 + f
 
 
 class Jet:
-    """The coefficients of a Taylor series, each an array over rows. Absent ones are zero."""
+    """A truncated Taylor series. Each coefficient is an array over rows; absent ones are zero."""
 
     __array_ufunc__ = None  # so that array * jet comes here
 
@@ -27,14 +34,17 @@ class Jet:
         self.terms, self.order = terms, order
 
     @classmethod
-    def variable(cls, number: int, value: Array, order: int) -> "Jet":
+    def variable(cls, number: int, value: Floats, order: int) -> "Jet":
+        """The variable with this number, at this value."""
         return cls({(): value, (number,): 1.0}, order)
 
     @property
-    def value(self) -> Array:
+    def value(self) -> Floats:
+        """The function itself, in each row."""
         return self.terms[()]
 
     def derivative(self, monomial: Monomial) -> Any:
+        """The derivative in the monomial's variables: (INDEX, INDEX) gives the curvature."""
         repeats = math.prod(math.factorial(monomial.count(v)) for v in set(monomial))
         return repeats * self.terms.get(monomial, 0.0)
 
@@ -44,7 +54,7 @@ class Jet:
 
     def __add__(self, other: Any) -> "Jet":
         terms = dict(self.terms)
-        for m, c in (other.terms if isinstance(other, Jet) else {(): other}).items():
+        for m, c in _terms_of(other).items():
             terms[m] = terms[m] + c if m in terms else c
         return Jet(terms, self.order)
 
@@ -55,7 +65,7 @@ class Jet:
         for left, a in self.terms.items():
             for right, b in other.terms.items():
                 m = tuple(sorted(left + right))
-                if len(m) <= self.order and len(m) - m.count(0) <= 2:
+                if len(m) <= self.order and len(m) - m.count(INDEX) <= _MAX_ANCILLARY_ORDER:
                     terms[m] = terms[m] + a * b if m in terms else a * b
         return Jet(terms, self.order)
 
@@ -73,7 +83,7 @@ class Jet:
     def __truediv__(self, other: Any) -> "Jet":
         return self * (1 / other)
 
-    def compose(self, derivative: Callable[[int], Array]) -> "Jet":
+    def compose(self, derivative: Callable[[int], Floats]) -> "Jet":
         """f(self), where derivative(n) is the n-th derivative of f at self.value."""
         change = Jet({m: c for m, c in self.terms.items() if m}, self.order)
         result, power, n = Jet({(): derivative(0)}, self.order), change, 1
@@ -83,35 +93,54 @@ class Jet:
         return result
 
 
+def _terms_of(x: Any) -> dict[Monomial, Any]:
+    """A jet's coefficients. A number or an array has only the constant one."""
+    return x.terms if isinstance(x, Jet) else {(): x}
+
+
 def exp(x: Jet) -> Jet:
+    """The exponential function."""
     value = np.exp(x.value)
     return x.compose(lambda n: value)
 
 
 def log(x: Jet) -> Jet:
+    """The natural logarithm."""
     # Dividing by the value first keeps powers of a tiny or huge one from overflowing.
     value = x.value
     scaled = x.map(lambda c: c / value)
-    return scaled.compose(lambda n: (-1) ** (n - 1) * math.factorial(n - 1) if n else np.log(value))
+
+    def derivative(n: int) -> Any:
+        if n == 0:
+            return np.log(value)
+        return (-1) ** (n - 1) * math.factorial(n - 1)  # of the log at 1
+
+    return scaled.compose(derivative)
 
 
 def log1mexp(x: Jet) -> Jet:
     """log(1 - exp(x)), accurate for any x < 0."""
     value = np.exp(x.value)
-    result = log(x.compose(lambda n: -value if n else -np.expm1(x.value)))
+    complement = x.compose(lambda n: -np.expm1(x.value) if n == 0 else -value)
+    result = log(complement)
     result.terms[()] = np.where(value < 0.5, np.log1p(-np.minimum(value, 0.5)), result.value)
     return result
 
 
 def log_gamma(x: Jet) -> Jet:
+    """The log of the gamma function."""
     # Arguments repeat (a shape, or a shape plus a count), and these functions are slow.
     values, which = np.unique(x.value, return_inverse=True)
-    return x.compose(
-        lambda n: (special.polygamma(n - 1, values) if n else special.gammaln(values))[which]
-    )
+
+    def derivative(n: int) -> Floats:
+        distinct = special.gammaln(values) if n == 0 else special.polygamma(n - 1, values)
+        return distinct[which]
+
+    return x.compose(derivative)
 
 
 def _from_kernel(kernel: Any, x: Jet) -> Jet:
+    """A binary family's log density at y = 1, which is the log of its error's cdf."""
     value = np.ascontiguousarray(x.value).ravel()
     out = np.empty((3 if x.order <= 2 else 5, len(value)))
     kernel(np.ones(len(value)), value, out)
@@ -119,15 +148,18 @@ def _from_kernel(kernel: Any, x: Jet) -> Jet:
 
 
 def log_normal_cdf(x: Jet) -> Jet:
+    """The log of the standard normal cdf."""
     return _from_kernel(binary_kernels.probit, x)
 
 
 def log_logistic_cdf(x: Jet) -> Jet:
+    """The log of the standard logistic cdf."""
     return _from_kernel(binary_kernels.logit, x)
 
 
-def where(test: Array, a: Jet, b: Jet | float) -> Jet:
-    other: dict[Monomial, Any] = b.terms if isinstance(b, Jet) else {(): b}
+def where(test: Mask, a: Jet, b: Jet | float) -> Jet:
+    """a in the rows that pass the test, and b in the others."""
+    other = _terms_of(b)
     monomials = sorted(a.terms.keys() | other.keys())
     return Jet(
         {m: np.where(test, a.terms.get(m, 0.0), other.get(m, 0.0)) for m in monomials}, a.order

@@ -5,28 +5,33 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from hospido_mc.arrays import Floats, Mask
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.jet import Jet
-from hospido_mc.panel import Array
 
 
 class Law(ABC):
+    """The distribution of an error with location 0 and scale 1."""
+
     sd: float
 
     @abstractmethod
-    def log_pdf(self, z: Jet) -> Jet: ...
+    def log_pdf(self, z: Jet) -> Jet:
+        """The log of the density at z."""
 
     @abstractmethod
-    def log_cdf(self, z: Jet) -> Jet: ...
+    def log_cdf(self, z: Jet) -> Jet:
+        """log P(error <= z)."""
 
     @abstractmethod
-    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array: ...
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+        """Independent errors in this shape."""
 
     def log_sf(self, z: Jet) -> Jet:
         """The log of the upper tail; by default the law is symmetric."""
         return self.log_cdf(-z)
 
-    def log_between(self, low: Jet, high: Jet, has_low: Array, has_high: Array) -> Jet:
+    def log_between(self, low: Jet, high: Jet, *, has_low: Mask, has_high: Mask) -> Jet:
         """log P(low < error < high) for a symmetric law, from whichever tail is the smaller."""
         mirror = ~has_high | (has_low & (low.value + high.value > 0))
         outer = self.log_cdf(jet.where(mirror, -low, high))
@@ -35,6 +40,8 @@ class Law(ABC):
 
 
 class Normal(Law):
+    """The standard normal law."""
+
     sd = 1.0
 
     def log_pdf(self, z: Jet) -> Jet:
@@ -43,11 +50,13 @@ class Normal(Law):
     def log_cdf(self, z: Jet) -> Jet:
         return jet.log_normal_cdf(z)
 
-    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         return rng.standard_normal(shape)
 
 
 class Logistic(Law):
+    """The standard logistic law."""
+
     sd = math.pi / math.sqrt(3)
 
     def log_pdf(self, z: Jet) -> Jet:
@@ -56,7 +65,7 @@ class Logistic(Law):
     def log_cdf(self, z: Jet) -> Jet:
         return jet.log_logistic_cdf(z)
 
-    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         return rng.logistic(size=shape)
 
 
@@ -76,7 +85,7 @@ class Extreme(Law):
     def log_sf(self, z: Jet) -> Jet:
         return -jet.exp(z)
 
-    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         return -rng.gumbel(size=shape)
 
 

@@ -1,15 +1,17 @@
-"""What the families built on y* = eta + sigma * error share. phi[0] is log sigma."""
+"""What the families built on y* = eta + sigma * error share. phi[0] is `power` * log sigma."""
 
 import numpy as np
 
+from hospido_mc.arrays import Floats
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.derived import Derived
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.laws import NORMAL, Law
-from hospido_mc.panel import Array
 
 
 class LocationScale(Derived):
+    """A family whose latent outcome is the index plus sigma times an error from `law`."""
+
     support = "real numbers"
     latent = True
     has_units = True
@@ -18,21 +20,23 @@ class LocationScale(Derived):
     power = 1.0  # the reported parameter is sigma to this power
 
     def log_sigma(self, phi: list[Jet]) -> Jet:
+        """The log of the error's scale."""
         return phi[0] / self.power
 
-    def standardise(self, y: Array | float, eta: Jet, phi: list[Jet]) -> Jet:
+    def standardise(self, y: Floats | float, eta: Jet, phi: list[Jet]) -> Jet:
+        """The error at which the latent outcome equals y."""
         return (y - eta) * jet.exp(-self.log_sigma(phi))
 
-    def log_density(self, y: Array, eta: Jet, phi: list[Jet]) -> Jet:
+    def log_density(self, y: Floats, eta: Jet, phi: list[Jet]) -> Jet:
         return self.law.log_pdf(self.standardise(y, eta, phi)) - self.log_sigma(phi)
 
-    def noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    def noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         return self.law.draw(rng, shape)
 
-    def draw(self, eta: Array, phi: Array, noise: Array) -> Array:
+    def draw(self, eta: Floats, phi: Floats, noise: Floats) -> Floats:
         return eta + np.exp(phi[0] / self.power) * noise
 
-    def start(self, variance: Array) -> tuple[Array, Array]:
+    def start(self, variance: Floats) -> tuple[Floats, Floats]:
         phi = np.zeros((len(variance), len(self.ancillary)))
         phi[:, :1] = self.power * np.log(np.sqrt(variance) / self.law.sd)[:, None]
         return np.ones_like(variance), phi
