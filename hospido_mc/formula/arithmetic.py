@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from hospido_mc.arrays import Floats
 from hospido_mc.errors import InputError, suggest
 from hospido_mc.formula.syntax import Node
-from hospido_mc.panel import Array
 
 MAX_LAG = 100
 
@@ -52,7 +52,7 @@ _OPERATIONS: dict[tuple[str, int], Callable[..., Any]] = {
 }
 
 
-def apply(node: Node, args: list[Array], also_known: Iterable[str] = ()) -> Array:
+def apply(node: Node, args: list[Floats], also_known: Iterable[str] = ()) -> Floats:
     """The operator or function of `node` on the values of its arguments."""
     operation = _OPERATIONS.get((node.value, len(args)))
     if operation is None or node.kind not in ("operator", "call"):
@@ -64,9 +64,10 @@ def apply(node: Node, args: list[Array], also_known: Iterable[str] = ()) -> Arra
     if all(np.isfinite(part).all() for part in (result, *args)):
         return result
     result = np.where(np.isfinite(result), result, np.inf)
-    for mark in (np.isinf, np.isnan):
-        for arg in args:
-            result = np.where(mark(arg), np.abs(arg), result)
+    for arg in args:
+        result = np.where(np.isinf(arg), np.inf, result)
+    for arg in args:  # last, since a missing value outranks an undefined one
+        result = np.where(np.isnan(arg), np.nan, result)
     return result
 
 
@@ -100,4 +101,6 @@ def current_names(node: Node) -> set[str]:
     """The names that the expression uses without a lag."""
     if node.is_call("lag") and lag_order(node):
         return set()
-    return {node.value} if node.kind == "name" else set().union(*map(current_names, node.args))
+    if node.kind == "name":
+        return {node.value}
+    return {name for arg in node.args for name in current_names(arg)}

@@ -5,29 +5,40 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hospido_mc.arrays import Floats, Integers
 from hospido_mc.errors import InputError, suggest
 from hospido_mc.formula.arithmetic import apply, lag_order
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import CATEGORICAL
-from hospido_mc.panel import Array, earlier_rows, group_sums
+from hospido_mc.panel import earlier_rows, group_sums
+
+Rows = Integers | slice  # a choice of rows; a slice takes them without a copy
 
 
 @dataclass(frozen=True)
 class Labels:
     """A categorical column: positions in `levels`, or NaN where missing, (rows,)."""
 
-    codes: Array
+    codes: Floats
     levels: tuple[str, ...]
     ordered: bool = False  # whether the data declare that the levels rise
 
-    def take(self, rows: Array | slice) -> "Labels":
+    def take(self, rows: Rows) -> "Labels":
+        """The column on these rows."""
         return Labels(self.codes[rows], self.levels, self.ordered)
 
+    def with_first(self, level: str) -> "Labels":
+        """The same column, with this level moved to the front."""
+        at = self.levels.index(level)
+        codes = np.where(self.codes < at, self.codes + 1, self.codes)
+        codes[self.codes == at] = 0
+        return Labels(codes, (level, *self.levels[:at], *self.levels[at + 1 :]))
 
-Column = Array | Labels
+
+Column = Floats | Labels
 
 
-def as_numbers(column: Column) -> Array:
+def as_numbers(column: Column) -> Floats:
     """A column's numbers, or the codes of its categories."""
     return column.codes if isinstance(column, Labels) else column
 
@@ -38,14 +49,14 @@ class Columns:
     def __init__(
         self,
         columns: Mapping[str, Column],
-        unit_start: Array,
-        time: Array,
-        panel_start: Array,
+        unit_start: Integers,
+        time: Integers,
+        panel_start: Integers,
         locate: Callable[[int], str] = lambda row: "in some rows",
     ) -> None:
         self.columns, self.unit_start, self.time = columns, unit_start, time
         self.panel_start, self.locate = panel_start, locate
-        self._earlier: dict[int, Array] = {}
+        self._earlier: dict[int, Integers] = {}
 
     def numbered_by_row(self) -> "Columns":
         """The same columns, as if each unit's rows were adjacent periods."""
@@ -54,6 +65,7 @@ class Columns:
         return Columns(self.columns, self.unit_start, position, self.panel_start, self.locate)
 
     def evaluate(self, node: Node) -> Column:
+        """The expression's value in every row, as numbers or categories."""
         if node.kind == "number":
             return np.full(len(self.time), float(node.value))
         if node.kind == "name":
@@ -70,7 +82,8 @@ class Columns:
             return self._match(node)
         return apply(node, [self.numbers(arg) for arg in node.args], ("lag", "mean", "C"))
 
-    def numbers(self, node: Node) -> Array:
+    def numbers(self, node: Node) -> Floats:
+        """As `evaluate`, but categories are refused."""
         column = self.evaluate(node)
         if isinstance(column, Labels):
             raise InputError(
@@ -79,17 +92,18 @@ class Columns:
             )
         return column
 
-    def unit_means(self, node: Node) -> Array:
-        """Over each unit's rows that have a value, (units,)."""
+    def unit_means(self, node: Node) -> Floats:
+        """The expression's mean over each unit's rows that have a value, (units,)."""
         values = self.numbers(node)
         known = ~np.isnan(values)
         total, count = group_sums(np.stack([np.where(known, values, 0), known]), self.unit_start)
-        return total / np.where(count, count, np.nan)
+        return total / np.where(count > 0, count, np.nan)
 
-    def lagged(self, values: Array, order: int) -> Array:
+    def lagged(self, values: Floats, order: int) -> Floats:
         """Each row's value `order` periods earlier; NaN where the unit has no such row."""
         if order not in self._earlier:
             self._earlier[order] = earlier_rows(self.unit_start, self.time, order)
+        # Where there is no such row its position is -1, which picks the NaN at the end.
         return np.append(values, np.nan)[self._earlier[order]]
 
     def with_level(self, column: Labels, level: str, variable: Node) -> Labels:
@@ -117,15 +131,17 @@ class Columns:
             return column
         base = base_level(node)
         column = self.with_level(column, base, node.args[0])
-        at = column.levels.index(base)
-        moved = np.where(column.codes == at, 0, column.codes + (column.codes < at))
-        return Labels(moved, (column.levels[at], *column.levels[:at], *column.levels[at + 1 :]))
+        return column.with_first(base)
 
-    def _match(self, node: Node) -> Array:
-        variable, text = sorted(node.args, key=lambda arg: arg.kind == "text")
+    def _match(self, node: Node) -> Floats:
+        """A comparison of a column with a level, as in g == 'north' or 'north' != g."""
+        variable, text = node.args
+        if text.kind != "text":
+            variable, text = text, variable
         column = self._categories(Node("call", "C", (variable,)))
         column = self.with_level(column, text.value, variable)
-        return apply(node, [column.codes, np.array(float(column.levels.index(text.value)))])
+        code = float(column.levels.index(text.value))
+        return apply(node, [column.codes, np.array(code)])
 
 
 def base_level(node: Node) -> str:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hospido_mc.arrays import Mask
 from hospido_mc.errors import InputError
-from hospido_mc.formula.columns import Column, Columns, Labels, as_numbers
+from hospido_mc.formula.columns import Column, Columns, Labels, Rows, as_numbers
 from hospido_mc.formula.regressors import (
     Factors,
     Part,
@@ -17,7 +18,7 @@ from hospido_mc.formula.regressors import (
 )
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import Formula
-from hospido_mc.panel import INTERCEPT, Array, Panel, offsets
+from hospido_mc.panel import INTERCEPT, Panel, offsets
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Model:
     """A panel, and how it was made from the columns."""
 
     panel: Panel
-    kept: Array  # which of the columns' rows it has, (rows,)
+    kept: Mask  # which of the columns' rows it has, (rows,)
     factors: Factors  # for all rows
     common: tuple[Regressor, ...]  # the panel's x
     slopes: tuple[Regressor, ...]  # the panel's z
@@ -35,8 +36,9 @@ class Model:
 def build_model(
     formula: Formula,
     columns: Columns,
-    wanted: Array | None = None,
+    wanted: Mask | None = None,
     extra: Mapping[str, Node] | None = None,
+    *,
     reserved: str = "",
 ) -> Model:
     """The panel of the `wanted` rows that have every term; other rows still supply lags.
@@ -48,10 +50,15 @@ def build_model(
     factors[formula.outcome] = _outcome(formula.outcome, columns)
     factors |= {node: columns.numbers(node) for node in extra.values()}
     kept = complete_rows(factors, columns, wanted)
-    rows = slice(None) if kept.all() else np.flatnonzero(kept)
-    sizes = np.diff(columns.unit_start)
-    if not isinstance(rows, slice):
+    rows: Rows
+    if kept.all():
+        rows = slice(None)
+        sizes = np.diff(columns.unit_start)
+    else:
+        rows = np.flatnonzero(kept)
         sizes = np.diff(np.searchsorted(rows, columns.unit_start))
+    has_rows = sizes > 0  # (units,)
+    units_before = offsets(has_rows.astype(np.int64))  # counting only those that have rows
 
     common, bases = expand_terms(formula.terms, factors, rows)
     slopes, slope_bases = expand_terms(formula.slopes, factors, rows)
@@ -59,7 +66,8 @@ def build_model(
     common, slopes = named[: len(common)], named[len(common) :]
     further = {name: as_numbers(factors[node])[rows] for name, node in extra.items()}
     constant = INTERCEPT if formula.intercept else None
-    if not formula.intercept and (base := _first_base(formula, bases)):
+    base = None if formula.intercept else _first_base(formula, bases)
+    if base is not None:
         constant = base.name
         further[constant] = base.values(factors, rows)
 
@@ -68,8 +76,8 @@ def build_model(
         x=stack(common, factors, rows, sizes.sum()),
         z=stack(slopes, factors, rows, sizes.sum()),
         time=np.require(columns.time[rows], np.int64, ("C", "W")),
-        unit_start=offsets(sizes[sizes > 0]),
-        panel_start=offsets(sizes > 0)[columns.panel_start],
+        unit_start=offsets(sizes[has_rows]),
+        panel_start=units_before[columns.panel_start],
         x_names=tuple(regressor.name for regressor in common),
         z_names=tuple(regressor.name for regressor in slopes),
         outcome_lags=_outcome_lags(formula, named),
@@ -77,7 +85,14 @@ def build_model(
         constant=constant,
     )
     all_bases = tuple(dict.fromkeys(bases + slope_bases))
-    return Model(panel, kept, factors, tuple(common), tuple(slopes), all_bases)
+    return Model(
+        panel=panel,
+        kept=kept,
+        factors=factors,
+        common=tuple(common),
+        slopes=tuple(slopes),
+        bases=all_bases,
+    )
 
 
 def _outcome(node: Node, columns: Columns) -> Column:
@@ -93,7 +108,7 @@ def _outcome(node: Node, columns: Columns) -> Column:
     return column
 
 
-def complete_rows(factors: Factors, columns: Columns, wanted: Array | None = None) -> Array:
+def complete_rows(factors: Factors, columns: Columns, wanted: Mask | None = None) -> Mask:
     """Which of the `wanted` rows have every factor. An undefined value in one is refused."""
     values = {node: as_numbers(column) for node, column in factors.items()}
     kept = np.ones(len(columns.time), dtype=bool) if wanted is None else wanted.copy()

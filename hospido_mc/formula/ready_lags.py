@@ -4,16 +4,17 @@ Stata and bife users bring a column such as y_1 in place of writing lag(y). The 
 a lagged outcome unlike an exogenous regressor, so they must know it whatever it is called.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from hospido_mc.arrays import Floats, Integers
 from hospido_mc.formula.arithmetic import MAX_LAG
 from hospido_mc.formula.columns import Columns, as_numbers
 from hospido_mc.formula.model import Model
 from hospido_mc.formula.terms import Formula
-from hospido_mc.panel import Array, owners
+from hospido_mc.panel import owners
 
 SCREENED_ROWS = 600  # most candidates fail on these first rows, so the rest are never looked at
 EVIDENCE = 8  # rows off the commonest value; with fewer, a match could be chance
@@ -37,21 +38,22 @@ def find_ready_lags(formula: Formula, columns: Columns, model: Model) -> dict[st
     names = formula.outcome.names()
     if formula.outcome.kind != "name" and len(names) == 1:  # as status in I(status == 'employed')
         sources.append(as_numbers(columns.columns[names[0]]))
-    finder, found = Finder(columns), {}
+    finder = _LagFinder(columns)
 
-    variables = {}
+    variables: dict[str, Match | None] = {}
     for name in dict.fromkeys(name for factor in formula.factors for name in factor.names()):
         if name not in names:
             values = as_numbers(columns.columns[name])
             matches = (finder.match(values, source) for source in sources)
-            variables[name] = next(filter(None, matches), None)
+            variables[name] = _first_match(matches)
 
+    found = {}
     known = model.panel.outcome_lags
     for regressor in model.common + model.slopes:
-        if known.get(regressor.name):
+        if known.get(regressor.name):  # the formula shows it to be a plain lag
             continue
         used = [name for factor in regressor.term for name in factor.names()]
-        inherited = next(filter(None, map(variables.get, used)), None)
+        inherited = _first_match(variables.get(name) for name in used)
         if not (inherited or regressor.name in known):
             continue
         values = np.where(model.kept, regressor.values(model.factors, slice(None)), np.nan)
@@ -63,22 +65,27 @@ def find_ready_lags(formula: Formula, columns: Columns, model: Model) -> dict[st
     return found
 
 
+def _first_match(matches: Iterable[Match | None]) -> Match | None:
+    return next((match for match in matches if match is not None), None)
+
+
 def as_outcome_lags(matches: dict[str, Match]) -> dict[str, int]:
     """In the form of `Panel.outcome_lags`."""
     return {name: match.lag if match.plain else 0 for name, match in matches.items()}
 
 
-class Finder:
+class _LagFinder:
     """Compares columns with the lags of an outcome."""
 
     def __init__(self, columns: Columns) -> None:
         self.columns = columns
         start, time = columns.unit_start, columns.time
-        self.longest = min(int((time[start[1:] - 1] - time[start[:-1]]).max()), MAX_LAG)
+        first_period, last_period = time[start[:-1]], time[start[1:] - 1]
+        self.longest = min(int((last_period - first_period).max()), MAX_LAG)
         units = min(int(np.searchsorted(start, SCREENED_ROWS)), len(start) - 1)
         self.screen = list(_pairs(start[: units + 1], time[: start[units]], self.longest))
 
-    def match(self, values: Array, outcome: Array) -> Match | None:
+    def match(self, values: Floats, outcome: Floats) -> Match | None:
         """The shortest lag of the outcome that determines the values, if any does."""
         for lag, (later, earlier) in enumerate(self.screen, 1):
             if not _determines(*_known(outcome[earlier], values[later])):
@@ -89,7 +96,7 @@ class Finder:
                 return Match(lag, plain=bool((np.abs(now - past) <= _rounding(past)).all()))
         return None
 
-    def _is_no_chance(self, values: Array, outcome: Array, lagged: Array, lag: int) -> bool:
+    def _is_no_chance(self, values: Floats, outcome: Floats, lagged: Floats, lag: int) -> bool:
         compared = np.isfinite(values) & np.isfinite(lagged)
         counts = np.unique(values[compared], return_counts=True)[1]
         if compared.sum() - counts.max(initial=0) < EVIDENCE:
@@ -102,8 +109,11 @@ class Finder:
         return not _determines(*_known(outcome[compared], values[compared]))
 
 
-def _pairs(unit_start: Array, time: Array, longest: int) -> Iterator[tuple[Array, Array]]:
+def _pairs(
+    unit_start: Integers, time: Integers, longest: int
+) -> Iterator[tuple[Integers, Integers]]:
     """For lags 1 to `longest`: the rows that have a row that much earlier, and those rows."""
+    # One rising number for each row, with units so far apart that no lag reaches the one before.
     key = owners(unit_start) * (np.ptp(time) + longest + 1) + time
     for lag in range(1, longest + 1):
         earlier = np.searchsorted(key, key - lag)
@@ -111,18 +121,18 @@ def _pairs(unit_start: Array, time: Array, longest: int) -> Iterator[tuple[Array
         yield later, earlier[later]
 
 
-def _known(first: Array, second: Array) -> tuple[Array, Array]:
+def _known(first: Floats, second: Floats) -> tuple[Floats, Floats]:
     both = np.isfinite(first) & np.isfinite(second)
     return first[both], second[both]
 
 
-def _rounding(values: Array) -> Array:
+def _rounding(values: Floats) -> Floats:
     """What storage may have changed each value by. A log can be near 0 with no smaller error."""
     size = np.abs(values)
     return PRECISION * (size + size.sum() / max(len(size), 1))
 
 
-def _determines(source: Array, values: Array) -> bool:
+def _determines(source: Floats, values: Floats) -> bool:
     """Whether the values are a function of the source: a monotone one, unless it is a category."""
     order = np.argsort(source)
     source, values = source[order], values[order]

@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hospido_mc.arrays import Floats
 from hospido_mc.errors import InputError
-from hospido_mc.formula.columns import Column, Labels, base_level
+from hospido_mc.formula.columns import Column, Labels, Rows, base_level
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import MAX_TERMS, Term, term_name
-from hospido_mc.panel import Array
 
 Factors = Mapping[Node, Column]
 
@@ -31,17 +31,21 @@ class Part:
         return self.factor.args[0] if self.factor.is_call("C") else self.factor
 
     def label(self, quoted: bool) -> str:
+        """Its name, such as x or g[north]; `quoted` puts a column's name in backticks."""
         name = term_name((self.variable,))
         if quoted and self.variable.kind == "name":
             name = f"`{name}`"
         return name if self.level is None else f"{name}[{self.level}]"
 
-    def values(self, factors: Factors, rows: Array | slice) -> Array:
+    def values(self, factors: Factors, rows: Rows) -> Floats:
+        """The factor, or the dummy, on these rows."""
         column = factors[self.factor]
         if not isinstance(column, Labels):
             return column[rows]
-        code = column.levels.index(self.level) if self.level in column.levels else -1
-        return (column.codes[rows] == code).astype(float)
+        codes = column.codes[rows]
+        if self.level not in column.levels:  # new data may lack a level that was fitted
+            return np.zeros(len(codes))
+        return (codes == column.levels.index(self.level)).astype(float)
 
 
 @dataclass(frozen=True)
@@ -53,20 +57,21 @@ class Regressor:
 
     @property
     def name(self) -> str:
+        """As tables show it, such as x:g[north]."""
         return ":".join(part.label(self.quoted) for part in self.parts)
 
     @property
     def term(self) -> Term:
+        """The formula's term that it comes from."""
         return tuple(part.factor for part in self.parts)
 
-    def values(self, factors: Factors, rows: Array | slice) -> Array:
+    def values(self, factors: Factors, rows: Rows) -> Floats:
+        """The column on these rows."""
         first, *others = (part.values(factors, rows) for part in self.parts)
         return math.prod(others, start=first) if others else first
 
 
-def stack(
-    regressors: Sequence[Regressor], factors: Factors, rows: Array | slice, size: int
-) -> Array:
+def stack(regressors: Sequence[Regressor], factors: Factors, rows: Rows, size: int) -> Floats:
     """The regressors on these rows, of which there are `size`, (regressors, size)."""
     matrix = np.empty((len(regressors), size))
     for j, regressor in enumerate(regressors):
@@ -75,7 +80,7 @@ def stack(
 
 
 def expand_terms(
-    terms: Sequence[Term], factors: Factors, rows: Array | slice
+    terms: Sequence[Term], factors: Factors, rows: Rows
 ) -> tuple[list[Regressor], list[Part]]:
     """The terms' columns on these rows, and the base levels that they leave out.
 
@@ -87,7 +92,8 @@ def expand_terms(
     for term in terms:
         choices = []
         for factor in term:
-            parts, rest = _parts(factor, factors[factor], rows), set(term) - {factor}
+            parts = _parts(factor, factors[factor], rows)
+            rest = set(term) - {factor}
             if len(parts) > 1 and (not rest or rest in map(set, terms)):
                 bases.append(parts.pop(0))
             choices.append(parts)
@@ -100,13 +106,13 @@ def expand_terms(
     return list(regressors.values()), list(dict.fromkeys(bases))
 
 
-def _parts(factor: Node, column: Column, rows: Array | slice) -> list[Part]:
+def _parts(factor: Node, column: Column, rows: Rows) -> list[Part]:
     """The factor itself, or a dummy for each of its levels that these rows have."""
     if not isinstance(column, Labels):
         return [Part(factor)]
     levels = [column.levels[code] for code in np.unique(column.codes[rows]).astype(int)]
-    chosen = factor.is_call("C") and len(factor.args) == 2
-    if chosen and levels and base_level(factor) not in levels:
+    names_base = factor.is_call("C") and len(factor.args) == 2
+    if names_base and levels and base_level(factor) not in levels:
         raise InputError(
             f"{factor}: every row with the level '{base_level(factor)}' lacks a value or a lag, "
             f"so it cannot be the base. Choose another, such as '{levels[0]}'."
@@ -116,7 +122,8 @@ def _parts(factor: Node, column: Column, rows: Array | slice) -> list[Part]:
 
 def _too_many(term: Term, factors: Factors) -> str:
     message = f"{term_name(term)} takes the model past the limit of {MAX_TERMS} columns."
-    categories = [column for factor in term if isinstance(column := factors[factor], Labels)]
+    columns = [factors[factor] for factor in term]
+    categories = [column for column in columns if isinstance(column, Labels)]
     if not categories:
         return message
     levels = max((column.levels for column in categories), key=len)

@@ -10,28 +10,32 @@ from hospido_mc.formula.syntax import Node, parse
 MAX_TERMS = 500
 CATEGORICAL = ("C", "factor", "i")
 _EXAMPLE = "as in 'y ~ x + lag(y) | unit' or 'y ~ x | unit[d]'"
+_ZERO, _ONE = Node("number", "0"), Node("number", "1")
+_INTERCEPT_MARKS = (_ZERO, _ONE, Node("operator", "-", (_ONE,)))
 
 Term = tuple[Node, ...]  # the factors of an interaction
 
 
 @dataclass(frozen=True)
 class Formula:
+    """A model: its outcome, its common terms, its unit, and the terms with unit slopes."""
+
     outcome: Node
-    terms: tuple[Term, ...]
+    terms: tuple[Term, ...]  # with one coefficient for all units
     unit: str
-    slopes: tuple[Term, ...]
+    slopes: tuple[Term, ...]  # with a coefficient for each unit
     intercept: bool = True  # for estimators without unit effects; `0 +` or `- 1` removes it
 
     @property
     def factors(self) -> list[Node]:
+        """The expressions that its terms multiply together, each once."""
         return list(dict.fromkeys(factor for term in self.terms + self.slopes for factor in term))
 
     @property
     def names(self) -> list[str]:
         """The variables it uses, the unit aside."""
-        return list(
-            dict.fromkeys(n for node in [self.outcome, *self.factors] for n in node.names())
-        )
+        nodes = [self.outcome, *self.factors]
+        return list(dict.fromkeys(name for node in nodes for name in node.names()))
 
     @property
     def depth(self) -> int:
@@ -54,6 +58,7 @@ class Formula:
 
 
 def term_name(term: Term) -> str:
+    """The term as tables show it, such as x:log(w)."""
     return ":".join(factor.value if factor.kind == "name" else str(factor) for factor in term)
 
 
@@ -67,17 +72,21 @@ class Sides:
 
     @property
     def nodes(self) -> tuple[Node, ...]:
+        """The expressions that use variables: all but the name of the unit."""
         return (self.outcome, self.common, *self.unit.args)
 
     def renamed(self, names: Mapping[str, str]) -> "Sides":
+        """The same formula, with each variable in `names` under its new name."""
         return Sides(*(side.renamed(names) for side in (self.outcome, self.common, self.unit)))
 
 
 def parse_formula(text: str) -> Formula:
+    """The model that a formula describes."""
     return expand_formula(split_formula(text))
 
 
 def split_formula(text: str) -> Sides:
+    """The parts of a formula: before the '~', before the '|', and after it."""
     tree = parse(text)
     if not tree.is_operator("~") or tree.args[0].is_operator("~"):
         raise InputError(f"the formula '{text}' needs one '~' after the outcome, {_EXAMPLE}.")
@@ -94,6 +103,7 @@ def split_formula(text: str) -> Sides:
 
 
 def expand_formula(sides: Sides) -> Formula:
+    """The model, with its products, ranges of lags and removed terms worked out."""
     outcome, unit = sides.outcome, sides.unit
     if any(_asks_for_intercept(arg) is False for arg in unit.args):
         raise InputError(f"{unit}: every unit has an intercept. Remove the 0 or the -1.")
@@ -135,7 +145,7 @@ def _expand(node: Node) -> list[Term]:
         if left and right and all(_asks_for_intercept(arg) is None for arg in node.args):
             products = [tuple(dict.fromkeys(a + b)) for a in left for b in right]
             return _distinct(products if node.value == ":" else left + right + products)
-    elif str(node) in ("0", "1", "-1"):
+    elif node in _INTERCEPT_MARKS:
         return []
     elif node.is_call("lag"):
         return [(lag,) for lag in _lags(node)]
@@ -160,17 +170,23 @@ def _without(difference: Node) -> list[Term]:
 
 def _lags(node: Node) -> list[Node]:
     """lag(v, a:b) stands for the lags a to b; lag 0 is v itself."""
-    ends = [node]
     if len(node.args) == 2 and node.args[1].is_operator(":"):
-        ends = [Node("call", "lag", (node.args[0], end)) for end in node.args[1].args]
-    orders = range(lag_order(ends[0]), lag_order(ends[-1]) + 1)
-    if not orders:
+        variable, span = node.args
+        first, last = (lag_order(Node("call", "lag", (variable, end))) for end in span.args)
+    else:
+        first = last = lag_order(node)
+    if first > last:
         raise InputError(f"{node}: put the smaller lag first; the largest allowed is {MAX_LAG}.")
-    variable = node.args[0]
-    return [
-        Node("call", "lag", (variable, Node("number", str(k)))[: min(k, 2)]) if k else variable
-        for k in orders
-    ]
+    return [_lag(node.args[0], order) for order in range(first, last + 1)]
+
+
+def _lag(variable: Node, order: int) -> Node:
+    """A lag in its standard spelling: v, lag(v), lag(v, 2) and so on."""
+    if order == 0:
+        return variable
+    if order == 1:
+        return Node("call", "lag", (variable,))
+    return Node("call", "lag", (variable, Node("number", str(order))))
 
 
 def _distinct(terms: list[Term]) -> list[Term]:
