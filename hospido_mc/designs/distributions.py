@@ -9,21 +9,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hospido_mc.panel import Array
+from hospido_mc.arrays import Floats
 
 
 class Distribution(NamedTuple):
+    """How to draw from one distribution."""
+
     arguments: tuple[str, ...]
     noise: str  # a method of numpy's Generator
-    value: Callable[..., Array]
+    value: Callable[..., Floats]  # of the noise and the arguments; NaN if one is out of range
 
 
-def _positive(value: Array) -> Array:
+def _not_negative(value: Floats) -> Floats:
     return np.where(value >= 0, value, np.nan)
 
 
-def _quantile(name: str) -> Callable[..., Array]:
-    def value(u: Array, *arguments: Any) -> Array:
+def _quantile(name: str) -> Callable[..., Floats]:
+    """The quantile function of scipy's distribution of this name."""
+
+    def value(u: Floats, *arguments: Any) -> Floats:
         from scipy import stats
 
         return getattr(stats, name).ppf(u, *arguments)
@@ -31,8 +35,30 @@ def _quantile(name: str) -> Callable[..., Array]:
     return value
 
 
-def _shifted(e: Array, location: Array, scale: Array) -> Array:
-    return location + _positive(scale) * e
+def _shifted(e: Floats, location: Floats, scale: Floats) -> Floats:
+    return location + _not_negative(scale) * e
+
+
+def _uniform(u: Floats, low: Floats, high: Floats) -> Floats:
+    return _shifted(u, low, high - low)
+
+
+def _lognormal(e: Floats, mean_of_log: Floats, sd_of_log: Floats) -> Floats:
+    return np.exp(_shifted(e, mean_of_log, sd_of_log))
+
+
+def _exponential(e: Floats, mean: Floats) -> Floats:
+    return _not_negative(mean) * e
+
+
+def _bernoulli(u: Floats, probability: Floats) -> Floats:
+    is_probability = (probability >= 0) & (probability <= 1)
+    return np.where(is_probability, u < probability, np.nan)
+
+
+def _gamma(u: Floats, shape: Floats, scale: Floats) -> Floats:
+    location = 0
+    return _quantile("gamma")(u, shape, location, scale)
 
 
 DISTRIBUTIONS = {
@@ -40,19 +66,13 @@ DISTRIBUTIONS = {
     "logistic": Distribution(("location", "scale"), "logistic", _shifted),
     "gumbel": Distribution(("location", "scale"), "gumbel", _shifted),
     "laplace": Distribution(("location", "scale"), "laplace", _shifted),
-    "uniform": Distribution(("low", "high"), "random", lambda u, a, b: _shifted(u, a, b - a)),
-    "lognormal": Distribution(
-        ("mean of log", "sd of log"), "standard_normal", lambda *a: np.exp(_shifted(*a))
-    ),
-    "exponential": Distribution(("mean",), "standard_exponential", lambda e, m: _positive(m) * e),
-    "bernoulli": Distribution(
-        ("probability",), "random", lambda u, p: np.where((p >= 0) & (p <= 1), u < p, np.nan)
-    ),
+    "uniform": Distribution(("low", "high"), "random", _uniform),
+    "lognormal": Distribution(("mean of log", "sd of log"), "standard_normal", _lognormal),
+    "exponential": Distribution(("mean",), "standard_exponential", _exponential),
+    "bernoulli": Distribution(("probability",), "random", _bernoulli),
     "student": Distribution(("degrees of freedom",), "random", _quantile("t")),
     "chi2": Distribution(("degrees of freedom",), "random", _quantile("chi2")),
-    "gamma": Distribution(
-        ("shape", "scale"), "random", lambda u, shape, scale: _quantile("gamma")(u, shape, 0, scale)
-    ),
+    "gamma": Distribution(("shape", "scale"), "random", _gamma),
     "beta": Distribution(("a", "b"), "random", _quantile("beta")),
     "poisson": Distribution(("mean",), "random", _quantile("poisson")),
     "binomial": Distribution(("trials", "probability"), "random", _quantile("binom")),

@@ -1,14 +1,15 @@
-"""Data sets from a user's generator function, checked and laid out like any other design's."""
+"""Panels from a user's generator function, checked and laid out like any other design's."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from hospido_mc.arrays import AnyArray, Integers
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.scope import Generators
 from hospido_mc.formula.columns import Columns
-from hospido_mc.panel import Array, offsets
+from hospido_mc.panel import offsets
 
 
 class GeneratorError(Exception):
@@ -18,23 +19,29 @@ class GeneratorError(Exception):
 def generate(
     function: Callable[..., Any], design: Design, generators: Generators, names: Sequence[str]
 ) -> Columns:
+    """A batch from the user's function, which is called once with each of the `generators`."""
     try:
-        sets = [
+        panels = [
             _flatten(function(rng, design.n, design.T, **design.parameters), names)
             for rng in generators
         ]
     except (Exception, SystemExit) as error:
         raise GeneratorError from error
-    sizes = [np.unique(data["unit"], return_counts=True)[1] for data in sets]
+    sizes = [np.unique(data["unit"], return_counts=True)[1] for data in panels]
     return Columns(
-        {name: np.concatenate([data[name] for data in sets]).astype(float) for name in names},
-        offsets(np.concatenate(sizes)),
-        np.concatenate([data["period"] for data in sets]),
-        offsets(np.array([len(each) for each in sizes])),
+        {name: np.concatenate([data[name] for data in panels]).astype(float) for name in names},
+        unit_start=offsets(np.concatenate(sizes)),
+        time=np.concatenate([data["period"] for data in panels]),
+        panel_start=offsets(np.array([len(each) for each in sizes])),
     )
 
 
-def _flatten(data: Any, names: Sequence[str]) -> dict[str, Array]:
+def _has_repeats(unit: Integers, period: AnyArray) -> bool:
+    """Whether two of these sorted rows have the same unit and period."""
+    return bool(((np.diff(unit) == 0) & (np.diff(period) == 0)).any())
+
+
+def _flatten(data: Any, names: Sequence[str]) -> dict[str, AnyArray]:
     """Either (n, T) arrays, or flat columns with `unit` and `period`, in any order."""
     for name in names:
         if name not in data:
@@ -53,7 +60,7 @@ def _flatten(data: Any, names: Sequence[str]) -> dict[str, Array]:
     unit, period = np.unique(unit.ravel(), return_inverse=True)[1], period.ravel()
     order = np.lexsort((period, unit))
     unit, period = unit[order], period[order]
-    if (period % 1 != 0).any() or ((np.diff(unit) == 0) & (np.diff(period) == 0)).any():
+    if (period % 1 != 0).any() or _has_repeats(unit, period):
         raise ValueError("periods must be whole numbers, each at most once for a unit")
     flat = {name: column.ravel()[order] for name, column in columns.items()}
     return flat | {"unit": unit, "period": period.astype(np.int64)}

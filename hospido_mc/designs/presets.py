@@ -9,6 +9,7 @@ CHOICES = {
 }
 DEFAULTS = {"dynamics": "static", "effects": "scalar", "heterogeneity": "normal"}
 
+# For each kind of heterogeneity: a unit's intercept, and its slope.
 _EFFECTS = {
     "constant": ("0", "theta2"),
     "normal": ("normal(0, 1)", "normal(theta2, 0.1)"),
@@ -20,14 +21,16 @@ _EFFECTS = {
 
 
 def hospido(dynamics: str, effects: str, heterogeneity: str) -> dict[str, Any]:
+    """The parameters, variables, index and model that these three choices stand for."""
     second = "d" if dynamics == "static" else "lag(y)"
     variables: dict[str, Any] = {"x": "normal(0, 1)"}
     if dynamics == "static":
         variables["d"] = "x + normal(0, 1) > 0"
-    variables["alpha1"] = {"unit": _EFFECTS[heterogeneity][0]}
+    unit_intercept, unit_slope = _EFFECTS[heterogeneity]
+    variables["alpha1"] = {"unit": unit_intercept}
     slope, model = "theta2", f"y ~ x + {second} | unit"
     if effects == "multiple":
-        variables["alpha2"] = {"unit": _EFFECTS[heterogeneity][1]}
+        variables["alpha2"] = {"unit": unit_slope}
         slope, model = "alpha2", f"y ~ x | unit[{second}]"
     return {
         "parameters": {"theta1": 1, "theta2": 0.5},

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hospido_mc.arrays import AnyArray, Floats
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.distributions import DISTRIBUTIONS
 from hospido_mc.errors import InputError
 from hospido_mc.formula.arithmetic import apply, lag_order
 from hospido_mc.formula.syntax import Node
-from hospido_mc.panel import Array
 
 Generators = Sequence[np.random.Generator]
 
@@ -29,6 +29,8 @@ class Source:
 
 
 class Scope:
+    """The values of a design's names for one batch, and the evaluation of expressions in them."""
+
     def __init__(self, design: Design) -> None:
         self.design, self.periods = design, design.periods
         self.first = design.periods - design.T  # the position of period 1
@@ -39,9 +41,9 @@ class Scope:
         for name, values in (design.data or {}).items():
             before = np.full((self.first, design.n), np.nan)
             self.values[name] = np.vstack([before, values[:, : design.n]])[:, None]
-        self._noise: dict[int, Array] = {}
+        self._noise: dict[int, Floats] = {}
 
-    def noise(self, draw: Callable[..., Array], source: Source) -> Array:
+    def noise(self, draw: Callable[..., AnyArray], source: Source) -> AnyArray:
         """draw(generator, shape) for each replication, (periods or 1, replications, units)."""
         n, prelude = self.design.n, self.design.prelude
         shape = (1 if source.per_unit else self.periods - prelude, n)
@@ -56,7 +58,7 @@ class Scope:
         """Whether the process, or its prelude, has its first period at this position."""
         return at in (0, self.design.prelude)
 
-    def evaluate(self, node: Node, source: Source, at: int | None = None) -> Array:
+    def evaluate(self, node: Node, source: Source, at: int | None = None) -> Floats:
         """The expression in all periods, or in the one at position `at`."""
         if node.kind == "number":
             return np.full((1, 1, 1), float(node.value))
@@ -69,17 +71,17 @@ class Scope:
         args = [self.evaluate(arg, source, at) for arg in node.args]
         if not node.is_call(*DISTRIBUTIONS):
             return apply(node, args, ("lag", "mean", "at", *DISTRIBUTIONS))
-        law = DISTRIBUTIONS[node.value]
-        if len(args) != len(law.arguments):
-            raise InputError(f"{node}: write {node.value}({', '.join(law.arguments)}).")
+        distribution = DISTRIBUTIONS[node.value]
+        if len(args) != len(distribution.arguments):
+            raise InputError(f"{node}: write {node.value}({', '.join(distribution.arguments)}).")
         if id(node) not in self._noise:  # by identity: two calls spelt alike draw separately
             self._noise[id(node)] = self.noise(
-                lambda rng, shape: getattr(rng, law.noise)(size=shape), source
+                lambda rng, shape: getattr(rng, distribution.noise)(size=shape), source
             )
         with np.errstate(all="ignore"):
-            return law.value(_period(self._noise[id(node)], at), *args)
+            return distribution.value(_period(self._noise[id(node)], at), *args)
 
-    def _lag(self, node: Node, source: Source, at: int | None) -> Array:
+    def _lag(self, node: Node, source: Source, at: int | None) -> Floats:
         """Values before the first simulated period count as 0."""
         order, prelude = lag_order(node), self.design.prelude
         if at is not None:
@@ -92,8 +94,10 @@ class Scope:
         shifted[prelude : prelude + order] = 0
         return shifted
 
-    def _per_unit(self, node: Node, source: Source) -> Array:
-        if len(node.args) != (1 if node.value == "mean" else 2):
+    def _per_unit(self, node: Node, source: Source) -> Floats:
+        """mean(v) or at(v, period), each of which has one value for a unit."""
+        n_arguments = 1 if node.value == "mean" else 2
+        if len(node.args) != n_arguments:
             raise InputError(f"{node}: write mean(v) or at(v, period).")
         values = self._all_periods(node.args[0], Source(source.generators))
         if node.value == "mean":
@@ -105,12 +109,14 @@ class Scope:
             raise InputError(
                 f"{node} needs one period from {own.min():g} to T = {self.design.T}. Raise T."
             )
-        return values[None, self.first - 1 + int(period.item())]
+        position = self.first - 1 + int(period.item())
+        return values[position : position + 1]
 
-    def _all_periods(self, node: Node, source: Source) -> Array:
+    def _all_periods(self, node: Node, source: Source) -> Floats:
         values = self.evaluate(node, source)
         return np.broadcast_to(values, (self.periods, *values.shape[1:]))
 
 
-def _period(values: Array, at: int | None) -> Array:
+def _period(values: Floats, at: int | None) -> Floats:
+    """The values in the period at position `at`, or in all periods if that is None."""
     return values if at is None or len(values) == 1 else values[at : at + 1]

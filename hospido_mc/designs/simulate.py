@@ -1,4 +1,4 @@
-"""Drawing a design's data sets.
+"""Drawing a design's panels.
 
 Every random stream is seeded by (seed, the design's content, a purpose, a number), so a
 replication's data do not depend on which others are drawn with it.
@@ -6,21 +6,33 @@ replication's data do not depend on which others are drawn with it.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import IntEnum
 
 import numpy as np
 
-from hospido_mc.designs.design import OUTCOME, Design, Variable
+from hospido_mc.arrays import AnyArray, Floats, Mask
+from hospido_mc.designs.design import OUTCOME, Design, Redraw, Variable
 from hospido_mc.designs.generated import generate
 from hospido_mc.designs.scope import Generators, Scope, Source
 from hospido_mc.errors import InputError
 from hospido_mc.formula.columns import Columns
 from hospido_mc.formula.model import build_model
 from hospido_mc.formula.syntax import Node
-from hospido_mc.panel import Array, Panel, offsets
+from hospido_mc.panel import Panel, offsets
 
-VARIABLES, ERRORS, ESTIMATORS = range(3)  # the purposes
-# Raised by one whenever a change moves the data sets, or the model columns built from them.
+# Raised by one whenever a change moves the panels, or the model columns built from them.
 REVISION = 1
+
+
+class Purpose(IntEnum):
+    """What a random stream is for. The number is part of the stream's seed."""
+
+    VARIABLES = 0
+    ERRORS = 1
+    ESTIMATORS = 2
+
+
+ERRORS, ESTIMATORS = Purpose.ERRORS, Purpose.ESTIMATORS
 
 
 class DesignError(InputError):
@@ -33,18 +45,22 @@ class DesignError(InputError):
 
 @dataclass(frozen=True)
 class Streams:
+    """A study's random streams."""
+
     seed: int
-    design_draws: int = 1
+    design_draws: int = 1  # how many draws of the variables the replications take turns with
 
-    def entropy(self, design: Design, purpose: int, number: int) -> tuple[int, ...]:
-        return (design.stream, purpose, int(number), self.seed)
+    def entropy(self, design: Design, purpose: Purpose, number: int) -> tuple[int, ...]:
+        """The seed of one stream. `number` counts replications, or draws of the variables."""
+        return (design.stream, int(purpose), int(number), self.seed)
 
-    def generators(self, design: Design, purpose: int, numbers: Sequence[int]) -> Generators:
+    def generators(self, design: Design, purpose: Purpose, numbers: Sequence[int]) -> Generators:
+        """A random generator for each of these numbers."""
         return [np.random.default_rng(self.entropy(design, purpose, n)) for n in numbers]
 
     def variable_draws(self, design: Design, replications: Sequence[int]) -> Sequence[int]:
         """Which draw of the variables each replication uses, or the one that all use."""
-        if design.redraw == "all":
+        if design.redraw is Redraw.ALL:
             return replications
         draws = [(number - 1) % self.design_draws + 1 for number in replications]
         return draws[:1] if len(set(draws)) == 1 else draws
@@ -73,44 +89,56 @@ def draw_columns(
 ) -> Columns:
     """The observed rows of these variables, with the periods before 1 that lags need."""
     if design.generator is not None:
-        generators = streams.generators(design, ERRORS, replications)
+        generators = streams.generators(design, Purpose.ERRORS, replications)
         return generate(design.generator, design, generators, names)
     scope = Scope(design)
     draws = streams.variable_draws(design, replications)
-    fixed = streams.generators(design, VARIABLES, draws)
-    fresh = Source(streams.generators(design, ERRORS, replications))
-    feedback: list[Variable] = []
+    fixed = streams.generators(design, Purpose.VARIABLES, draws)
+    fresh = Source(streams.generators(design, Purpose.ERRORS, replications))
+    feedback: list[Variable] = []  # those that depend on past outcomes, directly or not
     for variable in design.variables:
         if {OUTCOME, *(v.name for v in feedback)} & set(variable.expression.names()):
             feedback.append(variable)
         else:
             _draw_variable(scope, variable, fixed)
     _draw_outcome(scope, feedback, fixed, fresh)
+    return _as_columns(scope, names, fresh)
 
-    shape = (design.presample + design.T, len(replications), design.n)
 
-    def flat(values: Array) -> Array:
-        values = np.broadcast_to(values, (design.periods, *shape[1:]))[-shape[0] :]
-        return values.transpose(1, 2, 0).ravel()
+def _as_columns(scope: Scope, names: Sequence[str], fresh: Source) -> Columns:
+    """The scope's values as rows, sorted by replication, unit and period."""
+    design = scope.design
+    n_periods = design.presample + design.T
+    n_panels = len(fresh.generators)
+    n_units = n_panels * design.n
+
+    def flat(values: AnyArray) -> AnyArray:
+        simulated = np.broadcast_to(values, (design.periods, n_panels, design.n))
+        return simulated[-n_periods:].transpose(1, 2, 0).ravel()
 
     columns = {name: flat(scope.values[name]) for name in names}
-    time = np.tile(np.arange(design.T + 1 - shape[0], design.T + 1), shape[1] * shape[2])
-    sizes = np.full(shape[1] * shape[2], shape[0])
+    time = np.tile(np.arange(1 - design.presample, design.T + 1), n_units)
+    sizes = np.full(n_units, n_periods)
     if design.attrition is not None:
         present = flat(_still_present(scope, design.attrition, fresh))
         columns = {name: column[present] for name, column in columns.items()}
-        time, sizes = time[present], present.reshape(len(sizes), -1).sum(axis=1)
-    return Columns(columns, offsets(sizes), time, np.arange(shape[1] + 1) * design.n)
+        time = time[present]
+        sizes = present.reshape(n_units, n_periods).sum(axis=1)
+    panel_start = np.arange(n_panels + 1) * design.n
+    return Columns(columns, unit_start=offsets(sizes), time=time, panel_start=panel_start)
 
 
-def _is_valid(scope: Scope, values: Array) -> bool:
+def _is_valid(scope: Scope, values: Floats) -> bool:
     """Only a design with a data file has missing values."""
-    return not np.isinf(values).any() if scope.design.data else bool(np.isfinite(values).all())
+    if scope.design.data:
+        return not np.isinf(values).any()
+    return bool(np.isfinite(values).all())
 
 
 def _evaluate(
-    scope: Scope, node: Node, source: Source, path: tuple[str, ...], at: int | None = None
-) -> Array:
+    scope: Scope, node: Node, source: Source, path: tuple[str, ...], *, at: int | None = None
+) -> Floats:
+    """As `Scope.evaluate`, but a fault is blamed on the config key at `path`."""
     try:
         values = scope.evaluate(node, source, at)
     except InputError as error:
@@ -125,6 +153,7 @@ def _evaluate(
 
 
 def _draw_variable(scope: Scope, variable: Variable, fixed: Generators) -> None:
+    """All periods at once, or one after another if the variable depends on its own past."""
     name, path = variable.name, ("variables", variable.name)
     if variable.initial is None and name not in variable.expression.names():
         values = _evaluate(scope, variable.expression, Source(fixed, variable.per_unit), path)
@@ -142,8 +171,9 @@ def _draw_variable(scope: Scope, variable: Variable, fixed: Generators) -> None:
 
 
 def _advance(scope: Scope, variable: Variable, fixed: Generators, at: int) -> None:
+    """Draw a variable in the period at position `at`."""
     node = variable.initial if scope.starts_at(at) and variable.initial else variable.expression
-    values = _evaluate(scope, node, Source(fixed), ("variables", variable.name), at)
+    values = _evaluate(scope, node, Source(fixed), ("variables", variable.name), at=at)
     scope.values[variable.name][at] = values[0]
 
 
@@ -153,23 +183,25 @@ def _draw_outcome(scope: Scope, feedback: list[Variable], fixed: Generators, fre
     assert design.index is not None
     phi = family.internal(np.array([[design.parameters[name] for name in family.ancillary]]))[0]
     noise = scope.noise(family.noise, fresh) if design.errors is None else np.empty(0)
-    used = [design.index, *([design.errors] if design.errors else [])]
-    recursive = feedback or design.initial or any(OUTCOME in node.names() for node in used)
+    uses_outcome = any(OUTCOME in node.names() for node in (design.index, design.errors) if node)
+    recursive = bool(feedback) or design.initial is not None or uses_outcome
+    positions = range(scope.periods) if recursive else [None]  # None is all periods at once
     given = scope.values.get(OUTCOME, np.full((scope.periods, 1, 1), np.nan))
     for name in (OUTCOME, *(variable.name for variable in feedback)):
         scope.values[name] = np.zeros((scope.periods, len(fresh.generators), design.n))
 
-    for at in range(scope.periods) if recursive else [None]:
+    for at in positions:
         now = slice(None) if at is None else slice(at, at + 1)
         for variable in feedback:
             _advance(scope, variable, fixed, now.start)
         if scope.starts_at(at) and design.initial is not None:
-            eta = _evaluate(scope, design.initial, Source(fixed), ("initial",), at)
+            eta = _evaluate(scope, design.initial, Source(fixed), ("initial",), at=at)
         else:
-            eta = _evaluate(scope, design.index, Source(fixed), ("index",), at)
-        error = noise[now]
-        if design.errors is not None:
-            error = _evaluate(scope, design.errors, fresh, ("errors",), at)
+            eta = _evaluate(scope, design.index, Source(fixed), ("index",), at=at)
+        if design.errors is None:
+            error = noise[now]
+        else:
+            error = _evaluate(scope, design.errors, fresh, ("errors",), at=at)
         with np.errstate(all="ignore"):
             scope.values[OUTCOME][now] = family.draw(eta, phi, error)
         if design.data:  # where the index is missing, the file's own outcome stands
@@ -178,7 +210,7 @@ def _draw_outcome(scope: Scope, feedback: list[Variable], fixed: Generators, fre
         raise DesignError("the outcome overflows. Make the index smaller.", ("index",))
 
 
-def _still_present(scope: Scope, attrition: Node, fresh: Source) -> Array:
+def _still_present(scope: Scope, attrition: Node, fresh: Source) -> Mask:
     """From period 2 on, a unit leaves for good with the probability that `attrition` gives."""
     chance = _evaluate(scope, attrition, fresh, ("attrition",))
     if ((chance < 0) | (chance > 1)).any():
