@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 from os import PathLike
 from typing import Any
 
+_MOST_LISTED = 30  # names in a message
+
 
 class McsimError(Exception):
     """Base of every error that the package raises on purpose."""
@@ -27,7 +29,9 @@ def suggest(word: str, known: Iterable[str]) -> str:
     listed = list(names.values())
     if not listed:
         return "There are none to choose from."
-    return f"Choose from: {', '.join(listed[:30])}{', ...' if len(listed) > 30 else ''}."
+    if len(listed) > _MOST_LISTED:
+        listed = [*listed[:_MOST_LISTED], "..."]
+    return f"Choose from: {', '.join(listed)}."
 
 
 def canonical(word: str, known: Iterable[str], kind: str) -> str:
@@ -60,6 +64,7 @@ def as_list(value: Any) -> list[Any]:
 
 
 def missing_extra(feature: str, extra: str) -> str:
+    """A sentence that says how to install the optional packages that a feature needs."""
     return (
         f"{feature} needs the extra '{extra}'. In the project's folder, run: "
         f"pip install '.[{extra}]'"

@@ -10,6 +10,8 @@ from hospido_mc.errors import InputError, as_list, canonical
 
 _TRUE, _FALSE = ("true", "yes", "on"), ("false", "no", "off")
 
+OptionKind = Literal["integer", "number", "flag", "choice", "text", "expression"]
+
 
 @dataclass(frozen=True)
 class Option:
@@ -18,14 +20,15 @@ class Option:
     An expression is text that names a further column of the data, outside the formula.
     """
 
-    kind: Literal["integer", "number", "flag", "choice", "text", "expression"]
+    kind: OptionKind
     default: Any = None
     choices: tuple[str, ...] = ()
     low: float = -math.inf
     high: float = math.inf
-    many: bool = False
+    many: bool = False  # whether it takes a list, which is read as a tuple
 
     def read(self, name: str, value: Any) -> Any:
+        """The value, checked and in its Python type. Messages call the option `name`."""
         if not self.many:
             return self._read_one(name, value)
         values = list(value) if isinstance(value, list | tuple) else [value]

@@ -49,7 +49,8 @@ def cores() -> int:
     """How many cores this job may keep busy; at least 1."""
     counts = [joblib.cpu_count()]  # follows CPU affinity, but only the outermost cgroup
     counts += [math.ceil(share) for share in _cgroup_cores()]
-    if allotted := _slurm("CPUS_PER_TASK") or _slurm("CPUS_ON_NODE"):
+    allotted = _slurm("CPUS_PER_TASK") or _slurm("CPUS_ON_NODE")
+    if allotted:
         counts.append(allotted)
     return min(counts)
 
@@ -60,9 +61,10 @@ def _slurm(name: str) -> int | None:
 
 def _slurm_memory() -> Iterator[int]:
     megabyte = 2**20
-    if per_node := _slurm("MEM_PER_NODE"):
+    per_node, per_cpu = _slurm("MEM_PER_NODE"), _slurm("MEM_PER_CPU")
+    if per_node:
         yield per_node * megabyte
-    elif per_cpu := _slurm("MEM_PER_CPU"):
+    elif per_cpu:
         yield per_cpu * megabyte * (_slurm("CPUS_ON_NODE") or _slurm("CPUS_PER_TASK") or 1)
 
 
@@ -74,7 +76,7 @@ def _cgroup_memory() -> Iterator[int]:
             name, _, value = line.partition(" ")
             if name == "hierarchical_memory_limit":  # covers groups that a container cannot see
                 texts.append(value)
-        yield from (size for text in texts if (size := _positive(text)))
+        yield from (size for size in map(_positive, texts) if size is not None)
 
 
 def _cgroup_cores() -> Iterator[float]:
@@ -105,8 +107,12 @@ def _mounts(controller: str | None) -> Iterator[tuple[str, Path]]:
     """Each group that is mounted, and where: version 1's for a controller, else version 2's."""
     for line in _read(THIS_PROCESS / "mountinfo").splitlines():
         mount, _, system = line.partition(" - ")
-        kind, options = system.split(" ")[0], system.split(" ")[-1].split(",")
-        wanted = kind == "cgroup" and controller in options if controller else kind == "cgroup2"
+        fields = system.split(" ")
+        kind, options = fields[0], fields[-1].split(",")
+        if controller is None:
+            wanted = kind == "cgroup2"
+        else:
+            wanted = kind == "cgroup" and controller in options
         if wanted:
             _id, _parent, _device, group, folder, *_ = mount.split()
             yield group, Path(folder)
