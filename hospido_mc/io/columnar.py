@@ -17,6 +17,7 @@ def read_parquet(
     file: IO[bytes],
     name: str,
     wanted: Sequence[str] | None,
+    *,
     optional: Sequence[str],
     check_size: CheckSize,
 ) -> Sheet:
@@ -35,12 +36,12 @@ def read_parquet(
     if not parquet.metadata.num_rows:
         raise InputError(f"{name} has no rows.")
     check_size(_parquet_size(parquet.metadata, needed))
-    batches, size = [], 0
-    for batch in parquet.iter_batches(columns=needed or stored[:1]):
-        size += batch.nbytes  # repeated text is stored once, so it can exceed the metadata's size
+    chunks, size = [], 0
+    for chunk in parquet.iter_batches(columns=needed or stored[:1]):
+        size += chunk.nbytes  # repeated text is stored once, so it can exceed the metadata's size
         check_size(size)
-        batches.append(batch)
-    table = pa.Table.from_batches(batches).replace_schema_metadata(parquet.schema_arrow.metadata)
+        chunks.append(chunk)
+    table = pa.Table.from_batches(chunks).replace_schema_metadata(parquet.schema_arrow.metadata)
     return replace(from_frame(table.to_pandas(), list(positions), name), positions=positions)
 
 
@@ -58,11 +59,12 @@ def read_stata(
     file: IO[bytes],
     name: str,
     wanted: Sequence[str] | None,
+    *,
     optional: Sequence[str],
     check_size: CheckSize,
     missing: MissingCodes,
 ) -> Sheet:
-    """As in Stata itself, a labelled variable is its numbers, and so is a date."""
+    """The wanted columns. As in Stata, a labelled variable is its numbers, and so is a date."""
     import pandas as pd
 
     options = {"convert_categoricals": False, "convert_dates": False, "iterator": True}
@@ -76,13 +78,16 @@ def read_stata(
         if not n_rows:
             raise InputError(f"{name} has no rows.")
         check_size(n_rows * sum(max(reader._dtype[j].itemsize, _BYTES_A_VALUE) for j in needed))
-        chunk = max(1, _CHUNK_BYTES // row_bytes)
+        chunk_rows = max(1, _CHUNK_BYTES // row_bytes)
         columns = [header[j] for j in needed]
-        frame = pd.concat([reader.read(chunk, columns=columns) for _ in range(0, n_rows, chunk)])
+        frame = pd.concat(
+            [reader.read(chunk_rows, columns=columns) for _ in range(0, n_rows, chunk_rows)]
+        )
         value_labels = reader.value_labels() if missing.words else {}
     for j in needed:
         labels = value_labels.get(label_names[j], {})
-        if coded := [number for number, label in labels.items() if missing.match(label)]:
+        coded = [number for number, label in labels.items() if missing.match(label)]
+        if coded:
             frame[header[j]] = frame[header[j]].mask(frame[header[j]].isin(coded))
     return replace(
         from_frame(frame, list(positions), name),

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hospido_mc.arrays import AnyArray, Integers, Mask
 from hospido_mc.errors import InputError
-from hospido_mc.formula.columns import Column, Columns, Labels
+from hospido_mc.formula.columns import Column, Columns, Labels, Rows
 from hospido_mc.io.periods.reader import Calendar, read_periods
 from hospido_mc.io.sheet import Sheet
 from hospido_mc.io.values import doubts, read_column, read_like, read_units
-from hospido_mc.panel import Array, owners
+from hospido_mc.panel import owners
 
 
 @dataclass(frozen=True)
@@ -18,16 +19,16 @@ class Dataset:
     """The rows of a user's table that have a unit and a period."""
 
     columns: Columns
-    rows: Array | slice  # each sorted row's place in the user's table
+    rows: Rows  # each sorted row's place in the user's table
     n_rows: int  # in the user's table
-    ids: Array  # (units,)
+    ids: AnyArray  # (units,)
     calendar: Calendar | None  # None if the periods are not known
     step: str  # between adjacent periods, where that is worth saying
     warnings: tuple[str, ...]
     doubt: str  # why it is not known which periods are adjacent, if it is not
 
     def check_spacing(self) -> None:
-        """For whatever needs adjacent periods, and not only their order."""
+        """Refuse periods of unknown spacing, for whatever needs more than their order."""
         if self.doubt:
             raise InputError(self.doubt)
 
@@ -37,32 +38,42 @@ def arrange(
     unit: str,
     time: str | None,
     categorical: Collection[str] = (),
+    *,
     fitted: Dataset | None = None,
 ) -> Dataset:
-    """Rows without a unit or a period are left out. With no `time`, rows keep their order.
+    """The sheet's columns, typed and sorted by unit and period.
 
+    Rows without a unit or a period are left out. With no `time`, rows keep their order.
     New data for a prediction are read as the `fitted` ones were, and may repeat a period.
     """
     units, names = read_units(sheet, unit)
     calendar = fitted.calendar if fitted else None
     periods = read_periods(sheet, time, calendar, units) if time else None
     period = periods.index if periods else np.arange(len(units))
-    placed = units == units  # false for NaN
-    rows = _sorted_rows(units, period, placed & periods.known if periods else placed)
-    n_rows, units, period = len(units), units[rows], period[rows]
+    placed = ~np.isnan(units)
+    if periods:
+        placed &= periods.known
+    rows = _sorted_rows(units, period, placed)
+    n_rows = len(units)
+    units, period = units[rows], period[rows]
     if not len(units):
         raise InputError(f"{sheet.name} has no row with both a unit and a period.")
 
+    def in_sheet(row: int) -> int:
+        return row if isinstance(rows, slice) else int(rows[row])
+
     def place(row: int) -> str:
-        return sheet.place(row if isinstance(rows, slice) else int(rows[row]))
+        return sheet.place(in_sheet(row))
 
     new_unit = units[1:] != units[:-1]
-    start = np.r_[0, np.flatnonzero(new_unit) + 1, len(units)]
-    ids = units[start[:-1]] if names is None else names[units[start[:-1]].astype(int)]
+    start = np.concatenate([[0], np.flatnonzero(new_unit) + 1, [len(units)]])
+    ids = units[start[:-1]]
+    if names is not None:
+        ids = names[ids.astype(int)]
     repeated = np.flatnonzero(~new_unit & (period[1:] == period[:-1]))
     if len(repeated) and fitted is None:
         row = int(repeated[0])
-        when = sheet.columns[time or ""].iloc[np.arange(n_rows)[rows][row]]
+        when = sheet.columns[time or ""].iloc[in_sheet(row)]
         raise InputError(
             f"{sheet.name}: {place(row)} and {place(row + 1)} are both {unit} "
             f"{ids[owners(start)[row]]} in {time} {when}. "
@@ -78,15 +89,21 @@ def arrange(
         if periods and name == time:
             whole = periods.column
         elif fitted:
-            whole = read_like(sheet, name, fitted.columns.columns[name], name in categorical)
+            whole = read_like(
+                sheet, name, fitted.columns.columns[name], categorical=name in categorical
+            )
         else:
-            whole = read_column(sheet, name, name in categorical)
+            whole = read_column(sheet, name, categorical=name in categorical)
             if isinstance(whole, Labels):
                 warnings += doubts(name, whole.levels, "categories")
         values[name] = whole.take(rows) if isinstance(whole, Labels) else whole[rows]
 
     columns = Columns(
-        values, start, period, np.array([0, len(ids)]), lambda row: f"at {sheet.name}, {place(row)}"
+        values,
+        unit_start=start,
+        time=period,
+        panel_start=np.array([0, len(ids)]),
+        locate=lambda row: f"at {sheet.name}, {place(row)}",
     )
     return Dataset(
         columns=columns,
@@ -100,9 +117,10 @@ def arrange(
     )
 
 
-def _sorted_rows(units: Array, period: Array, placed: Array) -> Array | slice:
+def _sorted_rows(units: AnyArray, period: Integers, placed: Mask) -> Rows:
     """The `placed` rows by unit and period. A table that is in order already is not copied."""
-    rising = (units[1:] > units[:-1]) | ((units[1:] == units[:-1]) & (period[1:] >= period[:-1]))
+    same_unit = units[1:] == units[:-1]
+    rising = (units[1:] > units[:-1]) | (same_unit & (period[1:] >= period[:-1]))
     if placed.all() and rising.all():
         return slice(None)
     rows = np.flatnonzero(placed)

@@ -29,7 +29,7 @@ class MissingCodes:
 
 
 def missing_codes(given: Any) -> MissingCodes:
-    """From a list of codes, or from a single one."""
+    """The codes in a list of them, or a single one."""
     if given is None:
         given = []
     elif isinstance(given, str) or not isinstance(given, Iterable):

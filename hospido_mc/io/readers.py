@@ -4,7 +4,6 @@ import bz2
 import contextlib
 import gzip
 import io
-import itertools
 import lzma
 import warnings
 import zipfile
@@ -14,15 +13,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
-from hospido_mc.errors import InputError, canonical
+from hospido_mc.errors import InputError
 from hospido_mc.io.columnar import read_parquet, read_stata
-from hospido_mc.io.delimited import HEADER_LINES, read_delimited, read_grid
+from hospido_mc.io.delimited import read_delimited
 from hospido_mc.io.missing import MissingCodes, blank_missing, missing_codes
-from hospido_mc.io.sheet import Sheet, count_matches, from_frame
+from hospido_mc.io.sheet import Sheet, from_frame
 from hospido_mc.io.text import decode_table
+from hospido_mc.io.workbook import read_workbook
 
 MAX_BYTES = 2 * 10**9  # after decompression
 _HEAD_BYTES = 16  # enough to tell a file's kind
+# How each kind of file starts. A workbook is a zip archive.
+_ZIP = b"PK\3\4"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_PARQUET = b"PAR1"
+_STATA = b"<stata_dta>"
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 
 
@@ -30,6 +35,7 @@ def read_sheet(
     data: Any,
     wanted: Sequence[str] | None,
     optional: Sequence[str] = (),
+    *,
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
@@ -46,10 +52,12 @@ def read_sheet(
     with _open(Path(data)) as file:
         head = file.read(_HEAD_BYTES)
         file.seek(0)
-        if head.startswith(b"\xd0\xcf\x11\xe0"):
+        if head.startswith(_OLD_EXCEL):
             raise InputError(f"{name} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
-        if head.startswith(b"PK\3\4") or _is_columnar(head):
-            result = _read_binary(file, head, name, wanted, optional, sheet, codes)
+        if head.startswith(_ZIP) or _is_columnar(head):
+            result = _read_binary(
+                file, head, name, wanted=wanted, optional=optional, sheet=sheet, missing=codes
+            )
         else:
             # A config's data are read whole, and a config has no way to name an encoding.
             text = decode_table(file.read(), name, encoding, has_flag=wanted is not None)
@@ -59,8 +67,15 @@ def read_sheet(
 
 def _is_columnar(head: bytes) -> bool:
     """Whether a file that starts so is Parquet or Stata's."""
-    old_stata = len(head) > 4 and 102 <= head[0] <= 115 and head[1] in (1, 2) and head[2] == 1
-    return old_stata or head.startswith((b"PAR1", b"<stata_dta>"))
+    return head.startswith((_PARQUET, _STATA)) or _is_old_stata(head)
+
+
+def _is_old_stata(head: bytes) -> bool:
+    """Files from before Stata 13 start with three numbers, and no mark."""
+    if len(head) <= 4:
+        return False
+    release, byte_order, file_type = head[:3]
+    return 102 <= release <= 115 and byte_order in (1, 2) and file_type == 1
 
 
 def _open(path: Path) -> IO[bytes]:
@@ -96,7 +111,7 @@ def _read_bytes(path: Path) -> bytes:
         for mark, opener in _COMPRESSED.items():
             if raw.startswith(mark):
                 return limited(opener(io.BytesIO(raw)))
-        if raw.startswith(b"PK\3\4"):
+        if raw.startswith(_ZIP):
             archive = zipfile.ZipFile(io.BytesIO(raw))
             check_size(sum(member.file_size for member in archive.infolist()))
             names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
@@ -122,6 +137,7 @@ def _read_binary(
     file: IO[bytes],
     head: bytes,
     name: str,
+    *,
     wanted: Sequence[str] | None,
     optional: Sequence[str],
     sheet: str | None,
@@ -136,40 +152,14 @@ def _read_binary(
 
     try:
         with warnings.catch_warnings(action="ignore"):
-            if head.startswith(b"PK"):
-                return _read_workbook(file, name, wanted, optional, sheet)
-            if head.startswith(b"PAR1"):
-                return read_parquet(file, name, wanted, optional, check_size)
-            return read_stata(file, name, wanted, optional, check_size, missing)
+            if head.startswith(_ZIP):
+                return read_workbook(file, name, wanted, optional=optional, sheet=sheet)
+            if head.startswith(_PARQUET):
+                return read_parquet(file, name, wanted, optional=optional, check_size=check_size)
+            return read_stata(
+                file, name, wanted, optional=optional, check_size=check_size, missing=missing
+            )
     except (InputError, MemoryError):
         raise
     except Exception as error:  # these libraries raise errors of every kind on a damaged file
         raise InputError(f"cannot read {name}; it may be damaged ({error}).") from None
-
-
-def _read_workbook(
-    file: IO[bytes],
-    name: str,
-    wanted: Sequence[str] | None,
-    optional: Sequence[str],
-    sheet: str | None,
-) -> Sheet:
-    import openpyxl
-
-    book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-
-    def rows(title: str) -> Any:
-        book[title].reset_dimensions()  # some programs record the wrong extent
-        for number, row in enumerate(book[title].iter_rows(values_only=True), 1):
-            yield number, ["" if cell is None else cell for cell in row]
-
-    def score(title: str) -> int:
-        top = itertools.islice(rows(title), HEADER_LINES)
-        return max((count_matches(row, wanted or ["unit"]) for _, row in top), default=0)
-
-    titles = [page.title for page in book.worksheets]
-    scores = {t: score(t) for t in ([canonical(sheet, titles, "sheet")] if sheet else titles)}
-    best = [title for title in scores if scores[title] == max(scores.values())]
-    if len(best) > 1 and scores[best[0]]:
-        raise InputError(f"{name}: the sheets {', '.join(best)} all fit. Choose one with --sheet.")
-    return replace(read_grid(rows(best[0]), name, wanted, optional, unit="row"), decimal=None)

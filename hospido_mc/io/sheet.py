@@ -22,6 +22,7 @@ class Sheet:
 
 
 def clean(header: Any) -> str:
+    """The text in one Unicode form, with single spaces and none at the ends."""
     return " ".join(unicodedata.normalize("NFKC", str(header)).replace("\u200b", "").split())
 
 
@@ -31,16 +32,20 @@ def folded(header: Any) -> str:
     return re.sub(r"[\s._-]+", "_", "".join(c for c in letters if not unicodedata.combining(c)))
 
 
-def count_matches(header: Iterable[Any], wanted: Sequence[str]) -> int:
-    return len(set(map(folded, header)) & set(map(folded, wanted)))
+def count_matches(header: Iterable[Any], wanted: Sequence[str] | None) -> int:
+    """How many of the wanted names this row has, if it is taken as the header."""
+    names = wanted or ["unit"]  # a design's file is read whole, and has this column
+    return len(set(map(folded, header)) & set(map(folded, names)))
 
 
 def find_columns(
     header: Sequence[Any], wanted: Sequence[str] | None, name: str, optional: Sequence[str] = ()
 ) -> dict[str, int]:
     """Each wanted name's position: the column spelt just so, or else the one spelt like it."""
-    cleaned, positions = [clean(cell) for cell in header], {}
-    for column in filter(None, cleaned) if wanted is None else wanted:
+    cleaned = [clean(cell) for cell in header]
+    named = [cell for cell in cleaned if cell]
+    positions = {}
+    for column in named if wanted is None else wanted:
         hits = [j for j, cell in enumerate(cleaned) if cell == clean(column)]
         hits = hits or [j for j, cell in enumerate(cleaned) if folded(cell) == folded(column)]
         if len(hits) > 1:
@@ -49,7 +54,7 @@ def find_columns(
         if hits:
             positions[column] = hits[0]
         elif column not in optional:
-            hint = suggest(column, filter(None, cleaned))
+            hint = suggest(column, named)
             raise InputError(f"{name} has no column '{column}'. {hint}")
     return positions
 
@@ -74,11 +79,9 @@ def from_frame(
 
         def column(j: int) -> Any:
             values = frame[header[j]]
-            return (
-                values.to_pandas()
-                if hasattr(values, "to_pandas")
-                else pd.Series(values, copy=False)
-            )
+            if hasattr(values, "to_pandas"):
+                return values.to_pandas()
+            return pd.Series(values, copy=False)
 
     else:
         raise InputError(

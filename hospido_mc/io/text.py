@@ -24,7 +24,9 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
     return decode_table(raw, name, encoding).replace("\r\n", "\n").replace("\r", "\n")
 
 
-def decode_table(raw: bytes, name: str, encoding: str | None = None, has_flag: bool = False) -> str:
+def decode_table(
+    raw: bytes, name: str, encoding: str | None = None, *, has_flag: bool = False
+) -> str:
     """As `decode`, but line ends stay as they are, since a quoted cell may hold one.
 
     `has_flag` says that the user can give --encoding, so that messages propose it.
@@ -65,7 +67,8 @@ def _decode_western(raw: bytes, name: str, remedy: str) -> str:
     """As Windows-1252. Another script then comes out garbled, which must not merge its words."""
     text = raw.decode("cp1252")
     words = {cell[0].strip(" ") for cell in _CELL.finditer(text) if not cell[0].isascii()}
-    if sum(bool(_NOT_WESTERN.search(word)) for word in words) > len(words) / 2:
+    garbled = [word for word in words if _NOT_WESTERN.search(word)]
+    if len(garbled) > len(words) / 2:
         tidied = {unicodedata.normalize("NFKC", word).strip() for word in words}
         if len(tidied) < len(words):
             raise InputError(f"{name} is neither UTF-8 nor Western text. To read it, {remedy}.")
@@ -83,7 +86,8 @@ def _marked_encoding(raw: bytes) -> str | None:
             return encoding
     # UTF-16 without a mark shows as a zero byte beside each Latin letter.
     head = raw[:400]
-    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
-        if zeros.count(0) > 0.6 * len(zeros):
+    even_bytes, odd_bytes = head[0::2], head[1::2]
+    for high_bytes, encoding in ((odd_bytes, "utf-16-le"), (even_bytes, "utf-16-be")):
+        if high_bytes.count(0) > 0.6 * len(high_bytes):
             return encoding
     return None

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hospido_mc.arrays import AnyArray, Floats, Integers, Mask, Objects
 from hospido_mc.errors import InputError
 from hospido_mc.formula.columns import Column, Labels
 from hospido_mc.io.sheet import Sheet
-from hospido_mc.panel import Array
 
 MISSING = {"", ".", "na", "n/a", "n.a.", "nan", "null", "none", "<na>", "#n/a", ".."}
 MISSING |= {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}  # Stata's
@@ -28,14 +28,14 @@ _NUMBER = {
         rf"[-+]?((\d+|[1-9]\d{{0,2}}([{group} '\u2019]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)"
         r"([eE][-+]?\d+)?"
     )
-    for mark, group in (".,", ",.")
+    for mark, group in ((".", ","), (",", "."))  # the decimal mark, and the one between thousands
 }
 _DRESSED_NUMBER = re.compile(
     r"[-+($€£¥<>~'= ]*\d[\d.,' ]*[)%$€£¥*\- ]*|#.*[!?]|[-+]?inf(inity)?", re.I
 )
 
 
-def distinct_text(series: Any) -> tuple[Array, list[str]]:
+def distinct_text(series: Any) -> tuple[Integers, list[str]]:
     """Each row's position among the distinct values, and those as trimmed text ('' if missing)."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         codes, values = series.cat.codes.to_numpy(), series.cat.categories
@@ -45,28 +45,29 @@ def distinct_text(series: Any) -> tuple[Array, list[str]]:
 
 
 def cell_text(value: Any) -> str:
+    """A cell as trimmed text in one Unicode form. A whole number has no decimals."""
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     text = str(value)
-    return (
-        text if text.isascii() else unicodedata.normalize("NFKC", text).replace("\u200b", "")
-    ).strip()
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("\u200b", "")
+    return text.strip()
 
 
 def is_numeric(series: Any) -> bool:
+    """Whether the column's own type is a number or a boolean."""
     return series.dtype.kind in "biuf"
 
 
-def as_floats(series: Any) -> Array:
-    return (
-        series.to_numpy(dtype=float, na_value=np.nan)
-        if series.dtype != float
-        else series.to_numpy()
-    )
+def as_floats(series: Any) -> Floats:
+    """A numeric column, with NaN where it is missing."""
+    if series.dtype == float:
+        return series.to_numpy()
+    return series.to_numpy(dtype=float, na_value=np.nan)
 
 
-def cell_error(sheet: Sheet, name: str, rows: Array, problem: str) -> InputError:
-    """About the first of these rows."""
+def cell_error(sheet: Sheet, name: str, rows: Mask, problem: str) -> InputError:
+    """An error that shows the first of these rows. `problem` ends the sentence."""
     row = int(np.argmax(rows))
     value = str(sheet.columns[name].iloc[row])[:60]
     return InputError(f"{sheet.name}, {sheet.place(row)}, column '{name}': '{value}' {problem}")
@@ -82,19 +83,32 @@ def read_column(sheet: Sheet, name: str, categorical: bool = False) -> Column:
     known = {j: text for j, text in enumerate(texts) if text.lower() not in MISSING}
     values = np.full(len(texts), np.nan)
     lowered = {text.lower() for text in known.values()}
-    for false, true in _FALSE_TRUE if not categorical else ():
-        if lowered <= {false, true, "0", "1"} and not lowered <= {"0", "1"}:
-            values[list(known)] = [text.lower() in (true, "1") for text in known.values()]
-            return values[codes]
+    true_word = None if categorical else _word_for_true(lowered)
+    if true_word:
+        values[list(known)] = [text.lower() in (true_word, "1") for text in known.values()]
+        return values[codes]
     if not declared or lowered <= {"0", "1"}:
         # A workbook's own numbers are not text in any national spelling.
         native = series.dtype == object and any(isinstance(v, Real) for v in series.iloc[:200])
-        numbers = _numbers(sheet, name, codes, known, "." if native else sheet.decimal, categorical)
+        decimal = "." if native else sheet.decimal
+        numbers = _numbers(
+            sheet, name, codes=codes, known=known, decimal=decimal, categorical=categorical
+        )
+        # As categories, 1.1 and 1.10 are two levels, which as numbers would merge.
         if numbers is not None and not (categorical and len(set(numbers)) < len(numbers)):
             values[list(known)] = numbers
             return values[codes]
     column = labels(codes, texts, keep_order=declared)
     return replace(column, ordered=declared and series.cat.ordered)
+
+
+def _word_for_true(lowered: set[str]) -> str | None:
+    """Such as 'yes', if the values are one of the pairs of words for false and true."""
+    words = lowered - {"0", "1"}
+    for false, true in _FALSE_TRUE:
+        if words and words <= {false, true}:
+            return true
+    return None
 
 
 def read_like(sheet: Sheet, name: str, fitted: Column, categorical: bool) -> Column:
@@ -114,14 +128,17 @@ def read_like(sheet: Sheet, name: str, fitted: Column, categorical: bool) -> Col
 def _numbers(
     sheet: Sheet,
     name: str,
-    codes: Array,
+    *,
+    codes: Integers,
     known: dict[int, str],
     decimal: str | None,
     categorical: bool,
 ) -> list[float] | None:
+    """The `known` texts as numbers, or None if they are categories. Doubtful ones are refused."""
     texts = [text.replace("\u2212", "-") for text in known.values()]
     readings = {}
-    for mark in sorted(".,", key=lambda mark: mark != decimal):
+    marks = (",", ".") if decimal == "," else (".", ",")  # the sheet's own is tried first
+    for mark in marks:
         if all(map(_NUMBER[mark].fullmatch, texts)):
             table = str.maketrans({**dict.fromkeys(".,' \u2019"), mark: "."})
             readings[mark] = [float(text.translate(table)) for text in texts]
@@ -137,7 +154,7 @@ def _numbers(
     if readings:
         return next(iter(readings.values()))
     if not categorical and any(_DRESSED_NUMBER.fullmatch(text) for text in texts):
-        mark = max(".,", key=lambda m: sum(bool(_NUMBER[m].fullmatch(text)) for text in texts))
+        mark = max(".,", key=lambda mark: _count_numbers(texts, mark))
         first = next(
             j for j, text in zip(known, texts, strict=True) if not _NUMBER[mark].fullmatch(text)
         )
@@ -149,17 +166,27 @@ def _numbers(
     return None
 
 
-def labels(codes: Array, texts: list[str], keep_order: bool = False) -> Labels:
+def _count_numbers(texts: list[str], mark: str) -> int:
+    return len([text for text in texts if _NUMBER[mark].fullmatch(text)])
+
+
+def _level_order(text: str) -> tuple[float, str]:
+    """Whole numbers come first, 9 before 10, and then other text in the alphabet's order."""
+    length = len(text) if text.isdigit() else np.inf
+    return length, text
+
+
+def labels(codes: Integers, texts: list[str], keep_order: bool = False) -> Labels:
     """Text as categories, sorted so that the order of the rows does not matter."""
     levels = [text for text in dict.fromkeys(texts) if text.lower() not in MISSING]
     if not all(map(_NUMBER["."].fullmatch, levels)):
         levels = [text for text in dict.fromkeys(texts) if text.lower() not in MISSING - _WORDS]
     if not keep_order:
-        levels.sort(key=lambda text: (len(text) if text.isdigit() else 10**6, text))
+        levels.sort(key=_level_order)
     return _as_labels(codes, texts, levels)
 
 
-def _as_labels(codes: Array, texts: list[str], levels: list[str]) -> Labels:
+def _as_labels(codes: Integers, texts: list[str], levels: list[str]) -> Labels:
     position = {level: float(j) for j, level in enumerate(levels)}
     return Labels(np.array([position.get(text, np.nan) for text in texts])[codes], tuple(levels))
 
@@ -170,21 +197,24 @@ def doubts(name: str, levels: Iterable[str], noun: str) -> list[str]:
     for level in levels:
         alike["".join(level.casefold().split())].append(level)
     found = []
-    if words := [group[0] for key, group in alike.items() if key in _WORDS]:
+    words = [group[0] for key, group in alike.items() if key in _WORDS]
+    if words:
         found.append(
             f"'{words[0]}' in column '{name}' is taken as a value like the other text there. "
             f"If it means missing, add --missing {words[0]}."
         )
-    if groups := [group for group in alike.values() if len(group) > 1]:
+    groups = [group for group in alike.values() if len(group) > 1]
+    if groups:
+        one, other, *_ = groups[0]
         more = f", as do {len(groups) - 1:,} more set(s)" if len(groups) > 1 else ""
         found.append(
-            f"'{groups[0][0]}' and '{groups[0][1]}' in column '{name}' differ only in letter case "
+            f"'{one}' and '{other}' in column '{name}' differ only in letter case "
             f"or spacing{more}. They are taken as different {noun}; if that is wrong, respell one."
         )
     return found
 
 
-def read_units(sheet: Sheet, name: str) -> tuple[Array, Array | None]:
+def read_units(sheet: Sheet, name: str) -> tuple[AnyArray, Objects | None]:
     """Numbers that order the units, NaN where missing, and for text ids what each stands for.
 
     Ids in text stay text, so 007 is not 7.
@@ -192,9 +222,11 @@ def read_units(sheet: Sheet, name: str) -> tuple[Array, Array | None]:
     series = sheet.columns[name]
     if isinstance(series.dtype, np.dtype) and is_numeric(series):
         ids = series.to_numpy()
-        if ids.dtype.kind == "f" and (inexact := np.abs(ids) >= 2 / np.finfo(ids.dtype).eps).any():
-            problem = "is too long an id for a decimal number, so units may have merged."
-            raise cell_error(sheet, name, inexact, f"{problem} Keep ids as text or integers.")
+        if ids.dtype.kind == "f":
+            inexact = np.abs(ids) >= 2 / np.finfo(ids.dtype).eps
+            if inexact.any():
+                problem = "is too long an id for a decimal number, so units may have merged."
+                raise cell_error(sheet, name, inexact, f"{problem} Keep ids as text or integers.")
         return ids, None
     units = labels(*distinct_text(series))
     return units.codes, np.array(units.levels, dtype=object)

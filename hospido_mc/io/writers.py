@@ -14,6 +14,7 @@ from hospido_mc.errors import McsimError
 _PARTIAL = re.compile(r"\.(.+)\.[0-9]+\.partial")
 # Besides the comma and line ends, what some readers take for a separator or for padding.
 _NEEDS_QUOTES = re.compile(r'[,"\r\n;\t]|^ | $')
+_LINES_IN_A_CHUNK = 5000
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
@@ -95,7 +96,7 @@ def csv_chunks(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> Iterator
     lines = [_csv_line(header)]
     for row in rows:
         lines.append(_csv_line(row))
-        if len(lines) == 5000:
+        if len(lines) == _LINES_IN_A_CHUNK:
             yield "".join(lines)
             lines = []
     yield "".join(lines)

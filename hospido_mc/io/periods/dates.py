@@ -5,6 +5,7 @@ import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import StrEnum
 
 import numpy as np
 
@@ -32,14 +33,21 @@ _DURATION = re.compile(r"(-?\d{1,5}) days?,? \+?(\d\d?):(\d\d):(\d\d(?:\.\d+)?)"
 _RANGE = re.compile(r"(\d{4}-\d\d-\d\d)/\d{4}-\d\d-\d\d")  # how pandas writes a week
 _THREE_NUMBERS = re.compile(r"(\d{1,4})[-/.] ?(\d\d?)[-/.] ?(\d{1,4})\.?")
 _NO_DATE = datetime.date(2001, 1, 1)  # stands in where only a time is given
-_DAY_FIRST, _MONTH_FIRST, _YEAR_FIRST = "day/month/year", "month/day/year", "year/month/day"
+
+
+class Order(StrEnum):
+    """The order of the numbers in a date such as 01/02/03."""
+
+    DAY_FIRST = "day/month/year"
+    MONTH_FIRST = "month/day/year"
+    YEAR_FIRST = "year/month/day"
 
 
 @dataclass(frozen=True)
 class Dates:
     """Dates and times, counted on a scale such as months or trading days."""
 
-    order: str | None  # of the numbers in 01/02/03; None if no value was written like that
+    order: Order | None  # None if no value was written like 01/02/03
     century: int | None  # its first year, if years have two digits
     scale: Scale
 
@@ -89,7 +97,7 @@ def are_packed_dates(texts: Sequence[str]) -> bool:
     return all(map(PACKED_DATE.fullmatch, texts))
 
 
-def read_moment(text: str, order: str | None, century: int | None) -> datetime.datetime:
+def read_moment(text: str, order: Order | None, century: int | None) -> datetime.datetime:
     """The date and time that the text spells. Raises ValueError if it spells none."""
     if match := PACKED_DATE.fullmatch(text):
         year, month, day, hour, minute, second = (int(part or 0) for part in match.groups())
@@ -111,25 +119,35 @@ def _time(clock: re.Match[str]) -> datetime.time:
     hour = int(clock["hour"])
     if clock["half"]:
         hour = hour % 12 + (12 if clock["half"].upper() == "PM" else 0)
-    zone = (clock["zone"] or "").upper()
-    offset = "Z" if zone in ("UTC", "GMT") else zone
-    seconds = f"{clock['second'] or '00'}.{clock['fraction'] or '0'}"
-    return datetime.time.fromisoformat(f"{hour:02}:{clock['minute']}:{seconds}{offset}")
+    microsecond = int((clock["fraction"] or "").ljust(6, "0")[:6])
+    second = int(clock["second"] or 0)
+    return datetime.time(hour, int(clock["minute"]), second, microsecond, _zone(clock["zone"]))
 
 
-def _date(text: str, order: str | None, century: int | None) -> datetime.date:
+def _zone(text: str | None) -> datetime.timezone | None:
+    """From Z, UTC, GMT, or an offset such as +01, +0130 or -01:30."""
+    if not text:
+        return None
+    if text.isalpha():
+        return datetime.UTC
+    sign, digits = text[0], text[1:].replace(":", "")
+    offset = datetime.timedelta(hours=int(digits[:2]), minutes=int(digits[2:] or 0))
+    return datetime.timezone(-offset if sign == "-" else offset)
+
+
+def _date(text: str, order: Order | None, century: int | None) -> datetime.date:
     year, month, day = _date_parts(text, order)
     return datetime.date(full_year(year, century), int(month), int(day))
 
 
-def _date_parts(text: str, order: str | None) -> tuple[str, str, str]:
+def _date_parts(text: str, order: Order | None) -> tuple[str, str, str]:
     """The digits of the year, the month and the day."""
     if match := _THREE_NUMBERS.fullmatch(text):
-        a, b, c = match.groups()
-        if len(a) == 4 or (order == _YEAR_FIRST and len(a) == 2):
-            return a, b, c
-        if len(c) > 1 and order in (_DAY_FIRST, _MONTH_FIRST):
-            return (c, b, a) if order == _DAY_FIRST else (c, a, b)
+        first, middle, last = match.groups()
+        if len(first) == 4 or (order == Order.YEAR_FIRST and len(first) == 2):
+            return first, middle, last
+        if len(last) > 1 and order in (Order.DAY_FIRST, Order.MONTH_FIRST):
+            return (last, middle, first) if order == Order.DAY_FIRST else (last, first, middle)
         raise ValueError(text)
     month, numbers = month_in(text), re.findall(r"\d+", text)
     if month is None or len(numbers) not in (1, 2) or max(map(len, numbers)) not in (2, 4):
@@ -155,7 +173,8 @@ def recognise_dates(texts: Sequence[str], units_in: UnitsIn | None = None) -> Da
     """The form of these values. Refuses them if two readings differ and nothing rules one out."""
     unordered = any(_needs_order(text) for text in texts)
     readings, most_read = [], 0
-    for order in (_DAY_FIRST, _MONTH_FIRST, _YEAR_FIRST) if unordered else (None,):
+    orders: Sequence[Order | None] = list(Order) if unordered else [None]
+    for order in orders:
         century = _century(texts, order)
         moments = []
         try:
@@ -170,11 +189,11 @@ def recognise_dates(texts: Sequence[str], units_in: UnitsIn | None = None) -> Da
         raise Unreadable(texts[most_read], f"is not a period or a date. {ADVICE}")
     form, ticks = readings[0]
     for other, other_ticks in readings[1:]:
-        if other.order == _YEAR_FIRST and share_filled(other_ticks) <= share_filled(ticks):
+        if other.order == Order.YEAR_FIRST and share_filled(other_ticks) <= share_filled(ticks):
             continue  # 01/10/31 is rare, so it counts only where it makes the dates more regular
         if other.unit != form.unit or not same_spacing(ticks, other_ticks):
             pair = (form.order or "", other.order or "")
-            if other.order == _MONTH_FIRST:
+            if other.order == Order.MONTH_FIRST:
                 pair = ("day/month", "month/day")
             raise Unreadable(
                 next(text for text in texts if _differ(text, form, other)),
@@ -195,7 +214,7 @@ def _differ(text: str, one: Dates, other: Dates) -> bool:
     return first != second
 
 
-def _century(texts: Sequence[str], order: str | None) -> int | None:
+def _century(texts: Sequence[str], order: Order | None) -> int | None:
     short_years = []
     for text in texts:
         try:

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from hospido_mc.panel import Array
+from hospido_mc.arrays import Integers
 
 ADVICE = "Write periods as whole numbers, 2001Q1, 2001-03 or dates like 2001-03-31."
 _LAST_LIKELY_YEAR = 2049  # for a column of two-digit years
@@ -52,12 +52,12 @@ def reads(form: Form, texts: Sequence[str]) -> bool:
     return True
 
 
-def common_step(ticks: Sequence[int] | Array) -> int:
+def common_step(ticks: Sequence[int] | Integers) -> int:
     """The greatest step on which all the ticks lie."""
     return int(np.gcd.reduce(np.subtract(ticks, min(ticks)))) or 1
 
 
-def steps_from_first(ticks: Sequence[int] | Array) -> Array:
+def steps_from_first(ticks: Sequence[int] | Integers) -> Integers:
     """How many common steps each tick is from the earliest."""
     return np.subtract(ticks, min(ticks)) // common_step(ticks)
 
@@ -79,7 +79,8 @@ def century_start(short_years: Iterable[int]) -> int:
     """
     years = sorted(set(short_years))
     holes = np.diff(years, prepend=years[-1] - 100)
-    first, length = 2000 + years[int(np.argmax(holes))], 100 - int(holes.max())
+    first = 2000 + years[int(np.argmax(holes))]
+    length = 100 - int(holes.max())
     while first + length > _LAST_LIKELY_YEAR:
         first -= 100
     return first - (99 - length) // 2

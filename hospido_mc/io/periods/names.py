@@ -77,7 +77,8 @@ def position_of(word: str, unit: str) -> int | None:
 def recognise_names(texts: Sequence[str]) -> Names | None:
     """The form of these values, given in the order in which the rows first show them."""
     for unit in _CYCLES:
-        positions = [at for text in texts if (at := position_of(text, unit)) is not None]
+        named = (position_of(text, unit) for text in texts)
+        positions = [at for at in named if at is not None]
         if len(positions) == len(texts):
             first = _first_name(list(dict.fromkeys(positions)), unit)
             if first is None:

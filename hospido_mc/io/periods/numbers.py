@@ -48,7 +48,7 @@ class Numbers:
 
 def recognise_numbers(texts: Sequence[str]) -> Numbers | None:
     """The form of these values, if all are numbers after the same word or none."""
-    matches = [match for text in texts if (match := COUNTED.fullmatch(text))]
+    matches = [match for match in map(COUNTED.fullmatch, texts) if match]
     words = {(match["word"] or "").lower() for match in matches}
     if len(matches) < len(texts) or len(words) > 1:
         return None
@@ -67,10 +67,10 @@ def recognise_numbers(texts: Sequence[str]) -> Numbers | None:
         years = [round(number) for number in numbers]
         wraps = _wraps(texts, years, word)
         if wraps or (word == "fy" and min(years) >= 50):
-            return Numbers(word, hyphen, century=century_start(years), named_unit="year")
+            return Numbers(word, hyphen=hyphen, century=century_start(years), named_unit="year")
     if not word:
         _refuse_packed_dates(texts)
-    return Numbers(word, hyphen, parts)
+    return Numbers(word, hyphen=hyphen, parts=parts)
 
 
 def _is_whole(number: float, parts: int) -> bool:
@@ -84,7 +84,8 @@ def _wraps(texts: Sequence[str], numbers: list[int], word: str) -> bool:
     late = sorted({number for number in numbers if number < 50})
     if not (early and late):
         return False
-    hole, turn = early[0] - late[-1], 100 + late[0] - early[-1]
+    hole = early[0] - late[-1]  # the gap between the two groups, as plain numbers
+    turn = 100 + late[0] - early[-1]  # and as years, across the turn of the century
     gaps = {*np.diff(early), *np.diff(late)}
     if word == "fy":
         return hole > turn

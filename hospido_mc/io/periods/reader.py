@@ -1,6 +1,6 @@
 """Periods as people write them, turned into integers that differ by 1 between adjacent ones.
 
-The files named period_*.py each recognise a family of forms. This one chooses among them.
+The files beside this one each recognise a family of forms. This one chooses among them.
 """
 
 import logging
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hospido_mc.arrays import AnyArray, Floats, Integers, Mask
 from hospido_mc.errors import InputError
 from hospido_mc.formula.columns import Column, Labels
 from hospido_mc.io.periods.dates import (
@@ -38,7 +39,6 @@ from hospido_mc.io.values import (
     is_numeric,
     read_column,
 )
-from hospido_mc.panel import Array
 
 # For each unit: the next larger one, and how many make one of that.
 _LARGER = {
@@ -66,8 +66,8 @@ class Calendar:
 class Periods:
     """A table's column of periods."""
 
-    index: Array  # steps from the calendar's first period, or -1 where missing, (rows,)
-    known: Array  # whether the row has a period, (rows,)
+    index: Integers  # steps from the calendar's first period, or -1 where missing, (rows,)
+    known: Mask  # whether the row has a period, (rows,)
     calendar: Calendar
     column: Column  # what a formula sees under the period's name
     step: str  # such as '2 years'; '' if it is simply 1
@@ -75,7 +75,7 @@ class Periods:
 
 
 def read_periods(
-    sheet: Sheet, name: str, calendar: Calendar | None = None, units: Array | None = None
+    sheet: Sheet, name: str, calendar: Calendar | None = None, units: AnyArray | None = None
 ) -> Periods:
     """The periods in a column, on the given calendar or else on the one that they show.
 
@@ -90,7 +90,7 @@ def read_periods(
         raise InputError(f"{sheet.name}: the column '{name}' has no periods.")
     position = {text: j for j, text in enumerate(texts)}
     which = np.array([position.get(text, -1) for text in spelt])[codes]  # of `texts`, (rows,)
-    known, doubt = which >= 0, ""
+    doubt = ""
     try:
         if calendar is None:
             units_in = None if units is None else _units_in(position, which, units)
@@ -98,18 +98,22 @@ def read_periods(
                 form = _recognise_column(sheet, name, texts, units_in)
             except UnclearSpacing as error:
                 rows = which == position[error.text]
-                form, doubt = (
-                    Listed(error.in_order),
-                    str(cell_error(sheet, name, rows, error.problem)),
-                )
+                form = Listed(error.in_order)
+                doubt = str(cell_error(sheet, name, rows, error.problem))
             calendar = _learn_calendar(name, texts, form)
         else:
             _check_stata_format(sheet, name, calendar)
         index = np.array([_index(text, calendar) for text in texts])
     except Unreadable as error:
         raise cell_error(sheet, name, which == position[error.text], error.problem) from None
-    column = _column(sheet, name, calendar, texts, index, which)
-    return Periods(np.append(index, -1)[which], known, calendar, column, _step(calendar), doubt)
+    return Periods(
+        index=np.append(index, -1)[which],  # a missing period's -1 picks the value at the end
+        known=which >= 0,
+        calendar=calendar,
+        column=_column(sheet, name, calendar, texts=texts, index=index, which=which),
+        step=_step(calendar),
+        doubt=doubt,
+    )
 
 
 def _plain(text: str) -> str:
@@ -119,12 +123,12 @@ def _plain(text: str) -> str:
     return re.sub(r"(?<=\d{4}-\d\d-\d\d)[ T]00:00:00(\.0+)?$", "", text)
 
 
-def _units_in(position: dict[str, int], which: Array, units: Array) -> UnitsIn:
+def _units_in(position: dict[str, int], which: Integers, units: AnyArray) -> UnitsIn:
     @cache
     def rows_by_value() -> Any:
         return pd.Series(which).groupby(which).indices
 
-    def units_in(text: str) -> Array:
+    def units_in(text: str) -> AnyArray:
         present = units[rows_by_value()[position[text]]]
         return np.unique(present[~pd.isna(present)])
 
@@ -145,7 +149,8 @@ def _recognise_column(
 
 def _learn_calendar(name: str, texts: Sequence[str], form: Form) -> Calendar:
     ticks = [form.tick(text) for text in texts]
-    origin, step = min(ticks), 1 if isinstance(form, Listed) else common_step(ticks)
+    origin = min(ticks)
+    step = 1 if isinstance(form, Listed) else common_step(ticks)
     # Of several spellings of one period, the choice must not depend on the order of the rows.
     labels = {(t - origin) // step: text for text, t in sorted(zip(texts, ticks, strict=True))}
     calendar = Calendar(form, origin, step, tuple(sorted(labels.items())))
@@ -166,7 +171,8 @@ def _recognise(texts: Sequence[str], units_in: UnitsIn | None) -> Form:
             match = COUNTED.fullmatch(text)
             if not match or (match["word"] or "").lower() != (first["word"] or "").lower():
                 raise Unreadable(text, f"is not a period like '{texts[0]}'. {ADVICE}")
-    if not first and (like_first := recognise_years(texts[:1])):
+    like_first = None if first else recognise_years(texts[:1])
+    if like_first:
         odd = next((text for text in texts if not reads(like_first, [text])), texts[-1])
         raise Unreadable(odd, f"is not a period like '{texts[0]}'. {ADVICE}")
     return recognise_dates(texts, units_in)
@@ -198,16 +204,18 @@ def _warn_of_holidays(name: str, calendar: Calendar) -> None:
     """A holiday cannot be told from a day whose data were lost, so no lag is taken across it."""
     gaps = np.flatnonzero(np.diff([index for index, _ in calendar.labels]) > 1)
     if len(gaps):
+        _, before_first_gap = calendar.labels[gaps[0]]
         logging.getLogger(__name__).warning(
             "column '%s' has trading days, with %d gap(s) other than weekends, the first after %s. "
             "The days on either side are not taken as adjacent. If these are holidays, number "
-            "the trading days 1, 2, 3, ...", name, len(gaps), calendar.labels[gaps[0]][1],
+            "the trading days 1, 2, 3, ...", name, len(gaps), before_first_gap,
         )  # fmt: skip
 
 
 def _check_stata_format(sheet: Sheet, name: str, calendar: Calendar) -> None:
     kind, form = date_kind(sheet.formats.get(name, "")), calendar.form
-    if kind and not isinstance(form, Numbers) and kind != getattr(form, "kind", None):
+    fitted_kind = form.kind if isinstance(form, StataDates) else None
+    if kind and not isinstance(form, Numbers) and kind != fitted_kind:
         raise InputError(
             f"{sheet.name}: the column '{name}' has Stata's format %t{kind}, "
             "which the periods of the fitted data do not."
@@ -221,21 +229,28 @@ def _index(text: str, calendar: Calendar) -> int:
     except (ValueError, OverflowError):
         tick = None
     if tick is None or (tick - calendar.origin) % calendar.step:
+        _, first_period = calendar.labels[0]
         raise Unreadable(
             text,
             "does not fit the periods of the fitted data, which start at "
-            f"'{calendar.labels[0][1]}' and are {_step(calendar) or 1} apart.",
+            f"'{first_period}' and are {_step(calendar) or 1} apart.",
         )
     return (tick - calendar.origin) // calendar.step
 
 
 def _column(
-    sheet: Sheet, name: str, calendar: Calendar, texts: Sequence[str], index: Array, which: Array
+    sheet: Sheet,
+    name: str,
+    calendar: Calendar,
+    *,
+    texts: Sequence[str],
+    index: Integers,
+    which: Integers,
 ) -> Column:
     """Numbers stay numbers. Anything else is categories, in the order of time."""
     form, series = calendar.form, sheet.columns[name]
 
-    def by_row(values: Any) -> Array:
+    def by_row(values: Any) -> Floats:
         return np.append(values, np.nan)[which]
 
     if isinstance(form, StataDates):
@@ -255,9 +270,11 @@ def _column(
 
 def _step(calendar: Calendar) -> str:
     step, unit = calendar.step, calendar.form.unit
-    while unit in _LARGER and step % _LARGER[unit][1] == 0:
-        unit, per_larger = _LARGER[unit]
-        step //= per_larger
+    while unit in _LARGER:
+        larger, per_larger = _LARGER[unit]
+        if step % per_larger != 0:
+            break
+        step, unit = step // per_larger, larger
     if not unit:
         return "" if step == 1 else str(step)
     return f"1 {unit}" if step == 1 else f"{step} {unit}s"

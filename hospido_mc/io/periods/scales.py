@@ -9,13 +9,15 @@ from typing import Protocol
 
 import numpy as np
 
+from hospido_mc.arrays import AnyArray
 from hospido_mc.io.periods.forms import Unreadable, common_step, share_filled
-from hospido_mc.panel import Array
 
-UnitsIn = Callable[[str], Array]  # the distinct units that have a row with this value
+UnitsIn = Callable[[str], AnyArray]  # the distinct units that have a row with this value
 _EPOCH = datetime.datetime(1970, 1, 1)
 _SLACK = 6  # days: a month's last working day or third Friday moves by no more
-_WEEKEND = frozenset({5, 6})
+_THURSDAY, _FRIDAY, _SATURDAY, _SUNDAY = range(3, 7)  # Monday is 0
+_WEEKEND = frozenset({_SATURDAY, _SUNDAY})
+_OTHER_WEEKENDS = ({_FRIDAY}, {_SATURDAY}, {_SUNDAY}, {_THURSDAY, _FRIDAY}, {_FRIDAY, _SATURDAY})
 
 
 class Scale(Protocol):
@@ -117,9 +119,11 @@ def choose_scale(
     """The coarsest scale that keeps the periods apart. `texts` spell the `moments`."""
     if _clock_matters(texts, moments, units_in):
         return _choose_clock(texts, moments)
-    dates = sorted({when.date(): when for when in moments}.values(), key=lambda when: when.date())
+    one_to_a_date = {when.date(): when for when in moments}
+    dates = [one_to_a_date[date] for date in sorted(one_to_a_date)]
     days = Days(timed=any(when.time() != datetime.time() for when in moments))
-    if months := as_months(dates):
+    months = as_months(dates)
+    if months:
         return months
     if common_step([days.tick(when) for when in dates]) > 1 and not _are_stata_weeks(dates):
         return days
@@ -163,9 +167,9 @@ def _choose_clock(texts: Sequence[str], moments: Sequence[datetime.datetime]) ->
     _, local_ranks = np.unique(local_ticks, return_inverse=True)
     _, passed_ranks = np.unique(passed_ticks, return_inverse=True)
     same_order = np.array_equal(local_ranks, passed_ranks)
-    return (
-        local if same_order and share_filled(local_ticks) > share_filled(passed_ticks) else passed
-    )
+    if same_order and share_filled(local_ticks) > share_filled(passed_ticks):
+        return local
+    return passed
 
 
 def _place_in_month(when: datetime.datetime, from_end: bool) -> int:
@@ -179,7 +183,7 @@ def as_months(dates: Sequence[datetime.datetime]) -> Months | None:
     scales = []
     for from_end in (False, True):
         places = [_place_in_month(when, from_end) for when in dates]
-        scales.append(Months(from_end, min(places), max(places)))
+        scales.append(Months(from_end, earliest=min(places), latest=max(places)))
     best = min(scales, key=lambda scale: scale.latest - scale.earliest)
     return best if best.latest - best.earliest <= _SLACK else None
 
@@ -205,7 +209,7 @@ def _as_trading_days(dates: Sequence[datetime.datetime], days: Days) -> Days | N
     length = dates[-1].toordinal() - dates[0].toordinal() + 1
     if unseen >= _WEEKEND:
         closed = _WEEKEND
-    elif length >= 14 and unseen in ({4}, {5}, {6}, {3, 4}, {4, 5}):
+    elif length >= 14 and unseen in _OTHER_WEEKENDS:
         closed = unseen
     else:
         return None

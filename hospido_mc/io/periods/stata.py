@@ -4,23 +4,41 @@ import datetime
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import StrEnum
 
 from hospido_mc.io.periods.dates import read_moment
 from hospido_mc.io.periods.forms import Form, Unreadable
 from hospido_mc.io.periods.numbers import COUNTED, Numbers
 from hospido_mc.io.periods.scales import Scale, StataWeeks, UnitsIn, choose_scale
 
+
+class DateKind(StrEnum):
+    """What a date format counts, by its letter after %t."""
+
+    YEARS = "y"
+    HALF_YEARS = "h"
+    QUARTERS = "q"
+    MONTHS = "m"
+    WEEKS = "w"
+    DAYS = "d"
+    BUSINESS_DAYS = "b"
+    MILLISECONDS = "c"
+    MILLISECONDS_WITH_LEAPS = "C"
+    GENERIC = "g"
+
+
 _EPOCH = datetime.datetime(1960, 1, 1)
+# The kinds whose numbers count periods already.
 _UNITS = {
-    "y": "year",
-    "h": "half-year",
-    "q": "quarter",
-    "m": "month",
-    "w": "week",
-    "b": "business day",
-    "g": "",
+    DateKind.YEARS: "year",
+    DateKind.HALF_YEARS: "half-year",
+    DateKind.QUARTERS: "quarter",
+    DateKind.MONTHS: "month",
+    DateKind.WEEKS: "week",
+    DateKind.BUSINESS_DAYS: "business day",
+    DateKind.GENERIC: "",
 }
-_MONTHS_IN = {"h": 6, "q": 3, "m": 1}
+_MONTHS_IN = {DateKind.HALF_YEARS: 6, DateKind.QUARTERS: 3, DateKind.MONTHS: 1}
 # %tC counts the leap seconds, each of which came just before one of these days.
 _AFTER_JANUARY_LEAP = (*range(1973, 1981), 1988, 1990, 1991, 1996, 1999, 2006, 2009, 2017)
 _AFTER_JULY_LEAP = (1972, 1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015)
@@ -34,7 +52,7 @@ _LEAPS = sorted(
 class StataDates:
     """Stata's numbers for dates or times."""
 
-    kind: str  # the letter after %t
+    kind: DateKind
     scale: Scale | None = None  # for days and milliseconds; other kinds count periods already
 
     @property
@@ -51,33 +69,37 @@ class StataDates:
         if COUNTED.fullmatch(text):
             return text
         when = read_moment(text, None, None).replace(tzinfo=None)
-        if self.kind in "cC":
-            leaps = sum(leap <= when for leap in _LEAPS) if self.kind == "C" else 0
-            return str(round((when - _EPOCH).total_seconds() * 1000) + 1000 * leaps)
-        if self.kind == "d":
+        if self.kind in (DateKind.MILLISECONDS, DateKind.MILLISECONDS_WITH_LEAPS):
+            milliseconds = round((when - _EPOCH).total_seconds() * 1000)
+            if self.kind == DateKind.MILLISECONDS_WITH_LEAPS:
+                milliseconds += 1000 * len([leap for leap in _LEAPS if leap <= when])
+            return str(milliseconds)
+        if self.kind == DateKind.DAYS:
             return str((when - _EPOCH).days)
-        if self.kind == "w":
+        if self.kind == DateKind.WEEKS:
             return str(StataWeeks().tick(when) - 52 * _EPOCH.year)
         months = 12 * (when.year - _EPOCH.year) + when.month - 1
-        if self.kind == "y" and (when.month, when.day) == (1, 1):
+        if self.kind == DateKind.YEARS and (when.month, when.day) == (1, 1):
             return str(when.year)
         if self.kind in _MONTHS_IN and when.day == 1 and months % _MONTHS_IN[self.kind] == 0:
             return str(months // _MONTHS_IN[self.kind])
         raise ValueError(text)
 
 
-def date_kind(display_format: str) -> str | None:
-    """The letter of a date format, such as 'm' for %tmCCYY; the old %d is %td."""
+def date_kind(display_format: str) -> DateKind | None:
+    """The kind of a date format, such as months for %tmCCYY; the old %d is %td."""
     match = re.match(r"%-?(?:t([yhqmwdcCbg])|(d))", display_format)
-    return (match[1] or match[2]) if match else None
+    return DateKind(match[1] or match[2]) if match else None
 
 
-def recognise_stata(texts: Sequence[str], kind: str, units_in: UnitsIn | None) -> Form:
+def recognise_stata(texts: Sequence[str], kind: DateKind, units_in: UnitsIn | None) -> Form:
     """The form of these numbers, which the file declares to be dates of this kind."""
-    read = Numbers().tick if kind in _UNITS else lambda text: _moment(text, kind)
     for text in texts:
         try:
-            read(text)
+            if kind in _UNITS:
+                Numbers().tick(text)
+            else:
+                _moment(text, kind)
         except ValueError:
             raise Unreadable(text, f"is not a period in Stata's format %t{kind}.") from None
     if kind in _UNITS:
@@ -85,14 +107,14 @@ def recognise_stata(texts: Sequence[str], kind: str, units_in: UnitsIn | None) -
     return StataDates(kind, choose_scale(texts, [_moment(t, kind) for t in texts], units_in))
 
 
-def _moment(text: str, kind: str) -> datetime.datetime:
+def _moment(text: str, kind: DateKind) -> datetime.datetime:
     try:
-        if kind == "d":
+        if kind == DateKind.DAYS:
             return _EPOCH + datetime.timedelta(seconds=round(float(text) * 86400))
         when = _EPOCH + datetime.timedelta(milliseconds=round(float(text)))
     except OverflowError:
         raise ValueError(text) from None
-    if kind == "C":
+    if kind == DateKind.MILLISECONDS_WITH_LEAPS:
         second = datetime.timedelta(seconds=1)
         for leap in _LEAPS:
             if when >= leap + second:

@@ -97,20 +97,25 @@ def recognise_years(texts: Sequence[str]) -> Form | None:
     spans = _recognise_spans(texts)
     if isinstance(spans, Spans) and spans.lengths == {1}:
         return spans  # 2001/02 and 2002/03 are school years, and not months
-    for packed, unit in [(False, unit) for unit in _SPELT] + [(True, unit) for unit in _PACKED]:
-        if all(_match(text, unit, packed) for text in texts):
-            return _recognise_parts(texts, unit, packed)
+    for packed, units in ((False, _SPELT), (True, _PACKED)):
+        for unit in units:
+            if all(_match(text, unit, packed) for text in texts):
+                return _recognise_parts(texts, unit, packed)
     return spans
 
 
 def _match(text: str, unit: str, packed: bool) -> re.Match[str] | None:
     patterns = _PACKED[unit] if packed else _SPELT[unit]
-    return next((m for pattern in patterns if (m := re.fullmatch(pattern, text, re.I))), None)
+    for pattern in patterns:
+        match = re.fullmatch(pattern, text, re.I)
+        if match:
+            return match
+    return None
 
 
 def _recognise_parts(texts: Sequence[str], unit: str, packed: bool) -> YearParts | None:
-    matches = [match for text in texts if (match := _match(text, unit, packed))]
-    short = [int(match["year"]) for match in matches if len(match["year"]) == 2]
+    matches = (_match(text, unit, packed) for text in texts)
+    short = [int(match["year"]) for match in matches if match and len(match["year"]) == 2]
     form = YearParts(unit, packed, century_start(short) if short else None)
     if unit == "week":
         return _recognise_weeks(texts, form)
@@ -161,7 +166,11 @@ def _recognise_weeks(texts: Sequence[str], stata: YearParts) -> YearParts | None
     for year in range(min(years), max(years)):
         if datetime.date(year, 12, 28).isocalendar().week == 53:
             raise UnclearSpacing(
-                next(text for text, pair in zip(texts, pairs, strict=True) if pair[0] > year),
+                next(
+                    text
+                    for text, (its_year, _) in zip(texts, pairs, strict=True)
+                    if its_year > year
+                ),
                 f"follows {year}, which has 53 ISO weeks, but no row is in a week 53. Write "
                 f"{year}-W52 for ISO weeks, or {year}w52 if every year has 52 weeks, as in Stata.",
                 in_order=sorted(texts, key=stata.split),
@@ -179,7 +188,7 @@ def _span(text: str, century: int | None, packed: bool = False) -> tuple[int, in
 
 
 def _recognise_spans(texts: Sequence[str]) -> Form | None:
-    matches = [match for text in texts if (match := _SPAN.fullmatch(text))]
+    matches = [match for match in map(_SPAN.fullmatch, texts) if match]
     if len(matches) < len(texts):
         return None
     short = [int(match["first"]) for match in matches if len(match["first"]) == 2]
@@ -189,7 +198,7 @@ def _recognise_spans(texts: Sequence[str]) -> Form | None:
     if min(lengths) < 0 or (short and lengths != {1}):
         return None
     neighbours = list(itertools.pairwise(sorted(spans)))
-    breaks = {later[0] - earlier[1] for earlier, later in neighbours}
+    breaks = {next_first - last for (_, last), (next_first, _) in neighbours}
     if len(lengths) > 1 and min(breaks) < 0:
         return None  # they overlap, so they are hardly spans
     if breaks in ({0}, {1}) and share_filled([first for first, _ in spans]) < 1:

@@ -1,0 +1,55 @@
+"""From rows of cells, as text files and workbooks have them, to the wanted columns."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal
+
+from hospido_mc.errors import InputError
+from hospido_mc.io.sheet import Sheet, count_matches, find_columns
+
+HEADER_LINES = 100  # a title, notes and blank lines may come before the header
+NumberedRows = Iterator[tuple[int, list[Any]]]  # each row's line number and its cells
+
+
+def read_grid(
+    rows: NumberedRows,
+    name: str,
+    wanted: Sequence[str] | None,
+    optional: Sequence[str],
+    *,
+    row_word: Literal["line", "row"],
+) -> Sheet:
+    """The wanted columns, below the row that is most like their header.
+
+    A text file has lines, and a short one is an error. A workbook has rows, which may end early.
+    """
+    import pandas as pd
+
+    filled = ((n, row) for n, row in rows if any(cell != "" and str(cell).strip() for cell in row))
+    top = list(itertools.islice(filled, HEADER_LINES))
+    if not top:
+        raise InputError(f"{name} is empty.")
+    matches = [count_matches(row, wanted) for _, row in top]
+    at = matches.index(max(matches))
+    _, header = top[at]
+    while len(header) > 1 and header[-1] == "":
+        header.pop()
+    positions = find_columns(header, wanted, name, optional)
+    width = len(header)
+    lines, kept = [], []
+    for line, row in itertools.chain(top[at + 1 :], filled):
+        if len(row) != width:
+            if row_word == "line" and (len(row) < width or any(map(str.strip, row[width:]))):
+                raise InputError(
+                    f"{name}, line {line}: {len(row)} value(s) where the header has {width} "
+                    f"('{str(row[0])[:30]}', ...). Remove any note below the data, and put "
+                    "quotes round values that contain the separator."
+                )
+            row = row + [""] * (width - len(row))
+        lines.append(line)
+        kept.append([row[j] for j in positions.values()])
+    if not kept:
+        raise InputError(f"{name} has a header but no rows.")
+    columns = zip(positions, zip(*kept, strict=True), strict=True)
+    series = {key: pd.Series(values, dtype=object) for key, values in columns}
+    return Sheet(name, series, positions, lambda row: f"{row_word} {lines[row]}")
