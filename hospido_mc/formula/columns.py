@@ -74,11 +74,16 @@ class Columns:
             return self.columns[node.value]
         if node.is_call("lag"):
             return self._lag(lag_order(node), self.evaluate(node.args[0]))
-        if node.is_call(*CATEGORICAL) and len(node.args) in (1, 2):
+        if node.is_call(*CATEGORICAL):
+            if len(node.args) not in (1, 2):
+                raise InputError(f"{node}: write {node.value}(v), or {node.value}(v, base).")
             return self._categories(node)
-        if node.is_call("mean") and len(node.args) == 1:
+        if node.is_call("mean"):
+            if len(node.args) != 1:
+                raise InputError(f"{node}: write mean(v), which is each unit's mean of v.")
             return np.repeat(self.unit_means(node.args[0]), np.diff(self.unit_start))
-        if node.value in ("==", "!=") and any(arg.kind == "text" for arg in node.args):
+        compares = node.value in ("==", "!=") and len(node.args) == 2
+        if compares and any(arg.kind == "text" for arg in node.args):
             return self._match(node)
         return apply(node, [self.numbers(arg) for arg in node.args], ("lag", "mean", "C"))
 
@@ -86,6 +91,8 @@ class Columns:
         """As `evaluate`, but categories are refused."""
         column = self.evaluate(node)
         if isinstance(column, Labels):
+            if not column.levels:  # every row is missing
+                return column.codes
             raise InputError(
                 f"'{node}' holds categories such as '{column.levels[0]}', but numbers are needed "
                 f"here. For a dummy, write I({node} == '{column.levels[0]}')."

@@ -98,7 +98,7 @@ def build_model(
 def _outcome(node: Node, columns: Columns) -> Column:
     """Numbers, or categories in a declared order, which count 0, 1, 2, ..."""
     column = columns.evaluate(node)
-    if isinstance(column, Labels) and not column.ordered:
+    if isinstance(column, Labels) and column.levels and not column.ordered:
         level = column.levels[0]
         raise InputError(
             f"the outcome '{node}' holds categories such as '{level}', in no declared order. For "
