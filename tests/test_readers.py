@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hospido_mc import InputError
+from hospido_mc import InputError, fit
 from hospido_mc.io import columnar, readers
 from hospido_mc.io.periods.reader import read_periods
 from hospido_mc.io.readers import read_sheet
@@ -182,3 +182,49 @@ def test_stata_dates_are_numbers_with_the_right_adjacency(path, display_format, 
     if display_format != "%tC":  # which pandas does not convert
         again = read_periods(read_sheet(pd.read_stata(path), ["t"]), "t", periods.calendar)
         assert (again.index.tolist(), again.column.tolist()) == (periods.index.tolist(), numbers)
+
+
+@pytest.fixture
+def frame():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=40)
+    return pd.DataFrame({"id": np.repeat(range(10), 4), "x": x, "y": x + rng.normal(size=40)})
+
+
+def test_series_whose_rows_are_in_different_orders_are_refused(frame):
+    shuffled = frame.x.sort_values()
+    with pytest.raises(InputError, match="same row labels in different orders"):
+        read_sheet({"y": frame.y, "x": shuffled}, ["y", "x"])
+    by_position = read_sheet({"y": frame.y.to_numpy(), "x": shuffled}, ["y", "x"])
+    assert by_position.columns["x"].is_monotonic_increasing
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [(np.ones((40, 2)), "'x' must be one column"), ([[1]] * 40, "'x' holds lists")],
+)
+def test_a_column_with_several_values_in_a_row_is_refused(frame, values, message):
+    with pytest.raises(InputError, match=message):
+        fit(data=dict(frame) | {"x": values}, formula="y ~ x | id", family="gaussian")
+
+
+def test_a_path_may_start_at_the_home_folder(frame, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE", str(tmp_path))
+    frame.to_csv(tmp_path / "panel.csv")
+    assert len(read_sheet("~/panel.csv", ["x"]).columns["x"]) == 40
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("y ~ C(x, 1, 2) | id", r"write C\(v\), or C\(v, base\)"),
+        ("y ~ mean(x, id) | id", r"write mean\(v\)"),
+        ("y ~ `==`('a') | id", "not a numerical expression"),
+        ("y ~ log(C(lag(x, 9))) | id", "no row has everything"),
+        ("C(lag(y, 9)) ~ x | id", "no row has everything"),
+    ],
+)
+def test_a_misused_function_gets_a_remedy(frame, formula, message):
+    with pytest.raises(InputError, match=message):
+        fit(data=frame.assign(t=frame.index % 4), formula=formula, family="gaussian", time="t")

@@ -5,6 +5,7 @@ import contextlib
 import gzip
 import io
 import lzma
+import os
 import warnings
 import zipfile
 import zlib
@@ -49,7 +50,7 @@ def read_sheet(
         result = from_frame(data, wanted, optional=optional)
         return blank_missing(replace(result, decimal=decimal or "."), codes)
     name = str(data)
-    with _open(Path(data)) as file:
+    with _open(Path(os.path.expanduser(data))) as file:
         head = file.read(_HEAD_BYTES)
         file.seek(0)
         if head.startswith(_OLD_EXCEL):

@@ -81,7 +81,12 @@ def from_frame(
             values = frame[header[j]]
             if hasattr(values, "to_pandas"):
                 return values.to_pandas()
-            return pd.Series(values, copy=False)
+            try:
+                return pd.Series(values, name=header[j], copy=False)
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"{name}: '{header[j]}' must be one column, with a value for each row."
+                ) from None
 
     else:
         raise InputError(
@@ -92,4 +97,24 @@ def from_frame(
     columns = {key: column(j) for key, j in positions.items()}
     if len(set(map(len, columns.values()))) > 1:
         raise InputError(f"the columns of {name} differ in length.")
+    if isinstance(frame, Mapping):
+        labelled = {
+            key: columns[key]
+            for key, j in positions.items()
+            if isinstance(frame[header[j]], pd.Series | Mapping)
+        }
+        _check_same_order(labelled, name)
     return Sheet(name, columns, positions, lambda row: f"row {row + 1}")
+
+
+def _check_same_order(columns: Mapping[str, Any], name: str) -> None:
+    """pandas would match these columns by their row labels, and here they go by position."""
+    first_key = next(iter(columns), "")
+    for key, series in columns.items():
+        labels, first_labels = series.index, columns[first_key].index
+        if not labels.equals(first_labels) and set(labels) == set(first_labels):
+            raise InputError(
+                f"{name}: '{first_key}' and '{key}' have the same row labels in different orders. "
+                "Pass pandas.DataFrame(data) to match rows by label, or arrays to match them by "
+                "position."
+            )

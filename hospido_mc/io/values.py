@@ -40,7 +40,12 @@ def distinct_text(series: Any) -> tuple[Integers, list[str]]:
     if isinstance(series.dtype, pd.CategoricalDtype):
         codes, values = series.cat.codes.to_numpy(), series.cat.categories
     else:
-        codes, values = pd.factorize(series)
+        try:
+            codes, values = pd.factorize(series)
+        except TypeError:  # lists, dicts and arrays cannot be hashed
+            raise InputError(
+                f"the column '{series.name}' holds lists or the like. Give each cell one value."
+            ) from None
     return np.where(codes < 0, len(values), codes), [*map(cell_text, list(values)), ""]
 
 
