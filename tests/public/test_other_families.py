@@ -19,6 +19,19 @@ PEERS = {
     "jtrain_tobit": ("hrsemp ~ grant + grant_1 + lemploy + d88 + d89 | fcode", "tobit"),
 }
 
+# The stored fit keeps a firm with one row, which we drop. This is AER 1.2.10's fit without it:
+# tobit(hrsemp ~ 0 + grant + grant_1 + lemploy + d88 + d89 + factor(fcode)), rel.tolerance = 1e-13.
+TERMS = ("grant", "grant_1", "lemploy", "d88", "d89")
+ESTIMATES = (42.1477562613, 0.4662338148, -2.7077659940, 1.6898629069, 10.5456334744)
+ERRORS = (3.1923560443, 4.6084058657, 4.7154936708, 2.3061660629, 2.8300721227)
+JTRAIN_WITHOUT_SINGLETON = {
+    "coefficients": dict(zip(TERMS, ESTIMATES, strict=True)),
+    "standard_errors": [{"values": dict(zip(TERMS, ERRORS, strict=True))}],
+    "extra": {"sigma": 13.5716671617},
+    "loglik": -1070.2739744510,
+    "sample": {"rows_used": 350, "units_used": 119},
+}
+
 
 @pytest.mark.parametrize("name", PEERS)
 def test_peers(name, tmp_path):
@@ -26,6 +39,8 @@ def test_peers(name, tmp_path):
     if name == "kidney_weibull":
         data, path = pd.read_csv(path), tmp_path / "kidney.csv"
         data.assign(second=data.groupby("id").cumcount()).to_csv(path)
+    if name == "jtrain_tobit":
+        peer = peer | JTRAIN_WITHOUT_SINGLETON
     (fit,) = fit_json(path, formula, "--family", *options)
     k, extra = len(peer["coefficients"]), peer["extra"]
     ancillary = [extra[key] for key in ("theta", "shape", "sigma") if key in extra]
