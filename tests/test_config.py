@@ -113,9 +113,23 @@ def test_any_typo_is_accepted_or_an_input_error(tmp_path_factory, at, cut, text)
         assert "typo.yaml" in str(error)
 
 
-@pytest.mark.parametrize("name", bundled_configs())
+DESIGN_COUNTS = {
+    "beyond-hospido": 42,
+    "dhaene-jochmans-2011": 8,
+    "fixed-or-random": 9,
+    "greene": 6,
+    "hospido-2010": 14,
+    "hospido-2011": 42,
+    "nickell": 8,
+    "scaling": 12,
+    "smoke": 4,
+    "starter": 3,
+    "trending": 6,
+}
+
+
+@pytest.mark.parametrize("name", sorted({*bundled_configs(), *DESIGN_COUNTS}))
 def test_bundled_configs_load(name):
-    designs = {"hospido-2011": 42, "hospido-2010": 14}
     study = load_study(name)
     assert study.name == name
-    assert len(study.cases) == designs.get(name, len(study.cases)) > 0
+    assert len(study.cases) == DESIGN_COUNTS[name]
