@@ -1,13 +1,24 @@
 """The docs' commands and examples run, page by page, and their links and tables are current."""
 
-import json
+import functools
 import re
 import shlex
 
+import click
 import pytest
-from helpers import DATA, ROOT, cli
+from helpers import ROOT, cli
+
+import hospido_mc
+from hospido_mc.cli import mcsim
+from hospido_mc.designs.distributions import DISTRIBUTIONS
+from hospido_mc.estimators import ESTIMATORS, get_estimator
+from hospido_mc.families import FAMILIES, family_class
+from hospido_mc.study.config import design, report, study
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# Flags that only `mcsim COMMAND --help` explains.
+ONLY_IN_HELP = {"--figures", "--force", "--level", "--max-iterations", "--seed", "--solver"}
+ONLY_IN_LIST = {"starter"}  # a config that only `mcsim list` names
 
 
 def blocks(page):
@@ -29,7 +40,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
         elif kind == "console":
             for line in text.splitlines():
                 assert line.startswith("$ mcsim ")
-                assert cli(*shlex.split(line)[2:]).exit_code == 0
+                cli(*shlex.split(line)[2:], status=0)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
@@ -43,11 +54,48 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-def test_every_option_and_config_key_is_documented():
-    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    for kind, names in json.loads((DATA / "interface.json").read_text()).items():
-        if kind.split()[0] in ("estimator", "family", "config", "design", "report"):
-            assert all(f"`{name}`" in text for name in names), kind
+def live_names():
+    """Every name that a user can type, by kind, as the code defines them now."""
+    names = {
+        "commands": mcsim.commands,
+        "families": FAMILIES,
+        "estimators": ESTIMATORS,
+        "distributions": DISTRIBUTIONS,
+        "bundled configs": study.bundled_configs(),
+        "config keys": study.KEYS,
+        "design keys": design.KEYS,
+        "report keys": [*report.OPTIONS, *report.TABLE_OPTIONS],
+        "exports": hospido_mc.__all__,
+    }
+    for name, command in mcsim.commands.items():
+        flags = [flag for param in command.params for flag in param.opts + param.secondary_opts]
+        names[f"flags of {name}"] = [flag for flag in flags if flag.startswith("--")]
+    for name in ESTIMATORS:
+        names[f"options of {name}"] = get_estimator(name).options
+    for name in FAMILIES:
+        names[f"options of {name}"] = family_class(name).options
+    return {kind: list(members) for kind, members in names.items() if members}
+
+
+@functools.cache
+def documented_words(prose):
+    """The words in the docs' code spans and blocks, or with `prose` all their words."""
+    text = "\n".join(page.read_text(encoding="utf-8") for page in PAGES)
+    spans = re.findall(r"^```.*?^```|`[^`\n]+`", text, re.M | re.S)
+    return set(re.findall(r"[\w-]+", text if prose else " ".join(spans)))
+
+
+@pytest.mark.parametrize(("kind", "names"), live_names().items(), ids=live_names())
+def test_every_name_is_documented(kind, names):
+    prose = kind in ("estimators", "bundled configs")  # the docs name these without backticks
+    missing = set(names) - documented_words(prose) - ONLY_IN_HELP - ONLY_IN_LIST
+    assert not missing, f"the docs do not mention these {kind}"
+
+
+def test_the_flags_left_to_help_are_explained_there():
+    options = [p for c in mcsim.commands.values() for p in c.params if isinstance(p, click.Option)]
+    assert {flag for option in options for flag in option.opts} >= ONLY_IN_HELP
+    assert not [o.opts for o in options if ONLY_IN_HELP & set(o.opts) and not o.help]
 
 
 def test_the_readmes_table_is_the_committed_one():
