@@ -12,6 +12,7 @@ from hospido_mc.study.execution.runner import run_study
 from hospido_mc.study.storage import store
 
 CELL = ("dynamics", "effects", "heterogeneity", "T", "parameter", "estimator")
+PARAMETERS = ("theta1", "theta2")
 
 
 def cell(row):
@@ -56,14 +57,30 @@ def committed():
     return {cell(row): row for row in rows if row["solver"] == "ENR"}
 
 
-def test_committed_results_are_what_the_code_gives(committed):
+@pytest.mark.parametrize("number", range(1, 43))
+def test_committed_results_are_what_the_code_gives(number):
     study = load_study("hospido-2011")
-    case = study.cases[3]
+    case = study.cases[number - 1]
     methods = tuple(method for method in case.methods if method.solver.name == "ENR")
     draws = run_batch(Batch(case.design, study.streams, tuple(range(1, 1001)), methods))
-    for method, result in zip(methods, draws, strict=True):
-        row = committed[cell(case.columns | {"parameter": "theta1", "estimator": method.label})]
-        assert float(row["bias"]) == pytest.approx(np.nanmean(result.estimate[:, 0]) - 1, abs=1e-8)
+    by_estimator = dict(zip((method.label for method in methods), draws, strict=True))
+    rows = read_rows(ROOT / "results" / "hospido-2011" / "summary.csv")
+    rows = [row for row in rows if (row["design"], row["solver"]) == (str(number), "ENR")]
+    assert {row["estimator"] for row in rows} == set(by_estimator)
+    for row in rows:
+        result, position = by_estimator[row["estimator"]], PARAMETERS.index(row["parameter"])
+        fitted = ~np.isnan(result.estimate[:, position])
+        error = result.estimate[fitted, position] - float(row["truth"])
+        std_error = result.std_error[fitted, position]
+        ours = {
+            "successes": fitted.sum(),
+            "bias": error.mean(),
+            "mae": np.median(np.abs(error)),
+            "rmse": np.sqrt(np.mean(error**2)),
+            "se_ratio": np.nanmean(std_error) / error.std(ddof=1),
+        }
+        stored = {name: float(row[name]) for name in ours}
+        assert ours == pytest.approx(stored, abs=1e-8), cell(row)
 
 
 def test_mle_and_ah_all_but_never_fail(committed):
