@@ -1,42 +1,64 @@
 """Tiny and degenerate panels must end in an estimate or a named cause, never a traceback."""
 
+import re
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
+import pytest
 from cases import CASES, case
-from helpers import random_panel
+from helpers import ROOT, random_panel
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import hospido_mc
 from hospido_mc.estimators import ESTIMATORS
-from hospido_mc.failures import EXPLANATIONS
 from hospido_mc.study.config.study import load_study
 from hospido_mc.study.execution.batch import Batch, join, run_batch
 
 QUICK = {"PS": {"draws": 2}, "RP": {"draws": 10}, "LC": {"starts": 1}, "RE": {"nodes": 5}}
 ONLY = {"CML": "logit", "trimmed-LS": "tobit", "FV": "probit", "GEE": "poisson"}
 ONLY |= dict.fromkeys(["within", "within-corrected", "FD", "GLS", "AB"], "gaussian")
-FORMULAS = [
+STATIC, SLOPE, DYNAMIC, LAG_SLOPE, EMPTY = FORMULAS = (
     "x0 | unit",
     "x0 + x1 | unit[z0]",
     "lag(y) + x0 | unit",
     "x0 | unit[lag(y)]",
     "1 | unit",
-]
-
-
-@settings(max_examples=200)
-@given(
-    st.sampled_from(sorted(ESTIMATORS)),
-    st.sampled_from([key for key in CASES if key != "gamma censored"]),
-    st.sampled_from(FORMULAS),
-    st.tuples(st.integers(1, 6), st.integers(1, 6), st.integers(0, 99)),
-    st.sampled_from(["", "constant y", "constant x", "same x", "huge x", "perfect"]),
 )
-def test_fits(name, key, formula, shape, fault):
-    key, (n, T, seed) = ONLY.get(name, key), shape
+FAULTS = ("", "constant y", "constant x", "same x", "huge x", "perfect")
+
+# estimator: (the formulas that it takes, what it says of the others)
+LIMITED = {
+    "CML": ([STATIC], "static model with unit intercepts only|no common parameter"),
+    "trimmed-LS": ([STATIC], "static model with a regressor and unit intercepts only"),
+    "FV": ([STATIC, DYNAMIC, EMPTY], "unit intercepts only"),
+    "FD": ([STATIC, DYNAMIC], "not unit slopes|has no regressor"),
+    "AB": ([DYNAMIC], "not unit slopes|needs a lagged outcome"),
+    "within-corrected": ([DYNAMIC], "first-order autoregression with unit intercepts only"),
+}
+for name in ("AH-concentrated", "AH-intercept", "PS1", "PS2", "PS3"):
+    LIMITED[name] = ([STATIC, SLOPE, DYNAMIC, LAG_SLOPE], "no common parameter")
+
+
+def formulas_for(name, key):
+    formulas = LIMITED[name][0] if name in LIMITED else FORMULAS
+    binary_or_gaussian = key in ("probit", "logit", "cloglog", "gompertz", "gaussian")
+    if name.startswith("PS") and not binary_or_gaussian:
+        return [formula for formula in formulas if formula != LAG_SLOPE]
+    return formulas
+
+
+def documented_failures():
+    """The names in the table of failures in docs/methods.md."""
+    text = (ROOT / "docs" / "methods.md").read_text(encoding="utf-8")
+    table = text.split("| Failure | Meaning |")[1].split("\n\n")[0]
+    return re.findall(r"`([\w-]+)`", " ".join(re.findall(r"^\|([^|]*)\|", table, re.M)))
+
+
+def tiny_frame(key, n, T, seed, fault=""):
     family, values, _ = case(key)
     panel = random_panel(seed, n, T, slopes=["dummy"], gaps=0.1, family=family, ancillary=values)
     data = {"unit": panel.unit, "period": panel.time, "y": panel.y, "z0": panel.z[0]}
@@ -48,42 +70,128 @@ def test_fits(name, key, formula, shape, fault):
         "huge x": {"x0": 1e100 * panel.x[0]},
         "perfect": {"x0": panel.y},
     }.get(fault, {})
+    return pd.DataFrame(data)
+
+
+def fit(name, key, formula, data):
     options = QUICK.get(name[:2], {}) | ({} if key == "tobit" else CASES[key][0])
-    try:
-        fits = hospido_mc.fit(
-            f"y ~ {formula}", data, time="period", family=family.name, estimator=name, **options
-        )
-    except hospido_mc.FitError as error:
-        assert any(reason in str(error) for reason in EXPLANATIONS)
-        return
-    except hospido_mc.InputError:
-        return
-    assert np.isfinite(fits[name].coefficients.estimate).all()
-    assert name in fits.format("text", partial_effects=True) and fits.format("json")
-    if fits[name].has_effects:
-        assert len(fits[name].predict()) == panel.n_rows and len(fits[name].unit_effects())
+    model = {"time": "period", "family": key.split()[0], "estimator": name}
+    return hospido_mc.fit(f"y ~ {formula}", data, **model, **options)
+
+
+def grounds_for_refusal(name, key, formula, data):
+    """The words of each refusal that these data deserve, worked out from the data alone."""
+    if data.empty:
+        return ["has no periods"]
+    grounds, lagged = [], "lag(y)" in formula
+    steps = data.groupby("unit").period.diff()
+    usable = data[steps == 1] if lagged else data
+    if usable.empty:
+        grounds.append("no row has everything that the formula needs")
+    if not (usable.groupby("unit").period.diff() == 1).any():
+        grounds.append("no unit has two usable rows in adjacent periods")
+    if (steps > 1).any() and (lagged or name == "FD"):
+        grounds.append("cross a gap")
+    if name == "DJ" and not (usable.groupby("unit").size() >= 4).any():
+        grounds.append("needs at least 4 periods")
+    if key.startswith("ordered"):
+        seen = usable.y.nunique()
+        if seen < CASES[key][0].get("categories", 3) or seen <= usable.y.max() - usable.y.min():
+            grounds.append("consecutive whole values")
+    return grounds
+
+
+@st.composite
+def applicable_fits(draw):
+    name = draw(st.sampled_from(sorted(ESTIMATORS)))
+    key = ONLY.get(name) or draw(st.sampled_from([k for k in CASES if k != "gamma censored"]))
+    return name, key, draw(st.sampled_from(formulas_for(name, key)))
+
+
+@pytest.mark.xfail(raises=RuntimeWarning, strict=True, reason="a p-value divides by an error of 0")
+def test_a_constant_count_has_partial_effects_without_a_numpy_warning():
+    data = tiny_frame("poisson", n=6, T=6, seed=1).assign(y=1)
+    effects = fit("MLE", "poisson", STATIC, data)["MLE"].partial_effects()
+    assert effects.estimate["x0"] == pytest.approx(0)
+
+
+# The test above holds this warning on its own.
+@pytest.mark.filterwarnings(r"ignore:.* in divide:RuntimeWarning:hospido_mc\.fitting")
+def test_fits():
+    failures, endings = documented_failures(), Counter()
+    size = st.sampled_from(range(6, 0, -1))  # Hypothesis favours the first, and 1 is soon refused
+
+    @settings(max_examples=200)
+    @given(applicable_fits(), size, size, st.integers(0, 99), st.sampled_from(FAULTS))
+    def check(model, n, T, seed, fault):
+        name, key, formula = model
+        data = tiny_frame(key, n, T, seed, fault)
+        try:
+            fits = fit(name, key, formula, data)
+        except hospido_mc.FitError as error:
+            assert any(failure in str(error) for failure in failures)
+            endings["failure"] += 1
+        except hospido_mc.InputError as error:
+            grounds = grounds_for_refusal(name, key, formula, data)
+            assert any(words in str(error) for words in grounds)
+            endings["refusal"] += 1
+        else:
+            assert np.isfinite(fits[name].coefficients.estimate).all()
+            assert name in fits.format("text", partial_effects=True) and fits.format("json")
+            if fits[name].has_effects:
+                assert len(fits[name].predict()) == len(data) and len(fits[name].unit_effects())
+            endings["estimate"] += 1
+
+    check()
+    assert endings["refusal"] < endings.total() / 4 < endings["estimate"], endings
+
+
+@pytest.mark.parametrize(
+    ("name", "formula"),
+    [(name, f) for name, (taken, _) in LIMITED.items() for f in FORMULAS if f not in taken],
+)
+def test_a_formula_that_does_not_apply_is_refused_with_its_cause(name, formula):
+    key = ONLY.get(name, "probit")
+    with pytest.raises(hospido_mc.InputError, match=f"does not apply.*({LIMITED[name][1]})"):
+        fit(name, key, formula, tiny_frame(key, n=20, T=6, seed=1))
+
+
+def test_ps_refuses_a_slope_on_a_lagged_count():
+    with pytest.raises(hospido_mc.InputError, match="in a binary or gaussian model"):
+        fit("PS1", "poisson", LAG_SLOPE, tiny_frame("poisson", n=20, T=6, seed=1))
+
+
+# The formula of each preset design, by its dynamics and effects.
+PRESETS = {
+    STATIC: ("static", "scalar"),
+    SLOPE: ("static", "multiple"),
+    DYNAMIC: ("dynamic", "scalar"),
+    LAG_SLOPE: ("dynamic", "multiple"),
+}
+
+
+@st.composite
+def applicable_designs(draw):
+    name = draw(st.sampled_from(sorted(set(ESTIMATORS) - {"RP", "LC", "GEE"})))
+    keys = ["probit", "ordered-logit", "negbin", "gaussian", "tobit", "weibull censored"]
+    key = ONLY.get(name) or draw(st.sampled_from(keys))
+    presets = [PRESETS[formula] for formula in formulas_for(name, key) if formula in PRESETS]
+    return name, key, *draw(st.sampled_from(presets))
 
 
 @settings(max_examples=25)
-@given(
-    st.sampled_from(sorted(set(ESTIMATORS) - {"RP", "LC", "GEE"})),
-    st.sampled_from(["probit", "ordered-logit", "negbin", "gaussian", "tobit", "weibull censored"]),
-    st.sampled_from(["static", "dynamic"]),
-    st.sampled_from(["scalar", "multiple"]),
-    st.integers(1, 5),
-)
-def test_a_failing_replication_does_not_disturb_its_batch(name, key, dynamics, effects, n):
-    key = ONLY.get(name, key)
+@given(applicable_designs(), st.integers(1, 5))
+def test_a_failing_replication_does_not_disturb_its_batch(model, n):
+    name, key, dynamics, effects = model
     family, values, _ = case(key)
     design = {"family": {"name": family.name, **CASES[key][0]}, "n": n, "T": 4, "attrition": 0.2}
+    if name == "trimmed-LS":
+        design["family"] = "tobit"  # it takes no upper limit
     design |= {"dynamics": dynamics, "effects": effects, "redraw": "all"}
-    design["parameters"] = dict(zip(family.ancillary, values, strict=True)) | {"theta2": -0.2}
-    try:
-        study = load_study(
-            {"design": design, "estimators": {"name": name, **QUICK.get(name[:2], {})}}
-        )
-    except hospido_mc.InputError:
-        return
+    design["parameters"] = dict(zip(family.ancillary, values, strict=True))
+    if effects == "scalar":
+        design["parameters"]["theta2"] = -0.2
+    study = load_study({"design": design, "estimators": {"name": name, **QUICK.get(name[:2], {})}})
     batch = Batch(study.cases[0].design, study.streams, (1, 2, 3, 4), study.cases[0].methods)
     (together,) = run_batch(batch)
     alone = join([run_batch(replace(batch, replications=(r,)))[0] for r in batch.replications])
