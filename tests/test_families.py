@@ -126,18 +126,32 @@ def test_the_response_is_the_mean_of_the_draws(key):
 
 
 @every_family
-def test_studies_and_fits(key, tmp_path):
+def test_a_studys_bias_is_of_the_order_that_theory_gives(key, tmp_path):
+    """The MLE's bias is of order 1/T, and a correction leaves one of order 1/T^2.
+
+    Relative to the parameter, the leading term is 1/T for a normal variance and 1/T to 2/T for a
+    binary model's coefficient. So 3/T and its square are allowed, and four Monte Carlo errors.
+    """
     family, values, _ = case(key)
-    design = {"family": {"name": family.name, **CASES[key][0]}, "n": 12, "T": 60}
+    # In half-panels of 12 rows the frontier's lambda runs to its boundary in a tenth of the draws.
+    T = 50 if key == "frontier" else 25
+    replications = 8 if key == "gamma censored" else 60  # its derivatives are far slower
+    design = {"family": {"name": family.name, **CASES[key][0]}, "n": 40, "T": T}
     design["parameters"] = dict(zip(family.ancillary, values, strict=True)) | {"theta1": 0.5}
     design["variables"] = {"alpha1": {"unit": "normal(0, 0.3)"}}
-    config = {"design": design, "estimators": ["MLE", "AH", "DJ"], "replications": 3}
+    order = {"MLE": 1, "AH": 2, "DJ": 2}
+    config = {"design": design, "estimators": list(order), "replications": replications}
     summary = hospido_mc.run(config, tmp_path, jobs=1, figures=False).summary
     assert [row["term"] for row in summary[::3]] == ["x", "d", *family.ancillary]
-    assert all(
-        row["successes"] and abs(row["bias"]) < 0.4 * max(row["truth"], 1) for row in summary
-    )
+    for row in summary:
+        allowed = abs(row["truth"]) * (3 / T) ** order[row["estimator"]] + 4 * row["bias_mcse"]
+        assert row["successes"] == replications, (row["estimator"], row["failure_reasons"])
+        assert abs(row["bias"]) < allowed, (row["estimator"], row["term"])
 
+
+@every_family
+def test_a_fit_and_its_partial_effect(key):
+    family = case(key)[0]
     panel = panel_of(key, n=8, T=60, k=1)
     data = {"unit": panel.unit, "y": panel.y, "x": panel.x[0]}
     result = hospido_mc.fit("y ~ x | unit", data, family=family.name, **CASES[key][0])["MLE"]
