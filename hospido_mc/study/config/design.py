@@ -16,7 +16,7 @@ from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import parse_formula
 from hospido_mc.options import Option
 from hospido_mc.panel import Array, owners
-from hospido_mc.study.config.entries import Block, Entry, from_python
+from hospido_mc.study.config.entries import Entry, Keys, from_python
 from hospido_mc.study.config.grid import count_points, points
 from hospido_mc.study.config.plugins import Plugin
 from hospido_mc.study.config.variables import (
@@ -57,64 +57,64 @@ class FileVariables(dict[str, Array]):
     path: Path
 
 
-def grid(section: Entry) -> Iterator[tuple[Entry, Block]]:
-    """Each design block once for every combination of the lists in it."""
+def grid(sections: Entry) -> Iterator[tuple[Entry, Keys]]:
+    """Each section under `design`, once for every combination of the lists in it."""
     total = 0
-    for block in section.items():
-        block.mapping(KEYS)
-        total += count_points(block)
+    for section in sections.items():
+        section.mapping(KEYS)
+        total += count_points(section)
         if total > MAX_DESIGNS:
-            raise block.error(f"the grid has {total:,} designs; the limit is {MAX_DESIGNS:,}.")
-        for point in points(block):
+            raise section.error(f"the grid has {total:,} designs; the limit is {MAX_DESIGNS:,}.")
+        for point in points(section):
             yield point, point.mapping(KEYS)
 
 
-def read_design(point: Entry, block: Block, plugins: Mapping[str, Plugin], folder: Path) -> Design:
-    """One point of the grid. `block` gains the keys that the preset supplies."""
-    point.mapping(KEYS, required=("index",) if "data" in block else ("n", "T"))
-    settings = {key: block[key].read(option) for key, option in SIMPLE.items() if key in block}
+def read_design(point: Entry, section: Keys, plugins: Mapping[str, Plugin], folder: Path) -> Design:
+    """One point of the grid. `section` gains the keys that the preset supplies."""
+    point.mapping(KEYS, required=("index",) if "data" in section else ("n", "T"))
+    settings = {key: section[key].read(option) for key, option in SIMPLE.items() if key in section}
     settings.setdefault("redraw", "errors")
-    data = _read_data(block, folder) if "data" in block else None
+    data = _read_data(section, folder) if "data" in section else None
     if data:
         settings["T"], settings["n"] = next(iter(data.values())).shape
-    if "generator" in block:
+    if "generator" in section:
         drawing = (*EXPRESSIONS, *presets.CHOICES, "variables", "burn_in", "redraw", "fit_family")
-        for key in block.keys() & set(drawing):
-            raise block[key].error(f"the generator draws the data, so remove '{key}'.")
+        for key in section.keys() & set(drawing):
+            raise section[key].error(f"the generator draws the data, so remove '{key}'.")
         point.mapping(KEYS, required=("model", "truth"))
-        settings |= {"redraw": "all", "generator": block["generator"].text()}
-    elif "index" in block:
-        for key in presets.CHOICES.keys() & block.keys():
-            raise block[key].error(f"'{key}' belongs to the short form; remove it or 'index'.")
+        settings |= {"redraw": "all", "generator": section["generator"].text()}
+    elif "index" in section:
+        for key in presets.CHOICES.keys() & section.keys():
+            raise section[key].error(f"'{key}' belongs to the short form; remove it or 'index'.")
         point.mapping(KEYS, required=("model",))
     else:
         settings = presets.DEFAULTS | settings
-        _add_preset(point, block, settings)
+        _add_preset(point, section, settings)
 
-    family = _read_family(block["family"]) if "family" in block else get_family("probit")
-    fitted = _read_family(block["fit_family"]) if "fit_family" in block else family
-    parameters = read_parameters(point, block, family)
-    variables = read_variables(block, [*parameters, *(data or ())])
+    family = _read_family(section["family"]) if "family" in section else get_family("probit")
+    fitted = _read_family(section["fit_family"]) if "fit_family" in section else family
+    parameters = read_parameters(point, section, family)
+    variables = read_variables(section, [*parameters, *(data or ())])
     for name in (data or {}).keys() & {*parameters, *BUILT_IN} - {OUTCOME}:
-        raise block["data"].error(
+        raise section["data"].error(
             f"the file's column '{name}' has a name that is taken. Rename it."
         )
     known = [*BUILT_IN, *parameters, *(data or ()), *(variable.name for variable in variables)]
     recursive = recursive_names(variables)
     current = [name for name in known if name != OUTCOME]
     expressions: dict[str, Any] = {"index": None} | {
-        key: read_expression(block[key], current, known, recursive)
+        key: read_expression(section[key], current, known, recursive)
         for key in EXPRESSIONS
-        if key in block
+        if key in section
     }
-    if "errors" in block and not family.latent:
-        raise block["errors"].error(f"the {family.name} family has no error term to replace.")
-    with block["model"].blame():
-        model = parse_formula(block["model"].text())
-    if "generator" in block:
-        expressions["generator"] = _read_generator(block["generator"], plugins, parameters)
+    if "errors" in section and not family.latent:
+        raise section["errors"].error(f"the {family.name} family has no error term to replace.")
+    with section["model"].blame():
+        model = parse_formula(section["model"].text())
+    if "generator" in section:
+        expressions["generator"] = _read_generator(section["generator"], plugins, parameters)
     else:
-        check_names(block["model"], model.names, known)
+        check_names(section["model"], model.names, known)
 
     settings["family"] = _family_label(family)
     if fitted is not family:
@@ -135,15 +135,15 @@ def read_design(point: Entry, block: Block, plugins: Mapping[str, Plugin], folde
     return replace(design, settings=settings | _typed_settings(point, design))
 
 
-def _read_data(block: Block, folder: Path) -> FileVariables:
+def _read_data(section: Keys, folder: Path) -> FileVariables:
     """A file's variables, laid out by its columns `period` and `unit`."""
     from hospido_mc.io.dataset import arrange
     from hospido_mc.io.readers import read_sheet
 
-    for key in block.keys() & {"n", "T", "burn_in", "initial", "generator"}:
-        raise block[key].error(f"'data' settles the units, periods and start, so remove '{key}'.")
-    with block["data"].blame():
-        sheet = read_sheet(folder / block["data"].text(), None)
+    for key in section.keys() & {"n", "T", "burn_in", "initial", "generator"}:
+        raise section[key].error(f"'data' settles the units, periods and start, so remove '{key}'.")
+    with section["data"].blame():
+        sheet = read_sheet(folder / section["data"].text(), None)
         if not {"unit", "period"} < sheet.columns.keys():
             raise InputError(f"{sheet.name} needs the columns 'unit' and 'period', and a variable.")
         dataset = arrange(sheet, "unit", "period")
@@ -158,7 +158,7 @@ def _read_data(block: Block, folder: Path) -> FileVariables:
             )
         names = [name for name in sheet.columns if name not in ("unit", "period")]
         data = FileVariables({name: np.full(shape, np.nan) for name in names})
-        data.path = (folder / block["data"].text()).resolve()
+        data.path = (folder / section["data"].text()).resolve()
         for name, values in data.items():
             values[columns.time, owners(columns.unit_start)] = columns.numbers(Node("name", name))
     return data
@@ -190,21 +190,21 @@ def _typed_settings(point: Entry, design: Design) -> dict[str, Any]:
     return settings
 
 
-def _add_preset(point: Entry, block: Block, settings: dict[str, Any]) -> None:
+def _add_preset(point: Entry, section: Keys, settings: dict[str, Any]) -> None:
     if settings["heterogeneity"] == "correlated" and settings["T"] < 3:
-        raise block["T"].error(
+        raise section["T"].error(
             f"the correlated scenario builds its effects from the first 3 periods, "
             f"but T is {settings['T']}. Raise T or choose another scenario."
         )
     preset = presets.hospido(*(settings[key] for key in presets.CHOICES))
     for key, entry in from_python(preset, point.place).mapping().items():
-        if key not in block:
-            block[key] = entry
+        if key not in section:
+            section[key] = entry
         elif isinstance(entry.value, dict):
             # New variables come first, so that those which replace the preset's can use them.
-            given = block[key].mapping()
+            given = section[key].mapping()
             new = {name: value for name, value in given.items() if name not in entry.value}
-            block[key] = replace(block[key], value=new | entry.value | given)
+            section[key] = replace(section[key], value=new | entry.value | given)
 
 
 def _read_family(entry: Entry) -> Family:

@@ -89,7 +89,7 @@ class Entry:
         return found
 
 
-Block = dict[str, Entry]
+Keys = dict[str, Entry]  # the entries of one section of a config, by key
 
 
 def read_keys(given: Mapping[str, Entry], options: Mapping[str, Option]) -> dict[str, Any]:

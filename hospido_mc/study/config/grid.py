@@ -1,4 +1,4 @@
-"""Expanding the lists in a design block into a grid."""
+"""Expanding the lists in a design section into a grid."""
 
 import itertools
 import math

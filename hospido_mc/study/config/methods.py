@@ -21,7 +21,7 @@ from hospido_mc.solvers.newton import SOLVERS, Solver
 from hospido_mc.solvers.steps import check_dense
 from hospido_mc.study.config.design import KEYS as DESIGN_KEYS
 from hospido_mc.study.config.design import name_in
-from hospido_mc.study.config.entries import Block, Entry, read_keys
+from hospido_mc.study.config.entries import Entry, Keys, read_keys
 from hospido_mc.study.config.plugin_estimator import as_estimator
 from hospido_mc.study.config.plugins import Plugin
 
@@ -84,7 +84,7 @@ class Choice:
     entry: Entry
 
 
-def read_methods(top: Block, plugins: Mapping[str, Plugin]) -> list[Choice]:
+def read_methods(top: Keys, plugins: Mapping[str, Plugin]) -> list[Choice]:
     shared = read_keys(top, FIT_KEYS)
     return [c for entry in top["estimators"].items() for c in _read_choice(entry, shared, plugins)]
 

@@ -14,7 +14,7 @@ from hospido_mc.formula.terms import extra_columns
 from hospido_mc.options import Option, expressions_in
 from hospido_mc.study.config import entries
 from hospido_mc.study.config.design import grid, read_design
-from hospido_mc.study.config.entries import Block
+from hospido_mc.study.config.entries import Keys
 from hospido_mc.study.config.memory import check_memory, check_result_size
 from hospido_mc.study.config.methods import (
     FIT_KEYS,
@@ -102,12 +102,12 @@ def load_study(
 
 
 def _read_cases(
-    top: Block, plugins: Mapping[str, Plugin], folder: Path, remote: bool
+    top: Keys, plugins: Mapping[str, Plugin], folder: Path, remote: bool
 ) -> tuple[Case, ...]:
     choices = read_methods(top, plugins)
     designs: dict[str, tuple[Design, tuple[Method, ...]]] = {}
-    for point, block in grid(top["design"]):
-        design = read_design(point, block, plugins, folder)
+    for point, section in grid(top["design"]):
+        design = read_design(point, section, plugins, folder)
         built_in = [
             c.method for c in choices if not c.method.plugin and matches(c.where, design.settings)
         ]
@@ -119,9 +119,9 @@ def _read_cases(
             design = replace(design, extra=extra_columns(named))
         if not design.generator:
             check_names(top["estimators"], design.observed, design.names)
-        check_memory(trial_design(design) if remote else design, block.get("n", point))
+        check_memory(trial_design(design) if remote else design, section.get("n", point))
         design, setting = try_out(
-            design, point, block, reserved_names(type(design.fitted), estimators)
+            design, point, section, reserved_names(type(design.fitted), estimators)
         )
         if design.key in designs:
             raise point.error("this block gives the same design twice. Remove the repeated value.")

@@ -11,15 +11,13 @@ from hospido_mc.errors import suggest
 from hospido_mc.formula.syntax import parse
 from hospido_mc.formula.terms import term_name
 from hospido_mc.study.config.coefficients import has_index_scale, true_coefficients
-from hospido_mc.study.config.entries import Entry
+from hospido_mc.study.config.entries import Entry, Keys
 
 ERROR_DRAWS = 200_000
 SAME_SPREAD = 0.03  # well above the noise in so many draws, even with heavy tails
 
 
-def read_targets(
-    design: Design, terms: Sequence[str], block: dict[str, Entry]
-) -> tuple[Target, ...]:
+def read_targets(design: Design, terms: Sequence[str], section: Keys) -> tuple[Target, ...]:
     """`terms` are the model's columns. Dummies of a category are followed only if given."""
     found = {
         term: Target(term, each.parameter, each.sign * design.parameters[each.parameter])
@@ -29,7 +27,7 @@ def read_targets(
         name: Target(name, name, design.parameters[name]) for name in _true_ancillaries(design)
     }
     names = [*terms, *design.fitted.ancillary]
-    given = block["truth"].mapping() if "truth" in block else {}
+    given = section["truth"].mapping() if "truth" in section else {}
     # Random-effects estimators also report these, under names that depend on their options.
     others = (
         "(Intercept)",
@@ -49,7 +47,7 @@ def read_targets(
             found[term] = _given_target(design, term, entry)
     for term in map(term_name, design.model.terms):
         if term in terms and term not in found and term not in given:
-            raise block["model"].error(
+            raise section["model"].error(
                 f"{_why_unknown(design, term)}, so the true coefficient of {term} is unknown. "
                 f"Add 'truth: {{\"{term}\": ...}}' to the design, with its value or 'skip'."
             )
@@ -58,13 +56,13 @@ def read_targets(
         logging.getLogger(__name__).warning(
             "%s: these errors may not have the family's own spread, so the true %s is unknown and "
             "the study does not follow it. Give its value, or 'skip', under 'truth'.",
-            block["errors"].place,
+            section["errors"].place,
             ", ".join(scales),
         )
         found = {name: target for name, target in found.items() if name not in scales}
     targets = [found[name] for name in names if name in found]
     if not targets:
-        raise block["model"].error("the model has no common parameter to study. Add a regressor.")
+        raise section["model"].error("the model has no common parameter to study. Add a regressor.")
     labels = [target.name for target in targets]
     return tuple(
         t if labels.count(t.name) == 1 else Target(t.term, t.term, t.truth) for t in targets

@@ -11,7 +11,7 @@ from hospido_mc.estimators.base import Setting
 from hospido_mc.formula.model import build_model
 from hospido_mc.formula.ready_lags import as_outcome_lags, find_ready_lags
 from hospido_mc.panel import Panel
-from hospido_mc.study.config.entries import Block, Entry
+from hospido_mc.study.config.entries import Entry, Keys
 from hospido_mc.study.config.plugins import describe
 from hospido_mc.study.config.targets import read_targets
 from hospido_mc.study.config.variables import recursive_names
@@ -20,7 +20,7 @@ TRIAL_UNITS = 200
 TRIES = 20  # a generator may fail in some replications
 
 
-def try_out(design: Design, point: Entry, block: Block, reserved: str) -> tuple[Design, Setting]:
+def try_out(design: Design, point: Entry, section: Keys, reserved: str) -> tuple[Design, Setting]:
     """The design with its targets, and what estimators need to know of it.
 
     `reserved` is a regular expression for the names of parameters that are not the model's terms.
@@ -29,22 +29,22 @@ def try_out(design: Design, point: Entry, block: Block, reserved: str) -> tuple[
         trial = trial_design(design)
         replication = _first_that_works(trial)
         panel = draw_panel(trial, Streams(0), [replication])
-        with block["model"].blame():
+        with section["model"].blame():
             ready_lags = _ready_lags(design, replication)
     except GeneratorError as error:
         reason = describe(error.__cause__ or error)
-        raise block["generator"].error(
+        raise section["generator"].error(
             f"the generator fails in each of {TRIES} tries: {reason}"
         ) from None
     except DesignError as error:
-        entry = block.get(error.path[0], point)
+        entry = section.get(error.path[0], point)
         if len(error.path) > 1:
             entry = entry.mapping()[error.path[1]]
         raise entry.error(str(error)) from None
-    _check_panel(design, panel, point, block, reserved)
+    _check_panel(design, panel, point, section, reserved)
 
     design = replace(design, ready_lags=ready_lags)
-    design = replace(design, targets=read_targets(design, panel.x_names, block))
+    design = replace(design, targets=read_targets(design, panel.x_names, section))
     panel = replace(panel, outcome_lags={**panel.outcome_lags, **ready_lags})
     units = design.n if trial.n < design.n else panel.n_units
     return design, replace(
@@ -84,16 +84,16 @@ def _ready_lags(design: Design, replication: int) -> dict[str, int]:
     return as_outcome_lags(find_ready_lags(design.model, columns, model))
 
 
-def _check_panel(design: Design, panel: Panel, point: Entry, block: Block, reserved: str) -> None:
+def _check_panel(design: Design, panel: Panel, point: Entry, section: Keys, reserved: str) -> None:
     if 1 + len(panel.z) >= design.T:
-        raise block.get("T", point).error(
+        raise section.get("T", point).error(
             f"T is {design.T}, but each unit has {1 + len(panel.z)} effects, which fit that many "
             "periods perfectly. Raise T."
         )
-    with block.get("fit_family", block.get("family", point)).blame():
+    with section.get("fit_family", section.get("family", point)).blame():
         design.fitted.encode(panel)
     for name in panel.x_names + panel.z_names:
         if re.fullmatch(reserved, name) and name.split(":")[0] in design.model.names:
-            raise block["model"].error(
+            raise section["model"].error(
                 f"'{name}' is also the name of a parameter that is fitted. Rename the variable."
             )

@@ -11,7 +11,7 @@ from hospido_mc.families import Family
 from hospido_mc.formula.arithmetic import current_names
 from hospido_mc.formula.syntax import NAME, Node, parse
 from hospido_mc.options import Option
-from hospido_mc.study.config.entries import Block, Entry
+from hospido_mc.study.config.entries import Entry, Keys
 
 
 def _check_new_name(entry: Entry, taken: Collection[str]) -> None:
@@ -21,14 +21,14 @@ def _check_new_name(entry: Entry, taken: Collection[str]) -> None:
         raise entry.error(f"the name '{entry.key}' is taken. Choose another.")
 
 
-def read_parameters(point: Entry, block: Block, family: Family) -> dict[str, float]:
+def read_parameters(point: Entry, section: Keys, family: Family) -> dict[str, float]:
     parameters = {}
-    for name, entry in block["parameters"].mapping().items() if "parameters" in block else ():
+    for name, entry in section["parameters"].mapping().items() if "parameters" in section else ():
         _check_new_name(entry, ())
         parameters[name] = entry.read(Option("number"))
-    if "generator" in block:
+    if "generator" in section:
         return parameters
-    place = block.get("parameters", point)
+    place = section.get("parameters", point)
     for name in family.ancillary:
         if name not in parameters:
             raise place.error(f"the {family.name} family needs '{name}' under 'parameters'.")
@@ -38,10 +38,10 @@ def read_parameters(point: Entry, block: Block, family: Family) -> dict[str, flo
     return parameters
 
 
-def read_variables(block: Block, earlier: list[str]) -> tuple[Variable, ...]:
+def read_variables(section: Keys, earlier: list[str]) -> tuple[Variable, ...]:
     variables: list[Variable] = []
     known = [name for name in (*BUILT_IN, *earlier) if name != OUTCOME]
-    for name, entry in block["variables"].mapping().items() if "variables" in block else ():
+    for name, entry in section["variables"].mapping().items() if "variables" in section else ():
         _check_new_name(entry, known)
         parts = {"row": entry}
         if isinstance(entry.value, dict):

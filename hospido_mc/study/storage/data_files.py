@@ -39,7 +39,7 @@ def load_stored_study(
         return str(path)
 
     config = {key: value for key, value in manifest["config"].items() if key != "report"}
-    config["design"] = [_relocate(block, locate) for block in _as_list(config["design"])]
+    config["design"] = [_relocate(section, locate) for section in _as_list(config["design"])]
     config["estimators"] = [_relocate_filter(e, locate) for e in _as_list(config["estimators"])]
     study = load_study(config, seed=seed, plugins=plugins, folder=folder)
     # A design's key covers its data's values, so a file that was only saved again still passes.
@@ -57,11 +57,11 @@ def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _relocate(block: Mapping[str, Any], locate: Callable[[str], str]) -> dict[str, Any]:
-    """The block with each file under `data` replaced by its path today."""
+def _relocate(section: Mapping[str, Any], locate: Callable[[str], str]) -> dict[str, Any]:
+    """The section with each file under `data` replaced by its path today."""
     return {
         key: [locate(name.strip()) for name in _as_list(value)] if key.lower() == "data" else value
-        for key, value in block.items()
+        for key, value in section.items()
     }
 
 
