@@ -1,6 +1,8 @@
 """Reading a term's true coefficient off a design's index, where that leaves no doubt."""
 
 import itertools
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from hospido_mc.designs.design import OUTCOME, Design
@@ -10,6 +12,12 @@ from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import Term, term_name
 
 MAX_SUMMANDS = 2000  # brackets are not multiplied out beyond this
+# Identifies a product whatever the order of its factors: each factor, with how often it occurs.
+ProductKey = frozenset[tuple[Node, int]]
+
+
+def _product_key(factors: Iterable[Node]) -> ProductKey:
+    return frozenset(Counter(factors).items())
 
 
 @dataclass(frozen=True)
@@ -21,10 +29,12 @@ class Summand:
     variables: tuple[Node, ...]
 
     @property
-    def key(self) -> tuple[str, ...]:
-        return tuple(sorted(map(str, self.variables)))
+    def key(self) -> ProductKey:
+        """Equal for summands that have the same variable factors."""
+        return _product_key(self.variables)
 
     def times(self, other: "Summand") -> "Summand":
+        """The product of two summands."""
         return Summand(
             self.sign * other.sign,
             self.constants + other.constants,
@@ -34,7 +44,7 @@ class Summand:
 
 @dataclass(frozen=True)
 class Coefficient:
-    """A parameter, or minus one."""
+    """A term's true coefficient: a parameter, or its negative."""
 
     parameter: str
     sign: int
@@ -91,13 +101,15 @@ class _Expander:
             and not any(part.is_call(*DISTRIBUTIONS, "lag") for part in variable.expression.walk())
         }
         self.whole = {
-            str(_standard(part)) for factor in design.model.factors for part in _multiplied(factor)
+            _with_plain_lags(part)
+            for factor in design.model.factors
+            for part in _multiplied(factor)
         }
 
-    def key(self, term: Term) -> tuple[str, ...]:
-        return tuple(sorted(str(_standard(part)) for each in term for part in _multiplied(each)))
+    def key(self, term: Term) -> ProductKey:
+        return _product_key(_with_plain_lags(part) for each in term for part in _multiplied(each))
 
-    def keys_when_expanded(self, term: Term) -> set[tuple[str, ...]]:
+    def keys_when_expanded(self, term: Term) -> set[ProductKey]:
         sums = [self.expand(factor, keep_whole=False) for factor in term]
         keys = {each.key for each in _product(sums)}
         return keys - {self.key(term)}
@@ -108,8 +120,8 @@ class _Expander:
 
         if self._is_constant(node) and not node.is_operator("*") and len(node.args) != 1:
             return [Summand(1, (node,), ())]
-        if keep_whole and str(_standard(node)) in self.whole:
-            return [Summand(1, (), (_standard(node),))]
+        if keep_whole and _with_plain_lags(node) in self.whole:
+            return [Summand(1, (), (_with_plain_lags(node),))]
         if node.is_call("I"):
             return self.expand(node.args[0], keep_whole)
         if node.kind == "name" and node.value in self.definitions:
@@ -127,7 +139,7 @@ class _Expander:
             return [each.times(divisor) for each in self.expand(node.args[0], keep_whole)]
         if self._is_constant(node):
             return [Summand(1, (node,), ())]
-        return [Summand(1, (), (_standard(node),))]
+        return [Summand(1, (), (_with_plain_lags(node),))]
 
     def is_one_parameter(self, summand: Summand) -> bool:
         return len(summand.constants) == 1 and summand.constants[0].value in self.parameters
@@ -166,9 +178,9 @@ def _same_period(node: Node) -> list[Node]:
     return [node, *(part for arg in node.args for part in _same_period(arg))]
 
 
-def _standard(node: Node) -> Node:
-    """One spelling for lag(v) and lag(v, 1), and for lag(v, 0) and v."""
-    args = tuple(map(_standard, node.args))
+def _with_plain_lags(node: Node) -> Node:
+    """The same expression, with lag(v) for lag(v, 1) and v for lag(v, 0)."""
+    args = tuple(map(_with_plain_lags, node.args))
     if node.is_call("lag") and lag_order(node) <= 1:
         return Node("call", "lag", args[:1]) if lag_order(node) else args[0]
     return Node(node.kind, node.value, args)

@@ -27,12 +27,31 @@ class PlacedError(InputError):
 
 
 @dataclass(frozen=True)
+class Place:
+    """Where something was written. A config that is given as a dict has no lines."""
+
+    source: str
+    line: int | None = None
+
+    def __str__(self) -> str:
+        return self.source if self.line is None else f"{self.source}, line {self.line}"
+
+    @property
+    def short(self) -> str:
+        """For a message that has already named the file."""
+        return self.source if self.line is None else f"line {self.line}"
+
+
+@dataclass(frozen=True)
 class Entry:
+    """One value of a config, with its key and its place."""
+
     value: "None | str | list[Entry] | dict[str, Entry]"
-    place: str  # "study.yaml, line 4"
+    place: Place
     key: str = "config"
 
     def error(self, message: str) -> InputError:
+        """An error to raise, which names this entry's place."""
         return PlacedError(f"{self.place}: {message}")
 
     @contextmanager
@@ -46,17 +65,22 @@ class Entry:
             raise self.error(str(error)) from None
 
     def plain(self) -> Any:
+        """The value as dicts, lists and text, without places."""
         if isinstance(self.value, dict):
             return {key: entry.plain() for key, entry in self.value.items()}
-        return [e.plain() for e in self.value] if isinstance(self.value, list) else self.value
+        if isinstance(self.value, list):
+            return [entry.plain() for entry in self.value]
+        return self.value
 
     def read(self, option: Option) -> Any:
+        """The value, checked and typed as `option` says."""
         if self.value is None:
             raise self.error(f"'{self.key}' has no value. Give one, or remove the line.")
         with self.blame():
             return option.read(self.key, self.plain())
 
     def text(self) -> str:
+        """The value, which must be a single one, as text."""
         return self.read(Option("text"))
 
     def items(self) -> "list[Entry]":
@@ -92,12 +116,17 @@ class Entry:
 Keys = dict[str, Entry]  # the entries of one section of a config, by key
 
 
+def entries_under(section: Keys, key: str) -> Keys:
+    """The mapping under an optional key; empty if the key is absent."""
+    return section[key].mapping() if key in section else {}
+
+
 def read_keys(given: Mapping[str, Entry], options: Mapping[str, Option]) -> dict[str, Any]:
     """Each option's value: its entry's, or else its default."""
     return {key: given[key].read(o) if key in given else o.default for key, o in options.items()}
 
 
-def from_python(value: Any, place: str, key: str = "config", depth: int = 0) -> Entry:
+def from_python(value: Any, place: Place, key: str = "config", depth: int = 0) -> Entry:
     """Entries from nested dicts and lists."""
     if depth > MAX_NESTING:
         raise InputError(f"{place}: a config may nest at most {MAX_NESTING} levels.")
@@ -112,6 +141,7 @@ def from_python(value: Any, place: str, key: str = "config", depth: int = 0) -> 
 
 
 def from_file(path: Path, name: str) -> Entry:
+    """Entries from a YAML file, which messages call `name`."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
@@ -128,8 +158,9 @@ def from_file(path: Path, name: str) -> Entry:
     except yaml.MarkedYAMLError as error:
         marks = [mark for mark in (error.context_mark, error.problem_mark) if mark]
         flow = "flow" in str(error.context) or "scanning" in str(error.context)
+        mark = marks[0] if flow else marks[-1]  # an unclosed bracket is shown where it opens
         raise InputError(
-            f"{name}, line {marks[0 if flow else -1].line + 1}: not valid YAML ({error.problem}). "
+            f"{name}, line {mark.line + 1}: not valid YAML ({error.problem}). "
             "Check the indentation, the brackets and the space after each colon; "
             "put a value that has ': ' or starts with a symbol in quotes."
         ) from None
@@ -139,13 +170,15 @@ def from_file(path: Path, name: str) -> Entry:
 
 
 class _Reader:
+    """Builds entries from the YAML parser's events, which know their lines."""
+
     def __init__(self, text: str, name: str) -> None:
         self.events, self.name = yaml.parse(text, Loader=yaml.SafeLoader), name
         self.anchors: dict[str, tuple[Any, int]] = {}
         self.count = 0
 
-    def place(self, event: Any) -> str:
-        return f"{self.name}, line {event.start_mark.line + 1}"
+    def place(self, event: Any) -> Place:
+        return Place(self.name, event.start_mark.line + 1)
 
     def document(self) -> Entry:
         documents = []
@@ -159,8 +192,9 @@ class _Reader:
             raise documents[1].error("a second YAML document starts here. Remove the '---'.")
         return documents[0]
 
-    def entry(self, event: Any, key: str, depth: int, place: str | None = None) -> Entry:
-        place, before = place or self.place(event), self.count
+    def entry(self, event: Any, key: str, depth: int, place: Place | None = None) -> Entry:
+        place = place or self.place(event)
+        before = self.count
         self.count += 1
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
@@ -187,7 +221,9 @@ class _Reader:
         return Entry(value, place, key)
 
     def members(self) -> Iterator[Any]:
-        while not isinstance(event := next(self.events), yaml.CollectionEndEvent):
+        for event in self.events:
+            if isinstance(event, yaml.CollectionEndEvent):
+                return
             yield event
 
     def keys(self, depth: int) -> dict[str, Entry]:
@@ -197,12 +233,13 @@ class _Reader:
             if not isinstance(event, yaml.ScalarEvent):
                 raise InputError(f"{place}: a key must be a plain name.")
             if event.value in own:
-                first = own[event.value].place.rpartition(", ")[2]
+                first = own[event.value].place.short
                 raise InputError(
                     f"{place}: the key '{event.value}' is already on {first}. "
                     "Keep one; several values go in a [list]."
                 )
             own[event.value] = self.entry(next(self.events), event.value, depth + 1, place)
-        for merged in own.pop("<<").items() if "<<" in own else []:
-            own = merged.mapping() | own
+        if "<<" in own:  # YAML's key for merging other mappings in
+            for merged in own.pop("<<").items():
+                own = merged.mapping() | own
         return own

@@ -186,8 +186,7 @@ def select_methods(
             raise choice.entry.error(f"{method.label} is listed twice. Give each its own 'label'.")
         if objection := find_objection(method.estimator, setting, method.options, method.vcov):
             raise choice.entry.error(
-                f"{method.label} does not apply to the design at "
-                f"{point.place.rpartition(', ')[2]}: {objection}"
+                f"{method.label} does not apply to the design at {point.place.short}: {objection}"
             )
         if method.solver.name == "NR":
             with point.blame():

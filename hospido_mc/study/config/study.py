@@ -76,7 +76,7 @@ def load_study(
     A `remote` study's data sets are drawn on other machines, so they need not fit in this one.
     """
     if isinstance(config, Mapping):
-        root, name = entries.from_python(config, "config"), "study"
+        root, name = entries.from_python(config, entries.Place("config")), "study"
     else:
         path = find_config(config)
         root, folder, name = entries.from_file(path, str(config)), path.parent, path.stem
