@@ -1,26 +1,56 @@
-"""Expanding the lists in a design section into a grid."""
+"""Expanding the lists in a design's section into a grid.
 
+Every list is an axis of the grid, unless it is the value of a family's option that takes a list.
+"""
+
+import contextlib
 import itertools
 import math
 from dataclasses import replace
 
-from hospido_mc.study.config.entries import Entry
+from hospido_mc.errors import InputError
+from hospido_mc.families import family_class
+from hospido_mc.study.config.entries import Entry, Keys
 
-
-def _is_axis(entry: Entry) -> bool:
-    # `cuts` is the one option whose value is itself a list.
-    return isinstance(entry.value, list) and entry.key.lower() != "cuts"
+FAMILY_KEYS = ("family", "fit_family")
 
 
 def count_points(entry: Entry) -> int:
+    """How many points the grid has, without building them."""
     if isinstance(entry.value, dict):
-        return math.prod(map(count_points, entry.value.values()))
-    return sum(map(count_points, entry.items())) if _is_axis(entry) else 1
+        whole = _options_with_lists(entry.key, entry.value)
+        axes = [member for key, member in entry.value.items() if key.lower() not in whole]
+        return math.prod(count_points(axis) for axis in axes)
+    if isinstance(entry.value, list):
+        return sum(count_points(item) for item in entry.items())
+    return 1
 
 
 def points(entry: Entry) -> list[Entry]:
+    """The entry once for every combination of the values on its axes."""
     if isinstance(entry.value, dict):
-        combinations = itertools.product(*map(points, entry.value.values()))
-        keys = list(entry.value)
-        return [replace(entry, value=dict(zip(keys, c, strict=True))) for c in combinations]
-    return [p for item in entry.items() for p in points(item)] if _is_axis(entry) else [entry]
+        whole = _options_with_lists(entry.key, entry.value)
+        choices = {
+            key: [member] if key.lower() in whole else points(member)
+            for key, member in entry.value.items()
+        }
+        return [
+            replace(entry, value=dict(zip(choices, combination, strict=True)))
+            for combination in itertools.product(*choices.values())
+        ]
+    if isinstance(entry.value, list):
+        return [point for item in entry.items() for point in points(item)]
+    return [entry]
+
+
+def _options_with_lists(key: str, members: Keys) -> set[str]:
+    """If this mapping describes a family, those of its options whose value is a list."""
+    if key.lower() not in FAMILY_KEYS:
+        return set()
+    names = [name for k, entry in members.items() if k.lower() == "name" for name in entry.items()]
+    found: set[str] = set()
+    for name in names:
+        with contextlib.suppress(InputError):  # a wrong name is reported when the design is read
+            options = family_class(name.text()).options
+            found |= {option.lower() for option in options if options[option].many}
+    return found

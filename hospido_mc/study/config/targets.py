@@ -1,6 +1,7 @@
 """The true value of each fitted term: read off the index, or given under `truth`."""
 
 import logging
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,17 +9,22 @@ from hospido_mc.designs.design import Design, Target
 from hospido_mc.designs.scope import Scope, Source
 from hospido_mc.designs.simulate import ERRORS, Streams
 from hospido_mc.errors import suggest
+from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.formula.syntax import parse
 from hospido_mc.formula.terms import term_name
+from hospido_mc.panel import INTERCEPT
 from hospido_mc.study.config.coefficients import has_index_scale, true_coefficients
-from hospido_mc.study.config.entries import Entry, Keys
+from hospido_mc.study.config.entries import Entry, Keys, entries_under
 
 ERROR_DRAWS = 200_000
 SAME_SPREAD = 0.03  # well above the noise in so many draws, even with heavy tails
 
 
 def read_targets(design: Design, terms: Sequence[str], section: Keys) -> tuple[Target, ...]:
-    """`terms` are the model's columns. Dummies of a category are followed only if given."""
+    """What the study follows in this design, each with its true value.
+
+    `terms` are the model's columns. Dummies of a category are followed only if given.
+    """
     found = {
         term: Target(term, each.parameter, each.sign * design.parameters[each.parameter])
         for term, each in true_coefficients(design).items()
@@ -27,18 +33,8 @@ def read_targets(design: Design, terms: Sequence[str], section: Keys) -> tuple[T
         name: Target(name, name, design.parameters[name]) for name in _true_ancillaries(design)
     }
     names = [*terms, *design.fitted.ancillary]
-    given = section["truth"].mapping() if "truth" in section else {}
-    # Random-effects estimators also report these, under names that depend on their options.
-    others = (
-        "(Intercept)",
-        "sd(",
-        "corr(",
-        "rho(",
-        "class",
-        "odds(",
-        *map(term_name, design.model.slopes),
-    )
-    names += [term for term in given if term.startswith(others) and term not in names]
+    given = entries_under(section, "truth")
+    names += [term for term in given if term not in names and _may_be_added(design, term)]
     for term, entry in given.items():
         if term not in names:
             raise entry.error(f"the model has no term '{term}'. {suggest(term, names)}")
@@ -63,9 +59,24 @@ def read_targets(design: Design, terms: Sequence[str], section: Keys) -> tuple[T
     targets = [found[name] for name in names if name in found]
     if not targets:
         raise section["model"].error("the model has no common parameter to study. Add a regressor.")
-    labels = [target.name for target in targets]
+    return _named_apart(targets)
+
+
+def _may_be_added(design: Design, term: str) -> bool:
+    """Whether any estimator, in this study or not, can report this beside the model's terms."""
+    # One with a common intercept reports the means of the units' effects, and what shifts them.
+    if term.startswith((INTERCEPT, *map(term_name, design.model.slopes))):
+        return True
+    patterns = (get_estimator(name).own_names for name in ESTIMATORS)
+    return any(re.fullmatch(pattern, term) for pattern in patterns if pattern)
+
+
+def _named_apart(targets: Sequence[Target]) -> tuple[Target, ...]:
+    """Targets that share one parameter go by their terms' names instead."""
+    names = [target.name for target in targets]
     return tuple(
-        t if labels.count(t.name) == 1 else Target(t.term, t.term, t.truth) for t in targets
+        target if names.count(target.name) == 1 else replace(target, name=target.term)
+        for target in targets
     )
 
 
