@@ -44,7 +44,7 @@ def run(
         progress: Called with the work done and the work in all.
     """
     _check_arguments(config, out, scheduler, progress)
-    study = load_study(config, reps, seed, as_list(plugins), remote=scheduler is not None)
+    study = load_study(config, reps, seed, plugins=as_list(plugins), remote=scheduler is not None)
     part = read_shard(shard)
     jobs = None if jobs is None else JOBS.read("jobs", jobs)
     folder = Path("results", study.name)

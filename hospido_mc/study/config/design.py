@@ -1,13 +1,14 @@
 """The `design` section of a config: its grid, its preset, and its checks."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hospido_mc.arrays import Floats
 from hospido_mc.designs import presets
 from hospido_mc.designs.design import BUILT_IN, OUTCOME, Design
 from hospido_mc.errors import InputError, suggest
@@ -15,7 +16,7 @@ from hospido_mc.families import Family, family_class, get_family
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import parse_formula
 from hospido_mc.options import Option
-from hospido_mc.panel import Array, owners
+from hospido_mc.panel import owners
 from hospido_mc.study.config.entries import Entry, Keys, from_python
 from hospido_mc.study.config.grid import count_points, points
 from hospido_mc.study.config.plugins import Plugin
@@ -51,7 +52,7 @@ KEYS = (
 )
 
 
-class FileVariables(dict[str, Array]):
+class FileVariables(dict[str, Floats]):
     """The variables in a design's data file, and where that file is."""
 
     path: Path
@@ -77,33 +78,23 @@ def read_design(point: Entry, section: Keys, plugins: Mapping[str, Plugin], fold
     data = _read_data(section, folder) if "data" in section else None
     if data:
         settings["T"], settings["n"] = next(iter(data.values())).shape
-    if "generator" in section:
-        drawing = (*EXPRESSIONS, *presets.CHOICES, "variables", "burn_in", "redraw", "fit_family")
-        for key in section.keys() & set(drawing):
-            raise section[key].error(f"the generator draws the data, so remove '{key}'.")
-        point.mapping(KEYS, required=("model", "truth"))
-        settings |= {"redraw": "all", "generator": section["generator"].text()}
-    elif "index" in section:
-        for key in presets.CHOICES.keys() & section.keys():
-            raise section[key].error(f"'{key}' belongs to the short form; remove it or 'index'.")
-        point.mapping(KEYS, required=("model",))
-    else:
-        settings = presets.DEFAULTS | settings
-        _add_preset(point, section, settings)
+    settings = _settle_form(point, section, settings)
 
     family = _read_family(section["family"]) if "family" in section else get_family("probit")
     fitted = _read_family(section["fit_family"]) if "fit_family" in section else family
     parameters = read_parameters(point, section, family)
-    variables = read_variables(section, [*parameters, *(data or ())])
-    for name in (data or {}).keys() & {*parameters, *BUILT_IN} - {OUTCOME}:
-        raise section["data"].error(
-            f"the file's column '{name}' has a name that is taken. Rename it."
-        )
-    known = [*BUILT_IN, *parameters, *(data or ()), *(variable.name for variable in variables)]
+    in_file = list(data or ())
+    variables = read_variables(section, [*parameters, *in_file])
+    for name in in_file:
+        if name != OUTCOME and name in (*parameters, *BUILT_IN):
+            raise section["data"].error(
+                f"the file's column '{name}' has a name that is taken. Rename it."
+            )
+    known = [*BUILT_IN, *parameters, *in_file, *(variable.name for variable in variables)]
     recursive = recursive_names(variables)
     current = [name for name in known if name != OUTCOME]
     expressions: dict[str, Any] = {"index": None} | {
-        key: read_expression(section[key], current, known, recursive)
+        key: read_expression(section[key], now=current, lagged=known, recursive=recursive)
         for key in EXPRESSIONS
         if key in section
     }
@@ -135,13 +126,37 @@ def read_design(point: Entry, section: Keys, plugins: Mapping[str, Plugin], fold
     return replace(design, settings=settings | _typed_settings(point, design))
 
 
+def _settle_form(point: Entry, section: Keys, settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings, completed for the design's form: a generator, an index or the short form."""
+    if "generator" in section:
+        drawing = (*EXPRESSIONS, *presets.CHOICES, "variables", "burn_in", "redraw", "fit_family")
+        _refuse(section, drawing, "the generator draws the data, so remove '{key}'.")
+        point.mapping(KEYS, required=("model", "truth"))
+        return settings | {"redraw": "all", "generator": section["generator"].text()}
+    if "index" in section:
+        reason = "'{key}' belongs to the short form; remove it or 'index'."
+        _refuse(section, presets.CHOICES, reason)
+        point.mapping(KEYS, required=("model",))
+        return settings
+    settings = presets.DEFAULTS | settings
+    _add_preset(point, section, settings)
+    return settings
+
+
+def _refuse(section: Keys, keys: Collection[str], message: str) -> None:
+    """Raise an error at the first of these keys that the section has."""
+    for key, entry in section.items():
+        if key in keys:
+            raise entry.error(message.format(key=key))
+
+
 def _read_data(section: Keys, folder: Path) -> FileVariables:
     """A file's variables, laid out by its columns `period` and `unit`."""
     from hospido_mc.io.dataset import arrange
     from hospido_mc.io.readers import read_sheet
 
-    for key in section.keys() & {"n", "T", "burn_in", "initial", "generator"}:
-        raise section[key].error(f"'data' settles the units, periods and start, so remove '{key}'.")
+    settled = ("n", "T", "burn_in", "initial", "generator")
+    _refuse(section, settled, "'data' settles the units, periods and start, so remove '{key}'.")
     with section["data"].blame():
         sheet = read_sheet(folder / section["data"].text(), None)
         if not {"unit", "period"} < sheet.columns.keys():
@@ -151,13 +166,13 @@ def _read_data(section: Keys, folder: Path) -> FileVariables:
         for warning in dataset.warnings:
             logging.getLogger(__name__).warning("%s", warning)
         columns = dataset.columns
-        shape = (int(columns.time.max()) + 1, len(columns.unit_start) - 1)
-        if shape[0] * shape[1] > max(100 * len(columns.time), 10**6):
+        periods, units = int(columns.time.max()) + 1, len(columns.unit_start) - 1
+        if periods * units > max(100 * len(columns.time), 10**6):
             raise InputError(
-                f"{sheet.name} fills under 1% of its {shape[0]:,} periods. Number them 1, 2, ..."
+                f"{sheet.name} fills under 1% of its {periods:,} periods. Number them 1, 2, ..."
             )
         names = [name for name in sheet.columns if name not in ("unit", "period")]
-        data = FileVariables({name: np.full(shape, np.nan) for name in names})
+        data = FileVariables({name: np.full((periods, units), np.nan) for name in names})
         data.path = (folder / section["data"].text()).resolve()
         for name, values in data.items():
             values[columns.time, owners(columns.unit_start)] = columns.numbers(Node("name", name))

@@ -58,7 +58,7 @@ class _Opaque(Exception):
 
 
 def take_fingerprint(function: Any, text: str = "") -> Fingerprint:
-    """`text` is that of the plugin's file, if it was given as one."""
+    """A plugin's fingerprint. `text` is that of its file, if it was given as one."""
     survey = _Survey(function.__module__ if text else None)
     try:
         with contextlib.redirect_stdout(sys.stderr):  # modules that it imports may print

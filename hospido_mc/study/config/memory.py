@@ -55,9 +55,14 @@ def check_memory(design: Design, entry: Entry) -> None:
         raise entry.error(reason)
 
 
+def _fit_bytes(design: Design) -> int:
+    """Roughly what the results of one fit take."""
+    return 32 * len(design.targets) + 64
+
+
 def check_result_size(entry: Entry, cases: tuple[Case, ...], replications: int) -> None:
     """Refuse a study whose results do not fit. They gather here, wherever they are computed."""
-    needed = replications * sum(len(c.methods) * (32 * len(c.design.targets) + 64) for c in cases)
+    needed = replications * sum(len(case.methods) * _fit_bytes(case.design) for case in cases)
     if shortage := _shortage(needed):
         raise entry.error(
             f"the results of {replications:,} replications need {shortage}. "

@@ -32,6 +32,7 @@ FIT_KEYS = {
     "tolerance": Option("number", Solver.tolerance, low=1e-10, high=1e-4),
     "max_iterations": Option("integer", low=1, high=10**5),
 }
+GENERAL_KEYS = ("name", "label", "where", "supplementary")  # of any estimator, even a plugin
 
 
 @dataclass(frozen=True)
@@ -48,14 +49,17 @@ class Method:
 
     @property
     def estimator(self) -> Estimator:
+        """The built-in estimator, or the plugin in the form of one."""
         return as_estimator(self.plugin) if self.plugin else get_estimator(self.name)
 
     @property
     def solver_label(self) -> str:
+        """The solver as results name it."""
         return self.solver.name if self.estimator.solvers else "none"
 
     @property
     def cost(self) -> float:
+        """Its rough time relative to the MLE's, by which work is shared out."""
         return self.estimator.cost * (1 if self.solver.name == "ENR" else 4)
 
     @cached_property
@@ -65,6 +69,7 @@ class Method:
         return digest([self.name, self.options, solver, self.vcov, self.plugin])
 
     def estimate(self, problem: Problem) -> Estimates:
+        """Apply the estimator, with its options, to a batch of panels."""
         return self.estimator.estimate(problem, **self.options)
 
 
@@ -79,12 +84,15 @@ class Case:
 
 @dataclass(frozen=True)
 class Choice:
+    """A method as the config asks for it: for which designs, and at which entry."""
+
     method: Method
     where: Mapping[str, list[str]]
     entry: Entry
 
 
 def read_methods(top: Keys, plugins: Mapping[str, Plugin]) -> list[Choice]:
+    """A choice for each estimator of the config and each of its solvers."""
     shared = read_keys(top, FIT_KEYS)
     return [c for entry in top["estimators"].items() for c in _read_choice(entry, shared, plugins)]
 
@@ -95,37 +103,46 @@ def _read_choice(
     """A name, or a mapping with a name and options: one choice for each of its solvers."""
     detailed = isinstance(entry.value, dict)
     name = _known_name(entry, name_in(entry) if detailed else entry.text(), plugins)
-    plugin, general = plugins.get(name), ["name", "label", "where", "supplementary"]
+    plugin = plugins.get(name)
     if plugin:
         given = entry.mapping() if detailed else {}
-        options = {key: _guess_type(e.plain()) for key, e in given.items() if key not in general}
-        with entry.blame():
-            plugin.check_call("data", **options, **({"rng": None} if plugin.takes("rng") else {}))
+        options = _plugin_options(entry, given, plugin)
         fit = read_keys({}, FIT_KEYS)
     else:
         known = get_estimator(name).options
-        given = entry.mapping([*general, *FIT_KEYS, *known]) if detailed else {}
+        given = entry.mapping([*GENERAL_KEYS, *FIT_KEYS, *known]) if detailed else {}
         options = read_keys(given, known)
-        fit = {**shared, **read_keys(given, {k: o for k, o in FIT_KEYS.items() if k in given})}
+        own = {key: option for key, option in FIT_KEYS.items() if key in given}
+        fit = {**shared, **read_keys(given, own)}
     label = given["label"].text() if "label" in given else name
-    aside = "supplementary" in given and given["supplementary"].read(Option("flag"))
-    solvers = fit["solvers"] if not plugin and get_estimator(name).solvers else ["ENR"]
-    return [
-        Choice(
-            Method(
-                label,
-                name,
-                options,
-                Solver(solver, fit["tolerance"], fit["max_iterations"]),
-                fit["vcov"],
-                aside,
-                plugin,
-            ),
-            read_where(given.get("where")),
-            entry,
+    supplementary = "supplementary" in given and given["supplementary"].read(Option("flag"))
+    takes_solver = not plugin and get_estimator(name).solvers
+    solvers = fit["solvers"] if takes_solver else FIT_KEYS["solvers"].default
+    where = read_where(given.get("where"))
+    choices = []
+    for solver in dict.fromkeys(solvers):
+        method = Method(
+            label=label,
+            name=name,
+            options=options,
+            solver=Solver(solver, fit["tolerance"], fit["max_iterations"]),
+            vcov=fit["vcov"],
+            supplementary=supplementary,
+            plugin=plugin,
         )
-        for solver in dict.fromkeys(solvers)
-    ]
+        choices.append(Choice(method, where, entry))
+    return choices
+
+
+def _plugin_options(entry: Entry, given: Keys, plugin: Plugin) -> dict[str, Any]:
+    """The keys that become the function's keyword arguments, which it must accept."""
+    options = {
+        key: _guess_type(value.plain()) for key, value in given.items() if key not in GENERAL_KEYS
+    }
+    supplied = {"rng": None} if plugin.takes("rng") else {}
+    with entry.blame():
+        plugin.check_call("data", **options, **supplied)
+    return options
 
 
 def _known_name(entry: Entry, text: str, plugins: Mapping[str, Plugin]) -> str:
@@ -153,9 +170,11 @@ def _guess_type(value: Any) -> Any:
 
 def read_where(entry: Entry | None) -> dict[str, list[str]]:
     """A filter on designs: for some design keys, the values that pass."""
+    if entry is None:
+        return {}
+    known = {name.lower(): name for name in DESIGN_KEYS}
     where = {}
-    for key, values in entry.mapping().items() if entry else ():
-        known = {name.lower(): name for name in DESIGN_KEYS}
+    for key, values in entry.mapping().items():
         if key.lower() not in known and not key.startswith("parameters."):
             raise values.error(f"'{key}' is not a design key. {suggest(key, DESIGN_KEYS)}")
         where[known.get(key.lower(), key)] = [item.text() for item in values.items()]
@@ -163,6 +182,7 @@ def read_where(entry: Entry | None) -> dict[str, list[str]]:
 
 
 def same_value(a: Any, b: Any) -> bool:
+    """Whether two values are equal as numbers, or else as text in any letter case."""
     try:
         return float(a) == float(b)
     except (TypeError, ValueError):
@@ -170,6 +190,7 @@ def same_value(a: Any, b: Any) -> bool:
 
 
 def matches(where: Mapping[str, list[str]], settings: Mapping[str, Any]) -> bool:
+    """Whether each key of the filter has one of the values that pass."""
     return all(any(same_value(v, settings.get(k)) for v in values) for k, values in where.items())
 
 

@@ -41,6 +41,8 @@ LEADING = ("label", "family", "n", "T", "dynamics", "effects", "heterogeneity", 
 
 @dataclass(frozen=True)
 class Study:
+    """A checked config: the cases to run, how often, from which seed, and what to report."""
+
     name: str
     streams: Streams
     replications: int
@@ -50,10 +52,12 @@ class Study:
 
 
 def bundled_configs() -> dict[str, Path]:
+    """The configs that come with the package, by name."""
     return {path.stem: path for path in sorted(configs_folder().glob("*.yaml"))}
 
 
 def find_config(name: str | Path) -> Path:
+    """The file with this path, or else the bundled config with this name."""
     bundled = bundled_configs()
     if Path(name).is_file():
         return Path(name)
@@ -67,13 +71,15 @@ def load_study(
     config: str | Path | Mapping[str, Any],
     replications: int | None = None,
     seed: int | None = None,
+    *,
     plugins: Iterable[PluginSource] = (),
     folder: Path = Path(),
     remote: bool = False,
 ) -> Study:
-    """Files that the config names lie beside it, or in `folder` if it is not itself a file.
+    """Read and check a config. `replications` and `seed` override its own.
 
-    A `remote` study's data sets are drawn on other machines, so they need not fit in this one.
+    Files that the config names lie beside it, or in `folder` if it is not itself a file.
+    A `remote` study's panels are drawn on other machines, so they need not fit in this one.
     """
     if isinstance(config, Mapping):
         root, name = entries.from_python(config, entries.Place("config")), "study"
@@ -109,20 +115,17 @@ def _read_cases(
     for point, section in grid(top["design"]):
         design = read_design(point, section, plugins, folder)
         built_in = [
-            c.method for c in choices if not c.method.plugin and matches(c.where, design.settings)
+            choice.method
+            for choice in choices
+            if not choice.method.plugin and matches(choice.where, design.settings)
         ]
-        named = expressions_in(design.fitted.options, design.fitted.settings)
-        for method in built_in:
-            named += expressions_in(method.estimator.options, method.options)
-        estimators = [method.estimator for method in built_in]
         with top["estimators"].blame():
-            design = replace(design, extra=extra_columns(named))
+            design = _with_extra_columns(design, built_in)
         if not design.generator:
             check_names(top["estimators"], design.observed, design.names)
         check_memory(trial_design(design) if remote else design, section.get("n", point))
-        design, setting = try_out(
-            design, point, section, reserved_names(type(design.fitted), estimators)
-        )
+        reserved = reserved_names(type(design.fitted), [method.estimator for method in built_in])
+        design, setting = try_out(design, point, section, reserved)
         if design.key in designs:
             raise point.error("this block gives the same design twice. Remove the repeated value.")
         designs[design.key] = (design, select_methods(choices, design, setting, point))
@@ -130,12 +133,27 @@ def _read_cases(
         if not any(choice.method in methods for _, methods in designs.values()):
             raise choice.entry.error(f"the 'where' of {choice.method.label} matches no design.")
 
-    settings = [design.settings for design, _ in designs.values()]
-    keys = [*(key for key in LEADING if key != "label" or any(key in s for s in settings))]
-    for key in dict.fromkeys(key for s in settings for key in s):
-        if key not in keys and len({s.get(key) for s in settings}) > 1:
-            keys.append(key)
+    keys = _column_keys([design.settings for design, _ in designs.values()])
     return tuple(
         Case(design, {key: design.settings.get(key, "") for key in keys}, methods)
         for design, methods in designs.values()
     )
+
+
+def _with_extra_columns(design: Design, methods: Iterable[Method]) -> Design:
+    """The design with the columns that the options of its family and of these methods name."""
+    named = expressions_in(design.fitted.options, design.fitted.settings)
+    for method in methods:
+        named += expressions_in(method.estimator.options, method.options)
+    return replace(design, extra=extra_columns(named))
+
+
+def _column_keys(settings: list[Mapping[str, Any]]) -> list[str]:
+    """The summary's design columns: the leading ones, then any on which designs differ."""
+    keys = list(LEADING)
+    if not any("label" in each for each in settings):
+        keys.remove("label")
+    for key in dict.fromkeys(key for each in settings for key in each):
+        if key not in keys and len({each.get(key) for each in settings}) > 1:
+            keys.append(key)
+    return keys

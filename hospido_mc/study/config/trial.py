@@ -61,11 +61,13 @@ def trial_design(design: Design) -> Design:
 
 
 def _first_that_works(design: Design) -> int:
-    for replication in range(1, TRIES) if design.generator else ():
+    if not design.generator:
+        return 1
+    for replication in range(1, TRIES):
         with contextlib.suppress(GeneratorError):
             draw_columns(design, Streams(0), [replication], design.observed)
             return replication
-    return TRIES if design.generator else 1
+    return TRIES
 
 
 def _ready_lags(design: Design, replication: int) -> dict[str, int]:
@@ -74,7 +76,7 @@ def _ready_lags(design: Design, replication: int) -> dict[str, int]:
     plain_lags_only = all(
         design.model.outcome_lag(term) != 0 for term in design.model.terms + design.model.slopes
     )
-    fed_back = used & recursive_names(design.variables) - set(design.model.outcome.names())
+    fed_back = (used & recursive_names(design.variables)) - set(design.model.outcome.names())
     if not (design.generator or fed_back) and plain_lags_only:
         return {}
     # However few units the design has, the search needs enough to rule out chance.

@@ -11,7 +11,7 @@ from hospido_mc.families import Family
 from hospido_mc.formula.arithmetic import current_names
 from hospido_mc.formula.syntax import NAME, Node, parse
 from hospido_mc.options import Option
-from hospido_mc.study.config.entries import Entry, Keys
+from hospido_mc.study.config.entries import Entry, Keys, entries_under
 
 
 def _check_new_name(entry: Entry, taken: Collection[str]) -> None:
@@ -22,8 +22,9 @@ def _check_new_name(entry: Entry, taken: Collection[str]) -> None:
 
 
 def read_parameters(point: Entry, section: Keys, family: Family) -> dict[str, float]:
+    """The design's parameters, which must include the family's own."""
     parameters = {}
-    for name, entry in section["parameters"].mapping().items() if "parameters" in section else ():
+    for name, entry in entries_under(section, "parameters").items():
         _check_new_name(entry, ())
         parameters[name] = entry.read(Option("number"))
     if "generator" in section:
@@ -39,9 +40,10 @@ def read_parameters(point: Entry, section: Keys, family: Family) -> dict[str, fl
 
 
 def read_variables(section: Keys, earlier: list[str]) -> tuple[Variable, ...]:
+    """The design's variables in order. Each may use the `earlier` names and those before it."""
     variables: list[Variable] = []
     known = [name for name in (*BUILT_IN, *earlier) if name != OUTCOME]
-    for name, entry in section["variables"].mapping().items() if "variables" in section else ():
+    for name, entry in entries_under(section, "variables").items():
         _check_new_name(entry, known)
         parts = {"row": entry}
         if isinstance(entry.value, dict):
@@ -53,7 +55,9 @@ def read_variables(section: Keys, earlier: list[str]) -> tuple[Variable, ...]:
             raise entry.error(f"'{name}' takes 'unit', or 'row' with or without 'initial'.")
         recursive = recursive_names(variables) | {name}
         nodes = {
-            key: read_expression(part, known, [*known, name, OUTCOME], recursive)
+            key: read_expression(
+                part, now=known, lagged=[*known, name, OUTCOME], recursive=recursive
+            )
             for key, part in parts.items()
         }
         if "unit" in nodes and recursive & set(nodes["unit"].names()):
@@ -75,7 +79,9 @@ def recursive_names(variables: Iterable[Variable]) -> set[str]:
     return names
 
 
-def read_expression(entry: Entry, now: list[str], lagged: list[str], recursive: set[str]) -> Node:
+def read_expression(
+    entry: Entry, *, now: list[str], lagged: list[str], recursive: set[str]
+) -> Node:
     """An expression that may use the names in `now` as they are, and `lagged` with a lag."""
     with entry.blame():
         node = parse(entry.text())
@@ -90,6 +96,7 @@ def read_expression(entry: Entry, now: list[str], lagged: list[str], recursive: 
 
 
 def check_names(entry: Entry, names: list[str], known: list[str]) -> None:
+    """Refuse, at this entry, a name that is not known."""
     for name in names:
         if name not in known:
             raise entry.error(
