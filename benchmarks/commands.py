@@ -15,7 +15,7 @@ ONE_DESIGN = "design: {n: 100, T: 12}\nestimators: [MLE, AH, DJ]\nreport: {figur
 
 
 def run(config: str, *options: Any, **environment: str) -> tuple[float, float]:
-    """`config` is a bundled config's name, or a config's text."""
+    """The seconds and worker memory of a study: a bundled config's name, or a config's text."""
     with tempfile.TemporaryDirectory() as folder:
         if "\n" in config:
             Path(folder, "study.yaml").write_text(config)
@@ -24,11 +24,13 @@ def run(config: str, *options: Any, **environment: str) -> tuple[float, float]:
 
 
 def seconds_table(title: str, times: dict[str, float], notes: str = "") -> Table:
+    """A table with one time in each row."""
     rows = [[label, significant(seconds)] for label, seconds in times.items()]
-    return Table(title, ["", "Seconds"], [rows], 1, notes=notes)
+    return Table(title, ["", "Seconds"], [rows], stub=1, notes=notes)
 
 
 def start_up() -> Iterator[Table]:
+    """The smoke study with and without compiling, and the help."""
     with tempfile.TemporaryDirectory() as cache:
         first, second = (run("smoke", NUMBA_CACHE_DIR=cache)[0] for _ in range(2))
     times = {
@@ -41,13 +43,18 @@ def start_up() -> Iterator[Table]:
 
 
 def workers() -> Iterator[Table]:
+    """How a study's time grows with the replications and falls with the workers."""
     runs = {reps: run(ONE_DESIGN, "--reps", reps, "--jobs", 2) for reps in (1000, 10_000, 100_000)}
     rows = [
         [f"{reps:,}", significant(s), f"{memory / 1e6:.0f}"] for reps, (s, memory) in runs.items()
     ]
     note = "One design (n = 100, T = 12), MLE, AH and DJ, two workers, start-up included."
     yield Table(
-        "As the replications grow", ["Replications", "Seconds", "Worker MB"], [rows], 0, notes=note
+        "As the replications grow",
+        ["Replications", "Seconds", "Worker MB"],
+        [rows],
+        stub=0,
+        notes=note,
     )
 
     one, two = run(ONE_DESIGN, "--reps", 100_000, "--jobs", 1)[0], runs[100_000][0]
@@ -63,10 +70,11 @@ def workers() -> Iterator[Table]:
         for label, seconds in times.items()
     ]
     note = "100,000 replications of that design. The separate runs show what the machine allows."
-    yield Table("Two workers against one", ["", "Seconds", "Speed-up"], [rows], 1, notes=note)
+    yield Table("Two workers against one", ["", "Seconds", "Speed-up"], [rows], stub=1, notes=note)
 
 
 def papers() -> Iterator[Table]:
+    """The bundled replications of papers."""
     texts = [bundled_configs()[name].read_text() for name in ("hospido-2011", "hospido-2010")]
     enr_only = [text.replace("solvers: [NR, ENR]", "solvers: ENR") for text in texts]
     times = {

@@ -14,12 +14,13 @@ from typing import Any
 
 import numpy as np
 
+from hospido_mc.arrays import Floats
 from hospido_mc.designs.simulate import Streams, draw_panel
 from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.families import get_family
 from hospido_mc.options import read_options
-from hospido_mc.panel import Array, Panel, owners
+from hospido_mc.panel import Panel, owners
 from hospido_mc.solvers.newton import Solver
 from hospido_mc.study.config.study import load_study
 
@@ -28,11 +29,13 @@ SECONDS = 1.5  # each measurement repeats for this long, and the quickest round 
 
 
 def draw(replications: int, **design: Any) -> Panel:
+    """A batch of panels from the design with these keys."""
     study = load_study({"design": design, "estimators": "MLE"})
     return draw_panel(study.cases[0].design, Streams(1), range(1, replications + 1))
 
 
 def quickest(call: Callable[[], Any], seconds: float = SECONDS) -> float:
+    """The least processor time of a call, over repeats that last so many seconds."""
     times: list[float] = []
     while len(times) < 2 or sum(times) < seconds:
         start = time.process_time()
@@ -59,20 +62,22 @@ def ours(
 
 @dataclass(frozen=True)
 class Timing:
+    """What a package's process reports: its time per fit, its memory and its estimates."""
+
     version: str
     seconds: float
     memory_before: float
     memory_peak: float
-    estimates: Array  # (data sets, k)
+    estimates: Floats  # (data sets, k)
 
 
 def in_process(peer: str, batch: Panel, sets: int) -> Timing | None:
     """Time a package on the batch's first data sets, in a process of its own. None if absent."""
     rows = batch.unit_start[batch.panel_start[sets]]
     columns = {"set": owners(batch.unit_start[batch.panel_start]), "unit": batch.unit, "y": batch.y}
-    columns |= dict(zip(batch.x_names, batch.x, strict=True)) | dict(
-        zip("z", batch.z, strict=False)
-    )
+    columns |= dict(zip(batch.x_names, batch.x, strict=True))
+    if batch.z_names:
+        columns["z"] = batch.z[0]
     if peer.startswith(("fixest", "bife", "glmer")):
         command = ["Rscript", str(HERE / "peers.R")]
     else:

@@ -17,12 +17,14 @@ Call = Callable[[], Any]
 
 
 def memory(field: str) -> float:
+    """A figure of this process's memory in bytes, where Linux gives it."""
     status = Path("/proc/self/status")
     lines = status.read_text().splitlines() if status.exists() else []
     return next((1024.0 * int(line.split()[1]) for line in lines if field in line), np.nan)
 
 
 def prepare(peer: str, data: Any, terms: list[str]) -> Call:
+    """A call that fits the data with this peer and returns the coefficients."""
     formula = f"y ~ {' + '.join(terms)} | unit"
     if peer.startswith("hospido_mc"):
         from hospido_mc import fit
@@ -43,6 +45,7 @@ def prepare(peer: str, data: Any, terms: list[str]) -> Call:
 
 
 def main(peer: str, file: str, names: str, seconds: str) -> None:
+    """Print the version, seconds per fit, memory before and at the peak, and the estimates."""
     package = peer.partition("-")[0]
     if not util.find_spec(package):
         sys.exit(3)

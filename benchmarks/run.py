@@ -16,9 +16,10 @@ import commands
 import numpy as np
 from measure import Timing, draw, in_process, ours, quickest
 
+from hospido_mc.arrays import Floats
 from hospido_mc.families import get_family
 from hospido_mc.io.writers import write_text
-from hospido_mc.panel import Array, Panel
+from hospido_mc.panel import Panel
 from hospido_mc.report import canvas
 from hospido_mc.report.formats import as_markdown, as_text
 from hospido_mc.report.table import Table, significant
@@ -41,10 +42,11 @@ PEERS = {
 
 
 def milliseconds(seconds: float) -> str:
+    """A time as a table shows it."""
     return significant(1e3 * seconds)
 
 
-def versus(peer: Timing | None, theta: Array, *own_seconds: float) -> list[str]:
+def versus(peer: Timing | None, theta: Floats, *own_seconds: float) -> list[str]:
     """The peer's version, time and largest gap from our estimates, then its ratios to our times."""
     if peer is None:
         return ["absent", "", "", *[""] * len(own_seconds)]
@@ -56,6 +58,7 @@ def versus(peer: Timing | None, theta: Array, *own_seconds: float) -> list[str]:
 
 
 def peers() -> Iterator[Table]:
+    """Small probits against other packages, inside a study and as one call."""
     sections, calls = [], []
     for T in (6, 20):
         batches = {
@@ -65,11 +68,9 @@ def peers() -> Iterator[Table]:
         assert call is not None
         for peer, (label, effects, timed, matching) in PEERS.items():
             batch = batches[effects]
-            before, timing, after = (
-                ours(timed, batch)[0],
-                in_process(peer, batch, SETS),
-                ours(timed, batch)[0],
-            )
+            before, _ = ours(timed, batch)
+            timing = in_process(peer, batch, SETS)
+            after, _ = ours(timed, batch)
             theta, own = ours(matching, batch, seconds=0)[1].theta, min(before, after)
             *theirs, ratio, call_ratio = versus(timing, theta, own, call.seconds)
             rows.append([str(T), label, *theirs, timed, milliseconds(own), ratio])
@@ -81,13 +82,14 @@ def peers() -> Iterator[Table]:
         "Probit, n = 100. Gap is the largest difference from our estimates; "
         "bife's correction is checked against FV."
     )
-    yield Table("One replication inside a study", header, sections, 3, notes=note)
+    yield Table("One replication inside a study", header, sections, stub=3, notes=note)
     header = ["T", "Peer", "Its ms", "Our ms", "Ratio"]
     note = "Ours is the whole call, from parsing the formula to the table of coefficients."
-    yield Table("One fit() call on a data frame", header, [calls], 2, notes=note)
+    yield Table("One fit() call on a data frame", header, [calls], stub=2, notes=note)
 
 
 def five_regressors(n: int) -> Panel:
+    """One probit panel of n units and ten periods."""
     names = [f"x{j}" for j in range(5)]
     variables = {"a": {"unit": "normal(0, 1)"}, **dict.fromkeys(names, "normal(0, 1)")}
     index, model = " + ".join(f"b * {x}" for x in names), f"y ~ {' + '.join(names)} | unit"
@@ -97,6 +99,7 @@ def five_regressors(n: int) -> Panel:
 
 
 def large() -> Iterator[Table]:
+    """Time and memory on a million rows."""
     panel, tenfold = five_regressors(100_000), five_regressors(1_000_000)
     one, two, longer = (
         in_process(f"hospido_mc-{j}", p, 1) for j, p in ((1, panel), (2, panel), (1, tenfold))
@@ -116,11 +119,12 @@ def large() -> Iterator[Table]:
         "MB in all includes the interpreter, libraries and data."
     )
     yield Table(
-        "A million rows: 100,000 units, T = 10, 5 regressors", header, [rows], 2, notes=note
+        "A million rows: 100,000 units, T = 10, 5 regressors", header, [rows], stub=2, notes=note
     )
 
 
 def limits() -> Iterator[Table]:
+    """How far the MLE is from its bare kernel, and how it grows with the units."""
     family, eta = get_family("probit"), np.random.default_rng(0).normal(size=12_000)
     y, out = np.ones(len(eta)), family.allocate(2, len(eta))
     bare = (
@@ -143,7 +147,7 @@ def limits() -> Iterator[Table]:
         "Distance to the limit",
         ["", "ns per row and iteration", "Over the kernel"],
         [rows],
-        1,
+        stub=1,
         notes=note,
     )
 
@@ -159,7 +163,9 @@ def limits() -> Iterator[Table]:
         [f"{n:,}", *(milliseconds(t[n]) if n in t else "" for t in times.values())]
         for n in sizes["ENR"]
     ]
-    yield Table("MLE as the number of units grows, T = 10", ["Units", "NR ms", "ENR ms"], [rows], 0)
+    yield Table(
+        "MLE as the number of units grows, T = 10", ["Units", "NR ms", "ENR ms"], [rows], stub=0
+    )
     with canvas.house_style():
         styles = canvas.styles(list(times))
         figure, (ax,) = canvas.grid(1, "Units, n", "Seconds per fit", styles)
@@ -171,6 +177,7 @@ def limits() -> Iterator[Table]:
 
 
 def random_effects() -> Iterator[Table]:
+    """The random-effects probit against lme4."""
     panel = draw(1, n=1000, T=10)
     seconds, fit = ours("RE", panel, nodes=25)
     theirs = versus(in_process("glmer", panel, 1), fit.theta[:, 1:3], seconds)
@@ -183,7 +190,7 @@ def random_effects() -> Iterator[Table]:
         assert not fit.failure[0]
         rows.append([f"RP, 500 draws, {label}", milliseconds(seconds), *[""] * 4])
     header = ["", "Our ms", "lme4", "glmer ms", "Gap", "Ratio"]
-    yield Table("Random-effects probit, 1,000 units by 10 periods", header, [rows], 1)
+    yield Table("Random-effects probit, 1,000 units by 10 periods", header, [rows], stub=1)
 
 
 SECTIONS = {
@@ -198,6 +205,7 @@ SECTIONS = {
 
 
 def main(names: list[str]) -> None:
+    """Print the named sections, or run all and write the docs' page."""
     if unknown := set(names) - set(SECTIONS):
         sys.exit(f"unknown section {unknown.pop()}. Choose from: {', '.join(SECTIONS)}.")
     tables = []

@@ -42,6 +42,19 @@ def run(
         fresh: Discard the stored results instead of carrying on from them. Your own files stay.
         figures: Whether to draw figures, instead of the config's choice.
         progress: Called with the work done and the work in all.
+
+    Returns:
+        The results, with the summary's rows and every replication's estimates.
+
+    Raises:
+        InputError: If the config or an argument is wrong, or the folder holds another study.
+
+    Example:
+        >>> import hospido_mc
+        >>> config = {"design": {"n": 100, "T": 8}, "estimators": ["MLE", "AH"]}
+        >>> results = hospido_mc.run(config, "results/example", reps=50, figures=False)
+        >>> sorted({row["estimator"] for row in results.summary})
+        ['AH', 'MLE']
     """
     _check_arguments(config, out, scheduler, progress)
     study = load_study(config, reps, seed, plugins=as_list(plugins), remote=scheduler is not None)
@@ -49,12 +62,21 @@ def run(
     jobs = None if jobs is None else JOBS.read("jobs", jobs)
     folder = Path("results", study.name)
     if part:  # shards run side by side, so each needs a folder of its own
-        folder = Path("results", f"{study.name}-shard-{part[0]}-of-{part[1]}")
+        number, count = part
+        folder = Path("results", f"{study.name}-shard-{number}-of-{count}")
         figures = bool(figures)
     folder = folder if out is None else Path(out)
     with store.locked(folder):
         check_room(folder, describe(study, part), figures)
-        results = run_study(study, folder, jobs, fresh, progress, part, scheduler)
+        results = run_study(
+            study,
+            folder,
+            jobs=jobs,
+            fresh=fresh,
+            progress=progress,
+            shard=part,
+            scheduler=scheduler,
+        )
         write_report(results, figures)
     return results
 

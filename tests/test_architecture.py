@@ -5,6 +5,10 @@ import ast
 import pytest
 from helpers import ROOT
 
+from hospido_mc import papers
+from hospido_mc.estimators import ESTIMATORS
+from hospido_mc.families import FAMILIES
+
 PACKAGE = ROOT / "hospido_mc"
 BASE = {"arrays", "errors", "failures", "options", "panel", "kernels", "resources"}
 ENGINE = "families solvers fixed_effects postestimation"
@@ -16,12 +20,12 @@ MAY_IMPORT = {
     "postestimation": ENGINE,
     "estimators": ENGINE,
     "designs": "families formula",
-    "study": f"{ENGINE} estimators formula io designs",
+    "study": f"{ENGINE} estimators formula io designs papers",
     "papers": f"{ENGINE} estimators study report",
     "report": "families estimators study io papers",
     "fitting": f"{ENGINE} estimators formula io designs report",
-    "api": "study report papers",
-    "cli": "api fitting study report papers io",
+    "api": "study report",
+    "cli": "api fitting study report io",
     "__init__": "api fitting study",
     "__main__": "cli",
 }
@@ -59,3 +63,20 @@ def test_direction_of_imports(path):
     if part in NUMERICAL:
         assert not {name[0] for name in names} & {"os", "pathlib", "logging", "click", "pandas"}
         assert not called & {"open", "print"}
+
+
+GENERIC = [path for part in ("study", "report") for path in sorted((PACKAGE / part).rglob("*.py"))]
+# The one name that generic code may hold: the family of a design that names none.
+DEFAULTS = {"study/config/design.py": {"probit"}}
+
+
+@pytest.mark.parametrize("path", GENERIC, ids=lambda path: str(path.relative_to(PACKAGE)))
+def test_generic_code_names_no_family_estimator_or_paper(path):
+    tree = ast.parse(path.read_bytes())
+    constants = {node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)}
+    names = {*FAMILIES, *ESTIMATORS, *papers.LAYOUTS, *papers.EXHIBITS}
+    allowed = DEFAULTS.get(path.relative_to(PACKAGE).as_posix(), set())
+    if path.name in ("canvas.py", "latex.py"):
+        allowed = {"gamma"}  # the Greek letter
+    assert constants & names <= allowed
+    assert not [name for name in imported(tree) if name.startswith("hospido_mc.papers.")]

@@ -6,7 +6,7 @@ from helpers import cli, figures, read_rows, shell
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hospido_mc.report.formats import as_markdown
+from hospido_mc.report.formats import as_markdown, as_text
 from hospido_mc.report.table import Table, significant
 
 AWKWARD = r"=A&B_1 50% $x$ #{}\ ~^<b>|[é]*θ 漢"
@@ -54,9 +54,18 @@ def test_latex_compiles_and_fits_the_page(folder):
 
 @given(st.text(max_size=20))
 def test_no_text_breaks_a_markdown_row(text):
-    lines = as_markdown(Table("t", ["a", "b"], [[[text, "1"]]], 1)).splitlines()
+    lines = as_markdown(Table("t", ["a", "b"], [[[text, "1"]]], stub=1)).splitlines()
     assert len(lines) == 5
     assert lines[-1].replace("\\\\", "").replace("\\|", "").count("|") == 3
+
+
+@pytest.mark.parametrize("groups", [(), ["", ""]], ids=["tabulate", "wide cells"])
+def test_text_keeps_indents_digits_and_the_width_of_characters(groups):
+    sections = [[["漢字", "1.50"], ["  sub", "007"]], [["", "1e3"]]]
+    text = as_text(Table("t", ["name", "x"], sections, stub=1, groups=groups))
+    rule = "-----------"
+    body = ["name      x", rule, "漢字   1.50", "  sub   007", "", "        1e3", rule]
+    assert text.splitlines()[-len(body) :] == body
 
 
 @pytest.mark.parametrize(

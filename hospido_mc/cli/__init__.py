@@ -17,15 +17,20 @@ class _Terminated(KeyboardInterrupt):
 
 
 class _Commands(click.Group):
+    """Turns errors and interruptions into one line and an exit status."""
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
         except McsimError as error:
-            message, status = f"Error: {error}", 2 if isinstance(error, InputError) else 1
+            message = f"Error: {error}"
+            status = 2 if isinstance(error, InputError) else 1
         except MemoryError:
             message, status = "Error: out of memory. Use a smaller problem or fewer --jobs.", 1
         except KeyboardInterrupt as stop:
-            message, status = "Stopped.", 143 if isinstance(stop, _Terminated) else 130
+            message = "Stopped."
+            # As shells report them: 128 plus the number of SIGTERM or SIGINT.
+            status = 143 if isinstance(stop, _Terminated) else 130
             if ctx.invoked_subcommand in ("run", "calibrate"):
                 message += (
                     " What has finished is stored; the same command carries on (omit --fresh)."
@@ -61,6 +66,7 @@ def _set_up_streams() -> None:
 
 
 def main() -> None:
+    """The entry point: set up signals, streams and logging, then run the command."""
     signal.signal(signal.SIGTERM, _terminate)
     # Parallel work is shared out by mcsim itself; idle BLAS threads would only compete with it.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

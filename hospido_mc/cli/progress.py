@@ -30,8 +30,7 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
 
     def update(done: int, total: int) -> None:
         nonlocal last
-        stage = "Writing the report" if done == total else "Running" if done else "Starting"
-        bar.update(task, completed=done, total=total, description=stage)
+        bar.update(task, completed=done, total=total, description=_stage(done, total))
         left = bar.tasks[0].time_remaining
         if bar.disable and left and time.monotonic() > last + LOG_SECONDS:
             console.print(f"{done / total:.0%} done, about {left:.0f} s left", highlight=False)
@@ -39,3 +38,9 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
 
     with bar:
         yield update
+
+
+def _stage(done: int, total: int) -> str:
+    if done == total:
+        return "Writing the report"
+    return "Running" if done else "Starting"

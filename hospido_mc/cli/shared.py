@@ -41,11 +41,13 @@ force = click.option("--force", is_flag=True, help="Overwrite a file that exists
 
 
 def check_free(path: Path | None, force: bool) -> None:
+    """Refuse to overwrite a file without --force."""
     if path is not None and path.is_file() and not force:
         raise InputError(f"{path} exists. Choose another name, or add --force to overwrite it.")
 
 
 def emit_csv(path: Path | None, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    """Write CSV to the file, or to standard output if there is none."""
     from hospido_mc.io.writers import csv_chunks, write_csv
 
     if path is not None:
@@ -56,5 +58,6 @@ def emit_csv(path: Path | None, header: Sequence[str], rows: Iterable[Iterable[A
 
 
 def show_results(folder: Path) -> None:
+    """Print a study's tables, and say where the rest is."""
     click.echo((folder / "tables.txt").read_text(encoding="utf-8"), nl=False)
     click.echo(f"Results are in {folder}; open report.html there.", err=True)

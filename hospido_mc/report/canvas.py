@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import math
 import re
 import textwrap
 import unicodedata
@@ -22,6 +23,7 @@ from hospido_mc.report.formats import one_line
 
 Styles = dict[str, dict[str, Any]]
 REFERENCE: dict[str, Any] = {"color": "0.35", "linewidth": 0.7, "linestyle": "--", "zorder": 0}
+MAX_COLUMNS = 3
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _SETTINGS: Any = {
@@ -34,6 +36,8 @@ _SETTINGS: Any = {
 
 @dataclass(frozen=True)
 class Plot:
+    """A drawn figure, with its caption and the name of its files."""
+
     name: str
     caption: str
     figure: Figure
@@ -41,12 +45,14 @@ class Plot:
 
 @contextmanager
 def house_style() -> Iterator[None]:
+    """Draw and render figures inside this context."""
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
 
 def styles(labels: Sequence[str]) -> Styles:
+    """A colour and a marker for each series."""
     looks = zip(labels, itertools.cycle(_COLOURS), itertools.cycle("os^DvPX<>"), strict=False)
     return {label: {"color": colour, "marker": marker} for label, colour, marker in looks}
 
@@ -56,18 +62,18 @@ def grid(
     x_label: str,
     y_label: str,
     series: Styles,
+    *,
     height: float = 1.75,
     joined: bool = True,
 ) -> tuple[Figure, list[Any]]:
-    """`count` panels under one legend. Margins are fixed in inches, which is far quicker than
+    """`count` facets under one legend. Margins are fixed in inches, which is far quicker than
     letting matplotlib measure every label."""
-    columns = 2 if count == 4 else min(count, 3)
-    rows, width = -(-count // columns), 4.0 if count == 1 else 7.0
-    height = max(height, 2.4) if columns < 3 else min(height, 9.3 / rows)
-    across = max(1, min(len(series), int(width * 12 / (max(map(len, series)) + 7))))
-    if sum(len(label) + 8 for label in series) < width * 15:
-        across = len(series)
-    top = 0.5 + 0.17 * -(-len(series) // across)
+    columns = 2 if count == 4 else min(count, MAX_COLUMNS)
+    rows = math.ceil(count / columns)
+    width = 4.0 if count == 1 else 7.0
+    height = max(height, 2.4) if columns < MAX_COLUMNS else min(height, 9.3 / rows)
+    across = _legend_columns(series, width)
+    top = 0.5 + 0.17 * math.ceil(len(series) / across)
     total = rows * height + top - 0.05
     figure = Figure(figsize=(width, total))
     layout = figure.add_gridspec(
@@ -86,13 +92,23 @@ def grid(
     return figure, axes
 
 
+def _legend_columns(series: Styles, width: float) -> int:
+    """All on one line if they fit in so many inches, and else as many as the longest allows."""
+    if sum(len(label) + 8 for label in series) < width * 15:
+        return len(series)
+    longest = max(len(label) for label in series)
+    return max(1, min(len(series), int(width * 12 / (longest + 7))))
+
+
 def title(ax: Any, text: str) -> None:
+    """A facet's title, in at most two lines."""
     letters = int(ax.get_position().width * ax.figure.get_figwidth() * 19)
     lines = textwrap.wrap(one_line(text), letters, max_lines=2, placeholder="...")
     ax.set_title("\n".join(lines), y=1.0, pad=4)
 
 
 def categories(ax: Any, labels: Sequence[str]) -> None:
+    """Evenly spaced labels on the horizontal axis, thinned out where they would collide."""
     room = ax.get_position().width * ax.figure.get_figwidth() * 15
     every = 1 + int(len(labels) * min(max(map(len, labels)) + 1, 6) / room)
     width = max(int(room * every / len(labels)), 5)
@@ -104,6 +120,7 @@ def categories(ax: Any, labels: Sequence[str]) -> None:
 
 
 def log_axes(ax: Any) -> None:
+    """Make both axes logarithmic, with few and plain ticks."""
     ax.set(xscale="log", yscale="log")
     for axis in (ax.xaxis, ax.yaxis):
         low, high = axis.get_view_interval()
@@ -115,17 +132,21 @@ def log_axes(ax: Any) -> None:
 def _power(value: float) -> str:
     if 1e-3 <= value < 1e4:
         return f"{value:g}"
-    mantissa, exponent = f"{value:.0e}".split("e")
-    raised = str(int(exponent)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
-    return f"10{raised}" if mantissa == "1" else f"{mantissa}×10{raised}"
+    exponent = math.floor(math.log10(value) + 1e-9)  # a tick may fall just short of its power
+    mantissa = round(value / 10.0**exponent)
+    raised = str(exponent).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+    return f"10{raised}" if mantissa == 1 else f"{mantissa}×10{raised}"
 
 
 def symbol(name: str) -> str:
     """theta1 as θ₁."""
-    if match := re.fullmatch("(alpha|beta|gamma|delta|theta|kappa|rho|sigma)([0-9]?)", name):
-        index = "²" if name == "sigma2" else match[2] and chr(0x2080 + int(match[2]))
-        return unicodedata.lookup(f"greek small letter {match[1]}") + index
-    return name
+    match = re.fullmatch("(alpha|beta|gamma|delta|theta|kappa|rho|sigma)([0-9]?)", name)
+    if not match:
+        return name
+    letter = unicodedata.lookup(f"greek small letter {match[1]}")
+    if name == "sigma2":
+        return f"{letter}²"
+    return letter + match[2].translate(str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉"))
 
 
 def render(plot: Plot, kind: str) -> bytes:

@@ -1,4 +1,4 @@
-"""Which figures a study gets, and what is drawn in each panel."""
+"""Which figures a study gets, and what is drawn in each facet: one pair of axes."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -10,7 +10,9 @@ import numpy as np
 
 from hospido_mc.report import canvas
 from hospido_mc.report.canvas import Plot, Styles, symbol
-from hospido_mc.report.grid import (
+from hospido_mc.report.comparison import ComparedRow
+from hospido_mc.report.rows import (
+    MAIN_SOLVER,
     STATISTIC_NAMES,
     design_keys,
     distinct,
@@ -22,10 +24,12 @@ from hospido_mc.report.grid import (
     show,
     varying,
 )
+from hospido_mc.study.records import Manifest, Row
 from hospido_mc.study.statistics import Z95
-from hospido_mc.study.storage.results import Results, Row, stored_draws
+from hospido_mc.study.storage.outputs import FigureName
+from hospido_mc.study.storage.results import Results, stored_draws
 
-PANELS_PER_PAGE = 18
+FACETS_PER_PAGE = 18
 MAX_PAGES = 4
 _BARS = "Bars span 1.96 Monte Carlo standard errors either way."
 
@@ -39,55 +43,101 @@ class Axis:
     labels: list[str]  # the estimators, which sit side by side at each value
 
     def place(self, row: Row, width: float) -> float:
+        """Where the row's point goes, when the estimators together take this width."""
         offset = (self.labels.index(row["estimator"]) + 0.5) / len(self.labels) - 0.5
         return self.values.index(row[self.key]) + width * offset
 
 
-def plots(results: Results, compared: Sequence[Row]) -> Iterator[Plot]:
+@dataclass(frozen=True)
+class Chart:
+    """A figure that shows one thing for every design and parameter."""
+
+    name: FigureName
+    y_label: str
+    caption: str
+    draw: Callable[[Any, Sequence[Row], Axis, Styles], None]  # one facet
+
+
+def possible_names(manifest: Manifest) -> list[str]:
+    """The figures that a study may get, as far as can be told without its results."""
+    designs = manifest["designs"]
+    facets = sum(len(design["targets"]) for design in designs)
+    pages = min(math.ceil(facets / FACETS_PER_PAGE), MAX_PAGES)
+    paged = [chart.name for chart in _statistic_charts()] + [FigureName.DISTRIBUTIONS]
+    names = [name.page(number) for name in paged for number in range(1, pages + 1)]
+    if manifest["report"]["published"]:
+        names.append(FigureName.PUBLISHED)
+    sizes = {design["columns"]["n"] for design in designs}
+    solvers = {method["solver"] for design in designs for method in design["methods"]}
+    if len(sizes) > 1 and len(solvers) > 1:
+        names.append(FigureName.TIME)
+    return names
+
+
+def plots(results: Results, compared: Sequence[ComparedRow]) -> Iterator[Plot]:
+    """The study's figures, drawn one at a time."""
     rows, keys = main_solver(results.summary), design_keys(results.manifest)
-    styles, differing = canvas.styles(distinct(rows, "estimator")), varying(rows, keys)
-    along = differing[-1] if differing else "T"
-    facets = [*differing[:-1], "parameter"]
-    if len(facets) > 1 and len(distinct(rows, facets[-2])) == 3:
-        facets[-2:] = facets[:-3:-1]  # its three values then fill the three columns
-    groups = list(group_by(ordered(rows, facets), facets).values())
-    kinds: dict[str, tuple[str, str, Callable[..., None]]] = {
-        "bias": ("Bias", f"Mean bias. {_BARS}", partial(_lines, "bias", 0.0)),
-        "rmse": ("RMSE", f"Root mean squared error. {_BARS}", partial(_lines, "rmse", None)),
-        "coverage": (
-            "Coverage",
-            f"Coverage of 95% intervals. {_BARS}",
-            partial(_lines, "coverage", 0.95),
-        ),
-    }
+    styles = canvas.styles(distinct(rows, "estimator"))
+    charts = _statistic_charts()
     if stored_draws(results, rows[0]["design"]):
         caption = "Sampling distributions (central 99%) with their medians; the line is the truth."
-        kinds["distributions"] = ("Estimate", caption, partial(_violins, results))
-    pages = [groups[at : at + PANELS_PER_PAGE] for at in range(0, len(groups), PANELS_PER_PAGE)]
-    for name, (label, caption, draw) in kinds.items():
-        if len(pages) > MAX_PAGES:
-            caption += (
-                f" Only the first {MAX_PAGES * PANELS_PER_PAGE} of {len(groups)} panels are drawn."
-            )
-        for number, page in enumerate(pages[:MAX_PAGES], 1):
-            figure, axes = canvas.grid(len(page), short_key(along), label, styles)
-            for ax, group in zip(axes, page, strict=True):
-                values = distinct(group, along)
-                values = values if any(isinstance(v, str) for v in values) else sorted(values)
-                draw(ax, group, Axis(along, values, distinct(group, "estimator")), styles)
-                canvas.categories(ax, [show(value) for value in values])
-                parts = [symbol(group[0]["parameter"]), phrase(group[0], differing[:-1])]
-                canvas.title(ax, ": ".join(filter(None, parts)))
-            yield Plot(name if number == 1 else f"{name}-{number}", caption, figure)
+        violins = partial(_violins, results)
+        charts.append(Chart(FigureName.DISTRIBUTIONS, "Estimate", caption, violins))
+    for chart in charts:
+        yield from _pages(chart, rows, keys, styles)
     if compared:
         yield _against_published(compared, styles)
     if len(distinct(rows, "n")) > 1 and len(distinct(results.summary, "solver")) > 1:
         yield _time_against_n(results.summary, keys)
 
 
+def _statistic_charts() -> list[Chart]:
+    bias = partial(_lines, "bias", 0.0)
+    rmse = partial(_lines, "rmse", None)
+    coverage = partial(_lines, "coverage", 0.95)
+    return [
+        Chart(FigureName.BIAS, "Bias", f"Mean bias. {_BARS}", bias),
+        Chart(FigureName.RMSE, "RMSE", f"Root mean squared error. {_BARS}", rmse),
+        Chart(FigureName.COVERAGE, "Coverage", f"Coverage of 95% intervals. {_BARS}", coverage),
+    ]
+
+
+def _pages(
+    chart: Chart, rows: Sequence[Row], keys: Sequence[str], styles: Styles
+) -> Iterator[Plot]:
+    """The last design key that varies runs along the axis, and the others tell facets apart."""
+    *outer, along = varying(rows, keys) or ["T"]
+    facets = _facets(rows, outer)
+    caption, most = chart.caption, MAX_PAGES * FACETS_PER_PAGE
+    if len(facets) > most:
+        caption += f" Only the first {most} of {len(facets)} panels are drawn."
+    for number, start in enumerate(range(0, min(len(facets), most), FACETS_PER_PAGE), 1):
+        page = facets[start : start + FACETS_PER_PAGE]
+        figure, axes = canvas.grid(len(page), short_key(along), chart.y_label, styles)
+        for ax, facet in zip(axes, page, strict=True):
+            values = distinct(facet, along)
+            if not any(isinstance(value, str) for value in values):
+                values.sort()
+            chart.draw(ax, facet, Axis(along, values, distinct(facet, "estimator")), styles)
+            canvas.categories(ax, [show(value) for value in values])
+            parts = [symbol(facet[0]["parameter"]), phrase(facet[0], outer)]
+            canvas.title(ax, ": ".join(part for part in parts if part))
+        yield Plot(chart.name.page(number), caption, figure)
+
+
+def _facets(rows: Sequence[Row], outer: Sequence[str]) -> list[list[Row]]:
+    """The rows of each facet, in reading order."""
+    keys = [*outer, "parameter"]
+    if outer and len(distinct(rows, outer[-1])) == canvas.MAX_COLUMNS:
+        *others, across = outer
+        keys = [*others, "parameter", across]  # its values then fill the columns
+    return list(group_by(ordered(rows, keys), keys).values())
+
+
 def _lines(
     name: str, reference: float | None, ax: Any, rows: Sequence[Row], axis: Axis, styles: Styles
 ) -> None:
+    """A statistic along the axis, with error bars: one line for each estimator."""
     joined = "" if isinstance(axis.values[0], str) else "-"
     for (label,), series in group_by(rows, ["estimator"]).items():
         points = sorted((axis.place(r, 0.25), r[name], Z95 * r[f"{name}_mcse"]) for r in series)
@@ -101,6 +151,7 @@ def _lines(
 
 
 def _violins(results: Results, ax: Any, rows: Sequence[Row], axis: Axis, styles: Styles) -> None:
+    """The density and median of each estimator's estimates."""
     for row in rows:
         draws = next(
             draws
@@ -109,11 +160,8 @@ def _violins(results: Results, ax: Any, rows: Sequence[Row], axis: Axis, styles:
         )
         values = draws.estimate[draws.failure == "", draws.terms.index(row["term"])]
         x, style = axis.place(row, 0.84), styles[row["estimator"]]
-        ax.hlines(
-            row["truth"],
-            *(axis.values.index(row[axis.key]) + np.array([-0.5, 0.5])),
-            **canvas.REFERENCE,
-        )
+        middle = axis.values.index(row[axis.key])
+        ax.hlines(row["truth"], middle - 0.5, middle + 0.5, **canvas.REFERENCE)
         if not len(values):
             continue
         low, median, high = np.quantile(values, [0.005, 0.5, 0.995])
@@ -129,9 +177,10 @@ def _violins(results: Results, ax: Any, rows: Sequence[Row], axis: Axis, styles:
         ax.plot(x, median, linestyle="", **style)
 
 
-def _against_published(compared: Sequence[Row], styles: Styles) -> Plot:
+def _against_published(compared: Sequence[ComparedRow], styles: Styles) -> Plot:
     # Of a paper's several solvers, one is shown: they estimate the same thing.
-    solver = "ENR" if "ENR" in distinct(compared, "solver") else compared[0]["solver"]
+    solvers = distinct(compared, "solver")
+    solver = MAIN_SOLVER if MAIN_SOLVER in solvers else solvers[0]
     rows = [row for row in compared if row["solver"] == solver and not row["note"]]
     groups = group_by(rows, ["statistic"])
     shown = {label: styles[label] for label in distinct(rows, "estimator")}
@@ -148,18 +197,21 @@ def _against_published(compared: Sequence[Row], styles: Styles) -> Plot:
         canvas.title(ax, STATISTIC_NAMES[name])
     which = f"Published {solver} figures" if solver else "Published figures"
     return Plot(
-        "published", f"{which} against ours, misprints aside; the line is equality.", figure
+        FigureName.PUBLISHED,
+        f"{which} against ours, misprints aside; the line is equality.",
+        figure,
     )
 
 
 def _time_against_n(summary: Sequence[Row], keys: Sequence[str]) -> Plot:
     others = varying(summary, [key for key in keys if key != "n"])
-    groups = list(group_by(summary, [*others, "estimator"]).values())[:PANELS_PER_PAGE]
+    groups = list(group_by(summary, [*others, "estimator"]).values())[:FACETS_PER_PAGE]
     styles = canvas.styles(distinct(summary, "solver"))
     figure, axes = canvas.grid(len(groups), "Units, n", "Seconds per fit", styles)
     for ax, group in zip(axes, groups, strict=True):
         for (solver,), series in group_by(group, ["solver"]).items():
-            ax.plot(*np.array(sorted({(r["n"], r["seconds"]) for r in series})).T, **styles[solver])
+            units, seconds = np.array(sorted({(row["n"], row["seconds"]) for row in series})).T
+            ax.plot(units, seconds, **styles[solver])
         canvas.log_axes(ax)
         canvas.title(ax, ": ".join(filter(None, [group[0]["estimator"], phrase(group[0], others)])))
-    return Plot("time", "Time per replication as the number of units grows.", figure)
+    return Plot(FigureName.TIME, "Time per replication as the number of units grows.", figure)

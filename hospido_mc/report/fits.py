@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from hospido_mc.errors import canonical
@@ -17,26 +18,29 @@ _ABOUT = ("vcov_type", "rows_used", "units_used", "loglik", "iterations", "failu
 
 
 def render(result: Plain, format: str) -> str:
+    """Fits as text, Markdown, LaTeX, CSV or JSON, from the dict that `Fits.to_dict` gives."""
     format = canonical(format, ("json", "csv", *_RENDERERS), "format")
     if format == "json":
         return json.dumps(result, indent=1, ensure_ascii=False) + "\n"
     if format == "csv":
-        rows = [
-            [
-                fit["estimator"],
-                kind[:-1],
-                *(row.get(key) for key in ("term", *_FIGURES)),
-                *(fit[key] for key in _ABOUT),
-            ]
-            for fit in result["fits"]
-            for kind in ("coefficients", "partial_effects")
-            for row in fit.get(kind, ()) or [{}] * (kind == "coefficients")
-        ]
-        return "".join(csv_chunks(["estimator", "quantity", "term", *_FIGURES, *_ABOUT], rows))
+        return _as_csv(result)
     tables = [_coefficient_table(result)]
     if any("partial_effects" in fit for fit in result["fits"]):
         tables.append(_partial_effect_table(result))
     return "\n".join(map(_RENDERERS[format], tables))
+
+
+def _as_csv(result: Plain) -> str:
+    rows = []
+    for fit in result["fits"]:
+        # A fit without coefficients still gets a row, which says why it failed.
+        quantities = [("coefficient", row) for row in fit.get("coefficients") or [{}]]
+        quantities += [("partial_effect", row) for row in fit.get("partial_effects") or []]
+        about = [fit[key] for key in _ABOUT]
+        for quantity, row in quantities:
+            figures = [row.get(key) for key in _FIGURES]
+            rows.append([fit["estimator"], quantity, row.get("term"), *figures, *about])
+    return "".join(csv_chunks(["estimator", "quantity", "term", *_FIGURES, *_ABOUT], rows))
 
 
 def _number(value: float | None, digits: int) -> str:
@@ -50,66 +54,91 @@ def _term_rows(fits: Sequence[Plain], kind: str) -> list[list[list[str]]]:
     for term in dict.fromkeys(term for rows in by_term for term in rows):
         columns = [(term, "", "")]
         for fit, rows in zip(fits, by_term, strict=True):
-            if (row := rows.get(term)) is None:
-                columns.append(("dropped" * (term in fit["dropped_terms"]), "", ""))
-                continue
-            columns.append(
-                (
-                    _number(row["estimate"], 4) + " (u)" * (term in fit["uncorrected_terms"]),
-                    f"({_number(row['std_error'], 3)})",
-                    f"[{_number(row['conf_low'], 3)}, {_number(row['conf_high'], 3)}]",
-                )
-            )
+            columns.append(_term_cells(fit, term, rows.get(term)))
         sections.append([list(line) for line in zip(*columns, strict=True)])
     return sections
 
 
+def _term_cells(fit: Plain, term: str, row: Plain | None) -> tuple[str, str, str]:
+    """One fit's estimate of the term, its standard error and its interval."""
+    if row is None:
+        return ("dropped" if term in fit["dropped_terms"] else "", "", "")
+    estimate = _number(row["estimate"], 4)
+    if term in fit["uncorrected_terms"]:
+        estimate += " (u)"
+    interval = f"[{_number(row['conf_low'], 3)}, {_number(row['conf_high'], 3)}]"
+    return estimate, f"({_number(row['std_error'], 3)})", interval
+
+
 def _coefficient_table(result: Plain) -> Table:
     fits = result["fits"]
+    return Table(
+        f"{result['family'].capitalize()}: {result['formula']}",
+        ["", *(fit["estimator"] for fit in fits)],
+        [*_term_rows(fits, "coefficients"), _about_fits(fits)],
+        stub=1,
+        notes=" ".join(_notes(result)),
+    )
+
+
+def _about_fits(fits: Sequence[Plain]) -> list[list[str]]:
+    """The lines under the coefficients. A failed fit's column stays empty."""
 
     def line(label: str, show: Callable[[Plain], str]) -> list[str]:
         return [label, *("" if fit["failure"] else show(fit) for fit in fits)]
 
-    def lost(reason: str) -> list[str]:
-        def show(fit: Plain) -> str:
-            found = [each for each in fit["dropped"] if each["reason"] == reason]
-            return f"{found[0]['rows']:,} / {found[0]['units']:,}" if found else "0 / 0"
-
-        return line(f"  {reason}", show)
-
-    def detail(key: str) -> list[str]:
-        def show(fit: Plain) -> str:
-            value = fit["details"].get(key)
-            return (
-                significant(value, 4)
-                if isinstance(value, float)
-                else ""
-                if value is None
-                else str(value)
-            )
-
-        return line(key[0].upper() + key[1:].replace("_", " "), show)
-
-    reasons = dict.fromkeys(each["reason"] for fit in fits for each in fit["dropped"])
-    about = [
-        line("Log likelihood", lambda f: "" if f["loglik"] is None else fixed(f["loglik"], 2)),
-        line("Iterations", lambda f: str(f["iterations"] or "")),
-        line("Standard errors", lambda f: f["vcov_type"]),
-        *(
-            [line("Estimates", lambda f: f["estimand"])]
-            * any(f["estimand"] != "conditional" for f in fits)
-        ),
-        *map(detail, dict.fromkeys(key for fit in fits for key in fit["details"])),
-        line("Rows / units used", lambda f: f"{f['rows_used']:,} / {f['units_used']:,}"),
-        *([line("Rows / units dropped", lambda f: "")] * bool(reasons)),
-        *map(lost, reasons),
+    lines = [
+        line("Log likelihood", _loglik),
+        line("Iterations", lambda fit: str(fit["iterations"] or "")),
+        line("Standard errors", lambda fit: fit["vcov_type"]),
     ]
+    if any(fit["estimand"] != "conditional" for fit in fits):
+        lines.append(line("Estimates", lambda fit: fit["estimand"]))
+    for key in dict.fromkeys(key for fit in fits for key in fit["details"]):
+        label = key[0].upper() + key[1:].replace("_", " ")
+        lines.append(line(label, partial(_detail, key)))
+    lines.append(line("Rows / units used", _used))
+    reasons = _reasons_for_drops(fits)
+    if reasons:
+        lines.append(line("Rows / units dropped", lambda fit: ""))
+    lines += [line(f"  {reason}", partial(_dropped, reason)) for reason in reasons]
+    return lines
+
+
+def _loglik(fit: Plain) -> str:
+    return "" if fit["loglik"] is None else fixed(fit["loglik"], 2)
+
+
+def _detail(key: str, fit: Plain) -> str:
+    value = fit["details"].get(key)
+    if value is None:
+        return ""
+    return significant(value, 4) if isinstance(value, float) else str(value)
+
+
+def _used(fit: Plain) -> str:
+    return f"{fit['rows_used']:,} / {fit['units_used']:,}"
+
+
+def _dropped(reason: str, fit: Plain) -> str:
+    for each in fit["dropped"]:
+        if each["reason"] == reason:
+            return f"{each['rows']:,} / {each['units']:,}"
+    return "0 / 0"
+
+
+def _reasons_for_drops(fits: Sequence[Plain]) -> list[str]:
+    return list(dict.fromkeys(each["reason"] for fit in fits for each in fit["dropped"]))
+
+
+def _notes(result: Plain) -> list[str]:
+    fits = result["fits"]
     notes = [
         f"Notes: (standard error), [{100 * result['level']:g}% interval]. "
         f"The data have {result['rows']:,} rows and {result['units']:,} units."
     ]
     notes += _about_terms(result)
-    if "uninformative" in reasons:
+    if "uninformative" in _reasons_for_drops(fits):
         notes.append(
             "Uninformative rows are those that the unit's effects fit whatever the coefficients."
         )
@@ -117,19 +146,13 @@ def _coefficient_table(result: Plain) -> Table:
         notes.append(f"Adjacent periods are {result['period_step']} apart.")
     if any(fit["uncorrected_terms"] for fit in fits):
         notes.append("(u): left uncorrected, since a half-panel does not identify it.")
-    for fit in fits:
-        notes += [f"{fit['estimator']} failed: {fit['failure']}."] * bool(fit["failure"])
-    if dropped := dict.fromkeys(term for fit in fits for term in fit["dropped_terms"]):
+    notes += [f"{fit['estimator']} failed: {fit['failure']}." for fit in fits if fit["failure"]]
+    dropped = dict.fromkeys(term for fit in fits for term in fit["dropped_terms"])
+    if dropped:
         notes.append(
             f"Dropped as collinear with the effects or earlier terms: {', '.join(dropped)}."
         )
-    return Table(
-        f"{result['family'].capitalize()}: {result['formula']}",
-        ["", *(fit["estimator"] for fit in fits)],
-        [*_term_rows(fits, "coefficients"), about],
-        stub=1,
-        notes=" ".join(notes),
-    )
+    return notes
 
 
 def _about_terms(result: Plain) -> list[str]:

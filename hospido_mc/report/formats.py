@@ -1,74 +1,147 @@
-"""Tables as text and Markdown."""
+"""Tables as text and Markdown.
+
+tabulate draws them, but for text tables with cells across several columns, which it lacks.
+"""
 
 import re
 import textwrap
 import unicodedata
+from collections.abc import Sequence
 
-from hospido_mc.report.table import Cells, Span, Table, spans
+from hospido_mc.report.table import Cells, Table, WideCell, with_columns
 
 GAP = "  "
+NOTES_WIDTH = 72  # or the table's, if that is more
 
 
 def one_line(text: str) -> str:
     """Line breaks and control characters, which could steer a terminal, become spaces."""
+    if text.isprintable():
+        return text
     return "".join(" " if unicodedata.category(c) in ("Cc", "Zl", "Zp") else c for c in text)
 
 
-def _width(text: str) -> int:
-    return sum(
-        1 + (unicodedata.east_asian_width(c) in "WF") - bool(unicodedata.combining(c)) for c in text
-    )
-
-
 def as_text(table: Table) -> str:
-    rows = [row for section in table.sections for row in section]
-    widths = [0] * len(table.header)
-    cells = [cell for row in (table.groups, table.header, *rows) for cell in spans(row)]
-
-    def room(column: int, span: Span) -> int:
-        return sum(widths[column : column + span.width]) + len(GAP) * (span.width - 1)
-
-    for column, span in sorted(cells, key=lambda cell: cell[1].width):
-        widths[column + span.width - 1] += max(_width(span.text) - room(column, span), 0)
-
-    def line(row: Cells, fill: str = " ") -> str:
-        parts = []
-        for column, span in spans(row):
-            text = one_line(span.text)
-            pad = room(column, span) - _width(text)
-            before = 0 if table.is_left(column) else pad // 2 if span.width > 1 else pad
-            parts.append(
-                fill * room(column, span)
-                if text and fill != " "
-                else " " * before + text + " " * (pad - before)
-            )
-        return GAP.join(parts).rstrip()
-
-    rule = "-" * (sum(widths) + len(GAP) * (len(widths) - 1))
-    lines = [one_line(table.title), rule]
-    if table.groups:
-        lines += [line(table.groups), line(table.groups, "-")]
-    lines += [line(table.header), rule]
-    lines += ["\n\n".join("\n".join(map(line, section)) for section in table.sections), rule]
-    return "\n".join(lines + textwrap.wrap(one_line(table.notes), max(len(rule), 72))) + "\n"
+    """For a terminal or a .txt file: the title, the table between rules, and the notes."""
+    head, body = _draw_wide_cells(table) if table.has_wide_cells else _draw_plain_cells(table)
+    lines = iter(body)
+    sections = ["\n".join(next(lines) for _ in section) for section in table.sections]
+    width = text_width(table)
+    rule = "-" * width
+    notes = textwrap.wrap(one_line(table.notes), max(width, NOTES_WIDTH))
+    parts = [one_line(table.title), rule, *head, rule, "\n\n".join(sections), rule, *notes]
+    return "\n".join(parts) + "\n"
 
 
-def markdown_text(text: str) -> str:
-    return re.sub(r"([\\`*_\[\]<>|&$~#])", r"\\\1", one_line(text))
+def text_width(table: Table) -> int:
+    """How many characters wide the table is as text."""
+    return _joint_width(_column_widths(table))
 
 
 def as_markdown(table: Table) -> str:
-    """Markdown has no spans, so a group's name joins each header under it."""
+    """Markdown has no wide cells, so a group's name joins each header under it."""
     header = list(table.header)
-    for column, span in spans(table.groups):
-        for j in range(column, column + span.width):
-            header[j] = f"{span.text} {header[j]}".strip()
+    for first, group in with_columns(table.groups):
+        for column in range(first, first + group.width):
+            header[column] = f"{group.text} {header[column]}".strip()
+    rows = [[markdown_text(text) for text in _one_per_column(row)] for row in table.rows]
+    drawn = _tabulate(table, rows, style="pipe", header=[markdown_text(text) for text in header])
+    parts = [f"### {markdown_text(table.title)}", drawn]
+    if table.notes:
+        parts.append(markdown_text(table.notes))
+    return "\n\n".join(parts) + "\n"
+
+
+def markdown_text(text: str) -> str:
+    """Escaped, so that Markdown shows it as it is."""
+    return re.sub(r"([\\`*_\[\]<>|&$~#])", r"\\\1", one_line(text))
+
+
+def _tabulate(
+    table: Table, rows: Sequence[Sequence[str]], *, style: str, header: Sequence[str] = ()
+) -> str:
+    from tabulate import tabulate
+
+    alignment = ["left" if table.is_left(j) else "right" for j in range(len(table.header))]
+    return tabulate(
+        rows,
+        header,
+        tablefmt=style,
+        colalign=alignment if rows else None,
+        disable_numparse=True,
+        preserve_whitespace=True,
+    )
+
+
+def _one_per_column(row: Cells) -> list[str]:
+    """A wide cell's text goes in its first column."""
+    texts = []
+    for cell in row:
+        if isinstance(cell, WideCell):
+            texts += [cell.text] + [""] * (cell.width - 1)
+        else:
+            texts.append(cell)
+    return texts
+
+
+def _draw_plain_cells(table: Table) -> tuple[list[str], list[str]]:
+    """The lines of the head and of the body."""
+    # The header goes in as a row, since tabulate would widen every column for a header.
+    rows = [list(map(one_line, _one_per_column(row))) for row in (table.header, *table.rows)]
+    header, *body = _tabulate(table, rows, style="plain").split("\n")
+    return [header], body
+
+
+def _draw_wide_cells(table: Table) -> tuple[list[str], list[str]]:
+    """The lines of the head and of the body."""
+    widths = _column_widths(table)
+
+    def room(first: int, cell: WideCell) -> int:
+        return _joint_width(widths[first : first + cell.width])
+
+    def padded(first: int, cell: WideCell) -> str:
+        spare = room(first, cell) - _width(cell.text)
+        if table.is_left(first):
+            before = 0
+        elif cell.width > 1:
+            before = spare // 2
+        else:
+            before = spare
+        return " " * before + one_line(cell.text) + " " * (spare - before)
 
     def line(row: Cells) -> str:
-        cells = [text for _, s in spans(row) for text in [s.text] + [""] * (s.width - 1)]
-        return "| " + " | ".join(map(markdown_text, cells)) + " |"
+        return GAP.join(padded(first, cell) for first, cell in with_columns(row)).rstrip()
 
-    align = "|" + "|".join(":--" if table.is_left(j) else "--:" for j in range(len(header))) + "|"
-    lines = [f"### {markdown_text(table.title)}", "", line(header), align]
-    lines += [line(row) for section in table.sections for row in section]
-    return "\n".join(lines + ["", markdown_text(table.notes)] * bool(table.notes)) + "\n"
+    head = [line(table.header)]
+    if table.groups:
+        underlines = [
+            ("-" if cell.text else " ") * room(first, cell)
+            for first, cell in with_columns(table.groups)
+        ]
+        head = [line(table.groups), GAP.join(underlines).rstrip(), *head]
+    return head, [line(row) for row in table.rows]
+
+
+def _column_widths(table: Table) -> list[int]:
+    """Narrow cells come first. A wide one that still lacks room widens its last column."""
+    widths = [0] * len(table.header)
+    rows = (table.groups, table.header, *table.rows)
+    placed = [each for row in rows for each in with_columns(row)]
+    for first, cell in sorted(placed, key=lambda each: each[1].width):
+        end = first + cell.width
+        widths[end - 1] += max(_width(cell.text) - _joint_width(widths[first:end]), 0)
+    return widths
+
+
+def _joint_width(widths: Sequence[int]) -> int:
+    """Of adjacent columns, with the gaps between them."""
+    return sum(widths) + len(GAP) * (len(widths) - 1)
+
+
+def _width(text: str) -> int:
+    """In a terminal's cells, as tabulate counts them: a Chinese character takes two."""
+    if text.isascii():
+        return len(text)
+    from wcwidth import wcswidth
+
+    return wcswidth(one_line(text))

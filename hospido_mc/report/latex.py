@@ -4,10 +4,12 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from hospido_mc.report.formats import as_text, one_line
-from hospido_mc.report.table import Cells, Table, spans
+from hospido_mc.report.formats import one_line, text_width
+from hospido_mc.report.table import Cells, Table, with_columns
 
 PAGE_ROWS = 46
+PAGE_CHARACTERS = 95  # a table that is wider as text is scaled down to fit
+SECTION_GAP = 0.4  # in rows
 _GREEK = [
     "alpha",
     "beta",
@@ -49,9 +51,13 @@ _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"r
 
 
 def escape(text: str) -> str:
-    if symbol := re.fullmatch(f"({'|'.join(_GREEK)})([0-9]?)", text):
-        index = "^2" if text == "sigma2" else f"_{symbol[2]}" if symbol[2] else ""
-        return f"$\\{symbol[1]}{index}$"
+    """Text as LaTeX. The name of a Greek letter, such as theta1, becomes its symbol."""
+    symbol = re.fullmatch(f"({'|'.join(_GREEK)})([0-9]?)", text)
+    if text == "sigma2":
+        return r"$\sigma^2$"
+    if symbol:
+        letter, digit = symbol.groups()
+        return f"$\\{letter}_{digit}$" if digit else f"$\\{letter}$"
     if re.match(r"-[0-9]", text):
         return "$-$" + escape(text[1:])
     return "".join(map(_character, unicodedata.normalize("NFC", one_line(text))))
@@ -67,17 +73,18 @@ def _character(character: str) -> str:
 
 
 def _line(table: Table, row: Cells) -> str:
-    cells = [
-        f"\\multicolumn{{{s.width}}}{{{'l' if table.is_left(j) else 'c'}}}{{{escape(s.text)}}}"
-        if s.width > 1
-        else escape(s.text)
-        for j, s in spans(row)
-    ]
-    return " & ".join(cells) + r" \\"
+    texts = []
+    for column, cell in with_columns(row):
+        text = escape(cell.text)
+        if cell.width > 1:
+            alignment = "l" if table.is_left(column) else "c"
+            text = f"\\multicolumn{{{cell.width}}}{{{alignment}}}{{{text}}}"
+        texts.append(text)
+    return " & ".join(texts) + r" \\"
 
 
 def as_latex(table: Table) -> str:
-    """It needs the packages booktabs and graphicx."""
+    """The table as LaTeX floats, which need the packages booktabs and graphicx."""
     return "".join(_floats(table))
 
 
@@ -87,27 +94,31 @@ def _floats(table: Table) -> list[str]:
     for section in table.sections:
         for at in range(0, len(section), PAGE_ROWS):
             rows = section[at : at + PAGE_ROWS]
-            if sum(len(s) + 0.4 for s in pages[-1]) + len(rows) > PAGE_ROWS + 1:
+            if sum(len(earlier) + SECTION_GAP for earlier in pages[-1]) + len(rows) > PAGE_ROWS + 1:
                 pages.append([])
             pages[-1].append(rows)
-    wide = len(as_text(table).splitlines()[1]) > 95
-    return [_float(table, page, n > 0, wide) for n, page in enumerate(pages)]
+    wide = text_width(table) > PAGE_CHARACTERS
+    return [_float(table, page, continued=n > 0, wide=wide) for n, page in enumerate(pages)]
 
 
-def _float(table: Table, sections: list[Sequence[Cells]], continued: bool, wide: bool) -> str:
+def _float(table: Table, sections: list[Sequence[Cells]], *, continued: bool, wide: bool) -> str:
     columns = "".join("l" if table.is_left(j) else "r" for j in range(len(table.header)))
+    title = f"{escape(table.title)} (continued)" if continued else escape(table.title)
     lines = [r"\begin{table}[!htp]", r"\centering\small"]
-    lines += [f"\\textbf{{{escape(table.title)}{' (continued)' * continued}}}\\par\\medskip"]
-    lines += [r"\resizebox{\linewidth}{!}{%"] * wide
+    lines += [f"\\textbf{{{title}}}\\par\\medskip"]
+    if wide:
+        lines += [r"\resizebox{\linewidth}{!}{%"]
     lines += [f"\\begin{{tabular}}{{{columns}}}", r"\toprule"]
     if table.groups:
         rules = [
-            f"\\cmidrule(lr){{{j + 1}-{j + s.width}}}" for j, s in spans(table.groups) if s.text
+            f"\\cmidrule(lr){{{j + 1}-{j + s.width}}}"
+            for j, s in with_columns(table.groups)
+            if s.text
         ]
         lines += [_line(table, table.groups), "".join(rules)]
     lines += [_line(table, table.header), r"\midrule"]
     lines += ["\n\\addlinespace\n".join("\n".join(_line(table, r) for r in s) for s in sections)]
-    lines += [r"\bottomrule", r"\end{tabular}" + "}" * wide]
+    lines += [r"\bottomrule", r"\end{tabular}}" if wide else r"\end{tabular}"]
     if table.notes:
         lines += [
             f"\\par\\medskip\\parbox{{0.9\\linewidth}}{{\\footnotesize {escape(table.notes)}}}"
@@ -116,6 +127,7 @@ def _float(table: Table, sections: list[Sequence[Cells]], continued: bool, wide:
 
 
 def latex_document(tables: Sequence[Table]) -> str:
+    """A whole document, with each table on pages of its own."""
     preamble = [
         r"\documentclass[a4paper]{article}",
         r"\usepackage[margin=2cm]{geometry}",

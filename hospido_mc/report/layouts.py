@@ -1,15 +1,17 @@
-"""The layouts of a study's tables: Hospido's, and one that suits any grid."""
+"""Which tables a study gets, and the layout that suits any grid. Papers bring their own."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-from hospido_mc.report.grid import (
-    STATISTIC_NAMES,
-    count_phrase,
+from hospido_mc import papers
+from hospido_mc.report.notes import caveats, count_phrase
+from hospido_mc.report.rows import (
+    SIZES,
+    column,
     design_keys,
     distinct,
     group_by,
-    main_solver,
     ordered,
     phrase,
     short_key,
@@ -17,240 +19,141 @@ from hospido_mc.report.grid import (
     supplementary,
     varying,
 )
-from hospido_mc.report.table import Cells, Span, Table, blank_repeats, fixed, significant, time_unit
-from hospido_mc.study.storage.manifest import Manifest
-from hospido_mc.study.storage.results import Row
+from hospido_mc.report.table import Table, TimeUnit, blank_repeats, fixed
+from hospido_mc.study.config.report import GENERAL_LAYOUT
+from hospido_mc.study.records import Manifest, SummaryRow
 
-Layout = Callable[[Sequence[Row], Sequence[str], str, str], Table]
+KEYS_IN_A_TABLE = 2  # the last design keys that vary; the earlier ones each start a new table
+MAX_TITLE_VALUE = 25  # characters; a value this long is in a title only if it tells tables apart
+MAX_TRUTHS = 8  # listed in a table's notes
 
 
-def study_tables(manifest: Manifest, summary: Sequence[Row]) -> list[Table]:
+@dataclass(frozen=True)
+class Contents:
+    """What goes into one table, whatever its layout."""
+
+    rows: Sequence[SummaryRow]
+    keys: Sequence[str]  # the study's design columns
+    title: str
+    note: str = ""
+
+
+def study_tables(manifest: Manifest, summary: Sequence[SummaryRow], layout: str) -> list[Table]:
+    """The summary as tables in the layout of this name."""
+    if layout == GENERAL_LAYOUT:
+        return [general(contents) for contents in _divide(manifest, summary)]
+    left_out = supplementary(manifest)
+    rows = [row for row in summary if row["estimator"] not in left_out] or summary
+    return [papers.LAYOUTS[layout].arrange(contents) for contents in _divide(manifest, rows)]
+
+
+def _divide(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[Contents]:
     """The tables that the config lists, then one for each group of designs that they leave out."""
     keys, report = design_keys(manifest), manifest["report"]
-    layout = LAYOUTS[report["layout"]]
-    aside = supplementary(manifest) if report["layout"] != "auto" else set()
-    rows = [row for row in summary if row["estimator"] not in aside] or list(summary)
-    rows, tables = ordered(rows, keys), []
+    rows = ordered(summary, keys)
+    tables = []
     for table in report["tables"]:
         chosen = [row for row in rows if row["design"] in table["designs"]]
         if chosen:
-            tables.append(layout(chosen, keys, table["title"], table["note"]))
+            tables.append(Contents(chosen, keys, table["title"], table["note"]))
     listed = {number for table in report["tables"] for number in table["designs"]}
     rest = [row for row in rows if row["design"] not in listed]
-    outer = varying(rest, keys)[:-2]
+    outer = varying(rest, keys)[:-KEYS_IN_A_TABLE]
     for group in group_by(rest, outer).values():
-        fixed_keys = [k for k in keys if len(distinct(group, k)) == 1 and k != "redraw"]
-        shown = [k for k in fixed_keys if k in outer or len(str(group[0][k])) < 25]
-        title = report["title"] or manifest["name"]
-        tables.append(layout(group, keys, f"{title}: {phrase(group[0], shown)}".rstrip(": "), ""))
+        first = group[0]
+        constant = [key for key in keys if len(distinct(group, key)) == 1 and key != "redraw"]
+        shown = [k for k in constant if k in outer or len(str(column(first, k))) < MAX_TITLE_VALUE]
+        title = f"{report['title'] or manifest['name']}: {phrase(first, shown)}".rstrip(": ")
+        tables.append(Contents(group, keys, title))
     return tables
 
 
-def _label(key: str, value: Any) -> str:
-    if key in ("dynamics", "effects", "heterogeneity", "family"):
-        return str(value).capitalize()
-    return f"{short_key(key)}={show(value)}" if key != "label" else str(value)
+def general(contents: Contents) -> Table:
+    """A section for each design, with a line for each parameter and method."""
+    rows = contents.rows
+    label_keys = [*varying(rows, contents.keys), "parameter", "estimator"]
+    if len(group_by(rows, ["estimator", "solver"])) > len(distinct(rows, "estimator")):
+        label_keys.append("solver")
+    with_estimand = distinct(rows, "estimand") != ["conditional"]
+    unit = TimeUnit.suiting(row["seconds"] for row in rows)
+    decimals = {name: _decimals(group) for (name,), group in group_by(rows, ["parameter"]).items()}
 
-
-def hospido(rows: Sequence[Row], keys: Sequence[str], title: str, note: str) -> Table:
-    """MAE, RMSE and time under each solver, as in Hospido (2011)."""
-    stub_keys, solvers = varying(rows, keys) or ["T"], distinct(rows, "solver")
-    stub, ratio = len(stub_keys) + 2, {"NR", "ENR"} <= set(solvers)
-    unit, per_second = time_unit(row["seconds"] for row in rows)
-    # The paper prints Failure rows for multiple effects only; here no failure goes unshown.
-    with_failures = any(row["any_failures"] or row["effects"] == "multiple" for row in rows)
-
-    lines: list[list[str]] = []
-    designs = list(group_by(rows, ["design"]).values())
-    for design in designs:
-        for cell in group_by(design, ["parameter", "estimator"]).values():
-            by_solver, first = {row["solver"]: row for row in cell}, cell[0]
-            timed = first["parameter"] == design[0]["parameter"]
-            line = [_label(key, first[key]) for key in stub_keys]
-            line += [first["parameter"], first["estimator"]]
-            for row in map(by_solver.get, solvers):
-                time = significant(row["seconds"] * per_second) if row and timed else ""
-                line += [fixed(row["mae"]), fixed(row["rmse"]), time] if row else [""] * 3
-            if ratio:
-                nr, enr = by_solver.get("NR"), by_solver.get("ENR")
-                line.append(
-                    significant(nr["seconds"] / enr["seconds"]) if timed and nr and enr else ""
-                )
-            lines.append(line)
-
-    shown, sections = iter(blank_repeats(lines, stub - 1)), []
-    for design in designs:
-        section: list[Cells] = [next(shown) for _ in group_by(design, ["parameter", "estimator"])]
-        if with_failures:
-            rates = {r["solver"]: 100 * r["any_failures"] / r["replications"] for r in design}
-            cells = [Span(fixed(rates[s], 1) if s in rates else "", 3) for s in solvers]
-            section.append([*[""] * (stub - 2), Span("Failure (%)", 2), *cells, *[""] * ratio])
-        sections.append(section)
-
-    notes = (
-        "Notes: MAE = median absolute error, RMSE = root mean squared error, Time = mean "
-        f"computation time per replication, from scratch, in {'milli' * (unit == 'ms')}seconds. "
-    )
-    if with_failures:
-        notes += (
-            "Failure = share of replications in which any estimator failed; a failed fit is "
-            "left out of that estimator's statistics. "
-        )
-    return Table(
-        title,
-        header=[""] * stub + ["MAE", "RMSE", "Time"] * len(solvers) + ["NR/ENR"] * ratio,
-        groups=[Span("", stub), *(Span(solver, 3) for solver in solvers), *["Time"] * ratio],
-        sections=sections,
-        stub=stub,
-        notes=f"{notes}{count_phrase(rows)}. {_caveats(rows, keys)}{note}".strip(),
-    )
-
-
-def decimals_for(rows: Sequence[Row]) -> int:
-    """Three decimals, or as many as a parameter with a small spread needs."""
-    smallest = min((row["rmse"] for row in rows if row["rmse"] > 0), default=1)
-    return next((d for d in range(3, 12) if smallest >= 10 ** (1 - d)), 12)
-
-
-def with_error(row: Row, name: str, decimals: int) -> str:
-    if row[name] != row[name] or row[f"{name}_mcse"] != row[f"{name}_mcse"]:
-        return fixed(row[name], decimals)
-    return f"{fixed(row[name], decimals)} ({fixed(row[f'{name}_mcse'], decimals)})"
-
-
-def general(rows: Sequence[Row], keys: Sequence[str], title: str, note: str) -> Table:
-    stub_keys = [*varying(rows, keys), "parameter", "estimator"]
-    stub_keys += ["solver"] * (
-        len(group_by(rows, ["estimator", "solver"])) > len(distinct(rows, "estimator"))
-    )
-    unit, per_second = time_unit(row["seconds"] for row in rows)
-    decimals = {
-        name: decimals_for(group) for (name,), group in group_by(rows, ["parameter"]).items()
-    }
-
-    labelled = distinct(rows, "estimand") != ["conditional"]
-
-    def line(row: Row) -> list[str]:
-        d = decimals[row["parameter"]]
+    def line(row: SummaryRow) -> list[str]:
+        labels = [show(column(row, key)) for key in label_keys]
+        if with_estimand:
+            labels.append(row["estimand"])
+        places = decimals[row["parameter"]]
         return [
-            *(show(row[key]) for key in stub_keys),
-            *[row["estimand"]] * labelled,
-            with_error(row, "bias", d),
-            fixed(row["std"], d),
-            fixed(row["mae"], d),
-            with_error(row, "rmse", d),
+            *labels,
+            _with_error(row["bias"], row["bias_mcse"], places),
+            fixed(row["std"], places),
+            fixed(row["mae"], places),
+            _with_error(row["rmse"], row["rmse_mcse"], places),
             fixed(100 * row["coverage"], 1),
             fixed(row["se_ratio"], 2),
             str(row["failures"]),
-            significant(row["seconds"] * per_second),
+            unit.show(row["seconds"]),
         ]
 
-    header = [key if key in ("n", "T") or "." in key else key.capitalize() for key in stub_keys]
-    header = [
-        *map(short_key, header),
-        *["Estimates"] * labelled,
-        "Bias",
-        "SD",
-        "MAE",
-        "RMSE",
-        "Cover %",
-        "SE/SD",
-        "Failed",
-    ]
-    truths = group_by(rows, ["parameter", "truth"])
-    truth = ", ".join(f"{name} = {value:g}" for name, value in truths)
+    stub = [_heading(key) for key in label_keys]
+    if with_estimand:
+        stub.append("Estimates")
+    figures = ["Bias", "SD", "MAE", "RMSE", "Cover %", "SE/SD", "Failed", f"Time ({unit.symbol})"]
     return Table(
-        title,
-        header=[*header, f"Time ({unit})"],
+        contents.title,
+        header=stub + figures,
         sections=[
-            blank_repeats(map(line, design), len(stub_keys))
+            blank_repeats(map(line, design), len(label_keys))
             for design in group_by(rows, ["design"]).values()
         ],
-        stub=len(stub_keys) + labelled,
+        stub=len(stub),
         notes=(
-            f"Notes: {count_phrase(rows)}; Monte Carlo standard errors in brackets. "
-            + (f"Truth: {truth}. " if len(truths) == len(decimals) <= 8 else "")
-            + "MAE = median absolute error. Cover = coverage of 95% intervals. SE/SD = mean "
+            f"Notes: {count_phrase(rows)}; Monte Carlo standard errors in brackets. {_truths(rows)}"
+            "MAE = median absolute error. Cover = coverage of 95% intervals. SE/SD = mean "
             "standard error over the estimates' spread. Failed fits are left out. "
-            + _caveats(rows, keys)
-            + note
+            f"{caveats(rows, contents.keys)}{contents.note}"
         ).strip(),
     )
 
 
-def _caveats(rows: Sequence[Row], keys: Sequence[str]) -> str:
-    return _estimands(rows) + _how_computed(rows, keys)
+def _heading(key: str) -> str:
+    """Symbols, such as n or a parameter's name, keep their letter case."""
+    is_symbol = key in SIZES or "." in key
+    return short_key(key) if is_symbol else key.capitalize()
 
 
-def _estimands(rows: Sequence[Row]) -> str:
-    averaged = distinct((r for r in rows if r["estimand"] == "population-averaged"), "estimator")
-    return (
-        f"{', '.join(averaged)}: population-averaged coefficients. In a nonlinear model they are "
-        "on another scale than the conditional truth, so their gap from it is not all bias. "
-    ) * bool(averaged)
+def _decimals(rows: Sequence[SummaryRow]) -> int:
+    """Three decimals, or as many as a parameter with a small spread needs."""
+    smallest = min((row["rmse"] for row in rows if row["rmse"] > 0), default=1)
+    for decimals in range(3, 12):
+        if smallest >= 10 ** (1 - decimals):
+            return decimals
+    return 12
 
 
-def _how_computed(rows: Sequence[Row], keys: Sequence[str]) -> str:
-    """Such as 'PS1, PS2: exact (T = 4), simulated (T = 12). '"""
-    chosen, sentences = [row for row in rows if row["computed"]], dict[str, list[str]]()
-    for (label,), own in group_by(chosen, ["estimator"]).items():
-        ways = group_by(own, ["computed"])
-        shown = varying(own, keys) if len(ways) > 1 else []
-        if len(group_by(own, ["computed", "T"])) == len(distinct(own, "T")):
-            shown = shown[-1:]
-        parts = [
-            f"{way} ({'; '.join(dict.fromkeys(phrase(r, shown) for r in group))})" if shown else way
-            for (way,), group in ways.items()
-        ]
-        sentences.setdefault(", ".join(parts), []).append(label)
-    return "".join(f"{', '.join(labels)}: {text}. " for text, labels in sentences.items())
+def _with_error(value: float, error: float, decimals: int) -> str:
+    if math.isnan(value) or math.isnan(error):
+        return fixed(value, decimals)
+    return f"{fixed(value, decimals)} ({fixed(error, decimals)})"
 
 
-def dhaene_jochmans(rows: Sequence[Row], keys: Sequence[str], title: str, note: str) -> Table:
-    """Two statistics across and two down, with the estimators under each."""
-    stub_keys, labels = varying(rows, [*keys, "parameter"]) or ["T"], distinct(rows, "estimator")
-    lines = group_by(main_solver(rows), stub_keys)
-
-    def heading(names: Sequence[str]) -> Cells:
-        return [Span("", len(stub_keys)), *(Span(STATISTIC_NAMES[n], len(labels)) for n in names)]
-
-    def block(names: Sequence[str]) -> list[Cells]:
-        return [
-            [*map(show, stub)]
-            + [
-                next((fixed(row[name], 4) for row in line if row["estimator"] == label), "")
-                for name in names
-                for label in labels
-            ]
-            for stub, line in lines.items()
-        ]
-
-    header, failed = [*map(short_key, stub_keys), *labels * 2], sum(row["failures"] for row in rows)
-    return Table(
-        title,
-        header,
-        [block(("bias", "median_bias")), [heading(("std", "iqr")), header, *block(("std", "iqr"))]],
-        stub=len(stub_keys),
-        groups=heading(("bias", "median_bias")),
-        notes=f"Notes: {count_phrase(rows)}; {failed} failed fit(s) left out. "
-        f"{_caveats(rows, keys)}{note}",
-    )
+def _truths(rows: Sequence[SummaryRow]) -> str:
+    """A sentence with the true values, if they are few and the same in all the designs."""
+    truths = group_by(rows, ["parameter", "truth"])
+    if len(truths) > min(len(distinct(rows, "parameter")), MAX_TRUTHS):
+        return ""
+    return f"Truth: {', '.join(f'{name} = {value:g}' for name, value in truths)}. "
 
 
-def failure_table(manifest: Manifest, summary: Sequence[Row]) -> list[Table]:
-    """Why fits failed, if any did."""
+def failure_tables(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[Table]:
+    """A table of why fits failed, or none if none did."""
+    failed = [row for row in summary if row["failures"]]
+    if not failed:
+        return []
     keys = varying(summary, design_keys(manifest))
-    cells = group_by((row for row in summary if row["failures"]), ["design", "estimator", "solver"])
     lines = [
         [phrase(row, keys) or "all", row["estimator"], row["solver"], row["failure_reasons"]]
-        for row, *_ in cells.values()
+        for row, *_ in group_by(failed, ["design", "estimator", "solver"]).values()
     ]
     header = ["Design", "Estimator", "Solver", "Reason (replications)"]
-    return [Table("Failures by reason", header, [blank_repeats(lines, 2)], stub=4)] * bool(lines)
-
-
-LAYOUTS: dict[str, Layout] = {
-    "auto": general,
-    "hospido": hospido,
-    "dhaene-jochmans": dhaene_jochmans,
-}
+    return [Table("Failures by reason", header, [blank_repeats(lines, 2)], stub=len(header))]

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.families import FAMILIES, family_class
 from hospido_mc.options import Option
-from hospido_mc.report.grid import phrase, short_key, show
+from hospido_mc.report.rows import phrase, short_key, show
 from hospido_mc.report.table import Table, blank_repeats, fixed
 from hospido_mc.study.config.methods import Case
 from hospido_mc.study.config.study import Study, bundled_configs
@@ -19,6 +19,7 @@ def _plain(
 
 
 def grid_table(study: Study) -> Table:
+    """A study's designs, for `mcsim check`. What they all share goes in the notes."""
     described = [
         {"Design": str(number)}
         | {short_key(key): show(value) for key, value in case.columns.items()}
@@ -31,16 +32,15 @@ def grid_table(study: Study) -> Table:
         }
         for number, case in enumerate(study.cases, 1)
     ]
-    shown = [
-        k for k in described[0] if k in ("Design", "n", "T") or len({d[k] for d in described}) > 1
-    ]
-    common = [
-        f"{key}: {value}." for key, value in described[0].items() if key not in shown and value
-    ]
+    first = described[0]
+    differing = [key for key in first if len({row[key] for row in described}) > 1]
+    shown = [key for key in first if key in ("Design", "n", "T", *differing)]
+    common = [f"{key}: {value}." for key, value in first.items() if key not in shown and value]
+    designs = "1 design" if len(study.cases) == 1 else f"{len(study.cases)} designs"
     solvers = dict.fromkeys(method.solver_label for case in study.cases for method in case.methods)
     fits = study.replications * sum(len(case.methods) for case in study.cases)
     return _plain(
-        f"{study.name}: {len(study.cases)} design{'s' * (len(study.cases) > 1)}, "
+        f"{study.name}: {designs}, "
         f"{study.replications:,} replications, {fits:,} fits, seed {study.streams.seed}",
         shown,
         [[row[key] for key in shown] for row in described],
@@ -49,6 +49,7 @@ def grid_table(study: Study) -> Table:
 
 
 def replay_table(case: Case, number: int, results: Sequence[Draws]) -> Table:
+    """The fits of one replication of the design with this number."""
     lines = []
     for method, draws in zip(case.methods, results, strict=True):
         for target in case.design.targets:
@@ -68,6 +69,8 @@ def replay_table(case: Case, number: int, results: Sequence[Draws]) -> Table:
 
 
 def catalogue() -> list[Table]:
+    """The families, estimators and bundled configs, for `mcsim list`."""
+
     def row(name: str, summary: str, options: Mapping[str, Option]) -> list[str]:
         return [name, summary, ", ".join(options)]
 

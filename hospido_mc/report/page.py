@@ -4,8 +4,9 @@ import base64
 from collections.abc import Mapping, Sequence
 from html import escape
 
-from hospido_mc.report.table import Cells, Table, spans
-from hospido_mc.study.storage.manifest import Manifest
+from hospido_mc.report.comparison import Verdict
+from hospido_mc.report.table import Cells, Table, with_columns
+from hospido_mc.study.records import Manifest
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
@@ -25,20 +26,28 @@ th.span { border-bottom: 1px solid #888; border-inline: .5rem solid #fff; }
 .notes, figcaption { font-size: .85rem; color: #444; max-width: 48rem; }
 figure { margin: 2rem 0; } img { max-width: min(100%, 52rem); }
 """
+_MARKED = (Verdict.AGREES, Verdict.DIFFERS, Verdict.MISPRINT)  # each has a class in the style
 
 
 def _row(table: Table, row: Cells, tag: str) -> str:
     cells = []
-    for column, span in spans(row):
-        kind = "left" if table.is_left(column) else "span" if span.width > 1 else ""
-        if column in table.text_columns and span.text in ("agrees", "differs", "misprint"):
-            kind += f" {span.text}"
-        attributes = f' class="{kind}"' * bool(kind) + f' colspan="{span.width}"' * (span.width > 1)
-        cells.append(f"<{tag}{attributes}>{escape(span.text)}</{tag}>")
+    for column, cell in with_columns(row):
+        classes = []
+        if table.is_left(column):
+            classes.append("left")
+        elif cell.width > 1:
+            classes.append("span")
+        if column in table.text_columns and cell.text in _MARKED:
+            classes.append(cell.text)
+        attributes = f' class="{" ".join(classes)}"' if classes else ""
+        if cell.width > 1:
+            attributes += f' colspan="{cell.width}"'
+        cells.append(f"<{tag}{attributes}>{escape(cell.text)}</{tag}>")
     return f"<tr>{''.join(cells)}</tr>\n"
 
 
 def table_html(table: Table) -> str:
+    """A table with its title and notes."""
     head = "".join(_row(table, row, "th") for row in (table.groups, table.header) if row)
     body = "".join(
         f"<tbody>{''.join(_row(table, r, 'td') for r in s)}</tbody>" for s in table.sections
@@ -50,12 +59,14 @@ def table_html(table: Table) -> str:
 
 
 def figure_html(png: bytes, caption: str) -> str:
+    """A figure with its caption. The image is inside the text."""
     source = "data:image/png;base64," + base64.b64encode(png).decode()
     text = escape(caption)
     return f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>\n'
 
 
 def page(manifest: Manifest, sections: Mapping[str, Sequence[str]]) -> str:
+    """The whole page, from the HTML of each section by its heading. Empty ones are left out."""
     title = escape(manifest["report"]["title"] or manifest["name"])
     versions = ", ".join(f"{name} {version}" for name, version in manifest["versions"].items())
     about = (

@@ -2,66 +2,104 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 MISSING = "n/a"
 
 
 @dataclass(frozen=True)
-class Span:
+class WideCell:
     """Text across some columns of a header or a row."""
 
     text: str
     width: int
 
 
-Cells = Sequence[str | Span]
+Cells = Sequence[str | WideCell]
 
 
 @dataclass(frozen=True)
 class Table:
+    """A table's text and arrangement, which each format draws in its own way."""
+
     title: str
     header: Sequence[str]
-    sections: Sequence[Sequence[Cells]]  # runs of rows, with a gap between them
+    sections: Sequence[Sequence[Cells]]  # lists of rows, with a gap between them
+    _: KW_ONLY
     stub: int  # how many columns at the left hold labels and are aligned left
     groups: Cells = ()  # a line above the header
     notes: str = ""
     text_columns: Sequence[int] = ()  # further columns aligned left
 
     def is_left(self, column: int) -> bool:
+        """Whether this column is aligned left."""
         return column < self.stub or column in self.text_columns
 
+    @property
+    def rows(self) -> list[Cells]:
+        """The rows of all the sections."""
+        return [row for section in self.sections for row in section]
 
-def spans(cells: Cells) -> list[tuple[int, Span]]:
-    """Each cell as a span, with its first column."""
+    @property
+    def has_wide_cells(self) -> bool:
+        """Whether it has a line of groups, or any other text across several columns."""
+        cells = (cell for row in self.rows for cell in row)
+        return bool(self.groups) or any(isinstance(cell, WideCell) for cell in cells)
+
+
+def with_columns(cells: Cells) -> list[tuple[int, WideCell]]:
+    """Each cell with its first column. Plain text counts as a cell one column wide."""
     result, column = [], 0
     for cell in cells:
-        span = cell if isinstance(cell, Span) else Span(cell, 1)
-        result.append((column, span))
-        column += span.width
+        wide = cell if isinstance(cell, WideCell) else WideCell(cell, 1)
+        result.append((column, wide))
+        column += wide.width
     return result
 
 
 def fixed(value: float, decimals: int = 3) -> str:
+    """With this many decimals, or with an exponent from a million on."""
     if not math.isfinite(value):
         return MISSING
     if abs(value) >= 1e6:
         return f"{value:.2e}"
-    text = f"{value:.{decimals}f}"
-    return text.lstrip("-") if float(text) == 0 else text
+    return f"{value:z.{decimals}f}"  # z drops the sign of what rounds to zero
 
 
 def significant(value: float, digits: int = 3) -> str:
     """At least this many significant digits, without an exponent where that stays short."""
     if not math.isfinite(value) or value == 0:
         return fixed(value, 0)
-    decimals = digits - 1 - math.floor(math.log10(abs(float(f"{value:.{digits}g}"))))
+    if abs(value) >= 10**digits:
+        return fixed(value, 0)
+    rounded = round(float(value), digits - 1 - _magnitude(value))  # 0.9996 gains a digit as 1.00
+    decimals = digits - 1 - _magnitude(rounded)
     return fixed(value, max(decimals, 0)) if decimals < digits + 5 else f"{value:.{digits - 1}e}"
 
 
-def time_unit(seconds: Iterable[float]) -> tuple[str, float]:
-    """The unit for a table's times, and how many of it make a second."""
-    return ("s", 1) if min(seconds, default=0) >= 0.1 else ("ms", 1e3)
+def _magnitude(value: float) -> int:
+    """The power of ten of the leading digit."""
+    return math.floor(math.log10(abs(value)))
+
+
+@dataclass(frozen=True)
+class TimeUnit:
+    """The unit in which a table gives its times."""
+
+    symbol: str
+    word: str
+    per_second: float
+
+    @classmethod
+    def suiting(cls, seconds: Iterable[float]) -> "TimeUnit":
+        """Seconds, unless some time is under a tenth of one."""
+        if min(seconds, default=0) >= 0.1:
+            return cls("s", "seconds", 1)
+        return cls("ms", "milliseconds", 1e3)
+
+    def show(self, seconds: float) -> str:
+        """A time in this unit, to three digits."""
+        return significant(seconds * self.per_second)
 
 
 def blank_repeats(rows: Iterable[Sequence[str]], stub: int) -> list[list[str]]:
@@ -69,7 +107,9 @@ def blank_repeats(rows: Iterable[Sequence[str]], stub: int) -> list[list[str]]:
     result: list[list[str]] = []
     above: Sequence[str] = ()
     for row in rows:
-        same = next((j for j in range(stub) if row[: j + 1] != above[: j + 1]), stub)
+        same = 0
+        while above and same < stub and row[same] == above[same]:
+            same += 1
         result.append([""] * same + list(row[same:]))
         above = row
     return result

@@ -2,23 +2,31 @@
 
 import csv
 import itertools
-import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from hospido_mc import papers
 from hospido_mc.errors import McsimError
 from hospido_mc.io.writers import csv_chunks, encode
 from hospido_mc.report import comparison, page
+from hospido_mc.report.comparison import ComparedRow
 from hospido_mc.report.formats import as_markdown, as_text
-from hospido_mc.report.grid import main_solver
 from hospido_mc.report.latex import latex_document
-from hospido_mc.report.layouts import failure_table, study_tables
+from hospido_mc.report.layouts import failure_tables, study_tables
+from hospido_mc.report.rows import main_solver
 from hospido_mc.report.table import Table
+from hospido_mc.study.config.report import GENERAL_LAYOUT
+from hospido_mc.study.records import Manifest, Row, SummaryRow
 from hospido_mc.study.storage.folder import remove_leftovers
-from hospido_mc.study.storage.manifest import Manifest
-from hospido_mc.study.storage.outputs import COMPARISONS, TABLES, Outputs
-from hospido_mc.study.storage.results import Results, Row
+from hospido_mc.study.storage.outputs import (
+    COMPARISONS,
+    FIGURE_FORMATS,
+    TABLES,
+    Outputs,
+    figure_files,
+)
+from hospido_mc.study.storage.results import Results
 
 
 def check_room(folder: Path, manifest: Manifest, figures: bool | None) -> None:
@@ -27,27 +35,31 @@ def check_room(folder: Path, manifest: Manifest, figures: bool | None) -> None:
     if manifest["report"]["published"]:
         names += COMPARISONS
     if _wants_figures(manifest, figures) and os.path.lexists(folder / "figures"):
-        stems = _possible_figures(manifest)
-        names += [f"figures/{stem}.{kind}" for stem in stems for kind in ("pdf", "png")]
+        names += [file for name in _possible_figures(manifest) for file in figure_files(name)]
     Outputs.read(folder).check_free(names)
 
 
 def write_report(results: Results, figures: bool | None = None) -> None:
-    """The caller holds the folder's lock. `figures` overrides the config's choice."""
+    """Write the summary, tables, figures and page. The caller holds the folder's lock.
+
+    `figures` overrides the config's choice.
+    """
     folder, manifest, summary = results.folder, results.manifest, results.summary
     if not summary:
         raise McsimError(
             "no estimator gave a result for any parameter that the study follows. "
             "`mcsim check` shows the parameters, and `mcsim replay` one replication."
         )
-    tables, failures = study_tables(manifest, summary), failure_table(manifest, summary)
+    settings = manifest["report"]
+    tables = study_tables(manifest, summary, settings["layout"])
+    if settings["exhibits"]:
+        tables = papers.EXHIBITS[settings["exhibits"]].tables() + tables
+    failures = failure_tables(manifest, summary)
     compared = comparison.compare(manifest, summary)
-    verdict = [comparison.headline(manifest, compared)] if compared else []
+    verdict = []
+    if settings["published"] and compared:
+        verdict.append(comparison.headline(settings["published"], compared))
     beside = comparison.side_by_side(manifest, compared)
-    if manifest["report"]["exhibits"]:
-        from hospido_mc.papers.dhaene_jochmans import exhibits
-
-        tables = exhibits.tables() + tables
     files = _table_files("tables", tables + failures + verdict)
     if compared:
         files["comparison.csv"] = _csv_file(compared)
@@ -58,9 +70,8 @@ def write_report(results: Results, figures: bool | None = None) -> None:
         drawn, shown = _draw(results, compared)
         files |= drawn
     precision = []
-    if manifest["report"]["layout"] != "auto":
-        plain = manifest | {"report": manifest["report"] | {"layout": "auto"}}
-        precision = study_tables(plain, main_solver(summary))
+    if settings["layout"] != GENERAL_LAYOUT:
+        precision = study_tables(manifest, main_solver(summary), GENERAL_LAYOUT)
     sections = {
         "Does it replicate?": [*map(page.table_html, verdict)],
         "Figures": shown,
@@ -85,25 +96,16 @@ def _wants_figures(manifest: Manifest, figures: bool | None) -> bool:
 
 def _possible_figures(manifest: Manifest) -> list[str]:
     """The figures that a study may get, as far as can be told without its results."""
-    from hospido_mc.report.figures import MAX_PAGES, PANELS_PER_PAGE
+    from hospido_mc.report import figures
 
-    designs, stems = manifest["designs"], []
-    panels = sum(len(design["targets"]) for design in designs)
-    pages = min(math.ceil(panels / PANELS_PER_PAGE), MAX_PAGES)
-    for stem in ("bias", "rmse", "coverage", "distributions"):
-        stems += [stem, *(f"{stem}-{number}" for number in range(2, pages + 1))]
-    if manifest["report"]["published"]:
-        stems.append("published")
-    if manifest["report"]["exhibits"]:
-        stems += ["scores-1", "scores-2"]
-    sizes = {design["columns"]["n"] for design in designs}
-    solvers = {method["solver"] for design in designs for method in design["methods"]}
-    if len(sizes) > 1 and len(solvers) > 1:
-        stems.append("time")
-    return stems
+    names = figures.possible_names(manifest)
+    exhibits = manifest["report"]["exhibits"]
+    if exhibits:
+        names += papers.EXHIBITS[exhibits].figure_names
+    return names
 
 
-def _same_fits_as_before(folder: Path, summary: Sequence[Row]) -> bool:
+def _same_fits_as_before(folder: Path, summary: Sequence[SummaryRow]) -> bool:
     """Whether the last report counted the same replications.
 
     A run that changes anything else about a study removes its figures when it starts.
@@ -128,19 +130,19 @@ def _table_files(stem: str, tables: Sequence[Table]) -> dict[str, bytes]:
     }
 
 
-def _draw(results: Results, compared: Sequence[Row]) -> tuple[dict[str, bytes], list[str]]:
+def _draw(results: Results, compared: Sequence[ComparedRow]) -> tuple[dict[str, bytes], list[str]]:
     """The figures' files by name, and each figure as HTML."""
     from hospido_mc.report import canvas, figures
 
     with canvas.house_style():
         plots = figures.plots(results, compared)
-        if results.manifest["report"]["exhibits"]:
-            from hospido_mc.papers.dhaene_jochmans import exhibits
-
-            plots = itertools.chain(exhibits.plots(), plots)
-        files, shown = {}, []
+        exhibits = results.manifest["report"]["exhibits"]
+        if exhibits:
+            plots = itertools.chain(papers.EXHIBITS[exhibits].plots(), plots)
+        files: dict[str, bytes] = {}
+        shown = []
         for plot in plots:
-            for kind in ("pdf", "png"):
-                files[f"figures/{plot.name}.{kind}"] = canvas.render(plot, kind)
-            shown.append(page.figure_html(files[f"figures/{plot.name}.png"], plot.caption))
+            images = {suffix: canvas.render(plot, suffix) for suffix in FIGURE_FORMATS}
+            files.update(zip(figure_files(plot.name), images.values(), strict=True))
+            shown.append(page.figure_html(images["png"], plot.caption))
     return files, shown

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from hospido_mc.panel import Array
+from hospido_mc.arrays import Floats, Integers, Mask
 
 Z95 = 1.959963984540054
 NAMES = ("bias", "median_bias", "std", "iqr", "mae", "rmse", "coverage", "se_ratio")
 
 
-def statistics(error: Array, std_error: Array) -> dict[str, float]:
+def statistics(error: Floats, std_error: Floats) -> dict[str, float]:
     """From the estimation errors and standard errors of the fits that succeeded, each (R,).
 
     Coverage and the ratio use only the fits that have a standard error; the rest use all.
@@ -36,16 +36,18 @@ def statistics(error: Array, std_error: Array) -> dict[str, float]:
     return result | {f"{name}_mcse": float(mcse) for name, (_, mcse) in values.items()}
 
 
-def share(hits: Array) -> tuple[float, float]:
+def share(hits: Mask) -> tuple[float, float]:
+    """The share of hits, and its standard error."""
     p = float(hits.mean())
     return p, math.sqrt(p * (1 - p) / len(hits))
 
 
-def _mean_error(values: Array) -> float:
+def _mean_error(values: Floats) -> float:
+    """The standard error of the mean."""
     return values.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.float64("nan")
 
 
-def _quantile_error(values: Array, p: float) -> float:
+def _quantile_error(values: Floats, p: float) -> float:
     """sqrt(p (1 - p) / R) / density, with the density read off the order statistics that
     bound the quantile's distribution-free 95% interval."""
     if len(values) < 2:
@@ -55,20 +57,20 @@ def _quantile_error(values: Array, p: float) -> float:
     return spread * float(np.diff(np.quantile(values, [low, high]))[0]) / (high - low)
 
 
-def _interquartile_range(values: Array) -> tuple[float, float]:
+def _interquartile_range(values: Floats) -> tuple[float, float]:
     first, third = np.quantile(values, [0.25, 0.75])
     a, b = _quantile_error(values, 0.25), _quantile_error(values, 0.75)
     return third - first, math.sqrt(a * a + b * b - 2 * a * b / 3)  # quartiles correlate at 1/3
 
 
-def _se_ratio(error: Array, std_error: Array) -> tuple[float, float]:
+def _se_ratio(error: Floats, std_error: Floats) -> tuple[float, float]:
     """Mean standard error over standard deviation, with a delta-method error."""
     ratio = std_error.mean() / error.std(ddof=1)
     influence = std_error / std_error.mean() - (error - error.mean()) ** 2 / (2 * error.var())
     return ratio, ratio * _mean_error(influence)
 
 
-def between_draws(error: Array, draw: Array) -> dict[str, float]:
+def between_draws(error: Floats, draw: Integers) -> dict[str, float]:
     """How far bias, MAE and RMSE move between draws of the variables, net of simulation noise."""
     groups = [error[draw == number] for number in np.unique(draw)]
     each = [statistics(group, np.full(len(group), np.nan)) for group in groups if len(group) > 1]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hospido_mc.papers.dhaene_jochmans.expected_scores import TwoCounts, score_curves
-from hospido_mc.report.table import Span, Table, fixed
+from hospido_mc.report.table import Table, WideCell, fixed
 
 if TYPE_CHECKING:
     from hospido_mc.report.canvas import Plot
@@ -17,6 +17,7 @@ PUBLISHED_TABLE_2 = (("0.0021", "0.133"), ("0.0005", "0.025"))
 
 
 def tables() -> list[Table]:
+    """Tables 1 and 2, ours beside the published figures."""
     with np.errstate(all="ignore"):
         limits = [
             TwoCounts((-0.01, 0.01), gamma).approximate_bias()[0] for gamma in PUBLISHED_TABLE_1
@@ -42,13 +43,14 @@ def tables() -> list[Table]:
         ["", "beta", "gamma", "beta", "gamma"],
         [[[label, fixed(ours[0], 5), fixed(ours[1], 4), *theirs] for label, ours, theirs in rows]],
         stub=1,
-        groups=["", Span("Ours", 2), Span("Published", 2)],
+        groups=["", WideCell("Ours", 2), WideCell("Published", 2)],
         notes="Notes: by exact sums; the effect, beta and gamma are 1, and x = (0, log 2).",
     )
     return [first, second]
 
 
 def plots() -> Iterator["Plot"]:
+    """Figures 1 and 2, under the names that the registry lists."""
     from hospido_mc.report import canvas
 
     for number, dynamic in ((1, False), (2, True)):

@@ -3,16 +3,17 @@
 import csv
 import io
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
-from typing import Any
 
 from hospido_mc.errors import InputError, suggest
 from hospido_mc.io.text import decode
 from hospido_mc.options import Option, read_number
-from hospido_mc.study.config.entries import Entry
+from hospido_mc.study.config.entries import Entry, Place, entries_under
 from hospido_mc.study.config.methods import Case, matches, same_value
+from hospido_mc.study.records import Published, PublishedCell
 from hospido_mc.study.statistics import NAMES as STATISTICS
 
 _IDENTITY = ("table", "parameter", "estimator", "solver")
@@ -20,36 +21,67 @@ _NOT_COMPARED = ("seconds", "failure_pct", "note")
 MAX_BYTES = 5_000_000
 
 
-def read_published(section: Entry, cases: Sequence[Case], folder: Path) -> dict[str, Any]:
-    """One record per published figure, with the number of its design (None if not in the study)."""
+@dataclass(frozen=True)
+class _Line:
+    """A line of the file: its filled cells by column."""
+
+    values: dict[str, str]
+    place: Place
+
+    @property
+    def statistics(self) -> list[str]:
+        return [name for name in STATISTICS if name in self.values]
+
+
+@dataclass(frozen=True)
+class _Counterpart:
+    """What a line of the file is about, in the study's own names."""
+
+    design: int
+    parameter: str
+    estimator: str
+
+
+@dataclass(frozen=True)
+class _Misprint:
+    """Published figures that the config says are wrong, and why."""
+
+    where: dict[str, list[str]]
+    note: str
+
+
+def read_published(section: Entry, cases: Sequence[Case], folder: Path) -> Published:
+    """The figures of the file that this section names, matched to the study's designs."""
     given = {"file": section}
     if isinstance(section.value, dict):
         given = section.mapping(("file", "replications", "beside", "misprints"), ("file",))
     with given["file"].blame():
-        rows = _read_rows(_locate(given["file"].text(), folder), cases)
-    misprints = (
-        [_read_misprint(entry) for entry in given["misprints"].items()]
-        if "misprints" in given
-        else []
-    )
-    by_row = {row["place"]: _cells(row, cases, misprints) for row in rows}
-    cells = [cell for own in by_row.values() for cell in own]
-    if not any(cell["design"] for cell in cells):
+        lines = _read_lines(_locate(given["file"].text(), folder), cases)
+    misprints = []
+    if "misprints" in given:
+        misprints = [_read_misprint(entry) for entry in given["misprints"].items()]
+    cells, unmatched = [], []
+    for line in lines:
+        counterpart = _find_counterpart(line, cases)
+        if counterpart:
+            cells += [_cell(line, name, counterpart, misprints) for name in line.statistics]
+        elif line.statistics:
+            unmatched.append(line)
+    if not cells:
         raise section.error("no published figure matches a design and estimator of this study.")
-    unmatched = [place for place, own in by_row.items() if own and not own[0]["design"]]
     if unmatched:
         logging.getLogger(__name__).warning(
             "%d published row(s) match nothing in this study; the first is %s.",
             len(unmatched),
-            unmatched[0],
+            unmatched[0].place,
         )
-    beside = given["beside"].mapping() if "beside" in given else {}
+    beside = entries_under(given, "beside")
     count = Option("integer", low=1)
     return {
         "replications": given["replications"].read(count) if "replications" in given else None,
         "beside": {label: entry.text() for label, entry in beside.items()},
-        "cells": [cell for cell in cells if cell["design"]],
-        "unmatched": sum(not cell["design"] for cell in cells),
+        "cells": cells,
+        "unmatched": sum(len(line.statistics) for line in unmatched),
     }
 
 
@@ -69,7 +101,7 @@ def _locate(name: str, folder: Path) -> Path:
     raise InputError(f"there is no file {folder / name}. The path is relative to the config.")
 
 
-def _read_rows(path: Path, cases: Sequence[Case]) -> list[dict[str, str]]:
+def _read_lines(path: Path, cases: Sequence[Case]) -> list[_Line]:
     design_keys = {key for case in cases for key in case.design.settings}
     known = {k.lower(): k for k in (*_IDENTITY, *STATISTICS, *_NOT_COMPARED, *sorted(design_keys))}
     known["mean_bias"] = "bias"
@@ -77,11 +109,11 @@ def _read_rows(path: Path, cases: Sequence[Case]) -> list[dict[str, str]]:
     separator = max(",;\t", key=text[:2000].count)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     header: list[str] = []
-    rows: list[dict[str, str]] = []
+    rows: list[_Line] = []
     seen: dict[tuple[str, ...], int] = {}
     try:
         for cells in ([cell.strip() for cell in line] for line in reader):
-            place = f"{path.name}, line {reader.line_num}"
+            place = Place(path.name, reader.line_num)
             if not any(cells) or (not header and "estimator" not in map(str.lower, cells)):
                 continue  # a blank line, or a title above the header
             if not header:
@@ -107,7 +139,7 @@ def _read_rows(path: Path, cases: Sequence[Case]) -> list[dict[str, str]]:
             )
             if seen.setdefault(identity, reader.line_num) != reader.line_num:
                 raise InputError(f"{place} is about the same cell as line {seen[identity]}.")
-            rows.append(row | {"place": place})
+            rows.append(_Line(row, place))
     except csv.Error as error:
         raise InputError(f"{path.name}, line {reader.line_num}: {error}.") from None
     if not header:
@@ -115,49 +147,56 @@ def _read_rows(path: Path, cases: Sequence[Case]) -> list[dict[str, str]]:
     return rows
 
 
-def _read_misprint(entry: Entry) -> tuple[dict[str, list[str]], str]:
-    given = entry.mapping(("where", "note"), ("where", "note"))
-    where = {key: [i.text() for i in e.items()] for key, e in given["where"].mapping().items()}
-    return where, given["note"].text()
+def _read_misprint(entry: Entry) -> _Misprint:
+    given = entry.mapping(("where", "note"), required=("where", "note"))
+    where = {
+        key: [item.text() for item in values.items()]
+        for key, values in given["where"].mapping().items()
+    }
+    return _Misprint(where, given["note"].text())
 
 
-def _cells(
-    row: Mapping[str, str], cases: Sequence[Case], misprints: list[tuple[dict[str, list[str]], str]]
-) -> list[dict[str, Any]]:
-    own = (*_IDENTITY, *STATISTICS, *_NOT_COMPARED, "place")
-    where = {key: [value] for key, value in row.items() if key not in own}
+def _find_counterpart(line: _Line, cases: Sequence[Case]) -> _Counterpart | None:
+    not_design_keys = (*_IDENTITY, *STATISTICS, *_NOT_COMPARED)
+    where = {key: [value] for key, value in line.values.items() if key not in not_design_keys}
     found = [
-        {"design": number, "parameter": target.name, "estimator": label}
+        _Counterpart(number, target.name, label)
         for number, case in enumerate(cases, 1)
         if matches(where, case.design.settings)
         for target in case.design.targets
-        if same_value(row.get("parameter", target.name), target.name)
+        if same_value(line.values.get("parameter", target.name), target.name)
         for label in {method.label for method in case.methods}
-        if same_value(row.get("estimator"), label)
+        if same_value(line.values.get("estimator"), label)
     ]
     if len(found) > 1:
         raise InputError(
-            f"{row['place']} fits several of the study's designs or parameters. "
+            f"{line.place} fits several of the study's designs or parameters. "
             "Add the columns that tell them apart."
         )
-    return [
-        (found[0] if found else {"design": None})
-        | {
-            "table": row.get("table", ""),
-            "solver": row.get("solver", "").upper(),
-            "statistic": name,
-            "published": float(row[name]),
-            "rounding": 0.5 * 10.0 ** int(Decimal(row[name]).as_tuple().exponent),
-            "misprint": next(
-                (n for w, n in misprints if matches(w, {**row, "statistic": name})), ""
-            ),
-        }
-        for name in STATISTICS
-        if name in row
-    ]
+    return found[0] if found else None
 
 
-def _check_number(place: str, key: str, text: str) -> None:
+def _cell(
+    line: _Line, statistic: str, counterpart: _Counterpart, misprints: Sequence[_Misprint]
+) -> PublishedCell:
+    printed = line.values[statistic]
+    last_digit = 10.0 ** int(Decimal(printed).as_tuple().exponent)
+    described = line.values | {"statistic": statistic}
+    notes = [misprint.note for misprint in misprints if matches(misprint.where, described)]
+    return {
+        "design": counterpart.design,
+        "parameter": counterpart.parameter,
+        "estimator": counterpart.estimator,
+        "table": line.values.get("table", ""),
+        "solver": line.values.get("solver", "").upper(),
+        "statistic": statistic,
+        "published": float(printed),
+        "rounding": 0.5 * last_digit,
+        "misprint": notes[0] if notes else "",
+    }
+
+
+def _check_number(place: Place, key: str, text: str) -> None:
     try:
         read_number(key, text)
     except InputError as error:

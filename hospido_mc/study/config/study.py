@@ -29,6 +29,7 @@ from hospido_mc.study.config.published import configs_folder
 from hospido_mc.study.config.report import read_report
 from hospido_mc.study.config.trial import trial_design, try_out
 from hospido_mc.study.config.variables import check_names
+from hospido_mc.study.records import ReportSettings
 
 NUMBERS = {
     "seed": Option("integer", 0, low=0, high=2**63 - 1),
@@ -47,7 +48,7 @@ class Study:
     streams: Streams
     replications: int
     cases: tuple[Case, ...]
-    report: Mapping[str, Any]
+    report: ReportSettings
     config: Mapping[str, Any]  # as read, with the overrides
 
 

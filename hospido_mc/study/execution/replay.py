@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hospido_mc.arrays import AnyArray
 from hospido_mc.designs.generated import GeneratorError
 from hospido_mc.designs.simulate import draw_columns
 from hospido_mc.errors import InputError, McsimError
@@ -31,6 +32,7 @@ def open_source(
 
 
 def choose_case(study: Study, number: int) -> Case:
+    """The design with this number, counted from 1, and its methods."""
     if not 1 <= number <= len(study.cases):
         raise InputError(
             f"there is no design {number}; the study has 1 to {len(study.cases)}. "
@@ -55,11 +57,12 @@ def data_set(study: Study, case: Case, replication: int) -> dict[str, list[Any]]
     }
 
 
-def _is_whole(column: np.ndarray) -> bool:
+def _is_whole(column: AnyArray) -> bool:
     return bool(((np.abs(column) < 2**53) & (column == np.round(column))).all())
 
 
 def refit(study: Study, case: Case, replication: int) -> list[Draws]:
+    """Draw one replication again and apply every method to it."""
     return run_batch(Batch(case.design, study.streams, (replication,), case.methods))
 
 

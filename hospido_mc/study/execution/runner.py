@@ -1,16 +1,16 @@
 """Running a study into a folder: compute what is missing, and store it as it finishes."""
 
 import logging
+import math
 import re
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from hospido_mc.arrays import Integers
 from hospido_mc.designs.design import Design
 from hospido_mc.errors import InputError
-from hospido_mc.panel import Array
 from hospido_mc.study.config.memory import default_jobs
 from hospido_mc.study.config.methods import Case, Method
 from hospido_mc.study.config.study import Study
@@ -31,6 +31,7 @@ SERIAL_WORK = 2e7  # a study below this is done before workers could start
 
 
 def read_shard(text: str | None) -> tuple[int, int] | None:
+    """I and N from 'I/N'."""
     if text is None:
         return None
     match = re.fullmatch(r"\s*([0-9]{1,7})/([0-9]{1,7})\s*", str(text))
@@ -42,13 +43,17 @@ def read_shard(text: str | None) -> tuple[int, int] | None:
 def run_study(
     study: Study,
     folder: Path,
+    *,
     jobs: int | None = None,
     fresh: bool = False,
     progress: Callable[[int, int], None] | None = None,
     shard: tuple[int, int] | None = None,
     scheduler: str | None = None,
 ) -> Results:
-    """The caller holds `store.locked(folder)`. Shard I of N has every N-th replication from I."""
+    """Compute and store what the folder lacks. The caller holds `store.locked(folder)`.
+
+    Shard I of N has every N-th replication from I.
+    """
     first, every = shard or (1, 1)
     if every > study.replications:
         raise InputError(f"{every} shards are more than the {study.replications} replications.")
@@ -57,14 +62,14 @@ def run_study(
     codes = {piece.origin["code"] for piece in pieces if hides_streams(piece.origin)}
     if len(codes) == 1:
         manifest["checked_codes"] = sorted(codes)  # by `check_stored`, before this is written
-    check_folder(folder, manifest, pieces, fresh)
+    check_folder(folder, manifest, pieces, fresh=fresh)
     stored, wanted = store.collect(pieces), np.arange(first, study.replications + 1, every)
     batches = [batch for case in study.cases for batch in _plan(study, case, wanted, stored)]
     total = sum(len(b.replications) * _work(b.design, b.methods) for b in batches)
-    jobs = _choose_jobs(study, batches, total, jobs, scheduler)
+    jobs = _choose_jobs(study, batches, work=total, asked=jobs, scheduler=scheduler)
     check_stored(study, folder, stored, scheduler)
 
-    take_over(folder, manifest, pieces, fresh)
+    take_over(folder, manifest, pieces, fresh=fresh)
     _warn_of_unknown_plugins(batches)
     if pieces:
         state = f"{sum(len(b.replications) * len(b.methods) for b in batches):,} fits remain"
@@ -83,7 +88,7 @@ def run_study(
 
 
 def _choose_jobs(
-    study: Study, batches: Sequence[Batch], work: int, asked: int | None, scheduler: str | None
+    study: Study, batches: Sequence[Batch], *, work: int, asked: int | None, scheduler: str | None
 ) -> int:
     """How many processes to use. Plugins that cannot reach a worker keep the study in this one."""
     jobs = asked or (1 if work < SERIAL_WORK else default_jobs(study.cases))
@@ -113,19 +118,27 @@ def _warn_of_unknown_plugins(batches: Sequence[Batch]) -> None:
 
 
 def _plan(
-    study: Study, case: Case, wanted: Array, stored: Mapping[store.Cell, Draws]
+    study: Study, case: Case, wanted: Integers, stored: Mapping[store.Cell, Draws]
 ) -> Iterator[Batch]:
     """Batches for the missing replications. Methods that miss the same ones share the data."""
-    design, groups = case.design, defaultdict(list)
+    design = case.design
+    groups: dict[bytes, tuple[Integers, list[Method]]] = {}  # by the replications that they miss
     for method in {method.key: method for method in case.methods}.values():
         missing = store.missing(stored, (design.key, stored_key(design, method)), wanted)
-        groups[missing.tobytes()].append(method)
-    for key, methods in groups.items():
-        size = min(BATCH_ROWS // (design.n * design.T), int(BATCH_WORK // _work(design, methods)))
-        size = min(max(size, 1), BATCH_REPLICATIONS)
-        missing = np.frombuffer(key, dtype=wanted.dtype)
-        for part in np.array_split(missing, -(-len(missing) // size)) if len(missing) else ():
+        if len(missing):
+            _, methods = groups.setdefault(missing.tobytes(), (missing, []))
+            methods.append(method)
+    for missing, methods in groups.values():
+        count = math.ceil(len(missing) / _batch_size(design, methods))
+        for part in np.array_split(missing, count):
             yield Batch(design, study.streams, tuple(part.tolist()), tuple(methods))
+
+
+def _batch_size(design: Design, methods: Sequence[Method]) -> int:
+    """The most replications that one batch may have."""
+    by_rows = BATCH_ROWS // (design.n * design.T)
+    by_work = int(BATCH_WORK // _work(design, methods))
+    return max(min(by_rows, by_work, BATCH_REPLICATIONS), 1)
 
 
 def _work(design: Design, methods: Sequence[Method]) -> int:

@@ -13,6 +13,7 @@ from hospido_mc.errors import InputError
 from hospido_mc.study.config.design import FileVariables
 from hospido_mc.study.config.plugins import PluginSource
 from hospido_mc.study.config.study import Study, load_study
+from hospido_mc.study.records import Manifest
 
 
 def describe_data_files(study: Study) -> dict[str, dict[str, str]]:
@@ -26,7 +27,7 @@ def describe_data_files(study: Study) -> dict[str, dict[str, str]]:
 
 
 def load_stored_study(
-    folder: Path, manifest: Mapping[str, Any], seed: int | None, plugins: Sequence[PluginSource]
+    folder: Path, manifest: Manifest, seed: int | None, plugins: Sequence[PluginSource]
 ) -> Study:
     """The study behind a folder of results, with the very data that it was run on."""
     recorded = manifest.get("data_files", {})

@@ -8,8 +8,9 @@ from pathlib import Path
 from hospido_mc.designs.design import digest
 from hospido_mc.errors import InputError
 from hospido_mc.io.writers import remove, unfinished_name
+from hospido_mc.study.records import Manifest
 from hospido_mc.study.storage import store
-from hospido_mc.study.storage.manifest import Manifest, read_manifest, write_manifest
+from hospido_mc.study.storage.manifest import read_manifest, write_manifest
 from hospido_mc.study.storage.origin import describe_difference, streams_of
 from hospido_mc.study.storage.outputs import RECORDS, TABLES, Outputs, is_output
 from hospido_mc.study.storage.revisions import changes_between, without_revisions
@@ -18,7 +19,7 @@ REMEDY = "Choose another --out, or add --fresh to discard them."
 
 
 def check_folder(
-    folder: Path, manifest: Manifest, pieces: Sequence[store.Piece], fresh: bool
+    folder: Path, manifest: Manifest, pieces: Sequence[store.Piece], *, fresh: bool
 ) -> None:
     """Refuse a folder that this study cannot use. `pieces` are the folder's; nothing changes."""
     earlier, outputs = _earlier_manifest(folder), Outputs.read(folder)
@@ -28,13 +29,12 @@ def check_folder(
             if path.is_symlink():
                 raise InputError(f"mcsim did not make the link {path}. Remove it yourself.")
         return
-    if not pieces and set(TABLES) & set(outputs.names):
-        same = earlier and contents(earlier) == contents(manifest)
-        if not (earlier and same) or describe_difference(earlier, manifest):
-            raise InputError(
-                f"{folder} holds tables from other settings or code, without the replications "
-                f"behind them. {REMEDY}"
-            )
+    only_tables = not pieces and bool(set(TABLES) & set(outputs.names))
+    if only_tables and not _same_fits(earlier, manifest):
+        raise InputError(
+            f"{folder} holds tables from other settings or code, without the replications "
+            f"behind them. {REMEDY}"
+        )
     if pieces and earlier and earlier["name"] != manifest["name"]:
         raise InputError(f"{folder} holds results of the study '{earlier['name']}'. {REMEDY}")
     for piece in pieces:
@@ -42,7 +42,9 @@ def check_folder(
             raise InputError(f"{folder} holds results {difference}. {REMEDY}")
 
 
-def take_over(folder: Path, manifest: Manifest, pieces: Sequence[store.Piece], fresh: bool) -> None:
+def take_over(
+    folder: Path, manifest: Manifest, pieces: Sequence[store.Piece], *, fresh: bool
+) -> None:
     """Make a folder that has passed `check_folder` this study's."""
     earlier, outputs = _earlier_manifest(folder), Outputs.read(folder)
     if earlier and pieces:
@@ -75,6 +77,12 @@ def contents(manifest: Manifest) -> object:
     return manifest["replications"], keys
 
 
+def _same_fits(earlier: Manifest | None, manifest: Manifest) -> bool:
+    if earlier is None or contents(earlier) != contents(manifest):
+        return False
+    return describe_difference(earlier, manifest) is None
+
+
 def _earlier_manifest(folder: Path) -> Manifest | None:
     """Its own checksum shows a manifest to be ours; any other file of that name is refused."""
     path = folder / "manifest.json"
@@ -92,7 +100,7 @@ def _shown(manifest: Manifest) -> str:
         for d in manifest["designs"]
     ]
     origin = manifest["seed"], manifest["design_draws"], streams_of(manifest)
-    report = manifest["report"] | {"figures": None}
+    report = {**manifest["report"], "figures": None}
     return digest([manifest["name"], origin, contents(manifest), designs, report])
 
 

@@ -3,26 +3,25 @@
 import json
 import os
 import platform
-from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 from hospido_mc.designs.design import digest
 from hospido_mc.errors import InputError
 from hospido_mc.io.writers import write_text
 from hospido_mc.study.config.methods import Case
 from hospido_mc.study.config.study import Study
+from hospido_mc.study.records import DesignRecord, Machine, Manifest
 from hospido_mc.study.storage.data_files import describe_data_files
 from hospido_mc.study.storage.installation import code_fingerprint as code_fingerprint
 from hospido_mc.study.storage.installation import streams_fingerprint
 from hospido_mc.study.storage.revisions import revisions_of, stored_key
 
 FORMAT_VERSION = 1
-Manifest = dict[str, Any]
 
 
 def describe(study: Study, shard: tuple[int, int] | None) -> Manifest:
+    """The manifest of a study, or of one shard of it."""
     packages = ("hospido-mc", "numpy", "scipy", "numba", "joblib")
     return {
         "format_version": FORMAT_VERSION,
@@ -42,12 +41,15 @@ def describe(study: Study, shard: tuple[int, int] | None) -> Manifest:
     }
 
 
-def _describe_case(case: Case) -> dict[str, Any]:
+def _describe_case(case: Case) -> DesignRecord:
     return {
         "key": case.design.key,
         "columns": case.columns,
         "model": str(case.design.model),
-        "targets": [asdict(target) for target in case.design.targets],
+        "targets": [
+            {"term": target.term, "name": target.name, "truth": target.truth}
+            for target in case.design.targets
+        ],
         "methods": [
             {
                 "key": stored_key(case.design, method),
@@ -65,7 +67,8 @@ def _describe_case(case: Case) -> dict[str, Any]:
     }
 
 
-def machine() -> dict[str, Any]:
+def machine() -> Machine:
+    """The computer that this process runs on."""
     processor = platform.machine()
     if Path("/proc/cpuinfo").exists():
         lines = Path("/proc/cpuinfo").read_text().splitlines()
@@ -79,11 +82,13 @@ def _checksum(manifest: Manifest) -> str:
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
+    """Write manifest.json, with a checksum by which edits show."""
     signed = manifest | {"checksum": _checksum(manifest)}
     write_text(folder / "manifest.json", json.dumps(signed, indent=1, ensure_ascii=False) + "\n")
 
 
 def read_manifest(folder: Path) -> Manifest:
+    """A folder's manifest. One that is damaged, edited or too new is refused."""
     path = folder / "manifest.json"
     if not path.is_file():
         raise InputError(f"{folder} has no manifest.json, so it is not a folder of results.")

@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from hospido_mc.errors import InputError
+from hospido_mc.study.records import Manifest
 from hospido_mc.study.storage import store
 from hospido_mc.study.storage.folder import check_folder, contents, take_over
-from hospido_mc.study.storage.manifest import Manifest, read_manifest
+from hospido_mc.study.storage.manifest import read_manifest
 from hospido_mc.study.storage.origin import describe_difference
 from hospido_mc.study.storage.results import Results
 from hospido_mc.study.storage.revisions import changes_between
@@ -17,8 +18,10 @@ from hospido_mc.study.storage.revisions import changes_between
 def merged_manifest(sources: Sequence[Path]) -> Manifest:
     """The manifest of the whole study, if these folders are shards of one."""
     manifests = [read_manifest(source) for source in sources]
-    manifest = manifests[0] | {"shard": None}
-    if checked := {code for each in manifests for code in each.get("checked_codes", ())}:
+    manifest = manifests[0].copy()
+    manifest["shard"] = None
+    checked = {code for each in manifests for code in each.get("checked_codes", ())}
+    if checked:
         manifest["checked_codes"] = sorted(checked)
     for source, other in zip(sources, manifests, strict=True):
         if difference := _mismatch(other, manifest):
@@ -29,7 +32,10 @@ def merged_manifest(sources: Sequence[Path]) -> Manifest:
 
 
 def merge_folders(sources: Sequence[Path], out: Path) -> Results:
-    """The caller holds `store.locked(out)`. Nothing is written unless the study is whole."""
+    """Copy the shards' pieces into `out`, whose lock the caller holds.
+
+    Nothing is written unless the study is whole.
+    """
     manifest = merged_manifest(sources)
     held = list(store.read_pieces(out, resuming=True))
     check_folder(out, manifest, held, fresh=False)
@@ -41,7 +47,7 @@ def merge_folders(sources: Sequence[Path], out: Path) -> Results:
     ]
     cells = store.collect(pieces)
     shards = [read_manifest(source)["shard"] for source in sources]
-    _check_whole(manifest, cells, {shard[1] for shard in shards if shard})
+    _check_whole(manifest, cells, {count for _, count in filter(None, shards)})
     take_over(out, manifest, held, fresh=False)
     for piece in pieces:  # a piece's name comes from its content, so repeats fall together
         store.write_piece(out, piece)

@@ -12,12 +12,13 @@ import itertools
 import json
 import logging
 import os
-import re
 import shutil
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from enum import StrEnum
 from pathlib import Path
 
+from hospido_mc import papers
 from hospido_mc.errors import InputError, McsimError
 from hospido_mc.io.writers import remove, replacing, write_text
 from hospido_mc.study.storage.manifest import read_manifest
@@ -29,15 +30,38 @@ RECORDS = ("mcsim-files.json", ".mcsim-files.json")
 SUPERSEDED = "superseded"
 TABLES = ("summary.csv", "tables.txt", "tables.md", "tables.tex", "report.html")
 COMPARISONS = ("comparison.csv", "comparison.txt", "comparison.md", "comparison.tex")
-_FIGURE = re.compile(
-    r"figures/(bias|rmse|coverage|distributions|published|time|scores)(-\d)?\.(png|pdf)"
-)
+FIGURE_FORMATS = ("pdf", "png")
 _PNG_AT_170_DPI = b"pHYs\x00\x00\x1a%"
+
+
+class FigureName(StrEnum):
+    """The figures that any study may get. Papers add their exhibits."""
+
+    BIAS = "bias"
+    RMSE = "rmse"
+    COVERAGE = "coverage"
+    DISTRIBUTIONS = "distributions"
+    PUBLISHED = "published"
+    TIME = "time"
+
+    def page(self, number: int) -> str:
+        """The name of one page of a figure that takes several."""
+        return self.value if number == 1 else f"{self.value}-{number}"
+
+
+def figure_files(name: str) -> list[str]:
+    """A figure's file in each format, relative to the folder."""
+    return [f"figures/{name}.{suffix}" for suffix in FIGURE_FORMATS]
+
+
+_FIGURE_NAMES = [figure.page(number) for figure in FigureName for number in range(1, 10)]
+_FIGURE_NAMES += [name for each in papers.EXHIBITS.values() for name in each.figure_names]
+_FIGURES = {file for name in _FIGURE_NAMES for file in figure_files(name)}
 
 
 def is_output(name: str) -> bool:
     """Whether a report can have a file of this name, which is relative to the folder."""
-    return name in TABLES + COMPARISONS or bool(_FIGURE.fullmatch(name))
+    return name in TABLES + COMPARISONS or name in _FIGURES
 
 
 @dataclass
@@ -58,12 +82,14 @@ class Outputs:
             outputs.presumed = _presume(folder)
         for record in records:
             for name, checksums in record["written"].items():
-                if (found := _checksum_of_file(folder / name)) in checksums:
+                found = _checksum_of_file(folder / name)
+                if found in checksums:
                     outputs.written[name] = found
                 else:
                     outputs.edited.add(name)
             for name, checksums in record["presumed"].items():
-                if (found := _checksum_of_file(folder / name)) in checksums:
+                found = _checksum_of_file(folder / name)
+                if found in checksums:
                     outputs.presumed[name] = found
         return outputs
 
@@ -94,9 +120,8 @@ class Outputs:
         coming = {name: checksum(name, content) for name, content in files.items()}
         going = [name for name in obsolete if name in self.names and name not in files]
         self._save(coming)
-        self._set_aside(
-            [n for n in (*going, *files) if self.presumed.get(n) not in (None, coming.get(n))]
-        )
+        unproven = [name for name in (*going, *files) if name in self.presumed]
+        self._set_aside([name for name in unproven if self.presumed[name] != coming.get(name)])
         for name in going:
             remove(self.folder / name)
             self.written.pop(name, None)
@@ -188,7 +213,8 @@ def _presume(folder: Path) -> dict[str, str]:
     for path in folder.glob("figures/*"):
         if is_output(f"figures/{path.name}") and _looks_like_our_figure(_content(path) or b""):
             names.append(f"figures/{path.name}")
-    return {name: found for name in names if (found := _checksum_of_file(folder / name))}
+    checksums = {name: _checksum_of_file(folder / name) for name in names}
+    return {name: found for name, found in checksums.items() if found}
 
 
 def _looks_like_our_figure(content: bytes) -> bool:

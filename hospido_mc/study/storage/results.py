@@ -7,18 +7,27 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from hospido_mc.arrays import Objects
 from hospido_mc.errors import InputError, check_path
 from hospido_mc.study.execution.batch import Draws
+from hospido_mc.study.records import (
+    DesignRecord,
+    Manifest,
+    MethodRecord,
+    ReplicationRow,
+    SummaryRow,
+    TargetRecord,
+)
 from hospido_mc.study.statistics import between_draws, share, statistics
 from hospido_mc.study.storage import store
-from hospido_mc.study.storage.manifest import Manifest, read_manifest
+from hospido_mc.study.storage.manifest import read_manifest
 from hospido_mc.study.storage.origin import describe_difference
 
-Row = dict[str, Any]
+MAX_REASONS = 5  # of failure, listed in a summary row
 _TEXT = ("parameter", "term", "estimator", "solver", "estimand", "failure_reasons", "computed")
 _COUNTS = ("design", "replications", "failures", "successes", "std_errors", "any_failures")
 
@@ -31,6 +40,12 @@ class Results:
         folder: Where they are stored.
         manifest: The contents of manifest.json.
         summary: The rows of summary.csv, as dicts. `pandas.DataFrame(results.summary)` works.
+
+    Example:
+        >>> import hospido_mc
+        >>> results = hospido_mc.run("smoke", figures=False)
+        >>> bias = [(row["estimator"], row["bias"]) for row in results.summary]
+        >>> estimates = [row["estimate"] for row in results.replications()]
     """
 
     folder: Path
@@ -43,13 +58,14 @@ class Results:
         return bool(self._cells)
 
     @cached_property
-    def summary(self) -> list[Row]:
+    def summary(self) -> list[SummaryRow]:
+        """One dict per design, parameter, estimator and solver, with its statistics."""
         if not self._cells:
             return _read_summary(self)
         numbers = range(1, len(self.manifest["designs"]) + 1)
         return [row for number in numbers for row in _summarise(self, number)]
 
-    def replications(self) -> Iterator[Row]:
+    def replications(self) -> Iterator[ReplicationRow]:
         """One dict per design, estimator, solver, replication and parameter."""
         if not self._cells:
             raise InputError(f"{self.folder} holds no replications. Run the study to make them.")
@@ -58,7 +74,7 @@ class Results:
                 columns = zip(*(column.tolist() for column in draws.columns()), strict=True)
                 for replication, estimates, errors, failure, seconds, computed in columns:
                     for target, j in _targets(design, draws):
-                        yield _heading(number, design, target, method) | {
+                        row = _heading(number, design, target, method) | {
                             "replication": replication,
                             "estimate": estimates[j],
                             "std_error": errors[j],
@@ -66,20 +82,34 @@ class Results:
                             "computed": computed,
                             "seconds": seconds,
                         }
+                        yield cast(ReplicationRow, row)
 
 
 def load_results(folder: str | Path) -> Results:
-    """Open a folder that `run`, `mcsim run` or `mcsim merge` wrote."""
+    """Open a folder that `run`, `mcsim run` or `mcsim merge` wrote. Nothing in it changes.
+
+    Args:
+        folder: The folder, which holds manifest.json.
+
+    Returns:
+        Its results. If it kept no replications, the summary is read from summary.csv.
+
+    Raises:
+        InputError: If it is not a folder of results, or its manifest is damaged.
+
+    Example:
+        >>> import hospido_mc
+        >>> folder = hospido_mc.run("smoke", figures=False).folder
+        >>> hospido_mc.load_results(folder).manifest["name"]
+        'smoke'
+    """
     check_path("folder", folder)
     folder = Path(folder)
     manifest = read_manifest(folder)
     pieces = [p for p in store.read_pieces(folder) if not describe_difference(p.origin, manifest)]
     results = Results(folder, manifest, store.collect(pieces))
-    stored = sum(
-        len(d.failure)
-        for n in range(len(manifest["designs"]))
-        for _, d in stored_draws(results, n + 1)
-    )
+    numbers = range(1, len(manifest["designs"]) + 1)
+    stored = sum(len(draws.replication) for n in numbers for _, draws in stored_draws(results, n))
     wanted = manifest["replications"] * sum(len(d["methods"]) for d in manifest["designs"])
     if pieces and stored < wanted:
         logging.getLogger(__name__).warning(
@@ -88,25 +118,26 @@ def load_results(folder: str | Path) -> Results:
     return results if stored else Results(folder, manifest, {})
 
 
-def stored_draws(results: Results, number: int) -> list[tuple[Row, Draws]]:
+def stored_draws(results: Results, number: int) -> list[tuple[MethodRecord, Draws]]:
     """The methods of the design with this number, and the replications that the study asks for."""
-    design, found = results.manifest["designs"][number - 1], []
+    design, last = results.manifest["designs"][number - 1], results.manifest["replications"]
+    found = []
     for method in design["methods"]:
         draws = results._cells.get((design["key"], method["key"]))
-        if draws is not None and draws.replication[0] <= results.manifest["replications"]:
-            found.append(
-                (method, draws.select(draws.replication <= results.manifest["replications"]))
-            )
+        if draws is not None and draws.replication[0] <= last:
+            found.append((method, draws.select(draws.replication <= last)))
     return found
 
 
-def _targets(design: Row, draws: Draws) -> list[tuple[Row, int]]:
-    return [
-        (t, draws.terms.index(t["term"])) for t in design["targets"] if t["term"] in draws.terms
-    ]
+def _targets(design: DesignRecord, draws: Draws) -> list[tuple[TargetRecord, int]]:
+    """The targets that the method estimates, each with its column in the draws."""
+    estimated = [target for target in design["targets"] if target["term"] in draws.terms]
+    return [(target, draws.terms.index(target["term"])) for target in estimated]
 
 
-def _heading(number: int, design: Row, target: Row, method: Row) -> Row:
+def _heading(
+    number: int, design: DesignRecord, target: TargetRecord, method: MethodRecord
+) -> dict[str, Any]:
     return {
         "design": number,
         **design["columns"],
@@ -119,7 +150,7 @@ def _heading(number: int, design: Row, target: Row, method: Row) -> Row:
     }
 
 
-def _summarise(results: Results, number: int) -> Iterator[Row]:
+def _summarise(results: Results, number: int) -> Iterator[SummaryRow]:
     design, cells = results.manifest["designs"][number - 1], stored_draws(results, number)
     failed: dict[str, set[int]] = {method["solver"]: set() for method, _ in cells}
     for method, draws in cells:
@@ -132,10 +163,6 @@ def _summarise(results: Results, number: int) -> Iterator[Row]:
                 continue
             j, good = draws.terms.index(target["term"]), draws.failure == ""
             error, std_error = draws.estimate[good, j] - target["truth"], draws.std_error[good, j]
-            reasons = sorted(Counter(draws.failure[~good]).items(), key=lambda r: (-r[1], r[0]))
-            listed = [f"{reason} ({count})" for reason, count in reasons[:5]]
-            if reasons[5:]:
-                listed.append(f"others ({sum(count for _, count in reasons[5:])})")
             rate, rate_error = share(~good)
             row = _heading(number, design, target, method) | {
                 "replications": len(good),
@@ -146,29 +173,40 @@ def _summarise(results: Results, number: int) -> Iterator[Row]:
                 "failure_pct": 100 * rate,
                 "failure_pct_mcse": 100 * rate_error,
                 "any_failures": len(failed[method["solver"]]),
-                "failure_reasons": "; ".join(listed),
+                "failure_reasons": _count_reasons(draws.failure[~good]),
                 "computed": "; ".join(sorted(set(draws.computed[good]) - {""})),
                 "seconds": float(draws.seconds.mean()),
             }
             if design_draws > 1:
                 row |= between_draws(error, (draws.replication[good] - 1) % design_draws)
-            yield row
+            yield cast(SummaryRow, row)
 
 
-def _read_summary(results: Results) -> list[Row]:
+def _count_reasons(failures: Objects) -> str:
+    """The commonest reasons first, each with its count."""
+    counts = Counter(failures)
+    reasons = sorted(counts, key=lambda reason: (-counts[reason], reason))
+    listed = [f"{reason} ({counts[reason]})" for reason in reasons[:MAX_REASONS]]
+    others = sum(counts[reason] for reason in reasons[MAX_REASONS:])
+    if others:
+        listed.append(f"others ({others})")
+    return "; ".join(listed)
+
+
+def _read_summary(results: Results) -> list[SummaryRow]:
     path, designs = results.folder / "summary.csv", results.manifest["designs"]
     if not path.is_file():
         raise InputError(f"{results.folder} holds no results yet. Run the study first.")
 
-    def typed(row: Mapping[str, str]) -> Row:
+    def typed(row: Mapping[str, str]) -> SummaryRow:
         columns = designs[int(row["design"]) - 1]["columns"]
-        values: Row = {}
+        values: dict[str, Any] = {}
         for key, text in row.items():
             if key in columns or key in _TEXT:
                 values[key] = columns.get(key, text.removeprefix("'"))
             else:
                 values[key] = int(text) if key in _COUNTS else float(text or "nan")
-        return values
+        return cast(SummaryRow, values)
 
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:

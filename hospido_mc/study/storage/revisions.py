@@ -6,11 +6,11 @@ stored, so results of different revisions never meet.
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 from hospido_mc.designs import simulate
 from hospido_mc.designs.design import Design
 from hospido_mc.study.config.methods import Method
+from hospido_mc.study.records import Manifest
 
 Revisions = Mapping[str, int]  # by part, such as "family probit"; a part that is absent is at 1
 
@@ -48,14 +48,14 @@ def describe_changes(old: Revisions, new: Revisions) -> list[str]:
     ]
 
 
-def changes_between(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+def changes_between(old: Manifest, new: Manifest) -> list[str]:
     """What was revised in the methods and designs that two manifests have in common."""
     before, after = _by_cell(old), _by_cell(new)
     common = before.keys() & after.keys()
     return sorted({text for cell in common for text in describe_changes(before[cell], after[cell])})
 
 
-def _by_cell(manifest: Mapping[str, Any]) -> dict[tuple[str, str], Revisions]:
+def _by_cell(manifest: Manifest) -> dict[tuple[str, str], Revisions]:
     return {
         (design["key"], without_revisions(method["key"])): method.get("revisions", {})
         for design in manifest["designs"]

@@ -17,10 +17,10 @@ from typing import Any
 
 import numpy as np
 
+from hospido_mc.arrays import Integers
 from hospido_mc.designs.design import digest
 from hospido_mc.errors import InputError, McsimError
 from hospido_mc.io.writers import replacing
-from hospido_mc.panel import Array
 from hospido_mc.study.execution.batch import Draws, join
 from hospido_mc.study.storage.lock import locked as locked
 from hospido_mc.study.storage.manifest import FORMAT_VERSION
@@ -31,7 +31,7 @@ Cell = tuple[str, str]  # the key of a design, and the stored key of a method
 
 @dataclass(frozen=True)
 class Piece:
-    """The results of one batch."""
+    """The contents of one stored file: the results of one batch."""
 
     origin: Mapping[str, Any]
     design: str
@@ -51,6 +51,7 @@ def piece_paths(folder: Path) -> list[Path]:
 
 
 def write_piece(folder: Path, piece: Piece) -> None:
+    """Store a piece under a name that comes from its header and its replications."""
     draws = list(piece.draws.values())
     texts = np.array([(d.failure, d.computed) for d in draws])
     phrases, codes = np.unique(texts.astype(str), return_inverse=True)
@@ -81,7 +82,7 @@ def write_piece(folder: Path, piece: Piece) -> None:
 
 
 def read_piece(path: Path) -> Piece | None:
-    """None if the file is damaged."""
+    """The piece in this file, or None if the file is damaged."""
     try:
         with path.open("rb") as file, zipfile.ZipFile(file) as archive:
             if archive.testzip() is not None:
@@ -91,22 +92,7 @@ def read_piece(path: Path) -> Piece | None:
         header = json.loads(stored["header"].tobytes())
         if header["format_version"] > FORMAT_VERSION:
             raise InputError(f"{path} was written by a newer mcsim. Upgrade hospido-mc.")
-        phrases, draws, at = np.array(header["phrases"], dtype=object), {}, 0
-        for codes, (method, terms) in zip(stored["texts"], header["terms"].items(), strict=True):
-            k = len(terms)
-            estimate, error, seconds = np.split(stored["values"][:, at:], [k, 2 * k], axis=1)
-            failure, computed = phrases[codes]
-            draws[method] = Draws(
-                tuple(terms),
-                stored["replication"],
-                estimate,
-                error,
-                failure,
-                seconds[:, 0],
-                computed,
-            )
-            at += 2 * k + 1
-        return Piece(header["origin"], header["design"], draws, path)
+        return Piece(header["origin"], header["design"], _unpack(header, stored), path)
     except InputError:
         raise
     except PermissionError as error:
@@ -115,10 +101,31 @@ def read_piece(path: Path) -> Piece | None:
         return None
 
 
-def read_pieces(folder: Path, resuming: bool = False) -> Iterator[Piece]:
+def _unpack(header: Mapping[str, Any], stored: Mapping[str, Any]) -> dict[str, Draws]:
+    """In `values`, each method has its estimates, then their errors, then a column of seconds."""
+    phrases = np.array(header["phrases"], dtype=object)
+    draws, remaining = {}, stored["values"]
+    for codes, (method, terms) in zip(stored["texts"], header["terms"].items(), strict=True):
+        k = len(terms)
+        estimate, std_error, seconds, remaining = np.split(remaining, [k, 2 * k, 2 * k + 1], axis=1)
+        failure, computed = phrases[codes]
+        draws[method] = Draws(
+            terms=tuple(terms),
+            replication=stored["replication"],
+            estimate=estimate,
+            std_error=std_error,
+            failure=failure,
+            seconds=seconds[:, 0],
+            computed=computed,
+        )
+    return draws
+
+
+def read_pieces(folder: Path, *, resuming: bool = False) -> Iterator[Piece]:
     """The folder's whole pieces, with a warning for each damaged one."""
     for path in piece_paths(folder):
-        if (piece := read_piece(path)) is not None:
+        piece = read_piece(path)
+        if piece is not None:
             yield piece
             continue
         action = "will be recomputed" if resuming else "is left out; a new run restores it"
@@ -134,10 +141,11 @@ def collect(pieces: list[Piece]) -> dict[Cell, Draws]:
     cells = {}
     for cell, group in parts.items():
         joined = join(group)
-        cells[cell] = joined.select(np.unique(joined.replication, return_index=True)[1])
+        _, first_of_each = np.unique(joined.replication, return_index=True)
+        cells[cell] = joined.select(first_of_each)
     return cells
 
 
-def missing(cells: Mapping[Cell, Draws], cell: Cell, wanted: Array) -> Array:
+def missing(cells: Mapping[Cell, Draws], cell: Cell, wanted: Integers) -> Integers:
     """Which of the `wanted` replications the cell does not have."""
     return np.setdiff1d(wanted, cells[cell].replication) if cell in cells else wanted

@@ -1,11 +1,13 @@
 """Ways to slice the summary's rows, shared by tables and figures."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
-from hospido_mc.study.storage.manifest import Manifest
-from hospido_mc.study.storage.results import Row
+from hospido_mc.study.records import Manifest, Row, SummaryRow
 
+AnyRow = TypeVar("AnyRow", bound=Row)
+SIZES = ("n", "T")
+MAIN_SOLVER = "ENR"  # shown where a table or figure has room for one
 # Keys whose values say what they are, as 'static' does and '6' does not.
 _PLAIN = {"label": "{}", "family": "{}", "dynamics": "{}", "effects": "{} effects"}
 _PLAIN |= {"heterogeneity": "{} scenario", "fit_family": "fitted as {}"}
@@ -18,24 +20,31 @@ STATISTIC_NAMES = {
 def design_keys(manifest: Manifest) -> list[str]:
     """The design columns, with the sizes last."""
     keys = list(manifest["designs"][0]["columns"])
-    return [key for key in keys if key not in ("n", "T")] + ["n", "T"]
+    return [key for key in keys if key not in SIZES] + list(SIZES)
+
+
+def column(row: Row, key: str) -> Any:
+    """The value in a column that is chosen at run time: a design key or a statistic."""
+    return row[key]
 
 
 def distinct(rows: Iterable[Row], key: str) -> list[Any]:
+    """A column's values, each once, in the order in which they first come."""
     return list(dict.fromkeys(row[key] for row in rows))
 
 
-def group_by(rows: Iterable[Row], keys: Sequence[str]) -> dict[tuple[Any, ...], list[Row]]:
-    groups: dict[tuple[Any, ...], list[Row]] = {}
+def group_by(rows: Iterable[AnyRow], keys: Sequence[str]) -> dict[tuple[Any, ...], list[AnyRow]]:
+    """The rows that share each combination of values of these keys."""
+    groups: dict[tuple[Any, ...], list[AnyRow]] = {}
     for row in rows:
         groups.setdefault(tuple(row[key] for key in keys), []).append(row)
     return groups
 
 
-def ordered(rows: Sequence[Row], keys: Sequence[str]) -> list[Row]:
+def ordered(rows: Sequence[AnyRow], keys: Sequence[str]) -> list[AnyRow]:
     """Nested by these keys, with each key's values in the order in which they first come."""
     rank = {key: {value: n for n, value in enumerate(distinct(rows, key))} for key in keys}
-    for key in rank.keys() & {"n", "T"}:
+    for key in rank.keys() & set(SIZES):
         rank[key] = {value: value for value in rank[key]}
     return sorted(rows, key=lambda row: [rank[key][row[key]] for key in keys])
 
@@ -45,16 +54,18 @@ def varying(rows: Sequence[Row], keys: Sequence[str]) -> list[str]:
     found: list[str] = []
     for key in keys:
         finer = len(group_by(rows, [*found, key])) > len(group_by(rows, found))
-        if finer or (key in ("n", "T") and len(distinct(rows, key)) > 1):
+        if finer or (key in SIZES and len(distinct(rows, key)) > 1):
             found.append(key)
     return found
 
 
 def short_key(key: str) -> str:
+    """A design key without its section: 'rho' for 'parameters.rho'."""
     return key.rpartition(".")[2]
 
 
 def show(value: Any) -> str:
+    """A design's value as a label."""
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
@@ -69,15 +80,16 @@ def phrase(row: Row, keys: Iterable[str]) -> str:
 
 
 def supplementary(manifest: Manifest) -> set[str]:
+    """The estimators that a paper's layout leaves out."""
     return {m["label"] for d in manifest["designs"] for m in d["methods"] if m["supplementary"]}
 
 
-def count_phrase(rows: Sequence[Row]) -> str:
-    low, high = (pick(row["replications"] for row in rows) for pick in (min, max))
-    return f"{low:,} replications" if low == high else f"{low:,} to {high:,} replications"
+def main_solver(rows: Sequence[SummaryRow]) -> list[SummaryRow]:
+    """One row per design, parameter and estimator: the main solver's where there are several."""
+    groups = group_by(rows, ("design", "parameter", "estimator")).values()
+    return [with_solver(group, MAIN_SOLVER) for group in groups]
 
 
-def main_solver(rows: Sequence[Row]) -> list[Row]:
-    """One row per design, parameter and estimator: ENR's where there are several."""
-    cells = group_by(rows, ("design", "parameter", "estimator")).values()
-    return [min(cell, key=lambda row: row["solver"] != "ENR") for cell in cells]
+def with_solver(rows: Sequence[SummaryRow], solver: str) -> SummaryRow:
+    """The row of this solver, or else the first."""
+    return next((row for row in rows if row["solver"] == solver), rows[0])

@@ -1,0 +1,1 @@
+"""Hospido (2010, 2011): the layout of her tables."""

@@ -1,0 +1,54 @@
+"""Sentences for the notes under a study's tables, in any layout."""
+
+from collections.abc import Sequence
+
+from hospido_mc.report.rows import distinct, group_by, phrase, varying
+from hospido_mc.study.records import SummaryRow
+
+
+def count_phrase(rows: Sequence[SummaryRow]) -> str:
+    """Such as '1,000 replications'."""
+    counts = [row["replications"] for row in rows]
+    low, high = min(counts), max(counts)
+    return f"{low:,} replications" if low == high else f"{low:,} to {high:,} replications"
+
+
+def caveats(rows: Sequence[SummaryRow], keys: Sequence[str]) -> str:
+    """What a reader must know before comparing the estimators. Each sentence ends in a space."""
+    return _estimands(rows) + _how_computed(rows, keys)
+
+
+def _estimands(rows: Sequence[SummaryRow]) -> str:
+    averaged = [row for row in rows if row["estimand"] == "population-averaged"]
+    if not averaged:
+        return ""
+    return (
+        f"{', '.join(distinct(averaged, 'estimator'))}: population-averaged coefficients. In a "
+        "nonlinear model they are on another scale than the conditional truth, so their gap from "
+        "it is not all bias. "
+    )
+
+
+def _how_computed(rows: Sequence[SummaryRow], keys: Sequence[str]) -> str:
+    """Such as 'PS1, PS2: exact (T = 4), simulated (T = 12). '"""
+    with_choice = [row for row in rows if row["computed"]]
+    estimators: dict[str, list[str]] = {}  # by what is said of them
+    for (label,), own in group_by(with_choice, ["estimator"]).items():
+        estimators.setdefault(_ways(own, keys), []).append(label)
+    return "".join(f"{', '.join(labels)}: {ways}. " for ways, labels in estimators.items())
+
+
+def _ways(rows: Sequence[SummaryRow], keys: Sequence[str]) -> str:
+    """The ways in which one estimator was computed, and in which designs."""
+    ways = group_by(rows, ["computed"])
+    shown = varying(rows, keys) if len(ways) > 1 else []
+    settled_by_periods = len(group_by(rows, ["computed", "T"])) == len(distinct(rows, "T"))
+    if shown and settled_by_periods:
+        shown = ["T"]
+    if not shown:
+        return ", ".join(distinct(rows, "computed"))
+    parts = []
+    for (way,), group in ways.items():
+        designs = dict.fromkeys(phrase(row, shown) for row in group)
+        parts.append(f"{way} ({'; '.join(designs)})")
+    return ", ".join(parts)

@@ -1,0 +1,169 @@
+"""The types of what a study stores and reports.
+
+All are plain dicts when the program runs, so that they go into JSON, CSV and data frames as
+they are. Rows also have the study's design columns, such as `n` and `T`, which vary by study.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NotRequired, TypedDict
+
+Row = Mapping[str, Any]  # any kind of row, for code that is told the names of its columns
+
+
+class TableSettings(TypedDict):
+    """A table that the config lists."""
+
+    title: str
+    note: str
+    designs: list[int]  # their numbers, from 1
+
+
+class PublishedCell(TypedDict):
+    """One figure of a published table, and what it corresponds to in the study."""
+
+    design: int
+    parameter: str
+    estimator: str
+    table: str
+    solver: str
+    statistic: str
+    published: float
+    rounding: float  # half a unit of the last digit printed
+    misprint: str  # the config's note, or '' if the figure stands
+
+
+class Published(TypedDict):
+    """The published figures that a study is compared with."""
+
+    replications: int | None
+    beside: dict[str, str]  # for an estimator of ours, the published one to set it against
+    cells: list[PublishedCell]
+    unmatched: int  # how many figures have no counterpart in the study
+
+
+class ReportSettings(TypedDict):
+    """The `report` section of a config, resolved so that a report needs no other file."""
+
+    title: str | None
+    layout: str
+    exhibits: str | None
+    figures: bool
+    tables: list[TableSettings]
+    published: Published | None
+
+
+class TargetRecord(TypedDict):
+    """A term that the study follows, the name that it goes by, and its true value."""
+
+    term: str
+    name: str
+    truth: float
+
+
+class MethodRecord(TypedDict):
+    """An estimator with its options and solver, as the manifest lists it."""
+
+    key: str
+    revisions: NotRequired[dict[str, int]]  # release 1.0.0 stored none
+    label: str
+    name: str
+    solver: str
+    options: Mapping[str, Any]
+    vcov: str | None
+    estimand: str
+    supplementary: bool
+
+
+class DesignRecord(TypedDict):
+    """A design and its methods, as the manifest lists them."""
+
+    key: str
+    columns: Mapping[str, Any]
+    model: str
+    targets: list[TargetRecord]
+    methods: list[MethodRecord]
+
+
+class Machine(TypedDict):
+    """The computer that ran a study."""
+
+    system: str
+    processor: str
+    cores: int | None
+
+
+class Manifest(TypedDict):
+    """The contents of manifest.json."""
+
+    format_version: int
+    name: str
+    seed: int
+    design_draws: int
+    replications: int
+    shard: tuple[int, int] | None  # I and N; a list once it is read from the file
+    code: str  # the fingerprint of the random streams
+    versions: dict[str, str]
+    machine: Machine
+    config: Mapping[str, Any]
+    data_files: NotRequired[dict[str, dict[str, str]]]
+    designs: list[DesignRecord]
+    report: ReportSettings
+    checked_codes: NotRequired[list[str]]  # older codes whose results came out the same again
+    checksum: NotRequired[str]
+
+
+class RowHeading(TypedDict):
+    """What a row is about. The design's columns follow `design`."""
+
+    design: int
+    parameter: str
+    term: str
+    estimator: str
+    solver: str
+    estimand: str
+    truth: float
+
+
+class ReplicationRow(RowHeading):
+    """One estimate of one parameter."""
+
+    replication: int
+    estimate: float
+    std_error: float
+    failure: str
+    computed: str
+    seconds: float
+
+
+class SummaryRow(RowHeading):
+    """A row of summary.csv: one method's statistics for one parameter of one design."""
+
+    replications: int
+    failures: int
+    successes: int
+    std_errors: int  # how many of the successes have a standard error
+    bias: float
+    median_bias: float
+    std: float
+    iqr: float
+    mae: float
+    rmse: float
+    coverage: float
+    se_ratio: float
+    bias_mcse: float
+    median_bias_mcse: float
+    std_mcse: float
+    iqr_mcse: float
+    mae_mcse: float
+    rmse_mcse: float
+    coverage_mcse: float
+    se_ratio_mcse: float
+    failure_pct: float
+    failure_pct_mcse: float
+    any_failures: int  # replications in which any estimator failed with this solver
+    failure_reasons: str
+    computed: str
+    seconds: float
+    bias_draw_sd: NotRequired[float]  # these three only with several design draws
+    mae_draw_sd: NotRequired[float]
+    rmse_draw_sd: NotRequired[float]
