@@ -1,14 +1,13 @@
 """Published figures that a config points to, matched to the study's designs."""
 
-import csv
-import io
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
 
 from hospido_mc.errors import InputError, suggest
+from hospido_mc.io import delimited
 from hospido_mc.io.text import decode
 from hospido_mc.options import Option, read_number
 from hospido_mc.study.config.entries import Entry, Place, entries_under
@@ -107,44 +106,49 @@ def _read_lines(path: Path, cases: Sequence[Case]) -> list[_Line]:
     known["mean_bias"] = "bias"
     text = decode(path.read_bytes(), path.name)
     separator = max(",;\t", key=text[:2000].count)
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     header: list[str] = []
-    rows: list[_Line] = []
-    seen: dict[tuple[str, ...], int] = {}
-    try:
-        for cells in ([cell.strip() for cell in line] for line in reader):
-            place = Place(path.name, reader.line_num)
-            if not any(cells) or (not header and "estimator" not in map(str.lower, cells)):
-                continue  # a blank line, or a title above the header
-            if not header:
-                for name in filter(None, cells):
-                    if name.lower() not in known:
-                        raise InputError(
-                            f"{place}: unknown column '{name}'. {suggest(name, known.values())}"
-                        )
-                header = [known.get(name.lower(), "") for name in cells]
-                if len(set(header) - {""}) < sum(map(bool, header)):
-                    raise InputError(f"{place}: the header has a column twice.")
-                continue
-            if any(cell for j, cell in enumerate(cells) if j >= len(header) or not header[j]):
-                raise InputError(f"{place}: a value has no column. Use decimal points, not commas.")
-            row = {key: cell for key, cell in zip(header, cells, strict=False) if key and cell}
-            for key in row.keys() & STATISTICS:
-                row[key] = (
-                    row[key].replace("\u2212", "-").replace(",", "." if separator == ";" else ",")
-                )
-                _check_number(place, key, row[key])
-            identity = tuple(
-                row.get(key, "").lower() for key in header if key in (*_IDENTITY, *design_keys)
-            )
-            if seen.setdefault(identity, reader.line_num) != reader.line_num:
-                raise InputError(f"{place} is about the same cell as line {seen[identity]}.")
-            rows.append(_Line(row, place))
-    except csv.Error as error:
-        raise InputError(f"{path.name}, line {reader.line_num}: {error}.") from None
+    lines = []
+    seen: dict[tuple[str, ...], Place] = {}
+    for number, raw in delimited._rows(text, separator, path.name):
+        cells, place = [cell.strip() for cell in raw], Place(path.name, number)
+        if not header:  # a title may come first
+            if "estimator" in map(str.lower, cells):
+                header = _read_header(cells, known, place)
+        elif any(cells):
+            line = _read_line(cells, header, place, decimal_comma=separator == ";")
+            naming = [key for key in header if key in _IDENTITY or key in design_keys]
+            identity = tuple(line.values.get(key, "").lower() for key in naming)
+            if identity in seen:
+                raise InputError(f"{place} is about the same cell as {seen[identity].short}.")
+            seen[identity] = place
+            lines.append(line)
     if not header:
         raise InputError(f"{path.name} needs a header line with the column 'estimator'.")
-    return rows
+    return lines
+
+
+def _read_header(cells: list[str], known: Mapping[str, str], place: Place) -> list[str]:
+    """Each column's name as we spell it, or '' if it has none."""
+    for name in cells:
+        if name and name.lower() not in known:
+            raise InputError(f"{place}: unknown column '{name}'. {suggest(name, known.values())}")
+    header = [known.get(name.lower(), "") for name in cells]
+    named = [name for name in header if name]
+    if len(set(named)) < len(named):
+        raise InputError(f"{place}: the header has a column twice.")
+    return header
+
+
+def _read_line(cells: list[str], header: list[str], place: Place, *, decimal_comma: bool) -> _Line:
+    if any(cell for j, cell in enumerate(cells) if j >= len(header) or not header[j]):
+        raise InputError(f"{place}: a value has no column. Use decimal points, not commas.")
+    values = {key: cell for key, cell in zip(header, cells, strict=False) if key and cell}
+    for key in values.keys() & STATISTICS:
+        values[key] = values[key].replace("\u2212", "-")  # a typeset minus sign
+        if decimal_comma:
+            values[key] = values[key].replace(",", ".")
+        _check_number(place, key, values[key])
+    return _Line(values, place)
 
 
 def _read_misprint(entry: Entry) -> _Misprint:
