@@ -1,0 +1,70 @@
+"""Each row's index and log likelihood, with derivatives. Every estimator gets them from here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hospido_mc.arrays import Floats, Integers
+from hospido_mc.derivatives import IN_INDEX, SCORE, in_ancillary
+from hospido_mc.families.core.base import Family
+from hospido_mc.panel import Panel
+
+
+@dataclass(frozen=True)
+class Rows:
+    """What the likelihood needs of some rows, besides the parameters.
+
+    An estimator supplies `linear`, the part of each row's index that its parameters make, and
+    `phi`, the ancillary parameters by row. Derivatives are laid out as `Family` describes.
+    """
+
+    family: Family
+    y: Floats  # as the family encodes it
+
+    @classmethod
+    def of(cls, family: Family, panel: Panel) -> "Rows":
+        """All the rows of a batch."""
+        return cls(family, family.encode(panel))
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def take(self, rows: Integers | slice) -> "Rows":
+        """These rows, which may repeat."""
+        return replace(self, y=self.y[rows])
+
+    def repeat(self, times: int) -> "Rows":
+        """Each row so many times over."""
+        return replace(self, y=np.repeat(self.y, times))
+
+    def join(self, first: Sequence[int], end: Sequence[int]) -> "Rows":
+        """The rows first[j]:end[j] for each j, end to end."""
+        parts = [self.y[low:high] for low, high in zip(first, end, strict=True)]
+        return replace(self, y=np.concatenate(parts))
+
+    def index(self, linear: Floats) -> Floats:
+        """eta, (rows,)."""
+        return linear
+
+    def fill(self, linear: Floats, phi: Floats, out: Floats) -> None:
+        """Put the derivatives in the first rows of `out`, to the order that it has room for."""
+        self.family.derivatives(self.y, self.index(linear), phi, out)
+
+    def derivatives(self, linear: Floats, phi: Floats, order: int = 2) -> Floats:
+        """The derivatives in a new array."""
+        out = self.family.allocate(order, len(self))
+        self.fill(linear, phi, out)
+        return out
+
+    def expected(self, linear: Floats, phi: Floats) -> Floats:
+        """The derivatives to order 2, averaged over the outcome's distribution."""
+        return self.family.expected(self.y, self.index(linear), phi)
+
+    def scores(self, d: Floats, x: Floats) -> Floats:
+        """Each row's derivative in the coefficients of x, (k, rows), and then in phi, (K, rows)."""
+        return np.vstack([d[IN_INDEX, SCORE] * x, self.in_phi(d, 0)])
+
+    def in_phi(self, d: Floats, order: int) -> Floats:
+        """The derivatives once in each of phi and `order` times in the index, (p, rows)."""
+        return d[in_ancillary(0) : in_ancillary(len(self.family.ancillary)), order]
