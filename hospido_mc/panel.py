@@ -2,13 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hospido_mc.arrays import AnyArray, Floats, Integers, Mask
+
 Array = NDArray[Any]
 INTERCEPT = "(Intercept)"
+BATCH_ROWS = 120_000  # enough to hide Python's overhead, few enough to stay in the L3 cache
 
 
 @dataclass(frozen=True)
@@ -31,58 +35,72 @@ class Panel:
             formula removes that, either nothing or the dummy in `extra` that takes its place.
     """
 
-    y: Array
-    x: Array
-    z: Array
-    time: Array
-    unit_start: Array
-    panel_start: Array
+    y: Floats
+    x: Floats
+    z: Floats
+    time: Integers
+    unit_start: Integers
+    panel_start: Integers
     x_names: tuple[str, ...]
     z_names: tuple[str, ...] = ()
     outcome_lags: Mapping[str, int] = field(default_factory=dict)
-    extra: Mapping[str, Array] = field(default_factory=dict)
+    extra: Mapping[str, Floats] = field(default_factory=dict)
     constant: str | None = INTERCEPT
 
     @property
     def n_rows(self) -> int:
+        """In the whole batch."""
         return len(self.y)
 
     @property
     def n_units(self) -> int:
+        """In the whole batch."""
         return len(self.unit_start) - 1
 
     @property
     def n_panels(self) -> int:
+        """The number of data sets."""
         return len(self.panel_start) - 1
 
     @property
-    def panel_rows(self) -> Array:
+    def panel_rows(self) -> Integers:
         """The number of rows in each data set, (panels,)."""
         return np.diff(self.unit_start[self.panel_start])
 
-    @property
-    def unit(self) -> Array:
+    @cached_property
+    def unit(self) -> Integers:
         """The unit of each row, counted from 0, (rows,)."""
         return owners(self.unit_start)
 
-    def take(self, units: Array, panel_start: Array) -> "Panel":
+    @property
+    def terms(self) -> dict[str, Floats]:
+        """The columns of x and then of z, by name."""
+        return dict(zip(self.x_names + self.z_names, [*self.x, *self.z], strict=True))
+
+    def take(self, units: Integers, panel_start: Integers) -> "Panel":
         """A batch made of these units, which may repeat."""
         sizes = np.diff(self.unit_start)[units]
         rows = ranges(self.unit_start[units], sizes)
         return self.with_rows(rows, offsets(sizes), panel_start)
 
-    def single(self, index: int) -> "Panel":
-        """One data set of the batch."""
-        first, last = self.panel_start[index : index + 2]
-        return self.take(np.arange(first, last), np.array([0, last - first]))
+    def part(self, first: int, end: int) -> "Panel":
+        """The panels first:end of the batch."""
+        if first == 0 and end >= self.n_panels:
+            return self
+        start = self.panel_start[first : end + 1]
+        return self.take(np.arange(start[0], start[-1]), start - start[0])
 
-    def where(self, keep: Array) -> "Panel":
+    def single(self, index: int) -> "Panel":
+        """One panel of the batch."""
+        return self.part(index, index + 1)
+
+    def where(self, keep: Mask) -> "Panel":
         """The rows that `keep` marks. Units left without rows are removed."""
         sizes = np.diff(offsets(keep)[self.unit_start])
         panel_start = offsets(sizes > 0)[self.panel_start]
         return self.with_rows(np.flatnonzero(keep), offsets(sizes[sizes > 0]), panel_start)
 
-    def with_rows(self, rows: Array, unit_start: Array, panel_start: Array) -> "Panel":
+    def with_rows(self, rows: Integers, unit_start: Integers, panel_start: Integers) -> "Panel":
         """These rows, grouped anew."""
         return replace(
             self,
@@ -96,25 +114,25 @@ class Panel:
         )
 
 
-def offsets(sizes: Array) -> Array:
+def offsets(sizes: Integers | Mask) -> Integers:
     """Where each of consecutive groups of these sizes starts, and where the last one ends."""
     result = np.zeros(len(sizes) + 1, dtype=np.int64)
     np.cumsum(sizes, out=result[1:])
     return result
 
 
-def owners(start: Array) -> Array:
+def owners(start: Integers) -> Integers:
     """The group of each member, given the groups' offsets."""
     return np.repeat(np.arange(len(start) - 1), np.diff(start))
 
 
-def ranges(first: Array, sizes: Array) -> Array:
+def ranges(first: Integers, sizes: Integers) -> Integers:
     """The ranges first[i]:first[i] + sizes[i], joined."""
     start = offsets(sizes)
     return np.repeat(first - start[:-1], sizes) + np.arange(start[-1])
 
 
-def group_sums(values: Array, start: Array) -> Array:
+def group_sums(values: AnyArray, start: Integers) -> Floats:
     """Sums over consecutive groups along the last axis. An empty group sums to 0."""
     result = np.zeros((*values.shape[:-1], len(start) - 1))
     filled = np.flatnonzero(np.diff(start))
@@ -123,7 +141,7 @@ def group_sums(values: Array, start: Array) -> Array:
     return result
 
 
-def earlier_rows(unit_start: Array, time: Array, lag: int) -> Array:
+def earlier_rows(unit_start: Integers, time: Integers, lag: int) -> Integers:
     """For each row, the same unit's row `lag` periods before it, or -1 if there is none."""
     unit = owners(unit_start)
     found = np.full(len(time), -1)
@@ -134,7 +152,12 @@ def earlier_rows(unit_start: Array, time: Array, lag: int) -> Array:
     return found
 
 
-def period_steps(unit_start: Array, time: Array) -> Array:
+def period_steps(unit_start: Integers, time: Integers) -> Integers:
     """The periods from each row to the next row of its unit; above 1 where there is a gap."""
     unit = owners(unit_start)
     return np.diff(time)[np.diff(unit) == 0]
+
+
+def run_start(owner: Integers) -> Integers:
+    """The offsets of the runs of equal numbers, which are not negative: the inverse of `owners`."""
+    return np.flatnonzero(np.diff(owner, prepend=-1, append=-2))

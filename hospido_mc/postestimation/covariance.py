@@ -1,0 +1,141 @@
+"""Every covariance matrix is formed here, from the bread and scores of an estimator."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+from hospido_mc.arrays import Floats, Integers
+from hospido_mc.families import Family
+from hospido_mc.panel import Panel, group_sums, run_start
+
+
+class Covariance(StrEnum):
+    """The kinds of covariance, as outputs name them."""
+
+    OBSERVED = "observed"  # the inverse of the observed information
+    EXPECTED = "expected"  # and of the expected
+    CLASSICAL = "classical"  # of least squares or GMM, with errors of one variance
+    MODEL_BASED = "model-based"  # of GEE, if its working correlation is right
+    CLUSTER = "cluster"
+    SANDWICH = "sandwich"  # clustered, for an estimator that has no other
+    WINDMEIJER = "Windmeijer"  # clustered, and corrected for estimated GMM weights
+    BOOTSTRAP = "bootstrap"
+
+    @property
+    def is_robust(self) -> bool:
+        """Whether it allows for any dependence within clusters."""
+        return self in (self.CLUSTER, self.SANDWICH, self.WINDMEIJER, self.BOOTSTRAP)
+
+
+COVARIANCES = (Covariance.OBSERVED, Covariance.EXPECTED, Covariance.CLUSTER)  # that users ask for
+
+
+@dataclass(frozen=True)
+class Scores:
+    """The terms of a batch's estimating equations: one for each row, pair of rows or unit."""
+
+    values: Floats  # (K, terms), with each unit's terms together
+    rows: Integers  # for each term, a row of the batch that it comes from
+
+    @classmethod
+    def by_row(cls, values: Floats) -> "Scores":
+        """One term for every row of the batch."""
+        return cls(values, np.arange(values.shape[1]))
+
+    @classmethod
+    def by_unit(cls, panel: Panel, values: Floats) -> "Scores":
+        """One term for every unit of the batch."""
+        return cls(values, panel.unit_start[:-1])
+
+
+def covariance(
+    kind: Covariance,
+    panel: Panel,
+    *,
+    bread: Floats,
+    scores: Callable[[], Scores],
+    dispersion: float = 1.0,
+) -> Floats:
+    """The covariance of this kind, in the shape of `bread`: (panels, K, K), or (K, K) for one.
+
+    Args:
+        bread: The inverse of minus the estimating equations' derivative.
+        scores: Gives the equations' terms; it is called only for a robust kind.
+        dispersion: Turns the bread into the covariance under the model, as the residual variance
+            does in least squares.
+    """
+    if not kind.is_robust:
+        return bread * dispersion
+    meat = clustered_products(panel, scores())
+    return bread @ (meat if bread.ndim == 3 else meat[0]) @ bread.mT
+
+
+def clustered_products(panel: Panel, scores: Scores) -> Floats:
+    """Each panel's sum of outer products of its units' scores, (panels, K, K)."""
+    unit = panel.unit[scores.rows]
+    start = run_start(unit) if len(unit) else np.zeros(1, dtype=np.int64)
+    panel_start = np.searchsorted(unit[start[:-1]], panel.panel_start)
+    return outer_sums(group_sums(scores.values, start), panel_start)
+
+
+def independent_products(panel: Panel, scores: Scores) -> Floats:
+    """The same, if every term is independent of the others."""
+    return outer_sums(scores.values, np.searchsorted(panel.unit[scores.rows], panel.panel_start))
+
+
+def outer_sums(values: Floats, start: Integers) -> Floats:
+    """For each group of consecutive columns, the sum of their outer products, (groups, K, K)."""
+    parts = (np.ascontiguousarray(values[:, a:b]) for a, b in itertools.pairwise(start.tolist()))
+    return np.stack([part @ part.T for part in parts])
+
+
+def after_estimated_weights(*, bread: Floats, drift: Floats, first: Floats) -> Floats:
+    """Windmeijer's (2005) covariance of two-step GMM.
+
+    `drift` is the estimate's derivative in the first step's, whose covariance is `first`.
+    """
+    return bread + drift @ bread + bread @ drift.T + drift @ first @ drift.T
+
+
+def from_resamples(theta: Floats, draws: Floats) -> tuple[Floats, int]:
+    """The covariance of bootstrap draws, (draws, K), and the number that failed and are left out.
+
+    It is NaN for the parameters that `theta` does not identify.
+    """
+    known = np.isfinite(theta)
+    good = draws[np.isfinite(draws[:, known]).all(axis=1)]
+    vcov = np.full((len(theta), len(theta)), np.nan)
+    if len(good) > 1:
+        vcov[np.ix_(known, known)] = np.cov(good[:, known].T)
+    return vcov, len(draws) - len(good)
+
+
+def to_natural(family: Family, theta: Floats, vcov: Floats) -> tuple[Floats, Floats]:
+    """A batch's last parameters, the ancillary ones, on the scale on which they are reported."""
+    k = theta.shape[1] - len(family.ancillary)
+    theta, slope = theta.copy(), np.ones_like(theta)
+    theta[:, k:], slope[:, k:] = family.natural(theta[:, k:])
+    return theta, vcov * slope[:, :, None] * slope[:, None, :]
+
+
+def to_internal(family: Family, theta: Floats, vcov: Floats) -> tuple[Floats, Floats]:
+    """The inverse of `to_natural`."""
+    k = theta.shape[1] - len(family.ancillary)
+    theta, slope = theta.copy(), np.ones_like(theta)
+    theta[:, k:] = family.internal(theta[:, k:])
+    slope[:, k:] = family.natural(theta[:, k:])[1]
+    return theta, vcov / (slope[:, :, None] * slope[:, None, :])
+
+
+def delta_method(
+    function: Callable[[Floats], Floats], theta: Floats, vcov: Floats
+) -> tuple[Floats, Floats]:
+    """function(theta) and its covariance, for one panel, from central differences."""
+    steps = 1e-4 * np.minimum(np.sqrt(np.abs(np.diag(vcov))), 1 + np.abs(theta))
+    slope = np.array(
+        [(function(theta + h) - function(theta - h)) / (2 * h.sum()) for h in np.diag(steps)]
+    )
+    return function(theta), slope.T @ vcov @ slope
