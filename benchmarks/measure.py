@@ -21,7 +21,7 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.families import get_family
 from hospido_mc.options import read_options
 from hospido_mc.panel import Panel, owners
-from hospido_mc.solvers.newton import Solver
+from hospido_mc.solvers.settings import Solver
 from hospido_mc.study.config.study import load_study
 
 HERE = Path(__file__).parent

@@ -1,29 +1,102 @@
-"""The named reasons why a fit can fail. A fit that succeeded has the reason ''."""
+"""Why a fit can fail. A batch keeps an array with a `Failure` for each panel, or None."""
 
-NO_INFORMATION = "no-information"
-NOT_IDENTIFIED = "not-identified"
-SEPARATION = "separation"
-BOUNDARY = "boundary"
-ITERATION_LIMIT = "iteration-limit"
-NO_ASCENT = "no-ascent"
-NOT_FINITE = "not-finite"
-NO_ROOT = "no-root"
-OUT_OF_RANGE = "out-of-range"
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from enum import StrEnum
 
-EXPLANATIONS = {
-    NO_INFORMATION: "no row is left once those that the unit effects fit perfectly are dropped",
-    NOT_IDENTIFIED: "a regressor is collinear with the unit effects or with other regressors",
-    SEPARATION: "the regressors predict some outcomes perfectly, so no finite estimate exists",
-    BOUNDARY: "a scale, shape or dispersion parameter runs to the edge of its range",
-    ITERATION_LIMIT: "the iteration limit was reached before convergence; raise max_iterations",
-    NO_ASCENT: "no step improves the objective, though it is not at a maximum",
-    NOT_FINITE: "the objective or its derivatives are not finite at the start values",
-    NO_ROOT: "the adjusted score has no root near the maximum likelihood estimate",
-    OUT_OF_RANGE: "the correction gives a scale, shape or cut a value that it cannot have",
+import numpy as np
+
+from hospido_mc.arrays import Mask, Objects
+
+
+class Reason(StrEnum):
+    """The kinds of failure, as outputs name them."""
+
+    NO_INFORMATION = "no-information"
+    NOT_IDENTIFIED = "not-identified"
+    SEPARATION = "separation"
+    BOUNDARY = "boundary"
+    ITERATION_LIMIT = "iteration-limit"
+    NO_ASCENT = "no-ascent"
+    NOT_FINITE = "not-finite"
+    NO_ROOT = "no-root"
+    OUT_OF_RANGE = "out-of-range"
+    UNBOUNDED = "unbounded"
+    PLUGIN = "plugin"
+    GENERATOR = "generator"
+
+
+_EXPLANATIONS = {
+    Reason.NO_INFORMATION: "no row is left once those that the effects fit perfectly are dropped",
+    Reason.NOT_IDENTIFIED: "a regressor is collinear with the effects or with other regressors",
+    Reason.SEPARATION: "the regressors predict some outcomes perfectly, so no estimate is finite",
+    Reason.BOUNDARY: "a scale, shape or dispersion parameter runs to the edge of its range",
+    Reason.ITERATION_LIMIT: "the iteration limit came before convergence; raise max_iterations",
+    Reason.NO_ASCENT: "no step improves the objective, though it is not at a maximum",
+    Reason.NOT_FINITE: "the objective or its derivatives are not finite at the start values",
+    Reason.NO_ROOT: "the adjusted score has no root near the maximum likelihood estimate",
+    Reason.OUT_OF_RANGE: "the correction gives a scale, shape or cut a value that it cannot have",
+    Reason.UNBOUNDED: "the corrected likelihood rises without limit; try AH-concentrated",
 }
 
 
-def explain(reason: str) -> str:
-    """`reason` with its explanation. Reasons read 'name' or 'name: detail'."""
-    name = reason.partition(":")[0]
-    return f"{reason} ({EXPLANATIONS[name]})" if name in EXPLANATIONS else reason
+@dataclass(frozen=True)
+class Failure:
+    """Why one fit failed."""
+
+    reason: Reason
+    terms: tuple[str, ...] = ()  # the parameters at fault, where they are known
+    detail: str = ""
+
+    @classmethod
+    def of_terms(cls, reason: Reason, names: Iterable[str], at_fault: Mask) -> "Failure":
+        """A failure that names the parameters which `at_fault` marks."""
+        return cls(reason, tuple(name for name, bad in zip(names, at_fault, strict=True) if bad))
+
+    def adding(self, detail: str) -> "Failure":
+        """The same failure, with more said about it."""
+        return replace(self, detail=f"{self.detail} {detail}".strip())
+
+    def explained(self) -> str:
+        """With a sentence on what the reason means."""
+        explanation = _EXPLANATIONS.get(self.reason)
+        return f"{self} ({explanation})" if explanation else str(self)
+
+    def __str__(self) -> str:
+        about = f"{', '.join(self.terms)} {self.detail}".strip()
+        return f"{self.reason}: {about}" if about else str(self.reason)
+
+
+class Failed(Exception):
+    """Ends the fit of one panel, in an estimator that takes them one at a time."""
+
+    def __init__(self, failure: Failure | Reason) -> None:
+        super().__init__(failure)
+        self.failure = failure if isinstance(failure, Failure) else Failure(failure)
+
+
+def no_failures(panels: int) -> Objects:
+    """The failures of a batch in which nothing has failed yet."""
+    return np.full(panels, None, dtype=object)
+
+
+def succeeded(failures: Objects) -> Mask:
+    """Which panels have no failure."""
+    return ~failures.astype(bool)
+
+
+def failed_by(failures: Objects, *reasons: Reason) -> Mask:
+    """Which panels failed for one of these reasons."""
+    found = failures.astype(bool)
+    found[found] = [failure.reason in reasons for failure in failures[found]]
+    return found
+
+
+def first_failures(earlier: Objects, later: Objects) -> Objects:
+    """For each panel its earlier failure, or else its later one."""
+    return np.where(succeeded(earlier), later, earlier)
+
+
+def as_text(failures: Objects) -> Objects:
+    """As outputs show them: empty for a success."""
+    return np.array([str(failure or "") for failure in failures], dtype=object)

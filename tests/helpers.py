@@ -3,6 +3,7 @@
 import csv
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,13 +15,14 @@ from scipy import optimize, special
 from hospido_mc.cli import mcsim
 from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.base import Problem
+from hospido_mc.failures import as_text
 from hospido_mc.families import get_family
 from hospido_mc.formula.columns import Columns
 from hospido_mc.formula.model import build_model
 from hospido_mc.formula.terms import parse_formula
 from hospido_mc.options import read_options
 from hospido_mc.panel import Panel, offsets
-from hospido_mc.solvers.newton import Solver
+from hospido_mc.solvers.settings import Solver
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -60,7 +62,8 @@ def estimate(name, panel, family="probit", solver="ENR", vcov="observed", **opti
     seeds = tuple((7, p) for p in range(panel.n_panels))
     problem = Problem(panel, family, solver, vcov, seeds)
     options = read_options(estimator.options, options, name)
-    return problem.timed(lambda problem: estimator.estimate(problem, **options))[0]
+    result = problem.timed(lambda problem: estimator.estimate(problem, **options))[0]
+    return replace(result, failure=as_text(result.failure))
 
 
 def stored_panel(name, formula):

@@ -25,7 +25,7 @@ from hospido_mc.estimators.fixed.arellano_hahn.penalty import Penalised
 from hospido_mc.families import get_family
 from hospido_mc.fixed_effects.likelihood import Likelihood
 from hospido_mc.fixed_effects.sample import prepare
-from hospido_mc.solvers.newton import Solver
+from hospido_mc.solvers.settings import Solver
 
 REFERENCE = [
     pytest.param(case, name, id=f"{case['data'][5:-4]}-{case['family']}-{name}")
@@ -150,8 +150,6 @@ def test_jackknife_leaves_period_dummies_uncorrected():
 @pytest.mark.parametrize("slopes", SHAPES[:3])
 @pytest.mark.parametrize("name", CORE)
 def test_nr_and_enr_agree_in_every_replication(name, slopes, family):
-    if (name, slopes, family) == ("AH", ("continuous",), "logit"):
-        pytest.skip("with so few rows this objective is unbounded, and rounding steers the path")
     batch = random_panel(6, n=20, T=6, slopes=slopes, gaps=0.1, panels=60, beta=0.8, family=family)
     dense, partitioned = (estimate(name, batch, family, solver) for solver in ("NR", "ENR"))
     assert [f.split(":")[0] for f in dense.failure] == [

@@ -256,7 +256,7 @@ def test_calibration_keeps_the_panels_pattern_and_its_fit(data, terms, tmp_path)
     assert [float(row["truth"]) for row in rows] == pytest.approx(list(truth.coefficients.estimate))
     assert float(rows[0]["bias"]) > 3 * float(rows[0]["bias_mcse"])
 
-    study, real = load_study(tmp_path / "config.yaml"), truth._context.problem.panel
+    study, real = load_study(tmp_path / "config.yaml"), truth._job.problem.panel
     batch = draw_panel(study.cases[0].design, study.streams, range(1, 301))
     assert_allclose(batch.single(0).x[0], real.x[0], rtol=1e-15)
     assert list(batch.single(0).time - 1) == list(real.time)

@@ -61,7 +61,7 @@ def test_a_single_precision_lag_of_a_transformed_outcome(data, estimator):
 )
 def test_what_counts_as_a_lagged_outcome(data, formula, lag, expected):
     data = with_lag(data, lag=lag).assign(first=data.groupby("unit").y.transform("first"))
-    assert one(formula, data)._context.problem.panel.outcome_lags == expected
+    assert one(formula, data)._job.problem.panel.outcome_lags == expected
 
 
 def test_a_lag_of_the_text_behind_the_outcome(data):

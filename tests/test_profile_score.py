@@ -11,7 +11,7 @@ import hospido_mc
 from hospido_mc import InputError
 from hospido_mc.designs.simulate import Streams, draw_panel
 from hospido_mc.estimators.base import Problem
-from hospido_mc.estimators.fixed.profile_score.estimator import AdjustedScore
+from hospido_mc.estimators.fixed.profile_score.adjusted import AdjustedScore
 from hospido_mc.families import get_family
 from hospido_mc.fixed_effects.sample import prepare
 from hospido_mc.papers.dhaene_jochmans.expected_scores import TwoCounts, score_curves

@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from hospido_mc.cli import shared
 from hospido_mc.errors import InputError
+
+if TYPE_CHECKING:
+    from hospido_mc.fitting.result import Fits
 
 _MODEL = (
     click.argument("file"),
@@ -42,6 +45,7 @@ _MODEL = (
 
 
 def model_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a command the arguments and flags that describe a model of a file."""
     for option in reversed(_MODEL):
         command = option(command)
     return command
@@ -105,25 +109,43 @@ def fit(
         shared.check_free(path, force)
     fits = fit_panel(formula, file, **settings, **_split(pairs, bandwidth, settings))
     click.echo(fits.format(style, partial_effects), nl=False, color=True)
-    good = [each for each in fits.values() if each.has_effects]
-    without = [name for name, each in fits.items() if not each.has_effects and not each.failure]
-    if without and (partial_effects or predictions or (unit_effects and without != ["LC"])):
-        click.echo(f"Warning: no unit effects or predictions for {', '.join(without)}.", err=True)
-    if unit_effects:
-        classes = [each for each in fits.values() if each.estimator == "LC" and not each.failure]
-        rows = [
-            (f.estimator, *row)
-            for f in good + classes
-            for row in f.unit_effects().itertuples(index=False)
-        ]
-        shared.emit_csv(
-            unit_effects, ["estimator", "unit", "effect", "estimate", "std_error"], rows
-        )
-    if predictions:
-        rows = [(f.estimator, n + 1, *row) for f in good for n, *row in f.predict().itertuples()]
-        shared.emit_csv(predictions, ["estimator", "row", "index", "mean"], rows)
+    _write_further(fits, partial_effects, unit_effects, predictions)
     if any(each.failure for each in fits.values()):
         raise SystemExit(1)
+
+
+def _write_further(
+    fits: "Fits", partial_effects: bool, unit_effects: Path | None, predictions: Path | None
+) -> None:
+    """Write the files that were asked for, and say which estimators have nothing for them."""
+    without = [
+        name
+        for name, each in fits.items()
+        if not each.failure
+        and (
+            ((partial_effects or predictions) and not each.has_effects)
+            or (unit_effects and not each.has_unit_effects)
+        )
+    ]
+    if without:
+        click.echo(f"Warning: no unit effects or predictions for {', '.join(without)}.", err=True)
+    if unit_effects:
+        rows = [
+            (name, *row)
+            for name, each in fits.items()
+            if each.has_unit_effects
+            for row in each.unit_effects().itertuples(index=False)
+        ]
+        header = ["estimator", "unit", "effect", "estimate", "std_error"]
+        shared.emit_csv(unit_effects, header, rows)
+    if predictions:
+        rows = [
+            (name, position + 1, index, mean)
+            for name, each in fits.items()
+            if each.has_effects
+            for position, index, mean in each.predict().itertuples()
+        ]
+        shared.emit_csv(predictions, ["estimator", "row", "index", "mean"], rows)
 
 
 @click.command()
@@ -159,10 +181,20 @@ def calibrate(
     from hospido_mc import api
     from hospido_mc.cli.progress import progress_bar
     from hospido_mc.fitting.calibrate import calibrate as write_study
+    from hospido_mc.fitting.request import estimator_names, read_request
 
-    options = _split(pairs, bandwidth, settings)
+    studied = estimator_names(estimator)
+    request = read_request(
+        formula,
+        time=settings["time"],
+        family=settings["family"],
+        estimator=[truth, *studied],
+        reading={name: settings[name] for name in ("encoding", "decimal", "sheet", "missing")},
+        settings={name: settings[name] for name in ("vcov", "seed", "jobs")},
+        options=_split(pairs, bandwidth, settings),
+    )
     folder = out or Path("results", f"{Path(file).name.partition('.')[0]}-calibrated")
-    config = write_study(formula, file, folder, estimator, truth, reps, fresh, options, **settings)
+    config = write_study(request, file, studied=studied, folder=folder, reps=reps, force=fresh)
     with progress_bar() as progress:
         api.run(
             config,

@@ -6,7 +6,7 @@ An estimator's module is imported only when the estimator is used.
 import importlib
 
 from hospido_mc.errors import canonical
-from hospido_mc.estimators.base import Estimator
+from hospido_mc.estimators.description import Estimator
 
 ESTIMATORS = {
     "MLE": "fixed.mle.MLE",
@@ -35,5 +35,6 @@ ESTIMATORS = {
 
 
 def get_estimator(name: str) -> Estimator:
+    """By its name, in any letter case."""
     module, _, member = ESTIMATORS[canonical(name, ESTIMATORS, "estimator")].rpartition(".")
     return getattr(importlib.import_module(f"{__name__}.{module}"), member)

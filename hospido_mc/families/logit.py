@@ -3,8 +3,8 @@
 import numpy as np
 
 from hospido_mc.arrays import Floats
+from hospido_mc.derivatives import IN_INDEX
 from hospido_mc.families.core import binary_kernels
-from hospido_mc.families.core.base import IN_INDEX
 from hospido_mc.families.core.binary import Binary
 
 

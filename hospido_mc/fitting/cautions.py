@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 
 from hospido_mc.estimators import get_estimator
-from hospido_mc.estimators.base import Estimates, Estimator, Setting, find_objection
-from hospido_mc.fitting.load import Loaded, step_advice
+from hospido_mc.estimators.base import Estimates
+from hospido_mc.estimators.description import Setting, find_objection
+from hospido_mc.estimators.fixed import mle
+from hospido_mc.fitting.job import Job
+from hospido_mc.fitting.load import ModelData, step_advice
 from hospido_mc.formula.ready_lags import find_ready_lags
 from hospido_mc.options import read_options
 from hospido_mc.panel import period_steps
@@ -20,7 +23,7 @@ LARGEST_CORRECTION = 0.65
 CLEAR_MOVE = 4  # standard errors of the MLE
 
 
-def about_ready_lags(loaded: Loaded) -> list[str]:
+def about_ready_lags(loaded: ModelData) -> list[str]:
     """Say which columns turned out to be lags of the outcome, and what was done about it."""
     found, outcome = [], loaded.formula.outcome
     for name, match in loaded.ready_lags.items():
@@ -36,7 +39,7 @@ def about_ready_lags(loaded: Loaded) -> list[str]:
     return found
 
 
-def about_lags_by_row(loaded: Loaded) -> list[str]:
+def about_lags_by_row(loaded: ModelData) -> list[str]:
     """A lag that was made by row goes unrecognised where the periods are not evenly spaced."""
     columns = loaded.dataset.columns
     if loaded.time is None or (period_steps(columns.unit_start, columns.time) == 1).all():
@@ -50,7 +53,7 @@ def about_lags_by_row(loaded: Loaded) -> list[str]:
     ]
 
 
-def about_gaps(loaded: Loaded) -> list[str]:
+def about_gaps(loaded: ModelData) -> list[str]:
     """For a model or an estimator that needs adjacent periods."""
     steps = period_steps(loaded.dataset.columns.unit_start, loaded.dataset.columns.time)
     gaps = int((steps > 1).sum())
@@ -62,19 +65,25 @@ def about_gaps(loaded: Loaded) -> list[str]:
     ]
 
 
-def about_slopes(name: str, estimator: Estimator, setting: Setting) -> list[str]:
-    if not (setting.slopes and estimator.has_intercept and not estimator.unit_slopes):
-        return []
-    return [f"{name} has no unit slopes, so it gives {', '.join(setting.slopes)} a common one."]
+def about_fit(job: Job, estimates: Estimates, setting: Setting) -> list[str]:
+    """Warnings about one estimator's fit."""
+    estimator, found = job.estimator, []
+    if setting.slopes and estimator.has_intercept and not estimator.unit_slopes:
+        slopes = ", ".join(setting.slopes)
+        found.append(f"{job.name} has no unit slopes, so it gives {slopes} a common one.")
+    if estimator.sturdier and not estimates.failure[0]:
+        uncorrected, _ = job.problem.timed(mle.estimate)
+        found += _about_correction(job.name, estimates, uncorrected, setting)
+    return found
 
 
-def about_correction(
-    name: str, corrected: Estimates, mle: Estimates, setting: Setting
+def _about_correction(
+    name: str, corrected: Estimates, plain: Estimates, setting: Setting
 ) -> list[str]:
     """Where a correction has reversed a significant sign, or moved further than a bias could."""
     k = len(setting.terms)
-    before, after = mle.theta[0, :k], corrected.theta[0, :k]
-    error, move = mle.std_error[0, :k], np.abs(after - before)
+    before, after = plain.theta[0, :k], corrected.theta[0, :k]
+    error, move = plain.std_error[0, :k], np.abs(after - before)
     flipped = (before * after < 0) & (np.abs(before) > SIGNIFICANT * error)
     flipped &= np.abs(after) > SIGNIFICANT * np.fmin(error, corrected.std_error[0, :k])
     too_far = (move > LARGEST_CORRECTION * np.abs(before)) & (move > CLEAR_MOVE * error)

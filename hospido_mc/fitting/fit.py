@@ -1,43 +1,26 @@
 """`hospido_mc.fit`: several estimators on one panel, through the code that studies run."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hospido_mc import failures, resources
-from hospido_mc.errors import FitError, InputError, as_list, canonical, check_text
-from hospido_mc.estimators import ESTIMATORS, get_estimator
-from hospido_mc.estimators.base import (
-    COVARIANCES,
-    Estimates,
-    Problem,
-    Setting,
-    find_objection,
-    reserved_names,
-)
-from hospido_mc.estimators.fixed import mle
-from hospido_mc.families import family_class
+from hospido_mc.arrays import Floats
+from hospido_mc.errors import FitError, InputError
+from hospido_mc.estimators import get_estimator
+from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.description import Setting, find_objection
+from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.fitting import cautions
-from hospido_mc.fitting.load import Reading, check_outcome, load
-from hospido_mc.fitting.result import Context, Fit, Fits
-from hospido_mc.formula.terms import extra_columns, split_formula
-from hospido_mc.options import JOBS, Option, expressions_in, read_options
-from hospido_mc.solvers.newton import SOLVERS, Solver
-
-_SETTINGS = {
-    "vcov": Option("choice", choices=COVARIANCES),
-    "solver": Option("choice", "ENR", SOLVERS),
-    "level": Option("number", 0.95, low=0.5, high=0.9999),
-    "bootstrap": Option("integer", 0, low=0, high=10**6),
-    "seed": Option("integer", 0, low=0, high=2**63 - 1),
-    "jobs": JOBS,
-    "max_iterations": Option("integer", low=1, high=10**5),
-}
-TOLERANCE = 1e-10  # tighter than a study's, so that standard errors too are right to 1e-6
+from hospido_mc.fitting.job import Job
+from hospido_mc.fitting.load import check_outcome, load
+from hospido_mc.fitting.request import Request, read_request
+from hospido_mc.fitting.result import Fit, Fits
+from hospido_mc.panel import Panel
+from hospido_mc.postestimation.bootstrap import Seeds
+from hospido_mc.postestimation.covariance import Covariance, from_resamples
 
 
 def fit(
@@ -81,137 +64,129 @@ def fit(
         missing: A further code for a missing value, such as -9, or a list of them.
         **options: Of the family or of any of the estimators, such as bandwidth=1.
 
+    Returns:
+        The fits, by estimator name. Printing them shows them side by side.
+
     Raises:
         InputError: The formula, the data or an option is wrong.
         FitError: Every estimator failed. If only some do, each one's `failure` says why.
-    """
-    check_text("formula", formula)
-    for name, value in {"encoding": encoding, "decimal": decimal, "sheet": sheet}.items():
-        if value is not None:
-            check_text(name, value)
-    if not isinstance(time, str | None):
-        raise InputError(
-            f"time takes the name of one column, the periods', not {time!r}. "
-            "The unit is named in the formula, after the '|'."
-        )
-    given = dict(
-        zip(_SETTINGS, (vcov, solver, level, bootstrap, seed, jobs, max_iterations), strict=True)
-    )
-    settings = read_options(_SETTINGS, given, "fit")
-    if settings["bootstrap"] == 1:
-        raise InputError("the bootstrap needs at least 2 draws; several hundred are usual.")
-    listed = estimator.split(",") if isinstance(estimator, str) else as_list(estimator)
-    names = list(dict.fromkeys(canonical(name, ESTIMATORS, "estimator") for name in listed))
-    if not names:
-        raise InputError("name at least one estimator.")
-    kind = family_class(family)
-    owners = {kind.name: kind.options} | {name: get_estimator(name).options for name in names}
-    chosen = _share_options(options, owners)
-    own = chosen.pop(kind.name)
 
-    estimators = {name: get_estimator(name) for name in names}
-    named = expressions_in(kind.options, own)
-    for name, each in estimators.items():
-        named += expressions_in(each.options, chosen[name])
-    loaded = load(
-        split_formula(formula),
-        data,
+    Example:
+        >>> import numpy as np
+        >>> rng = np.random.default_rng(0)
+        >>> x = rng.normal(size=800)
+        >>> panel = {"unit": np.arange(800) // 8, "x": x, "y": x + rng.normal(size=800) > 0}
+        >>> fits = fit("y ~ x | unit", panel, estimator="MLE,AH")
+        >>> list(fits["AH"].coefficients.index)
+        ['x']
+    """
+    request = read_request(
+        formula,
         time=time,
-        extra=extra_columns(named),
-        reading=Reading(encoding, decimal, sheet, [str(code) for code in as_list(missing)]),
-        reserved=reserved_names(kind, estimators.values()),
-        ordinal=kind.ordinal,
+        family=family,
+        estimator=estimator,
+        reading={"encoding": encoding, "decimal": decimal, "sheet": sheet, "missing": missing},
+        settings={
+            "vcov": vcov,
+            "solver": solver,
+            "level": level,
+            "bootstrap": bootstrap,
+            "seed": seed,
+            "jobs": jobs,
+            "max_iterations": max_iterations,
+        },
+        options=options,
     )
+    return Fits(Fit(*outcome) for outcome in run_request(request, data))
+
+
+class Outcome(NamedTuple):
+    """What came of one job."""
+
+    job: Job
+    estimates: Estimates
+    cautions: list[str]
+
+
+def run_request(request: Request, data: Any) -> list[Outcome]:
+    """Read the data, refuse what does not apply, and fit the rest."""
+    loaded = load(request, data)
     panel = loaded.model.panel
-    model = kind.for_outcome(panel.y, own)
-    check_outcome(loaded, model)
-    setting = Setting.of(model, panel, timed=time is not None)
-    about_lags = cautions.about_ready_lags(loaded)
-    for name, each in estimators.items():
-        if objection := find_objection(each, setting, chosen[name], settings["vcov"]):
-            raise InputError(" ".join([f"{name} does not apply: {objection}", *about_lags]))
-    links_periods = any(each.links_periods(setting, chosen[n]) for n, each in estimators.items())
-    if links_periods:
-        loaded.dataset.check_spacing()
-    gaps = cautions.about_gaps(loaded) if links_periods or loaded.formula.depth else []
+    family = request.family.for_outcome(panel.y, request.family_options)
+    check_outcome(loaded, family)
+    setting = Setting.of(family, panel, timed=request.time is not None)
+    problem = Problem(panel, family, request.solver, request.vcov, seeds=((request.seed,),))
+    jobs = [
+        Job(name, get_estimator(name), options, data=loaded, problem=problem, level=request.level)
+        for name, options in request.estimators.items()
+    ]
+    about_lags, gaps = cautions.about_ready_lags(loaded), _check_jobs(jobs, setting)
     about_data = [*loaded.dataset.warnings, *about_lags, *cautions.about_lags_by_row(loaded), *gaps]
 
-    threads = settings["jobs"] or resources.cores()
-    iteration = Solver(settings["solver"], TOLERANCE, settings["max_iterations"], threads)
-    problem = Problem(panel, model, iteration, settings["vcov"], ((settings["seed"],),))
-    calls = [partial(estimators[name].estimate, **chosen[name]) for name in names]
-    results = [problem.timed(call)[0] for call in calls]
+    results = [job.estimate(problem) for job in jobs]
     if all(result.failure[0] for result in results):
-        if gaps and results[0].failure[0] == failures.NO_INFORMATION:
+        failure = results[0].failure[0]
+        if gaps and failure.reason is Reason.NO_INFORMATION:
             raise InputError(f"too few rows are left to fit: {gaps[0]}")
-        raise FitError(" ".join([_failure_message(names[0], results[0].failure[0]), *about_data]))
-    if settings["bootstrap"]:
-        results = _bootstrap(
-            problem, calls, results, settings["bootstrap"], settings["seed"], threads
-        )
+        raise FitError(" ".join([_failure_message(jobs[0].name, failure), *about_data]))
+    if request.bootstrap:
+        results = _with_bootstrap(jobs, results, request)
 
-    fits = []
-    for name, result in zip(names, results, strict=True):
-        warnings = about_data + cautions.about_slopes(name, estimators[name], setting)
-        if estimators[name].sturdier and not result.failure[0]:
-            uncorrected = problem.timed(mle.estimate)[0]
-            warnings += cautions.about_correction(name, result, uncorrected, setting)
-        context = Context(loaded, problem, chosen[name], settings["level"], tuple(warnings))
-        fits.append(Fit(name, result, context))
-    for warning in dict.fromkeys(w for each in fits for w in each.warnings):
+    outcomes = [
+        Outcome(job, result, about_data + cautions.about_fit(job, result, setting))
+        for job, result in zip(jobs, results, strict=True)
+    ]
+    for warning in dict.fromkeys(text for each in outcomes for text in Fit(*each).warnings):
         logging.getLogger(__name__).warning("%s", warning)
-    return Fits(fits)
+    return outcomes
 
 
-def _failure_message(name: str, reason: str) -> str:
-    remedy = (
-        " Remove that term, or the rows it predicts." if reason.startswith("separation:") else ""
-    )
-    return f"{name} failed: {failures.explain(reason)}.{remedy}"
+def _check_jobs(jobs: Sequence[Job], setting: Setting) -> list[str]:
+    """Refuse an estimator that does not apply. Returns any warning about gaps in the periods."""
+    loaded = jobs[0].data
+    for job in jobs:
+        objection = find_objection(job.estimator, setting, job.options, job.problem.vcov)
+        if objection:
+            about_lags = cautions.about_ready_lags(loaded)
+            raise InputError(" ".join([f"{job.name} does not apply: {objection}", *about_lags]))
+    links_periods = any(job.estimator.links_periods(setting, job.options) for job in jobs)
+    if not (links_periods or loaded.formula.depth):
+        return []
+    loaded.dataset.check_spacing()
+    return cautions.about_gaps(loaded)
 
 
-def _share_options(
-    options: Mapping[str, Any], owners: Mapping[str, Mapping[str, Option]]
-) -> dict[str, dict[str, Any]]:
-    """Give each option to every owner that has one of that name."""
-    known = {key for each in owners.values() for key in each}
-    given = {}
-    for key, value in options.items():
-        if value is not None:
-            try:
-                given[canonical(key, sorted(known), "option")] = value
-            except InputError as error:
-                raise InputError(f"for {', '.join(owners)}: {error}") from None
-    return {
-        name: read_options(each, {key: given[key] for key in each if key in given}, name)
-        for name, each in owners.items()
-    }
+def _failure_message(name: str, failure: Failure) -> str:
+    message = f"{name} failed: {failure.explained()}."
+    if failure.reason is Reason.SEPARATION and failure.terms:
+        message += " Remove that term, or the rows it predicts."
+    return message
 
 
-def _bootstrap(
-    problem: Problem,
-    calls: list[Any],
-    results: list[Estimates],
-    draws: int,
-    seed: int,
-    threads: int,
+def _with_bootstrap(
+    jobs: Sequence[Job], results: Sequence[Estimates], request: Request
 ) -> list[Estimates]:
+    """The results, with the covariance of their estimates over resamples."""
     from hospido_mc.postestimation.bootstrap import resampled_estimates
 
+    original, draws = jobs[0].problem, request.bootstrap
+
+    def refit(resamples: Panel, seeds: Seeds) -> list[Floats]:
+        problem = Problem(
+            resamples, original.family, replace(original.solver, threads=1), seeds=seeds
+        )
+        each = [job.estimate(problem) for job in jobs]
+        return [np.where(succeeded(one.failure)[:, None], one.theta, np.nan) for one in each]
+
+    resampled = resampled_estimates(
+        original.panel, refit, draws=draws, seed=request.seed, jobs=original.solver.threads
+    )
     updated = []
-    for result, theta in zip(
-        results, resampled_estimates(problem, calls, draws, seed, threads), strict=True
-    ):
-        terms = np.isfinite(result.theta[0])
-        good = theta[np.isfinite(theta[:, terms]).all(axis=1)][:, terms]
-        vcov = np.full_like(result.vcov, np.nan)
-        if len(good) > 1:
-            vcov[0][np.ix_(terms, terms)] = np.cov(good.T)
-        counts = {
-            "bootstrap_draws": np.array([draws]),
-            "bootstrap_failures": np.array([draws - len(good)]),
-        }
+    for result, thetas in zip(results, resampled, strict=True):
+        vcov, failures = from_resamples(result.theta[0], thetas)
+        counts = {"bootstrap_draws": np.array([draws]), "bootstrap_failures": np.array([failures])}
+        details = {**result.details, **counts}
         updated.append(
-            replace(result, vcov=vcov, covariance="bootstrap", details={**result.details, **counts})
+            replace(result, vcov=vcov[None], covariance=Covariance.BOOTSTRAP, details=details)
         )
     return updated

@@ -1,24 +1,25 @@
 """From a formula and a user's data to a checked panel, with a count of every row left out."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from hospido_mc.arrays import AnyArray, Integers
 from hospido_mc.errors import InputError
 from hospido_mc.families import Family
+from hospido_mc.fitting.request import Reading, Request
 from hospido_mc.formula.arithmetic import lag_depth
 from hospido_mc.formula.columns import Labels, as_numbers
 from hospido_mc.formula.model import Model, build_model
 from hospido_mc.formula.ready_lags import Match, as_outcome_lags, find_ready_lags
 from hospido_mc.formula.syntax import Node
-from hospido_mc.formula.terms import CATEGORICAL, Formula, Sides, expand_formula
+from hospido_mc.formula.terms import CATEGORICAL, Formula, expand_formula
 from hospido_mc.io.dataset import Dataset, arrange
-from hospido_mc.io.readers import read_sheet
 from hospido_mc.io.sheet import Sheet
-from hospido_mc.panel import Array, group_sums
+from hospido_mc.panel import group_sums
 
 
 @dataclass(frozen=True)
@@ -31,20 +32,7 @@ class Dropped:
 
 
 @dataclass(frozen=True)
-class Reading:
-    """What the user said about how to read the data."""
-
-    encoding: str | None = None
-    decimal: str | None = None
-    sheet: str | None = None
-    missing: Sequence[str] = ()
-
-    def read(self, data: Any, wanted: Sequence[str]) -> Sheet:
-        return read_sheet(data, list(dict.fromkeys(wanted)), **asdict(self))
-
-
-@dataclass(frozen=True)
-class Loaded:
+class ModelData:
     """A user's data, and the model's panel within them."""
 
     formula: Formula
@@ -57,12 +45,12 @@ class Loaded:
     index: pd.Index | None  # of the user's pandas frame
 
     @property
-    def ids(self) -> Array:
+    def ids(self) -> AnyArray:
         """Of the panel's units."""
         return self.dataset.ids[group_sums(self.model.kept, self.dataset.columns.unit_start) > 0]
 
     @property
-    def rows(self) -> Array:
+    def rows(self) -> Integers:
         """The place in the user's table of each of the panel's rows."""
         return np.arange(self.dataset.n_rows)[self.dataset.rows][self.model.kept]
 
@@ -74,6 +62,7 @@ class Loaded:
 
 
 def frame_index(data: Any) -> pd.Index | None:
+    """The labels of a pandas frame's rows."""
     return data.index if isinstance(data, pd.DataFrame) else None
 
 
@@ -88,17 +77,9 @@ def categorical_names(nodes: Sequence[Node]) -> set[str]:
     }
 
 
-def load(
-    sides: Sides,
-    data: Any,
-    *,
-    time: str | None,
-    extra: Mapping[str, Node],
-    reading: Reading,
-    reserved: str,
-    ordinal: bool,
-) -> Loaded:
-    """`reserved` is as in `build_model`. An `ordinal` outcome loses its unused levels."""
+def load(request: Request, data: Any) -> ModelData:
+    """Read the columns that the request names, and build its model from them."""
+    sides, time, extra, reading = request.sides, request.time, request.extra, request.reading
     typed = [name for node in (*sides.nodes, *extra.values()) for name in node.names()]
     typed += [sides.unit.value, *([time] if time else [])]
     sheet = reading.read(data, [sides.unit.value, *typed])
@@ -120,18 +101,27 @@ def load(
     if time is None:
         dataset = replace(dataset, columns=dataset.columns.numbered_by_row())
 
-    model = build_model(formula, dataset.columns, extra=extra, reserved=reserved)
+    model = build_model(formula, dataset.columns, extra=extra, reserved=request.reserved)
     dropped = _count_dropped(dataset, model)
     if not model.panel.n_rows:
         raise InputError(_nothing_left(dataset, dropped))
-    if ordinal:
+    if request.family.ordinal:
         model = _without_unused_levels(formula, model)
     ready_lags = find_ready_lags(formula, dataset.columns, model)
     if time is not None and ready_lags:
         dataset.check_spacing()
         lags = {**model.panel.outcome_lags, **as_outcome_lags(ready_lags)}
         model = replace(model, panel=replace(model.panel, outcome_lags=lags))
-    return Loaded(formula, time, reading, dataset, model, dropped, ready_lags, frame_index(data))
+    return ModelData(
+        formula=formula,
+        time=time,
+        reading=reading,
+        dataset=dataset,
+        model=model,
+        dropped=dropped,
+        ready_lags=ready_lags,
+        index=frame_index(data),
+    )
 
 
 def _one_spelling(sheet: Sheet, typed: Sequence[str]) -> dict[str, str]:
@@ -181,13 +171,14 @@ def _nothing_left(dataset: Dataset, dropped: Sequence[Dropped]) -> str:
 
 
 def step_advice(dataset: Dataset) -> str:
+    """What is taken as adjacent, and what to do if that is wrong."""
     return (
         f"Adjacent periods are taken to be {dataset.step or 1} apart. If they are dates or "
         "unevenly spaced, number them 1, 2, 3, ..."
     )
 
 
-def check_outcome(loaded: Loaded, family: Family) -> None:
+def check_outcome(loaded: ModelData, family: Family) -> None:
     """Refuse an outcome that the family cannot have."""
     y, name = loaded.model.panel.y, loaded.formula.outcome
     levels = loaded.outcome_levels

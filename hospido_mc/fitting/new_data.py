@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from hospido_mc.arrays import AnyArray, Floats, Integers, Mask
 from hospido_mc.errors import InputError
-from hospido_mc.fitting.load import Loaded, categorical_names
+from hospido_mc.fitting.load import ModelData, categorical_names
 from hospido_mc.formula.arithmetic import lag_depth
 from hospido_mc.formula.columns import Columns, Labels
 from hospido_mc.formula.model import complete_rows
@@ -15,7 +16,7 @@ from hospido_mc.formula.regressors import Factors, Part, stack
 from hospido_mc.formula.syntax import Node
 from hospido_mc.io.dataset import Dataset, arrange
 from hospido_mc.io.values import cell_text
-from hospido_mc.panel import Array, owners
+from hospido_mc.panel import owners
 
 
 @dataclass(frozen=True)
@@ -23,10 +24,10 @@ class NewRows:
     """Those rows of new data that have a fitted unit and everything that the formula needs."""
 
     size: int  # of the whole table
-    rows: Array  # each one's place in the table
-    unit: Array  # each one's position among the panel's units
-    x: Array  # (k, rows)
-    z: Array  # (q - 1, rows)
+    rows: Integers  # each one's place in the table
+    unit: Integers  # each one's position among the panel's units
+    x: Floats  # (k, rows)
+    z: Floats  # (q - 1, rows)
 
 
 class NewColumns(Columns):
@@ -37,11 +38,11 @@ class NewColumns(Columns):
         super().__init__(own.columns, own.unit_start, own.time, own.panel_start, own.locate)
         self.fitted, self.fitted_unit = fitted.columns, _positions(new.ids, fitted.ids)
 
-    def unit_means(self, node: Node) -> Array:
+    def unit_means(self, node: Node) -> Floats:
         """The fitted data's, since the unit effects were estimated beside them."""
         return np.append(self.fitted.unit_means(node), np.nan)[self.fitted_unit]
 
-    def lagged(self, values: Array, order: int) -> Array:
+    def lagged(self, values: Floats, order: int) -> Floats:
         key = owners(self.unit_start) * (np.ptp(self.time) + order + 1) + self.time
         first, end = key.searchsorted(key - order, "left"), key.searchsorted(key - order, "right")
         found = first < end
@@ -60,7 +61,7 @@ class NewColumns(Columns):
         return column if level in column.levels else Labels(column.codes, (*column.levels, level))
 
 
-def read_new_rows(loaded: Loaded, data: Any) -> NewRows:
+def read_new_rows(loaded: ModelData, data: Any) -> NewRows:
     """The new data need no outcome, unless the model has its lags."""
     formula, model = loaded.formula, loaded.model
     names = [name for factor in formula.factors for name in _names_by_row(factor)]
@@ -97,13 +98,13 @@ def _names_by_row(node: Node) -> list[str]:
     return [name for arg in node.args for name in _names_by_row(arg)]
 
 
-def _positions(ids: Array, known: Array) -> Array:
+def _positions(ids: AnyArray, known: AnyArray) -> Integers:
     """Each id's position among the known ones, or -1."""
     position = {cell_text(unit): i for i, unit in enumerate(known)}
     return np.array([position.get(cell_text(unit), -1) for unit in ids], dtype=int)
 
 
-def _has_fitted_levels(loaded: Loaded, factors: Factors, complete: Array) -> Array:
+def _has_fitted_levels(loaded: ModelData, factors: Factors, complete: Mask) -> Mask:
     """The rows whose categories all have a coefficient. One that the data never had is refused."""
     fitted_rows = np.ones(len(complete), dtype=bool)
     for node, column in factors.items():
@@ -121,7 +122,7 @@ def _has_fitted_levels(loaded: Loaded, factors: Factors, complete: Array) -> Arr
     return fitted_rows
 
 
-def _warn_of_gaps(unit: Array, complete: Array, lagged: bool) -> None:
+def _warn_of_gaps(unit: Integers, complete: Mask, lagged: bool) -> None:
     logger = logging.getLogger(__name__)
     if (unit < 0).any():
         count = f"{(unit < 0).sum():,}"

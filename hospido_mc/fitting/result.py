@@ -1,7 +1,7 @@
 """What `hospido_mc.fit` returns."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict
 from functools import cached_property
 from statistics import NormalDist
 from typing import Any
@@ -9,23 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hospido_mc import failures
+from hospido_mc.arrays import Floats, Mask
 from hospido_mc.errors import FitError, InputError, canonical
-from hospido_mc.estimators import get_estimator
-from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.base import Estimates
+from hospido_mc.estimators.description import Effects
+from hospido_mc.failures import Failure
 from hospido_mc.fitting.effects import FixedEffects
-from hospido_mc.fitting.load import Dropped, Loaded
+from hospido_mc.fitting.job import Job
+from hospido_mc.fitting.load import Dropped
 from hospido_mc.formula.terms import term_name
-from hospido_mc.panel import Array
 
-
-@dataclass(frozen=True)
-class Context:
-    loaded: Loaded
-    problem: Problem
-    options: Mapping[str, Any]
-    level: float
-    warnings: tuple[str, ...]
+_COUNTS = ("estimator", "failure", "rows_used", "units_used", "loglik", "iterations", "vcov_type")
+_REMARKS = ("dropped", "dropped_terms", "uncorrected_terms", "details", "warnings")
 
 
 class Fit:
@@ -40,14 +35,15 @@ class Fit:
         details: Further results that this estimator has, by name.
     """
 
-    def __init__(self, estimator: str, estimates: Estimates, context: Context) -> None:
-        self._estimates, self._context = estimates, context
-        self.estimator = estimator
-        self.failure: str | None = estimates.failure[0] or None
+    def __init__(self, job: Job, estimates: Estimates, cautions: Sequence[str] = ()) -> None:
+        self._job, self._estimates, self._cautions = job, estimates, cautions
+        self._failure: Failure | None = estimates.failure[0]
+        self.estimator = job.name
+        self.failure = str(self._failure) if self._failure else None
         self.rows_used = int(estimates.rows_used[0])
         self.units_used = int(estimates.units_used[0])
         self.iterations = int(estimates.iterations[0])
-        self.vcov_type = estimates.covariance
+        self.vcov_type = str(estimates.covariance)
         self.details = {key: values.tolist()[0] for key, values in estimates.details.items()}
         self._kept = np.isfinite(estimates.theta[0]) & (self.failure is None)
         self._terms = np.array(estimates.names, dtype=object)
@@ -55,11 +51,12 @@ class Fit:
     @property
     def coefficients(self) -> pd.DataFrame:
         """By term: estimate, std_error, conf_low, conf_high and p_value."""
-        e = self._estimates
-        return self._inference(e.theta[0], e.std_error[0], self._terms, self._kept)
+        estimates = self._estimates
+        return self._inference(estimates.theta[0], estimates.std_error[0], self._terms, self._kept)
 
     @property
     def vcov(self) -> pd.DataFrame:
+        """The covariance of the estimates, by term."""
         terms, kept = self._terms[self._kept], np.ix_(self._kept, self._kept)
         return pd.DataFrame(self._estimates.vcov[0][kept], terms, terms)
 
@@ -74,20 +71,25 @@ class Fit:
     @property
     def has_effects(self) -> bool:
         """Whether it has unit effects, and so partial effects and predictions."""
-        return not self.failure and get_estimator(self.estimator).kind == "fixed"
+        return not self.failure and self._job.estimator.kind is Effects.FIXED
+
+    @property
+    def has_unit_effects(self) -> bool:
+        """Whether `unit_effects` has anything to say: effects, or the units' latent classes."""
+        return self.has_effects or bool(self._estimates.by_unit)
 
     @property
     def dropped(self) -> list[dict[str, Any]]:
         """For each reason, the rows and the whole units that it removed."""
-        panel = self._context.problem.panel
-        reason = "differenced away" if self.estimator in ("FD", "AB") else "uninformative"
+        panel = self._job.problem.panel
+        reason = self._job.estimator.unused_rows
         rest = Dropped(reason, panel.n_rows - self.rows_used, panel.n_units - self.units_used)
-        return [asdict(each) for each in (*self._context.loaded.dropped, rest) if each.rows]
+        return [asdict(each) for each in (*self._job.data.dropped, rest) if each.rows]
 
     @property
     def dropped_terms(self) -> list[str]:
         """Terms that are constant within units or collinear with earlier ones."""
-        panel = self._context.problem.panel
+        panel = self._job.problem.panel
         lost = [] if self.failure else self._terms[~self._kept]
         return [term for term in lost if term in panel.x_names + panel.z_names]
 
@@ -99,10 +101,11 @@ class Fit:
 
     @property
     def warnings(self) -> list[str]:
-        found = (
-            [f"{self.estimator} failed: {failures.explain(self.failure)}."] if self.failure else []
-        )
-        found += self._context.warnings
+        """What was logged about this fit and its data."""
+        found = []
+        if self._failure:
+            found.append(f"{self.estimator} failed: {self._failure.explained()}.")
+        found += self._cautions
         if self.uncorrected_terms:
             found.append(
                 f"{self.estimator} cannot correct {_few(self.uncorrected_terms)}, so its "
@@ -123,10 +126,10 @@ class Fit:
 
     def partial_effects(self) -> pd.DataFrame:
         """Average partial effects, with the columns of `coefficients` and `correction`."""
-        estimate, std_error, correction = self._effects.partial_effects(self.estimator)
+        estimate, std_error, correction = self._effects.partial_effects()
         k = len(estimate)
         frame = self._inference(estimate, std_error, self._terms[:k], self._kept[:k])
-        return frame.assign(correction=correction[self._kept[:k]])
+        return frame.assign(correction=[str(each) for each in correction[self._kept[:k]]])
 
     def unit_effects(self) -> pd.DataFrame:
         """One row per unit and effect: unit, effect, estimate and std_error.
@@ -135,8 +138,8 @@ class Fit:
         informative rows do not pin down is NaN. For LC, the effects are the posterior
         probabilities of the classes, and the likeliest class.
         """
-        if by_unit := self._estimates.by_unit:
-            wide = pd.DataFrame(by_unit, pd.Index(self._context.loaded.ids, name="unit"))
+        if self._estimates.by_unit:
+            wide = pd.DataFrame(self._estimates.by_unit, pd.Index(self._job.data.ids, name="unit"))
             long = wide.rename_axis(columns="effect").stack().rename("estimate")
             return long.reset_index().assign(std_error=np.nan)
         return self._effects.table()
@@ -152,22 +155,12 @@ class Fit:
 
     def to_dict(self, partial_effects: bool = False) -> dict[str, Any]:
         """Plain values, as in the JSON output."""
-        names = (
-            "estimator",
-            "failure",
-            "rows_used",
-            "units_used",
-            "loglik",
-            "iterations",
-            "vcov_type",
-        )
-        result = {name: getattr(self, name) for name in names}
+        result = {name: getattr(self, name) for name in _COUNTS}
         result["coefficients"] = self.coefficients.reset_index().to_dict("records")
         if partial_effects and self.has_effects:
             result["partial_effects"] = self.partial_effects().reset_index().to_dict("records")
-        for name in ("dropped", "dropped_terms", "uncorrected_terms", "details", "warnings"):
-            result[name] = getattr(self, name)
-        result["estimand"] = get_estimator(self.estimator).estimand
+        result |= {name: getattr(self, name) for name in _REMARKS}
+        result["estimand"] = str(self._job.estimator.estimand)
         return _without_nan(result)
 
     def __repr__(self) -> str:
@@ -182,14 +175,13 @@ class Fit:
                 f"{self.estimator} does not estimate unit effects, so it has no partial effects "
                 "or predictions. Use a fixed-effects estimator such as MLE, AH or DJ."
             )
-        context = self._context
-        return FixedEffects(context.loaded, context.problem, self._estimates, context.options)
+        return FixedEffects(self._job, self._estimates)
 
     def _inference(
-        self, estimate: Array, std_error: Array, terms: Array, kept: Array
+        self, estimate: Floats, std_error: Floats, terms: Floats, kept: Mask
     ) -> pd.DataFrame:
         estimate, std_error, normal = estimate[kept], std_error[kept], NormalDist()
-        margin = normal.inv_cdf(0.5 + self._context.level / 2) * std_error
+        margin = normal.inv_cdf(0.5 + self._job.level / 2) * std_error
         columns = {
             "estimate": estimate,
             "std_error": std_error,
@@ -219,20 +211,21 @@ class Fits(Mapping[str, Fit]):
         return len(self._fits)
 
     def to_dict(self, partial_effects: bool = False) -> dict[str, Any]:
-        context = next(iter(self.values()))._context
+        """Plain values, as in the JSON output."""
+        job = next(iter(self.values()))._job
         return {
-            "formula": str(context.loaded.formula),
-            "family": context.problem.family.name,
-            "rows": context.loaded.dataset.n_rows,
-            "units": len(context.loaded.dataset.ids),
-            "period_step": context.loaded.dataset.step,
-            "level": context.level,
+            "formula": str(job.data.formula),
+            "family": job.problem.family.name,
+            "rows": job.data.dataset.n_rows,
+            "units": len(job.data.dataset.ids),
+            "period_step": job.data.dataset.step,
+            "level": job.level,
             "base_levels": [
                 {"variable": term_name((base.variable,)), "level": base.level}
-                for base in context.loaded.model.bases
+                for base in job.data.model.bases
             ],
-            "outcome_levels": list(context.loaded.outcome_levels),
-            "lagged_outcomes": list(context.problem.panel.outcome_lags),
+            "outcome_levels": list(job.data.outcome_levels),
+            "lagged_outcomes": list(job.problem.panel.outcome_lags),
             "fits": [fit.to_dict(partial_effects) for fit in self.values()],
         }
 

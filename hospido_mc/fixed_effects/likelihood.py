@@ -6,140 +6,135 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.families.core.base import pair
+from hospido_mc.arrays import Floats, Integers
+from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE, VALUE, in_ancillary, pair
 from hospido_mc.fixed_effects.sample import Sample
-from hospido_mc.panel import Array, group_sums, offsets, ranges
-from hospido_mc.solvers.blocks import (
-    Blocks,
-    compute_index,
-    eliminate_all,
-    empty_blocks,
-    join_pieces,
-    sum_blocks,
+from hospido_mc.panel import group_sums, offsets, ranges
+from hospido_mc.solvers.blocks import Blocks, compute_index, empty_blocks, join_segments, sum_blocks
+from hospido_mc.solvers.segments import (
+    END_ROW,
+    FIRST_ROW,
+    FIRST_UNIT,
+    NUMBER,
+    PANEL,
+    in_threads,
+    segment_rows,
+    segment_start,
+    segment_units,
+    thread_count,
 )
-from hospido_mc.solvers.pieces import in_threads, thread_count
 
-GROUP_ROWS = 32_000  # rows whose derivatives are held at once; they should fit the L2 cache
+ROWS_AT_ONCE = 32_000  # whose derivatives are held together; they should fit the L2 cache
+NO_PHI = np.empty((0, 0))
 
 
 @dataclass(frozen=True)
 class Workspace:
-    """What one thread needs for a group of pieces."""
+    """What one thread needs for the segments that it takes at once."""
 
-    eta: Array
-    d: Array
-    spare: Array
+    linear: Floats
+    d: Floats
+    spare: Floats
     more: Any = None  # for a subclass
 
 
 class Likelihood:
+    """Sums the rows' derivatives into `blocks`, a few segments at a time."""
+
     order = 2  # of the derivatives that `add_up` needs
 
     def __init__(self, sample: Sample) -> None:
         self.sample, self.panel_start, self.metric = sample, sample.panel_start, sample.metric
         panels, common = sample.theta.shape
-        pieces = sample.pieces
-        self.blocks = empty_blocks(panels, len(sample.parent), sample.q, common)
-        self.piece_start = np.searchsorted(pieces[:, 0], np.arange(panels + 1))
-        self.by_piece = self.blocks
-        if (np.diff(self.piece_start) != 1).any():
-            self.by_piece = Blocks(*empty_blocks(len(pieces), 0, 0, common)[:3], *self.blocks[3:])
-        self.longest = int((pieces[:, 4] - pieces[:, 3]).max(initial=1))
-        # Threads queue for the interpreter between groups, so they take larger ones.
-        threads = thread_count(sample.threads, len(sample.y))
-        self.group_size = max(1, min(GROUP_ROWS * min(threads, 3) // self.longest, len(pieces)))
+        segments = sample.segments
+        self.blocks = empty_blocks(
+            panels=panels, units=len(sample.cell_unit), q=sample.q, common=common
+        )
+        self.segment_start = segment_start(segments, panels)
+        self.by_segment = self.blocks
+        if (np.diff(self.segment_start) != 1).any():
+            own = empty_blocks(panels=len(segments), units=0, q=0, common=common)
+            self.by_segment = own._replace(
+                unit_gradient=self.blocks.unit_gradient, unit_hessian=self.blocks.unit_hessian
+            )
+        self.longest = int(segment_rows(segments).max(initial=1))
+        # Threads queue for the interpreter between turns, so they take more at once.
+        threads = thread_count(sample.threads, len(sample.rows))
+        self.at_once = max(1, min(ROWS_AT_ONCE * min(threads, 3) // self.longest, len(segments)))
         self.workspaces = [self.workspace() for _ in range(threads)]
 
     def workspace(self) -> Workspace:
-        rows = self.longest * self.group_size
-        return Workspace(
-            np.empty(rows), self.sample.family.allocate(self.order, rows), np.empty(self.longest)
-        )
+        """Scratch space for one more thread."""
+        rows = self.longest * self.at_once
+        d = self.sample.family.allocate(self.order, rows)
+        return Workspace(linear=np.empty(rows), d=d, spare=np.empty(self.longest))
 
-    def evaluate(self, theta: Array, alpha: Array, panels: Array, outer: bool = False) -> None:
-        pieces = self.sample.pieces
+    def evaluate(self, theta: Floats, alpha: Floats, panels: Integers, outer: bool = False) -> None:
+        """Update `blocks` for these panels; with `outer`, by outer products for the Hessian."""
+        segments = self.sample.segments
         if len(panels) < len(theta):
             wanted = np.zeros(len(theta), dtype=bool)
             wanted[panels] = True
-            pieces = pieces[wanted[pieces[:, 0]]]
-        # Every piece has its own sums, so how they are shared out does not affect the result.
+            segments = segments[wanted[segments[:, PANEL]]]
+        # Every segment has its own sums, so how they are shared out does not affect the result.
         work = partial(self._evaluate, theta=theta, alpha=alpha, outer=outer)
-        in_threads(work, pieces, self.workspaces)
-        self._join_pieces(panels)
+        in_threads(work, segments, self.workspaces)
+        self._join_segments(panels)
 
     def _evaluate(
-        self, pieces: Array, space: Workspace, theta: Array, alpha: Array, outer: bool
+        self, segments: Integers, space: Workspace, theta: Floats, alpha: Floats, outer: bool
     ) -> None:
-        sample, bounds, phi = self.sample, pieces[:, 3:5].tolist(), np.empty((0, 0))
-        for at in range(0, len(pieces), self.group_size):
-            group, spans = pieces[at : at + self.group_size], bounds[at : at + self.group_size]
-            y = sample.y[spans[0][0] : spans[-1][1]]
-            if group[-1, 5] - group[0, 5] >= len(group):  # some panels in between have converged
-                y = np.concatenate([sample.y[low:high] for low, high in spans])
+        sample, phi = self.sample, NO_PHI
+        for at in range(0, len(segments), self.at_once):
+            some = segments[at : at + self.at_once]
+            if some[-1, NUMBER] - some[0, NUMBER] < len(some):
+                data = sample.data.take(slice(some[0, FIRST_ROW], some[-1, END_ROW]))
+            else:  # some panels in between have converged
+                data = sample.data.join(some[:, FIRST_ROW].tolist(), some[:, END_ROW].tolist())
             compute_index(
-                group, sample.columns, sample.unit_start, theta, alpha, space.eta, space.spare
+                some, sample.columns, sample.cell_start, theta, alpha, space.linear, space.spare
             )
             if sample.family.ancillary:
-                phi = np.repeat(theta[group[:, 0], sample.k :].T, group[:, 4] - group[:, 3], axis=1)
-            sample.family.derivatives(y, space.eta[: len(y)], phi, space.d)
-            self.add_up(group, space, outer)
+                phi = np.repeat(theta[some[:, PANEL], sample.k :].T, segment_rows(some), axis=1)
+            data.fill(space.linear[: len(data)], phi, space.d)
+            self.add_up(some, space, outer)
 
-    def add_up(self, pieces: Array, space: Workspace, outer: bool) -> None:
-        """Turn the derivatives of these pieces' rows into their blocks."""
-        if outer:
-            outer_products(self.sample, pieces, space.d, space.d[:, :3].copy())
+    def add_up(self, segments: Integers, space: Workspace, outer: bool) -> None:
+        """Turn the derivatives of these segments' rows into their blocks."""
         sample = self.sample
-        sum_blocks(pieces, space.d, sample.columns, sample.unit_start, self.by_piece, space.spare)
+        if outer:
+            outer_products(sample, segments, space.d, space.d[:, : CURVATURE + 1].copy())
+        sum_blocks(
+            segments, space.d, sample.columns, sample.cell_start, self.by_segment, space.spare
+        )
 
-    def from_rows(self, d: Array) -> Blocks:
+    def from_rows(self, d: Floats) -> Blocks:
         """The blocks that any derivatives of all the sample's rows add up to."""
-        Likelihood.add_up(self, self.sample.pieces, replace(self.workspaces[0], d=d), outer=False)
-        self._join_pieces(np.arange(len(self.sample.theta)))
+        Likelihood.add_up(self, self.sample.segments, replace(self.workspaces[0], d=d), outer=False)
+        self._join_segments(np.arange(len(self.sample.theta)))
         return self.blocks
 
-    def _join_pieces(self, panels: Array) -> None:
-        if self.by_piece is not self.blocks:
-            join_pieces(panels, self.piece_start, self.by_piece, self.blocks)
+    def _join_segments(self, panels: Integers) -> None:
+        if self.by_segment is not self.blocks:
+            join_segments(panels, self.segment_start, self.by_segment, self.blocks)
 
 
-def outer_products(sample: Sample, pieces: Array, d: Array, original: Array) -> None:
+def outer_products(sample: Sample, segments: Integers, d: Floats, original: Floats) -> None:
     """BHHH: replace the second derivatives in d by minus the products of `original` scores.
 
     Over a handful of rows the products can understate a unit's curvature a thousandfold, and
     that one unit would hold back the step of all. So each unit's products are scaled to
     its curvature, and no row's falls below a tenth of its own.
     """
-    units = ranges(pieces[:, 1], pieces[:, 2] - pieces[:, 1])
-    start = offsets(sample.unit_start[units + 1] - sample.unit_start[units])
-    rows, p = start[-1], len(sample.family.ancillary)
-    score, phi_scores = original[0, 1, :rows], original[1 : 1 + p, 0, :rows]
-    squares, curvature = group_sums(np.stack([score**2, np.abs(original[0, 2, :rows])]), start)
-    weight = -np.repeat(curvature / np.maximum(squares, 1e-300), np.diff(start))
-    d[0, 2, :rows] = np.minimum(weight * score * score, original[0, 2, :rows] / 10)
+    cells = ranges(segments[:, FIRST_UNIT], segment_units(segments))
+    start = offsets(sample.cell_start[cells + 1] - sample.cell_start[cells])
+    d, original, p = d[..., : start[-1]], original[..., : start[-1]], len(sample.family.ancillary)
+    score, curvature = original[IN_INDEX, SCORE], original[IN_INDEX, CURVATURE]
+    phi_scores = sample.data.in_phi(original, VALUE)
+    squares, total = group_sums(np.stack([score**2, np.abs(curvature)]), start)
+    weight = -np.repeat(total / np.maximum(squares, 1e-300), np.diff(start))
+    d[IN_INDEX, CURVATURE] = np.minimum(weight * score * score, curvature / 10)
     for g in range(p):
-        d[1 + g, 1, :rows] = weight * score * phi_scores[g]
+        d[in_ancillary(g), SCORE] = weight * score * phi_scores[g]
         for f in range(g + 1):
-            d[pair(p, f, g), 0, :rows] = weight * phi_scores[f] * phi_scores[g]
-
-
-def responses(blocks: Blocks) -> Array:
-    """H_aa^-1 H_at: minus the derivative of each unit's ML effects in theta, (q, K, units)."""
-    return solve_units(blocks, blocks.unit_hessian[:, len(blocks.unit_gradient) :])
-
-
-def solve_units(blocks: Blocks, right: Array) -> Array:
-    """H_aa^-1 right for each unit, where `right` is (q, m, units)."""
-    q = len(right)
-    system = np.concatenate([blocks.unit_hessian[:, :q], right], axis=1)
-    for a in range(q):
-        system[a, :a] = system[:a, a]
-    eliminate_all(system)
-    return system[:, q:]
-
-
-def profile_scores(sample: Sample, d: Array, blocks: Blocks) -> Array:
-    """Each row's derivative in theta when the effects follow theta, (K, rows)."""
-    q, p = sample.q, len(sample.family.ancillary)
-    direct = np.vstack([d[0, 1] * sample.columns[q:], d[1 : 1 + p, 0]])
-    through = np.einsum("ajt,at->jt", responses(blocks)[..., sample.unit], sample.columns[:q])
-    return direct - d[0, 1] * through
+            d[pair(p, f, g), VALUE] = weight * phi_scores[f] * phi_scores[g]

@@ -1,10 +1,12 @@
 """Regressors made orthogonal to the unit effects, and the search for redundant ones."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from hospido_mc.arrays import Floats, Integers, Mask
 from hospido_mc.kernels import lanes
 from hospido_mc.kernels.compiled import helper, kernel
-from hospido_mc.panel import Array
 from hospido_mc.solvers.blocks import (
     add_product,
     dot,
@@ -13,6 +15,7 @@ from hospido_mc.solvers.blocks import (
     spread,
     unit_dots,
 )
+from hospido_mc.solvers.segments import END_ROW, END_UNIT, FIRST_ROW, FIRST_UNIT, NUMBER
 
 # A column is redundant if what it adds has a squared norm below this share of its own.
 ABSORBED = 1e-24  # beyond the effects: rounding error in the data
@@ -20,8 +23,8 @@ COLLINEAR = 1e-11  # beyond earlier columns: rounding error in their cross produ
 
 
 @helper
-def _pick(out: Array, source: Array, rows: Array, start: Array) -> None:
-    """out = source[rows]. A block whose rows are adjacent is copied whole."""
+def _pick(out: Floats, source: Floats, rows: Integers, start: Integers) -> None:
+    """out = source[rows]. A cell whose rows are adjacent is copied whole."""
     for i in range(len(start) - 1):
         t, end = start[i] - start[0], start[i + 1] - start[0]
         shift = rows[t] - t
@@ -36,7 +39,7 @@ def _pick(out: Array, source: Array, rows: Array, start: Array) -> None:
 
 @helper
 def _project_out(
-    column: Array, basis: Array, scale: Array, start: Array, loading: Array, by_row: Array
+    column: Floats, basis: Floats, scale: Floats, start: Integers, loading: Floats, by_row: Floats
 ) -> None:
     """Regress `column` on `basis` within each unit: keep the residual, and the coefficients."""
     unit_dots(loading, column, basis, start)
@@ -48,27 +51,30 @@ def _project_out(
 
 @kernel
 def orthogonalise(
-    pieces: Array,
-    rows: Array,
-    unit_start: Array,
-    z: Array,
-    x: Array,
-    working: Array,
-    columns: Array,
-    alpha: Array,
-    gram: Array,
-    scratch: Array,
+    segments: Integers,
+    rows: Integers,
+    unit_start: Integers,
+    z: Floats,
+    x: Floats,
+    working: Floats,
+    columns: Floats,
+    alpha: Floats,
+    gram: Floats,
+    scratch: Floats,
 ) -> None:
-    """Gram-Schmidt within each block: on 1, then the slope variables.
+    """Gram-Schmidt within each cell: on 1, then the slope variables.
 
-    `working` is treated like a last regressor, and its coefficients go to `alpha`. gram[piece]
+    `working` is treated like a last regressor, and its coefficients go to `alpha`. gram[segment]
     gets the cross products of the residuals, and in its last row the raw sums of squares.
     """
     q, k = len(alpha), len(x)
-    for n in range(len(pieces)):
-        first, end, low, high = pieces[n, 1], pieces[n, 2], pieces[n, 3], pieces[n, 4]
-        start, chosen, by_row = unit_start[first : end + 1], rows[low:high], scratch[q + 2]
-        cross = gram[pieces[n, 5]]
+    # The first q rows of `scratch` hold each cell's 1 / |z_a|^2.
+    by_cell, raw_norm, by_row = scratch[q], scratch[q + 1], scratch[q + 2]
+    for n in range(len(segments)):
+        first, end = segments[n, FIRST_UNIT], segments[n, END_UNIT]
+        low, high = segments[n, FIRST_ROW], segments[n, END_ROW]
+        start, chosen = unit_start[first : end + 1], rows[low:high]
+        cross = gram[segments[n, NUMBER]]
         fill(columns[0, low:high], 1.0)
         for i in range(end - first):
             scratch[0, i] = 1 / (start[i + 1] - start[i])
@@ -78,30 +84,38 @@ def orthogonalise(
                 source = z[j - 1] if j < q else x[j - q]
                 _pick(column, source, chosen, start)
             if j < q:
-                unit_dots(scratch[q + 1], column, column, start)
+                unit_dots(raw_norm, column, column, start)
             else:
                 cross[k + 1, j - q] = dot(column, column)
             for a in range(min(j, q)):
-                loading = scratch[q] if j < q + k else alpha[a, first:end]
+                loading = by_cell if j < q + k else alpha[a, first:end]
                 _project_out(column, columns[a, low:high], scratch[a], start, loading, by_row)
             if j < q:
                 norm = scratch[j]
                 unit_dots(norm, column, column, start)
                 for i in range(end - first):
-                    norm[i] = 1 / norm[i] if norm[i] > ABSORBED * scratch[q + 1, i] else 0.0
-                    scratch[q, i] = norm[i] > 0
-                spread(by_row, scratch[q], start)
+                    norm[i] = 1 / norm[i] if norm[i] > ABSORBED * raw_norm[i] else 0.0
+                    by_cell[i] = norm[i] > 0
+                spread(by_row, by_cell, start)
                 multiply(column, column, by_row)
             for m in range(j - q + 1):
                 other = columns[q + m, low:high] if q + m < j else column
                 cross[m, j - q] = cross[j - q, m] = dot(column, other)
 
 
-def regress(gram: Array, omit: Array | None) -> tuple[Array, Array, Array, Array]:
-    """Sweep the regressors in order, passing over those that add nothing.
+class Sweep(NamedTuple):
+    """A regression on each panel's regressors. All but the last are (panels, k)."""
 
-    Returns the redundant regressors, the entangled ones, the coefficients, each (panels, k),
-    and the residual sum of squares. No decision depends on a regressor's scale.
+    redundant: Mask  # the regressors that add nothing to the effects and the earlier ones
+    entangled: Mask  # those, and the ones whose meaning depends on leaving them out
+    slopes: Floats
+    residual: Floats  # the sum of squares, (panels,)
+
+
+def regress(gram: Floats, omit: Mask | None) -> Sweep:
+    """Sweep the regressors in order, passing over those to `omit` and those that add nothing.
+
+    No decision depends on a regressor's scale.
     """
     swept, raw = gram[:, :-1].copy(), gram[:, -1]
     k = swept.shape[1] - 1
@@ -120,4 +134,16 @@ def regress(gram: Array, omit: Array | None) -> tuple[Array, Array, Array, Array
         # swept[p, i, j] is now the coefficient of regressor i in the redundant regressor j.
         share = swept[:, :k, :k] ** 2 * within[:, :, None] > 1e-9 * within[:, None, :]
         entangled |= (share & (redundant & ~absorbed)[:, None, :]).any(axis=2)
-    return redundant, entangled, swept[:, :k, k], np.maximum(swept[:, k, k], 0)
+    return Sweep(redundant, entangled, swept[:, :k, k], np.maximum(swept[:, k, k], 0))
+
+
+def independent(x: Floats, raw: Floats | None = None) -> Mask:
+    """Which columns of x, (k, rows), add something to the earlier ones.
+
+    `raw` are the columns before a transformation that may have left only rounding error of them.
+    """
+    k = len(x)
+    gram = np.zeros((1, k + 2, k + 1))
+    gram[0, :k, :k] = x @ x.T
+    gram[0, -1, :k] = ((x if raw is None else raw) ** 2).sum(axis=1)
+    return ~regress(gram, None).redundant[0]

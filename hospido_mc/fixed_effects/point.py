@@ -1,55 +1,100 @@
-"""One panel at given common parameters, with the effects that maximise its likelihood there."""
+"""A batch at given common parameters, with the effects that maximise its likelihood there."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from hospido_mc.arrays import Floats, Mask, Objects
+from hospido_mc.derivatives import in_ancillary
+from hospido_mc.failures import no_failures, succeeded
+from hospido_mc.fixed_effects.curvature import Curvature
 from hospido_mc.fixed_effects.likelihood import Likelihood
 from hospido_mc.fixed_effects.profile import Profile
 from hospido_mc.fixed_effects.sample import Sample, prepare
-from hospido_mc.panel import Array
-from hospido_mc.solvers.newton import Solver, maximise
+from hospido_mc.panel import owners
+from hospido_mc.solvers.newton import Solution, maximise
+from hospido_mc.solvers.settings import Solver
 
 PRECISE = Solver(tolerance=1e-14)
-ONLY_PANEL = np.array([0])
 
 
 @dataclass(frozen=True)
 class Point:
-    """One panel's sample at some theta, (1, K), with the ML effects for it."""
+    """A sample at some theta, (panels, K), with the ML effects for it; NaN if there are none."""
 
     sample: Sample
-    theta: Array
-    alpha: Array
-    loglik: float = np.nan
-    saturated: Array | None = None  # the sample's rows that took no part in estimating theta
+    theta: Floats
+    alpha: Floats
+    loglik: Floats  # (panels,)
+    saturated: Mask | None = None  # the sample's rows that took no part in estimating theta
 
-    def derivatives(self, expected: bool = False) -> Array:
-        """Of the rows, as far as they bear on the estimates."""
-        d = self.sample.derivatives(self.theta, self.alpha, expected=expected)
+    @classmethod
+    def of(cls, sample: Sample, solution: Solution) -> "Point":
+        """The point at which an iteration ended."""
+        return cls(sample, solution.theta, solution.alpha, solution.value)
+
+    @cached_property
+    def linear(self) -> Floats:
+        """z'alpha + x'theta, (rows,)."""
+        return self.sample.linear(self.theta, self.alpha)
+
+    @property
+    def index(self) -> Floats:
+        """eta, (rows,)."""
+        return self.sample.data.index(self.linear)
+
+    @property
+    def phi(self) -> Floats:
+        """The ancillary parameters, (p, rows)."""
+        return self.sample.phi(self.theta)
+
+    @cached_property
+    def observed(self) -> Floats:
+        """The rows' derivatives, as far as they bear on the estimates."""
+        return self._without_saturated(self.sample.data.derivatives(self.linear, self.phi))
+
+    @cached_property
+    def expected(self) -> Floats:
+        """Their expectations."""
+        return self._without_saturated(self.sample.data.expected(self.linear, self.phi))
+
+    def curvature(self, expected: bool) -> Curvature:
+        """Of the likelihood here, observed or expected."""
+        return Curvature(self.sample, self.expected if expected else self.observed)
+
+    def _without_saturated(self, d: Floats) -> Floats:
         if self.saturated is not None:
-            d[1:, :, self.saturated] = 0
+            d[in_ancillary(0) :, :, self.saturated] = 0
         return d
 
 
-def move_to(start: Point, theta: Array) -> Point:
-    """The point at another theta. Its effects are NaN if they cannot be found."""
+def move_to(start: Point, theta: Floats) -> Point:
+    """The point at another theta."""
     profile = Profile(start.sample, start.theta, start.alpha, PRECISE)
-    profile.move(theta, ONLY_PANEL)
-    if profile.failure[0]:
-        return Point(start.sample, theta, np.full_like(profile.alpha, np.nan))
-    return Point(start.sample, theta, profile.alpha, float(profile.blocks.value[0]))
-
-
-def refit(start: Point, free: Array) -> Point:
-    """The point that maximises the likelihood in the effects and the `free` parameters, (1, K)."""
-    sample, fresh = start.sample, np.array([""], dtype=object)
-    best = maximise(
-        Likelihood(sample), start.theta, start.alpha, Solver(tolerance=1e-12), fresh, ~free
+    profile.move(theta, np.arange(len(theta)))
+    return _unless_failed(
+        Point(start.sample, theta, profile.alpha, profile.blocks.value), profile.failure
     )
-    if best.failure[0]:
-        return Point(sample, start.theta, np.full_like(start.alpha, np.nan))
-    return Point(sample, best.theta, best.alpha, float(best.value[0]))
+
+
+def refit(start: Point, free: Mask) -> Point:
+    """The point that maximises the likelihood in the effects and the `free` parameters."""
+    best = maximise(
+        Likelihood(start.sample),
+        start.theta,
+        start.alpha,
+        solver=Solver(tolerance=1e-12),
+        failure=no_failures(len(free)),
+        pinned=~free,
+    )
+    return _unless_failed(Point.of(start.sample, best), best.failure)
+
+
+def _unless_failed(point: Point, failure: Objects) -> Point:
+    good = succeeded(failure)
+    alpha = np.where(good[owners(point.sample.panel_start)], point.alpha, np.nan)
+    return Point(point.sample, point.theta, alpha, np.where(good, point.loglik, np.nan))
 
 
 def with_saturated(point: Point) -> Point:
@@ -62,7 +107,8 @@ def with_saturated(point: Point) -> Point:
     finite = family.pull(family.encode(source)) == 0
     if finite.sum() == finite[sample.rows].sum():
         return point
-    omit = sample.pinned[:, : sample.k]
-    whole = prepare(source, family, sample.part, omit, screen=False, keep_saturated=True)
-    moved = move_to(Point(whole, whole.theta, whole.alpha), point.theta)
+    whole = prepare(
+        source, family, window=sample.window, omit=sample.omitted, screen=False, keep_saturated=True
+    )
+    moved = move_to(Point(whole, whole.theta, whole.alpha, point.loglik), point.theta)
     return Point(whole, point.theta, moved.alpha, point.loglik, ~np.isin(whole.rows, sample.rows))

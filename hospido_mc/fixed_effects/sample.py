@@ -2,166 +2,230 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc import failures
+from hospido_mc.arrays import AnyArray, Floats, Integers, Mask, Objects
+from hospido_mc.failures import Failure, Reason, no_failures
 from hospido_mc.families import Family
+from hospido_mc.families.core.rows import Rows
 from hospido_mc.fixed_effects.orthogonal import orthogonalise, regress
 from hospido_mc.fixed_effects.separation import (
+    Cells,
     informative_rows,
     splits_into_cells,
     without_saturated,
 )
-from hospido_mc.panel import Array, Panel, group_sums, owners
-from hospido_mc.solvers.blocks import (
-    compute_index,
+from hospido_mc.panel import Panel, group_sums, owners, run_start
+from hospido_mc.solvers.blocks import compute_index
+from hospido_mc.solvers.segments import (
+    cut_segments,
+    in_threads,
+    segment_rows,
+    segment_start,
+    thread_count,
 )
-from hospido_mc.solvers.pieces import cut_pieces, in_threads, thread_count
+
+
+class Window(NamedTuple):
+    """For each unit of a batch, the rows first:end, such as the first half of its periods."""
+
+    first: Integers
+    end: Integers
 
 
 @dataclass(frozen=True)
 class Sample:
     """A batch of panels ready for fixed-effects estimation.
 
-    Its units are *blocks* (see `informative_rows`), and its effects are in the coordinates of
+    The solvers see each cell (see `Cells`) as a unit, with effects in the coordinates of
     `columns`. The index, the likelihood and the common parameters are those of the source.
     """
 
     source: Panel
-    family: Family
-    y: Array  # (rows,)
-    columns: Array  # 1, the slope variables, then x, (q + k, rows)
+    window: Window | None  # of the source, if not all of it
+    data: Rows
+    columns: Floats  # 1, the slope variables, then x, (q + k, rows)
     q: int
-    rows: Array  # each row's position in the source, (rows,)
-    unit_start: Array  # (blocks + 1,)
-    panel_start: Array  # (panels + 1,)
-    parent: Array  # each block's unit before any drops, (blocks,)
-    periods: Array  # that unit's number of rows before any drops, (blocks,)
-    pieces: Array  # see solvers.blocks
-    pinned: Array  # parameters left out as redundant, (panels, K)
-    entangled: Array  # those, and the ones whose meaning depends on leaving them out, (panels, K)
-    metric: Array  # see solvers.newton.Objective
-    theta: Array  # start values, (panels, K)
-    alpha: Array  # start values, (q, blocks)
-    failure: Array  # (panels,)
-    part: tuple[Array, Array, Array] | None  # of the source, as given to `prepare`
-    threads: int  # that may share the pieces
+    rows: Integers  # each row's position in the source, (rows,)
+    cell_start: Integers  # offsets in rows, (cells + 1,)
+    panel_start: Integers  # offsets in cells, (panels + 1,)
+    cell_unit: Integers  # each cell's unit in the source, (cells,)
+    periods: Integers  # that unit's number of rows before any drops, (cells,)
+    segments: Integers
+    pinned: Mask  # parameters left out as redundant, (panels, K)
+    entangled: Mask  # those, and the ones whose meaning depends on leaving them out, (panels, K)
+    metric: Floats  # see solvers.newton.Objective
+    theta: Floats  # start values, (panels, K)
+    alpha: Floats  # start values, (q, cells)
+    failure: Objects  # (panels,)
+    threads: int  # that may share the segments
+
+    @property
+    def family(self) -> Family:
+        """The outcome model."""
+        return self.data.family
 
     @property
     def k(self) -> int:
+        """The number of regressors with common coefficients."""
         return len(self.columns) - self.q
 
-    @cached_property
-    def unit(self) -> Array:
-        """Each row's block, (rows,)."""
-        return owners(self.unit_start)
+    @property
+    def z(self) -> Floats:
+        """The variables that have an effect in each cell, orthogonal within it, (q, rows)."""
+        return self.columns[: self.q]
+
+    @property
+    def x(self) -> Floats:
+        """The regressors, orthogonal to z within each cell, (k, rows)."""
+        return self.columns[self.q :]
+
+    @property
+    def omitted(self) -> Mask:
+        """The regressors left out as redundant, (panels, k)."""
+        return self.pinned[:, : self.k]
 
     @cached_property
-    def row_start(self) -> Array:
+    def cell(self) -> Integers:
+        """Each row's cell, (rows,)."""
+        return owners(self.cell_start)
+
+    @cached_property
+    def row_start(self) -> Integers:
         """Each panel's offsets in rows, (panels + 1,)."""
-        return self.unit_start[self.panel_start]
+        return self.cell_start[self.panel_start]
 
     @cached_property
-    def parent_start(self) -> Array:
-        """Offsets in blocks of the units that have any."""
-        return np.flatnonzero(np.diff(self.parent, prepend=-1, append=-2))
+    def unit_cells(self) -> Integers:
+        """Offsets in cells of the units that have any."""
+        return run_start(self.cell_unit)
 
     @cached_property
-    def parent_panel_start(self) -> Array:
+    def panel_units(self) -> Integers:
         """Each panel's offsets among those units, (panels + 1,)."""
-        return np.searchsorted(self.parent_start, self.panel_start)
+        return np.searchsorted(self.unit_cells, self.panel_start)
 
-    def index(self, theta: Array, alpha: Array) -> Array:
-        """eta, (rows,)."""
-        eta, scratch = np.empty(len(self.y)), np.empty(len(self.y))
-        compute_index(self.pieces, self.columns, self.unit_start, theta, alpha, eta, scratch)
-        return eta
+    def linear(self, theta: Floats, alpha: Floats) -> Floats:
+        """z'alpha + x'theta, (rows,)."""
+        result, scratch = np.empty(len(self.rows)), np.empty(len(self.rows))
+        compute_index(self.segments, self.columns, self.cell_start, theta, alpha, result, scratch)
+        return result
 
-    def by_row(self, values: Array) -> Array:
+    def phi(self, theta: Floats) -> Floats:
+        """The ancillary parameters of each row's panel, (p, rows)."""
+        return self.by_row(theta[:, self.k :])
+
+    def by_row(self, values: AnyArray) -> Floats:
         """Spread (panels, m) to (m, rows)."""
         return np.repeat(values.T, np.diff(self.row_start), axis=1)
 
+    def by_panel(self, values: Floats) -> Floats:
+        """Sum (m, rows) to (panels, m)."""
+        return group_sums(values, self.row_start).T
+
     def derivatives(
-        self, theta: Array, alpha: Array, order: int = 2, expected: bool = False
-    ) -> Array:
+        self, theta: Floats, alpha: Floats, order: int = 2, expected: bool = False
+    ) -> Floats:
         """Every row's derivatives, laid out as in `Family`, or their expectations."""
-        phi = self.by_row(theta[:, self.k :])
         if expected:
-            return self.family.expected(self.y, self.index(theta, alpha), phi)
-        return self.family.evaluate(self.y, self.index(theta, alpha), phi, order)
+            return self.data.expected(self.linear(theta, alpha), self.phi(theta))
+        return self.data.derivatives(self.linear(theta, alpha), self.phi(theta), order)
 
 
 def prepare(
     panel: Panel,
     family: Family,
-    part: tuple[Array, Array, Array] | None = None,
-    omit: Array | None = None,
+    *,
+    window: Window | None = None,
+    omit: Mask | None = None,
     screen: bool = True,
-    threads: int = 1,
     keep_saturated: bool = False,
+    threads: int = 1,
 ) -> Sample:
     """Drop uninformative rows, find redundant regressors, and compute start values.
 
-    `part` = (first, end, panel_start) replaces the panel's units by the row ranges first:end,
-    grouped into new panels. `omit`, (panels, k), marks regressors to leave out in any case;
-    without `screen`, no others are. That suits a sample whose theta is given, not estimated.
-    So does `keep_saturated`, for units with no more rows than effects: they say nothing about
-    theta, but their effects are finite.
+    Args:
+        window: The rows to use, if not all.
+        omit: Regressors to leave out in any case, (panels, k).
+        screen: Whether to leave out other redundant ones too. A sample whose theta is given, not
+            estimated, has no need to.
+        keep_saturated: Whether units with no more rows than effects stay. They say nothing about
+            theta, but their effects are finite.
     """
-    first, end, groups = part or (panel.unit_start[:-1], panel.unit_start[1:], panel.panel_start)
-    outcome = family.encode(panel)
-    rows, unit_start, parent = informative_rows(family.pull(outcome), panel.z, first, end)
+    first, end = window or Window(panel.unit_start[:-1], panel.unit_start[1:])
+    everything = Rows.of(family, panel)
+    cells = informative_rows(family.pull(everything.y), panel.z, first, end)
     z = panel.z[:0] if splits_into_cells(panel.z) else np.ascontiguousarray(panel.z)
     if not keep_saturated:
-        rows, unit_start, parent = without_saturated(z, rows, unit_start, parent)
-    panel_start = np.searchsorted(parent, groups)
-    q, k, y = 1 + len(z), len(panel.x), outcome.take(rows)
+        cells = without_saturated(cells, z)
+    data, q = everything.take(cells.rows), 1 + len(z)
+    panel_start = np.searchsorted(cells.unit, panel.panel_start)
+    row_start, segments = cells.start[panel_start], cut_segments(cells.start, panel_start)
 
-    pieces = cut_pieces(unit_start, panel_start)
-    columns = np.empty((q + k, len(rows)))
-    alpha, gram = np.empty((q, len(parent))), np.empty((len(pieces), k + 2, k + 1))
-    longest = (pieces[:, 4] - pieces[:, 3]).max(initial=0)
-    x, working = np.ascontiguousarray(panel.x), family.working(y)
-
-    def work(some: Array, scratch: Array) -> None:
-        orthogonalise(some, rows, unit_start, z, x, working, columns, alpha, gram, scratch)
-
-    in_threads(work, pieces, list(np.empty((thread_count(threads, len(y)), q + 3, longest))))
-    gram = group_sums(gram.T, np.searchsorted(pieces[:, 0], np.arange(len(groups)))).T
-    redundant, entangled, slopes, residual = regress(gram, omit)
+    within = _regress_on_effects(cells, segments, z, panel.x, family.working(data.y), threads)
+    gram = group_sums(within.gram.T, segment_start(segments, panel.n_panels)).T
+    sweep = regress(gram, omit)
     if not screen and omit is not None:
-        redundant = entangled = omit
-    for p, j in zip(*np.nonzero(redundant), strict=True):
-        columns[q + j, unit_start[panel_start[p]] : unit_start[panel_start[p + 1]]] = 0
+        sweep = sweep._replace(redundant=omit, entangled=omit)
+    for p, j in zip(*np.nonzero(sweep.redundant), strict=True):
+        within.columns[q + j, row_start[p] : row_start[p + 1]] = 0
 
-    blocks = np.diff(panel_start)
-    size = np.maximum(np.diff(unit_start[panel_start]), 1)
-    factor, phi = family.start(np.maximum(residual / size, 1e-300))
+    size = np.maximum(np.diff(row_start), 1)
+    factor, phi = family.start(np.maximum(sweep.residual / size, 1e-300))
+    k = len(panel.x)
     metric = size[:, None, None] * np.eye(k + phi.shape[1])
     metric[:, :k, :k] = gram[:, :k, :k]
     if family.has_units:
-        metric[:, :k, :k] *= (size / residual)[:, None, None]
-    alpha *= np.repeat(factor, blocks)
+        metric[:, :k, :k] *= (size / sweep.residual)[:, None, None]
+    failure = no_failures(panel.n_panels)
+    failure[np.diff(panel_start) == 0] = Failure(Reason.NO_INFORMATION)
     never = np.zeros(phi.shape, dtype=bool)
     return Sample(
         source=panel,
-        family=family,
-        y=y,
-        columns=columns,
+        window=window,
+        data=data,
+        columns=within.columns,
         q=q,
-        rows=rows,
-        unit_start=unit_start,
+        rows=cells.rows,
+        cell_start=cells.start,
         panel_start=panel_start,
-        parent=parent,
-        periods=(end - first)[parent],
-        pieces=pieces,
-        pinned=np.hstack([redundant, never]),
-        entangled=np.hstack([entangled, never]),
+        cell_unit=cells.unit,
+        periods=(end - first)[cells.unit],
+        segments=segments,
+        pinned=np.hstack([sweep.redundant, never]),
+        entangled=np.hstack([sweep.entangled, never]),
         metric=metric,
-        theta=np.hstack([slopes * factor[:, None], phi]),
-        alpha=alpha,
-        failure=np.where(blocks > 0, "", failures.NO_INFORMATION).astype(object),
-        part=part,
+        theta=np.hstack([sweep.slopes * factor[:, None], phi]),
+        alpha=within.alpha * np.repeat(factor, np.diff(panel_start)),
+        failure=failure,
         threads=threads,
     )
+
+
+class _Within(NamedTuple):
+    """See `orthogonalise`."""
+
+    columns: Floats
+    alpha: Floats
+    gram: Floats  # by segment
+
+
+def _regress_on_effects(
+    cells: Cells, segments: Integers, z: Floats, x: Floats, working: Floats, threads: int
+) -> _Within:
+    q, k, x = 1 + len(z), len(x), np.ascontiguousarray(x)
+    result = _Within(
+        columns=np.empty((q + k, len(cells.rows))),
+        alpha=np.empty((q, len(cells.unit))),
+        gram=np.empty((len(segments), k + 2, k + 1)),
+    )
+
+    def work(some: Integers, scratch: Floats) -> None:
+        orthogonalise(some, cells.rows, cells.start, z, x, working, *result, scratch)
+
+    longest = segment_rows(segments).max(initial=0)
+    scratch = np.empty((thread_count(threads, len(cells.rows)), q + 3, longest))
+    in_threads(work, segments, list(scratch))
+    return result

@@ -6,106 +6,130 @@ while moving no other row of the unit against that row's own pull, or at all if 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from hospido_mc.arrays import Floats, Integers
 from hospido_mc.errors import McsimError
 from hospido_mc.kernels.compiled import kernel
-from hospido_mc.panel import Array, offsets, owners, ranges
+from hospido_mc.panel import offsets, owners, ranges
 
 UNITS_PER_PROGRAM = 50
 
 
-def informative_rows(pull: Array, z: Array, first: Array, end: Array) -> tuple[Array, Array, Array]:
-    """The informative rows of the units that have the rows first[i]:end[i], in blocks.
+class Cells(NamedTuple):
+    """Some rows, grouped into cells.
 
-    A block is a set of rows with effects of its own: a unit, or, if `splits_into_cells(z)`, a
-    unit's rows with one value of z. Returns the rows, the blocks' offsets among them, and the
-    unit (a position in `first`) of each block.
+    A *cell* is a set of rows with effects of its own: a unit, or, if `splits_into_cells`, a
+    unit's rows with one value of the slope variable.
     """
+
+    rows: Integers
+    start: Integers  # the cells' offsets among the rows
+    unit: Integers  # of each cell
+
+
+def informative_rows(pull: Floats, z: Floats, first: Integers, end: Integers) -> Cells:
+    """The informative rows of the units that have the rows first[i]:end[i]."""
     rows = np.empty((end - first).sum() + 1, dtype=np.int64)
     start, unit = np.zeros(2 * len(first) + 1, np.int64), np.empty(2 * len(first), np.int64)
     if len(z) == 0:
-        blocks = _whole_units(pull, first, end, rows, start, unit)
+        cells = _whole_units(pull, first, end, rows, start, unit)
     elif splits_into_cells(z):
-        blocks = _cells(pull, z[0], first, end, rows, start, unit)
+        cells = _two_cells(pull, z[0], first, end, rows, start, unit)
     elif len(z) == 1:
-        blocks = _threshold(pull, z[0], first, end, rows, start, unit)
+        cells = _threshold(pull, z[0], first, end, rows, start, unit)
     else:
         return by_linear_program(pull, z, first, end)
-    return rows[: start[blocks]], start[: blocks + 1], unit[:blocks]
+    return Cells(rows[: start[cells]], start[: cells + 1], unit[:cells])
 
 
-def without_saturated(
-    z: Array, rows: Array, start: Array, unit: Array
-) -> tuple[Array, Array, Array]:
-    """What `informative_rows` returned, less the units that have no more rows than effects.
+def without_saturated(cells: Cells, z: Floats) -> Cells:
+    """The cells, less the units that have no more rows than effects.
 
     Their effects fit them exactly whatever the coefficients, so all that they could add is a
-    spurious smallness in the errors' spread. `z` has the slope variables within a block.
+    spurious smallness in the errors' spread. `z` has the slope variables within a cell.
     """
+    rows, start, unit = cells
     sizes, q = np.diff(start), 1 + len(z)
     short = np.flatnonzero(sizes <= q)
     if not len(short):
-        return rows, start, unit
+        return cells
     saturated = np.zeros(len(sizes), dtype=bool)
     for size in np.unique(sizes[short]):
-        blocks = short[sizes[short] == size]
-        own = z[:, rows[start[blocks, None] + np.arange(size)]]  # (slopes, blocks, size)
+        chosen = short[sizes[short] == size]
+        own = z[:, rows[start[chosen, None] + np.arange(size)]]  # (slopes, cells, size)
         changes = own[:, :, 1:] - own[:, :, :1]
         scale = np.abs(changes).max(axis=2, keepdims=True, initial=0)
         scaled = (changes / np.where(scale > 0, scale, 1)).transpose(1, 0, 2)
-        saturated[blocks] = size == 1 or np.linalg.matrix_rank(scaled, tol=1e-10) == size - 1
+        saturated[chosen] = size == 1 or np.linalg.matrix_rank(scaled, tol=1e-10) == size - 1
     keep = np.isin(unit, unit[~saturated])
-    return rows[np.repeat(keep, sizes)], offsets(sizes[keep]), unit[keep]
+    return Cells(rows[np.repeat(keep, sizes)], offsets(sizes[keep]), unit[keep])
 
 
-def splits_into_cells(z: Array) -> bool:
+def splits_into_cells(z: Floats) -> bool:
     """An intercept and a slope on a 0/1 variable are the same as one intercept per value."""
     return len(z) == 1 and bool(((z == 0) | (z == 1)).all())
 
 
+# Each kernel writes a cell's rows after those kept so far, and counts the cell only if it stays.
+# That way the loops have no branch for the processor to mispredict.
+
+
 @kernel
 def _whole_units(
-    pull: Array, first: Array, end: Array, rows: Array, start: Array, unit: Array
+    pull: Floats, first: Integers, end: Integers, rows: Integers, start: Integers, unit: Integers
 ) -> int:
     """With an intercept alone, a unit stays unless all its rows pull one way."""
-    blocks = 0
+    cells = 0
     for i in range(len(first)):
-        at, total = np.uint64(start[blocks]), 0.0
+        at, total = np.uint64(start[cells]), 0.0
         for t in range(np.uint64(first[i]), np.uint64(end[i])):
             rows[at] = t
             at += np.uint64(1)
             total += pull[t]
-        start[blocks + 1], unit[blocks] = at, i
-        blocks += abs(total) < end[i] - first[i]
-    return blocks
+        start[cells + 1], unit[cells] = at, i
+        cells += abs(total) < end[i] - first[i]
+    return cells
 
 
 @kernel
-def _cells(
-    pull: Array, z: Array, first: Array, end: Array, rows: Array, start: Array, unit: Array
+def _two_cells(
+    pull: Floats,
+    z: Floats,
+    first: Integers,
+    end: Integers,
+    rows: Integers,
+    start: Integers,
+    unit: Integers,
 ) -> int:
     """The same rule for each of a unit's two cells."""
-    blocks = 0
+    cells = 0
     for i in range(len(first)):
-        for cell in range(2):
-            at, total = np.uint64(start[blocks]), 0.0
+        for value in range(2):
+            at, total = np.uint64(start[cells]), 0.0
             for t in range(np.uint64(first[i]), np.uint64(end[i])):
                 rows[at] = t
-                at += np.uint64(z[t] == cell)
-                total += pull[t] * (z[t] == cell)
-            start[blocks + 1], unit[blocks] = at, i
-            blocks += abs(total) < start[blocks + 1] - start[blocks]
-    return blocks
+                at += np.uint64(z[t] == value)
+                total += pull[t] * (z[t] == value)
+            start[cells + 1], unit[cells] = at, i
+            cells += abs(total) < start[cells + 1] - start[cells]
+    return cells
 
 
 @kernel
 def _threshold(
-    pull: Array, z: Array, first: Array, end: Array, rows: Array, start: Array, unit: Array
+    pull: Floats,
+    z: Floats,
+    first: Integers,
+    end: Integers,
+    rows: Integers,
+    start: Integers,
+    unit: Integers,
 ) -> int:
     """With one slope, a threshold in z may divide the rows; then only rows on it can stay."""
-    blocks = 0
+    cells = 0
     for i in range(len(first)):
         low_up = low_down = math.inf
         high_up = high_down = -math.inf
@@ -117,18 +141,16 @@ def _threshold(
         # The ranges of z among rows that pull up and rows that pull down overlap in low..high.
         low, high = max(low_up, low_down), min(high_up, high_down)
         divided = high_down <= low_up or high_up <= low_down
-        at = start[blocks]
+        at = start[cells]
         for t in range(first[i], end[i]):
             rows[at] = t
             at += not divided or low <= z[t] <= high
-        start[blocks + 1], unit[blocks] = at, i
-        blocks += at > start[blocks]
-    return blocks
+        start[cells + 1], unit[cells] = at, i
+        cells += at > start[cells]
+    return cells
 
 
-def by_linear_program(
-    pull: Array, z: Array, first: Array, end: Array
-) -> tuple[Array, Array, Array]:
+def by_linear_program(pull: Floats, z: Floats, first: Integers, end: Integers) -> Cells:
     """`informative_rows` for any z: move as many rows as possible by 1 or more with their pull."""
     from scipy import optimize, sparse
 
@@ -165,4 +187,4 @@ def by_linear_program(
         keep[part] = answer.x[effects:] < 0.5
 
     sizes = np.bincount(unit[keep], minlength=len(first))
-    return rows[keep], offsets(sizes[sizes > 0]), np.flatnonzero(sizes)
+    return Cells(rows[keep], offsets(sizes[sizes > 0]), np.flatnonzero(sizes))

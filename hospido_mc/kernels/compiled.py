@@ -25,7 +25,13 @@ if numba.config.DISABLE_JIT:
 
 # numba notices changes only in a kernel's own file. These files are compiled into kernels
 # elsewhere, so their checksum goes into the name under which each kernel is cached.
-_SHARED = ("kernels/compiled.py", "kernels/lanes.py", "solvers/blocks.py")
+_SHARED = (
+    "kernels/compiled.py",
+    "kernels/lanes.py",
+    "solvers/blocks.py",
+    "solvers/segments.py",
+    "derivatives.py",
+)
 _STAMP = zlib.crc32(b"".join((Path(__file__).parents[1] / name).read_bytes() for name in _SHARED))
 
 

@@ -1,36 +1,33 @@
 """The bootstrap that resamples whole units."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import joblib
 import numpy as np
 
-from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.panel import Array
+from hospido_mc.arrays import Floats
+from hospido_mc.panel import BATCH_ROWS, Panel
 
-BATCH_ROWS = 120_000
+MOST_AT_ONCE = 25  # draws in a batch, so that even a small panel keeps every thread busy
+Seeds = tuple[tuple[int, ...], ...]
+# A batch of resamples and their seeds -> each estimator's estimates, NaN where it failed.
+Refit = Callable[[Panel, Seeds], list[Floats]]
+RESAMPLING, ESTIMATING = range(2)  # the purposes of random streams
 
 
 def resampled_estimates(
-    problem: Problem,
-    estimators: list[Callable[[Problem], Estimates]],
-    draws: int,
-    seed: int,
-    jobs: int,
-) -> list[Array]:
-    """For each estimator, (draws, K), NaN where it failed. The result does not depend on `jobs`."""
-    n = problem.panel.n_units
+    panel: Panel, refit: Refit, *, draws: int, seed: int, jobs: int
+) -> list[Floats]:
+    """For each estimator, (draws, K). The result does not depend on `jobs`."""
+    n = panel.n_units
 
-    def batch(numbers: range) -> list[Array]:
-        units = [np.random.default_rng((seed, 0, b)).integers(n, size=n) for b in numbers]
-        panel = problem.panel.take(np.concatenate(units), np.arange(len(numbers) + 1) * n)
-        seeds = tuple((seed, 1, b) for b in numbers)
-        resampled = Problem(panel, problem.family, replace(problem.solver, threads=1), seeds=seeds)
-        results = [resampled.timed(estimate)[0] for estimate in estimators]
-        return [np.where((r.failure == "")[:, None], r.theta, np.nan) for r in results]
+    def batch(numbers: range) -> list[Floats]:
+        streams = (np.random.default_rng((seed, RESAMPLING, number)) for number in numbers)
+        units = np.concatenate([stream.integers(n, size=n) for stream in streams])
+        resamples = panel.take(units, np.arange(len(numbers) + 1) * n)
+        return refit(resamples, tuple((seed, ESTIMATING, number) for number in numbers))
 
-    size = max(1, min(BATCH_ROWS // problem.panel.n_rows, 25))
+    size = max(1, min(BATCH_ROWS // panel.n_rows, MOST_AT_ONCE))
     parts = [range(at, min(at + size, draws)) for at in range(0, draws, size)]
     # The kernels release the interpreter lock, so threads serve, and they start at once.
     batches = joblib.Parallel(jobs, backend="threading")(map(joblib.delayed(batch), parts))

@@ -1,76 +1,124 @@
-"""Average partial effects of the model's columns on the mean outcome.
+"""Average partial effects of the model's columns on the mean outcome, for a batch.
 
 A 0/1 column changes from 0 to 1; any other is differentiated, on its own. The average is over
-all rows, and a row that its unit's effects predict perfectly counts as zero.
+all rows, and a row whose effects are infinite counts as zero.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import StrEnum
 
 import numpy as np
 
-from hospido_mc.estimators.fixed.fv import bias_weights
-from hospido_mc.estimators.fixed.inference import invert, unit_sums
-from hospido_mc.fixed_effects.likelihood import Likelihood, profile_scores, responses, solve_units
+from hospido_mc.arrays import Floats, Objects
+from hospido_mc.derivatives import IN_INDEX, SCORE
 from hospido_mc.fixed_effects.point import Point
-from hospido_mc.fixed_effects.profile import profile_information
-from hospido_mc.panel import Array, group_sums
+from hospido_mc.panel import group_sums
+from hospido_mc.postestimation.covariance import Scores, clustered_products, independent_products
+
+STEP = 1e-5  # of the central differences in the ancillary parameters
 
 
-def _row_effects(point: Point, theta: Array) -> Iterator[tuple[Array, Array]]:
-    """For each column: its effect in each row with two derivatives in the index, (3, rows), and
-    its derivative in the column's own coefficient at a fixed index, (rows,)."""
+class Correction(StrEnum):
+    """What was done about an average effect's bias, as outputs name it."""
+
+    NONE = "none"
+    PLUG_IN = "plug-in"  # the coefficients are corrected, but not the noise in the effects
+    ANALYTICAL = "analytical"
+    JACKKNIFE = "jackknife"
+
+
+@dataclass(frozen=True)
+class AverageEffects:
+    """One for each panel and regressor."""
+
+    estimate: Floats  # (panels, k)
+    correction: Objects  # (panels, k)
+    point: Point  # at which their standard errors are evaluated
+
+    @classmethod
+    def at(cls, point: Point, correction: Correction) -> "AverageEffects":
+        """The averages as they are at this point."""
+        estimate = averages(point)
+        return cls(estimate, np.full(estimate.shape, correction, dtype=object), point)
+
+
+@dataclass(frozen=True)
+class RowEffect:
+    """One column's partial effect in each row of a sample. All are (rows,)."""
+
+    value: Floats
+    slope: Floats  # its derivative in the index
+    curve: Floats  # and its second derivative
+    in_coefficient: Floats  # its derivative in the column's own coefficient, at a fixed index
+
+
+def row_effects(point: Point, phi: Floats | None = None) -> Iterator[RowEffect]:
+    """For each column in turn; with `phi`, at those ancillary parameters."""
+    sample, eta = point.sample, point.index
+    phi = point.phi if phi is None else phi
+    _, first, second, third = sample.family.response(eta, phi)
+    coefficients = sample.by_row(point.theta[:, : sample.k])
+    for column, beta in zip(sample.source.x, coefficients, strict=True):
+        if not ((column == 0) | (column == 1)).all():
+            yield RowEffect(beta * first, beta * second, beta * third, first)
+            continue
+        x = column[sample.rows]
+        on = sample.family.response(eta + (1 - x) * beta, phi)
+        off = sample.family.response(eta - x * beta, phi)
+        value, slope, curve, _ = on - off
+        yield RowEffect(value, slope, curve, on[1] * (1 - x) + off[1] * x)
+
+
+def mean_over_rows(point: Point, values: Floats) -> Floats:
+    """From (m, the sample's rows) to (panels, m), counting the rows that were dropped as zero."""
     sample = point.sample
-    eta, phi = sample.index(point.theta, point.alpha), sample.by_row(theta[:, sample.k :])
-    here = sample.family.response(eta, phi)
-    for column, beta in zip(sample.source.x, theta[0], strict=False):
-        if ((column == 0) | (column == 1)).all():
-            x = column[sample.rows]
-            on, off = (sample.family.response(eta + (to - x) * beta, phi) for to in (1, 0))
-            yield (on - off)[:3], on[1] * (1 - x) + off[1] * x
-        else:
-            yield beta * here[1:], here[1]
+    source = sample.source
+    first, end = sample.window or (source.unit_start[:-1], source.unit_start[1:])
+    rows = group_sums(end - first, source.panel_start)
+    return sample.by_panel(values) / np.maximum(rows, 1)[:, None]
 
 
-def totals(point: Point, theta: Array | None = None) -> Array:
-    """The sums over rows of the partial effects, (k,)."""
-    theta = point.theta if theta is None else theta
-    return np.array([effect[0].sum() for effect, _ in _row_effects(point, theta)])
+def averages(point: Point, phi: Floats | None = None) -> Floats:
+    """The average partial effects, (panels, k)."""
+    values = np.array([effect.value for effect in row_effects(point, phi)])
+    return mean_over_rows(point, values.reshape(point.sample.k, len(point.sample.rows)))
 
 
-def standard_errors(point: Point, clustered: bool) -> Array:
-    """Of the totals, by the delta method in theta and the effects, given the regressors.
+def standard_errors(point: Point, clustered: bool) -> Floats:
+    """By the delta method in theta and the effects, given the regressors, (panels, k).
 
-    Each row's score is carried through to the totals, and these influences are squared.
+    Each row's score is carried through to the averages, and these influences are squared.
     """
-    sample, k, q = point.sample, point.sample.k, point.sample.q
-    observed = point.derivatives()
-    blocks = Likelihood(sample).from_rows(point.derivatives(sample.family.has_expected_information))
-    moved = invert(profile_information(sample, blocks))[0] @ profile_scores(
-        sample, observed, blocks
+    sample, source = point.sample, point.sample.source
+    curvature = point.curvature(expected=sample.family.has_expected_information)
+    profile_scores, score = (
+        curvature.profile_scores(point.observed),
+        point.observed[IN_INDEX, SCORE],
     )
-    steps = 1e-5 * np.eye(point.theta.shape[1])[k:]
-    in_phi = [
-        (totals(point, point.theta + h) - totals(point, point.theta - h)) / 2e-5 for h in steps
-    ]
-    z, response, errors = sample.columns[:q], responses(blocks), []
-    for j, (effect, own) in enumerate(_row_effects(point, point.theta)):
-        in_alpha = group_sums(z * effect[1], sample.unit_start)
-        in_theta = np.r_[sample.columns[q:] @ effect[1], [slope[j] for slope in in_phi]]
-        in_theta[j] += own.sum()
-        in_theta -= np.einsum("aji,ai->j", response, in_alpha)
-        loading = -solve_units(blocks, in_alpha[:, None])[:, 0, sample.unit]
-        influence = in_theta @ moved + observed[0, 1] * (loading * z).sum(axis=0)
-        errors.append(np.linalg.norm(unit_sums(sample, influence) if clustered else influence))
-    return np.array(errors)
+    in_phi = _derivatives_in_phi(point)
+    influence = np.zeros((sample.k, len(sample.rows)))
+    for j, effect in enumerate(row_effects(point)):
+        # The average's derivative in theta, when the effects follow theta.
+        moves = -curvature.absorbed * effect.slope
+        moves[: sample.k] += sample.x * effect.slope
+        moves[j] += effect.in_coefficient
+        in_theta = mean_over_rows(point, moves)
+        in_theta[:, sample.k :] += in_phi[:, j]
+        loading = np.einsum("pj,pjm->pm", in_theta, curvature.bread)
+        through_theta = (sample.by_row(loading) * profile_scores).sum(axis=0)
+        through_effects = score * curvature.project(effect.slope[None])[0]
+        influence[j] = (
+            through_theta + through_effects / sample.by_row(source.panel_rows[:, None])[0]
+        )
+    products = clustered_products if clustered else independent_products
+    return np.sqrt(np.diagonal(products(source, Scores(influence, sample.rows)), axis1=1, axis2=2))
 
 
-def analytical_bias(point: Point, bandwidth: int) -> Array:
-    """What the noise in the effects adds to the totals (Fernández-Val 2009), (k,)."""
-    sample = point.sample
-    weight, total, b = bias_weights(sample, point.theta, point.alpha, bandwidth)
-    static = bias_weights(sample, point.theta, point.alpha, 0)[2]
-    bias = []
-    for (_, slope, curve), _ in _row_effects(point, point.theta):
-        projected = weight * group_sums(slope, sample.unit_start)[sample.unit] / total
-        bias.append(((curve / 2 + slope * (b - static) - projected * b) / total).sum())
-    return np.array(bias)
+def _derivatives_in_phi(point: Point) -> Floats:
+    """Of the averages, at a fixed index, (panels, k, p)."""
+    phi = point.phi
+    result = np.zeros((len(point.theta), point.sample.k, len(phi)))
+    for f, step in enumerate(STEP * np.eye(len(phi))[:, :, None]):
+        result[:, :, f] = (averages(point, phi + step) - averages(point, phi - step)) / (2 * STEP)
+    return result

@@ -4,98 +4,114 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hospido_mc.arrays import Floats, Integers, Mask
+from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE
 from hospido_mc.fixed_effects.point import Point
-from hospido_mc.panel import Array, group_sums
+from hospido_mc.panel import Panel, group_sums, owners
+from hospido_mc.postestimation.predictions import effects_by_row
+
+
+@dataclass(frozen=True)
+class Basis:
+    """A constant and the standardised slope variables, which keep small regressions well scaled."""
+
+    centre: Floats  # (q - 1,)
+    spread: Floats  # (q - 1,)
+
+    @classmethod
+    def of(cls, z: Floats) -> "Basis":
+        """For these slope variables, (q - 1, rows)."""
+        spread = z.std(axis=1)
+        return cls(z.mean(axis=1), np.where(spread > 0, spread, 1))
+
+    def at(self, z: Floats, constant: float = 1.0) -> Floats:
+        """The combination constant * intercept + z'slopes in this basis, (q, rows)."""
+        standardised = (z - constant * self.centre[:, None]) / self.spread[:, None]
+        return np.vstack([np.full(z.shape[1], constant), standardised])
 
 
 @dataclass(frozen=True)
 class UnitEffects:
-    """A unit's effects may be known only in some directions, as when one of its cells is dropped.
+    """A unit's effects may be known only in some directions, as when a cell of it is dropped."""
 
-    They are kept for the standardised variables (1, (z - centre) / spread).
-    """
+    basis: Basis
+    alpha: Floats  # (units, q)
+    variance: Floats  # (units, q, q)
+    projector: Floats  # onto the directions that are known, (units, q, q)
+    pull: Floats  # 1 or -1 for a unit whose every row pulls that way, else 0, (units,)
 
-    centre: Array  # (q - 1,)
-    spread: Array  # (q - 1,)
-    alpha: Array  # (units, q)
-    variance: Array  # (units, q, q)
-    projector: Array  # onto the directions that are known, (units, q, q)
-    pull: Array  # 1 or -1 for a unit whose every row pulls that way, else 0, (units,)
-
-    def at(self, unit: Array, one: float, z: Array) -> tuple[Array, Array]:
-        """one * intercept + z'slopes and its standard error, for z of shape (q - 1, len(unit))."""
-        standard = (z.T - one * self.centre) / self.spread
-        design = np.column_stack([np.full(len(unit), one), standard])
-        left = design - np.einsum("iab,ib->ia", self.projector[unit], design)
-        known = np.abs(left).max(axis=1) <= 1e-6 * np.abs(design).max(axis=1)
+    def at(self, unit: Integers, z: Floats, constant: float = 1.0) -> tuple[Floats, Floats]:
+        """constant * intercept + z'slopes and its standard error, for z of (q - 1, len(unit))."""
+        design = self.basis.at(z, constant).T
+        unknown_part = design - np.einsum("iab,ib->ia", self.projector[unit], design)
+        known = np.abs(unknown_part).max(axis=1) <= 1e-6 * np.abs(design).max(axis=1)
         variance = np.einsum("ia,iab,ib->i", design, self.variance[unit], design)
         value = np.where(known, (design * self.alpha[unit]).sum(axis=1), np.nan)
-        if one:
+        if constant:
             value = np.where(self.pull[unit] != 0, np.copysign(np.inf, self.pull[unit]), value)
         return value, np.sqrt(np.where(known & (variance > 0), variance, np.nan))
 
 
-def standardised(z: Array) -> tuple[Array, Array, Array]:
-    centre, spread = z.mean(axis=1), z.std(axis=1)
-    spread[spread == 0] = 1
-    return centre, spread, np.vstack([np.ones(z.shape[1]), (z - centre[:, None]) / spread[:, None]])
-
-
-def row_effects(point: Point) -> Array:
-    """z'alpha for every row of the source, infinite where the row was dropped."""
-    sample, panel = point.sample, point.sample.source
-    effect = np.copysign(np.inf, sample.family.pull(sample.family.encode(panel)))
-    common = point.theta[0, : sample.k] @ panel.x[:, sample.rows]
-    effect[sample.rows] = sample.index(point.theta, point.alpha) - common
-    return effect
-
-
-def unit_products(left: Array, right: Array, unit_start: Array) -> Array:
+def unit_products(left: Floats, right: Floats, unit_start: Integers) -> Floats:
     """Each unit's left @ right.T, (units, len(left), len(right))."""
     return np.stack([group_sums(row * right, unit_start).T for row in left], axis=1)
 
 
-def unit_effects(point: Point, vcov: Array) -> UnitEffects:
-    """Var(alpha_i) = H_i^-1 + G_i vcov G_i', where G_i is its derivative in theta."""
-    sample, panel = point.sample, point.sample.source
-    centre, spread, z = standardised(panel.z)
-    effect, start = row_effects(point), panel.unit_start
-    used = np.isfinite(effect)
-    moments = unit_products(z * used, z, start)
+def regress_by_unit(panel: Panel, z: Floats, values: Floats, used: Mask) -> tuple[Floats, Floats]:
+    """Each unit's regression of `values`, (m, rows), on z over its `used` rows.
+
+    Returns the coefficients, (units, q, m), and the projector onto the directions in which they
+    are known, (units, q, q).
+    """
+    moments = unit_products(z * used, z, panel.unit_start)
     inverse = np.linalg.pinv(moments, rcond=1e-12, hermitian=True)
-    alpha = inverse @ unit_products(z, np.where(used, effect, 0)[None], start)
-
-    d = np.zeros((1 + len(sample.family.ancillary), panel.n_rows))
-    derivatives = sample.derivatives(point.theta, point.alpha)
-    d[0, sample.rows], d[1:, sample.rows] = derivatives[0, 2], derivatives[1 : len(d), 1]
-    own = np.linalg.pinv(unit_products(-d[0] * z, z, start), rcond=1e-13, hermitian=True)
-    slope = own @ unit_products(z, np.vstack([d[0] * panel.x, d[1:]]), start)
-    pull = np.trunc(group_sums(np.sign(effect) * ~used, start) / np.diff(start))
-    variance = own + slope @ vcov @ slope.mT
-    return UnitEffects(centre, spread, alpha[..., 0], variance, inverse @ moments, pull)
+    products = unit_products(z, np.where(used, values, 0), panel.unit_start)
+    return inverse @ products, inverse @ moments
 
 
-def broken_collinearity(point: Point, unit: Array, x: Array, z: Array) -> dict[int, Array]:
-    """For each regressor that was dropped as collinear, the new rows in which it is not.
+def unit_effects(point: Point, vcov: Floats) -> UnitEffects:
+    """Var(alpha_i) = H_i^-1 + G_i vcov G_i', where G_i is its derivative in theta.
+
+    `vcov` is each panel's covariance of theta on the internal scale, (panels, K, K).
+    """
+    sample, panel = point.sample, point.sample.source
+    basis, effect, start = Basis.of(panel.z), effects_by_row(point), panel.unit_start
+    z, used = basis.at(panel.z), np.isfinite(effect)
+    alpha, projector = regress_by_unit(panel, z, effect[None], used)
+
+    d = sample.derivatives(point.theta, point.alpha)
+    curvature = np.zeros(panel.n_rows)
+    curvature[sample.rows] = d[IN_INDEX, CURVATURE]
+    in_phi = np.zeros((len(sample.family.ancillary), panel.n_rows))
+    in_phi[:, sample.rows] = sample.data.in_phi(d, SCORE)
+    own = np.linalg.pinv(unit_products(-curvature * z, z, start), rcond=1e-13, hermitian=True)
+    slope = own @ unit_products(z, np.vstack([curvature * panel.x, in_phi]), start)
+    variance = own + slope @ vcov[owners(panel.panel_start)] @ slope.mT
+
+    mean_pull = group_sums(np.where(used, 0, np.sign(effect)), start) / np.diff(start)
+    return UnitEffects(basis, alpha[..., 0], variance, projector, pull=np.trunc(mean_pull))
+
+
+def broken_collinearity(point: Point, unit: Integers, x: Floats, z: Floats) -> dict[int, Mask]:
+    """For each regressor that one panel's fit dropped as collinear, the new rows where it is not.
 
     The fit credits such a regressor's effect to the unit effects and the other regressors. That
     holds only for rows in which it is the same combination of them as in the fitted ones.
     """
     sample, panel = point.sample, point.sample.source
-    dropped = sample.pinned[0, : sample.k]
+    dropped = sample.omitted[0]
     if not dropped.any():
         return {}
-    centre, spread, basis = standardised(panel.z)
-    used = np.zeros(panel.n_rows, dtype=bool)
+    basis, used = Basis.of(panel.z), np.zeros(panel.n_rows, dtype=bool)
     used[sample.rows] = True
-    inverse = np.linalg.pinv(unit_products(basis * used, basis, panel.unit_start), rcond=1e-12)
-    loadings = inverse @ unit_products(basis * used, panel.x, panel.unit_start)  # (units, q, k)
-
+    loadings, _ = regress_by_unit(panel, basis.at(panel.z), panel.x, used)
     size = np.abs(panel.x).max(axis=1, keepdims=True)
     size[size == 0] = 1
-    new_basis = np.vstack([np.ones(len(unit)), (z - centre[:, None]) / spread[:, None]])
-    within = (panel.x - np.einsum("at,taj->jt", basis, loadings[panel.unit]))[:, used] / size
-    new_within = (x - np.einsum("at,taj->jt", new_basis, loadings[unit])) / size
-    combination = np.linalg.lstsq(within[~dropped].T, within[dropped].T)[0]
-    departure = np.abs(new_within[dropped] - combination.T @ new_within[~dropped])
+
+    def within(unit: Integers, x: Floats, z: Floats) -> Floats:
+        return (x - np.einsum("at,taj->jt", basis.at(z), loadings[unit])) / size
+
+    old, new = within(panel.unit, panel.x, panel.z)[:, used], within(unit, x, z)
+    combination = np.linalg.lstsq(old[~dropped].T, old[dropped].T)[0]
+    departure = np.abs(new[dropped] - combination.T @ new[~dropped])
     return dict(zip(np.flatnonzero(dropped).tolist(), departure > 1e-5, strict=True))

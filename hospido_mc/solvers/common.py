@@ -1,32 +1,95 @@
 """Newton iteration for objectives that have common parameters only."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.panel import Array
+from hospido_mc.arrays import Floats, Integers, Mask, Objects
+from hospido_mc.failures import Failed, Failure, Reason, no_failures
 from hospido_mc.solvers.blocks import empty_blocks
-from hospido_mc.solvers.newton import Solution, Solver, maximise
+from hospido_mc.solvers.newton import Solution, maximise
+from hospido_mc.solvers.settings import Solver
 
 # (one panel's theta, that panel's number) -> value, gradient and Hessian
-Function = Callable[[Array, int], tuple[float, Array, Array]]
+Function = Callable[[Floats, int], tuple[float, Floats, Floats]]
 
 
 class _NoEffects:
-    def __init__(self, function: Function, metric: Array) -> None:
+    """A function as an `Objective`."""
+
+    def __init__(self, function: Function, metric: Floats) -> None:
         self.function, self.metric = function, metric
         self.panel_start = np.zeros(len(metric) + 1, dtype=np.int64)
-        self.blocks = empty_blocks(len(metric), 0, 0, metric.shape[1])
+        self.blocks = empty_blocks(panels=len(metric), units=0, q=0, common=metric.shape[1])
 
-    def evaluate(self, theta: Array, alpha: Array, panels: Array, outer: bool = False) -> None:
-        value, gradient, hessian = self.blocks[:3]
+    def evaluate(self, theta: Floats, alpha: Floats, panels: Integers, outer: bool = False) -> None:
+        blocks = self.blocks
         for p in panels.tolist():
-            value[p], gradient[p], hessian[p] = self.function(theta[p], p)
+            blocks.value[p], blocks.gradient[p], blocks.hessian[p] = self.function(theta[p], p)
 
 
 def maximise_common(
-    function: Function, theta: Array, metric: Array, solver: Solver, failure: Array, pinned: Array
+    function: Function,
+    theta: Floats,
+    *,
+    metric: Floats,
+    solver: Solver,
+    failure: Objects,
+    pinned: Mask,
 ) -> Solution:
     """`maximise` without effects, where NR and ENR are the same."""
-    plain = Solver("ENR", solver.tolerance, solver.max_iterations)
-    return maximise(_NoEffects(function, metric), theta, np.zeros((0, 0)), plain, failure, pinned)
+    return maximise(
+        _NoEffects(function, metric),
+        theta,
+        np.zeros((0, 0)),
+        solver=Solver(tolerance=solver.tolerance, max_iterations=solver.max_iterations),
+        failure=failure,
+        pinned=pinned,
+    )
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """The `Solution` of one panel."""
+
+    theta: Floats
+    value: float
+    information: Floats
+    iterations: int
+    failure: Failure | None
+
+    def checked(self) -> "Maximum":
+        """Itself, unless it failed."""
+        if self.failure:
+            raise Failed(self.failure)
+        return self
+
+
+def maximise_one(
+    function: Callable[[Floats], tuple[float, Floats, Floats]],
+    theta: Floats,
+    *,
+    metric: Floats,
+    solver: Solver,
+    names: Sequence[str] = (),
+) -> Maximum:
+    """For one panel. `metric` is as in `Objective`; with `names`, a separation names its terms."""
+    found = maximise_common(
+        lambda theta, panel: function(theta),
+        theta[None],
+        metric=metric[None],
+        solver=solver,
+        failure=no_failures(1),
+        pinned=np.zeros((1, len(theta)), dtype=bool),
+    )
+    failure = found.failure[0]
+    if failure and failure.reason is Reason.SEPARATION and len(names):
+        failure = Failure.of_terms(Reason.SEPARATION, names, found.runaway[0])
+    return Maximum(
+        theta=found.theta[0],
+        value=found.value[0],
+        information=found.information[0],
+        iterations=found.iterations[0],
+        failure=failure,
+    )

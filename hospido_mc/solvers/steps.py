@@ -5,23 +5,27 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hospido_mc.arrays import Floats, Integers
 from hospido_mc.errors import InputError
 from hospido_mc.kernels.compiled import helper, kernel
-from hospido_mc.panel import Array
 from hospido_mc.solvers.blocks import FLAT, Blocks, dot, eliminate
 
 MAX_DENSE = 16_000  # parameters; their Hessian takes 2 GB
 
 
 class Step(NamedTuple):
-    theta: Array  # (panels, K)
-    alpha: Array  # (q, units)
-    decrement: Array  # gradient'step, twice the gain it promises; NaN if there is no step
-    information: Array  # minus the Hessian with the effects profiled out, (panels, K, K)
+    """The next move of each panel's parameters."""
+
+    theta: Floats  # (panels, K)
+    alpha: Floats  # (q, units)
+    decrement: Floats  # gradient'step, twice the gain it promises; NaN if there is no step
+    information: Floats  # minus the Hessian with the effects profiled out, (panels, K, K)
 
 
 @kernel
-def make_concave(panels: Array, panel_start: Array, unit_hessian: Array, work: Array) -> None:
+def make_concave(
+    panels: Integers, panel_start: Integers, unit_hessian: Floats, work: Floats
+) -> None:
     """Lower the diagonal of each indefinite unit block until its pivots have changed sign.
 
     An effect without curvature, such as a redundant slope, gets -1 and so stays where it is.
@@ -46,7 +50,7 @@ def make_concave(panels: Array, panel_start: Array, unit_hessian: Array, work: A
 
 
 @helper
-def _solve_definite(matrix: Array, vector: Array, factor: Array) -> float:
+def _solve_definite(matrix: Floats, vector: Floats, factor: Floats) -> float:
     """Replace `vector` by matrix^-1 vector; return their product, or NaN if not definite."""
     size, product = len(vector), 0.0
     for i in range(size):
@@ -66,7 +70,12 @@ def _solve_definite(matrix: Array, vector: Array, factor: Array) -> float:
 
 @kernel
 def partitioned_step(
-    panels: Array, panel_start: Array, blocks: Blocks, step: Step, system: Array, factor: Array
+    panels: Integers,
+    panel_start: Integers,
+    blocks: Blocks,
+    step: Step,
+    system: Floats,
+    factor: Floats,
 ) -> None:
     """Hospido (2011, section III). `system` is scratch, (q, q + K + 1, most units in a panel)."""
     q, common = len(blocks.unit_gradient), step.theta.shape[1]
@@ -108,7 +117,9 @@ def partitioned_step(
 
 
 @kernel
-def _assemble(panel: int, first: int, end: int, blocks: Blocks, matrix: Array, rhs: Array) -> None:
+def _assemble(
+    panel: int, first: int, end: int, blocks: Blocks, matrix: Floats, rhs: Floats
+) -> None:
     """Minus the full Hessian's upper triangle, effects first, and the full gradient."""
     q, units = len(blocks.unit_gradient), end - first
     effects = q * units
@@ -127,6 +138,7 @@ def _assemble(panel: int, first: int, end: int, blocks: Blocks, matrix: Array, r
 
 
 def check_dense(parameters: int) -> None:
+    """Refuse a dense Hessian that would not fit in memory."""
     if parameters > MAX_DENSE:
         raise InputError(
             f"NR would need a dense Hessian of {parameters:,} parameters "
@@ -135,7 +147,7 @@ def check_dense(parameters: int) -> None:
         )
 
 
-def dense_step(panels: Array, panel_start: Array, blocks: Blocks, step: Step) -> None:
+def dense_step(panels: Integers, panel_start: Integers, blocks: Blocks, step: Step) -> None:
     """The same step from LAPACK's Cholesky factorisation of each panel's whole Hessian."""
     from scipy.linalg.lapack import dposv
 
@@ -146,7 +158,8 @@ def dense_step(panels: Array, panel_start: Array, blocks: Blocks, step: Step) ->
         first, end = bounds[panel], bounds[panel + 1]
         effects = q * (end - first)
         check_dense(effects + common)
-        matrix, gradient = np.zeros((effects + common,) * 2), np.empty(effects + common)
+        size = effects + common
+        matrix, gradient = np.zeros((size, size)), np.empty(size)
         _assemble(panel, first, end, blocks, matrix, gradient)
         # The transpose is in Fortran order, so LAPACK works in place.
         factor, solution, status = dposv(matrix.T, gradient, lower=True, overwrite_a=True)

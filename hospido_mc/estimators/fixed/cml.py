@@ -1,31 +1,32 @@
 """CML: the logit's likelihood conditional on each unit's number of ones."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from hospido_mc.estimators.base import Estimates, Estimator, Problem, Setting
-from hospido_mc.estimators.fixed.inference import invert, outer_sums, summarise
-from hospido_mc.estimators.fixed.mle import name_runaways
+from hospido_mc.arrays import Floats, Integers
+from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
+from hospido_mc.estimators.fixed.inference import summarise
+from hospido_mc.fixed_effects.maximum import name_runaways
 from hospido_mc.fixed_effects.sample import prepare
 from hospido_mc.kernels.compiled import kernel
-from hospido_mc.panel import Array, group_sums
+from hospido_mc.postestimation.covariance import Covariance, Scores, covariance
 from hospido_mc.solvers.common import maximise_common
+from hospido_mc.solvers.matrices import invert
 
 
 @kernel
 def _conditional(
-    y: Array,
-    x: Array,
-    eta: Array,
-    start: Array,
-    scores: Array,
-    information: Array,
-    log_total: Array,
-    mean: Array,
-    covariance: Array,
+    y: Floats,
+    x: Floats,
+    eta: Floats,
+    start: Integers,
+    scores: Floats,
+    information: Floats,
+    log_total: Floats,
+    mean: Floats,
+    covariance: Floats,
 ) -> float:
     """The log likelihood; fills each unit's score, (k, units), and adds to the information.
 
@@ -45,6 +46,7 @@ def _conditional(
                 added = log_total[j - 1] + eta[t]
                 odds = math.exp(-abs(added - log_total[j]))
                 p = (1 if added > log_total[j] else odds) / (1 + odds)  # that row t is a one
+                # Until the end of the unit, its score holds the gap between the two ways' means.
                 log_total[j] = max(added, log_total[j]) + math.log1p(odds)
                 for a in range(k):
                     scores[a, i] = mean[j - 1, a] + x[a, t] - mean[j, a]
@@ -66,41 +68,42 @@ def _conditional(
 
 
 def estimate(problem: Problem) -> Estimates:
+    """The maximum of the conditional likelihood."""
     sample = prepare(problem.panel, problem.family)
-    x, k = sample.columns[1:], sample.k
-    scores, longest = np.zeros((k, len(sample.parent))), np.diff(sample.unit_start).max(initial=0)
+    k, longest = sample.k, np.diff(sample.cell_start).max(initial=0)
+    scores = np.zeros((k, len(sample.cell_unit)))
 
-    def evaluate(theta: Array, panel: int) -> tuple[float, Array, Array]:
+    def evaluate(theta: Floats, panel: int) -> tuple[float, Floats, Floats]:
         first, end = sample.panel_start[panel : panel + 2]
-        start = sample.unit_start[first : end + 1]
-        rows, own, information = (
-            slice(start[0], start[-1]),
-            np.empty((k, end - first)),
-            np.zeros((k, k)),
-        )
-        own_x = np.ascontiguousarray(x[:, rows])
-        scratch = (np.zeros((longest, *[k] * depth)) for depth in range(3))
-        value = _conditional(
-            sample.y[rows], own_x, theta @ own_x, start - start[0], own, information, *scratch
-        )
+        start = sample.cell_start[first : end + 1]
+        rows = slice(start[0], start[-1])
+        data, x = sample.data.take(rows), np.ascontiguousarray(sample.x[:, rows])
+        own, information = np.empty((k, end - first)), np.zeros((k, k))
+        scratch = np.zeros(longest), np.zeros((longest, k)), np.zeros((longest, k, k))
+        eta = data.index(theta @ x)
+        value = _conditional(data.y, x, eta, start - start[0], own, information, *scratch)
         scores[:, first:end] = own
         return value, own.sum(axis=1), -information
 
     solution = maximise_common(
-        evaluate, sample.theta / 2, sample.metric, problem.solver, sample.failure, sample.pinned
+        evaluate,
+        sample.theta / 2,  # the start values are for the MLE, which is up to twice as large
+        metric=sample.metric,
+        solver=problem.solver,
+        failure=sample.failure,
+        pinned=sample.pinned,
     )
-    vcov = invert(solution.information)
-    if problem.vcov == "cluster":
-        vcov = (
-            vcov
-            @ outer_sums(group_sums(scores, sample.parent_start), sample.parent_panel_start)
-            @ vcov
-        )
+    vcov = covariance(
+        problem.covariance(Covariance.OBSERVED),
+        problem.panel,
+        bread=invert(solution.information),
+        scores=lambda: Scores(scores, sample.rows[sample.cell_start[:-1]]),
+    )
     return summarise(problem, sample, name_runaways(sample, solution), vcov)
 
 
-def objection(setting: Setting, options: Mapping[str, Any]) -> str | None:
-    if setting.family.name != "logit":
+def _objection(setting: Setting, options: Options) -> str | None:
+    if not setting.family.sum_is_sufficient:
         return "only the logit has a statistic that removes the effects. Try PS2."
     if setting.outcome_lags or setting.slopes:
         return "it needs a static model with unit intercepts only. Try PS2."
@@ -108,5 +111,10 @@ def objection(setting: Setting, options: Mapping[str, Any]) -> str | None:
 
 
 CML = Estimator(
-    "conditional logit", estimate, objection=objection, cost=10, solvers=False, kind="eliminated"
+    "conditional logit",
+    estimate,
+    objection=_objection,
+    cost=10,
+    solvers=False,
+    kind=Effects.ELIMINATED,
 )

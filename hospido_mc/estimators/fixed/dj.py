@@ -1,117 +1,148 @@
 """DJ: the Dhaene-Jochmans half-panel jackknife."""
 
-import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from enum import StrEnum
 
 import numpy as np
 
-from hospido_mc import failures
-from hospido_mc.estimators.base import NEEDS_TIME, Estimates, Estimator, Problem, Setting
+from hospido_mc.arrays import Floats, Integers, Mask, Objects
+from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.description import NEEDS_TIME, Estimator, Options, Setting, plug_in
 from hospido_mc.estimators.fixed import mle
 from hospido_mc.estimators.fixed.inference import summarise
+from hospido_mc.failures import Failure, Reason, succeeded
+from hospido_mc.fixed_effects.maximum import solve
+from hospido_mc.fixed_effects.point import Point, with_saturated
 from hospido_mc.fixed_effects.profile import Profile
-from hospido_mc.fixed_effects.sample import Sample, prepare
+from hospido_mc.fixed_effects.sample import Sample, Window, prepare
 from hospido_mc.options import Option
-from hospido_mc.panel import Array, Panel, group_sums, owners
+from hospido_mc.panel import Panel, group_sums, owners
+from hospido_mc.postestimation.partial_effects import AverageEffects, Correction, averages
 from hospido_mc.solvers.newton import Solution
 from hospido_mc.solvers.roots import find_root
+
+
+class Jackknifed(StrEnum):
+    """What the halves are combined in."""
+
+    ESTIMATE = "estimate"
+    LIKELIHOOD = "likelihood"
 
 
 @dataclass(frozen=True)
 class Half:
     """One half of every panel in a batch."""
 
+    window: Window
+    rows: Floats  # before drops, (panels,)
+    weight: Floats  # in the mean over halves, (panels,); 0 for a panel that does not need it
+
+
+@dataclass(frozen=True)
+class FittedHalf:
+    """A half, and its maximum likelihood estimates."""
+
     sample: Sample
     solution: Solution
-    rows: Array  # before drops, (panels,)
-    weight: Array  # in the mean over halves, (panels,); 0 for a panel that does not need it
+    weight: Floats
+
+    def weighted(self, values: Floats) -> Floats:
+        """Its share of the mean of these values, (panels, m), which may be NaN where it is none."""
+        return np.where(self.weight[:, None] > 0, self.weight[:, None] * values, 0)
 
 
-def shared_halves(problem: Problem) -> list[Half]:
-    full, _ = mle.shared_mle(problem)
-    return problem.shared("halves", lambda: _fit_halves(problem, full))
-
-
-def _split(panel: Panel) -> Iterator[tuple[tuple[Array, Array, Array], Array, Array]]:
-    """Each half as a `part` for `prepare`, with its rows and its weight."""
+def _halves(panel: Panel) -> Iterator[Half]:
+    """Each unit's periods, cut in the middle. A panel with odd lengths is cut both ways."""
     first, end = panel.unit_start[:-1], panel.unit_start[1:]
     odd = group_sums((end - first) % 2, panel.panel_start) > 0
-    # Odd lengths split in two ways. Panels without any get empty halves the second time.
-    splits = [(first, (first + end) // 2, end)]
+    early, late = (first + end) // 2, (first + end + 1) // 2
+    windows = [Window(first, early), Window(early, end)]
     if odd.any():
-        again = odd[owners(panel.panel_start)]
-        splits.append((first * again, (first + end + 1) // 2 * again, end * again))
-    total = panel.panel_rows * (1 + odd)
-    for bounds in splits:
-        for low, high in itertools.pairwise(bounds):
-            rows = group_sums(high - low, panel.panel_start)
-            yield (low, high, panel.panel_start), rows, rows / total
+        again = odd[owners(panel.panel_start)]  # the other panels get empty halves
+        windows += [
+            Window(first, np.where(again, late, first)),
+            Window(np.where(again, late, end), end),
+        ]
+    total = panel.panel_rows * np.where(odd, 2, 1)
+    for window in windows:
+        rows = group_sums(window.end - window.first, panel.panel_start)
+        yield Half(window, rows, rows / total)
 
 
-def _fit_halves(problem: Problem, full: Sample) -> list[Half]:
-    halves = []
-    for part, rows, weight in _split(problem.panel):
+def _fitted_halves(problem: Problem) -> list[FittedHalf]:
+    full, _ = mle.shared_mle(problem)
+
+    def fit(half: Half) -> FittedHalf:
         sample = prepare(
-            problem.panel, problem.family, part, full.pinned[:, : full.k], threads=full.threads
+            problem.panel,
+            problem.family,
+            window=half.window,
+            omit=full.omitted,
+            threads=full.threads,
         )
-        halves.append(Half(sample, mle.solve(sample, problem.solver), rows, weight))
-    return halves
+        return FittedHalf(sample, solve(sample, problem.solver), half.weight)
+
+    return problem.shared("halves", lambda: [fit(half) for half in _halves(problem.panel)])
 
 
 def _jackknife_likelihood(problem: Problem) -> Estimates:
     """Maximise twice the profile likelihood per row, less the weighted mean of the halves'."""
     full, start = mle.shared_mle(problem)
     whole, total = Profile(full, start.theta, start.alpha, problem.solver), problem.panel.panel_rows
-    parts: list[tuple[Profile, Array]] = [(whole, np.full(len(total), 2.0))]
-    for part, rows, weight in _split(problem.panel):
-        half = prepare(problem.panel, problem.family, part, full.pinned[:, : full.k], screen=False)
-        profile = Profile(half, half.theta, half.alpha, problem.solver)
-        parts.append((profile, -weight * total / np.maximum(rows, 1)))
+    parts: list[tuple[Profile, Floats]] = [(whole, np.full(len(total), 2.0))]
+    for half in _halves(problem.panel):
+        sample = prepare(
+            problem.panel, problem.family, window=half.window, omit=full.omitted, screen=False
+        )
+        profile = Profile(sample, sample.theta, sample.alpha, problem.solver)
+        parts.append((profile, -half.weight * total / np.maximum(half.rows, 1)))
 
-    def score(theta: Array, panels: Array) -> Array:
+    def score(theta: Floats, panels: Integers) -> Floats:
         for profile, _ in parts:
             profile.move(theta, panels)
         return np.sum([factor[:, None] * p.slope(p.blocks) for p, factor in parts], axis=0)
 
-    root = find_root(score, start.theta, start.information, problem.solver, start.failure)
-    return summarise(
-        problem, full, whole.solution(start, root.theta, root.iterations, root.failure)
+    root = find_root(
+        score,
+        start.theta,
+        information=start.information,
+        solver=problem.solver,
+        failure=start.failure,
     )
+    return summarise(problem, full, whole.solution(start, root))
 
 
-def with_half_failures(failure: Array, halves: list[Half]) -> Array:
+def _with_half_failures(failure: Objects, halves: list[FittedHalf]) -> Objects:
     failure = failure.copy()
     for half in halves:
-        reasons = half.solution.failure
-        for panel in np.flatnonzero((failure == "") & (half.weight > 0) & (reasons != "")):
-            name, _, detail = reasons[panel].partition(": ")
-            failure[panel] = f"{name}: {detail}{' ' if detail else ''}in a half-panel"
+        own = half.solution.failure
+        for panel in np.flatnonzero(succeeded(failure) & (half.weight > 0) & ~succeeded(own)):
+            failure[panel] = own[panel].adding("in a half-panel")
     return failure
 
 
-def unidentified(halves: list[Half]) -> Array:
+def _unidentified(halves: list[FittedHalf]) -> Mask:
     """The terms that some half cannot estimate, (panels, K)."""
     return np.any([half.sample.entangled & (half.weight > 0)[:, None] for half in halves], axis=0)
 
 
 def estimate(problem: Problem, jackknife: str) -> Estimates:
-    if jackknife == "likelihood":
+    """Twice the MLE, less the mean of the halves'."""
+    if jackknife == Jackknifed.LIKELIHOOD:
         return _jackknife_likelihood(problem)
-    full, halves = mle.estimate(problem), shared_halves(problem)
+    full, halves, family = mle.estimate(problem), _fitted_halves(problem), problem.family
     k, mean = len(problem.panel.x), np.zeros_like(full.theta)
     for half in halves:
         theta = half.solution.theta.copy()
-        theta[:, k:] = problem.family.natural(theta[:, k:])[0]
-        mean += np.where(half.weight[:, None] > 0, half.weight[:, None] * theta, 0)
-    uncorrected = unidentified(halves)
+        theta[:, k:] = family.natural(theta[:, k:])[0]
+        mean += half.weighted(theta)
+    uncorrected = _unidentified(halves)
     corrected = np.where(uncorrected, full.theta, 2 * full.theta - mean)
-    failure = with_half_failures(full.failure, halves)
-    impossible = np.isnan(problem.family.internal(corrected[:, k:]))
-    for panel in np.flatnonzero((failure == "") & impossible.any(axis=1)):
-        names = np.array(problem.family.ancillary)[impossible[panel]]
-        failure[panel] = f"{failures.OUT_OF_RANGE}: {', '.join(names)}"
+    failure = _with_half_failures(full.failure, halves)
+    impossible = np.isnan(family.internal(corrected[:, k:]))
+    for panel in np.flatnonzero(succeeded(failure) & impossible.any(axis=1)):
+        failure[panel] = Failure.of_terms(Reason.OUT_OF_RANGE, family.ancillary, impossible[panel])
     return replace(
         full,
         theta=corrected,
@@ -122,7 +153,22 @@ def estimate(problem: Problem, jackknife: str) -> Estimates:
     )
 
 
-def objection(setting: Setting, options: Mapping[str, Any]) -> str | None:
+def _average_effects(problem: Problem, point: Point, options: Options) -> AverageEffects:
+    """The jackknife of the MLE's own average effects."""
+    if options["jackknife"] == Jackknifed.LIKELIHOOD:
+        return plug_in(problem, point, options)
+    whole, halves = with_saturated(Point.of(*mle.shared_mle(problem))), _fitted_halves(problem)
+    plain = averages(whole)
+    mean = np.zeros_like(plain)
+    for half in halves:
+        mean += half.weighted(averages(with_saturated(Point.of(half.sample, half.solution))))
+    passed_over = _unidentified(halves)[:, : whole.sample.k]
+    correction = np.full(plain.shape, Correction.JACKKNIFE, dtype=object)
+    correction[passed_over] = Correction.NONE
+    return AverageEffects(np.where(passed_over, plain, 2 * plain - mean), correction, whole)
+
+
+def _objection(setting: Setting, options: Options) -> str | None:
     if not setting.timed:
         return NEEDS_TIME
     if setting.periods < 4:
@@ -136,7 +182,8 @@ def objection(setting: Setting, options: Mapping[str, Any]) -> str | None:
 DJ = Estimator(
     "Dhaene-Jochmans half-panel jackknife",
     estimate,
-    {"jackknife": Option("choice", "estimate", ("estimate", "likelihood"))},
-    objection,
+    {"jackknife": Option("choice", "estimate", tuple(each.value for each in Jackknifed))},
+    _objection,
     sturdier=("CML", "PS2", "AH-concentrated"),
+    average_effects=_average_effects,
 )

@@ -1,60 +1,85 @@
 """FV: the one-step analytical correction of Fernández-Val (2009) for binary outcomes."""
 
-from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc.estimators.base import Estimates, Estimator, Problem, Setting
-from hospido_mc.estimators.fixed.arellano_hahn.concentrated import linked_rows
-from hospido_mc.estimators.fixed.arellano_hahn.joint import (
+from hospido_mc.arrays import Floats
+from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE
+from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.description import Estimator, Options, Setting
+from hospido_mc.estimators.fixed.arellano_hahn.lags import (
     BANDWIDTH,
+    Kernel,
     choose_bandwidth,
     has_bandwidth,
+    linked_rows,
 )
-from hospido_mc.estimators.fixed.inference import invert, summarise
+from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.estimators.fixed.mle import shared_mle
-from hospido_mc.fixed_effects.likelihood import Likelihood, responses
-from hospido_mc.fixed_effects.profile import Profile, profile_information
-from hospido_mc.fixed_effects.sample import Sample
-from hospido_mc.panel import Array, group_sums
+from hospido_mc.fixed_effects.point import Point
+from hospido_mc.fixed_effects.profile import Profile
+from hospido_mc.panel import group_sums
+from hospido_mc.postestimation.partial_effects import (
+    AverageEffects,
+    Correction,
+    mean_over_rows,
+    row_effects,
+)
 from hospido_mc.solvers.blocks import FLAT
+from hospido_mc.solvers.roots import Root
 
 
-def bias_weights(
-    sample: Sample, theta: Array, alpha: Array, bandwidth: int
-) -> tuple[Array, Array, Array]:
-    """For each row: its Fisher weight w, its unit's sum of w, and
+class Noise(NamedTuple):
+    """What the error in a row's estimated effect does there, to first order. All are (rows,)."""
 
-        b = F'' / (2 F') + sum_l T / (T - l) v_{t-l},
+    variance: Floats  # of that error
+    with_past: Floats  # the part of its mean that earlier scores foretell
+    score_bias: Floats  # the mean that it gives the row's score
 
-    where v is the score. To first order, the effects' noise biases a sum of w_t u_t, with u
-    demeaned by the weights w, in proportion to sum(w u b) / sum(w).
+
+def noise_in_effects(point: Point, bandwidth: int) -> Noise:
+    """With w the Fisher weight, W its unit's sum and v the score, the parts are
+
+    1 / W,      sum_l T / (T - l) v_{t-l} / W,      -w (F'' / (2 F' W) + the second part).
     """
-    eta, nothing = sample.index(theta, alpha), np.empty((0, 0))
-    _, slope, curve, _ = sample.family.response(eta, nothing)
-    weight = -sample.derivatives(theta, alpha, expected=True)[0, 2]
-    b = np.divide(curve, 2 * slope, out=np.zeros(len(eta)), where=slope > 0)
-    score = sample.family.evaluate(sample.y, eta, nothing)[0, 1]
-    for later, earlier, lag_weight in linked_rows(sample, bandwidth, "unbiased"):
-        b[later] += lag_weight * score[earlier]
-    return weight, np.maximum(group_sums(weight, sample.unit_start), FLAT)[sample.unit], b
+    sample = point.sample
+    _, slope, curve, _ = sample.family.response(point.index, point.phi)
+    weight, score = -point.expected[IN_INDEX, CURVATURE], point.observed[IN_INDEX, SCORE]
+    variance = 1 / np.maximum(group_sums(weight, sample.cell_start), FLAT)[sample.cell]
+    past = np.zeros(len(score))
+    for later, earlier, lag_weight in linked_rows(sample, bandwidth, Kernel.UNBIASED):
+        past[later] += lag_weight * score[earlier]
+    bend = np.divide(curve, 2 * slope, out=np.zeros(len(slope)), where=slope > 0)
+    return Noise(variance, past * variance, -weight * (bend + past) * variance)
 
 
 def estimate(problem: Problem, bandwidth: int | None) -> Estimates:
+    """The MLE, less the bias that the noise in the effects gives it."""
     sample, mle = shared_mle(problem)
+    point = Point.of(sample, mle)
+    noise = noise_in_effects(point, choose_bandwidth(problem.panel, bandwidth))
+    curvature = point.curvature(expected=True)
+    score_bias = sample.by_panel((sample.x - curvature.absorbed) * noise.score_bias)
+    theta = mle.theta - (curvature.bread * score_bias[:, None]).sum(axis=2)
+    one_step = Root(theta, iterations=np.ones(len(theta), dtype=int), failure=mle.failure)
     profile = Profile(sample, mle.theta, mle.alpha, problem.solver)
-    weight, total, b = bias_weights(
-        sample, mle.theta, mle.alpha, choose_bandwidth(problem, bandwidth)
-    )
-    blocks = Likelihood(sample).from_rows(sample.derivatives(mle.theta, mle.alpha, expected=True))
-    demeaned = sample.columns[1:] - responses(blocks)[0][:, sample.unit]
-    shift = group_sums(demeaned * (weight * b / total), sample.row_start).T
-    theta = mle.theta + (invert(profile_information(sample, blocks)) * shift[:, None]).sum(axis=2)
-    return summarise(problem, sample, profile.solution(mle, theta, np.array(1), mle.failure))
+    return summarise(problem, sample, profile.solution(mle, one_step))
 
 
-def objection(setting: Setting, options: Mapping[str, Any]) -> str | None:
+def _average_effects(problem: Problem, point: Point, options: Options) -> AverageEffects:
+    noise = noise_in_effects(point, choose_bandwidth(problem.panel, options["bandwidth"]))
+    curvature, biases = point.curvature(expected=True), []
+    for effect in row_effects(point):
+        through_effects = curvature.project(effect.slope[None])[0] * noise.score_bias
+        own = effect.curve / 2 * noise.variance + effect.slope * noise.with_past
+        biases.append(own + through_effects)
+    plain = AverageEffects.at(point, Correction.ANALYTICAL)
+    return replace(plain, estimate=plain.estimate - mean_over_rows(point, np.array(biases)))
+
+
+def _objection(setting: Setting, options: Options) -> str | None:
     if setting.family.outcomes != 2 or setting.slopes:
         return "it is for binary outcomes with unit intercepts only. AH and DJ apply more widely."
     return None
@@ -64,8 +89,9 @@ FV = Estimator(
     "Fernández-Val's one-step correction, as in R's bife",
     estimate,
     {"bandwidth": BANDWIDTH},
-    objection,
+    _objection,
     cost=8,
     links_periods=has_bandwidth,
     sturdier=("CML", "PS2", "AH-concentrated"),
+    average_effects=_average_effects,
 )

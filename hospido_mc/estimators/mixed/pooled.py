@@ -1,29 +1,34 @@
 """The pooled MLE, which ignores the units except in its clustered standard errors."""
 
-from hospido_mc.estimators.base import Estimates, Estimator, Problem
-from hospido_mc.estimators.mixed.regression import Regression, pooled_names
-from hospido_mc.estimators.single import Single, each_panel, inverse, sandwich, transformed
-from hospido_mc.panel import group_sums
+from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.description import Effects, Estimand, Estimator
+from hospido_mc.estimators.mixed.regression import Regression
+from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
+from hospido_mc.postestimation.covariance import Covariance, Scores, covariance, delta_method
+from hospido_mc.solvers.matrices import inverse
 
 
-def _fit(problem: Problem) -> Single:
+def _fit(problem: Problem) -> PanelFit:
     model, panel = Regression(problem), problem.panel
-    best = model.maximise(model.start)
-    model.natural(best.theta)  # a boundary is the better reason, if there is one
-    d = model.derivatives(best.checked().theta)
-    vcov = inverse(-model.hessian(d))
-    if problem.vcov != "observed":
-        vcov = sandwich(vcov, group_sums(model.scores(d), panel.unit_start))
-    elif problem.family.name == "gaussian":  # the classical errors of least squares
-        vcov *= panel.n_rows / max(panel.n_rows - model.k, 1)
-    return Single(
-        model.names, *transformed(model.natural, best.theta, vcov), best.value, best.iterations
+    best = model.checked(model.maximise(model.start))
+    d = model.derivatives(best.theta)
+    # In a linear model the errors that are not clustered are the classical ones of least squares.
+    dispersion = panel.n_rows / max(panel.n_rows - model.k, 1) if problem.family.linear else 1.0
+    vcov = covariance(
+        problem.covariance(Covariance.CLUSTER),
+        panel,
+        bread=inverse(-model.hessian(d)),
+        scores=lambda: Scores.by_row(model.scores(d)),
+        dispersion=dispersion,
     )
+    theta, vcov = delta_method(model.natural, best.theta, vcov)
+    return PanelFit(model.names, theta, vcov, loglik=best.value, iterations=best.iterations)
 
 
 def estimate(problem: Problem) -> Estimates:
+    """The maximum of the likelihood that treats all rows as independent."""
     names = pooled_names(problem.panel) + problem.family.ancillary
-    return each_panel(problem, names, problem.vcov or "cluster", _fit)
+    return each_panel(problem, _fit, names=names, kind=problem.covariance(Covariance.CLUSTER))
 
 
 POOLED = Estimator(
@@ -31,6 +36,6 @@ POOLED = Estimator(
     estimate,
     cost=30,
     solvers=False,
-    kind="ignored",
-    estimand="population-averaged",
+    kind=Effects.IGNORED,
+    estimand=Estimand.POPULATION_AVERAGED,
 )

@@ -6,13 +6,18 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from hospido_mc import failures
-from hospido_mc.estimators.base import Estimates, Estimator, Problem
+from hospido_mc.arrays import Floats
+from hospido_mc.derivatives import IN_INDEX, SCORE
+from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.description import Effects, Estimator
 from hospido_mc.estimators.mixed.integral import Integral, Points
-from hospido_mc.estimators.mixed.regression import Regression, maximise_one, pooled_names
-from hospido_mc.estimators.single import Single, each_panel, transformed
+from hospido_mc.estimators.mixed.regression import Regression
+from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
+from hospido_mc.failures import Failure, Reason
 from hospido_mc.options import Option
-from hospido_mc.panel import Array, Panel, group_sums
+from hospido_mc.panel import Panel, group_sums
+from hospido_mc.postestimation.covariance import Covariance, delta_method
+from hospido_mc.solvers.common import maximise_one
 
 SD = "sd(Intercept)"
 
@@ -28,19 +33,20 @@ class Quadrature(Integral):
         self.mode, self.spread = np.zeros(model.panel.n_units), np.ones(model.panel.n_units)
         self.unit = model.panel.unit
 
-    def adapt(self, theta: Array) -> None:
+    def adapt(self, theta: Floats) -> None:
+        """Find each unit's mode by Newton's method, with steps of limited length."""
         sigma, model = theta[-1], self.model
         longest = 2 * model.scale / max(abs(sigma), 1e-300)
         for _ in range(100):
             d = model.derivatives(theta, sigma * self.mode[self.unit])
-            score, curvature = group_sums(d[0, 1:], model.panel.unit_start)
+            score, curvature = group_sums(d[IN_INDEX, SCORE:], model.panel.unit_start)
             precision = 1 + sigma**2 * np.abs(curvature)
             step = np.clip((sigma * score - self.mode) / precision, -longest, longest)
             self.mode, self.spread = self.mode + step, precision**-0.5
             if not np.abs(step / self.spread).max() > 1e-3:
                 break
 
-    def points(self, gamma: Array, first: int, end: int) -> Points:
+    def points(self, gamma: Floats, first: int, end: int) -> Points:
         spread = self.spread[first:end, None]
         v = self.mode[first:end, None] + spread * self.nodes
         by_row = np.repeat(v, np.diff(self.model.panel.unit_start[first : end + 1]), axis=0)
@@ -49,10 +55,11 @@ class Quadrature(Integral):
         )
 
 
-def mundlak_terms(panel: Panel) -> dict[str, Array]:
+def mundlak_terms(panel: Panel) -> dict[str, Floats]:
     """Unit means of the regressors, and for a lagged outcome its initial value instead."""
-    added, start = {}, panel.unit_start
-    for name, column in zip(panel.x_names + panel.z_names, [*panel.x, *panel.z], strict=True):
+    added: dict[str, Floats] = {}
+    start = panel.unit_start
+    for name, column in panel.terms.items():
         if name not in panel.outcome_lags:
             added[f"mean({name})"] = (group_sums(column, start) / np.diff(start))[panel.unit]
         elif panel.outcome_lags[name]:
@@ -60,7 +67,7 @@ def mundlak_terms(panel: Panel) -> dict[str, Array]:
     return added
 
 
-def _fit(problem: Problem, nodes: int, correlated: bool) -> Single:
+def _fit(problem: Problem, nodes: int, correlated: bool) -> PanelFit:
     model = Regression(problem, mundlak_terms(problem.panel) if correlated else None)
     pooled = model.maximise(model.start)
     theta = np.r_[model.start if pooled.failure else pooled.theta, 0.7 * model.scale]
@@ -69,24 +76,26 @@ def _fit(problem: Problem, nodes: int, correlated: bool) -> Single:
     iterations, names = 0, (*model.names, SD)
     while iterations < problem.solver.limit:
         integral.adapt(theta)
-        best = maximise_one(integral, theta, integral.metric, one_step, names)
+        best = maximise_one(integral, theta, metric=integral.metric, solver=one_step, names=names)
         theta, iterations = best.theta, iterations + 1
-        if best.failure != failures.ITERATION_LIMIT:
+        if best.failure != Failure(Reason.ITERATION_LIMIT):
             break
 
-    def natural(theta: Array) -> Array:
+    def natural(theta: Floats) -> Floats:
+        """Only the size of sigma matters, so it is reported as positive."""
         return np.r_[model.natural(theta), np.copysign(1, best.theta[-1]) * theta[-1]]
 
-    natural(theta)  # a boundary is the better reason, if there is one
-    vcov = integral.covariance(problem, best.checked())
-    return Single(names, *transformed(natural, theta, vcov), best.value, iterations)
+    vcov = integral.covariance(problem, model.checked(best))
+    theta, vcov = delta_method(natural, theta, vcov)
+    return PanelFit(names, theta, vcov, loglik=best.value, iterations=iterations)
 
 
 def estimate(problem: Problem, nodes: int, correlated: bool = False) -> Estimates:
+    """The maximum of the integrated likelihood; if `correlated`, with `mundlak_terms` added."""
     added = tuple(mundlak_terms(problem.panel)) if correlated else ()
     names = (*pooled_names(problem.panel, added), *problem.family.ancillary, SD)
     fit = partial(_fit, nodes=nodes, correlated=correlated)
-    return each_panel(problem, names, problem.vcov or "observed", fit)
+    return each_panel(problem, fit, names=names, kind=problem.covariance(Covariance.OBSERVED))
 
 
 RE = Estimator(
@@ -95,7 +104,7 @@ RE = Estimator(
     {"nodes": Option("integer", 25, low=5, high=200)},
     cost=200,
     solvers=False,
-    kind="random",
+    kind=Effects.RANDOM,
     own_names=r"sd\(Intercept\)",
 )
 CRE = replace(

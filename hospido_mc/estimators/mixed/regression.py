@@ -1,62 +1,22 @@
 """One panel as a regression with a common intercept, which every estimator here starts from."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from hospido_mc import failures
+from hospido_mc.arrays import Floats
+from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE, VALUE, pair
 from hospido_mc.estimators.base import Problem
-from hospido_mc.estimators.single import Failed, with_constant
-from hospido_mc.families.core.base import pair
-from hospido_mc.panel import Array, Panel
-from hospido_mc.solvers.common import maximise_common
-from hospido_mc.solvers.newton import Solver
+from hospido_mc.estimators.single import with_constant
+from hospido_mc.failures import Failed, Failure, Reason
+from hospido_mc.families.core.rows import Rows
+from hospido_mc.panel import Panel
+from hospido_mc.solvers.common import Maximum, maximise_one
+from hospido_mc.solvers.settings import Solver
 
 
-@dataclass(frozen=True)
-class Maximum:
-    theta: Array
-    value: float
-    information: Array
-    iterations: int
-    failure: str
-
-    def checked(self) -> "Maximum":
-        if self.failure:
-            raise Failed(self.failure)
-        return self
-
-
-def maximise_one(
-    function: Callable[[Array], tuple[float, Array, Array]],
-    theta: Array,
-    metric: Array,
-    solver: Solver,
-    names: Sequence[str] = (),
-) -> Maximum:
-    """`metric` is as in solvers.newton.Objective, or its diagonal."""
-    metric = np.diag(metric) if metric.ndim == 1 else metric
-    fresh, free = np.array([""], dtype=object), np.zeros((1, len(theta)), dtype=bool)
-    found = maximise_common(
-        lambda t, _: function(t), theta[None], metric[None], solver, fresh, free
-    )
-    failure = found.failure[0]
-    if failure == failures.SEPARATION and len(names):
-        failure += f": {', '.join(np.array(names)[found.runaway[0]])}"
-    return Maximum(
-        found.theta[0], found.value[0], found.information[0], found.iterations[0], failure
-    )
-
-
-def pooled_names(panel: Panel, added: Sequence[str] = ()) -> tuple[str, ...]:
-    """The intercept and the regressors. Variables with unit slopes get a common or mean slope."""
-    constant = [] if panel.constant is None else [panel.constant]
-    return tuple(dict.fromkeys([*constant, *panel.x_names, *panel.z_names, *added]))
-
-
-def unit_covariates(panel: Panel, names: Sequence[str]) -> Array:
-    """(len(names), units)."""
+def unit_covariates(panel: Panel, names: Sequence[str]) -> Floats:
+    """Each unit's values of these further columns, (len(names), units)."""
     values = np.array([panel.extra[name] for name in names]).reshape(len(names), panel.n_rows)
     return values[:, panel.unit_start[:-1]]
 
@@ -72,20 +32,19 @@ def varying_covariate(panel: Panel, names: Sequence[str]) -> str | None:
 class Regression:
     """Parameters are the coefficients of `x`, (k, rows), then the family's ancillary ones."""
 
-    def __init__(self, problem: Problem, added: dict[str, Array] | None = None) -> None:
+    def __init__(self, problem: Problem, added: Mapping[str, Floats] | None = None) -> None:
         self.panel, self.family, self.solver = problem.panel, problem.family, problem.solver
-        panel = self.panel
-        columns = dict(zip(panel.x_names + panel.z_names, [*panel.x, *panel.z], strict=True))
+        panel, columns = self.panel, self.panel.terms
         for name, values in (added or {}).items():
             columns.setdefault(name, values)  # a term that the formula has stays the formula's
         stacked = np.array(list(columns.values())).reshape(len(columns), panel.n_rows)
         self.terms, self.x = with_constant(panel, tuple(columns), stacked)
         self.names, self.k = self.terms + self.family.ancillary, len(self.terms)
-        self.y = self.family.encode(panel)
-        if abs(self.family.pull(self.y).sum()) == len(self.y):
-            raise Failed(failures.NO_INFORMATION)
+        self.data = Rows.of(self.family, panel)
+        if abs(self.family.pull(self.data.y).sum()) == panel.n_rows:
+            raise Failed(Reason.NO_INFORMATION)
 
-        working, size = self.family.working(self.y), np.linalg.norm(self.x, axis=1)
+        working, size = self.family.working(self.data.y), np.linalg.norm(self.x, axis=1)
         slopes = np.linalg.lstsq(self.x.T / size, working)[0] / size
         variance = max(np.mean((working - slopes @ self.x) ** 2), 1e-300)
         factor, phi = self.family.start(np.array([variance]))
@@ -94,38 +53,55 @@ class Regression:
         self.metric = panel.n_rows * np.eye(len(self.names))
         self.metric[: self.k, : self.k] = self.x @ self.x.T / self.scale**2
 
-    def phi(self, theta: Array, rows: int) -> Array:
+    def linear(self, theta: Floats) -> Floats:
+        """x'beta, (rows,)."""
+        return theta[: self.k] @ self.x
+
+    def phi(self, theta: Floats, rows: int) -> Floats:
+        """The ancillary parameters, repeated for so many rows."""
         return np.repeat(theta[self.k : len(self.names), None], rows, axis=1)
 
-    def derivatives(self, theta: Array, shift: Array | float = 0.0) -> Array:
-        return self.family.evaluate(
-            self.y, theta[: self.k] @ self.x + shift, self.phi(theta, len(self.y))
-        )
+    def derivatives(self, theta: Floats, shift: Floats | float = 0.0) -> Floats:
+        """Of each row, with `shift` added to its index."""
+        return self.data.derivatives(self.linear(theta) + shift, self.phi(theta, len(self.data)))
 
-    def scores(self, d: Array) -> Array:
-        """(K, rows)."""
-        return np.vstack([d[0, 1] * self.x, d[1 : 1 + len(self.family.ancillary), 0]])
+    def scores(self, d: Floats) -> Floats:
+        """Each row's derivatives in the parameters, (K, rows)."""
+        return self.data.scores(d, self.x)
 
-    def hessian(self, d: Array) -> Array:
+    def hessian(self, d: Floats) -> Floats:
+        """The sum of the rows' second derivatives in the parameters, (K, K)."""
         p = len(self.family.ancillary)
-        cross = self.x @ d[1 : 1 + p, 1].T
-        own = [[d[pair(p, min(f, g), max(f, g)), 0].sum() for g in range(p)] for f in range(p)]
-        return np.block([[d[0, 2] * self.x @ self.x.T, cross], [cross.T, np.reshape(own, (p, p))]])
+        in_beta = d[IN_INDEX, CURVATURE] * self.x @ self.x.T
+        cross = self.x @ self.data.in_phi(d, SCORE).T
+        in_phi = np.empty((p, p))
+        for g in range(p):
+            for f in range(g + 1):
+                in_phi[f, g] = in_phi[g, f] = d[pair(p, f, g), VALUE].sum()
+        return np.block([[in_beta, cross], [cross.T, in_phi]])
 
     def maximise(
-        self, start: Array, weight: Array | float = 1.0, solver: Solver | None = None
+        self, start: Floats, share: Floats | float = 1.0, solver: Solver | None = None
     ) -> Maximum:
-        """The likelihood that treats all rows as independent, with a weight for each."""
+        """The likelihood that treats all rows as independent, counting this share of each."""
 
-        def function(theta: Array) -> tuple[float, Array, Array]:
-            d = np.where(weight, self.derivatives(theta) * weight, 0)
-            return d[0, 0].sum(), self.scores(d).sum(axis=1), self.hessian(d)
+        def function(theta: Floats) -> tuple[float, Floats, Floats]:
+            d = np.where(share, self.derivatives(theta) * share, 0)
+            return d[IN_INDEX, VALUE].sum(), self.scores(d).sum(axis=1), self.hessian(d)
 
-        return maximise_one(function, start, self.metric, solver or self.solver, self.names)
+        return maximise_one(
+            function, start, metric=self.metric, solver=solver or self.solver, names=self.names
+        )
 
-    def natural(self, theta: Array) -> Array:
-        """The first K parameters as reported."""
+    def checked(self, best: Maximum) -> Maximum:
+        """The maximum, unless it failed. A boundary is the better reason, if there is one."""
+        self.natural(best.theta)
+        return best.checked()
+
+    def natural(self, theta: Floats) -> Floats:
+        """The first K parameters as reported. It fails if one is at the edge of its range."""
         phi = theta[None, self.k : len(self.names)]
-        if (edge := self.family.at_boundary(phi)[0]).any():
-            raise Failed(f"{failures.BOUNDARY}: {', '.join(np.array(self.family.ancillary)[edge])}")
+        edge = self.family.at_boundary(phi)[0]
+        if edge.any():
+            raise Failed(Failure.of_terms(Reason.BOUNDARY, self.family.ancillary, edge))
         return np.r_[theta[: self.k], self.family.natural(phi)[0][0]]

@@ -1,19 +1,28 @@
 """AB: Arellano and Bond's (1991) difference GMM."""
 
-from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from hospido_mc import failures
+from hospido_mc.arrays import Floats, Integers
 from hospido_mc.errors import suggest
-from hospido_mc.estimators.base import Estimates, Estimator, Problem, Setting, always
-from hospido_mc.estimators.moments.least_squares import adjacent_rows, differenced
-from hospido_mc.estimators.single import Failed, Single, each_panel, independent, inverse, sandwich
+from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.description import Effects, Estimator, Options, Setting, always
+from hospido_mc.estimators.moments.least_squares import differenced, differences
+from hospido_mc.estimators.single import PanelFit, Used, each_panel, kept_names
+from hospido_mc.failures import Failed, Failure, Reason
+from hospido_mc.fixed_effects.orthogonal import independent
 from hospido_mc.options import Option
-from hospido_mc.panel import Array, Panel, earlier_rows, group_sums
+from hospido_mc.panel import Panel, earlier_rows, group_sums
+from hospido_mc.postestimation.covariance import (
+    Covariance,
+    Scores,
+    after_estimated_weights,
+    covariance,
+)
+from hospido_mc.solvers.matrices import inverse
 
 MAX_INSTRUMENTS = 3000
 MAX_ENTRIES = 2 * 10**8  # equations times instruments; they take 1.6 GB
@@ -25,17 +34,17 @@ OPTIONS = {
 
 
 def instruments(
-    panel: Panel, rows: Array, predetermined: tuple[str, ...], max_lags: int | None
-) -> Array:
+    panel: Panel, rows: Integers, predetermined: tuple[str, ...], max_lags: int | None
+) -> Floats:
     """One for each period and earlier level: of the outcome from two periods back, and of a
     predetermined regressor from one. A level that is not observed counts as 0."""
     period = panel.time - panel.time.min() + max(panel.outcome_lags.values(), default=0)
     unit, now, span = panel.unit, period[rows], period.max() + 1
-    sources = [(1, [(panel.x[panel.x_names.index(name)], 0)]) for name in predetermined]
+    # For each variable: its nearest valid lag, and the columns that hold it, with their own lags.
+    terms = panel.terms
+    sources = [(1, [(terms[name], 0)]) for name in predetermined]
     if panel.outcome_lags:
-        lagged = [
-            (panel.x[panel.x_names.index(name)], lag) for name, lag in panel.outcome_lags.items()
-        ]
+        lagged = [(terms[name], lag) for name, lag in panel.outcome_lags.items()]
         sources.append((2, [(panel.y, 0), *lagged]))
     columns = []
     for nearest, known in sources:
@@ -46,11 +55,12 @@ def instruments(
             oldest = max(t - nearest + 1 - (max_lags or span), 0)
             for level in levels[oldest : max(t - nearest + 1, 0)]:
                 column = np.where(now == t, level[unit[rows]], 0)
-                columns += [column] * bool(column.any())
+                if column.any():
+                    columns.append(column)
     return np.array(columns).reshape(len(columns), len(rows))
 
 
-def _too_large(setting: Setting, options: Mapping[str, Any]) -> str | None:
+def _too_large(setting: Setting, options: Options) -> str | None:
     """Count the instruments as `instruments` would lay them out if no level were missing."""
     panel = setting.panel
     period = panel.time - panel.time.min() + max(setting.outcome_lags.values(), default=0)
@@ -74,7 +84,7 @@ def _too_large(setting: Setting, options: Mapping[str, Any]) -> str | None:
     return None
 
 
-def _weight(moments: Array) -> tuple[Array, int]:
+def _weight(moments: Floats) -> tuple[Floats, int]:
     """A generalised inverse that does not depend on the instruments' scales, and the rank."""
     size = np.sqrt(np.diag(moments))
     values, vectors = np.linalg.eigh(moments / np.outer(size, size))
@@ -83,72 +93,126 @@ def _weight(moments: Array) -> tuple[Array, int]:
     return root @ root.T, int(keep.sum())
 
 
-def _fit(
-    problem: Problem, steps: int, max_lags: int | None, predetermined: tuple[str, ...]
-) -> Single:
-    panel = problem.panel
-    later, earlier, start = adjacent_rows(panel)
-    x, y, time = (
-        panel.x[:, later] - panel.x[:, earlier],
-        panel.y[later] - panel.y[earlier],
-        panel.time[later],
-    )
-    keep = independent(x, panel.x)
-    x, names = x[keep], np.array(panel.x_names, dtype=object)[keep]
-    exogenous = [name not in (*panel.outcome_lags, *predetermined) for name in names]
-    z = np.vstack([instruments(panel, later, predetermined, max_lags), x[exogenous]])
-    if not 0 < len(x) <= len(z):
-        raise Failed(f"{failures.NOT_IDENTIFIED}: too few instruments")
+class _Step(NamedTuple):
+    """GMM with one weight matrix."""
 
-    def solve(weight: Array) -> tuple[Array, Array, Array, Array]:
-        """The estimate, its residuals, the bread, and the map from moments to the estimate."""
+    beta: Floats
+    residual: Floats
+    bread: Floats
+    gain: Floats  # the map from the moments to the estimate
+
+
+class _Moments:
+    """One panel's differenced equations y = x'beta + e, and their instruments z."""
+
+    def __init__(self, panel: Panel, max_lags: int | None, predetermined: tuple[str, ...]) -> None:
+        equations = differences(panel)
+        keep = independent(equations.x, equations.raw)
+        self.panel, self.rows = panel, equations.rows
+        self.x, self.y, self.names = equations.x[keep], equations.y, kept_names(panel.x_names, keep)
+        self.start = np.searchsorted(self.rows, panel.unit_start)  # the units' offsets
+        exogenous = [name not in (*panel.outcome_lags, *predetermined) for name in self.names]
+        self.z = np.vstack(
+            [instruments(panel, self.rows, predetermined, max_lags), self.x[exogenous]]
+        )
+        if not 0 < len(self.x) <= len(self.z):
+            raise Failed(Failure(Reason.NOT_IDENTIFIED, detail="too few instruments"))
+
+    def earlier(self, lag: int) -> Integers:
+        """For each equation, its unit's equation so many periods before, or -1."""
+        return earlier_rows(self.start, self.panel.time[self.rows], lag)
+
+    def by_unit(self, values: Floats) -> Floats:
+        """Each unit's sums of the instruments times the values, (instruments, units)."""
+        return group_sums(self.z * values, self.start)
+
+    def first_weight(self) -> tuple[Floats, int]:
+        """Differenced errors have variance 2, and covariance -1 with their neighbours."""
+        z, previous = self.z, self.earlier(1)
+        neighbours = z[:, previous >= 0] @ z[:, previous[previous >= 0]].T
+        return _weight(2 * z @ z.T - neighbours - neighbours.T)
+
+    def solve(self, weight: Floats) -> _Step:
+        """The estimate that makes the weighted moments smallest."""
+        x, y, z = self.x, self.y, self.z
         bread = inverse(x @ z.T @ weight @ (z @ x.T))
         gain = bread @ (x @ z.T) @ weight
         beta = gain @ (z @ y)
-        return beta, y - beta @ x, bread, gain
+        return _Step(beta, y - beta @ x, bread, gain)
 
-    # Differenced errors have variance 2 and covariance -1 with their neighbours.
-    previous = earlier_rows(start, time, 1)
-    neighbours = z[:, previous >= 0] @ z[:, previous[previous >= 0]].T
-    first_weight, rank = _weight(2 * z @ z.T - neighbours - neighbours.T)
-    beta, residual, bread, gain = solve(first_weight)
-    first_moments = group_sums(z * residual, start)
-    vcov, (weight, _) = sandwich(gain, first_moments), _weight(first_moments @ first_moments.T)
-    if steps == 2:
-        beta, residual, bread, gain = solve(weight)
-        # Windmeijer (2005): the weights move with the first step's estimate.
-        pulled = weight @ (z @ residual)
-        by_unit = (group_sums(z * column, start) for column in x)
-        moves = [g @ (pulled @ first_moments) + first_moments @ (pulled @ g) for g in by_unit]
-        drift = gain @ np.transpose(moves)
-        vcov = bread + drift @ bread + bread @ drift.T + drift @ vcov @ drift.T
-    if problem.vcov == "observed":
-        vcov = bread if steps == 2 else bread * (residual @ residual) / (2 * (len(y) - len(x)))
+    def covariance(self, kind: Covariance, step: _Step, dispersion: float = 1.0) -> Floats:
+        """As if the step's weight matrix were known."""
 
-    hansen, freedom = float(z @ residual @ weight @ (z @ residual)), rank - len(x)
-    details = {"instruments": rank, "hansen": hansen, "hansen_df": freedom}
-    details["hansen_p"] = float(special.chdtrc(freedom, hansen)) if freedom else np.nan
-    influence = gain @ group_sums(z * residual, start)
-    for order in (1, 2):
-        lagged = np.append(residual, 0)[earlier_rows(start, time, order)]
-        products, through = group_sums(lagged * residual, start), x @ lagged
+        def scores() -> Scores:
+            by_unit = np.linalg.solve(step.bread, step.gain @ self.by_unit(step.residual))
+            return Scores.by_unit(self.panel, by_unit)
+
+        return covariance(kind, self.panel, bread=step.bread, scores=scores, dispersion=dispersion)
+
+    def drift(self, first: _Step, second: _Step, weight: Floats) -> Floats:
+        """The second step's derivative in the first step's estimate, through the weights."""
+        moments, pulled = self.by_unit(first.residual), weight @ (self.z @ second.residual)
+        slopes = map(self.by_unit, self.x)
+        moves = [slope @ (pulled @ moments) + moments @ (pulled @ slope) for slope in slopes]
+        return second.gain @ np.transpose(moves)
+
+    def serial_correlation(self, step: _Step, vcov: Floats, order: int) -> float:
+        """Arellano and Bond's m statistic, which is standard normal if there is none."""
+        influence = step.gain @ self.by_unit(step.residual)
+        lagged = np.append(step.residual, 0)[self.earlier(order)]
+        products, through = group_sums(lagged * step.residual, self.start), self.x @ lagged
         variance = (
             products @ products - 2 * through @ influence @ products + through @ vcov @ through
         )
-        details[f"m{order}"] = statistic = float(products.sum() / np.sqrt(variance))
+        return float(products.sum() / np.sqrt(variance))
+
+
+def _kind(problem: Problem, steps: int) -> Covariance:
+    if problem.vcov == Covariance.OBSERVED:
+        return Covariance.CLASSICAL
+    return Covariance.WINDMEIJER if steps == 2 else Covariance.CLUSTER
+
+
+def _fit(
+    problem: Problem, steps: int, max_lags: int | None, predetermined: tuple[str, ...]
+) -> PanelFit:
+    model, kind = _Moments(problem.panel, max_lags, predetermined), _kind(problem, steps)
+    first_weight, rank = model.first_weight()
+    first = model.solve(first_weight)
+    first_moments = model.by_unit(first.residual)
+    weight, _ = _weight(first_moments @ first_moments.T)
+    last = model.solve(weight) if steps == 2 else first
+    if kind is Covariance.WINDMEIJER:
+        vcov = after_estimated_weights(
+            bread=last.bread,
+            drift=model.drift(first, last, weight),
+            first=model.covariance(Covariance.CLUSTER, first),
+        )
+    elif steps == 2:
+        vcov = model.covariance(kind, last)
+    else:
+        variance = float(first.residual @ first.residual) / (2 * (len(model.y) - len(model.x)))
+        vcov = model.covariance(kind, first, variance)
+
+    total = model.z @ last.residual
+    hansen, freedom = float(total @ weight @ total), rank - len(model.x)
+    details = {"instruments": rank, "hansen": hansen, "hansen_df": freedom}
+    details["hansen_p"] = float(special.chdtrc(freedom, hansen)) if freedom else np.nan
+    for order in (1, 2):
+        statistic = model.serial_correlation(last, vcov, order)
+        details[f"m{order}"] = statistic
         details[f"m{order}_p"] = float(2 * special.ndtr(-abs(statistic)))
-    return Single(
-        tuple(names), beta, vcov, used=(len(y), int((np.diff(start) > 0).sum())), details=details
-    )
+    used = Used(len(model.y), int((np.diff(model.start) > 0).sum()))
+    return PanelFit(model.names, last.beta, vcov, used=used, details=details)
 
 
 def estimate(problem: Problem, **options: Any) -> Estimates:
-    robust = "Windmeijer" if options["steps"] == 2 else "cluster"
-    covariance = "classical" if problem.vcov == "observed" else robust
-    return each_panel(problem, problem.panel.x_names, covariance, partial(_fit, **options))
+    """GMM in one or two steps, with Hansen's test and those of serial correlation."""
+    fit, kind = partial(_fit, **options), _kind(problem, options["steps"])
+    return each_panel(problem, fit, names=problem.panel.x_names, kind=kind)
 
 
-def objection(setting: Setting, options: Mapping[str, Any]) -> str | None:
+def _objection(setting: Setting, options: Options) -> str | None:
     for name in options["predetermined"]:
         if name not in setting.terms:
             return f"the predetermined '{name}' is not a term. {suggest(name, setting.terms)}"
@@ -163,9 +227,10 @@ AB = Estimator(
     "Arellano-Bond difference GMM",
     estimate,
     OPTIONS,
-    objection,
+    _objection,
     cost=10,
     solvers=False,
-    kind="eliminated",
+    kind=Effects.ELIMINATED,
     links_periods=always,
+    unused_rows="differenced away",
 )

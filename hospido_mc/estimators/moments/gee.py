@@ -2,35 +2,34 @@
 
 import importlib.util
 import warnings
-from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from hospido_mc import failures
+from hospido_mc.arrays import Floats
 from hospido_mc.errors import missing_extra
-from hospido_mc.estimators.base import NEEDS_TIME, Estimates, Estimator, Problem, Setting
-from hospido_mc.estimators.mixed.regression import Regression, pooled_names
-from hospido_mc.estimators.single import Failed, Single, each_panel
+from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.description import (
+    NEEDS_TIME,
+    Effects,
+    Estimand,
+    Estimator,
+    Options,
+    Setting,
+)
+from hospido_mc.estimators.mixed.regression import Regression
+from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
+from hospido_mc.failures import Failed, Failure, Reason
+from hospido_mc.families import FAMILIES, family_class
 from hospido_mc.options import Option
+from hospido_mc.panel import period_steps
+from hospido_mc.postestimation.covariance import Covariance, Scores, covariance
 
-# Our family: statsmodels' variance family and link.
-MODELS = {
-    "probit": ("Binomial", "Probit"),
-    "logit": ("Binomial", "Logit"),
-    "cloglog": ("Binomial", "CLogLog"),
-    "gompertz": ("Binomial", "LogLog"),
-    "poisson": ("Poisson", "Log"),
-    "gaussian": ("Gaussian", "Identity"),
-    "exponential": ("Gamma", "Log"),
-    "gamma": ("Gamma", "Log"),
-    "inverse-gaussian": ("InverseGaussian", "Log"),
-}
 CORRELATIONS = ("exchangeable", "independent", "ar1", "unstructured")
 
 
-def _fit(problem: Problem, correlation: str) -> Single:
+def _fit(problem: Problem, correlation: str) -> PanelFit:
     from statsmodels.genmod import cov_struct, families
     from statsmodels.genmod.generalized_estimating_equations import GEE as Model
 
@@ -38,55 +37,78 @@ def _fit(problem: Problem, correlation: str) -> Single:
     start = model.maximise(model.start).checked().theta[: model.k]
     # statsmodels stops on the raw size of the score, so the columns are given one scale.
     size = np.sqrt((model.x**2).mean(axis=1)) / model.scale
-    no_gaps = bool((np.diff(panel.time)[np.diff(panel.unit) == 0] == 1).all())
+    no_gaps = bool((period_steps(panel.unit_start, panel.time) == 1).all())
     structures = {
         "independent": cov_struct.Independence,
         "exchangeable": cov_struct.Exchangeable,
         "ar1": partial(cov_struct.Autoregressive, grid=no_gaps),
         "unstructured": cov_struct.Unstructured,
     }
-    time = (
-        np.unique(panel.time, return_inverse=True)[1]
-        if correlation == "unstructured"
-        else panel.time
-    )
-    variance, link = MODELS[problem.family.name]
+    time = panel.time
+    if correlation == "unstructured":  # it needs the periods numbered 0, 1, 2, ...
+        time = np.unique(time, return_inverse=True)[1]
+    assert problem.family.glm is not None
+    variance, link = problem.family.glm
     try:
         with warnings.catch_warnings(action="ignore"):
             family = getattr(families, variance)(getattr(families.links, link)())
             equations = Model(
-                model.y / model.scale,
-                model.x.T / size / model.scale,
-                panel.unit,
-                time,
-                family,
-                structures[correlation](),
+                endog=model.data.y / model.scale,
+                exog=model.x.T / size / model.scale,
+                groups=panel.unit,
+                time=time,
+                family=family,
+                cov_struct=structures[correlation](),
             )
-            kind = "naive" if problem.vcov == "observed" else "robust"
-            result = equations.fit(problem.solver.limit, 1e-8, start * size, cov_type=kind)
+            result = equations.fit(problem.solver.limit, ctol=1e-8, start_params=start * size)
     except ValueError as error:
-        raise Failed(f"{failures.NO_ROOT}: statsmodels says: {error}") from None
+        raise Failed(Failure(Reason.NO_ROOT, detail=f"statsmodels says: {error}")) from None
     if result is None or not result.converged:
-        raise Failed(failures.ITERATION_LIMIT)
-    details = (
-        {"working_correlation": float(equations.cov_struct.dep_params)}
-        if correlation in ("exchangeable", "ar1")
-        else {}
+        raise Failed(Reason.ITERATION_LIMIT)
+    details = {}
+    if correlation in ("exchangeable", "ar1"):
+        details["working_correlation"] = float(equations.cov_struct.dep_params)
+    vcov = covariance(
+        _kind(problem),
+        panel,
+        bread=result.cov_naive / result.scale,
+        scores=lambda: Scores.by_unit(panel, _unit_scores(equations)),
+        dispersion=result.scale,
     )
-    vcov, iterations = result.cov_params() / np.outer(size, size), len(result.fit_history["params"])
-    return Single(model.terms, result.params / size, vcov, iterations=iterations, details=details)
+    return PanelFit(
+        model.terms,
+        result.params / size,
+        vcov / np.outer(size, size),
+        iterations=len(result.fit_history["params"]),
+        details=details,
+    )
+
+
+def _unit_scores(equations: Any) -> Floats:
+    """D'V^-1 (y - mean) for each unit, at the fit that statsmodels ended with, (k, units)."""
+    scores = []
+    for i, (mean, index) in enumerate(equations.cached_means):
+        slopes = equations.mean_deriv(equations.exog_li[i], index)
+        spread, residual = np.sqrt(equations.family.variance(mean)), equations.endog_li[i] - mean
+        (weighted,) = equations.cov_struct.covariance_matrix_solve(mean, i, spread, (residual,))
+        scores.append(slopes.T @ weighted)
+    return np.transpose(scores)
+
+
+def _kind(problem: Problem) -> Covariance:
+    return Covariance.MODEL_BASED if problem.vcov == Covariance.OBSERVED else Covariance.CLUSTER
 
 
 def estimate(problem: Problem, correlation: str) -> Estimates:
-    covariance = "model-based" if problem.vcov == "observed" else "cluster"
-    return each_panel(
-        problem, pooled_names(problem.panel), covariance, partial(_fit, correlation=correlation)
-    )
+    """The root of the estimating equations with this working correlation."""
+    fit = partial(_fit, correlation=correlation)
+    return each_panel(problem, fit, names=pooled_names(problem.panel), kind=_kind(problem))
 
 
-def objection(setting: Setting, options: Mapping[str, Any]) -> str | None:
-    if setting.family.name not in MODELS or setting.family.censored:
-        return f"it is for the families {', '.join(MODELS)}, without censoring."
+def _objection(setting: Setting, options: Options) -> str | None:
+    if setting.family.glm is None or setting.family.censored:
+        known = [name for name in FAMILIES if family_class(name).glm]
+        return f"it is for the families {', '.join(known)}, without censoring."
     if options["correlation"] == "unstructured" and not setting.timed:
         return NEEDS_TIME
     return None if importlib.util.find_spec("statsmodels") else missing_extra("it", "gee")
@@ -96,10 +118,10 @@ GEE = Estimator(
     "generalised estimating equations (extra: gee)",
     estimate,
     {"correlation": Option("choice", "exchangeable", CORRELATIONS)},
-    objection,
+    _objection,
     cost=2000,
     solvers=False,
-    kind="ignored",
+    kind=Effects.IGNORED,
     links_periods=lambda setting, options: options["correlation"] == "ar1",
-    estimand="population-averaged",
+    estimand=Estimand.POPULATION_AVERAGED,
 )

@@ -5,21 +5,24 @@ and continues along its tangents outside. It is convex, and consistent for fixed
 errors' distribution, provided that a unit's errors are exchangeable.
 """
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
-from hospido_mc import failures
-from hospido_mc.estimators.base import Estimates, Estimator, Problem, Setting
-from hospido_mc.estimators.mixed.regression import maximise_one
-from hospido_mc.estimators.single import Failed, Single, each_panel, independent, inverse, sandwich
-from hospido_mc.panel import Array, group_sums, ranges
+from hospido_mc.arrays import Floats
+from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
+from hospido_mc.estimators.single import PanelFit, Used, each_panel, kept_names
+from hospido_mc.failures import Failed, Reason
+from hospido_mc.fixed_effects.orthogonal import independent
+from hospido_mc.panel import ranges
+from hospido_mc.postestimation.covariance import Covariance, Scores, covariance
+from hospido_mc.solvers.common import maximise_one
+from hospido_mc.solvers.matrices import inverse
 
 
-def _fit(problem: Problem) -> Single:
+def _fit(problem: Problem) -> PanelFit:
     panel = problem.panel
-    y, unit, rows = panel.y - problem.family.settings["lower"], panel.unit, np.arange(panel.n_rows)
+    y = panel.y - (problem.family.censored_below_only or 0.0)
+    unit, rows = panel.unit, np.arange(panel.n_rows)
     before = rows - panel.unit_start[unit]
     s, t = np.repeat(rows, before), ranges(panel.unit_start[unit], before)
     useful = (y[s] > 0) | (y[t] > 0)
@@ -27,34 +30,43 @@ def _fit(problem: Problem) -> Single:
     x = panel.x[:, s] - panel.x[:, t]
     keep = independent(x, panel.x)
     if not keep.any():
-        raise Failed(failures.NO_INFORMATION)
-    x, names = x[keep], tuple(np.array(panel.x_names, dtype=object)[keep])
+        raise Failed(Reason.NO_INFORMATION)
+    x, names = x[keep], kept_names(panel.x_names, keep)
     weight = 1 / (np.diff(panel.unit_start)[unit[s]] * np.mean((y[s] - y[t]) ** 2))
     metric = weight * x @ x.T
 
-    def residual(theta: Array) -> tuple[Array, Array]:
+    def residual(theta: Floats) -> tuple[Floats, Floats]:
         """The trimmed residual, and how far delta is beyond the quadratic piece."""
         trimmed = np.clip(theta @ x, -y[t], y[s])
         return y[s] - y[t] - trimmed, theta @ x - trimmed
 
-    def objective(theta: Array) -> tuple[float, Array, Array]:
+    def objective(theta: Floats) -> tuple[float, Floats, Floats]:
         error, beyond = residual(theta)
         value = weight @ (error * beyond - error**2 / 2)
-        return value, x @ (weight * error), -(weight * (beyond == 0) * x @ x.T) - 1e-12 * metric
+        curvature = np.where(beyond == 0, weight, 0)
+        return value, x @ (weight * error), -(curvature * x @ x.T) - 1e-12 * metric
 
-    best = maximise_one(objective, np.zeros(len(x)), metric, problem.solver, names).checked()
-    scores = group_sums(x * weight * residual(best.theta)[0], np.searchsorted(s, panel.unit_start))
-    used = (len(np.union1d(s, t)), len(np.unique(unit[s])))
-    vcov = sandwich(inverse(best.information), scores)
-    return Single(names, best.theta, vcov, iterations=best.iterations, used=used)
+    start = np.zeros(len(x))
+    best = maximise_one(
+        objective, start, metric=metric, solver=problem.solver, names=names
+    ).checked()
+    vcov = covariance(
+        Covariance.CLUSTER,
+        panel,
+        bread=inverse(best.information),
+        scores=lambda: Scores(x * weight * residual(best.theta)[0], s),
+    )
+    used = Used(len(np.union1d(s, t)), len(np.unique(unit[s])))
+    return PanelFit(names, best.theta, vcov, iterations=best.iterations, used=used)
 
 
 def estimate(problem: Problem) -> Estimates:
-    return each_panel(problem, problem.panel.x_names, "cluster", _fit)
+    """The minimum of the pairs' total loss."""
+    return each_panel(problem, _fit, names=problem.panel.x_names, kind=Covariance.CLUSTER)
 
 
-def objection(setting: Setting, options: Mapping[str, Any]) -> str | None:
-    if setting.family.name != "tobit" or setting.family.settings["upper"] is not None:
+def _objection(setting: Setting, options: Options) -> str | None:
+    if setting.family.censored_below_only is None:
         return "it is for the tobit family, censored from below only."
     if setting.slopes or setting.outcome_lags or not setting.terms:
         return "it needs a static model with a regressor and unit intercepts only."
@@ -64,8 +76,8 @@ def objection(setting: Setting, options: Mapping[str, Any]) -> str | None:
 TRIMMED = Estimator(
     "Honoré's trimmed least squares for censored outcomes",
     estimate,
-    objection=objection,
+    objection=_objection,
     cost=5,
     solvers=False,
-    kind="eliminated",
+    kind=Effects.ELIMINATED,
 )

@@ -7,16 +7,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hospido_mc.arrays import AnyArray, Floats, Integers, Mask
+from hospido_mc.derivatives import _LOG_OF_NEGLIGIBLE, IN_INDEX, VALUE
 from hospido_mc.options import Option
 from hospido_mc.panel import Panel
-
-# The layout of the array d of derivatives; see `Family`. Along its first axis, IN_INDEX holds the
-# derivatives in the index alone; `in_ancillary` and `pair` give the other places.
-IN_INDEX = 0
-# Along its second axis: how many times the log density is differentiated in the index.
-VALUE, SCORE, CURVATURE, THIRD, FOURTH = range(5)
-
-_LOG_OF_NEGLIGIBLE = -700  # so unlikely an outcome may have derivatives that overflow
 
 
 class Family(ABC):
@@ -188,13 +181,3 @@ class Categories(Family):
 def pull_at_ends(*, at_bottom: Mask, at_top: Mask) -> Floats:
     """`Family.pull` for a bounded outcome: -1 at the bottom, 1 at the top and 0 in between."""
     return np.where(at_top, 1.0, np.where(at_bottom, -1.0, 0.0))
-
-
-def in_ancillary(f: int) -> int:
-    """Where the first derivative in phi[f] is kept."""
-    return 1 + f
-
-
-def pair(p: int, f: int, g: int) -> int:
-    """Where the second derivative in phi[f] and phi[g], f <= g, is kept."""
-    return 1 + p + g * (g + 1) // 2 + f

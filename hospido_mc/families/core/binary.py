@@ -5,7 +5,8 @@ from typing import ClassVar
 import numpy as np
 
 from hospido_mc.arrays import Floats, Mask
-from hospido_mc.families.core.base import IN_INDEX, Family
+from hospido_mc.derivatives import IN_INDEX
+from hospido_mc.families.core.base import Family
 
 
 class Binary(Family):

@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from hospido_mc.arrays import Floats
-from hospido_mc.families.core.base import CURVATURE, FOURTH, SCORE, THIRD, VALUE
+from hospido_mc.derivatives import CURVATURE, FOURTH, SCORE, THIRD, VALUE
 from hospido_mc.kernels.compiled import formula, helper, kernel
 
 # Printed by tools/derive_hazard_polynomial.py. Highest power first, like the two series below.

@@ -5,7 +5,8 @@ from abc import abstractmethod
 import numpy as np
 
 from hospido_mc.arrays import Floats
-from hospido_mc.families.core.base import CURVATURE, IN_INDEX, SCORE, Family, in_ancillary, pair
+from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE, in_ancillary, pair
+from hospido_mc.families.core.base import Family
 from hospido_mc.families.core.jet import INDEX, Jet, Monomial, ancillary_variable
 
 

@@ -5,18 +5,19 @@ import itertools
 import numpy as np
 from scipy import special
 
+from hospido_mc.arrays import AnyArray, Floats, Integers
 from hospido_mc.estimators.base import Problem
-from hospido_mc.estimators.fixed.profile_score.estimator import AdjustedScore
+from hospido_mc.estimators.fixed.profile_score.adjusted import AdjustedScore
 from hospido_mc.estimators.fixed.profile_score.refit import Refit
 from hospido_mc.families import Family, get_family
 from hospido_mc.fixed_effects.sample import prepare
-from hospido_mc.panel import Array, Panel
+from hospido_mc.panel import Panel
 
 COUNTS = 150  # the sums over a count stop here; with means near 1 the rest is below 1e-12
 ONLY = np.array([0])
 
 
-def _panel(y: Array, x: Array, dynamic: bool = False) -> Panel:
+def _panel(y: Integers, x: AnyArray, dynamic: bool = False) -> Panel:
     """One unit for each row of y, (units, T)."""
     units, periods = y.shape
     return Panel(
@@ -45,7 +46,7 @@ class TwoCounts:
         )
         self.probability = np.outer(*self._mass(np.array(x))).ravel()
 
-    def _mass(self, eta: Array) -> Array:
+    def _mass(self, eta: Floats) -> Floats:
         """(len(eta), COUNTS)."""
         y, odds = np.arange(COUNTS), eta[:, None] - np.log(self.gamma)
         ways = (
@@ -53,10 +54,13 @@ class TwoCounts:
         )
         return np.exp(ways + y * special.log_expit(odds) + self.gamma * special.log_expit(-odds))
 
-    def scores(self, beta: float, gamma: float) -> Array:
-        return self.refit.move(np.array([[beta, np.log(gamma)]]), ONLY) / [[2], [2 * gamma]]
+    def scores(self, beta: float, gamma: float) -> Floats:
+        """Of each pair of counts, (2, pairs)."""
+        return self.refit.move(np.array([[beta, np.log(gamma)]]), ONLY) / np.array(
+            [[2], [2 * gamma]]
+        )
 
-    def score_bias(self) -> Array:
+    def score_bias(self) -> Floats:
         """E s and E (s - E^ s), (2, 2)."""
         scores = self.scores(1, self.gamma)
         eta = np.maximum(self.refit.process().base, -700).reshape(-1, 2)
@@ -64,7 +68,7 @@ class TwoCounts:
         expected = [(first @ s.reshape(COUNTS, COUNTS) * second).sum(axis=1) for s in scores]
         return np.array([scores @ self.probability, (scores - expected) @ self.probability])
 
-    def approximate_bias(self) -> Array:
+    def approximate_bias(self) -> Floats:
         """-(E h)^-1 E s, where h is the derivative of the profile score."""
         truth = np.array([1, self.gamma])
         moves = 1e-4 * np.diag(truth)
@@ -74,14 +78,16 @@ class TwoCounts:
         )
 
 
-def score_curves(name: str, dynamic: bool, grid: Array) -> dict[str, Array]:
+def score_curves(name: str, dynamic: bool, grid: Floats) -> dict[str, Floats]:
     """The limits of the profile score per row and of its adjustments as n grows, over `grid`.
 
     The truth is 1 and the effects are standard normal. The static model has a time trend and
     two periods; the dynamic one has three, and starts from its stationary distribution.
     """
     family, periods = get_family(name), 3 if dynamic else 2
-    sequences = np.array(list(itertools.product((0, 1), repeat=periods + dynamic)))
+    sequences = np.array(
+        list(itertools.product((0, 1), repeat=periods + 1 if dynamic else periods))
+    )
     y = sequences[:, -periods:]
     x = sequences[:, :-1] if dynamic else np.broadcast_to([0, 1], y.shape)
     share = _shares(family, y, x, dynamic)
@@ -90,9 +96,9 @@ def score_curves(name: str, dynamic: bool, grid: Array) -> dict[str, Array]:
         np.tile(np.arange(units), len(grid)), np.arange(len(grid) + 1) * units
     )
     problem, sample = Problem(batch, family), prepare(batch, family)
-    movers = share[sample.parent[: len(sample.parent) // len(grid)]]
+    movers = share[sample.cell_unit[: len(sample.cell_unit) // len(grid)]]
 
-    def curve(order: int, normalised: bool = False) -> Array:
+    def curve(order: int, normalised: bool = False) -> Floats:
         options = {"method": "exact", "normalised": normalised, "max_sequences": 8}
         scores = AdjustedScore(problem, sample, order, options).by_unit(
             grid[:, None], np.arange(len(grid))
@@ -106,7 +112,7 @@ def score_curves(name: str, dynamic: bool, grid: Array) -> dict[str, Array]:
     return curves
 
 
-def _shares(family: Family, y: Array, x: Array, dynamic: bool) -> Array:
+def _shares(family: Family, y: Integers, x: AnyArray, dynamic: bool) -> Floats:
     """Each sequence's share of the population, by Gauss-Hermite quadrature over the effect."""
     effects, weights = special.roots_hermitenorm(80)
     chance = np.array([family.response(effects + value, np.empty((0, 0)))[0] for value in (0, 1)])

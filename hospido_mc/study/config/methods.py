@@ -8,16 +8,11 @@ from typing import Any
 from hospido_mc.designs.design import Design, digest
 from hospido_mc.errors import InputError, canonical, suggest
 from hospido_mc.estimators import ESTIMATORS, get_estimator
-from hospido_mc.estimators.base import (
-    COVARIANCES,
-    Estimates,
-    Estimator,
-    Problem,
-    Setting,
-    find_objection,
-)
+from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.description import Estimator, Setting, find_objection
 from hospido_mc.options import Option, read_number
-from hospido_mc.solvers.newton import SOLVERS, Solver
+from hospido_mc.postestimation.covariance import COVARIANCES
+from hospido_mc.solvers.settings import SOLVERS, Solver
 from hospido_mc.solvers.steps import check_dense
 from hospido_mc.study.config.design import KEYS as DESIGN_KEYS
 from hospido_mc.study.config.design import name_in

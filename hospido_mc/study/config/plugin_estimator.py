@@ -6,20 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.estimators.base import Estimates, Estimator, Problem
+from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.description import Estimator
+from hospido_mc.failures import Failure, Reason, no_failures
 from hospido_mc.panel import Panel
 from hospido_mc.study.config.plugins import Plugin, describe
 
 
 def as_estimator(plugin: Plugin) -> Estimator:
+    """It is called on one panel at a time, and an exception in it is that panel's failure."""
     estimate = functools.partial(_estimate, plugin)
     return Estimator("a plugin", estimate, cost=100, solvers=False)
 
 
 def _estimate(plugin: Plugin, problem: Problem, /, **options: Any) -> Estimates:
     batch, names = problem.panel, problem.names
-    values = np.full((batch.n_panels, len(names), 2), np.nan)
-    failure = np.full(batch.n_panels, "", dtype=object)
+    estimate, std_error = np.full((2, batch.n_panels, len(names)), np.nan)
+    failure = no_failures(batch.n_panels)
     if plugin.takes("rng"):
         options = options | {"rng": None}
     for p in range(batch.n_panels):
@@ -28,21 +31,21 @@ def _estimate(plugin: Plugin, problem: Problem, /, **options: Any) -> Estimates:
         try:
             result = plugin(_columns(batch.single(p)), **options)
             for term, value in _read_result(result, names).items():
-                values[p, names.index(term)] = value
+                estimate[p, names.index(term)], std_error[p, names.index(term)] = value
         except (Exception, SystemExit) as error:
-            failure[p] = f"plugin: {describe(error)}"
-    vcov = values[:, :, 1, None] ** 2 * np.eye(len(names))
-    return Estimates.of(batch, names, values[:, :, 0], vcov, failure)
+            failure[p] = Failure(Reason.PLUGIN, detail=describe(error))
+    vcov = std_error[:, :, None] ** 2 * np.eye(len(names))
+    return Estimates.of(batch, names, theta=estimate, vcov=vcov, failure=failure)
 
 
 def _columns(panel: Panel) -> dict[str, Any]:
-    terms = zip(panel.x_names + panel.z_names, [*panel.x, *panel.z], strict=True)
+    """What the function is given. A term cannot take the place of the first three."""
     return {
+        **panel.terms,
+        **panel.extra,
         "unit": panel.unit + 1,
         "period": panel.time,
         "y": panel.y,
-        **dict(terms),
-        **panel.extra,
     }
 
 

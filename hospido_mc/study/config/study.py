@@ -9,7 +9,7 @@ from typing import Any
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.simulate import Streams
 from hospido_mc.errors import InputError, suggest
-from hospido_mc.estimators.base import reserved_names
+from hospido_mc.estimators.description import reserved_names
 from hospido_mc.formula.terms import extra_columns
 from hospido_mc.options import Option, expressions_in
 from hospido_mc.study.config import entries

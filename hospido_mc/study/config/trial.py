@@ -7,7 +7,7 @@ from dataclasses import replace
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.generated import GeneratorError
 from hospido_mc.designs.simulate import DesignError, Streams, draw_columns, draw_panel
-from hospido_mc.estimators.base import Setting
+from hospido_mc.estimators.description import Setting
 from hospido_mc.formula.model import build_model
 from hospido_mc.formula.ready_lags import as_outcome_lags, find_ready_lags
 from hospido_mc.panel import Panel

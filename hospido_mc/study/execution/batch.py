@@ -1,17 +1,17 @@
 """One batch of replications: draw the data, apply the methods, and time them."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hospido_mc import failures
+from hospido_mc.arrays import AnyArray, Floats, Integers, Mask, Objects
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.generated import GeneratorError
-from hospido_mc.designs.simulate import ESTIMATORS, Streams, draw_panel
+from hospido_mc.designs.simulate import Purpose, Streams, draw_panel
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.panel import Array, Panel
+from hospido_mc.failures import Failure, Reason, as_text, succeeded
+from hospido_mc.panel import Panel
 from hospido_mc.study.config.methods import Method
 from hospido_mc.study.config.plugins import describe
 
@@ -21,17 +21,19 @@ class Draws:
     """One method's results on some replications of one design."""
 
     terms: tuple[str, ...]  # those of the design's targets that the method estimates
-    replication: Array  # (R,)
-    estimate: Array  # NaN after a failure, (R, terms)
-    std_error: Array  # (R, terms)
-    failure: Array  # (R,)
-    seconds: Array  # the batch's time, shared equally, (R,)
-    computed: Array  # how, for an estimator that chooses among ways; else '', (R,)
+    replication: Integers  # (R,)
+    estimate: Floats  # NaN after a failure, (R, terms)
+    std_error: Floats  # (R, terms)
+    failure: Objects  # as text, empty after a success, (R,)
+    seconds: Floats  # the batch's time, shared equally, (R,)
+    computed: Objects  # how, for an estimator that chooses among ways; else '', (R,)
 
-    def select(self, rows: Array) -> "Draws":
+    def select(self, rows: Integers | Mask) -> "Draws":
+        """Some of the replications."""
         return Draws(self.terms, *(column[rows] for column in self.columns()))
 
-    def columns(self) -> tuple[Array, ...]:
+    def columns(self) -> tuple[AnyArray, ...]:
+        """The fields that have one entry for each replication, in order."""
         return (
             self.replication,
             self.estimate,
@@ -44,6 +46,8 @@ class Draws:
 
 @dataclass(frozen=True)
 class Batch:
+    """Some replications of one design, and the methods to apply to them."""
+
     design: Design
     streams: Streams
     replications: tuple[int, ...]
@@ -51,28 +55,28 @@ class Batch:
 
 
 def run_batch(batch: Batch) -> list[Draws]:
+    """Each method's results on the batch's replications."""
     try:
         panel = draw_panel(batch.design, batch.streams, batch.replications)
     except GeneratorError as error:
         if len(batch.replications) == 1:
-            return [_failed(batch, f"generator: {describe(error.__cause__ or error)}")] * len(
-                batch.methods
-            )
+            failure = Failure(Reason.GENERATOR, detail=describe(error.__cause__ or error))
+            return [_failed(batch, failure) for _ in batch.methods]
         each = [run_batch(replace(batch, replications=(n,))) for n in batch.replications]
         return [join(parts) for parts in zip(*each, strict=True)]
     return [_record(batch, *result) for result in apply_methods(batch, panel)]
 
 
-def _failed(batch: Batch, reason: str) -> Draws:
-    nothing, numbers = np.empty((1, 0)), np.array(batch.replications)
+def _failed(batch: Batch, failure: Failure) -> Draws:
+    """For a single replication whose data could not be drawn."""
     return Draws(
-        (),
-        numbers,
-        nothing,
-        nothing,
-        np.array([reason], dtype=object),
-        np.zeros(1),
-        np.array([""], dtype=object),
+        terms=(),
+        replication=np.array(batch.replications),
+        estimate=np.empty((1, 0)),
+        std_error=np.empty((1, 0)),
+        failure=np.array([str(failure)], dtype=object),
+        seconds=np.zeros(1),
+        computed=np.array([""], dtype=object),
     )
 
 
@@ -80,7 +84,7 @@ def join(parts: Sequence[Draws]) -> Draws:
     """End to end. A part whose data could not be drawn knows none of the terms."""
     terms = max((part.terms for part in parts), key=len)
 
-    def columns(part: Draws) -> tuple[Array, ...]:
+    def columns(part: Draws) -> tuple[AnyArray, ...]:
         wide = np.full((2, len(part.replication), len(terms)), np.nan)
         wide[:, :, [terms.index(term) for term in part.terms]] = part.estimate, part.std_error
         return part.replication, wide[0], wide[1], part.failure, part.seconds, part.computed
@@ -89,7 +93,10 @@ def join(parts: Sequence[Draws]) -> Draws:
 
 
 def apply_methods(batch: Batch, panel: Panel) -> list[tuple[Estimates, float]]:
-    seeds = tuple(batch.streams.entropy(batch.design, ESTIMATORS, n) for n in batch.replications)
+    """Each method's estimates and seconds. Those with the same settings share their work."""
+    seeds = tuple(
+        batch.streams.entropy(batch.design, Purpose.ESTIMATORS, n) for n in batch.replications
+    )
     problems = {
         (m.solver, m.vcov): Problem(panel, batch.design.fitted, m.solver, m.vcov, seeds)
         for m in batch.methods
@@ -108,14 +115,19 @@ def _record(batch: Batch, estimates: Estimates, seconds: float) -> Draws:
     columns = [estimates.names.index(term) for term in terms]
     estimate, std_error = estimates.theta[:, columns], estimates.std_error[:, columns]
     failure = estimates.failure.copy()
-    for row in np.flatnonzero((failure == "") & ~np.isfinite(estimate).all(axis=1)):
-        missing = np.array(terms)[~np.isfinite(estimate[row])]
-        failure[row] = f"{failures.NOT_IDENTIFIED}: {', '.join(missing)}"
-    estimate[failure != ""] = std_error[failure != ""] = np.nan
+    for row in np.flatnonzero(succeeded(failure) & ~np.isfinite(estimate).all(axis=1)):
+        failure[row] = Failure.of_terms(Reason.NOT_IDENTIFIED, terms, ~np.isfinite(estimate[row]))
+    estimate[~succeeded(failure)] = np.nan
+    std_error[~succeeded(failure)] = np.nan
     count = len(failure)
-    numbers = np.array(batch.replications)
-    ways = estimates.details.get("adjustment", [""] * count)
-    computed = np.array([re.sub(r", \d+%", " and", way) for way in ways], dtype=object)
     return Draws(
-        terms, numbers, estimate, std_error, failure, np.full(count, seconds / count), computed
+        terms=terms,
+        replication=np.array(batch.replications),
+        estimate=estimate,
+        std_error=std_error,
+        failure=as_text(failure),
+        seconds=np.full(count, seconds / count),
+        computed=np.full(count, "", dtype=object)
+        if estimates.computed is None
+        else estimates.computed,
     )

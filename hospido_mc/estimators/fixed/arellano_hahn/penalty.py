@@ -16,15 +16,18 @@ The own terms have the form of a likelihood's, so they are folded into the rows'
 and summed by the same loop.
 """
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from hospido_mc.arrays import Floats, Integers
+from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE, THIRD, VALUE
+from hospido_mc.estimators.fixed.arellano_hahn.lags import lag_weights
 from hospido_mc.fixed_effects.likelihood import Likelihood, Workspace, outer_products
 from hospido_mc.fixed_effects.sample import Sample
 from hospido_mc.kernels.compiled import helper, kernel
-from hospido_mc.panel import Array
 from hospido_mc.solvers.blocks import (
     Blocks,
     add_product,
@@ -35,89 +38,107 @@ from hospido_mc.solvers.blocks import (
     spread,
     unit_dots,
 )
+from hospido_mc.solvers.segments import (
+    END_ROW,
+    END_UNIT,
+    FIRST_ROW,
+    FIRST_UNIT,
+    NUMBER,
+    segment_units,
+)
+
+SINGULAR = 1e12  # a diagonal entry of H over its pivot
 
 
-def lag_weights(kind: str, lag: Array, periods: Array, bandwidth: int) -> Array:
-    """The weight of products of scores `lag` periods apart, in units with `periods` rows."""
-    if kind == "unbiased":
-        # Gaps can leave a unit with no more rows than the lag; it has one such pair at least.
-        return periods / np.maximum(periods - lag, 1)
-    return 1 - lag / (bandwidth + 1) if kind == "bartlett" else np.ones(len(lag))
-
-
-def link_rows(sample: Sample, bandwidth: int, kind: str) -> Array:
+def link_rows(sample: Sample, bandwidth: int, kind: str) -> Floats:
     """links[b - 1, t] is the weight between row t and the row b places before it, (m, rows)."""
-    reach = min(bandwidth, np.diff(sample.unit_start).max(initial=1) - 1)
-    links = np.zeros((reach, len(sample.y)))
+    reach = min(bandwidth, np.diff(sample.cell_start).max(initial=1) - 1)
+    links = np.zeros((reach, len(sample.rows)))
     if reach:
-        lags = np.arange(bandwidth + 2)[None, :]
+        lags = np.arange(bandwidth + 2)
         sizes, which = np.unique(sample.periods, return_inverse=True)
-        table = np.stack([lag_weights(kind, lags[0], size, bandwidth) for size in sizes])
-        table[:, -1] = 0
-        _link(sample.source.time, sample.rows, sample.unit, which, table, links)
+        table = np.stack([lag_weights(kind, lags, size, bandwidth) for size in sizes])
+        table[:, -1] = 0  # for any longer lag
+        _link(sample.source.time, sample.rows, sample.cell, which, table, links)
     return links
 
 
 @kernel
-def _link(time: Array, rows: Array, unit: Array, which: Array, table: Array, links: Array) -> None:
+def _link(
+    time: Integers, rows: Integers, unit: Integers, which: Integers, table: Floats, links: Floats
+) -> None:
     for back in range(1, len(links) + 1):
         for t in range(back, len(rows)):
             lag = min(abs(time[rows[t]] - time[rows[t - back]]), table.shape[1] - 1)
-            links[back - 1, t] = table[which[unit[t]], lag] * (unit[t] == unit[t - back])
+            links[back - 1, t] = table[which[unit[t]], lag] if unit[t] == unit[t - back] else 0.0
 
 
 class Scratch(NamedTuple):
-    """Working space for one piece. D = q + K."""
+    """Working space for one segment. D = q + K."""
 
-    r: Array  # (q, rows)
-    az: Array  # A z, (q, rows)
-    row: Array  # (4, rows)
-    ds: Array  # s_ti, (D, rows)
-    zz: Array  # z z', (q, q, rows)
-    zr: Array  # z r' + r z', (q, q, rows)
-    system: Array  # [-H | -I], (q, 2 q, units)
-    u: Array  # 2 U, then each U_i in turn, (q, q, units)
-    a: Array  # A, (q, q, units)
-    b: Array  # B, (q, q, units)
-    square: Array  # (q, q, units)
-    dh: Array  # -H_i, (D, q, q, units)
-    v: Array  # V_i, (D, q, q, units)
+    r: Floats  # (q, rows)
+    az: Floats  # A z, (q, rows)
+    row: Floats  # (4, rows)
+    ds: Floats  # s_ti, (D, rows)
+    zz: Floats  # z z', (q, q, rows)
+    zr: Floats  # z r' + r z', (q, q, rows)
+    system: Floats  # [-H | -I], (q, 2 q, units)
+    diagonal: Floats  # of -H, (q, units)
+    u: Floats  # 2 U, then each U_i in turn, (q, q, units)
+    a: Floats  # A, (q, q, units)
+    b: Floats  # B, (q, q, units)
+    square: Floats  # (q, q, units)
+    dh: Floats  # -H_i, (D, q, q, units)
+    v: Floats  # V_i, (D, q, q, units)
 
 
 class Penalised(Likelihood):
+    """The likelihood plus beta, with its exact gradient and Hessian."""
+
     order = 4
 
     def __init__(self, sample: Sample, bandwidth: int, weights: str) -> None:
         super().__init__(sample)
         self.links = link_rows(sample, bandwidth, weights)
-        self.extra = Blocks(*(np.zeros_like(part) for part in self.by_piece))
+        self.extra = Blocks(*(np.zeros_like(part) for part in self.by_segment))
 
     def workspace(self) -> Workspace:
-        q, pieces = self.sample.q, self.sample.pieces
-        units, size = (pieces[:, 2] - pieces[:, 1]).max(initial=1), q + self.sample.theta.shape[1]
+        q, segments = self.sample.q, self.sample.segments
+        units, size = segment_units(segments).max(initial=1), q + self.sample.theta.shape[1]
+        rows = self.longest
         scratch = Scratch(
-            *(np.empty((height, self.longest)) for height in (q, q, 4, size)),
-            *np.empty((2, q, q, self.longest)),
-            *(np.empty((q, width, units)) for width in (2 * q, q, q, q, q)),
-            *(np.empty((size, q, q, units)) for _ in range(2)),
+            r=np.empty((q, rows)),
+            az=np.empty((q, rows)),
+            row=np.empty((4, rows)),
+            ds=np.empty((size, rows)),
+            zz=np.empty((q, q, rows)),
+            zr=np.empty((q, q, rows)),
+            system=np.empty((q, 2 * q, units)),
+            diagonal=np.empty((q, units)),
+            u=np.empty((q, q, units)),
+            a=np.empty((q, q, units)),
+            b=np.empty((q, q, units)),
+            square=np.empty((q, q, units)),
+            dh=np.empty((size, q, q, units)),
+            v=np.empty((size, q, q, units)),
         )
         return replace(super().workspace(), more=scratch)
 
-    def add_up(self, pieces: Array, space: Workspace, outer: bool) -> None:
+    def add_up(self, segments: Integers, space: Workspace, outer: bool) -> None:
         sample = self.sample
-        original = space.d[:, :3].copy() if outer else space.d
+        original = space.d[:, : CURVATURE + 1].copy() if outer else space.d
         _penalise(
-            pieces, space.d, sample.columns, sample.unit_start, self.links, space.more, self.extra
+            segments, space.d, sample.columns, sample.cell_start, self.links, space.more, self.extra
         )
         if outer:
-            outer_products(sample, pieces, space.d, original)
-        super().add_up(pieces, space, outer=False)
+            outer_products(sample, segments, space.d, original)
+        super().add_up(segments, space, outer=False)
         if not outer:
-            _subtract_hessians(pieces, self.extra, self.by_piece)
+            _subtract_hessians(segments, self.extra, self.by_segment)
 
 
 @helper
-def _smooth(out: Array, u: Array, v: Array, links: Array, low: int, temporary: Array) -> None:
+def _smooth(out: Floats, u: Floats, v: Floats, links: Floats, low: int, temporary: Floats) -> None:
     """out[t] = sum_u w_tu (u v)_u, for rows that begin at `low`."""
     rows = len(u)
     multiply(out, u, v)
@@ -130,7 +151,9 @@ def _smooth(out: Array, u: Array, v: Array, links: Array, low: int, temporary: A
 
 
 @helper
-def _add_matrix_product(out: Array, factor: float, left: Array, right: Array, units: int) -> None:
+def _add_matrix_product(
+    out: Floats, factor: float, left: Floats, right: Floats, units: int
+) -> None:
     """out += factor * left @ right for each unit; all are (q, q, units)."""
     for a in range(len(out)):
         for b in range(len(out)):
@@ -140,48 +163,47 @@ def _add_matrix_product(out: Array, factor: float, left: Array, right: Array, un
 
 @kernel
 def _penalise(
-    pieces: Array,
-    d: Array,
-    columns: Array,
-    unit_start: Array,
-    links: Array,
+    segments: Integers,
+    d: Floats,
+    columns: Floats,
+    unit_start: Integers,
+    links: Floats,
     w: Scratch,
     extra: Blocks,
 ) -> None:
     """Fold beta and its own terms into d, and put minus the rest of its Hessian in `extra`."""
     at = 0
-    for n in range(len(pieces)):
-        piece = pieces[n]
-        start = unit_start[piece[1] : piece[2] + 1]
+    for n in range(len(segments)):
+        segment = segments[n]
+        start = unit_start[segment[FIRST_UNIT] : segment[END_UNIT] + 1]
         _moments(d, at, columns, start, links, w)
         _low_rank_factors(d, at, columns, start, w)
         _own_terms(d, at, columns, start, w)
-        _cross_terms(piece, columns, start, links, w, extra)
-        at += piece[4] - piece[3]
+        _cross_terms(segment, columns, start, links, w, extra)
+        at += segment[END_ROW] - segment[FIRST_ROW]
 
 
 @helper
-def _moments(d: Array, at: int, columns: Array, start: Array, links: Array, w: Scratch) -> None:
+def _moments(
+    d: Floats, at: int, columns: Floats, start: Integers, links: Floats, w: Scratch
+) -> None:
     """r, the products of z and r, and A and B."""
     q, units, low, high = len(w.r), len(start) - 1, start[0], start[-1]
-    s, h = d[0, 1, at : at + high - low], d[0, 2, at : at + high - low]
+    s, h = d[IN_INDEX, SCORE, at : at + high - low], d[IN_INDEX, CURVATURE, at : at + high - low]
     for a in range(q):
         _smooth(w.r[a], s, columns[a, low:high], links, low, w.row[0])
     for a in range(q):
         for b in range(q):
-            za, zb, ra, rb, zr = (
-                columns[a, low:high],
-                columns[b, low:high],
-                w.r[a],
-                w.r[b],
-                w.zr[a, b],
-            )
+            za, zb = columns[a, low:high], columns[b, low:high]
+            ra, rb, zr = w.r[a], w.r[b], w.zr[a, b]
             multiply(w.zz[a, b], za, zb)
             for t in range(len(za)):
                 zr[t] = za[t] * rb[t] + ra[t] * zb[t]
             unit_dots(w.system[a, b], h, w.zz[a, b], start)
             unit_dots(w.u[a, b], s, zr, start)
             fill(w.system[a, q + b, :units], -1.0 if a == b else 0.0)
+        for i in range(units):
+            w.diagonal[a, i] = w.system[a, a, i]
     eliminate(w.system, 0, units)
     for a in range(q):
         for b in range(q):
@@ -190,21 +212,42 @@ def _moments(d: Array, at: int, columns: Array, start: Array, links: Array, w: S
                 w.square[a, b, i] = w.b[a, b, i] = 0
     _add_matrix_product(w.square, 0.5, w.u, w.a, units)
     _add_matrix_product(w.b, 1.0, w.a, w.square, units)
+    _mark_rounding_error(w, units)
 
 
 @helper
-def _low_rank_factors(d: Array, at: int, columns: Array, start: Array, w: Scratch) -> None:
+def _mark_rounding_error(w: Scratch, units: int) -> None:
+    """Make beta NaN where it is large and positive only through rounding.
+
+    A wild trial step can leave one of a unit's rows with all the curvature. H is then singular to
+    working precision, and a hugely negative beta may come out hugely positive. The step would be
+    taken for a gain; with NaN it is halved.
+    """
+    q = len(w.r)
+    if q == 1:
+        return
+    for i in range(units):
+        beta, singular = 0.0, False
+        for a in range(q):
+            beta -= w.square[a, a, i] / 2
+            singular |= abs(w.diagonal[a, i] * w.system[a, a, i]) > SINGULAR
+        if singular and beta > 1:
+            w.a[0, 0, i] = math.nan
+
+
+@helper
+def _low_rank_factors(d: Floats, at: int, columns: Floats, start: Integers, w: Scratch) -> None:
     """s_ti, H_i and V_i for every parameter i."""
     q, units, low, high = len(w.r), len(start) - 1, start[0], start[-1]
     stop, ones, dh = at + high - low, columns[0, : high - low], w.row[0]
     for i in range(len(w.ds)):
         # A coefficient moves the index by its column; an ancillary parameter has its own rows.
         if i < len(columns):
-            multiply(w.ds[i], d[0, 2, at:stop], columns[i, low:high])
-            multiply(dh, d[0, 3, at:stop], columns[i, low:high])
+            multiply(w.ds[i], d[IN_INDEX, CURVATURE, at:stop], columns[i, low:high])
+            multiply(dh, d[IN_INDEX, THIRD, at:stop], columns[i, low:high])
         else:
-            multiply(w.ds[i], d[1 + i - len(columns), 1, at:stop], ones)
-            multiply(dh, d[1 + i - len(columns), 2, at:stop], ones)
+            multiply(w.ds[i], d[1 + i - len(columns), SCORE, at:stop], ones)
+            multiply(dh, d[1 + i - len(columns), CURVATURE, at:stop], ones)
         for a in range(q):
             for b in range(q):
                 unit_dots(w.dh[i, a, b], dh, w.zz[a, b], start)
@@ -217,15 +260,11 @@ def _low_rank_factors(d: Array, at: int, columns: Array, start: Array, w: Scratc
 
 
 @helper
-def _own_terms(d: Array, at: int, columns: Array, start: Array, w: Scratch) -> None:
+def _own_terms(d: Floats, at: int, columns: Floats, start: Integers, w: Scratch) -> None:
     """Also leaves A z in the scratch space."""
     q, low, high = len(w.r), start[0], start[-1]
-    stop, by_row, zar, zbz = (
-        at + high - low,
-        w.row[0],
-        w.row[1, : high - low],
-        w.row[2, : high - low],
-    )
+    stop, by_row = at + high - low, w.row[0]
+    zar, zbz = w.row[1, : high - low], w.row[2, : high - low]  # z'A r and z'B z
     fill(zar, 0.0)
     fill(zbz, 0.0)
     for a in range(q):
@@ -236,23 +275,28 @@ def _own_terms(d: Array, at: int, columns: Array, start: Array, w: Scratch) -> N
             add_product(w.az[a, : high - low], 1.0, by_row, columns[b, low:high])
             spread(by_row, w.b[a, b], start)
             add_product(zbz, 1.0, by_row, w.zz[a, b])
-    add_product(d[0, 0, at:stop], -0.5, d[0, 1, at:stop], zar)  # these add up to beta
+    add_product(
+        d[IN_INDEX, VALUE, at:stop], -0.5, d[IN_INDEX, SCORE, at:stop], zar
+    )  # these add up to beta
     p = len(w.ds) - len(columns)
     for variant in range(len(d)):
-        in_phi = int(variant > 0) + int(variant > p)
-        for order in range(int(in_phi == 0), 3 - in_phi):
-            target, once, twice = (
-                d[variant, order, at:stop],
-                d[variant, order + 1, at:],
-                d[variant, order + 2, at:],
-            )
+        # The derivatives of total order 1 and 2, of which none, one or two may be in phi.
+        if variant == IN_INDEX:
+            lowest, highest = SCORE, CURVATURE
+        elif variant <= p:
+            lowest, highest = VALUE, SCORE
+        else:
+            lowest, highest = VALUE, VALUE
+        for order in range(lowest, highest + 1):
+            target = d[variant, order, at:stop]
+            once, twice = d[variant, order + 1, at:], d[variant, order + 2, at:]
             for t in range(len(target)):
                 target[t] -= once[t] * zar[t] + 0.5 * twice[t] * zbz[t]
 
 
 @helper
 def _cross_terms(
-    piece: Array, columns: Array, start: Array, links: Array, w: Scratch, extra: Blocks
+    segment: Integers, columns: Floats, start: Integers, links: Floats, w: Scratch, extra: Blocks
 ) -> None:
     """Minus the score products and the low-rank terms."""
     q, units, low, high = len(w.r), len(start) - 1, start[0], start[-1]
@@ -267,28 +311,35 @@ def _cross_terms(
         for j in range(i, len(w.ds)):
             total = 0.0 if i < q else dot(partner, w.ds[j])
             if i < q:
-                unit_dots(extra.unit_hessian[i, j, piece[1] :], partner, w.ds[j], start)
+                unit_dots(extra.unit_hessian[i, j, segment[FIRST_UNIT] :], partner, w.ds[j], start)
             for a in range(q):
                 for b in range(q):
                     for left, right in ((i, j), (j, i)):
                         v, dh = w.v[left, a, b, :units], w.dh[right, a, b]
                         if i < q:
-                            add_product(extra.unit_hessian[i, j, piece[1] : piece[2]], 1.0, v, dh)
+                            add_product(
+                                extra.unit_hessian[i, j, segment[FIRST_UNIT] : segment[END_UNIT]],
+                                1.0,
+                                v,
+                                dh,
+                            )
                         else:
                             total += dot(v, dh)
             if i >= q:
-                extra.hessian[piece[5], i - q, j - q] = total
+                extra.hessian[segment[NUMBER], i - q, j - q] = total
 
 
 @kernel
-def _subtract_hessians(pieces: Array, extra: Blocks, out: Blocks) -> None:
+def _subtract_hessians(segments: Integers, extra: Blocks, out: Blocks) -> None:
     q, size = out.unit_hessian.shape[:2]
-    for n in range(len(pieces)):
+    for n in range(len(segments)):
         for i in range(size):
             for j in range(i, size):
                 if i < q:
-                    for unit in range(np.uint64(pieces[n, 1]), np.uint64(pieces[n, 2])):
+                    for unit in range(
+                        np.uint64(segments[n, FIRST_UNIT]), np.uint64(segments[n, END_UNIT])
+                    ):
                         out.unit_hessian[i, j, unit] -= extra.unit_hessian[i, j, unit]
                 else:
-                    number = pieces[n, 5]
+                    number = segments[n, NUMBER]
                     out.hessian[number, i - q, j - q] -= extra.hessian[number, i - q, j - q]

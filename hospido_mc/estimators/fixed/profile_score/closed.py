@@ -6,54 +6,56 @@ All orders then agree, and the root is consistent for fixed T.
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from hospido_mc import failures
-from hospido_mc.estimators.fixed.inference import invert
+from hospido_mc.arrays import Floats, Integers, Mask, Objects
 from hospido_mc.estimators.fixed.profile_score.refit import Refit
+from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.families import Family
-from hospido_mc.panel import Array, Panel, group_sums, owners
+from hospido_mc.panel import Panel, group_sums, owners
+from hospido_mc.solvers.matrices import invert
 from hospido_mc.solvers.newton import Solution
 
 MAX_SPAN = 2000  # periods between a unit's first and last rows, in an autoregression
 
 
 def has_closed_form(family: Family, q: int, panel: Panel) -> bool:
+    """For cells with q effects each."""
     if family.censored or panel.outcome_lags.keys() & panel.z_names:
         return False
     if panel.outcome_lags:
-        return family.name == "gaussian" and np.ptp(panel.time) <= MAX_SPAN
-    return (
-        family.score_bias(np.zeros((len(family.ancillary), 1)), np.array([q + 1]), np.array([q]))
-        is not None
-    )
+        return family.linear and int(np.ptp(panel.time)) <= MAX_SPAN
+    any_phi = np.zeros((len(family.ancillary), 1))
+    return family.score_bias(any_phi, rows=np.array([q + 1]), effects=np.array([q])) is not None
 
 
 class Closed:
-    def __init__(self, units: Panel, family: Family, omit: Array) -> None:
+    """The profile score less its bias, which the family or Nickell's formula gives."""
+
+    def __init__(self, units: Panel, family: Family, omit: Mask) -> None:
         self.refit = Refit(units, family, omit, np.empty((0, units.n_rows), dtype=int))
         sample = self.refit.sample
-        z = sample.columns[: sample.q]
-        norms = group_sums(z * z, sample.unit_start)
+        z = sample.z
+        norms = group_sums(z * z, sample.cell_start)
         self.effects, self.panel = (norms > 0).sum(axis=0), owners(sample.panel_start)
         self.lags = {units.x_names.index(name): lag for name, lag in units.outcome_lags.items()}
         if self.lags:
-            self.overlap = self._overlap(z / np.sqrt(np.where(norms > 0, norms, 1))[:, sample.unit])
+            self.overlap = self._overlap(z / np.sqrt(np.where(norms > 0, norms, 1))[:, sample.cell])
 
-    def _overlap(self, basis: Array) -> Array:
-        """[d, block]: the sum of the entries of the projection on z for rows d periods apart."""
+    def _overlap(self, basis: Floats) -> Floats:
+        """[d, cell]: the sum of the entries of the projection on z for rows d periods apart."""
         sample = self.refit.sample
-        time, unit = sample.source.time[sample.rows], sample.unit
-        overlap = np.zeros((np.ptp(time) + 1 + max(self.lags.values()), len(sample.parent)))
-        for back in range(1, np.diff(sample.unit_start).max()):
+        time, unit = sample.source.time[sample.rows], sample.cell
+        overlap = np.zeros((np.ptp(time) + 1 + max(self.lags.values()), len(sample.cell_unit)))
+        for back in range(1, np.diff(sample.cell_start).max()):
             later = back + np.flatnonzero(unit[back:] == unit[:-back])
             entries = (basis[:, later] * basis[:, later - back]).sum(axis=0)
             np.add.at(overlap, (time[later] - time[later - back], unit[later]), entries)
         return overlap
 
-    def __call__(self, theta: Array, panels: Array) -> Array:
+    def __call__(self, theta: Floats, panels: Integers) -> Floats:
         """Each unit's adjusted score, (K, units)."""
         sample = self.refit.sample
         bias, phi = np.zeros((theta.shape[1], len(self.panel))), theta[self.panel, sample.k :].T
-        bias[sample.k :] = sample.family.score_bias(phi, np.diff(sample.unit_start), self.effects)
+        bias[sample.k :] = sample.family.score_bias(phi, np.diff(sample.cell_start), self.effects)
         if self.lags:
             # Nickell's bias: a shock moves the outcome d periods later by response[d].
             response = np.zeros((len(self.overlap), len(theta)))
@@ -64,19 +66,19 @@ class Closed:
                 )
             for j, lag in self.lags.items():
                 bias[j] = -(self.overlap[lag:] * response[:-lag, self.panel]).sum(axis=0)
-        return self.refit.move(theta, panels) - group_sums(bias, self.refit.block_start)
+        return self.refit.move(theta, panels) - group_sums(bias, self.refit.unit_cells)
 
-    def start(self, mle: Solution) -> tuple[Array, Array]:
+    def start(self, mle: Solution) -> tuple[Floats, Objects]:
         """Start values and failures. In an AR(1) the equation is a polynomial with several
         roots; the start is the local maximum of the adjusted likelihood nearest the MLE."""
         theta, failure, sample = mle.theta.copy(), mle.failure.copy(), self.refit.sample
         if list(self.lags.values()) != [1]:
             return theta, failure
-        (j,), vcov = self.lags, invert(mle.information)
+        j, vcov = next(iter(self.lags)), invert(mle.information)  # j is the lag's column
         overlap = group_sums(self.overlap, sample.panel_start)
         rows = np.diff(sample.row_start)
         freedom = rows - group_sums(self.effects, sample.panel_start)
-        for p in np.flatnonzero((failure == "") & ~sample.pinned[:, j]):
+        for p in np.flatnonzero(succeeded(failure) & ~sample.pinned[:, j]):
             gap, spread = Polynomial([-theta[p, j], 1]), rows[p] * vcov[p, j, j]
             # The residual sum of squares is its minimum times (spread + gap^2) / spread.
             slope = (Polynomial(overlap[1:, p]) * (spread + gap**2) - freedom[p] * gap).trim()
@@ -84,7 +86,7 @@ class Closed:
                 r.real for r in slope.roots() if abs(r.imag) < 1e-9 and slope.deriv()(r.real) < 0
             ]
             if not maxima:
-                failure[p] = failures.NO_ROOT
+                failure[p] = Failure(Reason.NO_ROOT)
                 continue
             move = min(map(gap, maxima), key=abs)
             theta[p] += move * vcov[p, j] / vcov[p, j, j]

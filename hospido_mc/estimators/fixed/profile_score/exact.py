@@ -2,17 +2,20 @@
 
 import numpy as np
 
+from hospido_mc.arrays import Floats, Integers, Mask
+from hospido_mc.derivatives import IN_INDEX, VALUE
 from hospido_mc.estimators.fixed.profile_score.refit import Refit, lag_rows, with_outcome
 from hospido_mc.families import Family
+from hospido_mc.families.core.rows import Rows
 from hospido_mc.kernels.compiled import helper, kernel
-from hospido_mc.panel import Array, Panel, group_sums, offsets, owners
+from hospido_mc.panel import Panel, group_sums, offsets, owners
 
 
 class Listed:
     """Sequence number s of a unit has, in its t-th row, the t-th digit of s in base `outcomes`."""
 
     def __init__(
-        self, units: Panel, family: Family, omit: Array, order: int, normalised: bool
+        self, units: Panel, family: Family, omit: Mask, *, order: int, normalised: bool
     ) -> None:
         assert family.outcomes is not None
         self.outcomes, self.order, self.normalised = family.outcomes, order, normalised
@@ -26,10 +29,10 @@ class Listed:
         digits = (units.y - family.lowest) * self._place_values(units)
         self.observed = group_sums(digits, units.unit_start).astype(np.int64)
 
-    def _place_values(self, panel: Panel) -> Array:
+    def _place_values(self, panel: Panel) -> Integers:
         return self.outcomes ** (np.arange(panel.n_rows) - panel.unit_start[panel.unit])
 
-    def __call__(self, theta: Array, panels: Array) -> Array:
+    def __call__(self, theta: Floats, panels: Integers) -> Floats:
         """Each unit's adjusted score, (K, units)."""
         refit = self.refit
         scores = refit.move(theta, panels)
@@ -43,24 +46,25 @@ class Listed:
             )  # fmt: skip
         return group_sums(scores * weights, self.start)
 
-    def _chances(self, theta: Array) -> Array:
+    def _chances(self, theta: Floats) -> Floats:
         """[previous outcome, outcome, row]: under the effects fitted to that row's sequence."""
         every, family, process = self.refit.panel, self.refit.sample.family, self.refit.process()
         phi = np.repeat(theta[:, len(every.x) :].T, every.panel_rows, axis=1)
         stuck = np.flatnonzero(np.isinf(process.base))
-        chances = np.ones((self.outcomes if len(process.slope) else 1, self.outcomes, every.n_rows))
+        states = self.outcomes if every.outcome_lags else 1
+        chances = np.ones((states, self.outcomes, every.n_rows))
         for previous, table in enumerate(chances):
             eta = process.base + process.slope.sum(axis=0) * (family.lowest + previous)
             for outcome in range(1, self.outcomes):
                 y = np.full(every.n_rows, float(family.lowest + outcome))
-                table[outcome] = np.exp(family.evaluate(y, eta, phi)[0, 0])
+                table[outcome] = np.exp(Rows(family, y).derivatives(eta, phi)[IN_INDEX, VALUE])
                 table[outcome, stuck] = every.y[stuck] == y[stuck]
                 table[0] -= table[outcome]
         return chances
 
 
 @helper
-def _distribution(chances: Array, first: int, end: int, out: Array) -> None:
+def _distribution(chances: Floats, first: int, end: int, out: Floats) -> None:
     """The probability of every sequence, built up one period at a time."""
     states, outcomes = chances.shape[:2]
     out[0], size = 1.0, 1
@@ -78,13 +82,13 @@ def _distribution(chances: Array, first: int, end: int, out: Array) -> None:
 
 @kernel
 def _subtract_expectation(
-    weights: Array,
-    start: Array,
-    row_start: Array,
-    chances: Array,
-    informative: Array,
+    weights: Floats,
+    start: Integers,
+    row_start: Integers,
+    chances: Floats,
+    informative: Mask,
     normalised: bool,
-    scratch: Array,
+    scratch: Floats,
 ) -> None:
     """weights' <- weights'(I - E) for each unit. Sequences with infinite effects add nothing."""
     for i in range(len(start) - 1):
@@ -98,7 +102,7 @@ def _subtract_expectation(
                 _distribution(chances, row_start[sequence], row_start[sequence + 1], probability)
                 if normalised:
                     for s in range(len(own)):
-                        total += probability[s] * useful[s]
+                        total += probability[s] if useful[s] else 0.0
                 share = own[source] / total
                 for s in range(len(own)):
                     change[s] += share * probability[s]

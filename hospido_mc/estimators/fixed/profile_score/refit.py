@@ -4,11 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hospido_mc.arrays import Floats, Integers, Mask
+from hospido_mc.failures import succeeded
 from hospido_mc.families import Family
+from hospido_mc.fixed_effects.point import Point
 from hospido_mc.fixed_effects.profile import Profile
 from hospido_mc.fixed_effects.sample import prepare
-from hospido_mc.panel import Array, Panel, earlier_rows, group_sums
-from hospido_mc.solvers.newton import Solver
+from hospido_mc.panel import Panel, earlier_rows, group_sums
+from hospido_mc.postestimation.predictions import common_part, fitted_index
+from hospido_mc.solvers.settings import Solver
 
 FAR = 30.0  # stands for an infinite effect where the index must be a number
 
@@ -20,20 +24,21 @@ class Process:
     Lags that reach before a unit's first row, or into a gap, stay at their observed values.
     """
 
-    base: Array  # infinite where the outcome can only repeat itself, (rows,)
-    slope: Array  # (lags, rows)
+    base: Floats  # infinite where the outcome can only repeat itself, (rows,)
+    slope: Floats  # (lags, rows)
 
-    def take(self, rows: Array) -> "Process":
+    def take(self, rows: Integers) -> "Process":
+        """For these rows, which may repeat."""
         return Process(self.base[rows], self.slope[:, rows])
 
 
-def lag_rows(panel: Panel) -> Array:
+def lag_rows(panel: Panel) -> Integers:
     """For each lagged outcome, the row that holds it, or -1 for an initial condition."""
     found = [earlier_rows(panel.unit_start, panel.time, lag) for lag in panel.outcome_lags.values()]
     return np.array(found, dtype=np.int64).reshape(len(found), panel.n_rows)
 
 
-def with_outcome(panel: Panel, y: Array, earlier: Array) -> Panel:
+def with_outcome(panel: Panel, y: Floats, earlier: Integers) -> Panel:
     """The panel with these outcomes, and its lagged outcomes to match."""
     x, z = (panel.x.copy(), panel.z.copy()) if len(earlier) else (panel.x, panel.z)
     for name, rows in zip(panel.outcome_lags, earlier, strict=True):
@@ -43,47 +48,46 @@ def with_outcome(panel: Panel, y: Array, earlier: Array) -> Panel:
 
 
 class Refit:
-    """Call `move` first."""
+    """Refits the effects of a set of units at any theta, for their scores and their process.
 
-    def __init__(self, panel: Panel, family: Family, omit: Array, earlier: Array) -> None:
+    `earlier` is as from `lag_rows`. `process` describes the fit that the last `move` made.
+    """
+
+    def __init__(self, panel: Panel, family: Family, omit: Mask, earlier: Integers) -> None:
         self.panel, self.earlier = panel, earlier
         self.sample = sample = prepare(panel, family, omit=omit, screen=False, keep_saturated=True)
         self.profile = Profile(sample, sample.theta, sample.alpha, Solver(tolerance=1e-9))
-        self.block_start = np.searchsorted(sample.parent, np.arange(panel.n_units + 1))
-        self.informative = np.diff(self.block_start) > 0
+        self.unit_cells = np.searchsorted(sample.cell_unit, np.arange(panel.n_units + 1))
+        self.informative = np.diff(self.unit_cells) > 0
 
-    def move(self, theta: Array, panels: Array) -> Array:
+    def move(self, theta: Floats, panels: Integers) -> Floats:
         """Each unit's profile score, (K, units); NaN throughout a panel that cannot be solved."""
         sample, profile = self.sample, self.profile
         profile.move(theta, panels)
-        self.theta, self.eta = theta, sample.index(theta, profile.alpha)
-        d = sample.family.evaluate(sample.y, self.eta, sample.by_row(theta[:, sample.k :]))
-        rows = np.vstack(
-            [d[0, 1] * sample.columns[sample.q :], d[1 : 1 + len(theta.T) - sample.k, 0]]
-        )
-        scores = group_sums(rows, sample.unit_start[self.block_start])
-        scores[:, np.repeat(profile.failure != "", np.diff(self.panel.panel_start))] = np.nan
+        self.point = Point(sample, theta, profile.alpha, profile.blocks.value)
+        by_row = sample.data.scores(self.point.observed, sample.x)
+        scores = group_sums(by_row, sample.cell_start[self.unit_cells])
+        scores[:, np.repeat(~succeeded(profile.failure), np.diff(self.panel.panel_start))] = np.nan
         return scores
 
     def process(self) -> Process:
-        panel, family = self.panel, self.sample.family
-        eta = np.copysign(np.inf, family.pull(family.encode(panel)))
-        eta[self.sample.rows] = self.eta
+        """How outcomes arise at the effects that were fitted last."""
+        panel, eta = self.panel, fitted_index(self.point)
         slope = np.zeros(self.earlier.shape)
-        if panel.outcome_lags:
-            theta = np.repeat(self.theta.T, panel.panel_rows, axis=1)
         for j, name in enumerate(panel.outcome_lags):
             if name in panel.x_names:
-                slope[j] = theta[panel.x_names.index(name)]
+                slope[j] = np.repeat(
+                    self.point.theta[:, panel.x_names.index(name)], panel.panel_rows
+                )
                 continue
-            common = (theta[: len(panel.x)] * panel.x).sum(axis=0)
+            common = common_part(self.point)
             eta = np.where(np.isinf(eta), np.sign(eta) * FAR + common, eta)
             slope[j] = _unit_slope(eta - common, panel.z[0], panel.unit_start)
-        slope *= self.earlier >= 0
+        slope[self.earlier < 0] = 0
         return Process(eta - (slope * panel.y[self.earlier]).sum(axis=0), slope)
 
 
-def _unit_slope(effect: Array, z: Array, start: Array) -> Array:
+def _unit_slope(effect: Floats, z: Floats, start: Integers) -> Floats:
     """Each row's unit's slope of `effect` on z; 0 where z does not vary, as when it is dropped."""
     sizes = np.diff(start)
     z = z - np.repeat(group_sums(z, start) / sizes, sizes)

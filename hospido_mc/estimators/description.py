@@ -1,0 +1,168 @@
+"""How an estimator describes itself, so that generic code needs to know none by name."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+
+from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.families import Family
+from hospido_mc.fixed_effects.point import Point
+from hospido_mc.options import Option
+from hospido_mc.panel import INTERCEPT, Panel, period_steps
+from hospido_mc.postestimation.covariance import Covariance
+from hospido_mc.postestimation.partial_effects import AverageEffects, Correction
+
+Options = Mapping[str, Any]
+NEEDS_TIME = "it needs to know the periods. Name their column with --time."
+NEEDS_ADJACENT = (
+    "it pairs adjacent periods, and no unit has two usable rows in adjacent periods. "
+    "If they are dates or unevenly spaced, number them 1, 2, 3, ..."
+)
+
+
+class Effects(StrEnum):
+    """What an estimator does with the units' effects."""
+
+    FIXED = "fixed"  # it estimates each
+    ELIMINATED = "eliminated"
+    RANDOM = "random"  # it gives them a distribution
+    IGNORED = "ignored"
+
+
+class Estimand(StrEnum):
+    """The scale that an estimator's coefficients are on."""
+
+    CONDITIONAL = "conditional"
+    POPULATION_AVERAGED = "population-averaged"
+    MEAN_OVER_CLASSES = "mean over classes"
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What is known of a model before it is fitted."""
+
+    family: Family
+    panel: Panel  # the user's own, or a study's trial draw, which may have fewer units
+    periods: int  # of the longest unit
+    units: int
+    timed: bool  # whether the rows' periods are known
+    drawn: bool = False  # whether it is a study's, so that other data sets will follow
+
+    @classmethod
+    def of(cls, family: Family, panel: Panel, timed: bool = True) -> "Setting":
+        """For this very panel."""
+        periods = int(np.diff(panel.unit_start).max(initial=0))
+        return cls(family, panel, periods=periods, units=panel.n_units, timed=timed)
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """Those with common coefficients."""
+        return self.panel.x_names
+
+    @property
+    def slopes(self) -> tuple[str, ...]:
+        """Those with a slope per unit."""
+        return self.panel.z_names
+
+    @property
+    def outcome_lags(self) -> Mapping[str, int]:
+        """See `Panel`."""
+        return self.panel.outcome_lags
+
+
+def no_objection(setting: Setting, options: Options) -> str | None:
+    """For an estimator that applies to every model."""
+    return None
+
+
+def always(setting: Setting, options: Options) -> bool:
+    """For an estimator that `links_periods` whatever its options."""
+    return True
+
+
+def never(setting: Setting, options: Options) -> bool:
+    """For one that does so with none."""
+    return False
+
+
+def plug_in(problem: Problem, point: Point, options: Options) -> AverageEffects:
+    """The average effects at the estimator's coefficients, with no correction of their own."""
+    return AverageEffects.at(point, Correction.PLUG_IN)
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """A method of estimation, and all that other code may need to know of it.
+
+    Attributes:
+        summary: One line for `mcsim list`.
+        estimate: estimate(problem, **options) gives `Estimates`.
+        options: What it can be told, by name.
+        objection: Says why it does not apply in a setting, or returns None.
+        cost: Its rough time relative to the MLE's, by which work is shared out.
+        solvers: Whether the choice among NR, ENR and BHHH applies to it.
+        kind: What it does with the units' effects.
+        estimand: The scale of its coefficients.
+        revision: Raised by one whenever a change moves its numbers, so that stored ones are
+            recomputed.
+        links_periods: Whether, in a setting, it pairs rows of adjacent periods.
+        unit_slopes: For one with a common intercept, whether slopes vary by unit too.
+        sturdier: For a correction of the MLE, the estimators to turn to where it goes astray,
+            best first.
+        own_names: A regular expression for the names of the parameters that it adds.
+        unused_rows: Why it leaves rows out, as outputs put it.
+        average_effects: For one with fixed effects, its partial effects, from the point of its
+            estimates.
+    """
+
+    summary: str
+    estimate: Callable[..., Estimates]
+    options: Mapping[str, Option] = field(default_factory=dict)
+    objection: Callable[[Setting, Options], str | None] = no_objection
+    cost: float = 3
+    solvers: bool = True
+    kind: Effects = Effects.FIXED
+    estimand: Estimand = Estimand.CONDITIONAL
+    revision: int = 1
+    links_periods: Callable[[Setting, Options], bool] = never
+    unit_slopes: bool = False
+    sturdier: tuple[str, ...] = ()
+    own_names: str = ""
+    unused_rows: str = "uninformative"
+    average_effects: Callable[[Problem, Point, Options], AverageEffects] = plug_in
+
+    @property
+    def has_intercept(self) -> bool:
+        """Whether it has a common intercept, where others have the units' effects."""
+        return self.kind in (Effects.RANDOM, Effects.IGNORED)
+
+
+def reserved_names(family: type[Family], estimators: Iterable[Estimator]) -> str:
+    """A regular expression for the names that these add to a model's own terms."""
+    patterns = [re.escape(INTERCEPT), family.ancillary_pattern()]
+    return "|".join(filter(None, patterns + [estimator.own_names for estimator in estimators]))
+
+
+def find_objection(
+    estimator: Estimator, setting: Setting, options: Options, vcov: str | None
+) -> str | None:
+    """Why the estimator cannot be used here, if it cannot."""
+    panel = setting.panel
+    if estimator.links_periods(setting, options):
+        if not setting.timed:
+            return NEEDS_TIME
+        if not (period_steps(panel.unit_start, panel.time) == 1).any():
+            return NEEDS_ADJACENT
+    if estimator.has_intercept:
+        if not (panel.constant or setting.terms or setting.slopes):
+            return "the model has neither an intercept nor a regressor."
+    elif not setting.terms + setting.family.ancillary:
+        return "the model has no common parameter. Add a regressor."
+    has_expected = estimator.kind is Effects.FIXED and setting.family.has_expected_information
+    if vcov == Covariance.EXPECTED and not has_expected:
+        return "it has no expected information here. Use observed or cluster."
+    return estimator.objection(setting, options)

@@ -1,0 +1,137 @@
+"""The adjusted score of a sample, with each unit's computed in the best way that applies."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from enum import StrEnum
+
+import numpy as np
+
+from hospido_mc.arrays import Floats, Integers, Mask, Objects
+from hospido_mc.errors import InputError
+from hospido_mc.estimators.base import Problem
+from hospido_mc.estimators.description import Options
+from hospido_mc.estimators.fixed.profile_score.closed import Closed, has_closed_form
+from hospido_mc.estimators.fixed.profile_score.exact import Listed
+from hospido_mc.estimators.fixed.profile_score.simulated import Simulated
+from hospido_mc.fixed_effects.sample import Sample
+from hospido_mc.panel import Panel, group_sums, offsets, owners, run_start
+
+MAX_SEQUENCES = 2**14  # of one unit
+MAX_LISTED_ROWS = 20_000_000  # of one panel; they take about 3 GB
+
+
+class Way(StrEnum):
+    """The ways of taking the expectation."""
+
+    AUTO = "auto"
+    CLOSED = "closed"
+    EXACT = "exact"
+    SIMULATED = "simulated"
+
+
+def independent_parts(sample: Sample) -> tuple[Panel, Integers]:
+    """The smallest sets of rows that can be redrawn on their own, as the units of a new batch,
+    and the unit of the source that each belongs to.
+
+    In a static model these are the sample's cells. In a dynamic one every row feeds the next,
+    so they are the whole units that have any information.
+    """
+    source = sample.source
+    if source.outcome_lags:
+        units = sample.cell_unit[sample.unit_cells[:-1]]
+        return source.take(units, sample.panel_units), units
+    cells = source.with_rows(sample.rows, sample.cell_start, sample.panel_start)
+    slopes = sample.q - 1  # none if the slope variable has become two cells
+    return replace(cells, z=cells.z[:slopes], z_names=cells.z_names[:slopes]), sample.cell_unit
+
+
+class AdjustedScore:
+    """(I - E)^order s as a function of theta, for the root finders."""
+
+    def __init__(self, problem: Problem, sample: Sample, order: int, options: Options) -> None:
+        self.sample, family, method = sample, problem.family, options["method"]
+        self.units, source_unit = independent_parts(sample)
+        self.unit_start = run_start(source_unit)
+        # Which of the units each way serves, and its function of theta and the panels to update.
+        self.ways: list[tuple[Integers, Callable[[Floats, Integers], Floats]]] = []
+        self.closed: Closed | None = None
+        self.simulated = np.zeros(self.units.n_units, dtype=bool)
+        if not self.units.n_units:
+            return
+        if method in (Way.AUTO, Way.CLOSED) and has_closed_form(family, sample.q, self.units):
+            self.closed = Closed(self.units, family, sample.omitted)
+            self.ways.append((np.arange(self.units.n_units), self.closed))
+            return
+        if method == Way.CLOSED:
+            raise InputError("PS has no closed form for this model. Use method auto.")
+
+        listable, normalised = (
+            self._listable(method, options["max_sequences"]),
+            options["normalised"],
+        )
+        self.simulated = ~listable
+        if listable.any():
+            listed = Listed(
+                self._chosen(listable), family, sample.omitted, order=order, normalised=normalised
+            )
+            self.ways.append((np.flatnonzero(listable), listed))
+        if self.simulated.any():
+            simulated = Simulated(
+                self._chosen(self.simulated),
+                family,
+                sample.omitted,
+                order=order,
+                normalised=normalised,
+                draws=options["draws"],
+                seeds=problem.seeds,
+            )
+            self.ways.append((np.flatnonzero(self.simulated), simulated))
+
+    def _chosen(self, chosen: Mask) -> Panel:
+        return self.units.take(np.flatnonzero(chosen), offsets(chosen)[self.units.panel_start])
+
+    def _listable(self, method: str, most: int) -> Mask:
+        """The units whose outcome sequences are few enough to list."""
+        units, outcomes = self.units, self.sample.family.outcomes
+        sizes = np.diff(units.unit_start)
+        if method == Way.SIMULATED or not outcomes or set(units.outcome_lags.values()) - {1}:
+            return np.zeros(len(sizes), dtype=bool)
+        sequences = float(outcomes) ** sizes
+        short = sequences <= (MAX_SEQUENCES if method == Way.EXACT else most)
+        listed_rows = group_sums(np.where(short, sequences * sizes, 0), units.panel_start)
+        fits = listed_rows <= MAX_LISTED_ROWS
+        if method == Way.EXACT and not (short.all() and fits.all()):
+            raise InputError(
+                f"PS can list {MAX_SEQUENCES:,} sequences per unit and {MAX_LISTED_ROWS:,} rows in "
+                "all, and this panel needs more. Use method auto."
+            )
+        return short & fits[owners(units.panel_start)]
+
+    def by_unit(self, theta: Floats, panels: Integers) -> Floats:
+        """(K, the source's units that have information)."""
+        scores = np.zeros((theta.shape[1], self.units.n_units))
+        for units, way in self.ways:
+            scores[:, units] = way(theta, panels)
+        return group_sums(scores, self.unit_start)
+
+    def __call__(self, theta: Floats, panels: Integers) -> Floats:
+        total = group_sums(self.by_unit(theta, panels), self.sample.panel_units).T
+        return np.where(self.sample.pinned, 0, total)
+
+    @property
+    def share_simulated(self) -> Floats:
+        """Of each panel's units, (panels,)."""
+        start = self.units.panel_start
+        return group_sums(self.simulated, start) / np.maximum(np.diff(start), 1)
+
+    def describe(self, with_share: bool) -> Objects:
+        """In words, how each panel's score is computed."""
+
+        def words(share: float) -> str:
+            if self.closed:
+                return "closed form"
+            if share in (0, 1):
+                return "simulated" if share else "exact"
+            return f"exact, {share:.0%} simulated" if with_share else "exact and simulated"
+
+        return np.array([words(share) for share in self.share_simulated], dtype=object)

@@ -1,0 +1,161 @@
+"""A fit written as a design: a table of its regressors and effects, and its index."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hospido_mc.arrays import Floats
+from hospido_mc.designs.design import BUILT_IN
+from hospido_mc.errors import InputError
+from hospido_mc.estimators.base import Estimates
+from hospido_mc.estimators.fixed.profile_score.refit import FAR
+from hospido_mc.fitting.effects import FixedEffects
+from hospido_mc.fitting.job import Job
+from hospido_mc.formula.columns import as_numbers
+from hospido_mc.formula.regressors import Regressor
+from hospido_mc.formula.syntax import Node
+from hospido_mc.panel import INTERCEPT, Panel, owners
+from hospido_mc.postestimation.predictions import effects_by_row
+from hospido_mc.postestimation.unit_effects import regress_by_unit
+
+DATA_FILE = "panel.csv"
+
+
+def describe_fit(job: Job, estimates: Estimates) -> tuple[dict[str, Any], pd.DataFrame]:
+    """The keys of a design whose truth is this fit, and the table that it reads as DATA_FILE."""
+    panel, family, model = job.problem.panel, job.problem.family, job.data.model
+    if family.needs_censoring_model:
+        raise InputError("censored durations cannot be simulated without a model of the censoring.")
+    if panel.constant not in (INTERCEPT, None):
+        raise InputError("calibrate cannot carry over '0 +' beside a category. Remove the 0.")
+    point, table = FixedEffects(job, estimates).point, _Columns(job)
+    k = point.sample.k
+    parameters = dict(
+        zip(family.ancillary, family.natural(point.theta[:, k:])[0][0].tolist(), strict=True)
+    )
+    index, terms = [], []
+    for j in np.flatnonzero(~point.sample.omitted[0]):
+        factors = table.factors(model.common[j])
+        label = "b_" + re.sub(r"\W+", "_", model.common[j].name).strip("_")
+        while label in parameters or label in table.values:
+            label += str(len(parameters))
+        parameters[label] = float(point.theta[0, j])
+        index.append(" * ".join([label, *factors]))
+        terms.append(":".join(factors))
+    slopes = [table.factors(regressor) for regressor in model.slopes]
+    index = _add_effects(panel, effects_by_row(point), table, slopes) + index
+
+    right = " + ".join(terms if job.data.formula.intercept else ["0", *terms]) or "1"
+    unit = f"unit[{', '.join(':'.join(factors) for factors in slopes)}]" if slopes else "unit"
+    settings = as_config(family.settings)
+    design = {
+        "family": {"name": family.name, **settings} if settings else family.name,
+        "data": DATA_FILE,
+        "parameters": parameters,
+        "index": " + ".join(index),
+        "model": f"y ~ {right} | {unit}",
+    }
+    return design, table.table()
+
+
+def as_config(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Options as plain YAML values, without those that are not set."""
+    plain: dict[str, Any] = {}
+    for key, value in values.items():
+        if isinstance(value, tuple):
+            plain[key] = list(value)
+        elif value is not None:
+            plain[key] = str(value) if isinstance(value, str) else value  # an enum becomes its text
+    return plain
+
+
+class _Columns:
+    """The columns of panel.csv, and the expressions that stand for the model's terms."""
+
+    def __init__(self, job: Job) -> None:
+        self.loaded, self.reserved = job.data, job.problem.family.ancillary
+        self.kept, self.values = self.loaded.model.kept, dict[str, Floats]()
+        self.names: dict[str, str] = {}  # in the file, by the name in the fit
+
+    def add(self, label: str, values: Floats) -> str:
+        """A column that is known on the fitted rows."""
+        if label not in self.names:
+            name = re.sub(r"^[-+=@']", "_", " ".join(label.replace("`", "").split()))
+            if name.startswith(("alpha", "b_")):  # like the effects and the parameters
+                name += "_"
+            taken = (*BUILT_IN, "unit", "period", *self.reserved, *self.values)
+            while name in taken:
+                name += "_"
+            self.names[label] = name
+            self.set(name, values)
+        return str(Node("name", self.names[label]))
+
+    def set(self, name: str, values: Floats) -> None:
+        """The same, under this very name."""
+        self.values[name] = np.full(len(self.kept), np.nan)
+        self.values[name][self.kept] = values
+
+    def factors(self, regressor: Regressor) -> list[str]:
+        """A regressor's factors, with lagged outcomes left to be simulated."""
+        model, formula = self.loaded.model, self.loaded.formula
+        rows, lag = np.flatnonzero(self.kept), model.panel.outcome_lags.get(regressor.name)
+        if lag is None:
+            return [self.add(regressor.name, regressor.values(model.factors, rows))]
+        if lag:
+            return [_lagged_outcome(lag)]
+        parts, lagged = [], False
+        for part in regressor.parts:
+            alone = Regressor((part,), regressor.quoted)
+            lag = model.panel.outcome_lags.get(alone.name, formula.outcome_lag(alone.term))
+            if lag is None and len(regressor.parts) > 1:
+                parts.append(self.add(alone.name, part.values(model.factors, rows)))
+            elif lag and part.level is None:
+                parts.append(_lagged_outcome(lag))
+                lagged = True
+            else:
+                break
+        if len(parts) < len(regressor.parts) or not lagged:
+            raise InputError(
+                f"{regressor.name} cannot be simulated. Past outcomes may enter as "
+                f"lag({formula.outcome}), alone or times another variable."
+            )
+        return parts
+
+    def table(self) -> pd.DataFrame:
+        """With a row for each earlier outcome that only a ready-made lag records."""
+        loaded, panel = self.loaded, self.loaded.model.panel
+        columns = loaded.dataset.columns
+        place = {"unit": owners(columns.unit_start) + 1, "period": columns.time + 1}
+        outcome = as_numbers(loaded.model.factors[loaded.formula.outcome])
+        parts = [pd.DataFrame({**place, "y": outcome, **self.values})]
+        for name, values in panel.terms.items():
+            lag = panel.outcome_lags.get(name)
+            if name in loaded.ready_lags and lag:
+                earlier = {"unit": place["unit"][self.kept], "period": panel.time + 1 - lag}
+                parts.append(pd.DataFrame({**earlier, "y": values}))
+        return pd.concat(parts).groupby(["unit", "period"], as_index=False).first()
+
+
+def _lagged_outcome(lag: int) -> str:
+    return "lag(y)" if lag == 1 else f"lag(y, {lag})"
+
+
+def _add_effects(
+    panel: Panel, effect: Floats, table: _Columns, slopes: list[list[str]]
+) -> list[str]:
+    """Add the effects' columns, and return their part of the index."""
+    if not panel.outcome_lags.keys() & panel.z_names:
+        table.set("alpha", np.where(np.isinf(effect), np.nan, effect))
+        return ["alpha"]
+    # The slope variable changes from one replication to the next, so z'alpha will not do.
+    z = np.vstack([np.ones(panel.n_rows), panel.z])
+    target = np.where(np.isinf(effect), np.sign(effect) * FAR, effect)
+    alpha, _ = regress_by_unit(panel, z, target[None], np.ones(panel.n_rows, dtype=bool))
+    summands = []
+    for a, factors in enumerate([[], *slopes]):
+        table.set(f"alpha{a + 1}", alpha[panel.unit, a, 0])
+        summands.append(" * ".join([f"alpha{a + 1}", *factors]))
+    return summands

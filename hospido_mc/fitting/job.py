@@ -1,0 +1,26 @@
+"""One estimator with all that it needs to fit a user's panel."""
+
+from dataclasses import dataclass
+
+from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.description import Estimator, Options
+from hospido_mc.fitting.load import ModelData
+
+
+@dataclass(frozen=True)
+class Job:
+    """An estimator, its options, and the data that it is applied to."""
+
+    name: str
+    estimator: Estimator
+    options: Options
+    data: ModelData
+    problem: Problem
+    level: float  # of the confidence intervals
+
+    def estimate(self, problem: Problem) -> Estimates:
+        """On the job's own problem, or on resamples of it."""
+        estimates, _ = problem.timed(
+            lambda problem: self.estimator.estimate(problem, **self.options)
+        )
+        return estimates

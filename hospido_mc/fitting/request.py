@@ -1,0 +1,153 @@
+"""What a user asks of a fit, checked as far as it can be without the data."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from hospido_mc import resources
+from hospido_mc.errors import InputError, as_list, canonical, check_text
+from hospido_mc.estimators import ESTIMATORS, get_estimator
+from hospido_mc.estimators.description import Options, reserved_names
+from hospido_mc.families import Family, family_class
+from hospido_mc.formula.syntax import Node
+from hospido_mc.formula.terms import Sides, extra_columns, split_formula
+from hospido_mc.io.readers import read_sheet
+from hospido_mc.io.sheet import Sheet
+from hospido_mc.options import JOBS, Option, expressions_in, read_options
+from hospido_mc.postestimation.covariance import COVARIANCES
+from hospido_mc.solvers.settings import SOLVERS, Algorithm, Solver
+
+TOLERANCE = 1e-10  # tighter than a study's, so that standard errors too are right to 1e-6
+_SETTINGS = {
+    "vcov": Option("choice", choices=COVARIANCES),
+    "solver": Option("choice", Algorithm.ENR, SOLVERS),
+    "level": Option("number", 0.95, low=0.5, high=0.9999),
+    "bootstrap": Option("integer", 0, low=0, high=10**6),
+    "seed": Option("integer", 0, low=0, high=2**63 - 1),
+    "jobs": JOBS,
+    "max_iterations": Option("integer", low=1, high=10**5),
+}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the user said about how to read the data."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    missing: Sequence[str] = ()
+
+    def read(self, data: Any, wanted: Sequence[str]) -> Sheet:
+        """The wanted columns of a file or a frame."""
+        return read_sheet(data, list(dict.fromkeys(wanted)), **vars(self))
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `fit`, but for the data."""
+
+    sides: Sides
+    time: str | None
+    reading: Reading
+    family: type[Family]
+    family_options: Options
+    estimators: Mapping[str, Options]  # each one's options, by its name
+    solver: Solver
+    vcov: str | None
+    level: float
+    bootstrap: int
+    seed: int
+
+    @property
+    def extra(self) -> dict[str, Node]:
+        """The columns outside the formula that options name."""
+        named = expressions_in(self.family.options, self.family_options)
+        for name, options in self.estimators.items():
+            named += expressions_in(get_estimator(name).options, options)
+        return extra_columns(named)
+
+    @property
+    def reserved(self) -> str:
+        """See `reserved_names`."""
+        return reserved_names(self.family, map(get_estimator, self.estimators))
+
+
+def read_request(
+    formula: str,
+    *,
+    time: str | None,
+    family: str,
+    estimator: str | Sequence[str],
+    reading: Mapping[str, Any],
+    settings: Mapping[str, Any],
+    options: Mapping[str, Any],
+) -> Request:
+    """`reading` and `settings` hold those arguments of `fit`, and `options` the remaining ones."""
+    check_text("formula", formula)
+    if not isinstance(time, str | None):
+        raise InputError(
+            f"time takes the name of one column, the periods', not {time!r}. "
+            "The unit is named in the formula, after the '|'."
+        )
+    chosen = read_options(_SETTINGS, settings, "fit")
+    if chosen["bootstrap"] == 1:
+        raise InputError("the bootstrap needs at least 2 draws; several hundred are usual.")
+    kind, names = family_class(family), estimator_names(estimator)
+    owners = {kind.name: kind.options} | {name: get_estimator(name).options for name in names}
+    shared = _share_options(options, owners)
+    threads = chosen["jobs"] or resources.cores()
+    return Request(
+        sides=split_formula(formula),
+        time=time,
+        reading=_read_reading(reading),
+        family=kind,
+        family_options=shared[kind.name],
+        estimators={name: shared[name] for name in names},
+        solver=Solver(chosen["solver"], TOLERANCE, chosen["max_iterations"], threads),
+        vcov=chosen["vcov"],
+        level=chosen["level"],
+        bootstrap=chosen["bootstrap"],
+        seed=chosen["seed"],
+    )
+
+
+def estimator_names(estimator: str | Sequence[str]) -> list[str]:
+    """From a name, names with commas between them, or a list; each comes once."""
+    listed = estimator.split(",") if isinstance(estimator, str) else as_list(estimator)
+    if not listed:
+        raise InputError("name at least one estimator.")
+    return list(dict.fromkeys(canonical(name, ESTIMATORS, "estimator") for name in listed))
+
+
+def _read_reading(given: Mapping[str, Any]) -> Reading:
+    texts = {name: value for name, value in given.items() if name != "missing"}
+    for name, value in texts.items():
+        if value is not None:
+            check_text(name, value)
+    if isinstance(given["missing"], Mapping):
+        raise InputError("missing takes a list of codes, which apply to every column.")
+    codes = [str(code) for code in as_list(given["missing"])]
+    for code in codes:
+        if re.fullmatch(r"[-+.\d]+( *[,;] *[-+.\d]+)+|[-+.\d]+( +[-+.\d]+)+", code.strip()):
+            raise InputError(
+                f"the missing code '{code}' looks like several. Give each its own --missing, or in "
+                "Python a list, and write decimals with a point."
+            )
+    return Reading(**texts, missing=codes)
+
+
+def _share_options(
+    options: Mapping[str, Any], owners: Mapping[str, Mapping[str, Option]]
+) -> dict[str, dict[str, Any]]:
+    """Give each option to every owner that has one of that name."""
+    known = sorted({key for each in owners.values() for key in each})
+    try:
+        given = {canonical(k, known, "option"): v for k, v in options.items() if v is not None}
+    except InputError as error:
+        raise InputError(f"for {', '.join(owners)}: {error}") from None
+    return {
+        name: read_options(each, {key: given[key] for key in each if key in given}, name)
+        for name, each in owners.items()
+    }

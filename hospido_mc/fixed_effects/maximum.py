@@ -1,0 +1,50 @@
+"""Maximising a sample's likelihood, and naming the parameters that run away."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hospido_mc.failures import Failure, Reason, failed_by, succeeded
+from hospido_mc.fixed_effects.likelihood import Likelihood
+from hospido_mc.fixed_effects.sample import Sample
+from hospido_mc.solvers.newton import Solution, maximise
+from hospido_mc.solvers.settings import Solver
+
+
+def solve(sample: Sample, solver: Solver) -> Solution:
+    """The maximum likelihood estimates, from the sample's start values."""
+    objective, theta, alpha = Likelihood(sample), sample.theta, sample.alpha
+    solution = maximise(
+        objective, theta, alpha, solver=solver, failure=sample.failure, pinned=sample.pinned
+    )
+    stuck = np.flatnonzero(succeeded(sample.failure) & ~succeeded(solution.failure))
+    if solver.outer and len(stuck):
+        # Outer products break down under separation before it shows. Newton steps name it.
+        check = maximise(
+            objective,
+            theta,
+            alpha,
+            solver=Solver(),
+            failure=sample.failure,
+            pinned=sample.pinned,
+            only=stuck,
+        )
+        separated = failed_by(check.failure, Reason.SEPARATION)
+        failure = np.where(separated, check.failure, solution.failure)
+        solution = replace(solution, failure=failure, runaway=check.runaway)
+    return name_runaways(sample, solution)
+
+
+def name_runaways(sample: Sample, solution: Solution) -> Solution:
+    """Say which parameters diverge, where any do."""
+    failure, family = solution.failure.copy(), sample.family
+    edge = family.at_boundary(solution.theta[:, sample.k :])
+    for panel in np.flatnonzero(edge.any(axis=1) & succeeded(sample.failure)):
+        failure[panel] = Failure.of_terms(Reason.BOUNDARY, family.ancillary, edge[panel])
+    names = sample.source.x_names + family.ancillary
+    for panel in np.flatnonzero(failed_by(failure, Reason.SEPARATION)):
+        runaway = solution.runaway[panel] & ~sample.pinned[panel]
+        if runaway.any() and not failure[panel].terms:
+            reason = Reason.SEPARATION if runaway[: sample.k].any() else Reason.BOUNDARY
+            failure[panel] = Failure.of_terms(reason, names, runaway)
+    return replace(solution, failure=failure)
