@@ -177,3 +177,9 @@ def test_nickells_bias_may_be_corrected_past_zero():
         fits["MLE"].coefficients.conf_high["past"] < 0 < fits["PS1"].coefficients.conf_low["past"]
     )
     assert not any("correction" in warning for warning in fits["PS1"].warnings)
+
+
+@pytest.mark.parametrize("codes", [{"x": -9}, "-9,-8", ["-9 -8"]], ids=str)
+def test_missing_codes_that_would_match_nothing(codes):
+    with pytest.raises(InputError, match="missing"):
+        one("y ~ x | unit", missing=codes)
