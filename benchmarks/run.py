@@ -19,11 +19,10 @@ from measure import Timing, draw, in_process, ours, quickest
 from hospido_mc.arrays import Floats
 from hospido_mc.families import get_family
 from hospido_mc.io.writers import write_text
-from hospido_mc.panel import Panel
+from hospido_mc.panel import BATCH_ROWS, Panel
 from hospido_mc.report import canvas
 from hospido_mc.report.formats import as_markdown, as_text
 from hospido_mc.report.table import Table, significant
-from hospido_mc.study.execution.runner import BATCH_ROWS
 from hospido_mc.study.storage.manifest import machine
 
 DOCS = Path(__file__).parents[1] / "docs"

@@ -3,14 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hospido_mc.arrays import AnyArray, Floats, Integers, Mask
 
-Array = NDArray[Any]
 INTERCEPT = "(Intercept)"
 BATCH_ROWS = 120_000  # enough to hide Python's overhead, few enough to stay in the L3 cache
 

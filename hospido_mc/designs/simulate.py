@@ -32,9 +32,6 @@ class Purpose(IntEnum):
     ESTIMATORS = 2
 
 
-ERRORS, ESTIMATORS = Purpose.ERRORS, Purpose.ESTIMATORS
-
-
 class DesignError(InputError):
     """A fault in one part of a design, named by its path of config keys."""
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from hospido_mc.designs.design import Design, Target
 from hospido_mc.designs.scope import Scope, Source
-from hospido_mc.designs.simulate import ERRORS, Streams
+from hospido_mc.designs.simulate import Purpose, Streams
 from hospido_mc.errors import suggest
 from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.formula.syntax import parse
@@ -113,7 +113,7 @@ def _errors_keep_scale(design: Design) -> bool:
     if not set(design.errors.names()) <= {"n", "T", *design.parameters}:
         return False
     trial = replace(design, n=1 + ERROR_DRAWS // design.periods, data=None)
-    generators = Streams(0).generators(design, ERRORS, [1])
+    generators = Streams(0).generators(design, Purpose.ERRORS, [1])
     given = Scope(trial).evaluate(design.errors, Source(generators))
     standard = design.family.noise(generators[0], given.shape)
     return abs(given.std() / standard.std() - 1) < SAME_SPREAD

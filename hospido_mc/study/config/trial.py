@@ -10,6 +10,7 @@ from hospido_mc.designs.simulate import DesignError, Streams, draw_columns, draw
 from hospido_mc.estimators.description import Setting
 from hospido_mc.formula.model import build_model
 from hospido_mc.formula.ready_lags import as_outcome_lags, find_ready_lags
+from hospido_mc.formula.terms import term_name
 from hospido_mc.panel import Panel
 from hospido_mc.study.config.entries import Entry, Keys
 from hospido_mc.study.config.plugins import describe
@@ -94,8 +95,10 @@ def _check_panel(design: Design, panel: Panel, point: Entry, section: Keys, rese
         )
     with section.get("fit_family", section.get("family", point)).blame():
         design.fitted.encode(panel)
-    for name in panel.x_names + panel.z_names:
-        if re.fullmatch(reserved, name) and name.split(":")[0] in design.model.names:
+    own = set(design.model.names)
+    for term in design.model.terms + design.model.slopes:
+        name = term_name(term)
+        if re.fullmatch(reserved, name) and term[0].value in own:
             raise section["model"].error(
                 f"'{name}' is also the name of a parameter that is fitted. Rename the variable."
             )

@@ -11,6 +11,7 @@ import numpy as np
 from hospido_mc.arrays import Integers
 from hospido_mc.designs.design import Design
 from hospido_mc.errors import InputError
+from hospido_mc.panel import BATCH_ROWS
 from hospido_mc.study.config.memory import default_jobs
 from hospido_mc.study.config.methods import Case, Method
 from hospido_mc.study.config.study import Study
@@ -24,7 +25,6 @@ from hospido_mc.study.storage.origin import hides_streams, origin_of
 from hospido_mc.study.storage.results import Results
 from hospido_mc.study.storage.revisions import stored_key
 
-BATCH_ROWS = 120_000  # enough to hide Python's overhead, few enough to stay in the L3 cache
 BATCH_REPLICATIONS = 250
 BATCH_WORK = 3e7  # see `_work`: a few seconds, which is the most that an interruption loses
 SERIAL_WORK = 2e7  # a study below this is done before workers could start
