@@ -1,6 +1,7 @@
 """Statistics over replications, each with its Monte Carlo standard error (`*_mcse`)."""
 
 import math
+from typing import SupportsFloat
 
 import numpy as np
 
@@ -15,6 +16,7 @@ def statistics(error: Floats, std_error: Floats) -> dict[str, float]:
 
     Coverage and the ratio use only the fits that have a standard error; the rest use all.
     """
+    values: dict[str, tuple[SupportsFloat, SupportsFloat]]  # each statistic and its error
     values = dict.fromkeys(NAMES, (math.nan, math.nan))
     known = np.isfinite(std_error)
     with np.errstate(all="ignore"):
