@@ -4,7 +4,6 @@ import functools
 import re
 import shlex
 
-import click
 import pytest
 from helpers import ROOT, cli
 
@@ -16,9 +15,6 @@ from hospido_mc.families import FAMILIES, family_class
 from hospido_mc.study.config import design, report, study
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# Flags that only `mcsim COMMAND --help` explains.
-ONLY_IN_HELP = {"--figures", "--force", "--level", "--max-iterations", "--seed", "--solver"}
-ONLY_IN_LIST = {"starter"}  # a config that only `mcsim list` names
 
 
 def blocks(page):
@@ -88,14 +84,8 @@ def documented_words(prose):
 @pytest.mark.parametrize(("kind", "names"), live_names().items(), ids=live_names())
 def test_every_name_is_documented(kind, names):
     prose = kind in ("estimators", "bundled configs")  # the docs name these without backticks
-    missing = set(names) - documented_words(prose) - ONLY_IN_HELP - ONLY_IN_LIST
+    missing = set(names) - documented_words(prose)
     assert not missing, f"the docs do not mention these {kind}"
-
-
-def test_the_flags_left_to_help_are_explained_there():
-    options = [p for c in mcsim.commands.values() for p in c.params if isinstance(p, click.Option)]
-    assert {flag for option in options for flag in option.opts} >= ONLY_IN_HELP
-    assert not [o.opts for o in options if ONLY_IN_HELP & set(o.opts) and not o.help]
 
 
 def test_the_readmes_table_is_the_committed_one():
