@@ -187,3 +187,45 @@ def test_a_file_system_without_locks(folder, monkeypatch, number):
         run(folder)
     run(folder)
     assert not (folder / ".mcsim-in-use").exists()
+
+
+def writers(folder, panel):
+    """Each command that writes one file, up to the file's name."""
+    fit = ["fit", panel, "y ~ x | unit"]
+    return [
+        ["export", folder, "--out"],
+        ["replay", folder, "--save"],
+        ["simulate", folder, "--out"],
+        ["init"],
+        [*fit, "--predictions"],
+        [*fit, "--unit-effects"],
+    ]
+
+
+def test_no_output_flag_writes_over_a_folders_own_files(folder, tmp_path):
+    cli("simulate", folder, "--out", panel := tmp_path / "panel.csv")
+    (tmp_path / "link.csv").symlink_to(folder / "manifest.json")
+    before = snapshot(folder)
+    targets = [folder / name for name in (*before, ".lock", "figures/../manifest.json")]
+    for command in writers(folder, panel):
+        for target in (*targets, tmp_path / "link.csv"):
+            assert "result folder" in cli(*command, target, "--force", status=2).stderr
+    assert snapshot(folder) == before
+
+
+def test_force_still_overwrites_the_users_files(folder, tmp_path):
+    mine = ["copy/export.csv", "copy/comparison.csv", "other/manifest.json", "other/summary.csv"]
+    put(tmp_path, *mine)
+    for name in mine:
+        assert "add --force" in cli("export", folder, "--out", tmp_path / name, status=2).stderr
+        cli("export", folder, "--out", tmp_path / name, "--force")
+        assert (tmp_path / name).read_text().startswith("design,")
+
+
+def test_a_folder_of_format_1_and_a_data_file_are_protected_too(drawn, tmp_path):
+    old = shutil.copytree(DATA / "format-1", tmp_path / "old")
+    cli("export", old, "--out", old / "manifest.json", "--force", status=2)
+    cli("simulate", drawn, "--out", panel := tmp_path / "new" / "panel.csv")
+    design = {"data": str(panel), "parameters": {"b": 1}, "index": "b * x", "model": "y ~ x | unit"}
+    new = hospido_mc.run(CONFIG | {"design": design}, panel.parent, jobs=1, figures=False).folder
+    assert "result folder" in cli("replay", new, "--save", panel, "--force", status=2).stderr

@@ -41,8 +41,13 @@ force = click.option("--force", is_flag=True, help="Overwrite a file that exists
 
 
 def check_free(path: Path | None, force: bool) -> None:
-    """Refuse to overwrite a file without --force."""
-    if path is not None and path.is_file() and not force:
+    """Refuse to overwrite a file without --force, and a result folder's own files even with it."""
+    if path is None:
+        return
+    from hospido_mc.study.storage.own_files import check_not_stored
+
+    check_not_stored(path)
+    if path.is_file() and not force:
         raise InputError(f"{path} exists. Choose another name, or add --force to overwrite it.")
 
 
