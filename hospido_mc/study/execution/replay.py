@@ -68,7 +68,16 @@ def refit(study: Study, case: Case, replication: int) -> list[Draws]:
 
 def compare_with_stored(results: Results, number: int, case: Case, again: list[Draws]) -> list[str]:
     """Sentences on how the replayed fits compare. A difference that no revision explains raises."""
-    stored = {(m["label"], m["solver"]): (m, draws) for m, draws in stored_draws(results, number)}
+    stored = {
+        (entry["label"], entry["solver"]): (entry, draws)
+        for entry, draws in stored_draws(results, number)
+    }
+    stored_model = results.manifest["designs"][number - 1]["model"]
+    if stored_model != str(case.design.model):
+        return [
+            f"The stored fits are of the model {stored_model}. This mcsim reads the config's "
+            f"formula as {case.design.model}, so they are not compared."
+        ]
     sentences, gaps = [], []
     for method, new in zip(case.methods, again, strict=True):
         if (method.label, method.solver_label) not in stored:

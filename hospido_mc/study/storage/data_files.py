@@ -14,6 +14,7 @@ from hospido_mc.study.config.design import FileVariables
 from hospido_mc.study.config.plugins import PluginSource
 from hospido_mc.study.config.study import Study, load_study
 from hospido_mc.study.records import Manifest
+from hospido_mc.study.storage.first_release import as_it_was_run
 
 
 def describe_data_files(study: Study) -> dict[str, dict[str, str]]:
@@ -43,10 +44,12 @@ def load_stored_study(
     config["design"] = [_relocate(section, locate) for section in _as_list(config["design"])]
     config["estimators"] = [_relocate_filter(e, locate) for e in _as_list(config["estimators"])]
     study = load_study(config, seed=seed, plugins=plugins, folder=folder)
+    study = as_it_was_run(study, manifest)
     # A design's key covers its data's values, so a file that was only saved again still passes.
     for case, design in zip(study.cases, manifest["designs"], strict=False):
         path = case.design.settings.get("data")
-        if path in unproven and case.design.key != design["key"]:
+        same_model = str(case.design.model) == design["model"]  # else the key differs anyway
+        if path in unproven and same_model and case.design.key != design["key"]:
             raise InputError(
                 f"{path} does not hold the data that the study was run on. "
                 f"Copy the original {Path(unproven[path]).name} into {folder}."
