@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from measure import command_time
+from measure import CommandTime, command_time
 
 from hospido_mc.report.table import Table, significant
 from hospido_mc.study.config.study import bundled_configs
@@ -14,7 +14,7 @@ from hospido_mc.study.config.study import bundled_configs
 ONE_DESIGN = "design: {n: 100, T: 12}\nestimators: [MLE, AH, DJ]\nreport: {figures: false}"
 
 
-def run(config: str, *options: Any, **environment: str) -> tuple[float, float]:
+def run(config: str, *options: Any, **environment: str) -> CommandTime:
     """The seconds and worker memory of a study: a bundled config's name, or a config's text."""
     with tempfile.TemporaryDirectory() as folder:
         if "\n" in config:
@@ -32,13 +32,13 @@ def seconds_table(title: str, times: dict[str, float], notes: str = "") -> Table
 def start_up() -> Iterator[Table]:
     """The smoke study with and without compiling, and the help."""
     with tempfile.TemporaryDirectory() as cache:
-        first, second = (run("smoke", NUMBA_CACHE_DIR=cache)[0] for _ in range(2))
+        first, second = (run("smoke", NUMBA_CACHE_DIR=cache).seconds for _ in range(2))
     times = {
         "mcsim run smoke, first time (it compiles)": first,
         "mcsim run smoke, after that": second,
     }
     yield seconds_table(
-        "Start-up", times | {"mcsim --help": min(command_time("--help")[0] for _ in range(3))}
+        "Start-up", times | {"mcsim --help": min(command_time("--help").seconds for _ in range(3))}
     )
 
 
@@ -57,9 +57,11 @@ def workers() -> Iterator[Table]:
         notes=note,
     )
 
-    one, two = run(ONE_DESIGN, "--reps", 100_000, "--jobs", 1)[0], runs[100_000][0]
+    one, two = run(ONE_DESIGN, "--reps", 100_000, "--jobs", 1).seconds, runs[100_000].seconds
     with ThreadPoolExecutor(2) as pool:
-        apart = max(pool.map(lambda _: run(ONE_DESIGN, "--reps", 50_000, "--jobs", 1)[0], range(2)))
+        apart = max(
+            pool.map(lambda _: run(ONE_DESIGN, "--reps", 50_000, "--jobs", 1).seconds, range(2))
+        )
     times = {
         "One worker": one,
         "Two workers": two,
@@ -78,11 +80,11 @@ def papers() -> Iterator[Table]:
     texts = [bundled_configs()[name].read_text() for name in ("hospido-2011", "hospido-2010")]
     enr_only = [text.replace("solvers: [NR, ENR]", "solvers: ENR") for text in texts]
     times = {
-        "Both Hospido papers, NR and ENR, with figures": sum(run(text)[0] for text in texts),
+        "Both Hospido papers, NR and ENR, with figures": sum(run(text).seconds for text in texts),
         "Both Hospido papers, ENR only, no figures": sum(
-            run(t, "--no-figures")[0] for t in enr_only
+            run(t, "--no-figures").seconds for t in enr_only
         ),
-        "Dhaene and Jochmans, with figures": run("dhaene-jochmans-2011")[0],
+        "Dhaene and Jochmans, with figures": run("dhaene-jochmans-2011").seconds,
     }
     yield seconds_table(
         "The papers", times, "On all cores, after compilation. The first and last are make tables."

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from hospido_mc.study.config.study import load_study
 
 HERE = Path(__file__).parent
 SECONDS = 1.5  # each measurement repeats for this long, and the quickest round counts
+ABSENT = 3  # the exit status of peers.py and peers.R if the package is not installed
 
 
 def draw(replications: int, **design: Any) -> Panel:
@@ -44,20 +45,29 @@ def quickest(call: Callable[[], Any], seconds: float = SECONDS) -> float:
     return min(times)
 
 
+class OwnTiming(NamedTuple):
+    """Our time per panel, and the estimates that it gave."""
+
+    seconds: float
+    estimates: Estimates
+
+
 def ours(
     name: str, batch: Panel, solver: str = "ENR", seconds: float = SECONDS, **given: Any
-) -> tuple[float, Estimates]:
+) -> OwnTiming:
     """Seconds per panel from scratch, as in a study: drops and standard errors included."""
     estimator = get_estimator(name)
     estimate = partial(estimator.estimate, **read_options(estimator.options, given, name))
-    results, seeds = [], ((1,),) * batch.n_panels
+    seeds = ((1,),) * batch.n_panels
+    latest: list[Estimates] = []
 
     def call() -> None:
-        results[:] = Problem(batch, get_family("probit"), Solver(solver), seeds=seeds).timed(
-            estimate
-        )
+        problem = Problem(batch, get_family("probit"), Solver(solver), seeds=seeds)
+        estimates, _ = problem.timed(estimate)
+        latest[:] = [estimates]
 
-    return quickest(call, seconds) / batch.n_panels, results[0]
+    seconds_per_panel = quickest(call, seconds) / batch.n_panels
+    return OwnTiming(seconds_per_panel, latest[0])
 
 
 @dataclass(frozen=True)
@@ -98,7 +108,7 @@ def in_process(peer: str, batch: Panel, sets: int) -> Timing | None:
             str(SECONDS * (3 if rows > 10**5 else 1)),
         ]
         done = subprocess.run(command, capture_output=True, text=True)
-    if done.returncode == 3:
+    if done.returncode == ABSENT:
         return None
     if done.returncode:
         raise RuntimeError(f"{peer} failed:\n{done.stderr}")
@@ -107,8 +117,15 @@ def in_process(peer: str, batch: Panel, sets: int) -> Timing | None:
     return Timing(version, seconds, before, peak, np.reshape(estimates, (sets, -1)))
 
 
-def command_time(*args: Any, **environment: str) -> tuple[float, float]:
-    """Wall seconds of an mcsim command, and the peak memory of its largest worker in bytes."""
+class CommandTime(NamedTuple):
+    """What a whole command took."""
+
+    seconds: float  # by the clock
+    worker_memory: float  # the peak of its largest worker, in bytes
+
+
+def command_time(*args: Any, **environment: str) -> CommandTime:
+    """Run an mcsim command, and measure it."""
     import psutil
 
     start, peak = time.perf_counter(), 0
@@ -119,7 +136,7 @@ def command_time(*args: Any, **environment: str) -> tuple[float, float]:
         try:
             if process.wait(0.25):
                 raise RuntimeError(f"{' '.join(command)} failed")
-            return time.perf_counter() - start, peak
+            return CommandTime(time.perf_counter() - start, peak)
         except psutil.TimeoutExpired:
             try:
                 peak = max([peak, *(child.memory_info().rss for child in process.children())])

@@ -11,6 +11,7 @@ for _name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS", "R
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import commands
 import numpy as np
@@ -28,15 +29,25 @@ from hospido_mc.study.storage.manifest import machine
 DOCS = Path(__file__).parents[1] / "docs"
 SETS = 20  # data sets that each peer fits
 AGREEMENT = 1e-3  # the peers' default stopping rules leave them up to about 1e-4 from the MLE
-# Peer: (what it does, the effects, our estimator to time, ours that must agree with it).
+
+
+class Peer(NamedTuple):
+    """Another package's fit, and ours that it is set against."""
+
+    label: str
+    effects: str  # of the design
+    timed: str  # our estimator to time
+    matching: str  # ours that must agree with it
+
+
 PEERS = {
-    "fixest": ("fixest feglm.fit, only.coef", "scalar", "MLE", "MLE"),
-    "fixest-slope": ("fixest, unit slope", "multiple", "MLE", "MLE"),
-    "fixest-cells": ("fixest, slope recoded as cells", "multiple", "MLE", "MLE"),
-    "bife": ("bife", "scalar", "MLE", "MLE"),
-    "bife-corrected": ("bife with bias_corr", "scalar", "AH", "FV"),
-    "pyfixest": ("pyfixest feglm", "scalar", "MLE", "MLE"),
-    "statsmodels": ("statsmodels with dummies", "scalar", "MLE", "MLE"),
+    "fixest": Peer("fixest feglm.fit, only.coef", "scalar", "MLE", "MLE"),
+    "fixest-slope": Peer("fixest, unit slope", "multiple", "MLE", "MLE"),
+    "fixest-cells": Peer("fixest, slope recoded as cells", "multiple", "MLE", "MLE"),
+    "bife": Peer("bife", "scalar", "MLE", "MLE"),
+    "bife-corrected": Peer("bife with bias_corr", "scalar", "AH", "FV"),
+    "pyfixest": Peer("pyfixest feglm", "scalar", "MLE", "MLE"),
+    "statsmodels": Peer("statsmodels with dummies", "scalar", "MLE", "MLE"),
 }
 
 
@@ -67,14 +78,15 @@ def peers() -> Iterator[Table]:
         assert call is not None
         for peer, (label, effects, timed, matching) in PEERS.items():
             batch = batches[effects]
-            before, _ = ours(timed, batch)
+            before = ours(timed, batch).seconds
             timing = in_process(peer, batch, SETS)
-            after, _ = ours(timed, batch)
-            theta, own = ours(matching, batch, seconds=0)[1].theta, min(before, after)
-            *theirs, ratio, call_ratio = versus(timing, theta, own, call.seconds)
-            rows.append([str(T), label, *theirs, timed, milliseconds(own), ratio])
+            after = ours(timed, batch).seconds
+            own = min(before, after)
+            theta = ours(matching, batch, seconds=0).estimates.theta
+            version, theirs, gap, ratio, call_ratio = versus(timing, theta, own, call.seconds)
+            rows.append([str(T), label, version, theirs, gap, timed, milliseconds(own), ratio])
             if (effects, timed) == ("scalar", "MLE"):
-                calls.append([str(T), label, theirs[1], milliseconds(call.seconds), call_ratio])
+                calls.append([str(T), label, theirs, milliseconds(call.seconds), call_ratio])
         sections.append(rows)
     header = ["T", "Peer", "Version", "Its ms", "Gap", "Ours", "Our ms", "Ratio"]
     note = (
@@ -100,17 +112,19 @@ def five_regressors(n: int) -> Panel:
 def large() -> Iterator[Table]:
     """Time and memory on a million rows."""
     panel, tenfold = five_regressors(100_000), five_regressors(1_000_000)
-    one, two, longer = (
-        in_process(f"hospido_mc-{j}", p, 1) for j, p in ((1, panel), (2, panel), (1, tenfold))
-    )
+    one = in_process("hospido_mc-1", panel, 1)
+    two = in_process("hospido_mc-2", panel, 1)
+    longer = in_process("hospido_mc-1", tenfold, 1)
     assert one and two and longer
     timings = {"fit(), one thread": one, "fit(), two threads (clock time)": two}
     timings |= {peer: in_process(peer, panel, 1) for peer in ("fixest", "bife", "pyfixest")}
     rows = []
     for label, timing in (timings | {"fit(), ten times the units": longer}).items():
         theta = timing.estimates if timing is longer else one.estimates
-        memory = (timing.memory_peak - timing.memory_before, timing.memory_peak) if timing else ()
-        megabytes = [f"{size / 1e6:,.0f}" for size in memory] or ["", ""]
+        megabytes = ["", ""]
+        if timing is not None:
+            added = timing.memory_peak - timing.memory_before
+            megabytes = [f"{size / 1e6:,.0f}" for size in (added, timing.memory_peak)]
         rows.append([label, *versus(timing, theta, one.seconds), *megabytes])
     header = ["", "Version", "ms", "Gap", "Over ours", "MB added", "MB in all"]
     note = (
@@ -155,7 +169,10 @@ def limits() -> Iterator[Table]:
         "ENR": [100, 300, 1000, 3000, 10**4, 10**5, 10**6],
     }
     times = {
-        solver: {n: ours("MLE", draw(max(1, 3000 // n), n=n, T=10), solver, 0.3)[0] for n in each}
+        solver: {
+            n: ours("MLE", draw(max(1, 3000 // n), n=n, T=10), solver, seconds=0.3).seconds
+            for n in each
+        }
         for solver, each in sizes.items()
     }
     rows = [
@@ -179,7 +196,8 @@ def random_effects() -> Iterator[Table]:
     """The random-effects probit against lme4."""
     panel = draw(1, n=1000, T=10)
     seconds, fit = ours("RE", panel, nodes=25)
-    theirs = versus(in_process("glmer", panel, 1), fit.theta[:, 1:3], seconds)
+    slopes = fit.theta[:, 1:3]  # they follow the intercept
+    theirs = versus(in_process("glmer", panel, 1), slopes, seconds)
     rows = [["RE, 25 nodes", milliseconds(seconds), *theirs]]
     for label, effects in (
         ("a random intercept", "scalar"),

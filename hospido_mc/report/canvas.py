@@ -71,9 +71,10 @@ def grid(
     columns = 2 if count == 4 else min(count, MAX_COLUMNS)
     rows = math.ceil(count / columns)
     width = 4.0 if count == 1 else 7.0
+    # Wide facets are made taller, and many rows are made to fit a page.
     height = max(height, 2.4) if columns < MAX_COLUMNS else min(height, 9.3 / rows)
     across = _legend_columns(series, width)
-    top = 0.5 + 0.17 * math.ceil(len(series) / across)
+    top = 0.5 + 0.17 * math.ceil(len(series) / across)  # room for the legend's lines
     total = rows * height + top - 0.05
     figure = Figure(figsize=(width, total))
     layout = figure.add_gridspec(
@@ -102,15 +103,16 @@ def _legend_columns(series: Styles, width: float) -> int:
 
 def title(ax: Any, text: str) -> None:
     """A facet's title, in at most two lines."""
-    letters = int(ax.get_position().width * ax.figure.get_figwidth() * 19)
+    letters = int(ax.get_position().width * ax.figure.get_figwidth() * 19)  # 19 to an inch
     lines = textwrap.wrap(one_line(text), letters, max_lines=2, placeholder="...")
     ax.set_title("\n".join(lines), y=1.0, pad=4)
 
 
 def categories(ax: Any, labels: Sequence[str]) -> None:
     """Evenly spaced labels on the horizontal axis, thinned out where they would collide."""
-    room = ax.get_position().width * ax.figure.get_figwidth() * 15
-    every = 1 + int(len(labels) * min(max(map(len, labels)) + 1, 6) / room)
+    room = ax.get_position().width * ax.figure.get_figwidth() * 15  # in letters
+    needed_by_each = min(max(map(len, labels)) + 1, 6)  # a longer label wraps
+    every = 1 + int(len(labels) * needed_by_each / room)
     width = max(int(room * every / len(labels)), 5)
     shown = [
         textwrap.fill(one_line(text), width, max_lines=2, placeholder="...") for text in labels

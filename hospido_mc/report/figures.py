@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hospido_mc.arrays import Floats
 from hospido_mc.report import canvas
 from hospido_mc.report.canvas import Plot, Styles, symbol
 from hospido_mc.report.comparison import ComparedRow
@@ -166,15 +167,21 @@ def _violins(results: Results, ax: Any, rows: Sequence[Row], axis: Axis, styles:
             continue
         low, median, high = np.quantile(values, [0.005, 0.5, 0.995])
         if high - low > 1e-9 * abs(median):
-            points = np.linspace(low, high, 40)
-            sample = np.quantile(values, np.linspace(0, 1, min(len(values), 500)))
-            bandwidth = (high - low) / 5 * len(values) ** -0.2
-            density = np.exp(-0.5 * ((points[:, None] - sample) / bandwidth) ** 2).sum(axis=1)
+            points, density = _density(values, low, high)
             half = 0.4 / len(axis.labels) * density / density.max()
             ax.fill_betweenx(
                 points, x - half, x + half, color=style["color"], alpha=0.4, linewidth=0
             )
         ax.plot(x, median, linestyle="", **style)
+
+
+def _density(values: Floats, low: float, high: float) -> tuple[Floats, Floats]:
+    """Points from low to high, and a normal kernel's density at each, up to a constant."""
+    points = np.linspace(low, high, 40)
+    sample = np.quantile(values, np.linspace(0, 1, min(len(values), 500)))  # to bound the time
+    spread = (high - low) / 5  # the central 99% of a normal span about five standard deviations
+    bandwidth = spread * len(values) ** -0.2
+    return points, np.exp(-0.5 * ((points[:, None] - sample) / bandwidth) ** 2).sum(axis=1)
 
 
 def _against_published(compared: Sequence[ComparedRow], styles: Styles) -> Plot:

@@ -24,11 +24,12 @@ _GREEK = [
     "tau",
     "phi",
 ]
+_IN_UNICODE = {"lambda": "lamda"}  # its own spelling
 _SPECIAL = {
     **{c: "\\" + c for c in "&%$#_{}"},
     **{
-        unicodedata.lookup(f"greek small letter {n.replace('mbd', 'md')}"): f"$\\{n}$"
-        for n in _GREEK
+        unicodedata.lookup(f"greek small letter {_IN_UNICODE.get(name, name)}"): f"$\\{name}$"
+        for name in _GREEK
     },
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -47,7 +48,16 @@ _SPECIAL = {
     "ß": r"\ss{}",
     "ø": r"\o{}",
 }
-_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
+_ACCENTS = {
+    "\N{COMBINING GRAVE ACCENT}": "`",
+    "\N{COMBINING ACUTE ACCENT}": "'",
+    "\N{COMBINING CIRCUMFLEX ACCENT}": "^",
+    "\N{COMBINING TILDE}": "~",
+    "\N{COMBINING DIAERESIS}": '"',
+    "\N{COMBINING RING ABOVE}": "r",
+    "\N{COMBINING CARON}": "v",
+    "\N{COMBINING CEDILLA}": "c",
+}
 
 
 def escape(text: str) -> str:
@@ -111,13 +121,14 @@ def _float(table: Table, sections: list[Sequence[Cells]], *, continued: bool, wi
     lines += [f"\\begin{{tabular}}{{{columns}}}", r"\toprule"]
     if table.groups:
         rules = [
-            f"\\cmidrule(lr){{{j + 1}-{j + s.width}}}"
-            for j, s in with_columns(table.groups)
-            if s.text
+            f"\\cmidrule(lr){{{first + 1}-{first + group.width}}}"
+            for first, group in with_columns(table.groups)
+            if group.text
         ]
         lines += [_line(table, table.groups), "".join(rules)]
     lines += [_line(table, table.header), r"\midrule"]
-    lines += ["\n\\addlinespace\n".join("\n".join(_line(table, r) for r in s) for s in sections)]
+    bodies = ["\n".join(_line(table, row) for row in section) for section in sections]
+    lines += ["\n\\addlinespace\n".join(bodies)]
     lines += [r"\bottomrule", r"\end{tabular}}" if wide else r"\end{tabular}"]
     if table.notes:
         lines += [

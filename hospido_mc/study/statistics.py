@@ -56,13 +56,15 @@ def _quantile_error(values: Floats, p: float) -> float:
         return math.nan
     spread = math.sqrt(p * (1 - p) / len(values))
     low, high = max(p - Z95 * spread, 0), min(p + Z95 * spread, 1)
-    return spread * float(np.diff(np.quantile(values, [low, high]))[0]) / (high - low)
+    lower, upper = np.quantile(values, [low, high])
+    return spread * float(upper - lower) / (high - low)
 
 
 def _interquartile_range(values: Floats) -> tuple[float, float]:
     first, third = np.quantile(values, [0.25, 0.75])
     a, b = _quantile_error(values, 0.25), _quantile_error(values, 0.75)
-    return third - first, math.sqrt(a * a + b * b - 2 * a * b / 3)  # quartiles correlate at 1/3
+    variance = a * a + b * b - 2 * a * b / 3  # the two quartiles' errors correlate at 1/3
+    return third - first, math.sqrt(variance)
 
 
 def _se_ratio(error: Floats, std_error: Floats) -> tuple[float, float]:

@@ -37,11 +37,15 @@ def tables() -> list[Table]:
         "x = (-0.01, 0.01), near the limit at which the paper finds the maximum. The published "
         "figures are not reproduced, and the cause is unknown.",
     )
-    rows = zip(("E s", "E (s - estimated E s)"), bias, PUBLISHED_TABLE_2, strict=True)
+    labels = ("E s", "E (s - estimated E s)")
+    rows = [
+        [label, fixed(in_beta, 5), fixed(in_gamma, 4), *theirs]
+        for label, (in_beta, in_gamma), theirs in zip(labels, bias, PUBLISHED_TABLE_2, strict=True)
+    ]
     second = Table(
         "Table 2. Bias of the profile score before and after adjustment, negative binomial",
         ["", "beta", "gamma", "beta", "gamma"],
-        [[[label, fixed(ours[0], 5), fixed(ours[1], 4), *theirs] for label, ours, theirs in rows]],
+        [rows],
         stub=1,
         groups=["", WideCell("Ours", 2), WideCell("Published", 2)],
         notes="Notes: by exact sums; the effect, beta and gamma are 1, and x = (0, log 2).",

@@ -14,7 +14,7 @@ from hospido_mc.fixed_effects.sample import prepare
 from hospido_mc.panel import Panel
 
 COUNTS = 150  # the sums over a count stop here; with means near 1 the rest is below 1e-12
-ONLY = np.array([0])
+ONLY_PANEL = np.array([0])
 
 
 def _panel(y: Integers, x: AnyArray, dynamic: bool = False) -> Panel:
@@ -40,14 +40,18 @@ class TwoCounts:
 
     def __init__(self, x: tuple[float, float], gamma: float) -> None:
         self.family, self.gamma = get_family("negbin"), gamma
-        panel = _panel(np.indices((COUNTS, COUNTS)).reshape(2, -1).T, np.array(x))
+        pairs = np.array(list(itertools.product(range(COUNTS), repeat=2)))
+        panel = _panel(pairs, np.array(x))
         self.refit = Refit(
-            panel, self.family, np.zeros((1, 1), dtype=bool), np.empty((0, panel.n_rows), int)
+            panel,
+            self.family,
+            omit=np.zeros((1, 1), dtype=bool),
+            earlier=np.empty((0, panel.n_rows), int),
         )
         self.probability = np.outer(*self._mass(np.array(x))).ravel()
 
     def _mass(self, eta: Floats) -> Floats:
-        """(len(eta), COUNTS)."""
+        """The probability of each count at each index, (len(eta), COUNTS)."""
         y, odds = np.arange(COUNTS), eta[:, None] - np.log(self.gamma)
         ways = (
             special.gammaln(self.gamma + y) - special.gammaln(self.gamma) - special.gammaln(y + 1)
@@ -56,13 +60,14 @@ class TwoCounts:
 
     def scores(self, beta: float, gamma: float) -> Floats:
         """Of each pair of counts, (2, pairs)."""
-        return self.refit.move(np.array([[beta, np.log(gamma)]]), ONLY) / np.array(
-            [[2], [2 * gamma]]
-        )
+        in_beta, in_log_gamma = self.refit.move(np.array([[beta, np.log(gamma)]]), ONLY_PANEL)
+        periods = 2
+        return np.array([in_beta / periods, in_log_gamma / (periods * gamma)])
 
     def score_bias(self) -> Floats:
         """E s and E (s - E^ s), (2, 2)."""
         scores = self.scores(1, self.gamma)
+        # Two zeros have an effect of minus infinity, for which -700 stands in.
         eta = np.maximum(self.refit.process().base, -700).reshape(-1, 2)
         first, second = self._mass(eta[:, 0]), self._mass(eta[:, 1])
         expected = [(first @ s.reshape(COUNTS, COUNTS) * second).sum(axis=1) for s in scores]
@@ -71,11 +76,13 @@ class TwoCounts:
     def approximate_bias(self) -> Floats:
         """-(E h)^-1 E s, where h is the derivative of the profile score."""
         truth = np.array([1, self.gamma])
-        moves = 1e-4 * np.diag(truth)
-        slope = [(self.scores(*truth + h) - self.scores(*truth - h)) / (2 * h.sum()) for h in moves]
-        return -np.linalg.solve(
-            (slope @ self.probability).T, self.scores(*truth) @ self.probability
-        )
+        slopes = []  # of the scores, in beta and then in gamma, by central differences
+        for step, direction in zip(1e-4 * truth, np.eye(2), strict=True):
+            above, below = truth + step * direction, truth - step * direction
+            slopes.append((self.scores(*above) - self.scores(*below)) / (2 * step))
+        expected_slope = (slopes @ self.probability).T
+        expected_score = self.scores(*truth) @ self.probability
+        return -np.linalg.solve(expected_slope, expected_score)
 
 
 def score_curves(name: str, dynamic: bool, grid: Floats) -> dict[str, Floats]:
@@ -84,19 +91,24 @@ def score_curves(name: str, dynamic: bool, grid: Floats) -> dict[str, Floats]:
     The truth is 1 and the effects are standard normal. The static model has a time trend and
     two periods; the dynamic one has three, and starts from its stationary distribution.
     """
-    family, periods = get_family(name), 3 if dynamic else 2
-    sequences = np.array(
-        list(itertools.product((0, 1), repeat=periods + 1 if dynamic else periods))
-    )
-    y = sequences[:, -periods:]
-    x = sequences[:, :-1] if dynamic else np.broadcast_to([0, 1], y.shape)
+    family = get_family(name)
+    if dynamic:
+        periods = 3
+        sequences = np.array(list(itertools.product((0, 1), repeat=1 + periods)))
+        y, x = sequences[:, 1:], sequences[:, :-1]  # the regressor is the previous outcome
+    else:
+        periods = 2
+        y = np.array(list(itertools.product((0, 1), repeat=periods)))
+        x = np.broadcast_to([0, 1], y.shape)
     share = _shares(family, y, x, dynamic)
+    # Each sequence is a unit, and each point of the grid gets a panel of them all.
     units = len(y)
     batch = _panel(y, x, dynamic).take(
         np.tile(np.arange(units), len(grid)), np.arange(len(grid) + 1) * units
     )
     problem, sample = Problem(batch, family), prepare(batch, family)
-    movers = share[sample.cell_unit[: len(sample.cell_unit) // len(grid)]]
+    informative_per_panel = len(sample.cell_unit) // len(grid)
+    movers = share[sample.cell_unit[:informative_per_panel]]
 
     def curve(order: int, normalised: bool = False) -> Floats:
         options = {"method": "exact", "normalised": normalised, "max_sequences": 8}
@@ -108,16 +120,20 @@ def score_curves(name: str, dynamic: bool, grid: Floats) -> dict[str, Floats]:
     curves = {"MLE": curve(0), **{f"PS{order}": curve(order) for order in (1, 2, 3)}}
     curves["PS1, normalised"] = curve(1, normalised=True)
     if name == "logit" and not dynamic:
-        curves["CML"] = (share[1] - (share[1] + share[2]) * special.expit(grid)) / periods
+        _, rises, falls, _ = share  # of the sequences 00, 01, 10 and 11
+        curves["CML"] = (rises - (rises + falls) * special.expit(grid)) / periods
     return curves
 
 
 def _shares(family: Family, y: Integers, x: AnyArray, dynamic: bool) -> Floats:
     """Each sequence's share of the population, by Gauss-Hermite quadrature over the effect."""
     effects, weights = special.roots_hermitenorm(80)
+    # The chance of a 1, by the regressor's value and the effect.
     chance = np.array([family.response(effects + value, np.empty((0, 0)))[0] for value in (0, 1)])
     each = np.where(y[:, :, None] == 1, chance[x], 1 - chance[x]).prod(axis=1)
     if dynamic:
-        stationary = chance[0] / (chance[0] + 1 - chance[1])
-        each *= np.where(x[:, :1] == 1, stationary, 1 - stationary)
+        after_zero, after_one = chance
+        stationary = after_zero / (after_zero + 1 - after_one)
+        initial_outcome = x[:, :1]
+        each *= np.where(initial_outcome == 1, stationary, 1 - stationary)
     return each @ weights / weights.sum()

@@ -12,6 +12,7 @@ from hospido_mc.designs.simulate import Purpose, Streams, draw_panel
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.failures import Failure, Reason, as_text, succeeded
 from hospido_mc.panel import Panel
+from hospido_mc.solvers.settings import Solver
 from hospido_mc.study.config.methods import Method
 from hospido_mc.study.config.plugins import describe
 
@@ -64,7 +65,9 @@ def run_batch(batch: Batch) -> list[Draws]:
             return [_failed(batch, failure) for _ in batch.methods]
         each = [run_batch(replace(batch, replications=(n,))) for n in batch.replications]
         return [join(parts) for parts in zip(*each, strict=True)]
-    return [_record(batch, *result) for result in apply_methods(batch, panel)]
+    return [
+        _record(batch, estimates, seconds) for estimates, seconds in apply_methods(batch, panel)
+    ]
 
 
 def _failed(batch: Batch, failure: Failure) -> Draws:
@@ -84,12 +87,20 @@ def join(parts: Sequence[Draws]) -> Draws:
     """End to end. A part whose data could not be drawn knows none of the terms."""
     terms = max((part.terms for part in parts), key=len)
 
-    def columns(part: Draws) -> tuple[AnyArray, ...]:
-        wide = np.full((2, len(part.replication), len(terms)), np.nan)
-        wide[:, :, [terms.index(term) for term in part.terms]] = part.estimate, part.std_error
-        return part.replication, wide[0], wide[1], part.failure, part.seconds, part.computed
+    def in_all_terms(part: Draws, values: Floats) -> Floats:
+        wide = np.full((len(values), len(terms)), np.nan)
+        wide[:, [terms.index(term) for term in part.terms]] = values
+        return wide
 
-    return Draws(terms, *map(np.concatenate, zip(*map(columns, parts), strict=True)))
+    return Draws(
+        terms=terms,
+        replication=np.concatenate([part.replication for part in parts]),
+        estimate=np.concatenate([in_all_terms(part, part.estimate) for part in parts]),
+        std_error=np.concatenate([in_all_terms(part, part.std_error) for part in parts]),
+        failure=np.concatenate([part.failure for part in parts]),
+        seconds=np.concatenate([part.seconds for part in parts]),
+        computed=np.concatenate([part.computed for part in parts]),
+    )
 
 
 def apply_methods(batch: Batch, panel: Panel) -> list[tuple[Estimates, float]]:
@@ -97,11 +108,16 @@ def apply_methods(batch: Batch, panel: Panel) -> list[tuple[Estimates, float]]:
     seeds = tuple(
         batch.streams.entropy(batch.design, Purpose.ESTIMATORS, n) for n in batch.replications
     )
-    problems = {
-        (m.solver, m.vcov): Problem(panel, batch.design.fitted, m.solver, m.vcov, seeds)
-        for m in batch.methods
-    }
-    return [problems[m.solver, m.vcov].timed(m.estimate) for m in batch.methods]
+    problems: dict[tuple[Solver, str | None], Problem] = {}
+    results = []
+    for method in batch.methods:
+        solver, vcov = method.solver, method.vcov
+        if (solver, vcov) not in problems:
+            problems[solver, vcov] = Problem(
+                panel, batch.design.fitted, solver=solver, vcov=vcov, seeds=seeds
+            )
+        results.append(problems[solver, vcov].timed(method.estimate))
+    return results
 
 
 def warm_up(design: Design, methods: Sequence[Method]) -> None:
@@ -120,6 +136,9 @@ def _record(batch: Batch, estimates: Estimates, seconds: float) -> Draws:
     estimate[~succeeded(failure)] = np.nan
     std_error[~succeeded(failure)] = np.nan
     count = len(failure)
+    computed = estimates.computed
+    if computed is None:
+        computed = np.full(count, "", dtype=object)
     return Draws(
         terms=terms,
         replication=np.array(batch.replications),
@@ -127,7 +146,5 @@ def _record(batch: Batch, estimates: Estimates, seconds: float) -> Draws:
         std_error=std_error,
         failure=as_text(failure),
         seconds=np.full(count, seconds / count),
-        computed=np.full(count, "", dtype=object)
-        if estimates.computed is None
-        else estimates.computed,
+        computed=computed,
     )

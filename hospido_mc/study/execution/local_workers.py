@@ -67,7 +67,7 @@ def _run_pool(batches: dict[int, Batch], jobs: int) -> Iterator[tuple[int, list[
         joblib.delayed(_work)(number, tasks.pack(batch), code) for number, batch in batches.items()
     )
     try:
-        for result in running:  # noqa: UP028 (yield from would close it outside the block below)
+        for result in running:  # noqa: UP028 (yield from would close it before the `finally`)
             yield result
     finally:
         with warnings.catch_warnings(action="ignore"):  # that unfinished tasks are cancelled

@@ -19,7 +19,7 @@ ROUNDING = 1e-6  # well above what processors differ by, even after an iterative
 
 
 def check_stored(
-    study: Study, folder: Path, stored: Mapping[store.Cell, Draws], scheduler: str | None
+    study: Study, folder: Path, stored: Mapping[store.DrawsKey, Draws], scheduler: str | None
 ) -> None:
     """Refuse to build on stored results that do not come out the same again."""
     batches = list(_samples(study, stored))
@@ -62,7 +62,7 @@ def agree(old: Draws, new: Draws, method: Method) -> bool:
     return bool(same_estimates.all() and same_errors.all())
 
 
-def _samples(study: Study, stored: Mapping[store.Cell, Draws]) -> Iterator[Batch]:
+def _samples(study: Study, stored: Mapping[store.DrawsKey, Draws]) -> Iterator[Batch]:
     """One replication of each method, in the smallest stored design of each kind of model."""
     covered = set()
     for case in sorted(study.cases, key=lambda case: case.design.n * case.design.T):

@@ -57,13 +57,15 @@ def run_study(
     first, every = shard or (1, 1)
     if every > study.replications:
         raise InputError(f"{every} shards are more than the {study.replications} replications.")
-    manifest, progress = describe(study, shard), progress or (lambda done, total: None)
+    manifest = describe(study, shard)
+    progress = progress or (lambda done, total: None)
     pieces = [] if fresh else list(store.read_pieces(folder, resuming=True))
     codes = {piece.origin["code"] for piece in pieces if hides_streams(piece.origin)}
     if len(codes) == 1:
         manifest["checked_codes"] = sorted(codes)  # by `check_stored`, before this is written
     check_folder(folder, manifest, pieces, fresh=fresh)
-    stored, wanted = store.collect(pieces), np.arange(first, study.replications + 1, every)
+    stored = store.collect(pieces)
+    wanted = np.arange(first, study.replications + 1, every)
     batches = [batch for case in study.cases for batch in _plan(study, case, wanted, stored)]
     total = sum(len(b.replications) * _work(b.design, b.methods) for b in batches)
     jobs = _choose_jobs(study, batches, work=total, asked=jobs, scheduler=scheduler)
@@ -118,7 +120,7 @@ def _warn_of_unknown_plugins(batches: Sequence[Batch]) -> None:
 
 
 def _plan(
-    study: Study, case: Case, wanted: Integers, stored: Mapping[store.Cell, Draws]
+    study: Study, case: Case, wanted: Integers, stored: Mapping[store.DrawsKey, Draws]
 ) -> Iterator[Batch]:
     """Batches for the missing replications. Methods that miss the same ones share the data."""
     design = case.design

@@ -71,9 +71,12 @@ def remove_leftovers(folder: Path) -> None:
                 remove(path)
 
 
-def contents(manifest: Manifest) -> object:
-    """Which fits the study consists of."""
-    keys = [(d["key"], [method["key"] for method in d["methods"]]) for d in manifest["designs"]]
+def contents(manifest: Manifest) -> tuple[int, list[tuple[str, list[str]]]]:
+    """Which fits the study consists of: its replications, and its designs' and methods' keys."""
+    keys = [
+        (design["key"], [method["key"] for method in design["methods"]])
+        for design in manifest["designs"]
+    ]
     return manifest["replications"], keys
 
 
@@ -95,10 +98,10 @@ def _earlier_manifest(folder: Path) -> Manifest | None:
 
 def _shown(manifest: Manifest) -> str:
     """Identifies all that the tables and figures depend on."""
-    designs = [
-        (d["columns"], d["targets"], [(m["label"], m["supplementary"]) for m in d["methods"]])
-        for d in manifest["designs"]
-    ]
+    designs = []
+    for design in manifest["designs"]:
+        methods = [(method["label"], method["supplementary"]) for method in design["methods"]]
+        designs.append((design["columns"], design["targets"], methods))
     origin = manifest["seed"], manifest["design_draws"], streams_of(manifest)
     report = {**manifest["report"], "figures": None}
     return digest([manifest["name"], origin, contents(manifest), designs, report])
@@ -115,7 +118,9 @@ def _say_what_is_revised(earlier: Manifest, manifest: Manifest) -> None:
 
 def _warn_of_left_out(folder: Path, manifest: Manifest, pieces: Sequence[store.Piece]) -> None:
     asked = {
-        (d["key"], without_revisions(m["key"])) for d in manifest["designs"] for m in d["methods"]
+        (design["key"], without_revisions(method["key"]))
+        for design in manifest["designs"]
+        for method in design["methods"]
     }
     if any(
         (piece.design, without_revisions(method)) not in asked

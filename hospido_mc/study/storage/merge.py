@@ -45,13 +45,14 @@ def merge_folders(sources: Sequence[Path], out: Path) -> Results:
         for piece in store.read_pieces(source)
         if not describe_difference(piece.origin, manifest)
     ]
-    cells = store.collect(pieces)
+    stored = store.collect(pieces)
     shards = [read_manifest(source)["shard"] for source in sources]
-    _check_whole(manifest, cells, {count for _, count in filter(None, shards)})
+    shard_counts = {count for _, count in (shard for shard in shards if shard is not None)}
+    _check_whole(manifest, stored, shard_counts)
     take_over(out, manifest, held, fresh=False)
     for piece in pieces:  # a piece's name comes from its content, so repeats fall together
         store.write_piece(out, piece)
-    return Results(out, manifest, cells)
+    return Results(out, manifest, stored)
 
 
 def _mismatch(other: Manifest, manifest: Manifest) -> str | None:
@@ -70,19 +71,21 @@ def _mismatch(other: Manifest, manifest: Manifest) -> str | None:
 
 
 def _check_whole(
-    manifest: Manifest, cells: dict[store.Cell, store.Draws], counts: set[int]
+    manifest: Manifest, stored: dict[store.DrawsKey, store.Draws], shard_counts: set[int]
 ) -> None:
-    short = np.zeros(manifest["replications"] + 1, dtype=bool)
+    """Refuse a study that lacks any replication, and name the shards that would have it."""
     wanted = np.arange(1, manifest["replications"] + 1)
+    lacking: set[int] = set()
     for design in manifest["designs"]:
         for method in design["methods"]:
-            short[store.missing(cells, (design["key"], method["key"]), wanted)] = True
-    if not short.any():
+            lacking.update(store.missing(stored, (design["key"], method["key"]), wanted).tolist())
+    if not lacking:
         return
-    if not counts:
-        raise InputError(f"{short.sum():,} replications are missing. Finish the runs first.")
-    total = max(counts)
-    shards = [f"{i}/{total}" for i in np.unique((np.flatnonzero(short) - 1) % total + 1)]
+    if not shard_counts:
+        raise InputError(f"{len(lacking):,} replications are missing. Finish the runs first.")
+    total = max(shard_counts)
+    numbers = {(replication - 1) % total + 1 for replication in lacking}
+    shards = [f"{number}/{total}" for number in sorted(numbers)]
     raise InputError(
         f"shards missing or unfinished: {', '.join(shards)}. "
         f"Run each, as with --shard {shards[0]}, and list its folder too."

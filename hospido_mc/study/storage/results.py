@@ -50,24 +50,24 @@ class Results:
 
     folder: Path
     manifest: Manifest
-    _cells: Mapping[store.Cell, Draws]
+    _stored: Mapping[store.DrawsKey, Draws]
 
     @property
     def has_replications(self) -> bool:
         """False for a folder that kept only its summary, as a git checkout does."""
-        return bool(self._cells)
+        return bool(self._stored)
 
     @cached_property
     def summary(self) -> list[SummaryRow]:
         """One dict per design, parameter, estimator and solver, with its statistics."""
-        if not self._cells:
+        if not self._stored:
             return _read_summary(self)
         numbers = range(1, len(self.manifest["designs"]) + 1)
         return [row for number in numbers for row in _summarise(self, number)]
 
     def replications(self) -> Iterator[ReplicationRow]:
         """One dict per design, estimator, solver, replication and parameter."""
-        if not self._cells:
+        if not self._stored:
             raise InputError(f"{self.folder} holds no replications. Run the study to make them.")
         for number, design in enumerate(self.manifest["designs"], 1):
             for method, draws in stored_draws(self, number):
@@ -123,7 +123,7 @@ def stored_draws(results: Results, number: int) -> list[tuple[MethodRecord, Draw
     design, last = results.manifest["designs"][number - 1], results.manifest["replications"]
     found = []
     for method in design["methods"]:
-        draws = results._cells.get((design["key"], method["key"]))
+        draws = results._stored.get((design["key"], method["key"]))
         if draws is not None and draws.replication[0] <= last:
             found.append((method, draws.select(draws.replication <= last)))
     return found
@@ -151,18 +151,21 @@ def _heading(
 
 
 def _summarise(results: Results, number: int) -> Iterator[SummaryRow]:
-    design, cells = results.manifest["designs"][number - 1], stored_draws(results, number)
-    failed: dict[str, set[int]] = {method["solver"]: set() for method, _ in cells}
-    for method, draws in cells:
+    design = results.manifest["designs"][number - 1]
+    by_method = stored_draws(results, number)
+    failed: dict[str, set[int]] = {method["solver"]: set() for method, _ in by_method}
+    for method, draws in by_method:
         if not method["supplementary"]:
             failed[method["solver"]].update(draws.replication[draws.failure != ""].tolist())
     design_draws = results.manifest["design_draws"]
     for target in design["targets"]:
-        for method, draws in cells:
+        for method, draws in by_method:
             if target["term"] not in draws.terms:
                 continue
-            j, good = draws.terms.index(target["term"]), draws.failure == ""
-            error, std_error = draws.estimate[good, j] - target["truth"], draws.std_error[good, j]
+            j = draws.terms.index(target["term"])
+            good = draws.failure == ""
+            error = draws.estimate[good, j] - target["truth"]
+            std_error = draws.std_error[good, j]
             rate, rate_error = share(~good)
             row = _heading(number, design, target, method) | {
                 "replications": len(good),

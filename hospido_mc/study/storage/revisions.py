@@ -50,12 +50,12 @@ def describe_changes(old: Revisions, new: Revisions) -> list[str]:
 
 def changes_between(old: Manifest, new: Manifest) -> list[str]:
     """What was revised in the methods and designs that two manifests have in common."""
-    before, after = _by_cell(old), _by_cell(new)
+    before, after = _by_design_and_method(old), _by_design_and_method(new)
     common = before.keys() & after.keys()
-    return sorted({text for cell in common for text in describe_changes(before[cell], after[cell])})
+    return sorted({text for key in common for text in describe_changes(before[key], after[key])})
 
 
-def _by_cell(manifest: Manifest) -> dict[tuple[str, str], Revisions]:
+def _by_design_and_method(manifest: Manifest) -> dict[tuple[str, str], Revisions]:
     return {
         (design["key"], without_revisions(method["key"])): method.get("revisions", {})
         for design in manifest["designs"]

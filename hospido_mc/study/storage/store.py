@@ -26,7 +26,7 @@ from hospido_mc.study.storage.lock import locked as locked
 from hospido_mc.study.storage.manifest import FORMAT_VERSION
 
 _PIECE = re.compile(r"replications/piece-[0-9a-f]{16}-[0-9]+-[0-9a-f]{8}\.npz")
-Cell = tuple[str, str]  # the key of a design, and the stored key of a method
+DrawsKey = tuple[str, str]  # the key of a design, and the stored key of a method
 
 
 @dataclass(frozen=True)
@@ -53,13 +53,14 @@ def piece_paths(folder: Path) -> list[Path]:
 def write_piece(folder: Path, piece: Piece) -> None:
     """Store a piece under a name that comes from its header and its replications."""
     draws = list(piece.draws.values())
-    texts = np.array([(d.failure, d.computed) for d in draws])
+    texts = np.array([(each.failure, each.computed) for each in draws])
+    columns = [array for each in draws for array in (each.estimate, each.std_error, each.seconds)]
     phrases, codes = np.unique(texts.astype(str), return_inverse=True)
     header = {
         "format_version": FORMAT_VERSION,
         "origin": piece.origin,
         "design": piece.design,
-        "terms": {method: d.terms for method, d in piece.draws.items()},
+        "terms": {method: each.terms for method, each in piece.draws.items()},
         "phrases": phrases.tolist(),
     }
     numbers = draws[0].replication
@@ -75,9 +76,7 @@ def write_piece(folder: Path, piece: Piece) -> None:
             header=np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
             replication=numbers,
             texts=codes.reshape(texts.shape).astype(np.int32),
-            values=np.column_stack(
-                [c for d in draws for c in (d.estimate, d.std_error, d.seconds)]
-            ),
+            values=np.column_stack(columns),
         )
 
 
@@ -132,20 +131,20 @@ def read_pieces(folder: Path, *, resuming: bool = False) -> Iterator[Piece]:
         logging.getLogger(__name__).warning("%s is damaged and %s.", path, action)
 
 
-def collect(pieces: list[Piece]) -> dict[Cell, Draws]:
-    """Each cell's replications in order, each once."""
-    parts = defaultdict(list)
+def collect(pieces: list[Piece]) -> dict[DrawsKey, Draws]:
+    """For each design and method, its replications in order, each once."""
+    found = defaultdict(list)
     for piece in pieces:
         for method, draws in piece.draws.items():
-            parts[piece.design, method].append(draws)
-    cells = {}
-    for cell, group in parts.items():
+            found[piece.design, method].append(draws)
+    stored = {}
+    for key, group in found.items():
         joined = join(group)
         _, first_of_each = np.unique(joined.replication, return_index=True)
-        cells[cell] = joined.select(first_of_each)
-    return cells
+        stored[key] = joined.select(first_of_each)
+    return stored
 
 
-def missing(cells: Mapping[Cell, Draws], cell: Cell, wanted: Integers) -> Integers:
-    """Which of the `wanted` replications the cell does not have."""
-    return np.setdiff1d(wanted, cells[cell].replication) if cell in cells else wanted
+def missing(stored: Mapping[DrawsKey, Draws], key: DrawsKey, wanted: Integers) -> Integers:
+    """Which of the `wanted` replications are not stored under this key."""
+    return np.setdiff1d(wanted, stored[key].replication) if key in stored else wanted
