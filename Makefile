@@ -22,7 +22,11 @@ test: .venv/.dev
 	$(BIN)/pytest -q -n 2
 
 # R's fits of public data sets, which the project does not ship. The folder holds peers.json and data/.
-PUBLIC_DATA ?= ../shared/reference
+ifneq ($(filter test-public,$(MAKECMDGOALS)),)
+ifeq ($(strip $(PUBLIC_DATA)),)
+$(error Name the folder that holds peers.json and data/: make test-public PUBLIC_DATA=FOLDER)
+endif
+endif
 test-public: .venv/.dev
 	PUBLIC_DATA="$(PUBLIC_DATA)" $(BIN)/pytest -q -n 2 tests/public
 
