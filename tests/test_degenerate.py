@@ -108,15 +108,12 @@ def applicable_fits(draw):
     return name, key, draw(st.sampled_from(formulas_for(name, key)))
 
 
-@pytest.mark.xfail(raises=RuntimeWarning, strict=True, reason="a p-value divides by an error of 0")
 def test_a_constant_count_has_partial_effects_without_a_numpy_warning():
     data = tiny_frame("poisson", n=6, T=6, seed=1).assign(y=1)
     effects = fit("MLE", "poisson", STATIC, data)["MLE"].partial_effects()
     assert effects.estimate["x0"] == pytest.approx(0)
 
 
-# The test above holds this warning on its own.
-@pytest.mark.filterwarnings(r"ignore:.* in divide:RuntimeWarning:hospido_mc\.fitting")
 def test_fits():
     failures, endings = documented_failures(), Counter()
     size = st.sampled_from(range(6, 0, -1))  # Hypothesis favours the first, and 1 is soon refused

@@ -182,12 +182,13 @@ class Fit:
     ) -> pd.DataFrame:
         estimate, std_error, normal = estimate[kept], std_error[kept], NormalDist()
         margin = normal.inv_cdf(0.5 + self._job.level / 2) * std_error
+        ratios = estimate / np.where(std_error > 0, std_error, np.nan)
         columns = {
             "estimate": estimate,
             "std_error": std_error,
             "conf_low": estimate - margin,
             "conf_high": estimate + margin,
-            "p_value": [2 * normal.cdf(-abs(ratio)) for ratio in estimate / std_error],
+            "p_value": [2 * normal.cdf(-abs(ratio)) for ratio in ratios],
         }
         return pd.DataFrame(columns, pd.Index(terms[kept], name="term"))
 
