@@ -56,10 +56,25 @@ def read_targets(design: Design, terms: Sequence[str], section: Keys) -> tuple[T
             ", ".join(scales),
         )
         found = {name: target for name, target in found.items() if name not in scales}
+    _warn_of_another_link(design, [term for term in found if term not in given], section)
     targets = [found[name] for name in names if name in found]
     if not targets:
         raise section["model"].error("the model has no common parameter to study. Add a regressor.")
     return _named_apart(targets)
+
+
+def _warn_of_another_link(design: Design, terms: Sequence[str], section: Keys) -> None:
+    """A logit's coefficient is not what a probit estimates, even with many periods."""
+    drawn, fitted = design.family.glm, design.fitted.glm
+    if terms and drawn and fitted and drawn[1] != fitted[1]:
+        logging.getLogger(__name__).warning(
+            "%s: the %s family's coefficients are on another scale than the %s family's, so the "
+            "bias of %s includes that difference. To leave it out, give the value under 'truth'.",
+            section["fit_family"].place,
+            design.fitted.name,
+            design.family.name,
+            ", ".join(terms),
+        )
 
 
 def _may_be_added(design: Design, term: str) -> bool:
