@@ -208,3 +208,28 @@ def test_names_of_ours_in_a_calibration_and_a_design(data, tmp_path):
 def test_arguments_of_the_wrong_type(data, wrong):
     with pytest.raises(InputError, match=next(iter(wrong))):
         fit(**{"formula": "y ~ x | unit", "data": data} | wrong)
+
+
+def test_a_lag_shifted_across_units_is_refused(data):
+    by_year = data.sort_values(["unit", "year"], ascending=[False, True])
+    with pytest.raises(InputError, match="outcome of the unit above it"):
+        one("y ~ x + past | unit", by_year.assign(past=by_year.y.shift()))
+
+
+def test_a_lag_that_bridges_gaps_or_is_filled_with_zeros_gets_a_warning(data):
+    gappy = with_lag(data[data.year != 2003])
+    assert any("80 rows after a gap" in w for w in one("y ~ x + past | unit", gappy).warnings)
+    filled = with_lag(data).fillna(0)
+    assert any("0 in all 80 rows" in w for w in one("y ~ x + past | unit", filled).warnings)
+    assert len(one("y ~ x + past | unit", with_lag(data)).warnings) == 1
+
+
+def test_a_lagged_level_beside_a_differenced_outcome_is_not_exogenous(data):
+    data = with_lag(data, "v").eval("change = v - past")
+    fits = fit("change ~ x + past | unit", data, time="year", family="gaussian")
+    assert fits.to_dict()["lagged_outcomes"] == ["past"]
+
+
+def test_a_study_says_when_the_fitted_family_has_another_scale(caplog):
+    load_study({"design": {"n": 20, "T": 4, "fit_family": "logit"}, "estimators": "MLE"})
+    assert "another scale than the probit" in caplog.text

@@ -14,6 +14,7 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Setting, find_objection
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.fitting import cautions
+from hospido_mc.fitting.faulty_lags import check_ready_lags
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.load import check_outcome, load
 from hospido_mc.fitting.request import Request, read_request
@@ -121,7 +122,8 @@ def run_request(request: Request, data: Any) -> list[Outcome]:
         for name, options in request.estimators.items()
     ]
     about_lags, gaps = cautions.about_ready_lags(loaded), _check_jobs(jobs, setting)
-    about_data = [*loaded.dataset.warnings, *about_lags, *cautions.about_lags_by_row(loaded), *gaps]
+    about_lags += [*check_ready_lags(loaded), *cautions.about_lags_by_row(loaded)]
+    about_data = [*loaded.dataset.warnings, *about_lags, *gaps]
 
     results = [job.estimate(problem) for job in jobs]
     if all(result.failure[0] for result in results):

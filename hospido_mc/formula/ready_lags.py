@@ -45,7 +45,7 @@ def find_ready_lags(formula: Formula, columns: Columns, model: Model) -> dict[st
         if name not in names:
             values = as_numbers(columns.columns[name])
             matches = (finder.match(values, source) for source in sources)
-            variables[name] = _first_match(matches)
+            variables[name] = _first_match(matches) or finder.level_before(values, outcome)
 
     found = {}
     known = model.panel.outcome_lags
@@ -96,6 +96,18 @@ class _LagFinder:
                 return Match(lag, plain=bool((np.abs(now - past) <= _rounding(past)).all()))
         return None
 
+    def level_before(self, values: Floats, outcome: Floats) -> Match | None:
+        """Whether the outcome is the change in a variable of which these values are the lag."""
+        if not self.screen:
+            return None
+        later, earlier = self.screen[0]
+        if not _equal(values[later] - values[earlier], outcome[earlier], values[later]):
+            return None
+        change, past = values - self.columns.lagged(values, 1), self.columns.lagged(outcome, 1)
+        if _equal(change, past, values) and np.count_nonzero(np.nan_to_num(change)) >= EVIDENCE:
+            return Match(1, plain=False)
+        return None
+
     def _is_no_chance(self, values: Floats, outcome: Floats, lagged: Floats, lag: int) -> bool:
         compared = np.isfinite(values) & np.isfinite(lagged)
         counts = np.unique(values[compared], return_counts=True)[1]
@@ -130,6 +142,12 @@ def _rounding(values: Floats) -> Floats:
     """What storage may have changed each value by. A log can be near 0 with no smaller error."""
     size = np.abs(values)
     return PRECISION * (size + size.sum() / max(len(size), 1))
+
+
+def _equal(first: Floats, second: Floats, scale: Floats) -> bool:
+    """Where both are known, up to the rounding of numbers as large as `scale`."""
+    both = np.isfinite(first) & np.isfinite(second)
+    return bool((np.abs(first - second)[both] <= _rounding(scale[both])).all())
 
 
 def _determines(source: Floats, values: Floats) -> bool:

@@ -1,0 +1,61 @@
+"""Ready-made lags that are right within a run of periods, and wrong where a run begins."""
+
+import numpy as np
+
+from hospido_mc.arrays import Floats
+from hospido_mc.errors import InputError
+from hospido_mc.fitting.load import ModelData
+from hospido_mc.formula.columns import as_numbers
+from hospido_mc.formula.ready_lags import EVIDENCE
+from hospido_mc.panel import owners
+
+
+def check_ready_lags(loaded: ModelData) -> list[str]:
+    """Refuse a lag that runs on from one unit to the next, and warn of one that may be made up."""
+    if loaded.time is None:
+        return []
+    columns, model, found = loaded.dataset.columns, loaded.model, []
+    outcome = as_numbers(model.factors[loaded.formula.outcome])
+    unit = owners(columns.unit_start)
+    for name, values in model.panel.terms.items():
+        match = loaded.ready_lags.get(name)
+        if match is None or not match.plain:
+            continue
+        remedy = f"Write lag({loaded.formula.outcome}, {match.lag})".replace(", 1)", ")")
+        rows = np.flatnonzero(model.kept)
+        unchecked = np.isnan(columns.lagged(outcome, match.lag))[rows]
+        rows, values = rows[unchecked], values[unchecked]
+        is_first = rows - columns.unit_start[unit[rows]] < match.lag
+        above = _rows_above(loaded, outcome, match.lag)[rows]
+        if _copies(values[is_first], above[is_first]):
+            raise InputError(
+                f"in each unit's first row, {name} holds the outcome of the unit above it, as a "
+                f"shift of the whole column leaves it. {remedy} in its place."
+            )
+        if _copies(values[~is_first], outcome[rows[~is_first] - match.lag]):
+            found.append(
+                f"In the {(~is_first).sum():,} rows after a gap, {name} repeats the last outcome "
+                f"before the gap. If it was shifted by row, it is wrong there. {remedy} instead."
+            )
+        if len(values) >= EVIDENCE and not values.any():
+            found.append(
+                f"{name} is 0 in all {len(values):,} rows whose earlier outcome is not in the "
+                f"data. If those zeros fill missing values, they are wrong. {remedy} instead."
+            )
+    return found
+
+
+def _rows_above(loaded: ModelData, values: Floats, lag: int) -> Floats:
+    """For each sorted row, the value so many rows above it in the user's own table."""
+    place = np.arange(loaded.dataset.n_rows)[loaded.dataset.rows]
+    in_table = np.full(loaded.dataset.n_rows + lag, np.nan)
+    in_table[place + lag] = values
+    return in_table[place]
+
+
+def _copies(values: Floats, source: Floats) -> bool:
+    """Whether they agree wherever the source is known, and vary too much for that to be chance."""
+    known = np.isfinite(source)
+    counts = np.unique(values[known], return_counts=True)[1]
+    varied = known.sum() - counts.max(initial=0) >= EVIDENCE
+    return bool(varied and np.allclose(values[known], source[known], rtol=1e-6))
