@@ -147,7 +147,9 @@ def _rounding(values: Floats) -> Floats:
 def _equal(first: Floats, second: Floats, scale: Floats) -> bool:
     """Where both are known, up to the rounding of numbers as large as `scale`."""
     both = np.isfinite(first) & np.isfinite(second)
-    return bool((np.abs(first - second)[both] <= _rounding(scale[both])).all())
+    typical = np.abs(second[both]).sum() / max(both.sum(), 1)
+    allowed = np.minimum(_rounding(scale[both]), typical / 100)
+    return bool((np.abs(first - second)[both] <= allowed).all())
 
 
 def _determines(source: Floats, values: Floats) -> bool:
