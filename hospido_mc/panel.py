@@ -30,6 +30,11 @@ class Panel:
         extra: Further columns by name, each (rows,).
         constant: What estimators without unit effects add to x: the intercept, or where the
             formula removes that, either nothing or the dummy in `extra` that takes its place.
+        offset: What joins each row's index with a coefficient of 1, (rows,).
+        weights: What multiplies each row's log likelihood, (rows,). All are positive.
+        groups: For each further set of effects, each row's level, counted from 0, (rows,). Two
+            data sets do not share an effect by having the same level.
+        clusters: The same for the one or two variables by which errors are clustered.
     """
 
     y: Floats
@@ -43,6 +48,10 @@ class Panel:
     outcome_lags: Mapping[str, int] = field(default_factory=dict)
     extra: Mapping[str, Floats] = field(default_factory=dict)
     constant: str | None = INTERCEPT
+    offset: Floats | None = None
+    weights: Floats | None = None
+    groups: Mapping[str, Integers] = field(default_factory=dict)
+    clusters: Mapping[str, Integers] = field(default_factory=dict)
 
     @property
     def n_rows(self) -> int:
@@ -62,12 +71,37 @@ class Panel:
     @property
     def panel_rows(self) -> Integers:
         """The number of rows in each data set, (panels,)."""
-        return np.diff(self.unit_start[self.panel_start])
+        return np.diff(self.row_start)
 
     @cached_property
     def unit(self) -> Integers:
         """The unit of each row, counted from 0, (rows,)."""
         return owners(self.unit_start)
+
+    @property
+    def row_start(self) -> Integers:
+        """Each data set's offsets in rows, (panels + 1,)."""
+        return self.unit_start[self.panel_start]
+
+    @cached_property
+    def mean_weight(self) -> Floats:
+        """Of each data set's rows, (panels,)."""
+        if self.weights is None:
+            return np.ones(self.n_panels)
+        total = group_sums(self.weights, self.row_start)
+        return np.where(total > 0, total / np.maximum(self.panel_rows, 1), 1)
+
+    @cached_property
+    def relative_weights(self) -> Floats | None:
+        """The weights, scaled to a mean of 1 in each data set. Estimators work with these, so
+        that no tolerance depends on the weights' unit."""
+        if self.weights is None:
+            return None
+        return self.weights / np.repeat(self.mean_weight, self.panel_rows)
+
+    def is_constant_in_units(self, column: AnyArray) -> bool:
+        """Whether each unit has one value of it."""
+        return bool((column == column[self.unit_start[self.unit]]).all())
 
     @property
     def terms(self) -> dict[str, Floats]:
@@ -108,6 +142,10 @@ class Panel:
             unit_start=unit_start,
             panel_start=panel_start,
             extra={name: column[rows] for name, column in self.extra.items()},
+            offset=None if self.offset is None else self.offset[rows],
+            weights=None if self.weights is None else self.weights[rows],
+            groups={name: codes[rows] for name, codes in self.groups.items()},
+            clusters={name: codes[rows] for name, codes in self.clusters.items()},
         )
 
 
@@ -158,3 +196,28 @@ def period_steps(unit_start: Integers, time: Integers) -> Integers:
 def run_start(owner: Integers) -> Integers:
     """The offsets of the runs of equal numbers, which are not negative: the inverse of `owners`."""
     return np.flatnonzero(np.diff(owner, prepend=-1, append=-2))
+
+
+def ranks(keys: Integers) -> tuple[Integers, Integers]:
+    """Each key's position among the distinct keys, which are not negative, and those in order."""
+    size = int(keys.max(initial=-1)) + 1
+    if size > 8 * len(keys):  # too sparse for a table
+        distinct, positions = np.unique(keys, return_inverse=True)
+        return positions, distinct
+    present = np.zeros(size, dtype=bool)
+    present[keys] = True
+    if present.all():
+        return keys, np.arange(size)
+    return offsets(present)[keys], np.flatnonzero(present)
+
+
+def joint_codes(first: Integers, second: Integers) -> Integers:
+    """One code for each pair that occurs, counted from 0 and rising with `first`."""
+    return ranks(first * (second.max(initial=0) + 1) + second)[0]
+
+
+def is_nested(fine: Integers, coarse: Integers) -> bool:
+    """Whether all rows with one code of `fine` have one code of `coarse`."""
+    owner = np.zeros(fine.max(initial=0) + 1, dtype=np.int64)
+    owner[fine] = coarse
+    return bool((owner[fine] == coarse).all())

@@ -1,6 +1,6 @@
 """Each row's index and log likelihood, with derivatives. Every estimator gets them from here."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,35 +21,52 @@ class Rows:
 
     family: Family
     y: Floats  # as the family encodes it
+    offset: Floats | None = None
+    weights: Floats | None = None  # relative ones; they multiply every derivative
 
     @classmethod
     def of(cls, family: Family, panel: Panel) -> "Rows":
         """All the rows of a batch."""
-        return cls(family, family.encode(panel))
+        return cls(family, family.encode(panel), panel.offset, panel.relative_weights)
 
     def __len__(self) -> int:
         return len(self.y)
 
     def take(self, rows: Integers | slice) -> "Rows":
         """These rows, which may repeat."""
-        return replace(self, y=self.y[rows])
+        return self._rearranged(lambda column: column[rows])
 
     def repeat(self, times: int) -> "Rows":
         """Each row so many times over."""
-        return replace(self, y=np.repeat(self.y, times))
+        return self._rearranged(lambda column: np.repeat(column, times))
 
     def join(self, first: Sequence[int], end: Sequence[int]) -> "Rows":
         """The rows first[j]:end[j] for each j, end to end."""
-        parts = [self.y[low:high] for low, high in zip(first, end, strict=True)]
-        return replace(self, y=np.concatenate(parts))
+        runs = list(map(slice, first, end))
+        return self._rearranged(lambda column: np.concatenate([column[run] for run in runs]))
+
+    def _rearranged(self, pick: Callable[[Floats], Floats]) -> "Rows":
+        offset = None if self.offset is None else pick(self.offset)
+        weights = None if self.weights is None else pick(self.weights)
+        return Rows(self.family, pick(self.y), offset, weights)
+
+    def unweighted(self) -> "Rows":
+        """The same rows, whose log likelihoods are plain log densities."""
+        return replace(self, weights=None)
+
+    def weighted(self, values: Floats) -> Floats:
+        """Values, (..., rows), times the rows' weights."""
+        return values if self.weights is None else values * self.weights
 
     def index(self, linear: Floats) -> Floats:
         """eta, (rows,)."""
-        return linear
+        return linear if self.offset is None else linear + self.offset
 
     def fill(self, linear: Floats, phi: Floats, out: Floats) -> None:
         """Put the derivatives in the first rows of `out`, to the order that it has room for."""
         self.family.derivatives(self.y, self.index(linear), phi, out)
+        if self.weights is not None:
+            out[:, :, : len(self)] *= self.weights
 
     def derivatives(self, linear: Floats, phi: Floats, order: int = 2) -> Floats:
         """The derivatives in a new array."""
@@ -59,7 +76,7 @@ class Rows:
 
     def expected(self, linear: Floats, phi: Floats) -> Floats:
         """The derivatives to order 2, averaged over the outcome's distribution."""
-        return self.family.expected(self.y, self.index(linear), phi)
+        return self.weighted(self.family.expected(self.y, self.index(linear), phi))
 
     def scores(self, d: Floats, x: Floats) -> Floats:
         """Each row's derivative in the coefficients of x, (k, rows), and then in phi, (K, rows)."""

@@ -1,0 +1,61 @@
+"""The parts of a specification that not every estimator can take."""
+
+from enum import Flag, auto
+
+from hospido_mc.panel import Panel
+
+
+class Feature(Flag):
+    """An estimator lists those that it takes, and refuses a model that has any other."""
+
+    NONE = 0
+    FURTHER_EFFECTS = auto()
+    OFFSET = auto()
+    UNIT_WEIGHTS = auto()  # weights that are constant within units
+    VARYING_WEIGHTS = auto()
+    NESTED_CLUSTERS = auto()  # clusters that are made of whole units
+    CROSSING_CLUSTERS = auto()
+
+    WEIGHTS = UNIT_WEIGHTS | VARYING_WEIGHTS
+    CLUSTERS = NESTED_CLUSTERS | CROSSING_CLUSTERS
+    # What an estimator can take if its criterion is a sum over whole units, or over rows.
+    BY_UNIT = OFFSET | UNIT_WEIGHTS | NESTED_CLUSTERS
+    BY_ROW = OFFSET | WEIGHTS | CLUSTERS
+
+
+def features_of(panel: Panel) -> Feature:
+    """Those that this model has."""
+    found = Feature.NONE
+    if panel.groups:
+        found |= Feature.FURTHER_EFFECTS
+    if panel.offset is not None:
+        found |= Feature.OFFSET
+    if panel.weights is not None:
+        constant = panel.is_constant_in_units(panel.weights)
+        found |= Feature.UNIT_WEIGHTS if constant else Feature.VARYING_WEIGHTS
+    for codes in panel.clusters.values():
+        nested = panel.is_constant_in_units(codes)
+        found |= Feature.NESTED_CLUSTERS if nested else Feature.CROSSING_CLUSTERS
+    return found
+
+
+def about_features(panel: Panel, taken: Feature) -> str | None:
+    """Why an estimator that takes only these does not apply to this model, if it does not."""
+    lacking = features_of(panel) & ~taken
+    if Feature.FURTHER_EFFECTS in lacking:
+        first = next(iter(panel.groups))
+        return (
+            f"it has no effects but the units'. If {first} has few levels, give it dummies with "
+            "C() before the '|'. MLE, FV, AH-concentrated, DJ and within take further effects."
+        )
+    if Feature.OFFSET in lacking:
+        return "it takes no offset."
+    if lacking & Feature.WEIGHTS:
+        if Feature.UNIT_WEIGHTS in taken:
+            return "it weights whole units, and these weights vary within units."
+        return "it takes no weights."
+    if lacking & Feature.CLUSTERS:
+        if Feature.NESTED_CLUSTERS in taken:
+            return "its scores belong to whole units, so each unit must lie within one cluster."
+        return "it cannot cluster its standard errors."
+    return None
