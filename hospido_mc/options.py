@@ -26,14 +26,15 @@ class Option:
     low: float = -math.inf
     high: float = math.inf
     many: bool = False  # whether it takes a list, which is read as a tuple
+    alias: str = ""  # another name for it
 
     def read(self, name: str, value: Any) -> Any:
         """The value, checked and in its Python type. Messages call the option `name`."""
         if not self.many:
             return self._read_one(name, value)
         values = list(value) if isinstance(value, list | tuple) else [value]
-        if isinstance(value, str) and self.kind != "choice":  # a,b,lag(c, 2) on a command line
-            values = re.split(r",(?![^(]*\))", value)
+        if isinstance(value, str) and self.kind != "choice":  # as on a command line
+            values = split_at_commas(value)
         return tuple(self._read_one(name, item) for item in values)
 
     def _read_one(self, name: str, value: Any) -> Any:
@@ -59,6 +60,11 @@ class Option:
 
 
 JOBS = Option("integer", low=1, high=1024)
+
+
+def split_at_commas(text: str) -> list[str]:
+    """The parts of a,b,lag(c, 2)."""
+    return re.split(r",(?![^(]*\))", text)
 
 
 def read_number(name: str, text: str) -> float:
@@ -88,13 +94,20 @@ def expressions_in(known: Mapping[str, Option], values: Mapping[str, Any]) -> li
     return [text for value in named for text in as_list(value)]
 
 
+def spellings(known: Mapping[str, Option]) -> dict[str, str]:
+    """For each name and alias, the option's name."""
+    aliases = {option.alias: name for name, option in known.items() if option.alias}
+    return {name: name for name in known} | aliases
+
+
 def read_options(
     known: Mapping[str, Option], given: Mapping[str, Any], owner: str
 ) -> dict[str, Any]:
     """Every known option's value: the one given, or else its default."""
     values = {name: option.default for name, option in known.items()}
+    names = spellings(known)
     for key, value in given.items():
-        name = canonical(key, known, f"{owner} option")
+        name = names[canonical(key, names, f"{owner} option")]
         if value is not None:
             values[name] = known[name].read(name, value)
     return values

@@ -157,7 +157,7 @@ def test_units_with_fewer_rows_than_effects_are_dropped(data):
         ("I(y + 1) ~ x | unit", {}, "coded 1/2"),
         ("y ~ xx | unit", {}, "Did you mean 'x'"),
         ("y ~ x", {}, "name the unit"),
-        ("y ~ x | unit + period", {}, r"C\(period\)"),
+        ("y ~ x | unit + period[x]", {}, "only the unit"),
         ("y ~ x^2 | unit", {}, r"I\(x\^2\)"),
         ("y ~ x + y | unit", {}, r"lag\(y\)"),
         ("y ~ log(x) | unit", {}, r"log\(x\) is undefined or infinite at the data, row"),

@@ -19,6 +19,9 @@ _MODEL = (
     click.option(
         "--family", default="probit", show_default=True, metavar="NAME", help="The outcome model."
     ),
+    click.option("--weights", metavar="COLUMN", help="Row weights."),
+    click.option("--subset", metavar="CONDITION", help='The rows to fit, as in "year >= 1990".'),
+    click.option("--cluster", metavar="A[,B]", help="Cluster the errors by one or two columns."),
     click.option("--bandwidth", metavar="M", help="Lags in the bias term of AH and FV."),
     click.option(
         "--option",
@@ -54,6 +57,8 @@ def model_options(command: Callable[..., Any]) -> Callable[..., Any]:
 def _split(pairs: tuple[str, ...], bandwidth: str | None, taken: Any) -> dict[str, Any]:
     options = {} if bandwidth is None else {"bandwidth": bandwidth}
     for key, equals, value in (pair.partition("=") for pair in pairs):
+        if key.strip() == "weights":  # the flag of that name is for the rows
+            key = "kernel"
         if not equals or key in options or key in (*taken, "formula", "data", "estimator"):
             raise InputError(f"--option {key}: write KEY=VALUE, once for each key in `mcsim list`.")
         options[key.strip()] = value
@@ -65,9 +70,7 @@ def _split(pairs: tuple[str, ...], bandwidth: str | None, taken: Any) -> dict[st
 @click.option(
     "--estimator", default="MLE", show_default=True, metavar="NAMES", help="With commas between."
 )
-@click.option(
-    "--bootstrap", default=0, metavar="B", help="Standard errors from B resamples of units."
-)
+@click.option("--bootstrap", default=0, metavar="B", help="Standard errors from B resamples.")
 @click.option("--level", default=0.95, show_default=True, help="Of the confidence intervals.")
 @click.option("--solver", default="ENR", show_default=True, metavar="NAME", help="ENR, NR or BHHH.")
 @click.option("--max-iterations", type=int, metavar="N", help="Instead of the solver's limit.")
@@ -99,7 +102,8 @@ def fit(
     """Fit estimators to the panel in FILE.
 
     FILE is CSV or TSV (compressed too), Stata, Excel or Parquet. In a FORMULA such as
-    "y ~ x + log(w) + lag(y) | unit[d]", `| unit` gives each unit an intercept and `[d]` a slope.
+    "y ~ x + log(w) + lag(y) | unit[d] + year", `| unit` gives each unit an intercept, `[d]` a
+    slope, and `+ year` each year an effect.
     """
     from hospido_mc.fitting.fit import fit as fit_panel
 
@@ -190,6 +194,7 @@ def calibrate(
         family=settings["family"],
         estimator=[truth, *studied],
         reading={name: settings[name] for name in ("encoding", "decimal", "sheet", "missing")},
+        sampling={name: settings[name] for name in ("subset", "weights", "cluster")},
         settings={name: settings[name] for name in ("vcov", "seed", "jobs")},
         options=_split(pairs, bandwidth, settings),
     )

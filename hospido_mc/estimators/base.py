@@ -35,7 +35,13 @@ class Problem:
         return self.panel.x_names + self.family.ancillary
 
     def covariance(self, default: str) -> Covariance:
-        """The kind that was asked for, or else the estimator's default."""
+        """The kind that was asked for, or else the estimator's default.
+
+        Clusters make it a clustered one. So do weights, unless another is asked for: the
+        information would be right only if they counted repeats of a row.
+        """
+        if self.panel.clusters or (self.panel.weights is not None and self.vcov is None):
+            return Covariance(default) if Covariance(default).is_robust else Covariance.CLUSTER
         return Covariance(self.vcov or default)
 
     def part(self, first: int, end: int) -> "Problem":

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.features import Feature, about_features
 from hospido_mc.families import Family
 from hospido_mc.fixed_effects.point import Point
 from hospido_mc.options import Option
@@ -117,6 +118,7 @@ class Estimator:
         unused_rows: Why it leaves rows out, as outputs put it.
         average_effects: For one with fixed effects, its partial effects, from the point of its
             estimates.
+        takes: The further parts of a specification that it can deal with.
     """
 
     summary: str
@@ -134,6 +136,7 @@ class Estimator:
     own_names: str = ""
     unused_rows: str = "uninformative"
     average_effects: Callable[[Problem, Point, Options], AverageEffects] = plug_in
+    takes: Feature = Feature.NONE
 
     @property
     def has_intercept(self) -> bool:
@@ -165,4 +168,4 @@ def find_objection(
     has_expected = estimator.kind is Effects.FIXED and setting.family.has_expected_information
     if vcov == Covariance.EXPECTED and not has_expected:
         return "it has no expected information here. Use observed or cluster."
-    return estimator.objection(setting, options)
+    return estimator.objection(setting, options) or about_features(panel, estimator.takes)

@@ -28,7 +28,7 @@ class PanelFit:
     names: tuple[str, ...]
     theta: Floats  # (K,)
     vcov: Floats  # (K, K)
-    loglik: float = np.nan
+    loglik: float = np.nan  # at relative weights
     iterations: int = 0
     used: Used | None = None  # None if all
     details: Mapping[str, Any] = field(default_factory=dict)
@@ -61,7 +61,7 @@ def each_panel(
             continue
         at = [names.index(name) for name in one.names]
         result.theta[p, at], result.vcov[p][np.ix_(at, at)] = one.theta, one.vcov
-        result.loglik[p], result.iterations[p] = one.loglik, one.iterations
+        result.loglik[p], result.iterations[p] = one.loglik * batch.mean_weight[p], one.iterations
         if one.used:
             result.rows_used[p], result.units_used[p] = one.used
         for key, value in one.details.items():

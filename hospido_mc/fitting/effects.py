@@ -34,7 +34,7 @@ class FixedEffects:
     @property
     def loglik(self) -> float:
         """Over the rows that were used."""
-        return float(self._estimated.loglik[0])
+        return float(self._estimated.loglik[0] * self.job.problem.panel.mean_weight[0])
 
     @cached_property
     @quiet

@@ -31,6 +31,9 @@ def fit(
     time: str | None = None,
     family: str = "probit",
     estimator: str | Sequence[str] = "MLE",
+    weights: str | None = None,
+    subset: str | None = None,
+    cluster: str | Sequence[str] | None = None,
     vcov: str | None = None,
     bootstrap: int = 0,
     level: float = 0.95,
@@ -47,13 +50,16 @@ def fit(
     """Fit one or more estimators to a panel, as `mcsim fit` does.
 
     Args:
-        formula: Such as "y ~ x + lag(y) | unit[d]".
+        formula: Such as "y ~ x + lag(y) + offset(log(e)) | unit[d] + year".
         data: A pandas or polars frame, a dict of columns, or a file's path. It is not changed.
         time: The column of periods. Lags, and estimators that use the order of rows, need it.
         family: The outcome model.
         estimator: A name, names with commas between them, or a list of names.
+        weights: The column of row weights. "unbiased", "uniform" and "bartlett" choose AH's kernel.
+        subset: A condition for the rows to fit, such as "year >= 1990". Lags still use all rows.
+        cluster: One or two columns by which to cluster the standard errors.
         vcov: "observed", "expected" or "cluster" (by unit). Each estimator has a default.
-        bootstrap: Take standard errors from this many resamples of the units instead.
+        bootstrap: Take standard errors from this many resamples of the units or clusters instead.
         level: Of the confidence intervals.
         solver: "ENR", "NR" or "BHHH".
         max_iterations: Instead of the solver's own limit.
@@ -87,6 +93,7 @@ def fit(
         family=family,
         estimator=estimator,
         reading={"encoding": encoding, "decimal": decimal, "sheet": sheet, "missing": missing},
+        sampling={"subset": subset, "weights": weights, "cluster": cluster},
         settings={
             "vcov": vcov,
             "solver": solver,

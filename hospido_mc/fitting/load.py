@@ -1,5 +1,6 @@
 """From a formula and a user's data to a checked panel, with a count of every row left out."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,6 +16,7 @@ from hospido_mc.formula.arithmetic import lag_depth
 from hospido_mc.formula.columns import Labels, as_numbers
 from hospido_mc.formula.model import Model, build_model
 from hospido_mc.formula.ready_lags import Match, as_outcome_lags, find_ready_lags
+from hospido_mc.formula.sampling import Sampling
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import CATEGORICAL, Formula, expand_formula
 from hospido_mc.io.dataset import Dataset, arrange
@@ -36,6 +38,7 @@ class ModelData:
     """A user's data, and the model's panel within them."""
 
     formula: Formula
+    sampling: Sampling
     time: str | None
     reading: Reading
     dataset: Dataset
@@ -66,9 +69,12 @@ def frame_index(data: Any) -> pd.Index | None:
     return data.index if isinstance(data, pd.DataFrame) else None
 
 
-def categorical_names(nodes: Sequence[Node]) -> set[str]:
-    """The variables that these expressions put in C(), or compare with text."""
-    return {
+def categorical_names(nodes: Sequence[Node], grouped: Sequence[Node]) -> set[str]:
+    """The variables that the nodes put in C() or compare with text, and those that only group
+    the rows."""
+    used_otherwise = Counter(name for node in nodes for name in node.names())
+    used_otherwise.subtract(node.value for node in grouped if node.kind == "name")
+    return {name for name, count in used_otherwise.items() if count == 0} | {
         arg.value
         for node in nodes
         for part in node.walk()
@@ -80,28 +86,33 @@ def categorical_names(nodes: Sequence[Node]) -> set[str]:
 def load(request: Request, data: Any) -> ModelData:
     """Read the columns that the request names, and build its model from them."""
     sides, time, extra, reading = request.sides, request.time, request.extra, request.reading
-    typed = [name for node in (*sides.nodes, *extra.values()) for name in node.names()]
+    outside = [*extra.values(), *request.sampling.nodes]
+    typed = [name for node in (*sides.nodes, *outside) for name in node.names()]
     typed += [sides.unit.value, *([time] if time else [])]
     sheet = reading.read(data, [sides.unit.value, *typed])
     spelling = _one_spelling(sheet, typed)
     formula = expand_formula(sides.renamed(spelling))
     extra = {text: node.renamed(spelling) for text, node in extra.items()}
+    sampling = request.sampling.renamed(spelling)
     time = spelling[time] if time else None
 
-    nodes = [formula.outcome, *formula.factors, *extra.values()]
+    nodes = [*formula.nodes, *extra.values(), *sampling.nodes]
     if time is None and any(map(lag_depth, nodes)):
         raise InputError("lag() needs to know the periods. Name their column with --time.")
     if time == formula.unit:
         raise InputError(f"'{time}' cannot be both the unit and the period.")
     used = {formula.unit, time, *(name for node in nodes for name in node.names())}
     sheet = replace(sheet, columns={n: c for n, c in sheet.columns.items() if n in used})
-    dataset = arrange(sheet, formula.unit, time, categorical_names(nodes))
+    grouped = formula.group_factors + sampling.cluster_factors
+    dataset = arrange(sheet, formula.unit, time, categorical_names(nodes, grouped))
     if any(map(lag_depth, nodes)):
         dataset.check_spacing()
     if time is None:
         dataset = replace(dataset, columns=dataset.columns.numbered_by_row())
 
-    model = build_model(formula, dataset.columns, extra=extra, reserved=request.reserved)
+    model = build_model(
+        formula, dataset.columns, extra=extra, reserved=request.reserved, sampling=sampling
+    )
     dropped = _count_dropped(dataset, model)
     if not model.panel.n_rows:
         raise InputError(_nothing_left(dataset, dropped))
@@ -114,6 +125,7 @@ def load(request: Request, data: Any) -> ModelData:
         model = replace(model, panel=replace(model.panel, outcome_lags=lags))
     return ModelData(
         formula=formula,
+        sampling=sampling,
         time=time,
         reading=reading,
         dataset=dataset,
@@ -145,20 +157,21 @@ def _without_unused_levels(formula: Formula, model: Model) -> Model:
 
 
 def _count_dropped(dataset: Dataset, model: Model) -> tuple[Dropped, ...]:
+    """Each row counts under the first reason that applies to it."""
     start = dataset.columns.unit_start
     dropped = [Dropped("missing unit or period", dataset.n_rows - len(model.kept), 0)]
     if not model.kept.all():
-        complete = np.ones(len(model.kept), dtype=bool)
+        incomplete = np.zeros(len(model.kept), dtype=bool)
         for node, column in model.factors.items():
             if not lag_depth(node):
-                complete &= ~np.isnan(as_numbers(column))
-        units = int((group_sums(complete, start) > 0).sum())
-        dropped += [
-            Dropped("missing values", int((~complete).sum()), len(start) - 1 - units),
-            Dropped(
-                "lag not observed", int((complete & ~model.kept).sum()), units - model.panel.n_units
-            ),
-        ]
+                incomplete |= np.isnan(as_numbers(column))
+        reasons = {**model.excluded, "missing values": incomplete, "lag not observed": ~model.kept}
+        left, units = np.ones(len(model.kept), dtype=bool), len(start) - 1
+        for reason, applies in reasons.items():
+            rows, left = int((left & applies).sum()), left & ~applies
+            units_left = int((group_sums(left, start) > 0).sum())
+            dropped.append(Dropped(str(reason), rows, units - units_left))
+            units = units_left
     return tuple(each for each in dropped if each.rows)
 
 

@@ -70,7 +70,7 @@ def read_new_rows(loaded: ModelData, data: Any) -> NewRows:
     sheet = replace(loaded.reading, sheet=None).read(
         data, [formula.unit, *names, *([time] if time else [])]
     )
-    categorical = categorical_names([formula.outcome, *formula.factors])
+    categorical = categorical_names(formula.nodes, formula.group_factors)
     dataset = arrange(sheet, formula.unit, time, categorical, fitted=loaded.dataset)
     columns = NewColumns(dataset, loaded.dataset)
 

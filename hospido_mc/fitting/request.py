@@ -10,11 +10,12 @@ from hospido_mc.errors import InputError, as_list, canonical, check_text
 from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.estimators.description import Options, reserved_names
 from hospido_mc.families import Family, family_class
+from hospido_mc.formula.sampling import Sampling, read_sampling
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import Sides, extra_columns, split_formula
 from hospido_mc.io.readers import read_sheet
 from hospido_mc.io.sheet import Sheet
-from hospido_mc.options import JOBS, Option, expressions_in, read_options
+from hospido_mc.options import JOBS, Option, expressions_in, read_options, spellings
 from hospido_mc.postestimation.covariance import COVARIANCES
 from hospido_mc.solvers.settings import SOLVERS, Algorithm, Solver
 
@@ -49,6 +50,7 @@ class Request:
     """The arguments of `fit`, but for the data."""
 
     sides: Sides
+    sampling: Sampling
     time: str | None
     reading: Reading
     family: type[Family]
@@ -81,10 +83,11 @@ def read_request(
     family: str,
     estimator: str | Sequence[str],
     reading: Mapping[str, Any],
+    sampling: Mapping[str, Any],
     settings: Mapping[str, Any],
     options: Mapping[str, Any],
 ) -> Request:
-    """`reading` and `settings` hold those arguments of `fit`, and `options` the remaining ones."""
+    """`reading`, `sampling` and `settings` hold those arguments of `fit`, `options` the rest."""
     check_text("formula", formula)
     if not isinstance(time, str | None):
         raise InputError(
@@ -96,10 +99,14 @@ def read_request(
         raise InputError("the bootstrap needs at least 2 draws; several hundred are usual.")
     kind, names = family_class(family), estimator_names(estimator)
     owners = {kind.name: kind.options} | {name: get_estimator(name).options for name in names}
+    if _is_choice_of_option("weights", sampling["weights"], owners):
+        options = {**options, "weights": sampling["weights"]}
+        sampling = {**sampling, "weights": None}
     shared = _share_options(options, owners)
     threads = chosen["jobs"] or resources.cores()
     return Request(
         sides=split_formula(formula),
+        sampling=read_sampling(**sampling),
         time=time,
         reading=_read_reading(reading),
         family=kind,
@@ -138,16 +145,22 @@ def _read_reading(given: Mapping[str, Any]) -> Reading:
     return Reading(**texts, missing=codes)
 
 
+def _is_choice_of_option(name: str, value: Any, owners: Mapping[str, Mapping[str, Option]]) -> bool:
+    """Whether the value is meant for an estimator's option, as in weights="bartlett"."""
+    choices = [choice for each in owners.values() if name in each for choice in each[name].choices]
+    return isinstance(value, str) and value.strip().lower() in choices
+
+
 def _share_options(
     options: Mapping[str, Any], owners: Mapping[str, Mapping[str, Option]]
 ) -> dict[str, dict[str, Any]]:
     """Give each option to every owner that has one of that name."""
-    known = sorted({key for each in owners.values() for key in each})
+    known = sorted({key for each in owners.values() for key in spellings(each)})
     try:
         given = {canonical(k, known, "option"): v for k, v in options.items() if v is not None}
     except InputError as error:
         raise InputError(f"for {', '.join(owners)}: {error}") from None
     return {
-        name: read_options(each, {key: given[key] for key in each if key in given}, name)
+        name: read_options(each, {key: given[key] for key in spellings(each) if key in given}, name)
         for name, each in owners.items()
     }

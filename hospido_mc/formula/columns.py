@@ -12,7 +12,7 @@ from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import CATEGORICAL
 from hospido_mc.panel import earlier_rows, group_sums
 
-Rows = Integers | slice  # a choice of rows; a slice takes them without a copy
+RowChoice = Integers | slice  # a choice of rows; a slice takes them without a copy
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Labels:
     levels: tuple[str, ...]
     ordered: bool = False  # whether the data declare that the levels rise
 
-    def take(self, rows: Rows) -> "Labels":
+    def take(self, rows: RowChoice) -> "Labels":
         """The column on these rows."""
         return Labels(self.codes[rows], self.levels, self.ordered)
 

@@ -1,13 +1,14 @@
 """From sorted columns and a formula to a panel. Studies and fits both come through here."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.arrays import Mask
+from hospido_mc.arrays import Floats, Integers, Mask
 from hospido_mc.errors import InputError
-from hospido_mc.formula.columns import Column, Columns, Labels, Rows, as_numbers
+from hospido_mc.formula.columns import Column, Columns, Labels, RowChoice, as_numbers
+from hospido_mc.formula.groups import Grouping
 from hospido_mc.formula.regressors import (
     Factors,
     Part,
@@ -16,6 +17,8 @@ from hospido_mc.formula.regressors import (
     stack,
     with_distinct_names,
 )
+from hospido_mc.formula.sampling import Sampling
+from hospido_mc.formula.selection import select
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import Formula
 from hospido_mc.panel import INTERCEPT, Panel, offsets
@@ -31,6 +34,7 @@ class Model:
     common: tuple[Regressor, ...]  # the panel's x
     slopes: tuple[Regressor, ...]  # the panel's z
     bases: tuple[Part, ...]  # the levels that have no dummy
+    excluded: Mapping[str, Mask]  # by reason, in order, the rows that the sampling rules out
 
 
 def build_model(
@@ -40,17 +44,20 @@ def build_model(
     extra: Mapping[str, Node] | None = None,
     *,
     reserved: str = "",
+    sampling: Sampling | None = None,
 ) -> Model:
     """The panel of the `wanted` rows that have every term; other rows still supply lags.
 
     `reserved` is a regular expression for the names that no regressor may have.
     """
-    extra = extra or {}
-    factors = {node: columns.evaluate(node) for node in formula.factors}
+    extra, sampling = extra or {}, sampling or Sampling()
+    factors = {node: columns.evaluate(node) for node in formula.factors + formula.group_factors}
     factors[formula.outcome] = _outcome(formula.outcome, columns)
-    factors |= {node: columns.numbers(node) for node in extra.values()}
-    kept = complete_rows(factors, columns, wanted)
-    rows: Rows
+    factors |= {node: columns.numbers(node) for node in (*extra.values(), *formula.offsets)}
+    selection = select(sampling, columns)
+    kept = complete_rows(factors, columns, selection.among(wanted))
+    selection.check_weights(kept, columns)
+    rows: RowChoice
     if kept.all():
         rows = slice(None)
         sizes = np.diff(columns.unit_start)
@@ -83,6 +90,10 @@ def build_model(
         outcome_lags=_outcome_lags(formula, named),
         extra=further,
         constant=constant,
+        offset=total_offset(formula, factors, rows),
+        weights=None if selection.weights is None else selection.weights[rows],
+        groups=_codes(formula.groups, factors, rows),
+        clusters=_codes(sampling.clusters, selection.clusters, rows),
     )
     all_bases = tuple(dict.fromkeys(bases + slope_bases))
     return Model(
@@ -92,7 +103,20 @@ def build_model(
         common=tuple(common),
         slopes=tuple(slopes),
         bases=all_bases,
+        excluded=selection.excluded,
     )
+
+
+def total_offset(formula: Formula, factors: Factors, rows: RowChoice) -> Floats | None:
+    """The sum of the formula's offsets on these rows, if it has any."""
+    if not formula.offsets:
+        return None
+    return np.sum([as_numbers(factors[node])[rows] for node in formula.offsets], axis=0)
+
+
+def _codes(groupings: Sequence[Grouping], factors: Factors, rows: RowChoice) -> dict[str, Integers]:
+    values = {node: as_numbers(factors[node])[rows] for each in groupings for node in each.factors}
+    return {grouping.name: grouping.codes(values) for grouping in groupings}
 
 
 def _outcome(node: Node, columns: Columns) -> Column:

@@ -11,7 +11,7 @@ import numpy as np
 
 from hospido_mc.arrays import Floats
 from hospido_mc.errors import InputError
-from hospido_mc.formula.columns import Column, Labels, Rows, base_level
+from hospido_mc.formula.columns import Column, Labels, RowChoice, base_level
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import MAX_TERMS, Term, term_name
 
@@ -37,7 +37,7 @@ class Part:
             name = f"`{name}`"
         return name if self.level is None else f"{name}[{self.level}]"
 
-    def values(self, factors: Factors, rows: Rows) -> Floats:
+    def values(self, factors: Factors, rows: RowChoice) -> Floats:
         """The factor, or the dummy, on these rows."""
         column = factors[self.factor]
         if not isinstance(column, Labels):
@@ -65,13 +65,13 @@ class Regressor:
         """The formula's term that it comes from."""
         return tuple(part.factor for part in self.parts)
 
-    def values(self, factors: Factors, rows: Rows) -> Floats:
+    def values(self, factors: Factors, rows: RowChoice) -> Floats:
         """The column on these rows."""
         first, *others = (part.values(factors, rows) for part in self.parts)
         return math.prod(others, start=first) if others else first
 
 
-def stack(regressors: Sequence[Regressor], factors: Factors, rows: Rows, size: int) -> Floats:
+def stack(regressors: Sequence[Regressor], factors: Factors, rows: RowChoice, size: int) -> Floats:
     """The regressors on these rows, of which there are `size`, (regressors, size)."""
     matrix = np.empty((len(regressors), size))
     for j, regressor in enumerate(regressors):
@@ -80,7 +80,7 @@ def stack(regressors: Sequence[Regressor], factors: Factors, rows: Rows, size: i
 
 
 def expand_terms(
-    terms: Sequence[Term], factors: Factors, rows: Rows
+    terms: Sequence[Term], factors: Factors, rows: RowChoice
 ) -> tuple[list[Regressor], list[Part]]:
     """The terms' columns on these rows, and the base levels that they leave out.
 
@@ -106,7 +106,7 @@ def expand_terms(
     return list(regressors.values()), list(dict.fromkeys(bases))
 
 
-def _parts(factor: Node, column: Column, rows: Rows) -> list[Part]:
+def _parts(factor: Node, column: Column, rows: RowChoice) -> list[Part]:
     """The factor itself, or a dummy for each of its levels that these rows have."""
     if not isinstance(column, Labels):
         return [Part(factor)]

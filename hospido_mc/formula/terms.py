@@ -1,15 +1,17 @@
-"""Model formulas: `y ~ x + log(w) + lag(y) | unit[d]`."""
+"""Model formulas: `y ~ x + log(w) + lag(y) | unit[d] + year`."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from hospido_mc.errors import InputError
 from hospido_mc.formula.arithmetic import MAX_LAG, current_names, lag_depth, lag_order
+from hospido_mc.formula.groups import Grouping, distinct_groupings, read_grouping, summands
 from hospido_mc.formula.syntax import Node, parse
 
 MAX_TERMS = 500
+MAX_SETS = 12  # of further effects
 CATEGORICAL = ("C", "factor", "i")
-_EXAMPLE = "as in 'y ~ x + lag(y) | unit' or 'y ~ x | unit[d]'"
+_EXAMPLE = "as in 'y ~ x + lag(y) | unit' or 'y ~ x | unit[d] + year'"
 _ZERO, _ONE = Node("number", "0"), Node("number", "1")
 _INTERCEPT_MARKS = (_ZERO, _ONE, Node("operator", "-", (_ONE,)))
 
@@ -25,22 +27,34 @@ class Formula:
     unit: str
     slopes: tuple[Term, ...]  # with a coefficient for each unit
     intercept: bool = True  # for estimators without unit effects; `0 +` or `- 1` removes it
+    offsets: tuple[Node, ...] = ()  # terms whose coefficient is 1
+    groups: tuple[Grouping, ...] = ()  # further sets of effects
 
     @property
     def factors(self) -> list[Node]:
-        """The expressions that its terms multiply together, each once."""
-        return list(dict.fromkeys(factor for term in self.terms + self.slopes for factor in term))
+        """The expressions that its terms multiply together, then its offsets, each once."""
+        multiplied = [factor for term in self.terms + self.slopes for factor in term]
+        return list(dict.fromkeys([*multiplied, *self.offsets]))
+
+    @property
+    def group_factors(self) -> list[Node]:
+        """The expressions that make up its further sets of effects, each once."""
+        return list(dict.fromkeys(factor for each in self.groups for factor in each.factors))
+
+    @property
+    def nodes(self) -> list[Node]:
+        """Every expression in it."""
+        return [self.outcome, *self.factors, *self.group_factors]
 
     @property
     def names(self) -> list[str]:
         """The variables it uses, the unit aside."""
-        nodes = [self.outcome, *self.factors]
-        return list(dict.fromkeys(name for node in nodes for name in node.names()))
+        return list(dict.fromkeys(name for node in self.nodes for name in node.names()))
 
     @property
     def depth(self) -> int:
         """How many periods back its lags reach."""
-        return max(map(lag_depth, [self.outcome, *self.factors]))
+        return max(map(lag_depth, self.nodes))
 
     def outcome_lag(self, term: Term) -> int | None:
         """k for the plain k-th lag of the outcome, 0 for any other function of past outcomes."""
@@ -53,8 +67,10 @@ class Formula:
     def __str__(self) -> str:
         slopes = f"[{', '.join(map(term_name, self.slopes))}]" if self.slopes else ""
         terms = [term_name(term) for term in self.terms]
+        terms += [f"offset({offset})" for offset in self.offsets]
         right = " + ".join(terms if self.intercept else ["0", *terms]) or "1"
-        return f"{self.outcome} ~ {right} | {Node('name', self.unit)}{slopes}"
+        effects = " + ".join([f"{Node('name', self.unit)}{slopes}", *map(str, self.groups)])
+        return f"{self.outcome} ~ {right} | {effects}"
 
 
 def term_name(term: Term) -> str:
@@ -69,15 +85,22 @@ class Sides:
     outcome: Node
     common: Node
     unit: Node  # with its slopes as arguments
+    groups: tuple[Grouping, ...] = ()
 
     @property
     def nodes(self) -> tuple[Node, ...]:
         """The expressions that use variables: all but the name of the unit."""
-        return (self.outcome, self.common, *self.unit.args)
+        grouped = [factor for grouping in self.groups for factor in grouping.factors]
+        return (self.outcome, self.common, *self.unit.args, *grouped)
 
     def renamed(self, names: Mapping[str, str]) -> "Sides":
         """The same formula, with each variable in `names` under its new name."""
-        return Sides(*(side.renamed(names) for side in (self.outcome, self.common, self.unit)))
+        return Sides(
+            outcome=self.outcome.renamed(names),
+            common=self.common.renamed(names),
+            unit=self.unit.renamed(names),
+            groups=tuple(grouping.renamed(names) for grouping in self.groups),
+        )
 
 
 def parse_formula(text: str) -> Formula:
@@ -93,33 +116,55 @@ def split_formula(text: str) -> Sides:
     outcome, right = tree.args
     if not right.is_operator("|"):
         raise InputError(f"the formula '{text}' must name the unit after a '|', {_EXAMPLE}.")
-    common, unit = right.args
-    if unit.kind not in ("name", "slopes") or common.is_operator("|"):
+    common, effects = right.args
+    unit, *further = summands(effects)
+    if common.is_operator("|"):
+        raise InputError(f"the formula '{text}' may have only one '|', {_EXAMPLE}.")
+    if unit.kind not in ("name", "slopes"):
         raise InputError(
-            f"the formula '{text}' must have one unit after the '|', {_EXAMPLE}. "
-            "For period effects add C(period) before the '|'."
+            f"the first effect after the '|' must be the unit's column, not '{unit}', {_EXAMPLE}."
         )
-    return Sides(outcome, common, unit)
+    for node in further:
+        if node.kind == "slopes":
+            raise InputError(f"{node}: only the unit, which comes first after the '|', has slopes.")
+    if len(further) > MAX_SETS:
+        raise InputError(f"a formula may have at most {MAX_SETS} sets of effects beside the unit.")
+    return Sides(outcome, common, unit, tuple(map(read_grouping, further)))
 
 
 def expand_formula(sides: Sides) -> Formula:
     """The model, with its products, ranges of lags and removed terms worked out."""
-    outcome, unit = sides.outcome, sides.unit
+    outcome, unit, terms = sides.outcome, sides.unit, _expand(sides.common)
+    offsets = [term for term in terms if len(term) == 1 and term[0].is_call("offset")]
+    the_unit = Grouping((Node("name", unit.value),))
     if any(_asks_for_intercept(arg) is False for arg in unit.args):
         raise InputError(f"{unit}: every unit has an intercept. Remove the 0 or the -1.")
     formula = Formula(
         outcome=outcome,
-        terms=tuple(_expand(sides.common)),
+        terms=tuple(term for term in terms if term not in offsets),
         unit=unit.value,
         slopes=tuple(_distinct([term for arg in unit.args for term in _expand(arg)])),
         intercept=_asks_for_intercept(sides.common) is not False,
+        offsets=tuple(_offset(call) for (call,) in offsets),
+        groups=distinct_groupings([the_unit, *sides.groups])[1:],
     )
-    for factor in formula.factors:
+    for factor in formula.factors + formula.group_factors:
+        if any(node.is_call("offset") for node in factor.walk()):
+            raise InputError("offset() must be a term of its own before the '|'.")
         if outcome.kind == "name" and outcome.value in current_names(factor):
             raise InputError(
                 f"the outcome is among its own regressors. Did you mean lag({outcome})?"
             )
+    for node in (*formula.offsets, *formula.group_factors):
+        if formula.outcome_lag((node,)) is not None:
+            raise InputError(f"{node}: past outcomes may enter only as regressors.")
     return formula
+
+
+def _offset(call: Node) -> Node:
+    if len(call.args) != 1:
+        raise InputError(f"{call}: write offset(v), as in offset(log(exposure)).")
+    return call.args[0]
 
 
 def _asks_for_intercept(node: Node) -> bool | None:

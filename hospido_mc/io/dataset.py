@@ -7,7 +7,7 @@ import numpy as np
 
 from hospido_mc.arrays import AnyArray, Integers, Mask
 from hospido_mc.errors import InputError
-from hospido_mc.formula.columns import Column, Columns, Labels, Rows
+from hospido_mc.formula.columns import Column, Columns, Labels, RowChoice
 from hospido_mc.io.periods.reader import Calendar, read_periods
 from hospido_mc.io.sheet import Sheet
 from hospido_mc.io.values import doubts, read_column, read_like, read_units
@@ -19,7 +19,7 @@ class Dataset:
     """The rows of a user's table that have a unit and a period."""
 
     columns: Columns
-    rows: Rows  # each sorted row's place in the user's table
+    rows: RowChoice  # each sorted row's place in the user's table
     n_rows: int  # in the user's table
     ids: AnyArray  # (units,)
     calendar: Calendar | None  # None if the periods are not known
@@ -117,7 +117,7 @@ def arrange(
     )
 
 
-def _sorted_rows(units: AnyArray, period: Integers, placed: Mask) -> Rows:
+def _sorted_rows(units: AnyArray, period: Integers, placed: Mask) -> RowChoice:
     """The `placed` rows by unit and period. A table that is in order already is not copied."""
     same_unit = units[1:] == units[:-1]
     rising = (units[1:] > units[:-1]) | (same_unit & (period[1:] >= period[:-1]))

@@ -1,15 +1,14 @@
 """Every covariance matrix is formed here, from the bread and scores of an estimator."""
 
-import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
 from enum import StrEnum
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.arrays import Floats
 from hospido_mc.families import Family
-from hospido_mc.panel import Panel, group_sums, run_start
+from hospido_mc.panel import Panel
+from hospido_mc.postestimation.scores import Scores, clustered_products
 
 
 class Covariance(StrEnum):
@@ -33,24 +32,6 @@ class Covariance(StrEnum):
 COVARIANCES = (Covariance.OBSERVED, Covariance.EXPECTED, Covariance.CLUSTER)  # that users ask for
 
 
-@dataclass(frozen=True)
-class Scores:
-    """The terms of a batch's estimating equations: one for each row, pair of rows or unit."""
-
-    values: Floats  # (K, terms), with each unit's terms together
-    rows: Integers  # for each term, a row of the batch that it comes from
-
-    @classmethod
-    def by_row(cls, values: Floats) -> "Scores":
-        """One term for every row of the batch."""
-        return cls(values, np.arange(values.shape[1]))
-
-    @classmethod
-    def by_unit(cls, panel: Panel, values: Floats) -> "Scores":
-        """One term for every unit of the batch."""
-        return cls(values, panel.unit_start[:-1])
-
-
 def covariance(
     kind: Covariance,
     panel: Panel,
@@ -62,34 +43,17 @@ def covariance(
     """The covariance of this kind, in the shape of `bread`: (panels, K, K), or (K, K) for one.
 
     Args:
-        bread: The inverse of minus the estimating equations' derivative.
+        bread: The inverse of minus the estimating equations' derivative, at relative weights.
         scores: Gives the equations' terms; it is called only for a robust kind.
         dispersion: Turns the bread into the covariance under the model, as the residual variance
             does in least squares.
     """
     if not kind.is_robust:
+        if kind in (Covariance.OBSERVED, Covariance.EXPECTED) and panel.weights is not None:
+            return bread / panel.mean_weight.reshape(*bread.shape[:-2], 1, 1)  # as frequencies
         return bread * dispersion
     meat = clustered_products(panel, scores())
     return bread @ (meat if bread.ndim == 3 else meat[0]) @ bread.mT
-
-
-def clustered_products(panel: Panel, scores: Scores) -> Floats:
-    """Each panel's sum of outer products of its units' scores, (panels, K, K)."""
-    unit = panel.unit[scores.rows]
-    start = run_start(unit) if len(unit) else np.zeros(1, dtype=np.int64)
-    panel_start = np.searchsorted(unit[start[:-1]], panel.panel_start)
-    return outer_sums(group_sums(scores.values, start), panel_start)
-
-
-def independent_products(panel: Panel, scores: Scores) -> Floats:
-    """The same, if every term is independent of the others."""
-    return outer_sums(scores.values, np.searchsorted(panel.unit[scores.rows], panel.panel_start))
-
-
-def outer_sums(values: Floats, start: Integers) -> Floats:
-    """For each group of consecutive columns, the sum of their outer products, (groups, K, K)."""
-    parts = (np.ascontiguousarray(values[:, a:b]) for a, b in itertools.pairwise(start.tolist()))
-    return np.stack([part @ part.T for part in parts])
 
 
 def after_estimated_weights(*, bread: Floats, drift: Floats, first: Floats) -> Floats:

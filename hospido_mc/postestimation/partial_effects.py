@@ -1,7 +1,7 @@
 """Average partial effects of the model's columns on the mean outcome, for a batch.
 
 A 0/1 column changes from 0 to 1; any other is differentiated, on its own. The average is over
-all rows, and a row whose effects are infinite counts as zero.
+all rows, by their weights, and a row whose effects are infinite counts as zero.
 """
 
 from collections.abc import Iterator
@@ -13,8 +13,9 @@ import numpy as np
 from hospido_mc.arrays import Floats, Objects
 from hospido_mc.derivatives import IN_INDEX, SCORE
 from hospido_mc.fixed_effects.point import Point
-from hospido_mc.panel import group_sums
-from hospido_mc.postestimation.covariance import Scores, clustered_products, independent_products
+from hospido_mc.fixed_effects.sample import Sample
+from hospido_mc.panel import group_sums, offsets, ranges
+from hospido_mc.postestimation.scores import clustered_products, independent_products, sample_scores
 
 STEP = 1e-5  # of the central differences in the ancillary parameters
 
@@ -57,26 +58,37 @@ def row_effects(point: Point, phi: Floats | None = None) -> Iterator[RowEffect]:
     """For each column in turn; with `phi`, at those ancillary parameters."""
     sample, eta = point.sample, point.index
     phi = point.phi if phi is None else phi
-    _, first, second, third = sample.family.response(eta, phi)
+    observed = sample.family.response(eta, phi)
+    _, first, second, third = observed
     coefficients = sample.by_row(point.theta[:, : sample.k])
     for column, beta in zip(sample.source.x, coefficients, strict=True):
         if not ((column == 0) | (column == 1)).all():
             yield RowEffect(beta * first, beta * second, beta * third, first)
             continue
-        x = column[sample.rows]
-        on = sample.family.response(eta + (1 - x) * beta, phi)
-        off = sample.family.response(eta - x * beta, phi)
-        value, slope, curve, _ = on - off
-        yield RowEffect(value, slope, curve, on[1] * (1 - x) + off[1] * x)
+        is_on = column[sample.rows] == 1
+        switched = sample.family.response(np.where(is_on, eta - beta, eta + beta), phi)
+        value, slope, curve, _ = np.where(is_on, observed - switched, switched - observed)
+        _, switched_slope, _, _ = switched
+        yield RowEffect(value, slope, curve, switched_slope)
+
+
+def total_weight(sample: Sample) -> Floats:
+    """What an average divides by: each panel's rows before any drops, weighted, (panels,)."""
+    source = sample.source
+    first, end = sample.window or (source.unit_start[:-1], source.unit_start[1:])
+    by_unit: Floats = (end - first).astype(float)
+    if source.relative_weights is not None:
+        by_unit = group_sums(
+            source.relative_weights[ranges(first, end - first)], offsets(end - first)
+        )
+    total = group_sums(by_unit, source.panel_start)
+    return np.where(total > 0, total, 1)
 
 
 def mean_over_rows(point: Point, values: Floats) -> Floats:
     """From (m, the sample's rows) to (panels, m), counting the rows that were dropped as zero."""
     sample = point.sample
-    source = sample.source
-    first, end = sample.window or (source.unit_start[:-1], source.unit_start[1:])
-    rows = group_sums(end - first, source.panel_start)
-    return sample.by_panel(values) / np.maximum(rows, 1)[:, None]
+    return sample.by_panel(sample.data.weighted(values)) / total_weight(sample)[:, None]
 
 
 def averages(point: Point, phi: Floats | None = None) -> Floats:
@@ -97,6 +109,7 @@ def standard_errors(point: Point, clustered: bool) -> Floats:
         point.observed[IN_INDEX, SCORE],
     )
     in_phi = _derivatives_in_phi(point)
+    divisor = sample.by_row(total_weight(sample)[:, None])[0]
     influence = np.zeros((sample.k, len(sample.rows)))
     for j, effect in enumerate(row_effects(point)):
         # The average's derivative in theta, when the effects follow theta.
@@ -107,12 +120,12 @@ def standard_errors(point: Point, clustered: bool) -> Floats:
         in_theta[:, sample.k :] += in_phi[:, j]
         loading = np.einsum("pj,pjm->pm", in_theta, curvature.bread)
         through_theta = (sample.by_row(loading) * profile_scores).sum(axis=0)
-        through_effects = score * curvature.project(effect.slope[None])[0]
-        influence[j] = (
-            through_theta + through_effects / sample.by_row(source.panel_rows[:, None])[0]
-        )
+        through_effects = score * curvature.project(sample.data.weighted(effect.slope)[None])[0]
+        influence[j] = through_theta + through_effects / divisor
     products = clustered_products if clustered else independent_products
-    return np.sqrt(np.diagonal(products(source, Scores(influence, sample.rows)), axis1=1, axis2=2))
+    return np.sqrt(
+        np.diagonal(products(source, sample_scores(sample, influence)), axis1=1, axis2=2)
+    )
 
 
 def _derivatives_in_phi(point: Point) -> Floats:

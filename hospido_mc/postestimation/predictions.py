@@ -8,10 +8,11 @@ from hospido_mc.fixed_effects.point import Point
 
 
 def common_part(point: Point) -> Floats:
-    """x'theta for every row of the source."""
+    """x'theta and any offset, for every row of the source."""
     source = point.sample.source
     coefficients = np.repeat(point.theta[:, : point.sample.k].T, source.panel_rows, axis=1)
-    return (coefficients * source.x).sum(axis=0)
+    linear = (coefficients * source.x).sum(axis=0)
+    return linear if source.offset is None else linear + source.offset
 
 
 def fitted_index(point: Point) -> Floats:

@@ -11,7 +11,8 @@ from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.fixed_effects.maximum import name_runaways
 from hospido_mc.fixed_effects.sample import prepare
 from hospido_mc.kernels.compiled import kernel
-from hospido_mc.postestimation.covariance import Covariance, Scores, covariance
+from hospido_mc.postestimation.covariance import Covariance, covariance
+from hospido_mc.postestimation.scores import Scores
 from hospido_mc.solvers.common import maximise_common
 from hospido_mc.solvers.matrices import invert
 

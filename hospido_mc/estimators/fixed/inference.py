@@ -6,7 +6,8 @@ from hospido_mc.arrays import Floats
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.fixed_effects.point import Point
 from hospido_mc.fixed_effects.sample import Sample
-from hospido_mc.postestimation.covariance import Covariance, Scores, covariance, to_natural
+from hospido_mc.postestimation.covariance import Covariance, covariance, to_natural
+from hospido_mc.postestimation.scores import sample_scores
 from hospido_mc.solvers.matrices import invert
 from hospido_mc.solvers.newton import Solution
 
@@ -15,14 +16,15 @@ def likelihood_covariance(problem: Problem, sample: Sample, solution: Solution) 
     """From the profile likelihood's information and scores at the solution."""
     kind = problem.covariance(sample.family.default_vcov)
     if kind is Covariance.OBSERVED and not problem.solver.outer:
-        return invert(solution.information)  # the solver has it already
+        # The solver has the information already.
+        return invert(solution.information * problem.panel.mean_weight[:, None, None])
     point = Point.of(sample, solution)
-    curvature = point.curvature(expected=kind is Covariance.EXPECTED)
+    curvature = point.curvature(expected=Covariance.EXPECTED in (kind, problem.vcov))
     return covariance(
         kind,
         problem.panel,
         bread=curvature.bread,
-        scores=lambda: Scores(curvature.profile_scores(point.observed), sample.rows),
+        scores=lambda: sample_scores(sample, curvature.profile_scores(point.observed)),
     )
 
 
@@ -41,7 +43,7 @@ def summarise(
         vcov=vcov,
         failure=solution.failure,
         covariance=problem.covariance(sample.family.default_vcov),
-        loglik=solution.value,
+        loglik=solution.value * problem.panel.mean_weight,
         iterations=solution.iterations,
         rows_used=np.diff(sample.row_start),
         units_used=np.diff(sample.panel_units),

@@ -4,6 +4,7 @@ import numpy as np
 
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Estimator, Options
+from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.fixed_effects.maximum import solve
 from hospido_mc.fixed_effects.point import Point, move_to, refit
@@ -44,5 +45,9 @@ def _average_effects(problem: Problem, point: Point, options: Options) -> Averag
 
 
 MLE = Estimator(
-    "maximum likelihood with unit effects", estimate, cost=1, average_effects=_average_effects
+    "maximum likelihood with unit effects",
+    estimate,
+    cost=1,
+    average_effects=_average_effects,
+    takes=Feature.BY_ROW,
 )

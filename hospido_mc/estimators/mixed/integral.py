@@ -17,7 +17,8 @@ from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.mixed.regression import Regression
 from hospido_mc.kernels.compiled import helper, kernel
 from hospido_mc.panel import owners
-from hospido_mc.postestimation.covariance import Covariance, Scores, covariance
+from hospido_mc.postestimation.covariance import Covariance, covariance
+from hospido_mc.postestimation.scores import Scores
 from hospido_mc.solvers.blocks import add_product, dot, fill, multiply
 from hospido_mc.solvers.common import Maximum
 from hospido_mc.solvers.matrices import inverse

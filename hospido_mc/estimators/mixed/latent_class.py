@@ -19,7 +19,8 @@ from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names, wit
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.options import Option
 from hospido_mc.panel import INTERCEPT, group_sums
-from hospido_mc.postestimation.covariance import Covariance, Scores, covariance, delta_method
+from hospido_mc.postestimation.covariance import Covariance, covariance, delta_method
+from hospido_mc.postestimation.scores import Scores
 from hospido_mc.solvers.common import Maximum, maximise_one
 from hospido_mc.solvers.matrices import inverse
 from hospido_mc.solvers.settings import Solver

@@ -4,7 +4,8 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimand, Estimator
 from hospido_mc.estimators.mixed.regression import Regression
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
-from hospido_mc.postestimation.covariance import Covariance, Scores, covariance, delta_method
+from hospido_mc.postestimation.covariance import Covariance, covariance, delta_method
+from hospido_mc.postestimation.scores import Scores
 from hospido_mc.solvers.matrices import inverse
 
 

@@ -16,12 +16,8 @@ from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.fixed_effects.orthogonal import independent
 from hospido_mc.options import Option
 from hospido_mc.panel import Panel, earlier_rows, group_sums
-from hospido_mc.postestimation.covariance import (
-    Covariance,
-    Scores,
-    after_estimated_weights,
-    covariance,
-)
+from hospido_mc.postestimation.covariance import Covariance, after_estimated_weights, covariance
+from hospido_mc.postestimation.scores import Scores
 from hospido_mc.solvers.matrices import inverse
 
 MAX_INSTRUMENTS = 3000

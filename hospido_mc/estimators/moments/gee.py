@@ -24,7 +24,8 @@ from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.families import FAMILIES, family_class
 from hospido_mc.options import Option
 from hospido_mc.panel import period_steps
-from hospido_mc.postestimation.covariance import Covariance, Scores, covariance
+from hospido_mc.postestimation.covariance import Covariance, covariance
+from hospido_mc.postestimation.scores import Scores
 
 CORRELATIONS = ("exchangeable", "independent", "ar1", "unstructured")
 

@@ -21,7 +21,8 @@ from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.fixed_effects.orthogonal import independent
 from hospido_mc.fixed_effects.sample import prepare
 from hospido_mc.panel import Panel, earlier_rows, group_sums, run_start
-from hospido_mc.postestimation.covariance import Covariance, Scores, covariance
+from hospido_mc.postestimation.covariance import Covariance, covariance
+from hospido_mc.postestimation.scores import Scores
 from hospido_mc.solvers.matrices import inverse
 
 

@@ -14,7 +14,8 @@ from hospido_mc.estimators.single import PanelFit, Used, each_panel, kept_names
 from hospido_mc.failures import Failed, Reason
 from hospido_mc.fixed_effects.orthogonal import independent
 from hospido_mc.panel import ranges
-from hospido_mc.postestimation.covariance import Covariance, Scores, covariance
+from hospido_mc.postestimation.covariance import Covariance, covariance
+from hospido_mc.postestimation.scores import Scores
 from hospido_mc.solvers.common import maximise_one
 from hospido_mc.solvers.matrices import inverse
 

@@ -128,7 +128,9 @@ def _read_cases(
         reserved = reserved_names(type(design.fitted), [method.estimator for method in built_in])
         design, setting = try_out(design, point, section, reserved)
         if design.key in designs:
-            raise point.error("this block gives the same design twice. Remove the repeated value.")
+            raise point.error(
+                "this section gives the same design twice. Remove the repeated value."
+            )
         designs[design.key] = (design, select_methods(choices, design, setting, point))
     for choice in choices:
         if not any(choice.method in methods for _, methods in designs.values()):

@@ -23,7 +23,9 @@ class Kernel(StrEnum):
 BANDWIDTH = Option("integer", low=0, high=100)
 OPTIONS = {
     "bandwidth": BANDWIDTH,
-    "weights": Option("choice", Kernel.UNBIASED.value, tuple(kernel.value for kernel in Kernel)),
+    "weights": Option(
+        "choice", Kernel.UNBIASED.value, tuple(kernel.value for kernel in Kernel), alias="kernel"
+    ),
 }
 
 

@@ -22,7 +22,8 @@ from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.fixed_effects.separation import splits_into_cells
 from hospido_mc.options import Option
 from hospido_mc.panel import group_sums, owners
-from hospido_mc.postestimation.covariance import Covariance, Scores, covariance
+from hospido_mc.postestimation.covariance import Covariance, covariance
+from hospido_mc.postestimation.scores import Scores
 from hospido_mc.solvers.roots import find_crossing, find_root, whitening
 
 OPTIONS = {

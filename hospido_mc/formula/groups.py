@@ -1,0 +1,85 @@
+"""Groupings of the rows, such as year or state^year, for further effects and for clusters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hospido_mc.arrays import Floats, Integers
+from hospido_mc.errors import InputError
+from hospido_mc.formula.syntax import Node
+from hospido_mc.panel import joint_codes, ranks
+
+LARGEST_EXACT = 2.0**53  # whole numbers past this may have merged when they became decimals
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """One level for each combination of its factors' values."""
+
+    factors: tuple[Node, ...]
+
+    def __str__(self) -> str:
+        return "^".join(map(str, self.factors))
+
+    @property
+    def name(self) -> str:
+        """As tables show it."""
+        return "^".join(each.value if each.kind == "name" else str(each) for each in self.factors)
+
+    def renamed(self, names: Mapping[str, str]) -> "Grouping":
+        """With each variable in `names` under its new name."""
+        return Grouping(tuple(factor.renamed(names) for factor in self.factors))
+
+    def codes(self, values: Mapping[Node, Floats]) -> Integers:
+        """Each row's level, counted from 0, given its factors' values, none of them missing."""
+        codes, *others = (_ranked(factor, values[factor]) for factor in self.factors)
+        for other in others:
+            codes = joint_codes(codes, other)
+        return codes
+
+
+def summands(node: Node) -> list[Node]:
+    """The parts of a + b + c."""
+    if node.is_operator("+"):
+        return [part for arg in node.args for part in summands(arg)]
+    return [node]
+
+
+def read_grouping(node: Node) -> Grouping:
+    """From a, a^b or a:b."""
+    return Grouping(tuple(dict.fromkeys(_factors(node, node))))
+
+
+def distinct_groupings(groupings: list[Grouping]) -> tuple[Grouping, ...]:
+    """Each once; a^b and b^a are the same."""
+    first: dict[frozenset[Node], Grouping] = {}
+    for grouping in groupings:
+        first.setdefault(frozenset(grouping.factors), grouping)
+    return tuple(first.values())
+
+
+def _factors(node: Node, whole: Node) -> list[Node]:
+    if node.is_operator("^") or node.is_operator(":"):
+        return [factor for arg in node.args for factor in _factors(arg, whole)]
+    if node.is_call("C", "factor", "i") and len(node.args) == 1:
+        return [node.args[0]]
+    if node.kind not in ("name", "call"):
+        raise InputError(
+            f"'{whole}' does not name groups. Write a column such as year, a combination such as "
+            "state^year, or a function such as floor(age / 10)."
+        )
+    return [node]
+
+
+def _ranked(factor: Node, values: Floats) -> Integers:
+    low, high = values.min(initial=np.inf), values.max(initial=-np.inf)
+    if len(values) and max(-low, high) >= LARGEST_EXACT:
+        raise InputError(
+            f"'{factor}' has codes too long for a decimal number, so groups may have merged. "
+            "Keep them as text."
+        )
+    whole = (values - low).astype(np.int64)
+    if (whole + low == values).all():
+        return ranks(whole)[0]
+    return np.unique(values, return_inverse=True)[1]

@@ -1,0 +1,74 @@
+"""What a model says about its rows besides the formula: which count, how much, and in which
+clusters."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from hospido_mc.errors import InputError, as_list
+from hospido_mc.formula.groups import Grouping, distinct_groupings, read_grouping, summands
+from hospido_mc.formula.syntax import Node, parse
+from hospido_mc.options import split_at_commas
+
+MAX_CLUSTERINGS = 2
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """By default every row counts the same, and errors are clustered by unit if at all."""
+
+    subset: Node | None = None
+    weights: Node | None = None
+    clusters: tuple[Grouping, ...] = ()
+
+    @property
+    def cluster_factors(self) -> list[Node]:
+        """The expressions that make up the clusters."""
+        return [factor for grouping in self.clusters for factor in grouping.factors]
+
+    @property
+    def nodes(self) -> list[Node]:
+        """Every expression in it."""
+        return [node for node in (self.subset, self.weights) if node] + self.cluster_factors
+
+    def renamed(self, names: Mapping[str, str]) -> "Sampling":
+        """With each variable in `names` under its new name."""
+        return Sampling(
+            subset=self.subset.renamed(names) if self.subset else None,
+            weights=self.weights.renamed(names) if self.weights else None,
+            clusters=distinct_groupings([each.renamed(names) for each in self.clusters]),
+        )
+
+
+def read_sampling(
+    *,
+    subset: str | None = None,
+    weights: str | None = None,
+    cluster: str | Sequence[str] | None = None,
+) -> Sampling:
+    """From what a user typed. `cluster` is one name, two with a comma between, or a list."""
+    listed = split_at_commas(cluster) if isinstance(cluster, str) else as_list(cluster)
+    nodes = [part for text in listed for part in summands(_column("cluster", text))]
+    clusters = distinct_groupings([read_grouping(node) for node in nodes])
+    if len(clusters) > MAX_CLUSTERINGS:
+        raise InputError(f"errors can be clustered in one or two ways, not {len(clusters)}.")
+    return Sampling(
+        subset=None if subset is None else parse(_text("subset", subset, "year >= 1990")),
+        weights=None if weights is None else _column("weights", weights),
+        clusters=clusters,
+    )
+
+
+def _text(name: str, value: object, example: str) -> str:
+    if not isinstance(value, str) or not value.strip():
+        given = "empty text" if isinstance(value, str) else type(value).__name__
+        raise InputError(f"{name} takes text that names columns, such as '{example}', not {given}.")
+    return value.strip().removeprefix("~")  # as R's one-sided formulas begin
+
+
+def _column(name: str, value: object) -> Node:
+    """An expression, or else a column's name with spaces or the like in it."""
+    text = _text(name, value, "w" if name == "weights" else "state")
+    try:
+        return parse(text)
+    except InputError:
+        return Node("name", text)
