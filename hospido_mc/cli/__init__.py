@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from hospido_mc.cli import configs, fits, studies
+from hospido_mc.cli import calibrate, configs, fits, studies
 from hospido_mc.errors import InputError, McsimError
 
 
@@ -48,7 +48,7 @@ def mcsim() -> None:
     """
 
 
-for _command in (*studies.COMMANDS, *configs.COMMANDS, *fits.COMMANDS):
+for _command in (*studies.COMMANDS, *configs.COMMANDS, *fits.COMMANDS, *calibrate.COMMANDS):
     mcsim.add_command(_command)
 
 

@@ -1,4 +1,4 @@
-"""The commands that work on a user's own panel."""
+"""The command that fits a user's own panel, and the flags that describe a model of one."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -54,7 +54,8 @@ def model_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return command
 
 
-def _split(pairs: tuple[str, ...], bandwidth: str | None, taken: Any) -> dict[str, Any]:
+def split_options(pairs: tuple[str, ...], bandwidth: str | None, taken: Any) -> dict[str, Any]:
+    """The options given as KEY=VALUE. A key that is `taken` has a flag of its own."""
     options = {} if bandwidth is None else {"bandwidth": bandwidth}
     for key, equals, value in (pair.partition("=") for pair in pairs):
         if key.strip() == "weights":  # the flag of that name is for the rows
@@ -111,7 +112,7 @@ def fit(
         raise InputError("--unit-effects and --predictions need different files.")
     for path in (unit_effects, predictions):
         shared.check_free(path, force)
-    fits = fit_panel(formula, file, **settings, **_split(pairs, bandwidth, settings))
+    fits = fit_panel(formula, file, **settings, **split_options(pairs, bandwidth, settings))
     click.echo(fits.format(style, partial_effects), nl=False, color=True)
     _write_further(fits, partial_effects, unit_effects, predictions)
     if any(each.failure for each in fits.values()):
@@ -152,64 +153,4 @@ def _write_further(
         shared.emit_csv(predictions, ["estimator", "row", "index", "mean"], rows)
 
 
-@click.command()
-@model_options
-@click.option(
-    "--estimator", default="MLE,AH,DJ", show_default=True, metavar="NAMES", help="To study."
-)
-@click.option(
-    "--truth", default="AH", show_default=True, metavar="NAME", help="Whose fit is the truth."
-)
-@click.option("--reps", default=500, show_default=True, metavar="R", help="Replications.")
-@click.option("--out", type=shared.FOLDER, help="Folder.  [default: results/FILE-calibrated]")
-@click.option("--fresh", is_flag=True, help="Discard what the folder holds and start again.")
-@shared.figures
-def calibrate(
-    file: str,
-    formula: str,
-    pairs: tuple[str, ...],
-    bandwidth: str | None,
-    estimator: str,
-    truth: str,
-    reps: int,
-    out: Path | None,
-    fresh: bool,
-    figures: bool | None,
-    **settings: Any,
-) -> None:
-    """Ask how the estimators behave on a panel like yours.
-
-    Fits FORMULA to FILE, then runs a study on the file's own regressors and missing periods
-    with that fit as the truth. It writes an ordinary config, which you can edit and run.
-    """
-    from hospido_mc import api
-    from hospido_mc.cli.progress import progress_bar
-    from hospido_mc.fitting.calibrate import calibrate as write_study
-    from hospido_mc.fitting.request import estimator_names, read_request
-
-    studied = estimator_names(estimator)
-    request = read_request(
-        formula,
-        time=settings["time"],
-        family=settings["family"],
-        estimator=[truth, *studied],
-        reading={name: settings[name] for name in ("encoding", "decimal", "sheet", "missing")},
-        sampling={name: settings[name] for name in ("subset", "weights", "cluster")},
-        settings={name: settings[name] for name in ("vcov", "seed", "jobs")},
-        options=_split(pairs, bandwidth, settings),
-    )
-    folder = out or Path("results", f"{Path(file).name.partition('.')[0]}-calibrated")
-    config = write_study(request, file, studied=studied, folder=folder, reps=reps, force=fresh)
-    with progress_bar() as progress:
-        api.run(
-            config,
-            folder,
-            jobs=settings["jobs"],
-            fresh=fresh,
-            figures=figures,
-            progress=progress,
-        )
-    shared.show_results(folder)
-
-
-COMMANDS = (fit, calibrate)
+COMMANDS = (fit,)
