@@ -15,6 +15,17 @@ from hospido_mc.formula.syntax import Node
 
 MAX_LAG = 100
 
+
+def _normal_cdf(value: Floats) -> Floats:
+    from scipy import special
+
+    return special.ndtr(value)
+
+
+def _logistic_cdf(value: Floats) -> Floats:
+    return 1 / (1 + np.exp(-value))
+
+
 _OPERATIONS: dict[tuple[str, int], Callable[..., Any]] = {
     ("+", 1): np.positive,
     ("-", 1): np.negative,
@@ -43,8 +54,12 @@ _OPERATIONS: dict[tuple[str, int], Callable[..., Any]] = {
     ("log", 1): np.log,
     ("log10", 1): np.log10,
     ("log1p", 1): np.log1p,
+    ("logistic_cdf", 1): _logistic_cdf,
     ("max", 2): np.maximum,
     ("min", 2): np.minimum,
+    ("normal_cdf", 1): _normal_cdf,
+    ("plogis", 1): _logistic_cdf,  # R's names
+    ("pnorm", 1): _normal_cdf,
     ("sign", 1): np.sign,
     ("sin", 1): np.sin,
     ("sqrt", 1): np.sqrt,
