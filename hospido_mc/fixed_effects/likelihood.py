@@ -8,9 +8,11 @@ import numpy as np
 
 from hospido_mc.arrays import Floats, Integers
 from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE, VALUE, in_ancillary, pair
+from hospido_mc.fixed_effects.elimination import profile_information, responses, solve_units
 from hospido_mc.fixed_effects.sample import Sample
 from hospido_mc.panel import group_sums, offsets, ranges
 from hospido_mc.solvers.blocks import Blocks, compute_index, empty_blocks, join_segments, sum_blocks
+from hospido_mc.solvers.eliminated import Eliminated
 from hospido_mc.solvers.segments import (
     END_ROW,
     FIRST_ROW,
@@ -91,13 +93,18 @@ class Likelihood:
                 data = sample.data.take(slice(some[0, FIRST_ROW], some[-1, END_ROW]))
             else:  # some panels in between have converged
                 data = sample.data.join(some[:, FIRST_ROW].tolist(), some[:, END_ROW].tolist())
-            compute_index(
-                some, sample.columns, sample.cell_start, theta, alpha, space.linear, space.spare
-            )
+            self.fill_linear(some, theta, alpha, space)
             if sample.family.ancillary:
                 phi = np.repeat(theta[some[:, PANEL], sample.k :].T, segment_rows(some), axis=1)
             data.fill(space.linear[: len(data)], phi, space.d)
             self.add_up(some, space, outer)
+
+    def fill_linear(
+        self, segments: Integers, theta: Floats, alpha: Floats, space: Workspace
+    ) -> None:
+        """Lay the parameters' part of these segments' index end to end."""
+        columns, start = self.sample.columns, self.sample.cell_start
+        compute_index(segments, columns, start, theta, alpha, space.linear, space.spare)
 
     def add_up(self, segments: Integers, space: Workspace, outer: bool) -> None:
         """Turn the derivatives of these segments' rows into their blocks."""
@@ -113,6 +120,32 @@ class Likelihood:
         Likelihood.add_up(self, self.sample.segments, replace(self.workspaces[0], d=d), outer=False)
         self._join_segments(np.arange(len(self.sample.theta)))
         return self.blocks
+
+    def eliminate(self) -> Eliminated | None:
+        """The units' effects do not interact, so the solver eliminates them from `blocks`."""
+        return None
+
+    def responses(self) -> Floats:
+        """Minus the derivative of the ML effects in theta, (q, K, effects)."""
+        return responses(self.blocks)
+
+    def information(self) -> Floats:
+        """Of theta, with the effects profiled out, (panels, K, K)."""
+        return profile_information(self.sample, self.blocks)
+
+    def answer(self, gradient: Floats) -> Floats:
+        """The effects' Newton steps for these gradients in the rows' index, (q, m, effects)."""
+        by_cell = group_sums(self.sample.z[:, None] * gradient, self.sample.cell_start)
+        return -solve_units(self.blocks, by_cell)
+
+    def profile_gradient(self, blocks: Blocks | None = None) -> Floats:
+        """The derivative in theta when the effects follow it, (panels, K).
+
+        It is this likelihood's, or that of another objective with these blocks.
+        """
+        blocks = blocks or self.blocks
+        through = np.einsum("aji,ai->ji", self.responses(), blocks.unit_gradient)
+        return blocks.gradient - group_sums(through, self.panel_start).T
 
     def _join_segments(self, panels: Integers) -> None:
         if self.by_segment is not self.blocks:

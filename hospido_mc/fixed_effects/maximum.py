@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hospido_mc.failures import Failure, Reason, failed_by, succeeded
-from hospido_mc.fixed_effects.likelihood import Likelihood
+from hospido_mc.fixed_effects.crossed import likelihood_of
 from hospido_mc.fixed_effects.sample import Sample
 from hospido_mc.solvers.newton import Solution, maximise
 from hospido_mc.solvers.settings import Solver
@@ -13,7 +13,7 @@ from hospido_mc.solvers.settings import Solver
 
 def solve(sample: Sample, solver: Solver) -> Solution:
     """The maximum likelihood estimates, from the sample's start values."""
-    objective, theta, alpha = Likelihood(sample), sample.theta, sample.alpha
+    objective, theta, alpha = likelihood_of(sample), sample.theta, sample.alpha
     solution = maximise(
         objective, theta, alpha, solver=solver, failure=sample.failure, pinned=sample.pinned
     )

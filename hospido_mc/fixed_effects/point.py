@@ -8,8 +8,8 @@ import numpy as np
 from hospido_mc.arrays import Floats, Mask, Objects
 from hospido_mc.derivatives import in_ancillary
 from hospido_mc.failures import no_failures, succeeded
+from hospido_mc.fixed_effects.crossed import likelihood_of
 from hospido_mc.fixed_effects.curvature import Curvature
-from hospido_mc.fixed_effects.likelihood import Likelihood
 from hospido_mc.fixed_effects.profile import Profile
 from hospido_mc.fixed_effects.sample import Sample, prepare
 from hospido_mc.panel import owners
@@ -81,7 +81,7 @@ def move_to(start: Point, theta: Floats) -> Point:
 def refit(start: Point, free: Mask) -> Point:
     """The point that maximises the likelihood in the effects and the `free` parameters."""
     best = maximise(
-        Likelihood(start.sample),
+        likelihood_of(start.sample),
         start.theta,
         start.alpha,
         solver=Solver(tolerance=1e-12),
@@ -93,7 +93,7 @@ def refit(start: Point, free: Mask) -> Point:
 
 def _unless_failed(point: Point, failure: Objects) -> Point:
     good = succeeded(failure)
-    alpha = np.where(good[owners(point.sample.panel_start)], point.alpha, np.nan)
+    alpha = np.where(good[owners(point.sample.effect_start)], point.alpha, np.nan)
     return Point(point.sample, point.theta, alpha, np.where(good, point.loglik, np.nan))
 
 

@@ -6,10 +6,9 @@ import numpy as np
 
 from hospido_mc.arrays import Floats, Integers
 from hospido_mc.failures import first_failures, no_failures, succeeded
-from hospido_mc.fixed_effects.curvature import profile_information, responses
-from hospido_mc.fixed_effects.likelihood import Likelihood
+from hospido_mc.fixed_effects.crossed import likelihood_of
 from hospido_mc.fixed_effects.sample import Sample
-from hospido_mc.panel import group_sums, owners
+from hospido_mc.panel import owners
 from hospido_mc.solvers.blocks import Blocks
 from hospido_mc.solvers.newton import Solution, maximise
 from hospido_mc.solvers.roots import Root
@@ -20,12 +19,12 @@ class Profile:
     """Keeps the effects `alpha` at their maximum as `move` changes theta."""
 
     def __init__(self, sample: Sample, theta: Floats, alpha: Floats, solver: Solver) -> None:
-        self.sample, self.likelihood = sample, Likelihood(sample)
+        self.sample, self.likelihood = sample, likelihood_of(sample)
         self.theta, self.alpha = theta.copy(), alpha.copy()
         # Roots in theta need a score that is smooth well below their own tolerance.
         name = Algorithm.NR if solver.dense else Algorithm.ENR
         self.solver = Solver(name, solver.tolerance / 100)
-        self.panel = owners(sample.panel_start)
+        self.panel = owners(sample.effect_start)
         self.failure = no_failures(len(theta))
 
     @property
@@ -37,7 +36,7 @@ class Profile:
         """Solve for these panels' effects at theta and update `blocks` and `failure`."""
         change = np.zeros_like(theta)
         change[panels] = (theta - self.theta)[panels]
-        guess = np.einsum("aji,ij->ai", responses(self.blocks), change[self.panel])
+        guess = np.einsum("aji,ij->ai", self.likelihood.responses(), change[self.panel])
         guess = self.alpha - np.where(np.isfinite(guess), guess, 0)
         solution = maximise(
             self.likelihood,
@@ -54,10 +53,13 @@ class Profile:
         self.theta[solved], self.failure[panels] = theta[solved], solution.failure[panels]
         self.likelihood.evaluate(self.theta, self.alpha, panels)
 
-    def slope(self, blocks: Blocks) -> Floats:
-        """The total derivative in theta of the objective that has these blocks, (panels, K)."""
-        through = np.einsum("aji,ai->ji", responses(self.blocks), blocks.unit_gradient)
-        total = blocks.gradient - group_sums(through, self.sample.panel_start).T
+    def slope(self, blocks: Blocks | None = None) -> Floats:
+        """The total derivative in theta of the likelihood, or of the objective that has these
+        blocks, (panels, K)."""
+        return self.where_defined(self.likelihood.profile_gradient(blocks))
+
+    def where_defined(self, total: Floats) -> Floats:
+        """A slope, made 0 for pinned parameters and NaN where the effects were not found."""
         total[self.sample.pinned] = 0
         total[~succeeded(self.failure)] = np.nan
         return total
@@ -70,7 +72,7 @@ class Profile:
             theta=root.theta,
             alpha=self.alpha,
             value=self.blocks.value.copy(),
-            information=profile_information(self.sample, self.blocks),
+            information=self.likelihood.information(),
             iterations=start.iterations + root.iterations,
             failure=first_failures(root.failure, self.failure),
         )

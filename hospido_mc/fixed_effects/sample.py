@@ -1,7 +1,7 @@
 """The estimation sample: informative rows, with regressors made orthogonal to the effects."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,21 +10,22 @@ from hospido_mc.arrays import AnyArray, Floats, Integers, Mask, Objects
 from hospido_mc.failures import Failure, Reason, no_failures
 from hospido_mc.families import Family
 from hospido_mc.families.core.rows import Rows
-from hospido_mc.fixed_effects.orthogonal import orthogonalise, regress
+from hospido_mc.fixed_effects.connection import cross, drop_repeatedly
+from hospido_mc.fixed_effects.identification import count_redundant
+from hospido_mc.fixed_effects.orthogonal import Sweep, regress
 from hospido_mc.fixed_effects.separation import (
     Cells,
     informative_rows,
     splits_into_cells,
     without_saturated,
 )
+from hospido_mc.fixed_effects.within import Within, regress_on_effects
 from hospido_mc.panel import Panel, group_sums, owners, run_start
 from hospido_mc.solvers.blocks import compute_index
+from hospido_mc.solvers.crossing import Crossing
 from hospido_mc.solvers.segments import (
     cut_segments,
-    in_threads,
-    segment_rows,
     segment_start,
-    thread_count,
 )
 
 
@@ -54,11 +55,12 @@ class Sample:
     cell_unit: Integers  # each cell's unit in the source, (cells,)
     periods: Integers  # that unit's number of rows before any drops, (cells,)
     segments: Integers
+    crossing: Crossing | None  # if there are further sets of effects
     pinned: Mask  # parameters left out as redundant, (panels, K)
     entangled: Mask  # those, and the ones whose meaning depends on leaving them out, (panels, K)
-    metric: Floats  # see solvers.newton.Objective
+    metric: Floats  # see solvers.stepper.Objective
     theta: Floats  # start values, (panels, K)
-    alpha: Floats  # start values, (q, cells)
+    alpha: Floats  # start values, (q, effects): the cells', and as `Crossing` says any groups'
     failure: Objects  # (panels,)
     threads: int  # that may share the segments
 
@@ -79,7 +81,7 @@ class Sample:
 
     @property
     def x(self) -> Floats:
-        """The regressors, orthogonal to z within each cell, (k, rows)."""
+        """The regressors, orthogonal to all the effects, (k, rows)."""
         return self.columns[self.q :]
 
     @property
@@ -107,11 +109,32 @@ class Sample:
         """Each panel's offsets among those units, (panels + 1,)."""
         return np.searchsorted(self.unit_cells, self.panel_start)
 
+    @property
+    def effect_start(self) -> Integers:
+        """Each panel's offsets among the effects, (panels + 1,)."""
+        return self.panel_start if self.crossing is None else self.crossing.effect_start
+
+    def n_effects(self) -> Integers:
+        """How many of each panel's effects are free, (panels,)."""
+        own = group_sums((group_sums(self.z**2, self.cell_start) > 0).sum(axis=0), self.panel_start)
+        if self.crossing is not None:
+            own += np.diff(self.crossing.panel_groups) - count_redundant(self.crossing, self.z)
+        return own.astype(np.int64)
+
     def linear(self, theta: Floats, alpha: Floats) -> Floats:
-        """z'alpha + x'theta, (rows,)."""
+        """The effects' part of the index plus x'theta, (rows,)."""
+        cells, groups = (alpha, None) if self.crossing is None else self.crossing.split(alpha)
         result, scratch = np.empty(len(self.rows)), np.empty(len(self.rows))
-        compute_index(self.segments, self.columns, self.cell_start, theta, alpha, result, scratch)
+        compute_index(self.segments, self.columns, self.cell_start, theta, cells, result, scratch)
+        if self.crossing is not None and groups is not None:
+            result += self.crossing.in_rows(groups)
         return result
+
+    def in_rows(self, effects: Floats) -> Floats:
+        """What m values of the effects, (q, m, effects), add to the index, (m, rows)."""
+        if self.crossing is not None:
+            return self.crossing.index(self.z, effects)
+        return np.einsum("ajt,at->jt", effects[..., self.cell], self.z)
 
     def phi(self, theta: Floats) -> Floats:
         """The ancillary parameters of each row's panel, (p, rows)."""
@@ -151,37 +174,52 @@ def prepare(
         omit: Regressors to leave out in any case, (panels, k).
         screen: Whether to leave out other redundant ones too. A sample whose theta is given, not
             estimated, has no need to.
-        keep_saturated: Whether units with no more rows than effects stay. They say nothing about
-            theta, but their effects are finite.
+        keep_saturated: Whether units with no more rows than effects stay, and groups with one row.
+            They say nothing about theta, but their effects are finite.
     """
     first, end = window or Window(panel.unit_start[:-1], panel.unit_start[1:])
     everything = Rows.of(family, panel)
-    cells = informative_rows(family.pull(everything.y), panel.z, first, end)
     z = panel.z[:0] if splits_into_cells(panel.z) else np.ascontiguousarray(panel.z)
-    if not keep_saturated:
-        cells = without_saturated(cells, z)
-    data, q = everything.take(cells.rows), 1 + len(z)
+    cells, crossing = _informative(
+        panel, family.pull(everything.y), z, Window(first, end), keep_saturated
+    )
+    data, q, k = everything.take(cells.rows), 1 + len(z), len(panel.x)
     panel_start = np.searchsorted(cells.unit, panel.panel_start)
     row_start, segments = cells.start[panel_start], cut_segments(cells.start, panel_start)
+    size = np.maximum(np.diff(row_start), 1)
 
-    within = _regress_on_effects(cells, segments, z, panel.x, family.working(data.y), threads)
-    gram = group_sums(within.gram.T, segment_start(segments, panel.n_panels)).T
-    sweep = regress(gram, omit)
+    def regression(working: Floats) -> tuple[Within, Sweep]:
+        within = regress_on_effects(
+            cells, crossing, segments, z=z, x=panel.x, working=working, threads=threads
+        )
+        within = within._replace(
+            gram=group_sums(within.gram.T, segment_start(segments, panel.n_panels)).T
+        )
+        return within, regress(within.gram, omit)
+
+    def start(sweep: Sweep) -> tuple[Floats, Floats]:
+        return family.start(np.maximum(sweep.residual / size, 1e-300))
+
+    within, sweep = regression(family.working(data.y))
+    factor, phi = start(sweep)
+    if data.offset is not None:
+        # The index should come out the same, so the parameters make up for the offset.
+        scaled = data.offset / np.repeat(factor, np.diff(row_start))
+        within, sweep = regression(family.working(data.y) - scaled)
+        _, phi = start(sweep)
     if not screen and omit is not None:
         sweep = sweep._replace(redundant=omit, entangled=omit)
     for p, j in zip(*np.nonzero(sweep.redundant), strict=True):
         within.columns[q + j, row_start[p] : row_start[p + 1]] = 0
 
-    size = np.maximum(np.diff(row_start), 1)
-    factor, phi = family.start(np.maximum(sweep.residual / size, 1e-300))
-    k = len(panel.x)
     metric = size[:, None, None] * np.eye(k + phi.shape[1])
-    metric[:, :k, :k] = gram[:, :k, :k]
+    metric[:, :k, :k] = within.gram[:, :k, :k]
     if family.has_units:
         metric[:, :k, :k] *= (size / sweep.residual)[:, None, None]
     failure = no_failures(panel.n_panels)
     failure[np.diff(panel_start) == 0] = Failure(Reason.NO_INFORMATION)
     never = np.zeros(phi.shape, dtype=bool)
+    effect_start = panel_start if crossing is None else crossing.effect_start
     return Sample(
         source=panel,
         window=window,
@@ -194,38 +232,32 @@ def prepare(
         cell_unit=cells.unit,
         periods=(end - first)[cells.unit],
         segments=segments,
+        crossing=crossing,
         pinned=np.hstack([sweep.redundant, never]),
         entangled=np.hstack([sweep.entangled, never]),
         metric=metric,
         theta=np.hstack([sweep.slopes * factor[:, None], phi]),
-        alpha=within.alpha * np.repeat(factor, np.diff(panel_start)),
+        alpha=within.alpha * np.repeat(factor, np.diff(effect_start)),
         failure=failure,
         threads=threads,
     )
 
 
-class _Within(NamedTuple):
-    """See `orthogonalise`."""
+def _informative(
+    panel: Panel, pull: Floats, z: Floats, window: Window, keep_saturated: bool
+) -> tuple[Cells, Crossing | None]:
+    """The rows that stay. `z` has the slope variables within a cell."""
 
-    columns: Floats
-    alpha: Floats
-    gram: Floats  # by segment
+    def checked(cells: Cells) -> Cells:
+        return cells if keep_saturated else without_saturated(cells, z)
 
+    def among(rows: Integers) -> Cells:
+        first, end = np.searchsorted(rows, window)
+        inner = informative_rows(pull[rows], panel.z.take(rows, axis=1), first, end)
+        return checked(inner._replace(rows=rows[inner.rows]))
 
-def _regress_on_effects(
-    cells: Cells, segments: Integers, z: Floats, x: Floats, working: Floats, threads: int
-) -> _Within:
-    q, k, x = 1 + len(z), len(x), np.ascontiguousarray(x)
-    result = _Within(
-        columns=np.empty((q + k, len(cells.rows))),
-        alpha=np.empty((q, len(cells.unit))),
-        gram=np.empty((len(segments), k + 2, k + 1)),
-    )
-
-    def work(some: Integers, scratch: Floats) -> None:
-        orthogonalise(some, cells.rows, cells.start, z, x, working, *result, scratch)
-
-    longest = segment_rows(segments).max(initial=0)
-    scratch = np.empty((thread_count(threads, len(cells.rows)), q + 3, longest))
-    in_threads(work, segments, list(scratch))
-    return result
+    cells = checked(informative_rows(pull, panel.z, *window))
+    if not panel.groups:
+        return cells, None
+    crossing_of = partial(cross, panel_units=panel.panel_start, levels=list(panel.groups.values()))
+    return drop_repeatedly(cells, among, crossing_of, pull=pull, keep_saturated=keep_saturated)

@@ -28,6 +28,9 @@ class _NoEffects:
         for p in panels.tolist():
             blocks.value[p], blocks.gradient[p], blocks.hessian[p] = self.function(theta[p], p)
 
+    def eliminate(self) -> None:
+        return None
+
 
 def maximise_common(
     function: Function,

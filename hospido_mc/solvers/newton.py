@@ -1,34 +1,21 @@
 """Newton iteration with step-halving on a batch of panels, each with its own convergence."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from hospido_mc.arrays import Floats, Integers, Mask, Objects
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.kernels.compiled import kernel
-from hospido_mc.panel import group_sums, owners
-from hospido_mc.solvers.blocks import Blocks
+from hospido_mc.panel import group_sums
 from hospido_mc.solvers.settings import SOLVERS, Solver
-from hospido_mc.solvers.steps import Step, dense_step, make_concave, partitioned_step
+from hospido_mc.solvers.stepper import Objective, Stepper
+from hospido_mc.solvers.steps import Step
 
 __all__ = ["SOLVERS", "Objective", "Solution", "Solver", "maximise"]
 
 MAX_HALVINGS = 50
-MAX_RIDGES = 30
 SMALL_GAIN = 1e-8
-
-
-class Objective(Protocol):
-    """A function of the common parameters theta and the effects alpha, for a batch of panels."""
-
-    panel_start: Integers
-    blocks: Blocks
-    metric: Floats  # step'(metric)step is the sum of squared changes in the index, (panels, K, K)
-
-    def evaluate(self, theta: Floats, alpha: Floats, panels: Integers, outer: bool = False) -> None:
-        """Update `blocks` for these panels; with `outer`, by outer products for the Hessian."""
 
 
 @dataclass(frozen=True)
@@ -63,59 +50,6 @@ def _advance(
         for a in range(len(alpha)):
             for i in range(np.uint64(first), np.uint64(end)):
                 alpha[a, i] = alpha_from[a, i] + length * step.alpha[a, i]
-
-
-class _Stepper:
-    """Turns an objective's blocks into uphill steps, with the safeguards all solvers share."""
-
-    def __init__(self, objective: Objective, solver: Solver, pinned: Mask | None) -> None:
-        self.objective, self.dense = objective, solver.dense
-        self.pinned = pinned if pinned is not None and pinned.any() else None
-        panels, common = objective.blocks.gradient.shape
-        q, units = objective.blocks.unit_gradient.shape
-        if pinned is None:
-            common = 0
-        self.step = Step(
-            theta=np.zeros((panels, common)),
-            alpha=np.zeros((q, units)),
-            decrement=np.zeros(panels),
-            information=np.zeros((panels, common, common)),
-        )
-        self.system = np.empty((q, q + common + 1, np.diff(objective.panel_start).max()))
-        self.factor = np.empty((max(q, common), max(q, common)))
-        self.ridged = np.zeros(panels, dtype=bool)
-
-    def find(self, panels: Integers) -> None:
-        """Update `step` for these panels."""
-        blocks, start = self.objective.blocks, self.objective.panel_start
-        diagonal = np.arange(self.step.theta.shape[1])
-        if self.pinned is not None:
-            self._pin(self.pinned)
-        make_concave(panels, start, blocks.unit_hessian, self.factor)
-        self.ridged[panels] = False
-        for attempt in range(MAX_RIDGES):
-            if self.dense:
-                dense_step(panels, start, blocks, self.step)
-            else:
-                partitioned_step(panels, start, blocks, self.step, self.system, self.factor)
-            panels = panels[np.isnan(self.step.decrement[panels])]
-            if not len(panels):
-                break
-            # The profile Hessian is indefinite: add a growing ridge, as Marquardt does.
-            self.ridged[panels] = True
-            entries = (panels[:, None], diagonal, diagonal)
-            blocks.hessian[entries] -= 1e-3 * 3**attempt * np.abs(blocks.hessian[entries]) + 1e-200
-
-    def _pin(self, pinned: Mask) -> None:
-        """Cut these parameters off from the rest, with no slope, so that their step is 0."""
-        blocks = self.objective.blocks
-        panel, j = np.nonzero(pinned)
-        blocks.gradient[pinned] = 0
-        blocks.hessian[panel, j, :] = 0
-        blocks.hessian[panel, :, j] = 0
-        blocks.hessian[panel, j, j] = -1
-        cross = blocks.unit_hessian[:, len(blocks.unit_gradient) :]
-        cross[:, pinned[owners(self.objective.panel_start)].T] = 0
 
 
 def maximise(
@@ -165,7 +99,7 @@ class _Ascent:
         self.objective, self.solver = objective, solver
         self.theta, self.alpha, self.failure = theta.copy(), alpha.copy(), failure.copy()
         self.iterations = np.zeros(len(theta), dtype=int)
-        self.stepper = _Stepper(objective, solver, pinned)
+        self.stepper = Stepper(objective, alpha, solver, pinned)
         self.step, self.value = self.stepper.step, objective.blocks.value
         moving = self.step.theta.shape[1]
         self.metric = objective.metric[:, :moving, :moving]

@@ -1,8 +1,10 @@
 """From a fixed-effects solution to the estimates as they are reported."""
 
+import itertools
+
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.arrays import Floats, Integers
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.fixed_effects.point import Point
 from hospido_mc.fixed_effects.sample import Sample
@@ -47,4 +49,19 @@ def summarise(
         iterations=solution.iterations,
         rows_used=np.diff(sample.row_start),
         units_used=np.diff(sample.panel_units),
+        details=_level_counts(sample),
     )
+
+
+def _level_counts(sample: Sample) -> dict[str, Integers]:
+    """For each further set of effects, how many of its levels have informative rows or none."""
+    source, counts = sample.source, {}
+    if sample.crossing is not None:
+        for (name, codes), used in zip(
+            source.groups.items(), sample.crossing.levels(), strict=True
+        ):
+            runs = itertools.pairwise(source.row_start.tolist())
+            present = [np.count_nonzero(np.bincount(codes[first:end])) for first, end in runs]
+            counts[f"levels used: {name}"] = used
+            counts[f"levels dropped: {name}"] = present - used
+    return counts

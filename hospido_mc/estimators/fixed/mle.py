@@ -49,5 +49,5 @@ MLE = Estimator(
     estimate,
     cost=1,
     average_effects=_average_effects,
-    takes=Feature.BY_ROW,
+    takes=Feature.BY_ROW | Feature.FURTHER_EFFECTS,
 )

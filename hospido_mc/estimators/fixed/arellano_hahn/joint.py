@@ -6,12 +6,12 @@ import numpy as np
 
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Estimator
+from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed.arellano_hahn.lags import OPTIONS, choose_bandwidth, has_bandwidth
 from hospido_mc.estimators.fixed.arellano_hahn.penalty import Penalised
 from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.estimators.fixed.mle import shared_mle
 from hospido_mc.failures import Failure, Reason, failed_by, succeeded
-from hospido_mc.fixed_effects.curvature import profile_information
 from hospido_mc.fixed_effects.likelihood import Likelihood
 from hospido_mc.fixed_effects.maximum import name_runaways
 from hospido_mc.solvers.newton import maximise
@@ -40,7 +40,7 @@ def estimate(problem: Problem, bandwidth: int | None, weights: str) -> Estimates
     likelihood.evaluate(solution.theta, solution.alpha, np.flatnonzero(succeeded(solution.failure)))
     solution = replace(
         name_runaways(sample, solution),
-        information=profile_information(sample, likelihood.blocks),
+        information=likelihood.information(),
         iterations=mle.iterations + solution.iterations,
         value=np.full(len(mle.value), np.nan),  # the penalised objective is not a likelihood
     )
@@ -52,6 +52,7 @@ AH = Estimator(
     estimate,
     OPTIONS,
     revision=2,
+    takes=Feature.BY_ROW,
     links_periods=has_bandwidth,
     sturdier=("CML", "PS2", "AH-concentrated"),
 )

@@ -1,0 +1,215 @@
+"""Weighted least squares on several sets of effects at once, without dummies.
+
+With Z the cells' columns, D the groups' dummies and W the rows' weights, it solves
+
+    Z'WZ a + Z'WD g = Z'r        D'WZ a + D'WD g = D'r
+
+for any row values r. Z'WZ is block diagonal, so a is eliminated exactly. What remains is
+
+    S g = D'r - D'WZ (Z'WZ)^-1 Z'r,        S = D'WD - D'WZ (Z'WZ)^-1 Z'WD,
+
+which conjugate gradients solve from products with S, each two passes over the rows. S is singular,
+once for each disconnected part of the panel at least. The equations are consistent all the same,
+and every solution gives the same index, so no effect needs to be fixed at 0.
+
+A *table* holds eight right-hand sides side by side, (cells or groups, 8), so that one vector
+instruction serves them all.
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hospido_mc.arrays import Floats, Integers, Mask
+from hospido_mc.kernels import lanes
+from hospido_mc.kernels.compiled import kernel
+from hospido_mc.panel import group_sums, owners
+from hospido_mc.solvers.blocks import FLAT, eliminate_all
+from hospido_mc.solvers.crossing import Crossing
+
+# The squared residual at which to stop, as a share of what the sums would be without any
+# cancelling. Rounding error is about 1e-32 of that, and beyond it the iteration would diverge.
+PRECISION = 1e-24
+STEPS_PER_GROUP = 10  # in exact arithmetic one would do
+SPARE_STEPS = 200
+
+Product = tuple[Floats, Floats]  # row values given as u * v, which spares forming them
+
+
+class Answer(NamedTuple):
+    """For m right-hand sides. Only the panels that were asked for mean anything."""
+
+    effects: Floats  # the solutions, (q, m, effects); NaN where the iteration failed
+    sums: Floats  # the right-hand sides Z'r and D'r, in the same layout
+    indefinite: Mask  # the panels whose negative weights leave no minimum, (panels,)
+
+
+class _Sums(NamedTuple):
+    """Tables of the sums of some row values."""
+
+    cells: Floats  # (q, cells, 8)
+    groups: Floats
+    sizes: Floats  # by group, of their absolute values
+
+
+class CrossedSystem:
+    """The equations for some panels of a batch. `z` is (q, rows), with ones in its first row."""
+
+    def __init__(self, crossing: Crossing, z: Floats, weights: Floats, panels: Integers) -> None:
+        self.crossing, self.z, self.weights, self.panels = crossing, z, weights, panels
+        self.weighted_z = [weights, *(weights * column for column in z[1:])]
+        self.group_panel = owners(crossing.panel_groups)
+        q = len(z)
+        own = [self._sums([(weights, column)]) for column in z]
+        self.diagonal = own[0].groups[:, :1]  # of D'WD
+        usable = self.diagonal > FLAT
+        self.preconditioner = np.where(usable, 1 / np.where(usable, self.diagonal, 1), 0)
+
+        system = np.zeros((q, 2 * q, crossing.n_cells))
+        for a in range(q):
+            system[a, :q], system[a, q + a] = own[a].cells[:, :, 0], 1
+        eliminate_all(system)
+        self.inverse = system[:, q:]  # of Z'WZ, (q, q, cells)
+        negative_pivot = np.diagonal(system).min(axis=1) < 0
+        self.indefinite = (group_sums(negative_pivot, crossing.panel_cells) > 0) | (
+            group_sums(self.diagonal[:, 0] < 0, crossing.panel_groups) > 0
+        )
+
+    def solve(self, right: Sequence[Product]) -> Answer:
+        """The effects for each of these row values."""
+        crossing, effects, sums = self.crossing, [], []
+        for first in range(0, len(right), lanes.WIDTH):
+            some = right[first : first + lanes.WIDTH]
+            given, m = self._sums(some), len(some)
+            through_cells = self._to_groups(self._solve_cells(given.cells), self.panels)
+            groups = self._iterate(given.groups - through_cells, given.sizes)
+            cells = self._solve_cells(given.cells - self._to_cells(groups, self.panels))
+            effects.append(crossing.join(cells[..., :m].mT, groups[:, :m].T))
+            sums.append(crossing.join(given.cells[..., :m].mT, given.groups[:, :m].T))
+        return Answer(np.hstack(effects), np.hstack(sums), self.indefinite)
+
+    def _iterate(self, residual: Floats, sizes: Floats) -> Floats:
+        """Conjugate gradients, with step lengths of its own for each panel and right-hand side."""
+        spread = self.group_panel
+        solution, direction = np.zeros_like(residual), self.preconditioner * residual
+        norm = self._dots(residual, direction)
+        target = PRECISION * self._dots(sizes, self.preconditioner * sizes)
+        most_steps = SPARE_STEPS + STEPS_PER_GROUP * np.diff(self.crossing.panel_groups)[:, None]
+        going, failed = (norm > target) & ~self.indefinite[:, None], ~np.isfinite(norm)
+        for step in itertools.count():
+            failed |= going & (step >= most_steps)
+            going &= ~failed
+            if not going.any():
+                break
+            product = self._times_s(direction, np.flatnonzero(going.any(axis=1)))
+            curvature = self._dots(direction, product)
+            self.indefinite |= (going & (curvature < 0)).any(axis=1)
+            going &= curvature > 0
+            length = np.divide(norm, curvature, out=np.zeros_like(norm), where=going)[spread]
+            solution += length * direction
+            residual -= length * product
+
+            scaled = self.preconditioner * residual
+            previous, norm = norm, self._dots(residual, scaled)
+            going &= norm > target
+            carried = np.divide(norm, previous, out=np.zeros_like(norm), where=going)
+            direction = scaled + carried[spread] * direction
+        return np.where(failed[spread], np.nan, solution)
+
+    def _times_s(self, groups: Floats, panels: Integers) -> Floats:
+        result = self.diagonal * groups
+        for to, origin in itertools.permutations(self.crossing.codes, 2):
+            _add_products(self._runs(panels), result, to, self.weights, groups, origin)
+        result -= self._to_groups(self._solve_cells(self._to_cells(groups, panels)), panels)
+        return result
+
+    def _to_cells(self, groups: Floats, panels: Integers) -> Floats:
+        """Z'WD times a table of the groups."""
+        crossing, runs = self.crossing, self._runs(panels)
+        cells = np.zeros((len(self.z), crossing.n_cells, lanes.WIDTH))
+        for table, weights in zip(cells, self.weighted_z, strict=True):
+            for codes in crossing.codes:
+                _add_products(runs, table, crossing.cell, weights, groups, codes)
+        return cells
+
+    def _to_groups(self, cells: Floats, panels: Integers) -> Floats:
+        """D'WZ times q tables of the cells."""
+        crossing, runs = self.crossing, self._runs(panels)
+        groups = np.zeros((crossing.n_groups, lanes.WIDTH))
+        for table, weights in zip(cells, self.weighted_z, strict=True):
+            for codes in crossing.codes:
+                _add_products(runs, groups, codes, weights, table, crossing.cell)
+        return groups
+
+    def _solve_cells(self, cells: Floats) -> Floats:
+        result = self.inverse[:, 0, :, None] * cells[0]
+        for b in range(1, len(cells)):
+            result += self.inverse[:, b, :, None] * cells[b]
+        return np.ascontiguousarray(result)
+
+    def _sums(self, right: Sequence[Product]) -> _Sums:
+        crossing = self.crossing
+        cells = np.zeros((lanes.WIDTH, len(self.z), crossing.n_cells))
+        groups = np.zeros((lanes.WIDTH, crossing.n_groups, 2))
+        runs = crossing.panel_cells[np.column_stack([self.panels, self.panels + 1])]
+        for j, (u, v) in enumerate(right):
+            _add_sums(runs, crossing.cell_start, crossing.codes, self.z, u, v, cells[j], groups[j])
+        return _Sums(cells.transpose(1, 2, 0), *np.ascontiguousarray(groups.T))
+
+    def _dots(self, left: Floats, right: Floats) -> Floats:
+        """Each panel's products of two tables of the groups, (panels, 8)."""
+        return group_sums((left * right).T, self.crossing.panel_groups).T
+
+    def _runs(self, panels: Integers) -> Integers:
+        """The first row and the end of each panel, (panels, 2)."""
+        crossing = self.crossing
+        return crossing.cell_start[crossing.panel_cells[np.column_stack([panels, panels + 1])]]
+
+
+@kernel
+def _add_products(
+    runs: Integers, target: Floats, to: Integers, weights: Floats, source: Floats, origin: Integers
+) -> None:
+    """target[to[t]] += weights[t] * source[origin[t]] for tables, over these runs of rows."""
+    for run in range(len(runs)):
+        t, end = np.uint64(runs[run, 0]), np.uint64(runs[run, 1])
+        while t < end:
+            place = to[t]
+            at = place * lanes.WIDTH
+            sums = lanes.load(target, at, at + lanes.WIDTH)
+            while t < end and to[t] == place:
+                own = origin[t] * lanes.WIDTH
+                values = lanes.load(source, own, own + lanes.WIDTH)
+                sums = lanes.multiply_add(lanes.repeat(weights[t]), values, sums)
+                t += np.uint64(1)
+            lanes.store(sums, target, at, at + lanes.WIDTH)
+
+
+@kernel
+def _add_sums(
+    runs: Integers,
+    cell_start: Integers,
+    codes: Integers,
+    z: Floats,
+    u: Floats,
+    v: Floats,
+    cells: Floats,
+    groups: Floats,
+) -> None:
+    """Over these runs of cells: Z'(uv), and by group the sums of uv and of its absolute value."""
+    for run in range(len(runs)):
+        for i in range(runs[run, 0], runs[run, 1]):
+            first, end = np.uint64(cell_start[i]), np.uint64(cell_start[i + 1])
+            for each in range(len(codes)):
+                total = 0.0
+                for t in range(first, end):
+                    value, group = u[t] * v[t], np.uint64(codes[each, t])
+                    groups[group, 0] += value
+                    groups[group, 1] += abs(value)
+                    total += value
+                cells[0, i] = total
+            for a in range(1, len(z)):
+                for t in range(first, end):
+                    cells[a, i] += u[t] * v[t] * z[a, t]
