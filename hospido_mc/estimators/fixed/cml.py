@@ -6,13 +6,14 @@ import numpy as np
 
 from hospido_mc.arrays import Floats, Integers
 from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.by_unit import unit_scores, unit_weights
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
+from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.fixed_effects.maximum import name_runaways
 from hospido_mc.fixed_effects.sample import prepare
 from hospido_mc.kernels.compiled import kernel
 from hospido_mc.postestimation.covariance import Covariance, covariance
-from hospido_mc.postestimation.scores import Scores
 from hospido_mc.solvers.common import maximise_common
 from hospido_mc.solvers.matrices import invert
 
@@ -23,6 +24,7 @@ def _conditional(
     x: Floats,
     eta: Floats,
     start: Integers,
+    weights: Floats,
     scores: Floats,
     information: Floats,
     log_total: Floats,
@@ -31,8 +33,10 @@ def _conditional(
 ) -> float:
     """The log likelihood; fills each unit's score, (k, units), and adds to the information.
 
+    All three are multiplied by the units' weights.
+
     After each row, entry j of the last three arrays describes the sequences so far that have
-    j ones: the log of their total weight, and the mean and covariance of sum(y x) over them.
+    j ones: the log of their total odds, and the mean and covariance of sum(y x) over them.
     """
     value, k = 0.0, len(x)
     for i in range(len(start) - 1):
@@ -56,15 +60,15 @@ def _conditional(
                     for b in range(k):
                         mixed = (1 - p) * covariance[j, a, b] + p * covariance[j - 1, a, b]
                         covariance[j, a, b] = mixed + p * (1 - p) * scores[a, i] * scores[b, i]
-        value -= log_total[ones]
+        value -= weights[i] * log_total[ones]
         for a in range(k):
-            scores[a, i] = -mean[ones, a]
+            scores[a, i] = -weights[i] * mean[ones, a]
             for b in range(k):
-                information[a, b] += covariance[ones, a, b]
+                information[a, b] += weights[i] * covariance[ones, a, b]
         for t in range(start[i], start[i + 1]):
-            value += y[t] * eta[t]
+            value += weights[i] * y[t] * eta[t]
             for a in range(k):
-                scores[a, i] += y[t] * x[a, t]
+                scores[a, i] += weights[i] * y[t] * x[a, t]
     return value
 
 
@@ -73,6 +77,7 @@ def estimate(problem: Problem) -> Estimates:
     sample = prepare(problem.panel, problem.family)
     k, longest = sample.k, np.diff(sample.cell_start).max(initial=0)
     scores = np.zeros((k, len(sample.cell_unit)))
+    weights = unit_weights(problem.panel)[sample.cell_unit]
 
     def evaluate(theta: Floats, panel: int) -> tuple[float, Floats, Floats]:
         first, end = sample.panel_start[panel : panel + 2]
@@ -82,7 +87,9 @@ def estimate(problem: Problem) -> Estimates:
         own, information = np.empty((k, end - first)), np.zeros((k, k))
         scratch = np.zeros(longest), np.zeros((longest, k)), np.zeros((longest, k, k))
         eta = data.index(theta @ x)
-        value = _conditional(data.y, x, eta, start - start[0], own, information, *scratch)
+        value = _conditional(
+            data.y, x, eta, start - start[0], weights[first:end], own, information, *scratch
+        )
         scores[:, first:end] = own
         return value, own.sum(axis=1), -information
 
@@ -98,7 +105,7 @@ def estimate(problem: Problem) -> Estimates:
         problem.covariance(Covariance.OBSERVED),
         problem.panel,
         bread=invert(solution.information),
-        scores=lambda: Scores(scores, sample.rows[sample.cell_start[:-1]]),
+        scores=lambda: unit_scores(sample, scores),
     )
     return summarise(problem, sample, name_runaways(sample, solution), vcov)
 
@@ -118,4 +125,5 @@ CML = Estimator(
     cost=10,
     solvers=False,
     kind=Effects.ELIMINATED,
+    takes=Feature.BY_UNIT,
 )

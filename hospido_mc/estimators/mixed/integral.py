@@ -2,11 +2,12 @@
 
     L_i = sum_r w_ir prod_t f(y_it, x_it'beta + shift_itr, phi)
 
-Quadrature and simulation differ only in the points. Units are taken a few at a time, so memory
-does not grow with rows times points.
+A unit's weight multiplies log L_i. Quadrature and simulation differ only in the points. Units are
+taken a few at a time, so memory does not grow with rows times points.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from hospido_mc.arrays import Floats, Integers
 from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE, VALUE
 from hospido_mc.estimators.base import Problem
+from hospido_mc.estimators.by_unit import unit_weights
 from hospido_mc.estimators.mixed.regression import Regression
 from hospido_mc.kernels.compiled import helper, kernel
 from hospido_mc.panel import owners
@@ -42,6 +44,7 @@ class Integral:
     def __init__(self, model: Regression, count: int, parameters: int) -> None:
         self.model, self.count = model, count
         panel = model.panel
+        self.unit_weights = unit_weights(panel)
         rows = max(CHUNK // count, 1)
         self.segments = cut_segments(panel.unit_start, panel.panel_start, rows).tolist()
         self.scores = np.zeros((panel.n_units, len(model.names) + parameters))
@@ -61,14 +64,15 @@ class Integral:
             first, end = segment[FIRST_UNIT], segment[END_UNIT]
             low, high = segment[FIRST_ROW], segment[END_ROW]
             points = self.points(theta[own:], first, end)
-            data = model.data.take(slice(low, high)).repeat(self.count)
+            data = model.data.unweighted().take(slice(low, high)).repeat(self.count)
             shifted = (linear[low:high, None] + points.shift).ravel()
             d = data.derivatives(shifted, model.phi(theta, len(data)))
             d = d.reshape(*d.shape[:2], high - low, self.count)
             start = model.panel.unit_start[first : end + 1] - low
             x, posterior = np.ascontiguousarray(model.x[:, low:high]), points.log_weight.copy()
+            weights, scores = self.unit_weights[first:end], self.scores[first:end]
             value += _integrate(
-                d, x, points.slopes, start, posterior, self.scores[first:end], hessian, scratch
+                d, x, points.slopes, start, weights, posterior, scores, hessian, scratch
             )
             for (m, n), curve in points.curves.items():
                 hessian[own + m, own + n] += np.vdot(
@@ -78,11 +82,12 @@ class Integral:
 
     def covariance(self, problem: Problem, best: Maximum) -> Floats:
         """At the maximum, which must be where the likelihood was last evaluated."""
+        scores = Scores.by_unit(problem.panel, self.scores.T)
         return covariance(
             problem.covariance(Covariance.OBSERVED),
             problem.panel,
             bread=inverse(best.information),
-            scores=lambda: Scores.by_unit(problem.panel, self.scores.T),
+            scores=lambda: replace(scores, coefficients=np.array([self.model.k])),
         )
 
 
@@ -92,13 +97,17 @@ def _integrate(
     x: Floats,
     slopes: Floats,
     start: Integers,
+    unit_weights: Floats,
     weights: Floats,
     scores: Floats,
     hessian: Floats,
     scratch: Floats,
 ) -> float:
-    """Turn log prior `weights` into posterior ones. A unit's score is then the posterior mean
-    of the points' scores, and its Hessian their mean Hessian plus the scores' covariance."""
+    """Turn log prior `weights` into posterior ones, which add up to the unit's own weight.
+
+    A unit's score is then the posterior mean of the points' scores, and its Hessian their mean
+    Hessian plus the scores' covariance.
+    """
     size, k, value = len(hessian), len(x), 0.0
     p = size - k - len(slopes)
     each, ones, product = scratch[:size], scratch[size], scratch[size + 1]
@@ -107,7 +116,7 @@ def _integrate(
         posterior = weights[i]
         for t in range(start[i], start[i + 1]):
             add_product(posterior, 1.0, d[IN_INDEX, VALUE, t], ones)
-        value += _normalise(posterior)
+        value += unit_weights[i] * _normalise(posterior, unit_weights[i])
         for j in range(size):
             fill(each[j], 0.0)
         for t in range(start[i], start[i + 1]):
@@ -125,7 +134,7 @@ def _integrate(
             _add_row_hessian(d, x, slopes, t, posterior, hessian, product)
         for j in range(size):
             scores[i, j] = dot(posterior, each[j])
-            add_product(each[j], -scores[i, j], ones, ones)
+            add_product(each[j], -scores[i, j] / unit_weights[i], ones, ones)
             multiply(product, posterior, each[j])
             for other in range(j + 1):
                 hessian[other, j] += dot(product, each[other])
@@ -133,8 +142,8 @@ def _integrate(
 
 
 @helper
-def _normalise(weights: Floats) -> float:
-    """From logs to shares; returns the log of the total."""
+def _normalise(weights: Floats, whole: float) -> float:
+    """From logs to shares of `whole`; returns the log of the total."""
     largest, total = -math.inf, 0.0
     for r in range(len(weights)):
         largest = max(largest, weights[r])
@@ -142,7 +151,7 @@ def _normalise(weights: Floats) -> float:
         weights[r] = 0.0 if weights[r] < largest - 50 else math.exp(weights[r] - largest)
         total += weights[r]
     for r in range(len(weights)):
-        weights[r] /= total
+        weights[r] /= total / whole
     return largest + math.log(total)
 
 

@@ -5,6 +5,7 @@ Classes are numbered by rising intercept, which settles label switching.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,7 +14,9 @@ from scipy import linalg, special
 from hospido_mc.arrays import Floats
 from hospido_mc.derivatives import IN_INDEX, VALUE
 from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.by_unit import unit_weights
 from hospido_mc.estimators.description import Effects, Estimand, Estimator, Options, Setting
+from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.mixed.regression import Regression, unit_covariates, varying_covariate
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names, with_intercept
 from hospido_mc.failures import Failed, Failure, Reason
@@ -30,12 +33,16 @@ M_STEP = Solver(max_iterations=2)  # an improvement is all that EM needs
 
 
 class Mixture:
-    """Parameters: each class's K, then for classes 2, 3, ... their log odds against class 1."""
+    """Parameters: each class's K, then for classes 2, 3, ... their log odds against class 1.
+
+    `w` has the units' covariates, and `weights` multiply their log likelihoods.
+    """
 
     def __init__(self, model: Regression, w: Floats, classes: int) -> None:
         self.model, self.w, self.classes = model, w, classes
         self.unit, self.start = model.panel.unit, model.panel.unit_start
-        self.odds_metric = np.kron(np.eye(classes - 1), w @ w.T)
+        self.weights = unit_weights(model.panel)
+        self.odds_metric = np.kron(np.eye(classes - 1), self.weights * w @ w.T)
         self.metric = linalg.block_diag(*[model.metric] * classes, self.odds_metric)
 
     def split(self, theta: Floats) -> tuple[Floats, Floats]:
@@ -49,31 +56,34 @@ class Mixture:
         return special.log_softmax(np.vstack([np.zeros(self.w.shape[1]), index]), axis=0)
 
     def prior_derivatives(self, odds: Floats) -> tuple[Floats, Floats]:
-        """Of the log prior: scores, (classes, odds, units), and the Hessian, the same for all."""
+        """Of the log prior: scores, (classes, odds, units), and the weighted Hessian, which is
+        the same for all classes."""
         prior, size = np.exp(self.log_prior(odds))[1:], len(odds)
         residual = np.eye(self.classes)[:, 1:, None] - prior
         scores = (residual[:, :, None] * self.w).reshape(self.classes, size, self.w.shape[1])
-        return scores, -np.einsum("ci,cji,cmi->jm", np.exp(self.log_prior(odds)), scores, scores)
+        mass = self.weights * np.exp(self.log_prior(odds))
+        return scores, -np.einsum("ci,cji,cmi->jm", mass, scores, scores)
 
     def expect(self, theta: Floats) -> tuple[float, Floats, list[Floats]]:
-        """The log likelihood, the posterior (classes, units), and each class's derivatives."""
+        """The log likelihood, the posterior (classes, units), and each class's densities."""
         own, odds = self.split(theta)
-        d = [self.model.derivatives(each) for each in own]
+        d = [self.model.densities(each) for each in own]
         joint = self.log_prior(odds) + group_sums(
             np.array([each[IN_INDEX, VALUE] for each in d]), self.start
         )
         total = np.logaddexp.reduce(joint, axis=0)
-        return total.sum(), np.exp(joint - total), d
+        return (self.weights * total).sum(), np.exp(joint - total), d
 
     def improve(self, theta: Floats, posterior: Floats) -> Floats:
         """EM's M step."""
         own, odds = self.split(theta)
+        mass = self.weights * posterior
 
         def membership(odds: Floats) -> tuple[float, Floats, Floats]:
             scores, hessian = self.prior_derivatives(odds)
             return (
-                (posterior * self.log_prior(odds)).sum(),
-                np.einsum("ci,cji->j", posterior, scores),
+                (mass * self.log_prior(odds)).sum(),
+                np.einsum("ci,cji->j", mass, scores),
                 hessian,
             )
 
@@ -94,12 +104,14 @@ class Mixture:
         size = len(self.model.names)
         scores, within = np.zeros((self.classes, len(theta), self.w.shape[1])), []
         scores[:, self.classes * size :] = prior_scores
-        for c, weight in enumerate(self.posterior[:, self.unit]):
+        mass = self.weights * self.posterior
+        for c, weight in enumerate(mass[:, self.unit]):
             own = np.where(weight > 0, d[c], 0)
             scores[c, c * size : (c + 1) * size] = group_sums(self.model.scores(own), self.start)
             within.append(self.model.hessian(own * weight))
-        self.scores = np.einsum("ci,cji->ji", self.posterior, scores)
-        between = np.hstack(list((scores - self.scores) * np.sqrt(self.posterior)[:, None]))
+        mean = np.einsum("ci,cji->ji", self.posterior, scores)
+        between = np.hstack(list((scores - mean) * np.sqrt(mass)[:, None]))
+        self.scores = self.weights * mean
         hessian = linalg.block_diag(*within, prior_hessian)[: len(theta), : len(theta)]
         return value, self.scores.sum(axis=1), hessian + between @ between.T
 
@@ -113,7 +125,9 @@ class Mixture:
 
     def shares(self, theta: Floats) -> Floats:
         """Each class's prior probability, averaged over the units."""
-        return np.exp(self.log_prior(self.split(theta)[1])).mean(axis=1)
+        return np.average(
+            np.exp(self.log_prior(self.split(theta)[1])), axis=1, weights=self.weights
+        )
 
     def natural(self, theta: Floats) -> Floats:
         """As reported, followed by the parameters' means over the classes."""
@@ -126,7 +140,7 @@ def _search(mixture: Mixture, pooled: Floats, rng: np.random.Generator, first: b
     """Start by ranking the units along a direction of their pooled scores, and cutting the
     ranking into classes: evenly along the intercept at first, then at random."""
     model, classes = mixture.model, mixture.classes
-    scores = group_sums(model.scores(model.derivatives(pooled)), mixture.start)
+    scores = group_sums(model.scores(model.densities(pooled)), mixture.start)
     scores /= scores.std(axis=1, keepdims=True) + 1e-300
     along = scores[0] if first else rng.normal(size=len(scores)) @ scores
     sizes = np.full(classes, 1 / classes) if first else rng.dirichlet(np.full(classes, 2.0))
@@ -161,11 +175,12 @@ def _fit(problem: Problem, classes: int, starts: int, covariates: tuple[str, ...
     bread = inverse(-hessian)
     if not (np.diag(bread) > 0).all():
         raise Failed(Failure(Reason.NOT_IDENTIFIED, detail="two classes coincide; try fewer"))
+    scores = Scores.by_unit(problem.panel, mixture.scores)
     vcov = covariance(
         problem.covariance(Covariance.OBSERVED),
         problem.panel,
         bread=bread,
-        scores=lambda: Scores.by_unit(problem.panel, mixture.scores),
+        scores=lambda: replace(scores, coefficients=np.array([classes * model.k])),
     )
     details = {f"share_of_class_{c + 1}": float(s) for c, s in enumerate(mixture.shares(theta))}
     details["BIC"] = float(len(theta) * np.log(problem.panel.n_units) - 2 * value)
@@ -213,4 +228,5 @@ LC = Estimator(
     kind=Effects.RANDOM,
     estimand=Estimand.MEAN_OVER_CLASSES,
     own_names=r"class\d+:.*|odds\(class\d+\):.*",
+    takes=Feature.BY_UNIT,
 )

@@ -1,7 +1,12 @@
 """The pooled MLE, which ignores the units except in its clustered standard errors."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimand, Estimator
+from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.mixed.regression import Regression
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.postestimation.covariance import Covariance, covariance, delta_method
@@ -13,14 +18,16 @@ def _fit(problem: Problem) -> PanelFit:
     model, panel = Regression(problem), problem.panel
     best = model.checked(model.maximise(model.start))
     d = model.derivatives(best.theta)
-    # In a linear model the errors that are not clustered are the classical ones of least squares.
-    dispersion = panel.n_rows / max(panel.n_rows - model.k, 1) if problem.family.linear else 1.0
+    kind, bread = problem.covariance(Covariance.CLUSTER), inverse(-model.hessian(d))
+    if problem.family.linear and not kind.is_robust:
+        # These are the classical errors of least squares, in which weights count repeated rows.
+        counted = panel.n_rows * max(panel.mean_weight[0], 1)
+        bread *= counted / max(counted - model.k, 1)
     vcov = covariance(
-        problem.covariance(Covariance.CLUSTER),
+        kind,
         panel,
-        bread=inverse(-model.hessian(d)),
-        scores=lambda: Scores.by_row(model.scores(d)),
-        dispersion=dispersion,
+        bread=bread,
+        scores=lambda: replace(Scores.by_row(model.scores(d)), coefficients=np.array([model.k])),
     )
     theta, vcov = delta_method(model.natural, best.theta, vcov)
     return PanelFit(model.names, theta, vcov, loglik=best.value, iterations=best.iterations)
@@ -39,4 +46,5 @@ POOLED = Estimator(
     solvers=False,
     kind=Effects.IGNORED,
     estimand=Estimand.POPULATION_AVERAGED,
+    takes=Feature.BY_ROW,
 )

@@ -10,6 +10,7 @@ from hospido_mc.arrays import Floats
 from hospido_mc.derivatives import IN_INDEX, SCORE
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator
+from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.mixed.integral import Integral, Points
 from hospido_mc.estimators.mixed.regression import Regression
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
@@ -38,7 +39,7 @@ class Quadrature(Integral):
         sigma, model = theta[-1], self.model
         longest = 2 * model.scale / max(abs(sigma), 1e-300)
         for _ in range(100):
-            d = model.derivatives(theta, sigma * self.mode[self.unit])
+            d = model.densities(theta, sigma * self.mode[self.unit])
             score, curvature = group_sums(d[IN_INDEX, SCORE:], model.panel.unit_start)
             precision = 1 + sigma**2 * np.abs(curvature)
             step = np.clip((sigma * score - self.mode) / precision, -longest, longest)
@@ -106,6 +107,7 @@ RE = Estimator(
     solvers=False,
     kind=Effects.RANDOM,
     own_names=r"sd\(Intercept\)",
+    takes=Feature.BY_UNIT,
 )
 CRE = replace(
     RE,

@@ -14,6 +14,7 @@ from scipy.stats import qmc
 from hospido_mc.arrays import Floats
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
+from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.mixed.integral import Integral, Points
 from hospido_mc.estimators.mixed.regression import Regression, unit_covariates, varying_covariate
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
@@ -195,4 +196,5 @@ RP = Estimator(
     links_periods=lambda setting, options: options["ar1"],
     unit_slopes=True,
     own_names=r"Intercept|(sd|corr|rho)\(.*\)",
+    takes=Feature.BY_UNIT,
 )

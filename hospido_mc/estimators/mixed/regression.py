@@ -7,6 +7,7 @@ import numpy as np
 from hospido_mc.arrays import Floats
 from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE, VALUE, pair
 from hospido_mc.estimators.base import Problem
+from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.single import with_constant
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.families.core.rows import Rows
@@ -44,14 +45,17 @@ class Regression:
         if abs(self.family.pull(self.data.y).sum()) == panel.n_rows:
             raise Failed(Reason.NO_INFORMATION)
 
-        working, size = self.family.working(self.data.y), np.linalg.norm(self.x, axis=1)
-        slopes = np.linalg.lstsq(self.x.T / size, working)[0] / size
-        variance = max(np.mean((working - slopes @ self.x) ** 2), 1e-300)
+        root = np.sqrt(row_weights(panel))
+        x, working = self.x * root, self.family.working(self.data.y) * root
+        offset = np.zeros(panel.n_rows) if panel.offset is None else panel.offset * root
+        size = np.linalg.norm(x, axis=1)
+        slopes, of_offset = np.linalg.lstsq(x.T / size, np.c_[working, offset])[0].T / size
+        variance = max(np.mean((working - offset - (slopes - of_offset) @ x) ** 2), 1e-300)
         factor, phi = self.family.start(np.array([variance]))
-        self.start = np.r_[factor * slopes, phi[0]]
+        self.start = np.r_[factor * slopes - of_offset, phi[0]]
         self.scale = np.sqrt(variance) if self.family.has_units else 1.0  # of the index
         self.metric = panel.n_rows * np.eye(len(self.names))
-        self.metric[: self.k, : self.k] = self.x @ self.x.T / self.scale**2
+        self.metric[: self.k, : self.k] = x @ x.T / self.scale**2
 
     def linear(self, theta: Floats) -> Floats:
         """x'beta, (rows,)."""
@@ -61,9 +65,14 @@ class Regression:
         """The ancillary parameters, repeated for so many rows."""
         return np.repeat(theta[self.k : len(self.names), None], rows, axis=1)
 
-    def derivatives(self, theta: Floats, shift: Floats | float = 0.0) -> Floats:
-        """Of each row, with `shift` added to its index."""
-        return self.data.derivatives(self.linear(theta) + shift, self.phi(theta, len(self.data)))
+    def derivatives(self, theta: Floats) -> Floats:
+        """Of each row's weighted log likelihood."""
+        return self.data.weighted(self.densities(theta))
+
+    def densities(self, theta: Floats, shift: Floats | float = 0.0) -> Floats:
+        """The derivatives of each row's plain log density, with `shift` added to its index."""
+        linear, phi = self.linear(theta) + shift, self.phi(theta, len(self.data))
+        return self.data.unweighted().derivatives(linear, phi)
 
     def scores(self, d: Floats) -> Floats:
         """Each row's derivatives in the parameters, (K, rows)."""

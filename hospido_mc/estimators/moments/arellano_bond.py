@@ -9,15 +9,17 @@ from scipy import special
 from hospido_mc.arrays import Floats, Integers
 from hospido_mc.errors import suggest
 from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting, always
+from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.moments.least_squares import differenced, differences
 from hospido_mc.estimators.single import PanelFit, Used, each_panel, kept_names
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.fixed_effects.orthogonal import independent
 from hospido_mc.options import Option
-from hospido_mc.panel import Panel, earlier_rows, group_sums
+from hospido_mc.panel import Panel, earlier_rows, group_sums, ranks
 from hospido_mc.postestimation.covariance import Covariance, after_estimated_weights, covariance
-from hospido_mc.postestimation.scores import Scores
+from hospido_mc.postestimation.scores import Scores, clustered_products
 from hospido_mc.solvers.matrices import inverse
 
 MAX_INSTRUMENTS = 3000
@@ -99,18 +101,22 @@ class _Step(NamedTuple):
 
 
 class _Moments:
-    """One panel's differenced equations y = x'beta + e, and their instruments z."""
+    """One panel's differenced equations y = x'beta + e, and their instruments z.
+
+    All three are multiplied by the root of the unit's weight, so its moments are by the weight.
+    """
 
     def __init__(self, panel: Panel, max_lags: int | None, predetermined: tuple[str, ...]) -> None:
         equations = differences(panel)
         keep = independent(equations.x, equations.raw)
+        equations = equations.weighted(panel)
         self.panel, self.rows = panel, equations.rows
         self.x, self.y, self.names = equations.x[keep], equations.y, kept_names(panel.x_names, keep)
         self.start = np.searchsorted(self.rows, panel.unit_start)  # the units' offsets
         exogenous = [name not in (*panel.outcome_lags, *predetermined) for name in self.names]
-        self.z = np.vstack(
-            [instruments(panel, self.rows, predetermined, max_lags), self.x[exogenous]]
-        )
+        levels = instruments(panel, self.rows, predetermined, max_lags)
+        levels *= np.sqrt(row_weights(panel)[self.rows])
+        self.z = np.vstack([levels, self.x[exogenous]])
         if not 0 < len(self.x) <= len(self.z):
             raise Failed(Failure(Reason.NOT_IDENTIFIED, detail="too few instruments"))
 
@@ -121,6 +127,14 @@ class _Moments:
     def by_unit(self, values: Floats) -> Floats:
         """Each unit's sums of the instruments times the values, (instruments, units)."""
         return group_sums(self.z * values, self.start)
+
+    def by_cluster(self, terms: Floats) -> Floats:
+        """From (m, equations) to sums within the one set of clusters, or else within units."""
+        if not self.panel.clusters:
+            return group_sums(terms, self.start)
+        (codes,) = self.panel.clusters.values()
+        cluster = ranks(codes[self.rows])[0]
+        return np.array([np.bincount(cluster, each) for each in terms])
 
     def first_weight(self) -> tuple[Floats, int]:
         """Differenced errors have variance 2, and covariance -1 with their neighbours."""
@@ -136,12 +150,17 @@ class _Moments:
         beta = gain @ (z @ y)
         return _Step(beta, y - beta @ x, bread, gain)
 
+    def influence(self, step: _Step, errors: Floats) -> Floats:
+        """How far each equation's error moves the step's estimate, (k, equations)."""
+        return (step.gain @ self.z) * errors
+
     def covariance(self, kind: Covariance, step: _Step, dispersion: float = 1.0) -> Floats:
         """As if the step's weight matrix were known."""
 
         def scores() -> Scores:
-            by_unit = np.linalg.solve(step.bread, step.gain @ self.by_unit(step.residual))
-            return Scores.by_unit(self.panel, by_unit)
+            return Scores(
+                np.linalg.solve(step.bread, self.influence(step, step.residual)), self.rows
+            )
 
         return covariance(kind, self.panel, bread=step.bread, scores=scores, dispersion=dispersion)
 
@@ -152,11 +171,33 @@ class _Moments:
         moves = [slope @ (pulled @ moments) + moments @ (pulled @ slope) for slope in slopes]
         return second.gain @ np.transpose(moves)
 
+    def corrected_covariance(self, first: _Step, second: _Step, weight: Floats) -> Floats:
+        """Windmeijer's, for the second step, whose weight matrix came from the first."""
+        drift = self.drift(first, second, weight)
+        if not self.panel.clusters:
+            known = self.covariance(Covariance.CLUSTER, first)
+            return after_estimated_weights(bread=second.bread, drift=drift, first=known)
+        # His formula sums these within units and squares them. Here the sums are within clusters.
+        direct, through = (self.influence(step, first.residual) for step in (second, first))
+        scores = Scores(direct + drift @ through, self.rows)
+        return clustered_products(self.panel, scores)[0]
+
+    def hansen(self, first: _Step, steps: int, weight: Floats, rank: int) -> float:
+        """Hansen's statistic. With clusters it has a weight matrix of its own, and is NaN if they
+        are too few to estimate that."""
+        if self.panel.clusters:
+            moments = self.by_cluster(self.z * first.residual)
+            if moments.shape[1] <= rank:
+                return np.nan
+            weight, _ = _weight(moments @ moments.T)
+        total = self.z @ (self.solve(weight) if steps == 2 else first).residual
+        return float(total @ weight @ total)
+
     def serial_correlation(self, step: _Step, vcov: Floats, order: int) -> float:
         """Arellano and Bond's m statistic, which is standard normal if there is none."""
-        influence = step.gain @ self.by_unit(step.residual)
+        influence = self.by_cluster(self.influence(step, step.residual))
         lagged = np.append(step.residual, 0)[self.earlier(order)]
-        products, through = group_sums(lagged * step.residual, self.start), self.x @ lagged
+        (products,), through = self.by_cluster((lagged * step.residual)[None]), self.x @ lagged
         variance = (
             products @ products - 2 * through @ influence @ products + through @ vcov @ through
         )
@@ -164,7 +205,7 @@ class _Moments:
 
 
 def _kind(problem: Problem, steps: int) -> Covariance:
-    if problem.vcov == Covariance.OBSERVED:
+    if not problem.covariance(Covariance.CLUSTER).is_robust:
         return Covariance.CLASSICAL
     return Covariance.WINDMEIJER if steps == 2 else Covariance.CLUSTER
 
@@ -179,25 +220,22 @@ def _fit(
     weight, _ = _weight(first_moments @ first_moments.T)
     last = model.solve(weight) if steps == 2 else first
     if kind is Covariance.WINDMEIJER:
-        vcov = after_estimated_weights(
-            bread=last.bread,
-            drift=model.drift(first, last, weight),
-            first=model.covariance(Covariance.CLUSTER, first),
-        )
+        vcov = model.corrected_covariance(first, last, weight)
     elif steps == 2:
         vcov = model.covariance(kind, last)
     else:
         variance = float(first.residual @ first.residual) / (2 * (len(model.y) - len(model.x)))
         vcov = model.covariance(kind, first, variance)
 
-    total = model.z @ last.residual
-    hansen, freedom = float(total @ weight @ total), rank - len(model.x)
-    details = {"instruments": rank, "hansen": hansen, "hansen_df": freedom}
-    details["hansen_p"] = float(special.chdtrc(freedom, hansen)) if freedom else np.nan
-    for order in (1, 2):
-        statistic = model.serial_correlation(last, vcov, order)
-        details[f"m{order}"] = statistic
-        details[f"m{order}_p"] = float(2 * special.ndtr(-abs(statistic)))
+    details: dict[str, float] = {"instruments": rank}
+    if len(problem.panel.clusters) < 2:  # the tests need independent sets of equations
+        hansen, freedom = model.hansen(first, steps, weight, rank), rank - len(model.x)
+        details |= {"hansen": hansen, "hansen_df": freedom}
+        details["hansen_p"] = float(special.chdtrc(freedom, hansen)) if freedom else np.nan
+        for order in (1, 2):
+            statistic = model.serial_correlation(last, vcov, order)
+            details[f"m{order}"] = statistic
+            details[f"m{order}_p"] = float(2 * special.ndtr(-abs(statistic)))
     used = Used(len(model.y), int((np.diff(model.start) > 0).sum()))
     return PanelFit(model.names, last.beta, vcov, used=used, details=details)
 
@@ -229,4 +267,5 @@ AB = Estimator(
     kind=Effects.ELIMINATED,
     links_periods=always,
     unused_rows="differenced away",
+    takes=Feature.BY_UNIT,
 )

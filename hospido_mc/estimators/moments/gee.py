@@ -10,6 +10,7 @@ import numpy as np
 from hospido_mc.arrays import Floats
 from hospido_mc.errors import missing_extra
 from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.by_unit import unit_weights
 from hospido_mc.estimators.description import (
     NEEDS_TIME,
     Effects,
@@ -18,6 +19,7 @@ from hospido_mc.estimators.description import (
     Options,
     Setting,
 )
+from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.mixed.regression import Regression
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.failures import Failed, Failure, Reason
@@ -60,7 +62,13 @@ def _fit(problem: Problem, correlation: str) -> PanelFit:
                 time=time,
                 family=family,
                 cov_struct=structures[correlation](),
+                offset=None if panel.offset is None else panel.offset / model.scale,
+                weights=panel.relative_weights,
             )
+            if panel.weights is not None:
+                # Its equations have their own copy by now. Its working correlations look a unit's
+                # weight up in this one, by the unit's number and not by its rows.
+                equations.weights = unit_weights(panel)
             result = equations.fit(problem.solver.limit, ctol=1e-8, start_params=start * size)
     except ValueError as error:
         raise Failed(Failure(Reason.NO_ROOT, detail=f"statsmodels says: {error}")) from None
@@ -73,8 +81,8 @@ def _fit(problem: Problem, correlation: str) -> PanelFit:
         _kind(problem),
         panel,
         bread=result.cov_naive / result.scale,
-        scores=lambda: Scores.by_unit(panel, _unit_scores(equations)),
-        dispersion=result.scale,
+        scores=lambda: Scores.by_unit(panel, unit_weights(panel) * _unit_scores(equations)),
+        dispersion=result.scale / panel.mean_weight[0],  # as if weights counted repeated units
     )
     return PanelFit(
         model.terms,
@@ -97,7 +105,8 @@ def _unit_scores(equations: Any) -> Floats:
 
 
 def _kind(problem: Problem) -> Covariance:
-    return Covariance.MODEL_BASED if problem.vcov == Covariance.OBSERVED else Covariance.CLUSTER
+    robust = problem.covariance(Covariance.CLUSTER).is_robust
+    return Covariance.CLUSTER if robust else Covariance.MODEL_BASED
 
 
 def estimate(problem: Problem, correlation: str) -> Estimates:
@@ -125,4 +134,5 @@ GEE = Estimator(
     kind=Effects.IGNORED,
     links_periods=lambda setting, options: options["correlation"] == "ar1",
     estimand=Estimand.POPULATION_AVERAGED,
+    takes=Feature.BY_UNIT,
 )

@@ -7,8 +7,11 @@ from functools import partial
 import numpy as np
 
 from hospido_mc.arrays import Floats, Integers
+from hospido_mc.derivatives import CURVATURE, IN_INDEX
 from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.by_unit import row_weights, unit_weights
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting, always
+from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.single import (
     PanelFit,
     Used,
@@ -18,6 +21,7 @@ from hospido_mc.estimators.single import (
     with_constant,
 )
 from hospido_mc.failures import Failed, Failure, Reason
+from hospido_mc.fixed_effects.curvature import Curvature
 from hospido_mc.fixed_effects.orthogonal import independent
 from hospido_mc.fixed_effects.sample import prepare
 from hospido_mc.panel import Panel, earlier_rows, group_sums, run_start
@@ -37,15 +41,33 @@ class Equations:
     rows: Integers  # for each equation, the row of the panel that it comes from
     absorbed: int = 0  # the number of effects that the transformation took out
 
+    def weighted(self, panel: Panel) -> "Equations":
+        """Each equation times the root of its row's weight, so that plain sums are weighted."""
+        if panel.relative_weights is None:
+            return self
+        root = np.sqrt(panel.relative_weights[self.rows])
+        return replace(self, y=self.y * root, x=self.x * root)
+
 
 def _kind(problem: Problem) -> Covariance:
-    return Covariance.CLUSTER if problem.vcov == Covariance.CLUSTER else Covariance.CLASSICAL
+    robust = problem.covariance(Covariance.CLASSICAL).is_robust
+    return Covariance.CLUSTER if robust else Covariance.CLASSICAL
+
+
+def _classical(problem: Problem) -> Problem:
+    """The same problem, without clustered errors."""
+    return replace(problem, panel=replace(problem.panel, clusters={}), vcov=Covariance.OBSERVED)
+
+
+def _less_offset(panel: Panel) -> Floats:
+    return panel.y if panel.offset is None else panel.y - panel.offset
 
 
 def least_squares(problem: Problem, equations: Equations) -> PanelFit:
-    """On those columns that the transformation leaves independent."""
+    """Weighted, on those columns that the transformation leaves independent."""
     keep = independent(equations.x, equations.raw)
-    x, y = equations.x[keep], equations.y
+    weighted = equations.weighted(problem.panel)
+    x, y = weighted.x[keep], weighted.y
     freedom = len(y) - equations.absorbed - len(x)
     if freedom <= 0:
         raise Failed(Reason.NO_INFORMATION)
@@ -58,7 +80,7 @@ def least_squares(problem: Problem, equations: Equations) -> PanelFit:
         _kind(problem),
         problem.panel,
         bread=bread,
-        scores=lambda: Scores(x * residual, equations.rows),
+        scores=lambda: Scores(x * residual, equations.rows, absorbed=equations.absorbed > 0),
         dispersion=variance,
     )
     units = len(run_start(problem.panel.unit[equations.rows])) - 1
@@ -72,32 +94,39 @@ def least_squares(problem: Problem, equations: Equations) -> PanelFit:
 
 
 def within(problem: Problem) -> PanelFit:
-    """Least squares on what the units' effects leave of the outcome and the regressors."""
+    """Least squares on what the effects leave of the outcome and the regressors."""
+    return least_squares(problem, _without_effects(problem))
+
+
+def _without_effects(problem: Problem) -> Equations:
     panel = problem.panel
     # With y as one more regressor, the sample has it too with the effects projected out.
-    both = replace(panel, x=np.vstack([panel.x, panel.y]))
+    both = replace(panel, x=np.vstack([panel.x, _less_offset(panel)]), offset=None)
     sample = prepare(both, problem.family, omit=np.zeros((1, len(both.x)), bool), screen=False)
+    if not len(sample.rows):
+        raise Failed(Reason.NO_INFORMATION)
+    left = sample.x
+    if sample.data.weights is not None:  # that projection took no account of them
+        d = problem.family.allocate(CURVATURE, len(sample.rows))
+        d[IN_INDEX, CURVATURE] = -sample.data.weights
+        left = left - Curvature(sample, d).absorbed[: sample.k]
     effects = int((group_sums(sample.z**2, sample.cell_start) > 0).sum())
-    equations = Equations(
-        panel.x_names,
-        y=sample.x[-1],
-        x=sample.x[:-1],
-        raw=panel.x,
-        rows=sample.rows,
-        absorbed=effects,
+    return Equations(
+        panel.x_names, y=left[-1], x=left[:-1], raw=panel.x, rows=sample.rows, absorbed=effects
     )
-    return least_squares(problem, equations)
 
 
 def within_corrected(problem: Problem) -> PanelFit:
     """Add (1 + rho) / T to rho, and refit the other coefficients given the new value."""
-    fit, lag = within(problem), next(iter(problem.panel.outcome_lags))
-    if lag not in fit.names or fit.used is None:
+    equations, lag = _without_effects(problem), next(iter(problem.panel.outcome_lags))
+    fit = least_squares(problem, equations)
+    if lag not in fit.names:
         return fit
-    j, periods = fit.names.index(lag), fit.used.rows / fit.used.units
+    j = fit.names.index(lag)
+    periods = _effective_periods(problem.panel, equations.rows, rho=fit.theta[j])
     classical = fit.vcov
     if _kind(problem).is_robust:
-        classical = within(replace(problem, vcov=Covariance.OBSERVED)).vcov
+        classical = least_squares(_classical(problem), equations).vcov
     direction = classical[j] / classical[j, j] / periods  # how all move when rho moves by 1 / T
     slope = np.eye(len(direction))
     slope[:, j] += direction
@@ -105,14 +134,37 @@ def within_corrected(problem: Problem) -> PanelFit:
     return replace(fit, theta=theta, vcov=slope @ fit.vcov @ slope.T)
 
 
+def _effective_periods(panel: Panel, rows: Integers, rho: float) -> float:
+    """The T of Nickell's bias: these rows' total weight, over the sum of their units' weights.
+
+    A unit's bias is proportional to the sum over s < t of rho^(t - s - 1) w_s w_t, over its mean
+    weight. So where its rows' weights differ, it counts with the one weight that gives that bias.
+    """
+    start, w = run_start(panel.unit[rows]), row_weights(panel)[rows]
+    sizes = np.diff(start)
+    if panel.weights is None:
+        return len(rows) / len(sizes)
+    rho = float(np.clip(rho, -0.99, 1))  # in this range the sums are positive with equal weights
+    both = np.stack([w, np.ones(len(rows))])
+    carried = np.zeros_like(both)  # the sum over s of rho^(t - s - 1) w_s
+    for position in range(1, sizes.max()):
+        t = start[:-1][sizes > position] + position
+        carried[:, t] = rho * carried[:, t - 1] + both[:, t - 1]
+    weighted, plain = group_sums(both * carried, start)
+    return float(w.sum() / (weighted / plain * sizes / group_sums(w, start)).sum())
+
+
 def differences(panel: Panel) -> Equations:
-    """Each row less the one before it, where that is of the previous period."""
+    """Each row less the one before it, where that is of the previous period.
+
+    A difference has the later row's weight and clusters.
+    """
     previous = earlier_rows(panel.unit_start, panel.time, 1)
     later = np.flatnonzero(previous >= 0)
     if not len(later):
         raise Failed(Failure(Reason.NO_INFORMATION, detail="no unit has two adjacent periods"))
-    earlier = previous[later]
-    x, y = panel.x[:, later] - panel.x[:, earlier], panel.y[later] - panel.y[earlier]
+    earlier, level = previous[later], _less_offset(panel)
+    x, y = panel.x[:, later] - panel.x[:, earlier], level[later] - level[earlier]
     return Equations(panel.x_names, y=y, x=x, raw=panel.x, rows=later)
 
 
@@ -125,8 +177,8 @@ def gls(problem: Problem) -> PanelFit:
     """Random effects with Swamy and Arora's variance components."""
     panel, sizes = problem.panel, np.diff(problem.panel.unit_start)
     names, x = with_constant(panel, panel.x_names + panel.z_names, np.vstack([panel.x, panel.z]))
-    data, every_row = np.vstack([x, panel.y]), np.arange(panel.n_rows)
-    means = group_sums(data, panel.unit_start) / sizes
+    data, every_row = np.vstack([x, _less_offset(panel)]), np.arange(panel.n_rows)
+    means, weights = group_sums(data, panel.unit_start) / sizes, unit_weights(panel)
 
     def regress(values: Floats, rows: Integers, absorbed: int = 0) -> PanelFit:
         equations = Equations(
@@ -134,13 +186,15 @@ def gls(problem: Problem) -> PanelFit:
         )
         return least_squares(problem, equations)
 
+    # Each residual variance is divided by the mean weight of its own degrees of freedom.
     demeaned = regress(data - means[:, panel.unit], every_row, absorbed=panel.n_units)
-    idiosyncratic = demeaned.details["residual_variance"]
-    between = regress(means, panel.unit_start[:-1]).details["residual_variance"]
-    effect = max(between - idiosyncratic * float(np.mean(1 / sizes)), 0.0)
+    idiosyncratic = demeaned.details["residual_variance"] / np.average(weights, weights=sizes - 1)
+    between = regress(means, panel.unit_start[:-1]).details["residual_variance"] / weights.mean()
+    effect = max(between - idiosyncratic * np.average(1 / sizes, weights=weights), 0.0)
     share = 1 - np.sqrt(idiosyncratic / (idiosyncratic + sizes * effect))
     fit = regress(data - (share * means)[:, panel.unit], every_row)
-    return replace(fit, details={"residual_variance": idiosyncratic, "effect_variance": effect})
+    variances = {"residual_variance": float(idiosyncratic), "effect_variance": float(effect)}
+    return replace(fit, details=variances)
 
 
 def linear_only(setting: Setting, options: Options) -> str | None:
@@ -178,12 +232,14 @@ WITHIN = Estimator(
     cost=1,
     solvers=False,
     kind=Effects.ELIMINATED,
+    takes=Feature.BY_ROW,
 )
 WITHIN_CORRECTED = replace(
     WITHIN,
     summary="within, with (1 + rho) / T added to rho",
     estimate=partial(_without_intercept, within_corrected),
     objection=_first_order,
+    takes=Feature.BY_ROW,
 )
 FD = replace(
     WITHIN,
@@ -192,10 +248,12 @@ FD = replace(
     objection=differenced,
     links_periods=always,
     unused_rows="differenced away",
+    takes=Feature.BY_ROW,
 )
 GLS = replace(
     WITHIN,
     summary="linear random effects (Swamy-Arora)",
     estimate=_estimate_gls,
     kind=Effects.RANDOM,
+    takes=Feature.BY_UNIT,
 )

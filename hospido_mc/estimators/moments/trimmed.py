@@ -1,19 +1,21 @@
 """Honoré's (1992) trimmed least squares for the censored model, over all pairs of periods.
 
-With delta = (x_s - x_t)'theta, a pair's loss is (y_s - y_t - delta)^2 while -y_t < delta < y_s,
-and continues along its tangents outside. It is convex, and consistent for fixed T whatever the
-errors' distribution, provided that a unit's errors are exchangeable.
+With delta the difference of the two indices, a pair's loss is (y_s - y_t - delta)^2 while
+-y_t < delta < y_s, and continues along its tangents outside. It is convex, and consistent for fixed
+T whatever the errors' distribution, provided that a unit's errors are exchangeable.
 """
 
 import numpy as np
 
 from hospido_mc.arrays import Floats
 from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
+from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.single import PanelFit, Used, each_panel, kept_names
 from hospido_mc.failures import Failed, Reason
 from hospido_mc.fixed_effects.orthogonal import independent
-from hospido_mc.panel import ranges
+from hospido_mc.panel import group_sums, ranges, run_start
 from hospido_mc.postestimation.covariance import Covariance, covariance
 from hospido_mc.postestimation.scores import Scores
 from hospido_mc.solvers.common import maximise_one
@@ -33,13 +35,16 @@ def _fit(problem: Problem) -> PanelFit:
     if not keep.any():
         raise Failed(Reason.NO_INFORMATION)
     x, names = x[keep], kept_names(panel.x_names, keep)
-    weight = 1 / (np.diff(panel.unit_start)[unit[s]] * np.mean((y[s] - y[t]) ** 2))
+    offset = np.zeros(len(s)) if panel.offset is None else panel.offset[s] - panel.offset[t]
+    sizes, scale = np.diff(panel.unit_start), np.mean((y[s] - y[t]) ** 2)
+    weight = row_weights(panel)[s] / (sizes[unit[s]] * scale)
     metric = weight * x @ x.T
 
     def residual(theta: Floats) -> tuple[Floats, Floats]:
         """The trimmed residual, and how far delta is beyond the quadratic piece."""
-        trimmed = np.clip(theta @ x, -y[t], y[s])
-        return y[s] - y[t] - trimmed, theta @ x - trimmed
+        delta = theta @ x + offset
+        trimmed = np.clip(delta, -y[t], y[s])
+        return y[s] - y[t] - trimmed, delta - trimmed
 
     def objective(theta: Floats) -> tuple[float, Floats, Floats]:
         error, beyond = residual(theta)
@@ -47,17 +52,19 @@ def _fit(problem: Problem) -> PanelFit:
         curvature = np.where(beyond == 0, weight, 0)
         return value, x @ (weight * error), -(curvature * x @ x.T) - 1e-12 * metric
 
-    start = np.zeros(len(x))
+    start = -inverse(metric) @ (x @ (weight * offset))  # it brings delta as near to 0 as it can be
     best = maximise_one(
         objective, start, metric=metric, solver=problem.solver, names=names
     ).checked()
+    pair_start = run_start(unit[s])  # the offsets of the units that have pairs
+    by_unit = group_sums(x * weight * residual(best.theta)[0], pair_start)
     vcov = covariance(
         Covariance.CLUSTER,
         panel,
         bread=inverse(best.information),
-        scores=lambda: Scores(x * weight * residual(best.theta)[0], s),
+        scores=lambda: Scores(by_unit, s[pair_start[:-1]], absorbed=True, whole_units=True),
     )
-    used = Used(len(np.union1d(s, t)), len(np.unique(unit[s])))
+    used = Used(len(np.union1d(s, t)), len(pair_start) - 1)
     return PanelFit(names, best.theta, vcov, iterations=best.iterations, used=used)
 
 
@@ -81,4 +88,5 @@ TRIMMED = Estimator(
     cost=5,
     solvers=False,
     kind=Effects.ELIMINATED,
+    takes=Feature.BY_UNIT,
 )

@@ -9,6 +9,7 @@ import numpy as np
 from hospido_mc.arrays import Floats, Integers, Mask, Objects
 from hospido_mc.errors import InputError
 from hospido_mc.estimators.base import Problem
+from hospido_mc.estimators.by_unit import unit_weights
 from hospido_mc.estimators.description import Options
 from hospido_mc.estimators.fixed.profile_score.closed import Closed, has_closed_form
 from hospido_mc.estimators.fixed.profile_score.exact import Listed
@@ -34,9 +35,10 @@ def independent_parts(sample: Sample) -> tuple[Panel, Integers]:
     and the unit of the source that each belongs to.
 
     In a static model these are the sample's cells. In a dynamic one every row feeds the next,
-    so they are the whole units that have any information.
+    so they are the whole units that have any information. They have no weights, since the chance
+    of an outcome does not depend on how much its unit counts.
     """
-    source = sample.source
+    source = replace(sample.source, weights=None, clusters={})
     if source.outcome_lags:
         units = sample.cell_unit[sample.unit_cells[:-1]]
         return source.take(units, sample.panel_units), units
@@ -52,6 +54,7 @@ class AdjustedScore:
         self.sample, family, method = sample, problem.family, options["method"]
         self.units, source_unit = independent_parts(sample)
         self.unit_start = run_start(source_unit)
+        self.weights = unit_weights(sample.source)[source_unit]
         # Which of the units each way serves, and its function of theta and the panels to update.
         self.ways: list[tuple[Integers, Callable[[Floats, Integers], Floats]]] = []
         self.closed: Closed | None = None
@@ -59,7 +62,7 @@ class AdjustedScore:
         if not self.units.n_units:
             return
         if method in (Way.AUTO, Way.CLOSED) and has_closed_form(family, sample.q, self.units):
-            self.closed = Closed(self.units, family, sample.omitted)
+            self.closed = Closed(self.units, family, sample.omitted, self.weights)
             self.ways.append((np.arange(self.units.n_units), self.closed))
             return
         if method == Way.CLOSED:
@@ -108,11 +111,11 @@ class AdjustedScore:
         return short & fits[owners(units.panel_start)]
 
     def by_unit(self, theta: Floats, panels: Integers) -> Floats:
-        """(K, the source's units that have information)."""
+        """Each unit's adjusted score times its weight, (K, units that have information)."""
         scores = np.zeros((theta.shape[1], self.units.n_units))
         for units, way in self.ways:
             scores[:, units] = way(theta, panels)
-        return group_sums(scores, self.unit_start)
+        return group_sums(scores * self.weights, self.unit_start)
 
     def __call__(self, theta: Floats, panels: Integers) -> Floats:
         total = group_sums(self.by_unit(theta, panels), self.sample.panel_units).T

@@ -28,12 +28,15 @@ def has_closed_form(family: Family, q: int, panel: Panel) -> bool:
 
 
 class Closed:
-    """The profile score less its bias, which the family or Nickell's formula gives."""
+    """The profile score less its bias, which the family or Nickell's formula gives.
 
-    def __init__(self, units: Panel, family: Family, omit: Mask) -> None:
+    The units' `weights` serve only `start`; the scores are unweighted.
+    """
+
+    def __init__(self, units: Panel, family: Family, omit: Mask, weights: Floats) -> None:
         self.refit = Refit(units, family, omit, np.empty((0, units.n_rows), dtype=int))
         sample = self.refit.sample
-        z = sample.z
+        z, self.cell_weights = sample.z, weights[sample.cell_unit]
         norms = group_sums(z * z, sample.cell_start)
         self.effects, self.panel = (norms > 0).sum(axis=0), owners(sample.panel_start)
         self.lags = {units.x_names.index(name): lag for name, lag in units.outcome_lags.items()}
@@ -75,9 +78,10 @@ class Closed:
         if list(self.lags.values()) != [1]:
             return theta, failure
         j, vcov = next(iter(self.lags)), invert(mle.information)  # j is the lag's column
-        overlap = group_sums(self.overlap, sample.panel_start)
-        rows = np.diff(sample.row_start)
-        freedom = rows - group_sums(self.effects, sample.panel_start)
+        weights, start = self.cell_weights, sample.panel_start
+        overlap = group_sums(weights * self.overlap, start)
+        rows = group_sums(weights * np.diff(sample.cell_start), start)
+        freedom = rows - group_sums(weights * self.effects, start)
         for p in np.flatnonzero(succeeded(failure) & ~sample.pinned[:, j]):
             gap, spread = Polynomial([-theta[p, j], 1]), rows[p] * vcov[p, j, j]
             # The residual sum of squares is its minimum times (spread + gap^2) / spread.

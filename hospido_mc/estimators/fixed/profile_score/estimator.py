@@ -8,7 +8,9 @@ import numpy as np
 
 from hospido_mc.arrays import Floats, Integers, Mask
 from hospido_mc.estimators.base import Estimates, Problem, in_parts
+from hospido_mc.estimators.by_unit import unit_scores
 from hospido_mc.estimators.description import Estimator, Options, Setting
+from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.estimators.fixed.mle import shared_mle
 from hospido_mc.estimators.fixed.profile_score.adjusted import (
@@ -23,7 +25,6 @@ from hospido_mc.fixed_effects.separation import splits_into_cells
 from hospido_mc.options import Option
 from hospido_mc.panel import group_sums, owners
 from hospido_mc.postestimation.covariance import Covariance, covariance
-from hospido_mc.postestimation.scores import Scores
 from hospido_mc.solvers.roots import find_crossing, find_root, whitening
 
 OPTIONS = {
@@ -65,9 +66,8 @@ def _estimate(problem: Problem, order: int, options: Options) -> Estimates:
     by_unit = score.by_unit(theta, solved)
     by_unit[sample.pinned[owners(sample.panel_units)].T] = 0
     bread, is_maximum = _bread(score, theta, mle.information, solved, rough)
-    first_rows = sample.rows[sample.cell_start[sample.unit_cells[:-1]]]
     vcov = covariance(
-        Covariance.SANDWICH, problem.panel, bread=bread, scores=lambda: Scores(by_unit, first_rows)
+        Covariance.SANDWICH, problem.panel, bread=bread, scores=lambda: unit_scores(sample, by_unit)
     )
     if score.closed:
         failure = failure.copy()
@@ -156,6 +156,7 @@ PS1, PS2, PS3 = (
         cost=200 * order,
         solvers=False,
         sturdier=("CML", "PS2") if order == 1 else ("CML",),
+        takes=Feature.BY_UNIT,
     )
     for order in (1, 2, 3)
 )

@@ -1,0 +1,29 @@
+"""For estimators whose criterion is a sum over whole units: each unit's weight and its scores."""
+
+import numpy as np
+
+from hospido_mc.arrays import Floats
+from hospido_mc.fixed_effects.sample import Sample
+from hospido_mc.panel import Panel
+from hospido_mc.postestimation.scores import Scores, sample_scores
+
+
+def row_weights(panel: Panel) -> Floats:
+    """The relative weights, or ones, (rows,)."""
+    weights = panel.relative_weights
+    return np.ones(panel.n_rows) if weights is None else weights
+
+
+def unit_weights(panel: Panel) -> Floats:
+    """The same for weights that are constant within units, (units,)."""
+    return row_weights(panel)[panel.unit_start[:-1]]
+
+
+def unit_scores(sample: Sample, values: Floats) -> Scores:
+    """From one term for each unit that has rows in the sample, (K, those units).
+
+    Each is put in its unit's first row, so that the small-sample factor counts the rows used.
+    """
+    by_row = np.zeros((len(values), len(sample.rows)))
+    by_row[:, sample.cell_start[sample.unit_cells[:-1]]] = values
+    return sample_scores(sample, by_row)
