@@ -1,4 +1,7 @@
-"""FV: the one-step analytical correction of Fernández-Val (2009) for binary outcomes."""
+"""FV: the one-step analytical correction of Fernández-Val (2009) for binary outcomes.
+
+With further sets of effects it is that of Fernández-Val and Weidner (2016).
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,6 +12,7 @@ from hospido_mc.arrays import Floats
 from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Estimator, Options, Setting
+from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed.arellano_hahn.lags import (
     BANDWIDTH,
     Kernel,
@@ -20,12 +24,12 @@ from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.estimators.fixed.mle import shared_mle
 from hospido_mc.fixed_effects.point import Point
 from hospido_mc.fixed_effects.profile import Profile
-from hospido_mc.panel import group_sums
+from hospido_mc.fixed_effects.sets import effect_sets
 from hospido_mc.postestimation.partial_effects import (
     AverageEffects,
     Correction,
-    mean_over_rows,
     row_effects,
+    total_weight,
 )
 from hospido_mc.solvers.blocks import FLAT
 from hospido_mc.solvers.roots import Root
@@ -40,19 +44,41 @@ class Noise(NamedTuple):
 
 
 def noise_in_effects(point: Point, bandwidth: int) -> Noise:
-    """With w the Fisher weight, W its unit's sum and v the score, the parts are
+    """Each set of effects adds its own parts. With w the Fisher weight, W its sum over the rows
+    that share the effect and v the score, they are
 
     1 / W,      sum_l T / (T - l) v_{t-l} / W,      -w (F'' / (2 F' W) + the second part).
+
+    Row weights u enter w and v. Then V / W^2 replaces 1 / W, where V is the sum of u w, and the
+    score's covariance with the curvature, c, adds c (u / W - V / W^2) to the third part.
     """
-    sample = point.sample
-    _, slope, curve, _ = sample.family.response(point.index, point.phi)
-    weight, score = -point.expected[IN_INDEX, CURVATURE], point.observed[IN_INDEX, SCORE]
-    variance = 1 / np.maximum(group_sums(weight, sample.cell_start), FLAT)[sample.cell]
-    past = np.zeros(len(score))
-    for later, earlier, lag_weight in linked_rows(sample, bandwidth, Kernel.UNBIASED):
-        past[later] += lag_weight * score[earlier]
-    bend = np.divide(curve, 2 * slope, out=np.zeros(len(slope)), where=slope > 0)
-    return Noise(variance, past * variance, -weight * (bend + past) * variance)
+    sample, row_weights = point.sample, point.sample.data.weights
+    mean, slope, curve, _ = sample.family.response(point.index, point.phi)
+    fisher = -point.expected[IN_INDEX, CURVATURE]
+    links = linked_rows(sample, bandwidth, Kernel.UNBIASED)
+    variance, with_past, with_own = np.zeros((3, len(fisher)))
+    for effects in effect_sets(sample):
+        inverse = 1 / np.maximum(effects.totals(fisher), FLAT)
+        for later, earlier, lag_weight in links:
+            past = lag_weight * point.observed[IN_INDEX, SCORE, earlier]
+            with_past[later] += (
+                np.where(effects.shared(later, earlier), past, 0) * effects.in_rows(inverse)[later]
+            )
+        if row_weights is None:
+            variance += effects.in_rows(inverse)
+        else:
+            variance += effects.in_rows(effects.totals(row_weights * fisher) * inverse**2)
+            with_own += row_weights * effects.in_rows(inverse)
+    bend = _per_slope(curve, slope)
+    score_bias = -fisher * (bend / 2 * variance + with_past)
+    if row_weights is not None:
+        covariance = fisher * (bend - _per_slope(fisher / row_weights, slope) * (1 - 2 * mean))
+        score_bias += covariance * (with_own - variance)
+    return Noise(variance, with_past, score_bias)
+
+
+def _per_slope(values: Floats, slope: Floats) -> Floats:
+    return np.divide(values, slope, out=np.zeros(len(slope)), where=slope > 0)
 
 
 def estimate(problem: Problem, bandwidth: int | None) -> Estimates:
@@ -70,13 +96,14 @@ def estimate(problem: Problem, bandwidth: int | None) -> Estimates:
 
 def _average_effects(problem: Problem, point: Point, options: Options) -> AverageEffects:
     noise = noise_in_effects(point, choose_bandwidth(problem.panel, options["bandwidth"]))
-    curvature, biases = point.curvature(expected=True), []
+    sample, curvature, biases = point.sample, point.curvature(expected=True), []
     for effect in row_effects(point):
-        through_effects = curvature.project(effect.slope[None])[0] * noise.score_bias
         own = effect.curve / 2 * noise.variance + effect.slope * noise.with_past
-        biases.append(own + through_effects)
+        moves = curvature.project(sample.data.weighted(effect.slope)[None])[0]
+        biases.append(sample.data.weighted(own) + moves * noise.score_bias)
     plain = AverageEffects.at(point, Correction.ANALYTICAL)
-    return replace(plain, estimate=plain.estimate - mean_over_rows(point, np.array(biases)))
+    bias = sample.by_panel(np.array(biases)) / total_weight(sample)[:, None]
+    return replace(plain, estimate=plain.estimate - bias)
 
 
 def _objection(setting: Setting, options: Options) -> str | None:
@@ -86,7 +113,7 @@ def _objection(setting: Setting, options: Options) -> str | None:
 
 
 FV = Estimator(
-    "Fernández-Val's one-step correction, as in R's bife",
+    "Fernández-Val's one-step correction, as in R's bife and alpaca",
     estimate,
     {"bandwidth": BANDWIDTH},
     _objection,
@@ -94,4 +121,5 @@ FV = Estimator(
     links_periods=has_bandwidth,
     sturdier=("CML", "PS2", "AH-concentrated"),
     average_effects=_average_effects,
+    takes=Feature.BY_ROW | Feature.FURTHER_EFFECTS,
 )
