@@ -1,5 +1,6 @@
 """The Arellano-Hahn corrected likelihood, with the effects held at their ML values."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,8 +9,10 @@ from hospido_mc.arrays import Floats, Integers
 from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE, THIRD, VALUE
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Estimator
+from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed.arellano_hahn.lags import (
     OPTIONS,
+    Link,
     choose_bandwidth,
     has_bandwidth,
     linked_rows,
@@ -20,39 +23,73 @@ from hospido_mc.estimators.fixed.mle import shared_mle
 from hospido_mc.fixed_effects.likelihood import Likelihood
 from hospido_mc.fixed_effects.profile import Profile
 from hospido_mc.fixed_effects.sample import Sample
-from hospido_mc.panel import group_sums, owners
+from hospido_mc.fixed_effects.sets import EffectSet, effect_sets
 from hospido_mc.solvers.blocks import FLAT
 from hospido_mc.solvers.roots import find_root
 
 
-class InterceptPenalised(Likelihood):
-    """The value and gradient, but not the Hessian, of l + beta with scalar H and U.
+def scalar_penalty(sample: Sample, d: Floats, effects: EffectSet, links: list[Link]) -> Floats:
+    """Each row's part of the derivative of beta, for one set of intercepts, (1 + p, rows).
 
-    They are summed over whole units, across cells, which is why `Penalised` cannot serve. The
-    symbols are those of `penalty`.
+    The first is in the index and the others in phi. The symbols are those of `penalty`, but H and
+    U are scalars.
+    """
+    s, in_phi = d[IN_INDEX, SCORE], partial(sample.data.in_phi, d)
+    r = s.copy()
+    for later, earlier, weight in links:
+        weight = np.where(effects.shared(later, earlier), weight, 0)
+        r[later] += weight * s[earlier]
+        r[earlier] += weight * s[later]
+    h = np.maximum(-effects.totals(d[IN_INDEX, CURVATURE]), FLAT)
+    ar, b = r * effects.in_rows(1 / h), effects.in_rows(effects.totals(s * r) / h / h)
+    once = np.vstack([d[IN_INDEX, CURVATURE], in_phi(SCORE)])
+    twice = np.vstack([d[IN_INDEX, THIRD], in_phi(CURVATURE)])
+    return -(ar * once + b * twice / 2)
+
+
+def _add_to_gradient(sample: Sample, d: Floats, penalty: Floats) -> None:
+    d[IN_INDEX, SCORE] += penalty[0]
+    sample.data.in_phi(d, VALUE)[:] += penalty[1:]
+
+
+class InterceptPenalised(Likelihood):
+    """The gradient alone of l + beta, with beta for the intercept only.
+
+    It is summed over whole units, across cells, which is why `Penalised` cannot serve.
     """
 
     def __init__(self, sample: Sample, bandwidth: int, weights: str) -> None:
         super().__init__(sample)
         self.links = linked_rows(sample, bandwidth, weights)
-        self.unit_start = sample.cell_start[sample.unit_cells]
-        self.unit = owners(self.unit_start)
+        self.units = EffectSet.of_runs(sample.cell_start[sample.unit_cells])
 
     def evaluate(self, theta: Floats, alpha: Floats, panels: Integers, outer: bool = False) -> None:
         d = self.sample.derivatives(theta, alpha, order=4)
-        in_index = d[IN_INDEX]
-        s = in_index[SCORE].copy()
-        r = s.copy()
-        for later, earlier, weight in self.links:
-            r[later] += weight * s[earlier]
-            r[earlier] += weight * s[later]
-        h = np.maximum(-group_sums(in_index[CURVATURE], self.unit_start), FLAT)
-        ar, b = r / h[self.unit], (group_sums(s * r, self.unit_start) / h / h)[self.unit]
-        in_index[VALUE] -= s * ar / 2
-        in_index[SCORE] -= ar * in_index[CURVATURE] + b * in_index[THIRD] / 2
-        in_phi = partial(self.sample.data.in_phi, d)
-        in_phi(VALUE)[:] -= ar * in_phi(SCORE) + b * in_phi(CURVATURE) / 2
+        _add_to_gradient(self.sample, d, scalar_penalty(self.sample, d, self.units, self.links))
         self.from_rows(d)
+
+
+class CrossedPenalty:
+    """The units' beta, and a scalar one for each group of every further set."""
+
+    def __init__(self, sample: Sample, bandwidth: int, weights: str) -> None:
+        self.sample, self.penalised = sample, Penalised(sample, bandwidth, weights)
+        self.links = linked_rows(sample, bandwidth, weights)
+        self.cells, *self.further = effect_sets(sample)
+
+    def slope(self, profile: Profile) -> Floats:
+        """Of l + beta along the profile, (panels, K)."""
+        sample = self.sample
+        d = sample.derivatives(profile.theta, profile.alpha, order=4)
+        added = np.sum([scalar_penalty(sample, d, each, self.links) for each in self.further], 0)
+        if self.cells.counts is not None:  # a finer set has counted these units' intercepts
+            counted = replace(self.cells, counts=~self.cells.counts)
+            added -= scalar_penalty(sample, d, counted, self.links)
+        self.penalised.fold_into(d)
+        _add_to_gradient(sample, d, added)
+        absorbed = sample.in_rows(profile.likelihood.responses())
+        by_row = sample.data.scores(d, sample.x) - d[IN_INDEX, SCORE] * absorbed
+        return profile.where_defined(sample.by_panel(by_row))
 
 
 def estimate(
@@ -63,11 +100,14 @@ def estimate(
 ) -> Estimates:
     """The root of the penalised objective's slope along the profile."""
     sample, mle = shared_mle(problem)
-    objective = penalised(sample, choose_bandwidth(problem.panel, bandwidth), weights)
+    arguments = (sample, choose_bandwidth(problem.panel, bandwidth), weights)
+    objective = penalised(*arguments) if sample.crossing is None else CrossedPenalty(*arguments)
     profile = Profile(sample, mle.theta, mle.alpha, problem.solver)
 
     def score(theta: Floats, panels: Integers) -> Floats:
         profile.move(theta, panels)
+        if isinstance(objective, CrossedPenalty):
+            return objective.slope(profile)
         objective.evaluate(profile.theta, profile.alpha, panels)
         return profile.slope(objective.blocks)
 
@@ -83,6 +123,7 @@ AH_CONCENTRATED = Estimator(
     OPTIONS,
     links_periods=has_bandwidth,
     sturdier=("CML", "PS2"),
+    takes=Feature.BY_ROW | Feature.FURTHER_EFFECTS,
 )
 AH_INTERCEPT = Estimator(
     "AH-concentrated with the bias term of the intercept alone",
@@ -90,4 +131,5 @@ AH_INTERCEPT = Estimator(
     OPTIONS,
     links_periods=has_bandwidth,
     sturdier=("CML", "PS2"),
+    takes=Feature.BY_ROW,
 )

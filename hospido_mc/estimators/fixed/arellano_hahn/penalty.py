@@ -127,14 +127,20 @@ class Penalised(Likelihood):
     def add_up(self, segments: Integers, space: Workspace, outer: bool) -> None:
         sample = self.sample
         original = space.d[:, : CURVATURE + 1].copy() if outer else space.d
-        _penalise(
-            segments, space.d, sample.columns, sample.cell_start, self.links, space.more, self.extra
-        )
+        self._fold(segments, space.d, space.more)
         if outer:
             outer_products(sample, segments, space.d, original)
         super().add_up(segments, space, outer=False)
         if not outer:
             _subtract_hessians(segments, self.extra, self.by_segment)
+
+    def fold_into(self, d: Floats) -> None:
+        """Add beta and its gradient to the derivatives of all the sample's rows."""
+        self._fold(self.sample.segments, d, self.workspaces[0].more)
+
+    def _fold(self, segments: Integers, d: Floats, scratch: Scratch) -> None:
+        columns, start = self.sample.columns, self.sample.cell_start
+        _penalise(segments, d, columns, start, self.links, scratch, self.extra)
 
 
 @helper
