@@ -1,6 +1,5 @@
 """DJ: the Dhaene-Jochmans half-panel jackknife."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
@@ -9,15 +8,17 @@ import numpy as np
 from hospido_mc.arrays import Floats, Integers, Mask, Objects
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import NEEDS_TIME, Estimator, Options, Setting, plug_in
+from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed import mle
+from hospido_mc.estimators.fixed.halves import Half, Split, split
 from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.fixed_effects.maximum import solve
 from hospido_mc.fixed_effects.point import Point, with_saturated
 from hospido_mc.fixed_effects.profile import Profile
-from hospido_mc.fixed_effects.sample import Sample, Window, prepare
+from hospido_mc.fixed_effects.sample import Sample, prepare
 from hospido_mc.options import Option
-from hospido_mc.panel import Panel, group_sums, owners
+from hospido_mc.panel import is_nested
 from hospido_mc.postestimation.partial_effects import AverageEffects, Correction, averages
 from hospido_mc.solvers.newton import Solution
 from hospido_mc.solvers.roots import find_root
@@ -31,15 +32,6 @@ class Jackknifed(StrEnum):
 
 
 @dataclass(frozen=True)
-class Half:
-    """One half of every panel in a batch."""
-
-    window: Window
-    rows: Floats  # before drops, (panels,)
-    weight: Floats  # in the mean over halves, (panels,); 0 for a panel that does not need it
-
-
-@dataclass(frozen=True)
 class FittedHalf:
     """A half, and its maximum likelihood estimates."""
 
@@ -49,29 +41,16 @@ class FittedHalf:
 
     def weighted(self, values: Floats) -> Floats:
         """Its share of the mean of these values, (panels, m), which may be NaN where it is none."""
-        return np.where(self.weight[:, None] > 0, self.weight[:, None] * values, 0)
+        return np.where(self.weight[:, None] != 0, self.weight[:, None] * values, 0)
 
 
-def _halves(panel: Panel) -> Iterator[Half]:
-    """Each unit's periods, cut in the middle. A panel with odd lengths is cut both ways."""
-    first, end = panel.unit_start[:-1], panel.unit_start[1:]
-    odd = group_sums((end - first) % 2, panel.panel_start) > 0
-    early, late = (first + end) // 2, (first + end + 1) // 2
-    windows = [Window(first, early), Window(early, end)]
-    if odd.any():
-        again = odd[owners(panel.panel_start)]  # the other panels get empty halves
-        windows += [
-            Window(first, np.where(again, late, first)),
-            Window(np.where(again, late, end), end),
-        ]
-    total = panel.panel_rows * np.where(odd, 2, 1)
-    for window in windows:
-        rows = group_sums(window.end - window.first, panel.panel_start)
-        yield Half(window, rows, rows / total)
+def _split(problem: Problem) -> Split:
+    return problem.shared("split", lambda: split(problem.panel, problem.seeds))
 
 
 def _fitted_halves(problem: Problem) -> list[FittedHalf]:
     full, _ = mle.shared_mle(problem)
+    halves = _split(problem).halves
 
     def fit(half: Half) -> FittedHalf:
         sample = prepare(
@@ -83,15 +62,15 @@ def _fitted_halves(problem: Problem) -> list[FittedHalf]:
         )
         return FittedHalf(sample, solve(sample, problem.solver), half.weight)
 
-    return problem.shared("halves", lambda: [fit(half) for half in _halves(problem.panel)])
+    return problem.shared("halves", lambda: [fit(half) for half in halves])
 
 
 def _jackknife_likelihood(problem: Problem) -> Estimates:
     """Maximise twice the profile likelihood per row, less the weighted mean of the halves'."""
     full, start = mle.shared_mle(problem)
     whole, total = Profile(full, start.theta, start.alpha, problem.solver), problem.panel.panel_rows
-    parts: list[tuple[Profile, Floats]] = [(whole, np.full(len(total), 2.0))]
-    for half in _halves(problem.panel):
+    parts: list[tuple[Profile, Floats]] = [(whole, _split(problem).whole)]
+    for half in _split(problem).halves:
         sample = prepare(
             problem.panel, problem.family, window=half.window, omit=full.omitted, screen=False
         )
@@ -101,7 +80,7 @@ def _jackknife_likelihood(problem: Problem) -> Estimates:
     def score(theta: Floats, panels: Integers) -> Floats:
         for profile, _ in parts:
             profile.move(theta, panels)
-        return np.sum([factor[:, None] * p.slope(p.blocks) for p, factor in parts], axis=0)
+        return np.sum([factor[:, None] * p.slope() for p, factor in parts], axis=0)
 
     root = find_root(
         score,
@@ -117,18 +96,18 @@ def _with_half_failures(failure: Objects, halves: list[FittedHalf]) -> Objects:
     failure = failure.copy()
     for half in halves:
         own = half.solution.failure
-        for panel in np.flatnonzero(succeeded(failure) & (half.weight > 0) & ~succeeded(own)):
+        for panel in np.flatnonzero(succeeded(failure) & (half.weight != 0) & ~succeeded(own)):
             failure[panel] = own[panel].adding("in a half-panel")
     return failure
 
 
 def _unidentified(halves: list[FittedHalf]) -> Mask:
     """The terms that some half cannot estimate, (panels, K)."""
-    return np.any([half.sample.entangled & (half.weight > 0)[:, None] for half in halves], axis=0)
+    return np.any([half.sample.entangled & (half.weight != 0)[:, None] for half in halves], axis=0)
 
 
 def estimate(problem: Problem, jackknife: str) -> Estimates:
-    """Twice the MLE, less the mean of the halves'."""
+    """Twice the MLE, less the mean of the halves'; see `split` for further sets of effects."""
     if jackknife == Jackknifed.LIKELIHOOD:
         return _jackknife_likelihood(problem)
     full, halves, family = mle.estimate(problem), _fitted_halves(problem), problem.family
@@ -137,8 +116,8 @@ def estimate(problem: Problem, jackknife: str) -> Estimates:
         theta = half.solution.theta.copy()
         theta[:, k:] = family.natural(theta[:, k:])[0]
         mean += half.weighted(theta)
-    uncorrected = _unidentified(halves)
-    corrected = np.where(uncorrected, full.theta, 2 * full.theta - mean)
+    uncorrected, whole = _unidentified(halves), _split(problem).whole[:, None]
+    corrected = np.where(uncorrected, full.theta, whole * full.theta - mean)
     failure = _with_half_failures(full.failure, halves)
     impossible = np.isnan(family.internal(corrected[:, k:]))
     for panel in np.flatnonzero(succeeded(failure) & impossible.any(axis=1)):
@@ -165,7 +144,8 @@ def _average_effects(problem: Problem, point: Point, options: Options) -> Averag
     passed_over = _unidentified(halves)[:, : whole.sample.k]
     correction = np.full(plain.shape, Correction.JACKKNIFE, dtype=object)
     correction[passed_over] = Correction.NONE
-    return AverageEffects(np.where(passed_over, plain, 2 * plain - mean), correction, whole)
+    corrected = _split(problem).whole[:, None] * plain - mean
+    return AverageEffects(np.where(passed_over, plain, corrected), correction, whole)
 
 
 def _objection(setting: Setting, options: Options) -> str | None:
@@ -176,6 +156,13 @@ def _objection(setting: Setting, options: Options) -> str | None:
             f"it needs at least 4 periods, 2 in each half-panel, and there are {setting.periods}. "
             "Raise T or leave DJ out."
         )
+    panel = setting.panel
+    for name, codes in panel.groups.items():
+        if is_nested(codes, panel.unit) and not panel.is_constant_in_units(codes):
+            return (
+                f"each level of {name} lies within one unit, so no split halves its rows. "
+                "Use AH-concentrated."
+            )
     return None
 
 
@@ -186,4 +173,5 @@ DJ = Estimator(
     _objection,
     sturdier=("CML", "PS2", "AH-concentrated"),
     average_effects=_average_effects,
+    takes=Feature.BY_ROW | Feature.FURTHER_EFFECTS,
 )
