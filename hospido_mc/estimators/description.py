@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hospido_mc.arrays import Floats
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.features import Feature, about_features
 from hospido_mc.families import Family
@@ -23,6 +24,8 @@ NEEDS_ADJACENT = (
     "it pairs adjacent periods, and no unit has two usable rows in adjacent periods. "
     "If they are dates or unevenly spaced, number them 1, 2, 3, ..."
 )
+# Period dummies matter to a correction from this number on, and from this share of the units.
+NOTABLE_DUMMIES, NOTABLE_SHARE = 3, 0.1
 
 
 class Effects(StrEnum):
@@ -169,3 +172,29 @@ def find_objection(
     if vcov == Covariance.EXPECTED and not has_expected:
         return "it has no expected information here. Use observed or cluster."
     return estimator.objection(setting, options) or about_features(panel, estimator.takes)
+
+
+def about_period_dummies(name: str, estimator: Estimator, setting: Setting) -> str | None:
+    """A warning if a correction leaves the bias that the model's period dummies cause.
+
+    That bias is to the units' about as the number of dummies is to the number of units.
+    """
+    panel = setting.panel
+    if not (estimator.sturdier and setting.timed) or len(panel.x) < NOTABLE_DUMMIES:
+        return None
+    dummies = sum(_is_period_dummy(column, panel) for column in panel.x)
+    if dummies < max(NOTABLE_DUMMIES, NOTABLE_SHARE * setting.units):
+        return None
+    remedy = "Put the period after the '|' instead, as in '| unit + year'"
+    if Feature.FURTHER_EFFECTS not in estimator.takes:
+        remedy += ", and use AH-concentrated, FV or DJ"
+    return (
+        f"{name} corrects for the {setting.units:,} unit effects only. The {dummies:,} period "
+        f"dummies leave a bias about {dummies / setting.units:.0%} as large as theirs. {remedy}."
+    )
+
+
+def _is_period_dummy(column: Floats, panel: Panel) -> bool:
+    """Whether it is 0 but in one period, where it is 1 for all or some of the units."""
+    periods = panel.time[column != 0]
+    return len(periods) > 0 and np.ptp(periods) == 0 and bool((column[column != 0] == 1).all())

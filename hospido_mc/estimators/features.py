@@ -3,6 +3,7 @@
 from enum import Flag, auto
 
 from hospido_mc.panel import Panel
+from hospido_mc.solvers.settings import Solver
 
 
 class Feature(Flag):
@@ -58,4 +59,11 @@ def about_features(panel: Panel, taken: Feature) -> str | None:
         if Feature.NESTED_CLUSTERS in taken:
             return "its scores belong to whole units, so each unit must lie within one cluster."
         return "it cannot cluster its standard errors."
+    return None
+
+
+def about_solver(panel: Panel, solver: Solver) -> str | None:
+    """Why this solver cannot fit the model's effects, if it cannot."""
+    if panel.groups and (solver.dense or solver.outer):
+        return f"the solver {solver.name} is for unit effects alone. Use ENR."
     return None
