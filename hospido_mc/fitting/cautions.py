@@ -7,7 +7,7 @@ import numpy as np
 
 from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.base import Estimates
-from hospido_mc.estimators.description import Setting, find_objection
+from hospido_mc.estimators.description import Setting, about_period_dummies, find_objection
 from hospido_mc.estimators.fixed import mle
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.load import ModelData, step_advice
@@ -71,6 +71,8 @@ def about_fit(job: Job, estimates: Estimates, setting: Setting) -> list[str]:
     if setting.slopes and estimator.has_intercept and not estimator.unit_slopes:
         slopes = ", ".join(setting.slopes)
         found.append(f"{job.name} has no unit slopes, so it gives {slopes} a common one.")
+    if passed_over := about_period_dummies(job.name, estimator, setting):
+        found.append(passed_over)
     if estimator.sturdier and not estimates.failure[0]:
         uncorrected, _ = job.problem.timed(mle.estimate)
         found += _about_correction(job.name, estimates, uncorrected, setting)

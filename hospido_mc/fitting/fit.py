@@ -12,6 +12,7 @@ from hospido_mc.errors import FitError, InputError
 from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Setting, find_objection
+from hospido_mc.estimators.features import about_solver
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.fitting import cautions
 from hospido_mc.fitting.faulty_lags import check_ready_lags
@@ -155,6 +156,7 @@ def _check_jobs(jobs: Sequence[Job], setting: Setting) -> list[str]:
     loaded = jobs[0].data
     for job in jobs:
         objection = find_objection(job.estimator, setting, job.options, job.problem.vcov)
+        objection = objection or about_solver(setting.panel, job.problem.solver)
         if objection:
             about_lags = cautions.about_ready_lags(loaded)
             raise InputError(" ".join([f"{job.name} does not apply: {objection}", *about_lags]))

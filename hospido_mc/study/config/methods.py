@@ -10,6 +10,7 @@ from hospido_mc.errors import InputError, canonical, suggest
 from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Estimator, Setting, find_objection
+from hospido_mc.estimators.features import about_solver
 from hospido_mc.options import Option, read_number
 from hospido_mc.postestimation.covariance import COVARIANCES
 from hospido_mc.solvers.settings import SOLVERS, Solver
@@ -200,7 +201,8 @@ def select_methods(
             continue
         if (method.label, method.solver.name) in methods:
             raise choice.entry.error(f"{method.label} is listed twice. Give each its own 'label'.")
-        if objection := find_objection(method.estimator, setting, method.options, method.vcov):
+        objection = find_objection(method.estimator, setting, method.options, method.vcov)
+        if objection := objection or about_solver(setting.panel, method.solver):
             raise choice.entry.error(
                 f"{method.label} does not apply to the design at {point.place.short}: {objection}"
             )
