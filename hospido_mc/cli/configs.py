@@ -76,6 +76,8 @@ def simulate(
     data = replay.data_set(study, case, replication)
     shared.emit_csv(out, list(data), zip(*data.values(), strict=True))
     click.echo(f"Model: {case.design.model}  ({case.design.fitted.name})", err=True)
+    if flags := [f'--{key} "{text}"' for key, text in case.design.sampling_keys.items()]:
+        click.echo(f"Fit it with: {' '.join(flags)}", err=True)
 
 
 COMMANDS = (init, check, list_all, simulate)

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -11,11 +12,16 @@ from typing import Any
 from hospido_mc.arrays import Floats
 from hospido_mc.families import Family
 from hospido_mc.formula.arithmetic import lag_depth
+from hospido_mc.formula.groups import Grouping
+from hospido_mc.formula.sampling import Sampling
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import Formula
 
 OUTCOME = "y"
 BUILT_IN = ("t", "i", "n", "T", OUTCOME)
+LONG_NAMES = {"period": "t", "unit": "i"}
+CONSTANTS = {"pi": math.pi}  # each gives way to a design's own name
+BY_PERIOD = Grouping((Node("name", "t"),))
 
 
 class Redraw(StrEnum):
@@ -33,6 +39,19 @@ class Variable:
     expression: Node
     per_unit: bool = False
     initial: Node | None = None  # its value in the first simulated period
+    by: Grouping | None = None  # whose groups each have one value, such as BY_PERIOD
+
+    @property
+    def nodes(self) -> list[Node]:
+        """Every expression in it."""
+        grouped = self.by.factors if self.by else ()
+        return [node for node in (self.expression, self.initial, *grouped) if node]
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        """Its part of the design's stream."""
+        parts = (self.name, self.expression, self.per_unit, self.initial)
+        return (*parts, self.by) if self.by else parts
 
 
 @dataclass(frozen=True)
@@ -58,11 +77,13 @@ class Design:
     fitted: Family  # what the estimators assume
     redraw: Redraw = Redraw.ERRORS
     initial: Node | None = None  # the index in the first simulated period
+    initial_outcome: Node | None = None  # or else the outcome itself
     errors: Node | None = None
     attrition: Node | None = None
     burn_in: int = 0
     generator: Callable[..., Any] | None = None  # draws the data in place of all the above
     data: Mapping[str, Floats] | None = None  # variables from a file, each (T, n), NaN if missing
+    sampling: Sampling = field(default_factory=Sampling)  # like the model, it changes no data
     extra: Mapping[str, Node] = field(default_factory=dict)  # see `extra_columns`
     ready_lags: Mapping[str, int] = field(default_factory=dict)  # see `formula.ready_lags`
     targets: tuple[Target, ...] = ()
@@ -72,9 +93,14 @@ class Design:
         object.__setattr__(self, "redraw", Redraw(self.redraw))  # a config gives it as text
 
     @property
+    def depth(self) -> int:
+        """How many periods back the lags in the model and its sampling reach."""
+        return max([self.model.depth, *map(lag_depth, self.sampling.nodes)])
+
+    @property
     def presample(self) -> int:
         """How many periods up to period 0 the index and the model reach back to."""
-        return max(self._own_presample, self.model.depth)
+        return max(self._own_presample, self.depth)
 
     @property
     def _own_presample(self) -> int:
@@ -90,15 +116,52 @@ class Design:
         return max(self.presample - self._own_presample - self.burn_in, 0)
 
     @property
+    def _own_names(self) -> list[str]:
+        return [*self.parameters, *(self.data or ()), *(v.name for v in self.variables)]
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """The names that stand for one number."""
+        free = {name: value for name, value in CONSTANTS.items() if name not in self._own_names}
+        return {**free, "n": self.n, "T": self.T, **self.parameters}
+
+    @property
+    def aliases(self) -> dict[str, str]:
+        """Other names for t and i. Whatever the model calls its unit is one, if that is free."""
+        taken = (*BUILT_IN, *CONSTANTS, *self._own_names)
+        return LONG_NAMES if self.model.unit in taken else {self.model.unit: "i"} | LONG_NAMES
+
+    @property
     def names(self) -> list[str]:
         """Everything that an expression can refer to."""
-        return [*BUILT_IN, *self.parameters, *(self.data or ()), *(v.name for v in self.variables)]
+        return list(dict.fromkeys([*BUILT_IN, *self._own_names, *self.aliases, *self.constants]))
+
+    @property
+    def process_nodes(self) -> list[Node]:
+        """Every expression from which the data are drawn."""
+        outcome = (self.index, self.initial, self.initial_outcome, self.errors, self.attrition)
+        return [node for v in self.variables for node in v.nodes] + list(filter(None, outcome))
 
     @property
     def observed(self) -> list[str]:
         """The variables that estimators see."""
-        extra = [name for node in self.extra.values() for name in node.names()]
-        return list(dict.fromkeys(self.model.names + extra))
+        outside = [*self.sampling.nodes, *self.extra.values()]
+        further = [name for node in outside for name in node.names()]
+        return list(dict.fromkeys(self.model.names + further))
+
+    @property
+    def sampling_keys(self) -> dict[str, str]:
+        """Its subset, weights and clusters, as a config or the flags of a fit would give them."""
+        sampling = self.sampling
+        clusters = ", ".join(map(str, sampling.clusters))
+        values = {"subset": sampling.subset, "weights": sampling.weights, "cluster": clusters}
+        return {key: str(value) for key, value in values.items() if value}
+
+    @property
+    def depends_on_all_units(self) -> bool:
+        """Whether a draw of fewer units could have other groups, rows or kinds of weights."""
+        in_groups = any(variable.by not in (None, BY_PERIOD) for variable in self.variables)
+        return in_groups or bool(self.model.groups or self.sampling.nodes)
 
     @property
     def periods(self) -> int:
@@ -108,7 +171,6 @@ class Design:
     @cached_property
     def stream(self) -> int:
         """Identifies the process that makes the data, so it ignores the model that is fitted."""
-        variables = [(v.name, v.expression, v.per_unit, v.initial) for v in self.variables]
         checksums = {
             name: hashlib.sha256(values.tobytes()).hexdigest()
             for name, values in (self.data or {}).items()
@@ -117,10 +179,11 @@ class Design:
             "family": (self.family.name, self.family.settings),
             "size": (self.n, self.T, self.periods - self.prelude),
             "parameters": self.parameters,
-            "variables": variables,
+            "variables": [variable.identity for variable in self.variables],
             "index": self.index,
             "redraw": self.redraw,
             "initial": self.initial,
+            "initial_outcome": self.initial_outcome,
             "errors": self.errors,
             "attrition": self.attrition,
             "data": checksums or None,
@@ -138,6 +201,8 @@ class Design:
         content = [self.stream, self.model, fitted, terms, self.generator]
         if self.ready_lags:
             content.append(self.ready_lags)
+        if self.sampling_keys:
+            content.append(self.sampling_keys)
         return digest(content)
 
 

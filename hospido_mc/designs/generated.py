@@ -1,6 +1,6 @@
 """Panels from a user's generator function, checked and laid out like any other design's."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,9 +20,10 @@ def generate(
     function: Callable[..., Any], design: Design, generators: Generators, names: Sequence[str]
 ) -> Columns:
     """A batch from the user's function, which is called once with each of the `generators`."""
+    places = {"t": "t", "i": "i", **design.aliases}
     try:
         panels = [
-            _flatten(function(rng, design.n, design.T, **design.parameters), names)
+            _with_places(function(rng, design.n, design.T, **design.parameters), names, places)
             for rng in generators
         ]
     except (Exception, SystemExit) as error:
@@ -34,6 +35,18 @@ def generate(
         time=np.concatenate([data["period"] for data in panels]),
         panel_start=offsets(np.array([len(each) for each in sizes])),
     )
+
+
+def _with_places(data: Any, names: Sequence[str], places: Mapping[str, str]) -> dict[str, AnyArray]:
+    """The generator's columns, and the unit and period under each of their names that is free."""
+    returned = [name for name in names if name not in places or _is_own(name, data)]
+    flat = _flatten(data, returned)
+    values = {"i": flat["unit"], "t": flat["period"]}
+    return {name: values[place] for name, place in places.items()} | flat
+
+
+def _is_own(name: str, data: Any) -> bool:
+    return name in data and name not in ("unit", "period")
 
 
 def _has_repeats(unit: Integers, period: AnyArray) -> bool:
@@ -63,4 +76,4 @@ def _flatten(data: Any, names: Sequence[str]) -> dict[str, AnyArray]:
     if (period % 1 != 0).any() or _has_repeats(unit, period):
         raise ValueError("periods must be whole numbers, each at most once for a unit")
     flat = {name: column.ravel()[order] for name, column in columns.items()}
-    return flat | {"unit": unit, "period": period.astype(np.int64)}
+    return flat | {"unit": unit + 1, "period": period.astype(np.int64)}

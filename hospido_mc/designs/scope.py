@@ -12,6 +12,7 @@ import numpy as np
 from hospido_mc.arrays import AnyArray, Floats
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.distributions import DISTRIBUTIONS
+from hospido_mc.designs.shared_draws import Groups
 from hospido_mc.errors import InputError
 from hospido_mc.formula.arithmetic import apply, lag_order
 from hospido_mc.formula.syntax import Node
@@ -22,10 +23,11 @@ Generators = Sequence[np.random.Generator]
 @dataclass(frozen=True)
 class Source:
     """Where an expression's random numbers come from: one generator per replication, or one
-    for all, and whether a unit draws once or in every period."""
+    for all, and whether each row draws, or each unit or group draws once."""
 
     generators: Generators
     per_unit: bool = False
+    groups: Groups | None = None
 
 
 class Scope:
@@ -34,10 +36,11 @@ class Scope:
     def __init__(self, design: Design) -> None:
         self.design, self.periods = design, design.periods
         self.first = design.periods - design.T  # the position of period 1
-        constants = {"n": design.n, "T": design.T, **design.parameters}
+        constants = design.constants
         self.values = {name: np.full((1, 1, 1), float(value)) for name, value in constants.items()}
         self.values["t"] = np.arange(1.0 - self.first, design.T + 1).reshape(-1, 1, 1)
         self.values["i"] = np.arange(1.0, design.n + 1).reshape(1, 1, -1)
+        self.values |= {alias: self.values[name] for alias, name in design.aliases.items()}
         for name, values in (design.data or {}).items():
             before = np.full((self.first, design.n), np.nan)
             self.values[name] = np.vstack([before, values[:, : design.n]])[:, None]
@@ -45,13 +48,22 @@ class Scope:
 
     def noise(self, draw: Callable[..., AnyArray], source: Source) -> AnyArray:
         """draw(generator, shape) for each replication, (periods or 1, replications, units)."""
-        n, prelude = self.design.n, self.design.prelude
-        shape = (1 if source.per_unit else self.periods - prelude, n)
-        noise = np.stack([draw(generator, shape) for generator in source.generators], axis=1)
-        if source.per_unit or not prelude:
+        generators, groups = source.generators, source.groups
+        if groups is None:
+            return self._draw(draw, generators, self.design.n, by_period=not source.per_unit)
+        noise = self._draw(draw, generators, groups.units, by_period=groups.vary_by_period)
+        return groups.share(noise)
+
+    def _draw(
+        self, draw: Callable[..., AnyArray], generators: Generators, units: int, *, by_period: bool
+    ) -> AnyArray:
+        prelude = self.design.prelude
+        shape = (self.periods - prelude if by_period else 1, units)
+        noise = np.stack([draw(generator, shape) for generator in generators], axis=1)
+        if not (by_period and prelude):
             return noise
         # A spawned generator leaves its parent's stream where it is.
-        before = [draw(generator.spawn(1)[0], (prelude, n)) for generator in source.generators]
+        before = [draw(generator.spawn(1)[0], (prelude, units)) for generator in generators]
         return np.concatenate([np.stack(before, axis=1), noise])
 
     def starts_at(self, at: int | None) -> bool:

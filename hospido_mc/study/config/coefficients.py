@@ -3,7 +3,7 @@
 import itertools
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hospido_mc.designs.design import OUTCOME, Design
 from hospido_mc.designs.distributions import DISTRIBUTIONS
@@ -33,6 +33,16 @@ class Summand:
         """Equal for summands that have the same variable factors."""
         return _product_key(self.variables)
 
+    def equals(self, other: "Summand") -> bool:
+        """Whether they differ only in the order of their factors."""
+        same_constants = _product_key(self.constants) == _product_key(other.constants)
+        return self.sign == other.sign and self.key == other.key and same_constants
+
+    def is_within(self, other: "Summand") -> bool:
+        """Whether the other's factors contain all of its variables, in the same period."""
+        inside = {part for variable in other.variables for part in _same_period(variable)}
+        return set(self.variables) <= inside
+
     def times(self, other: "Summand") -> "Summand":
         """The product of two summands."""
         return Summand(
@@ -55,21 +65,53 @@ def true_coefficients(design: Design) -> dict[str, Coefficient]:
     if design.index is None or not has_index_scale(design):
         return {}
     expander = _Expander(design)
-    summands = expander.expand(design.index)
+    summands, stray = _less_offsets(expander.expand(design.index), design, expander)
+    tied_to_stray = _sources(design, [node for each in stray for node in each.variables])
     keys = {term: expander.key(term) for term in design.model.terms + design.model.slopes}
     unfitted = [each for each in summands if each.key not in keys.values()]
     # A term such as I(x + w) that the index lacks would take over part of x's coefficient.
     absent = [term for term, key in keys.items() if all(each.key != key for each in summands)]
     shared = {key for term in absent for key in expander.keys_when_expanded(term)}
+    # Among the rows with w == 1, the coefficient of x in b * x + c * w * x is not b.
+    choosing = _sources(design, filter(None, (design.sampling.subset, design.sampling.weights)))
+    chosen_by_sampling = [each for each in unfitted if choosing & _sources(design, each.variables)]
 
     found = {}
     for term in design.model.terms:
         own = [each for each in summands if each.key == keys[term]]
         if len(own) != 1 or keys[term] in shared or not expander.is_one_parameter(own[0]):
             continue
+        if tied_to_stray & _sources(design, own[0].variables):
+            continue
+        if any(own[0].is_within(other) for other in chosen_by_sampling):
+            continue
         if not any(expander.may_add_to(own[0], other) for other in unfitted):
             found[term_name(term)] = Coefficient(own[0].constants[0].value, own[0].sign)
     return found
+
+
+def _less_offsets(
+    index: list[Summand], design: Design, expander: "_Expander"
+) -> tuple[list[Summand], list[Summand]]:
+    """The index without the model's offsets, and the parts of those that it does not have."""
+    rest, stray = list(index), []
+    for offset in design.model.offsets:
+        for summand in expander.expand(offset):
+            match = next((each for each in rest if each.equals(summand)), None)
+            if match:
+                rest.remove(match)
+            else:
+                stray.append(summand)
+    return rest, stray
+
+
+def _sources(design: Design, nodes: Iterable[Node]) -> set[str]:
+    """The variables in these expressions, and all those from which they are made."""
+    names = {name for node in nodes for name in node.names()}
+    for variable in reversed(design.variables):
+        if variable.name in names:
+            names |= {name for node in variable.nodes for name in node.names()}
+    return {design.aliases.get(name, name) for name in names} - design.constants.keys()
 
 
 def has_index_scale(design: Design) -> bool:
@@ -93,21 +135,21 @@ class _Expander:
     """Multiplies out an expression. What the model has as a factor is kept whole."""
 
     def __init__(self, design: Design) -> None:
-        self.parameters = set(design.parameters)
+        self.parameters, self.constants = set(design.parameters), set(design.constants)
+        self.aliases = design.aliases
+        model = replace(design.model, offsets=())  # an offset is multiplied out like the index
         self.definitions = {
             variable.name: variable.expression
             for variable in design.variables
-            if not (variable.per_unit or variable.initial or variable.name in design.model.names)
+            if not (variable.per_unit or variable.initial or variable.name in model.names)
             and not any(part.is_call(*DISTRIBUTIONS, "lag") for part in variable.expression.walk())
         }
         self.whole = {
-            _with_plain_lags(part)
-            for factor in design.model.factors
-            for part in _multiplied(factor)
+            self._standard(part) for factor in model.factors for part in _multiplied(factor)
         }
 
     def key(self, term: Term) -> ProductKey:
-        return _product_key(_with_plain_lags(part) for each in term for part in _multiplied(each))
+        return _product_key(self._standard(part) for each in term for part in _multiplied(each))
 
     def keys_when_expanded(self, term: Term) -> set[ProductKey]:
         sums = [self.expand(factor, keep_whole=False) for factor in term]
@@ -120,8 +162,8 @@ class _Expander:
 
         if self._is_constant(node) and not node.is_operator("*") and len(node.args) != 1:
             return [Summand(1, (node,), ())]
-        if keep_whole and _with_plain_lags(node) in self.whole:
-            return [Summand(1, (), (_with_plain_lags(node),))]
+        if keep_whole and self._standard(node) in self.whole:
+            return [Summand(1, (), (self._standard(node),))]
         if node.is_call("I"):
             return self.expand(node.args[0], keep_whole)
         if node.kind == "name" and node.value in self.definitions:
@@ -139,7 +181,7 @@ class _Expander:
             return [each.times(divisor) for each in self.expand(node.args[0], keep_whole)]
         if self._is_constant(node):
             return [Summand(1, (node,), ())]
-        return [Summand(1, (), (_with_plain_lags(node),))]
+        return [Summand(1, (), (self._standard(node),))]
 
     def is_one_parameter(self, summand: Summand) -> bool:
         return len(summand.constants) == 1 and summand.constants[0].value in self.parameters
@@ -149,12 +191,15 @@ class _Expander:
         or max(x, 0) could. One with a parameter of its own is plainly another term."""
         if any(set(constant.names()) & self.parameters for constant in other.constants):
             return False
-        inside = {part for variable in other.variables for part in _same_period(variable)}
-        return set(own.variables) <= inside
+        return own.is_within(other)
+
+    def _standard(self, node: Node) -> Node:
+        """One spelling for all that mean the same."""
+        return _with_plain_lags(node.renamed(self.aliases))
 
     def _is_constant(self, node: Node) -> bool:
         draws = any(part.is_call(*DISTRIBUTIONS) for part in node.walk())
-        return set(node.names()) <= {"n", "T", *self.parameters} and not draws
+        return set(node.names()) <= self.constants and not draws
 
 
 def _product(sums: list[list[Summand]]) -> list[Summand]:

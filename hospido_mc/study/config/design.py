@@ -1,6 +1,6 @@
 """The `design` section of a config: its grid, its preset, and its checks."""
 
-import logging
+import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -10,18 +10,21 @@ import numpy as np
 
 from hospido_mc.arrays import Floats
 from hospido_mc.designs import presets
-from hospido_mc.designs.design import BUILT_IN, OUTCOME, Design
-from hospido_mc.errors import InputError, suggest
+from hospido_mc.designs.design import BUILT_IN, BY_PERIOD, OUTCOME, Design, Variable
+from hospido_mc.errors import suggest
 from hospido_mc.families import Family, family_class, get_family
-from hospido_mc.formula.syntax import Node
+from hospido_mc.formula.arithmetic import apply
+from hospido_mc.formula.syntax import Node, parse
 from hospido_mc.formula.terms import parse_formula
 from hospido_mc.options import Option
-from hospido_mc.panel import owners
+from hospido_mc.study.config.data_file import FileVariables, check_file_places, read_data
 from hospido_mc.study.config.entries import Entry, Keys, from_python
 from hospido_mc.study.config.grid import count_points, points
 from hospido_mc.study.config.plugins import Plugin
+from hospido_mc.study.config.sampling import SAMPLING, read_design_sampling
 from hospido_mc.study.config.variables import (
     check_names,
+    given_names,
     read_expression,
     read_parameters,
     read_variables,
@@ -37,7 +40,7 @@ SIMPLE = {
     "redraw": Option("choice", choices=("errors", "all")),
     "burn_in": Option("integer", low=0, high=10**4),
 }
-EXPRESSIONS = ("index", "initial", "errors", "attrition")
+EXPRESSIONS = ("index", "initial", "initial_outcome", "errors", "attrition")
 KEYS = (
     *SIMPLE,
     *EXPRESSIONS,
@@ -46,16 +49,11 @@ KEYS = (
     "parameters",
     "variables",
     "model",
+    *SAMPLING,
     "truth",
     "generator",
     "data",
 )
-
-
-class FileVariables(dict[str, Floats]):
-    """The variables in a design's data file, and where that file is."""
-
-    path: Path
 
 
 def grid(sections: Entry) -> Iterator[tuple[Entry, Keys]]:
@@ -73,9 +71,8 @@ def grid(sections: Entry) -> Iterator[tuple[Entry, Keys]]:
 def read_design(point: Entry, section: Keys, plugins: Mapping[str, Plugin], folder: Path) -> Design:
     """One point of the grid. `section` gains the keys that the preset supplies."""
     point.mapping(KEYS, required=("index",) if "data" in section else ("n", "T"))
-    settings = {key: section[key].read(option) for key, option in SIMPLE.items() if key in section}
-    settings.setdefault("redraw", "errors")
     data = _read_data(section, folder) if "data" in section else None
+    settings = _read_simple(section)
     if data:
         settings["T"], settings["n"] = next(iter(data.values())).shape
     settings = _settle_form(point, section, settings)
@@ -90,22 +87,23 @@ def read_design(point: Entry, section: Keys, plugins: Mapping[str, Plugin], fold
             raise section["data"].error(
                 f"the file's column '{name}' has a name that is taken. Rename it."
             )
-    known = [*BUILT_IN, *parameters, *in_file, *(variable.name for variable in variables)]
+    current = given_names(section, [*parameters, *in_file]) + [each.name for each in variables]
     recursive = recursive_names(variables)
-    current = [name for name in known if name != OUTCOME]
     expressions: dict[str, Any] = {"index": None} | {
-        key: read_expression(section[key], now=current, lagged=known, recursive=recursive)
+        key: read_expression(
+            section[key], now=current, lagged=[*current, OUTCOME], recursive=recursive
+        )
         for key in EXPRESSIONS
         if key in section
     }
+    if "initial" in section:
+        _refuse(section, ("initial_outcome",), "give 'initial' or '{key}', not both.")
     if "errors" in section and not family.latent:
         raise section["errors"].error(f"the {family.name} family has no error term to replace.")
     with section["model"].blame():
         model = parse_formula(section["model"].text())
     if "generator" in section:
         expressions["generator"] = _read_generator(section["generator"], plugins, parameters)
-    else:
-        check_names(section["model"], model.names, known)
 
     settings["family"] = _family_label(family)
     if fitted is not family:
@@ -123,7 +121,40 @@ def read_design(point: Entry, section: Keys, plugins: Mapping[str, Plugin], fold
         data=data,
         **expressions,
     )
+    known = None if design.generator else design.names
+    if known:
+        check_names(section["model"], model.names, known)
+    design = replace(design, sampling=read_design_sampling(section, known))
+    if data:
+        check_file_places(design, section["data"])
     return replace(design, settings=settings | _typed_settings(point, design))
+
+
+def _read_simple(section: Keys) -> dict[str, Any]:
+    """The keys that take one number or word. T may be written in terms of n."""
+    settings = {"redraw": "errors"}
+    for key, option in SIMPLE.items():
+        if key in section:
+            entry = _worked_out(section[key], settings["n"]) if key == "T" else section[key]
+            settings[key] = entry.read(option)
+    return settings
+
+
+def _worked_out(entry: Entry, n: Any) -> Entry:
+    """The entry with a number in place of an expression in n, such as n or n / 2."""
+
+    def value(node: Node) -> Floats:
+        if node.kind == "number":
+            return np.array(float(node.value))
+        if node.kind == "name":
+            check_names(entry, [node.value.lower()], ["n"])
+            return np.array(float(n))
+        return apply(node, [value(arg) for arg in node.args])
+
+    if not re.search(r"\b[nN]\b", entry.text()):
+        return entry
+    with entry.blame():
+        return replace(entry, value=f"{value(parse(entry.text())):.12g}")
 
 
 def _settle_form(point: Entry, section: Keys, settings: dict[str, Any]) -> dict[str, Any]:
@@ -151,32 +182,9 @@ def _refuse(section: Keys, keys: Collection[str], message: str) -> None:
 
 
 def _read_data(section: Keys, folder: Path) -> FileVariables:
-    """A file's variables, laid out by its columns `period` and `unit`."""
-    from hospido_mc.io.dataset import arrange
-    from hospido_mc.io.readers import read_sheet
-
-    settled = ("n", "T", "burn_in", "initial", "generator")
+    settled = ("n", "T", "burn_in", "initial", "initial_outcome", "generator")
     _refuse(section, settled, "'data' settles the units, periods and start, so remove '{key}'.")
-    with section["data"].blame():
-        sheet = read_sheet(folder / section["data"].text(), None)
-        if not {"unit", "period"} < sheet.columns.keys():
-            raise InputError(f"{sheet.name} needs the columns 'unit' and 'period', and a variable.")
-        dataset = arrange(sheet, "unit", "period")
-        dataset.check_spacing()
-        for warning in dataset.warnings:
-            logging.getLogger(__name__).warning("%s", warning)
-        columns = dataset.columns
-        periods, units = int(columns.time.max()) + 1, len(columns.unit_start) - 1
-        if periods * units > max(100 * len(columns.time), 10**6):
-            raise InputError(
-                f"{sheet.name} fills under 1% of its {periods:,} periods. Number them 1, 2, ..."
-            )
-        names = [name for name in sheet.columns if name not in ("unit", "period")]
-        data = FileVariables({name: np.full((periods, units), np.nan) for name in names})
-        data.path = (folder / section["data"].text()).resolve()
-        for name, values in data.items():
-            values[columns.time, owners(columns.unit_start)] = columns.numbers(Node("name", name))
-    return data
+    return read_data(section["data"], folder)
 
 
 def _read_generator(
@@ -194,15 +202,21 @@ def _typed_settings(point: Entry, design: Design) -> dict[str, Any]:
     """The general keys that the user typed, to tell designs apart in the results."""
     typed = point.mapping(KEYS)
     settings: dict[str, Any] = {
-        key: typed[key].text() for key in (*EXPRESSIONS, "model", "data") if key in typed
+        key: typed[key].text() for key in (*EXPRESSIONS, "model", *SAMPLING, "data") if key in typed
     }
     settings |= {f"parameters.{name}": value for name, value in design.parameters.items()}
     for variable in design.variables:
         if "variables" in typed and variable.name in typed["variables"].mapping():
-            start = f", from {variable.initial}" if variable.initial else ""
-            level = " per unit" if variable.per_unit else ""
-            settings[f"variables.{variable.name}"] = f"{variable.expression}{level}{start}"
+            settings[f"variables.{variable.name}"] = _variable_label(variable)
     return settings
+
+
+def _variable_label(variable: Variable) -> str:
+    level = " per unit" if variable.per_unit else ""
+    if variable.by:
+        level = " per period" if variable.by == BY_PERIOD else f" per {variable.by}"
+    start = f", from {variable.initial}" if variable.initial else ""
+    return f"{variable.expression}{level}{start}"
 
 
 def _add_preset(point: Entry, section: Keys, settings: dict[str, Any]) -> None:

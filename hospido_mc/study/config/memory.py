@@ -35,7 +35,11 @@ def _in_words(size: float) -> str:
 
 def replication_bytes(design: Design) -> int:
     """A rough upper bound on the memory that drawing and fitting one data set takes."""
-    columns = 20 + 3 * len(design.variables) + 5 * len(design.model.factors)
+    model, sampling = design.model, design.sampling
+    columns = 20 + 3 * len(design.variables) + 5 * len(model.factors + sampling.nodes)
+    columns += 3 * len(model.group_factors)
+    if model.groups:  # each set's codes and order, and the regressors with the effects taken out
+        columns += 10 + 4 * len(model.groups) + 2 * len(model.factors)
     return 8 * design.n * design.periods * columns
 
 

@@ -10,16 +10,17 @@ from hospido_mc.errors import InputError, canonical, suggest
 from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Estimator, Setting, find_objection
-from hospido_mc.estimators.features import about_solver
-from hospido_mc.options import Option, read_number
+from hospido_mc.estimators.features import about_features, about_solver
+from hospido_mc.options import Option, read_number, spellings
 from hospido_mc.postestimation.covariance import COVARIANCES
 from hospido_mc.solvers.settings import SOLVERS, Solver
 from hospido_mc.solvers.steps import check_dense
 from hospido_mc.study.config.design import KEYS as DESIGN_KEYS
 from hospido_mc.study.config.design import name_in
 from hospido_mc.study.config.entries import Entry, Keys, read_keys
-from hospido_mc.study.config.plugin_estimator import as_estimator
+from hospido_mc.study.config.plugin_estimator import as_estimator, supplied_arguments
 from hospido_mc.study.config.plugins import Plugin
+from hospido_mc.study.config.sampling import SAMPLING
 
 # Keys that a study sets for all estimators, and that an estimator may set for itself.
 FIT_KEYS = {
@@ -46,7 +47,7 @@ class Method:
     @property
     def estimator(self) -> Estimator:
         """The built-in estimator, or the plugin in the form of one."""
-        return as_estimator(self.plugin) if self.plugin else get_estimator(self.name)
+        return as_estimator(self.plugin, self.options) if self.plugin else get_estimator(self.name)
 
     @property
     def solver_label(self) -> str:
@@ -66,7 +67,11 @@ class Method:
 
     def estimate(self, problem: Problem) -> Estimates:
         """Apply the estimator, with its options, to a batch of panels."""
-        return self.estimator.estimate(problem, **self.options)
+        estimator = self.estimator
+        # The config was checked on one draw. In another, weights might vary within units.
+        if objection := about_features(problem.panel, estimator.takes):
+            raise InputError(f"{self.label} does not apply to some replications: {objection}")
+        return estimator.estimate(problem, **self.options)
 
 
 @dataclass(frozen=True)
@@ -106,7 +111,7 @@ def _read_choice(
         fit = read_keys({}, FIT_KEYS)
     else:
         known = get_estimator(name).options
-        given = entry.mapping([*GENERAL_KEYS, *FIT_KEYS, *known]) if detailed else {}
+        given = _given_keys(entry, known) if detailed else {}
         options = read_keys(given, known)
         own = {key: option for key, option in FIT_KEYS.items() if key in given}
         fit = {**shared, **read_keys(given, own)}
@@ -130,12 +135,27 @@ def _read_choice(
     return choices
 
 
+def _given_keys(entry: Entry, known: Mapping[str, Option]) -> Keys:
+    """A built-in estimator's keys, with each option under its own name and not its alias."""
+    names = spellings(known)
+    for key, value in entry.mapping().items():
+        if key.lower() in SAMPLING and key.lower() not in names:
+            raise value.error(f"'{key}' is a key of the design, for all estimators. Move it there.")
+    given: Keys = {}
+    for key, value in entry.mapping([*GENERAL_KEYS, *FIT_KEYS, *names]).items():
+        name = names.get(key, key)
+        if name in given:
+            raise value.error(f"'{name}' and '{known[name].alias}' are the same option. Keep one.")
+        given[name] = value
+    return given
+
+
 def _plugin_options(entry: Entry, given: Keys, plugin: Plugin) -> dict[str, Any]:
     """The keys that become the function's keyword arguments, which it must accept."""
     options = {
         key: _guess_type(value.plain()) for key, value in given.items() if key not in GENERAL_KEYS
     }
-    supplied = {"rng": None} if plugin.takes("rng") else {}
+    supplied = dict.fromkeys(supplied_arguments(plugin, options))
     with entry.blame():
         plugin.check_call("data", **options, **supplied)
     return options

@@ -57,6 +57,11 @@ class Plugin:
         """Whether the function has a parameter of this name."""
         return name in inspect.signature(self.resolve()).parameters
 
+    def requires(self, name: str) -> bool:
+        """Whether it has one, without a default."""
+        parameter = inspect.signature(self.resolve()).parameters.get(name)
+        return parameter is not None and parameter.default is parameter.empty
+
     def check_call(self, *args: Any, **kwargs: Any) -> None:
         """Refuse arguments that the function's signature does not accept."""
         try:

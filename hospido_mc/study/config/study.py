@@ -27,6 +27,7 @@ from hospido_mc.study.config.methods import (
 from hospido_mc.study.config.plugins import Plugin, PluginSource, load_plugins
 from hospido_mc.study.config.published import configs_folder
 from hospido_mc.study.config.report import read_report
+from hospido_mc.study.config.sampling import SAMPLING, warn_of_fixed_shocks
 from hospido_mc.study.config.trial import trial_design, try_out
 from hospido_mc.study.config.variables import check_names
 from hospido_mc.study.records import ReportSettings
@@ -127,6 +128,7 @@ def _read_cases(
         check_memory(trial_design(design) if remote else design, section.get("n", point))
         reserved = reserved_names(type(design.fitted), [method.estimator for method in built_in])
         design, setting = try_out(design, point, section, reserved)
+        warn_of_fixed_shocks(design, point, section)
         if design.key in designs:
             raise point.error(
                 "this section gives the same design twice. Remove the repeated value."
@@ -152,11 +154,12 @@ def _with_extra_columns(design: Design, methods: Iterable[Method]) -> Design:
 
 
 def _column_keys(settings: list[Mapping[str, Any]]) -> list[str]:
-    """The summary's design columns: the leading ones, then any on which designs differ."""
+    """The summary's design columns: the leading ones, then those that differ or set a sampling."""
     keys = list(LEADING)
     if not any("label" in each for each in settings):
         keys.remove("label")
     for key in dict.fromkeys(key for each in settings for key in each):
-        if key not in keys and len({each.get(key) for each in settings}) > 1:
+        differs = len({each.get(key) for each in settings}) > 1
+        if key not in keys and (differs or key in SAMPLING):
             keys.append(key)
     return keys

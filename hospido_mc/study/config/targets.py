@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from hospido_mc.designs.design import Design, Target
+from hospido_mc.designs.distributions import DISTRIBUTIONS
 from hospido_mc.designs.scope import Scope, Source
 from hospido_mc.designs.simulate import Purpose, Streams
 from hospido_mc.errors import suggest
@@ -98,15 +99,16 @@ def _named_apart(targets: Sequence[Target]) -> tuple[Target, ...]:
 def _why_unknown(design: Design, term: str) -> str:
     if design.index is not None and not has_index_scale(design):
         return f"the model's outcome is {design.model.outcome}, not y"
-    return f"the index does not have {term} just once, as 'parameter * {term}'"
+    reason = f"the index does not have {term} just once, as 'parameter * {term}'"
+    return f"{reason}, or lacks the model's offset" if design.model.offsets else reason
 
 
 def _given_target(design: Design, term: str, entry: Entry) -> Target:
     with entry.blame():
         node = parse(entry.text())
-        constant = set(node.names()) <= {"n", "T", *design.parameters}
-        if constant and all(
-            part.kind != "call" or part.is_call("sqrt", "log", "exp") for part in node.walk()
+        constant = set(node.names()) <= design.constants.keys()
+        if constant and not any(
+            part.is_call(*DISTRIBUTIONS, "lag", "mean", "at") for part in node.walk()
         ):
             value = Scope(design).evaluate(node, Source([])).item()
             if abs(value) < float("inf"):
@@ -125,7 +127,7 @@ def _errors_keep_scale(design: Design) -> bool:
     """A scale parameter multiplies `errors`, so it is the truth only if they are standardised."""
     if design.errors is None or not design.family.has_units:
         return True
-    if not set(design.errors.names()) <= {"n", "T", *design.parameters}:
+    if not set(design.errors.names()) <= design.constants.keys():
         return False
     trial = replace(design, n=1 + ERROR_DRAWS // design.periods, data=None)
     generators = Streams(0).generators(design, Purpose.ERRORS, [1])

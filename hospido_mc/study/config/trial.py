@@ -4,14 +4,18 @@ import contextlib
 import re
 from dataclasses import replace
 
+import numpy as np
+
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.generated import GeneratorError
 from hospido_mc.designs.simulate import DesignError, Streams, draw_columns, draw_panel
 from hospido_mc.estimators.description import Setting
 from hospido_mc.formula.model import build_model
 from hospido_mc.formula.ready_lags import as_outcome_lags, find_ready_lags
+from hospido_mc.formula.sampling import Sampling
+from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import term_name
-from hospido_mc.panel import Panel
+from hospido_mc.panel import Panel, is_nested, owners
 from hospido_mc.study.config.entries import Entry, Keys
 from hospido_mc.study.config.plugins import describe
 from hospido_mc.study.config.targets import read_targets
@@ -19,6 +23,7 @@ from hospido_mc.study.config.variables import recursive_names
 
 TRIAL_UNITS = 200
 TRIES = 20  # a generator may fail in some replications
+_UNIT = Node("name", "i")
 
 
 def try_out(design: Design, point: Entry, section: Keys, reserved: str) -> tuple[Design, Setting]:
@@ -42,21 +47,27 @@ def try_out(design: Design, point: Entry, section: Keys, reserved: str) -> tuple
         if len(error.path) > 1:
             entry = entry.mapping()[error.path[1]]
         raise entry.error(str(error)) from None
+    _check_rows(design, panel, section)
+    _check_unit(trial, section["model"])
     _check_panel(design, panel, point, section, reserved)
 
     design = replace(design, ready_lags=ready_lags)
     design = replace(design, targets=read_targets(design, panel.x_names, section))
     panel = replace(panel, outcome_lags={**panel.outcome_lags, **ready_lags})
     units = design.n if trial.n < design.n else panel.n_units
-    return design, replace(
-        Setting.of(design.fitted, panel), periods=design.T, units=units, drawn=True
-    )
+    setting = Setting.of(design.fitted, panel)
+    periods = setting.periods if _leaves_rows_out(design) else design.T
+    return design, replace(setting, periods=periods, units=units, drawn=True)
+
+
+def _leaves_rows_out(design: Design) -> bool:
+    return bool(design.sampling.subset or design.sampling.weights)
 
 
 def trial_design(design: Design) -> Design:
-    """Fewer units, unless they are given or the number of dummies may depend on them."""
+    """Fewer units, unless they are given or what the model is like may depend on them."""
     has_dummies = any(factor.is_call("C") for factor in design.model.factors)
-    if design.generator or design.data or has_dummies:
+    if design.generator or design.data or has_dummies or design.depends_on_all_units:
         return design
     return replace(design, n=min(design.n, TRIAL_UNITS))
 
@@ -81,10 +92,48 @@ def _ready_lags(design: Design, replication: int) -> dict[str, int]:
     if not (design.generator or fed_back) and plain_lags_only:
         return {}
     # However few units the design has, the search needs enough to rule out chance.
-    trial = design if design.generator or design.data else replace(design, n=TRIAL_UNITS)
+    units = max(design.n, TRIAL_UNITS) if design.depends_on_all_units else TRIAL_UNITS
+    trial = design if design.generator or design.data else replace(design, n=units)
     columns = draw_columns(trial, Streams(0), [replication], design.observed)
-    model = build_model(design.model, columns, columns.time >= 1)
+    fitted = columns.time >= 1
+    model = build_model(design.model, columns, fitted, sampling=Sampling(design.sampling.subset))
     return as_outcome_lags(find_ready_lags(design.model, columns, model))
+
+
+def _check_rows(design: Design, panel: Panel, section: Keys) -> None:
+    """Refuse a sampling that leaves nothing to fit, or nothing to cluster."""
+    if _leaves_rows_out(design) and not panel.n_rows:
+        key = "subset" if design.sampling.subset else "weights"
+        raise section[key].error(f"no row is left to fit. Check '{key}'.")
+    for name, codes in panel.clusters.items():
+        if not codes.any():
+            raise section["cluster"].error(
+                f"all rows have the same {name}, so there is only one cluster. Clustered errors "
+                "need many."
+            )
+
+
+def _check_unit(design: Design, entry: Entry) -> None:
+    """The first effect is the unit's whatever its name, which must not mean anything else."""
+    name = design.model.unit
+    for grouping in design.model.groups:
+        if not design.generator and grouping.renamed(design.aliases).factors == (_UNIT,):
+            raise entry.error(
+                f"'{grouping}' is the unit, which must come first after the '|', and only there."
+            )
+    if design.generator or name not in design.names:
+        is_unit = design.aliases.get(name, name) != "t"
+    else:
+        columns = draw_columns(design, Streams(0), [1], [name])
+        values, unit = columns.numbers(Node("name", name)), owners(columns.unit_start)
+        known = np.isfinite(values)
+        codes = np.unique(values[known], return_inverse=True)[1]
+        is_unit = is_nested(unit[known], codes) and is_nested(codes, unit[known])
+    if not is_unit:
+        raise entry.error(
+            f"the first effect after the '|' is always the unit's, and '{name}' is not the unit. "
+            f"Write '| unit + {name}'."
+        )
 
 
 def _check_panel(design: Design, panel: Panel, point: Entry, section: Keys, reserved: str) -> None:

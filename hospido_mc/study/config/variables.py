@@ -5,19 +5,24 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from hospido_mc.designs.design import BUILT_IN, OUTCOME, Variable
+from hospido_mc.designs.design import BUILT_IN, BY_PERIOD, CONSTANTS, LONG_NAMES, OUTCOME, Variable
+from hospido_mc.designs.distributions import DISTRIBUTIONS
 from hospido_mc.errors import suggest
 from hospido_mc.families import Family
 from hospido_mc.formula.arithmetic import current_names
+from hospido_mc.formula.groups import Grouping, read_grouping
 from hospido_mc.formula.syntax import NAME, Node, parse
 from hospido_mc.options import Option
 from hospido_mc.study.config.entries import Entry, Keys, entries_under
+
+# The keys of a variable's mapping. All but a unit's may also have 'initial'.
+_FORMS = ({"row"}, {"unit"}, {"period"}, {"by", "value"})
 
 
 def _check_new_name(entry: Entry, taken: Collection[str]) -> None:
     if not re.fullmatch(NAME, entry.key) or entry.key in ("and", "or", "not"):
         raise entry.error(f"'{entry.key}' is not a name. Use letters, digits and underscores.")
-    if entry.key in taken or entry.key in (*BUILT_IN, "unit", "period"):
+    if entry.key in taken or entry.key in (*BUILT_IN, *LONG_NAMES):
         raise entry.error(f"the name '{entry.key}' is taken. Choose another.")
 
 
@@ -39,35 +44,77 @@ def read_parameters(point: Entry, section: Keys, family: Family) -> dict[str, fl
     return parameters
 
 
+def given_names(section: Keys, earlier: Collection[str]) -> list[str]:
+    """What any of the design's expressions may use: the `earlier` names, and the built-in ones."""
+    own = entries_under(section, "variables")
+    constants = [name for name in CONSTANTS if name not in own]
+    return [name for name in (*BUILT_IN, *earlier, *LONG_NAMES, *constants) if name != OUTCOME]
+
+
 def read_variables(section: Keys, earlier: list[str]) -> tuple[Variable, ...]:
     """The design's variables in order. Each may use the `earlier` names and those before it."""
     variables: list[Variable] = []
-    known = [name for name in (*BUILT_IN, *earlier) if name != OUTCOME]
+    known = given_names(section, earlier)
     for name, entry in entries_under(section, "variables").items():
         _check_new_name(entry, known)
-        parts = {"row": entry}
-        if isinstance(entry.value, dict):
-            for key, part in entry.value.items():
-                if part.value is None and key.endswith(")"):
-                    raise entry.error("inside {braces}, put an expression with commas in quotes.")
-            parts = entry.mapping(("row", "unit", "initial"))
-        if set(parts) not in ({"row"}, {"unit"}, {"row", "initial"}):
-            raise entry.error(f"'{name}' takes 'unit', or 'row' with or without 'initial'.")
-        recursive = recursive_names(variables) | {name}
-        nodes = {
-            key: read_expression(
-                part, now=known, lagged=[*known, name, OUTCOME], recursive=recursive
-            )
-            for key, part in parts.items()
-        }
-        if "unit" in nodes and recursive & set(nodes["unit"].names()):
-            raise entry.error(f"the unit's variable '{name}' cannot depend on itself or on y.")
-        if "initial" in nodes and recursive & set(nodes["initial"].names()):
-            raise entry.error(f"the initial value of '{name}' cannot depend on itself or on y.")
-        expression = nodes.get("unit") or nodes["row"]
-        variables.append(Variable(name, expression, "unit" in nodes, nodes.get("initial")))
+        variables.append(_read_variable(entry, known, fed_back=recursive_names(variables)))
         known.append(name)
     return tuple(variables)
+
+
+def _read_variable(entry: Entry, known: list[str], fed_back: set[str]) -> Variable:
+    """`fed_back` has the outcome and the earlier variables that depend on it."""
+    name, parts = entry.key, _parts_of(entry)
+    recursive = fed_back | {name}
+    nodes = {
+        key: read_expression(part, now=known, lagged=[*known, name, OUTCOME], recursive=recursive)
+        for key, part in parts.items()
+    }
+    for key, subject in (
+        ("unit", "the unit's variable"),
+        ("initial", "the initial value of"),
+        ("by", "the groups of"),
+    ):
+        if key in nodes and recursive & set(nodes[key].names()):
+            raise entry.error(f"{subject} '{name}' cannot depend on itself or on y.")
+    by = BY_PERIOD if "period" in nodes else None
+    if "by" in nodes:
+        by = _read_groups(parts["by"], nodes["by"])
+    (expression,) = (node for key, node in nodes.items() if key not in ("by", "initial"))
+    if by and fed_back & set(expression.names()):
+        raise entry.error(f"'{name}' is shared by several rows, so it cannot depend on y.")
+    return Variable(name, expression, "unit" in nodes, nodes.get("initial"), by)
+
+
+def _parts_of(entry: Entry) -> Keys:
+    """A variable's keys, in one of its forms."""
+    if not isinstance(entry.value, dict):
+        return {"row": entry}
+    for key, part in entry.value.items():
+        if part.value is None and key.endswith(")"):
+            raise entry.error("inside {braces}, put an expression with commas in quotes.")
+    parts = entry.mapping(("row", "unit", "period", "by", "value", "initial"))
+    if set(parts) - {"initial"} not in _FORMS or set(parts) == {"unit", "initial"}:
+        raise entry.error(
+            f"'{entry.key}' takes one of 'row', 'unit' and 'period', or else 'by' with 'value'. "
+            "All but 'unit' may have 'initial' too."
+        )
+    return parts
+
+
+def _read_groups(entry: Entry, node: Node) -> Grouping:
+    refuse_draws(entry, node)
+    with entry.blame():
+        return read_grouping(node)
+
+
+def refuse_draws(entry: Entry, node: Node) -> None:
+    """For an expression that may only use what is drawn already."""
+    for part in node.walk():
+        if part.is_call(*DISTRIBUTIONS):
+            raise entry.error(
+                f"'{entry.key}' cannot draw. Give {part} a name under 'variables', and use that."
+            )
 
 
 def recursive_names(variables: Iterable[Variable]) -> set[str]:

@@ -122,7 +122,8 @@ def apply_methods(batch: Batch, panel: Panel) -> list[tuple[Estimates, float]]:
 
 def warm_up(design: Design, methods: Sequence[Method]) -> None:
     """Compile or load the kernels that these methods use, so that no timing includes that."""
-    small = design if design.generator else replace(design, n=min(design.n, 30))
+    is_whole = design.generator or design.depends_on_all_units
+    small = design if is_whole else replace(design, n=min(design.n, 30))
     run_batch(Batch(small, Streams(0), (1,), tuple(m for m in methods if not m.plugin)))
 
 

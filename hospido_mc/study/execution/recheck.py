@@ -67,7 +67,8 @@ def _samples(study: Study, stored: Mapping[store.DrawsKey, Draws]) -> Iterator[B
     covered = set()
     for case in sorted(study.cases, key=lambda case: case.design.n * case.design.T):
         design, by_replication = case.design, defaultdict(list)
-        model = (design.family.name, design.fitted.name, str(design.model), str(design.generator))
+        families = (design.family.name, design.fitted.name)
+        model = (families, str(design.model), design.sampling, str(design.generator))
         for method in case.methods:
             draws = stored.get((design.key, stored_key(design, method)))
             if draws is None or (model, method.key) in covered:

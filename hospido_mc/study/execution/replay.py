@@ -42,13 +42,13 @@ def choose_case(study: Study, number: int) -> Case:
 
 
 def data_set(study: Study, case: Case, replication: int) -> dict[str, list[Any]]:
-    """The model's variables, with the periods before 1 that its lags reach."""
+    """The variables of the model and its sampling, with the periods before 1 that lags reach."""
     design = case.design
     try:
         columns = draw_columns(design, study.streams, [replication], design.observed)
     except GeneratorError as error:
         raise McsimError(f"the generator failed: {describe(error.__cause__ or error)}") from None
-    rows = columns.time >= 1 - design.model.depth
+    rows = columns.time >= 1 - design.depth
     table = {design.model.unit: owners(columns.unit_start) + 1, "period": columns.time}
     table |= {name: np.asarray(column) for name, column in columns.columns.items()}
     return {

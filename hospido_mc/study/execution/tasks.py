@@ -23,7 +23,7 @@ def prepare(batch: Batch) -> None:
     """Compile or load the kernels that the batch needs, unless this process has them."""
     design = batch.design
     for method in batch.methods:
-        kind = (design.fitted.name, str(design.model), method.key)
+        kind = (design.fitted.name, str(design.model), str(design.sampling), method.key)
         if kind not in _warm:
             warm_up(design, [method])
             _warm.add(kind)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from hospido_mc.errors import InputError
-from hospido_mc.study.config.design import FileVariables
+from hospido_mc.study.config.data_file import FileVariables
 from hospido_mc.study.config.plugins import PluginSource
 from hospido_mc.study.config.study import Study, load_study
 from hospido_mc.study.records import Manifest

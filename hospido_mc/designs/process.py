@@ -1,0 +1,155 @@
+"""Running a design's process: its variables, its outcome and its attrition."""
+
+import numpy as np
+
+from hospido_mc.arrays import Floats, Mask
+from hospido_mc.designs.design import BY_PERIOD, OUTCOME, Variable
+from hospido_mc.designs.scope import Generators, Scope, Source
+from hospido_mc.designs.shared_draws import Groups
+from hospido_mc.errors import InputError
+from hospido_mc.formula.syntax import Node
+
+
+class DesignError(InputError):
+    """A fault in one part of a design, named by its path of config keys."""
+
+    def __init__(self, message: str, path: tuple[str, ...] = ()) -> None:
+        super().__init__(message)
+        self.path = path
+
+
+def draw_process(scope: Scope, fixed: Generators, fresh: Source) -> None:
+    """Fill the scope. Variables draw from `fixed`, and the outcome from `fresh`."""
+    feedback: list[Variable] = []  # those that depend on past outcomes, directly or not
+    for variable in scope.design.variables:
+        if {OUTCOME, *(v.name for v in feedback)} & set(variable.expression.names()):
+            feedback.append(variable)
+        else:
+            _draw_variable(scope, variable, fixed)
+    _draw_outcome(scope, feedback, fixed, fresh)
+
+
+def _is_valid(scope: Scope, values: Floats) -> bool:
+    """Only a design with a data file has missing values."""
+    if scope.design.data:
+        return not np.isinf(values).any()
+    return bool(np.isfinite(values).all())
+
+
+def _evaluate(
+    scope: Scope, node: Node, source: Source, path: tuple[str, ...], *, at: int | None = None
+) -> Floats:
+    """As `Scope.evaluate`, but a fault is blamed on the config key at `path`."""
+    try:
+        values = scope.evaluate(node, source, at)
+    except InputError as error:
+        raise DesignError(str(error), path) from None
+    if not _is_valid(scope, values):
+        raise DesignError(
+            f"'{node}' is undefined or infinite in some draws. Check for the log or root of a "
+            "negative number, an argument out of range, or an explosive recursion.",
+            path,
+        )
+    return values
+
+
+def _draw_variable(scope: Scope, variable: Variable, fixed: Generators) -> None:
+    """All periods at once, or one after another if the variable depends on its own past."""
+    name, path = variable.name, ("variables", variable.name)
+    groups = _groups_of(scope, variable, fixed)
+    source = Source(fixed, variable.per_unit, groups)
+    if variable.initial is None and name not in variable.expression.names():
+        scope.values[name] = _evaluate(scope, variable.expression, source, path)
+    else:
+        scope.values[name] = np.zeros((scope.periods, len(fixed), scope.design.n))
+        for at in range(scope.periods):
+            _advance(scope, variable, source, at)
+    if variable.per_unit and len(scope.values[name]) > 1:
+        raise DesignError(
+            f"'{name}' is a unit's variable, but it changes over time. "
+            "Use mean(v) or at(v, period) on variables that do.",
+            path,
+        )
+    if groups and not groups.have_one_value(scope.values[name]):
+        group = "period" if variable.by == BY_PERIOD else f"group of {variable.by}"
+        raise DesignError(
+            f"'{name}' must have one value in each {group}, but it uses something that varies "
+            "there. Move that part to a row's variable.",
+            path,
+        )
+
+
+def _groups_of(scope: Scope, variable: Variable, fixed: Generators) -> Groups | None:
+    if variable.by is None:
+        return None
+    path = ("variables", variable.name)
+    values = {each: _evaluate(scope, each, Source(fixed), path) for each in variable.by.factors}
+    try:
+        return Groups.of(variable.by, values, scope.design.prelude)
+    except InputError as error:
+        raise DesignError(str(error), path) from None
+
+
+def _advance(scope: Scope, variable: Variable, source: Source, at: int) -> None:
+    """Draw a variable in the period at position `at`."""
+    node = variable.initial if scope.starts_at(at) and variable.initial else variable.expression
+    values = _evaluate(scope, node, source, ("variables", variable.name), at=at)
+    scope.values[variable.name][at] = values[0]
+
+
+def _draw_outcome(scope: Scope, feedback: list[Variable], fixed: Generators, fresh: Source) -> None:
+    """All periods at once, or one after another if anything depends on past outcomes."""
+    design, family = scope.design, scope.design.family
+    assert design.index is not None
+    phi = family.internal(np.array([[design.parameters[name] for name in family.ancillary]]))[0]
+    noise = scope.noise(family.noise, fresh) if design.errors is None else np.empty(0)
+    uses_outcome = any(OUTCOME in node.names() for node in (design.index, design.errors) if node)
+    recursive = uses_outcome or bool(feedback or design.initial or design.initial_outcome)
+    positions = range(scope.periods) if recursive else [None]  # None is all periods at once
+    given = scope.values.get(OUTCOME, np.full((scope.periods, 1, 1), np.nan))
+    for name in (OUTCOME, *(variable.name for variable in feedback)):
+        scope.values[name] = np.zeros((scope.periods, len(fresh.generators), design.n))
+
+    for at in positions:
+        now = slice(None) if at is None else slice(at, at + 1)
+        for variable in feedback:
+            _advance(scope, variable, Source(fixed), now.start)
+        if scope.starts_at(at) and design.initial_outcome is not None:
+            scope.values[OUTCOME][now] = _first_outcome(scope, design.initial_outcome, fresh, at)
+            continue
+        if scope.starts_at(at) and design.initial is not None:
+            eta = _evaluate(scope, design.initial, Source(fixed), ("initial",), at=at)
+        else:
+            eta = _evaluate(scope, design.index, Source(fixed), ("index",), at=at)
+        if design.errors is None:
+            error = noise[now]
+        else:
+            error = _evaluate(scope, design.errors, fresh, ("errors",), at=at)
+        with np.errstate(all="ignore"):
+            scope.values[OUTCOME][now] = family.draw(eta, phi, error)
+        if design.data:  # where the index is missing, the file's own outcome stands
+            np.copyto(scope.values[OUTCOME][now], given[now], where=np.isnan(eta))
+    if not _is_valid(scope, scope.values[OUTCOME]):
+        raise DesignError("the outcome overflows. Make the index smaller.", ("index",))
+
+
+def _first_outcome(scope: Scope, node: Node, fresh: Source, at: int | None) -> Floats:
+    """Like the errors, its draws are new in each replication."""
+    family, path = scope.design.family, ("initial_outcome",)
+    outcome = _evaluate(scope, node, fresh, path, at=at)
+    if not family.accepts(outcome.ravel()).all():
+        raise DesignError(
+            f"the {family.name} family's outcomes are {family.support}, but '{node}' takes other "
+            "values. To set the first period's index instead, use the key 'initial'.",
+            path,
+        )
+    return outcome
+
+
+def still_present(scope: Scope, attrition: Node, fresh: Source) -> Mask:
+    """From period 2 on, a unit leaves for good with the probability that `attrition` gives."""
+    chance = _evaluate(scope, attrition, fresh, ("attrition",))
+    if ((chance < 0) | (chance > 1)).any():
+        raise DesignError("attrition is a probability per period, from 0 to 1.", ("attrition",))
+    leaves = scope.noise(lambda rng, shape: rng.random(shape), fresh) < chance
+    return ~np.logical_or.accumulate(leaves & (scope.values["t"] >= 2), axis=0)

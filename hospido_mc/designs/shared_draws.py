@@ -1,0 +1,79 @@
+"""Draws that the rows of a group share, such as a period's effect or a state's shock.
+
+Every row has random numbers of its own, and takes those of its group's first row. So the groups
+may themselves be drawn, and differ from one replication to the next.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hospido_mc.arrays import AnyArray, Floats, Integers
+from hospido_mc.formula.groups import Grouping
+from hospido_mc.formula.syntax import Node
+
+
+@dataclass(frozen=True)
+class Groups:
+    """The groups of a batch's rows.
+
+    Attributes:
+        leaders: For each row, its group's first row, counted through a replication's periods and
+            units. It is (periods, replications, units), with length 1 where no group changes.
+    """
+
+    leaders: Integers
+
+    @classmethod
+    def of(cls, grouping: Grouping, values: Mapping[Node, Floats], prelude: int) -> "Groups":
+        """From the values of the grouping's factors. The first `prelude` periods count as last,
+        since nothing later may depend on them."""
+        factors = np.broadcast_arrays(*(values[factor] for factor in grouping.factors))
+        periods, replications, units = factors[0].shape
+        order = np.roll(np.arange(periods * units), -prelude * units)
+        leaders = np.empty((periods, replications, units), dtype=np.int64)
+        for r in range(replications):
+            columns = [factor[:, r].ravel() for factor in factors]
+            leaders[:, r] = _leaders(grouping, columns, order).reshape(periods, units)
+        return cls(leaders)
+
+    @property
+    def vary_by_period(self) -> bool:
+        """Whether a unit's group can change over time."""
+        return len(self.leaders) > 1
+
+    @property
+    def units(self) -> int:
+        """How many units need random numbers: 1 if all are in the same groups."""
+        return self.leaders.shape[2]
+
+    def share(self, values: AnyArray) -> AnyArray:
+        """Each row's leader's value. `values` has as many periods and units as `leaders`."""
+        periods, _, units = self.leaders.shape
+        taken = np.take_along_axis(_by_replication(values), _by_replication(self.leaders), axis=1)
+        return taken.reshape(-1, periods, units).transpose(1, 0, 2)
+
+    def have_one_value(self, values: Floats) -> bool:
+        """Whether the values, where they are not missing, are the same throughout each group."""
+        values = np.broadcast_to(values, np.broadcast_shapes(values.shape, self.leaders.shape))
+        # Where the groups are the same in every period, the last stands for all: it is never one
+        # of those before a data file starts.
+        shared = self.share(values[-len(self.leaders) :, :, : self.units])
+        return bool(((values == shared) | np.isnan(values) | np.isnan(shared)).all())
+
+
+def _leaders(grouping: Grouping, columns: list[Floats], order: Integers) -> Integers:
+    """For one replication's rows. A row whose group is missing leads itself."""
+    known = order[np.logical_and.reduce([np.isfinite(column[order]) for column in columns])]
+    values = dict(zip(grouping.factors, (column[known] for column in columns), strict=True))
+    codes = grouping.codes(values)
+    _, first = np.unique(codes, return_index=True)
+    leaders = np.arange(len(order))
+    leaders[known] = known[first[codes]]
+    return leaders
+
+
+def _by_replication(values: AnyArray) -> AnyArray:
+    """(replications, periods * units), from (periods, replications, units)."""
+    return values.transpose(1, 0, 2).reshape(values.shape[1], -1)

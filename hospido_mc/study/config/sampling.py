@@ -1,0 +1,59 @@
+"""A design's `subset`, `weights` and `cluster`, and the shocks that clusters share."""
+
+import logging
+from collections.abc import Collection
+
+from hospido_mc.designs.design import Design, Variable
+from hospido_mc.designs.distributions import DISTRIBUTIONS
+from hospido_mc.formula.arithmetic import lag_depth
+from hospido_mc.formula.sampling import Sampling, read_sampling
+from hospido_mc.study.config.entries import Entry, Keys
+from hospido_mc.study.config.variables import check_names, refuse_draws
+
+SAMPLING = ("subset", "weights", "cluster")
+NONE = "none"  # so that a grid can have a design without the key
+
+
+def read_design_sampling(section: Keys, known: list[str] | None) -> Sampling:
+    """`known` has the names that it may use, unless a generator supplies them."""
+    typed = {key: section[key].text() for key in SAMPLING if key in section}
+    given = {key: text for key, text in typed.items() if not _is_none(text, known or ())}
+    for key, text in given.items():
+        with section[key].blame():
+            for node in read_sampling(**{key: text}).nodes:
+                lag_depth(node)  # refuses a lag that is written wrongly
+                refuse_draws(section[key], node)
+                if known is not None:
+                    check_names(section[key], node.names(), known)
+    return read_sampling(**given)
+
+
+def _is_none(text: str, known: Collection[str]) -> bool:
+    return text.lower() == NONE and text not in known
+
+
+def warn_of_fixed_shocks(design: Design, point: Entry, section: Keys) -> None:
+    """A group's shock that is drawn only once shows as bias, where spread was meant."""
+    if "redraw" in section:
+        return
+    shocks = [each.name for each in design.variables if _is_shock(design, each)]
+    if shocks:
+        logging.getLogger(__name__).warning(
+            "%s: %s is drawn once and is then the same in every replication, so it adds nothing "
+            "to the estimates' spread. Add 'redraw: all', or 'redraw: errors' to keep it fixed.",
+            point.place,
+            shocks[0],
+        )
+
+
+def _is_shock(design: Design, variable: Variable) -> bool:
+    """Whether it is a group's draw that moves the outcome, and that the model does not fit."""
+    draws = any(part.is_call(*DISTRIBUTIONS) for part in variable.expression.walk())
+    if not (variable.by and draws) or variable.name in design.observed:
+        return False
+    if design.errors and variable.name in design.errors.names():
+        return True
+    own = set(variable.by.renamed(design.aliases).factors)
+    absorbed = any(own <= set(each.renamed(design.aliases).factors) for each in design.model.groups)
+    in_index = design.index is not None and variable.name in design.index.names()
+    return in_index and bool(design.sampling.clusters) and not absorbed
