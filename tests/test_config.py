@@ -125,6 +125,7 @@ DESIGN_COUNTS = {
     "smoke": 4,
     "starter": 3,
     "trending": 6,
+    "two-way": 4,
 }
 
 

@@ -204,6 +204,15 @@ def test_a_shock_that_is_drawn_once_gets_a_warning(caplog):
     assert "g is drawn once" in caplog.text
 
 
+def test_a_correction_that_passes_over_period_dummies_gets_one_warning(caplog):
+    design = PLAIN | {"model": "y ~ x + C(t) | unit"}
+    load_study({"design": design | {"n": 600}, "estimators": ["MLE", "AH"]})
+    assert not caplog.text
+    load_study({"design": design | {"T": [8, 9]}, "estimators": ["MLE", "AH"]})
+    (warning,) = caplog.messages
+    assert "AH corrects for the 30 unit effects only. The 7 period dummies" in warning
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [

@@ -1,13 +1,12 @@
 """A design's `subset`, `weights` and `cluster`, and the shocks that clusters share."""
 
-import logging
 from collections.abc import Collection
 
 from hospido_mc.designs.design import Design, Variable
 from hospido_mc.designs.distributions import DISTRIBUTIONS
 from hospido_mc.formula.arithmetic import lag_depth
 from hospido_mc.formula.sampling import Sampling, read_sampling
-from hospido_mc.study.config.entries import Entry, Keys
+from hospido_mc.study.config.entries import Keys
 from hospido_mc.study.config.variables import check_names, refuse_draws
 
 SAMPLING = ("subset", "weights", "cluster")
@@ -32,18 +31,15 @@ def _is_none(text: str, known: Collection[str]) -> bool:
     return text.lower() == NONE and text not in known
 
 
-def warn_of_fixed_shocks(design: Design, point: Entry, section: Keys) -> None:
-    """A group's shock that is drawn only once shows as bias, where spread was meant."""
-    if "redraw" in section:
-        return
+def about_fixed_shocks(design: Design, section: Keys) -> str | None:
+    """A warning if a group's shock is drawn only once: it shows as bias, where spread was meant."""
     shocks = [each.name for each in design.variables if _is_shock(design, each)]
-    if shocks:
-        logging.getLogger(__name__).warning(
-            "%s: %s is drawn once and is then the same in every replication, so it adds nothing "
-            "to the estimates' spread. Add 'redraw: all', or 'redraw: errors' to keep it fixed.",
-            point.place,
-            shocks[0],
-        )
+    if "redraw" in section or not shocks:
+        return None
+    return (
+        f"{shocks[0]} is drawn once and is then the same in every replication, so it adds nothing "
+        "to the estimates' spread. Add 'redraw: all', or 'redraw: errors' to keep it fixed."
+    )
 
 
 def _is_shock(design: Design, variable: Variable) -> bool:

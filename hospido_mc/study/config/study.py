@@ -1,5 +1,6 @@
 """A study: read from a config, checked in full before any work starts."""
 
+import logging
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -9,12 +10,12 @@ from typing import Any
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.simulate import Streams
 from hospido_mc.errors import InputError, suggest
-from hospido_mc.estimators.description import reserved_names
+from hospido_mc.estimators.description import Setting, about_period_dummies, reserved_names
 from hospido_mc.formula.terms import extra_columns
 from hospido_mc.options import Option, expressions_in
 from hospido_mc.study.config import entries
 from hospido_mc.study.config.design import grid, read_design
-from hospido_mc.study.config.entries import Keys
+from hospido_mc.study.config.entries import Keys, Place
 from hospido_mc.study.config.memory import check_memory, check_result_size
 from hospido_mc.study.config.methods import (
     FIT_KEYS,
@@ -27,7 +28,7 @@ from hospido_mc.study.config.methods import (
 from hospido_mc.study.config.plugins import Plugin, PluginSource, load_plugins
 from hospido_mc.study.config.published import configs_folder
 from hospido_mc.study.config.report import read_report
-from hospido_mc.study.config.sampling import SAMPLING, warn_of_fixed_shocks
+from hospido_mc.study.config.sampling import SAMPLING, about_fixed_shocks
 from hospido_mc.study.config.trial import trial_design, try_out
 from hospido_mc.study.config.variables import check_names
 from hospido_mc.study.records import ReportSettings
@@ -114,6 +115,7 @@ def _read_cases(
 ) -> tuple[Case, ...]:
     choices = read_methods(top, plugins)
     designs: dict[str, tuple[Design, tuple[Method, ...]]] = {}
+    warnings: dict[tuple[Place, str], str] = {}  # one on each subject for a section's whole grid
     for point, section in grid(top["design"]):
         design = read_design(point, section, plugins, folder)
         built_in = [
@@ -128,21 +130,35 @@ def _read_cases(
         check_memory(trial_design(design) if remote else design, section.get("n", point))
         reserved = reserved_names(type(design.fitted), [method.estimator for method in built_in])
         design, setting = try_out(design, point, section, reserved)
-        warn_of_fixed_shocks(design, point, section)
         if design.key in designs:
             raise point.error(
                 "this section gives the same design twice. Remove the repeated value."
             )
-        designs[design.key] = (design, select_methods(choices, design, setting, point))
+        methods = select_methods(choices, design, setting, point)
+        designs[design.key] = (design, methods)
+        for subject, warning in _cautions(design, methods, setting, section).items():
+            warnings.setdefault((point.place, subject), warning)
     for choice in choices:
         if not any(choice.method in methods for _, methods in designs.values()):
             raise choice.entry.error(f"the 'where' of {choice.method.label} matches no design.")
+    for (place, _), warning in warnings.items():
+        logging.getLogger(__name__).warning("%s: %s", place, warning)
 
     keys = _column_keys([design.settings for design, _ in designs.values()])
     return tuple(
         Case(design, {key: design.settings.get(key, "") for key in keys}, methods)
         for design, methods in designs.values()
     )
+
+
+def _cautions(
+    design: Design, methods: Iterable[Method], setting: Setting, section: Keys
+) -> dict[str, str]:
+    """What the user should know of a design and its methods, by subject."""
+    found = {"redraw": about_fixed_shocks(design, section)}
+    for method in methods:
+        found[method.name] = about_period_dummies(method.label, method.estimator, setting)
+    return {subject: warning for subject, warning in found.items() if warning}
 
 
 def _with_extra_columns(design: Design, methods: Iterable[Method]) -> Design:
