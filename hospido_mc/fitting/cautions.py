@@ -12,6 +12,7 @@ from hospido_mc.estimators.fixed import mle
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.load import ModelData, step_advice
 from hospido_mc.formula.ready_lags import find_ready_lags
+from hospido_mc.formula.selection import Exclusion
 from hospido_mc.options import read_options
 from hospido_mc.panel import period_steps
 
@@ -65,9 +66,18 @@ def about_gaps(loaded: ModelData) -> list[str]:
     ]
 
 
-def about_fit(job: Job, estimates: Estimates, setting: Setting) -> list[str]:
+def about_sampling(loaded: ModelData) -> list[str]:
+    """Rows that lack a weight or a cluster, whose loss changes the estimates unasked."""
+    return [
+        f"Dropped {each.rows:,} row(s) with a {each.reason}."
+        for each in loaded.dropped
+        if each.reason in (Exclusion.NO_WEIGHT, Exclusion.NO_CLUSTER)
+    ]
+
+
+def about_fit(job: Job, estimates: Estimates) -> list[str]:
     """Warnings about one estimator's fit."""
-    estimator, found = job.estimator, []
+    estimator, setting, found = job.estimator, job.setting, []
     if setting.slopes and estimator.has_intercept and not estimator.unit_slopes:
         slopes = ", ".join(setting.slopes)
         found.append(f"{job.name} has no unit slopes, so it gives {slopes} a common one.")

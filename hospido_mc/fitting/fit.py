@@ -11,17 +11,18 @@ from hospido_mc.arrays import Floats
 from hospido_mc.errors import FitError, InputError
 from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.description import Setting, find_objection
+from hospido_mc.estimators.description import find_objection
 from hospido_mc.estimators.features import about_solver
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.fitting import cautions
+from hospido_mc.fitting.clusters import check_errors
 from hospido_mc.fitting.faulty_lags import check_ready_lags
 from hospido_mc.fitting.job import Job
-from hospido_mc.fitting.load import check_outcome, load
+from hospido_mc.fitting.load import ModelData, check_outcome, load
 from hospido_mc.fitting.request import Request, read_request
 from hospido_mc.fitting.result import Fit, Fits
 from hospido_mc.panel import Panel
-from hospido_mc.postestimation.bootstrap import Seeds
+from hospido_mc.postestimation.bootstrap import Seeds, bootstrap_objection, resampled_estimates
 from hospido_mc.postestimation.covariance import Covariance, from_resamples
 
 
@@ -120,20 +121,12 @@ class Outcome(NamedTuple):
 def run_request(request: Request, data: Any) -> list[Outcome]:
     """Read the data, refuse what does not apply, and fit the rest."""
     loaded = load(request, data)
-    panel = loaded.model.panel
-    family = request.family.for_outcome(panel.y, request.family_options)
-    check_outcome(loaded, family)
-    setting = Setting.of(family, panel, timed=request.time is not None)
-    problem = Problem(panel, family, request.solver, request.vcov, seeds=((request.seed,),))
-    jobs = [
-        Job(name, get_estimator(name), options, data=loaded, problem=problem, level=request.level)
-        for name, options in request.estimators.items()
-    ]
-    about_lags, gaps = cautions.about_ready_lags(loaded), _check_jobs(jobs, setting)
+    jobs = _make_jobs(request, loaded, list(request.estimators))
+    about_lags, gaps = cautions.about_ready_lags(loaded), _check_jobs(jobs, request)
     about_lags += [*check_ready_lags(loaded), *cautions.about_lags_by_row(loaded)]
-    about_data = [*loaded.dataset.warnings, *about_lags, *gaps]
+    about_data = [*loaded.dataset.warnings, *cautions.about_sampling(loaded), *about_lags, *gaps]
 
-    results = [job.estimate(problem) for job in jobs]
+    results = [job.estimate(job.problem) for job in jobs]
     if all(result.failure[0] for result in results):
         failure = results[0].failure[0]
         if gaps and failure.reason is Reason.NO_INFORMATION:
@@ -142,18 +135,32 @@ def run_request(request: Request, data: Any) -> list[Outcome]:
     if request.bootstrap:
         results = _with_bootstrap(jobs, results, request)
 
-    outcomes = [
-        Outcome(job, result, about_data + cautions.about_fit(job, result, setting))
-        for job, result in zip(jobs, results, strict=True)
-    ]
+    outcomes = []
+    for job, result in zip(jobs, results, strict=True):
+        own = [*cautions.about_fit(job, result), *check_errors(job, result)]
+        outcomes.append(Outcome(job, result, about_data + own))
     for warning in dict.fromkeys(text for each in outcomes for text in Fit(*each).warnings):
         logging.getLogger(__name__).warning("%s", warning)
     return outcomes
 
 
-def _check_jobs(jobs: Sequence[Job], setting: Setting) -> list[str]:
+def _make_jobs(request: Request, loaded: ModelData, names: Sequence[str]) -> list[Job]:
+    """For these of the request's estimators, which share one problem."""
+    panel = loaded.model.panel
+    family = request.family.for_outcome(panel.y, request.family_options)
+    check_outcome(loaded, family)
+    problem = Problem(panel, family, request.solver, request.vcov, seeds=((request.seed,),))
+    return [
+        Job(name, get_estimator(name), request.estimators[name], loaded, problem, request.level)
+        for name in names
+    ]
+
+
+def _check_jobs(jobs: Sequence[Job], request: Request) -> list[str]:
     """Refuse an estimator that does not apply. Returns any warning about gaps in the periods."""
-    loaded = jobs[0].data
+    loaded, setting = jobs[0].data, jobs[0].setting
+    if request.bootstrap and (objection := bootstrap_objection(setting.panel)):
+        raise InputError(f"the bootstrap does not apply: {objection}")
     for job in jobs:
         objection = find_objection(job.estimator, setting, job.options, job.problem.vcov)
         objection = objection or about_solver(setting.panel, job.problem.solver)
@@ -178,8 +185,6 @@ def _with_bootstrap(
     jobs: Sequence[Job], results: Sequence[Estimates], request: Request
 ) -> list[Estimates]:
     """The results, with the covariance of their estimates over resamples."""
-    from hospido_mc.postestimation.bootstrap import resampled_estimates
-
     original, draws = jobs[0].problem, request.bootstrap
 
     def refit(resamples: Panel, seeds: Seeds) -> list[Floats]:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.description import Estimator, Options
+from hospido_mc.estimators.description import Estimator, Options, Setting
 from hospido_mc.fitting.load import ModelData
 
 
@@ -17,6 +17,11 @@ class Job:
     data: ModelData
     problem: Problem
     level: float  # of the confidence intervals
+
+    @property
+    def setting(self) -> Setting:
+        """What is known of its model before it is fitted."""
+        return Setting.of(self.problem.family, self.problem.panel, self.data.time is not None)
 
     def estimate(self, problem: Problem) -> Estimates:
         """On the job's own problem, or on resamples of it."""
