@@ -4,7 +4,7 @@
 # regressor is autoregressive and correlated with both sets of effects.
 name: two-way
 seed: 2016
-replications: 500
+replications: 400
 
 design:
   - &static
@@ -38,3 +38,6 @@ estimators: [MLE, FV, AH-concentrated, DJ]
 
 report:
   title: Unit and period effects
+  tables:
+    - {title: Static probit, where: {label: static}}
+    - {title: Dynamic probit, where: {label: dynamic}}
