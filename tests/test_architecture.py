@@ -11,6 +11,7 @@ from hospido_mc.families import FAMILIES
 
 PACKAGE = ROOT / "hospido_mc"
 BASE = {"arrays", "derivatives", "errors", "failures", "options", "panel", "kernels", "resources"}
+BASE |= {"moves"}
 ENGINE = "families solvers fixed_effects postestimation"
 # What each part may import, besides itself and BASE.
 MAY_IMPORT = {
@@ -29,7 +30,7 @@ MAY_IMPORT = {
     "__init__": "api fitting study",
     "__main__": "cli",
 }
-NUMERICAL = (*ENGINE.split(), "estimators", "formula", "designs", "panel")
+NUMERICAL = (*ENGINE.split(), "estimators", "formula", "designs", "panel", "moves")
 FILES = sorted(PACKAGE.rglob("*.py"))
 
 

@@ -1,7 +1,7 @@
 """How an estimator describes itself, so that generic code needs to know none by name."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
@@ -13,8 +13,10 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.features import Feature, about_features
 from hospido_mc.families import Family
 from hospido_mc.fixed_effects.point import Point
+from hospido_mc.moves import Move
 from hospido_mc.options import Option
 from hospido_mc.panel import INTERCEPT, Panel, period_steps
+from hospido_mc.postestimation.common_margins import RandomIntercept
 from hospido_mc.postestimation.covariance import Covariance
 from hospido_mc.postestimation.partial_effects import AverageEffects, Correction
 
@@ -93,9 +95,11 @@ def never(setting: Setting, options: Options) -> bool:
     return False
 
 
-def plug_in(problem: Problem, point: Point, options: Options) -> AverageEffects:
+def plug_in(
+    problem: Problem, point: Point, moves: Sequence[Move], options: Options
+) -> AverageEffects:
     """The average effects at the estimator's coefficients, with no correction of their own."""
-    return AverageEffects.at(point, Correction.PLUG_IN)
+    return AverageEffects.at(point, moves, Correction.PLUG_IN)
 
 
 @dataclass(frozen=True)
@@ -119,8 +123,9 @@ class Estimator:
             best first.
         own_names: A regular expression for the names of the parameters that it adds.
         unused_rows: Why it leaves rows out, as outputs put it.
-        average_effects: For one with fixed effects, its partial effects, from the point of its
-            estimates.
+        average_effects: For one with fixed effects, the average effects of some moves, from the
+            point of its estimates.
+        random_intercept: For one with a normal random intercept, what its margins integrate over.
         takes: The further parts of a specification that it can deal with.
     """
 
@@ -138,7 +143,8 @@ class Estimator:
     sturdier: tuple[str, ...] = ()
     own_names: str = ""
     unused_rows: str = "uninformative"
-    average_effects: Callable[[Problem, Point, Options], AverageEffects] = plug_in
+    average_effects: Callable[[Problem, Point, Sequence[Move], Options], AverageEffects] = plug_in
+    random_intercept: RandomIntercept | None = None
     takes: Feature = Feature.NONE
 
     @property

@@ -10,7 +10,7 @@ from hospido_mc.errors import InputError
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.base import Categories, Family
 from hospido_mc.families.core.derived import Derived
-from hospido_mc.families.core.jet import Jet
+from hospido_mc.families.core.jet import INDEX, Jet
 from hospido_mc.families.core.laws import LOGISTIC, NORMAL, Law
 from hospido_mc.options import Option
 
@@ -72,6 +72,16 @@ class OrderedProbit(Categories, Derived):
         for cut in phi:
             mean = mean + jet.exp(self.law.log_cdf(eta - cut))
         return mean
+
+    def probability(self, outcome: int, eta: Floats, phi: Floats) -> Floats:
+        cuts, category = [np.zeros(len(eta)), *phi], outcome - self.lowest
+        index = Jet.variable(INDEX, eta, order=3)
+        # The probability of passing the cut below the category, less that of the cut above.
+        below = jet.exp(self.law.log_cdf(index - cuts[category - 1])) if category else 1.0
+        above = jet.exp(self.law.log_cdf(index - cuts[category])) if category < len(cuts) else 0.0
+        between = below - above
+        assert isinstance(between, Jet)
+        return np.array([between.derivative((INDEX,) * times) for times in range(4)])
 
     def noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         return self.law.draw(rng, shape)

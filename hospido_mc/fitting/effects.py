@@ -14,9 +14,10 @@ from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.load import frame_index
 from hospido_mc.fitting.new_data import NewRows, read_new_rows
 from hospido_mc.fixed_effects.point import Point, with_saturated
+from hospido_mc.moves import column_moves
 from hospido_mc.panel import INTERCEPT
 from hospido_mc.postestimation.covariance import to_internal
-from hospido_mc.postestimation.partial_effects import standard_errors
+from hospido_mc.postestimation.effect_errors import errors_from_scores
 from hospido_mc.postestimation.predictions import fitted_index, mean_outcome
 from hospido_mc.postestimation.unit_effects import UnitEffects, broken_collinearity, unit_effects
 
@@ -100,7 +101,7 @@ class FixedEffects:
     @quiet
     def partial_effects(self) -> tuple[Floats, Floats, Objects]:
         """Estimates, standard errors, and the name of each one's correction."""
-        job = self.job
-        effects = job.estimator.average_effects(job.problem, self.point, job.options)
-        errors = standard_errors(effects.point, clustered=self.estimates.covariance.is_robust)
+        job, moves = self.job, column_moves(self.job.problem.panel)
+        effects = job.estimator.average_effects(job.problem, self.point, moves, job.options)
+        errors = errors_from_scores(effects.point, moves, self.estimates.covariance.is_robust)
         return effects.estimate[0], errors[0], effects.correction[0]

@@ -73,7 +73,7 @@ def build_model(
     common, slopes = named[: len(common)], named[len(common) :]
     further = {name: as_numbers(factors[node])[rows] for name, node in extra.items()}
     constant = INTERCEPT if formula.intercept else None
-    base = None if formula.intercept else _first_base(formula, bases)
+    base = None if formula.intercept else first_base(formula, bases)
     if base is not None:
         constant = base.name
         further[constant] = base.values(factors, rows)
@@ -149,7 +149,7 @@ def complete_rows(factors: Factors, columns: Columns, wanted: Mask | None = None
     return kept
 
 
-def _first_base(formula: Formula, bases: list[Part]) -> Regressor | None:
+def first_base(formula: Formula, bases: list[Part]) -> Regressor | None:
     """As in R, a model without an intercept has a dummy for every level of its first category."""
     alone = [base for base in bases if (base.factor,) in formula.terms]
     return Regressor((alone[0],)) if alone else None

@@ -1,5 +1,6 @@
 """DJ: the Dhaene-Jochmans half-panel jackknife."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
@@ -17,8 +18,10 @@ from hospido_mc.fixed_effects.maximum import solve
 from hospido_mc.fixed_effects.point import Point, with_saturated
 from hospido_mc.fixed_effects.profile import Profile
 from hospido_mc.fixed_effects.sample import Sample, prepare
+from hospido_mc.moves import Move
 from hospido_mc.options import Option
 from hospido_mc.panel import is_nested
+from hospido_mc.postestimation.identification import is_identified
 from hospido_mc.postestimation.partial_effects import AverageEffects, Correction, averages
 from hospido_mc.solvers.newton import Solution
 from hospido_mc.solvers.roots import find_root
@@ -132,16 +135,20 @@ def estimate(problem: Problem, jackknife: str) -> Estimates:
     )
 
 
-def _average_effects(problem: Problem, point: Point, options: Options) -> AverageEffects:
+def _average_effects(
+    problem: Problem, point: Point, moves: Sequence[Move], options: Options
+) -> AverageEffects:
     """The jackknife of the MLE's own average effects."""
     if options["jackknife"] == Jackknifed.LIKELIHOOD:
-        return plug_in(problem, point, options)
+        return plug_in(problem, point, moves, options)
     whole, halves = with_saturated(Point.of(*mle.shared_mle(problem))), _fitted_halves(problem)
-    plain = averages(whole)
+    plain = averages(whole, moves)
     mean = np.zeros_like(plain)
     for half in halves:
-        mean += half.weighted(averages(with_saturated(Point.of(half.sample, half.solution))))
-    passed_over = _unidentified(halves)[:, : whole.sample.k]
+        own = with_saturated(Point.of(half.sample, half.solution))
+        known = is_identified(own, moves, dropped=half.sample.omitted & ~whole.sample.omitted)
+        mean += half.weighted(np.where(known, averages(own, moves), np.nan))
+    passed_over = np.isnan(mean)
     correction = np.full(plain.shape, Correction.JACKKNIFE, dtype=object)
     correction[passed_over] = Correction.NONE
     corrected = _split(problem).whole[:, None] * plain - mean

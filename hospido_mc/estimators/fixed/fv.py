@@ -3,6 +3,7 @@
 With further sets of effects it is that of Fernández-Val and Weidner (2016).
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -25,12 +26,9 @@ from hospido_mc.estimators.fixed.mle import shared_mle
 from hospido_mc.fixed_effects.point import Point
 from hospido_mc.fixed_effects.profile import Profile
 from hospido_mc.fixed_effects.sets import effect_sets
-from hospido_mc.postestimation.partial_effects import (
-    AverageEffects,
-    Correction,
-    row_effects,
-    total_weight,
-)
+from hospido_mc.moves import Move
+from hospido_mc.postestimation.moved import Moved
+from hospido_mc.postestimation.partial_effects import AverageEffects, Correction
 from hospido_mc.solvers.blocks import FLAT
 from hospido_mc.solvers.roots import Root
 
@@ -94,15 +92,19 @@ def estimate(problem: Problem, bandwidth: int | None) -> Estimates:
     return summarise(problem, sample, profile.solution(mle, one_step))
 
 
-def _average_effects(problem: Problem, point: Point, options: Options) -> AverageEffects:
+def _average_effects(
+    problem: Problem, point: Point, moves: Sequence[Move], options: Options
+) -> AverageEffects:
     noise = noise_in_effects(point, choose_bandwidth(problem.panel, options["bandwidth"]))
-    sample, curvature, biases = point.sample, point.curvature(expected=True), []
-    for effect in row_effects(point):
+    curvature = point.curvature(expected=True)
+    plain = AverageEffects.at(point, moves, Correction.ANALYTICAL)
+    bias = np.zeros_like(plain.estimate)
+    for j, move in enumerate(moves):
+        moved = Moved(point, move)
+        effect = moved.effect()
         own = effect.curve / 2 * noise.variance + effect.slope * noise.with_past
-        moves = curvature.project(sample.data.weighted(effect.slope)[None])[0]
-        biases.append(sample.data.weighted(own) + moves * noise.score_bias)
-    plain = AverageEffects.at(point, Correction.ANALYTICAL)
-    bias = sample.by_panel(np.array(biases)) / total_weight(sample)[:, None]
+        in_score = curvature.project(moved.gradient(effect).in_index[None])
+        bias[:, j] = moved.mean(own) + point.sample.by_panel(in_score * noise.score_bias)[:, 0]
     return replace(plain, estimate=plain.estimate - bias)
 
 

@@ -1,5 +1,7 @@
 """The fixed-effects maximum likelihood estimator, from which the corrections start."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hospido_mc.estimators.base import Estimates, Problem
@@ -9,6 +11,7 @@ from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.fixed_effects.maximum import solve
 from hospido_mc.fixed_effects.point import Point, move_to, refit
 from hospido_mc.fixed_effects.sample import Sample, prepare
+from hospido_mc.moves import Move
 from hospido_mc.postestimation.covariance import to_internal
 from hospido_mc.postestimation.partial_effects import AverageEffects, Correction
 from hospido_mc.solvers.newton import Solution
@@ -40,8 +43,10 @@ def estimate(problem: Problem) -> Estimates:
     return summarise(problem, *shared_mle(problem))
 
 
-def _average_effects(problem: Problem, point: Point, options: Options) -> AverageEffects:
-    return AverageEffects.at(point, Correction.NONE)
+def _average_effects(
+    problem: Problem, point: Point, moves: Sequence[Move], options: Options
+) -> AverageEffects:
+    return AverageEffects.at(point, moves, Correction.NONE)
 
 
 MLE = Estimator(

@@ -17,6 +17,7 @@ from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.failures import Failure, Reason
 from hospido_mc.options import Option
 from hospido_mc.panel import Panel, group_sums
+from hospido_mc.postestimation.common_margins import RandomIntercept
 from hospido_mc.postestimation.covariance import Covariance, delta_method
 from hospido_mc.solvers.common import maximise_one
 
@@ -107,6 +108,7 @@ RE = Estimator(
     solvers=False,
     kind=Effects.RANDOM,
     own_names=r"sd\(Intercept\)",
+    random_intercept=RandomIntercept(SD),
     takes=Feature.BY_UNIT,
 )
 CRE = replace(
@@ -115,4 +117,5 @@ CRE = replace(
     estimate=partial(estimate, correlated=True),
     revision=2,
     own_names=r"sd\(Intercept\)|(mean|initial)\(.*\)",
+    random_intercept=RandomIntercept(SD, added=mundlak_terms),
 )

@@ -73,6 +73,14 @@ class Family(ABC):
     def response(self, eta: Floats, phi: Floats) -> Floats:
         """The mean outcome and its first three derivatives in eta, (4, rows)."""
 
+    def probability(self, outcome: int, eta: Floats, phi: Floats) -> Floats:
+        """As `response`, for one category's probability. An `ordinal` family must have it."""
+        raise NotImplementedError
+
+    def index_scale(self, phi: Floats) -> float:
+        """Roughly the change in the index over which the response bends, at one phi, (p,)."""
+        return 1.0
+
     @abstractmethod
     def derivatives(self, y: Floats, eta: Floats, phi: Floats, out: Floats) -> None:
         """Fill out[:, :, :rows] for y and eta (rows,) and phi (p, rows), to order 2 or 4."""

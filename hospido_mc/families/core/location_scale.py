@@ -23,6 +23,9 @@ class LocationScale(Derived):
         """The log of the error's scale."""
         return phi[0] / self.power
 
+    def index_scale(self, phi: Floats) -> float:
+        return float(np.exp(phi[0] / self.power))
+
     def standardise(self, y: Floats | float, eta: Jet, phi: list[Jet]) -> Jet:
         """The error at which the latent outcome equals y."""
         return (y - eta) * jet.exp(-self.log_sigma(phi))

@@ -1,0 +1,104 @@
+"""Any estimator's margins, with their standard errors, for a batch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hospido_mc.arrays import Floats, Mask, Objects
+from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.description import Effects, Estimator, Options
+from hospido_mc.estimators.fixed.mle import point_of, shared_mle
+from hospido_mc.failures import succeeded
+from hospido_mc.fixed_effects.point import Point, with_saturated
+from hospido_mc.moves import Move
+from hospido_mc.postestimation.common_margins import CommonModel, index_columns
+from hospido_mc.postestimation.covariance import to_internal
+from hospido_mc.postestimation.effect_errors import errors_from_covariance, root
+from hospido_mc.postestimation.identification import is_identified
+from hospido_mc.postestimation.partial_effects import Correction
+
+
+@dataclass(frozen=True)
+class Margins:
+    """All are (panels, moves). An effect that is not identified is NaN."""
+
+    estimate: Floats
+    std_error: Floats
+    correction: Objects
+
+    def only(self, known: Mask) -> "Margins":
+        """With NaN for the others."""
+        estimate, std_error = np.where(known, [self.estimate, self.std_error], np.nan)
+        return Margins(estimate, std_error, self.correction)
+
+
+def why_no_margins(estimator: Estimator, problem: Problem, estimates: Estimates) -> str | None:
+    """Why the estimator has no margins in this model, if it has none."""
+    if estimator.kind is Effects.FIXED:
+        return None
+    if estimator.kind is Effects.ELIMINATED and not problem.family.linear:
+        return "it does not estimate the unit effects, on which they depend."
+    intercept = estimator.random_intercept
+    understood = {*index_columns(problem.panel, intercept), *problem.family.ancillary}
+    if set(estimates.names) - understood - {intercept.sd if intercept else None}:
+        return "its coefficients vary among units."
+    return None
+
+
+def margins(
+    estimator: Estimator,
+    problem: Problem,
+    estimates: Estimates,
+    moves: Sequence[Move],
+    options: Options,
+    point: Point | None = None,
+) -> Margins:
+    """With the correction that the estimator has for them. See first `why_no_margins`.
+
+    `point` spares a fixed-effects estimator the search for its effects, if they are at hand.
+    """
+    if estimator.kind is not Effects.FIXED:
+        found = _without_effects(estimator, problem, estimates, moves)
+        if estimator.kind is Effects.ELIMINATED:
+            return found.only(_is_identified_within_units(problem, estimates, moves))
+        return found
+    point = point or with_saturated(point_of(problem, estimates))
+    effects = estimator.average_effects(problem, point, moves, options)
+    _, vcov = to_internal(problem.family, estimates.theta, estimates.vcov)
+    errors = errors_from_covariance(effects.point, moves, vcov=vcov, kind=estimates.covariance)
+    known = is_identified(point, moves) & np.isfinite(effects.estimate)
+    return Margins(effects.estimate, errors, effects.correction).only(known)
+
+
+def _without_effects(
+    estimator: Estimator, problem: Problem, estimates: Estimates, moves: Sequence[Move]
+) -> Margins:
+    batch = problem.panel
+    estimate, variance = np.full((2, batch.n_panels, len(moves)), np.nan)
+    for p in np.flatnonzero(succeeded(estimates.failure)).tolist():
+        values = dict(zip(estimates.names, estimates.theta[p], strict=True))
+        model = CommonModel(
+            batch.single(p), problem.family, values, estimates.vcov[p], estimator.random_intercept
+        )
+        for j, move in enumerate(moves):
+            own = move.take(slice(*batch.row_start[p : p + 2]))
+            if estimator.kind is Effects.ELIMINATED or model.is_identified(own):
+                estimate[p, j], variance[p, j] = model.margin(own)
+    return Margins(estimate, root(variance), np.full(estimate.shape, Correction.NONE, dtype=object))
+
+
+def _is_identified_within_units(
+    problem: Problem, estimates: Estimates, moves: Sequence[Move]
+) -> Mask:
+    """For an estimator that transforms the effects away, and so has no unit's slopes."""
+    names = problem.panel.x_names
+    dropped = np.isnan(estimates.theta[:, [estimates.names.index(name) for name in names]])
+    known = np.ones((len(dropped), len(moves)), dtype=bool)
+    if dropped.any():
+        point = Point.of(*shared_mle(problem))
+        known = is_identified(point, moves)
+        dropped &= ~point.sample.omitted  # what is left, the transformation itself has lost
+    for j, move in enumerate(moves):
+        known[:, j] &= ~(dropped[:, list(move.step.x)].any(axis=1) | move.moves_slopes)
+    return known

@@ -1,0 +1,142 @@
+"""Reading the units' slopes, and any further effects, off the index of a sample's rows.
+
+The effects' part of the index is Z a + G g, where Z has each unit's constant and slope variables
+and G the dummies of the further sets. A counterfactual needs a and g apart. Both are linear in
+that part, so a gradient in them can be carried back to the rows, where `Curvature` takes it.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hospido_mc.arrays import Floats, Mask
+from hospido_mc.fixed_effects.sample import Sample
+from hospido_mc.moves import Change
+from hospido_mc.panel import group_sums, joint_codes, owners
+
+NEGLIGIBLE = 1e-6  # of a standardised slope variable
+
+
+@dataclass(frozen=True)
+class Parts:
+    """The effects, as they bear on each of the source's rows."""
+
+    own: Floats  # the row's unit's, in the coordinates of `EffectReader.design`, (q, rows)
+    further: Floats  # the sum of the further effects, (rows,)
+
+
+class EffectReader:
+    """Splits up the effects' part of the index. Its arrays cover all the source's rows."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample, self.panel = sample, sample.source
+        panel, first = self.panel, self.panel.unit_start[:-1]
+        self.used = np.zeros(panel.n_rows, dtype=bool)
+        self.used[sample.rows] = True
+        shifted = panel.z - panel.z[:, first[panel.unit]]
+        reach = np.maximum.reduceat(np.abs(shifted), first, axis=1)
+        self._scale = np.where(reach > 0, reach, 1)[:, panel.unit]
+        # A constant and the slope variables, standardised within each unit, (q, rows).
+        self.design = np.vstack([np.ones(panel.n_rows), shifted / self._scale])
+        self._inverse = _pseudo_inverse(self._moments(self.used))
+
+    def direction(self, change: Change) -> Floats:
+        """What the change adds to `design`."""
+        result = np.zeros_like(self.design)
+        for j, column in change.z.items():
+            result[1 + j] = column / self._scale[j]
+        return result
+
+    def beyond(self, direction: Floats, rows: Mask) -> Floats:
+        """The part of each row's direction that these rows of its unit do not span, or else 0."""
+        moments = self._moments(rows)
+        rest = direction - self._by_unit(_pseudo_inverse(moments) @ moments, direction)
+        is_real = np.abs(rest).max(axis=0) > NEGLIGIBLE * np.abs(direction).max(axis=0)
+        return np.where(is_real, rest, 0)
+
+    def split(self, effects: Floats) -> Parts:
+        """From their part of the index in the sample's rows. What these leave open is arbitrary."""
+        values, further = np.zeros((2, self.panel.n_rows))
+        values[self.sample.rows] = effects
+        if self.panel.groups:
+            further = self._dummies @ _least_squares(self._within_dummies, self._within(values))
+        return Parts(self._regress(self.design * self.used * (values - further)), further)
+
+    def to_rows(self, gradient: Parts) -> Floats:
+        """The transpose of `split`: from a gradient in the parts to one in the sample's rows."""
+        rows = (self.design * self._regress(gradient.own)).sum(axis=0) * self.used
+        if self.panel.groups:
+            lacking = self._dummies.T @ (gradient.further - rows)
+            rows += _least_squares(self._within_dummies.T, lacking)
+        return rows[self.sample.rows]
+
+    @cached_property
+    def has_levels(self) -> Mask:
+        """The rows whose further effects all have some row in the sample, and so are finite."""
+        if not self.panel.groups:
+            return np.ones(self.panel.n_rows, dtype=bool)
+        is_dropped = self._dummies.T @ self.used.astype(float) == 0
+        return self._dummies @ is_dropped.astype(float) == 0
+
+    @cached_property
+    def unseen(self) -> Parts:
+        """Effects of size about 1 that leave the index of every row of the sample unchanged.
+
+        Whatever they do change is not identified, as a common trend is beside period effects.
+        """
+        if not self.panel.groups:
+            return Parts(np.zeros_like(self.design), np.zeros(self.panel.n_rows))
+        arbitrary = self._dummies @ np.random.default_rng(0).normal(size=self._dummies.shape[1])
+        found = self.split(arbitrary[self.sample.rows])
+        return Parts(-found.own, arbitrary - found.further)
+
+    def _moments(self, rows: Mask) -> Floats:
+        """Each unit's cross products of the design over these rows, (units, q, q)."""
+        products = self.design[:, None] * self.design * rows
+        return group_sums(products, self.panel.unit_start).transpose(2, 0, 1)
+
+    def _by_unit(self, matrices: Floats, vectors: Floats) -> Floats:
+        return np.einsum("tab,bt->at", matrices[self.panel.unit], vectors)
+
+    def _regress(self, products: Floats) -> Floats:
+        """Each unit's coefficients, by row, from its rows' products with the design, (q, rows)."""
+        sums = group_sums(products, self.panel.unit_start)
+        return np.einsum("iab,bi->ai", self._inverse, sums)[:, self.panel.unit]
+
+    def _within(self, values: Floats) -> Floats:
+        """What the units' own effects leave of the values in the rows used."""
+        fitted = (self.design * self._regress(self.design * self.used * values)).sum(axis=0)
+        return (values - fitted) * self.used
+
+    @cached_property
+    def _dummies(self) -> Any:
+        """G, as a sparse matrix of (rows, levels)."""
+        from scipy import sparse
+
+        rows, owner = np.arange(self.panel.n_rows), owners(self.panel.row_start)
+        levels = (joint_codes(owner, codes) for codes in self.panel.groups.values())
+        return sparse.hstack([sparse.csr_array((np.ones(len(rows)), (rows, j))) for j in levels])
+
+    @cached_property
+    def _within_dummies(self) -> Any:
+        from scipy.sparse.linalg import LinearOperator
+
+        return LinearOperator(
+            self._dummies.shape,
+            matvec=lambda effects: self._within(self._dummies @ effects),
+            rmatvec=lambda values: self._dummies.T @ self._within(values),
+            dtype=float,
+        )
+
+
+def _pseudo_inverse(moments: Floats) -> Floats:
+    return np.linalg.pinv(moments, rcond=NEGLIGIBLE**2, hermitian=True)
+
+
+def _least_squares(operator: Any, right: Floats) -> Floats:
+    """The shortest solution."""
+    from scipy.sparse.linalg import lsqr
+
+    return lsqr(operator, right, atol=1e-12, btol=1e-12, iter_lim=100_000)[0]
