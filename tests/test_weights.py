@@ -219,6 +219,41 @@ def test_within_is_weighted_least_squares_with_dummies(seed, slopes):
     assert_allclose(result.vcov[0], vcov[:2, :2], atol=1e-9)
 
 
+@settings(max_examples=20)
+@given(
+    seed=st.integers(0, 10**6),
+    slopes=st.sampled_from([(), ("dummy",), ("continuous",)]),
+    sets=st.integers(1, 2),
+    disconnected=st.booleans(),
+    has_weights=st.booleans(),
+)
+def test_within_with_further_effects_is_least_squares_with_dummies(
+    seed, slopes, sets, disconnected, has_weights
+):
+    panel = random_panel(
+        seed, n=14, T=8, slopes=slopes, gaps=0.2, family="gaussian", ancillary=(1,)
+    )
+    rng = np.random.default_rng(seed)
+    year = panel.time + 8 * disconnected * (panel.unit % 2)
+    groups = dict(list({"year": year, "a^b": rng.integers(20, size=panel.n_rows)}.items())[:sets])
+    w = rng.lognormal(size=panel.n_rows) if has_weights else np.ones(panel.n_rows)
+    panel = replace(panel, groups=groups, weights=w if has_weights else None)
+    x = np.hstack([panel.x.T, dummies(panel), *(np.eye(20)[codes] for codes in groups.values())])
+    x, y = x * np.sqrt(w)[:, None], panel.y * np.sqrt(w)
+    solver = np.linalg.pinv(x, rcond=1e-10)
+    residual = y - x @ solver @ y
+    variance = residual @ residual / (len(y) - np.linalg.matrix_rank(x))
+    influence = group_sums(solver[:2] * residual, panel.unit_start)
+    expected = {
+        "observed": variance * solver[:2] @ solver[:2].T,
+        "cluster": influence @ influence.T,
+    }
+    for kind, vcov in expected.items():
+        result = estimate("within", panel, "gaussian", vcov=kind)
+        assert_allclose(result.theta[0], solver[:2] @ y, atol=1e-7)
+        assert_allclose(result.vcov[0], vcov, atol=1e-7)
+
+
 def test_pooled_and_first_differences_by_hand():
     panel = random_panel(3, gaps=0.15, family="gaussian", ancillary=(1,))
     w, offset = np.random.default_rng(3).lognormal(size=(2, panel.n_rows))

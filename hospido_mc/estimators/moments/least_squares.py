@@ -110,7 +110,7 @@ def _without_effects(problem: Problem) -> Equations:
         d = problem.family.allocate(CURVATURE, len(sample.rows))
         d[IN_INDEX, CURVATURE] = -sample.data.weights
         left = left - Curvature(sample, d).absorbed[: sample.k]
-    effects = int((group_sums(sample.z**2, sample.cell_start) > 0).sum())
+    effects = int(sample.n_effects()[0])
     return Equations(
         panel.x_names, y=left[-1], x=left[:-1], raw=panel.x, rows=sample.rows, absorbed=effects
     )
@@ -232,7 +232,7 @@ WITHIN = Estimator(
     cost=1,
     solvers=False,
     kind=Effects.ELIMINATED,
-    takes=Feature.BY_ROW,
+    takes=Feature.BY_ROW | Feature.FURTHER_EFFECTS,
 )
 WITHIN_CORRECTED = replace(
     WITHIN,
