@@ -119,6 +119,8 @@ class _Moments:
         self.z = np.vstack([levels, self.x[exogenous]])
         if not 0 < len(self.x) <= len(self.z):
             raise Failed(Failure(Reason.NOT_IDENTIFIED, detail="too few instruments"))
+        if len(self.y) <= len(self.x):
+            raise Failed(Failure(Reason.NO_INFORMATION, detail="no more equations than terms"))
 
     def earlier(self, lag: int) -> Integers:
         """For each equation, its unit's equation so many periods before, or -1."""
