@@ -39,6 +39,7 @@ def check_errors(job: Job, estimates: Estimates) -> list[str]:
     return found + _about_negative_variances(job, estimates)
 
 
+@np.errstate(all="ignore")  # start values, which are not used, may be undefined
 def _rows_used(job: Job) -> Integers:
     """Those that have a term in the estimator's equations."""
     problem, estimator = job.problem, job.estimator

@@ -2,28 +2,25 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from hospido_mc.arrays import Floats
 from hospido_mc.errors import FitError, InputError
 from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import find_objection
 from hospido_mc.estimators.features import about_solver
-from hospido_mc.failures import Failure, Reason, succeeded
+from hospido_mc.failures import Failure, Reason
 from hospido_mc.fitting import cautions
 from hospido_mc.fitting.clusters import check_errors
 from hospido_mc.fitting.faulty_lags import check_ready_lags
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.load import ModelData, check_outcome, load
+from hospido_mc.fitting.rare_dummies import about_predicted_rows, without_predicted_rows
 from hospido_mc.fitting.request import Request, read_request
+from hospido_mc.fitting.resampling import with_bootstrap
 from hospido_mc.fitting.result import Fit, Fits
-from hospido_mc.panel import Panel
-from hospido_mc.postestimation.bootstrap import Seeds, bootstrap_objection, resampled_estimates
-from hospido_mc.postestimation.covariance import Covariance, from_resamples
+from hospido_mc.formula.syntax import Node
+from hospido_mc.postestimation.bootstrap import bootstrap_objection
 
 
 def fit(
@@ -126,19 +123,20 @@ def run_request(request: Request, data: Any) -> list[Outcome]:
     about_lags += [*check_ready_lags(loaded), *cautions.about_lags_by_row(loaded)]
     about_data = [*loaded.dataset.warnings, *cautions.about_sampling(loaded), *about_lags, *gaps]
 
-    results = [job.estimate(job.problem) for job in jobs]
+    jobs, results = _estimate(jobs, request)
     if all(result.failure[0] for result in results):
         failure = results[0].failure[0]
         if gaps and failure.reason is Reason.NO_INFORMATION:
             raise InputError(f"too few rows are left to fit: {gaps[0]}")
+        about_data += about_predicted_rows(jobs[0].data)
         raise FitError(" ".join([_failure_message(jobs[0].name, failure), *about_data]))
     if request.bootstrap:
-        results = _with_bootstrap(jobs, results, request)
+        results = with_bootstrap(jobs, results, request)
 
     outcomes = []
     for job, result in zip(jobs, results, strict=True):
         own = [*cautions.about_fit(job, result), *check_errors(job, result)]
-        outcomes.append(Outcome(job, result, about_data + own))
+        outcomes.append(Outcome(job, result, about_data + about_predicted_rows(job.data) + own))
     for warning in dict.fromkeys(text for each in outcomes for text in Fit(*each).warnings):
         logging.getLogger(__name__).warning("%s", warning)
     return outcomes
@@ -174,35 +172,39 @@ def _check_jobs(jobs: Sequence[Job], request: Request) -> list[str]:
     return cautions.about_gaps(loaded)
 
 
+def _estimate(jobs: Sequence[Job], request: Request) -> tuple[list[Job], list[Estimates]]:
+    """Run the jobs. Where any fails, look for rare dummies that predict rows perfectly.
+
+    Which rows those are depends on whether units have effects of their own, so estimators of the
+    two kinds start again apart.
+    """
+    loaded, done = jobs[0].data, {job.name: (job, job.estimate(job.problem)) for job in jobs}
+    for effects in (True, False):
+        names = [job.name for job in jobs if job.estimator.has_intercept is not effects]
+        if not any(done[name][1].failure[0] for name in names):
+            continue
+        if fewer := without_predicted_rows(loaded, request, effects):
+            again = _make_jobs(request, fewer, names)
+            _check_jobs(again, request)
+            done |= {job.name: (job, job.estimate(job.problem)) for job in again}
+    _check_same_bases([job for job, result in done.values() if not result.failure[0]])
+    return [job for job, _ in done.values()], [result for _, result in done.values()]
+
+
+def _check_same_bases(jobs: Sequence[Job]) -> None:
+    """Coefficients that are shown side by side must be measured from the same level."""
+    levels: dict[Node, str | None] = {}
+    for base in (base for job in jobs for base in job.data.model.bases):
+        if levels.setdefault(base.factor, base.level) != base.level:
+            raise InputError(
+                f"the base level of {base.variable} predicts the outcome perfectly for some of "
+                f"these estimators only. Name a commoner base, as in C({base.variable}, 'level'), "
+                "or fit them one at a time."
+            )
+
+
 def _failure_message(name: str, failure: Failure) -> str:
     message = f"{name} failed: {failure.explained()}."
     if failure.reason is Reason.SEPARATION and failure.terms:
-        message += " Remove that term, or the rows it predicts."
+        message += " Remove that term, or leave out the rows it predicts with --subset."
     return message
-
-
-def _with_bootstrap(
-    jobs: Sequence[Job], results: Sequence[Estimates], request: Request
-) -> list[Estimates]:
-    """The results, with the covariance of their estimates over resamples."""
-    original, draws = jobs[0].problem, request.bootstrap
-
-    def refit(resamples: Panel, seeds: Seeds) -> list[Floats]:
-        problem = Problem(
-            resamples, original.family, replace(original.solver, threads=1), seeds=seeds
-        )
-        each = [job.estimate(problem) for job in jobs]
-        return [np.where(succeeded(one.failure)[:, None], one.theta, np.nan) for one in each]
-
-    resampled = resampled_estimates(
-        original.panel, refit, draws=draws, seed=request.seed, jobs=original.solver.threads
-    )
-    updated = []
-    for result, thetas in zip(results, resampled, strict=True):
-        vcov, failures = from_resamples(result.theta[0], thetas)
-        counts = {"bootstrap_draws": np.array([draws]), "bootstrap_failures": np.array([failures])}
-        details = {**result.details, **counts}
-        updated.append(
-            replace(result, vcov=vcov[None], covariance=Covariance.BOOTSTRAP, details=details)
-        )
-    return updated

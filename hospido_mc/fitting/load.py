@@ -11,6 +11,7 @@ import pandas as pd
 from hospido_mc.arrays import AnyArray, Integers
 from hospido_mc.errors import InputError
 from hospido_mc.families import Family
+from hospido_mc.fitting.dummies import Predicted
 from hospido_mc.fitting.request import Reading, Request
 from hospido_mc.formula.arithmetic import lag_depth
 from hospido_mc.formula.columns import Labels, as_numbers
@@ -46,6 +47,8 @@ class ModelData:
     dropped: tuple[Dropped, ...]
     ready_lags: Mapping[str, Match]  # by period, or without `time`, by the order of the rows
     index: pd.Index | None  # of the user's pandas frame
+    extra: Mapping[str, Node]  # the columns outside the formula that options name
+    predicted: tuple[Predicted, ...] = ()
 
     @property
     def ids(self) -> AnyArray:
@@ -133,7 +136,37 @@ def load(request: Request, data: Any) -> ModelData:
         dropped=dropped,
         ready_lags=ready_lags,
         index=frame_index(data),
+        extra=extra,
     )
+
+
+def leave_out(
+    loaded: ModelData, request: Request, predicted: Sequence[Predicted], reason: str
+) -> ModelData:
+    """The model built anew without these rows, which still supply lags."""
+    formula, before = loaded.formula, loaded.model
+    lost = np.zeros(len(before.kept), dtype=bool)
+    lost[np.concatenate([each.rows for each in predicted])] = True
+    model = build_model(
+        formula,
+        loaded.dataset.columns,
+        before.kept & ~lost,
+        loaded.extra,
+        reserved=request.reserved,
+        sampling=loaded.sampling,
+    )
+    if request.family.ordinal:
+        model = _without_unused_levels(formula, model)
+    lags = {n: lag for n, lag in before.panel.outcome_lags.items() if n in model.panel.terms}
+    excluded = {**before.excluded, reason: lost | before.excluded.get(reason, False)}
+    model = replace(model, panel=replace(model.panel, outcome_lags=lags), excluded=excluded)
+    earlier = next(
+        (each for each in loaded.dropped if each.reason == reason), Dropped(reason, 0, 0)
+    )
+    units = before.panel.n_units - model.panel.n_units
+    count = Dropped(reason, earlier.rows + int(lost.sum()), earlier.units + units)
+    dropped = (*(each for each in loaded.dropped if each is not earlier), count)
+    return replace(loaded, model=model, dropped=dropped, predicted=(*loaded.predicted, *predicted))
 
 
 def _one_spelling(sheet: Sheet, typed: Sequence[str]) -> dict[str, str]:

@@ -78,6 +78,8 @@ def read_new_rows(loaded: ModelData, data: Any) -> NewRows:
     unit = _positions(dataset.ids, loaded.ids)[owners(columns.unit_start)]
     complete = complete_rows(factors, columns)
     usable = complete & _has_fitted_levels(loaded, factors, complete) & (unit >= 0)
+    for predicted in loaded.predicted:
+        usable &= predicted.is_fitted(model, factors, unit)
     _warn_of_gaps(unit, complete, bool(formula.depth))
     rows = np.flatnonzero(usable)
     return NewRows(

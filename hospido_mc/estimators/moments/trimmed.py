@@ -13,7 +13,7 @@ from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.single import PanelFit, Used, each_panel, kept_names
-from hospido_mc.failures import Failed, Reason
+from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.fixed_effects.orthogonal import independent
 from hospido_mc.panel import group_sums, ranges, run_start
 from hospido_mc.postestimation.covariance import Covariance, covariance
@@ -56,8 +56,15 @@ def _fit(problem: Problem) -> PanelFit:
     best = maximise_one(
         objective, start, metric=metric, solver=problem.solver, names=names
     ).checked()
+    # A pair with a censored row has no loss once delta is far enough out. A coefficient that only
+    # such pairs bear on could be anything from there to infinity.
+    error = residual(best.theta)[0]
+    binding = ((y[s] > 0) & (y[t] > 0)) | (error**2 > 1e-12 * scale)
+    unbounded = ~independent(x[:, binding], x)
+    if unbounded.any():
+        raise Failed(Failure.of_terms(Reason.SEPARATION, names, unbounded))
     pair_start = run_start(unit[s])  # the offsets of the units that have pairs
-    by_unit = group_sums(x * weight * residual(best.theta)[0], pair_start)
+    by_unit = group_sums(x * weight * error, pair_start)
     vcov = covariance(
         Covariance.CLUSTER,
         panel,
@@ -88,5 +95,6 @@ TRIMMED = Estimator(
     cost=5,
     solvers=False,
     kind=Effects.ELIMINATED,
+    revision=2,
     takes=Feature.BY_UNIT,
 )

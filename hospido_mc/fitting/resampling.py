@@ -1,0 +1,53 @@
+"""A fit's standard errors from the bootstrap."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hospido_mc.arrays import Floats
+from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.failures import succeeded
+from hospido_mc.fitting.job import Job
+from hospido_mc.fitting.request import Request
+from hospido_mc.panel import Panel
+from hospido_mc.postestimation.bootstrap import Seeds, resampled_estimates
+from hospido_mc.postestimation.covariance import Covariance, from_resamples
+
+
+def with_bootstrap(
+    jobs: Sequence[Job], results: Sequence[Estimates], request: Request
+) -> list[Estimates]:
+    """The results, with the covariance of their estimates over resamples."""
+    updated: dict[int, Estimates] = {}
+    for problem in {id(job.problem): job.problem for job in jobs}.values():
+        own = [j for j, job in enumerate(jobs) if job.problem is problem]
+        resampled = _resampled([jobs[j] for j in own], request)
+        updated |= {
+            j: _from_draws(results[j], draws) for j, draws in zip(own, resampled, strict=True)
+        }
+    return [updated[j] for j in range(len(jobs))]
+
+
+def _resampled(jobs: Sequence[Job], request: Request) -> list[Floats]:
+    """For jobs that share a problem, each one's estimates, (draws, K); NaN where it failed."""
+    original = jobs[0].problem
+
+    def refit(resamples: Panel, seeds: Seeds) -> list[Floats]:
+        problem = Problem(
+            resamples, original.family, replace(original.solver, threads=1), seeds=seeds
+        )
+        each = [job.estimate(problem) for job in jobs]
+        return [np.where(succeeded(one.failure)[:, None], one.theta, np.nan) for one in each]
+
+    threads = original.solver.threads
+    return resampled_estimates(
+        original.panel, refit, draws=request.bootstrap, seed=request.seed, jobs=threads
+    )
+
+
+def _from_draws(result: Estimates, draws: Floats) -> Estimates:
+    vcov, failures = from_resamples(result.theta[0], draws)
+    counts = {"bootstrap_draws": np.array([len(draws)]), "bootstrap_failures": np.array([failures])}
+    details = {**result.details, **counts}
+    return replace(result, vcov=vcov[None], covariance=Covariance.BOOTSTRAP, details=details)
