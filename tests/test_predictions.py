@@ -96,3 +96,46 @@ def test_uncorrected_terms_are_refitted_beside_the_corrected_ones():
     # In a logit, the score of a year's dummy is that year's mean residual.
     residual = data.y - result["DJ"].predict()["mean"]
     assert_allclose(residual.groupby(data.year).mean(), 0, atol=1e-7)
+
+
+@pytest.fixture
+def two_way():
+    data = dynamic_frame(3).assign(e=lambda frame: np.exp(frame.w / 3))
+    return data.assign(area=np.where(data.unit <= 40, "north", "south"))
+
+
+def test_predictions_with_further_effects_and_an_offset_match_dummies(two_way):
+    gappy, options = two_way.sample(frac=0.8, random_state=0), {"family": "poisson", "time": "year"}
+    ours = fit("count ~ x + offset(log(e)) | unit + year + g", gappy, **options)["MLE"]
+    theirs = fit("count ~ x + offset(log(e)) + C(year) + g | unit", gappy, **options)["MLE"]
+    assert_allclose(ours.predict(), theirs.predict(), atol=1e-7)
+    assert_allclose(ours.predict(gappy), ours.predict(), atol=1e-7)
+    new = two_way.assign(e=2 * two_way.e, g="b")
+    assert_allclose(ours.predict(new), theirs.predict(new), atol=1e-7)
+    effects = ours.unit_effects().set_index(["effect", "unit"]).estimate
+    assert effects["g", "a"] == effects["year", "2000"] == 0
+    assert effects["year", "2005"] == pytest.approx(theirs.coefficients.estimate["year[2005]"])
+    assert_allclose(effects["(Intercept)"], theirs.unit_effects().estimate, atol=1e-7)
+
+
+def test_no_prediction_across_disconnected_parts_or_for_a_new_level(two_way, caplog):
+    ours = fit("v ~ x | unit + area^year", two_way, time="year", family="gaussian")["MLE"]
+    new = pd.DataFrame(
+        {"unit": 1, "x": 0, "area": ["north", "south", "north"], "year": [2003, 2003, 2030]}
+    )
+    assert ours.predict(new)["mean"].isna().tolist() == [False, True, True]
+    assert "2 row(s) have no prediction" in caplog.text
+
+
+def test_no_prediction_for_a_change_in_what_two_sets_absorb(two_way):
+    data = two_way.assign(age=two_way.year - 1950 + two_way.unit % 9)
+    ours = fit("v ~ age + x | unit + year", data, time="year", family="gaussian")["MLE"]
+    assert_allclose(ours.predict(data), ours.predict(), atol=1e-7)
+    assert ours.predict(data.assign(age=data.age + 1))["mean"].isna().all()
+
+
+def test_a_period_whose_outcome_never_varies_is_counted_and_predicted(two_way):
+    data = two_way.assign(y=two_way.y.where(two_way.year != 2004, 1))
+    ours = fit("y ~ x | unit + year", data, time="year")["MLE"]
+    assert (ours.details["levels used: year"], ours.details["levels dropped: year"]) == (7, 1)
+    assert set(ours.predict(data)["mean"][data.year == 2004].dropna()) == {1}

@@ -11,6 +11,7 @@ from hospido_mc.arrays import Floats, Objects
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.fixed.mle import point_of
 from hospido_mc.fitting.job import Job
+from hospido_mc.fitting.levels import level_names
 from hospido_mc.fitting.load import frame_index
 from hospido_mc.fitting.new_data import NewRows, read_new_rows
 from hospido_mc.fixed_effects.point import Point, with_saturated
@@ -18,8 +19,14 @@ from hospido_mc.moves import column_moves
 from hospido_mc.panel import INTERCEPT
 from hospido_mc.postestimation.covariance import to_internal
 from hospido_mc.postestimation.effect_errors import errors_from_scores
+from hospido_mc.postestimation.group_effects import ByLevel, group_effects
 from hospido_mc.postestimation.predictions import fitted_index, mean_outcome
-from hospido_mc.postestimation.unit_effects import UnitEffects, broken_collinearity, unit_effects
+from hospido_mc.postestimation.unit_effects import (
+    UnitEffects,
+    broken_collinearity,
+    unconnected,
+    unit_effects,
+)
 
 quiet = np.errstate(all="ignore")  # infinite effects are expected here
 
@@ -47,11 +54,25 @@ class FixedEffects:
     def units(self) -> UnitEffects:
         """Each unit's intercept and slopes."""
         _, vcov = to_internal(self.job.problem.family, self.estimates.theta, self.estimates.vcov)
-        return unit_effects(self.point, np.nan_to_num(vcov))
+        return unit_effects(self.point, np.nan_to_num(vcov), self.groups)
+
+    @cached_property
+    def groups(self) -> ByLevel | None:
+        """The further effects, if the model has any."""
+        return group_effects(self.point) if self.job.problem.panel.groups else None
 
     @quiet
     def table(self) -> pd.DataFrame:
-        """One row for each unit and effect."""
+        """One row for each unit and effect, and then one for each level of each further set."""
+        if self.groups is None:
+            return self._unit_table()
+        tables, loaded = [self._unit_table()], self.job.data
+        for grouping, effects in zip(loaded.formula.groups, self.groups.sets, strict=True):
+            columns = {"effect": grouping.name, "estimate": effects[0], "std_error": np.nan}
+            tables.append(pd.DataFrame({"unit": level_names(loaded, grouping), **columns}))
+        return pd.concat(tables, ignore_index=True)
+
+    def _unit_table(self) -> pd.DataFrame:
         panel = self.job.problem.panel
         names, everyone = [INTERCEPT, *panel.z_names], np.arange(panel.n_units)
         estimates, errors = np.empty((2, panel.n_units, len(names)))
@@ -85,8 +106,21 @@ class FixedEffects:
 
     def _index_of(self, new: NewRows) -> Floats:
         point = self.point
-        eta = self.units.at(new.unit, new.z)[0] + point.theta[0, : point.sample.k] @ new.x
-        for j, broken in broken_collinearity(point, new.unit, new.x, new.z).items():
+        eta = self.units.at(new.at.unit, new.at.z)[0] + point.theta[0, : point.sample.k] @ new.x
+        if new.offset is not None:
+            eta += new.offset
+        if self.groups is not None:
+            known = ~np.isnan(eta)
+            eta += self.groups.at(new.at.levels)[0]
+            eta[np.isfinite(eta) & unconnected(point.sample, new.at)] = np.nan
+            if (lost := known & np.isnan(eta)).any():
+                logging.getLogger(__name__).warning(
+                    "%s row(s) have no prediction: their level of %s was not fitted, or no chain "
+                    "of fitted rows links it to their unit.",
+                    f"{lost.sum():,}",
+                    " or ".join(point.sample.source.groups),
+                )
+        for j, broken in broken_collinearity(point, new.x, new.at).items():
             broken &= np.isfinite(eta)
             eta[broken] = np.nan
             if broken.any():

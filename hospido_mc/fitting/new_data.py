@@ -8,15 +8,17 @@ import numpy as np
 
 from hospido_mc.arrays import AnyArray, Floats, Integers, Mask
 from hospido_mc.errors import InputError
+from hospido_mc.fitting.levels import fitted_levels
 from hospido_mc.fitting.load import ModelData, categorical_names
 from hospido_mc.formula.arithmetic import lag_depth
 from hospido_mc.formula.columns import Columns, Labels
-from hospido_mc.formula.model import complete_rows
+from hospido_mc.formula.model import complete_rows, total_offset
 from hospido_mc.formula.regressors import Factors, Part, stack
 from hospido_mc.formula.syntax import Node
 from hospido_mc.io.dataset import Dataset, arrange
 from hospido_mc.io.values import cell_text
 from hospido_mc.panel import owners
+from hospido_mc.postestimation.unit_effects import Places
 
 
 @dataclass(frozen=True)
@@ -25,9 +27,9 @@ class NewRows:
 
     size: int  # of the whole table
     rows: Integers  # each one's place in the table
-    unit: Integers  # each one's position among the panel's units
     x: Floats  # (k, rows)
-    z: Floats  # (q - 1, rows)
+    offset: Floats | None
+    at: Places
 
 
 class NewColumns(Columns):
@@ -64,8 +66,9 @@ class NewColumns(Columns):
 def read_new_rows(loaded: ModelData, data: Any) -> NewRows:
     """The new data need no outcome, unless the model has its lags."""
     formula, model = loaded.formula, loaded.model
-    names = [name for factor in formula.factors for name in _names_by_row(factor)]
-    timed = loaded.time in names or any(map(lag_depth, formula.factors))
+    nodes = formula.factors + formula.group_factors
+    names = [name for factor in nodes for name in _names_by_row(factor)]
+    timed = loaded.time in names or any(map(lag_depth, nodes))
     time = loaded.time if timed else None
     sheet = replace(loaded.reading, sheet=None).read(
         data, [formula.unit, *names, *([time] if time else [])]
@@ -76,7 +79,8 @@ def read_new_rows(loaded: ModelData, data: Any) -> NewRows:
 
     factors = {node: columns.evaluate(node) for node in formula.factors}
     unit = _positions(dataset.ids, loaded.ids)[owners(columns.unit_start)]
-    complete = complete_rows(factors, columns)
+    grouped = {node: columns.evaluate(node) for node in formula.group_factors}
+    complete = complete_rows(factors | grouped, columns)
     usable = complete & _has_fitted_levels(loaded, factors, complete) & (unit >= 0)
     for predicted in loaded.predicted:
         usable &= predicted.is_fitted(model, factors, unit)
@@ -85,9 +89,13 @@ def read_new_rows(loaded: ModelData, data: Any) -> NewRows:
     return NewRows(
         size=dataset.n_rows,
         rows=np.arange(dataset.n_rows)[dataset.rows][rows],
-        unit=unit[rows],
         x=stack(model.common, factors, rows, len(rows)),
-        z=stack(model.slopes, factors, rows, len(rows)),
+        offset=total_offset(formula, factors, rows),
+        at=Places(
+            unit=unit[rows],
+            z=stack(model.slopes, factors, rows, len(rows)),
+            levels=fitted_levels(loaded, grouped, rows),
+        ),
     )
 
 

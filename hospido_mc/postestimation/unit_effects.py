@@ -1,13 +1,21 @@
 """The units' effects in the user's own variables, with standard errors (Greene 2001, 3.2)."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from hospido_mc.arrays import Floats, Integers, Mask
 from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE
 from hospido_mc.fixed_effects.point import Point
+from hospido_mc.fixed_effects.sample import Sample
 from hospido_mc.panel import Panel, group_sums, owners
+from hospido_mc.postestimation.group_effects import (
+    ByLevel,
+    regress_on_groups,
+    source_levels,
+    undetermined,
+)
 from hospido_mc.postestimation.predictions import effects_by_row
 
 
@@ -69,15 +77,22 @@ def regress_by_unit(panel: Panel, z: Floats, values: Floats, used: Mask) -> tupl
     return inverse @ products, inverse @ moments
 
 
-def unit_effects(point: Point, vcov: Floats) -> UnitEffects:
+def unit_effects(point: Point, vcov: Floats, groups: ByLevel | None = None) -> UnitEffects:
     """Var(alpha_i) = H_i^-1 + G_i vcov G_i', where G_i is its derivative in theta.
 
-    `vcov` is each panel's covariance of theta on the internal scale, (panels, K, K).
+    `vcov` is each panel's covariance of theta on the internal scale, (panels, K, K). Beside the
+    effects of `groups`, a unit's depend on how those are normalised, and get no variance.
     """
     sample, panel = point.sample, point.sample.source
     basis, effect, start = Basis.of(panel.z), effects_by_row(point), panel.unit_start
     z, used = basis.at(panel.z), np.isfinite(effect)
+    mean_pull = group_sums(np.where(used, 0, np.sign(effect)), start) / np.diff(start)
+    if groups is not None:
+        effect = effect - groups.at(source_levels(sample))[0]
     alpha, projector = regress_by_unit(panel, z, effect[None], used)
+    if groups is not None:
+        unknown = np.full(projector.shape, np.nan)
+        return UnitEffects(basis, alpha[..., 0], unknown, projector, pull=np.trunc(mean_pull))
 
     d = sample.derivatives(point.theta, point.alpha)
     curvature = np.zeros(panel.n_rows)
@@ -86,32 +101,57 @@ def unit_effects(point: Point, vcov: Floats) -> UnitEffects:
     in_phi[:, sample.rows] = sample.data.in_phi(d, SCORE)
     own = np.linalg.pinv(unit_products(-curvature * z, z, start), rcond=1e-13, hermitian=True)
     slope = own @ unit_products(z, np.vstack([curvature * panel.x, in_phi]), start)
+    if panel.relative_weights is not None:  # the score's variance then has the weights squared
+        own = own @ unit_products(-curvature * panel.relative_weights * z, z, start) @ own
     variance = own + slope @ vcov[owners(panel.panel_start)] @ slope.mT
-
-    mean_pull = group_sums(np.where(used, 0, np.sign(effect)), start) / np.diff(start)
     return UnitEffects(basis, alpha[..., 0], variance, projector, pull=np.trunc(mean_pull))
 
 
-def broken_collinearity(point: Point, unit: Integers, x: Floats, z: Floats) -> dict[int, Mask]:
+class Places(NamedTuple):
+    """Where some rows lie among one panel's effects."""
+
+    unit: Integers  # (rows,)
+    z: Floats  # (q - 1, rows)
+    levels: Integers  # in each further set, or -1 for one that the panel lacks, (sets, rows)
+
+
+def _beyond_units(sample: Sample, old: Floats, new: Floats, at: Places) -> tuple[Floats, Floats]:
+    """What the units' regressions on the fitted rows leave of m columns, there and in new rows."""
+    panel = sample.source
+    basis, used = Basis.of(panel.z), np.zeros(panel.n_rows, dtype=bool)
+    used[sample.rows] = True
+    loadings, _ = regress_by_unit(panel, basis.at(panel.z), old, used)
+
+    def residual(values: Floats, unit: Integers, z: Floats) -> Floats:
+        return values - np.einsum("at,taj->jt", basis.at(z), loadings[unit])
+
+    return residual(old, panel.unit, panel.z)[:, used], residual(new, at.unit, at.z)
+
+
+def unconnected(sample: Sample, at: Places) -> Mask:
+    """The new rows whose unit and groups the fitted rows do not tie together."""
+    changes = undetermined(sample)
+    _, left = _beyond_units(sample, changes.at(source_levels(sample)), changes.at(at.levels), at)
+    return np.abs(left).max(axis=0) > 1e-5
+
+
+def broken_collinearity(point: Point, x: Floats, at: Places) -> dict[int, Mask]:
     """For each regressor that one panel's fit dropped as collinear, the new rows where it is not.
 
-    The fit credits such a regressor's effect to the unit effects and the other regressors. That
-    holds only for rows in which it is the same combination of them as in the fitted ones.
+    The fit credits such a regressor's effect to the effects and the other regressors. That holds
+    only for rows in which it is the same combination of them as in the fitted ones.
     """
-    sample, panel = point.sample, point.sample.source
+    sample, fitted_x = point.sample, point.sample.source.x
     dropped = sample.omitted[0]
     if not dropped.any():
         return {}
-    basis, used = Basis.of(panel.z), np.zeros(panel.n_rows, dtype=bool)
-    used[sample.rows] = True
-    loadings, _ = regress_by_unit(panel, basis.at(panel.z), panel.x, used)
-    size = np.abs(panel.x).max(axis=1, keepdims=True)
+    size = np.abs(fitted_x).max(axis=1, keepdims=True)
     size[size == 0] = 1
-
-    def within(unit: Integers, x: Floats, z: Floats) -> Floats:
-        return (x - np.einsum("at,taj->jt", basis.at(z), loadings[unit])) / size
-
-    old, new = within(panel.unit, panel.x, panel.z)[:, used], within(unit, x, z)
+    old, new = fitted_x / size, x / size
+    if sample.crossing is not None:
+        groups = regress_on_groups(sample, old)
+        old, new = old - groups.at(source_levels(sample)), new - groups.at(at.levels)
+    old, new = _beyond_units(sample, old, new, at)
     combination = np.linalg.lstsq(old[~dropped].T, old[dropped].T)[0]
     departure = np.abs(new[dropped] - combination.T @ new[~dropped])
     return dict(zip(np.flatnonzero(dropped).tolist(), departure > 1e-5, strict=True))

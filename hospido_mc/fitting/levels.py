@@ -1,0 +1,53 @@
+"""The levels of a fit's further effects: their names, and which of them new rows have."""
+
+import numpy as np
+
+from hospido_mc.arrays import Floats, Integers
+from hospido_mc.fitting.load import ModelData
+from hospido_mc.formula.columns import Column, Labels, as_numbers
+from hospido_mc.formula.groups import Grouping
+from hospido_mc.formula.regressors import Factors
+from hospido_mc.io.values import cell_text
+
+
+def level_names(loaded: ModelData, grouping: Grouping) -> list[str]:
+    """In the order of their codes, such as 1990 or north^1990."""
+    model = loaded.model
+    _, first = np.unique(model.panel.groups[grouping.name], return_index=True)
+    rows = np.flatnonzero(model.kept)[first]
+    parts = [_texts(model.factors[factor], rows) for factor in grouping.factors]
+    return ["^".join(each) for each in zip(*parts, strict=True)]
+
+
+def fitted_levels(loaded: ModelData, factors: Factors, rows: Integers) -> Integers:
+    """These new rows' codes in each set, or -1 for a level that was not fitted, (sets, rows)."""
+    model, groupings = loaded.model, loaded.formula.groups
+    both = {
+        node: np.r_[
+            as_numbers(model.factors[node])[model.kept],
+            _coded_like(column, model.factors[node])[rows],
+        ]
+        for node, column in factors.items()
+    }
+    levels = np.empty((len(groupings), len(rows)), dtype=np.int64)
+    for number, grouping in enumerate(groupings):
+        old, new = np.split(grouping.codes(both), [model.panel.n_rows])
+        fitted = np.full(max(old.max(), new.max(initial=0)) + 1, -1)
+        fitted[old] = model.panel.groups[grouping.name]
+        levels[number] = fitted[new]
+    return levels
+
+
+def _coded_like(column: Column, fitted: Column) -> Floats:
+    """Categories by their places among the fitted ones, and -1 if they have none."""
+    if not (isinstance(column, Labels) and isinstance(fitted, Labels)):
+        return as_numbers(column)
+    place = {level: float(j) for j, level in enumerate(fitted.levels)}
+    codes = np.array([*(place.get(level, -1.0) for level in column.levels), -1.0])
+    return codes[np.nan_to_num(column.codes, nan=-1).astype(int)]
+
+
+def _texts(column: Column, rows: Integers) -> list[str]:
+    if isinstance(column, Labels):
+        return [column.levels[int(code)] for code in column.codes[rows]]
+    return [cell_text(value) for value in column[rows].tolist()]
