@@ -8,7 +8,7 @@ from hospido_mc.fixed_effects.elimination import with_pinned
 from hospido_mc.fixed_effects.likelihood import Likelihood, Workspace
 from hospido_mc.fixed_effects.sample import Sample
 from hospido_mc.kernels.compiled import kernel
-from hospido_mc.panel import group_sums, owners, ranges
+from hospido_mc.panel import owners, ranges
 from hospido_mc.solvers.blocks import Blocks, empty_blocks, symmetric
 from hospido_mc.solvers.conjugate import CrossedSystem
 from hospido_mc.solvers.eliminated import Eliminated
@@ -34,6 +34,7 @@ class CrossedLikelihood(Likelihood):
         self.score, self.weight = np.zeros(rows), np.zeros(rows)
         self.in_phi = np.zeros((len(sample.family.ancillary), rows))
         self.stale = np.zeros(panels, dtype=bool)  # evaluated since they were last eliminated
+        self.rough = np.zeros(panels, dtype=bool)  # eliminated only as exactly as a step needs
         self.eliminated = Eliminated(
             blocks=empty_blocks(panels=panels, units=0, q=0, common=common),
             step=np.zeros((sample.q, effects)),
@@ -71,31 +72,27 @@ class CrossedLikelihood(Likelihood):
         self.in_phi[:, rows] = -self.sample.data.in_phi(d, SCORE)
 
     def eliminate(self) -> Eliminated:
-        """Profile the effects out of the last evaluation's quadratic approximation."""
-        panels, self.stale = np.flatnonzero(self.stale), np.zeros_like(self.stale)
+        """Profile the effects out of the last evaluation's quadratic approximation, for a step."""
+        return self._updated(rough=True)
+
+    def _updated(self, rough: bool) -> Eliminated:
+        panels = np.flatnonzero(self.stale if rough else self.stale | self.rough)
+        self.stale[panels], self.rough[panels] = False, rough
         if len(panels):
-            self._eliminate(panels, self.weight)
+            self._eliminate(panels, self.weight, rough)
             again = panels[self.eliminated.modified[panels]]
             if len(again):  # the likelihood is not concave in the effects there
-                self._eliminate(again, np.abs(self.weight))
-                negative = group_sums(self.weight < 0, self.sample.row_start)
-                self.eliminated.modified[again] = negative[again] > 0
+                self._eliminate(again, np.abs(self.weight), rough)
+                self.eliminated.modified[again] = True
         return self.eliminated
 
-    def _eliminate(self, panels: Integers, weight: Floats) -> None:
+    def _eliminate(self, panels: Integers, weight: Floats, rough: bool) -> None:
         sample, result = self.sample, self.eliminated
         ones = sample.z[0]
         right = [(self.score, ones), *((self.weight, x) for x in sample.x)]
         right += [(column, ones) for column in self.in_phi]
-        answer = CrossedSystem(self.crossing, sample.z, weight, panels).solve(right)
-        # products[p, j, m] is the j-th right-hand side times the m-th solution.
-        products = np.stack(
-            [
-                group_sums((sums[:, None] * answer.effects).sum(axis=0), self.panel_start).T[panels]
-                for sums in answer.sums.swapaxes(0, 1)
-            ],
-            axis=1,
-        )
+        answer = CrossedSystem(self.crossing, sample.z, weight, panels).solve(right, rough)
+        products = answer.products[panels]
         result.decrement[panels] = products[:, 0, 0]
         result.blocks.gradient[panels] = self.blocks.gradient[panels] - products[:, 1:, 0]
         result.blocks.hessian[panels] = self.blocks.hessian[panels] + np.triu(products[:, 1:, 1:])
@@ -105,10 +102,10 @@ class CrossedLikelihood(Likelihood):
         np.copyto(result.responses, answer.effects[:, 1:], where=asked)
 
     def responses(self) -> Floats:
-        return self.eliminate().responses
+        return self._updated(rough=False).responses
 
     def information(self) -> Floats:
-        return with_pinned(self.sample, -symmetric(self.eliminate().blocks.hessian))
+        return with_pinned(self.sample, -symmetric(self._updated(rough=False).blocks.hessian))
 
     def answer(self, gradient: Floats) -> Floats:
         z, panels = self.sample.z, np.arange(len(self.stale))
@@ -117,7 +114,7 @@ class CrossedLikelihood(Likelihood):
 
     def profile_gradient(self, blocks: Blocks | None = None) -> Floats:
         assert blocks is None, "blocks do not hold a gradient in the groups' effects"
-        return self.eliminate().blocks.gradient.copy()
+        return self._updated(rough=False).blocks.gradient.copy()
 
 
 @kernel

@@ -4,7 +4,8 @@ With Z the cells' columns, D the groups' dummies and W the rows' weights, it sol
 
     Z'WZ a + Z'WD g = Z'r        D'WZ a + D'WD g = D'r
 
-for any row values r. Z'WZ is block diagonal, so a is eliminated exactly. What remains is
+for any row values r. Z is first made W-orthogonal within each cell, so Z'WZ is diagonal and a is
+eliminated exactly. What remains is
 
     S g = D'r - D'WZ (Z'WZ)^-1 Z'r,        S = D'WD - D'WZ (Z'WZ)^-1 Z'WD,
 
@@ -26,12 +27,14 @@ from hospido_mc.arrays import Floats, Integers, Mask
 from hospido_mc.kernels import lanes
 from hospido_mc.kernels.compiled import kernel
 from hospido_mc.panel import group_sums, owners
-from hospido_mc.solvers.blocks import FLAT, eliminate_all
+from hospido_mc.solvers.blocks import FLAT
 from hospido_mc.solvers.crossing import Crossing
 
 # The squared residual at which to stop, as a share of what the sums would be without any
 # cancelling. Rounding error is about 1e-32 of that, and beyond it the iteration would diverge.
 PRECISION = 1e-24
+ROUGHEST = 1e-8  # the same, for a Newton step far from the maximum
+SINGULAR = 1e-12  # a slope with less than this share of curvature of its own stays where it is
 STEPS_PER_GROUP = 10  # in exact arithmetic one would do
 SPARE_STEPS = 200
 
@@ -42,7 +45,7 @@ class Answer(NamedTuple):
     """For m right-hand sides. Only the panels that were asked for mean anything."""
 
     effects: Floats  # the solutions, (q, m, effects); NaN where the iteration failed
-    sums: Floats  # the right-hand sides Z'r and D'r, in the same layout
+    products: Floats  # of each right-hand side and each solution, (panels, m, m)
     indefinite: Mask  # the panels whose negative weights leave no minimum, (panels,)
 
 
@@ -58,46 +61,58 @@ class CrossedSystem:
     """The equations for some panels of a batch. `z` is (q, rows), with ones in its first row."""
 
     def __init__(self, crossing: Crossing, z: Floats, weights: Floats, panels: Integers) -> None:
-        self.crossing, self.z, self.weights, self.panels = crossing, z, weights, panels
-        self.weighted_z = [weights, *(weights * column for column in z[1:])]
+        self.crossing, self.weights, self.panels = crossing, weights, panels
         self.group_panel = owners(crossing.panel_groups)
-        q = len(z)
-        own = [self._sums([(weights, column)]) for column in z]
-        self.diagonal = own[0].groups[:, :1]  # of D'WD
-        usable = self.diagonal > FLAT
-        self.preconditioner = np.where(usable, 1 / np.where(usable, self.diagonal, 1), 0)
+        self.z, self.loadings, self.inverse = _orthogonal(z, weights, crossing.cell_start)
+        self.weighted_z = [weights, *(weights * column for column in self.z[1:])]
+        self.diagonal = self._sums([(weights, z[0])]).groups[:, :1]  # of D'WD
+        self.preconditioner = _reciprocal(self.diagonal, FLAT)
+        self.indefinite = group_sums(self.diagonal[:, 0] < 0, crossing.panel_groups) > 0
 
-        system = np.zeros((q, 2 * q, crossing.n_cells))
-        for a in range(q):
-            system[a, :q], system[a, q + a] = own[a].cells[:, :, 0], 1
-        eliminate_all(system)
-        self.inverse = system[:, q:]  # of Z'WZ, (q, q, cells)
-        negative_pivot = np.diagonal(system).min(axis=1) < 0
-        self.indefinite = (group_sums(negative_pivot, crossing.panel_cells) > 0) | (
-            group_sums(self.diagonal[:, 0] < 0, crossing.panel_groups) > 0
-        )
+    def solve(self, right: Sequence[Product], rough: bool = False) -> Answer:
+        """The effects for each of these row values.
 
-    def solve(self, right: Sequence[Product]) -> Answer:
-        """The effects for each of these row values."""
+        With `rough`, the first are scores, and the solutions need only be as exact as a Newton
+        step: its error is about the square of the distance that the scores show.
+        """
         crossing, effects, sums = self.crossing, [], []
+        precision: Floats = np.array(PRECISION)
         for first in range(0, len(right), lanes.WIDTH):
             some = right[first : first + lanes.WIDTH]
             given, m = self._sums(some), len(some)
             through_cells = self._to_groups(self._solve_cells(given.cells), self.panels)
-            groups = self._iterate(given.groups - through_cells, given.sizes)
+            residual, scale = given.groups - through_cells, self._norms(given.sizes)
+            if rough and first == 0:
+                distance = self._norms(residual)[:, :1] / np.maximum(scale[:, :1], FLAT)
+                precision = np.clip(distance**2 / 10, PRECISION, ROUGHEST)
+            groups = self._iterate(residual, target=precision * scale)
             cells = self._solve_cells(given.cells - self._to_cells(groups, self.panels))
             effects.append(crossing.join(cells[..., :m].mT, groups[:, :m].T))
             sums.append(crossing.join(given.cells[..., :m].mT, given.groups[:, :m].T))
-        return Answer(np.hstack(effects), np.hstack(sums), self.indefinite)
+        solutions = np.hstack(effects)
+        products = [
+            group_sums((each[:, None] * solutions).sum(axis=0), crossing.effect_start).T
+            for each in np.hstack(sums).swapaxes(0, 1)
+        ]
+        return Answer(self._in_own_z(solutions), np.stack(products, axis=1), self.indefinite)
 
-    def _iterate(self, residual: Floats, sizes: Floats) -> Floats:
+    def _in_own_z(self, effects: Floats) -> Floats:
+        """The same effects, as coefficients of the z that was given."""
+        if len(effects) == 1:
+            return effects
+        cells, groups = self.crossing.split(effects)
+        for a in reversed(range(len(cells))):
+            cells[:a] -= self.loadings[a, :a, None] * cells[a]
+        return self.crossing.join(cells, groups)
+
+    def _iterate(self, residual: Floats, target: Floats) -> Floats:
         """Conjugate gradients, with step lengths of its own for each panel and right-hand side."""
         spread = self.group_panel
         solution, direction = np.zeros_like(residual), self.preconditioner * residual
         norm = self._dots(residual, direction)
-        target = PRECISION * self._dots(sizes, self.preconditioner * sizes)
         most_steps = SPARE_STEPS + STEPS_PER_GROUP * np.diff(self.crossing.panel_groups)[:, None]
-        going, failed = (norm > target) & ~self.indefinite[:, None], ~np.isfinite(norm)
+        going, failed = norm > target, ~np.isfinite(norm)
+        failed |= self.indefinite[:, None]
         for step in itertools.count():
             failed |= going & (step >= most_steps)
             going &= ~failed
@@ -106,7 +121,8 @@ class CrossedSystem:
             product = self._times_s(direction, np.flatnonzero(going.any(axis=1)))
             curvature = self._dots(direction, product)
             self.indefinite |= (going & (curvature < 0)).any(axis=1)
-            going &= curvature > 0
+            failed |= going & ~(curvature > 0)
+            going &= ~failed
             length = np.divide(norm, curvature, out=np.zeros_like(norm), where=going)[spread]
             solution += length * direction
             residual -= length * product
@@ -144,10 +160,7 @@ class CrossedSystem:
         return groups
 
     def _solve_cells(self, cells: Floats) -> Floats:
-        result = self.inverse[:, 0, :, None] * cells[0]
-        for b in range(1, len(cells)):
-            result += self.inverse[:, b, :, None] * cells[b]
-        return np.ascontiguousarray(result)
+        return np.multiply(cells, self.inverse[:, :, None], order="C")
 
     def _sums(self, right: Sequence[Product]) -> _Sums:
         crossing = self.crossing
@@ -158,6 +171,9 @@ class CrossedSystem:
             _add_sums(runs, crossing.cell_start, crossing.codes, self.z, u, v, cells[j], groups[j])
         return _Sums(cells.transpose(1, 2, 0), *np.ascontiguousarray(groups.T))
 
+    def _norms(self, groups: Floats) -> Floats:
+        return self._dots(groups, self.preconditioner * groups)
+
     def _dots(self, left: Floats, right: Floats) -> Floats:
         """Each panel's products of two tables of the groups, (panels, 8)."""
         return group_sums((left * right).T, self.crossing.panel_groups).T
@@ -166,6 +182,31 @@ class CrossedSystem:
         """The first row and the end of each panel, (panels, 2)."""
         crossing = self.crossing
         return crossing.cell_start[crossing.panel_cells[np.column_stack([panels, panels + 1])]]
+
+
+def _orthogonal(z: Floats, weights: Floats, start: Integers) -> tuple[Floats, Floats, Floats]:
+    """Gram-Schmidt within each cell, which loses far fewer digits than an inverse of Z'WZ.
+
+    Returns the new z, each old column's loadings on the earlier new ones, (q, q, cells), and 1
+    over the new ones' weighted squares, (q, cells).
+    """
+    q, sizes = len(z), np.diff(start)
+    loadings, inverse = np.zeros((q, q, len(sizes))), np.empty((q, len(sizes)))
+    inverse[0] = _reciprocal(group_sums(weights, start), FLAT)
+    z = z.copy() if q > 1 else z
+    for a in range(1, q):
+        before = np.abs(group_sums(weights * z[a] ** 2, start))
+        for b in range(a):
+            loadings[a, b] = group_sums(weights * z[a] * z[b], start) * inverse[b]
+            z[a] -= np.repeat(loadings[a, b], sizes) * z[b]
+        after = group_sums(weights * z[a] ** 2, start)
+        inverse[a] = _reciprocal(after, FLAT + SINGULAR * before)
+    return z, loadings, np.abs(inverse)  # a step then goes uphill even where a cell is convex
+
+
+def _reciprocal(values: Floats, floor: Floats | float) -> Floats:
+    """1 / values, but 0 where they are no larger in size than the floor."""
+    return np.divide(1, values, out=np.zeros(values.shape), where=np.abs(values) > floor)
 
 
 @kernel
