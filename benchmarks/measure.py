@@ -88,7 +88,9 @@ def in_process(peer: str, batch: Panel, sets: int) -> Timing | None:
     columns |= dict(zip(batch.x_names, batch.x, strict=True))
     if batch.z_names:
         columns["z"] = batch.z[0]
-    if peer.startswith(("fixest", "bife", "glmer")):
+    if batch.groups:
+        (columns["group"],) = batch.groups.values()
+    if peer.startswith(("fixest", "bife", "glmer", "alpaca")):
         command = ["Rscript", str(HERE / "peers.R")]
     else:
         python = (

@@ -2,7 +2,7 @@
 # Prints processor seconds per fit, memory in bytes before and at the peak, and the estimates.
 args <- commandArgs(trailingOnly = TRUE)
 peer <- args[1]
-package <- c(fixest = "fixest", bife = "bife", glmer = "lme4")[[sub("-.*", "", peer)]]
+package <- c(fixest = "fixest", bife = "bife", alpaca = "alpaca", glmer = "lme4")[[sub("-.*", "", peer)]]
 if (!suppressMessages(require(package, character.only = TRUE, quietly = TRUE))) quit(status = 3)
 
 columns <- strsplit(args[3], ",")[[1]]
@@ -10,9 +10,9 @@ rows <- file.size(args[2]) / 8 / length(columns)
 input <- file(args[2], "rb")
 data <- as.data.frame(sapply(columns, function(name) readBin(input, "double", rows), simplify = FALSE))
 close(input)
-data$unit <- as.integer(data$unit)
+for (name in intersect(c("unit", "group"), columns)) data[[name]] <- as.integer(data[[name]])
 sets <- if (max(data$set) > 0) split(data, data$set) else list(data)
-terms <- setdiff(columns, c("set", "unit", "y", "z"))
+terms <- setdiff(columns, c("set", "unit", "y", "z", "group"))
 model <- function(suffix) as.formula(paste("y ~", paste(terms, collapse = " + "), suffix))
 probit <- binomial("probit")
 if (package == "fixest") setFixest_nthreads(1)
@@ -28,6 +28,10 @@ prepare <- switch(peer,
   "fixest-cells" = function(set) matrix_fit(set, 2L * set$unit + as.integer(set$z)),
   "fixest-slope" = function(set) function() {
     feglm(model("| unit[z]"), set, family = probit, only.coef = TRUE, notes = FALSE, warn = FALSE)
+  },
+  "fixest-two-way" = function(set) matrix_fit(set, set[c("unit", "group")]),
+  "alpaca-corrected" = function(set) function() {
+    coef(biasCorr(feglm(model("| unit + group"), set, probit)))
   },
   "bife" = function(set) function() coef(bife(model("| unit"), set, "probit")),
   "bife-corrected" = function(set) function() coef(bias_corr(bife(model("| unit"), set, "probit"))),

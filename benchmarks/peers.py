@@ -25,12 +25,14 @@ def memory(field: str) -> float:
 
 def prepare(peer: str, data: Any, terms: list[str]) -> Call:
     """A call that fits the data with this peer and returns the coefficients."""
-    formula = f"y ~ {' + '.join(terms)} | unit"
+    formula = f"y ~ {' + '.join(terms)} | unit{' + group' if 'group' in data else ''}"
     if peer.startswith("hospido_mc"):
         from hospido_mc import fit
 
-        jobs = int(peer.partition("-")[2] or 1)
-        return lambda: fit(formula, data, jobs=jobs)["MLE"].coefficients["estimate"]
+        _, jobs, name = [*peer.split("-"), "MLE"][:3]
+        return lambda: (
+            fit(formula, data, estimator=name, jobs=int(jobs))[name].coefficients.estimate
+        )
     # These two need units without variation removed for them, which is not timed.
     data = data[data.groupby("unit").y.transform("std") > 0]
     if peer == "pyfixest":
@@ -55,9 +57,11 @@ def main(peer: str, file: str, names: str, seconds: str) -> None:
     columns = names.split(",")
     data = pd.DataFrame(np.fromfile(file).reshape(len(columns), -1).T, columns=columns, copy=False)
     data["unit"] = data.unit.astype(np.int32)
-    terms = [name for name in columns if name not in ("set", "unit", "y", "z")]
+    terms = [name for name in columns if name not in ("set", "unit", "y", "z", "group")]
     sets = [part for _, part in data.groupby("set")] if data["set"].max() else [data]
-    prepare(peer, sets[0][:600], terms)()  # imports and compiled code load outside the timing
+    prepare(
+        peer, sets[0][: 20_000 if "group" in data else 600], terms
+    )()  # imports and compiled code load outside the timing
     calls = [prepare(peer, part, terms) for part in sets]
     # Two threads can only show on the clock; everything else is processor time.
     clock = time.perf_counter if peer.endswith("-2") else time.process_time

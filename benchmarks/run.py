@@ -15,9 +15,10 @@ from typing import NamedTuple
 
 import commands
 import numpy as np
-from measure import Timing, draw, in_process, ours, quickest
+import two_way
+from cells import milliseconds, versus
+from measure import draw, in_process, ours, quickest
 
-from hospido_mc.arrays import Floats
 from hospido_mc.families import get_family
 from hospido_mc.io.writers import write_text
 from hospido_mc.panel import BATCH_ROWS, Panel
@@ -28,7 +29,6 @@ from hospido_mc.study.storage.manifest import machine
 
 DOCS = Path(__file__).parents[1] / "docs"
 SETS = 20  # data sets that each peer fits
-AGREEMENT = 1e-3  # the peers' default stopping rules leave them up to about 1e-4 from the MLE
 
 
 class Peer(NamedTuple):
@@ -49,22 +49,6 @@ PEERS = {
     "pyfixest": Peer("pyfixest feglm", "scalar", "MLE", "MLE"),
     "statsmodels": Peer("statsmodels with dummies", "scalar", "MLE", "MLE"),
 }
-
-
-def milliseconds(seconds: float) -> str:
-    """A time as a table shows it."""
-    return significant(1e3 * seconds)
-
-
-def versus(peer: Timing | None, theta: Floats, *own_seconds: float) -> list[str]:
-    """The peer's version, time and largest gap from our estimates, then its ratios to our times."""
-    if peer is None:
-        return ["absent", "", "", *[""] * len(own_seconds)]
-    gap = np.abs(peer.estimates - theta[: len(peer.estimates)]).max()
-    ratios = [
-        significant(peer.seconds / s) if gap < AGREEMENT else "disagrees" for s in own_seconds
-    ]
-    return [peer.version, milliseconds(peer.seconds), f"{gap:.0e}", *ratios]
 
 
 def peers() -> Iterator[Table]:
@@ -213,6 +197,8 @@ def random_effects() -> Iterator[Table]:
 SECTIONS = {
     "peers": peers,
     "large": large,
+    "two-way": two_way.peers,
+    "two-way-growth": two_way.growth,
     "limits": limits,
     "random-effects": random_effects,
     "commands": commands.start_up,
