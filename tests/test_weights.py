@@ -7,14 +7,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, differences, dummies, estimate, random_panel
+from helpers import DATA, ROOT, differences, dummies, estimate, random_panel
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from hospido_mc import fit
 from hospido_mc.errors import InputError
+from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.estimators.base import Problem
+from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.mixed.latent_class import Mixture
 from hospido_mc.estimators.mixed.random_parameters import Simulation
 from hospido_mc.estimators.mixed.regression import Regression
@@ -368,3 +370,22 @@ def test_what_cuts_through_units_is_refused(name):
         fit("yame ~ x | unit", weights="w", **arguments)
     with pytest.raises(InputError, match="within one cluster"):
         fit("yame ~ x | unit", cluster="period", **arguments)
+
+
+def test_the_docs_table_is_what_the_estimators_take():
+    text = (ROOT / "docs" / "weights.md").read_text(encoding="utf-8")
+    rows = text.split("| Further effects |")[1].split("\n\n")[0].splitlines()[2:]
+    meanings = [
+        {"yes": Feature.OFFSET},
+        {"any": Feature.WEIGHTS, "constant within units": Feature.UNIT_WEIGHTS},
+        {"any": Feature.CLUSTERS, "of whole units": Feature.NESTED_CLUSTERS},
+        {"yes": Feature.FURTHER_EFFECTS},
+    ]
+    documented = {}
+    for row in rows:
+        names, *cells = (cell.strip() for cell in row.strip("|").split("|"))
+        takes = Feature.NONE
+        for cell, meaning in zip(cells, meanings, strict=True):
+            takes |= Feature.NONE if cell == "no" else meaning[cell]
+        documented |= dict.fromkeys(names.split(", "), takes)
+    assert documented == {name: get_estimator(name).takes for name in ESTIMATORS}
