@@ -7,17 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hospido_mc.arrays import Floats
-from hospido_mc.designs.design import BUILT_IN
+from hospido_mc.arrays import Floats, Integers
+from hospido_mc.designs.design import BUILT_IN, LONG_NAMES
 from hospido_mc.errors import InputError
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.fixed.profile_score.refit import FAR
 from hospido_mc.fitting.effects import FixedEffects
 from hospido_mc.fitting.job import Job
+from hospido_mc.fitting.load import ModelData
+from hospido_mc.fixed_effects.point import Point
 from hospido_mc.formula.columns import as_numbers
 from hospido_mc.formula.regressors import Regressor
-from hospido_mc.formula.syntax import Node
-from hospido_mc.panel import INTERCEPT, Panel, owners
+from hospido_mc.formula.syntax import NAME, Node
+from hospido_mc.panel import INTERCEPT, owners
+from hospido_mc.postestimation.group_effects import group_effects, source_levels
 from hospido_mc.postestimation.predictions import effects_by_row
 from hospido_mc.postestimation.unit_effects import regress_by_unit
 
@@ -46,7 +49,12 @@ def describe_fit(job: Job, estimates: Estimates) -> tuple[dict[str, Any], pd.Dat
         index.append(" * ".join([label, *factors]))
         terms.append(":".join(factors))
     slopes = [table.factors(regressor) for regressor in model.slopes]
-    index = _add_effects(panel, effects_by_row(point), table, slopes) + index
+    index = _add_effects(point, table, slopes) + index
+    if panel.offset is not None:
+        offset = table.add_new("offset", panel.offset)
+        index.append(offset)
+        terms.append(f"offset({offset})")
+    groups = [table.codes(name, codes) for name, codes in panel.groups.items()]
 
     right = " + ".join(terms if job.data.formula.intercept else ["0", *terms]) or "1"
     unit = f"unit[{', '.join(':'.join(factors) for factors in slopes)}]" if slopes else "unit"
@@ -56,7 +64,8 @@ def describe_fit(job: Job, estimates: Estimates) -> tuple[dict[str, Any], pd.Dat
         "data": DATA_FILE,
         "parameters": parameters,
         "index": " + ".join(index),
-        "model": f"y ~ {right} | {unit}",
+        "model": f"y ~ {right} | {' + '.join([unit, *groups])}",
+        **_add_sampling(job.data, table),
     }
     return design, table.table()
 
@@ -79,22 +88,40 @@ class _Columns:
         self.loaded, self.reserved = job.data, job.problem.family.ancillary
         self.kept, self.values = self.loaded.model.kept, dict[str, Floats]()
         self.names: dict[str, str] = {}  # in the file, by the name in the fit
+        self.groupings = {self.loaded.formula.unit: "unit", self.loaded.time: "period"}
 
     def add(self, label: str, values: Floats) -> str:
         """A column that is known on the fitted rows."""
         if label not in self.names:
             name = re.sub(r"^[-+=@']", "_", " ".join(label.replace("`", "").split()))
-            if name.startswith(("alpha", "b_")):  # like the effects and the parameters
-                name += "_"
-            taken = (*BUILT_IN, "unit", "period", *self.reserved, *self.values)
-            while name in taken:
-                name += "_"
-            self.names[label] = name
-            self.set(name, values)
+            self.names[label] = self._free(name)
+            self.set(self.names[label], values)
         return str(Node("name", self.names[label]))
 
+    def add_new(self, label: str, values: Floats) -> str:
+        """The same, for a column that is no regressor's. Its name needs no backticks."""
+        name = re.sub(r"\W+", "_", label).strip("_")
+        if not re.fullmatch(NAME, name) or name in ("and", "or", "not"):
+            name = f"_{name}"
+        name = self._free(name)
+        self.set(name, values)
+        return name
+
+    def codes(self, name: str, codes: Integers) -> str:
+        """What stands for the grouping of this name, in further effects and clusters alike."""
+        if name not in self.groupings:
+            self.groupings[name] = self.add_new(name, codes + 1.0)
+        return self.groupings[name]
+
+    def _free(self, name: str) -> str:
+        if name.startswith(("alpha", "b_")):  # like the effects and the parameters
+            name += "_"
+        while name in (*BUILT_IN, *LONG_NAMES, *self.reserved, *self.values):
+            name += "_"
+        return name
+
     def set(self, name: str, values: Floats) -> None:
-        """The same, under this very name."""
+        """A column that is known on the fitted rows, under this very name."""
         self.values[name] = np.full(len(self.kept), np.nan)
         self.values[name][self.kept] = values
 
@@ -130,6 +157,7 @@ class _Columns:
         columns = loaded.dataset.columns
         place = {"unit": owners(columns.unit_start) + 1, "period": columns.time + 1}
         outcome = as_numbers(loaded.model.factors[loaded.formula.outcome])
+        outcome = _finite(outcome)  # it may be undefined in rows that are not fitted
         parts = [pd.DataFrame({**place, "y": outcome, **self.values})]
         for name, values in panel.terms.items():
             lag = panel.outcome_lags.get(name)
@@ -143,19 +171,39 @@ def _lagged_outcome(lag: int) -> str:
     return "lag(y)" if lag == 1 else f"lag(y, {lag})"
 
 
-def _add_effects(
-    panel: Panel, effect: Floats, table: _Columns, slopes: list[list[str]]
-) -> list[str]:
+def _finite(values: Floats) -> Floats:
+    return np.where(np.isinf(values), np.nan, values)
+
+
+def _add_effects(point: Point, table: _Columns, slopes: list[list[str]]) -> list[str]:
     """Add the effects' columns, and return their part of the index."""
+    panel, effect = point.sample.source, effects_by_row(point)
     if not panel.outcome_lags.keys() & panel.z_names:
-        table.set("alpha", np.where(np.isinf(effect), np.nan, effect))
+        table.set("alpha", _finite(effect))
         return ["alpha"]
     # The slope variable changes from one replication to the next, so z'alpha will not do.
-    z = np.vstack([np.ones(panel.n_rows), panel.z])
-    target = np.where(np.isinf(effect), np.sign(effect) * FAR, effect)
-    alpha, _ = regress_by_unit(panel, z, target[None], np.ones(panel.n_rows, dtype=bool))
     summands = []
+    further: Floats = np.zeros(panel.n_rows)
+    if panel.groups:
+        further = _finite(group_effects(point).at(source_levels(point.sample))[0])
+        table.set("alpha_groups", further)
+        summands.append("alpha_groups")
+    z = np.vstack([np.ones(panel.n_rows), panel.z])
+    target = np.where(np.isinf(effect), np.sign(effect) * FAR, effect - further)
+    alpha, _ = regress_by_unit(panel, z, target[None], used=np.isfinite(further))
     for a, factors in enumerate([[], *slopes]):
         table.set(f"alpha{a + 1}", alpha[panel.unit, a, 0])
         summands.append(" * ".join([f"alpha{a + 1}", *factors]))
     return summands
+
+
+def _add_sampling(loaded: ModelData, table: _Columns) -> dict[str, str]:
+    """Add the columns of the subset, the weights and the clusters, and return their keys."""
+    panel, keys = loaded.model.panel, {}
+    if loaded.sampling.subset:
+        keys["subset"] = table.add_new("fitted", np.ones(panel.n_rows))  # missing in other rows
+    if panel.weights is not None:
+        keys["weights"] = table.add_new(str(loaded.sampling.weights), panel.weights)
+    if panel.clusters:
+        keys["cluster"] = ", ".join(table.codes(*each) for each in panel.clusters.items())
+    return keys
