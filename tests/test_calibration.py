@@ -85,6 +85,18 @@ def test_the_true_index_is_the_fitted_one(frame, tmp_path, formula, family, samp
         assert panel.y[panel.time == 6].all()
 
 
+def test_rows_that_a_rare_dummy_predicts_stay_out_of_the_study(frame, tmp_path):
+    varies = frame.groupby("unit").y.transform("mean").between(0.3, 0.7)
+    rare = frame.index[varies & (frame.y == 1) & (frame.year == 2006)][:3]
+    frame["rare"] = frame.index.isin(rare).astype(int)
+    frame.to_csv(tmp_path / "d.csv", index=False)
+    calibrate(tmp_path, "y ~ lag(y) + rare | unit", estimator="MLE")
+    study = load_study(tmp_path / "out" / "config.yaml")
+    panel = draw_panel(study.cases[0].design, study.streams, [1])
+    kept = fit("y ~ lag(y) | unit", frame, time="year", subset="rare == 0")["MLE"].predict()
+    assert panel.n_rows == kept["index"].notna().sum()
+
+
 def test_a_default_that_does_not_apply_is_left_out(frame, tmp_path, caplog):
     formula, gaussian = "v ~ x | unit + unit^I(year > 2005)", {"family": "gaussian"}
     calibrate(tmp_path, formula, **gaussian)

@@ -200,7 +200,7 @@ def _add_effects(point: Point, table: _Columns, slopes: list[list[str]]) -> list
 def _add_sampling(loaded: ModelData, table: _Columns) -> dict[str, str]:
     """Add the columns of the subset, the weights and the clusters, and return their keys."""
     panel, keys = loaded.model.panel, {}
-    if loaded.sampling.subset:
+    if loaded.sampling.subset or loaded.predicted:
         keys["subset"] = table.add_new("fitted", np.ones(panel.n_rows))  # missing in other rows
     if panel.weights is not None:
         keys["weights"] = table.add_new(str(loaded.sampling.weights), panel.weights)
