@@ -38,8 +38,8 @@ def replication_bytes(design: Design) -> int:
     model, sampling = design.model, design.sampling
     columns = 20 + 3 * len(design.variables) + 5 * len(model.factors + sampling.nodes)
     columns += 3 * len(model.group_factors)
-    if model.groups:  # each set's codes and order, and the regressors with the effects taken out
-        columns += 10 + 4 * len(model.groups) + 2 * len(model.factors)
+    if model.groups:  # each set's codes, the joint solution for the effects, and half-panels
+        columns += 20 + 4 * len(model.groups) + 2 * len(model.factors)
     return 8 * design.n * design.periods * columns
 
 
