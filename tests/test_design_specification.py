@@ -95,6 +95,10 @@ def test_a_generator_need_not_return_the_unit_and_period():
     design = {"generator": "arrays", "n": 9, "T": 5, "model": "y ~ x | id + period"}
     design |= {"truth": {"x": 0}, "subset": "unit <= 4 & t > 2", "cluster": "id"}
     (case,) = load_study({"design": design, "estimators": "MLE"}, plugins=[arrays]).cases
+    for first in ("x", "period"):
+        wrong = {"design": design | {"model": f"y ~ x | {first}", "cluster": "t"}}
+        with pytest.raises(InputError, match=f"'{first}' is not the unit"):
+            load_study(wrong | {"estimators": "MLE"}, plugins=[arrays])
     panel = draw_panel(case.design, Streams(0), [1])
     assert_array_equal(panel.time, np.tile([3, 4, 5], 4))
     assert_array_equal([panel.groups["period"], panel.clusters["id"]], [panel.time - 3, panel.unit])

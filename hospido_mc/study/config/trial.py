@@ -48,7 +48,7 @@ def try_out(design: Design, point: Entry, section: Keys, reserved: str) -> tuple
             entry = entry.mapping()[error.path[1]]
         raise entry.error(str(error)) from None
     _check_rows(design, panel, section)
-    _check_unit(trial, section["model"])
+    _check_unit(trial, replication, section["model"])
     _check_panel(design, panel, point, section, reserved)
 
     design = replace(design, ready_lags=ready_lags)
@@ -113,7 +113,7 @@ def _check_rows(design: Design, panel: Panel, section: Keys) -> None:
             )
 
 
-def _check_unit(design: Design, entry: Entry) -> None:
+def _check_unit(design: Design, replication: int, entry: Entry) -> None:
     """The first effect is the unit's whatever its name, which must not mean anything else."""
     name = design.model.unit
     for grouping in design.model.groups:
@@ -121,19 +121,25 @@ def _check_unit(design: Design, entry: Entry) -> None:
             raise entry.error(
                 f"'{grouping}' is the unit, which must come first after the '|', and only there."
             )
-    if design.generator or name not in design.names:
-        is_unit = design.aliases.get(name, name) != "t"
-    else:
-        columns = draw_columns(design, Streams(0), [1], [name])
-        values, unit = columns.numbers(Node("name", name)), owners(columns.unit_start)
-        known = np.isfinite(values)
-        codes = np.unique(values[known], return_inverse=True)[1]
-        is_unit = is_nested(unit[known], codes) and is_nested(codes, unit[known])
-    if not is_unit:
+    if not _identifies_units(design, replication, name):
         raise entry.error(
             f"the first effect after the '|' is always the unit's, and '{name}' is not the unit. "
             f"Write '| unit + {name}'."
         )
+
+
+def _identifies_units(design: Design, replication: int, name: str) -> bool:
+    """Whether the variable of this name, if there is one, has one value of its own for each."""
+    if name == "unit" or not (design.generator or name in design.names):
+        return True
+    try:
+        columns = draw_columns(design, Streams(0), [replication], [*design.observed, name])
+    except GeneratorError:  # it returns no such numbers, so the name is only a label
+        return True
+    values, unit = columns.numbers(Node("name", name)), owners(columns.unit_start)
+    known = np.isfinite(values)
+    codes = np.unique(values[known], return_inverse=True)[1]
+    return is_nested(unit[known], codes) and is_nested(codes, unit[known])
 
 
 def _check_panel(design: Design, panel: Panel, point: Entry, section: Keys, reserved: str) -> None:
