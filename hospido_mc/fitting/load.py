@@ -13,15 +13,15 @@ from hospido_mc.errors import InputError
 from hospido_mc.families import Family
 from hospido_mc.fitting.dummies import Predicted
 from hospido_mc.fitting.request import Reading, Request
-from hospido_mc.formula.arithmetic import lag_depth
+from hospido_mc.fitting.wording import read_wording
+from hospido_mc.formula.arithmetic import spans_periods
 from hospido_mc.formula.columns import Labels, as_numbers
 from hospido_mc.formula.model import Model, build_model
 from hospido_mc.formula.ready_lags import Match, as_outcome_lags, find_ready_lags
 from hospido_mc.formula.sampling import Sampling
-from hospido_mc.formula.syntax import Node
-from hospido_mc.formula.terms import CATEGORICAL, Formula, expand_formula
+from hospido_mc.formula.syntax import CATEGORICAL, Node
+from hospido_mc.formula.terms import Formula, expand_formula
 from hospido_mc.io.dataset import Dataset, arrange
-from hospido_mc.io.sheet import Sheet
 from hospido_mc.panel import group_sums
 
 
@@ -88,27 +88,23 @@ def categorical_names(nodes: Sequence[Node], grouped: Sequence[Node]) -> set[str
 
 def load(request: Request, data: Any) -> ModelData:
     """Read the columns that the request names, and build its model from them."""
-    sides, time, extra, reading = request.sides, request.time, request.extra, request.reading
-    outside = [*extra.values(), *request.sampling.nodes]
-    typed = [name for node in (*sides.nodes, *outside) for name in node.names()]
-    typed += [sides.unit.value, *([time] if time else [])]
-    sheet = reading.read(data, [sides.unit.value, *typed])
-    spelling = _one_spelling(sheet, typed)
-    formula = expand_formula(sides.renamed(spelling))
-    extra = {text: node.renamed(spelling) for text, node in extra.items()}
-    sampling = request.sampling.renamed(spelling)
-    time = spelling[time] if time else None
+    wording = read_wording(request, data)
+    sheet, sampling, extra, time = wording.sheet, wording.sampling, wording.extra, wording.time
+    formula = expand_formula(wording.sides)
 
     nodes = [*formula.nodes, *extra.values(), *sampling.nodes]
-    if time is None and any(map(lag_depth, nodes)):
-        raise InputError("lag() needs to know the periods. Name their column with --time.")
+    if time is None and any(map(spans_periods, nodes)):
+        raise InputError(
+            "a lag, lead or difference needs to know the periods. Name their column with --time."
+        )
     if time == formula.unit:
         raise InputError(f"'{time}' cannot be both the unit and the period.")
     used = {formula.unit, time, *(name for node in nodes for name in node.names())}
     sheet = replace(sheet, columns={n: c for n, c in sheet.columns.items() if n in used})
     grouped = formula.group_factors + sampling.cluster_factors
     dataset = arrange(sheet, formula.unit, time, categorical_names(nodes, grouped))
-    if any(map(lag_depth, nodes)):
+    dataset = replace(dataset, warnings=(*wording.warnings, *dataset.warnings))
+    if any(map(spans_periods, nodes)):
         dataset.check_spacing()
     if time is None:
         dataset = replace(dataset, columns=dataset.columns.numbered_by_row())
@@ -130,7 +126,7 @@ def load(request: Request, data: Any) -> ModelData:
         formula=formula,
         sampling=sampling,
         time=time,
-        reading=reading,
+        reading=request.reading,
         dataset=dataset,
         model=model,
         dropped=dropped,
@@ -169,12 +165,6 @@ def leave_out(
     return replace(loaded, model=model, dropped=dropped, predicted=(*loaded.predicted, *predicted))
 
 
-def _one_spelling(sheet: Sheet, typed: Sequence[str]) -> dict[str, str]:
-    """For each name as it was typed, the first that was typed for the same column."""
-    first: dict[int, str] = {}
-    return {name: first.setdefault(sheet.positions[name], name) for name in typed}
-
-
 def _without_unused_levels(formula: Formula, model: Model) -> Model:
     outcome = model.factors[formula.outcome]
     if not isinstance(outcome, Labels):
@@ -196,7 +186,7 @@ def _count_dropped(dataset: Dataset, model: Model) -> tuple[Dropped, ...]:
     if not model.kept.all():
         incomplete = np.zeros(len(model.kept), dtype=bool)
         for node, column in model.factors.items():
-            if not lag_depth(node):
+            if not spans_periods(node):
                 incomplete |= np.isnan(as_numbers(column))
         reasons = {**model.excluded, "missing values": incomplete, "lag not observed": ~model.kept}
         left, units = np.ones(len(model.kept), dtype=bool), len(start) - 1

@@ -10,7 +10,7 @@ from hospido_mc.arrays import AnyArray, Floats, Integers, Mask
 from hospido_mc.errors import InputError
 from hospido_mc.fitting.levels import fitted_levels
 from hospido_mc.fitting.load import ModelData, categorical_names
-from hospido_mc.formula.arithmetic import lag_depth
+from hospido_mc.formula.arithmetic import spans_periods
 from hospido_mc.formula.columns import Columns, Labels
 from hospido_mc.formula.model import complete_rows, total_offset
 from hospido_mc.formula.regressors import Factors, Part, stack
@@ -45,9 +45,9 @@ class NewColumns(Columns):
         return np.append(self.fitted.unit_means(node), np.nan)[self.fitted_unit]
 
     def lagged(self, values: Floats, order: int) -> Floats:
-        key = owners(self.unit_start) * (np.ptp(self.time) + order + 1) + self.time
+        key = owners(self.unit_start) * (np.ptp(self.time) + abs(order) + 1) + self.time
         first, end = key.searchsorted(key - order, "left"), key.searchsorted(key - order, "right")
-        found = first < end
+        found, first = first < end, np.minimum(first, len(key) - 1)
         same = (values[1:] == values[:-1]) | (np.isnan(values[1:]) & np.isnan(values[:-1]))
         changes = np.r_[0, np.cumsum(~same)]
         ambiguous = np.flatnonzero(found & (changes[end - 1] != changes[first]))
@@ -68,7 +68,7 @@ def read_new_rows(loaded: ModelData, data: Any) -> NewRows:
     formula, model = loaded.formula, loaded.model
     nodes = formula.factors + formula.group_factors
     names = [name for factor in nodes for name in _names_by_row(factor)]
-    timed = loaded.time in names or any(map(lag_depth, nodes))
+    timed = loaded.time in names or any(map(spans_periods, nodes))
     time = loaded.time if timed else None
     sheet = replace(loaded.reading, sheet=None).read(
         data, [formula.unit, *names, *([time] if time else [])]

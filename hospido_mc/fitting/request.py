@@ -40,9 +40,9 @@ class Reading:
     sheet: str | None = None
     missing: Sequence[str] = ()
 
-    def read(self, data: Any, wanted: Sequence[str]) -> Sheet:
+    def read(self, data: Any, wanted: Sequence[str], optional: Sequence[str] = ()) -> Sheet:
         """The wanted columns of a file or a frame."""
-        return read_sheet(data, list(dict.fromkeys(wanted)), **vars(self))
+        return read_sheet(data, list(dict.fromkeys(wanted)), optional, **vars(self))
 
 
 @dataclass(frozen=True)

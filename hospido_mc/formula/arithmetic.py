@@ -1,19 +1,22 @@
 """The one allow-list of operators and functions, and their evaluation on arrays.
 
 NaN stands for a missing value, and infinity for an undefined one such as log(0) or sqrt(-1).
-Both pass through every operation, comparisons included.
+Both pass through every operation, comparisons included, but for the `TESTS`.
 """
 
 from collections.abc import Callable, Iterable
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from hospido_mc.arrays import Floats
-from hospido_mc.errors import InputError, suggest
+from hospido_mc.errors import InputError
 from hospido_mc.formula.syntax import Node
 
 MAX_LAG = 100
+# These are 0 or 1 even where a value is missing, as in R, Stata and pandas.
+TESTS = {"missing": "missing(v)", "inlist": "inlist(v, a, b)", "inrange": "inrange(v, low, high)"}
 
 
 def _normal_cdf(value: Floats) -> Floats:
@@ -55,6 +58,7 @@ _OPERATIONS: dict[tuple[str, int], Callable[..., Any]] = {
     ("log10", 1): np.log10,
     ("log1p", 1): np.log1p,
     ("logistic_cdf", 1): _logistic_cdf,
+    ("log2", 1): np.log2,
     ("max", 2): np.maximum,
     ("min", 2): np.minimum,
     ("normal_cdf", 1): _normal_cdf,
@@ -69,6 +73,8 @@ _OPERATIONS: dict[tuple[str, int], Callable[..., Any]] = {
 
 def apply(node: Node, args: list[Floats], also_known: Iterable[str] = ()) -> Floats:
     """The operator or function of `node` on the values of its arguments."""
+    if node.is_call(*TESTS):
+        return _test(node, args)
     operation = _OPERATIONS.get((node.value, len(args)))
     if operation is None or node.kind not in ("operator", "call"):
         raise InputError(_why_not(node, also_known))
@@ -86,13 +92,30 @@ def apply(node: Node, args: list[Floats], also_known: Iterable[str] = ()) -> Flo
     return result
 
 
+def _test(node: Node, args: list[Floats]) -> Floats:
+    if node.value == "missing" and args:
+        holds = reduce(np.logical_or, (~np.isfinite(arg) for arg in args))
+    elif node.value == "inlist" and len(args) > 1:
+        holds = reduce(np.logical_or, (args[0] == arg for arg in args[1:]))
+    elif node.value == "inrange" and len(args) == 3:
+        holds = (args[0] >= args[1]) & (args[0] <= args[2])
+    else:
+        raise InputError(f"{node}: write {TESTS[node.value]}.")
+    return holds.astype(float)
+
+
 def _why_not(node: Node, also_known: Iterable[str]) -> str:
     counts = {name: count for name, count in _OPERATIONS if name[0].isalpha()}
     if node.kind != "call":
         return f"{node} is not a numerical expression."
     if node.value in counts:
         return f"{node}: {node.value}() takes {counts[node.value]} argument(s)."
-    return f"unknown function '{node.value}'. {suggest(node.value, [*counts, *also_known])}"
+    # A name that is only similar, as cos is to cosh, would be another model.
+    known = [*counts, *TESTS, *also_known]
+    for name in known:
+        if sorted(name.lower()) == sorted(node.value.lower()):
+            return f"unknown function '{node.value}'. Did you mean '{name}'?"
+    return f"unknown function '{node.value}'. Choose from: {', '.join(known)}."
 
 
 def lag_order(node: Node) -> int:
@@ -112,9 +135,19 @@ def lag_depth(node: Node) -> int:
     return inner + lag_order(node) if node.is_call("lag") else inner
 
 
+def spans_periods(node: Node) -> bool:
+    """Whether the expression uses another period's row, earlier or later."""
+    return bool(lag_depth(node) or names_ahead(node))
+
+
+def names_ahead(node: Node) -> set[str]:
+    """The names that the expression has in a lead."""
+    return {name for part in node.walk() if part.is_call("lead") for name in part.names()}
+
+
 def current_names(node: Node) -> set[str]:
     """The names that the expression uses without a lag."""
-    if node.is_call("lag") and lag_order(node):
+    if node.is_call("lag", "lead") and lag_order(node):
         return set()
     if node.kind == "name":
         return {node.value}

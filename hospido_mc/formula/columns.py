@@ -1,46 +1,17 @@
 """Evaluating expressions on columns whose rows are sorted by unit and period."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from hospido_mc.arrays import Floats, Integers
 from hospido_mc.errors import InputError, suggest
 from hospido_mc.formula.arithmetic import apply, lag_order
-from hospido_mc.formula.syntax import Node
-from hospido_mc.formula.terms import CATEGORICAL
+from hospido_mc.formula.labels import Column, Labels, RowChoice, as_dates, as_numbers, numerals
+from hospido_mc.formula.syntax import CATEGORICAL, COMPARISONS, Node
 from hospido_mc.panel import earlier_rows, group_sums
 
-RowChoice = Integers | slice  # a choice of rows; a slice takes them without a copy
-
-
-@dataclass(frozen=True)
-class Labels:
-    """A categorical column: positions in `levels`, or NaN where missing, (rows,)."""
-
-    codes: Floats
-    levels: tuple[str, ...]
-    ordered: bool = False  # whether the data declare that the levels rise
-
-    def take(self, rows: RowChoice) -> "Labels":
-        """The column on these rows."""
-        return Labels(self.codes[rows], self.levels, self.ordered)
-
-    def with_first(self, level: str) -> "Labels":
-        """The same column, with this level moved to the front."""
-        at = self.levels.index(level)
-        codes = np.where(self.codes < at, self.codes + 1, self.codes)
-        codes[self.codes == at] = 0
-        return Labels(codes, (level, *self.levels[:at], *self.levels[at + 1 :]))
-
-
-Column = Floats | Labels
-
-
-def as_numbers(column: Column) -> Floats:
-    """A column's numbers, or the codes of its categories."""
-    return column.codes if isinstance(column, Labels) else column
+__all__ = ["Column", "Columns", "Labels", "RowChoice", "as_numbers"]
 
 
 class Columns:
@@ -74,30 +45,40 @@ class Columns:
             return self.columns[node.value]
         if node.is_call("lag"):
             return self._lag(lag_order(node), self.evaluate(node.args[0]))
+        if node.is_call("lead"):
+            return self._lag(-lag_order(node), self.evaluate(node.args[0]))
         if node.is_call(*CATEGORICAL):
-            if len(node.args) not in (1, 2):
+            if len(node.args) not in (1, 2) and not omitted_levels(node):
                 raise InputError(f"{node}: write {node.value}(v), or {node.value}(v, base).")
             return self._categories(node)
         if node.is_call("mean"):
             if len(node.args) != 1:
                 raise InputError(f"{node}: write mean(v), which is each unit's mean of v.")
             return np.repeat(self.unit_means(node.args[0]), np.diff(self.unit_start))
-        compares = node.value in ("==", "!=") and len(node.args) == 2
-        if compares and any(arg.kind == "text" for arg in node.args):
-            return self._match(node)
-        return apply(node, [self.numbers(arg) for arg in node.args], ("lag", "mean", "C"))
+        if node.is_call("missing"):
+            return apply(node, [as_numbers(self.evaluate(arg)) for arg in node.args])
+        if node.is_call("inlist", "inrange") or any(map(node.is_operator, COMPARISONS)):
+            return apply(node, self._compared(node))
+        if _is_logic(node) and any(part.is_call("missing") for part in node.walk()):
+            return self.truth(node)
+        return apply(node, [self.numbers(arg) for arg in node.args], ("lag", "lead", "mean", "C"))
+
+    def truth(self, node: Node) -> Floats:
+        """A condition, in which true or missing is true, and false and missing is false."""
+        if not _is_logic(node):
+            return self.numbers(node)
+        args = [self.truth(arg) for arg in node.args]
+        result = apply(node, args)
+        for arg in args:
+            if node.value == "&":
+                result[arg == 0] = 0
+            elif node.value == "|":
+                result[np.isfinite(arg) & (arg != 0)] = 1
+        return result
 
     def numbers(self, node: Node) -> Floats:
         """As `evaluate`, but categories are refused."""
-        column = self.evaluate(node)
-        if isinstance(column, Labels):
-            if not column.levels:  # every row is missing
-                return column.codes
-            raise InputError(
-                f"'{node}' holds categories such as '{column.levels[0]}', but numbers are needed "
-                f"here. For a dummy, write I({node} == '{column.levels[0]}')."
-            )
-        return column
+        return _only_numbers(self.evaluate(node), node)
 
     def unit_means(self, node: Node) -> Floats:
         """The expression's mean over each unit's rows that have a value, (units,)."""
@@ -107,9 +88,11 @@ class Columns:
         return total / np.where(count > 0, count, np.nan)
 
     def lagged(self, values: Floats, order: int) -> Floats:
-        """Each row's value `order` periods earlier; NaN where the unit has no such row."""
+        """Each row's value `order` periods earlier, or later if that is negative; NaN where the
+        unit has no such row."""
         if order not in self._earlier:
-            self._earlier[order] = earlier_rows(self.unit_start, self.time, order)
+            rows = earlier_rows(self.unit_start, self.time, abs(order))
+            self._earlier[order] = rows if order > 0 else _inverse(rows)
         # Where there is no such row its position is -1, which picks the NaN at the end.
         return np.append(values, np.nan)[self._earlier[order]]
 
@@ -123,7 +106,7 @@ class Columns:
         if order == 0:
             return column
         if isinstance(column, Labels):
-            return Labels(self.lagged(column.codes, order), column.levels)
+            return Labels(self.lagged(column.codes, order), column.levels, column.ordered)
         return self.lagged(column, order)
 
     def _categories(self, node: Node) -> Labels:
@@ -134,24 +117,72 @@ class Columns:
             levels, codes = np.unique(column[known], return_inverse=True)
             column = Labels(column.copy(), tuple(f"{level:.15g}" for level in levels))
             column.codes[known] = codes
-        if len(node.args) == 1:
+        for level in omitted_levels(node):
+            column = self.with_level(column, level, node.args[0])
+        if len(node.args) == 1 or omitted_levels(node):
             return column
         base = base_level(node)
         column = self.with_level(column, base, node.args[0])
         return column.with_first(base)
 
-    def _match(self, node: Node) -> Floats:
-        """A comparison of a column with a level, as in g == 'north' or 'north' != g."""
-        variable, text = node.args
-        if text.kind != "text":
-            variable, text = text, variable
+    def _compared(self, node: Node) -> list[Floats]:
+        """The operands of a comparison as numbers. Beside text, they are positions of levels."""
+        variables = [arg for arg in node.args if arg.kind != "text"]
+        if len(variables) == len(node.args):
+            return [_only_numbers(numerals(self.evaluate(arg)), arg) for arg in node.args]
+        if len(variables) != 1:
+            raise InputError(f"{node}: compare one variable with text, as in g == 'north'.")
+        (variable,) = variables
         column = self._categories(Node("call", "C", (variable,)))
-        column = self.with_level(column, text.value, variable)
-        code = float(column.levels.index(text.value))
-        return apply(node, [column.codes, np.array(code)])
+        texts = [arg.value for arg in node.args if arg.kind == "text"]
+        asks_order = node.value not in ("==", "!=", "inlist")
+        dates = as_dates(column, texts)
+        if dates and asks_order:
+            column = dates
+        elif asks_order and not column.ordered:
+            raise InputError(
+                f"{node}: '{variable}' has no order in which to place '{texts[0]}'. Write a number "
+                "without quotation marks, a date as the data do with the year first, or inlist()."
+            )
+        for text in texts:
+            column = self.with_level(column, text, variable)
+        return [
+            np.array(float(column.levels.index(arg.value))) if arg.kind == "text" else column.codes
+            for arg in node.args
+        ]
+
+
+def _is_logic(node: Node) -> bool:
+    return node.kind == "operator" and node.value in ("&", "|", "!")
+
+
+def _inverse(rows: Integers) -> Integers:
+    """For each row, the row that points to it, or -1."""
+    inverse = np.full(len(rows), -1)
+    inverse[rows[rows >= 0]] = np.flatnonzero(rows >= 0)
+    return inverse
+
+
+def _only_numbers(column: Column, node: Node) -> Floats:
+    if not isinstance(column, Labels):
+        return column
+    if not column.levels:  # every row is missing
+        return column.codes
+    raise InputError(
+        f"'{node}' holds categories such as '{column.levels[0]}', but numbers are needed "
+        f"here. For a dummy, write I({node} == '{column.levels[0]}')."
+    )
 
 
 def base_level(node: Node) -> str:
     """The level that C(v, base) names."""
-    base = node.args[1]
-    return base.value if base.kind == "text" else str(base)
+    return _level(node.args[1])
+
+
+def omitted_levels(node: Node) -> list[str]:
+    """The levels that C(v, omit = a, omit = b) leaves without a dummy, whatever the other terms."""
+    return [_level(arg.args[0]) for arg in node.args if arg.kind == "keyword"]
+
+
+def _level(node: Node) -> str:
+    return node.value if node.kind == "text" else str(node)

@@ -7,7 +7,14 @@ import numpy as np
 
 from hospido_mc.arrays import Floats, Integers, Mask
 from hospido_mc.errors import InputError
-from hospido_mc.formula.columns import Column, Columns, Labels, RowChoice, as_numbers
+from hospido_mc.formula.columns import (
+    Column,
+    Columns,
+    Labels,
+    RowChoice,
+    as_numbers,
+    omitted_levels,
+)
 from hospido_mc.formula.groups import Grouping
 from hospido_mc.formula.regressors import (
     Factors,
@@ -152,6 +159,7 @@ def complete_rows(factors: Factors, columns: Columns, wanted: Mask | None = None
 def first_base(formula: Formula, bases: list[Part]) -> Regressor | None:
     """As in R, a model without an intercept has a dummy for every level of its first category."""
     alone = [base for base in bases if (base.factor,) in formula.terms]
+    alone = [base for base in alone if not omitted_levels(base.factor)]
     return Regressor((alone[0],)) if alone else None
 
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from hospido_mc.arrays import Floats
 from hospido_mc.errors import InputError
-from hospido_mc.formula.columns import Column, Labels, RowChoice, base_level
-from hospido_mc.formula.syntax import Node
-from hospido_mc.formula.terms import MAX_TERMS, Term, term_name
+from hospido_mc.formula.columns import Column, Labels, RowChoice, base_level, omitted_levels
+from hospido_mc.formula.syntax import MAX_TERMS, Node
+from hospido_mc.formula.terms import Term, term_name
 
 Factors = Mapping[Node, Column]
 
@@ -94,7 +94,10 @@ def expand_terms(
         for factor in term:
             parts = _parts(factor, factors[factor], rows)
             rest = set(term) - {factor}
-            if len(parts) > 1 and (not rest or rest in map(set, terms)):
+            if omitted := omitted_levels(factor):
+                bases += [part for part in parts if part.level in omitted]
+                parts = [part for part in parts if part.level not in omitted]
+            elif len(parts) > 1 and (not rest or rest in map(set, terms)):
                 bases.append(parts.pop(0))
             choices.append(parts)
         if len(regressors) + math.prod(map(len, choices)) > MAX_TERMS:
@@ -111,7 +114,7 @@ def _parts(factor: Node, column: Column, rows: RowChoice) -> list[Part]:
     if not isinstance(column, Labels):
         return [Part(factor)]
     levels = [column.levels[code] for code in np.unique(column.codes[rows]).astype(int)]
-    names_base = factor.is_call("C") and len(factor.args) == 2
+    names_base = factor.is_call("C") and len(factor.args) == 2 and not omitted_levels(factor)
     if names_base and levels and base_level(factor) not in levels:
         raise InputError(
             f"{factor}: every row with the level '{base_level(factor)}' lacks a value or a lag, "

@@ -1,11 +1,15 @@
 """What a model says about its rows besides the formula: which count, how much, and in which
 clusters."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from hospido_mc.errors import InputError, as_list
 from hospido_mc.formula.groups import Grouping, distinct_groupings, read_grouping, summands
+from hospido_mc.formula.spellings import effects
+from hospido_mc.formula.spellings.expressions import condition, expression
+from hospido_mc.formula.spellings.vocabulary import Vocabulary
 from hospido_mc.formula.syntax import Node, parse
 from hospido_mc.options import split_at_commas
 
@@ -38,6 +42,14 @@ class Sampling:
             clusters=distinct_groupings([each.renamed(names) for each in self.clusters]),
         )
 
+    def respelt(self, vocabulary: Vocabulary) -> "Sampling":
+        """In mcsim's spelling."""
+        return Sampling(
+            subset=condition(self.subset, vocabulary) if self.subset else None,
+            weights=expression(self.weights, vocabulary) if self.weights else None,
+            clusters=tuple(effects.grouping(each, vocabulary) for each in self.clusters),
+        )
+
 
 def read_sampling(
     *,
@@ -52,7 +64,7 @@ def read_sampling(
     if len(clusters) > MAX_CLUSTERINGS:
         raise InputError(f"errors can be clustered in one or two ways, not {len(clusters)}.")
     return Sampling(
-        subset=None if subset is None else parse(_text("subset", subset, "year >= 1990")),
+        subset=None if subset is None else _subset(subset),
         weights=None if weights is None else _column("weights", weights),
         clusters=clusters,
     )
@@ -62,12 +74,25 @@ def _text(name: str, value: object, example: str) -> str:
     if not isinstance(value, str) or not value.strip():
         given = "empty text" if isinstance(value, str) else type(value).__name__
         raise InputError(f"{name} takes text that names columns, such as '{example}', not {given}.")
-    return value.strip().removeprefix("~")  # as R's one-sided formulas begin
+    return value.strip()
+
+
+def _subset(value: object) -> Node:
+    """Without Stata's `if`, or the ~ with which R's one-sided formulas begin."""
+    text = re.sub(r"^if\s+(?=[\w(!~`])", "", _text("subset", value, "year >= 1990"))
+    if text.startswith("~") and not re.match(r"~\s*(!|[\w.]+\s*([<>=]|!=|%in%))", text):
+        raise InputError(
+            f"the subset '{text}' starts with ~, which means nothing in R, and 'not' in Stata and "
+            "pandas. Leave it out, or write ! for 'not'."
+        )
+    return parse(text.removeprefix("~"))
 
 
 def _column(name: str, value: object) -> Node:
     """An expression, or else a column's name with spaces or the like in it."""
-    text = _text(name, value, "w" if name == "weights" else "state")
+    text = _text(name, value, "w" if name == "weights" else "state").removeprefix("~")  # as in R
+    if stata := re.fullmatch(r"\[?\s*[apfi]?w(?:eight)?\s*=\s*([^]=]+)\]?", text):
+        raise InputError(f"{name} takes the column alone, with no kind of weight: '{stata[1]}'.")
     try:
         return parse(text)
     except InputError:

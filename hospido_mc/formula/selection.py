@@ -78,7 +78,7 @@ def select(sampling: Sampling, columns: Columns) -> Selection:
 
 def _holds(condition: Node, columns: Columns) -> Mask:
     """Where it is true. A row for which it is not known is left out, as in R."""
-    values = columns.numbers(condition)
+    values = columns.truth(condition)
     other = np.flatnonzero(np.isfinite(values) & (values != 0) & (values != 1))
     if len(other):
         raise InputError(

@@ -1,7 +1,8 @@
 """The parser for expressions and formulas.
 
 Text becomes a tree of numbers, names, operators and calls. It never reaches Python's own
-evaluator, and there is no syntax for attributes, imports or assignment.
+evaluator, and there is no syntax for attributes, imports or assignment. The grammar also reads
+what people bring from other programs, which `spellings/` then rewrites or refuses.
 """
 
 import re
@@ -10,23 +11,24 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from hospido_mc.errors import InputError
+from hospido_mc.formula.tokens import NAME, token_at
 
 MAX_LENGTH = 20_000  # characters
 MAX_DEPTH = 200  # nested operations; a sum of 200 terms is 200 deep
-
-NAME = r"[^\W\d][\w.]*"
-_TOKEN = re.compile(
-    rf"""\s*(?:(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)
-    |(?P<name>{NAME})|`(?P<quoted>[^`]+)`|(?P<text>"[^"]*"|'[^']*')
-    |(?P<symbol>\*\*|[<>=!]=|[-+*/^%<>:~|&!(),\[\]]))""",
-    re.VERBOSE,
-)
-_SPELLINGS = {"**": "^", "and": "&", "or": "|", "not": "!"}
+MAX_TERMS = 500
+CATEGORICAL = ("C", "factor", "i")
+SPACE = " "  # the operator between the variables of a Stata list
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-# How tightly each operator holds its operands: the higher, the sooner it is applied.
-_BINDING = {"~": 1, "|": 2, "&": 3, **dict.fromkeys(COMPARISONS, 5)}
-_BINDING |= {"+": 6, "-": 6, "*": 7, "/": 7, "%": 7, ":": 8, "^": 10}
-_PREFIX = {"!": 4, "-": 9, "+": 9}
+_RELATIONS = (*COMPARISONS, "=", "in", "not in")
+# From the operators that hold their operands least tightly to those that are applied first.
+_BINDING = {
+    **{"~": 1, "|": 2, "||": 2, "&": 3, SPACE: 4},
+    **dict.fromkeys(_RELATIONS, 6),
+    **{"+": 7, "-": 7, "*": 8, "/": 8, "%": 8, "%%": 9, "%/%": 9, "%in%": 9},
+    **{":": 10, "#": 10, "##": 10, "^": 12},
+}
+_PREFIX = {"!": 5, "-": 11, "+": 11, "~": 11}
+_KEYWORD_SIGN = re.compile(r"\s*=(?!=)")
 
 NodeKind = Literal[
     "number",
@@ -35,6 +37,7 @@ NodeKind = Literal[
     "operator",
     "call",  # f(a, b)
     "slopes",  # unit[a, b]
+    "keyword",  # a named argument, as in C(g, omit = 2)
 ]
 
 
@@ -61,6 +64,10 @@ class Node:
         value = names.get(self.value, self.value) if self.kind in ("name", "slopes") else self.value
         return Node(self.kind, value, tuple(arg.renamed(names) for arg in self.args))
 
+    def with_args(self, *args: "Node") -> "Node":
+        """The same operator or function, of other arguments."""
+        return Node(self.kind, self.value, args)
+
     def is_call(self, *names: str) -> bool:
         """Whether it is a call of one of these functions."""
         return self.kind == "call" and self.value in names
@@ -81,6 +88,8 @@ def _show(node: Node, around: int) -> str:
         return repr(node.value)
     if node.kind == "name":
         return node.value if re.fullmatch(NAME, node.value) else f"`{node.value}`"
+    if node.kind == "keyword":
+        return f"{node.value} = {node.args[0]}"
     if node.kind in ("call", "slopes"):
         inner = ", ".join([_show(arg, 0) for arg in node.args])
         return f"{node.value}({inner})" if node.kind == "call" else f"{node.value}[{inner}]"
@@ -91,7 +100,7 @@ def _show(node: Node, around: int) -> str:
         binding = _BINDING[node.value]
         left, right = node.args
         left_floor, right_floor = _operand_floors(node.value)
-        symbol = node.value if node.value in ("^", ":") else f" {node.value} "
+        symbol = node.value if node.value in ("^", ":", "#", "##", SPACE) else f" {node.value} "
         text = _show(left, left_floor) + symbol + _show(right, right_floor)
     return f"({text})" if binding < around else text
 
@@ -110,11 +119,11 @@ def _number(text: str) -> Node:
     return Node("number", f"{value:.17g}" if value % 1 == 0 else repr(value))
 
 
-def parse(text: str) -> Node:
-    """The tree of an expression or a formula."""
+def parse(text: str, *, lists: bool = False) -> Node:
+    """The tree of an expression or a formula. With `lists`, spaces may separate variables."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"an expression may have at most {MAX_LENGTH:,} characters.")
-    parser = _Parser(text.strip().replace("\u2212", "-"))
+    parser = _Parser(text.strip().replace("\u2212", "-"), lists)
     node = parser.expression(floor=0, depth=0).node
     parser.expect("end")
     return node
@@ -128,31 +137,25 @@ class _Parsed(NamedTuple):
 class _Parser:
     """Reads an expression by precedence climbing. `kind` and `value` are the current token's."""
 
-    def __init__(self, text: str) -> None:
-        self.text, self.at = text, 0
+    def __init__(self, text: str, lists: bool) -> None:
+        self.text, self.at, self.lists = text, 0, lists
         self.advance()
 
     def advance(self) -> None:
         self.start = self.at
-        if self.at == len(self.text):
-            self.kind = self.value = "end"
-            return
-        match = _TOKEN.match(self.text, self.at)
-        if not match:
+        token = token_at(self.text, self.at)
+        if token is None:
             raise self.error("a number, a name or an operator")
-        self.kind, self.at = str(match.lastgroup), match.end()
-        self.value = match[self.kind]
-        if self.kind == "symbol" or (self.kind == "name" and self.value in _SPELLINGS):
-            self.kind = self.value = _SPELLINGS.get(self.value, self.value)
+        self.kind, self.value, self.at = token
 
     def error(self, wanted: str) -> InputError:
         rest = self.text[self.start :].strip()
         place = f"at '{rest[:20]}'" if rest else "at the end"
         hint = ""
-        if rest[:1].isalnum():
+        if rest[:1].isalnum() and not rest.startswith("if "):
             hint = " Write products with *, and a name with spaces in `backticks`."
-        elif rest[:1] == "=":
-            hint = " Write == to compare; arguments have no names."
+        elif rest[:1] == "$":
+            hint = " Name a column without its data frame: x for df$x."
         return InputError(f"cannot read '{self.text[:200]}': expected {wanted} {place}.{hint}")
 
     def expect(self, kind: str) -> None:
@@ -165,12 +168,12 @@ class _Parser:
         _check_depth(depth)
         node, height = self.operand(depth)
         compared = False
-        while self.kind in _BINDING and _BINDING[self.kind] >= floor:
-            symbol = self.kind
-            if compared and symbol in COMPARISONS:
+        while (symbol := self.operator()) in _BINDING and _BINDING[symbol] >= floor:
+            if compared and symbol in _RELATIONS:
                 raise self.error("'and' between two comparisons")
-            compared = symbol in COMPARISONS
-            self.advance()
+            compared = symbol in _RELATIONS
+            if symbol != SPACE:
+                self.advance()
             _, right_floor = _operand_floors(symbol)
             right = self.expression(right_floor, depth + 1)
             node = Node("operator", symbol, (node, right.node))
@@ -178,21 +181,29 @@ class _Parser:
             _check_depth(height)
         return _Parsed(node, height)
 
+    def operator(self) -> str:
+        """The token, where an operator is due. A name there continues a list."""
+        return SPACE if self.lists and self.kind == "name" and self.value != "if" else self.kind
+
     def operand(self, depth: int) -> _Parsed:
         """A number, text, name or call, or an expression in brackets or after a sign."""
         kind, value = self.kind, self.value
-        if kind not in ("number", "name", "quoted", "text", "(", *_PREFIX):
+        if kind == "[":
+            return self.with_arguments("call", "c", closing="]", depth=depth)
+        if kind not in ("number", "name", "text", "(", *_PREFIX):
             raise self.error("a number, a name or '('")
         self.advance()
         if kind == "number":
             return _Parsed(_number(value), height=1)
         if kind == "text":
-            return _Parsed(Node("text", value[1:-1]), height=1)
+            return _Parsed(Node("text", value), height=1)
         if kind in _PREFIX:
             inner = self.expression(_PREFIX[kind], depth + 1)
             return _Parsed(Node("operator", kind, (inner.node,)), inner.height + 1)
         if kind == "(":
             inner = self.expression(0, depth + 1)
+            if self.kind == ",":  # Python's tuple
+                return self.rest_of_list("call", "c", [inner], closing=")", depth=depth)
             self.expect(")")
             return inner
         if self.kind == "(":
@@ -203,17 +214,35 @@ class _Parser:
 
     def with_arguments(self, kind: NodeKind, name: str, *, closing: str, depth: int) -> _Parsed:
         """The name with the list that follows it, from its opening bracket to the closing one."""
-        args: list[_Parsed] = []
+        outer = self.lists
+        self.lists = outer and (kind == "slopes" or name.endswith("."))  # as in Stata's c.(x w)
         self.advance()
+        parsed = self.rest_of_list(kind, name, [], closing=closing, depth=depth)
+        self.lists = outer
+        return parsed
+
+    def rest_of_list(
+        self, kind: NodeKind, name: str, args: list[_Parsed], *, closing: str, depth: int
+    ) -> _Parsed:
         while self.kind != closing:
             if args:
                 if self.kind != ",":
                     raise self.error(f"',' or '{closing}'")
                 self.advance()
-            args.append(self.expression(0, depth + 2))
+            args.append(self.argument(depth + 2))
         self.advance()
         height = max((arg.height for arg in args), default=0) + 2
         return _Parsed(Node(kind, name, tuple(arg.node for arg in args)), height)
+
+    def argument(self, depth: int) -> _Parsed:
+        """An expression, perhaps after a name and =."""
+        if self.kind != "name" or not _KEYWORD_SIGN.match(self.text, self.at):
+            return self.expression(0, depth)
+        keyword = self.value
+        self.advance()
+        self.advance()
+        given = self.expression(0, depth + 1)
+        return _Parsed(Node("keyword", keyword, (given.node,)), given.height + 1)
 
 
 def _check_depth(depth: int) -> None:

@@ -4,13 +4,21 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from hospido_mc.errors import InputError
-from hospido_mc.formula.arithmetic import MAX_LAG, current_names, lag_depth, lag_order
-from hospido_mc.formula.groups import Grouping, distinct_groupings, read_grouping, summands
-from hospido_mc.formula.syntax import Node, parse
+from hospido_mc.formula.arithmetic import (
+    MAX_LAG,
+    current_names,
+    lag_depth,
+    lag_order,
+    names_ahead,
+)
+from hospido_mc.formula.groups import Grouping, distinct_groupings, read_grouping
+from hospido_mc.formula.spellings import advice, effects, sums
+from hospido_mc.formula.spellings.expressions import expression
+from hospido_mc.formula.spellings.nodes import shifted
+from hospido_mc.formula.spellings.vocabulary import ALL_COLUMNS, Vocabulary
+from hospido_mc.formula.syntax import CATEGORICAL, MAX_TERMS, Node, parse
 
-MAX_TERMS = 500
 MAX_SETS = 12  # of further effects
-CATEGORICAL = ("C", "factor", "i")
 _EXAMPLE = "as in 'y ~ x + lag(y) | unit' or 'y ~ x | unit[d] + year'"
 _ZERO, _ONE = Node("number", "0"), Node("number", "1")
 _INTERCEPT_MARKS = (_ZERO, _ONE, Node("operator", "-", (_ONE,)))
@@ -102,24 +110,40 @@ class Sides:
             groups=tuple(grouping.renamed(names) for grouping in self.groups),
         )
 
+    def respelt(self, vocabulary: Vocabulary) -> "Sides":
+        """The same formula in mcsim's spelling."""
+        return Sides(
+            outcome=expression(self.outcome, vocabulary),
+            common=sums.terms(self.common, vocabulary),
+            unit=self.unit.with_args(*(sums.terms(arg, vocabulary) for arg in self.unit.args)),
+            groups=tuple(effects.grouping(each, vocabulary) for each in self.groups),
+        )
 
-def parse_formula(text: str) -> Formula:
+
+def parse_formula(text: str, vocabulary: Vocabulary = ALL_COLUMNS) -> Formula:
     """The model that a formula describes."""
-    return expand_formula(split_formula(text))
+    return expand_formula(split_formula(text).respelt(vocabulary))
 
 
 def split_formula(text: str) -> Sides:
     """The parts of a formula: before the '~', before the '|', and after it."""
-    tree = parse(text)
+    try:
+        return _split(text)
+    except InputError as error:
+        raise InputError(f"{error}{advice.about_formula(text[:2000])}") from None
+
+
+def _split(text: str) -> Sides:
+    tree = parse(text, lists=True)
     if not tree.is_operator("~") or tree.args[0].is_operator("~"):
         raise InputError(f"the formula '{text}' needs one '~' after the outcome, {_EXAMPLE}.")
     outcome, right = tree.args
     if not right.is_operator("|"):
         raise InputError(f"the formula '{text}' must name the unit after a '|', {_EXAMPLE}.")
-    common, effects = right.args
-    unit, *further = summands(effects)
+    common, after_bar = right.args
     if common.is_operator("|"):
         raise InputError(f"the formula '{text}' may have only one '|', {_EXAMPLE}.")
+    unit, further = effects.unit_and_others(after_bar)
     if unit.kind not in ("name", "slopes"):
         raise InputError(
             f"the first effect after the '|' must be the unit's column, not '{unit}', {_EXAMPLE}."
@@ -155,10 +179,23 @@ def expand_formula(sides: Sides) -> Formula:
             raise InputError(
                 f"the outcome is among its own regressors. Did you mean lag({outcome})?"
             )
+    _check_leads(formula)
     for node in (*formula.offsets, *formula.group_factors):
         if formula.outcome_lag((node,)) is not None:
             raise InputError(f"{node}: past outcomes may enter only as regressors.")
     return formula
+
+
+def _check_leads(formula: Formula) -> None:
+    """The corrections know a past outcome only as a lag, and none allows a future one."""
+    for factor in formula.factors + formula.group_factors:
+        if names_ahead(factor) & set(formula.outcome.names()):
+            raise InputError(f"{factor}: a future outcome cannot be a regressor.")
+        if names_ahead(formula.outcome) & set(factor.names()):
+            raise InputError(
+                f"{factor} is a past value of the outcome {formula.outcome}. Move the model back "
+                "in time, as in 'y ~ lag(y) + lag(x)' for 'lead(y) ~ y + x'."
+            )
 
 
 def _offset(call: Node) -> Node:
@@ -208,7 +245,7 @@ def _without(difference: Node) -> list[Term]:
         if set(term) not in map(set, terms):
             raise InputError(
                 f"'- {term_name(term)}' removes a term that is not there. Leave it out, or for a "
-                f"difference write I(a - {term_name(term)})."
+                f"difference write I(a - {term_name(term)}). There are no ranges of variables."
             )
     return [term for term in terms if set(term) not in map(set, removed)]
 
@@ -222,16 +259,7 @@ def _lags(node: Node) -> list[Node]:
         first = last = lag_order(node)
     if first > last:
         raise InputError(f"{node}: put the smaller lag first; the largest allowed is {MAX_LAG}.")
-    return [_lag(node.args[0], order) for order in range(first, last + 1)]
-
-
-def _lag(variable: Node, order: int) -> Node:
-    """A lag in its standard spelling: v, lag(v), lag(v, 2) and so on."""
-    if order == 0:
-        return variable
-    if order == 1:
-        return Node("call", "lag", (variable,))
-    return Node("call", "lag", (variable, Node("number", str(order))))
+    return [shifted(node.args[0], order) for order in range(first, last + 1)]
 
 
 def _distinct(terms: list[Term]) -> list[Term]:
@@ -245,4 +273,4 @@ def _distinct(terms: list[Term]) -> list[Term]:
 
 def extra_columns(expressions: Iterable[str]) -> dict[str, Node]:
     """Variables outside the formula, which options of families and estimators name."""
-    return {text: parse(text) for text in expressions}
+    return {text: expression(parse(text)) for text in expressions}

@@ -42,7 +42,9 @@ def read_parquet(
         check_size(size)
         chunks.append(chunk)
     table = pa.Table.from_batches(chunks).replace_schema_metadata(parquet.schema_arrow.metadata)
-    return replace(from_frame(table.to_pandas(), list(positions), name), positions=positions)
+    return replace(
+        from_frame(table.to_pandas(), list(positions), name), header=header, positions=positions
+    )
 
 
 def _parquet_size(metadata: Any, needed: Sequence[str]) -> int:
@@ -91,6 +93,7 @@ def read_stata(
             frame[header[j]] = frame[header[j]].mask(frame[header[j]].isin(coded))
     return replace(
         from_frame(frame, list(positions), name),
+        header=header,
         positions=positions,
         formats={column: formats[j] for column, j in positions.items()},
     )

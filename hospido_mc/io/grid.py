@@ -52,4 +52,4 @@ def read_grid(
         raise InputError(f"{name} has a header but no rows.")
     columns = zip(positions, zip(*kept, strict=True), strict=True)
     series = {key: pd.Series(values, dtype=object) for key, values in columns}
-    return Sheet(name, series, positions, lambda row: f"{row_word} {lines[row]}")
+    return Sheet(name, series, header, positions, lambda row: f"{row_word} {lines[row]}")

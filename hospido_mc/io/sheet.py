@@ -15,6 +15,7 @@ class Sheet:
 
     name: str
     columns: Mapping[str, Any]  # pandas Series, under the names that were asked for
+    header: Sequence[Any]  # of all its columns, wanted or not
     positions: Mapping[str, int]  # in the header; two spellings of one column share theirs
     place: Callable[[int], str]  # such as 'line 12'
     decimal: str | None = "."  # how to read '1,234' and '1.234'; None if nothing tells
@@ -104,7 +105,7 @@ def from_frame(
             if isinstance(frame[header[j]], pd.Series | Mapping)
         }
         _check_same_order(labelled, name)
-    return Sheet(name, columns, positions, lambda row: f"row {row + 1}")
+    return Sheet(name, columns, header, positions, lambda row: f"row {row + 1}")
 
 
 def _check_same_order(columns: Mapping[str, Any], name: str) -> None:

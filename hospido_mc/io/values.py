@@ -121,7 +121,8 @@ def read_like(sheet: Sheet, name: str, fitted: Column, categorical: bool) -> Col
     codes, texts = distinct_text(sheet.columns[name])
     if isinstance(fitted, Labels):
         new = [text for text in texts if text.lower() not in MISSING]
-        return _as_labels(codes, texts, list(dict.fromkeys([*fitted.levels, *new])))
+        both = _as_labels(codes, texts, list(dict.fromkeys([*fitted.levels, *new])))
+        return replace(both, ordered=fitted.ordered and both.levels == fitted.levels)
     as_text = replace(sheet, columns={name: pd.Series(np.array(texts, dtype=object)[codes])})
     column = read_column(sheet if is_numeric(sheet.columns[name]) else as_text, name, categorical)
     if isinstance(column, Labels):

@@ -14,6 +14,7 @@ from hospido_mc.designs.design import BUILT_IN, BY_PERIOD, OUTCOME, Design, Vari
 from hospido_mc.errors import suggest
 from hospido_mc.families import Family, family_class, get_family
 from hospido_mc.formula.arithmetic import apply
+from hospido_mc.formula.spellings.vocabulary import Vocabulary
 from hospido_mc.formula.syntax import Node, parse
 from hospido_mc.formula.terms import parse_formula
 from hospido_mc.options import Option
@@ -100,8 +101,10 @@ def read_design(point: Entry, section: Keys, plugins: Mapping[str, Plugin], fold
         _refuse(section, ("initial_outcome",), "give 'initial' or '{key}', not both.")
     if "errors" in section and not family.latent:
         raise section["errors"].error(f"the {family.name} family has no error term to replace.")
+    # A generator may return a column of any name.
+    vocabulary = Vocabulary(has_column=lambda name: name in known or "generator" in section)
     with section["model"].blame():
-        model = parse_formula(section["model"].text())
+        model = parse_formula(section["model"].text(), vocabulary)
     if "generator" in section:
         expressions["generator"] = _read_generator(section["generator"], plugins, parameters)
 
