@@ -269,8 +269,8 @@ def test_a_design_may_use_them():
         (only,) = load_study({"design": section, "estimators": "MLE"}).designs
         return only.design.index, only.design.model
 
-    typed = design("b * L.y + ifelse(x > 0, TRUE, 0)", "y ~ L.y c.x#c.x | unit")
-    assert typed == design("b * lag(y) + where(x > 0, 1, 0)", "y ~ lag(y) + I(x^2) | unit")
+    typed = design("b * L.y + ifelse(x > 0, TRUE, 0)", "y ~ L.y | unit i.t")
+    assert typed == design("b * lag(y) + where(x > 0, 1, 0)", "y ~ lag(y) | unit + t")
 
 
 PIECES = "x w g 2 -1 'a' . TRUE L. i. c. D. L(1/2). ib2. i( C( l( d( poly( c( inlist( relevel( ref="

@@ -47,7 +47,7 @@ class Sampling:
         return Sampling(
             subset=condition(self.subset, vocabulary) if self.subset else None,
             weights=expression(self.weights, vocabulary) if self.weights else None,
-            clusters=tuple(effects.grouping(each, vocabulary) for each in self.clusters),
+            clusters=distinct_groupings([effects.grouping(c, vocabulary) for c in self.clusters]),
         )
 
 

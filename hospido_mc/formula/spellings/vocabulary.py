@@ -1,6 +1,6 @@
 """What the data have, which settles whether L.x is a column or a lag."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 from hospido_mc.formula.syntax import Node
@@ -18,3 +18,8 @@ class Vocabulary:
 
 
 ALL_COLUMNS = Vocabulary()
+
+
+def vocabulary_of(names: Collection[str]) -> Vocabulary:
+    """For data that have just these columns, all of them numbers."""
+    return Vocabulary(has_column=names.__contains__)

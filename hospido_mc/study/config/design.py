@@ -14,7 +14,7 @@ from hospido_mc.designs.design import BUILT_IN, BY_PERIOD, OUTCOME, Design, Vari
 from hospido_mc.errors import suggest
 from hospido_mc.families import Family, family_class, get_family
 from hospido_mc.formula.arithmetic import apply
-from hospido_mc.formula.spellings.vocabulary import Vocabulary
+from hospido_mc.formula.spellings.vocabulary import ALL_COLUMNS, vocabulary_of
 from hospido_mc.formula.syntax import Node, parse
 from hospido_mc.formula.terms import parse_formula
 from hospido_mc.options import Option
@@ -102,7 +102,7 @@ def read_design(point: Entry, section: Keys, plugins: Mapping[str, Plugin], fold
     if "errors" in section and not family.latent:
         raise section["errors"].error(f"the {family.name} family has no error term to replace.")
     # A generator may return a column of any name.
-    vocabulary = Vocabulary(has_column=lambda name: name in known or "generator" in section)
+    vocabulary = ALL_COLUMNS if "generator" in section else vocabulary_of([*current, OUTCOME])
     with section["model"].blame():
         model = parse_formula(section["model"].text(), vocabulary)
     if "generator" in section:

@@ -12,7 +12,7 @@ from hospido_mc.families import Family
 from hospido_mc.formula.arithmetic import current_names
 from hospido_mc.formula.groups import Grouping, read_grouping
 from hospido_mc.formula.spellings.expressions import expression
-from hospido_mc.formula.spellings.vocabulary import Vocabulary
+from hospido_mc.formula.spellings.vocabulary import vocabulary_of
 from hospido_mc.formula.syntax import Node, parse
 from hospido_mc.formula.tokens import NAME
 from hospido_mc.options import Option
@@ -134,7 +134,7 @@ def read_expression(
 ) -> Node:
     """An expression that may use the names in `now` as they are, and `lagged` with a lag."""
     with entry.blame():
-        node = expression(parse(entry.text()), Vocabulary(has_column=lambda name: name in lagged))
+        node = expression(parse(entry.text()), vocabulary_of(lagged))
         too_early = sorted(current_names(node) - set(now))
     check_names(entry, node.names(), lagged)
     if too_early:
