@@ -132,8 +132,9 @@ def _identifies_units(design: Design, replication: int, name: str) -> bool:
     """Whether the variable of this name, if there is one, has one value of its own for each."""
     if name == "unit" or not (design.generator or name in design.names):
         return True
+    names = list(dict.fromkeys([*design.observed, name]))
     try:
-        columns = draw_columns(design, Streams(0), [replication], [*design.observed, name])
+        columns = draw_columns(design, Streams(0), [replication], names)
     except GeneratorError:  # it returns no such numbers, so the name is only a label
         return True
     values, unit = columns.numbers(Node("name", name)), owners(columns.unit_start)
