@@ -13,7 +13,7 @@ ESTIMATORS = {
     "AH": "fixed.arellano_hahn.joint.AH",
     "AH-concentrated": "fixed.arellano_hahn.concentrated.AH_CONCENTRATED",
     "AH-intercept": "fixed.arellano_hahn.concentrated.AH_INTERCEPT",
-    "DJ": "fixed.dj.DJ",
+    "DJ": "fixed.jackknife.estimator.DJ",
     "FV": "fixed.fv.FV",
     "PS1": "fixed.profile_score.estimator.PS1",
     "PS2": "fixed.profile_score.estimator.PS2",

@@ -11,8 +11,8 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import NEEDS_TIME, Estimator, Options, Setting, plug_in
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed import mle
-from hospido_mc.estimators.fixed.halves import Half, Split, split
 from hospido_mc.estimators.fixed.inference import summarise
+from hospido_mc.estimators.fixed.jackknife.halves import Half, Split, split
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.fixed_effects.maximum import solve
 from hospido_mc.fixed_effects.point import Point, with_saturated

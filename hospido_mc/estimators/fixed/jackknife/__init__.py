@@ -1,0 +1,1 @@
+"""DJ: the half-panel jackknife of Dhaene and Jochmans (2015)."""
