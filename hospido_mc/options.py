@@ -27,6 +27,7 @@ class Option:
     high: float = math.inf
     many: bool = False  # whether it takes a list, which is read as a tuple
     alias: str = ""  # another name for it
+    late: bool = False  # whether it came after its owner's first release; see `for_key`
 
     def read(self, name: str, value: Any) -> Any:
         """The value, checked and in its Python type. Messages call the option `name`."""
@@ -111,3 +112,10 @@ def read_options(
         if value is not None:
             values[name] = known[name].read(name, value)
     return values
+
+
+def for_key(known: Mapping[str, Option], values: Mapping[str, Any]) -> dict[str, Any]:
+    """The values that identify stored results. A late option counts only off its default, so that
+    adding one leaves the keys of earlier results as they are."""
+    silent = {name for name, option in known.items() if option.late}
+    return {k: v for k, v in values.items() if k not in silent or v != known[k].default}

@@ -12,7 +12,7 @@ from helpers import DATA, cli
 import hospido_mc
 from hospido_mc import InputError
 from hospido_mc.designs import simulate
-from hospido_mc.estimators.fixed import dj
+from hospido_mc.estimators.fixed.jackknife import estimator as dj
 from hospido_mc.families.logit import Logit
 from hospido_mc.study.storage import store
 

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -26,6 +26,7 @@ class Problem:
     solver: Solver = Solver()
     vcov: str | None = None  # one of COVARIANCES; None leaves the choice to each estimator
     seeds: Seeds = ()  # one per panel, for estimators that simulate
+    level: float = 0.95  # for an estimator that forms intervals of its own
     _shared: dict[Hashable, tuple[Any, float]] = field(default_factory=dict, init=False)
     _reused: set[Hashable] = field(default_factory=set, init=False)
 
@@ -67,6 +68,13 @@ class Problem:
         return result, own + sum(self._shared[key][1] for key in self._reused & earlier)
 
 
+class ChiSquared(NamedTuple):
+    """A test of the model as a whole. Its statistic is NaN where there is none."""
+
+    statistic: Floats  # (panels,)
+    df: Integers  # (panels,)
+
+
 @dataclass(frozen=True)
 class Estimates:
     """An estimator's results for a batch. Where a panel has a failure, the rest means nothing."""
@@ -84,6 +92,11 @@ class Estimates:
     computed: Objects | None = None  # how, in words, if it chooses among ways, (panels,)
     details: Mapping[str, AnyArray] = field(default_factory=dict)  # further results, each (panels,)
     by_unit: Mapping[str, Floats] = field(default_factory=dict)  # and these are each (units,)
+    # The ends of its intervals, (panels, K, 2), if they are not the estimate -/+ so many errors.
+    # One that is NaN is formed in that usual way.
+    interval: Floats | None = None
+    tests: Mapping[str, ChiSquared] = field(default_factory=dict)  # by name
+    p_values: Mapping[str, Floats] = field(default_factory=dict)  # of tests by term, (panels, K)
 
     @classmethod
     def of(
@@ -123,11 +136,17 @@ def in_parts(problem: Problem, rows: int, estimate: Callable[[Problem], Estimate
     if size >= batch.n_panels:
         return estimate(problem)
     parts = [estimate(problem.part(at, at + size)) for at in range(0, batch.n_panels, size)]
-    joined: dict[str, Any] = {}
-    for name, value in vars(parts[0]).items():
-        each = [getattr(part, name) for part in parts]
-        if isinstance(value, np.ndarray):
-            joined[name] = np.concatenate(each)
-        elif isinstance(value, Mapping):
-            joined[name] = {key: np.concatenate([one[key] for one in each]) for key in value}
+    joined = {name: _joined([getattr(part, name) for part in parts]) for name in vars(parts[0])}
     return replace(parts[0], **joined)
+
+
+def _joined(parts: list[Any]) -> Any:
+    """One field of several parts' estimates, end to end if it has an entry for each panel."""
+    first = parts[0]
+    if isinstance(first, np.ndarray):
+        return np.concatenate(parts)
+    if isinstance(first, Mapping):
+        return {key: _joined([part[key] for part in parts]) for key in first}
+    if isinstance(first, ChiSquared):
+        return ChiSquared(*map(np.concatenate, zip(*parts, strict=True)))
+    return first

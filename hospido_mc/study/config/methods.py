@@ -11,7 +11,7 @@ from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Estimator, Setting, find_objection
 from hospido_mc.estimators.features import about_features, about_solver
-from hospido_mc.options import Option, read_number, spellings
+from hospido_mc.options import Option, for_key, read_number, spellings
 from hospido_mc.postestimation.covariance import COVARIANCES
 from hospido_mc.solvers.settings import SOLVERS, Solver
 from hospido_mc.solvers.steps import check_dense
@@ -63,7 +63,8 @@ class Method:
     def key(self) -> str:
         """Identifies everything that affects the numbers; the label does not."""
         solver = (self.solver.name, self.solver.tolerance, self.solver.limit)
-        return digest([self.name, self.options, solver, self.vcov, self.plugin])
+        options = for_key(self.estimator.options, self.options)
+        return digest([self.name, options, solver, self.vcov, self.plugin])
 
     def estimate(self, problem: Problem) -> Estimates:
         """Apply the estimator, with its options, to a batch of panels."""

@@ -31,15 +31,21 @@ class Half:
 class Split:
     """All the halves, and the factor of the whole panel's estimate, (panels,)."""
 
-    halves: list[Half]
+    by_period: list[Half]  # early and late, and if any length is odd, again with the other cut
+    by_unit: list[Half]
     whole: Floats
+
+    @property
+    def halves(self) -> list[Half]:
+        """Of both kinds."""
+        return self.by_period + self.by_unit
 
 
 def split(panel: Panel, seeds: Seeds) -> Split:
     """Halves of the periods, and with further sets of effects, halves of the units too."""
     by_period = list(period_halves(panel))
     if not panel.groups:
-        return Split(by_period, np.full(panel.n_panels, 2.0))
+        return Split(by_period, [], np.full(panel.n_panels, 2.0))
     by_unit = list(_unit_halves(panel, seeds))
     # The groups' bias is in proportion to their number per row. Halving the periods removes the
     # share of it by which that number grows, which for period effects in a balanced panel is none.
@@ -50,7 +56,7 @@ def split(panel: Panel, seeds: Seeds) -> Split:
         1 - removed, per_unit_split, out=np.zeros(panel.n_panels), where=per_unit_split > 0
     )
     by_unit = [Half(half.window, half.rows, factor * half.weight) for half in by_unit]
-    return Split(by_period + by_unit, 2 + factor)
+    return Split(by_period, by_unit, 2 + factor)
 
 
 def period_halves(panel: Panel) -> Iterator[Half]:

@@ -1,0 +1,62 @@
+"""The jackknife of the profile likelihood."""
+
+import numpy as np
+
+from hospido_mc.arrays import Floats, Integers
+from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.fixed.inference import summarise
+from hospido_mc.estimators.fixed.jackknife.fitted import shared_split
+from hospido_mc.estimators.fixed.mle import shared_mle
+from hospido_mc.failures import succeeded
+from hospido_mc.fixed_effects.profile import Profile
+from hospido_mc.fixed_effects.sample import prepare
+from hospido_mc.solvers.roots import find_root
+
+
+def maximise_jackknifed(problem: Problem) -> tuple[Estimates, Floats]:
+    """The maximum of twice the profile likelihood per row, less the weighted mean of the halves'.
+
+    Also the gap between the first two halves' scores at the MLE, each scaled to the whole panel.
+    """
+    full, start = shared_mle(problem)
+    split, total = shared_split(problem), problem.panel.panel_rows
+    whole, parts = Profile(full, start.theta, start.alpha, problem.solver), []
+    for half in split.halves:
+        sample = prepare(
+            problem.panel, problem.family, window=half.window, omit=full.omitted, screen=False
+        )
+        parts.append(Profile(sample, sample.theta, sample.alpha, problem.solver))
+    scales = [(total / np.maximum(half.rows, 1))[:, None] for half in split.halves]
+
+    def score(theta: Floats, panels: Integers) -> Floats:
+        result = split.whole[:, None] * _score(whole, theta, panels)
+        for half, profile, scale in zip(split.halves, parts, scales, strict=True):
+            own = half.weight[:, None] * scale * _score(profile, theta, panels)
+            result -= np.where(half.weight[:, None] != 0, own, 0)
+        return result
+
+    solved = np.flatnonzero(succeeded(start.failure))
+    early, late = (scales[h] * _score(parts[h], start.theta, solved) for h in range(2))
+    root = find_root(
+        score,
+        start.theta,
+        information=start.information,
+        solver=problem.solver,
+        failure=start.failure,
+    )
+    return summarise(problem, full, whole.solution(start, root)), early - late
+
+
+def _score(profile: Profile, theta: Floats, panels: Integers) -> Floats:
+    """The profile score. In the linear model, the coefficients' has the variance profiled out too.
+
+    A half's residual variance is far from the whole's, so a common one would spoil the correction.
+    """
+    profile.move(theta, panels)
+    score = profile.slope()
+    if profile.sample.family.linear:
+        # In the log variance, the gradient is (SSR / sigma2 - rows) / 2 and the curvature is
+        # -SSR / (2 sigma2). The ratio is then sigma2 over this likelihood's own SSR / rows.
+        gradient, curvature = profile.blocks.gradient[:, -1], profile.blocks.hessian[:, -1, -1]
+        score[:, :-1] *= ((curvature + gradient) / curvature)[:, None]
+    return score
