@@ -12,7 +12,8 @@ from hospido_mc.errors import FitError, InputError, McsimError
 if TYPE_CHECKING:
     from hospido_mc.api import run
     from hospido_mc.fitting.fit import fit
-    from hospido_mc.fitting.result import Fit, Fits
+    from hospido_mc.fitting.fits import Fits
+    from hospido_mc.fitting.result import Fit
     from hospido_mc.study.storage.results import Results, load_results
 
 __all__ = [
@@ -30,7 +31,7 @@ __all__ = [
 _HOMES = {
     "fit": "fitting.fit",
     "Fit": "fitting.result",
-    "Fits": "fitting.result",
+    "Fits": "fitting.fits",
     "run": "api",
     "Results": "study.storage.results",
     "load_results": "study.storage.results",

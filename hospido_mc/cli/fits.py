@@ -1,6 +1,8 @@
 """The command that fits a user's own panel, and the flags that describe a model of one."""
 
+import sys
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +12,7 @@ from hospido_mc.cli import shared
 from hospido_mc.errors import InputError
 
 if TYPE_CHECKING:
-    from hospido_mc.fitting.result import Fits
+    from hospido_mc.fitting.fits import Fits
 
 _MODEL = (
     click.argument("file"),
@@ -75,7 +77,19 @@ def split_options(pairs: tuple[str, ...], bandwidth: str | None, taken: Any) -> 
 @click.option("--level", default=0.95, show_default=True, help="Of the confidence intervals.")
 @click.option("--solver", default="ENR", show_default=True, metavar="NAME", help="ENR, NR or BHHH.")
 @click.option("--max-iterations", type=int, metavar="N", help="Instead of the solver's limit.")
-@click.option("--partial-effects", is_flag=True, help="Also report average partial effects.")
+@click.option("--margins", is_flag=True, help="Also report each variable's average effect.")
+@click.option("--partial-effects", is_flag=True, help="And each column's, moved on its own.")
+@click.option(
+    "--test",
+    "tests",
+    multiple=True,
+    metavar="HYPOTHESIS",
+    help='A Wald test, as in "x = w" or "x, w". Repeat for several.',
+)
+@click.option("--hausman", is_flag=True, help="Test fixed against random effects.")
+@click.option(
+    "--plot", type=shared.FILE, help="Draw the coefficients, or the margins, in this image file."
+)
 @click.option("--unit-effects", type=shared.FILE, help="Write the units' effects to this CSV file.")
 @click.option(
     "--predictions", type=shared.FILE, help="Write each row's prediction to this CSV file."
@@ -93,7 +107,11 @@ def fit(
     formula: str,
     pairs: tuple[str, ...],
     bandwidth: str | None,
+    margins: bool,
     partial_effects: bool,
+    tests: tuple[str, ...],
+    hausman: bool,
+    plot: Path | None,
     unit_effects: Path | None,
     predictions: Path | None,
     style: str,
@@ -107,16 +125,33 @@ def fit(
     slope, and `+ year` each year an effect.
     """
     from hospido_mc.fitting.fit import fit as fit_panel
+    from hospido_mc.report.plot_files import plot_format
 
-    if unit_effects and unit_effects == predictions:
-        raise InputError("--unit-effects and --predictions need different files.")
-    for path in (unit_effects, predictions):
+    files = [path for path in (unit_effects, predictions, plot) if path]
+    if len(set(files)) < len(files):
+        raise InputError("--unit-effects, --predictions and --plot need different files.")
+    for path in files:
         shared.check_free(path, force)
-    fits = fit_panel(formula, file, **settings, **split_options(pairs, bandwidth, settings))
-    click.echo(fits.format(style, partial_effects), nl=False, color=True)
+    if plot:
+        plot_format(plot)
+    with _progress():
+        fits = fit_panel(formula, file, **settings, **split_options(pairs, bandwidth, settings))
+        text = fits.format(style, partial_effects, margins=margins, tests=tests, hausman=hausman)
+    click.echo(text, nl=False, color=True)
     _write_further(fits, partial_effects, unit_effects, predictions)
+    if plot:
+        fits.plot(plot, margins=margins)
     if any(each.failure for each in fits.values()):
         raise SystemExit(1)
+
+
+def _progress() -> AbstractContextManager[None]:
+    """Only a terminal shows any."""
+    if not sys.stderr.isatty():
+        return nullcontext()
+    from hospido_mc.cli.progress import fit_progress
+
+    return fit_progress()
 
 
 def _write_further(

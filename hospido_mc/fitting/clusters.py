@@ -22,9 +22,8 @@ def check_errors(job: Job, estimates: Estimates) -> list[str]:
         return []
     if not estimates.covariance.is_robust:
         return [_about_weights(estimates.covariance)]
-    rows, found = _rows_used(job), []
-    for name, codes in (panel.clusters or {job.data.formula.unit: panel.unit}).items():
-        count = len(ranks(codes[rows])[1])
+    found = []
+    for name, count in cluster_counts(job).items():
         if count < 2:
             remedy = "Cluster by something finer." if panel.clusters else "Add --vcov observed."
             raise InputError(
@@ -37,6 +36,13 @@ def check_errors(job: Job, estimates: Estimates) -> list[str]:
                 f"{FEW_CLUSTERS}, standard errors tend to be too small and intervals too short."
             )
     return found + _about_negative_variances(job, estimates)
+
+
+def cluster_counts(job: Job) -> dict[str, int]:
+    """By name, among the rows that the estimator uses. Where none are named, they are the units."""
+    panel, rows = job.problem.panel, _rows_used(job)
+    clusters = panel.clusters or {job.data.formula.unit: panel.unit}
+    return {name: len(ranks(codes[rows])[1]) for name, codes in clusters.items()}
 
 
 @np.errstate(all="ignore")  # start values, which are not used, may be undefined

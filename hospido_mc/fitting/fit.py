@@ -10,15 +10,16 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import find_objection
 from hospido_mc.estimators.features import about_solver
 from hospido_mc.failures import Failure, Reason
-from hospido_mc.fitting import cautions
+from hospido_mc.fitting import cautions, stages
 from hospido_mc.fitting.clusters import check_errors
 from hospido_mc.fitting.faulty_lags import check_ready_lags
+from hospido_mc.fitting.fits import Fits
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.load import ModelData, check_outcome, load
 from hospido_mc.fitting.rare_dummies import about_predicted_rows, without_predicted_rows
 from hospido_mc.fitting.request import Request, read_request
 from hospido_mc.fitting.resampling import with_bootstrap
-from hospido_mc.fitting.result import Fit, Fits
+from hospido_mc.fitting.result import Fit
 from hospido_mc.formula.syntax import Node
 from hospido_mc.postestimation.bootstrap import bootstrap_objection
 
@@ -117,6 +118,7 @@ class Outcome(NamedTuple):
 
 def run_request(request: Request, data: Any) -> list[Outcome]:
     """Read the data, refuse what does not apply, and fit the rest."""
+    stages.begin("Reading the data")
     loaded = load(request, data)
     jobs = _make_jobs(request, loaded, list(request.estimators))
     about_lags, gaps = cautions.about_ready_lags(loaded), _check_jobs(jobs, request)
@@ -178,7 +180,7 @@ def _estimate(jobs: Sequence[Job], request: Request) -> tuple[list[Job], list[Es
     Which rows those are depends on whether units have effects of their own, so estimators of the
     two kinds start again apart.
     """
-    loaded, done = jobs[0].data, {job.name: (job, job.estimate(job.problem)) for job in jobs}
+    loaded, done = jobs[0].data, {job.name: (job, job.run()) for job in jobs}
     for effects in (True, False):
         names = [job.name for job in jobs if job.estimator.has_intercept is not effects]
         if not any(done[name][1].failure[0] for name in names):
@@ -186,7 +188,7 @@ def _estimate(jobs: Sequence[Job], request: Request) -> tuple[list[Job], list[Es
         if fewer := without_predicted_rows(loaded, request, effects):
             again = _make_jobs(request, fewer, names)
             _check_jobs(again, request)
-            done |= {job.name: (job, job.estimate(job.problem)) for job in again}
+            done |= {job.name: (job, job.run()) for job in again}
     _check_same_bases([job for job, result in done.values() if not result.failure[0]])
     return [job for job, _ in done.values()], [result for _, result in done.values()]
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Estimator, Options, Setting
+from hospido_mc.fitting import stages
 from hospido_mc.fitting.load import ModelData
 
 
@@ -22,6 +23,11 @@ class Job:
     def setting(self) -> Setting:
         """What is known of its model before it is fitted."""
         return Setting.of(self.problem.family, self.problem.panel, self.data.time is not None)
+
+    def run(self) -> Estimates:
+        """On the job's own problem."""
+        stages.begin(f"Fitting {self.name}")
+        return self.estimate(self.problem)
 
     def estimate(self, problem: Problem) -> Estimates:
         """On the job's own problem, or on resamples of it."""

@@ -8,6 +8,7 @@ import numpy as np
 from hospido_mc.arrays import Floats
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.failures import succeeded
+from hospido_mc.fitting import stages
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.request import Request
 from hospido_mc.panel import Panel
@@ -31,13 +32,14 @@ def with_bootstrap(
 
 def _resampled(jobs: Sequence[Job], request: Request) -> list[Floats]:
     """For jobs that share a problem, each one's estimates, (draws, K); NaN where it failed."""
-    original = jobs[0].problem
+    original, count_draws = jobs[0].problem, stages.begin("Bootstrap", request.bootstrap)
 
     def refit(resamples: Panel, seeds: Seeds) -> list[Floats]:
         problem = Problem(
             resamples, original.family, replace(original.solver, threads=1), seeds=seeds
         )
         each = [job.estimate(problem) for job in jobs]
+        count_draws(resamples.n_panels)
         return [np.where(succeeded(one.failure)[:, None], one.theta, np.nan) for one in each]
 
     threads = original.solver.threads

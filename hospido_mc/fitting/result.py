@@ -1,23 +1,33 @@
-"""What `hospido_mc.fit` returns."""
+"""One estimator's fit, as `hospido_mc.fit` returns it."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cached_property
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hospido_mc.arrays import Floats, Mask
-from hospido_mc.errors import FitError, InputError, canonical
+from hospido_mc.errors import FitError, InputError, as_list
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.description import Effects
+from hospido_mc.estimators.margins import why_no_margins
 from hospido_mc.failures import Failure
+from hospido_mc.fitting import stages
+from hospido_mc.fitting.clusters import cluster_counts
 from hospido_mc.fitting.effects import FixedEffects
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.load import Dropped
-from hospido_mc.formula.terms import term_name
+from hospido_mc.fitting.margins import MarginTable, about_partial_effects, margin_table, warn_once
+from hospido_mc.fitting.tables import (
+    cluster_records,
+    describe_model,
+    few,
+    records,
+    with_intervals,
+    without_nan,
+)
+from hospido_mc.postestimation.wald import ChiSquaredTest
 
 _COUNTS = ("estimator", "failure", "rows_used", "units_used", "loglik", "iterations", "vcov_type")
 _REMARKS = ("dropped", "dropped_terms", "uncorrected_terms", "details", "warnings")
@@ -51,8 +61,8 @@ class Fit:
     @property
     def coefficients(self) -> pd.DataFrame:
         """By term: estimate, std_error, conf_low, conf_high and p_value."""
-        estimates = self._estimates
-        return self._inference(estimates.theta[0], estimates.std_error[0], self._terms, self._kept)
+        theta, errors = self._estimates.theta[0], self._estimates.std_error[0]
+        return with_intervals(self._terms, theta, errors, self._job.level)[self._kept]
 
     @property
     def vcov(self) -> pd.DataFrame:
@@ -77,6 +87,11 @@ class Fit:
     def has_unit_effects(self) -> bool:
         """Whether `unit_effects` has anything to say: effects, or the units' latent classes."""
         return self.has_effects or bool(self._estimates.by_unit)
+
+    @property
+    def has_margins(self) -> bool:
+        """Whether `margins` applies to this estimator."""
+        return not (self.failure or self._why_no_margins)
 
     @property
     def dropped(self) -> list[dict[str, Any]]:
@@ -108,7 +123,7 @@ class Fit:
         found += self._cautions
         if self.uncorrected_terms:
             found.append(
-                f"{self.estimator} cannot correct {_few(self.uncorrected_terms)}, so its "
+                f"{self.estimator} cannot correct {few(self.uncorrected_terms)}, so its "
                 "coefficients do not belong together. For its log likelihood, unit effects and "
                 "predictions, those terms are refitted beside the corrected ones."
             )
@@ -124,12 +139,40 @@ class Fit:
             )
         return found
 
+    def margins(self) -> pd.DataFrame:
+        """The average effect of each variable, through all the terms that it enters.
+
+        It has the columns of `coefficients`, and `correction`. An ordered model has a row for each
+        category's probability, named in `outcome`. What the data do not identify is left out,
+        with a warning.
+        """
+        return self._margins.frame.copy()
+
     def partial_effects(self) -> pd.DataFrame:
-        """Average partial effects, with the columns of `coefficients` and `correction`."""
+        """The average effect of each column on its own. See `margins` for those of variables."""
+        stages.begin(f"Partial effects of {self.estimator}")
         estimate, std_error, correction = self._effects.partial_effects()
+        warn_once(self._job, about_partial_effects(self._job))
         k = len(estimate)
-        frame = self._inference(estimate, std_error, self._terms[:k], self._kept[:k])
-        return frame.assign(correction=[str(each) for each in correction[self._kept[:k]]])
+        frame = with_intervals(self._terms[:k], estimate, std_error, self._job.level)
+        return frame.assign(correction=[str(each) for each in correction])[self._kept[:k]]
+
+    def wald(self, *hypotheses: str) -> ChiSquaredTest:
+        """The joint test of linear restrictions, with this fit's covariance.
+
+        Args:
+            *hypotheses: Such as "x = w" or "x + 2*w = 1, d = 0". A term alone is tested against
+                zero, and a category's name stands for all its dummies.
+
+        Returns:
+            Its `name`, `statistic`, `df` and `p_value`.
+        """
+        from hospido_mc.fitting.hypotheses import wald
+
+        self._check_success()
+        return wald(
+            self._job, self._estimates, [text for each in hypotheses for text in as_list(each)]
+        )
 
     def unit_effects(self) -> pd.DataFrame:
         """One row per unit and effect: unit, effect, estimate and std_error.
@@ -153,101 +196,62 @@ class Fit:
         """
         return self._effects.predict(data)
 
-    def to_dict(self, partial_effects: bool = False) -> dict[str, Any]:
+    def to_dict(self, partial_effects: bool = False, *, margins: bool = False) -> dict[str, Any]:
         """Plain values, as in the JSON output."""
         result = {name: getattr(self, name) for name in _COUNTS}
-        result["coefficients"] = self.coefficients.reset_index().to_dict("records")
+        result["coefficients"] = records(self.coefficients)
         if partial_effects and self.has_effects:
-            result["partial_effects"] = self.partial_effects().reset_index().to_dict("records")
+            result["partial_effects"] = records(self.partial_effects())
+        if margins and self.has_margins:
+            result["margins"] = records(self.margins())
+            result["margins_target"] = str(self._margins.target)
+            result["unidentified_margins"] = list(self._margins.unidentified)
+            result["margin_warnings"] = list(self._margins.warnings)
+        elif margins and not self.failure:
+            warn_once(self._job, [self._why_no_margins])
+        result["tests"] = []
         result |= {name: getattr(self, name) for name in _REMARKS}
         result["estimand"] = str(self._job.estimator.estimand)
-        return _without_nan(result)
+        has_clusters = self._job.problem.panel.clusters and not self.failure
+        result["clusters_used"] = cluster_records(cluster_counts(self._job) if has_clusters else {})
+        return without_nan(result)
 
     def __repr__(self) -> str:
-        return repr(Fits([self]))
+        from hospido_mc.report.fits import render
+
+        return render({**describe_model(self._job), "fits": [self.to_dict()]}, "text")
+
+    def _repr_html_(self) -> str:
+        from hospido_mc.report.fits import as_html
+
+        return as_html({**describe_model(self._job), "fits": [self.to_dict()]})
+
+    def _check_success(self) -> None:
+        if self.failure:
+            raise FitError(self.warnings[0])
 
     @cached_property
     def _effects(self) -> FixedEffects:
-        if self.failure:
-            raise FitError(self.warnings[0])
+        self._check_success()
         if not self.has_effects:
+            other = " It has margins()." if self.has_margins else ""
             raise InputError(
                 f"{self.estimator} does not estimate unit effects, so it has no partial effects "
-                "or predictions. Use a fixed-effects estimator such as MLE, AH or DJ."
+                f"or predictions. Use a fixed-effects estimator such as MLE, AH or DJ.{other}"
             )
         return FixedEffects(self._job, self._estimates)
 
-    def _inference(
-        self, estimate: Floats, std_error: Floats, terms: Floats, kept: Mask
-    ) -> pd.DataFrame:
-        estimate, std_error, normal = estimate[kept], std_error[kept], NormalDist()
-        margin = normal.inv_cdf(0.5 + self._job.level / 2) * std_error
-        ratios = estimate / np.where(std_error > 0, std_error, np.nan)
-        columns = {
-            "estimate": estimate,
-            "std_error": std_error,
-            "conf_low": estimate - margin,
-            "conf_high": estimate + margin,
-            "p_value": [2 * normal.cdf(-abs(ratio)) for ratio in ratios],
-        }
-        return pd.DataFrame(columns, pd.Index(terms[kept], name="term"))
+    @cached_property
+    def _why_no_margins(self) -> str:
+        reason = why_no_margins(self._job.estimator, self._job.problem, self._estimates)
+        return f"{self.estimator} has no margins: {reason}" if reason else ""
 
-
-class Fits(Mapping[str, Fit]):
-    """The fits by estimator name, in any letter case. Printing shows them side by side."""
-
-    def __init__(self, fits: Iterable[Fit]) -> None:
-        self._fits = {fit.estimator: fit for fit in fits}
-
-    def __getitem__(self, name: str) -> Fit:
-        try:
-            return self._fits[canonical(str(name), self._fits, "fitted estimator")]
-        except InputError as error:
-            raise KeyError(str(error)) from None
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._fits)
-
-    def __len__(self) -> int:
-        return len(self._fits)
-
-    def to_dict(self, partial_effects: bool = False) -> dict[str, Any]:
-        """Plain values, as in the JSON output."""
-        job = next(iter(self.values()))._job
-        return {
-            "formula": str(job.data.formula),
-            "family": job.problem.family.name,
-            "rows": job.data.dataset.n_rows,
-            "units": len(job.data.dataset.ids),
-            "period_step": job.data.dataset.step,
-            "level": job.level,
-            "base_levels": [
-                {"variable": term_name((base.variable,)), "level": base.level}
-                for base in job.data.model.bases
-            ],
-            "outcome_levels": list(job.data.outcome_levels),
-            "lagged_outcomes": list(job.problem.panel.outcome_lags),
-            "fits": [fit.to_dict(partial_effects) for fit in self.values()],
-        }
-
-    def format(self, format: str = "text", partial_effects: bool = False) -> str:
-        """As "text", "json", "csv", "md" or "tex"."""
-        from hospido_mc.report.fits import render
-
-        return render(self.to_dict(partial_effects), format)
-
-    def __repr__(self) -> str:
-        return self.format()
-
-
-def _few(terms: list[str]) -> str:
-    more = f" and {len(terms) - 3} more" if len(terms) > 3 else ""
-    return ", ".join(terms[:3]) + more
-
-
-def _without_nan(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _without_nan(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_without_nan(item) for item in value]
-    return None if isinstance(value, float) and not np.isfinite(value) else value
+    @cached_property
+    def _margins(self) -> MarginTable:
+        self._check_success()
+        if self._why_no_margins:
+            raise InputError(self._why_no_margins)
+        point = self._effects.point if self.has_effects else None
+        table = margin_table(self._job, self._estimates, point)
+        warn_once(self._job, table.warnings)
+        return table

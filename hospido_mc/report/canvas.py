@@ -73,7 +73,7 @@ def grid(
     width = 4.0 if count == 1 else 7.0
     # Wide facets are made taller, and many rows are made to fit a page.
     height = max(height, 2.4) if columns < MAX_COLUMNS else min(height, 9.3 / rows)
-    across = _legend_columns(series, width)
+    across = legend_columns(series, width)
     top = 0.5 + 0.17 * math.ceil(len(series) / across)  # room for the legend's lines
     total = rows * height + top - 0.05
     figure = Figure(figsize=(width, total))
@@ -93,7 +93,7 @@ def grid(
     return figure, axes
 
 
-def _legend_columns(series: Styles, width: float) -> int:
+def legend_columns(series: Styles, width: float) -> int:
     """All on one line if they fit in so many inches, and else as many as the longest allows."""
     if sum(len(label) + 8 for label in series) < width * 15:
         return len(series)

@@ -1,17 +1,24 @@
 """Fits side by side, from their plain description."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 from hospido_mc.errors import canonical
 from hospido_mc.io.writers import csv_chunks
+from hospido_mc.report.fit_tables import (
+    Plain,
+    margin_table,
+    partial_effect_table,
+    table_of_tests,
+    term_rows,
+)
 from hospido_mc.report.formats import as_markdown, as_text
 from hospido_mc.report.latex import as_latex
+from hospido_mc.report.page import notebook_html
 from hospido_mc.report.table import Table, fixed, significant
 
-Plain = Mapping[str, Any]
 _RENDERERS = {"text": as_text, "md": as_markdown, "tex": as_latex}
 _FIGURES = ("estimate", "std_error", "conf_low", "conf_high", "p_value")
 _ABOUT = ("vcov_type", "rows_used", "units_used", "loglik", "iterations", "failure")
@@ -24,50 +31,41 @@ def render(result: Plain, format: str) -> str:
         return json.dumps(result, indent=1, ensure_ascii=False) + "\n"
     if format == "csv":
         return _as_csv(result)
-    tables = [_coefficient_table(result)]
-    if any("partial_effects" in fit for fit in result["fits"]):
-        tables.append(_partial_effect_table(result))
-    return "\n".join(map(_RENDERERS[format], tables))
+    return "\n".join(map(_RENDERERS[format], _tables(result)))
+
+
+def as_html(result: Plain) -> str:
+    """The same tables, for a notebook."""
+    return "".join(map(notebook_html, _tables(result)))
+
+
+def _tables(result: Plain) -> list[Table]:
+    further = (partial_effect_table(result), margin_table(result), table_of_tests(result))
+    return [_coefficient_table(result), *filter(None, further)]
 
 
 def _as_csv(result: Plain) -> str:
+    """Columns for margins' corrections and for tests come last, and only if there are any."""
+    fits, further = result["fits"], []
+    if any("margins" in fit for fit in fits):
+        further.append("correction")
+    if result["tests"] or any(fit["tests"] for fit in fits):
+        further += ["statistic", "df"]
+
+    def line(fit: Plain, quantity: str, row: Plain) -> list[Any]:
+        heading = [fit.get("estimator"), quantity, row.get("term", row.get("name"))]
+        return [*heading, *map(row.get, _FIGURES), *map(fit.get, _ABOUT), *map(row.get, further)]
+
     rows = []
-    for fit in result["fits"]:
+    for fit in fits:
         # A fit without coefficients still gets a row, which says why it failed.
-        quantities = [("coefficient", row) for row in fit.get("coefficients") or [{}]]
-        quantities += [("partial_effect", row) for row in fit.get("partial_effects") or []]
-        about = [fit[key] for key in _ABOUT]
-        for quantity, row in quantities:
-            figures = [row.get(key) for key in _FIGURES]
-            rows.append([fit["estimator"], quantity, row.get("term"), *figures, *about])
-    return "".join(csv_chunks(["estimator", "quantity", "term", *_FIGURES, *_ABOUT], rows))
-
-
-def _number(value: float | None, digits: int) -> str:
-    return significant(float("nan") if value is None else value, digits)
-
-
-def _term_rows(fits: Sequence[Plain], kind: str) -> list[list[list[str]]]:
-    """Three lines for each term: estimates, standard errors and intervals."""
-    by_term = [{row["term"]: row for row in fit.get(kind, ())} for fit in fits]
-    sections = []
-    for term in dict.fromkeys(term for rows in by_term for term in rows):
-        columns = [(term, "", "")]
-        for fit, rows in zip(fits, by_term, strict=True):
-            columns.append(_term_cells(fit, term, rows.get(term)))
-        sections.append([list(line) for line in zip(*columns, strict=True)])
-    return sections
-
-
-def _term_cells(fit: Plain, term: str, row: Plain | None) -> tuple[str, str, str]:
-    """One fit's estimate of the term, its standard error and its interval."""
-    if row is None:
-        return ("dropped" if term in fit["dropped_terms"] else "", "", "")
-    estimate = _number(row["estimate"], 4)
-    if term in fit["uncorrected_terms"]:
-        estimate += " (u)"
-    interval = f"[{_number(row['conf_low'], 3)}, {_number(row['conf_high'], 3)}]"
-    return estimate, f"({_number(row['std_error'], 3)})", interval
+        rows += [line(fit, "coefficient", row) for row in fit["coefficients"] or [{}]]
+        for quantity in ("partial_effect", "margin", "test"):
+            rows += [line(fit, quantity, row) for row in fit.get(f"{quantity}s", ())]
+    rows += [line({}, "test", row) for row in result["tests"]]
+    return "".join(
+        csv_chunks(["estimator", "quantity", "term", *_FIGURES, *_ABOUT, *further], rows)
+    )
 
 
 def _coefficient_table(result: Plain) -> Table:
@@ -75,7 +73,7 @@ def _coefficient_table(result: Plain) -> Table:
     return Table(
         f"{result['family'].capitalize()}: {result['formula']}",
         ["", *(fit["estimator"] for fit in fits)],
-        [*_term_rows(fits, "coefficients"), _about_fits(fits)],
+        [*term_rows(fits, "coefficients"), _about_fits(fits)],
         stub=1,
         notes=" ".join(_notes(result)),
     )
@@ -92,6 +90,8 @@ def _about_fits(fits: Sequence[Plain]) -> list[list[str]]:
         line("Iterations", lambda fit: str(fit["iterations"] or "")),
         line("Standard errors", lambda fit: fit["vcov_type"]),
     ]
+    if any(fit["clusters_used"] for fit in fits):
+        lines.append(line("Clusters used", _clusters))
     if any(fit["estimand"] != "conditional" for fit in fits):
         lines.append(line("Estimates", lambda fit: fit["estimand"]))
     for key in dict.fromkeys(key for fit in fits for key in fit["details"]):
@@ -116,6 +116,10 @@ def _detail(key: str, fit: Plain) -> str:
     return significant(value, 4) if isinstance(value, float) else str(value)
 
 
+def _clusters(fit: Plain) -> str:
+    return " and ".join(f"{way['count']:,}" for way in fit["clusters_used"])
+
+
 def _used(fit: Plain) -> str:
     return f"{fit['rows_used']:,} / {fit['units_used']:,}"
 
@@ -137,7 +141,7 @@ def _notes(result: Plain) -> list[str]:
         f"Notes: (standard error), [{100 * result['level']:g}% interval]. "
         f"The data have {result['rows']:,} rows and {result['units']:,} units."
     ]
-    notes += _about_terms(result)
+    notes += _about_sampling(result) + _about_terms(result)
     if "uninformative" in _reasons_for_drops(fits):
         notes.append(
             "Uninformative rows are those that the unit's effects fit whatever the coefficients."
@@ -152,6 +156,18 @@ def _notes(result: Plain) -> list[str]:
         notes.append(
             f"Dropped as collinear with the effects or earlier terms: {', '.join(dropped)}."
         )
+    return notes
+
+
+def _about_sampling(result: Plain) -> list[str]:
+    notes = [
+        f"{key.capitalize()}: {result[key]}."
+        for key in ("subset", "weights", "offset")
+        if result[key]
+    ]
+    if result["clusters"]:
+        ways = (f"{way['name']} ({way['count']:,} clusters)" for way in result["clusters"])
+        notes.append(f"Errors are clustered by {' and '.join(ways)}.")
     return notes
 
 
@@ -173,22 +189,3 @@ def _about_terms(result: Plain) -> list[str]:
             "estimator's option allows it."
         )
     return notes
-
-
-def _partial_effect_table(result: Plain) -> Table:
-    fits = [fit for fit in result["fits"] if fit.get("partial_effects")]
-    kinds = map(_correction, fits)
-    return Table(
-        "Average partial effects",
-        ["", *(fit["estimator"] for fit in fits)],
-        [*_term_rows(fits, "partial_effects"), [["Correction", *kinds]]],
-        stub=1,
-        notes="Notes: each column of the model moves on its own, a 0/1 column from 0 to 1. "
-        "The average is over all rows; those with infinite effects count as zero.",
-    )
-
-
-def _correction(fit: Plain) -> str:
-    return next(
-        (r["correction"] for r in fit["partial_effects"] if r["correction"] != "none"), "none"
-    )

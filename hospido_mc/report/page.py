@@ -58,6 +58,15 @@ def table_html(table: Table) -> str:
     )
 
 
+def notebook_html(table: Table) -> str:
+    """The same with a little style of its own. The classes keep MathJax off any dollar signs."""
+    return (
+        "<style>.mcsim td, .mcsim th { text-align: right; } "
+        ".mcsim .left { text-align: left; white-space: pre; }</style>\n"
+        f'<div class="mcsim tex2jax_ignore mathjax_ignore">{table_html(table)}</div>\n'
+    )
+
+
 def figure_html(png: bytes, caption: str) -> str:
     """A figure with its caption. The image is inside the text."""
     source = "data:image/png;base64," + base64.b64encode(png).decode()

@@ -4,8 +4,9 @@ import csv
 import logging
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from html import escape
 from pathlib import Path
 from typing import Any, cast
 
@@ -29,6 +30,8 @@ from hospido_mc.study.storage.origin import describe_difference
 
 MAX_REASONS = 5  # of failure, listed in a summary row
 _TEXT = ("parameter", "term", "estimator", "solver", "estimand", "failure_reasons", "computed")
+MOST_SHOWN = 120  # rows, in a notebook
+_SHOWN = ("parameter", "estimator", "truth", "bias", "rmse", "coverage", "failure_pct")
 _COUNTS = ("design", "replications", "failures", "successes", "std_errors", "any_failures")
 
 
@@ -49,8 +52,8 @@ class Results:
     """
 
     folder: Path
-    manifest: Manifest
-    _stored: Mapping[store.DrawsKey, Draws]
+    manifest: Manifest = field(repr=False)
+    _stored: Mapping[store.DrawsKey, Draws] = field(repr=False)
 
     @property
     def has_replications(self) -> bool:
@@ -83,6 +86,23 @@ class Results:
                             "seconds": seconds,
                         }
                         yield cast(ReplicationRow, row)
+
+    def _repr_html_(self) -> str:
+        """The main columns of the summary, for a notebook."""
+        import pandas as pd
+
+        frame = pd.DataFrame(self.summary)
+        keys = [key for design in self.manifest["designs"] for key in design["columns"]]
+        varying = [key for key in (*keys, "solver") if frame[key].astype(str).nunique() > 1]
+        shown = frame[list(dict.fromkeys(["design", *varying, *_SHOWN]))]
+        table = shown.to_html(
+            index=False, na_rep="n/a", float_format="{:.3g}".format, max_rows=MOST_SHOWN, border=0
+        )
+        about = (
+            f"{self.manifest['name']}: {self.manifest['replications']:,} replications. "
+            f"The summary has {len(frame):,} rows and more columns."
+        )
+        return f'<div class="tex2jax_ignore mathjax_ignore">{table}<p>{escape(about)}</p></div>'
 
 
 def load_results(folder: str | Path) -> Results:

@@ -1,0 +1,160 @@
+"""Several estimators' fits of one model, as `hospido_mc.fit` returns them."""
+
+import logging
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hospido_mc.errors import InputError, as_list, canonical, check_path
+from hospido_mc.fitting import stages
+from hospido_mc.fitting.margins import variables_of
+from hospido_mc.fitting.restrictions import UnknownTerm
+from hospido_mc.fitting.result import Fit
+from hospido_mc.fitting.tables import describe_model, records
+from hospido_mc.formula.terms import term_name
+from hospido_mc.postestimation.covariance import Covariance
+from hospido_mc.postestimation.wald import ChiSquaredTest
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Fits(Mapping[str, Fit]):
+    """The fits by estimator name, in any letter case. Printing shows them side by side."""
+
+    def __init__(self, fits: Iterable[Fit]) -> None:
+        self._fits = {fit.estimator: fit for fit in fits}
+        self._job = next(iter(self._fits.values()))._job
+
+    def __getitem__(self, name: str) -> Fit:
+        try:
+            return self._fits[canonical(str(name), self._fits, "fitted estimator")]
+        except InputError as error:
+            raise KeyError(str(error)) from None
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def hausman(self) -> ChiSquaredTest:
+        """Hausman's test of the hypothesis that the unit effects are unrelated to the regressors.
+
+        It makes the fits that it needs, so it does not depend on the estimators here. It is
+        robust if the errors are clustered or bootstrapped, or the rows are weighted.
+
+        Returns:
+            Its `name`, `statistic`, `df` and `p_value`.
+        """
+        from hospido_mc.fitting.hypotheses import hausman
+
+        stages.begin("Hausman's test")
+        kinds = [fit.vcov_type for fit in self.values()]
+        return hausman(self._job, bootstrapped=Covariance.BOOTSTRAP in kinds)
+
+    def plot(self, file: str | Path | None = None, *, margins: bool = False) -> "Figure":
+        """Draw the coefficients with their intervals, each term on a scale of its own.
+
+        Args:
+            file: A .png, .pdf or .svg file to write, if any.
+            margins: Draw the margins instead.
+
+        Returns:
+            The matplotlib figure, which a notebook displays.
+        """
+        from hospido_mc.report import fit_plot
+
+        if file is not None:
+            check_path("file", file)
+        fits = [fit for fit in self.values() if (fit.has_margins if margins else not fit.failure)]
+        if margins:
+            rows = {fit.estimator: records(fit.margins()) for fit in fits}
+            facets = {term: name for fit in fits for term, name in fit._margins.variables.items()}
+        else:
+            rows = {fit.estimator: records(fit.coefficients) for fit in fits}
+            model = self._job.data.model
+            facets = {
+                each.name: term_name(tuple(part.variable for part in each.parts))
+                for each in model.common + model.slopes
+            }
+        what = "Average marginal effect" if margins else "Coefficient"
+        figure = fit_plot.draw(
+            rows, facets, f"{what}, with its {100 * self._job.level:g}% interval"
+        )
+        if file is not None:
+            fit_plot.write(figure, Path(file))
+        return figure
+
+    def to_dict(
+        self,
+        partial_effects: bool = False,
+        *,
+        margins: bool = False,
+        tests: str | Sequence[str] = (),
+        hausman: bool = False,
+    ) -> dict[str, Any]:
+        """Plain values, as in the JSON output.
+
+        Args:
+            partial_effects: Whether each fit has them, if it can.
+            margins: The same for margins.
+            tests: Hypotheses for `Fit.wald`. Each fit lists the results under "tests".
+            hausman: Whether the model's own "tests" have that one.
+        """
+        result = describe_model(self._job)
+        tested = [self._wald(hypothesis) for hypothesis in as_list(tests)]
+        if hausman:
+            result["tests"].append(asdict(self.hausman()))
+        if margins:
+            categories = (each for each in variables_of(self._job) if each.base is not None)
+            result["margin_bases"] = [
+                {"variable": each.variable.name, "level": each.base} for each in categories
+            ]
+        result["fits"] = [fit.to_dict(partial_effects, margins=margins) for fit in self.values()]
+        for name, own in zip(self, result["fits"], strict=True):
+            own["tests"] += [asdict(each[name]) for each in tested if name in each]
+        return result
+
+    def format(
+        self,
+        format: str = "text",
+        partial_effects: bool = False,
+        *,
+        margins: bool = False,
+        tests: str | Sequence[str] = (),
+        hausman: bool = False,
+    ) -> str:
+        """As "text", "json", "csv", "md" or "tex". The other arguments are those of `to_dict`."""
+        from hospido_mc.report.fits import render
+
+        plain = self.to_dict(partial_effects, margins=margins, tests=tests, hausman=hausman)
+        return render(plain, format)
+
+    def __repr__(self) -> str:
+        return self.format()
+
+    def _repr_html_(self) -> str:
+        from hospido_mc.report.fits import as_html
+
+        return as_html(self.to_dict())
+
+    def _wald(self, hypothesis: str) -> dict[str, ChiSquaredTest]:
+        """By estimator, for those that have its terms. At least one must."""
+        found, lacking = {}, {}
+        for name, fit in self.items():
+            try:
+                if not fit.failure:
+                    found[name] = fit.wald(hypothesis)
+            except UnknownTerm as error:
+                lacking[name] = error
+        if not found:
+            raise InputError(str(next(iter(lacking.values()))))
+        if lacking:
+            logging.getLogger(__name__).warning(
+                "No test of '%s' for %s, for lack of a coefficient in it.",
+                hypothesis,
+                ", ".join(lacking),
+            )
+        return found

@@ -1,0 +1,120 @@
+"""Wald tests of a fit's coefficients, and Hausman's test of fixed against random effects."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hospido_mc.arrays import Floats
+from hospido_mc.errors import FitError, InputError, check_text
+from hospido_mc.estimators import get_estimator
+from hospido_mc.estimators.base import Estimates
+from hospido_mc.estimators.description import find_objection
+from hospido_mc.estimators.mixed.random_effects import mundlak_terms
+from hospido_mc.estimators.moments.hausman import gls_with_means
+from hospido_mc.fitting.clusters import cluster_counts
+from hospido_mc.fitting.job import Job
+from hospido_mc.fitting.restrictions import Restrictions, UnknownTerm
+from hospido_mc.formula.model import first_base
+from hospido_mc.options import read_options
+from hospido_mc.postestimation.covariance import Covariance
+from hospido_mc.postestimation.wald import ChiSquaredTest, Untestable, wald_test
+
+MAX_RESTRICTIONS = 1000
+
+
+def wald(job: Job, estimates: Estimates, hypotheses: Sequence[str]) -> ChiSquaredTest:
+    """The joint test of all their equations."""
+    for text in hypotheses:
+        check_text("a hypothesis", text)
+    hypothesis = ", ".join(hypotheses)
+    model, formula = job.data.model, job.data.formula
+    constant = None if formula.intercept else first_base(formula, list(model.bases))
+    regressors = [*model.common, *model.slopes, *([constant] if constant else [])]
+    dropped, sums = np.isnan(estimates.theta[0]), []
+    for gap, is_of_category in Restrictions(estimates.names, regressors).read(hypothesis):
+        lost = [estimates.names[j] for j in np.flatnonzero(dropped & (gap[:-1] != 0))]
+        if not lost:
+            sums.append(gap)
+        elif not is_of_category:  # a category is tested by the dummies that it has left
+            raise UnknownTerm(f"{job.name} cannot test '{hypothesis}': it dropped {lost[0]}.")
+        if len(sums) > MAX_RESTRICTIONS:
+            raise InputError(f"a test may have at most {MAX_RESTRICTIONS:,} restrictions.")
+    if not sums:
+        raise UnknownTerm(f"{job.name} cannot test '{hypothesis}': it dropped all those dummies.")
+    return _test(hypothesis.strip(), job, estimates, np.array(sums))
+
+
+def hausman(job: Job, *, bootstrapped: bool) -> ChiSquaredTest:
+    """For the job's model, whatever its estimator: do the regressors' unit means matter?
+
+    In Mundlak's (1978) form it needs no difference of two covariances, which may be indefinite.
+    """
+    problem, panel = job.problem, job.problem.panel
+    if objection := _objection(job):
+        raise InputError(f"Hausman's test does not apply: {objection}")
+    robust = bootstrapped or panel.weights is not None
+    robust = robust or problem.covariance(problem.family.default_vcov).is_robust
+    means = {name: each for name, each in mundlak_terms(panel).items() if name not in panel.terms}
+    wider = replace(
+        panel, x=np.vstack([panel.x, *means.values()]), x_names=panel.x_names + tuple(means)
+    )
+    vcov = Covariance.CLUSTER if robust else Covariance.OBSERVED
+    job = replace(job, problem=replace(problem, panel=wider, vcov=vcov))
+    if problem.family.linear and not robust:
+        name, estimates = "Hausman", gls_with_means(job.problem, panel)
+    else:
+        name, job = "Hausman, clustered" if robust else "Hausman, Mundlak's form", _refitting(job)
+        estimates = job.estimate(job.problem)
+    if failure := estimates.failure[0]:
+        raise FitError(f"the fit for Hausman's test failed: {failure.explained()}.")
+    tested = np.isin(estimates.names, list(means)) & np.isfinite(estimates.theta[0])
+    if not tested.any():
+        raise InputError(
+            "Hausman's test does not apply: it needs a regressor that varies both within and "
+            "between units, and whose mean() is not a term already."
+        )
+    return _test(name, job, estimates, np.eye(len(tested), len(tested) + 1)[tested])
+
+
+def _objection(job: Job) -> str | None:
+    panel = job.problem.panel
+    if panel.outcome_lags:
+        return (
+            "a lagged outcome depends on the unit's effect under either hypothesis. Fit CRE, and "
+            "test its mean() terms with --test."
+        )
+    if panel.z_names:
+        return "it is for unit intercepts, and the model has unit slopes."
+    if panel.groups:
+        name = next(iter(panel.groups))
+        return f"it is for unit effects alone. Give {name} dummies with C() before the '|'."
+    return None
+
+
+def _refitting(job: Job) -> Job:
+    """With random effects, unless a pooled fit is the usual one or alone takes the sampling."""
+    name = "pooled" if job.problem.family.linear else "RE"
+    for each in dict.fromkeys([name, "pooled"]):
+        estimator = get_estimator(each)
+        options = read_options(estimator.options, {}, each)
+        objection = find_objection(estimator, job.setting, options, job.problem.vcov)
+        if not objection:
+            return replace(job, name=each, estimator=estimator, options=options)
+    raise InputError(f"Hausman's test does not apply: {objection}")
+
+
+def _test(name: str, job: Job, estimates: Estimates, sums: Floats) -> ChiSquaredTest:
+    """That these sums of the coefficients and a constant, (sums, K + 1), are all zero."""
+    clusters = min(cluster_counts(job).values()) if estimates.covariance.is_robust else None
+    try:
+        return wald_test(
+            name,
+            estimates.theta[0],
+            estimates.vcov[0],
+            weights=sums[:, :-1],
+            values=-sums[:, -1],
+            clusters=clusters,
+        )
+    except Untestable as error:
+        raise InputError(f"cannot test '{name}': {error}") from None

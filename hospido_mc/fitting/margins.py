@@ -1,0 +1,173 @@
+"""A fit's margins, and what its reader must be told about them."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from hospido_mc.estimators.base import Estimates
+from hospido_mc.estimators.description import Effects
+from hospido_mc.estimators.margins import margins
+from hospido_mc.fitting import stages
+from hospido_mc.fitting.job import Job
+from hospido_mc.fitting.tables import few, with_intervals
+from hospido_mc.fixed_effects.point import Point
+from hospido_mc.formula.moves import VariableMoves, variable_moves
+from hospido_mc.formula.variables import inputs
+from hospido_mc.moves import Move, for_outcomes
+from hospido_mc.postestimation.moved_slopes import MovedSlopes
+from hospido_mc.postestimation.row_effects import reported_outcomes
+
+
+class Target(StrEnum):
+    """Whose average effect an interval is for."""
+
+    SAMPLE = "sample"  # that of the fitted rows, given their regressors
+    POPULATION = "population"  # from which their clusters were drawn
+
+
+@dataclass(frozen=True)
+class MarginTable:
+    """The margins that the data identify, and warnings about these and the others."""
+
+    frame: pd.DataFrame
+    variables: dict[str, str]  # by term, what moves: a category, or in an ordered model its level
+    target: Target
+    unidentified: list[str]
+    warnings: list[str]
+
+
+def variables_of(job: Job) -> list[VariableMoves]:
+    """The moves of the model's variables, built once for all its estimators."""
+    data = job.data
+    build = partial(variable_moves, data.formula, data.dataset.columns, data.model)
+    return job.problem.shared("variables", build)
+
+
+def warn_once(job: Job, warnings: Sequence[str]) -> None:
+    """Log those that no estimator of the same model has logged."""
+    for text in warnings:
+        job.problem.shared(
+            ("warning", text), partial(logging.getLogger(__name__).warning, "%s", text)
+        )
+
+
+@np.errstate(all="ignore")  # infinite effects are expected here
+def margin_table(job: Job, estimates: Estimates, point: Point | None) -> MarginTable:
+    """`point` is that of a fixed-effects estimator."""
+    stages.begin(f"Margins of {job.name}")
+    variables = variables_of(job)
+    owners = {move.name: each.variable.name for each in variables for move in each.moves}
+    every = [move for each in variables for move in each.moves]
+    defined = [move for move in every if _is_defined(move)]
+    moves = for_outcomes(defined, reported_outcomes(job.problem.family))
+    found = margins(job.estimator, job.problem, estimates, moves, job.options, point)
+    terms = np.array([_term(job, move) for move in moves], dtype=object)
+    frame = with_intervals(terms, found.estimate[0], found.std_error[0], job.level)
+    frame["correction"] = [str(each) for each in found.correction[0]]
+    if job.problem.family.ordinal:
+        frame["outcome"] = [_outcome(job, move) for move in moves]
+    known = np.isfinite(found.estimate[0])
+    shown = [move for move, is_known in zip(moves, known, strict=True) if is_known]
+    lacking = [move for move in defined if move.name not in {each.name for each in shown}]
+
+    warnings = _about_variables(variables) + _about_unidentified(job, lacking)
+    if undefined := [move.name for move in every if not _is_defined(move)]:
+        warnings.append(
+            f"No margin for {few(undefined)}: in some rows a term has no derivative in it, as "
+            "sqrt() has none at 0, or no value once it is changed."
+        )
+    if point is not None:
+        for move in {move.name: move for move in shown if move.moves_slopes}.values():
+            warnings += _about_slopes(MovedSlopes(point, move))
+    is_population = point is not None and estimates.covariance.is_robust
+    return MarginTable(
+        frame=frame[known],
+        variables={_term(job, m): owners[m.name] if m.outcome is None else m.name for m in shown},
+        target=Target.POPULATION if is_population else Target.SAMPLE,
+        unidentified=list(terms[~known]),
+        warnings=warnings,
+    )
+
+
+def about_partial_effects(job: Job) -> list[str]:
+    """A warning if some column's partial effect could be taken for its variable's effect."""
+    model, spread = job.data.model, []
+    for each in variables_of(job):
+        # In a linear model the dummies of one category may ignore each other.
+        terms = {regressor.term for regressor in each.regressors}
+        count = len(terms if job.problem.family.linear else each.regressors)
+        if count > 1 and set(each.regressors) & set(model.common):
+            spread.append(each.variable.name)
+    if not spread:
+        return []
+    return [
+        f"Partial effects move one column at a time, so they are not the effects of {few(spread)}, "
+        "which several columns share. --margins moves each variable through all its columns."
+    ]
+
+
+def _is_defined(move: Move) -> bool:
+    return all(np.isfinite(column).all() for change in move.changes for column in change.columns)
+
+
+def _outcome(job: Job, move: Move) -> str:
+    levels = job.data.outcome_levels
+    return levels[move.outcome] if levels and move.outcome is not None else str(move.outcome)
+
+
+def _term(job: Job, move: Move) -> str:
+    return move.name if move.outcome is None else f"{move.name} on P({_outcome(job, move)})"
+
+
+def _about_variables(variables: Sequence[VariableMoves]) -> list[str]:
+    found = []
+    if fixed := [each.variable.name for each in variables if each.defines_effects]:
+        found.append(f"No margin for {few(fixed)}, since the effects are defined by it too.")
+    users: dict[str, list[str]] = {}
+    for each in variables:
+        for node in dict.fromkeys(inputs(each.variable.node)):
+            users.setdefault(str(node), []).append(each.variable.name)
+    for name, sharing in users.items():
+        if len(sharing) > 1:
+            found.append(
+                f"The margins of {few(sharing)} move each while the others stay put, though all "
+                f"depend on {name}. Steps in it move together only as the levels of one C()."
+            )
+    return found
+
+
+def _about_unidentified(job: Job, moves: Sequence[Move]) -> list[str]:
+    found, kind = [], job.estimator.kind
+    has_slopes = kind in (Effects.FIXED, Effects.ELIMINATED)
+    of_slopes = [move.name for move in moves if move.moves_slopes and has_slopes]
+    if of_slopes and kind is Effects.ELIMINATED:
+        found.append(
+            f"{job.name} has no margin for {few(of_slopes)}, since it does not estimate the "
+            "units' slopes. MLE does."
+        )
+    elif of_slopes:
+        found.append(f"No margin for {few(of_slopes)}: the data do not identify the units' slopes.")
+    if others := [move.name for move in moves if move.name not in of_slopes]:
+        beside = "the effects and the other terms" if has_slopes else "the other terms"
+        found.append(f"No margin for {few(others)}: the data cannot tell it from {beside}.")
+    return found
+
+
+def _about_slopes(moved: MovedSlopes) -> list[str]:
+    name, units, found = moved.move.name, len(moved.left_out), []
+    if left_out := int(moved.left_out.sum()):
+        found.append(
+            f"The margin of {name} is the average over the {units - left_out:,} of {units:,} units "
+            "in whose rows it varies enough to show their slope."
+        )
+    if left_open := int(moved.left_open.sum()):
+        found.append(
+            f"In {left_open:,} of {units:,} units an infinite slope leaves the effect of {name} "
+            "open. Such rows count as zero, which pulls its margin towards zero."
+        )
+    return found

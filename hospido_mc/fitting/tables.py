@@ -1,0 +1,88 @@
+"""Estimates as frames and as plain values."""
+
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hospido_mc.arrays import Floats, Objects
+from hospido_mc.fitting.job import Job
+from hospido_mc.formula.syntax import Node
+from hospido_mc.formula.terms import term_name
+from hospido_mc.panel import ranks
+
+MOST_NAMED = 3  # in a message
+
+
+def with_intervals(
+    terms: Objects, estimate: Floats, std_error: Floats, level: float
+) -> pd.DataFrame:
+    """By term: estimate, std_error, conf_low, conf_high and p_value."""
+    normal = NormalDist()
+    reach = normal.inv_cdf(0.5 + level / 2) * std_error
+    ratios = estimate / np.where(std_error > 0, std_error, np.nan)
+    columns = {
+        "estimate": estimate,
+        "std_error": std_error,
+        "conf_low": estimate - reach,
+        "conf_high": estimate + reach,
+        "p_value": [2 * normal.cdf(-abs(ratio)) for ratio in ratios],
+    }
+    return pd.DataFrame(columns, pd.Index(terms, name="term"))
+
+
+def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    """A dict for each row, with its term."""
+    return frame.reset_index().to_dict("records")
+
+
+def describe_model(job: Job) -> dict[str, Any]:
+    """What all the estimators of one model share."""
+    data, panel = job.data, job.problem.panel
+    return {
+        "formula": str(data.formula),
+        "family": job.problem.family.name,
+        "rows": data.dataset.n_rows,
+        "units": len(data.dataset.ids),
+        "period_step": data.dataset.step,
+        "level": job.level,
+        "base_levels": [
+            {"variable": term_name((base.variable,)), "level": base.level}
+            for base in data.model.bases
+        ],
+        "outcome_levels": list(data.outcome_levels),
+        "lagged_outcomes": list(panel.outcome_lags),
+        "weights": _text(data.sampling.weights),
+        "offset": " + ".join(map(str, data.formula.offsets)) or None,
+        "subset": _text(data.sampling.subset),
+        "clusters": cluster_records(
+            {name: len(ranks(codes)[1]) for name, codes in panel.clusters.items()}
+        ),
+        "tests": [],
+    }
+
+
+def cluster_records(counts: dict[str, int]) -> list[dict[str, Any]]:
+    """A dict for each way of clustering."""
+    return [{"name": name, "count": count} for name, count in counts.items()]
+
+
+def without_nan(value: Any) -> Any:
+    """With None for each number that is not finite, which JSON cannot hold."""
+    if isinstance(value, dict):
+        return {key: without_nan(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [without_nan(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def few(names: Sequence[str]) -> str:
+    """The first of them, and how many more there are."""
+    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
+    return ", ".join(names[:MOST_NAMED]) + more
+
+
+def _text(node: Node | None) -> str | None:
+    return None if node is None else term_name((node,))

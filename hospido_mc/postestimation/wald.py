@@ -1,0 +1,88 @@
+"""Wald's test of linear restrictions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hospido_mc.arrays import Floats
+
+NEGLIGIBLE = 1e-11  # a variance, as a share of the largest that its terms could give
+
+
+class Untestable(Exception):
+    """The restrictions have no test. The message says why."""
+
+
+@dataclass(frozen=True)
+class ChiSquaredTest:
+    """The result of a test whose statistic is chi-squared under the null hypothesis.
+
+    Attributes:
+        name: The test, or its hypothesis.
+        statistic: Its value.
+        df: Its degrees of freedom.
+        p_value: The probability of a larger one.
+    """
+
+    name: str
+    statistic: float
+    df: int
+    p_value: float
+
+    @classmethod
+    def of(cls, name: str, statistic: float, df: int) -> "ChiSquaredTest":
+        """With its p-value."""
+        from scipy import special
+
+        return cls(name, statistic, df, float(special.chdtrc(df, statistic)))
+
+
+def wald_test(
+    name: str,
+    theta: Floats,
+    vcov: Floats,
+    *,
+    weights: Floats,
+    values: Floats,
+    clusters: int | None = None,
+) -> ChiSquaredTest:
+    """Of weights @ theta = values. A restriction that follows from the others is left out.
+
+    `clusters` is their number, if the covariance is made from their scores.
+    """
+    involved = weights.any(axis=0)
+    theta, vcov, weights = theta[involved], vcov[np.ix_(involved, involved)], weights[:, involved]
+    if not (np.isfinite(vcov).all() and (np.diag(vcov) > 0).all()):
+        raise Untestable("a coefficient in it has no standard error.")
+    weights, values = _independent(weights, values)
+    count = len(weights)
+    if clusters is not None and count >= clusters:
+        raise Untestable(
+            f"{clusters} clusters can test at most {clusters - 1} restriction(s) at once, not "
+            f"{count}. Test fewer, or cluster by something finer."
+        )
+    largest = np.abs(weights) @ np.sqrt(np.diag(vcov))
+    weights, values = weights / largest[:, None], values / largest
+    variances, directions = np.linalg.eigh(weights @ vcov @ weights.T)
+    if variances[0] <= NEGLIGIBLE:
+        raise Untestable(
+            "the covariance of its restrictions is singular or indefinite, as it is with too few "
+            "clusters or bootstrap draws. Test fewer at once, or use other standard errors."
+        )
+    gaps = directions.T @ (weights @ theta - values)
+    return ChiSquaredTest.of(name, float((gaps**2 / variances).sum()), count)
+
+
+def _independent(weights: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """The restrictions that do not follow from earlier ones."""
+    scaled = weights / np.abs(weights).max(axis=0)
+    size = np.linalg.norm(scaled, axis=1)
+    scaled, targets = scaled / size[:, None], values / size
+    kept: list[int] = []
+    for j, row in enumerate(scaled):
+        combination = np.linalg.lstsq(scaled[kept].T, row)[0]
+        if np.abs(row - combination @ scaled[kept]).max() > 1e-10:
+            kept.append(j)
+        elif abs(targets[j] - combination @ targets[kept]) > 1e-10 * np.abs(targets).max():
+            raise Untestable("its restrictions contradict each other.")
+    return weights[kept], values[kept]

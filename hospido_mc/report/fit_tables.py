@@ -1,0 +1,124 @@
+"""The tables that follow a fit's coefficients: partial effects, margins and tests."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from hospido_mc.report.table import Table, fixed, significant
+
+Plain = Mapping[str, Any]
+SMALLEST_P = 0.0001  # that a table shows
+
+
+def term_rows(fits: Sequence[Plain], kind: str) -> list[list[list[str]]]:
+    """Three lines for each term: estimates, standard errors and intervals."""
+    by_term = [{row["term"]: row for row in fit.get(kind, ())} for fit in fits]
+    sections = []
+    for term in dict.fromkeys(term for rows in by_term for term in rows):
+        columns = [(term, "", "")]
+        for fit, rows in zip(fits, by_term, strict=True):
+            columns.append(_term_cells(fit, kind, term, rows.get(term)))
+        sections.append([list(line) for line in zip(*columns, strict=True)])
+    return sections
+
+
+def _term_cells(fit: Plain, kind: str, term: str, row: Plain | None) -> tuple[str, str, str]:
+    """One fit's estimate of the term, its standard error and its interval."""
+    if row is None and kind == "margins":
+        return ("not identified" if term in fit["unidentified_margins"] else "", "", "")
+    if row is None:
+        return ("dropped" if term in fit["dropped_terms"] else "", "", "")
+    estimate = _number(row["estimate"], 4)
+    if _is_passed_over(fit, row) if kind == "margins" else term in fit["uncorrected_terms"]:
+        estimate += " (u)"
+    interval = f"[{_number(row['conf_low'], 3)}, {_number(row['conf_high'], 3)}]"
+    return estimate, f"({_number(row['std_error'], 3)})", interval
+
+
+def _number(value: float | None, digits: int) -> str:
+    return significant(float("nan") if value is None else value, digits)
+
+
+def _correction(rows: Sequence[Plain]) -> str:
+    return next((row["correction"] for row in rows if row["correction"] != "none"), "none")
+
+
+def _is_passed_over(fit: Plain, margin: Plain) -> bool:
+    return margin["correction"] != _correction(fit["margins"])
+
+
+def partial_effect_table(result: Plain) -> Table | None:
+    """If any fit has them."""
+    if not any("partial_effects" in fit for fit in result["fits"]):
+        return None
+    fits = [fit for fit in result["fits"] if fit.get("partial_effects")]
+    kinds = [_correction(fit["partial_effects"]) for fit in fits]
+    return Table(
+        "Average partial effects",
+        ["", *(fit["estimator"] for fit in fits)],
+        [*term_rows(fits, "partial_effects"), [["Correction", *kinds]]],
+        stub=1,
+        notes="Notes: each column of the model moves on its own, a 0/1 column from 0 to 1. "
+        "The average is over all rows; those with infinite effects count as zero.",
+    )
+
+
+def margin_table(result: Plain) -> Table | None:
+    """If any fit has them."""
+    fits = [fit for fit in result["fits"] if "margins" in fit]
+    if not fits:
+        return None
+    about = [["Correction", *(_correction(fit["margins"]) for fit in fits)]]
+    if any(fit["margins_target"] != "sample" for fit in fits):
+        about.append(["Interval is for the", *(fit["margins_target"] for fit in fits)])
+    return Table(
+        "Average marginal effects",
+        ["", *(fit["estimator"] for fit in fits)],
+        [*term_rows(fits, "margins"), about],
+        stub=1,
+        notes=" ".join(_about_margins(result, fits)),
+    )
+
+
+def _about_margins(result: Plain, fits: Sequence[Plain]) -> list[str]:
+    notes = [
+        "Notes: each variable moves through all its terms, a 0/1 variable from 0 to 1. The "
+        f"{'weighted ' if result['weights'] else ''}average is over all rows; those with infinite "
+        "effects count as zero, and a random effect is integrated out."
+    ]
+    if result["margin_bases"]:
+        bases = (f"{base['variable']} = {base['level']}" for base in result["margin_bases"])
+        notes.append(f"Levels are compared with {', '.join(bases)}.")
+    if any(_correction(fit["margins"]) == "plug-in" for fit in fits):
+        notes.append("A plug-in keeps the bias from the noise in the effects.")
+    if any(_is_passed_over(fit, row) for fit in fits for row in fit["margins"]):
+        notes.append("(u): left uncorrected, since a half-panel does not identify it.")
+    return notes + list(dict.fromkeys(text for fit in fits for text in fit["margin_warnings"]))
+
+
+def table_of_tests(result: Plain) -> Table | None:
+    """Each hypothesis with its estimators together, and then the tests of the model."""
+    by_name: dict[str, list[list[str]]] = {}
+    for fit in [*result["fits"], {"estimator": "", "tests": result["tests"]}]:
+        for test in fit["tests"]:
+            lines, p = by_name.setdefault(test["name"], []), test["p_value"]
+            shown = fixed(p, 4) if p >= SMALLEST_P else f"<{SMALLEST_P}"
+            figures = [fixed(test["statistic"], 2), str(test["df"]), shown]
+            lines.append(["" if lines else test["name"], fit["estimator"], *figures])
+    if not by_name:
+        return None
+    notes = ["Notes:"]
+    if any(fit["tests"] for fit in result["fits"]):
+        notes.append(
+            "each estimator's tests use its own covariance. A term alone is tested against 0."
+        )
+    if result["tests"]:
+        notes.append(
+            "Hausman's hypothesis is that the unit effects are unrelated to the regressors."
+        )
+    return Table(
+        "Tests",
+        ["", "Estimator", "Chi-squared", "df", "p-value"],
+        [[line for lines in by_name.values() for line in lines]],
+        stub=2,
+        notes=" ".join(notes),
+    )
