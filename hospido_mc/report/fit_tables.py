@@ -80,11 +80,13 @@ def margin_table(result: Plain) -> Table | None:
 
 
 def _about_margins(result: Plain, fits: Sequence[Plain]) -> list[str]:
+    average = "weighted average" if result["weights"] else "average"
     notes = [
-        "Notes: each variable moves through all its terms, a 0/1 variable from 0 to 1. The "
-        f"{'weighted ' if result['weights'] else ''}average is over all rows; those with infinite "
-        "effects count as zero, and a random effect is integrated out."
+        "Notes: each variable moves through all its terms, a 0/1 variable from 0 to 1. "
+        f"The {average} is over all rows."
     ]
+    if any(each["reason"] == "uninformative" for fit in fits for each in fit["dropped"]):
+        notes.append("Those with infinite effects count as zero.")
     if result["margin_bases"]:
         bases = (f"{base['variable']} = {base['level']}" for base in result["margin_bases"])
         notes.append(f"Levels are compared with {', '.join(bases)}.")
@@ -109,7 +111,7 @@ def table_of_tests(result: Plain) -> Table | None:
     notes = ["Notes:"]
     if any(fit["tests"] for fit in result["fits"]):
         notes.append(
-            "each estimator's tests use its own covariance. A term alone is tested against 0."
+            "Each estimator's tests use its own covariance. A term alone is tested against 0."
         )
     if result["tests"]:
         notes.append(

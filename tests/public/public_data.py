@@ -15,5 +15,6 @@ def peer_case(name):
             f"no peers.json in {folder.resolve()}: run make test-public PUBLIC_DATA=FOLDER",
             pytrace=False,
         )
-    cases = {case["id"]: case for case in json.loads((folder / "peers.json").read_text())}
+    files = folder.glob("*peers.json")
+    cases = {case["id"]: case for file in files for case in json.loads(file.read_text())}
     return cases[name], folder / cases[name]["data"]
