@@ -41,6 +41,7 @@ def peer():
         ("cat", "b, c"),
         ("C(cat), z:cat", "b, c, bz, cz"),
         ("cat[b, or = [B]] = cat[c]", "b = c"),
+        ("i.cat#c.z, c.x#c.d = _b[d]", "bz, cz, xd = d"),
         ("z:cat[c] = 0.1", "cz = 0.1"),
     ],
 )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -62,7 +63,8 @@ def hausman(job: Job, *, bootstrapped: bool) -> ChiSquaredTest:
     vcov = Covariance.CLUSTER if robust else Covariance.OBSERVED
     job = replace(job, problem=replace(problem, panel=wider, vcov=vcov))
     if problem.family.linear and not robust:
-        name, estimates = "Hausman", gls_with_means(job.problem, panel)
+        name = "Hausman"
+        estimates, _ = job.problem.timed(partial(gls_with_means, original=panel))
     else:
         name, job = "Hausman, clustered" if robust else "Hausman, Mundlak's form", _refitting(job)
         estimates = job.estimate(job.problem)

@@ -3,12 +3,15 @@
 import itertools
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from hospido_mc.arrays import Floats
 from hospido_mc.errors import InputError, suggest
 from hospido_mc.formula.regressors import Regressor
+from hospido_mc.formula.spellings import sums
+from hospido_mc.formula.spellings.vocabulary import vocabulary_of
 from hospido_mc.formula.syntax import Node, parse
 from hospido_mc.formula.terms import term_name
 from hospido_mc.panel import INTERCEPT
@@ -31,13 +34,15 @@ class Restrictions:
         self._terms: dict[Key, list[int]] = {frozenset([name]): [j] for j, name in enumerate(names)}
         self._categories: dict[Key, list[int]] = {}
         labels = set(names)
+        variables = (name for each in regressors for node in each.term for name in node.names())
+        self._vocabulary = vocabulary_of({*variables, *names})
         for regressor in dict.fromkeys(each for each in regressors if each.name in names):
             j, parts = self.names.index(regressor.name), regressor.parts
             own = frozenset(part.label(regressor.quoted) for part in parts)
             self._terms[own], labels = [j], labels | own
             if any(part.level is not None for part in parts):
-                variables = frozenset(term_name((part.variable,)) for part in parts)
-                self._categories.setdefault(variables, []).append(j)
+                category = frozenset(term_name((part.variable,)) for part in parts)
+                self._categories.setdefault(category, []).append(j)
         # A level may hold any characters, so such names are taken out before the text is parsed.
         self._verbatim = sorted((label for label in labels if {*label} & {*"[`"}), key=len)[::-1]
 
@@ -74,7 +79,9 @@ class Restrictions:
     def _sum(self, node: Node) -> Floats:
         if node.kind == "number":
             return float(node.value) * self._unit(len(self.names))
-        if node.kind != "operator" or node.value == ":":
+        if node.kind == "slopes" and node.value == "_b" and len(node.args) == 1:  # as in Stata
+            return self._sum(node.args[0])
+        if node.kind != "operator" or node.value in (":", "#"):
             return self._unit(self._position(node))
         *first, last = map(self._sum, node.args)
         if node.value in ("+", "-"):
@@ -105,7 +112,12 @@ class Restrictions:
         return (np.arange(len(self.names) + 1) == j).astype(float)
 
     def _key(self, node: Node) -> Key:
-        return frozenset(self._factors(node))
+        """As it is written, unless only mcsim's spelling is known, as lag(x) is for L.x."""
+        written = frozenset(self._factors(node))
+        if not any(_find(known, written) for known in (self._terms, self._categories)):
+            with suppress(InputError):
+                return frozenset(self._factors(sums.terms(node, self._vocabulary)))
+        return written
 
     def _factors(self, node: Node) -> list[str]:
         if node.is_operator(":"):

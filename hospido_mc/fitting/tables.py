@@ -1,5 +1,6 @@
 """Estimates as frames and as plain values."""
 
+import math
 from collections.abc import Sequence
 from statistics import NormalDist
 from typing import Any
@@ -20,15 +21,14 @@ def with_intervals(
     terms: Objects, estimate: Floats, std_error: Floats, level: float
 ) -> pd.DataFrame:
     """By term: estimate, std_error, conf_low, conf_high and p_value."""
-    normal = NormalDist()
-    reach = normal.inv_cdf(0.5 + level / 2) * std_error
+    reach = NormalDist().inv_cdf(0.5 + level / 2) * std_error
     ratios = estimate / np.where(std_error > 0, std_error, np.nan)
     columns = {
         "estimate": estimate,
         "std_error": std_error,
         "conf_low": estimate - reach,
         "conf_high": estimate + reach,
-        "p_value": [2 * normal.cdf(-abs(ratio)) for ratio in ratios],
+        "p_value": [math.erfc(abs(ratio) / math.sqrt(2)) for ratio in ratios],
     }
     return pd.DataFrame(columns, pd.Index(terms, name="term"))
 

@@ -6,7 +6,7 @@ by the delta method, given the regressors.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -16,7 +16,12 @@ from hospido_mc.moves import Change, Move
 from hospido_mc.panel import INTERCEPT, Panel
 from hospido_mc.postestimation.identification import Ambiguity
 from hospido_mc.postestimation.integrated import integrated_response
-from hospido_mc.postestimation.row_effects import RowEffect, contrast_effect, derivative_effect
+from hospido_mc.postestimation.row_effects import (
+    Response,
+    RowEffect,
+    contrast_effect,
+    derivative_effect,
+)
 
 STEP = 1e-3  # of central differences, as a share of the parameter or its error, whichever is less
 
@@ -60,6 +65,7 @@ class CommonModel:
         self.index = self._shift(self.columns, panel.offset)
         weights = np.ones(panel.n_rows) if panel.weights is None else panel.weights
         self.share = weights / weights.sum()
+        self._response = cache(self._new_response)
 
     def margin(self, move: Move) -> tuple[float, float]:
         """The average effect, and its variance."""
@@ -118,15 +124,19 @@ class CommonModel:
     def _effect(self, move: Move, values: Mapping[str, float]) -> RowEffect:
         """With the ancillary parameters and the effect's spread at these values."""
         # Some estimators give only the mean's parameters, for families whose mean needs no others.
-        ancillary = np.array([[values.get(name, 1.0) for name in self.family.ancillary]])
-        sd = values[self.sd] if self.sd else 0.0
-        phi = self.family.internal(ancillary)[0]
-        response = integrated_response(self.family, move.outcome, phi, sd)
+        ancillary = tuple(values.get(name, 1.0) for name in self.family.ancillary)
+        response = self._response(move.outcome, ancillary, values[self.sd] if self.sd else 0.0)
         step = self._shift(self.changed(move.step), move.step.offset)
         if move.start is None:
             return derivative_effect(response, self.index, step)
         before = self.index + self._shift(self.changed(move.start), move.start.offset)
         return contrast_effect(response, before, before + step)
+
+    def _new_response(
+        self, outcome: int | None, ancillary: tuple[float, ...], sd: float
+    ) -> Response:
+        phi = self.family.internal(np.array([ancillary]))[0]
+        return integrated_response(self.family, outcome, phi, sd)
 
     def _by_differences(self, move: Move, name: str, std_error: float) -> float:
         value = self.values[name]

@@ -1,7 +1,5 @@
 """A response averaged over a normal random intercept."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from hospido_mc.arrays import Floats
@@ -27,7 +25,7 @@ def integrated_response(family: Family, outcome: int | None, phi: Floats, sd: fl
     if sd == 0 or family.linear:
         return plain
     sd, scale = abs(sd), family.index_scale(phi)
-    integral = _by_trapezoids(plain, sd, scale)
+    integral = _remembering(_by_trapezoids(plain, sd, scale))
     spacing = GRID * max(scale, sd)
 
     def response(index: Floats) -> Floats:
@@ -46,7 +44,7 @@ def integrated_response(family: Family, outcome: int | None, phi: Floats, sd: fl
     return response
 
 
-def _by_trapezoids(response: Response, sd: float, scale: float) -> Callable[[Floats], Floats]:
+def _by_trapezoids(response: Response, sd: float, scale: float) -> Response:
     reach = REACH + min(sd / scale, REACH)  # an exponential mean moves the integrand's peak by sd
     count = min(int(reach / SPACING * max(sd / scale, 1)), MOST_NODES)
     nodes = np.linspace(-reach, reach, 2 * count + 1)
@@ -59,3 +57,18 @@ def _by_trapezoids(response: Response, sd: float, scale: float) -> Callable[[Flo
         return total
 
     return integral
+
+
+def _remembering(function: Response) -> Response:
+    """The same function, computed once for each point. Every move asks for much the same ones."""
+    points, values = np.empty(0), np.empty((4, 0))
+
+    def remembered(grid: Floats) -> Floats:
+        nonlocal points, values
+        new = np.setdiff1d(grid, points)
+        if len(new):
+            order = np.argsort(np.r_[points, new])
+            points, values = np.r_[points, new][order], np.hstack([values, function(new)])[:, order]
+        return values[:, np.searchsorted(points, grid)]
+
+    return remembered

@@ -20,6 +20,7 @@ MAX_FACETS = 60
 COLUMNS = 4
 WIDTH, FACET_HEIGHT = 7.0, 1.7  # inches
 MANY_POINTS = 12  # a facet with more takes two columns, and with three times as many, all
+LETTERS_TO_AN_INCH, LONGEST = 15, 18  # of a level's label
 Rows = Sequence[Mapping[str, Any]]  # one estimator's, each with a term, estimate and interval
 
 
@@ -103,7 +104,19 @@ def _facet(
     if len(terms) == 1:
         ax.set(xticks=[], xlim=(-0.5, 0.5))
     else:
-        canvas.categories(ax, _what_differs(terms))
+        _label_levels(ax, _what_differs(terms))
+
+
+def _label_levels(ax: Any, labels: list[str]) -> None:
+    """Numbers may be thinned out, since the reader can count. Words are slanted to fit."""
+    room = ax.get_position().width * ax.figure.get_figwidth() * LETTERS_TO_AN_INCH
+    if all(map(str.isdigit, labels)) or (max(map(len, labels)) + 1) * len(labels) <= room:
+        canvas.categories(ax, labels)
+        return
+    short = [text if len(text) <= LONGEST else f"{text[: LONGEST - 3]}..." for text in labels]
+    angle = 40 if 3 * len(labels) < room else 90
+    ax.set_xticks(range(len(labels)), short, rotation=angle, ha="right", rotation_mode="anchor")
+    ax.set_xlim(-0.5, len(labels) - 0.5)
 
 
 def _what_differs(terms: Sequence[str]) -> list[str]:
