@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
 
@@ -34,14 +35,37 @@ def suggest(word: str, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(listed)}."
 
 
-def canonical(word: str, known: Iterable[str], kind: str) -> str:
-    """The known name that `word` spells, in any letter case and with - or _."""
+@dataclass(frozen=True)
+class Habits:
+    """The names that other programs use. Each key lists some, with spaces between them."""
+
+    same: Mapping[str, str] = field(default_factory=dict)  # our name, where it is the same thing
+    advice: Mapping[str, str] = field(default_factory=dict)  # otherwise, a sentence
+
+    @staticmethod
+    def look_up(word: str, table: Mapping[str, str]) -> str | None:
+        """The entry for this word, whatever its letter case, spaces and punctuation."""
+        for names, entry in table.items():
+            if _bare(word) in map(_bare, names.split()):
+                return entry
+        return None
+
+
+def _bare(word: str) -> str:
+    return "".join(filter(str.isalnum, word.lower()))
+
+
+def canonical(word: str, known: Iterable[str], kind: str, habits: Habits | None = None) -> str:
+    """The known name that `word` spells, in any letter case and with - or _, or by `habits`."""
     check_text(kind, word)
-    names = list(known)
+    names, habits = list(known), habits or Habits()
     for name in names:
         if name.lower().replace("_", "-") == word.strip().lower().replace("_", "-"):
             return name
-    raise InputError(f"unknown {kind} '{word}'. {suggest(word, names)}")
+    if same := habits.look_up(word, habits.same):
+        return same
+    advice = habits.look_up(word, habits.advice) or suggest(word, names)
+    raise InputError(f"unknown {kind} '{word}'. {advice}")
 
 
 def check_text(name: str, value: Any) -> None:

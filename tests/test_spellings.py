@@ -266,8 +266,8 @@ def test_a_design_may_use_them():
         variables = {"x": "normal(0, 1)"}
         section = {"n": 20, "T": 4, "parameters": {"b": 1}, "variables": variables}
         section |= {"index": index, "model": model}
-        (only,) = load_study({"design": section, "estimators": "MLE"}).designs
-        return only.index, only.model
+        (only,) = load_study({"design": section, "estimators": "MLE"}).cases
+        return only.design.index, only.design.model
 
     typed = design("b * L.y + ifelse(x > 0, TRUE, 0)", "y ~ L.y | unit i.t")
     assert typed == design("b * lag(y) + where(x > 0, 1, 0)", "y ~ lag(y) | unit + t")

@@ -25,6 +25,13 @@ class _Commands(click.Group):
         except McsimError as error:
             message = f"Error: {error}"
             status = 2 if isinstance(error, InputError) else 1
+        except click.NoSuchOption as error:
+            from hospido_mc.fitting.habits import about_argument
+
+            advice = about_argument(error.option_name, as_flag=True)
+            if not advice or ctx.invoked_subcommand not in ("fit", "calibrate"):
+                raise
+            message, status = f"Error: there is no option {error.option_name}. {advice}", 2
         except MemoryError:
             message, status = "Error: out of memory. Use a smaller problem or fewer --jobs.", 1
         except KeyboardInterrupt as stop:

@@ -9,7 +9,9 @@ from hospido_mc import resources
 from hospido_mc.errors import InputError, as_list, canonical, check_text
 from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.estimators.description import Options, reserved_names
+from hospido_mc.estimators.habits import ESTIMATOR_HABITS
 from hospido_mc.families import Family, family_class
+from hospido_mc.fitting.habits import about_argument, vcov_name
 from hospido_mc.formula.sampling import Sampling, read_sampling
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import Sides, extra_columns, split_formula
@@ -94,7 +96,7 @@ def read_request(
             f"time takes the name of one column, the periods', not {time!r}. "
             "The unit is named in the formula, after the '|'."
         )
-    chosen = read_options(_SETTINGS, settings, "fit")
+    chosen = read_options(_SETTINGS, {**settings, "vcov": vcov_name(settings.get("vcov"))}, "fit")
     if chosen["bootstrap"] == 1:
         raise InputError("the bootstrap needs at least 2 draws; several hundred are usual.")
     kind, names = family_class(family), estimator_names(estimator)
@@ -125,7 +127,8 @@ def estimator_names(estimator: str | Sequence[str]) -> list[str]:
     listed = estimator.split(",") if isinstance(estimator, str) else as_list(estimator)
     if not listed:
         raise InputError("name at least one estimator.")
-    return list(dict.fromkeys(canonical(name, ESTIMATORS, "estimator") for name in listed))
+    names = [canonical(name, ESTIMATORS, "estimator", ESTIMATOR_HABITS) for name in listed]
+    return list(dict.fromkeys(names))
 
 
 def _read_reading(given: Mapping[str, Any]) -> Reading:
@@ -156,6 +159,9 @@ def _share_options(
 ) -> dict[str, dict[str, Any]]:
     """Give each option to every owner that has one of that name."""
     known = sorted({key for each in owners.values() for key in spellings(each)})
+    for key, value in options.items():
+        if value is not None and key.lower() not in known and (advice := about_argument(key)):
+            raise InputError(f"unknown option '{key}'. {advice}")
     try:
         given = {canonical(k, known, "option"): v for k, v in options.items() if v is not None}
     except InputError as error:

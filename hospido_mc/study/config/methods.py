@@ -11,6 +11,7 @@ from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Estimator, Setting, find_objection
 from hospido_mc.estimators.features import about_features, about_solver
+from hospido_mc.estimators.habits import ESTIMATOR_HABITS
 from hospido_mc.options import Option, for_key, read_number, spellings
 from hospido_mc.postestimation.covariance import COVARIANCES
 from hospido_mc.solvers.settings import SOLVERS, Solver
@@ -168,7 +169,8 @@ def _known_name(entry: Entry, text: str, plugins: Mapping[str, Plugin]) -> str:
     if text in plugins and text in ESTIMATORS:
         raise entry.error(f"'{text}' is both a plugin and a built-in estimator. Rename the plugin.")
     try:
-        return text if text in plugins else canonical(text, [*ESTIMATORS, *plugins], "estimator")
+        known = [*ESTIMATORS, *plugins]
+        return text if text in plugins else canonical(text, known, "estimator", ESTIMATOR_HABITS)
     except InputError as error:
         raise entry.error(f"{error} A function of your own needs --plugin FILE.") from None
 

@@ -1,0 +1,37 @@
+"""What R, Stata and Python packages call the estimators."""
+
+from hospido_mc.errors import Habits
+
+ESTIMATOR_HABITS = Habits(
+    same={
+        "ML maximum-likelihood": "MLE",
+        "clogit conditional conditional-logit CMLE": "CML",
+        "pooling": "pooled",
+        "mundlak correlated-random-effects": "CRE",
+        "first-difference first-differences": "FD",
+        "arellano-bond abond": "AB",
+        "arellano-hahn": "AH",
+        "fernandez-val": "FV",
+        "dhaene-jochmans SPJ split-panel half-panel": "DJ",
+    },
+    advice={
+        "FE fixed fixed-effects LSDV xtreg": "With fixed effects, within is the linear estimator, "
+        "MLE fits an effect for each unit in any family, and CML is what xtlogit, fe gives.",
+        "feglm femlm bife fepois ppml ppmlhdfe": "That is MLE, with the family named separately.",
+        "feols reghdfe areg PanelOLS": "That is within, with the family gaussian.",
+        "OLS POLS lm reg regress": "With the family gaussian, within is least squares with unit "
+        "effects, and pooled without them.",
+        "random random-effects glmer lmer mixed": "RE is maximum likelihood with a normal effect, "
+        "RP adds random slopes, and GLS is the linear estimator of plm and xtreg, re.",
+        "xtlogit xtprobit xtpoisson xttobit": "Name the family separately. Stata's random effects "
+        "are RE. Its option fe is CML for the logit, and MLE for the Poisson.",
+        "logit probit poisson tobit": "That is a family, which is named separately.",
+        "xtabond xtabond2 pgmm xtdpdsys system-GMM blundell-bond": "AB is difference GMM. There "
+        "is no system GMM.",
+        "IV 2SLS TSLS ivreg xtivreg": "Instrumental variables are not supported.",
+        "between BE": "There is no between estimator.",
+        "jackknife": "DJ is the half-panel jackknife.",
+        "analytical biasCorr bias-corrected BC": "FV is the correction of bife and alpaca.",
+        "xtgee geeglm PA": "That is GEE.",
+    },
+)

@@ -1,0 +1,42 @@
+"""What R, Stata and statsmodels call the families."""
+
+from hospido_mc.errors import Habits
+
+_IN_STATA = (
+    "Write the family {}. Stata's random effects are the estimator RE, and its option fe is {}."
+)
+FAMILY_HABITS = Habits(
+    same={
+        # The binomial's link is the logit in all three, unless another is named.
+        "logistic binomial binomial(logit) binomial(link=logit)": "logit",
+        "binomial(probit) binomial(link=probit)": "probit",
+        "binomial(cloglog) binomial(link=cloglog) complementary-log-log": "cloglog",
+        "oprobit ordered.probit ordinal-probit": "ordered-probit",
+        "ologit ordered.logit ordinal-logit": "ordered-logit",
+        "poisson() poisson(log) poisson(link=log)": "poisson",
+        "nbreg nb nb2 nbinom nbinom2 negbinomial negative-binomial glm.nb fenegbin": "negbin",
+        "normal linear gaussian() gaussian(identity) gaussian(link=identity)": "gaussian",
+        "truncreg": "truncated",
+        "Gamma(log) Gamma(link=log)": "gamma",
+        "log-normal": "lognormal",
+        "log-logistic": "loglogistic",
+    },
+    advice={
+        "binary bernoulli": "Choose the link: probit, logit or cloglog.",
+        "ordered ordinal polr": "Choose the link: ordered-probit or ordered-logit.",
+        "ols lm lpm reg regress areg feols reghdfe xtreg plm PanelOLS": "Write the family "
+        "gaussian, with the estimator within for fixed effects, GLS for random ones, or pooled.",
+        "clogit conditional-logit": "Write the family logit, with the estimator CML.",
+        "xtlogit": _IN_STATA.format("logit", "CML"),
+        "xtpoisson": _IN_STATA.format("poisson", "MLE") + " RE's effects are normal, not gamma.",
+        "xtprobit": "Write the family probit, with the estimator RE.",
+        "xttobit": "Write the family tobit, with the estimator RE.",
+        "xtoprobit xtologit": "Write ordered-probit or ordered-logit, with the estimator RE.",
+        "xtnbreg": "Its conditional model is not supported. negbin has effects in the mean.",
+        "ppml ppmlhdfe fepois quasipoisson": "Write the family poisson, with vcov cluster.",
+        "quasibinomial fracreg": "Fractional outcomes are not supported.",
+        "inverse.gaussian igaussian": "inverse-gaussian has the log link, not the usual 1/mu^2.",
+        "intreg": "The family interval takes one bracket's number, and the option cuts.",
+        "cox coxph stcox": "There is no Cox model. The family weibull has proportional hazards.",
+    },
+)
