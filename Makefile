@@ -45,7 +45,7 @@ minimums: export NUMBA_CACHE_DIR := $(CURDIR)/$(LOW)/kernels
 minimums:
 	$(PYTHON) -m venv --clear $(LOW)
 	$(LOW)/bin/pip install --quiet uv
-	$(LOW)/bin/uv pip install --quiet --python $(LOW) --resolution lowest-direct --editable '.[dask,gee]'
+	$(LOW)/bin/uv pip install --quiet --python $(LOW) --resolution lowest-direct --editable '.[dask,formats,gee]'
 	$(LOW)/bin/uv pip install --quiet --python $(LOW) hypothesis mpmath polars pytest
 	$(LOW)/bin/uv pip check --python $(LOW)
 	$(LOW)/bin/mcsim run smoke --figures --out $(LOW)/smoke

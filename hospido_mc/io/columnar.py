@@ -1,50 +1,72 @@
-"""Parquet and Stata files, of which only the wanted columns are read."""
+"""Parquet, Feather and Stata files, of which only the wanted columns are read."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import IO, Any
 
-from hospido_mc.errors import InputError
-from hospido_mc.io.missing import MissingCodes
-from hospido_mc.io.sheet import Sheet, find_columns, from_frame
+from hospido_mc.io.query import BYTES_A_VALUE, Query
+from hospido_mc.io.sheet import Sheet, from_frame
 
-CheckSize = Callable[[int], None]  # refuses a number of bytes that is over the limit
-_BYTES_A_VALUE = 8  # at least, once it is a number or a reference to text
 _CHUNK_BYTES = 1 << 25
 
 
-def read_parquet(
-    file: IO[bytes],
-    name: str,
-    wanted: Sequence[str] | None,
-    *,
-    optional: Sequence[str],
-    check_size: CheckSize,
-) -> Sheet:
+def read_parquet(file: IO[bytes], query: Query) -> Sheet:
     """The wanted columns, which may be levels of a pandas index."""
-    import pyarrow as pa
     import pyarrow.parquet as pq
 
     parquet = pq.ParquetFile(file)
-    stored = [n for n in parquet.schema_arrow.names if not n.startswith("__index_level_")]
-    # pandas keeps an index that is a range in the metadata, and not as a column.
-    indexes = (parquet.schema_arrow.pandas_metadata or {}).get("index_columns", [])
+    needed = _needed(parquet.schema_arrow, query)
+    query.check_rows(parquet.metadata.num_rows)
+    query.check_size(_parquet_size(parquet.metadata, needed))
+    return _from_arrow(parquet.iter_batches(columns=needed), parquet.schema_arrow, query)
+
+
+def read_feather(file: IO[bytes], query: Query) -> Sheet:
+    """As `read_parquet`."""
+    import pyarrow as pa
+    from pyarrow.dataset import IpcFileFormat
+
+    schema = pa.ipc.open_file(file).schema
+    needed = _needed(schema, query)
+    n_rows = IpcFileFormat().make_fragment(file).count_rows()
+    query.check_rows(n_rows)
+    query.check_size(n_rows * len(needed) * BYTES_A_VALUE)
+    options = pa.ipc.IpcReadOptions(included_fields=[schema.names.index(n) for n in needed])
+    reader = pa.ipc.open_file(file, options=options)
+    return _from_arrow(map(reader.get_batch, range(reader.num_record_batches)), schema, query)
+
+
+def _stored(schema: Any) -> list[str]:
+    return [name for name in schema.names if not name.startswith("__index_level_")]
+
+
+def _header(schema: Any) -> list[str]:
+    """pandas keeps an index that is a range in the metadata, and not as a column."""
+    stored, indexes = _stored(schema), (schema.pandas_metadata or {}).get("index_columns", [])
     ranges = [index["name"] for index in indexes if isinstance(index, dict) and index["name"]]
-    header = stored + [level for level in ranges if level not in stored]
-    positions = find_columns(header, wanted, name, optional)
-    needed = [stored[j] for j in sorted(set(positions.values())) if j < len(stored)]
-    if not parquet.metadata.num_rows:
-        raise InputError(f"{name} has no rows.")
-    check_size(_parquet_size(parquet.metadata, needed))
+    return stored + [level for level in ranges if level not in stored]
+
+
+def _needed(schema: Any, query: Query) -> list[str]:
+    """The stored columns to read: at least one, which gives the number of rows."""
+    stored, positions = _stored(schema), query.find(_header(schema))
+    return [stored[j] for j in sorted(set(positions.values())) if j < len(stored)] or stored[:1]
+
+
+def _from_arrow(batches: Iterable[Any], schema: Any, query: Query) -> Sheet:
+    import pyarrow as pa
+
     chunks, size = [], 0
-    for chunk in parquet.iter_batches(columns=needed or stored[:1]):
+    for chunk in batches:
         size += chunk.nbytes  # repeated text is stored once, so it can exceed the metadata's size
-        check_size(size)
+        query.check_size(size)
+        chunk.validate(full=True)  # damaged offsets would otherwise crash the program
         chunks.append(chunk)
-    table = pa.Table.from_batches(chunks).replace_schema_metadata(parquet.schema_arrow.metadata)
-    return replace(
-        from_frame(table.to_pandas(), list(positions), name), header=header, positions=positions
-    )
+    frame = pa.Table.from_batches(chunks).replace_schema_metadata(schema.metadata).to_pandas()
+    header = _header(schema)
+    positions = query.find(header)
+    sheet = from_frame(frame, list(positions), query.name)
+    return replace(sheet, header=header, positions=positions)
 
 
 def _parquet_size(metadata: Any, needed: Sequence[str]) -> int:
@@ -54,18 +76,10 @@ def _parquet_size(metadata: Any, needed: Sequence[str]) -> int:
     leaves = [j for j, path in enumerate(paths) if path in needed or path.startswith(nested)]
     groups = map(metadata.row_group, range(metadata.num_row_groups))
     chunks = (group.column(j) for group in groups for j in leaves)
-    return sum(max(c.total_uncompressed_size, _BYTES_A_VALUE * c.num_values) for c in chunks)
+    return sum(max(c.total_uncompressed_size, BYTES_A_VALUE * c.num_values) for c in chunks)
 
 
-def read_stata(
-    file: IO[bytes],
-    name: str,
-    wanted: Sequence[str] | None,
-    *,
-    optional: Sequence[str],
-    check_size: CheckSize,
-    missing: MissingCodes,
-) -> Sheet:
+def read_stata(file: IO[bytes], query: Query) -> Sheet:
     """The wanted columns. As in Stata, a labelled variable is its numbers, and so is a date."""
     import pandas as pd
 
@@ -75,25 +89,20 @@ def read_stata(
         # pandas has no public way to these facts from the file's header.
         n_rows, row_bytes = reader._nobs, reader._dtype.itemsize
         formats, label_names = list(reader._fmtlist), list(reader._lbllist)
-        positions = find_columns(header, wanted, name, optional)
+        positions = query.find(header)
         needed = sorted(set(positions.values()))
-        if not n_rows:
-            raise InputError(f"{name} has no rows.")
-        check_size(n_rows * sum(max(reader._dtype[j].itemsize, _BYTES_A_VALUE) for j in needed))
+        query.check_rows(n_rows)
+        widths = [max(reader._dtype[j].itemsize, BYTES_A_VALUE) for j in needed]
+        query.check_size(n_rows * sum(widths))
         chunk_rows = max(1, _CHUNK_BYTES // row_bytes)
         columns = [header[j] for j in needed]
         frame = pd.concat(
             [reader.read(chunk_rows, columns=columns) for _ in range(0, n_rows, chunk_rows)]
         )
-        value_labels = reader.value_labels() if missing.words else {}
-    for j in needed:
-        labels = value_labels.get(label_names[j], {})
-        coded = [number for number, label in labels.items() if missing.match(label)]
-        if coded:
-            frame[header[j]] = frame[header[j]].mask(frame[header[j]].isin(coded))
-    return replace(
-        from_frame(frame, list(positions), name),
-        header=header,
-        positions=positions,
-        formats={column: formats[j] for column, j in positions.items()},
-    )
+        value_labels = reader.value_labels() if query.missing.words else {}
+    found = {
+        j: query.without_labelled_missing(frame[header[j]], value_labels.get(label_names[j], {}))
+        for j in needed
+    }
+    wanted_formats = {column: formats[j] for column, j in positions.items()}
+    return replace(query.sheet(found, header), formats=wanted_formats)

@@ -10,6 +10,7 @@ from typing import Any
 
 from hospido_mc.errors import InputError
 from hospido_mc.io.grid import HEADER_LINES, NumberedRows, read_grid
+from hospido_mc.io.row_names import with_doubled_quotes, without_row_names
 from hospido_mc.io.sheet import Sheet, count_matches
 
 _SEPARATORS = ",;\t| "
@@ -28,14 +29,17 @@ def read_delimited(
     text = text.replace('"NA"', f'"{_QUOTED_NA}"')
     top = re.split(r"\r\n?|\n", text[:2_000_000], maxsplit=HEADER_LINES)[:HEADER_LINES]
     separator = max(_SEPARATORS, key=lambda candidate: _merit(candidate, top, wanted))
-    sheet = read_grid(_rows(text, separator, name), name, wanted, optional, row_word="line")
-
     header = max(top, key=lambda line: count_matches(_split_roughly(line, separator), wanted))
     quoted_header = _is_all_quoted(header, separator)
+    if quoted_header:
+        text = with_doubled_quotes(text)
+    rows = without_row_names(lambda: _rows(text, separator, name), top, name, wanted, separator)
+    sample = list(itertools.islice(rows, _SAMPLED_ROWS))
+    sheet = read_grid(itertools.chain(sample, rows), name, wanted, optional, row_word="line")
+
     columns = {
         key: _settle_na(column, text, quoted_header) for key, column in sheet.columns.items()
     }
-    sample = itertools.islice(_rows(text, separator, name), _SAMPLED_ROWS)
     cells = [cell for _, row in sample for cell in row]
     return replace(sheet, columns=columns, decimal=_decimal_mark(cells, separator))
 

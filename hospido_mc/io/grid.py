@@ -11,6 +11,19 @@ HEADER_LINES = 100  # a title, notes and blank lines may come before the header
 NumberedRows = Iterator[tuple[int, list[Any]]]  # each row's line number and its cells
 
 
+def split_at_header(
+    rows: NumberedRows, name: str, wanted: Sequence[str] | None
+) -> tuple[list[Any], NumberedRows]:
+    """The row that is most like the wanted columns' header, and the filled rows below it."""
+    filled = ((n, row) for n, row in rows if any(cell != "" and str(cell).strip() for cell in row))
+    top = list(itertools.islice(filled, HEADER_LINES))
+    if not top:
+        raise InputError(f"{name} is empty.")
+    matches = [count_matches(row, wanted) for _, row in top]
+    at = matches.index(max(matches))
+    return top[at][1], itertools.chain(top[at + 1 :], filled)
+
+
 def read_grid(
     rows: NumberedRows,
     name: str,
@@ -25,25 +38,19 @@ def read_grid(
     """
     import pandas as pd
 
-    filled = ((n, row) for n, row in rows if any(cell != "" and str(cell).strip() for cell in row))
-    top = list(itertools.islice(filled, HEADER_LINES))
-    if not top:
-        raise InputError(f"{name} is empty.")
-    matches = [count_matches(row, wanted) for _, row in top]
-    at = matches.index(max(matches))
-    _, header = top[at]
+    header, below = split_at_header(rows, name, wanted)
     while len(header) > 1 and header[-1] == "":
         header.pop()
     positions = find_columns(header, wanted, name, optional)
     width = len(header)
     lines, kept = [], []
-    for line, row in itertools.chain(top[at + 1 :], filled):
+    for line, row in below:
         if len(row) != width:
             if row_word == "line" and (len(row) < width or any(map(str.strip, row[width:]))):
                 raise InputError(
                     f"{name}, line {line}: {len(row)} value(s) where the header has {width} "
                     f"('{str(row[0])[:30]}', ...). Remove any note below the data, and put "
-                    "quotes round values that contain the separator."
+                    "quotes round values that contain the separator. Row names need a header too."
                 )
             row = row + [""] * (width - len(row))
         lines.append(line)

@@ -4,6 +4,7 @@ import codecs
 import logging
 import re
 import unicodedata
+from collections.abc import Collection
 
 from hospido_mc.errors import InputError
 
@@ -55,6 +56,27 @@ def decode_table(
         # It passes for ASCII, but its characters are spelt with commas and quotation marks.
         raise InputError(f"{name} looks like ISO-2022 text (iso2022_jp). To read it, {remedy}.")
     return text.lstrip("\ufeff").rstrip("\0\x1a")
+
+
+def decode_cells(cells: Collection[bytes], name: str, encoding: str | None) -> dict[bytes, str]:
+    """Text from a binary file that names no encoding, or the wrong one, as in `decode_table`."""
+    remedy = "name its encoding with --encoding (such as cp1252, cp932, gbk or cp1251)"
+    joined = b"\n".join(cells)
+    try:
+        if not encoding and not _is_utf8(joined) and not _is_mostly_utf8(joined):
+            _decode_western(joined, name, remedy)  # for its warning, or its refusal
+            encoding = "cp1252"
+        return {cell: cell.decode(encoding or "utf-8") for cell in cells}
+    except UnicodeDecodeError:
+        raise InputError(
+            f"{name} has text that is not valid {encoding or 'UTF-8'}. To read it, {remedy}."
+        ) from None
+    except (LookupError, UnicodeError):
+        raise InputError(f"unknown encoding '{encoding}'. Examples: cp1252, cp1251, gbk.") from None
+
+
+def _is_utf8(raw: bytes) -> bool:
+    return raw.decode("utf-8", "ignore").encode() == raw
 
 
 def _is_mostly_utf8(raw: bytes) -> bool:

@@ -1,23 +1,17 @@
 """Excel workbooks: finding the sheet that has the data."""
 
 import itertools
-from collections.abc import Sequence
+import re
 from dataclasses import replace
 from typing import IO
 
-from hospido_mc.errors import InputError, canonical
+from hospido_mc.errors import InputError
 from hospido_mc.io.grid import HEADER_LINES, NumberedRows, read_grid
+from hospido_mc.io.query import Query
 from hospido_mc.io.sheet import Sheet, count_matches
 
 
-def read_workbook(
-    file: IO[bytes],
-    name: str,
-    wanted: Sequence[str] | None,
-    *,
-    optional: Sequence[str],
-    sheet: str | None,
-) -> Sheet:
+def read_workbook(file: IO[bytes], query: Query) -> Sheet:
     """The wanted columns of the named sheet, or else of the one that has most of them."""
     import openpyxl
 
@@ -30,13 +24,21 @@ def read_workbook(
 
     def score(title: str) -> int:
         top = itertools.islice(rows(title), HEADER_LINES)
-        return max((count_matches(row, wanted) for _, row in top), default=0)
+        return max((count_matches(row, query.wanted) for _, row in top), default=0)
 
-    titles = [page.title for page in book.worksheets]
-    if sheet:
-        titles = [canonical(sheet, titles, "sheet")]
-    scores = {title: score(title) for title in titles}
-    best = [title for title in scores if scores[title] == max(scores.values())]
-    if len(best) > 1 and scores[best[0]] > 0:
-        raise InputError(f"{name}: the sheets {', '.join(best)} all fit. Choose one with --sheet.")
-    return replace(read_grid(rows(best[0]), name, wanted, optional, row_word="row"), decimal=None)
+    scores = {page.title: score(page.title) for page in book.worksheets}
+    title = query.choose(scores, "sheet")
+    if not scores[title]:
+        _refuse_unsplit_lines(rows(title), query)
+    sheet = read_grid(rows(title), query.name, query.wanted, query.optional, row_word="row")
+    return replace(sheet, decimal=None)
+
+
+def _refuse_unsplit_lines(rows: NumberedRows, query: Query) -> None:
+    """Excel puts each line of a CSV file in one cell if it expects another separator."""
+    for _, row in itertools.islice(rows, HEADER_LINES):
+        if row and count_matches(re.split(r'[,;\t"]', str(row[0])), query.wanted) > 1:
+            raise InputError(
+                f"{query.name} has whole lines of text in one column, as in '{str(row[0])[:40]}'. "
+                "Use the original CSV file, or split the column with Data > Text to Columns."
+            )

@@ -1,0 +1,61 @@
+"""Telling a file's kind from its first bytes."""
+
+import re
+from enum import Enum, auto
+
+from hospido_mc.errors import InputError
+
+HEAD_BYTES = 256  # enough to tell
+ZIP = b"PK\3\4"
+
+
+class Kind(Enum):
+    """What a file holds, once it is decompressed."""
+
+    TEXT = auto()
+    WORKBOOK = auto()
+    PARQUET = auto()
+    FEATHER = auto()
+    STATA = auto()
+    SPSS = auto()
+    SAS = auto()
+    SAS_TRANSPORT = auto()
+    R = auto()
+
+
+BY_COLUMN = (Kind.PARQUET, Kind.FEATHER, Kind.STATA, Kind.SPSS, Kind.SAS)  # need not be read whole
+_STARTS = {
+    ZIP: Kind.WORKBOOK,
+    rb"PAR1": Kind.PARQUET,
+    rb"ARROW1\0\0": Kind.FEATHER,
+    # Before Stata 13: the release, from 102 to 115, the byte order and the file's type.
+    rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01..": Kind.STATA,
+    rb"\$FL[23]@\(#\)": Kind.SPSS,
+    rb"\0{12}\xc2\xea\x81\x60": Kind.SAS,
+    rb"HEADER RECORD\*{7}LIB": Kind.SAS_TRANSPORT,
+    rb"RD[XAB][23]\r?\n|X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n": Kind.R,
+}
+_REFUSED = {
+    rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel file. Save it as .xlsx or CSV",
+    rb"\x80[\2-\5]": "a Python pickle, which is not opened because opening one can run any code. "
+    "If you trust it, load it yourself and pass the frame to hospido_mc.fit, or save it as Parquet",
+    rb"FEA1": "in Feather's first format. Save it again with a current version of Arrow",
+    rb"\0{12}\xc2\xea\x81\x63": "a SAS catalog of formats. The data are in the .sas7bdat file",
+    rb"\*\*COMPRESSED\*\*": "from SAS's PROC CPORT. Save it as .sas7bdat, or with the XPORT engine",
+    rb".{40,200}SPSS PORT FILE": "an SPSS portable file. Save it as .sav",
+    rb".{8}ENCRYPTEDSAV": "an encrypted SPSS file. Save it without a password",
+    rb"\x89HDF\r\n": "an HDF5 file. Save the table as Parquet or CSV",
+    rb"SQLite format 3\0": "an SQLite database. Save the table as Parquet or CSV",
+    rb"MATLAB \d\.\d MAT-file": "a MATLAB file. Save the table as Parquet or CSV",
+}
+
+
+def kind_of(head: bytes, name: str) -> Kind:
+    """The kind of the file that starts so. One that is known but not read is refused."""
+    for start, kind in _STARTS.items():
+        if re.match(start, head, re.DOTALL):
+            return kind
+    for start, problem in _REFUSED.items():
+        if re.match(start, head, re.DOTALL):
+            raise InputError(f"{name} is {problem}.")
+    return Kind.TEXT

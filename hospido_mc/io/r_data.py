@@ -1,0 +1,142 @@
+"""R's .rds and .RData files: finding the data frame, and typing its columns."""
+
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+
+from hospido_mc.errors import InputError
+from hospido_mc.io.moments import DAY, as_datetimes
+from hospido_mc.io.query import Query
+from hospido_mc.io.r_objects import RValue, Vectors
+from hospido_mc.io.sheet import Sheet, count_matches
+
+BYTES_A_STRING = 400  # in memory, once rdata has parsed it
+_STRING_MARKS = (b"\0\4\0\x09", b"\0\0\x80\x09")  # before each string in ASCII and in UTF-8
+
+
+def read_r(file: IO[bytes], query: Query) -> Sheet:
+    """The wanted columns of the named data frame, or else of the one that has most of them."""
+    parsed = _parse(file.read(), query)
+    vectors = Vectors(query, parsed.extra.encoding)
+    frames = dict(_frames(RValue(parsed.object), "", vectors))
+    if not frames:
+        raise InputError(
+            f"{query.name} holds no data frame. In R, convert it with as.data.frame()."
+        )
+    headers = {title: _names(frame, vectors) for title, frame in frames.items()}
+    scores = {title: count_matches(header, query.wanted) for title, header in headers.items()}
+    title = "" if list(frames) == [""] else query.choose(scores, "data frame")
+    header, members = headers[title], frames[title].members
+    columns = {j: _column(members[j], header[j], vectors) for j in query.find(header).values()}
+    query.check_rows(max(map(len, columns.values()), default=0))
+    return query.sheet(columns, header)
+
+
+def _parse(raw: bytes, query: Query) -> Any:
+    parser = query.library("rdata.parser", "R")
+    most = query.max_bytes // BYTES_A_STRING
+    if sum(map(raw.count, _STRING_MARKS)) > most:
+        raise InputError(
+            f"{query.name} holds over {most:,} cells of text. In R, turn text into factors, or "
+            "save only the columns that you need."
+        )
+    try:
+        return parser.parse_data(raw, expand_altrep=False)
+    except (NotImplementedError, RecursionError, ValueError):
+        raise InputError(
+            f"{query.name} is damaged, or holds an object that cannot be read, as some fitted "
+            "models are. In R, save the data frame alone with saveRDS()."
+        ) from None
+
+
+def _frames(value: RValue, title: str, vectors: Vectors) -> Iterator[tuple[str, RValue]]:
+    """The data frames in a workspace or in a list, by name. One that is the whole file has none."""
+    if "data.frame" in value.classes:
+        yield title, value
+    elif value.type == "LIST" and not title:
+        for name, member in value.pairs():
+            if name and (spelt := vectors.strings(name)):
+                yield from _frames(member, str(spelt[0]), vectors)
+    elif not value.classes:  # a fitted model has a class, and a copy of its data
+        names = _names(value, vectors)
+        for j, member in enumerate(value.members):
+            own = names[j] or str(j + 1)
+            if "data.frame" in member.classes:
+                yield (f"{title}${own}" if title else own), member
+
+
+def _names(value: RValue, vectors: Vectors) -> list[str]:
+    given = value.attributes.get("names") if value.members else None
+    names = vectors.strings(given) if given else None
+    return [name or "" for name in names] if names else [""] * len(value.members)
+
+
+def _column(vector: RValue, name: str, vectors: Vectors) -> Any:
+    import pandas as pd
+
+    attributes, classes = vector.attributes, vector.classes
+    values = _plain(vector, vectors)
+    is_wide = "dim" in attributes and np.prod(vectors.numbers(attributes["dim"])[1:]) != 1
+    if values is None or is_wide:  # scale() leaves a matrix of one column, which will do
+        raise InputError(
+            f"{vectors.query.name}: the column '{name}' holds lists, a matrix or the like. Give "
+            "each cell one value."
+        )
+    if "integer64" in classes:  # its bits are stored as a decimal number's
+        whole = values.to_numpy().view(np.int64)
+        return pd.Series(pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min))
+    if values.dtype == float:  # R's NA is a kind of NaN that NumPy warns of
+        values = values.mask(values.isna())
+    if "factor" in classes:
+        return _factor(values, vector, vectors)
+    if "Date" in classes:
+        return as_datetimes(np.floor(values), "1970-01-01", DAY)
+    if "POSIXct" in classes:
+        return _local_times(values, vector, vectors)
+    return _without_declared_missing(values, attributes, vectors)
+
+
+def _plain(vector: RValue, vectors: Vectors) -> Any:
+    """Numbers or text as a pandas column, or None for anything else."""
+    import pandas as pd
+
+    numbers = vectors.numbers(vector)
+    if numbers is not None:
+        return pd.Series(numbers)
+    strings = vectors.strings(vector)
+    return None if strings is None else pd.Series(strings, dtype=object)
+
+
+def _factor(codes: Any, vector: RValue, vectors: Vectors) -> Any:
+    import pandas as pd
+
+    given = vectors.strings(vector.attributes["levels"]) or []
+    levels = ["NA" if level is None else level for level in given]  # as addNA() makes one
+    from_zero = codes.fillna(0).astype(int) - 1
+    return pd.Series(pd.Categorical.from_codes(from_zero, levels, "ordered" in vector.classes))
+
+
+def _local_times(seconds: Any, vector: RValue, vectors: Vectors) -> Any:
+    """In the column's time zone, or else as in R in this computer's."""
+    from dateutil.tz import tzlocal
+
+    given = vector.attributes.get("tzone")
+    zone = (vectors.strings(given) or [""])[0] if given else ""
+    in_utc = as_datetimes(seconds, "1970-01-01", 1).dt.tz_localize("UTC")
+    return in_utc.dt.tz_convert(zone or tzlocal())
+
+
+def _without_declared_missing(column: Any, attributes: dict[str, RValue], vectors: Vectors) -> Any:
+    """The package haven keeps SPSS's missing values, and value labels, as attributes."""
+    if "na_values" in attributes:
+        column = column.mask(column.isin(_plain(attributes["na_values"], vectors)))
+    if "na_range" in attributes:
+        column = column.mask(column.between(*_plain(attributes["na_range"], vectors)))
+    labels = attributes.get("labels")
+    if labels and "names" in labels.attributes and vectors.query.missing.words:
+        values, names = _plain(labels, vectors), _plain(labels.attributes["names"], vectors)
+        column = vectors.query.without_labelled_missing(
+            column, dict(zip(values, names, strict=True))
+        )
+    return column

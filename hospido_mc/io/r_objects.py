@@ -1,0 +1,109 @@
+"""Plain values from the tree that the package rdata parses. Nothing in it is ever run.
+
+rdata's own conversion takes in every object, and fails on the models and functions of a workspace.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hospido_mc.io.query import BYTES_A_VALUE, Query
+from hospido_mc.io.text import decode_cells
+
+_LATIN1, _UTF8 = 1 << 2, 1 << 3  # R's marks on a string
+Strings = list[str | None]
+
+
+class RValue:
+    """One object. R keeps some vectors in a short form, which is expanded when it is needed."""
+
+    def __init__(self, node: Any) -> None:
+        while node.referenced_object is not None:
+            node = node.referenced_object
+        self.node, self.type = node, node.info.type.name
+
+    @property
+    def attributes(self) -> dict[str, "RValue"]:
+        """Such as its names, class and levels."""
+        listed = self.node.value[2] if self.type == "ALTREP" else self.node.attributes
+        pairs = RValue(listed).pairs() if listed else ()
+        return {tag.node.value.decode("latin-1"): value for tag, value in pairs if tag}
+
+    @property
+    def classes(self) -> set[str]:
+        """Such as factor and ordered."""
+        given = self.attributes.get("class")
+        return (
+            {cell.value.decode("latin-1") for cell in given.whole().node.value} if given else set()
+        )
+
+    def pairs(self) -> Iterator[tuple["RValue | None", "RValue"]]:
+        """A pair list's names and values."""
+        rest = self
+        while rest.type == "LIST":
+            first, others = rest.node.value
+            name = RValue(RValue(rest.node.tag).node.value) if rest.node.tag else None
+            yield name, RValue(first)
+            rest = RValue(others)
+
+    @property
+    def short_form(self) -> str:
+        """Such as compact_intseq for 1:10; empty for an ordinary vector."""
+        if self.type != "ALTREP":
+            return ""
+        return RValue(RValue(self.node.value[0]).node.value[0]).node.value.value.decode("latin-1")
+
+    def whole(self) -> "RValue":
+        """Without the wrapper in which R notes that a vector is sorted."""
+        if self.short_form.startswith("wrap_"):
+            return RValue(self.node.value[1].value[0]).whole()
+        return self
+
+    @property
+    def members(self) -> list["RValue"]:
+        """Of a list, such as a data frame's columns."""
+        whole = self.whole()
+        return [RValue(each) for each in whole.node.value] if whole.type == "VEC" else []
+
+
+class Vectors:
+    """Reads vectors, in one file's encoding and within the limit on size."""
+
+    def __init__(self, query: Query, native_encoding: str | None) -> None:
+        self.query, self.size = query, 0
+        # Under the C locale R passes on whatever bytes it was given.
+        unknown = native_encoding in (None, "ANSI_X3.4-1968", "ASCII", "US-ASCII", "unknown")
+        self.encoding = query.encoding or (None if unknown else native_encoding)
+
+    def numbers(self, vector: RValue) -> Any:
+        """An array, with NaN for NA; None if the vector does not hold numbers."""
+        vector = vector.whole()
+        if vector.short_form.startswith("compact_"):
+            length, first, step = vector.node.value[1].value
+            self.size += int(length) * BYTES_A_VALUE
+            self.query.check_size(self.size)
+            values = first + step * np.arange(length)
+            return values.astype(np.int64) if vector.short_form == "compact_intseq" else values
+        if vector.type not in ("LGL", "INT", "REAL"):
+            return None
+        values = vector.node.value
+        return np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values
+
+    def strings(self, vector: RValue) -> Strings | None:
+        """With None for NA; None if the vector does not hold text."""
+        vector = vector.whole()
+        if vector.short_form == "deferred_string":  # numbers, which R would spell on demand
+            numbers = self.numbers(RValue(vector.node.value[1].value[0]))
+            return [None if np.isnan(number) else f"{number:.15g}" for number in numbers.tolist()]
+        if vector.type not in ("STR", "CHAR"):
+            return None
+        cells = vector.node.value if vector.type == "STR" else [vector.node]
+        marked = [(cell.value, cell.info.gp & (_LATIN1 | _UTF8)) for cell in cells]
+        text: dict[tuple[bytes, int], str] = {}
+        distinct = set(marked)
+        for mark, encoding in ((0, self.encoding), (_UTF8, "utf-8"), (_LATIN1, "latin-1")):
+            raw = {value for value, own in distinct if own == mark and value is not None}
+            decoded = decode_cells(raw, self.query.name, encoding)
+            text |= {(value, mark): word for value, word in decoded.items()}
+        return [text.get(each) for each in marked]

@@ -1,0 +1,133 @@
+"""SPSS and SAS files, through pyreadstat. Only the wanted columns are read."""
+
+import io
+import re
+from collections.abc import Callable, Iterable
+from typing import IO, Any
+
+from hospido_mc.errors import InputError
+from hospido_mc.io.moments import DAY, as_datetimes
+from hospido_mc.io.query import BYTES_A_VALUE, Query
+from hospido_mc.io.sheet import Sheet, count_matches
+from hospido_mc.io.text import decode_cells
+
+# For the formats that mark dates, by how their names start: the origin, and seconds in one count.
+# pyreadstat's own list lacks those of months and quarters, in which periods often come.
+Dates = dict[str, tuple[str, int]]
+_SPSS_DATES: Dates = {r"[AEJS]?DATE|QYR|MOYR|WKYR|YMDHMS": ("1582-10-14", 1)}
+_SAS_DATES: Dates = {
+    r"DATETIME|DATEAMPM|MDYAMPM|DT[A-Z]|NLDATM|EURDFDT|(IS|[BE])8601D[NTXZ]": ("1960-01-01", 1),
+    r"DATE|NLDATE|EURDF|(IS|[BE])8601DA|DDMMYY|MMDDYY|MMYY|MONYY|YY(MM|MON|Q|WEEK)|JULIAN"
+    r"|(WEEK|WORD)DAT[EX]|(YEAR|WEEK[UVW])\d*\.?$": ("1960-01-01", DAY),
+}
+_BYTES_AS_TEXT = "ISO-8859-1"  # in which every byte is a character, so that text is decoded here
+_RECORD = 80  # bytes; a transport file is made of these
+_MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(?:ER|V8)  HEADER RECORD!{7}")
+_ROWS = re.compile(rb"HEADER RECORD\*{7}OBS(?:  |V8)   HEADER RECORD!{7}")
+
+
+def read_spss(file: IO[bytes], query: Query) -> Sheet:
+    """A labelled variable is its numbers, and what the file declares missing is missing."""
+    return _Table(file, query.library("pyreadstat", "SPSS").read_sav, query).sheet(_SPSS_DATES)
+
+
+def read_sas(file: IO[bytes], query: Query) -> Sheet:
+    """A .sas7bdat file. The special missing values, such as .A, are missing."""
+    return _Table(file, query.library("pyreadstat", "SAS").read_sas7bdat, query).sheet(_SAS_DATES)
+
+
+def read_sas_transport(file: IO[bytes], query: Query) -> Sheet:
+    """An .xpt file. pyreadstat would take a second data set in it for more rows of the first."""
+    read, raw = query.library("pyreadstat", "SAS").read_xport, file.read()
+    starts = [found.start() for found in _MEMBER.finditer(raw) if found.start() % _RECORD == 0]
+    if len(raw) % _RECORD or not starts:
+        raise ValueError("it ends too early")
+    ends = [*starts[1:], len(raw)]
+    members = [raw[: starts[0]] + raw[start:end] for start, end in zip(starts, ends, strict=True)]
+    tables = [_Table(io.BytesIO(member), read, query, trust_file=False) for member in members]
+    scores = {
+        table.about.table_name or "": count_matches(table.header, query.wanted) for table in tables
+    }
+    if len(scores) < len(tables):
+        raise ValueError("two data sets have one name")
+    chosen = list(scores).index(query.choose(scores, "data set")) if len(tables) > 1 else 0
+    _check_last_row(members[chosen], sum(tables[chosen].about.variable_storage_width.values()))
+    return tables[chosen].sheet(_SAS_DATES)
+
+
+def _check_last_row(member: bytes, row_bytes: int) -> None:
+    """The file does not count its rows, so only part of a row shows that it was cut short."""
+    found = _ROWS.search(member)
+    left_over = (len(member) - found.start() - _RECORD) % row_bytes if found else 0
+    if member[len(member) - left_over :].strip(b" \0"):
+        raise ValueError("it ends within a row")
+
+
+class _Table:
+    """One data set, of which the description has been read."""
+
+    def __init__(
+        self, file: IO[bytes], read: Callable[..., Any], query: Query, *, trust_file: bool = True
+    ) -> None:
+        """With `trust_file`, the encoding that the file declares holds unless another is named."""
+        self.file, self.read, self.query = file, read, query
+        self.encoding = None if trust_file and not query.encoding else _BYTES_AS_TEXT
+        _, self.about = self._read(metadataonly=True)
+        names = self.about.column_names
+        decoded = self._decoder(names)
+        self.header = [decoded.get(name, name) for name in names]
+
+    def sheet(self, dates: Dates) -> Sheet:
+        """The wanted columns."""
+        query, about = self.query, self.about
+        needed = {j: about.column_names[j] for j in query.find(self.header).values()}
+        widths = [about.variable_storage_width[name] for name in needed.values()]
+        row_bytes = sum(max(width, BYTES_A_VALUE) for width in widths)
+        query.check_size((about.number_rows or 0) * row_bytes)  # some files do not say
+        frame, _ = self._read(usecols=list(needed.values()), disable_datetime_conversion=True)
+        query.check_rows(len(frame))
+        query.check_size(len(frame) * row_bytes)
+
+        texts = [name for name in frame if about.readstat_variable_types[name] == "string"]
+        labels = about.variable_value_labels if query.missing.words else {}
+        words = [word for name in texts for word in frame[name].dropna().unique()]
+        words += [label for name in frame for label in labels.get(name, {}).values()]
+        decoded = self._decoder(words)
+        columns = {}
+        for j, name in needed.items():
+            own = {value: decoded.get(text, text) for value, text in labels.get(name, {}).items()}
+            column = query.without_labelled_missing(frame[name], own)
+            if name in texts:
+                columns[j] = column.astype(object).map(lambda word: decoded.get(word, word))
+            else:
+                columns[j] = _dated(
+                    column.astype(float), about.original_variable_types[name], dates
+                )
+        return query.sheet(columns, self.header)
+
+    def _read(self, **options: Any) -> Any:
+        self.file.seek(0)
+        try:
+            return self.read(self.file, encoding=self.encoding, **options)
+        except Exception as error:
+            if self.encoding or not re.search("encoding|decode|character set", str(error)):
+                raise
+            raise InputError(
+                f"{self.query.name} has text that is not in the encoding that it declares. Name "
+                "the right one with --encoding, such as cp1252."
+            ) from None
+
+    def _decoder(self, words: Iterable[str]) -> dict[str, str]:
+        """The true text of those words that were read as bytes, and are not plain ASCII."""
+        if self.encoding is None:
+            return {}
+        raw = {word: word.encode(_BYTES_AS_TEXT) for word in words if not word.isascii()}
+        decoded = decode_cells(set(raw.values()), self.query.name, self.query.encoding)
+        return {word: decoded[cell] for word, cell in raw.items()}
+
+
+def _dated(column: Any, display_format: str | None, dates: Dates) -> Any:
+    for start, (origin, seconds_each) in dates.items():
+        if re.match(start, (display_format or "").upper()):
+            return as_datetimes(column, origin, seconds_each)
+    return column
