@@ -33,9 +33,9 @@ _MODEL = (
         help="An option of the family or of an estimator; `mcsim list` shows them.",
     ),
     click.option("--vcov", metavar="KIND", help="Standard errors: observed, expected or cluster."),
-    click.option("--encoding", metavar="NAME", help="Of a text file, such as cp1251."),
+    click.option("--encoding", metavar="NAME", help="Of the file's text, such as cp1251."),
     click.option("--decimal", metavar="MARK", help="The file's decimal mark, if it does not show."),
-    click.option("--sheet", metavar="NAME", help="Of a workbook in which several fit."),
+    click.option("--sheet", metavar="NAME", help="The sheet or R object, if several fit."),
     click.option(
         "--missing",
         multiple=True,
@@ -120,7 +120,7 @@ def fit(
 ) -> None:
     """Fit estimators to the panel in FILE.
 
-    FILE is CSV or TSV (compressed too), Stata, Excel or Parquet. In a FORMULA such as
+    FILE is CSV, TSV, Stata, Excel, Parquet, Feather, SPSS, SAS or R data. In a FORMULA such as
     "y ~ x + log(w) + lag(y) | unit[d] + year", `| unit` gives each unit an intercept, `[d]` a
     slope, and `+ year` each year an effect.
     """

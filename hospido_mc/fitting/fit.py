@@ -65,9 +65,9 @@ def fit(
         max_iterations: Instead of the solver's own limit.
         seed: For the bootstrap and for estimators that simulate.
         jobs: Threads; all cores by default. The results do not depend on it.
-        encoding: Of a text file that is not UTF-8.
+        encoding: Of a file's text, if it is not UTF-8 or what the file declares.
         decimal: "." or ",", for a text file that does not show which.
-        sheet: Of a workbook in which several fit.
+        sheet: The workbook's sheet or the R file's data frame, if several fit.
         missing: A further code for a missing value, such as -9, or a list of them.
         **options: Of the family or of any of the estimators, such as bandwidth=1.
 

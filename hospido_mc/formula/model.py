@@ -134,7 +134,7 @@ def _outcome(node: Node, columns: Columns) -> Column:
         raise InputError(
             f"the outcome '{node}' holds categories such as '{level}', in no declared order. For "
             f"a binary outcome, write I({node} == '{level}'). For an ordered one, number them, or "
-            "use an ordered categorical in a data frame or a Parquet file."
+            "use an ordered categorical in a data frame, or in a Parquet or R file."
         )
     return column
 
