@@ -248,3 +248,24 @@ def test_ps2_on_hospidos_hardest_static_design(tmp_path):
     ah, ps2 = hospido_mc.run(config, tmp_path, jobs=1, figures=False).summary
     assert (ps2["successes"], ps2["computed"]) == (1000, "exact")
     assert ps2["rmse"] <= 0.2 < 0.45 < ah["rmse"]
+
+
+def test_a_replication_without_a_root_is_kept_where_the_score_is_smallest():
+    design = {"family": "gaussian", "n": 40, "T": 2, "parameters": {"rho": 0.5, "sigma2": 1}}
+    design |= {"variables": {"a": {"unit": "normal(0, 1)"}}, "initial_outcome": "2 * a"}
+    design |= {"index": "a + rho * lag(y)", "model": "y ~ lag(y) | unit"}
+    study = load_study({"design": design, "estimators": "PS1"})
+    batch = draw_panel(study.cases[0].design, Streams(1), range(1, 21))
+    plain, kept = (estimate("PS1", batch, "gaussian", keep_rootless=k) for k in (False, True))
+    rootless = plain.failure != ""
+    assert 3 < rootless.sum() < 17 and set(kept.failure) == {""}
+    assert_allclose(kept.theta[~rootless], plain.theta[~rootless])
+    assert np.isinf(kept.interval[rootless]).all() and np.isnan(kept.interval[~rootless]).all()
+    for p in np.flatnonzero(rootless):
+        one = batch.single(p)
+        dy, dx = np.diff(one.y)[::2], np.diff(one.x[0])[::2]
+        mle = dy @ dx / (dx @ dx)
+        rho = mle + np.linspace(-1, 1, 20001) * np.linalg.norm(dy - mle * dx) / np.linalg.norm(dx)
+        residual = dy - rho[:, None] * dx
+        score = residual @ dx / (residual**2).sum(axis=1) + 1 / 2
+        assert kept.theta[p, 0] == pytest.approx(rho[np.abs(score).argmin()], abs=1e-3)

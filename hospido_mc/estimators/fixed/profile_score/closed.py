@@ -3,6 +3,8 @@
 All orders then agree, and the root is consistent for fixed T.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.polynomial import Polynomial
 
@@ -25,6 +27,14 @@ def has_closed_form(family: Family, q: int, panel: Panel) -> bool:
         return family.linear and int(np.ptp(panel.time)) <= MAX_SPAN
     any_phi = np.zeros((len(family.ancillary), 1))
     return family.score_bias(any_phi, rows=np.array([q + 1]), effects=np.array([q])) is not None
+
+
+class Start(NamedTuple):
+    """Where the search for the root begins."""
+
+    theta: Floats
+    failure: Objects
+    rootless: Mask  # the panels that have no root, and whose theta is final all the same
 
 
 class Closed:
@@ -71,12 +81,13 @@ class Closed:
                 bias[j] = -(self.overlap[lag:] * response[:-lag, self.panel]).sum(axis=0)
         return self.refit.move(theta, panels) - group_sums(bias, self.refit.unit_cells)
 
-    def start(self, mle: Solution) -> tuple[Floats, Objects]:
-        """Start values and failures. In an AR(1) the equation is a polynomial with several
-        roots; the start is the local maximum of the adjusted likelihood nearest the MLE."""
+    def start(self, mle: Solution, keep_rootless: bool) -> Start:
+        """In an AR(1) the equation is a polynomial with several roots. The start is the local
+        maximum of the adjusted likelihood nearest the MLE."""
         theta, failure, sample = mle.theta.copy(), mle.failure.copy(), self.refit.sample
+        rootless = np.zeros(len(theta), dtype=bool)
         if list(self.lags.values()) != [1]:
-            return theta, failure
+            return Start(theta, failure, rootless)
         j, vcov = next(iter(self.lags)), invert(mle.information)  # j is the lag's column
         weights, start = self.cell_weights, sample.panel_start
         overlap = group_sums(weights * self.overlap, start)
@@ -86,13 +97,27 @@ class Closed:
             gap, spread = Polynomial([-theta[p, j], 1]), rows[p] * vcov[p, j, j]
             # The residual sum of squares is its minimum times (spread + gap^2) / spread.
             slope = (Polynomial(overlap[1:, p]) * (spread + gap**2) - freedom[p] * gap).trim()
-            maxima = [
-                r.real for r in slope.roots() if abs(r.imag) < 1e-9 and slope.deriv()(r.real) < 0
-            ]
-            if not maxima:
+            maxima = [root for root in _real_roots(slope) if slope.deriv()(root) < 0]
+            if maxima:
+                move = min(map(gap, maxima), key=abs)
+            elif keep_rootless:
+                move, rootless[p] = gap(_flattest(slope, spread + gap**2, theta[p, j])), True
+            else:
                 failure[p] = Failure(Reason.NO_ROOT)
                 continue
-            move = min(map(gap, maxima), key=abs)
             theta[p] += move * vcov[p, j] / vcov[p, j, j]
             theta[p, -1] = mle.theta[p, -1] + np.log((1 + move**2 / spread) * rows[p] / freedom[p])
-        return theta, failure
+        return Start(theta, failure, rootless)
+
+
+def _real_roots(polynomial: Polynomial) -> list[float]:
+    return [root.real for root in polynomial.roots() if abs(root.imag) < 1e-9]
+
+
+def _flattest(above: Polynomial, below: Polynomial, mle: float) -> float:
+    """Where the score, above / below, is smallest, in the range around the MLE in which the
+    unadjusted likelihood is concave (Dhaene and Jochmans 2016)."""
+    reach = np.sqrt(below(mle))
+    turning = _real_roots((above.deriv() * below - above * below.deriv()).trim())
+    inside = [mle - reach, mle + reach, *(rho for rho in turning if abs(rho - mle) < reach)]
+    return min(inside, key=lambda rho: abs(above(rho) / below(rho)))

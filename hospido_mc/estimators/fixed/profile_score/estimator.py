@@ -32,6 +32,7 @@ OPTIONS = {
     "draws": Option("integer", 50, low=1, high=10**4),
     "max_sequences": Option("integer", 256, low=0, high=MAX_SEQUENCES),
     "normalised": Option("flag", False),
+    "keep_rootless": Option("flag", False, late=True),
 }
 PART_ROWS = 4000
 # A simulated score may be a step function. Its slope is a secant over this many standard errors
@@ -48,9 +49,11 @@ def estimate(problem: Problem, order: int, **options: Any) -> Estimates:
 def _estimate(problem: Problem, order: int, options: Options) -> Estimates:
     sample, mle = shared_mle(problem)
     score = AdjustedScore(problem, sample, order, options)
-    theta, failure = score.closed.start(mle) if score.closed else (mle.theta, mle.failure)
+    theta, failure, rootless = mle.theta, mle.failure, np.zeros(len(mle.theta), dtype=bool)
+    if score.closed:
+        theta, failure, rootless = score.closed.start(mle, options["keep_rootless"])
     rough, iterations = score.share_simulated > 0, mle.iterations
-    for find, chosen in ((find_root, ~rough), (find_crossing, rough)):
+    for find, chosen in ((find_root, ~rough & ~rootless), (find_crossing, rough)):
         if chosen.any():
             root = find(
                 score,
@@ -62,7 +65,7 @@ def _estimate(problem: Problem, order: int, options: Options) -> Estimates:
             )
             theta, failure, iterations = root.theta, root.failure, iterations + root.iterations
 
-    solved = np.flatnonzero(succeeded(failure))
+    solved = np.flatnonzero(succeeded(failure) & ~rootless)
     by_unit = score.by_unit(theta, solved)
     by_unit[sample.pinned[owners(sample.panel_units)].T] = 0
     bread, is_maximum = _bread(score, theta, mle.information, solved, rough)
@@ -71,14 +74,22 @@ def _estimate(problem: Problem, order: int, options: Options) -> Estimates:
     )
     if score.closed:
         failure = failure.copy()
-        failure[succeeded(failure) & ~is_maximum] = Failure(Reason.NO_ROOT)
+        failure[succeeded(failure) & ~is_maximum & ~rootless] = Failure(Reason.NO_ROOT)
     no_loglik = np.full(len(theta), np.nan)
     solution = replace(mle, theta=theta, failure=failure, iterations=iterations, value=no_loglik)
+    vcov[rootless] = np.nan
+    adjustment = score.describe(with_share=True)
+    adjustment[rootless] = "closed form, no root"
+    interval = None
+    if options["keep_rootless"]:
+        interval = np.full((*theta.shape, 2), np.nan)
+        interval[rootless] = -np.inf, np.inf
     return replace(
         summarise(problem, sample, solution, vcov),
+        interval=interval,
         covariance=Covariance.SANDWICH,
         computed=score.describe(with_share=False),
-        details={"adjustment": score.describe(with_share=True)},
+        details={"adjustment": adjustment},
     )
 
 
@@ -114,6 +125,11 @@ def _objection(setting: Setting, options: Options) -> str | None:
         return (
             "a slope on the lagged outcome must be the only slope, in a binary or gaussian model."
         )
+    is_autoregression = list(lags.values()) == [1] and options["method"] in (Way.AUTO, Way.CLOSED)
+    if options["keep_rootless"] and not (
+        is_autoregression and has_closed_form(family, _effects(setting), setting.panel)
+    ):
+        return "keep_rootless is for the closed form of the gaussian first-order autoregression."
     if options["method"] == Way.CLOSED and not has_closed_form(
         family, _effects(setting), setting.panel
     ):
