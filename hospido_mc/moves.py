@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.arrays import Floats, Integers
 from hospido_mc.panel import Panel
 
 
@@ -24,7 +24,7 @@ class Change:
         others = [column for column in (self.offset, self.constant) if column is not None]
         return [*self.x.values(), *self.z.values(), *others]
 
-    def take(self, rows: slice) -> "Change":
+    def take(self, rows: slice | Integers) -> "Change":
         """On these rows."""
         return Change(
             x={j: column[rows] for j, column in self.x.items()},
@@ -65,7 +65,7 @@ class Move:
         """Whether it changes a variable that has a slope per unit."""
         return any(change.z for change in self.changes)
 
-    def take(self, rows: slice) -> "Move":
+    def take(self, rows: slice | Integers) -> "Move":
         """On these rows, such as one panel's."""
         start = None if self.start is None else self.start.take(rows)
         return replace(self, step=self.step.take(rows), start=start)

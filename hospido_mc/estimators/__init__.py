@@ -15,6 +15,7 @@ ESTIMATORS = {
     "AH-intercept": "fixed.arellano_hahn.concentrated.AH_INTERCEPT",
     "DJ": "fixed.jackknife.estimator.DJ",
     "FV": "fixed.fv.FV",
+    "HK": "fixed.hk.HK",
     "PS1": "fixed.profile_score.estimator.PS1",
     "PS2": "fixed.profile_score.estimator.PS2",
     "PS3": "fixed.profile_score.estimator.PS3",

@@ -73,6 +73,13 @@ class ChiSquared(NamedTuple):
 
     statistic: Floats  # (panels,)
     df: Integers  # (panels,)
+    hypothesis: str  # in words that follow "The hypothesis is"
+
+    def rejects(self, size: float) -> Mask:
+        """In which panels, (panels,)."""
+        from scipy import special
+
+        return special.chdtrc(self.df, self.statistic) < size
 
 
 @dataclass(frozen=True)
@@ -129,13 +136,18 @@ class Estimates:
         return np.sqrt(np.where(variance > 0, variance, np.nan))
 
 
-def in_parts(problem: Problem, rows: int, estimate: Callable[[Problem], Estimates]) -> Estimates:
-    """Estimate about so many rows' worth of the batch at a time, and at least one panel."""
-    batch = problem.panel
+def part_bounds(batch: Panel, rows: int) -> list[tuple[int, int]]:
+    """The first panel and the end of parts with about so many rows, and at least one panel."""
     size = max(1, rows * batch.n_panels // max(batch.n_rows, 1))
-    if size >= batch.n_panels:
+    return [(at, min(at + size, batch.n_panels)) for at in range(0, batch.n_panels, size)]
+
+
+def in_parts(problem: Problem, rows: int, estimate: Callable[[Problem], Estimates]) -> Estimates:
+    """Estimate about so many rows' worth of the batch at a time."""
+    bounds = part_bounds(problem.panel, rows)
+    if len(bounds) == 1:
         return estimate(problem)
-    parts = [estimate(problem.part(at, at + size)) for at in range(0, batch.n_panels, size)]
+    parts = [estimate(problem.part(*each)) for each in bounds]
     joined = {name: _joined([getattr(part, name) for part in parts]) for name in vars(parts[0])}
     return replace(parts[0], **joined)
 
@@ -148,5 +160,6 @@ def _joined(parts: list[Any]) -> Any:
     if isinstance(first, Mapping):
         return {key: _joined([part[key] for part in parts]) for key in first}
     if isinstance(first, ChiSquared):
-        return ChiSquared(*map(np.concatenate, zip(*parts, strict=True)))
+        statistics, df, _ = zip(*parts, strict=True)
+        return ChiSquared(np.concatenate(statistics), np.concatenate(df), first.hypothesis)
     return first

@@ -1,7 +1,7 @@
 """Any estimator's margins, with their standard errors, for a batch."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,21 +16,22 @@ from hospido_mc.postestimation.common_margins import CommonModel, index_columns
 from hospido_mc.postestimation.covariance import to_internal
 from hospido_mc.postestimation.effect_errors import errors_from_covariance, root
 from hospido_mc.postestimation.identification import is_identified
-from hospido_mc.postestimation.partial_effects import Correction
+from hospido_mc.postestimation.partial_effects import AverageEffects, Correction, Target
 
 
 @dataclass(frozen=True)
 class Margins:
-    """All are (panels, moves). An effect that is not identified is NaN."""
+    """The arrays are (panels, moves). An effect that is not identified is NaN."""
 
     estimate: Floats
     std_error: Floats
     correction: Objects
+    target: Target = Target.SAMPLE  # of the intervals
 
     def only(self, known: Mask) -> "Margins":
         """With NaN for the others."""
         estimate, std_error = np.where(known, [self.estimate, self.std_error], np.nan)
-        return Margins(estimate, std_error, self.correction)
+        return replace(self, estimate=estimate, std_error=std_error)
 
 
 def why_no_margins(estimator: Estimator, problem: Problem, estimates: Estimates) -> str | None:
@@ -65,10 +66,19 @@ def margins(
         return found
     point = point or with_saturated(point_of(problem, estimates))
     effects = estimator.average_effects(problem, point, moves, options)
-    _, vcov = to_internal(problem.family, estimates.theta, estimates.vcov)
-    errors = errors_from_covariance(effects.point, moves, vcov=vcov, kind=estimates.covariance)
     known = is_identified(point, moves) & np.isfinite(effects.estimate)
-    return Margins(effects.estimate, errors, effects.correction).only(known)
+    return with_errors(effects, estimates, moves).only(known)
+
+
+def with_errors(effects: AverageEffects, estimates: Estimates, moves: Sequence[Move]) -> Margins:
+    """Fixed-effects averages, with their own standard errors or else the delta method's."""
+    kind, errors = estimates.covariance, effects.std_error
+    target = effects.target or (Target.POPULATION if kind.is_robust else Target.SAMPLE)
+    if errors is None or np.isnan(errors).any():
+        _, vcov = to_internal(effects.point.sample.family, estimates.theta, estimates.vcov)
+        delta = errors_from_covariance(effects.point, moves, vcov=vcov, kind=kind, target=target)
+        errors = delta if errors is None else np.where(np.isnan(errors), delta, errors)
+    return Margins(effects.estimate, errors, effects.correction, target)
 
 
 def _without_effects(

@@ -21,6 +21,7 @@ SIGNIFICANT = 1.96  # standard errors
 # Even over two periods a binary model's MLE is only about twice the truth, so a correction that
 # changes a coefficient by more than this share of it has overshot.
 LARGEST_CORRECTION = 0.65
+CLEAR_REJECTION = 0.01
 CLEAR_MOVE = 4  # standard errors of the MLE
 
 
@@ -81,6 +82,12 @@ def about_fit(job: Job, estimates: Estimates) -> list[str]:
     if setting.slopes and estimator.has_intercept and not estimator.unit_slopes:
         slopes = ", ".join(setting.slopes)
         found.append(f"{job.name} has no unit slopes, so it gives {slopes} a common one.")
+    for name, test in estimates.tests.items():
+        if not estimates.failure[0] and test.rejects(CLEAR_REJECTION)[0]:
+            found.append(
+                f"{job.name}'s {name} test rejects at the {CLEAR_REJECTION:.0%} level. "
+                f"Its hypothesis is {test.hypothesis}."
+            )
     if passed_over := about_period_dummies(job.name, estimator, setting):
         found.append(passed_over)
     if estimator.sturdier and not estimates.failure[0]:

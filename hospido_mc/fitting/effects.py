@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hospido_mc.arrays import Floats, Objects
+from hospido_mc.arrays import Floats
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.fixed.mle import point_of
+from hospido_mc.estimators.margins import Margins, with_errors
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.levels import level_names
 from hospido_mc.fitting.load import frame_index
@@ -133,9 +134,11 @@ class FixedEffects:
         return eta
 
     @quiet
-    def partial_effects(self) -> tuple[Floats, Floats, Objects]:
-        """Estimates, standard errors, and the name of each one's correction."""
+    def partial_effects(self) -> Margins:
+        """Their errors are R's bife's, unless the estimator says whose average they are for."""
         job, moves = self.job, column_moves(self.job.problem.panel)
         effects = job.estimator.average_effects(job.problem, self.point, moves, job.options)
+        if effects.target is not None:
+            return with_errors(effects, self.estimates, moves)
         errors = errors_from_scores(effects.point, moves, self.estimates.covariance.is_robust)
-        return effects.estimate[0], errors[0], effects.correction[0]
+        return Margins(effects.estimate, errors, effects.correction)

@@ -149,7 +149,9 @@ def _make_jobs(request: Request, loaded: ModelData, names: Sequence[str]) -> lis
     panel = loaded.model.panel
     family = request.family.for_outcome(panel.y, request.family_options)
     check_outcome(loaded, family)
-    problem = Problem(panel, family, request.solver, request.vcov, seeds=((request.seed,),))
+    problem = Problem(
+        panel, family, request.solver, request.vcov, ((request.seed,),), request.level
+    )
     return [
         Job(name, get_estimator(name), request.estimators[name], loaded, problem, request.level)
         for name in names

@@ -113,6 +113,7 @@ class Fits(Mapping[str, Fit]):
                 {"variable": each.variable.name, "level": each.base} for each in categories
             ]
         result["fits"] = [fit.to_dict(partial_effects, margins=margins) for fit in self.values()]
+        result["hypotheses"] = {k: v for fit in self.values() for k, v in fit.hypotheses.items()}
         for name, own in zip(self, result["fits"], strict=True):
             own["tests"] += [asdict(each[name]) for each in tested if name in each]
         return result
@@ -130,6 +131,9 @@ class Fits(Mapping[str, Fit]):
         from hospido_mc.report.fits import render
 
         plain = self.to_dict(partial_effects, margins=margins, tests=tests, hausman=hausman)
+        if format.lower() == "csv" and not (tests or hausman):
+            for fit in plain["fits"]:  # a table of numbers gets rows for tests only on request
+                fit["tests"] = []
         return render(plain, format)
 
     def __repr__(self) -> str:

@@ -3,12 +3,12 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import StrEnum
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from hospido_mc.arrays import Objects
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.description import Effects
 from hospido_mc.estimators.margins import margins
@@ -20,14 +20,8 @@ from hospido_mc.formula.moves import VariableMoves, variable_moves
 from hospido_mc.formula.variables import inputs
 from hospido_mc.moves import Move, for_outcomes
 from hospido_mc.postestimation.moved_slopes import MovedSlopes
+from hospido_mc.postestimation.partial_effects import Correction, Target
 from hospido_mc.postestimation.row_effects import reported_outcomes
-
-
-class Target(StrEnum):
-    """Whose average effect an interval is for."""
-
-    SAMPLE = "sample"  # that of the fitted rows, given their regressors
-    POPULATION = "population"  # from which their clusters were drawn
 
 
 @dataclass(frozen=True)
@@ -84,11 +78,11 @@ def margin_table(job: Job, estimates: Estimates, point: Point | None) -> MarginT
     if point is not None:
         for move in {move.name: move for move in shown if move.moves_slopes}.values():
             warnings += _about_slopes(MovedSlopes(point, move))
-    is_population = point is not None and estimates.covariance.is_robust
+    warnings += about_plug_ins(job, terms[known], found.correction[0, known])
     return MarginTable(
         frame=frame[known],
         variables={_term(job, m): owners[m.name] if m.outcome is None else m.name for m in shown},
-        target=Target.POPULATION if is_population else Target.SAMPLE,
+        target=found.target,
         unidentified=list(terms[~known]),
         warnings=warnings,
     )
@@ -108,6 +102,17 @@ def about_partial_effects(job: Job) -> list[str]:
     return [
         f"Partial effects move one column at a time, so they are not the effects of {few(spread)}, "
         "which several columns share. --margins moves each variable through all its columns."
+    ]
+
+
+def about_plug_ins(job: Job, terms: Objects, corrections: Objects) -> list[str]:
+    """A warning for average effects whose coefficients are corrected but whose effects are not."""
+    plug_ins = list(terms[corrections == Correction.PLUG_IN])
+    if not plug_ins:
+        return []
+    return [
+        f"{job.name} cannot correct the average effect of {few(plug_ins)}. A plug-in at corrected "
+        "coefficients is often more biased than the MLE's own average effect. Prefer MLE's or DJ's."
     ]
 
 

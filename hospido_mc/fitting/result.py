@@ -11,14 +11,20 @@ import pandas as pd
 from hospido_mc.errors import FitError, InputError, as_list
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.description import Effects
-from hospido_mc.estimators.margins import why_no_margins
+from hospido_mc.estimators.margins import Margins, why_no_margins
 from hospido_mc.failures import Failure
 from hospido_mc.fitting import stages
 from hospido_mc.fitting.clusters import cluster_counts
 from hospido_mc.fitting.effects import FixedEffects
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.load import Dropped
-from hospido_mc.fitting.margins import MarginTable, about_partial_effects, margin_table, warn_once
+from hospido_mc.fitting.margins import (
+    MarginTable,
+    about_partial_effects,
+    about_plug_ins,
+    margin_table,
+    warn_once,
+)
 from hospido_mc.fitting.tables import (
     cluster_records,
     describe_model,
@@ -62,7 +68,11 @@ class Fit:
     def coefficients(self) -> pd.DataFrame:
         """By term: estimate, std_error, conf_low, conf_high and p_value."""
         theta, errors = self._estimates.theta[0], self._estimates.std_error[0]
-        return with_intervals(self._terms, theta, errors, self._job.level)[self._kept]
+        frame = with_intervals(self._terms, theta, errors, self._job.level)
+        if self._estimates.interval is not None:
+            own, ends = self._estimates.interval[0], ["conf_low", "conf_high"]
+            frame[ends] = np.where(np.isnan(own), frame[ends], own)
+        return frame[self._kept]
 
     @property
     def vcov(self) -> pd.DataFrame:
@@ -150,12 +160,25 @@ class Fit:
 
     def partial_effects(self) -> pd.DataFrame:
         """The average effect of each column on its own. See `margins` for those of variables."""
-        stages.begin(f"Partial effects of {self.estimator}")
-        estimate, std_error, correction = self._effects.partial_effects()
-        warn_once(self._job, about_partial_effects(self._job))
-        k = len(estimate)
+        found = self._partial_effects
+        k = found.estimate.shape[1]
+        estimate, std_error = found.estimate[0], found.std_error[0]
         frame = with_intervals(self._terms[:k], estimate, std_error, self._job.level)
-        return frame.assign(correction=[str(each) for each in correction])[self._kept[:k]]
+        return frame.assign(correction=list(map(str, found.correction[0])))[self._kept[:k]]
+
+    @property
+    def tests(self) -> list[ChiSquaredTest]:
+        """The estimator's own tests of the model, such as DJ's of its validity."""
+        return [
+            ChiSquaredTest.of(name, float(test.statistic[0]), int(test.df[0]))
+            for name, test in self._estimates.tests.items()
+            if not self.failure and np.isfinite(test.statistic[0])
+        ]
+
+    @property
+    def hypotheses(self) -> dict[str, str]:
+        """In words, that of each of `tests`."""
+        return {test.name: self._estimates.tests[test.name].hypothesis for test in self.tests}
 
     def wald(self, *hypotheses: str) -> ChiSquaredTest:
         """The joint test of linear restrictions, with this fit's covariance.
@@ -202,6 +225,7 @@ class Fit:
         result["coefficients"] = records(self.coefficients)
         if partial_effects and self.has_effects:
             result["partial_effects"] = records(self.partial_effects())
+            result["partial_effects_target"] = str(self._partial_effects.target)
         if margins and self.has_margins:
             result["margins"] = records(self.margins())
             result["margins_target"] = str(self._margins.target)
@@ -209,7 +233,7 @@ class Fit:
             result["margin_warnings"] = list(self._margins.warnings)
         elif margins and not self.failure:
             warn_once(self._job, [self._why_no_margins])
-        result["tests"] = []
+        result["tests"] = [asdict(test) for test in self.tests]
         result |= {name: getattr(self, name) for name in _REMARKS}
         result["estimand"] = str(self._job.estimator.estimand)
         has_clusters = self._job.problem.panel.clusters and not self.failure
@@ -219,12 +243,16 @@ class Fit:
     def __repr__(self) -> str:
         from hospido_mc.report.fits import render
 
-        return render({**describe_model(self._job), "fits": [self.to_dict()]}, "text")
+        return render(self._alone(), "text")
 
     def _repr_html_(self) -> str:
         from hospido_mc.report.fits import as_html
 
-        return as_html({**describe_model(self._job), "fits": [self.to_dict()]})
+        return as_html(self._alone())
+
+    def _alone(self) -> dict[str, Any]:
+        model = describe_model(self._job)
+        return {**model, "fits": [self.to_dict()], "hypotheses": self.hypotheses}
 
     def _check_success(self) -> None:
         if self.failure:
@@ -240,6 +268,15 @@ class Fit:
                 f"or predictions. Use a fixed-effects estimator such as MLE, AH or DJ.{other}"
             )
         return FixedEffects(self._job, self._estimates)
+
+    @cached_property
+    def _partial_effects(self) -> Margins:
+        stages.begin(f"Partial effects of {self.estimator}")
+        found, job = self._effects.partial_effects(), self._job
+        kept = np.flatnonzero(self._kept[: found.estimate.shape[1]])
+        plug_ins = about_plug_ins(job, self._terms[kept], found.correction[0, kept])
+        warn_once(job, about_partial_effects(job) + plug_ins)
+        return found
 
     @cached_property
     def _why_no_margins(self) -> str:

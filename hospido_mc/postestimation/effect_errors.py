@@ -14,7 +14,7 @@ from hospido_mc.fixed_effects.point import Point
 from hospido_mc.moves import Move
 from hospido_mc.postestimation.covariance import Covariance
 from hospido_mc.postestimation.moved import Moved
-from hospido_mc.postestimation.partial_effects import apply_move
+from hospido_mc.postestimation.partial_effects import Target, apply_move
 from hospido_mc.postestimation.scores import clustered_products, independent_products, sample_scores
 
 STEP = 1e-5  # of the central differences in the ancillary parameters
@@ -64,6 +64,19 @@ class DeltaMethod:
         """And by way of the effects."""
         return average.in_score * self.point.observed[IN_INDEX, SCORE]
 
+    def influence(self, average: Sensitivity) -> Floats:
+        """What each row of the source adds to the error in the population's average, (2, rows):
+        by way of theta, and otherwise."""
+        sample, moved = self.sample, average.moved
+        parts = np.zeros((2, sample.source.n_rows))
+        through_theta, otherwise = parts
+        through_theta[sample.rows] = self.through_theta(average)
+        otherwise[moved.rows] = average.values
+        otherwise -= np.repeat(moved.mean(average.values), sample.source.panel_rows)
+        otherwise *= moved.share
+        otherwise[sample.rows] += self.through_effects(average)
+        return parts
+
 
 def errors_from_scores(point: Point, moves: Sequence[Move], clustered: bool) -> Floats:
     """As R's bife has them: each row's part in the error, squared. They are (panels, moves)."""
@@ -78,21 +91,21 @@ def errors_from_scores(point: Point, moves: Sequence[Move], clustered: bool) -> 
 
 
 def errors_from_covariance(
-    point: Point, moves: Sequence[Move], *, vcov: Floats, kind: Covariance
+    point: Point, moves: Sequence[Move], *, vcov: Floats, kind: Covariance, target: Target
 ) -> Floats:
     """Those that go with an estimator's own covariance of theta, (panels, moves).
 
     Args:
         vcov: On the internal scale, (panels, K, K).
-        kind: Of `vcov`. If it is robust, the errors are for the population's average effect, and
-            otherwise for that of these units, given their regressors.
+        kind: Of `vcov`.
+        target: Whose average effect they are for.
     """
     sample, delta = point.sample, DeltaMethod(point, expected=kind is Covariance.EXPECTED)
     vcov = np.where(sample.pinned[:, :, None] | sample.pinned[:, None, :], 0, vcov)
     variance = np.empty((len(point.theta), len(moves)))
     for j, average in enumerate(map(delta.sensitivity, moves)):
         from_theta = np.einsum("pj,pjm,pm->p", average.in_theta, vcov, average.in_theta)
-        if kind.is_robust:
+        if target is Target.POPULATION:
             variance[:, j] = _clustered_variance(delta, average, from_theta)
         else:
             from_effects = sample.by_panel((average.in_index * average.in_score)[None])[:, 0]
@@ -107,15 +120,8 @@ def _clustered_variance(delta: DeltaMethod, average: Sensitivity, from_theta: Fl
     shows in how its rows' effects depart from their average, together with the real differences
     among units, and the two cannot be told apart.
     """
-    sample, moved, source = delta.sample, average.moved, delta.sample.source
-    parts = np.zeros((2, source.n_rows))
-    through_theta, otherwise = parts
-    through_theta[sample.rows] = delta.through_theta(average)
-    otherwise[moved.rows] = average.values
-    otherwise -= np.repeat(moved.mean(average.values), source.panel_rows)
-    otherwise *= moved.share
-    otherwise[sample.rows] += delta.through_effects(average)
-    scores = replace(sample_scores(sample, parts), rows=np.arange(source.n_rows))
+    sample, source = delta.sample, delta.sample.source
+    scores = replace(sample_scores(sample, delta.influence(average)), rows=np.arange(source.n_rows))
     (own, cross), (_, rest) = clustered_products(source, scores).transpose(1, 2, 0)
     # The likelihood's sandwich gives the correlation, and the estimator the size of theta's part.
     stretch = root(from_theta / np.where(own > 0, own, np.inf))

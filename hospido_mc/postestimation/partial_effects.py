@@ -25,6 +25,14 @@ class Correction(StrEnum):
     PLUG_IN = "plug-in"  # the coefficients are corrected, but not the noise in the effects
     ANALYTICAL = "analytical"
     JACKKNIFE = "jackknife"
+    ADJUSTED = "adjusted"  # as the profile score is
+
+
+class Target(StrEnum):
+    """Whose average effect an interval is for, as outputs name it."""
+
+    SAMPLE = "sample"  # of these very units, given their regressors
+    POPULATION = "population"  # from which the units were drawn
 
 
 @dataclass(frozen=True)
@@ -34,6 +42,8 @@ class AverageEffects:
     estimate: Floats  # (panels, moves)
     correction: Objects  # (panels, moves)
     point: Point  # at which their standard errors are evaluated
+    target: Target | None = None  # None leaves it to the kind of covariance
+    std_error: Floats | None = None  # (panels, moves); where NaN, the delta method supplies it
 
     @classmethod
     def at(cls, point: Point, moves: Sequence[Move], correction: Correction) -> "AverageEffects":

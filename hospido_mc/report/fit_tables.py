@@ -58,7 +58,8 @@ def partial_effect_table(result: Plain) -> Table | None:
         [*term_rows(fits, "partial_effects"), [["Correction", *kinds]]],
         stub=1,
         notes="Notes: each column of the model moves on its own, a 0/1 column from 0 to 1. "
-        "The average is over all rows; those with infinite effects count as zero.",
+        "The average is over all rows; those with infinite effects count as zero. "
+        + about_targets(fits, "partial_effects_target"),
     )
 
 
@@ -79,6 +80,20 @@ def margin_table(result: Plain) -> Table | None:
     )
 
 
+def about_targets(fits: Sequence[Plain], key: str) -> str:
+    """Whose average effect each estimator's intervals are for."""
+    phrases = {
+        "sample": "these rows' average effect",
+        "population": "the population's average effect",
+    }
+    parts = [
+        f"{phrase} ({', '.join(names)})"
+        for target, phrase in phrases.items()
+        if (names := [fit["estimator"] for fit in fits if fit[key] == target])
+    ]
+    return f"Intervals are for {' or '.join(parts)}."
+
+
 def _about_margins(result: Plain, fits: Sequence[Plain]) -> list[str]:
     average = "weighted average" if result["weights"] else "average"
     notes = [
@@ -90,8 +105,7 @@ def _about_margins(result: Plain, fits: Sequence[Plain]) -> list[str]:
     if result["margin_bases"]:
         bases = (f"{base['variable']} = {base['level']}" for base in result["margin_bases"])
         notes.append(f"Levels are compared with {', '.join(bases)}.")
-    if any(_correction(fit["margins"]) == "plug-in" for fit in fits):
-        notes.append("A plug-in keeps the bias from the noise in the effects.")
+    notes.append(about_targets(fits, "margins_target"))
     if any(_is_passed_over(fit, row) for fit in fits for row in fit["margins"]):
         notes.append("(u): left uncorrected, since a half-panel does not identify it.")
     return notes + list(dict.fromkeys(text for fit in fits for text in fit["margin_warnings"]))
@@ -109,10 +123,12 @@ def table_of_tests(result: Plain) -> Table | None:
     if not by_name:
         return None
     notes = ["Notes:"]
-    if any(fit["tests"] for fit in result["fits"]):
+    names = {test["name"] for fit in result["fits"] for test in fit["tests"]}
+    if names - result["hypotheses"].keys():
         notes.append(
             "Each estimator's tests use its own covariance. A term alone is tested against 0."
         )
+    notes += [f"The hypothesis of {name} is {text}." for name, text in result["hypotheses"].items()]
     if result["tests"]:
         notes.append(
             "Hausman's hypothesis is that the unit effects are unrelated to the regressors."

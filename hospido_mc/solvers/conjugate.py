@@ -63,7 +63,7 @@ class CrossedSystem:
     def __init__(self, crossing: Crossing, z: Floats, weights: Floats, panels: Integers) -> None:
         self.crossing, self.weights, self.panels = crossing, weights, panels
         self.group_panel = owners(crossing.panel_groups)
-        self.z, self.loadings, self.inverse = _orthogonal(z, weights, crossing.cell_start)
+        self.z, self.loadings, self.inverse = orthogonal_in_cells(z, weights, crossing.cell_start)
         self.weighted_z = [weights, *(weights * column for column in self.z[1:])]
         self.diagonal = self._sums([(weights, z[0])]).groups[:, :1]  # of D'WD
         self.preconditioner = _reciprocal(self.diagonal, FLAT)
@@ -184,7 +184,9 @@ class CrossedSystem:
         return crossing.cell_start[crossing.panel_cells[np.column_stack([panels, panels + 1])]]
 
 
-def _orthogonal(z: Floats, weights: Floats, start: Integers) -> tuple[Floats, Floats, Floats]:
+def orthogonal_in_cells(
+    z: Floats, weights: Floats, start: Integers
+) -> tuple[Floats, Floats, Floats]:
     """Gram-Schmidt within each cell, which loses far fewer digits than an inverse of Z'WZ.
 
     Returns the new z, each old column's loadings on the earlier new ones, (q, q, cells), and 1

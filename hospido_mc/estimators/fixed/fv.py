@@ -4,8 +4,6 @@ With further sets of effects it is that of Fernández-Val and Weidner (2016).
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,22 +21,14 @@ from hospido_mc.estimators.fixed.arellano_hahn.lags import (
 )
 from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.estimators.fixed.mle import shared_mle
+from hospido_mc.estimators.fixed.noise import Noise, less_bias
 from hospido_mc.fixed_effects.point import Point
 from hospido_mc.fixed_effects.profile import Profile
 from hospido_mc.fixed_effects.sets import effect_sets
 from hospido_mc.moves import Move
-from hospido_mc.postestimation.moved import Moved
-from hospido_mc.postestimation.partial_effects import AverageEffects, Correction
+from hospido_mc.postestimation.partial_effects import AverageEffects
 from hospido_mc.solvers.blocks import FLAT
 from hospido_mc.solvers.roots import Root
-
-
-class Noise(NamedTuple):
-    """What the error in a row's estimated effect does there, to first order. All are (rows,)."""
-
-    variance: Floats  # of that error
-    with_past: Floats  # the part of its mean that earlier scores foretell
-    score_bias: Floats  # the mean that it gives the row's score
 
 
 def noise_in_effects(point: Point, bandwidth: int) -> Noise:
@@ -96,16 +86,7 @@ def _average_effects(
     problem: Problem, point: Point, moves: Sequence[Move], options: Options
 ) -> AverageEffects:
     noise = noise_in_effects(point, choose_bandwidth(problem.panel, options["bandwidth"]))
-    curvature = point.curvature(expected=True)
-    plain = AverageEffects.at(point, moves, Correction.ANALYTICAL)
-    bias = np.zeros_like(plain.estimate)
-    for j, move in enumerate(moves):
-        moved = Moved(point, move)
-        effect = moved.effect()
-        own = effect.curve / 2 * noise.variance + effect.slope * noise.with_past
-        in_score = curvature.project(moved.gradient(effect).in_index[None])
-        bias[:, j] = moved.mean(own) + point.sample.by_panel(in_score * noise.score_bias)[:, 0]
-    return replace(plain, estimate=plain.estimate - bias)
+    return less_bias(point, moves, noise, point.curvature(expected=True))
 
 
 def _objection(setting: Setting, options: Options) -> str | None:

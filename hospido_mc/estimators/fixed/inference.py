@@ -4,8 +4,10 @@ import itertools
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.arrays import Floats, Integers, Objects
 from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.failures import Failure, Reason, succeeded
+from hospido_mc.families import Family
 from hospido_mc.fixed_effects.point import Point
 from hospido_mc.fixed_effects.sample import Sample
 from hospido_mc.postestimation.covariance import Covariance, covariance, to_natural
@@ -28,6 +30,14 @@ def likelihood_covariance(problem: Problem, sample: Sample, solution: Solution) 
         bread=curvature.bread,
         scores=lambda: sample_scores(sample, curvature.profile_scores(point.observed)),
     )
+
+
+def unless_impossible(family: Family, phi: Floats, failure: Objects) -> Objects:
+    """The failures, and one more wherever a correction has left phi, (panels, p), undefined."""
+    failure, impossible = failure.copy(), np.isnan(phi)
+    for panel in np.flatnonzero(succeeded(failure) & impossible.any(axis=1)):
+        failure[panel] = Failure.of_terms(Reason.OUT_OF_RANGE, family.ancillary, impossible[panel])
+    return failure
 
 
 def summarise(

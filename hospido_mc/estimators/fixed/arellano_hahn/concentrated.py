@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,12 +11,14 @@ from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE, THIRD, VALUE
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Estimator
 from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.fixed.arellano_hahn.effects import corrected_effects
 from hospido_mc.estimators.fixed.arellano_hahn.lags import (
     OPTIONS,
     Link,
     choose_bandwidth,
     has_bandwidth,
     linked_rows,
+    smoothed,
 )
 from hospido_mc.estimators.fixed.arellano_hahn.penalty import Penalised
 from hospido_mc.estimators.fixed.inference import summarise
@@ -25,7 +28,7 @@ from hospido_mc.fixed_effects.profile import Profile
 from hospido_mc.fixed_effects.sample import Sample
 from hospido_mc.fixed_effects.sets import EffectSet, effect_sets
 from hospido_mc.solvers.blocks import FLAT
-from hospido_mc.solvers.roots import find_root
+from hospido_mc.solvers.roots import Score, find_root
 
 
 def scalar_penalty(sample: Sample, d: Floats, effects: EffectSet, links: list[Link]) -> Floats:
@@ -35,11 +38,7 @@ def scalar_penalty(sample: Sample, d: Floats, effects: EffectSet, links: list[Li
     U are scalars.
     """
     s, in_phi = d[IN_INDEX, SCORE], partial(sample.data.in_phi, d)
-    r = s.copy()
-    for later, earlier, weight in links:
-        weight = np.where(effects.shared(later, earlier), weight, 0)
-        r[later] += weight * s[earlier]
-        r[earlier] += weight * s[later]
+    r = smoothed(s, effects, links)
     h = np.maximum(-effects.totals(d[IN_INDEX, CURVATURE]), FLAT)
     ar, b = r * effects.in_rows(1 / h), effects.in_rows(effects.totals(s * r) / h / h)
     once = np.vstack([d[IN_INDEX, CURVATURE], in_phi(SCORE)])
@@ -92,36 +91,49 @@ class CrossedPenalty:
         return profile.where_defined(sample.by_panel(by_row))
 
 
-def estimate(
+def penalised_slope(
     problem: Problem,
+    profile: Profile,
+    *,
     bandwidth: int | None,
     weights: str,
-    penalised: type[Penalised | InterceptPenalised],
-) -> Estimates:
-    """The root of the penalised objective's slope along the profile."""
-    sample, mle = shared_mle(problem)
+    penalised: type[Penalised | InterceptPenalised] = Penalised,
+) -> Score:
+    """The penalised objective's slope along the profile, which it moves to each theta."""
+    sample = profile.sample
     arguments = (sample, choose_bandwidth(problem.panel, bandwidth), weights)
     objective = penalised(*arguments) if sample.crossing is None else CrossedPenalty(*arguments)
-    profile = Profile(sample, mle.theta, mle.alpha, problem.solver)
 
-    def score(theta: Floats, panels: Integers) -> Floats:
+    def slope(theta: Floats, panels: Integers) -> Floats:
         profile.move(theta, panels)
         if isinstance(objective, CrossedPenalty):
             return objective.slope(profile)
         objective.evaluate(profile.theta, profile.alpha, panels)
         return profile.slope(objective.blocks)
 
+    return slope
+
+
+def estimate(problem: Problem, **options: Any) -> Estimates:
+    """The root of the penalised objective's slope along the profile."""
+    sample, mle = shared_mle(problem)
+    profile = Profile(sample, mle.theta, mle.alpha, problem.solver)
     root = find_root(
-        score, mle.theta, information=mle.information, solver=problem.solver, failure=mle.failure
+        penalised_slope(problem, profile, **options),
+        mle.theta,
+        information=mle.information,
+        solver=problem.solver,
+        failure=mle.failure,
     )
     return summarise(problem, sample, profile.solution(mle, root))
 
 
 AH_CONCENTRATED = Estimator(
     "Arellano-Hahn corrected likelihood at the ML effects",
-    partial(estimate, penalised=Penalised),
+    estimate,
     OPTIONS,
     links_periods=has_bandwidth,
+    average_effects=corrected_effects,
     sturdier=("CML", "PS2"),
     takes=Feature.BY_ROW | Feature.FURTHER_EFFECTS,
 )
@@ -130,6 +142,7 @@ AH_INTERCEPT = Estimator(
     partial(estimate, penalised=InterceptPenalised),
     OPTIONS,
     links_periods=has_bandwidth,
+    average_effects=corrected_effects,
     sturdier=("CML", "PS2"),
     takes=Feature.BY_ROW,
 )

@@ -7,6 +7,7 @@ import numpy as np
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Estimator
 from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.fixed.arellano_hahn.effects import corrected_effects
 from hospido_mc.estimators.fixed.arellano_hahn.lags import OPTIONS, choose_bandwidth, has_bandwidth
 from hospido_mc.estimators.fixed.arellano_hahn.penalty import Penalised
 from hospido_mc.estimators.fixed.inference import summarise
@@ -54,5 +55,6 @@ AH = Estimator(
     revision=2,
     takes=Feature.BY_ROW,
     links_periods=has_bandwidth,
+    average_effects=corrected_effects,
     sturdier=("CML", "PS2", "AH-concentrated"),
 )

@@ -8,6 +8,7 @@ import numpy as np
 from hospido_mc.arrays import Floats, Integers
 from hospido_mc.estimators.description import Options, Setting
 from hospido_mc.fixed_effects.sample import Sample
+from hospido_mc.fixed_effects.sets import EffectSet
 from hospido_mc.options import Option
 from hospido_mc.panel import Panel, earlier_rows
 
@@ -71,3 +72,13 @@ def linked_rows(sample: Sample, bandwidth: int, kernel: str) -> list[Link]:
         weight = lag_weights(kernel, np.full(len(later), lag), periods, bandwidth)
         links.append(Link(later, earlier[later], weight))
     return links
+
+
+def smoothed(values: Floats, effects: EffectSet, links: list[Link]) -> Floats:
+    """Each row's value, plus the weighted ones of the linked rows that share its effect."""
+    result = values.copy()
+    for later, earlier, weight in links:
+        weight = np.where(effects.shared(later, earlier), weight, 0)
+        result[later] += weight * values[earlier]
+        result[earlier] += weight * values[later]
+    return result

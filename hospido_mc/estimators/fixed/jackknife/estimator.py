@@ -1,15 +1,16 @@
-"""The jackknife of the estimates and of average effects, and what DJ says of itself."""
+"""The jackknife of the estimates, and what DJ says of itself."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from enum import StrEnum
 
 import numpy as np
 
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.description import NEEDS_TIME, Estimator, Options, Setting, plug_in
+from hospido_mc.estimators.description import NEEDS_TIME, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed import mle
+from hospido_mc.estimators.fixed.inference import unless_impossible
+from hospido_mc.estimators.fixed.jackknife.effects import jackknifed_effects
 from hospido_mc.estimators.fixed.jackknife.fitted import (
     all_fits,
     period_fits,
@@ -19,13 +20,8 @@ from hospido_mc.estimators.fixed.jackknife.fitted import (
 )
 from hospido_mc.estimators.fixed.jackknife.likelihood import maximise_jackknifed
 from hospido_mc.estimators.fixed.jackknife.spread import restricted, spread, validity
-from hospido_mc.failures import Failure, Reason, succeeded
-from hospido_mc.fixed_effects.point import Point, with_saturated
-from hospido_mc.moves import Move
 from hospido_mc.options import Option
 from hospido_mc.panel import is_nested
-from hospido_mc.postestimation.identification import is_identified
-from hospido_mc.postestimation.partial_effects import AverageEffects, Correction, averages
 from hospido_mc.solvers.matrices import invert
 
 VALIDITY = "validity"  # the name of the test that the halves agree
@@ -72,10 +68,8 @@ def _jackknife_estimates(problem: Problem) -> Estimates:
     mean = np.sum([half.weighted(half.theta) for half in halves], axis=0)
     uncorrected, whole = unidentified(halves), shared_split(problem).whole[:, None]
     corrected = np.where(uncorrected, full.theta, whole * full.theta - mean)
-    failure = with_half_failures(full.failure, halves)
-    impossible = np.isnan(family.internal(corrected[:, len(problem.panel.x) :]))
-    for panel in np.flatnonzero(succeeded(failure) & impossible.any(axis=1)):
-        failure[panel] = Failure.of_terms(Reason.OUT_OF_RANGE, family.ancillary, impossible[panel])
+    phi = family.internal(corrected[:, len(problem.panel.x) :])
+    failure = unless_impossible(family, phi, with_half_failures(full.failure, halves))
     return replace(
         full,
         theta=corrected,
@@ -84,26 +78,6 @@ def _jackknife_estimates(problem: Problem) -> Estimates:
         iterations=full.iterations + sum(half.solution.iterations for half in halves),
         uncorrected=uncorrected & ~np.isnan(full.theta),
     )
-
-
-def _average_effects(
-    problem: Problem, point: Point, moves: Sequence[Move], options: Options
-) -> AverageEffects:
-    """The jackknife of the MLE's own average effects."""
-    if options["jackknife"] == Jackknifed.LIKELIHOOD:
-        return plug_in(problem, point, moves, options)
-    whole, halves = with_saturated(Point.of(*mle.shared_mle(problem))), all_fits(problem)
-    plain = averages(whole, moves)
-    mean = np.zeros_like(plain)
-    for half in halves:
-        own = with_saturated(Point.of(half.sample, half.solution))
-        known = is_identified(own, moves, dropped=half.sample.omitted & ~whole.sample.omitted)
-        mean += half.weighted(np.where(known, averages(own, moves), np.nan))
-    passed_over = np.isnan(mean)
-    correction = np.full(plain.shape, Correction.JACKKNIFE, dtype=object)
-    correction[passed_over] = Correction.NONE
-    corrected = shared_split(problem).whole[:, None] * plain - mean
-    return AverageEffects(np.where(passed_over, plain, corrected), correction, whole)
 
 
 def _objection(setting: Setting, options: Options) -> str | None:
@@ -136,6 +110,6 @@ DJ = Estimator(
     _objection,
     revision=2,
     sturdier=("CML", "PS2", "AH-concentrated"),
-    average_effects=_average_effects,
+    average_effects=jackknifed_effects,
     takes=Feature.BY_ROW | Feature.FURTHER_EFFECTS,
 )

@@ -20,6 +20,8 @@ from hospido_mc.postestimation.covariance import Covariance, to_natural
 from hospido_mc.postestimation.scores import clustered_products, sample_scores
 from hospido_mc.solvers.matrices import invert
 
+_HYPOTHESIS = "that both halves of the periods estimate the same, as the jackknife needs"
+
 
 class Spread(NamedTuple):
     """Covariances as reported, each (panels, K, K). They are NaN where a half has no estimate."""
@@ -91,7 +93,8 @@ def validity(gap: Floats, vcov: Floats, tested: Mask) -> tuple[ChiSquared, Float
     ratios = np.abs(gap) / np.sqrt(2 * np.diagonal(vcov, axis1=1, axis2=2))
     p_values = np.vectorize(math.erfc, otypes=[float])(ratios)
     df = tested.sum(axis=1)
-    return ChiSquared(np.where(df > 0, statistic, np.nan), df), np.where(tested, p_values, np.nan)
+    test = ChiSquared(np.where(df > 0, statistic, np.nan), df, _HYPOTHESIS)
+    return test, np.where(tested, p_values, np.nan)
 
 
 def restricted(vcov: Floats, kept: Mask) -> Floats:

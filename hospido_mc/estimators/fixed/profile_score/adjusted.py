@@ -13,12 +13,14 @@ from hospido_mc.estimators.by_unit import unit_weights
 from hospido_mc.estimators.description import Options
 from hospido_mc.estimators.fixed.profile_score.closed import Closed, has_closed_form
 from hospido_mc.estimators.fixed.profile_score.exact import Listed
+from hospido_mc.estimators.fixed.profile_score.refit import Adjustment, profile_scores
 from hospido_mc.estimators.fixed.profile_score.simulated import Simulated
 from hospido_mc.fixed_effects.sample import Sample
 from hospido_mc.panel import Panel, group_sums, offsets, owners, run_start
 
 MAX_SEQUENCES = 2**14  # of one unit
 MAX_LISTED_ROWS = 20_000_000  # of one panel; they take about 3 GB
+PART_ROWS = 4000  # of a batch at a time; lists and simulated copies are many times as large
 
 
 class Way(StrEnum):
@@ -47,48 +49,33 @@ def independent_parts(sample: Sample) -> tuple[Panel, Integers]:
     return replace(cells, z=cells.z[:slopes], z_names=cells.z_names[:slopes]), sample.cell_unit
 
 
-class AdjustedScore:
-    """(I - E)^order s as a function of theta, for the root finders."""
+class Adjusted:
+    """An adjustment of a sample's units as a function of theta."""
 
-    def __init__(self, problem: Problem, sample: Sample, order: int, options: Options) -> None:
-        self.sample, family, method = sample, problem.family, options["method"]
+    def __init__(
+        self, problem: Problem, sample: Sample, adjustment: Adjustment, options: Options
+    ) -> None:
+        self.sample = sample
         self.units, source_unit = independent_parts(sample)
         self.unit_start = run_start(source_unit)
         self.weights = unit_weights(sample.source)[source_unit]
         # Which of the units each way serves, and its function of theta and the panels to update.
         self.ways: list[tuple[Integers, Callable[[Floats, Integers], Floats]]] = []
-        self.closed: Closed | None = None
         self.simulated = np.zeros(self.units.n_units, dtype=bool)
-        if not self.units.n_units:
-            return
-        if method in (Way.AUTO, Way.CLOSED) and has_closed_form(family, sample.q, self.units):
-            self.closed = Closed(self.units, family, sample.omitted, self.weights)
-            self.ways.append((np.arange(self.units.n_units), self.closed))
-            return
-        if method == Way.CLOSED:
-            raise InputError("PS has no closed form for this model. Use method auto.")
+        if self.units.n_units:
+            self._choose_ways(problem, adjustment, options)
 
-        listable, normalised = (
-            self._listable(method, options["max_sequences"]),
-            options["normalised"],
-        )
+    def _choose_ways(self, problem: Problem, adjustment: Adjustment, options: Options) -> None:
+        family, omitted = problem.family, self.sample.omitted
+        listable = self._listable(options["method"], options["max_sequences"])
         self.simulated = ~listable
         if listable.any():
-            listed = Listed(
-                self._chosen(listable), family, sample.omitted, order=order, normalised=normalised
-            )
+            listed = Listed(self._chosen(listable), family, omitted, adjustment)
             self.ways.append((np.flatnonzero(listable), listed))
         if self.simulated.any():
-            simulated = Simulated(
-                self._chosen(self.simulated),
-                family,
-                sample.omitted,
-                order=order,
-                normalised=normalised,
-                draws=options["draws"],
-                seeds=problem.seeds,
-            )
-            self.ways.append((np.flatnonzero(self.simulated), simulated))
+            units, draws = self._chosen(self.simulated), options["draws"]
+            drawn = Simulated(units, family, omitted, adjustment, draws=draws, seeds=problem.seeds)
+            self.ways.append((np.flatnonzero(self.simulated), drawn))
 
     def _chosen(self, chosen: Mask) -> Panel:
         return self.units.take(np.flatnonzero(chosen), offsets(chosen)[self.units.panel_start])
@@ -110,16 +97,40 @@ class AdjustedScore:
             )
         return short & fits[owners(units.panel_start)]
 
+    def totals(self, theta: Floats, panels: Integers, m: int) -> Floats:
+        """Each unit's adjusted statistic times its weight, (m, units that have information)."""
+        values = np.zeros((m, self.units.n_units))
+        for units, way in self.ways:
+            values[:, units] = way(theta, panels)
+        return group_sums(values * self.weights, self.unit_start)
+
+
+class AdjustedScore(Adjusted):
+    """(I - E)^order s as a function of theta, for the root finders."""
+
+    def __init__(self, problem: Problem, sample: Sample, order: int, options: Options) -> None:
+        self.closed: Closed | None = None
+        adjustment = Adjustment(profile_scores, (order,), options["normalised"])
+        super().__init__(problem, sample, adjustment, options)
+
+    def _choose_ways(self, problem: Problem, adjustment: Adjustment, options: Options) -> None:
+        method, family, sample = options["method"], problem.family, self.sample
+        if method in (Way.AUTO, Way.CLOSED) and has_closed_form(family, sample.q, self.units):
+            self.closed = Closed(self.units, family, sample.omitted, self.weights)
+            self.ways.append((np.arange(self.units.n_units), self.closed))
+        elif method == Way.CLOSED:
+            raise InputError("PS has no closed form for this model. Use method auto.")
+        else:
+            super()._choose_ways(problem, adjustment, options)
+
     def by_unit(self, theta: Floats, panels: Integers) -> Floats:
         """Each unit's adjusted score times its weight, (K, units that have information)."""
-        scores = np.zeros((theta.shape[1], self.units.n_units))
-        for units, way in self.ways:
-            scores[:, units] = way(theta, panels)
-        return group_sums(scores * self.weights, self.unit_start)
+        scores = self.totals(theta, panels, theta.shape[1])
+        scores[self.sample.pinned[owners(self.sample.panel_units)].T] = 0
+        return scores
 
     def __call__(self, theta: Floats, panels: Integers) -> Floats:
-        total = group_sums(self.by_unit(theta, panels), self.sample.panel_units).T
-        return np.where(self.sample.pinned, 0, total)
+        return group_sums(self.by_unit(theta, panels), self.sample.panel_units).T
 
     @property
     def share_simulated(self) -> Floats:

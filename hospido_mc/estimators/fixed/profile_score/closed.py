@@ -111,7 +111,7 @@ class Closed:
 
 
 def _real_roots(polynomial: Polynomial) -> list[float]:
-    return [root.real for root in polynomial.roots() if abs(root.imag) < 1e-9]
+    return [root.real for root in polynomial.roots().astype(complex) if abs(root.imag) < 1e-9]
 
 
 def _flattest(above: Polynomial, below: Polynomial, mle: float) -> float:

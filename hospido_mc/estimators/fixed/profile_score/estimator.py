@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers, Mask
 from hospido_mc.estimators.base import Estimates, Problem, in_parts
 from hospido_mc.estimators.by_unit import unit_scores
 from hospido_mc.estimators.description import Estimator, Options, Setting
@@ -16,16 +15,19 @@ from hospido_mc.estimators.fixed.mle import shared_mle
 from hospido_mc.estimators.fixed.profile_score.adjusted import (
     MAX_LISTED_ROWS,
     MAX_SEQUENCES,
+    PART_ROWS,
     AdjustedScore,
     Way,
 )
 from hospido_mc.estimators.fixed.profile_score.closed import has_closed_form
+from hospido_mc.estimators.fixed.profile_score.effects import adjusted_effects
+from hospido_mc.estimators.fixed.profile_score.slopes import bread_of
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.fixed_effects.separation import splits_into_cells
 from hospido_mc.options import Option
-from hospido_mc.panel import group_sums, owners
+from hospido_mc.panel import group_sums
 from hospido_mc.postestimation.covariance import Covariance, covariance
-from hospido_mc.solvers.roots import find_crossing, find_root, whitening
+from hospido_mc.solvers.roots import find_crossing, find_root
 
 OPTIONS = {
     "method": Option("choice", "auto", tuple(way.value for way in Way)),
@@ -34,15 +36,10 @@ OPTIONS = {
     "normalised": Option("flag", False),
     "keep_rootless": Option("flag", False, late=True),
 }
-PART_ROWS = 4000
-# A simulated score may be a step function. Its slope is a secant over this many standard errors
-# either way, which spans hundreds of steps.
-ROUGH_WIDTH, SMOOTH_WIDTH = 1.5, 1e-3
 
 
 def estimate(problem: Problem, order: int, **options: Any) -> Estimates:
     """The root that is reached from the MLE."""
-    # The lists and the simulated copies are many times the size of the data.
     return in_parts(problem, PART_ROWS, partial(_estimate, order=order, options=options))
 
 
@@ -67,8 +64,7 @@ def _estimate(problem: Problem, order: int, options: Options) -> Estimates:
 
     solved = np.flatnonzero(succeeded(failure) & ~rootless)
     by_unit = score.by_unit(theta, solved)
-    by_unit[sample.pinned[owners(sample.panel_units)].T] = 0
-    bread, is_maximum = _bread(score, theta, mle.information, solved, rough)
+    bread, is_maximum = bread_of(score, theta, mle.information, solved)
     vcov = covariance(
         Covariance.SANDWICH, problem.panel, bread=bread, scores=lambda: unit_scores(sample, by_unit)
     )
@@ -91,26 +87,6 @@ def _estimate(problem: Problem, order: int, options: Options) -> Estimates:
         computed=score.describe(with_share=False),
         details={"adjustment": adjustment},
     )
-
-
-def _bread(
-    score: AdjustedScore, theta: Floats, information: Floats, panels: Integers, rough: Mask
-) -> tuple[Floats, Mask]:
-    """The inverse of minus the score's slope, and whether the score falls in every direction."""
-    scale = whitening(information, panels)
-    width = np.where(rough, ROUGH_WIDTH, SMOOTH_WIDTH)[:, None]
-    slope = np.zeros_like(information)
-    for j in range(theta.shape[1]):
-        move = width * scale[:, :, j]
-        slope[:, :, j] = (score(theta - move, panels) - score(theta + move, panels)) / (2 * width)
-    slope = scale.mT @ slope
-    panel, pinned = np.nonzero(score.sample.pinned)
-    slope[panel, pinned, pinned] += 1
-    falls = np.asarray(np.isfinite(slope).all(axis=(1, 2)))
-    falls[falls] = np.linalg.eigvals(slope[falls]).real.min(axis=1) > 1e-9
-    bread = np.full_like(slope, np.nan)
-    bread[falls] = scale[falls] @ np.linalg.solve(slope[falls], scale[falls].mT)
-    return bread, falls
 
 
 def _objection(setting: Setting, options: Options) -> str | None:
@@ -172,6 +148,7 @@ PS1, PS2, PS3 = (
         cost=200 * order,
         solvers=False,
         sturdier=("CML", "PS2") if order == 1 else ("CML",),
+        average_effects=partial(adjusted_effects, order=order),
         takes=Feature.BY_UNIT,
     )
     for order in (1, 2, 3)

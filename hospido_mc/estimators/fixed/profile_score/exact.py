@@ -4,7 +4,12 @@ import numpy as np
 
 from hospido_mc.arrays import Floats, Integers, Mask
 from hospido_mc.derivatives import IN_INDEX, VALUE
-from hospido_mc.estimators.fixed.profile_score.refit import Refit, lag_rows, with_outcome
+from hospido_mc.estimators.fixed.profile_score.refit import (
+    Adjustment,
+    Refit,
+    lag_rows,
+    with_outcome,
+)
 from hospido_mc.families import Family
 from hospido_mc.families.core.rows import Rows
 from hospido_mc.kernels.compiled import helper, kernel
@@ -14,11 +19,9 @@ from hospido_mc.panel import Panel, group_sums, offsets, owners
 class Listed:
     """Sequence number s of a unit has, in its t-th row, the t-th digit of s in base `outcomes`."""
 
-    def __init__(
-        self, units: Panel, family: Family, omit: Mask, *, order: int, normalised: bool
-    ) -> None:
+    def __init__(self, units: Panel, family: Family, omit: Mask, adjustment: Adjustment) -> None:
         assert family.outcomes is not None
-        self.outcomes, self.order, self.normalised = family.outcomes, order, normalised
+        self.outcomes, self.adjustment = family.outcomes, adjustment
         self.start = offsets(self.outcomes ** np.diff(units.unit_start))
         owner = owners(self.start)
         every = units.take(owner, self.start[units.panel_start])
@@ -33,18 +36,20 @@ class Listed:
         return self.outcomes ** (np.arange(panel.n_rows) - panel.unit_start[panel.unit])
 
     def __call__(self, theta: Floats, panels: Integers) -> Floats:
-        """Each unit's adjusted score, (K, units)."""
-        refit = self.refit
-        scores = refit.move(theta, panels)
-        weights = np.zeros(self.start[-1])
+        """Each unit's adjusted statistic, (m, units)."""
+        refit, adjustment = self.refit, self.adjustment
+        values = refit.move(theta, panels, adjustment.statistic)
+        weights, summed = np.zeros((2, self.start[-1]))
         weights[self.start[:-1] + self.observed] = 1
         chances, scratch = self._chances(theta), np.empty((2, np.diff(self.start).max(initial=0)))
-        for _ in range(self.order):
+        for power in range(1, adjustment.depth + 1):
             _subtract_expectation(
                 weights, self.start, refit.panel.unit_start, chances,
-                refit.informative, self.normalised, scratch,
+                refit.informative, adjustment.normalised, scratch,
             )  # fmt: skip
-        return group_sums(scores * weights, self.start)
+            if power in adjustment.powers:
+                summed += weights
+        return group_sums(values * summed, self.start)
 
     def _chances(self, theta: Floats) -> Floats:
         """[previous outcome, outcome, row]: under the effects fitted to that row's sequence."""

@@ -1,5 +1,7 @@
 """Profile scores of any set of units, and the outcome process that their effects imply."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +17,33 @@ from hospido_mc.postestimation.predictions import common_part, fitted_index
 from hospido_mc.solvers.settings import Solver
 
 FAR = 30.0  # stands for an infinite effect where the index must be a number
+
+
+# From some units at their ML effects to m values for each informative row, (m, rows).
+Statistic = Callable[[Point], Floats]
+
+
+def profile_scores(point: Point) -> Floats:
+    """The statistic whose adjustment defines the estimator."""
+    return point.sample.data.scores(point.observed, point.sample.x)
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """The sum of (I - E)^k over some `powers` k, applied to each unit's total of a statistic."""
+
+    statistic: Statistic
+    powers: tuple[int, ...]
+    normalised: bool = False  # whether E is taken given that the unit is informative
+
+    @property
+    def depth(self) -> int:
+        """The most expectations that are nested."""
+        return max(self.powers)
+
+    def coefficient(self, times: int) -> int:
+        """Of E taken so many times, when the powers are multiplied out."""
+        return (-1) ** times * sum(math.comb(k, times) for k in self.powers)
 
 
 @dataclass(frozen=True)
@@ -60,15 +89,16 @@ class Refit:
         self.unit_cells = np.searchsorted(sample.cell_unit, np.arange(panel.n_units + 1))
         self.informative = np.diff(self.unit_cells) > 0
 
-    def move(self, theta: Floats, panels: Integers) -> Floats:
-        """Each unit's profile score, (K, units); NaN throughout a panel that cannot be solved."""
+    def move(
+        self, theta: Floats, panels: Integers, statistic: Statistic = profile_scores
+    ) -> Floats:
+        """Each unit's total, (m, units); NaN throughout a panel that cannot be solved."""
         sample, profile = self.sample, self.profile
         profile.move(theta, panels)
         self.point = Point(sample, theta, profile.alpha, profile.blocks.value)
-        by_row = sample.data.scores(self.point.observed, sample.x)
-        scores = group_sums(by_row, sample.cell_start[self.unit_cells])
-        scores[:, np.repeat(~succeeded(profile.failure), np.diff(self.panel.panel_start))] = np.nan
-        return scores
+        totals = group_sums(statistic(self.point), sample.cell_start[self.unit_cells])
+        totals[:, np.repeat(~succeeded(profile.failure), np.diff(self.panel.panel_start))] = np.nan
+        return totals
 
     def process(self) -> Process:
         """How outcomes arise at the effects that were fitted last."""
