@@ -19,8 +19,8 @@ def unsupported(*args):
     raise OSError(errno.ENOSYS, "Function not implemented")
 
 fcntl.flock = unsupported
-from hospido_mc.study import store
-with store.locked(pathlib.Path(sys.argv[1])):
+from hospido_mc.study.storage import lock
+with lock.locked(pathlib.Path(sys.argv[1])):
     pass
 """
 
@@ -32,7 +32,7 @@ def test_a_folder_is_locked_on_a_file_system_without_flock(tmp_path, monkeypatch
 
     monkeypatch.setattr(fcntl, "flock", unsupported)
     for _ in range(2):
-        with store.locked(tmp_path):
+        with lock.locked(tmp_path):
             other = subprocess.run(
                 [sys.executable, "-c", SECOND_RUN, tmp_path], capture_output=True, text=True
             )
