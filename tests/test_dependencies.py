@@ -10,8 +10,6 @@ import pandas as pd
 import pytest
 from fit_output import column, fit_json
 
-from hospido_mc.study.storage import store
-
 SECOND_RUN = """
 import errno, fcntl, pathlib, sys
 

@@ -48,6 +48,14 @@ class Estimand(StrEnum):
 
 
 @dataclass(frozen=True)
+class Rank:
+    """An estimator's place among those whose fit can stand in for the truth."""
+
+    place: int  # 1 is the least biased in short panels
+    reason: str  # in words that follow "it"
+
+
+@dataclass(frozen=True)
 class Setting:
     """What is known of a model before it is fitted."""
 
@@ -127,6 +135,7 @@ class Estimator:
             point of its estimates.
         random_intercept: For one with a normal random intercept, what its margins integrate over.
         takes: The further parts of a specification that it can deal with.
+        rank: If `mcsim calibrate` may take its fit as the truth unasked, how early it is tried.
     """
 
     summary: str
@@ -146,6 +155,7 @@ class Estimator:
     average_effects: Callable[[Problem, Point, Sequence[Move], Options], AverageEffects] = plug_in
     random_intercept: RandomIntercept | None = None
     takes: Feature = Feature.NONE
+    rank: Rank | None = None
 
     @property
     def has_intercept(self) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from hospido_mc.arrays import Floats, Integers
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import unit_scores, unit_weights
-from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
+from hospido_mc.estimators.description import Effects, Estimator, Options, Rank, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.fixed_effects.maximum import name_runaways
@@ -126,4 +126,5 @@ CML = Estimator(
     solvers=False,
     kind=Effects.ELIMINATED,
     takes=Feature.BY_UNIT,
+    rank=Rank(1, "is consistent however few the periods"),
 )

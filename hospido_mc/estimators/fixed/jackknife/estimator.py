@@ -6,7 +6,7 @@ from enum import StrEnum
 import numpy as np
 
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.description import NEEDS_TIME, Estimator, Options, Setting
+from hospido_mc.estimators.description import NEEDS_TIME, Estimator, Options, Rank, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed import mle
 from hospido_mc.estimators.fixed.inference import unless_impossible
@@ -112,4 +112,5 @@ DJ = Estimator(
     sturdier=("CML", "PS2", "AH-concentrated"),
     average_effects=jackknifed_effects,
     takes=Feature.BY_ROW | Feature.FURTHER_EFFECTS,
+    rank=Rank(6, "removes the leading bias, which it finds from half-panels"),
 )

@@ -8,7 +8,7 @@ import numpy as np
 
 from hospido_mc.estimators.base import Estimates, Problem, in_parts
 from hospido_mc.estimators.by_unit import unit_scores
-from hospido_mc.estimators.description import Estimator, Options, Setting
+from hospido_mc.estimators.description import Estimator, Options, Rank, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.estimators.fixed.mle import shared_mle
@@ -35,6 +35,11 @@ OPTIONS = {
     "max_sequences": Option("integer", 256, low=0, high=MAX_SEQUENCES),
     "normalised": Option("flag", False),
     "keep_rootless": Option("flag", False, late=True),
+}
+
+RANKS = {
+    2: Rank(2, "removes the score's bias to the second order, or wholly in a closed form"),
+    1: Rank(3, "removes the score's bias to the first order, or wholly in a closed form"),
 }
 
 
@@ -150,6 +155,7 @@ PS1, PS2, PS3 = (
         sturdier=("CML", "PS2") if order == 1 else ("CML",),
         average_effects=partial(adjusted_effects, order=order),
         takes=Feature.BY_UNIT,
+        rank=RANKS.get(order),
     )
     for order in (1, 2, 3)
 )
