@@ -55,12 +55,12 @@ def figures(folder):
     return [row | {"seconds": ""} for row in read_rows(Path(folder) / "summary.csv")]
 
 
-def estimate(name, panel, family="probit", solver="ENR", vcov="observed", **options):
+def estimate(name, panel, family="probit", solver="ENR", vcov="observed", null=(), **options):
     family = get_family(family) if isinstance(family, str) else family
     solver = Solver(solver) if isinstance(solver, str) else solver
     estimator = get_estimator(name)
     seeds = tuple((7, p) for p in range(panel.n_panels))
-    problem = Problem(panel, family, solver, vcov, seeds)
+    problem = Problem(panel, family, solver, vcov, seeds, null=dict(null))
     options = read_options(estimator.options, options, name)
     result = problem.timed(lambda problem: estimator.estimate(problem, **options))[0]
     return replace(result, failure=as_text(result.failure))

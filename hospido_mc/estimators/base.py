@@ -15,6 +15,9 @@ from hospido_mc.postestimation.covariance import Covariance
 from hospido_mc.solvers.settings import Solver
 
 Result = TypeVar("Result")
+# Names in `Estimates.p_values`: the likelihood-ratio test of `Problem.null`, and the test of zero
+# that goes with `Estimates.interval`.
+LR, OF_ZERO = "lr", "zero"
 
 
 @dataclass
@@ -27,6 +30,8 @@ class Problem:
     vcov: str | None = None  # one of COVARIANCES; None leaves the choice to each estimator
     seeds: Seeds = ()  # one per panel, for estimators that simulate
     level: float = 0.95  # for an estimator that forms intervals of its own
+    # By term, the value to test, as it is reported. See `Estimator.likelihood_ratio`.
+    null: Mapping[str, float] = field(default_factory=dict)
     _shared: dict[Hashable, tuple[Any, float]] = field(default_factory=dict, init=False)
     _reused: set[Hashable] = field(default_factory=set, init=False)
 

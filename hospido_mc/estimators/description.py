@@ -135,6 +135,8 @@ class Estimator:
             point of its estimates.
         random_intercept: For one with a normal random intercept, what its margins integrate over.
         takes: The further parts of a specification that it can deal with.
+        likelihood_ratio: Whether it tests each term of `Problem.null`, with the others free, and
+            puts the results in `Estimates.p_values["lr"]`. They are NaN where there is no test.
         rank: If `mcsim calibrate` may take its fit as the truth unasked, how early it is tried.
     """
 
@@ -155,6 +157,7 @@ class Estimator:
     average_effects: Callable[[Problem, Point, Sequence[Move], Options], AverageEffects] = plug_in
     random_intercept: RandomIntercept | None = None
     takes: Feature = Feature.NONE
+    likelihood_ratio: bool = False
     rank: Rank | None = None
 
     @property

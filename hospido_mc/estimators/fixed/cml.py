@@ -1,6 +1,7 @@
 """CML: the logit's likelihood conditional on each unit's number of ones."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from hospido_mc.estimators.by_unit import unit_scores, unit_weights
 from hospido_mc.estimators.description import Effects, Estimator, Options, Rank, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed.inference import summarise
+from hospido_mc.estimators.likelihood_ratio import Restriction, height, with_ratio_tests
 from hospido_mc.fixed_effects.maximum import name_runaways
 from hospido_mc.fixed_effects.sample import prepare
 from hospido_mc.kernels.compiled import kernel
@@ -93,21 +95,23 @@ def estimate(problem: Problem) -> Estimates:
         scores[:, first:end] = own
         return value, own.sum(axis=1), -information
 
-    solution = maximise_common(
-        evaluate,
-        sample.theta / 2,  # the start values are for the MLE, which is up to twice as large
-        metric=sample.metric,
-        solver=problem.solver,
-        failure=sample.failure,
-        pinned=sample.pinned,
-    )
+    maximise = partial(maximise_common, evaluate, metric=sample.metric, solver=problem.solver)
+    # The start values are for the MLE, which is up to twice as large.
+    solution = maximise(sample.theta / 2, failure=sample.failure, pinned=sample.pinned)
     vcov = covariance(
         problem.covariance(Covariance.OBSERVED),
         problem.panel,
         bread=invert(solution.information),
         scores=lambda: unit_scores(sample, scores),
     )
-    return summarise(problem, sample, name_runaways(sample, solution), vcov)
+
+    def fall(term: int, value: float) -> Floats:
+        null = Restriction.of(sample, solution, term, value)
+        held = maximise(null.theta, failure=null.failure, pinned=null.pinned)
+        return solution.value - height(held)
+
+    estimates = summarise(problem, sample, name_runaways(sample, solution), vcov)
+    return with_ratio_tests(problem, estimates, fall)
 
 
 def _objection(setting: Setting, options: Options) -> str | None:
@@ -126,5 +130,6 @@ CML = Estimator(
     solvers=False,
     kind=Effects.ELIMINATED,
     takes=Feature.BY_UNIT,
+    likelihood_ratio=True,
     rank=Rank(1, "is consistent however few the periods"),
 )

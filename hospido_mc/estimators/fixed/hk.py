@@ -11,7 +11,7 @@ import numpy as np
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Estimator
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.fixed.arellano_hahn.concentrated import penalised_slope
+from hospido_mc.estimators.fixed.arellano_hahn.concentrated import PenalisedProfile
 from hospido_mc.estimators.fixed.arellano_hahn.effects import corrected_effects
 from hospido_mc.estimators.fixed.arellano_hahn.lags import OPTIONS, has_bandwidth
 from hospido_mc.estimators.fixed.inference import summarise, unless_impossible
@@ -27,7 +27,7 @@ def estimate(problem: Problem, **options: Any) -> Estimates:
     (sample, mle), family = shared_mle(problem), problem.family
     profile, k = Profile(sample, mle.theta, mle.alpha, problem.solver), sample.k
     solved = np.flatnonzero(succeeded(mle.failure))
-    slope = penalised_slope(problem, profile, **options)(mle.theta, solved)
+    slope = PenalisedProfile(problem, profile, **options).slope(mle.theta, solved)
     step = (invert(profile.likelihood.information()) * slope[:, None]).sum(axis=2)
     theta = mle.theta + step
     reported, per_step = family.natural(mle.theta[:, k:])

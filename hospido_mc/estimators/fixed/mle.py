@@ -1,13 +1,16 @@
 """The fixed-effects maximum likelihood estimator, from which the corrections start."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
+from hospido_mc.arrays import Floats
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Estimator, Options
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed.inference import summarise
+from hospido_mc.estimators.likelihood_ratio import Restriction, height, with_ratio_tests
 from hospido_mc.fixed_effects.maximum import solve
 from hospido_mc.fixed_effects.point import Point, move_to, refit
 from hospido_mc.fixed_effects.sample import Sample, prepare
@@ -15,6 +18,7 @@ from hospido_mc.moves import Move
 from hospido_mc.postestimation.covariance import to_internal
 from hospido_mc.postestimation.partial_effects import AverageEffects, Correction
 from hospido_mc.solvers.newton import Solution
+from hospido_mc.solvers.settings import Solver
 
 
 def shared_mle(problem: Problem) -> tuple[Sample, Solution]:
@@ -40,7 +44,17 @@ def point_of(problem: Problem, estimates: Estimates) -> Point:
 
 def estimate(problem: Problem) -> Estimates:
     """The maximum in the coefficients and the effects together."""
-    return summarise(problem, *shared_mle(problem))
+    sample, mle = shared_mle(problem)
+    fall = partial(likelihood_fall, sample, mle, problem.solver)
+    return with_ratio_tests(problem, summarise(problem, sample, mle), fall)
+
+
+def likelihood_fall(
+    sample: Sample, mle: Solution, solver: Solver, term: int, value: float
+) -> Floats:
+    """How much lower the likelihood's maximum is with this term at this value, (panels,)."""
+    held = Restriction.of(sample, mle, term, value).maximise(sample, mle.alpha, solver)
+    return height(mle) - height(held)
 
 
 def _average_effects(
@@ -55,4 +69,5 @@ MLE = Estimator(
     cost=1,
     average_effects=_average_effects,
     takes=Feature.BY_ROW | Feature.FURTHER_EFFECTS,
+    likelihood_ratio=True,
 )

@@ -23,19 +23,21 @@ from hospido_mc.estimators.fixed.arellano_hahn.lags import (
 from hospido_mc.estimators.fixed.arellano_hahn.penalty import Penalised
 from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.estimators.fixed.mle import shared_mle
+from hospido_mc.estimators.likelihood_ratio import Restriction, with_ratio_tests
+from hospido_mc.failures import succeeded
 from hospido_mc.fixed_effects.likelihood import Likelihood
 from hospido_mc.fixed_effects.profile import Profile
 from hospido_mc.fixed_effects.sample import Sample
 from hospido_mc.fixed_effects.sets import EffectSet, effect_sets
 from hospido_mc.solvers.blocks import FLAT
-from hospido_mc.solvers.roots import Score, find_root
+from hospido_mc.solvers.roots import Root, find_root
 
 
 def scalar_penalty(sample: Sample, d: Floats, effects: EffectSet, links: list[Link]) -> Floats:
-    """Each row's part of the derivative of beta, for one set of intercepts, (1 + p, rows).
+    """Each row's part of beta and of its derivatives, for one set of intercepts, (2 + p, rows).
 
-    The first is in the index and the others in phi. The symbols are those of `penalty`, but H and
-    U are scalars.
+    The first derivative is in the index and the others in phi. The symbols are those of `penalty`,
+    but H and U are scalars.
     """
     s, in_phi = d[IN_INDEX, SCORE], partial(sample.data.in_phi, d)
     r = smoothed(s, effects, links)
@@ -43,16 +45,18 @@ def scalar_penalty(sample: Sample, d: Floats, effects: EffectSet, links: list[Li
     ar, b = r * effects.in_rows(1 / h), effects.in_rows(effects.totals(s * r) / h / h)
     once = np.vstack([d[IN_INDEX, CURVATURE], in_phi(SCORE)])
     twice = np.vstack([d[IN_INDEX, THIRD], in_phi(CURVATURE)])
-    return -(ar * once + b * twice / 2)
+    return -np.vstack([s * ar / 2, ar * once + b * twice / 2])
 
 
-def _add_to_gradient(sample: Sample, d: Floats, penalty: Floats) -> None:
-    d[IN_INDEX, SCORE] += penalty[0]
-    sample.data.in_phi(d, VALUE)[:] += penalty[1:]
+def _add_penalty(sample: Sample, d: Floats, penalty: Floats) -> None:
+    value, in_index, *_ = penalty
+    d[IN_INDEX, VALUE] += value
+    d[IN_INDEX, SCORE] += in_index
+    sample.data.in_phi(d, VALUE)[:] += penalty[2:]
 
 
 class InterceptPenalised(Likelihood):
-    """The gradient alone of l + beta, with beta for the intercept only.
+    """The value and gradient of l + beta, with beta for the intercept only.
 
     It is summed over whole units, across cells, which is why `Penalised` cannot serve.
     """
@@ -64,7 +68,7 @@ class InterceptPenalised(Likelihood):
 
     def evaluate(self, theta: Floats, alpha: Floats, panels: Integers, outer: bool = False) -> None:
         d = self.sample.derivatives(theta, alpha, order=4)
-        _add_to_gradient(self.sample, d, scalar_penalty(self.sample, d, self.units, self.links))
+        _add_penalty(self.sample, d, scalar_penalty(self.sample, d, self.units, self.links))
         self.from_rows(d)
 
 
@@ -76,8 +80,8 @@ class CrossedPenalty:
         self.links = linked_rows(sample, bandwidth, weights)
         self.cells, *self.further = effect_sets(sample)
 
-    def slope(self, profile: Profile) -> Floats:
-        """Of l + beta along the profile, (panels, K)."""
+    def along(self, profile: Profile) -> tuple[Floats, Floats]:
+        """l + beta, (panels,), and its slope along the profile, (panels, K)."""
         sample = self.sample
         d = sample.derivatives(profile.theta, profile.alpha, order=4)
         added = np.sum([scalar_penalty(sample, d, each, self.links) for each in self.further], 0)
@@ -85,47 +89,64 @@ class CrossedPenalty:
             counted = replace(self.cells, counts=~self.cells.counts)
             added -= scalar_penalty(sample, d, counted, self.links)
         self.penalised.fold_into(d)
-        _add_to_gradient(sample, d, added)
+        _add_penalty(sample, d, added)
         absorbed = sample.in_rows(profile.likelihood.responses())
         by_row = sample.data.scores(d, sample.x) - d[IN_INDEX, SCORE] * absorbed
-        return profile.where_defined(sample.by_panel(by_row))
+        value = sample.by_panel(d[IN_INDEX, VALUE][None])[:, 0]
+        return value, profile.where_defined(sample.by_panel(by_row))
 
 
-def penalised_slope(
-    problem: Problem,
-    profile: Profile,
-    *,
-    bandwidth: int | None,
-    weights: str,
-    penalised: type[Penalised | InterceptPenalised] = Penalised,
-) -> Score:
-    """The penalised objective's slope along the profile, which it moves to each theta."""
-    sample = profile.sample
-    arguments = (sample, choose_bandwidth(problem.panel, bandwidth), weights)
-    objective = penalised(*arguments) if sample.crossing is None else CrossedPenalty(*arguments)
+class PenalisedProfile:
+    """The penalised objective along the profile, which it moves to each theta."""
 
-    def slope(theta: Floats, panels: Integers) -> Floats:
+    def __init__(
+        self,
+        problem: Problem,
+        profile: Profile,
+        *,
+        bandwidth: int | None,
+        weights: str,
+        penalised: type[Penalised | InterceptPenalised] = Penalised,
+    ) -> None:
+        self.profile, sample = profile, profile.sample
+        kind = penalised if sample.crossing is None else CrossedPenalty
+        self.objective = kind(sample, choose_bandwidth(problem.panel, bandwidth), weights)
+
+    def slope(self, theta: Floats, panels: Integers) -> Floats:
+        """For these panels, (all panels, K)."""
+        return self._at(theta, panels)[1]
+
+    def height(self, root: Root) -> Floats:
+        """Its value at the root, (panels,); NaN where there is none."""
+        found = succeeded(root.failure)
+        value, _ = self._at(root.theta, np.flatnonzero(found))
+        return np.where(found & succeeded(self.profile.failure), value, np.nan)
+
+    def _at(self, theta: Floats, panels: Integers) -> tuple[Floats, Floats]:
+        profile, objective = self.profile, self.objective
         profile.move(theta, panels)
         if isinstance(objective, CrossedPenalty):
-            return objective.slope(profile)
+            return objective.along(profile)
         objective.evaluate(profile.theta, profile.alpha, panels)
-        return profile.slope(objective.blocks)
-
-    return slope
+        return objective.blocks.value, profile.slope(objective.blocks)
 
 
 def estimate(problem: Problem, **options: Any) -> Estimates:
     """The root of the penalised objective's slope along the profile."""
-    sample, mle = shared_mle(problem)
-    profile = Profile(sample, mle.theta, mle.alpha, problem.solver)
+    (sample, mle), solver = shared_mle(problem), problem.solver
+    profile = Profile(sample, mle.theta, mle.alpha, solver)
+    objective = PenalisedProfile(problem, profile, **options)
     root = find_root(
-        penalised_slope(problem, profile, **options),
-        mle.theta,
-        information=mle.information,
-        solver=problem.solver,
-        failure=mle.failure,
+        objective.slope, mle.theta, information=mle.information, solver=solver, failure=mle.failure
     )
-    return summarise(problem, sample, profile.solution(mle, root))
+    solution = profile.solution(mle, root)
+
+    def fall(term: int, value: float) -> Floats:
+        null = Restriction.of(sample, solution, term, value)
+        held = null.find_root(objective.slope, mle.information, solver)
+        return objective.height(root) - objective.height(held)
+
+    return with_ratio_tests(problem, summarise(problem, sample, solution), fall)
 
 
 AH_CONCENTRATED = Estimator(
@@ -136,6 +157,7 @@ AH_CONCENTRATED = Estimator(
     average_effects=corrected_effects,
     sturdier=("CML", "PS2"),
     takes=Feature.BY_ROW | Feature.FURTHER_EFFECTS,
+    likelihood_ratio=True,
     rank=Rank(5, "removes the leading bias, which it finds from observed derivatives"),
 )
 AH_INTERCEPT = Estimator(
@@ -146,4 +168,5 @@ AH_INTERCEPT = Estimator(
     average_effects=corrected_effects,
     sturdier=("CML", "PS2"),
     takes=Feature.BY_ROW,
+    likelihood_ratio=True,
 )

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hospido_mc.arrays import Floats
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Estimator
 from hospido_mc.estimators.features import Feature
@@ -12,6 +13,7 @@ from hospido_mc.estimators.fixed.arellano_hahn.lags import OPTIONS, choose_bandw
 from hospido_mc.estimators.fixed.arellano_hahn.penalty import Penalised
 from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.estimators.fixed.mle import shared_mle
+from hospido_mc.estimators.likelihood_ratio import Restriction, height, with_ratio_tests
 from hospido_mc.failures import Failure, Reason, failed_by, succeeded
 from hospido_mc.fixed_effects.likelihood import Likelihood
 from hospido_mc.fixed_effects.maximum import name_runaways
@@ -39,13 +41,21 @@ def estimate(problem: Problem, bandwidth: int | None, weights: str) -> Estimates
     # The penalty's curvature would make the standard errors too small, so it is left out.
     likelihood = Likelihood(sample)
     likelihood.evaluate(solution.theta, solution.alpha, np.flatnonzero(succeeded(solution.failure)))
-    solution = replace(
+    reported = replace(
         name_runaways(sample, solution),
         information=likelihood.information(),
         iterations=mle.iterations + solution.iterations,
         value=np.full(len(mle.value), np.nan),  # the penalised objective is not a likelihood
     )
-    return summarise(problem, sample, solution)
+
+    def fall(term: int, value: float) -> Floats:
+        null = Restriction.of(sample, mle, term, value)
+        start = null.maximise(sample, mle.alpha, problem.solver)  # the MLE under the hypothesis
+        null = replace(null, theta=start.theta, failure=start.failure)
+        held = null.maximise(sample, start.alpha, problem.solver, objective)
+        return solution.value - height(held)
+
+    return with_ratio_tests(problem, summarise(problem, sample, reported), fall)
 
 
 AH = Estimator(
@@ -54,6 +64,7 @@ AH = Estimator(
     OPTIONS,
     revision=2,
     takes=Feature.BY_ROW,
+    likelihood_ratio=True,
     links_periods=has_bandwidth,
     average_effects=corrected_effects,
     sturdier=("CML", "PS2", "AH-concentrated"),

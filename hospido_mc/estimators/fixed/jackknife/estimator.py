@@ -9,7 +9,7 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import NEEDS_TIME, Estimator, Options, Rank, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed import mle
-from hospido_mc.estimators.fixed.inference import unless_impossible
+from hospido_mc.estimators.fixed.inference import summarise, unless_impossible
 from hospido_mc.estimators.fixed.jackknife.effects import jackknifed_effects
 from hospido_mc.estimators.fixed.jackknife.fitted import (
     all_fits,
@@ -64,7 +64,8 @@ def estimate(problem: Problem, jackknife: str, covariance: str) -> Estimates:
 
 
 def _jackknife_estimates(problem: Problem) -> Estimates:
-    full, halves, family = mle.estimate(problem), all_fits(problem), problem.family
+    full = summarise(problem, *mle.shared_mle(problem))
+    halves, family = all_fits(problem), problem.family
     mean = np.sum([half.weighted(half.theta) for half in halves], axis=0)
     uncorrected, whole = unidentified(halves), shared_split(problem).whole[:, None]
     corrected = np.where(uncorrected, full.theta, whole * full.theta - mean)
