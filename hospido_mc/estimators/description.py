@@ -53,6 +53,8 @@ class Rank:
 
     place: int  # 1 is the least biased in short panels
     reason: str  # in words that follow "it"
+    # Whether, in a setting, a study of it would take hours.
+    too_slow: Callable[["Setting"], bool] = lambda setting: False
 
 
 @dataclass(frozen=True)
