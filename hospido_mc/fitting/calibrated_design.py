@@ -11,7 +11,7 @@ from hospido_mc.arrays import Floats, Integers
 from hospido_mc.designs.design import BUILT_IN, LONG_NAMES
 from hospido_mc.errors import InputError
 from hospido_mc.estimators.base import Estimates
-from hospido_mc.estimators.fixed.profile_score.refit import FAR
+from hospido_mc.estimators.fixed.redraw import FAR
 from hospido_mc.fitting.effects import FixedEffects
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.load import ModelData

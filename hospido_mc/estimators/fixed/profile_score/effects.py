@@ -11,13 +11,14 @@ from functools import partial
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.arrays import Floats
 from hospido_mc.estimators.base import Problem, part_bounds
 from hospido_mc.estimators.description import Options
 from hospido_mc.estimators.fixed.mle import shared_mle
 from hospido_mc.estimators.fixed.profile_score.adjusted import PART_ROWS, Adjusted, AdjustedScore
 from hospido_mc.estimators.fixed.profile_score.refit import Adjustment
 from hospido_mc.estimators.fixed.profile_score.slopes import bread_of, secants
+from hospido_mc.estimators.fixed.redraw import redrawn_move
 from hospido_mc.fixed_effects.point import Point
 from hospido_mc.fixed_effects.sample import Sample
 from hospido_mc.moves import Move
@@ -127,13 +128,5 @@ def _row_effects(original: Panel, moves: Sequence[Move], point: Point) -> Floats
     """The moves' effects in the informative rows of units that were listed or redrawn."""
     redrawn = point.sample.source
     origin = redrawn.extra[ORIGIN].astype(np.int64)
-    own = (_for_redrawn(move.take(origin), original, redrawn, origin) for move in moves)
+    own = (redrawn_move(move, original, redrawn, origin) for move in moves)
     return np.array([Moved(point, move).effect().value for move in own])
-
-
-def _for_redrawn(move: Move, original: Panel, redrawn: Panel, origin: Integers) -> Move:
-    """A contrast in a lagged outcome starts from the same value, whatever the lag has become."""
-    if move.start is None:
-        return move
-    start = {j: shift + original.x[j, origin] - redrawn.x[j] for j, shift in move.start.x.items()}
-    return replace(move, start=replace(move.start, x=start))

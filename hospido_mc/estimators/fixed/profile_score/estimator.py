@@ -22,6 +22,7 @@ from hospido_mc.estimators.fixed.profile_score.adjusted import (
 from hospido_mc.estimators.fixed.profile_score.closed import has_closed_form
 from hospido_mc.estimators.fixed.profile_score.effects import adjusted_effects
 from hospido_mc.estimators.fixed.profile_score.slopes import bread_of
+from hospido_mc.estimators.fixed.redraw import about_redrawing
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.fixed_effects.separation import splits_into_cells
 from hospido_mc.options import Option
@@ -96,16 +97,8 @@ def _estimate(problem: Problem, order: int, options: Options) -> Estimates:
 
 def _objection(setting: Setting, options: Options) -> str | None:
     family, lags = setting.family, setting.outcome_lags
-    if 0 in lags.values():
-        return "past outcomes must enter as plain lags, such as lag(y), to be redrawn."
-    if family.needs_censoring_model:
-        return "it must redraw the censoring, and 'event' does not say how. Use 'limit', AH or DJ."
-    if lags.keys() & setting.slopes and (
-        len(setting.slopes) > 1 or not (family.outcomes == 2 or family.linear)
-    ):
-        return (
-            "a slope on the lagged outcome must be the only slope, in a binary or gaussian model."
-        )
+    if objection := about_redrawing(setting):
+        return objection
     is_autoregression = list(lags.values()) == [1] and options["method"] in (Way.AUTO, Way.CLOSED)
     if options["keep_rootless"] and not (
         is_autoregression and has_closed_form(family, _effects(setting), setting.panel)

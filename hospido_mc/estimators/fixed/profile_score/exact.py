@@ -4,12 +4,8 @@ import numpy as np
 
 from hospido_mc.arrays import Floats, Integers, Mask
 from hospido_mc.derivatives import IN_INDEX, VALUE
-from hospido_mc.estimators.fixed.profile_score.refit import (
-    Adjustment,
-    Refit,
-    lag_rows,
-    with_outcome,
-)
+from hospido_mc.estimators.fixed.profile_score.refit import Adjustment, Refit
+from hospido_mc.estimators.fixed.redraw import lag_rows, with_outcome
 from hospido_mc.families import Family
 from hospido_mc.families.core.rows import Rows
 from hospido_mc.kernels.compiled import helper, kernel

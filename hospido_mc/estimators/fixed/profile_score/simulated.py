@@ -9,13 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from hospido_mc.arrays import AnyArray, Floats, Integers, Mask
-from hospido_mc.estimators.fixed.profile_score.refit import (
-    Adjustment,
-    Process,
-    Refit,
-    lag_rows,
-    with_outcome,
-)
+from hospido_mc.estimators.fixed.profile_score.refit import Adjustment, Refit
+from hospido_mc.estimators.fixed.redraw import Process, lag_rows, with_outcome
 from hospido_mc.families import Family
 from hospido_mc.panel import Panel
 
@@ -68,7 +63,8 @@ class Simulated:
             earlier, state = lag_rows(copies), process.take(np.tile(np.arange(low, high), chains))
             for depth in range(adjustment.depth):
                 noise = self._random_numbers(panel, depth, at, copies.n_rows)
-                copies = self._draw(copies, earlier, state, theta[len(copies.x) :], noise)
+                y = state.draw(copies, earlier, self.family, theta[len(copies.x) :], noise[:, None])
+                copies = with_outcome(copies, y[:, 0], earlier)
                 refit = Refit(copies, self.family, self.omit[panel : panel + 1], earlier)
                 values = refit.move(theta[None], np.array([0]), adjustment.statistic)
                 totals[depth] += values.reshape(m, chains, -1).sum(axis=1)
@@ -82,18 +78,3 @@ class Simulated:
     def _random_numbers(self, panel: int, depth: int, chain: int, rows: int) -> AnyArray:
         rng = np.random.default_rng((*self.seeds[panel], depth + 1, chain + 1))
         return self.family.noise(rng, (rows,))
-
-    def _draw(
-        self, panel: Panel, earlier: Integers, process: Process, phi: Floats, noise: AnyArray
-    ) -> Panel:
-        """New outcomes, forward from each unit's first row if they depend on earlier ones."""
-        y, moving = panel.y.copy(), np.isfinite(process.base)
-        waves = [np.arange(len(y))]  # the rows that can be drawn together, in turn
-        if panel.outcome_lags:
-            sizes, starts = np.diff(panel.unit_start), panel.unit_start[:-1]
-            waves = [starts[sizes > t] + t for t in range(sizes.max())]
-        for wave in waves:
-            rows = wave[moving[wave]]
-            eta = process.base[rows] + (process.slope[:, rows] * y[earlier[:, rows]]).sum(axis=0)
-            y[rows] = self.family.draw(eta, phi, noise[rows])
-        return with_outcome(panel, y, earlier)
