@@ -61,6 +61,7 @@ class Target:
     term: str
     name: str
     truth: float
+    null: float | None = None  # the value that tests are of, if it is not the truth
 
 
 @dataclass(frozen=True)
@@ -158,6 +159,11 @@ class Design:
         return {key: str(value) for key, value in values.items() if value}
 
     @property
+    def nulls(self) -> dict[str, float]:
+        """For each term that the study follows, the value that tests are of."""
+        return {t.term: t.truth if t.null is None else t.null for t in self.targets}
+
+    @property
     def depends_on_all_units(self) -> bool:
         """Whether a draw of fewer units could have other groups, rows or kinds of weights."""
         in_groups = any(variable.by not in (None, BY_PERIOD) for variable in self.variables)
@@ -203,6 +209,8 @@ class Design:
             content.append(self.ready_lags)
         if self.sampling_keys:
             content.append(self.sampling_keys)
+        if given := {t.term: t.null for t in self.targets if t.null is not None}:
+            content.append({"null": given})
         return digest(content)
 
 

@@ -32,6 +32,7 @@ class Purpose(IntEnum):
     VARIABLES = 0
     ERRORS = 1
     ESTIMATORS = 2
+    BOOTSTRAP = 3
 
 
 @dataclass(frozen=True)

@@ -14,21 +14,23 @@ from hospido_mc.report.canvas import Plot, Styles, symbol
 from hospido_mc.report.comparison import ComparedRow
 from hospido_mc.report.rows import (
     MAIN_SOLVER,
-    STATISTIC_NAMES,
     design_keys,
     distinct,
     group_by,
     main_solver,
     ordered,
+    percent,
     phrase,
     short_key,
     show,
+    statistic_name,
     varying,
 )
 from hospido_mc.study.records import Manifest, Row
 from hospido_mc.study.statistics import Z95
 from hospido_mc.study.storage.outputs import FigureName
 from hospido_mc.study.storage.results import Results, stored_draws
+from hospido_mc.study.summary import level_of
 
 FACETS_PER_PAGE = 18
 MAX_PAGES = 4
@@ -64,7 +66,9 @@ def possible_names(manifest: Manifest) -> list[str]:
     designs = manifest["designs"]
     facets = sum(len(design["targets"]) for design in designs)
     pages = min(math.ceil(facets / FACETS_PER_PAGE), MAX_PAGES)
-    paged = [chart.name for chart in _statistic_charts()] + [FigureName.DISTRIBUTIONS]
+    paged = [chart.name for chart in _statistic_charts(level_of(manifest))] + [
+        FigureName.DISTRIBUTIONS
+    ]
     names = [name.page(number) for name in paged for number in range(1, pages + 1)]
     if manifest["report"]["published"]:
         names.append(FigureName.PUBLISHED)
@@ -79,7 +83,7 @@ def plots(results: Results, compared: Sequence[ComparedRow]) -> Iterator[Plot]:
     """The study's figures, drawn one at a time."""
     rows, keys = main_solver(results.summary), design_keys(results.manifest)
     styles = canvas.styles(distinct(rows, "estimator"))
-    charts = _statistic_charts()
+    charts = _statistic_charts(level_of(results.manifest))
     if stored_draws(results, rows[0]["design"]):
         caption = "Sampling distributions (central 99%) with their medians; the line is the truth."
         violins = partial(_violins, results)
@@ -92,14 +96,15 @@ def plots(results: Results, compared: Sequence[ComparedRow]) -> Iterator[Plot]:
         yield _time_against_n(results.summary, keys)
 
 
-def _statistic_charts() -> list[Chart]:
+def _statistic_charts(level: float) -> list[Chart]:
     bias = partial(_lines, "bias", 0.0)
     rmse = partial(_lines, "rmse", None)
-    coverage = partial(_lines, "coverage", 0.95)
+    coverage = partial(_lines, "coverage", level)
+    of_intervals = f"Coverage of {percent(level)} intervals. {_BARS}"
     return [
         Chart(FigureName.BIAS, "Bias", f"Mean bias. {_BARS}", bias),
         Chart(FigureName.RMSE, "RMSE", f"Root mean squared error. {_BARS}", rmse),
-        Chart(FigureName.COVERAGE, "Coverage", f"Coverage of 95% intervals. {_BARS}", coverage),
+        Chart(FigureName.COVERAGE, "Coverage", of_intervals, coverage),
     ]
 
 
@@ -201,7 +206,7 @@ def _against_published(compared: Sequence[ComparedRow], styles: Styles) -> Plot:
             canvas.log_axes(ax)
         ends = [min(values), np.nanmax([row["ours"] for row in group])]
         ax.plot(ends, ends, **canvas.REFERENCE)
-        canvas.title(ax, STATISTIC_NAMES[name])
+        canvas.title(ax, statistic_name(name))
     which = f"Published {solver} figures" if solver else "Published figures"
     return Plot(
         FigureName.PUBLISHED,

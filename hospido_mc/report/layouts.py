@@ -13,6 +13,7 @@ from hospido_mc.report.rows import (
     distinct,
     group_by,
     ordered,
+    percent,
     phrase,
     short_key,
     show,
@@ -22,6 +23,7 @@ from hospido_mc.report.rows import (
 from hospido_mc.report.table import Table, TimeUnit, blank_repeats, fixed
 from hospido_mc.study.config.report import GENERAL_LAYOUT
 from hospido_mc.study.records import Manifest, SummaryRow
+from hospido_mc.study.statistics import USUAL_LEVEL
 
 KEYS_IN_A_TABLE = 2  # the last design keys that vary; the earlier ones each start a new table
 MAX_TITLE_VALUE = 25  # characters; a value this long is in a title only if it tells tables apart
@@ -109,7 +111,8 @@ def general(contents: Contents) -> Table:
         stub=len(stub),
         notes=(
             f"Notes: {count_phrase(rows)}; Monte Carlo standard errors in brackets. {_truths(rows)}"
-            "MAE = median absolute error. Cover = coverage of 95% intervals. SE/SD = mean "
+            "MAE = median absolute error. Cover = coverage of "
+            f"{percent(rows[0].get('level', USUAL_LEVEL))} intervals. SE/SD = mean "
             "standard error over the estimates' spread. Failed fits are left out. "
             f"{caveats(rows, contents.keys)}{contents.note}"
         ).strip(),

@@ -9,7 +9,7 @@ from hospido_mc.report.rows import phrase, short_key, show
 from hospido_mc.report.table import Table, blank_repeats, fixed
 from hospido_mc.study.config.methods import Case
 from hospido_mc.study.config.study import Study, bundled_configs
-from hospido_mc.study.execution.batch import Draws
+from hospido_mc.study.execution.draws import Draws
 
 
 def _plain(

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeVar
 
+from hospido_mc.study.inference import WALD, read_rejection_column
 from hospido_mc.study.records import Manifest, Row, SummaryRow
 
 AnyRow = TypeVar("AnyRow", bound=Row)
@@ -14,7 +15,27 @@ _PLAIN |= {"heterogeneity": "{} scenario", "fit_family": "fitted as {}"}
 STATISTIC_NAMES = {
     "bias": "Mean bias", "median_bias": "Median bias", "std": "STD", "iqr": "IQR",
     "mae": "MAE", "rmse": "RMSE", "coverage": "Coverage", "se_ratio": "SE/SD",
+    "mean_se": "Mean SE", "interval_length": "Interval length", "rejection": "Rejection",
 }  # fmt: skip
+
+
+def statistic_name(name: str) -> str:
+    """How a heading calls any of the summary's statistics."""
+    if name in STATISTIC_NAMES or not (rejection := read_rejection_column(name)):
+        return STATISTIC_NAMES[name]
+    test, size = rejection
+    return f"Rejection, {name_of_test(test)}" + (f" at {percent(size)}" if size else "")
+
+
+def name_of_test(test: str) -> str:
+    """Such as 'Wald', 'LR' or 'validity'."""
+    words = [word.upper() if len(word) <= 2 else word for word in test.split("_")]
+    return "Wald" if test == WALD else " ".join(words)
+
+
+def percent(share: float) -> str:
+    """Such as '2.5%'."""
+    return f"{100 * share:.6g}%"
 
 
 def design_keys(manifest: Manifest) -> list[str]:
@@ -61,6 +82,8 @@ def varying(rows: Sequence[Row], keys: Sequence[str]) -> list[str]:
 
 def short_key(key: str) -> str:
     """A design key without its section: 'rho' for 'parameters.rho'."""
+    if key.startswith("null."):
+        return key.replace(".", " ", 1)
     return key.rpartition(".")[2]
 
 

@@ -58,6 +58,7 @@ class TargetRecord(TypedDict):
     term: str
     name: str
     truth: float
+    null: NotRequired[float]  # the value that tests are of, if it is not the truth
 
 
 class MethodRecord(TypedDict):
@@ -72,6 +73,7 @@ class MethodRecord(TypedDict):
     vcov: str | None
     estimand: str
     supplementary: bool
+    bootstrap: NotRequired[int]
 
 
 class DesignRecord(TypedDict):
@@ -108,6 +110,8 @@ class Manifest(TypedDict):
     data_files: NotRequired[dict[str, dict[str, str]]]
     designs: list[DesignRecord]
     report: ReportSettings
+    level: NotRequired[float]  # if it is not 0.95
+    test_levels: NotRequired[list[float]]
     checked_codes: NotRequired[list[str]]  # older codes whose results came out the same again
     checksum: NotRequired[str]
 
@@ -133,6 +137,10 @@ class ReplicationRow(RowHeading):
     failure: str
     computed: str
     seconds: float
+    conf_low: float
+    conf_high: float
+    null: float
+    p_value: float  # of the Wald test; each other test adds p_value_<name>
 
 
 class SummaryRow(RowHeading):
@@ -167,3 +175,15 @@ class SummaryRow(RowHeading):
     bias_draw_sd: NotRequired[float]  # these three only with several design draws
     mae_draw_sd: NotRequired[float]
     rmse_draw_sd: NotRequired[float]
+    # A summary that was read from an older summary.csv lacks the rest. Further tests and levels
+    # add columns such as rejection_lr_05.
+    level: NotRequired[float]
+    null: NotRequired[float]
+    intervals: NotRequired[int]  # how many of the successes have one
+    unbounded_intervals: NotRequired[int]
+    mean_se: NotRequired[float]
+    mean_se_mcse: NotRequired[float]
+    interval_length: NotRequired[float]
+    interval_length_mcse: NotRequired[float]
+    rejection: NotRequired[float]
+    rejection_mcse: NotRequired[float]

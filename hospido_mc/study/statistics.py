@@ -7,14 +7,16 @@ import numpy as np
 
 from hospido_mc.arrays import Floats, Integers, Mask
 
+USUAL_LEVEL = 0.95
 Z95 = 1.959963984540054
 NAMES = ("bias", "median_bias", "std", "iqr", "mae", "rmse", "coverage", "se_ratio")
 
 
-def statistics(error: Floats, std_error: Floats) -> dict[str, float]:
+def statistics(error: Floats, std_error: Floats, covers: Mask | None = None) -> dict[str, float]:
     """From the estimation errors and standard errors of the fits that succeeded, each (R,).
 
-    Coverage and the ratio use only the fits that have a standard error; the rest use all.
+    The ratio uses only the fits that have a standard error. `covers` has an entry for each fit
+    with an interval; by default those are the usual ones at 95%.
     """
     values: dict[str, tuple[SupportsFloat, SupportsFloat]]  # each statistic and its error
     values = dict.fromkeys(NAMES, (math.nan, math.nan))
@@ -30,8 +32,9 @@ def statistics(error: Floats, std_error: Floats) -> dict[str, float]:
             std = error.std(ddof=1)
             values["std"] = std, _mean_error((error - error.mean()) ** 2) / (2 * std)
             values["iqr"] = _interquartile_range(error)
-        if known.any():
-            values["coverage"] = share(np.abs(error[known]) <= Z95 * std_error[known])
+        if covers is None:
+            covers = np.abs(error[known]) <= Z95 * std_error[known]
+        values["coverage"] = share(covers)
         if known.sum() > 1:
             values["se_ratio"] = _se_ratio(error[known], std_error[known])
     result = {name: float(value) for name, (value, _) in values.items()}
@@ -40,8 +43,18 @@ def statistics(error: Floats, std_error: Floats) -> dict[str, float]:
 
 def share(hits: Mask) -> tuple[float, float]:
     """The share of hits, and its standard error."""
+    if not len(hits):
+        return math.nan, math.nan
     p = float(hits.mean())
     return p, math.sqrt(p * (1 - p) / len(hits))
+
+
+def mean(values: Floats) -> tuple[float, float]:
+    """The mean, and its standard error."""
+    if not len(values):
+        return math.nan, math.nan
+    with np.errstate(all="ignore"):
+        return float(values.mean()), float(_mean_error(values))
 
 
 def _mean_error(values: Floats) -> float:

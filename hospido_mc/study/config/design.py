@@ -52,6 +52,7 @@ KEYS = (
     "model",
     *SAMPLING,
     "truth",
+    "null",
     "generator",
     "data",
 )

@@ -131,7 +131,9 @@ def from_python(value: Any, place: Place, key: str = "config", depth: int = 0) -
     if depth > MAX_NESTING:
         raise InputError(f"{place}: a config may nest at most {MAX_NESTING} levels.")
     if isinstance(value, Mapping):
-        members = {str(k): from_python(v, place, str(k), depth + 1) for k, v in value.items()}
+        # Other YAML readers turn the key `null` into None.
+        named = {"null" if k is None else str(k): v for k, v in value.items()}
+        members = {k: from_python(v, place, k, depth + 1) for k, v in named.items()}
         return Entry(members, place, key)
     if isinstance(value, Iterable) and not isinstance(value, str):
         return Entry([from_python(item, place, key, depth + 1) for item in value], place, key)

@@ -61,7 +61,7 @@ def check_memory(design: Design, entry: Entry) -> None:
 
 def _fit_bytes(design: Design) -> int:
     """Roughly what the results of one fit take."""
-    return 32 * len(design.targets) + 64
+    return 64 * len(design.targets) + 64
 
 
 def check_result_size(entry: Entry, cases: tuple[Case, ...], replications: int) -> None:

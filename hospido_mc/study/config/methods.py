@@ -8,11 +8,12 @@ from typing import Any
 from hospido_mc.designs.design import Design, digest
 from hospido_mc.errors import InputError, canonical, suggest
 from hospido_mc.estimators import ESTIMATORS, get_estimator
-from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.base import LR, Estimates, Problem
 from hospido_mc.estimators.description import Estimator, Setting, find_objection
 from hospido_mc.estimators.features import about_features, about_solver
 from hospido_mc.estimators.habits import ESTIMATOR_HABITS
 from hospido_mc.options import Option, for_key, read_number, spellings
+from hospido_mc.postestimation.bootstrap import bootstrap_objection
 from hospido_mc.postestimation.covariance import COVARIANCES
 from hospido_mc.solvers.settings import SOLVERS, Solver
 from hospido_mc.solvers.steps import check_dense
@@ -22,13 +23,17 @@ from hospido_mc.study.config.entries import Entry, Keys, read_keys
 from hospido_mc.study.config.plugin_estimator import as_estimator, supplied_arguments
 from hospido_mc.study.config.plugins import Plugin
 from hospido_mc.study.config.sampling import SAMPLING
+from hospido_mc.study.statistics import USUAL_LEVEL
 
+LEVEL = Option("number", USUAL_LEVEL, low=0.5, high=0.9999)
 # Keys that a study sets for all estimators, and that an estimator may set for itself.
 FIT_KEYS = {
     "solvers": Option("choice", ("ENR",), SOLVERS, many=True),
     "vcov": Option("choice", choices=COVARIANCES),
     "tolerance": Option("number", Solver.tolerance, low=1e-10, high=1e-4),
     "max_iterations": Option("integer", low=1, high=10**5),
+    "bootstrap": Option("integer", 0, low=0, high=10**5),
+    "tests": Option("choice", (), ("wald", LR), many=True),
 }
 GENERAL_KEYS = ("name", "label", "where", "supplementary")  # of any estimator, even a plugin
 
@@ -44,6 +49,16 @@ class Method:
     vcov: str | None
     supplementary: bool = False  # left out of a paper's layout and of its Failure rows
     plugin: Plugin | None = None
+    level: float = USUAL_LEVEL  # of the intervals that the estimator forms itself
+    bootstrap: int = 0  # resamples behind its standard errors
+    likelihood_ratio: bool = False  # whether it is asked for that test
+
+    @property
+    def uses_null(self) -> bool:
+        """Whether its results depend on the hypothesis. A Wald test needs only the estimates."""
+        if self.plugin:
+            return "null" in supplied_arguments(self.plugin, self.options)
+        return self.likelihood_ratio
 
     @property
     def estimator(self) -> Estimator:
@@ -58,14 +73,17 @@ class Method:
     @property
     def cost(self) -> float:
         """Its rough time relative to the MLE's, by which work is shared out."""
-        return self.estimator.cost * (1 if self.solver.name == "ENR" else 4)
+        fits = 1 + self.bootstrap + (2 if self.likelihood_ratio else 0)
+        return fits * self.estimator.cost * (1 if self.solver.name == "ENR" else 4)
 
     @cached_property
     def key(self) -> str:
         """Identifies everything that affects the numbers; the label does not."""
         solver = (self.solver.name, self.solver.tolerance, self.solver.limit)
         options = for_key(self.estimator.options, self.options)
-        return digest([self.name, options, solver, self.vcov, self.plugin])
+        content = [self.name, options, solver, self.vcov, self.plugin]
+        inference = (self.level, self.bootstrap, self.likelihood_ratio)
+        return digest(content if inference == (USUAL_LEVEL, 0, False) else [*content, inference])
 
     def estimate(self, problem: Problem) -> Estimates:
         """Apply the estimator, with its options, to a batch of panels."""
@@ -96,8 +114,16 @@ class Choice:
 
 def read_methods(top: Keys, plugins: Mapping[str, Plugin]) -> list[Choice]:
     """A choice for each estimator of the config and each of its solvers."""
-    shared = read_keys(top, FIT_KEYS)
+    shared = read_keys(top, FIT_KEYS | {"level": LEVEL})
+    _check_bootstrap(top)
     return [c for entry in top["estimators"].items() for c in _read_choice(entry, shared, plugins)]
+
+
+def _check_bootstrap(given: Keys) -> None:
+    if "bootstrap" in given and given["bootstrap"].read(FIT_KEYS["bootstrap"]) == 1:
+        raise given["bootstrap"].error(
+            "the bootstrap needs at least 2 draws; several hundred are usual."
+        )
 
 
 def _read_choice(
@@ -115,6 +141,7 @@ def _read_choice(
         known = get_estimator(name).options
         given = _given_keys(entry, known) if detailed else {}
         options = read_keys(given, known)
+        _check_bootstrap(given)
         own = {key: option for key, option in FIT_KEYS.items() if key in given}
         fit = {**shared, **read_keys(given, own)}
     label = given["label"].text() if "label" in given else name
@@ -132,6 +159,9 @@ def _read_choice(
             vcov=fit["vcov"],
             supplementary=supplementary,
             plugin=plugin,
+            level=shared["level"],
+            bootstrap=fit["bootstrap"],
+            likelihood_ratio=LR in fit["tests"],
         )
         choices.append(Choice(method, where, entry))
     return choices
@@ -194,7 +224,7 @@ def read_where(entry: Entry | None) -> dict[str, list[str]]:
     known = {name.lower(): name for name in DESIGN_KEYS}
     where = {}
     for key, values in entry.mapping().items():
-        if key.lower() not in known and not key.startswith("parameters."):
+        if key.lower() not in known and not key.startswith(("parameters.", "null.")):
             raise values.error(f"'{key}' is not a design key. {suggest(key, DESIGN_KEYS)}")
         where[known.get(key.lower(), key)] = [item.text() for item in values.items()]
     return where
@@ -225,6 +255,7 @@ def select_methods(
         if (method.label, method.solver.name) in methods:
             raise choice.entry.error(f"{method.label} is listed twice. Give each its own 'label'.")
         objection = find_objection(method.estimator, setting, method.options, method.vcov)
+        objection = objection or _about_inference(method, setting)
         if objection := objection or about_solver(setting.panel, method.solver):
             raise choice.entry.error(
                 f"{method.label} does not apply to the design at {point.place.short}: {objection}"
@@ -237,3 +268,12 @@ def select_methods(
     if not methods:
         raise point.error("no estimator applies to this design. Check each one's 'where'.")
     return tuple(methods.values())
+
+
+def _about_inference(method: Method, setting: Setting) -> str | None:
+    """Why the method cannot give the tests or the standard errors that it is asked for."""
+    if method.likelihood_ratio and not method.estimator.likelihood_ratio:
+        return "it has no likelihood-ratio test. Give it 'tests: wald'."
+    if method.bootstrap and (objection := bootstrap_objection(setting.panel)):
+        return f"as to the bootstrap, {objection.replace('--bootstrap', 'the bootstrap')}"
+    return None

@@ -1,7 +1,6 @@
 """A user's function as an estimator."""
 
 import functools
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from hospido_mc.estimators.description import Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature, features_of
 from hospido_mc.failures import Failure, Reason, no_failures
 from hospido_mc.panel import Panel, ranks
+from hospido_mc.study.config.plugin_results import as_estimates, read_result
 from hospido_mc.study.config.plugins import Plugin, describe
 
 # A function shows that it deals with a part of the specification by having a parameter for it.
@@ -39,7 +39,12 @@ def as_estimator(plugin: Plugin, options: Options) -> Estimator:
 
 def supplied_arguments(plugin: Plugin, options: Options) -> list[str]:
     """The function's parameters that mcsim fills in, apart from the data."""
-    return [*(["rng"] if plugin.takes("rng") else []), *_parts_taken(plugin, options)]
+    given = [*_parts_taken(plugin, options), *_inference_taken(plugin, options)]
+    return [*(["rng"] if plugin.takes("rng") else []), *given]
+
+
+def _inference_taken(plugin: Plugin, options: Options) -> list[str]:
+    return [name for name in ("level", "null") if name not in options and plugin.takes(name)]
 
 
 def _parts_taken(plugin: Plugin, options: Options) -> list[str]:
@@ -59,8 +64,7 @@ def _objection(plugin: Plugin, setting: Setting, options: Options) -> str | None
 
 
 def _estimate(plugin: Plugin, problem: Problem, /, **options: Any) -> Estimates:
-    batch, names = problem.panel, problem.names
-    estimate, std_error = np.full((2, batch.n_panels, len(names)), np.nan)
+    batch, results = problem.panel, []
     failure = no_failures(batch.n_panels)
     present = features_of(batch)
     passed = [
@@ -68,6 +72,8 @@ def _estimate(plugin: Plugin, problem: Problem, /, **options: Any) -> Estimates:
         for name in _parts_taken(plugin, options)
         if present & _PARTS[name] or plugin.requires(name)
     ]
+    inference = {"level": problem.level, "null": dict(problem.null)}
+    options = options | {name: inference[name] for name in _inference_taken(plugin, options)}
     if plugin.takes("rng"):
         options = options | {"rng": None}
     for p in range(batch.n_panels):
@@ -77,12 +83,11 @@ def _estimate(plugin: Plugin, problem: Problem, /, **options: Any) -> Estimates:
         parts = _parts(panel)
         try:
             result = plugin(_columns(panel), **options, **{name: parts[name] for name in passed})
-            for term, value in _read_result(result, names).items():
-                estimate[p, names.index(term)], std_error[p, names.index(term)] = value
+            results.append(read_result(result, problem.names))
         except (Exception, SystemExit) as error:
             failure[p] = Failure(Reason.PLUGIN, detail=describe(error))
-    vcov = std_error[:, :, None] ** 2 * np.eye(len(names))
-    return Estimates.of(batch, names, theta=estimate, vcov=vcov, failure=failure)
+            results.append({})
+    return as_estimates(problem, results, failure)
 
 
 def _columns(panel: Panel) -> dict[str, Any]:
@@ -104,15 +109,3 @@ def _parts(panel: Panel) -> dict[str, Any]:
         "groups": {name: ranks(codes)[0] + 1 for name, codes in panel.groups.items()},
         "clusters": {name: ranks(codes)[0] + 1 for name, codes in panel.clusters.items()},
     }
-
-
-def _read_result(result: Any, names: tuple[str, ...]) -> Mapping[str, tuple[float, float]]:
-    if not hasattr(result, "items"):
-        raise TypeError("return a dict from each term to its estimate, or to (estimate, std_error)")
-    pairs = {}
-    for term, value in result.items():
-        if term not in names:
-            raise ValueError(f"the model has no term '{term}'; it has {', '.join(names)}")
-        estimate, std_error = value if np.ndim(value) else (value, None)
-        pairs[term] = float(estimate), np.nan if std_error is None else float(std_error)
-    return pairs

@@ -19,6 +19,7 @@ from hospido_mc.study.config.entries import Keys, Place
 from hospido_mc.study.config.memory import check_memory, check_result_size
 from hospido_mc.study.config.methods import (
     FIT_KEYS,
+    LEVEL,
     Case,
     Method,
     matches,
@@ -38,7 +39,8 @@ NUMBERS = {
     "replications": Option("integer", 1000, low=1, high=10**7),
     "design_draws": Option("integer", 1, low=1, high=10**4),
 }
-KEYS = ("name", *NUMBERS, "design", "estimators", *FIT_KEYS, "report")
+INFERENCE = {"level": LEVEL, "test_levels": Option("number", (), low=1e-4, high=0.5, many=True)}
+KEYS = ("name", *NUMBERS, "design", "estimators", *FIT_KEYS, *INFERENCE, "report")
 LEADING = ("label", "family", "n", "T", "dynamics", "effects", "heterogeneity", "redraw")
 
 
@@ -52,6 +54,8 @@ class Study:
     cases: tuple[Case, ...]
     report: ReportSettings
     config: Mapping[str, Any]  # as read, with the overrides
+    level: float = LEVEL.default  # of intervals; tests have one minus it
+    test_levels: tuple[float, ...] = ()  # further levels of tests
 
 
 def bundled_configs() -> dict[str, Path]:
@@ -102,12 +106,13 @@ def load_study(
                 'under 100 characters, and leave out / \\ : * ? " < > |.'
             )
 
+    inference = entries.read_keys(top, INFERENCE)
     cases = _read_cases(top, load_plugins(plugins), folder, remote)
     check_result_size(top.get("replications", root), cases, numbers["replications"])
     report = read_report(top.get("report"), cases, folder)
     resolved = {key: entry.plain() for key, entry in top.items()} | numbers | {"name": name}
     streams = Streams(numbers["seed"], numbers["design_draws"])
-    return Study(name, streams, numbers["replications"], cases, report, resolved)
+    return Study(name, streams, numbers["replications"], cases, report, resolved, **inference)
 
 
 def _read_cases(

@@ -61,7 +61,24 @@ def read_targets(design: Design, terms: Sequence[str], section: Keys) -> tuple[T
     targets = [found[name] for name in names if name in found]
     if not targets:
         raise section["model"].error("the model has no common parameter to study. Add a regressor.")
-    return _named_apart(targets)
+    return _with_nulls(design, _named_apart(targets), section)
+
+
+def _with_nulls(design: Design, targets: Sequence[Target], section: Keys) -> tuple[Target, ...]:
+    """With the values under `null`, which names a target by its term or by its parameter."""
+    if "null" in section and not isinstance(section["null"].value, dict):
+        raise section["null"].error(
+            f"'null' gives each term its value, as in null: {{\"{targets[0].term}\": 0}}."
+        )
+    terms = {t.name: t.term for t in targets} | {t.term: t.term for t in targets}
+    nulls: dict[str, float] = {}
+    for name, entry in entries_under(section, "null").items():
+        if name not in terms:
+            raise entry.error(f"the study follows no '{name}' to test. {suggest(name, terms)}")
+        if terms[name] in nulls:
+            raise entry.error(f"the null of {terms[name]} is given twice. Keep one.")
+        nulls[terms[name]] = _constant(design, entry, f"the null of '{name}'")
+    return tuple(replace(target, null=nulls.get(target.term)) for target in targets)
 
 
 def _warn_of_another_link(design: Design, terms: Sequence[str], section: Keys) -> None:
@@ -104,6 +121,11 @@ def _why_unknown(design: Design, term: str) -> str:
 
 
 def _given_target(design: Design, term: str, entry: Entry) -> Target:
+    value, node = _constant(design, entry, f"the truth of '{term}'"), parse(entry.text())
+    return Target(term, node.value if node.kind == "name" else term, value)
+
+
+def _constant(design: Design, entry: Entry, what: str) -> float:
     with entry.blame():
         node = parse(entry.text())
         constant = set(node.names()) <= design.constants.keys()
@@ -112,8 +134,8 @@ def _given_target(design: Design, term: str, entry: Entry) -> Target:
         ):
             value = Scope(design).evaluate(node, Source([])).item()
             if abs(value) < float("inf"):
-                return Target(term, node.value if node.kind == "name" else term, value)
-    raise entry.error(f"the truth of '{term}' must be a number, or a formula in the parameters.")
+                return value
+    raise entry.error(f"{what} must be a number, or a formula in the parameters.")
 
 
 def _true_ancillaries(design: Design) -> list[str]:

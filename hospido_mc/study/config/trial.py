@@ -52,7 +52,9 @@ def try_out(design: Design, point: Entry, section: Keys, reserved: str) -> tuple
     _check_panel(design, panel, point, section, reserved)
 
     design = replace(design, ready_lags=ready_lags)
-    design = replace(design, targets=read_targets(design, panel.x_names, section))
+    targets = read_targets(design, panel.x_names, section)
+    nulls = {f"null.{t.name}": t.null for t in targets if t.null is not None}
+    design = replace(design, targets=targets, settings={**design.settings, **nulls})
     panel = replace(panel, outcome_lags={**panel.outcome_lags, **ready_lags})
     units = design.n if trial.n < design.n else panel.n_units
     setting = Setting.of(design.fitted, panel)

@@ -2,47 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray, Floats, Integers, Mask, Objects
+from hospido_mc.arrays import AnyArray
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.generated import GeneratorError
 from hospido_mc.designs.simulate import Purpose, Streams, draw_panel
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.failures import Failure, Reason, as_text, succeeded
 from hospido_mc.panel import Panel
-from hospido_mc.solvers.settings import Solver
+from hospido_mc.postestimation.bootstrap import Seeds
 from hospido_mc.study.config.methods import Method
 from hospido_mc.study.config.plugins import describe
-
-
-@dataclass(frozen=True)
-class Draws:
-    """One method's results on some replications of one design."""
-
-    terms: tuple[str, ...]  # those of the design's targets that the method estimates
-    replication: Integers  # (R,)
-    estimate: Floats  # NaN after a failure, (R, terms)
-    std_error: Floats  # (R, terms)
-    failure: Objects  # as text, empty after a success, (R,)
-    seconds: Floats  # the batch's time, shared equally, (R,)
-    computed: Objects  # how, for an estimator that chooses among ways; else '', (R,)
-
-    def select(self, rows: Integers | Mask) -> "Draws":
-        """Some of the replications."""
-        return Draws(self.terms, *(column[rows] for column in self.columns()))
-
-    def columns(self) -> tuple[AnyArray, ...]:
-        """The fields that have one entry for each replication, in order."""
-        return (
-            self.replication,
-            self.estimate,
-            self.std_error,
-            self.failure,
-            self.seconds,
-            self.computed,
-        )
+from hospido_mc.study.execution.draws import HIGH, LOW, P_VALUE, Draws, blank, is_blank, join
+from hospido_mc.study.execution.resampling import with_bootstrap
 
 
 @dataclass(frozen=True)
@@ -53,6 +28,10 @@ class Batch:
     streams: Streams
     replications: tuple[int, ...]
     methods: tuple[Method, ...]
+
+    def seeds(self, purpose: Purpose) -> Seeds:
+        """One for each replication."""
+        return tuple(self.streams.entropy(self.design, purpose, n) for n in self.replications)
 
 
 def run_batch(batch: Batch) -> list[Draws]:
@@ -83,48 +62,40 @@ def _failed(batch: Batch, failure: Failure) -> Draws:
     )
 
 
-def join(parts: Sequence[Draws]) -> Draws:
-    """End to end. A part whose data could not be drawn knows none of the terms."""
-    terms = max((part.terms for part in parts), key=len)
-
-    def in_all_terms(part: Draws, values: Floats) -> Floats:
-        wide = np.full((len(values), len(terms)), np.nan)
-        wide[:, [terms.index(term) for term in part.terms]] = values
-        return wide
-
-    return Draws(
-        terms=terms,
-        replication=np.concatenate([part.replication for part in parts]),
-        estimate=np.concatenate([in_all_terms(part, part.estimate) for part in parts]),
-        std_error=np.concatenate([in_all_terms(part, part.std_error) for part in parts]),
-        failure=np.concatenate([part.failure for part in parts]),
-        seconds=np.concatenate([part.seconds for part in parts]),
-        computed=np.concatenate([part.computed for part in parts]),
-    )
-
-
 def apply_methods(batch: Batch, panel: Panel) -> list[tuple[Estimates, float]]:
     """Each method's estimates and seconds. Those with the same settings share their work."""
-    seeds = tuple(
-        batch.streams.entropy(batch.design, Purpose.ESTIMATORS, n) for n in batch.replications
-    )
-    problems: dict[tuple[Solver, str | None], Problem] = {}
-    results = []
+    design, problems, results = batch.design, {}, []
     for method in batch.methods:
-        solver, vcov = method.solver, method.vcov
-        if (solver, vcov) not in problems:
-            problems[solver, vcov] = Problem(
-                panel, batch.design.fitted, solver=solver, vcov=vcov, seeds=seeds
+        settings = (method.solver, method.vcov, method.uses_null)
+        if settings not in problems:
+            problems[settings] = Problem(
+                panel,
+                design.fitted,
+                solver=method.solver,
+                vcov=method.vcov,
+                seeds=batch.seeds(Purpose.ESTIMATORS),
+                level=method.level,
             )
-        results.append(problems[solver, vcov].timed(method.estimate))
+            if method.uses_null:
+                names = problems[settings].names
+                problems[settings].null = {t: v for t, v in design.nulls.items() if t in names}
+        results.append(problems[settings].timed(partial(_estimate, batch, method)))
     return results
+
+
+def _estimate(batch: Batch, method: Method, problem: Problem) -> Estimates:
+    estimates = method.estimate(problem)
+    if method.bootstrap:
+        estimates = with_bootstrap(method, problem, estimates, batch.seeds(Purpose.BOOTSTRAP))
+    return estimates
 
 
 def warm_up(design: Design, methods: Sequence[Method]) -> None:
     """Compile or load the kernels that these methods use, so that no timing includes that."""
     is_whole = design.generator or design.depends_on_all_units
     small = design if is_whole else replace(design, n=min(design.n, 30))
-    run_batch(Batch(small, Streams(0), (1,), tuple(m for m in methods if not m.plugin)))
+    built_in = tuple(replace(method, bootstrap=0) for method in methods if not method.plugin)
+    run_batch(Batch(small, Streams(0), (1,), built_in))
 
 
 def _record(batch: Batch, estimates: Estimates, seconds: float) -> Draws:
@@ -136,6 +107,9 @@ def _record(batch: Batch, estimates: Estimates, seconds: float) -> Draws:
         failure[row] = Failure.of_terms(Reason.NOT_IDENTIFIED, terms, ~np.isfinite(estimate[row]))
     estimate[~succeeded(failure)] = np.nan
     std_error[~succeeded(failure)] = np.nan
+    further = {name: values[:, columns] for name, values in _further(estimates).items()}
+    for name, values in further.items():
+        values[~succeeded(failure)] = blank(name, (1,))
     count = len(failure)
     computed = estimates.computed
     if computed is None:
@@ -148,4 +122,13 @@ def _record(batch: Batch, estimates: Estimates, seconds: float) -> Draws:
         failure=as_text(failure),
         seconds=np.full(count, seconds / count),
         computed=computed,
+        further={name: each for name, each in further.items() if not is_blank(name, each)},
     )
+
+
+def _further(estimates: Estimates) -> dict[str, AnyArray]:
+    """The estimator's own intervals and tests, by the names that they are stored under."""
+    found = {P_VALUE + name: values for name, values in estimates.p_values.items()}
+    if estimates.interval is not None:
+        found[LOW], found[HIGH] = np.moveaxis(estimates.interval, 2, 0)
+    return found

@@ -10,7 +10,8 @@ from hospido_mc.errors import InputError
 from hospido_mc.study.config.methods import Method
 from hospido_mc.study.config.study import Study
 from hospido_mc.study.execution import workers
-from hospido_mc.study.execution.batch import Batch, Draws
+from hospido_mc.study.execution.batch import Batch
+from hospido_mc.study.execution.draws import P_VALUE, TEXTS, Draws
 from hospido_mc.study.storage import store
 from hospido_mc.study.storage.folder import REMEDY
 from hospido_mc.study.storage.revisions import stored_key
@@ -59,7 +60,18 @@ def agree(old: Draws, new: Draws, method: Method) -> bool:
     scale = np.abs(old.estimate) + np.nan_to_num(old.std_error, nan=1.0, posinf=1.0)
     same_estimates = np.abs(new.estimate - old.estimate) <= tolerance * scale + 1e-12
     same_errors = np.isclose(new.std_error, old.std_error, rtol=100 * tolerance, equal_nan=True)
-    return bool(same_estimates.all() and same_errors.all())
+    names = {*old.further, *new.further} - {*TEXTS}
+    # Intervals and the like are on the estimate's scale, and p-values on their own.
+    same_further = all(
+        np.isclose(
+            new.get(name),
+            old.get(name),
+            atol=100 * tolerance * (1 if name.startswith(P_VALUE) else scale),
+            equal_nan=True,
+        ).all()
+        for name in names
+    )
+    return bool(same_estimates.all() and same_errors.all() and same_further)
 
 
 def _samples(study: Study, stored: Mapping[store.DrawsKey, Draws]) -> Iterator[Batch]:

@@ -14,7 +14,8 @@ from hospido_mc.panel import owners
 from hospido_mc.study.config.methods import Case
 from hospido_mc.study.config.plugins import PluginSource, describe
 from hospido_mc.study.config.study import Study, load_study
-from hospido_mc.study.execution.batch import Batch, Draws, run_batch
+from hospido_mc.study.execution.batch import Batch, run_batch
+from hospido_mc.study.execution.draws import Draws
 from hospido_mc.study.execution.recheck import agree, likely_cause
 from hospido_mc.study.storage.data_files import load_stored_study
 from hospido_mc.study.storage.results import Results, load_results, stored_draws

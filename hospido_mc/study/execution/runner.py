@@ -16,11 +16,12 @@ from hospido_mc.study.config.memory import default_jobs
 from hospido_mc.study.config.methods import Case, Method
 from hospido_mc.study.config.study import Study
 from hospido_mc.study.execution import travel, workers
-from hospido_mc.study.execution.batch import Batch, Draws
+from hospido_mc.study.execution.batch import Batch
+from hospido_mc.study.execution.draws import Draws
 from hospido_mc.study.execution.recheck import check_stored
 from hospido_mc.study.storage import store
 from hospido_mc.study.storage.folder import check_folder, take_over
-from hospido_mc.study.storage.manifest import describe
+from hospido_mc.study.storage.manifest import describe, write_manifest
 from hospido_mc.study.storage.origin import hides_streams, origin_of
 from hospido_mc.study.storage.results import Results
 from hospido_mc.study.storage.revisions import stored_key
@@ -71,6 +72,7 @@ def run_study(
     jobs = _choose_jobs(study, batches, work=total, asked=jobs, scheduler=scheduler)
     check_stored(study, folder, stored, scheduler)
 
+    manifest["format_version"] = store.format_of(manifest, pieces)
     take_over(folder, manifest, pieces, fresh=fresh)
     _warn_of_unknown_plugins(batches)
     if pieces:
@@ -83,6 +85,9 @@ def run_study(
         keys = [stored_key(batch.design, method) for method in batch.methods]
         by_method = dict(zip(keys, draws, strict=True))
         pieces.append(store.Piece(origin_of(manifest), batch.design.key, by_method))
+        if pieces[-1].format_version > manifest["format_version"]:
+            manifest["format_version"] = pieces[-1].format_version
+            write_manifest(folder, manifest)
         store.write_piece(folder, pieces[-1])
         done += len(batch.replications) * _work(batch.design, batch.methods)
         progress(done, total)

@@ -104,7 +104,8 @@ def _shown(manifest: Manifest) -> str:
         designs.append((design["columns"], design["targets"], methods))
     origin = manifest["seed"], manifest["design_draws"], streams_of(manifest)
     report = {**manifest["report"], "figures": None}
-    return digest([manifest["name"], origin, contents(manifest), designs, report])
+    levels = manifest.get("level"), manifest.get("test_levels")
+    return digest([manifest["name"], levels, origin, contents(manifest), designs, report])
 
 
 def _say_what_is_revised(earlier: Manifest, manifest: Manifest) -> None:

@@ -6,25 +6,27 @@ import platform
 from importlib import metadata
 from pathlib import Path
 
-from hospido_mc.designs.design import digest
+from hospido_mc.designs.design import Design, Target, digest
 from hospido_mc.errors import InputError
 from hospido_mc.io.writers import write_text
-from hospido_mc.study.config.methods import Case
+from hospido_mc.study.config.methods import Case, Method
 from hospido_mc.study.config.study import Study
-from hospido_mc.study.records import DesignRecord, Machine, Manifest
+from hospido_mc.study.records import DesignRecord, Machine, Manifest, MethodRecord, TargetRecord
+from hospido_mc.study.statistics import USUAL_LEVEL
 from hospido_mc.study.storage.data_files import describe_data_files
 from hospido_mc.study.storage.installation import code_fingerprint as code_fingerprint
 from hospido_mc.study.storage.installation import streams_fingerprint
 from hospido_mc.study.storage.revisions import revisions_of, stored_key
 
-FORMAT_VERSION = 1
+FIRST_FORMAT = 1  # written wherever it serves, so that release 1.0.0 can read the folder
+FORMAT_VERSION = 2
 
 
 def describe(study: Study, shard: tuple[int, int] | None) -> Manifest:
     """The manifest of a study, or of one shard of it."""
     packages = ("hospido-mc", "numpy", "scipy", "numba", "joblib")
-    return {
-        "format_version": FORMAT_VERSION,
+    manifest: Manifest = {
+        "format_version": FIRST_FORMAT,
         "name": study.name,
         "seed": study.streams.seed,
         "design_draws": study.streams.design_draws,
@@ -39,6 +41,11 @@ def describe(study: Study, shard: tuple[int, int] | None) -> Manifest:
         "designs": [_describe_case(case) for case in study.cases],
         "report": study.report,
     }
+    if study.level != USUAL_LEVEL:
+        manifest["level"], manifest["format_version"] = study.level, FORMAT_VERSION
+    if study.test_levels:
+        manifest["test_levels"] = sorted(set(study.test_levels))
+    return manifest
 
 
 def _describe_case(case: Case) -> DesignRecord:
@@ -46,25 +53,33 @@ def _describe_case(case: Case) -> DesignRecord:
         "key": case.design.key,
         "columns": case.columns,
         "model": str(case.design.model),
-        "targets": [
-            {"term": target.term, "name": target.name, "truth": target.truth}
-            for target in case.design.targets
-        ],
-        "methods": [
-            {
-                "key": stored_key(case.design, method),
-                "revisions": revisions_of(case.design, method),
-                "label": method.label,
-                "name": method.name,
-                "solver": method.solver_label,
-                "options": method.options,
-                "vcov": method.vcov,
-                "estimand": method.estimator.estimand,
-                "supplementary": method.supplementary,
-            }
-            for method in case.methods
-        ],
+        "targets": [_describe_target(target) for target in case.design.targets],
+        "methods": [_describe_method(case.design, method) for method in case.methods],
     }
+
+
+def _describe_target(target: Target) -> TargetRecord:
+    record: TargetRecord = {"term": target.term, "name": target.name, "truth": target.truth}
+    if target.null is not None:
+        record["null"] = target.null
+    return record
+
+
+def _describe_method(design: Design, method: Method) -> MethodRecord:
+    record: MethodRecord = {
+        "key": stored_key(design, method),
+        "revisions": revisions_of(design, method),
+        "label": method.label,
+        "name": method.name,
+        "solver": method.solver_label,
+        "options": method.options,
+        "vcov": method.vcov,
+        "estimand": method.estimator.estimand,
+        "supplementary": method.supplementary,
+    }
+    if method.bootstrap:
+        record["bootstrap"] = method.bootstrap
+    return record
 
 
 def machine() -> Machine:

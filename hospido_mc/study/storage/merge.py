@@ -49,6 +49,7 @@ def merge_folders(sources: Sequence[Path], out: Path) -> Results:
     shards = [read_manifest(source)["shard"] for source in sources]
     shard_counts = {count for _, count in (shard for shard in shards if shard is not None)}
     _check_whole(manifest, stored, shard_counts)
+    manifest["format_version"] = store.format_of(manifest, pieces + held)
     take_over(out, manifest, held, fresh=False)
     for piece in pieces:  # a piece's name comes from its content, so repeats fall together
         store.write_piece(out, piece)

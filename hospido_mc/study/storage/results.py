@@ -2,37 +2,39 @@
 
 import csv
 import logging
-from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from html import escape
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
-import numpy as np
-
-from hospido_mc.arrays import Objects
 from hospido_mc.errors import InputError, check_path
-from hospido_mc.study.execution.batch import Draws
+from hospido_mc.study.execution.draws import Draws
 from hospido_mc.study.records import (
-    DesignRecord,
     Manifest,
     MethodRecord,
     ReplicationRow,
     SummaryRow,
-    TargetRecord,
 )
-from hospido_mc.study.statistics import between_draws, share, statistics
 from hospido_mc.study.storage import store
 from hospido_mc.study.storage.manifest import read_manifest
 from hospido_mc.study.storage.origin import describe_difference
+from hospido_mc.study.summary import replication_rows, summary_rows
 
-MAX_REASONS = 5  # of failure, listed in a summary row
 _TEXT = ("parameter", "term", "estimator", "solver", "estimand", "failure_reasons", "computed")
 MOST_SHOWN = 120  # rows, in a notebook
 _SHOWN = ("parameter", "estimator", "truth", "bias", "rmse", "coverage", "failure_pct")
-_COUNTS = ("design", "replications", "failures", "successes", "std_errors", "any_failures")
+_COUNTS: tuple[str, ...] = (
+    "design",
+    "replications",
+    "failures",
+    "successes",
+    "std_errors",
+    "any_failures",
+)
+_COUNTS += ("intervals", "unbounded_intervals")
+AnyRow = TypeVar("AnyRow")
 
 
 @dataclass(frozen=True)
@@ -65,27 +67,19 @@ class Results:
         """One dict per design, parameter, estimator and solver, with its statistics."""
         if not self._stored:
             return _read_summary(self)
-        numbers = range(1, len(self.manifest["designs"]) + 1)
-        return [row for number in numbers for row in _summarise(self, number)]
+        return list(self._rows(summary_rows))
 
     def replications(self) -> Iterator[ReplicationRow]:
         """One dict per design, estimator, solver, replication and parameter."""
         if not self._stored:
             raise InputError(f"{self.folder} holds no replications. Run the study to make them.")
-        for number, design in enumerate(self.manifest["designs"], 1):
-            for method, draws in stored_draws(self, number):
-                columns = zip(*(column.tolist() for column in draws.columns()), strict=True)
-                for replication, estimates, errors, failure, seconds, computed in columns:
-                    for target, j in _targets(design, draws):
-                        row = _heading(number, design, target, method) | {
-                            "replication": replication,
-                            "estimate": estimates[j],
-                            "std_error": errors[j],
-                            "failure": failure,
-                            "computed": computed,
-                            "seconds": seconds,
-                        }
-                        yield cast(ReplicationRow, row)
+        yield from self._rows(replication_rows)
+
+    def _rows(self, of_design: Callable[..., Iterator[AnyRow]]) -> Iterator[AnyRow]:
+        numbers = range(1, len(self.manifest["designs"]) + 1)
+        tests = {t for n in numbers for _, draws in stored_draws(self, n) for t in draws.tests}
+        for number in numbers:
+            yield from of_design(self.manifest, number, stored_draws(self, number), sorted(tests))
 
     def _repr_html_(self) -> str:
         """The main columns of the summary, for a notebook."""
@@ -149,73 +143,6 @@ def stored_draws(results: Results, number: int) -> list[tuple[MethodRecord, Draw
     return found
 
 
-def _targets(design: DesignRecord, draws: Draws) -> list[tuple[TargetRecord, int]]:
-    """The targets that the method estimates, each with its column in the draws."""
-    estimated = [target for target in design["targets"] if target["term"] in draws.terms]
-    return [(target, draws.terms.index(target["term"])) for target in estimated]
-
-
-def _heading(
-    number: int, design: DesignRecord, target: TargetRecord, method: MethodRecord
-) -> dict[str, Any]:
-    return {
-        "design": number,
-        **design["columns"],
-        "parameter": target["name"],
-        "term": target["term"],
-        "estimator": method["label"],
-        "solver": method["solver"],
-        "estimand": method["estimand"],
-        "truth": target["truth"],
-    }
-
-
-def _summarise(results: Results, number: int) -> Iterator[SummaryRow]:
-    design = results.manifest["designs"][number - 1]
-    by_method = stored_draws(results, number)
-    failed: dict[str, set[int]] = {method["solver"]: set() for method, _ in by_method}
-    for method, draws in by_method:
-        if not method["supplementary"]:
-            failed[method["solver"]].update(draws.replication[draws.failure != ""].tolist())
-    design_draws = results.manifest["design_draws"]
-    for target in design["targets"]:
-        for method, draws in by_method:
-            if target["term"] not in draws.terms:
-                continue
-            j = draws.terms.index(target["term"])
-            good = draws.failure == ""
-            error = draws.estimate[good, j] - target["truth"]
-            std_error = draws.std_error[good, j]
-            rate, rate_error = share(~good)
-            row = _heading(number, design, target, method) | {
-                "replications": len(good),
-                "failures": int((~good).sum()),
-                "successes": int(good.sum()),
-                "std_errors": int(np.isfinite(std_error).sum()),
-                **statistics(error, std_error),
-                "failure_pct": 100 * rate,
-                "failure_pct_mcse": 100 * rate_error,
-                "any_failures": len(failed[method["solver"]]),
-                "failure_reasons": _count_reasons(draws.failure[~good]),
-                "computed": "; ".join(sorted(set(draws.computed[good]) - {""})),
-                "seconds": float(draws.seconds.mean()),
-            }
-            if design_draws > 1:
-                row |= between_draws(error, (draws.replication[good] - 1) % design_draws)
-            yield cast(SummaryRow, row)
-
-
-def _count_reasons(failures: Objects) -> str:
-    """The commonest reasons first, each with its count."""
-    counts = Counter(failures)
-    reasons = sorted(counts, key=lambda reason: (-counts[reason], reason))
-    listed = [f"{reason} ({counts[reason]})" for reason in reasons[:MAX_REASONS]]
-    others = sum(counts[reason] for reason in reasons[MAX_REASONS:])
-    if others:
-        listed.append(f"others ({others})")
-    return "; ".join(listed)
-
-
 def _read_summary(results: Results) -> list[SummaryRow]:
     path, designs = results.folder / "summary.csv", results.manifest["designs"]
     if not path.is_file():
@@ -227,8 +154,10 @@ def _read_summary(results: Results) -> list[SummaryRow]:
         for key, text in row.items():
             if key in columns or key in _TEXT:
                 values[key] = columns.get(key, text.removeprefix("'"))
+            elif key in _COUNTS or key.startswith("p_values_"):
+                values[key] = int(text)
             else:
-                values[key] = int(text) if key in _COUNTS else float(text or "nan")
+                values[key] = float(text.strip() or "nan")  # a row that is cut short has None
         return cast(SummaryRow, values)
 
     try:

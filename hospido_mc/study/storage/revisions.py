@@ -8,7 +8,7 @@ stored, so results of different revisions never meet.
 from collections.abc import Mapping
 
 from hospido_mc.designs import simulate
-from hospido_mc.designs.design import Design
+from hospido_mc.designs.design import Design, digest
 from hospido_mc.study.config.methods import Method
 from hospido_mc.study.records import Manifest
 
@@ -29,9 +29,10 @@ def revisions_of(design: Design, method: Method) -> dict[str, int]:
 def stored_key(design: Design, method: Method) -> str:
     """The method's key and its revisions. Revision 1 of everything, as in 1.0.0, adds nothing."""
     numbers = revisions_of(design, method).values()
+    key = digest([method.key, design.nulls]) if method.uses_null else method.key
     if all(number == 1 for number in numbers):
-        return method.key
-    return f"{method.key}@{'.'.join(map(str, numbers))}"
+        return key
+    return f"{key}@{'.'.join(map(str, numbers))}"
 
 
 def without_revisions(key: str) -> str:

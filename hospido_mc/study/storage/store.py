@@ -10,20 +10,21 @@ import logging
 import re
 import zipfile
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hospido_mc.arrays import Integers
+from hospido_mc.arrays import AnyArray, Integers
 from hospido_mc.designs.design import digest
 from hospido_mc.errors import InputError, McsimError
 from hospido_mc.io.writers import replacing
-from hospido_mc.study.execution.batch import Draws, join
+from hospido_mc.study.execution.draws import TEXTS, Draws, join
+from hospido_mc.study.records import Manifest
 from hospido_mc.study.storage.lock import locked as locked
-from hospido_mc.study.storage.manifest import FORMAT_VERSION
+from hospido_mc.study.storage.manifest import FIRST_FORMAT, FORMAT_VERSION
 
 _PIECE = re.compile(r"replications/piece-[0-9a-f]{16}-[0-9]+-[0-9a-f]{8}\.npz")
 DrawsKey = tuple[str, str]  # the key of a design, and the stored key of a method
@@ -37,6 +38,12 @@ class Piece:
     design: str
     draws: Mapping[str, Draws]  # by method; all have the same replications
     path: Path | None = None  # the file that it was read from
+
+    @property
+    def format_version(self) -> int:
+        """The first format that can hold it."""
+        has_further = any(each.further for each in self.draws.values())
+        return FORMAT_VERSION if has_further else FIRST_FORMAT
 
 
 def is_piece(name: str) -> bool:
@@ -56,13 +63,20 @@ def write_piece(folder: Path, piece: Piece) -> None:
     texts = np.array([(each.failure, each.computed) for each in draws])
     columns = [array for each in draws for array in (each.estimate, each.std_error, each.seconds)]
     phrases, codes = np.unique(texts.astype(str), return_inverse=True)
-    header = {
-        "format_version": FORMAT_VERSION,
+    header: dict[str, Any] = {
+        "format_version": piece.format_version,
         "origin": piece.origin,
         "design": piece.design,
         "terms": {method: each.terms for method, each in piece.draws.items()},
         "phrases": phrases.tolist(),
     }
+    members: dict[str, Any] = {
+        "texts": codes.reshape(texts.shape).astype(np.int32),
+        "values": np.column_stack(columns),
+    }
+    if piece.format_version > FIRST_FORMAT:
+        header["further"] = {method: sorted(each.further) for method, each in piece.draws.items()}
+        members |= _further_members(draws)
     numbers = draws[0].replication
     name = f"piece-{piece.design}-{numbers[0]}-{digest([header, numbers.tolist()])[:8]}.npz"
     path = folder / "replications" / name
@@ -75,9 +89,17 @@ def write_piece(folder: Path, piece: Piece) -> None:
             file,
             header=np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
             replication=numbers,
-            texts=codes.reshape(texts.shape).astype(np.int32),
-            values=np.column_stack(columns),
+            **members,
         )
+
+
+def _further_members(draws: list[Draws]) -> dict[str, AnyArray]:
+    """Each further result is a member of its own, named by its method's position."""
+    return {
+        f"{position}.{name}": values.astype(str if name in TEXTS else float)
+        for position, each in enumerate(draws)
+        for name, values in each.further.items()
+    }
 
 
 def read_piece(path: Path) -> Piece | None:
@@ -103,11 +125,13 @@ def read_piece(path: Path) -> Piece | None:
 def _unpack(header: Mapping[str, Any], stored: Mapping[str, Any]) -> dict[str, Draws]:
     """In `values`, each method has its estimates, then their errors, then a column of seconds."""
     phrases = np.array(header["phrases"], dtype=object)
-    draws, remaining = {}, stored["values"]
+    draws: dict[str, Draws] = {}
+    remaining = stored["values"]
     for codes, (method, terms) in zip(stored["texts"], header["terms"].items(), strict=True):
         k = len(terms)
         estimate, std_error, seconds, remaining = np.split(remaining, [k, 2 * k, 2 * k + 1], axis=1)
         failure, computed = phrases[codes]
+        position, names = len(draws), header.get("further", {}).get(method, ())
         draws[method] = Draws(
             terms=tuple(terms),
             replication=stored["replication"],
@@ -116,6 +140,10 @@ def _unpack(header: Mapping[str, Any], stored: Mapping[str, Any]) -> dict[str, D
             failure=failure,
             seconds=seconds[:, 0],
             computed=computed,
+            further={
+                name: stored[f"{position}.{name}"].astype(object if name in TEXTS else float)
+                for name in names
+            },
         )
     return draws
 
@@ -148,3 +176,8 @@ def collect(pieces: list[Piece]) -> dict[DrawsKey, Draws]:
 def missing(stored: Mapping[DrawsKey, Draws], key: DrawsKey, wanted: Integers) -> Integers:
     """Which of the `wanted` replications are not stored under this key."""
     return np.setdiff1d(wanted, stored[key].replication) if key in stored else wanted
+
+
+def format_of(manifest: Manifest, pieces: Iterable[Piece]) -> int:
+    """The first format that can hold a folder with this manifest and these pieces."""
+    return max([manifest["format_version"], *(piece.format_version for piece in pieces)])

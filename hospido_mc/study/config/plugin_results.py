@@ -1,0 +1,79 @@
+"""What a user's estimator returns, checked and gathered into `Estimates`."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from hospido_mc.arrays import Objects
+from hospido_mc.estimators.base import Estimates, Problem
+
+_KEYS = ("estimate", "std_error", "conf_low", "conf_high", "p_values")
+_TEST_NAME = re.compile(r"(?!(.*_)?mcse$)[a-z][a-z0-9]*(_[a-z][a-z0-9]*)*")  # part of columns'
+
+
+@dataclass(frozen=True)
+class TermResult:
+    """What the function says of one term in one panel."""
+
+    estimate: float = math.nan
+    std_error: float = math.nan
+    interval: tuple[float, float] = (math.nan, math.nan)
+    p_values: Mapping[str, float] = field(default_factory=dict)
+
+
+def read_result(result: Any, names: tuple[str, ...]) -> dict[str, TermResult]:
+    """By term. Anything amiss raises, and so becomes the replication's failure."""
+    if not hasattr(result, "items"):
+        raise TypeError("return a dict from each term to its estimate, or to (estimate, std_error)")
+    found = {}
+    for term, value in result.items():
+        if term not in names and not re.fullmatch(r"margin\(.+\)", str(term)):
+            raise ValueError(f"the model has no term '{term}'; it has {', '.join(names)}")
+        if isinstance(value, Mapping):
+            found[term] = _read_in_full(value)
+        else:
+            estimate, std_error = value if np.ndim(value) else (value, None)
+            found[term] = TermResult(float(estimate), _number(std_error))
+    return found
+
+
+def _read_in_full(given: Mapping[str, Any]) -> TermResult:
+    if "estimate" not in given or set(given) - set(_KEYS):
+        raise ValueError(f"a term's dict needs 'estimate', and may have {', '.join(_KEYS[1:])}")
+    low, high = _number(given.get("conf_low")), _number(given.get("conf_high"))
+    if low > high:
+        raise ValueError("conf_low is above conf_high")
+    p_values = {name: _number(p) for name, p in given.get("p_values", {}).items()}
+    if not all(_TEST_NAME.fullmatch(name) for name in p_values):
+        raise ValueError("name each test with words in lower case, such as 'score' or 'my_test'")
+    if any(p < 0 or p > 1 for p in p_values.values()):
+        raise ValueError("a p-value lies between 0 and 1")
+    return TermResult(
+        float(given["estimate"]), _number(given.get("std_error")), (low, high), p_values
+    )
+
+
+def _number(value: Any) -> float:
+    return math.nan if value is None else float(value)
+
+
+def as_estimates(
+    problem: Problem, results: Sequence[Mapping[str, TermResult]], failure: Objects
+) -> Estimates:
+    """From each panel's results. A term that one lacks is NaN there."""
+    names = tuple(dict.fromkeys([*problem.names, *(term for each in results for term in each)]))
+    table = [[each.get(name, TermResult()) for name in names] for each in results]
+    estimate = np.array([[cell.estimate for cell in row] for row in table])
+    std_error = np.array([[cell.std_error for cell in row] for row in table])
+    interval = np.array([[cell.interval for cell in row] for row in table])
+    p_values = {
+        test: np.array([[cell.p_values.get(test, math.nan) for cell in row] for row in table])
+        for test in sorted({test for row in table for cell in row for test in cell.p_values})
+    }
+    vcov = std_error[:, :, None] ** 2 * np.eye(len(names))
+    estimates = Estimates.of(problem.panel, names, theta=estimate, vcov=vcov, failure=failure)
+    return replace(estimates, interval=interval, p_values=p_values)

@@ -1,0 +1,85 @@
+"""What is kept of one method's fits."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hospido_mc.arrays import AnyArray, Floats, Integers, Mask, Objects
+
+# The names of further results. They are part of the stored format.
+LOW, HIGH = "conf_low", "conf_high"  # the ends of an estimator's own interval
+P_VALUE = "p_value_"  # followed by the name of a test
+SAMPLE_TRUTH = "sample_truth"  # of a margin, in the replication's own rows
+CORRECTION, TARGET = "correction", "target"  # of a margin and of its interval
+TEXTS = (CORRECTION, TARGET)  # the others are numbers
+
+
+@dataclass(frozen=True)
+class Draws:
+    """One method's results on some replications of one design."""
+
+    terms: tuple[str, ...]  # those of the design's targets that the method estimates
+    replication: Integers  # (R,)
+    estimate: Floats  # NaN after a failure, (R, terms)
+    std_error: Floats  # (R, terms)
+    failure: Objects  # as text, empty after a success, (R,)
+    seconds: Floats  # the batch's time, shared equally, (R,)
+    computed: Objects  # how, for an estimator that chooses among ways; else '', (R,)
+    further: Mapping[str, AnyArray] = field(default_factory=dict)  # by name, each (R, terms)
+
+    def select(self, rows: Integers | Mask) -> "Draws":
+        """Some of the replications."""
+        return Draws(
+            terms=self.terms,
+            replication=self.replication[rows],
+            estimate=self.estimate[rows],
+            std_error=self.std_error[rows],
+            failure=self.failure[rows],
+            seconds=self.seconds[rows],
+            computed=self.computed[rows],
+            further={name: values[rows] for name, values in self.further.items()},
+        )
+
+    def get(self, name: str) -> AnyArray:
+        """A further result, (R, terms). It is blank if the method gave none."""
+        return self.further[name] if name in self.further else blank(name, self.estimate.shape)
+
+    @property
+    def tests(self) -> list[str]:
+        """The names of the tests that have p-values."""
+        return sorted(key.removeprefix(P_VALUE) for key in self.further if key.startswith(P_VALUE))
+
+
+def blank(name: str, shape: tuple[int, ...]) -> AnyArray:
+    """What stands for a result that is lacking: NaN, or empty text."""
+    return np.full(shape, "", dtype=object) if name in TEXTS else np.full(shape, np.nan)
+
+
+def is_blank(name: str, values: AnyArray) -> bool:
+    """Whether all of a result is lacking."""
+    return bool(np.all(values == "" if name in TEXTS else np.isnan(values)))
+
+
+def join(parts: Sequence[Draws]) -> Draws:
+    """End to end. A part whose data could not be drawn knows none of the terms."""
+    terms = max((part.terms for part in parts), key=len)
+    terms = tuple(dict.fromkeys([*terms, *(term for part in parts for term in part.terms)]))
+
+    def joined(name: str, each: Sequence[AnyArray]) -> AnyArray:
+        wide = [blank(name, (len(values), len(terms))) for values in each]
+        for part, values, room in zip(parts, each, wide, strict=True):
+            room[:, [terms.index(term) for term in part.terms]] = values
+        return np.concatenate(wide)
+
+    names = sorted({name for part in parts for name in part.further})
+    return Draws(
+        terms=terms,
+        replication=np.concatenate([part.replication for part in parts]),
+        estimate=joined("estimate", [part.estimate for part in parts]),
+        std_error=joined("std_error", [part.std_error for part in parts]),
+        failure=np.concatenate([part.failure for part in parts]),
+        seconds=np.concatenate([part.seconds for part in parts]),
+        computed=np.concatenate([part.computed for part in parts]),
+        further={name: joined(name, [part.get(name) for part in parts]) for name in names},
+    )
