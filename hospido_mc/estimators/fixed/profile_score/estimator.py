@@ -38,10 +38,7 @@ OPTIONS = {
     "keep_rootless": Option("flag", False, late=True),
 }
 
-RANKS = {
-    2: Rank(2, "removes the score's bias to the second order, or wholly in a closed form"),
-    1: Rank(3, "removes the score's bias to the first order, or wholly in a closed form"),
-}
+SLOW_ROWS = 100_000  # over the order: a probit's fit then takes about 20 s
 
 
 def estimate(problem: Problem, order: int, **options: Any) -> Estimates:
@@ -137,6 +134,21 @@ def _too_long_to_list(setting: Setting, outcomes: int) -> str | None:
     return None
 
 
+def _too_slow(setting: Setting, order: int) -> bool:
+    family, panel = setting.family, setting.panel
+    is_closed = has_closed_form(family, _effects(setting), panel)
+    return not is_closed and panel.n_rows * family.cost * order > SLOW_ROWS
+
+
+def _rank(order: int) -> Rank | None:
+    """A third round is not worth its time in a calibration."""
+    if order > 2:
+        return None
+    place, extent = (2, "second") if order == 2 else (3, "first")
+    reason = f"removes the score's bias to the {extent} order, or wholly in a closed form"
+    return Rank(place, reason, partial(_too_slow, order=order))
+
+
 PS1, PS2, PS3 = (
     Estimator(
         f"profile score adjusted to order {order}",
@@ -148,7 +160,7 @@ PS1, PS2, PS3 = (
         sturdier=("CML", "PS2") if order == 1 else ("CML",),
         average_effects=partial(adjusted_effects, order=order),
         takes=Feature.BY_UNIT,
-        rank=RANKS.get(order),
+        rank=_rank(order),
     )
     for order in (1, 2, 3)
 )
