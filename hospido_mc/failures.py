@@ -22,6 +22,7 @@ class Reason(StrEnum):
     NO_ROOT = "no-root"
     OUT_OF_RANGE = "out-of-range"
     UNBOUNDED = "unbounded"
+    FAILED_DRAWS = "failed-draws"
     PLUGIN = "plugin"
     GENERATOR = "generator"
 
@@ -37,6 +38,8 @@ _EXPLANATIONS = {
     Reason.NO_ROOT: "the adjusted score has no root near the maximum likelihood estimate",
     Reason.OUT_OF_RANGE: "the correction gives a scale, shape or cut a value that it cannot have",
     Reason.UNBOUNDED: "the corrected likelihood rises without limit; try AH-concentrated",
+    Reason.FAILED_DRAWS: "too many of the data sets drawn from the fit have no estimate, as when a "
+    "dummy is rare or the panel is small; try AH-concentrated",
 }
 
 

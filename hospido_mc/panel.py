@@ -114,6 +114,12 @@ class Panel:
         rows = ranges(self.unit_start[units], sizes)
         return self.with_rows(rows, offsets(sizes), panel_start)
 
+    def repeated(self, times: int) -> "Panel":
+        """The whole batch, so many times over."""
+        sizes, units = np.diff(self.unit_start), np.diff(self.panel_start)
+        rows = np.tile(np.arange(self.n_rows), times)
+        return self.with_rows(rows, offsets(np.tile(sizes, times)), offsets(np.tile(units, times)))
+
     def part(self, first: int, end: int) -> "Panel":
         """The panels first:end of the batch."""
         if first == 0 and end >= self.n_panels:

@@ -132,3 +132,23 @@ def test_no_test_with_weights_or_clusters_or_of_a_dropped_term():
         replace(panel, x=panel.x[[0, 0]]),
     ):
         assert np.isnan(estimate("MLE", other, null=NULL).p_values["lr"]).all()
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_jackknifed_likelihood(family):
+    """Both have their effects, and the gaussian its variance, profiled out in closed form."""
+    panel = random_panel(7, T=8, family=family, ancillary=[1] if family == "gaussian" else [])
+    y, x = panel.y.reshape(25, 8), panel.x.reshape(2, 25, 8)
+
+    def profile(beta, periods):
+        own, eta = y[:, periods], np.tensordot(beta, x, 1)[:, periods]
+        if family == "gaussian":
+            return -own.size / 2 * np.log((own - eta).var(axis=1).mean())
+        return (own * special.log_softmax(eta, axis=1)).sum()
+
+    def objective(beta):
+        return 2 * profile(beta, slice(8)) - profile(beta, slice(4)) - profile(beta, slice(4, 8))
+
+    found = estimate("DJ", panel, family, null=NULL, jackknife="likelihood")
+    assert_allclose(statistic(found, "x1"), ratio(objective, np.zeros(2)), rtol=1e-5)
+    assert np.isnan(estimate("DJ", panel, family, null=NULL).p_values["lr"]).all()

@@ -44,6 +44,7 @@ OTHER_FAMILIES = {"CML": ("logit",), "trimmed-LS": ("tobit",), "PS1": ("logit", 
 # Few draws keep the estimators that simulate quick.
 QUICK = {"draws": 3, "max_sequences": 64}
 ESTIMATOR_OPTIONS = {"PS1": QUICK, "PS2": QUICK, "PS3": QUICK, "RP": {"draws": 20}}
+ESTIMATOR_OPTIONS["PB"] = {"draws": 39}
 VARIANTS = [
     ("MLE", {"solvers": "NR"}),
     ("MLE", {"solvers": "BHHH"}),
@@ -53,6 +54,7 @@ VARIANTS = [
     ("FV", {"bandwidth": 2}),
     ("DJ", {"jackknife": "likelihood"}),
     ("PS1", {"method": "simulated"}),
+    ("PB", {"interval": "studentised"}),
     ("AB", {"steps": 2}),
 ]
 SLOPES = {"n": 60, "T": 8, "effects": "multiple", "attrition": 0.12}

@@ -19,6 +19,7 @@ ESTIMATORS = {
     "PS1": "fixed.profile_score.estimator.PS1",
     "PS2": "fixed.profile_score.estimator.PS2",
     "PS3": "fixed.profile_score.estimator.PS3",
+    "PB": "fixed.parametric_bootstrap.estimator.PB",
     "CML": "fixed.cml.CML",
     "pooled": "mixed.pooled.POOLED",
     "RE": "mixed.random_effects.RE",

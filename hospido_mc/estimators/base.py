@@ -20,6 +20,11 @@ Result = TypeVar("Result")
 LR, OF_ZERO = "lr", "zero"
 
 
+def unwatched(stage: str, steps: int) -> Callable[[int], None]:
+    """The `Problem.watcher` when nobody shows progress."""
+    return lambda done: None
+
+
 @dataclass
 class Problem:
     """A batch of panels and how to fit them. Estimators share work, such as the MLE, through it."""
@@ -32,6 +37,8 @@ class Problem:
     level: float = 0.95  # for an estimator that forms intervals of its own
     # By term, the value to test, as it is reported. See `Estimator.likelihood_ratio`.
     null: Mapping[str, float] = field(default_factory=dict)
+    # Told of a long stage and its number of steps, it returns the function that counts them.
+    watcher: Callable[[str, int], Callable[[int], None]] = unwatched
     _shared: dict[Hashable, tuple[Any, float]] = field(default_factory=dict, init=False)
     _reused: set[Hashable] = field(default_factory=set, init=False)
 

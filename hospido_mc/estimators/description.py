@@ -139,6 +139,8 @@ class Estimator:
         takes: The further parts of a specification that it can deal with.
         likelihood_ratio: Whether it tests each term of `Problem.null`, with the others free, and
             puts the results in `Estimates.p_values["lr"]`. They are NaN where there is no test.
+        bootstraps: Whether it refits the whole model to draws of its own. It then meets the bias
+            of every term, and is not to be resampled again.
         rank: If `mcsim calibrate` may take its fit as the truth unasked, how early it is tried.
     """
 
@@ -160,6 +162,7 @@ class Estimator:
     random_intercept: RandomIntercept | None = None
     takes: Feature = Feature.NONE
     likelihood_ratio: bool = False
+    bootstraps: bool = False
     rank: Rank | None = None
 
     @property
@@ -201,6 +204,8 @@ def about_period_dummies(name: str, estimator: Estimator, setting: Setting) -> s
     That bias is to the units' about as the number of dummies is to the number of units.
     """
     panel = setting.panel
+    if estimator.bootstraps:
+        return None
     if not (estimator.sturdier and setting.timed) or len(panel.x) < NOTABLE_DUMMIES:
         return None
     dummies = sum(_is_period_dummy(column, panel) for column in panel.x)

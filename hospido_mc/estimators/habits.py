@@ -13,6 +13,7 @@ ESTIMATOR_HABITS = Habits(
         "arellano-hahn": "AH",
         "fernandez-val": "FV",
         "dhaene-jochmans SPJ split-panel half-panel": "DJ",
+        "parametric-bootstrap higgins-jochmans": "PB",
     },
     advice={
         "FE fixed fixed-effects LSDV xtreg": "With fixed effects, within is the linear estimator, "
@@ -30,6 +31,8 @@ ESTIMATOR_HABITS = Habits(
         "is no system GMM.",
         "IV 2SLS TSLS ivreg xtivreg": "Instrumental variables are not supported.",
         "between BE": "There is no between estimator.",
+        "bootstrap boot": "PB is the parametric bootstrap. --bootstrap resamples units, for any "
+        "other estimator's standard errors.",
         "jackknife": "DJ is the half-panel jackknife.",
         "analytical biasCorr bias-corrected BC": "FV is the correction of bife and alpaca.",
         "xtgee geeglm PA": "That is GEE.",

@@ -149,8 +149,9 @@ def _make_jobs(request: Request, loaded: ModelData, names: Sequence[str]) -> lis
     panel = loaded.model.panel
     family = request.family.for_outcome(panel.y, request.family_options)
     check_outcome(loaded, family)
+    seeds, level = ((request.seed,),), request.level
     problem = Problem(
-        panel, family, request.solver, request.vcov, ((request.seed,),), request.level
+        panel, family, request.solver, request.vcov, seeds, level, watcher=stages.begin
     )
     return [
         Job(name, get_estimator(name), request.estimators[name], loaded, problem, request.level)
@@ -166,6 +167,8 @@ def _check_jobs(jobs: Sequence[Job], request: Request) -> list[str]:
     for job in jobs:
         objection = find_objection(job.estimator, setting, job.options, job.problem.vcov)
         objection = objection or about_solver(setting.panel, job.problem.solver)
+        if request.bootstrap and job.estimator.bootstraps:
+            objection = "it has draws of its own. Leave out --bootstrap, and use --option draws=B."
         if objection:
             about_lags = cautions.about_ready_lags(loaded)
             raise InputError(" ".join([f"{job.name} does not apply: {objection}", *about_lags]))

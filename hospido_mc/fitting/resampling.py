@@ -1,5 +1,6 @@
 """A fit's standard errors from the bootstrap."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -53,3 +54,26 @@ def _from_draws(result: Estimates, draws: Floats) -> Estimates:
     counts = {"bootstrap_draws": np.array([len(draws)]), "bootstrap_failures": np.array([failures])}
     details = {**result.details, **counts}
     return replace(result, vcov=vcov[None], covariance=Covariance.BOOTSTRAP, details=details)
+
+
+def about_draws(job: Job, estimates: Estimates) -> list[str]:
+    """Warnings about a fit's bootstrap, of either kind, if it has one."""
+    if "bootstrap_draws" not in estimates.details:
+        return []
+    found, draws = [], estimates.details["bootstrap_draws"][0]
+    if failures := estimates.details["bootstrap_failures"][0]:
+        found.append(
+            f"{job.name} failed in {failures} of {draws} bootstrap draws; they are left out."
+        )
+    needed = math.ceil(2 / (1 - job.level) - 1e-9) - 1
+    if job.estimator.bootstraps and draws - failures < needed:
+        found.append(
+            f"{job.name}'s intervals are unbounded: at this level they need at least {needed:,} "
+            "draws. Raise --option draws."
+        )
+    if estimates.covariance is Covariance.PARAMETRIC and job.problem.vcov == Covariance.CLUSTER:
+        found.append(
+            f"{job.name}'s basic intervals take the model's own variance, and are not clustered. "
+            "With --option interval=studentised they follow --vcov."
+        )
+    return found

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hospido_mc.errors import FitError, InputError, as_list
-from hospido_mc.estimators.base import Estimates
+from hospido_mc.estimators.base import OF_ZERO, Estimates
 from hospido_mc.estimators.description import Effects
 from hospido_mc.estimators.margins import Margins, why_no_margins
 from hospido_mc.failures import Failure
@@ -25,6 +25,7 @@ from hospido_mc.fitting.margins import (
     margin_table,
     warn_once,
 )
+from hospido_mc.fitting.resampling import about_draws
 from hospido_mc.fitting.tables import (
     cluster_records,
     describe_model,
@@ -72,6 +73,10 @@ class Fit:
         if self._estimates.interval is not None:
             own, ends = self._estimates.interval[0], ["conf_low", "conf_high"]
             frame[ends] = np.where(np.isnan(own), frame[ends], own)
+        if OF_ZERO in self._estimates.p_values:
+            frame["p_value"] = self._estimates.p_values[OF_ZERO][0]
+        elif self._estimates.interval is not None:
+            frame.loc[np.isinf(own).all(axis=1), "p_value"] = 1.0  # no value is rejected
         return frame[self._kept]
 
     @property
@@ -142,12 +147,7 @@ class Fit:
                 f"Dropped {', '.join(self.dropped_terms)}: constant within units, or collinear "
                 "with the unit effects and earlier terms."
             )
-        if not self.failure and self.details.get("bootstrap_failures"):
-            found.append(
-                f"{self.estimator} failed in {self.details['bootstrap_failures']} of "
-                f"{self.details['bootstrap_draws']} bootstrap draws; they are left out."
-            )
-        return found
+        return found if self.failure else found + about_draws(self._job, self._estimates)
 
     def margins(self) -> pd.DataFrame:
         """The average effect of each variable, through all the terms that it enters.

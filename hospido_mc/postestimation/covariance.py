@@ -22,6 +22,7 @@ class Covariance(StrEnum):
     SANDWICH = "sandwich"  # clustered, for an estimator that has no other
     WINDMEIJER = "Windmeijer"  # clustered, and corrected for estimated GMM weights
     BOOTSTRAP = "bootstrap"
+    PARAMETRIC = "parametric"  # the spread over data sets drawn from the fitted model
 
     @property
     def is_robust(self) -> bool:

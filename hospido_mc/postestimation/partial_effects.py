@@ -25,6 +25,7 @@ class Correction(StrEnum):
     PLUG_IN = "plug-in"  # the coefficients are corrected, but not the noise in the effects
     ANALYTICAL = "analytical"
     JACKKNIFE = "jackknife"
+    BOOTSTRAP = "bootstrap"
     ADJUSTED = "adjusted"  # as the profile score is
 
 

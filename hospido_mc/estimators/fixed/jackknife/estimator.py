@@ -5,7 +5,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.base import LR, Estimates, Problem
 from hospido_mc.estimators.description import NEEDS_TIME, Estimator, Options, Rank, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed import mle
@@ -49,6 +49,8 @@ def estimate(problem: Problem, jackknife: str, covariance: str) -> Estimates:
     gap, gap_vcov = halves[0].theta - halves[1].theta, spreads.of_gap
     if jackknife == Jackknifed.ESTIMATE:
         result = _jackknife_estimates(problem)
+        if problem.null:  # it maximises nothing, so it has no ratio
+            result = replace(result, p_values={LR: np.full(result.theta.shape, np.nan)})
     else:
         result, score_gap = maximise_jackknifed(problem)
         if not result.covariance.is_robust:
@@ -60,7 +62,7 @@ def estimate(problem: Problem, jackknife: str, covariance: str) -> Estimates:
     if covariance == Information.HALVES:
         both = known[:, :, None] & known[:, None, :]
         result = replace(result, vcov=np.where(both, spreads.of_mean, result.vcov))
-    return replace(result, tests={VALIDITY: test}, p_values={VALIDITY: p_values})
+    return replace(result, tests={VALIDITY: test}, p_values={**result.p_values, VALIDITY: p_values})
 
 
 def _jackknife_estimates(problem: Problem) -> Estimates:
@@ -113,5 +115,6 @@ DJ = Estimator(
     sturdier=("CML", "PS2", "AH-concentrated"),
     average_effects=jackknifed_effects,
     takes=Feature.BY_ROW | Feature.FURTHER_EFFECTS,
+    likelihood_ratio=True,
     rank=Rank(6, "removes the leading bias, which it finds from half-panels"),
 )

@@ -1,5 +1,8 @@
 """The jackknife of the profile likelihood."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from hospido_mc.arrays import Floats, Integers
@@ -7,10 +10,13 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.estimators.fixed.jackknife.fitted import shared_split
 from hospido_mc.estimators.fixed.mle import shared_mle
+from hospido_mc.estimators.likelihood_ratio import Restriction, with_ratio_tests
 from hospido_mc.failures import succeeded
 from hospido_mc.fixed_effects.profile import Profile
 from hospido_mc.fixed_effects.sample import prepare
-from hospido_mc.solvers.roots import find_root
+from hospido_mc.solvers.roots import Root, find_root
+
+Part = Callable[[Profile, Floats, Integers], Floats]  # of one profile likelihood, at some theta
 
 
 def maximise_jackknifed(problem: Problem) -> tuple[Estimates, Floats]:
@@ -28,13 +34,18 @@ def maximise_jackknifed(problem: Problem) -> tuple[Estimates, Floats]:
         parts.append(Profile(sample, sample.theta, sample.alpha, problem.solver))
     scales = [(total / np.maximum(half.rows, 1))[:, None] for half in split.halves]
 
-    def score(theta: Floats, panels: Integers) -> Floats:
-        result = split.whole[:, None] * _score(whole, theta, panels)
+    def jackknifed(part: Part, theta: Floats, panels: Integers) -> Floats:
+        result = split.whole[:, None] * part(whole, theta, panels)
         for half, profile, scale in zip(split.halves, parts, scales, strict=True):
-            own = half.weight[:, None] * scale * _score(profile, theta, panels)
+            own = half.weight[:, None] * scale * part(profile, theta, panels)
             result -= np.where(half.weight[:, None] != 0, own, 0)
         return result
 
+    def height(root: Root) -> Floats:
+        found = succeeded(root.failure)
+        return np.where(found, jackknifed(_value, root.theta, np.flatnonzero(found))[:, 0], np.nan)
+
+    score = partial(jackknifed, _score)
     solved = np.flatnonzero(succeeded(start.failure))
     early, late = (scales[h] * _score(parts[h], start.theta, solved) for h in range(2))
     root = find_root(
@@ -44,7 +55,25 @@ def maximise_jackknifed(problem: Problem) -> tuple[Estimates, Floats]:
         solver=problem.solver,
         failure=start.failure,
     )
-    return summarise(problem, full, whole.solution(start, root)), early - late
+    solution = whole.solution(start, root)
+
+    def fall(term: int, value: float) -> Floats:
+        if problem.family.linear and term >= full.k:  # the variance has been profiled out
+            return np.full(len(total), np.nan)
+        null = Restriction.of(full, solution, term, value)
+        return height(root) - height(null.find_root(score, start.information, problem.solver))
+
+    return with_ratio_tests(problem, summarise(problem, full, solution), fall), early - late
+
+
+def _value(profile: Profile, theta: Floats, panels: Integers) -> Floats:
+    """The profile likelihood whose slope in the coefficients is `_score`, (panels, 1)."""
+    profile.move(theta, panels)
+    value = np.where(succeeded(profile.failure), profile.blocks.value, np.nan)
+    if profile.sample.family.linear:
+        gradient, curvature = profile.blocks.gradient[:, -1], profile.blocks.hessian[:, -1, -1]
+        value += gradient + (curvature + gradient) * np.log(curvature / (curvature + gradient))
+    return value[:, None]
 
 
 def _score(profile: Profile, theta: Floats, panels: Integers) -> Floats:

@@ -1,0 +1,1 @@
+"""PB: the parametric bootstrap of Higgins and Jochmans (2024)."""
