@@ -10,6 +10,8 @@ import pandas as pd
 import pytest
 from fit_output import column, fit_json
 
+from hospido_mc.study.storage import lock
+
 SECOND_RUN = """
 import errno, fcntl, pathlib, sys
 
