@@ -13,6 +13,23 @@ BATCH_ROWS = 120_000  # enough to hide Python's overhead, few enough to stay in 
 
 
 @dataclass(frozen=True)
+class Equation:
+    """A model's second equation, on the rows of its `Panel`."""
+
+    name: str  # of its outcome; empty if it has none
+    y: Floats  # zeros if it has no outcome
+    x: Floats  # (k, rows)
+    x_names: tuple[str, ...]
+    intercept: bool = True
+    offset: Floats | None = None
+
+    def take(self, rows: Integers) -> "Equation":
+        """On these rows."""
+        offset = None if self.offset is None else self.offset[rows]
+        return replace(self, y=self.y[rows], x=self.x.take(rows, axis=1), offset=offset)
+
+
+@dataclass(frozen=True)
 class Panel:
     """One or more data sets that share a model, with rows sorted by data set, unit and period.
 
@@ -35,6 +52,9 @@ class Panel:
         groups: For each further set of effects, each row's level, counted from 0, (rows,). Two
             data sets do not share an effect by having the same level.
         clusters: The same for the one or two variables by which errors are clustered.
+        second: The second equation, in a family that has one. In a row that it does not select,
+            whatever the first equation lacks is 0.
+        levels: What the outcomes 0, 1, 2, ... are called, if they are unordered categories.
     """
 
     y: Floats
@@ -52,6 +72,8 @@ class Panel:
     weights: Floats | None = None
     groups: Mapping[str, Integers] = field(default_factory=dict)
     clusters: Mapping[str, Integers] = field(default_factory=dict)
+    second: Equation | None = None
+    levels: tuple[str, ...] = ()
 
     @property
     def n_rows(self) -> int:
@@ -152,6 +174,7 @@ class Panel:
             weights=None if self.weights is None else self.weights[rows],
             groups={name: codes[rows] for name, codes in self.groups.items()},
             clusters={name: codes[rows] for name, codes in self.clusters.items()},
+            second=None if self.second is None else self.second.take(rows),
         )
 
 

@@ -10,7 +10,17 @@ from hospido_mc.estimators import ESTIMATORS
 from hospido_mc.families import FAMILIES
 
 PACKAGE = ROOT / "hospido_mc"
-BASE = {"arrays", "derivatives", "errors", "failures", "options", "panel", "kernels", "resources"}
+BASE = {
+    "arrays",
+    "derivatives",
+    "errors",
+    "failures",
+    "options",
+    "panel",
+    "roles",
+    "kernels",
+    "resources",
+}
 BASE |= {"moves"}
 ENGINE = "families solvers fixed_effects postestimation"
 # What each part may import, besides itself and BASE.

@@ -29,6 +29,10 @@ FAMILIES = {
     "inverse-gaussian": "inverse_gaussian.InverseGaussian",
     "lognormal": "lognormal.Lognormal",
     "loglogistic": "loglogistic.Loglogistic",
+    "selection": "selection.Selection",
+    "bivariate-probit": "bivariate_probit.BivariateProbit",
+    "multinomial-logit": "multinomial_logit.MultinomialLogit",
+    "zip": "zip.ZeroInflatedPoisson",
 }
 
 

@@ -20,6 +20,10 @@ FAMILY_HABITS = Habits(
         "Gamma(log) Gamma(link=log)": "gamma",
         "log-normal": "lognormal",
         "log-logistic": "loglogistic",
+        "heckman heckit sample-selection tobit2": "selection",
+        "biprobit": "bivariate-probit",
+        "mlogit multinom multinomial mnlogit": "multinomial-logit",
+        "zeroinfl zero-inflated-poisson": "zip",
     },
     advice={
         "binary bernoulli": "Choose the link: probit, logit or cloglog.",

@@ -10,6 +10,7 @@ from hospido_mc.arrays import AnyArray, Floats, Integers, Mask
 from hospido_mc.derivatives import _LOG_OF_NEGLIGIBLE, IN_INDEX, VALUE
 from hospido_mc.options import Option
 from hospido_mc.panel import Panel
+from hospido_mc.roles import Role
 
 
 class Family(ABC):
@@ -48,6 +49,13 @@ class Family(ABC):
     ordinal: ClassVar[bool] = False
     # Whether some durations may be right-censored.
     censored = False
+    # Whether the outcomes are categories in no order.
+    nominal: ClassVar[bool] = False
+    # Whether a row has several indices; see `Joint`.
+    several: ClassVar[bool] = False
+    # What its second equation is for, if it has one, and the outcomes that that accepts.
+    role: ClassVar[Role | None] = None
+    second_support: ClassVar[str] = "0 or 1"
     # Its rough time per row, relative to the probit's.
     cost: ClassVar[float] = 1
     default_vcov = "observed"
@@ -99,6 +107,10 @@ class Family(ABC):
     def accepts(self, y: Floats) -> Mask:
         """Which outcomes lie in the support."""
         return np.isfinite(y)
+
+    def accepts_second(self, y: Floats) -> Mask:
+        """The same for the outcome of a second equation."""
+        return (y == 0) | (y == 1)
 
     def encode(self, panel: Panel) -> Floats:
         """The outcome as the other methods read it."""

@@ -164,3 +164,17 @@ def where(test: Mask, a: Jet, b: Jet | float) -> Jet:
     return Jet(
         {m: np.where(test, a.terms.get(m, 0.0), other.get(m, 0.0)) for m in monomials}, a.order
     )
+
+
+def tanh(x: Jet) -> Jet:
+    """The hyperbolic tangent, to the second order."""
+    value = np.tanh(x.value)
+    derivatives = (value, 1 - value**2, -2 * value * (1 - value**2))
+    return x.compose(lambda n: derivatives[n])
+
+
+def log_sum_exp(terms: list[Jet]) -> Jet:
+    """The log of the sum of their exponentials, without overflow."""
+    largest = np.max(np.broadcast_arrays(*(term.value for term in terms)), axis=0)
+    first, *others = (exp(term - largest) for term in terms)
+    return log(sum(others, start=first)) + largest

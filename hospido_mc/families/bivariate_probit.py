@@ -1,0 +1,36 @@
+"""Two probits whose errors are correlated."""
+
+from hospido_mc.arrays import AnyArray, Floats, Mask
+from hospido_mc.families import get_family
+from hospido_mc.families.core import jet
+from hospido_mc.families.core.correlated import Correlated, log_joint_cdf
+from hospido_mc.families.core.jet import Jet
+from hospido_mc.families.core.joint import Alone, Index, first_index, second_index
+from hospido_mc.panel import Panel
+from hospido_mc.roles import Role
+
+
+class BivariateProbit(Correlated):
+    """Each outcome is 1(eta + e > 0), and the two errors correlate by rho."""
+
+    name = "bivariate-probit"
+    summary = "two binary outcomes with correlated normal errors"
+    support = "0 or 1"
+    role = Role.EXPLAINS
+    ancillary = ("rho",)
+    cost = 150
+
+    def indices(self, panel: Panel) -> list[Index]:
+        probit = get_family("probit")
+        return [first_index(panel, Alone(probit, panel.y)), second_index(panel, probit)]
+
+    def joint_density(self, y: Floats, eta: list[Jet], phi: list[Jet]) -> Jet:
+        first, second = 2 * y - 1
+        return log_joint_cdf(eta[0] * first, eta[1] * second, jet.tanh(phi[0]) * (first * second))
+
+    def draw_jointly(self, eta: list[Floats], phi: Floats, noise: AnyArray) -> list[Floats]:
+        pairs = zip(eta, self.errors(phi, noise), strict=True)
+        return [(index + error > 0).astype(float) for index, error in pairs]
+
+    def accepts(self, y: Floats) -> Mask:
+        return (y == 0) | (y == 1)

@@ -1,0 +1,110 @@
+"""Families in which a row has several indices: two equations, or one for each category."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, NoReturn
+
+import numpy as np
+
+from hospido_mc.arrays import AnyArray, Floats, Mask
+from hospido_mc.errors import InputError
+from hospido_mc.families.core.base import Family
+from hospido_mc.families.core.jet import Jet
+from hospido_mc.panel import INTERCEPT, Panel
+
+# An index that stands for infinity. Every density has reached its limit there, and is flat.
+FAR = 1000.0
+
+
+class Alone(NamedTuple):
+    """The single-index model that an equation would be on its own.
+
+    Its rule for dropping units says where the equation's effect is infinite, and its estimates
+    are the start values.
+    """
+
+    family: Family
+    y: Floats
+    informs: Mask | None = None  # the rows in which the index matters, if not all
+
+
+@dataclass(frozen=True)
+class Index:
+    """One of a row's indices: x'beta, plus any offset, plus an intercept or a unit's effect."""
+
+    label: str  # what its coefficients' names begin with; empty for the main equation
+    x: Floats  # (k, rows)
+    terms: tuple[str, ...]
+    alone: Alone | None  # None for an index that never has effects
+    intercept: bool = True  # where it has no effects
+    offset: Floats | None = None
+
+    def name(self, term: str) -> str:
+        """Of one of its coefficients, such as 's ~ x'."""
+        return f"{self.label} ~ {term}" if self.label else term
+
+    def names(self, with_effects: bool) -> tuple[str, ...]:
+        """Of its coefficients, in a model with fixed effects or without."""
+        has_intercept = self.intercept and not (with_effects and self.alone)
+        return tuple(map(self.name, (INTERCEPT, *self.terms) if has_intercept else self.terms))
+
+
+class Joint(Family):
+    """The log density of a row's outcomes, given its indices and the ancillary parameters."""
+
+    several = True
+    cost = 40
+    # Whether only the differences among the indices matter. The first then has no coefficients.
+    relative: ClassVar[bool] = False
+
+    @abstractmethod
+    def indices(self, panel: Panel) -> list[Index]:
+        """The model's indices for these rows."""
+
+    @abstractmethod
+    def joint_density(self, y: Floats, eta: list[Jet], phi: list[Jet]) -> Jet:
+        """The log density. y is as from `outcomes_of`, and an index may be at FAR or -FAR."""
+
+    @abstractmethod
+    def draw_jointly(self, eta: list[Floats], phi: Floats, noise: AnyArray) -> list[Floats]:
+        """The outcome, and then the second equation's if it has one. An unseen outcome is NaN."""
+
+    def outcomes_of(self, panel: Panel) -> Floats:
+        """The outcome, and then any second one, (1 or 2, rows)."""
+        return panel.y[None] if panel.second is None else np.stack([panel.y, panel.second.y])
+
+    def joint_start(self, alone: list[Floats]) -> Floats:
+        """Start values of phi, given the ancillary parameters of each equation on its own."""
+        return np.zeros(len(self.ancillary))
+
+    def response(self, eta: Floats, phi: Floats) -> Floats:
+        self._refuse()
+
+    def derivatives(self, y: Floats, eta: Floats, phi: Floats, out: Floats) -> None:
+        self._refuse()
+
+    def draw(self, eta: Floats, phi: Floats, noise: AnyArray) -> Floats:
+        self._refuse()
+
+    @property
+    def has_expected_information(self) -> bool:
+        return False
+
+    def _refuse(self) -> NoReturn:
+        raise InputError(f"this needs a family with one index, and {self.name} has several.")
+
+
+def first_index(panel: Panel, alone: Alone, label: str = "") -> Index:
+    """The index of the main formula's terms."""
+    x, terms = panel.x, panel.x_names
+    if panel.constant not in (INTERCEPT, None):  # a dummy takes the place of the intercept
+        x, terms = np.vstack([panel.extra[panel.constant], x]), (panel.constant, *terms)
+    return Index(label, x, terms, alone, panel.constant == INTERCEPT, panel.offset)
+
+
+def second_index(panel: Panel, family: Family | None, label: str = "") -> Index:
+    """The index of the second equation, which on its own is a model of this family."""
+    own = panel.second
+    assert own is not None
+    alone = None if family is None else Alone(family, own.y)
+    return Index(label or own.name, own.x, own.x_names, alone, own.intercept, own.offset)
