@@ -1,7 +1,8 @@
 """From sorted columns and a formula to a panel. Studies and fits both come through here."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -27,8 +28,9 @@ from hospido_mc.formula.regressors import (
 from hospido_mc.formula.sampling import Sampling
 from hospido_mc.formula.selection import select
 from hospido_mc.formula.syntax import Node
-from hospido_mc.formula.terms import Formula
-from hospido_mc.panel import INTERCEPT, Panel, offsets
+from hospido_mc.formula.terms import Formula, term_name
+from hospido_mc.panel import INTERCEPT, Equation, Panel, offsets
+from hospido_mc.roles import Role
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Model:
     slopes: tuple[Regressor, ...]  # the panel's z
     bases: tuple[Part, ...]  # the levels that have no dummy
     excluded: Mapping[str, Mask]  # by reason, in order, the rows that the sampling rules out
+    second: "Model | None" = None  # of the second equation, on the same rows
 
 
 def build_model(
@@ -57,9 +60,14 @@ def build_model(
 
     `reserved` is a regular expression for the names that no regressor may have.
     """
+    if formula.second is not None:
+        build = partial(
+            build_model, columns=columns, extra=extra, reserved=reserved, sampling=sampling
+        )
+        return _two_equations(formula, formula.second, build, wanted)
     extra, sampling = extra or {}, sampling or Sampling()
     factors = {node: columns.evaluate(node) for node in formula.factors + formula.group_factors}
-    factors[formula.outcome] = _outcome(formula.outcome, columns)
+    factors[formula.outcome] = _outcome(formula, columns)
     factors |= {node: columns.numbers(node) for node in (*extra.values(), *formula.offsets)}
     selection = select(sampling, columns)
     kept = complete_rows(factors, columns, selection.among(wanted))
@@ -114,6 +122,47 @@ def build_model(
     )
 
 
+def _two_equations(
+    formula: Formula, second: Formula, build: Callable[..., Model], wanted: Mask | None
+) -> Model:
+    """The rows that have all of both, but that an unselected row needs nothing of the first."""
+    if formula.slopes or formula.groups:
+        raise InputError("a model with two equations has unit intercepts, and no other effects.")
+    alone, other = replace(formula, second=None), build(second, wanted=wanted)
+    unselected = np.zeros(len(other.kept), dtype=bool)
+    if formula.role is Role.SELECTS:
+        unselected = other.kept & (as_numbers(other.factors[second.outcome]) == 0)
+    first = build(alone, wanted=other.kept & ~unselected)
+    kept = first.kept | unselected
+    other, rows = build(second, wanted=kept), np.flatnonzero(kept)
+
+    def known(values: Floats) -> Floats:
+        return np.where(np.isfinite(values), values, 0)
+
+    offset, own = total_offset(alone, first.factors, rows), other.panel
+    x, names = own.x, own.x_names
+    if own.constant not in (INTERCEPT, None):  # a dummy takes the place of the intercept
+        x, names = np.vstack([own.extra[own.constant], x]), (own.constant, *names)
+    extra = dict(own.extra)
+    if base := None if alone.intercept else first_base(alone, list(first.bases)):
+        extra[base.name] = base.values(first.factors, rows)
+    name = "" if formula.role is Role.SHIFTS else term_name((second.outcome,))
+    panel = replace(
+        own,
+        y=np.where(unselected, 0, as_numbers(first.factors[alone.outcome]))[rows],
+        x=known(stack(first.common, first.factors, rows, len(rows))),
+        x_names=first.panel.x_names,
+        outcome_lags=first.panel.outcome_lags,
+        extra=extra,
+        constant=first.panel.constant,
+        offset=None if offset is None else known(offset),
+        second=Equation(name, own.y, x, names, own.constant == INTERCEPT, own.offset),
+    )
+    bases = tuple(dict.fromkeys(first.bases + other.bases))
+    factors = {**other.factors, **first.factors}
+    return replace(first, panel=panel, kept=kept, factors=factors, bases=bases, second=other)
+
+
 def total_offset(formula: Formula, factors: Factors, rows: RowChoice) -> Floats | None:
     """The sum of the formula's offsets on these rows, if it has any."""
     if not formula.offsets:
@@ -126,15 +175,16 @@ def _codes(groupings: Sequence[Grouping], factors: Factors, rows: RowChoice) -> 
     return {grouping.name: grouping.codes(values) for grouping in groupings}
 
 
-def _outcome(node: Node, columns: Columns) -> Column:
+def _outcome(formula: Formula, columns: Columns) -> Column:
     """Numbers, or categories in a declared order, which count 0, 1, 2, ..."""
-    column = columns.evaluate(node)
-    if isinstance(column, Labels) and column.levels and not column.ordered:
+    node, column = formula.outcome, columns.evaluate(formula.outcome)
+    if isinstance(column, Labels) and column.levels and not (column.ordered or formula.nominal):
         level = column.levels[0]
         raise InputError(
             f"the outcome '{node}' holds categories such as '{level}', in no declared order. For "
             f"a binary outcome, write I({node} == '{level}'). For an ordered one, number them, or "
-            "use an ordered categorical in a data frame, or in a Parquet or R file."
+            "use an ordered categorical in a data frame, or in a Parquet or R file. For an "
+            "unordered one, use the family multinomial-logit."
         )
     return column
 

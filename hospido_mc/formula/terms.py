@@ -17,6 +17,7 @@ from hospido_mc.formula.spellings.expressions import expression
 from hospido_mc.formula.spellings.nodes import shifted
 from hospido_mc.formula.spellings.vocabulary import ALL_COLUMNS, Vocabulary
 from hospido_mc.formula.syntax import CATEGORICAL, MAX_TERMS, Node, parse
+from hospido_mc.roles import Role
 
 MAX_SETS = 12  # of further effects
 _EXAMPLE = "as in 'y ~ x + lag(y) | unit' or 'y ~ x | unit[d] + year'"
@@ -37,6 +38,9 @@ class Formula:
     intercept: bool = True  # for estimators without unit effects; `0 +` or `- 1` removes it
     offsets: tuple[Node, ...] = ()  # terms whose coefficient is 1
     groups: tuple[Grouping, ...] = ()  # further sets of effects
+    second: "Formula | None" = None  # the second equation, in a family that has one
+    role: Role | None = None  # of that equation
+    nominal: bool = False  # whether the outcome is a set of unordered categories
 
     @property
     def factors(self) -> list[Node]:
@@ -52,7 +56,8 @@ class Formula:
     @property
     def nodes(self) -> list[Node]:
         """Every expression in it."""
-        return [self.outcome, *self.factors, *self.group_factors]
+        second = self.second.nodes if self.second else []
+        return [self.outcome, *self.factors, *self.group_factors, *second]
 
     @property
     def names(self) -> list[str]:
@@ -74,11 +79,18 @@ class Formula:
 
     def __str__(self) -> str:
         slopes = f"[{', '.join(map(term_name, self.slopes))}]" if self.slopes else ""
+        effects = " + ".join([f"{Node('name', self.unit)}{slopes}", *map(str, self.groups)])
+        text = f"{self.outcome} ~ {self._right} | {effects}"
+        if self.second is None:
+            return text
+        outcome = "" if self.role is Role.SHIFTS else f"{self.second.outcome} "
+        return f"{text}; {outcome}~ {self.second._right}"
+
+    @property
+    def _right(self) -> str:
         terms = [term_name(term) for term in self.terms]
         terms += [f"offset({offset})" for offset in self.offsets]
-        right = " + ".join(terms if self.intercept else ["0", *terms]) or "1"
-        effects = " + ".join([f"{Node('name', self.unit)}{slopes}", *map(str, self.groups)])
-        return f"{self.outcome} ~ {right} | {effects}"
+        return " + ".join(terms if self.intercept else ["0", *terms]) or "1"
 
 
 def term_name(term: Term) -> str:
@@ -94,12 +106,14 @@ class Sides:
     common: Node
     unit: Node  # with its slopes as arguments
     groups: tuple[Grouping, ...] = ()
+    second: "Sides | None" = None  # see `equations`
 
     @property
     def nodes(self) -> tuple[Node, ...]:
         """The expressions that use variables: all but the name of the unit."""
         grouped = [factor for grouping in self.groups for factor in grouping.factors]
-        return (self.outcome, self.common, *self.unit.args, *grouped)
+        second = self.second.nodes if self.second else ()
+        return (self.outcome, self.common, *self.unit.args, *grouped, *second)
 
     def renamed(self, names: Mapping[str, str]) -> "Sides":
         """The same formula, with each variable in `names` under its new name."""
@@ -108,6 +122,7 @@ class Sides:
             common=self.common.renamed(names),
             unit=self.unit.renamed(names),
             groups=tuple(grouping.renamed(names) for grouping in self.groups),
+            second=self.second.renamed(names) if self.second else None,
         )
 
     def respelt(self, vocabulary: Vocabulary) -> "Sides":
@@ -117,6 +132,7 @@ class Sides:
             common=sums.terms(self.common, vocabulary),
             unit=self.unit.with_args(*(sums.terms(arg, vocabulary) for arg in self.unit.args)),
             groups=tuple(effects.grouping(each, vocabulary) for each in self.groups),
+            second=self.second.respelt(vocabulary) if self.second else None,
         )
 
 
