@@ -56,6 +56,7 @@ def calibrate(
         formula,
         time=settings["time"],
         family=settings["family"],
+        equation=settings["equation"],
         estimator=[correction if truth is None else truth, *studied],
         reading={name: settings[name] for name in ("encoding", "decimal", "sheet", "missing")},
         sampling={name: settings[name] for name in ("subset", "weights", "cluster")},

@@ -21,6 +21,7 @@ _MODEL = (
     click.option(
         "--family", default="probit", show_default=True, metavar="NAME", help="The outcome model."
     ),
+    click.option("--equation", metavar="FORMULA", help='A second one, such as "s ~ x + z".'),
     click.option("--weights", metavar="COLUMN", help="Row weights."),
     click.option("--subset", metavar="CONDITION", help='The rows to fit, as in "year >= 1990".'),
     click.option("--cluster", metavar="A[,B]", help="Cluster the errors by one or two columns."),

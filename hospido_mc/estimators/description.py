@@ -141,6 +141,7 @@ class Estimator:
             puts the results in `Estimates.p_values["lr"]`. They are NaN where there is no test.
         bootstraps: Whether it refits the whole model to draws of its own. It then meets the bias
             of every term, and is not to be resampled again.
+        takes_with_several: The same in a family with several indices; None if it cannot.
         rank: If `mcsim calibrate` may take its fit as the truth unasked, how early it is tried.
     """
 
@@ -163,6 +164,7 @@ class Estimator:
     takes: Feature = Feature.NONE
     likelihood_ratio: bool = False
     bootstraps: bool = False
+    takes_with_several: Feature | None = None
     rank: Rank | None = None
 
     @property
@@ -181,7 +183,12 @@ def find_objection(
     estimator: Estimator, setting: Setting, options: Options, vcov: str | None
 ) -> str | None:
     """Why the estimator cannot be used here, if it cannot."""
-    panel = setting.panel
+    panel, family = setting.panel, setting.family
+    takes = estimator.takes_with_several if family.several else estimator.takes
+    if takes is None:
+        return f"it is for families with one index, and {family.name} has several. Use MLE or DJ."
+    if family.several and (setting.slopes or panel.groups) and not estimator.unit_slopes:
+        return f"the {family.name} family has unit intercepts, and no other effects."
     if estimator.links_periods(setting, options):
         if not setting.timed:
             return NEEDS_TIME
@@ -190,12 +197,12 @@ def find_objection(
     if estimator.has_intercept:
         if not (panel.constant or setting.terms or setting.slopes):
             return "the model has neither an intercept nor a regressor."
-    elif not setting.terms + setting.family.ancillary:
+    elif not (setting.terms + family.ancillary or panel.second):
         return "the model has no common parameter. Add a regressor."
     has_expected = estimator.kind is Effects.FIXED and setting.family.has_expected_information
     if vcov == Covariance.EXPECTED and not has_expected:
         return "it has no expected information here. Use observed or cluster."
-    return estimator.objection(setting, options) or about_features(panel, estimator.takes)
+    return estimator.objection(setting, options) or about_features(panel, takes)
 
 
 def about_period_dummies(name: str, estimator: Estimator, setting: Setting) -> str | None:

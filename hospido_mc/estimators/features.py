@@ -29,7 +29,7 @@ def features_of(panel: Panel) -> Feature:
     found = Feature.NONE
     if panel.groups:
         found |= Feature.FURTHER_EFFECTS
-    if panel.offset is not None:
+    if panel.offset is not None or (panel.second and panel.second.offset is not None):
         found |= Feature.OFFSET
     if panel.weights is not None:
         constant = panel.is_constant_in_units(panel.weights)
@@ -62,8 +62,10 @@ def about_features(panel: Panel, taken: Feature) -> str | None:
     return None
 
 
-def about_solver(panel: Panel, solver: Solver) -> str | None:
+def about_solver(panel: Panel, solver: Solver, several: bool = False) -> str | None:
     """Why this solver cannot fit the model's effects, if it cannot."""
     if panel.groups and (solver.dense or solver.outer):
         return f"the solver {solver.name} is for unit effects alone. Use ENR."
+    if several and solver.outer:
+        return f"the solver {solver.name} is for families with one index. Use ENR."
     return None

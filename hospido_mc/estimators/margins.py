@@ -36,6 +36,8 @@ class Margins:
 
 def why_no_margins(estimator: Estimator, problem: Problem, estimates: Estimates) -> str | None:
     """Why the estimator has no margins in this model, if it has none."""
+    if problem.family.several:
+        return "the family has several indices."
     if estimator.kind is Effects.FIXED:
         return None
     if estimator.kind is Effects.ELIMINATED and not problem.family.linear:

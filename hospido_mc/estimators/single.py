@@ -43,6 +43,18 @@ def each_panel(
     kind: Covariance,
 ) -> Estimates:
     """Apply `fit` to each panel of the batch. `names` are all the parameters that it may report."""
+    return gather(problem, attempts(problem, fit), names=names, kind=kind)
+
+
+def attempts(problem: Problem, fit: Callable[[Problem], PanelFit]) -> list[PanelFit | Failure]:
+    """Each panel's fit, or why there is none."""
+    return [_attempt(fit, problem.part(p, p + 1)) for p in range(problem.panel.n_panels)]
+
+
+def gather(
+    problem: Problem, fits: list[PanelFit | Failure], *, names: tuple[str, ...], kind: Covariance
+) -> Estimates:
+    """The panels' fits as a batch's estimates."""
     batch, size = problem.panel, problem.panel.n_panels
     result = Estimates.of(
         batch,
@@ -54,8 +66,7 @@ def each_panel(
     )
     details: dict[str, Objects] = {}
     by_unit: dict[str, Floats] = {}
-    for p in range(size):
-        one = _attempt(fit, problem.part(p, p + 1))
+    for p, one in enumerate(fits):
         if isinstance(one, Failure):
             result.failure[p] = one
             continue

@@ -91,7 +91,7 @@ def about_fit(job: Job, estimates: Estimates) -> list[str]:
     if passed_over := about_period_dummies(job.name, estimator, setting):
         found.append(passed_over)
     if estimator.sturdier and not estimates.failure[0]:
-        uncorrected, _ = job.problem.timed(mle.estimate)
+        uncorrected, _ = job.problem.timed(mle.MLE.estimate)
         found += _about_correction(job.name, estimates, uncorrected, setting)
     return found
 

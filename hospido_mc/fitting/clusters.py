@@ -52,6 +52,11 @@ def _rows_used(job: Job) -> Integers:
     panel = problem.panel
     if estimator.has_intercept:
         return np.arange(panel.n_rows)
+    if problem.family.several:
+        from hospido_mc.estimators.several.mle import joint_family
+        from hospido_mc.estimators.several.model import joint_model
+
+        return joint_model(joint_family(problem), panel, with_effects=True).rows
     if estimator.kind is Effects.FIXED:
         return shared_mle(problem)[0].rows
     if estimator.links_periods(job.setting, job.options):  # it takes differences

@@ -30,6 +30,7 @@ def fit(
     *,
     time: str | None = None,
     family: str = "probit",
+    equation: str | None = None,
     estimator: str | Sequence[str] = "MLE",
     weights: str | None = None,
     subset: str | None = None,
@@ -54,6 +55,7 @@ def fit(
         data: A pandas or polars frame, a dict of columns, or a file's path. It is not changed.
         time: The column of periods. Lags, and estimators that use the order of rows, need it.
         family: The outcome model.
+        equation: The second one of a family that has two, such as "s ~ x + z".
         estimator: A name, names with commas between them, or a list of names.
         weights: The column of row weights. "unbiased", "uniform" and "bartlett" choose AH's kernel.
         subset: A condition for the rows to fit, such as "year >= 1990". Lags still use all rows.
@@ -91,6 +93,7 @@ def fit(
         formula,
         time=time,
         family=family,
+        equation=equation,
         estimator=estimator,
         reading={"encoding": encoding, "decimal": decimal, "sheet": sheet, "missing": missing},
         sampling={"subset": subset, "weights": weights, "cluster": cluster},
@@ -166,7 +169,9 @@ def _check_jobs(jobs: Sequence[Job], request: Request) -> list[str]:
         raise InputError(f"the bootstrap does not apply: {objection}")
     for job in jobs:
         objection = find_objection(job.estimator, setting, job.options, job.problem.vcov)
-        objection = objection or about_solver(setting.panel, job.problem.solver)
+        objection = objection or about_solver(
+            setting.panel, job.problem.solver, setting.family.several
+        )
         if request.bootstrap and job.estimator.bootstraps:
             objection = "it has draws of its own. Leave out --bootstrap, and use --option draws=B."
         if objection:
@@ -188,7 +193,7 @@ def _estimate(jobs: Sequence[Job], request: Request) -> tuple[list[Job], list[Es
     loaded, done = jobs[0].data, {job.name: (job, job.run()) for job in jobs}
     for effects in (True, False):
         names = [job.name for job in jobs if job.estimator.has_intercept is not effects]
-        if not any(done[name][1].failure[0] for name in names):
+        if request.family.several or not any(done[name][1].failure[0] for name in names):
             continue
         if fewer := without_predicted_rows(loaded, request, effects):
             again = _make_jobs(request, fewer, names)

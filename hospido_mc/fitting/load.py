@@ -16,11 +16,12 @@ from hospido_mc.fitting.request import Reading, Request
 from hospido_mc.fitting.wording import read_wording
 from hospido_mc.formula.arithmetic import spans_periods
 from hospido_mc.formula.columns import Labels, as_numbers
+from hospido_mc.formula.equations import expand_model
 from hospido_mc.formula.model import Model, build_model
 from hospido_mc.formula.ready_lags import Match, as_outcome_lags, find_ready_lags
 from hospido_mc.formula.sampling import Sampling
 from hospido_mc.formula.syntax import CATEGORICAL, Node
-from hospido_mc.formula.terms import Formula, expand_formula
+from hospido_mc.formula.terms import Formula
 from hospido_mc.io.dataset import Dataset, arrange
 from hospido_mc.panel import group_sums
 
@@ -64,7 +65,7 @@ class ModelData:
     def outcome_levels(self) -> tuple[str, ...]:
         """What 0, 1, 2, ... stand for, if the outcome is an ordered categorical."""
         outcome = self.model.factors[self.formula.outcome]
-        return outcome.levels if isinstance(outcome, Labels) else ()
+        return outcome.levels if isinstance(outcome, Labels) and not self.formula.nominal else ()
 
 
 def frame_index(data: Any) -> pd.Index | None:
@@ -90,7 +91,7 @@ def load(request: Request, data: Any) -> ModelData:
     """Read the columns that the request names, and build its model from them."""
     wording = read_wording(request, data)
     sheet, sampling, extra, time = wording.sheet, wording.sampling, wording.extra, wording.time
-    formula = expand_formula(wording.sides)
+    formula = expand_model(wording.sides, request.family.role, request.family.nominal)
 
     nodes = [*formula.nodes, *extra.values(), *sampling.nodes]
     if time is None and any(map(spans_periods, nodes)):
@@ -115,7 +116,7 @@ def load(request: Request, data: Any) -> ModelData:
     dropped = _count_dropped(dataset, model)
     if not model.panel.n_rows:
         raise InputError(_nothing_left(dataset, dropped))
-    if request.family.ordinal:
+    if request.family.ordinal or request.family.nominal:
         model = _without_unused_levels(formula, model)
     ready_lags = find_ready_lags(formula, dataset.columns, model)
     if time is not None and ready_lags:
@@ -151,7 +152,7 @@ def leave_out(
         reserved=request.reserved,
         sampling=loaded.sampling,
     )
-    if request.family.ordinal:
+    if request.family.ordinal or request.family.nominal:
         model = _without_unused_levels(formula, model)
     lags = {n: lag for n, lag in before.panel.outcome_lags.items() if n in model.panel.terms}
     excluded = {**before.excluded, reason: lost | before.excluded.get(reason, False)}
@@ -174,7 +175,9 @@ def _without_unused_levels(formula: Formula, model: Model) -> Model:
     ranked = Labels(rank, tuple(outcome.levels[int(code)] for code in used), ordered=True)
     return replace(
         model,
-        panel=replace(model.panel, y=rank[model.kept]),
+        panel=replace(
+            model.panel, y=rank[model.kept], levels=ranked.levels if formula.nominal else ()
+        ),
         factors={**model.factors, formula.outcome: ranked},
     )
 
@@ -188,6 +191,7 @@ def _count_dropped(dataset: Dataset, model: Model) -> tuple[Dropped, ...]:
         for node, column in model.factors.items():
             if not spans_periods(node):
                 incomplete |= np.isnan(as_numbers(column))
+        incomplete &= ~model.kept  # an unselected row may lack the first equation's values
         reasons = {**model.excluded, "missing values": incomplete, "lag not observed": ~model.kept}
         left, units = np.ones(len(model.kept), dtype=bool), len(start) - 1
         for reason, applies in reasons.items():
@@ -223,6 +227,7 @@ def check_outcome(loaded: ModelData, family: Family) -> None:
             f"the outcome '{name}' holds {len(levels)} ordered categories, which the {family.name} "
             f"family does not fit. Use an ordered family, or write I({name} == '{levels[-1]}')."
         )
+    _check_second_outcome(loaded, family)
     wrong = ~family.accepts(y)
     if not wrong.any():
         return
@@ -235,4 +240,16 @@ def check_outcome(loaded: ModelData, family: Family) -> None:
     raise InputError(
         f"the {family.name} family needs outcomes that are {family.support}, "
         f"but {name} is {y[row]:g} {place}. {remedy}"
+    )
+
+
+def _check_second_outcome(loaded: ModelData, family: Family) -> None:
+    second = loaded.model.panel.second
+    if second is None or family.accepts_second(second.y).all():
+        return
+    row = int(np.argmin(family.accepts_second(second.y)))
+    place = loaded.dataset.columns.locate(int(np.flatnonzero(loaded.model.kept)[row]))
+    raise InputError(
+        f"the {family.name} family's second outcome must be {family.second_support}, but "
+        f"{second.name} is {second.y[row]:g} {place}. Recode it, as in I({second.name} == 2)."
     )

@@ -12,6 +12,7 @@ from hospido_mc.estimators.description import Options, reserved_names
 from hospido_mc.estimators.habits import ESTIMATOR_HABITS
 from hospido_mc.families import Family, family_class
 from hospido_mc.fitting.habits import about_argument, vcov_name
+from hospido_mc.formula.equations import with_equation
 from hospido_mc.formula.sampling import Sampling, read_sampling
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import Sides, extra_columns, split_formula
@@ -83,6 +84,7 @@ def read_request(
     *,
     time: str | None,
     family: str,
+    equation: str | None = None,
     estimator: str | Sequence[str],
     reading: Mapping[str, Any],
     sampling: Mapping[str, Any],
@@ -107,7 +109,7 @@ def read_request(
     shared = _share_options(options, owners)
     threads = chosen["jobs"] or resources.cores()
     return Request(
-        sides=split_formula(formula),
+        sides=with_equation(split_formula(formula), equation, kind.role, kind.name),
         sampling=read_sampling(**sampling),
         time=time,
         reading=_read_reading(reading),

@@ -96,7 +96,8 @@ class Fit:
     @property
     def has_effects(self) -> bool:
         """Whether it has unit effects, and so partial effects and predictions."""
-        return not self.failure and self._job.estimator.kind is Effects.FIXED
+        is_fixed = self._job.estimator.kind is Effects.FIXED
+        return is_fixed and not (self.failure or self._job.problem.family.several)
 
     @property
     def has_unit_effects(self) -> bool:
@@ -121,6 +122,8 @@ class Fit:
         """Terms that are constant within units or collinear with earlier ones."""
         panel = self._job.problem.panel
         lost = [] if self.failure else self._terms[~self._kept]
+        if self._job.problem.family.several:
+            return list(lost)
         return [term for term in lost if term in panel.x_names + panel.z_names]
 
     @property

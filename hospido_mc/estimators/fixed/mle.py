@@ -11,6 +11,7 @@ from hospido_mc.estimators.description import Estimator, Options
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.estimators.likelihood_ratio import Restriction, height, with_ratio_tests
+from hospido_mc.estimators.several import or_several
 from hospido_mc.fixed_effects.maximum import solve
 from hospido_mc.fixed_effects.point import Point, move_to, refit
 from hospido_mc.fixed_effects.sample import Sample, prepare
@@ -65,9 +66,10 @@ def _average_effects(
 
 MLE = Estimator(
     "maximum likelihood with unit effects",
-    estimate,
+    or_several(estimate, "mle"),
     cost=1,
     average_effects=_average_effects,
+    takes_with_several=Feature.BY_ROW,
     takes=Feature.BY_ROW | Feature.FURTHER_EFFECTS,
     likelihood_ratio=True,
 )

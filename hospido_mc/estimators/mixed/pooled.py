@@ -8,6 +8,7 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimand, Estimator
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.mixed.regression import Regression
+from hospido_mc.estimators.several import or_several
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.postestimation.covariance import Covariance, covariance, delta_method
 from hospido_mc.postestimation.scores import Scores
@@ -41,10 +42,11 @@ def estimate(problem: Problem) -> Estimates:
 
 POOLED = Estimator(
     "pooled maximum likelihood, clustered errors",
-    estimate,
+    or_several(estimate, "pooled"),
     cost=30,
     solvers=False,
     kind=Effects.IGNORED,
     estimand=Estimand.POPULATION_AVERAGED,
+    takes_with_several=Feature.BY_ROW,
     takes=Feature.BY_ROW,
 )

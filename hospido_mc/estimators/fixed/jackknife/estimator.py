@@ -20,6 +20,7 @@ from hospido_mc.estimators.fixed.jackknife.fitted import (
 )
 from hospido_mc.estimators.fixed.jackknife.likelihood import maximise_jackknifed
 from hospido_mc.estimators.fixed.jackknife.spread import restricted, spread, validity
+from hospido_mc.estimators.several import or_several
 from hospido_mc.options import Option
 from hospido_mc.panel import is_nested
 from hospido_mc.solvers.matrices import invert
@@ -86,6 +87,8 @@ def _jackknife_estimates(problem: Problem) -> Estimates:
 def _objection(setting: Setting, options: Options) -> str | None:
     if not setting.timed:
         return NEEDS_TIME
+    if setting.family.several and options["jackknife"] == Jackknifed.LIKELIHOOD:
+        return "with several indices, only the estimates can be jackknifed."
     if setting.periods < 4:
         return (
             f"it needs at least 4 periods, 2 in each half-panel, and there are {setting.periods}. "
@@ -103,7 +106,7 @@ def _objection(setting: Setting, options: Options) -> str | None:
 
 DJ = Estimator(
     "Dhaene-Jochmans half-panel jackknife",
-    estimate,
+    or_several(estimate, "jackknife"),
     {
         "jackknife": Option("choice", "estimate", tuple(each.value for each in Jackknifed)),
         "covariance": Option(
@@ -114,6 +117,7 @@ DJ = Estimator(
     revision=2,
     sturdier=("CML", "PS2", "AH-concentrated"),
     average_effects=jackknifed_effects,
+    takes_with_several=Feature.BY_ROW,
     takes=Feature.BY_ROW | Feature.FURTHER_EFFECTS,
     likelihood_ratio=True,
     rank=Rank(6, "removes the leading bias, which it finds from half-panels"),

@@ -1,0 +1,141 @@
+"""A joint model's log likelihood as an objective, and its maximum."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hospido_mc.arrays import Floats, Integers
+from hospido_mc.estimators.several.model import JointModel
+from hospido_mc.failures import Failed, Failure, Reason, no_failures
+from hospido_mc.families.core.joint_rows import JointDerivatives
+from hospido_mc.fixed_effects.elimination import responses
+from hospido_mc.panel import group_sums, owners
+from hospido_mc.solvers.blocks import empty_blocks
+from hospido_mc.solvers.matrices import inverse
+from hospido_mc.solvers.newton import maximise
+from hospido_mc.solvers.segments import END_ROW, END_UNIT, FIRST_ROW, FIRST_UNIT, cut_segments
+from hospido_mc.solvers.settings import Solver
+from hospido_mc.solvers.steps import make_concave
+
+SEGMENT_ROWS = 8192
+LONGEST_STEP = 10  # of an effect, where its index has no unit of measurement
+
+
+class JointLikelihood:
+    """Each unit has one effect for each index, or none has any."""
+
+    def __init__(self, model: JointModel) -> None:
+        self.model, self.metric, parts = model, model.metric[None], model.parts
+        p, units = len(model.family.ancillary), len(model.units)
+        self.q = len(parts) if model.has_effects else 0
+        self.free = np.array([part.free[model.units] for part in parts])[: self.q]
+        self.damped = np.flatnonzero([not part.has_units for part in parts[: self.q]])
+        self.panel_start = np.array([0, units])
+        self.blocks = empty_blocks(panels=1, units=units, q=self.q, common=len(model.names))
+        self.segments = cut_segments(model.unit_start, self.panel_start, SEGMENT_ROWS)
+        # Each parameter moves one variable, an index or one of phi, by its column.
+        ones = np.ones((p, len(model.rows)))
+        self.columns = np.vstack([*(part.x[:, model.rows] for part in parts), ones])
+        self.bounds = np.r_[model.bounds, model.bounds[-1] + 1 + np.arange(p)]
+        self.variable = owners(self.bounds)
+
+    def evaluate(self, theta: Floats, alpha: Floats, panels: Integers, outer: bool = False) -> None:
+        """Update `blocks` by the chain rule."""
+        blocks, q = self.blocks, self.q
+        blocks.value[:], blocks.gradient[:], blocks.hessian[:] = 0, 0, 0
+        for units, rows, d in self._by_segment(theta[0], alpha):
+            columns, start = self.columns[:, rows], self._start(units)
+            blocks.value[0] += d.value.sum()
+            blocks.gradient[0] += (columns * d.gradient[self.variable]).sum(axis=1)
+            for b in range(len(d.gradient)):
+                own, crossed = slice(*self.bounds[b : b + 2]), columns * d.hessian[self.variable, b]
+                blocks.hessian[0, :, own] += crossed @ columns[own].T
+                if b < q:
+                    blocks.unit_hessian[b, q:, units] = group_sums(crossed, start)
+            blocks.unit_gradient[:, units] = group_sums(d.gradient[:q], start)
+            blocks.unit_hessian[:, :q, units] = group_sums(d.hessian[:q, :q], start)
+        # An effect that is not free has no slope and no curvature, and so stays where it is.
+        blocks.unit_gradient[:] *= self.free
+        blocks.unit_hessian[:] *= self.free[:, None]
+        blocks.unit_hessian[:, :q] *= self.free
+        # Among many units, some would step so far that their likelihood is flat there. This holds
+        # them back, and vanishes with the gradient.
+        damping = np.abs(blocks.unit_gradient[self.damped]).sum(axis=0) / LONGEST_STEP
+        blocks.unit_hessian[self.damped, self.damped] -= damping
+
+    def eliminate(self) -> None:
+        """The units' effects do not interact."""
+
+    def profile_scores(self, theta: Floats, alpha: Floats) -> Floats:
+        """Each row's derivative in theta when the effects follow it, (K, rows)."""
+        only = np.array([0])
+        self.evaluate(theta[None], alpha, only)
+        make_concave(only, self.panel_start, self.blocks.unit_hessian, np.empty((self.q, self.q)))
+        following, scores = responses(self.blocks), np.empty(self.columns.shape)
+        for units, rows, d in self._by_segment(theta, alpha):
+            by_row = np.repeat(following[:, :, units], np.diff(self._start(units)), axis=2)
+            through_effects = (by_row * d.gradient[: self.q, None]).sum(axis=0)
+            scores[:, rows] = self.columns[:, rows] * d.gradient[self.variable] - through_effects
+        return scores
+
+    def _start(self, units: slice) -> Integers:
+        start = self.model.unit_start[units.start : units.stop + 1]
+        return start - start[0]
+
+    def _by_segment(
+        self, theta: Floats, alpha: Floats
+    ) -> Iterator[tuple[slice, slice, JointDerivatives]]:
+        *coefficients, phi = np.split(theta, self.model.bounds[1:])
+        for segment in self.segments:
+            units = slice(segment[FIRST_UNIT], segment[END_UNIT])
+            rows = slice(segment[FIRST_ROW], segment[END_ROW])
+            columns = np.split(self.columns[:, rows], self.model.bounds[1:])
+            linear = np.array([own @ x for own, x in zip(coefficients, columns, strict=False)])
+            linear[: self.q] += np.repeat(alpha[:, units], np.diff(self._start(units)), axis=1)
+            yield units, rows, self.model.data.take(rows).derivatives(linear, phi)
+
+
+@dataclass(frozen=True)
+class JointMaximum:
+    """On the internal scale."""
+
+    likelihood: JointLikelihood
+    theta: Floats  # (K,)
+    alpha: Floats  # (indices or 0, the units that stay)
+    bread: Floats  # the inverse of the profile information
+    loglik: float
+    iterations: int
+
+    @property
+    def model(self) -> JointModel:
+        """What was fitted."""
+        return self.likelihood.model
+
+
+def find_maximum(model: JointModel, solver: Solver) -> JointMaximum:
+    """It raises `Failed` if there is none."""
+    likelihood, k = JointLikelihood(model), model.bounds[-1]
+    alpha = np.array([part.alpha[model.units] for part in model.parts])[: likelihood.q]
+    found = maximise(
+        likelihood,
+        model.start[None],
+        alpha,
+        solver=solver,
+        failure=no_failures(1),
+        pinned=np.zeros((1, len(model.names)), dtype=bool),
+    )
+    edge, failure = model.family.at_boundary(found.theta[:, k:])[0], found.failure[0]
+    if edge.any():
+        raise Failed(Failure.of_terms(Reason.BOUNDARY, model.family.ancillary, edge))
+    if failure and failure.reason is Reason.SEPARATION:
+        runaway = found.runaway[0]
+        # An index without an outcome of its own runs off when the data have no need of it.
+        has_outcome = [index.alone is not None for index in model.family.indices(model.panel)]
+        predicts = (runaway[:k] & np.array(has_outcome)[owners(model.bounds)]).any()
+        reason = Reason.SEPARATION if predicts else Reason.BOUNDARY
+        failure = Failure.of_terms(reason, model.names, runaway)
+    if failure:
+        raise Failed(failure)
+    bread, iterations = inverse(found.information[0]), int(found.iterations[0])
+    return JointMaximum(likelihood, found.theta[0], found.alpha, bread, found.value[0], iterations)
