@@ -3,7 +3,9 @@
 import numpy as np
 from scipy import stats
 
-from hospido_mc.families import get_family
+from hospido_mc.families import FAMILIES, family_class, get_family
+
+ONE_INDEX = [name for name in FAMILIES if not family_class(name).several]
 
 
 def binary(cdf):

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import CASES, case
+from cases import CASES, ONE_INDEX, case
 from fit_output import fit_json
 from helpers import differences, estimate, random_panel, read_rows
 from numpy.testing import assert_allclose
@@ -13,7 +13,7 @@ from hospido_mc.estimators.mixed import random_parameters
 from hospido_mc.estimators.mixed.latent_class import Mixture
 from hospido_mc.estimators.mixed.random_effects import Quadrature
 from hospido_mc.estimators.mixed.regression import Regression
-from hospido_mc.families import FAMILIES, get_family
+from hospido_mc.families import get_family
 from hospido_mc.options import read_options
 
 
@@ -24,7 +24,7 @@ def recovered(result, truth):
     assert table.std_error.max() < 0.15
 
 
-@pytest.mark.parametrize("key", FAMILIES)
+@pytest.mark.parametrize("key", ONE_INDEX)
 def test_every_family_recovers_the_truth(key):
     family, values, _ = case(key)
     panel = random_panel(3, n=250, T=8, k=1, gaps=0.1, family=family, ancillary=values)

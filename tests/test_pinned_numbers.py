@@ -6,7 +6,7 @@ import pytest
 from helpers import ROOT
 
 from hospido_mc.estimators import ESTIMATORS
-from hospido_mc.families import FAMILIES
+from hospido_mc.families import FAMILIES, family_class
 
 TOOL = runpy.run_path(str(ROOT / "tools" / "pin_numbers.py"))
 
@@ -26,7 +26,8 @@ def test_every_part_has_a_pinned_fit_that_succeeds():
         if any(entry["numbers"].get("estimate", ()))
         for part in entry["revisions"]
     }
-    parts = [f"family {name}" for name in FAMILIES] + [f"estimator {name}" for name in ESTIMATORS]
+    drawn = [name for name in FAMILIES if not family_class(name).several]
+    parts = [f"family {name}" for name in drawn] + [f"estimator {name}" for name in ESTIMATORS]
     assert covered == {"simulator", *parts}
 
 

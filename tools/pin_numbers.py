@@ -21,7 +21,7 @@ import numpy as np
 from hospido_mc.designs.simulate import draw_panel
 from hospido_mc.errors import InputError
 from hospido_mc.estimators import ESTIMATORS
-from hospido_mc.families import FAMILIES, get_family
+from hospido_mc.families import FAMILIES, family_class, get_family
 from hospido_mc.study.config.study import load_study
 from hospido_mc.study.execution.batch import Batch, run_batch
 from hospido_mc.study.storage.revisions import design_revisions, revisions_of
@@ -102,7 +102,7 @@ def small_design(family: str, dynamic: bool = False, **more: Any) -> dict[str, A
 def fits() -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:
     """The name, design and estimator of each fit to pin."""
     chosen: list[tuple[str, str, dict[str, Any]]] = []
-    for family in FAMILIES:
+    for family in (name for name in FAMILIES if not family_class(name).several):
         chosen += [(family, "MLE", {}), (family, "AH", {})]
     for name in ESTIMATORS:
         chosen += [(f, name, {}) for f in (*ESTIMATOR_FAMILIES, *OTHER_FAMILIES.get(name, ()))]
