@@ -1,5 +1,6 @@
 """The command that runs a study on a user's own panel."""
 
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,9 @@ from hospido_mc.cli.fits import model_options, split_options
 if TYPE_CHECKING:
     from hospido_mc.fitting.calibrate import Calibration
     from hospido_mc.study.config.study import Study
+    from hospido_mc.study.storage.results import Results
+
+WIDTH = 100
 
 
 @click.command()
@@ -18,12 +22,26 @@ if TYPE_CHECKING:
 @click.option(
     "--estimator",
     metavar="NAMES",
-    help="To study.  [default: MLE,AH,DJ; with further effects, AH-concentrated for AH]",
+    help="To study.  [default: the truth's, MLE, AH or AH-concentrated, and DJ]",
 )
 @click.option(
-    "--truth", metavar="NAME", help="Whose fit is the truth.  [default: AH, or AH-concentrated]"
+    "--truth",
+    metavar="NAME",
+    help="Whose fit is the truth.  [default: the least biased estimator that applies]",
 )
-@click.option("--reps", default=500, show_default=True, metavar="R", help="Replications.")
+@click.option(
+    "--unit-effects",
+    type=click.Choice(["drawn", "fitted"], case_sensitive=False),
+    default="drawn",
+    show_default=True,
+    help="The true effects: drawn from their posterior, or the noisier fitted ones.",
+)
+@click.option(
+    "--reps",
+    type=int,
+    metavar="R",
+    help="Replications.  [default: 500, or down to 50 to end in about 5 minutes]",
+)
 @click.option("--out", type=shared.FOLDER, help="Folder.  [default: results/FILE-calibrated]")
 @click.option("--fresh", is_flag=True, help="Discard what the folder holds and start again.")
 @shared.figures
@@ -34,7 +52,8 @@ def calibrate(
     bandwidth: str | None,
     estimator: str | None,
     truth: str | None,
-    reps: int,
+    unit_effects: str,
+    reps: int | None,
     out: Path | None,
     fresh: bool,
     figures: bool | None,
@@ -43,21 +62,28 @@ def calibrate(
     """Ask how the estimators behave on a panel like yours.
 
     Fits FORMULA to FILE, then runs a study on the file's own regressors and missing periods
-    with that fit as the truth. It writes an ordinary config, which you can edit and run.
+    with that fit as the truth, and recommends an estimator. It writes an ordinary config, which
+    you can edit and run.
     """
+    from hospido_mc.fitting.calibrate import Choices, check_own_files, usual_estimators
     from hospido_mc.fitting.calibrate import calibrate as describe_study
-    from hospido_mc.fitting.calibrate import check_own_files, default_correction, without_if_refused
     from hospido_mc.fitting.request import estimator_names, read_request
+    from hospido_mc.fitting.truth import ranked
     from hospido_mc.study.storage.lock import locked
 
-    correction = default_correction(formula)
-    studied = estimator_names(["MLE", correction, "DJ"] if estimator is None else estimator)
+    usual = usual_estimators(formula)
+    choices = Choices(
+        truth=None if truth is None else estimator_names([truth])[0],
+        studied=None if estimator is None else estimator_names(estimator),
+        replications=reps,
+        draw_effects=unit_effects == "drawn",
+    )
     request = read_request(
         formula,
         time=settings["time"],
         family=settings["family"],
         equation=settings["equation"],
-        estimator=[correction if truth is None else truth, *studied],
+        estimator=[*([choices.truth] if choices.truth else ranked()), *(choices.studied or usual)],
         reading={name: settings[name] for name in ("encoding", "decimal", "sheet", "missing")},
         sampling={name: settings[name] for name in ("subset", "weights", "cluster")},
         settings={name: settings[name] for name in ("vcov", "seed", "jobs")},
@@ -65,15 +91,25 @@ def calibrate(
     )
     folder = out or Path("results", f"{Path(file).name.partition('.')[0]}-calibrated")
     check_own_files(folder, Path(file))  # before the fit, which may take long
-    if estimator is None:
-        request = without_if_refused(request, file, "DJ")
-        studied = [name for name in studied if name in request.estimators]
-    calibration = describe_study(request, file, studied=studied, reps=reps)
+    calibration = describe_study(request, file, choices, usual)
+    for note in calibration.notes:
+        click.echo(note, err=True)
     with locked(folder):
         check_own_files(folder, Path(file))
         study = _install(calibration, folder, fresh=fresh, figures=figures)
-        _run(study, folder, jobs=settings["jobs"], figures=figures)
+        results = _run(study, folder, jobs=settings["jobs"], figures=figures)
     shared.show_results(folder)
+    _conclude(calibration, results)
+
+
+def _conclude(calibration: "Calibration", results: "Results") -> None:
+    from hospido_mc.fitting.verdict import about_truth, recommend
+
+    click.echo(f"\nThe truth was {calibration.truth}'s fit.")
+    for warning in about_truth(results.summary, calibration.truth):
+        click.echo(textwrap.fill(f"Warning: {warning}", WIDTH))
+    for line in recommend(results.summary, calibration.eligible):
+        click.echo(textwrap.fill(line, WIDTH, subsequent_indent="      "))
 
 
 def _install(
@@ -112,13 +148,15 @@ def _install(
     return study
 
 
-def _run(study: "Study", folder: Path, *, jobs: int | None, figures: bool | None) -> None:
+def _run(study: "Study", folder: Path, *, jobs: int | None, figures: bool | None) -> "Results":
     from hospido_mc.cli.progress import progress_bar
     from hospido_mc.report.write import write_report
     from hospido_mc.study.execution.runner import run_study
 
     with progress_bar() as progress:
-        write_report(run_study(study, folder, jobs=jobs, progress=progress), figures)
+        results = run_study(study, folder, jobs=jobs, progress=progress)
+        write_report(results, figures)
+    return results
 
 
 COMMANDS = (calibrate,)

@@ -11,11 +11,19 @@ import yaml
 
 from hospido_mc.errors import FitError, InputError
 from hospido_mc.estimators import get_estimator
-from hospido_mc.estimators.description import Effects, Options, Setting, find_objection
-from hospido_mc.fitting.calibrated_design import DATA_FILE, as_config, describe_fit
-from hospido_mc.fitting.fit import run_request
+from hospido_mc.estimators.description import Options, Setting, find_objection
+from hospido_mc.fitting.calibrated_design import (
+    DATA_FILE,
+    as_config,
+    check_can_simulate,
+    describe_fit,
+)
+from hospido_mc.fitting.drawn_effects import why_not_drawn
+from hospido_mc.fitting.fit import Outcome
 from hospido_mc.fitting.load import ModelData, check_outcome, load
 from hospido_mc.fitting.request import Request
+from hospido_mc.fitting.study_length import choose_replications
+from hospido_mc.fitting.truth import check_truth, fit_least_biased, fit_truth
 from hospido_mc.formula.terms import split_formula
 from hospido_mc.io.writers import csv_chunks, encode, remove, write_text
 
@@ -24,20 +32,39 @@ _HEADER = """\
 # Written by mcsim calibrate. Edit it, then run it again with mcsim run.
 #
 # The regressors and the pattern of missing periods are the panel's own. The true coefficients
-# are the {truth} estimates, and the units' effects are those that maximise the likelihood there.
+# are the {truth} estimates, and the units' effects are """
+_FITTED = """\
+those that maximise the likelihood there.
 # Rows whose effect is infinite keep their observed outcome in every replication, so a unit
 # whose outcome never varied stays that way. So do rows that only supply a lag.
+"""
+_DRAWN = """\
+drawn once from their posterior there.
+# Rows without an effect keep their observed outcome, as do those that only supply a lag.
 """
 _FURTHER = "# The columns whose names start with alpha hold the further effects too.\n"
 _MARK = _HEADER.partition(".")[0].encode()  # by which a config is known as a calibration's
 
 
 @dataclass(frozen=True)
+class Choices:
+    """What the user said about the study. None leaves the choice to `calibrate`."""
+
+    truth: str | None
+    studied: Sequence[str] | None
+    replications: int | None
+    draw_effects: bool = True
+
+
+@dataclass(frozen=True)
 class Calibration:
-    """The text of a calibrated study's config, and of the table that it reads."""
+    """The text of a calibrated study's config and of the table that it reads, and its making."""
 
     config: str
     table: str
+    truth: str  # the estimator whose fit it is
+    notes: Sequence[str]  # on the choices that were made for the user
+    eligible: Sequence[str]  # the estimators that may be recommended
 
     @property
     def keys(self) -> dict[str, Any]:
@@ -61,60 +88,115 @@ class Calibration:
         write_text(folder / DATA_FILE, self.table)
 
 
-def default_correction(formula: str) -> str:
-    """The estimator that gives the truth, and is studied, unless others are named."""
-    return "AH-concentrated" if split_formula(formula).groups else "AH"
+def usual_estimators(formula: str) -> list[str]:
+    """Those that are studied beside the truth's, where they apply, unless others are named."""
+    return ["MLE", "AH-concentrated" if split_formula(formula).groups else "AH", "DJ"]
 
 
-def without_if_refused(request: Request, data: str, name: str) -> Request:
-    """The request without an estimator that the user did not ask for, if that does not apply."""
-    truth = next(iter(request.estimators))
-    if name == truth or request.time is None:
-        return request
-    loaded = load(request, data)
-    panel = loaded.model.panel
-    family = request.family.for_outcome(panel.y, request.family_options)
-    check_outcome(loaded, family)
-    setting, options = Setting.of(family, panel), request.estimators[name]
-    objection = find_objection(get_estimator(name), setting, options, vcov=None)
-    if objection is None:
-        return request
-    logging.getLogger(__name__).warning("%s is left out: %s", name, objection)
-    return replace(request, estimators={k: v for k, v in request.estimators.items() if k != name})
-
-
-def calibrate(request: Request, data: str, *, studied: Sequence[str], reps: int) -> Calibration:
+def calibrate(request: Request, data: str, choices: Choices, usual: Sequence[str]) -> Calibration:
     """Fit the panel, and describe the study.
 
-    The request's first estimator gives the truth. It also has those that are `studied`.
+    The request has every estimator that may give the truth or be studied.
     """
-    truth = next(iter(request.estimators))
     if request.time is None:
         raise InputError("calibrate needs to know the periods. Name their column with --time.")
-    if get_estimator(truth).kind is not Effects.FIXED:
-        raise InputError(
-            f"--truth {truth} has no unit effects to simulate from. Use AH, DJ or PS2."
-        )
+    if choices.truth:
+        check_truth(choices.truth)
+    setting = _setting(request, data)
+    studied = _applicable(request, setting, choices.studied or usual, named=bool(choices.studied))
+    (job, estimates, _), notes = _fit_truth(request, data, setting, choices.truth)
+    if job.name not in studied and not (choices.truth and choices.studied):
+        studied.append(job.name)
+    _warn_of_idle_options(request, used=[job.name, *studied])
+    described = [_describe_estimator(name, request.estimators[name]) for name in studied]
+
+    obstacle = why_not_drawn(job.problem.panel)
+    if choices.draw_effects and obstacle:
+        notes.append(f"The effects are the fitted ones, which are too spread out, as {obstacle}.")
+    drawn = choices.draw_effects and not obstacle
+    design, table = describe_fit(job, estimates, seed=request.seed if drawn else None)
+
+    jobs = [
+        replace(job, name=name, estimator=get_estimator(name), options=request.estimators[name])
+        for name in studied
+    ]
+    # The effects are drawn from a model like theirs, which flatters the random-effects estimators.
+    eligible = [
+        each.name
+        for each in jobs
+        if (each.name == job.name or not each.run().failure[0]) and not each.estimator.has_intercept
+    ]
+    replications, about_time = choices.replications, ""
+    if replications is None:
+        replications, about_time = choose_replications(jobs, request.solver.threads)
+
     study = {
         "name": "calibrated",
         "seed": request.seed,
-        "replications": reps,
-        "estimators": [_describe_estimator(name, request.estimators[name]) for name in studied],
+        "replications": replications,
+        "estimators": described,
         **as_config({"vcov": request.vcov}),
+        "design": design,
     }
-    job, estimates, _ = run_request(request, data)[0]
-    failure = estimates.failure[0]
-    if failure:
-        raise FitError(f"{truth} failed: {failure.explained()}. Choose another --truth.")
-
-    study["design"], table = describe_fit(job, estimates)
     body = yaml.safe_dump(study, sort_keys=False, allow_unicode=True, width=90)
-    header = _HEADER.format(truth=truth) + (_FURTHER if job.data.formula.groups else "")
+    header = _HEADER.format(truth=job.name) + (_DRAWN if drawn else _FITTED)
     _warn_of_endogenous_sampling(job.data)
     return Calibration(
-        config=header + body,
+        config=header + (_FURTHER if job.data.formula.groups else "") + body,
         table="".join(csv_chunks(list(table), table.itertuples(index=False))),
+        truth=job.name,
+        notes=[*notes, about_time] if about_time else notes,
+        eligible=eligible,
     )
+
+
+def _setting(request: Request, data: str) -> Setting:
+    loaded = load(request, data)
+    family = request.family.for_outcome(loaded.model.panel.y, request.family_options)
+    check_outcome(loaded, family)
+    check_can_simulate(family, loaded.model.panel)
+    return Setting.of(family, loaded.model.panel)
+
+
+def _applicable(request: Request, setting: Setting, names: Sequence[str], named: bool) -> list[str]:
+    """One that does not apply is refused if the user named it, and else left out."""
+    objections = {
+        name: find_objection(get_estimator(name), setting, request.estimators[name], request.vcov)
+        for name in names
+    }
+    for name, objection in objections.items():
+        if objection and (named or all(objections.values())):
+            raise InputError(f"{name} does not apply: {objection}")
+        if objection:
+            logging.getLogger(__name__).warning("%s is left out: %s", name, objection)
+    return [name for name in names if not objections[name]]
+
+
+def _fit_truth(
+    request: Request, data: str, setting: Setting, named: str | None
+) -> tuple[Outcome, list[str]]:
+    if named is None:
+        outcome, why = fit_least_biased(request, data, setting)
+        return outcome, [why]
+    try:
+        return fit_truth(request, data, named), []
+    except FitError as failure:
+        raise FitError(f"{failure} Choose another --truth.") from None
+
+
+def _warn_of_idle_options(request: Request, used: Sequence[str]) -> None:
+    """An option may be meant for an estimator that was not chosen in the end."""
+    given = {name: _changed(name, options) for name, options in request.estimators.items()}
+    taken = {key for name in used for key in get_estimator(name).options}
+    for key in sorted({key for changed in given.values() for key in changed} - taken):
+        logging.getLogger(__name__).warning(
+            "The option '%s' has no effect: none of %s takes it.", key, ", ".join(sorted(set(used)))
+        )
+
+
+def _changed(name: str, options: Options) -> dict[str, Any]:
+    known = get_estimator(name).options
+    return {key: value for key, value in options.items() if value != known[key].default}
 
 
 def _warn_of_endogenous_sampling(loaded: ModelData) -> None:
@@ -130,8 +212,7 @@ def _warn_of_endogenous_sampling(loaded: ModelData) -> None:
 
 def _describe_estimator(name: str, options: Options) -> str | dict[str, Any]:
     """As a config lists it, with the options that are not the defaults."""
-    known = get_estimator(name).options
-    changed = {key: value for key, value in options.items() if value != known[key].default}
+    known, changed = get_estimator(name).options, _changed(name, options)
     for key in changed:
         if known[key].kind == "expression":
             raise InputError(

@@ -12,6 +12,8 @@ from hospido_mc.designs.design import BUILT_IN, LONG_NAMES
 from hospido_mc.errors import InputError
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.fixed.redraw import FAR
+from hospido_mc.families import Family
+from hospido_mc.fitting.drawn_effects import draw_effects
 from hospido_mc.fitting.effects import FixedEffects
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.load import ModelData
@@ -19,7 +21,7 @@ from hospido_mc.fixed_effects.point import Point
 from hospido_mc.formula.columns import as_numbers
 from hospido_mc.formula.regressors import Regressor
 from hospido_mc.formula.syntax import NAME, Node
-from hospido_mc.panel import INTERCEPT, owners
+from hospido_mc.panel import INTERCEPT, Panel, owners
 from hospido_mc.postestimation.group_effects import group_effects, source_levels
 from hospido_mc.postestimation.predictions import effects_by_row
 from hospido_mc.postestimation.unit_effects import regress_by_unit
@@ -27,13 +29,22 @@ from hospido_mc.postestimation.unit_effects import regress_by_unit
 DATA_FILE = "panel.csv"
 
 
-def describe_fit(job: Job, estimates: Estimates) -> tuple[dict[str, Any], pd.DataFrame]:
-    """The keys of a design whose truth is this fit, and the table that it reads as DATA_FILE."""
-    panel, family, model = job.problem.panel, job.problem.family, job.data.model
+def check_can_simulate(family: Family, panel: Panel) -> None:
+    """Refuse a model that no design can stand for."""
     if family.needs_censoring_model:
         raise InputError("censored durations cannot be simulated without a model of the censoring.")
     if panel.constant not in (INTERCEPT, None):
         raise InputError("calibrate cannot carry over '0 +' beside a category. Remove the 0.")
+
+
+def describe_fit(
+    job: Job, estimates: Estimates, seed: int | None
+) -> tuple[dict[str, Any], pd.DataFrame]:
+    """The keys of a design whose truth is this fit, and the table that it reads as DATA_FILE.
+
+    With a seed the units' effects are drawn from their posterior. Without, they are as fitted.
+    """
+    panel, family, model = job.problem.panel, job.problem.family, job.data.model
     point, table = FixedEffects(job, estimates).point, _Columns(job)
     k = point.sample.k
     parameters = dict(
@@ -49,7 +60,8 @@ def describe_fit(job: Job, estimates: Estimates) -> tuple[dict[str, Any], pd.Dat
         index.append(" * ".join([label, *factors]))
         terms.append(":".join(factors))
     slopes = [table.factors(regressor) for regressor in model.slopes]
-    index = _add_effects(point, table, slopes) + index
+    effect = effects_by_row(point) if seed is None else draw_effects(point, seed)
+    index = _add_effects(point, effect, table, slopes) + index
     if panel.offset is not None:
         offset = table.add_new("offset", panel.offset)
         index.append(offset)
@@ -175,9 +187,11 @@ def _finite(values: Floats) -> Floats:
     return np.where(np.isinf(values), np.nan, values)
 
 
-def _add_effects(point: Point, table: _Columns, slopes: list[list[str]]) -> list[str]:
+def _add_effects(
+    point: Point, effect: Floats, table: _Columns, slopes: list[list[str]]
+) -> list[str]:
     """Add the effects' columns, and return their part of the index."""
-    panel, effect = point.sample.source, effects_by_row(point)
+    panel = point.sample.source
     if not panel.outcome_lags.keys() & panel.z_names:
         table.set("alpha", _finite(effect))
         return ["alpha"]
