@@ -32,7 +32,7 @@ design:
     label: short dynamic probit
     family: probit
     n: 100
-    T: 5
+    T: 6
     parameters: {beta: 1, rho: 0.5}
     index: alpha + beta * x + rho * lag(y)
     model: y ~ x + lag(y) | unit
@@ -46,15 +46,13 @@ design:
   - {<<: *dynamic, label: long dynamic probit, n: 50, T: 20}
 
   # The jackknife needs halves that are alike.
-  - <<: *static
-    label: shrinking regressor
-    family: probit
-    n: 100
+  - {<<: *dynamic, label: steady regressor, T: 12}
+  - <<: *dynamic
+    label: trending regressor
     T: 12
     variables:
       alpha: *alpha
-      x: alpha / 2 + normal(0, where(t > 6, 0.5, 2))
-  - {<<: *static, label: steady regressor, family: probit, n: 100, T: 12}
+      x: (t - 6) / 4 + uniform(-0.5, 0.5)
 
   - &slopes
     <<: *static
@@ -70,7 +68,17 @@ design:
       d: bernoulli(0.5)
     index: alpha + slope * d + beta * x
     model: y ~ x | unit[d]
-  - {<<: *slopes, label: short unit slopes, n: 500, T: 4}
+  - <<: *slopes
+    label: unit slopes left out
+    variables:
+      alpha: *alpha
+      slope:
+        unit: normal(0.5, 2)
+      x: alpha / 2 + normal(0, 1)
+      d: bernoulli(0.5)
+    T: 6
+    model: y ~ x + d | unit
+    truth: {d: skip}
 
   - &two_way
     <<: *dynamic
@@ -85,7 +93,7 @@ design:
       x: (alpha + gamma) / 2 + normal(0, 1)
     index: alpha + gamma + beta * x + rho * lag(y)
     model: y ~ x + lag(y) | unit + period
-  - {<<: *two_way, label: short two-way, n: 300, T: 5}
+  - {<<: *two_way, label: short two-way, n: 300, T: 6}
 
   # The MLE's score is unbiased in these two families, if they are static and uncensored.
   - &counts
@@ -108,7 +116,7 @@ design:
   - {<<: *static, label: exponential, family: exponential}
   - {<<: *static, label: censored exponential, family: {name: exponential, limit: 1}}
 
-  # A closed form needs the right law.
+  # A closed form needs strictly exogenous regressors too.
   - {<<: *static, label: weibull, family: weibull, parameters: {beta: 1, shape: 1.5}}
   - <<: *static
     label: weibull with feedback
@@ -173,7 +181,7 @@ estimators:
   - name: HK
     where: &corrected
       label: [short probit, short dynamic probit, long dynamic probit, two-way, short two-way,
-              steady regressor, shrinking regressor]
+              steady regressor, trending regressor]
   - {name: FV, where: *corrected}
   - {name: DJ, where: *corrected}
   - {name: DJ, label: DJ-full, covariance: full, where: {label: [long dynamic probit, steady regressor]}}
@@ -181,7 +189,7 @@ estimators:
     where: {label: [weibull, weibull with feedback, autoregression, falling variance, persistent]}
   - name: PS2
     where:
-      label: [short probit, short dynamic probit, serial errors, unit slopes, short unit slopes]
+      label: [short probit, short dynamic probit, serial errors, unit slopes, unit slopes left out]
   - {name: AB, where: {family: gaussian}}
   - {name: trimmed-LS, where: {family: tobit}}
   - {name: CRE, where: {label: [effects in the mean, effects in the spread]}}

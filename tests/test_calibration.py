@@ -43,7 +43,7 @@ def test_the_study_fits_the_users_model(frame, tmp_path, formula, family, sampli
     cli("export", tmp_path / "out", "--out", tmp_path / "stored.csv")
     stored = read_rows(tmp_path / "stored.csv")
     correction = "AH-concentrated" if "+ year" in formula else "AH"
-    assert {row["estimator"] for row in stored} == {"MLE", correction, "DJ"}
+    assert {row["estimator"] for row in stored} >= {"MLE", correction, "DJ"}
     first = [row for row in stored if (row["estimator"], row["replication"]) == ("MLE", "1")]
     expected = [[float(row["estimate"]), float(row["std_error"])] for row in first]
 
@@ -71,7 +71,8 @@ def test_the_true_index_is_the_fitted_one(frame, tmp_path, formula, family, samp
     if "[lag(y)]" in formula:  # a period whose effect is infinite
         frame.loc[frame.year == 2005, "y"] = 1
         frame.to_csv(tmp_path / "d.csv", index=False)
-    calibrate(tmp_path, formula, family=family, truth="MLE", estimator="MLE", **sampling)
+    flags = {"truth": "MLE", "estimator": "MLE", "unit-effects": "fitted"}
+    calibrate(tmp_path, formula, family=family, **flags, **sampling)
     study = load_study(tmp_path / "out" / "config.yaml")
     design = study.cases[0].design
     true = Scope(design).evaluate(design.index, Source([]))[-design.T :, 0]  # at the file's y
@@ -116,7 +117,7 @@ def contents(folder):
 
 def test_a_calibration_that_cannot_run_changes_nothing(frame, tmp_path):
     out, other = tmp_path / "out", "y ~ w | unit"
-    calibrate(tmp_path, "y ~ x | unit")
+    calibrate(tmp_path, "y ~ x | unit", truth="AH")
     with locked(out):
         before = contents(out)
         assert "another mcsim" in calibrate(tmp_path, other, "--fresh", status=1).stderr

@@ -102,6 +102,7 @@ def test_calibration_redraws_a_ready_made_lag(data, tmp_path):
     with_lag(data).dropna().to_csv(tmp_path / "cut.csv")
     for name, term in (("whole", "lag(y)"), ("cut", "past")):
         options = ["--time", "year", "--reps", 60, "--no-figures", "--out", tmp_path / name]
+        options += ["--truth", "AH"]
         cli("calibrate", tmp_path / f"{name}.csv", f"y ~ x + {term} | unit", *options)
     whole, cut = (read_rows(tmp_path / name / "summary.csv")[3] for name in ("whole", "cut"))
     assert (cut["term"], cut["estimator"], cut["truth"]) == ("lag(y)", "MLE", whole["truth"])
