@@ -185,6 +185,7 @@ estimators:
   - {name: FV, where: *corrected}
   - {name: DJ, where: *corrected}
   - {name: DJ, label: DJ-full, covariance: full, where: {label: [long dynamic probit, steady regressor]}}
+  - {name: PB, draws: 99, where: {label: [short dynamic probit, steady regressor]}}
   - name: PS1
     where: {label: [weibull, weibull with feedback, autoregression, falling variance, persistent]}
   - name: PS2
