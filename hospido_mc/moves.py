@@ -35,6 +35,16 @@ class Change:
 
 
 @dataclass(frozen=True)
+class Above:
+    """The event that the outcome exceeds a value."""
+
+    value: float
+
+
+Outcome = int | Above | None  # what responds: a category's or an event's probability, or the mean
+
+
+@dataclass(frozen=True)
 class Move:
     """A derivative, or a contrast between two settings of the columns.
 
@@ -42,13 +52,13 @@ class Move:
         name: What moves, such as age or region[north].
         step: The columns' derivatives, or their change from the first setting to the second.
         start: The change from the observed columns to the first setting; None for a derivative.
-        outcome: The category whose probability responds; None for the mean outcome.
+        outcome: The category or event whose probability responds; None for the mean outcome.
     """
 
     name: str
     step: Change
     start: Change | None = None
-    outcome: int | None = None
+    outcome: Outcome = None
 
     @property
     def is_derivative(self) -> bool:

@@ -109,7 +109,7 @@ def replay(
 
     shared.check_free(save, force)
     study, results = again.open_source(source, seed, plugins)
-    case = again.choose_case(study, design)
+    case = again.with_truths(study, again.choose_case(study, design))
     draws = again.refit(study, case, replication)
     click.echo(as_text(replay_table(case, design, draws)), nl=False)
     if save:

@@ -16,6 +16,7 @@ from hospido_mc.formula.groups import Grouping
 from hospido_mc.formula.sampling import Sampling
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import Formula
+from hospido_mc.moves import Outcome
 
 OUTCOME = "y"
 BUILT_IN = ("t", "i", "n", "T", OUTCOME)
@@ -55,13 +56,27 @@ class Variable:
 
 
 @dataclass(frozen=True)
+class Margin:
+    """The average effect of moving one of the model's variables."""
+
+    move: str  # as a fit names it, such as x or g[2]
+    variable: Node
+    others: tuple[Node, ...]  # the model's other variables, which stay put
+    between: tuple[float, float] | None  # the two values of a contrast; None for a derivative
+    outcome: Outcome = None
+    computed: bool = True  # whether its truth comes from the design, or else from the config
+
+
+@dataclass(frozen=True)
 class Target:
-    """A term of the fitted model whose estimates are compared with a true value."""
+    """A term of the fitted model, or a margin, whose estimates are compared with a true value."""
 
     term: str
     name: str
     truth: float
     null: float | None = None  # the value that tests are of, if it is not the truth
+    margin: Margin | None = None
+    truth_error: float = 0.0  # of a margin's truth in the population, which is simulated
 
 
 @dataclass(frozen=True)
@@ -160,8 +175,14 @@ class Design:
 
     @property
     def nulls(self) -> dict[str, float]:
-        """For each term that the study follows, the value that tests are of."""
-        return {t.term: t.truth if t.null is None else t.null for t in self.targets}
+        """For each term that the study follows, margins aside, the value that tests are of."""
+        terms = [target for target in self.targets if not target.margin]
+        return {t.term: t.truth if t.null is None else t.null for t in terms}
+
+    @property
+    def margins(self) -> dict[str, Margin]:
+        """Those that the study follows, by their terms."""
+        return {target.term: target.margin for target in self.targets if target.margin}
 
     @property
     def depends_on_all_units(self) -> bool:
@@ -211,6 +232,8 @@ class Design:
             content.append(self.sampling_keys)
         if given := {t.term: t.null for t in self.targets if t.null is not None}:
             content.append({"null": given})
+        if self.margins:
+            content.append({term: margin.computed for term, margin in self.margins.items()})
         return digest(content)
 
 

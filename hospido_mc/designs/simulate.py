@@ -17,7 +17,7 @@ from hospido_mc.designs.process import DesignError, draw_process, still_present
 from hospido_mc.designs.scope import Generators, Scope, Source
 from hospido_mc.errors import InputError
 from hospido_mc.formula.columns import Columns
-from hospido_mc.formula.model import build_model
+from hospido_mc.formula.model import Model, build_model
 from hospido_mc.formula.sampling import Sampling
 from hospido_mc.formula.selection import WIDEST_WEIGHTS, select
 from hospido_mc.panel import Panel, offsets
@@ -58,9 +58,39 @@ class Streams:
         return draws[:1] if len(set(draws)) == 1 else draws
 
 
+@dataclass(frozen=True)
+class Process:
+    """All that was drawn for a batch, what no estimator sees included."""
+
+    scope: Scope
+    n_panels: int
+    present: Mask | None = None  # under attrition, which of the rows are observed
+
+    def rows(self, values: AnyArray) -> AnyArray:
+        """Values of the scope as the observed rows, sorted by replication, unit and period."""
+        design = self.scope.design
+        simulated = np.broadcast_to(values, (design.periods, self.n_panels, design.n))
+        flat = simulated[-(design.presample + design.T) :].transpose(1, 2, 0).ravel()
+        return flat if self.present is None else flat[self.present]
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """A batch of panels, and what it was made from."""
+
+    process: Process | None  # a generator keeps its own to itself
+    columns: Columns
+    model: Model
+
+
 def draw_panel(design: Design, streams: Streams, replications: Sequence[int]) -> Panel:
     """The batch of these replications, which count from 1."""
-    columns = draw_columns(design, streams, replications, design.observed)
+    return simulate(design, streams, replications).model.panel
+
+
+def simulate(design: Design, streams: Streams, replications: Sequence[int]) -> Simulation:
+    """As `draw_panel`, with what lies behind the panels."""
+    process, columns = _draw(design, streams, replications, design.observed)
     fitted = columns.time >= 1
     try:
         model = build_model(design.model, columns, fitted, design.extra, sampling=design.sampling)
@@ -76,7 +106,7 @@ def draw_panel(design: Design, streams: Streams, replications: Sequence[int]) ->
             f"but {design.model.outcome} takes other values. Change the model or the family.",
             ("family",),
         )
-    return panel
+    return Simulation(process, columns, replace(model, panel=panel))
 
 
 def _check_sampling(sampling: Sampling, columns: Columns, fitted: Mask) -> None:
@@ -108,35 +138,36 @@ def draw_columns(
     design: Design, streams: Streams, replications: Sequence[int], names: Sequence[str]
 ) -> Columns:
     """The observed rows of these variables, with the periods before 1 that lags need."""
+    return _draw(design, streams, replications, names)[1]
+
+
+def _draw(
+    design: Design, streams: Streams, replications: Sequence[int], names: Sequence[str]
+) -> tuple[Process | None, Columns]:
     if design.generator is not None:
         generators = streams.generators(design, Purpose.ERRORS, replications)
-        return generate(design.generator, design, generators, names)
+        return None, generate(design.generator, design, generators, names)
     scope = Scope(design)
     draws = streams.variable_draws(design, replications)
     fixed = streams.generators(design, Purpose.VARIABLES, draws)
     fresh = Source(streams.generators(design, Purpose.ERRORS, replications))
     draw_process(scope, fixed, fresh)
-    return _as_columns(scope, names, fresh)
+    process = Process(scope, len(replications))
+    if design.attrition is not None:
+        present = process.rows(still_present(scope, design.attrition, fresh))
+        process = replace(process, present=present)
+    return process, _as_columns(process, names)
 
 
-def _as_columns(scope: Scope, names: Sequence[str], fresh: Source) -> Columns:
-    """The scope's values as rows, sorted by replication, unit and period."""
-    design = scope.design
+def _as_columns(process: Process, names: Sequence[str]) -> Columns:
+    design = process.scope.design
     n_periods = design.presample + design.T
-    n_panels = len(fresh.generators)
-    n_units = n_panels * design.n
-
-    def flat(values: AnyArray) -> AnyArray:
-        simulated = np.broadcast_to(values, (design.periods, n_panels, design.n))
-        return simulated[-n_periods:].transpose(1, 2, 0).ravel()
-
-    columns = {name: flat(scope.values[name]) for name in names}
+    n_units = process.n_panels * design.n
+    columns = {name: process.rows(process.scope.values[name]) for name in names}
     time = np.tile(np.arange(1 - design.presample, design.T + 1), n_units)
     sizes = np.full(n_units, n_periods)
-    if design.attrition is not None:
-        present = flat(still_present(scope, design.attrition, fresh))
-        columns = {name: column[present] for name, column in columns.items()}
-        time = time[present]
-        sizes = present.reshape(n_units, n_periods).sum(axis=1)
-    panel_start = np.arange(n_panels + 1) * design.n
+    if process.present is not None:
+        time = time[process.present]
+        sizes = process.present.reshape(n_units, n_periods).sum(axis=1)
+    panel_start = np.arange(process.n_panels + 1) * design.n
     return Columns(columns, unit_start=offsets(sizes), time=time, panel_start=panel_start)

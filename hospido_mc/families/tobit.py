@@ -46,6 +46,9 @@ class Tobit(LocationScale):
         mean = self.lower + excess(self.lower)
         return mean - excess(self.upper) if self.upper < np.inf else mean
 
+    def has_probability_above(self, value: float) -> bool:
+        return bool(self.lower <= value < self.upper)
+
     def draw(self, eta: Floats, phi: Floats, noise: Floats) -> Floats:
         return np.clip(super().draw(eta, phi, noise), self.lower, self.upper)
 

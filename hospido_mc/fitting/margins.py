@@ -122,7 +122,7 @@ def _is_defined(move: Move) -> bool:
 
 def _outcome(job: Job, move: Move) -> str:
     levels = job.data.outcome_levels
-    return levels[move.outcome] if levels and move.outcome is not None else str(move.outcome)
+    return levels[move.outcome] if levels and isinstance(move.outcome, int) else str(move.outcome)
 
 
 def _term(job: Job, move: Move) -> str:

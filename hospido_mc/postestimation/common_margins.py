@@ -12,7 +12,7 @@ import numpy as np
 
 from hospido_mc.arrays import Floats
 from hospido_mc.families import Family
-from hospido_mc.moves import Change, Move
+from hospido_mc.moves import Change, Move, Outcome
 from hospido_mc.panel import INTERCEPT, Panel
 from hospido_mc.postestimation.identification import Ambiguity
 from hospido_mc.postestimation.integrated import integrated_response
@@ -21,6 +21,7 @@ from hospido_mc.postestimation.row_effects import (
     RowEffect,
     contrast_effect,
     derivative_effect,
+    is_linear,
 )
 
 STEP = 1e-3  # of central differences, as a share of the parameter or its error, whichever is less
@@ -76,7 +77,7 @@ class CommonModel:
             if name in self.columns:
                 in_rows = effect.slope * (self.columns[name] + start.get(name, 0))
                 gradient[j] = self.share @ (in_rows + effect.in_step * step.get(name, 0))
-            elif not self.family.linear:
+            elif not is_linear(self.family, move.outcome):
                 gradient[j] = self._by_differences(move, name, np.sqrt(abs(self.vcov[j, j])))
         return float(self.share @ effect.value), float(gradient @ self.vcov @ gradient)
 
@@ -84,7 +85,7 @@ class CommonModel:
         """Whether it does not matter which of some collinear columns were dropped."""
         if not self._ambiguity:
             return True
-        for change in [move.step] if self.family.linear else move.changes:
+        for change in [move.step] if is_linear(self.family, move.outcome) else move.changes:
             shift, allowed = np.zeros(self.panel.n_rows), 0.0
             for name, column in self.changed(change).items():
                 direction, rounding = self._ambiguity[name]
@@ -132,9 +133,7 @@ class CommonModel:
         before = self.index + self._shift(self.changed(move.start), move.start.offset)
         return contrast_effect(response, before, before + step)
 
-    def _new_response(
-        self, outcome: int | None, ancillary: tuple[float, ...], sd: float
-    ) -> Response:
+    def _new_response(self, outcome: Outcome, ancillary: tuple[float, ...], sd: float) -> Response:
         phi = self.family.internal(np.array([ancillary]))[0]
         return integrated_response(self.family, outcome, phi, sd)
 

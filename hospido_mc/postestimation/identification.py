@@ -16,6 +16,7 @@ from hospido_mc.derivatives import CURVATURE, IN_INDEX
 from hospido_mc.fixed_effects.point import Point
 from hospido_mc.moves import Move
 from hospido_mc.postestimation.partial_effects import apply_move
+from hospido_mc.postestimation.row_effects import is_linear
 
 TOLERANCE = 1e-6
 
@@ -52,7 +53,7 @@ def is_identified(point: Point, moves: Sequence[Move], dropped: Mask | None = No
     for m, move in enumerate(moves):
         moved = apply_move(point, move)
         # In a linear model it does not matter where a move starts.
-        for change in [move.step] if sample.family.linear else move.changes:
+        for change in [move.step] if is_linear(sample.family, move.outcome) else move.changes:
             shift = moved.unseen_shift(change, direction, in_effects)
             allowed = np.zeros(len(dropped))
             for j, column in change.x.items():

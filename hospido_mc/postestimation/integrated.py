@@ -4,7 +4,8 @@ import numpy as np
 
 from hospido_mc.arrays import Floats
 from hospido_mc.families import Family
-from hospido_mc.postestimation.row_effects import Response, response_of
+from hospido_mc.moves import Outcome
+from hospido_mc.postestimation.row_effects import Response, is_linear, response_of
 
 SPACING = 0.4  # of the nodes, as a share of the family's scale or the effect's, whichever is less
 REACH = 8  # standard deviations of the effect
@@ -12,7 +13,7 @@ MOST_NODES = 2000  # on either side of zero
 GRID = 0.005  # the spacing of the indices at which the integral is taken, on the larger scale
 
 
-def integrated_response(family: Family, outcome: int | None, phi: Floats, sd: float) -> Response:
+def integrated_response(family: Family, outcome: Outcome, phi: Floats, sd: float) -> Response:
     """E response(index + sd * v) for a standard normal v, at the ancillary parameters phi, (p,).
 
     It is integrated by the trapezoid rule at a grid of indices, and expanded from the nearest of
@@ -22,7 +23,7 @@ def integrated_response(family: Family, outcome: int | None, phi: Floats, sd: fl
     def plain(index: Floats) -> Floats:
         return response_of(family, outcome, np.repeat(phi[:, None], len(index), axis=1))(index)
 
-    if sd == 0 or family.linear:
+    if sd == 0 or is_linear(family, outcome):
         return plain
     sd, scale = abs(sd), family.index_scale(phi)
     integral = _remembering(_by_trapezoids(plain, sd, scale))

@@ -7,6 +7,7 @@ import numpy as np
 
 from hospido_mc.arrays import Floats, Mask
 from hospido_mc.families import Family
+from hospido_mc.moves import Above, Outcome
 
 # From the index, (rows,), to what responds and its first three derivatives, (4, rows).
 Response = Callable[[Floats], Floats]
@@ -46,18 +47,28 @@ def reported_outcomes(family: Family) -> list[int | None]:
     return [None]
 
 
-def response_of(family: Family, outcome: int | None, phi: Floats) -> Response:
-    """The mean outcome, or one category's probability, at an index that may be infinite."""
+def is_linear(family: Family, outcome: Outcome) -> bool:
+    """Whether what responds is the index itself."""
+    return family.linear and outcome is None
+
+
+def response_of(family: Family, outcome: Outcome, phi: Floats) -> Response:
+    """The mean outcome, or one probability, at an index that may be infinite."""
     limits = family.extremes
-    if outcome is not None:
+    if isinstance(outcome, Above):
+        limits = (0.0, 1.0)
+    elif outcome is not None:
         limits = (float(outcome == limits[0]), float(outcome == limits[1]))
 
     def response(index: Floats) -> Floats:
         infinite = np.isinf(index)
         eta = np.where(infinite, 0, index)
-        values = (
-            family.response(eta, phi) if outcome is None else family.probability(outcome, eta, phi)
-        )
+        if outcome is None:
+            values = family.response(eta, phi)
+        elif isinstance(outcome, Above):
+            values = family.probability_above(outcome.value, eta, phi)
+        else:
+            values = family.probability(outcome, eta, phi)
         values[:, infinite] = 0
         values[0, infinite] = np.where(index[infinite] < 0, *limits)
         return values

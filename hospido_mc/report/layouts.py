@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hospido_mc import papers
+from hospido_mc.report.inference import asks_for_inference, inference_table
 from hospido_mc.report.notes import caveats, count_phrase
 from hospido_mc.report.rows import (
     SIZES,
@@ -73,9 +74,7 @@ def _divide(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[Contents]
 def general(contents: Contents) -> Table:
     """A section for each design, with a line for each parameter and method."""
     rows = contents.rows
-    label_keys = [*varying(rows, contents.keys), "parameter", "estimator"]
-    if len(group_by(rows, ["estimator", "solver"])) > len(distinct(rows, "estimator")):
-        label_keys.append("solver")
+    label_keys = _label_keys(contents)
     with_estimand = distinct(rows, "estimand") != ["conditional"]
     unit = TimeUnit.suiting(row["seconds"] for row in rows)
     decimals = {name: _decimals(group) for (name,), group in group_by(rows, ["parameter"]).items()}
@@ -119,6 +118,25 @@ def general(contents: Contents) -> Table:
     )
 
 
+def _label_keys(contents: Contents) -> list[str]:
+    """The columns that tell a table's lines apart."""
+    rows = contents.rows
+    keys = [*varying(rows, contents.keys), "parameter", "estimator"]
+    has_solvers = len(group_by(rows, ["estimator", "solver"])) > len(distinct(rows, "estimator"))
+    return [*keys, "solver"] if has_solvers else keys
+
+
+def inference_tables(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[Table]:
+    """Intervals and tests, for a study that asks about them."""
+    tables, is_wanted = [], asks_for_inference(manifest) and "level" in summary[0]
+    for contents in _divide(manifest, summary) if is_wanted else ():
+        keys = _label_keys(contents)
+        labels = [[show(column(row, key)) for key in keys] for row in contents.rows]
+        stub = [_heading(key) for key in keys]
+        tables.append(inference_table(contents.title, contents.rows, stub, labels))
+    return tables
+
+
 def _heading(key: str) -> str:
     """Symbols, such as n or a parameter's name, keep their letter case."""
     is_symbol = key in SIZES or "." in key
@@ -142,8 +160,9 @@ def _with_error(value: float, error: float, decimals: int) -> str:
 
 def _truths(rows: Sequence[SummaryRow]) -> str:
     """A sentence with the true values, if they are few and the same in all the designs."""
+    rows = [row for row in rows if not row.get("target")]  # a margin's differs by target
     truths = group_by(rows, ["parameter", "truth"])
-    if len(truths) > min(len(distinct(rows, "parameter")), MAX_TRUTHS):
+    if not truths or len(truths) > min(len(distinct(rows, "parameter")), MAX_TRUTHS):
         return ""
     return f"Truth: {', '.join(f'{name} = {value:g}' for name, value in truths)}. "
 

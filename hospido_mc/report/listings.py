@@ -1,5 +1,6 @@
 """Tables that describe things: a study's grid, one replication, and what is available."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 from hospido_mc.estimators import ESTIMATORS, get_estimator
@@ -10,6 +11,8 @@ from hospido_mc.report.table import Table, blank_repeats, fixed
 from hospido_mc.study.config.methods import Case
 from hospido_mc.study.config.study import Study, bundled_configs
 from hospido_mc.study.execution.draws import Draws
+from hospido_mc.study.inference import Inference
+from hospido_mc.study.storage.manifest import describe_target
 
 
 def _plain(
@@ -25,9 +28,7 @@ def grid_table(study: Study) -> Table:
         | {short_key(key): show(value) for key, value in case.columns.items()}
         | {
             "model": str(case.design.model),
-            "truth": ", ".join(
-                f"{target.name} = {target.truth:g}" for target in case.design.targets
-            ),
+            "truth": ", ".join(_truth(t.name, t.truth) for t in case.design.targets),
             "estimators": ", ".join(dict.fromkeys(method.label for method in case.methods)),
         }
         for number, case in enumerate(study.cases, 1)
@@ -48,14 +49,18 @@ def grid_table(study: Study) -> Table:
     )
 
 
+def _truth(name: str, value: float) -> str:
+    return f"{name} from the design" if math.isnan(value) else f"{name} = {value:g}"
+
+
 def replay_table(case: Case, number: int, results: Sequence[Draws]) -> Table:
     """The fits of one replication of the design with this number."""
     lines = []
     for method, draws in zip(case.methods, results, strict=True):
         for target in case.design.targets:
             if target.term in draws.terms:
-                j = draws.terms.index(target.term)
-                figures = (target.truth, draws.estimate[0, j], draws.std_error[0, j])
+                fit = Inference(draws, describe_target(target), method.level)
+                figures = (fit.truth[0], fit.estimate[0], fit.std_error[0])
                 labels = [method.label, method.solver_label, target.name]
                 lines.append([*labels, *(fixed(value, 8) for value in figures), draws.failure[0]])
     return Table(

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
-from hospido_mc.report.rows import distinct, group_by, phrase, varying
+from hospido_mc.report.rows import column, distinct, group_by, phrase, varying
 from hospido_mc.study.records import SummaryRow
+from hospido_mc.study.summary import Correction, Target
 
 
 def count_phrase(rows: Sequence[SummaryRow]) -> str:
@@ -15,7 +16,52 @@ def count_phrase(rows: Sequence[SummaryRow]) -> str:
 
 def caveats(rows: Sequence[SummaryRow], keys: Sequence[str]) -> str:
     """What a reader must know before comparing the estimators. Each sentence ends in a space."""
-    return _estimands(rows) + _how_computed(rows, keys)
+    return _estimands(rows) + _how_computed(rows, keys) + _about_margins(rows)
+
+
+def about_plug_ins(rows: Sequence[SummaryRow]) -> str:
+    """A warning for margins whose coefficients are corrected but whose effects are not."""
+    plug_ins = [row for row in rows if Correction.PLUG_IN in row.get("correction", "")]
+    if not plug_ins:
+        return ""
+    return (
+        f"{', '.join(distinct(plug_ins, 'estimator'))} cannot correct "
+        f"{', '.join(distinct(plug_ins, 'parameter'))}: it is a plug-in at corrected coefficients, "
+        "which is often more biased than the uncorrected estimator's own. "
+    )
+
+
+def _about_margins(rows: Sequence[SummaryRow]) -> str:
+    """Each estimator's correction, and what its margins are judged against."""
+    margins = [row for row in rows if row.get("target")]
+    if not margins:
+        return ""
+    corrected = [row for row in margins if row["correction"]]
+    text = "".join(
+        f"{words} {_estimators_by(group, key)}. "
+        for words, group, key in [
+            ("Correction of margins:", corrected, "correction"),
+            ("Margins are judged against the truth in the", margins, "target"),
+        ]
+        if group
+    )
+    of_population = [row for row in margins if row["target"] == Target.POPULATION]
+    if (error := max((row["truth_mcse"] for row in of_population), default=0)) > 1e-12:
+        text += f"The population's is simulated, with an error of at most {error:.1e}. "
+    if any(column(row, "redraw") == "errors" for row in of_population):
+        text += (
+            "The units are not redrawn, so the population is these same units, and intervals that "
+            "allow for drawing others are too wide; 'redraw: all' judges them fairly. "
+        )
+    return text + about_plug_ins(rows)
+
+
+def _estimators_by(rows: Sequence[SummaryRow], key: str) -> str:
+    """Such as 'none (MLE), jackknife (DJ)'."""
+    return ", ".join(
+        f"{value.replace('; ', ' or ')} ({', '.join(distinct(group, 'estimator'))})"
+        for (value,), group in group_by(rows, [key]).items()
+    )
 
 
 def _estimands(rows: Sequence[SummaryRow]) -> str:

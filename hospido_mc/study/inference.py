@@ -10,7 +10,8 @@ from statistics import NormalDist
 import numpy as np
 
 from hospido_mc.arrays import AnyArray, Floats, Mask
-from hospido_mc.study.execution.draws import HIGH, LOW, P_VALUE, Draws
+from hospido_mc.postestimation.partial_effects import Target
+from hospido_mc.study.execution.draws import HIGH, LOW, P_VALUE, SAMPLE_TRUTH, TARGET, Draws
 from hospido_mc.study.records import TargetRecord
 from hospido_mc.study.statistics import NAMES, mean, share
 
@@ -63,7 +64,12 @@ class Inference:
     @cached_property
     def truth(self) -> Floats:
         """What each estimate and interval is judged against."""
-        return np.full(len(self.estimate), self.target["truth"], dtype=float)
+        return np.where(self.has_own_truth, self.further(SAMPLE_TRUTH), self.target["truth"])
+
+    @property
+    def has_own_truth(self) -> Mask:
+        """Which fits are of a margin in their own sample, and not in the population."""
+        return (self.further(TARGET) == Target.SAMPLE) & ~np.isnan(self.further(SAMPLE_TRUTH))
 
     @property
     def null(self) -> Floats:

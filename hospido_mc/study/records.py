@@ -59,6 +59,7 @@ class TargetRecord(TypedDict):
     name: str
     truth: float
     null: NotRequired[float]  # the value that tests are of, if it is not the truth
+    truth_mcse: NotRequired[float]  # only a margin has it; its `truth` is the population's
 
 
 class MethodRecord(TypedDict):
@@ -187,3 +188,6 @@ class SummaryRow(RowHeading):
     interval_length_mcse: NotRequired[float]
     rejection: NotRequired[float]
     rejection_mcse: NotRequired[float]
+    correction: NotRequired[str]  # these three only in a study with margins
+    target: NotRequired[str]
+    truth_mcse: NotRequired[float]

@@ -85,6 +85,14 @@ class Family(ABC):
         """As `response`, for one category's probability. An `ordinal` family must have it."""
         raise NotImplementedError
 
+    def has_probability_above(self, value: float) -> bool:
+        """Whether `probability_above` can be used at this value."""
+        return False
+
+    def probability_above(self, value: float, eta: Floats, phi: Floats) -> Floats:
+        """As `response`, for the probability that the outcome exceeds the value."""
+        raise NotImplementedError
+
     def index_scale(self, phi: Floats) -> float:
         """Roughly the change in the index over which the response bends, at one phi, (p,)."""
         return 1.0

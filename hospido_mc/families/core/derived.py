@@ -1,6 +1,7 @@
 """Families whose derivatives follow mechanically from a log density written with jets."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -38,9 +39,13 @@ class Derived(Family):
                 out[variant, times, : len(y)] = density.derivative((INDEX,) * times + in_phi)
 
     def response(self, eta: Floats, phi: Floats) -> Floats:
+        return self._in_index(self.mean, eta, phi)
+
+    def _in_index(self, function: Callable[..., Jet], eta: Floats, phi: Floats) -> Floats:
+        """function(eta, phi) and its first three derivatives in eta, (4, rows)."""
         with np.errstate(all="ignore"):
-            mean = self.mean(*self._variables(eta, phi, 3))
-        derivatives = [mean.derivative((INDEX,) * times) for times in range(4)]
+            result = function(*self._variables(eta, phi, 3))
+        derivatives = [result.derivative((INDEX,) * times) for times in range(4)]
         return np.array([np.broadcast_to(values, eta.shape) for values in derivatives])
 
     def _variables(self, eta: Floats, phi: Floats, order: int) -> tuple[Jet, list[Jet]]:

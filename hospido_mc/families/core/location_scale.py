@@ -33,6 +33,15 @@ class LocationScale(Derived):
     def log_density(self, y: Floats, eta: Jet, phi: list[Jet]) -> Jet:
         return self.law.log_pdf(self.standardise(y, eta, phi)) - self.log_sigma(phi)
 
+    def has_probability_above(self, value: float) -> bool:
+        return self.linear
+
+    def probability_above(self, value: float, eta: Floats, phi: Floats) -> Floats:
+        def upper_tail(eta: Jet, phi: list[Jet]) -> Jet:
+            return jet.exp(self.law.log_sf(self.standardise(value, eta, phi)))
+
+        return self._in_index(upper_tail, eta, phi)
+
     def noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         return self.law.draw(rng, shape)
 

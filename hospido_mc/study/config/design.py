@@ -53,6 +53,7 @@ KEYS = (
     *SAMPLING,
     "truth",
     "null",
+    "margins",
     "generator",
     "data",
 )

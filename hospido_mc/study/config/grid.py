@@ -1,6 +1,6 @@
 """Expanding the lists in a design's section into a grid.
 
-Every list is an axis of the grid, unless it is the value of a family's option that takes a list.
+Every list is an axis of the grid, but for `margins` and a family's option that takes a list.
 """
 
 import contextlib
@@ -44,7 +44,9 @@ def points(entry: Entry) -> list[Entry]:
 
 
 def _options_with_lists(key: str, members: Keys) -> set[str]:
-    """If this mapping describes a family, those of its options whose value is a list."""
+    """The keys of this mapping whose value is a list: a design's, or a family's options."""
+    if key.lower() == "design":
+        return {"margins"}
     if key.lower() not in FAMILY_KEYS:
         return set()
     names = [name for k, entry in members.items() if k.lower() == "name" for name in entry.items()]

@@ -40,6 +40,8 @@ def replication_bytes(design: Design) -> int:
     columns += 3 * len(model.group_factors)
     if model.groups:  # each set's codes, the joint solution for the effects, and half-panels
         columns += 20 + 4 * len(model.groups) + 2 * len(model.factors)
+    if design.margins:  # the process, each move's columns, and the delta method's
+        columns += 30 + 2 * len(design.variables) + 4 * len(design.margins)
     return 8 * design.n * design.periods * columns
 
 
@@ -61,7 +63,7 @@ def check_memory(design: Design, entry: Entry) -> None:
 
 def _fit_bytes(design: Design) -> int:
     """Roughly what the results of one fit take."""
-    return 64 * len(design.targets) + 64
+    return 64 * len(design.targets) * (4 if design.margins else 1) + 64
 
 
 def check_result_size(entry: Entry, cases: tuple[Case, ...], replications: int) -> None:

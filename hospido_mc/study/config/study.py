@@ -33,6 +33,7 @@ from hospido_mc.study.config.sampling import SAMPLING, about_fixed_shocks
 from hospido_mc.study.config.trial import trial_design, try_out
 from hospido_mc.study.config.variables import check_names
 from hospido_mc.study.records import ReportSettings
+from hospido_mc.study.true_margins import with_population_truths
 
 NUMBERS = {
     "seed": Option("integer", 0, low=0, high=2**63 - 1),
@@ -56,6 +57,15 @@ class Study:
     config: Mapping[str, Any]  # as read, with the overrides
     level: float = LEVEL.default  # of intervals; tests have one minus it
     test_levels: tuple[float, ...] = ()  # further levels of tests
+
+
+def with_true_margins(study: Study) -> Study:
+    """The study with its margins' truths in the population, which take time to simulate."""
+    cases = tuple(
+        replace(case, design=with_population_truths(case.design, study.streams, study.replications))
+        for case in study.cases
+    )
+    return replace(study, cases=cases)
 
 
 def bundled_configs() -> dict[str, Path]:
@@ -135,6 +145,8 @@ def _read_cases(
         check_memory(trial_design(design) if remote else design, section.get("n", point))
         reserved = reserved_names(type(design.fitted), [method.estimator for method in built_in])
         design, setting = try_out(design, point, section, reserved)
+        if design.margins:
+            check_memory(trial_design(design) if remote else design, section.get("n", point))
         if design.key in designs:
             raise point.error(
                 "this section gives the same design twice. Remove the repeated value."

@@ -8,7 +8,7 @@ from dataclasses import replace
 from hospido_mc.designs.design import Design, Target
 from hospido_mc.designs.distributions import DISTRIBUTIONS
 from hospido_mc.designs.scope import Scope, Source
-from hospido_mc.designs.simulate import Purpose, Streams
+from hospido_mc.designs.simulate import Purpose, Simulation, Streams
 from hospido_mc.errors import suggest
 from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.formula.syntax import parse
@@ -16,16 +16,35 @@ from hospido_mc.formula.terms import term_name
 from hospido_mc.panel import INTERCEPT
 from hospido_mc.study.config.coefficients import has_index_scale, true_coefficients
 from hospido_mc.study.config.entries import Entry, Keys, entries_under
+from hospido_mc.study.config.margins import check_computable, read_margins, with_given_truth
 
 ERROR_DRAWS = 200_000
 SAME_SPREAD = 0.03  # well above the noise in so many draws, even with heavy tails
 
 
-def read_targets(design: Design, terms: Sequence[str], section: Keys) -> tuple[Target, ...]:
+def read_targets(design: Design, trial: Simulation, section: Keys) -> tuple[Target, ...]:
     """What the study follows in this design, each with its true value.
 
-    `terms` are the model's columns. Dummies of a category are followed only if given.
+    Dummies of a category are followed only if given.
     """
+    given, margins = entries_under(section, "truth"), []
+    if "margins" in section:
+        for target in read_margins(design, trial, section["margins"]):
+            entry = given.pop(target.term, None)
+            if entry is None:
+                check_computable(design, target, trial, section["margins"])
+                margins.append(target)
+            elif entry.text().lower() != "skip":
+                truth = _constant(design, entry, f"the truth of '{target.term}'")
+                margins.append(with_given_truth(target, truth))
+    targets = _coefficients(design, trial.model.panel.x_names, given, section) + margins
+    if not targets:
+        raise section["model"].error("the model has no common parameter to study. Add a regressor.")
+    return _with_nulls(design, _named_apart(targets), section)
+
+
+def _coefficients(design: Design, terms: Sequence[str], given: Keys, section: Keys) -> list[Target]:
+    """The targets among the model's columns, `terms`, and the parameters that are fitted too."""
     found = {
         term: Target(term, each.parameter, each.sign * design.parameters[each.parameter])
         for term, each in true_coefficients(design).items()
@@ -34,9 +53,10 @@ def read_targets(design: Design, terms: Sequence[str], section: Keys) -> tuple[T
         name: Target(name, name, design.parameters[name]) for name in _true_ancillaries(design)
     }
     names = [*terms, *design.fitted.ancillary]
-    given = entries_under(section, "truth")
     names += [term for term in given if term not in names and _may_be_added(design, term)]
     for term, entry in given.items():
+        if term not in names and term.startswith("margin("):
+            raise entry.error(f"'margins' does not ask for {term}. `mcsim check` shows the names.")
         if term not in names:
             raise entry.error(f"the model has no term '{term}'. {suggest(term, names)}")
         found.pop(term, None)
@@ -58,10 +78,7 @@ def read_targets(design: Design, terms: Sequence[str], section: Keys) -> tuple[T
         )
         found = {name: target for name, target in found.items() if name not in scales}
     _warn_of_another_link(design, [term for term in found if term not in given], section)
-    targets = [found[name] for name in names if name in found]
-    if not targets:
-        raise section["model"].error("the model has no common parameter to study. Add a regressor.")
-    return _with_nulls(design, _named_apart(targets), section)
+    return [found[name] for name in names if name in found]
 
 
 def _with_nulls(design: Design, targets: Sequence[Target], section: Keys) -> tuple[Target, ...]:

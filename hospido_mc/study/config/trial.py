@@ -8,7 +8,7 @@ import numpy as np
 
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.generated import GeneratorError
-from hospido_mc.designs.simulate import DesignError, Streams, draw_columns, draw_panel
+from hospido_mc.designs.simulate import DesignError, Streams, draw_columns, simulate
 from hospido_mc.estimators.description import Setting
 from hospido_mc.formula.model import build_model
 from hospido_mc.formula.ready_lags import as_outcome_lags, find_ready_lags
@@ -34,7 +34,8 @@ def try_out(design: Design, point: Entry, section: Keys, reserved: str) -> tuple
     try:
         trial = trial_design(design)
         replication = _first_that_works(trial)
-        panel = draw_panel(trial, Streams(0), [replication])
+        simulation = simulate(trial, Streams(0), [replication])
+        panel = simulation.model.panel
         with section["model"].blame():
             ready_lags = _ready_lags(design, replication)
     except GeneratorError as error:
@@ -52,7 +53,7 @@ def try_out(design: Design, point: Entry, section: Keys, reserved: str) -> tuple
     _check_panel(design, panel, point, section, reserved)
 
     design = replace(design, ready_lags=ready_lags)
-    targets = read_targets(design, panel.x_names, section)
+    targets = read_targets(design, simulation, section)
     nulls = {f"null.{t.name}": t.null for t in targets if t.null is not None}
     design = replace(design, targets=targets, settings={**design.settings, **nulls})
     panel = replace(panel, outcome_lags={**panel.outcome_lags, **ready_lags})

@@ -1,6 +1,6 @@
 """One batch of replications: draw the data, apply the methods, and time them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,14 +9,24 @@ import numpy as np
 from hospido_mc.arrays import AnyArray
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.generated import GeneratorError
-from hospido_mc.designs.simulate import Purpose, Streams, draw_panel
+from hospido_mc.designs.simulate import Purpose, Streams, simulate
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.failures import Failure, Reason, as_text, succeeded
 from hospido_mc.panel import Panel
 from hospido_mc.postestimation.bootstrap import Seeds
 from hospido_mc.study.config.methods import Method
 from hospido_mc.study.config.plugins import describe
-from hospido_mc.study.execution.draws import HIGH, LOW, P_VALUE, Draws, blank, is_blank, join
+from hospido_mc.study.execution.draws import (
+    HIGH,
+    LOW,
+    P_VALUE,
+    ByTerm,
+    Draws,
+    blank,
+    is_blank,
+    join,
+)
+from hospido_mc.study.execution.margins import WantedMargins
 from hospido_mc.study.execution.resampling import with_bootstrap
 
 
@@ -37,16 +47,25 @@ class Batch:
 def run_batch(batch: Batch) -> list[Draws]:
     """Each method's results on the batch's replications."""
     try:
-        panel = draw_panel(batch.design, batch.streams, batch.replications)
+        panel, margins = _draw(batch)
     except GeneratorError as error:
         if len(batch.replications) == 1:
             failure = Failure(Reason.GENERATOR, detail=describe(error.__cause__ or error))
             return [_failed(batch, failure) for _ in batch.methods]
         each = [run_batch(replace(batch, replications=(n,))) for n in batch.replications]
         return [join(parts) for parts in zip(*each, strict=True)]
-    return [
-        _record(batch, estimates, seconds) for estimates, seconds in apply_methods(batch, panel)
-    ]
+    results = []
+    for method, problem in zip(batch.methods, _problems(batch, panel), strict=True):
+        (estimates, by_term), seconds = problem.timed(partial(_estimate, batch, method, margins))
+        results.append(_record(batch, estimates, by_term, seconds))
+    return results
+
+
+def _draw(batch: Batch) -> tuple[Panel, WantedMargins | None]:
+    """All that the methods need, so that the rest of the simulation can be freed."""
+    simulation = simulate(batch.design, batch.streams, batch.replications)
+    margins = WantedMargins.of(batch.design, simulation) if batch.design.margins else None
+    return simulation.model.panel, margins
 
 
 def _failed(batch: Batch, failure: Failure) -> Draws:
@@ -62,9 +81,11 @@ def _failed(batch: Batch, failure: Failure) -> Draws:
     )
 
 
-def apply_methods(batch: Batch, panel: Panel) -> list[tuple[Estimates, float]]:
-    """Each method's estimates and seconds. Those with the same settings share their work."""
-    design, problems, results = batch.design, {}, []
+def _problems(batch: Batch, panel: Panel) -> Iterator[Problem]:
+    """One for each method. Those with the same settings share theirs, and so their work."""
+    design, problems = batch.design, {}
+    names = panel.x_names + design.fitted.ancillary
+    null = {term: value for term, value in design.nulls.items() if term in names}
     for method in batch.methods:
         settings = (method.solver, method.vcov, method.uses_null)
         if settings not in problems:
@@ -75,39 +96,39 @@ def apply_methods(batch: Batch, panel: Panel) -> list[tuple[Estimates, float]]:
                 vcov=method.vcov,
                 seeds=batch.seeds(Purpose.ESTIMATORS),
                 level=method.level,
+                null=null if method.uses_null else {},
             )
-            if method.uses_null:
-                names = problems[settings].names
-                problems[settings].null = {t: v for t, v in design.nulls.items() if t in names}
-        results.append(problems[settings].timed(partial(_estimate, batch, method)))
-    return results
+        yield problems[settings]
 
 
-def _estimate(batch: Batch, method: Method, problem: Problem) -> Estimates:
+def _estimate(
+    batch: Batch, method: Method, margins: WantedMargins | None, problem: Problem
+) -> tuple[Estimates, ByTerm]:
+    """The method's estimates, and its results for all terms and margins."""
     estimates = method.estimate(problem)
     if method.bootstrap:
         estimates = with_bootstrap(method, problem, estimates, batch.seeds(Purpose.BOOTSTRAP))
-    return estimates
+    by_term = ByTerm(estimates.names, estimates.theta, estimates.std_error, _further(estimates))
+    found = margins.estimate(method, problem, estimates) if margins else None
+    return estimates, by_term.beside(found) if found else by_term
 
 
 def warm_up(design: Design, methods: Sequence[Method]) -> None:
     """Compile or load the kernels that these methods use, so that no timing includes that."""
-    is_whole = design.generator or design.depends_on_all_units
+    is_whole = design.generator or design.depends_on_all_units or design.margins
     small = design if is_whole else replace(design, n=min(design.n, 30))
     built_in = tuple(replace(method, bootstrap=0) for method in methods if not method.plugin)
     run_batch(Batch(small, Streams(0), (1,), built_in))
 
 
-def _record(batch: Batch, estimates: Estimates, seconds: float) -> Draws:
-    terms = tuple(t.term for t in batch.design.targets if t.term in estimates.names)
-    columns = [estimates.names.index(term) for term in terms]
-    estimate, std_error = estimates.theta[:, columns], estimates.std_error[:, columns]
+def _record(batch: Batch, estimates: Estimates, by_term: ByTerm, seconds: float) -> Draws:
+    kept = by_term.only([target.term for target in batch.design.targets])
+    terms, estimate, std_error, further = kept.terms, kept.estimate, kept.std_error, kept.further
     failure = estimates.failure.copy()
     for row in np.flatnonzero(succeeded(failure) & ~np.isfinite(estimate).all(axis=1)):
         failure[row] = Failure.of_terms(Reason.NOT_IDENTIFIED, terms, ~np.isfinite(estimate[row]))
     estimate[~succeeded(failure)] = np.nan
     std_error[~succeeded(failure)] = np.nan
-    further = {name: values[:, columns] for name, values in _further(estimates).items()}
     for name, values in further.items():
         values[~succeeded(failure)] = blank(name, (1,))
     count = len(failure)

@@ -16,6 +16,35 @@ TEXTS = (CORRECTION, TARGET)  # the others are numbers
 
 
 @dataclass(frozen=True)
+class ByTerm:
+    """Results for a batch of panels. The arrays are (panels, terms)."""
+
+    terms: tuple[str, ...]
+    estimate: Floats
+    std_error: Floats
+    further: Mapping[str, AnyArray]
+
+    def beside(self, other: "ByTerm") -> "ByTerm":
+        """With the other's terms after its own."""
+        further = {
+            name: np.hstack(
+                [each.further.get(name, blank(name, each.estimate.shape)) for each in (self, other)]
+            )
+            for name in {**self.further, **other.further}
+        }
+        estimate = np.hstack([self.estimate, other.estimate])
+        std_error = np.hstack([self.std_error, other.std_error])
+        return ByTerm(self.terms + other.terms, estimate, std_error, further)
+
+    def only(self, wanted: Sequence[str]) -> "ByTerm":
+        """A copy with those of these terms that it has, in this order."""
+        terms = tuple(term for term in wanted if term in self.terms)
+        columns = [self.terms.index(term) for term in terms]
+        further = {name: values[:, columns] for name, values in self.further.items()}
+        return ByTerm(terms, self.estimate[:, columns], self.std_error[:, columns], further)
+
+
+@dataclass(frozen=True)
 class Draws:
     """One method's results on some replications of one design."""
 

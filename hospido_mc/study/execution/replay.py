@@ -1,6 +1,7 @@
 """One replication on its own: its data set and its fits."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from hospido_mc.study.execution.recheck import agree, likely_cause
 from hospido_mc.study.storage.data_files import load_stored_study
 from hospido_mc.study.storage.results import Results, load_results, stored_draws
 from hospido_mc.study.storage.revisions import describe_changes, revisions_of
+from hospido_mc.study.true_margins import with_population_truths
 
 
 def open_source(
@@ -40,6 +42,12 @@ def choose_case(study: Study, number: int) -> Case:
             "`mcsim check` lists them."
         )
     return study.cases[number - 1]
+
+
+def with_truths(study: Study, case: Case) -> Case:
+    """The case with its margins' truths in the population, as a run has them."""
+    design = with_population_truths(case.design, study.streams, study.replications)
+    return replace(case, design=design)
 
 
 def data_set(study: Study, case: Case, replication: int) -> dict[str, list[Any]]:

@@ -14,7 +14,7 @@ from hospido_mc.errors import InputError
 from hospido_mc.panel import BATCH_ROWS
 from hospido_mc.study.config.memory import default_jobs
 from hospido_mc.study.config.methods import Case, Method
-from hospido_mc.study.config.study import Study
+from hospido_mc.study.config.study import Study, with_true_margins
 from hospido_mc.study.execution import travel, workers
 from hospido_mc.study.execution.batch import Batch
 from hospido_mc.study.execution.draws import Draws
@@ -58,6 +58,7 @@ def run_study(
     first, every = shard or (1, 1)
     if every > study.replications:
         raise InputError(f"{every} shards are more than the {study.replications} replications.")
+    study = with_true_margins(study)
     manifest = describe(study, shard)
     progress = progress or (lambda done, total: None)
     pieces = [] if fresh else list(store.read_pieces(folder, resuming=True))
@@ -150,6 +151,5 @@ def _batch_size(design: Design, methods: Sequence[Method]) -> int:
 
 def _work(design: Design, methods: Sequence[Method]) -> int:
     """A rough measure of one replication's time, in units of an MLE's time per row."""
-    return int(
-        design.n * (design.T + 5) * design.fitted.cost * sum(method.cost for method in methods)
-    )
+    cost = sum(method.cost for method in methods) * (1 + len(design.margins))
+    return int(design.n * (design.T + 5) * design.fitted.cost * cost)

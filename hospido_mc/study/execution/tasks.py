@@ -24,7 +24,13 @@ def prepare(batch: Batch) -> None:
     """Compile or load the kernels that the batch needs, unless this process has them."""
     design = batch.design
     for method in batch.methods:
-        kind = (design.fitted.name, str(design.model), str(design.sampling), method.key)
+        kind: tuple[str, ...] = (
+            design.fitted.name,
+            str(design.model),
+            str(design.sampling),
+            method.key,
+        )
+        kind += tuple(design.margins)
         if kind not in _warm:
             warm_up(design, [method])
             _warm.add(kind)

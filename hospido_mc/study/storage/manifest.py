@@ -42,7 +42,9 @@ def describe(study: Study, shard: tuple[int, int] | None) -> Manifest:
         "report": study.report,
     }
     if study.level != USUAL_LEVEL:
-        manifest["level"], manifest["format_version"] = study.level, FORMAT_VERSION
+        manifest["level"] = study.level
+    if study.level != USUAL_LEVEL or any(case.design.margins for case in study.cases):
+        manifest["format_version"] = FORMAT_VERSION
     if study.test_levels:
         manifest["test_levels"] = sorted(set(study.test_levels))
     return manifest
@@ -53,15 +55,18 @@ def _describe_case(case: Case) -> DesignRecord:
         "key": case.design.key,
         "columns": case.columns,
         "model": str(case.design.model),
-        "targets": [_describe_target(target) for target in case.design.targets],
+        "targets": [describe_target(target) for target in case.design.targets],
         "methods": [_describe_method(case.design, method) for method in case.methods],
     }
 
 
-def _describe_target(target: Target) -> TargetRecord:
+def describe_target(target: Target) -> TargetRecord:
+    """As the manifest lists it."""
     record: TargetRecord = {"term": target.term, "name": target.name, "truth": target.truth}
     if target.null is not None:
         record["null"] = target.null
+    if target.margin:
+        record["truth_mcse"] = target.truth_error
     return record
 
 

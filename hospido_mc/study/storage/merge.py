@@ -64,6 +64,8 @@ def _mismatch(other: Manifest, manifest: Manifest) -> str | None:
             f"of other revisions ({'; '.join(changes)}). Run the older shards again with the "
             "newer mcsim, which recomputes only what was revised"
         )
+    if other.get("level") != manifest.get("level"):
+        return "at another level"
     if other["replications"] != manifest["replications"]:
         return f"of {other['replications']} replications, not {manifest['replications']}"
     if contents(other) != contents(manifest) or other["name"] != manifest["name"]:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from hospido_mc.errors import InputError, check_path
-from hospido_mc.study.execution.draws import Draws
+from hospido_mc.study.execution.draws import TEXTS, Draws
 from hospido_mc.study.records import (
     Manifest,
     MethodRecord,
@@ -152,7 +152,7 @@ def _read_summary(results: Results) -> list[SummaryRow]:
         columns = designs[int(row["design"]) - 1]["columns"]
         values: dict[str, Any] = {}
         for key, text in row.items():
-            if key in columns or key in _TEXT:
+            if key in columns or key in _TEXT + TEXTS:
                 values[key] = columns.get(key, text.removeprefix("'"))
             elif key in _COUNTS or key.startswith("p_values_"):
                 values[key] = int(text)

@@ -93,7 +93,8 @@ def _adjust(
     used, of_unit = sample.cell_unit[sample.unit_cells[:-1]], owners(sample.panel_units)
     added, through_theta = np.zeros((2, len(moves), panel.n_units))
     # Where the mean is linear in the estimated effect, or in its exponential, there is no bias.
-    if not (score.closed and problem.family.glm):
+    of_means = all(move.outcome is None for move in moves)
+    if not (score.closed and problem.family.glm and of_means):
         terms = _further_terms(problem, sample, moves, order, options)
 
         def totals(at: Floats) -> Floats:

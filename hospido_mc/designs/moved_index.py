@@ -1,0 +1,112 @@
+"""A design's own index as a function of one variable of the model, with all else as it was drawn.
+
+A variable that is merely computed from others, such as `x2: x^2`, moves with them unless the model
+has it too. Whatever has draws of its own stays put, and so do the effects and unit means.
+"""
+
+import numpy as np
+
+from hospido_mc.arrays import Floats, Mask
+from hospido_mc.designs.design import Design, Margin
+from hospido_mc.designs.distributions import DISTRIBUTIONS
+from hospido_mc.designs.scope import Source
+from hospido_mc.designs.simulate import Process
+from hospido_mc.errors import InputError
+from hospido_mc.formula.arithmetic import lag_order
+from hospido_mc.formula.columns import Columns
+from hospido_mc.formula.derivative import derivative
+from hospido_mc.formula.syntax import Node
+from hospido_mc.formula.variables import inputs, with_inner_lags
+
+_MOVED = Node("name", "moved")
+
+
+class MovedIndex:
+    """Raises an InputError if the design does not say how its index answers to the variable."""
+
+    def __init__(self, design: Design, margin: Margin) -> None:
+        assert design.index is not None
+        self._aliases, self._constants = design.aliases, design.constants
+        self._definitions = {
+            each.name: each.expression
+            for each in design.variables
+            if not (each.per_unit or each.initial or each.name in each.expression.names())
+            and not any(part.is_call(*DISTRIBUTIONS) for part in each.expression.walk())
+        }
+        self._variable = self._in_full(margin.variable)
+        self._others = {self._in_full(node) for node in margin.others}
+        self._parts: list[Node] = []  # of the design; each is a column, named by its position
+        self._moved: Node | None = None  # the variable, as the design writes it
+        self._expression = self._reduced(design.index, 0)
+        if self._moved is None:
+            raise InputError(f"the index does not have {margin.variable}")
+
+    def on_rows(self, process: Process, rows: Mask) -> "IndexOnRows":
+        """With the values that were drawn for these rows."""
+        assert self._moved is not None
+        nodes = {str(j): part for j, part in enumerate(self._parts)} | {_MOVED.value: self._moved}
+        source = Source([])  # the scope remembers every draw
+        values = {
+            name: process.rows(process.scope.evaluate(node, source))[rows]
+            for name, node in nodes.items()
+        }
+        return IndexOnRows(self._expression, values)
+
+    def _reduced(self, node: Node, lag: int) -> Node:
+        """The node, `lag` periods back, with a name for the variable and each still part."""
+        full = self._in_full(node, lag)
+        as_drawn = Node("call", "lag", (node, Node("number", str(lag)))) if lag else node
+        if full == self._variable:
+            self._moved = as_drawn
+            return _MOVED
+        if node.kind == "number":
+            return node
+        if full in self._others or node.is_call("mean", "at") or not self._is_tied(full):
+            self._parts.append(as_drawn)
+            return Node("name", str(len(self._parts) - 1))
+        if node.is_call("lag"):
+            return self._reduced(node.args[0], lag + lag_order(node))
+        if node.kind == "name" and node.value in self._definitions:
+            return self._reduced(self._definitions[node.value], lag)
+        if node.kind == "name":
+            raise InputError(f"the index also has {full} outside {self._variable}")
+        if node.is_call(*DISTRIBUTIONS):
+            raise InputError(f"the index has {self._variable} inside the draw {node}")
+        return node.with_args(*(self._reduced(arg, lag) for arg in node.args))
+
+    def _is_tied(self, full: Node) -> bool:
+        """Whether it is made from anything that the variable is made from."""
+        shared = set(inputs(full)) & set(inputs(self._variable))
+        return any(node.names()[0] not in self._constants for node in shared)
+
+    def _in_full(self, node: Node, lag: int = 0) -> Node:
+        """One spelling for all that mean the same, in terms of what is drawn."""
+        return with_inner_lags(self._written_out(node).renamed(self._aliases), lag)
+
+    def _written_out(self, node: Node) -> Node:
+        if node.kind == "name" and node.value in self._definitions:
+            return self._written_out(self._definitions[node.value])
+        if node.is_call("I"):
+            return self._written_out(node.args[0])
+        return node.with_args(*map(self._written_out, node.args))
+
+
+class IndexOnRows:
+    """The index in some rows. All arrays are (rows,)."""
+
+    def __init__(self, expression: Node, values: dict[str, Floats]) -> None:
+        self._expression, self._values = expression, values
+
+    def at(self, value: float | None = None) -> Floats:
+        """With the variable at this value, or else as it was drawn."""
+        return self._columns(value).numbers(self._expression)
+
+    def rate(self) -> Floats:
+        """Its derivative in the variable."""
+        return derivative(self._expression, _MOVED, self._columns(None))
+
+    def _columns(self, value: float | None) -> Columns:
+        size = len(self._values[_MOVED.value])
+        moved = {} if value is None else {_MOVED.value: np.full(size, value)}
+        # Every lag is inside one of the columns, so the rows may pass for one unit's.
+        return Columns(self._values | moved, np.array([0, size]), np.arange(size), np.arange(2))

@@ -1,0 +1,113 @@
+"""Tables of how intervals and tests fare, and what a reader must be told about margins."""
+
+import math
+from collections.abc import Sequence
+
+from hospido_mc.report.notes import count_phrase
+from hospido_mc.report.rows import column, distinct, group_by, name_of_test, percent
+from hospido_mc.report.table import Table, WideCell, blank_repeats, fixed, significant
+from hospido_mc.study.inference import WALD, read_rejection_column, rejection_column
+from hospido_mc.study.records import Manifest, Row, SummaryRow
+from hospido_mc.study.summary import has_margins
+
+
+def asks_for_inference(manifest: Manifest) -> bool:
+    """Whether the config shows an interest in intervals and tests, beyond their coverage."""
+    config = manifest["config"]
+    sections = [config, *_as_list(config["design"]), *_as_list(config["estimators"])]
+    keys = {key.lower() for each in sections if isinstance(each, dict) for key in each}
+    return bool(keys & {"level", "test_levels", "tests", "bootstrap", "null"}) or has_margins(
+        manifest
+    )
+
+
+def _as_list(value: object) -> list[object]:
+    return value if isinstance(value, list) else [value]
+
+
+def tests_in(rows: Sequence[Row]) -> list[str]:
+    """The tests that some of these rows have a rate of rejection for."""
+    columns = filter(None, map(read_rejection_column, rows[0]))
+    tests = dict.fromkeys(test for test, _ in columns)
+    return [t for t in tests if any(not math.isnan(row[rejection_column(t)]) for row in rows)]
+
+
+def inference_table(
+    title: str, rows: Sequence[SummaryRow], stub: Sequence[str], labels: Sequence[Sequence[str]]
+) -> Table:
+    """`labels` has each row's entries under the headings `stub`."""
+    level, tests = rows[0]["level"], tests_in(rows)
+    sizes = _sizes(rows[0])
+    rates = [rejection_column(test, size) for test in tests for size in sizes]
+
+    def line(row: SummaryRow, label: Sequence[str]) -> list[str]:
+        return [
+            *label,
+            significant(row["mean_se"]),
+            significant(row["interval_length"]),
+            fixed(100 * row["coverage"], 1),
+            f"{row['null']:.4g}",
+            *(fixed(100 * column(row, name), 1) for name in rates),
+        ]
+
+    lines: dict[int, list[list[str]]] = {}
+    for row, label in zip(rows, labels, strict=True):
+        lines.setdefault(row["design"], []).append(line(row, label))
+    errors = [column(row, f"{name}_mcse") for row in rows for name in ("coverage", *rates)]
+    largest = max((error for error in errors if not math.isnan(error)), default=0)
+    return Table(
+        f"{title}. Intervals and tests",
+        header=[*stub, "Mean SE", "Length", "Cover %", "Null"]
+        + [percent(size or 1 - level) for _ in tests for size in sizes],
+        sections=[blank_repeats(design, len(stub)) for design in lines.values()],
+        stub=len(stub),
+        groups=[
+            WideCell("", len(stub) + 1),
+            WideCell(f"{percent(level)} interval", 2),
+            "",
+            *(WideCell(name_of_test(test), len(sizes)) for test in tests),
+        ],
+        notes=(
+            f"Notes: {count_phrase(rows)}. Under each test and level is the percentage of fits in "
+            f"which it rejects. No percentage has a Monte Carlo error above {100 * largest:.1f}. "
+            f"{_about_tests(rows, tests)}"
+        ).strip(),
+    )
+
+
+def _sizes(row: SummaryRow) -> list[float | None]:
+    """The tests' levels, in order. None is the study's own."""
+    own = 1 - row["level"]
+    listed = {size for _, size in filter(None, map(read_rejection_column, row))}
+    others = [size for size in listed if size and not math.isclose(size, own)]
+    return sorted([None, *others], key=lambda size: size or own)
+
+
+def _about_tests(rows: Sequence[SummaryRow], tests: Sequence[str]) -> str:
+    text = "Wald: the null lies outside the interval. " if WALD in tests else ""
+    if set(tests) - {WALD, "lr"}:
+        text += "An estimator's other tests may be of other hypotheses than the null. "
+    for (label,), own in group_by(rows, ["estimator"]).items():
+        if most := max(row["unbounded_intervals"] / max(row["intervals"], 1) for row in own):
+            text += f"{label}: up to {most:.1%} of intervals are unbounded, and have no length. "
+        counts = {"an interval": "intervals"}
+        counts |= {f"the {name_of_test(test)} test": f"p_values_{test}" for test in tests if test}
+        for what, key in counts.items():
+            lacking = [row["successes"] - column(row, key) for row in own if column(row, key)]
+            if any(lacking):
+                text += f"{label}: up to {max(lacking):,} fits lack {what}, and are left out. "
+    return text
+
+
+def margin_warnings(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[str]:
+    """About margins that were asked for, and that an estimator lacks."""
+    lacking: dict[str, dict[str, None]] = {}
+    for (number, label), rows in group_by(summary, ["design", "estimator"]).items():
+        targets = manifest["designs"][number - 1]["targets"]
+        for term in (target["term"] for target in targets if "truth_mcse" in target):
+            if term not in distinct(rows, "term"):
+                lacking.setdefault(label, {})[term] = None
+    return [
+        f"{label} has no {', '.join(terms)}, so the tables leave that out."
+        for label, terms in lacking.items()
+    ]

@@ -1,0 +1,124 @@
+"""The `margins` of a design: which average effects a study follows."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from hospido_mc.designs.design import OUTCOME, Design, Margin, Target
+from hospido_mc.designs.simulate import Simulation
+from hospido_mc.errors import InputError, suggest
+from hospido_mc.formula.moves import VariableMoves, variable_moves
+from hospido_mc.formula.syntax import Node, parse
+from hospido_mc.formula.variables import Kind, with_inner_lags
+from hospido_mc.moves import Above, Outcome
+from hospido_mc.options import Option, read_number
+from hospido_mc.postestimation.row_effects import reported_outcomes
+from hospido_mc.study.config.entries import Entry
+from hospido_mc.study.true_margins import sample_truth
+
+_ON_EVENT = re.compile(r"(.+?)\s+on\s+P\((.*)\)")
+
+
+def read_margins(design: Design, simulation: Simulation, entry: Entry) -> list[Target]:
+    """From a trial draw. Their truths are left open."""
+    variables = variable_moves(design.model, simulation.columns, simulation.model)
+    found: dict[str, Target] = {}
+    for item in entry.items():
+        with item.blame():
+            for text in item.read(Option("text", many=True)):
+                for margin in _named(design, text, variables):
+                    term = f"margin({margin.move}{_on(margin.outcome)})"
+                    found[term] = Target(term, term, math.nan, margin=margin)
+    return list(found.values())
+
+
+def contrast_values(moves: VariableMoves, name: str) -> tuple[float, float] | None:
+    """The two values between which the move of this name goes, unless it is a derivative."""
+    if moves.base is not None:
+        return float(moves.base), float(name.removeprefix(moves.variable.name).strip("[]"))
+    return (0.0, 1.0) if moves.variable.kind is Kind.BINARY else None
+
+
+def _named(design: Design, text: str, variables: Sequence[VariableMoves]) -> Iterator[Margin]:
+    """One for each of the variable's moves and each outcome."""
+    outcomes: Sequence[Outcome] = reported_outcomes(design.fitted)
+    if match := _ON_EVENT.fullmatch(text):
+        text, outcomes = match[1], [_read_event(design, match[2])]
+    if text.count("(") != text.count(")"):
+        raise InputError(f"'{text}' lacks a bracket. In a [list], quote a name that has a comma.")
+    node = with_inner_lags(parse(text))
+    node = node.args[0] if node.is_call("I", "C") and node.args else node
+    chosen = next((each for each in variables if each.variable.node == node), None)
+    if chosen is None:
+        names = [each.variable.name for each in variables]
+        raise InputError(
+            f"'margins' lists variables of the model, which has no '{text}'. A margin moves its "
+            f"variable through all the terms. {suggest(text, names)}"
+        )
+    if not chosen.moves:
+        raise InputError(f"{text} has no margin: it defines effects, or has only one value.")
+    others = tuple(each.variable.node for each in variables if each is not chosen)
+    for move in chosen.moves:
+        between = contrast_values(chosen, move.name)
+        yield from (Margin(move.name, node, others, between, outcome) for outcome in outcomes)
+
+
+def _read_event(design: Design, text: str) -> Outcome:
+    family = design.fitted
+    categories = {str(k): k for k in reported_outcomes(family) if k is not None}
+    if text.strip() in categories:
+        return categories[text.strip()]
+    match = re.fullmatch(rf"\s*{OUTCOME}\s*>([^=]+)", text)
+    if categories or not match:
+        example = f"P({next(iter(categories), f'{OUTCOME} > 0')})"
+        raise InputError(f"there is no margin on P({text}). Write it like 'x on {example}'.")
+    value = read_number(f"the value in P({text})", match[1].strip())
+    if not family.has_probability_above(value):
+        raise InputError(
+            f"the {family.name} family has no margin on P({text}). That needs a normal outcome "
+            "which is not censored at values above this one. Leave out 'on P(...)' for the mean."
+        )
+    return Above(float(value))
+
+
+def _on(outcome: Outcome) -> str:
+    if isinstance(outcome, Above):
+        return f" on P({OUTCOME} > {outcome.value:z.12g})"
+    return "" if outcome is None else f" on P({outcome})"
+
+
+def with_given_truth(target: Target, truth: float) -> Target:
+    """A margin whose truth the config states, for the sample and the population alike."""
+    assert target.margin is not None
+    return replace(target, truth=truth, margin=replace(target.margin, computed=False))
+
+
+def check_computable(design: Design, target: Target, simulation: Simulation, entry: Entry) -> None:
+    """Refuse a margin whose truth does not follow from the design."""
+    assert target.margin is not None
+    try:
+        if reason := _why_no_mean(design, target.margin.outcome):
+            raise InputError(reason)
+        sample_truth(design, target.margin, simulation)
+    except InputError as error:
+        raise entry.error(
+            f"{error}, so the true {target.term} is unknown. "
+            f"Add 'truth: {{\"{target.term}\": ...}}' to the design, with its value."
+        ) from None
+
+
+def _why_no_mean(design: Design, outcome: Outcome) -> str | None:
+    """Why the drawing family cannot say what the fitted outcome is expected to be."""
+    family = design.family
+    if design.generator:
+        return "a generator draws the data"
+    if design.errors is not None:
+        return "'errors' replaces the family's own"
+    if design.model.outcome != Node("name", OUTCOME):
+        return f"the model's outcome is {design.model.outcome}, not {OUTCOME}"
+    if isinstance(outcome, Above):
+        is_known = family.has_probability_above(outcome.value)
+    else:
+        is_known = outcome is None or outcome in reported_outcomes(family)
+    return None if is_known else f"the {family.name} family does not give that probability"

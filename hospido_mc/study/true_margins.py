@@ -1,0 +1,65 @@
+"""The true values of a design's margins: in each replication's own rows, and in the population."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hospido_mc.arrays import Floats
+from hospido_mc.designs.design import Design, Margin
+from hospido_mc.designs.moved_index import MovedIndex
+from hospido_mc.designs.simulate import Simulation, Streams, simulate
+from hospido_mc.errors import InputError
+from hospido_mc.panel import BATCH_ROWS, group_sums
+from hospido_mc.postestimation.row_effects import contrast_effect, derivative_effect, response_of
+
+# The population is so many further panels. Its error is then 1.6% of one panel's spread.
+MOST_PANELS = 4000
+MOST_ROWS = 10**7  # larger panels are fewer,
+LEAST_PANELS = 400  # but no fewer than this, or than the study's own replications
+FIRST_PANEL = 10**9  # a number that no replication has
+
+
+def sample_truth(design: Design, margin: Margin, simulation: Simulation) -> Floats:
+    """The drawing family's true effect, averaged over each panel's fitted rows, (panels,)."""
+    assert simulation.process is not None
+    family, panel = design.family, simulation.model.panel
+    index = MovedIndex(design, margin).on_rows(simulation.process, simulation.model.kept)
+    phi = family.internal(np.array([[design.parameters[name] for name in family.ancillary]]))
+    response = response_of(family, margin.outcome, np.repeat(phi.T, panel.n_rows, axis=1))
+    if margin.between is None:
+        indices = [index.at(), index.rate()]
+    else:
+        indices = [index.at(value) for value in margin.between]
+    if not np.isfinite(indices).all():
+        raise InputError(f"in some rows the index is missing, or cannot follow {margin.variable}")
+    effect = (contrast_effect if margin.between else derivative_effect)(response, *indices)
+    weights = np.ones(panel.n_rows) if panel.weights is None else panel.weights
+    with np.errstate(invalid="ignore"):  # a subset may leave a panel without rows
+        return np.divide(*group_sums(np.stack([weights * effect.value, weights]), panel.row_start))
+
+
+def with_population_truths(design: Design, streams: Streams, replications: int) -> Design:
+    """The design, with the mean of many further replications' truths as each margin's.
+
+    Those replications share with the study's all that is not redrawn.
+    """
+    margins = {term: margin for term, margin in design.margins.items() if margin.computed}
+    if not margins:
+        return design
+    rows, draws = design.n * design.periods, streams.design_draws
+    count = max(min(MOST_PANELS, MOST_ROWS // rows), min(LEAST_PANELS, replications))
+    each = max(count // draws, 2)  # for each draw of the variables
+    numbers, size = range(FIRST_PANEL, FIRST_PANEL + each * draws), max(BATCH_ROWS // rows, 1)
+    parts: dict[str, list[Floats]] = {term: [] for term in margins}
+    for first in range(0, len(numbers), size):
+        simulation = simulate(design, streams, numbers[first : first + size])
+        for term, margin in margins.items():
+            parts[term].append(sample_truth(design, margin, simulation))
+    targets = []
+    for target in design.targets:
+        if target.term in margins:
+            truths = np.concatenate(parts[target.term]).reshape(each, draws)
+            error = np.sqrt(np.nanvar(truths, axis=0, ddof=1).mean() / truths.size)
+            target = replace(target, truth=float(np.nanmean(truths)), truth_error=float(error))
+        targets.append(target)
+    return replace(design, targets=tuple(targets))
