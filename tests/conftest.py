@@ -1,6 +1,6 @@
 import os
 
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 collect_ignore = ["public"]  # needs data from outside the project: make test-public
 
@@ -11,6 +11,7 @@ settings.register_profile(
     deadline=None,
     max_examples=40,
     database=None,
+    phases=[Phase.explicit, Phase.generate],  # shrinking a failing fit can take many minutes
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")

@@ -86,6 +86,8 @@ def grounds_for_refusal(name, key, formula, data):
     grounds, lagged = [], "lag(y)" in formula
     steps = data.groupby("unit").period.diff()
     usable = data[steps == 1] if lagged else data
+    if formula.startswith("1 |"):
+        grounds.append("no common parameter")
     if usable.empty:
         grounds.append("no row has everything that the formula needs")
     if not (usable.groupby("unit").period.diff() == 1).any():
@@ -188,7 +190,13 @@ def test_a_failing_replication_does_not_disturb_its_batch(model, n):
     design["parameters"] = dict(zip(family.ancillary, values, strict=True))
     if effects == "scalar":
         design["parameters"]["theta2"] = -0.2
-    study = load_study({"design": design, "estimators": {"name": name, **QUICK.get(name[:2], {})}})
+    try:
+        study = load_study(
+            {"design": design, "estimators": {"name": name, **QUICK.get(name[:2], {})}}
+        )
+    except hospido_mc.InputError as error:  # the trial's one unit may leave after a period
+        assert n == 1 and "adjacent periods" in str(error)
+        return
     batch = Batch(study.cases[0].design, study.streams, (1, 2, 3, 4), study.cases[0].methods)
     (together,) = run_batch(batch)
     alone = join([run_batch(replace(batch, replications=(r,)))[0] for r in batch.replications])
