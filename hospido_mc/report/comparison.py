@@ -1,36 +1,23 @@
 """Published figures beside ours, with a verdict for each."""
 
 import math
-import statistics
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from enum import StrEnum
 from typing import TypedDict, cast
 
-from hospido_mc.report.rows import (
-    STATISTIC_NAMES,
-    column,
-    design_keys,
-    distinct,
-    group_by,
-    ordered,
-    short_key,
-    show,
-    varying,
-    with_solver,
-)
-from hospido_mc.report.table import Table, WideCell, blank_repeats, fixed
-from hospido_mc.study.records import Manifest, Published, PublishedCell, Row, SummaryRow
+from hospido_mc.report.rows import STATISTIC_NAMES, column, design_keys, group_by, with_solver
+from hospido_mc.study.config.published_names import is_proportion
+from hospido_mc.study.records import LeftOut, Manifest, Published, PublishedCell, SummaryRow
 from hospido_mc.study.statistics import Z95
 
 CLOSE = 0.15
-FIGURE_HEADER = ["Published", "Ours", "Gap (SE)", "Verdict"]
-STATISTICS_ACROSS = 2
+ONE_LESS = "1 - "  # before the name of a proportion whose complement was published
 RULE = (
     "A figure agrees if the gap, less the published rounding, is within 1.96 standard errors of "
     "the difference between two simulations. It is close if it does not agree but the gap is "
-    f"within {CLOSE:.0%} of the published figure; otherwise it differs. By chance about 1 in 20 "
-    "figures does not agree. Known misprints are not judged."
+    f"within {CLOSE:.0%} of the published figure (for a proportion p, of the smaller of p and "
+    "1 - p); otherwise it differs. By chance about 1 in 20 figures does not agree. Known "
+    "misprints are not judged."
 )
 
 
@@ -50,7 +37,7 @@ class ComparedRow(TypedDict):
     design: int
     parameter: str
     estimator: str
-    published_as: str  # differs from `estimator` if ours is only set beside the published one
+    published_as: str  # the estimator's label in print
     solver: str
     statistic: str
     published: float
@@ -60,6 +47,13 @@ class ComparedRow(TypedDict):
     gap_se: float
     verdict: Verdict
     note: str
+    in_total: bool  # a figure counts once, though several of our estimators may be set against it
+
+
+def statistic_title(name: str) -> str:
+    """The heading for a compared row's statistic."""
+    ours = name.removeprefix(ONE_LESS)
+    return name.removesuffix(ours) + STATISTIC_NAMES.get(ours, ours)
 
 
 def compare(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[ComparedRow]:
@@ -67,55 +61,97 @@ def compare(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[ComparedR
     published = manifest["report"]["published"]
     if not published:
         return []
+    return [
+        _compared_row(manifest, published, cell, row, in_total=row is rows[0])
+        for cell, rows in _counterparts(published, summary)
+        for row in rows
+    ]
+
+
+def left_out(published: Published, summary: Sequence[SummaryRow]) -> list[LeftOut]:
+    """The columns that were not matched, and the figures that the results turned out to lack."""
+    lacking: list[LeftOut] = [
+        {
+            "table": cell["table"],
+            "estimator": cell.get("published_as", cell["estimator"]),
+            "statistic": cell["statistic"],
+            "note": "Our estimator gives no such figure here.",
+            "figures": 1,
+        }
+        for cell, rows in _counterparts(published, summary)
+        if not rows
+    ]
+    return [*published.get("left_out", []), *lacking]
+
+
+def _counterparts(
+    published: Published, summary: Sequence[SummaryRow]
+) -> Iterator[tuple[PublishedCell, list[SummaryRow]]]:
+    """Each figure, with our rows that are set against it: its own estimator's first."""
     ours = group_by(summary, ("design", "parameter", "estimator"))
-    rows = []
     for cell in published["cells"]:
-        others = [label for label, to in published["beside"].items() if to == cell["estimator"]]
-        for label in (cell["estimator"], *others):
-            candidates = ours.get((cell["design"], cell["parameter"], label))
-            if candidates:
-                row = with_solver(candidates, cell["solver"])
-                rows.append(_compared_row(manifest, published, cell, row))
-    return rows
+        own = cell["estimator"]
+        others = [label for label, to in published["beside"].items() if to.lower() == own.lower()]
+        found = [ours.get((cell["design"], cell["parameter"], label)) for label in (own, *others)]
+        rows = [with_solver(candidates, cell["solver"]) for candidates in found if candidates]
+        yield cell, [row for row in rows if _gives(row, cell["statistic"])]
+
+
+def _gives(row: SummaryRow, name: str) -> bool:
+    """Whether the estimator has this statistic. One that always failed is judged, and differs."""
+    return name in row and (math.isfinite(column(row, name)) or not row["successes"])
 
 
 def _compared_row(
-    manifest: Manifest, published: Published, cell: PublishedCell, row: SummaryRow
+    manifest: Manifest,
+    published: Published,
+    cell: PublishedCell,
+    row: SummaryRow,
+    *,
+    in_total: bool,
 ) -> ComparedRow:
-    name = cell["statistic"]
-    gap = column(row, name) - cell["published"]
-    gap_se = _gap_error(
-        row,
-        name,
-        their_replications=published["replications"] or row["replications"],
-        design_draws=manifest["design_draws"],
-    )
+    name, is_complement = cell["statistic"], cell.get("complement", False)
+    ours = 1 - column(row, name) if is_complement else column(row, name)
+    gap = ours - cell["published"]
+    theirs = cell.get("replications", published["replications"] or row["replications"]) or math.inf
+    if is_proportion(name) and row["successes"]:
+        variance = _share_variance(ours, row["successes"])
+        variance += _share_variance(cell["published"], theirs)
+    else:  # the published figure has our spread, scaled to its own number of replications
+        variance = column(row, f"{name}_mcse") ** 2 * (1 + row["replications"] / theirs)
+    gap_se = math.sqrt(variance + _draw_variance(row, name, manifest["design_draws"]))
     keys = ("design", *design_keys(manifest), "parameter", "estimator")
     compared = {
         "table": cell["table"],
         **{key: column(row, key) for key in keys},
-        "published_as": cell["estimator"],
+        "published_as": cell.get("published_as", cell["estimator"]),
         "solver": cell["solver"],
-        "statistic": name,
+        "statistic": ONE_LESS + name if is_complement else name,
         "published": cell["published"],
-        "ours": column(row, name),
+        "ours": ours,
         "ours_mcse": column(row, f"{name}_mcse"),
         "gap": gap,
         "gap_se": gap_se,
         "verdict": _judge(cell, gap, gap_se),
         "note": cell["misprint"],
+        "in_total": in_total,
     }
     return cast(ComparedRow, compared)
 
 
-def _gap_error(row: Row, name: str, *, their_replications: int, design_draws: int) -> float:
-    """The standard error of the difference between our statistic and the published one."""
-    # The published figure has our spread, scaled to its own number of replications. With
-    # several draws of the variables, it also rests on one draw while ours averages them.
-    variance = row[f"{name}_mcse"] ** 2 * (1 + row["replications"] / their_replications)
-    if row.get(f"{name}_draw_sd", 0) > 0 and row["redraw"] != "all":
-        variance += row[f"{name}_draw_sd"] ** 2 * (1 + 1 / design_draws)
-    return math.sqrt(variance)
+def _share_variance(share: float, replications: float) -> float:
+    """Agresti and Coull's, with two hits and two misses added, so that it is not 0 at 0 or 1."""
+    count = replications + 4
+    moved = share + (2 - 4 * share) / count
+    return moved * (1 - moved) / count
+
+
+def _draw_variance(row: SummaryRow, name: str, design_draws: int) -> float:
+    """The published figure rests on one draw of the variables, while ours may average several."""
+    key = f"{name}_draw_sd"
+    if key in row and column(row, key) > 0 and column(row, "redraw") != "all":
+        return column(row, key) ** 2 * (1 + 1 / design_draws)
+    return 0
 
 
 def _judge(cell: PublishedCell, gap: float, gap_se: float) -> Verdict:
@@ -123,92 +159,7 @@ def _judge(cell: PublishedCell, gap: float, gap_se: float) -> Verdict:
         return Verdict.MISPRINT
     if abs(gap) - cell["rounding"] <= Z95 * gap_se:
         return Verdict.AGREES
-    if abs(gap) <= CLOSE * abs(cell["published"]):
-        return Verdict.CLOSE
-    return Verdict.DIFFERS
-
-
-def headline(published: Published, rows: Sequence[ComparedRow]) -> Table:
-    """The count of each verdict, by estimator and in all."""
-    keys = ["estimator", *varying(rows, ["effects"]), *varying(rows, ["solver"])]
-    groups = group_by(ordered(rows, keys), keys)
-    lines = [[*labels, *_tally(group)] for labels, group in groups.items()]
-    own = [row for row in rows if row["estimator"] == row["published_as"]]
-    total = ["Total", *[""] * (len(keys) - 1), *_tally(own)]
-    counts = Counter(row["verdict"] for row in own)
-    notes = [RULE]
-    for ours, theirs in published["beside"].items():
-        notes.append(f"{ours} is set against the published {theirs} and is not in the total.")
-    if published["unmatched"]:
-        notes.append(
-            f"{published['unmatched']} published figures have no counterpart in this study."
-        )
-    tallies = ["Figures", "Agree", "Close", "Differ", "Misprint", "Median gap %"]
-    return Table(
-        f"Of {len(own) - counts[Verdict.MISPRINT]} published figures, "
-        f"{counts[Verdict.AGREES]} agree, {counts[Verdict.CLOSE]} are close and "
-        f"{counts[Verdict.DIFFERS]} differ",
-        header=[key.capitalize() for key in keys] + tallies,
-        sections=[blank_repeats(lines, len(keys)), [total]],
-        stub=len(keys),
-        notes=" ".join(notes),
-    )
-
-
-def _tally(rows: Sequence[ComparedRow]) -> list[str]:
-    """How many figures, how many with each verdict, and the median relative gap."""
-    counts = Counter(row["verdict"] for row in rows)
-    judged = [row for row in rows if row["published"] != 0 and not row["note"]]
-    gaps = [abs(row["gap"] / row["published"]) for row in judged]
-    median = fixed(100 * statistics.median(gaps), 1) if gaps else ""
-    return [str(len(rows)), *(str(counts[verdict]) for verdict in Verdict), median]
-
-
-def side_by_side(manifest: Manifest, rows: Sequence[ComparedRow]) -> list[Table]:
-    """One table for each published table and pair of statistics."""
-    tables = []
-    for (name,), group in group_by(rows, ["table"]).items():
-        title = f"Table {name}: published and ours" if name else "Published and ours"
-        names = distinct(group, "statistic")
-        for at in range(0, len(names), STATISTICS_ACROSS):
-            pair = names[at : at + STATISTICS_ACROSS]
-            chosen = [row for row in group if row["statistic"] in pair]
-            tables.append(_side_table(manifest, title, chosen))
-    return tables
-
-
-def _side_table(manifest: Manifest, title: str, rows: Sequence[ComparedRow]) -> Table:
-    keys = [*varying(rows, design_keys(manifest)), "parameter", "estimator"]
-    if any(row["solver"] for row in rows):
-        keys.append("solver")
-    names = distinct(rows, "statistic")
-    sections = []
-    for design in group_by(ordered(rows, design_keys(manifest)), ["design"]).values():
-        lines = []
-        for fits in group_by(design, ["parameter", "estimator"]).values():
-            for labels, figures in group_by(fits, keys).items():
-                by_name = {row["statistic"]: row for row in figures}
-                line = [show(label) for label in labels]
-                for name in names:
-                    line += _figures(by_name.get(name))
-                lines.append(line)
-        sections.append(blank_repeats(lines, len(keys)))
-    header = [*map(short_key, keys), *FIGURE_HEADER * len(names)]
-    groups = [WideCell(STATISTIC_NAMES[name], len(FIGURE_HEADER)) for name in names]
-    misprints = [f"Misprint: {note}" for note in distinct(rows, "note") if note]
-    return Table(
-        title,
-        header,
-        sections,
-        stub=len(keys),
-        groups=[WideCell("", len(keys)), *groups],
-        notes=" ".join(["Gap = ours less published, with its standard error.", *misprints]),
-        text_columns=[at for at, heading in enumerate(header) if heading == "Verdict"],
-    )
-
-
-def _figures(row: ComparedRow | None) -> list[str]:
-    if row is None:
-        return [""] * len(FIGURE_HEADER)
-    gap = f"{fixed(row['gap'])} ({fixed(row['gap_se'])})"
-    return [fixed(row["published"]), fixed(row["ours"]), gap, row["verdict"]]
+    size = abs(cell["published"])
+    if is_proportion(cell["statistic"]):  # or else a coverage of 0.81 would be close to 0.95
+        size = min(size, 1 - size)
+    return Verdict.CLOSE if abs(gap) <= CLOSE * size else Verdict.DIFFERS

@@ -11,7 +11,7 @@ import numpy as np
 from hospido_mc.arrays import Floats
 from hospido_mc.report import canvas
 from hospido_mc.report.canvas import Plot, Styles, symbol
-from hospido_mc.report.comparison import ComparedRow
+from hospido_mc.report.comparison import ComparedRow, statistic_title
 from hospido_mc.report.rows import (
     MAIN_SOLVER,
     design_keys,
@@ -206,7 +206,7 @@ def _against_published(compared: Sequence[ComparedRow], styles: Styles) -> Plot:
             canvas.log_axes(ax)
         ends = [min(values), np.nanmax([row["ours"] for row in group])]
         ax.plot(ends, ends, **canvas.REFERENCE)
-        canvas.title(ax, statistic_name(name))
+        canvas.title(ax, statistic_title(name))
     which = f"Published {solver} figures" if solver else "Published figures"
     return Plot(
         FigureName.PUBLISHED,

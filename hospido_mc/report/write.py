@@ -10,7 +10,7 @@ from pathlib import Path
 from hospido_mc import papers
 from hospido_mc.errors import McsimError
 from hospido_mc.io.writers import csv_chunks, encode
-from hospido_mc.report import comparison, page
+from hospido_mc.report import comparison, comparison_tables, page
 from hospido_mc.report.comparison import ComparedRow
 from hospido_mc.report.formats import as_markdown, as_text
 from hospido_mc.report.inference import margin_warnings
@@ -19,7 +19,7 @@ from hospido_mc.report.layouts import failure_tables, inference_tables, study_ta
 from hospido_mc.report.notes import about_plug_ins
 from hospido_mc.report.rows import main_solver
 from hospido_mc.report.table import Table
-from hospido_mc.study.config.report import GENERAL_LAYOUT
+from hospido_mc.study.config.report import GENERAL_LAYOUT, PUBLISHED_LAYOUT
 from hospido_mc.study.records import Manifest, Row, SummaryRow
 from hospido_mc.study.storage.folder import remove_leftovers
 from hospido_mc.study.storage.outputs import (
@@ -54,18 +54,16 @@ def write_report(results: Results, figures: bool | None = None) -> None:
             "`mcsim check` shows the parameters, and `mcsim replay` one replication."
         )
     settings = manifest["report"]
-    tables = study_tables(manifest, summary, settings["layout"])
+    compared = comparison.compare(manifest, summary)
+    tables = _main_tables(manifest, summary, compared)
     if settings["exhibits"]:
         tables = papers.EXHIBITS[settings["exhibits"]].tables() + tables
     tables += inference_tables(manifest, summary)
     for warning in filter(None, [about_plug_ins(summary), *margin_warnings(manifest, summary)]):
         logging.getLogger(__name__).warning("%s", warning.strip())
     failures = failure_tables(manifest, summary)
-    compared = comparison.compare(manifest, summary)
-    verdict = []
-    if settings["published"] and compared:
-        verdict.append(comparison.headline(settings["published"], compared))
-    beside = comparison.side_by_side(manifest, compared)
+    verdict = comparison_tables.verdict_tables(manifest, summary, compared)
+    beside = comparison_tables.side_by_side(manifest, compared)
     files = _table_files("tables", tables + failures + verdict)
     if compared:
         files["comparison.csv"] = _csv_file(compared)
@@ -94,6 +92,18 @@ def write_report(results: Results, figures: bool | None = None) -> None:
         obsolete = [name for name in obsolete if not name.startswith("figures/")]
     outputs.update(files, obsolete)
     remove_leftovers(folder)
+
+
+def _main_tables(
+    manifest: Manifest, summary: Sequence[SummaryRow], compared: Sequence[ComparedRow]
+) -> list[Table]:
+    layout = manifest["report"]["layout"]
+    if layout != PUBLISHED_LAYOUT:
+        return study_tables(manifest, summary, layout)
+    tables = comparison_tables.as_published(manifest, summary, compared)
+    shown = {row["design"] for row in compared}
+    rest = [row for row in summary if row["design"] not in shown]
+    return tables + study_tables(manifest, rest, GENERAL_LAYOUT)
 
 
 def _wants_figures(manifest: Manifest, figures: bool | None) -> bool:

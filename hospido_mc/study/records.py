@@ -30,15 +30,29 @@ class PublishedCell(TypedDict):
     published: float
     rounding: float  # half a unit of the last digit printed
     misprint: str  # the config's note, or '' if the figure stands
+    replications: NotRequired[int | None]  # behind it, if that is known; None if it is exact
+    published_as: NotRequired[str]  # the estimator's label in print, if it is not ours
+    complement: NotRequired[bool]  # whether it is one less the statistic
+
+
+class LeftOut(TypedDict):
+    """The figures of a published column that are not compared, and why."""
+
+    table: str
+    estimator: str
+    statistic: str
+    note: str
+    figures: int
 
 
 class Published(TypedDict):
     """The published figures that a study is compared with."""
 
-    replications: int | None
+    replications: int | None  # for cells without their own; release 1.0.0 had only this
     beside: dict[str, str]  # for an estimator of ours, the published one to set it against
     cells: list[PublishedCell]
     unmatched: int  # how many figures have no counterpart in the study
+    left_out: NotRequired[list[LeftOut]]  # those, and the ones that the config leaves out
 
 
 class ReportSettings(TypedDict):

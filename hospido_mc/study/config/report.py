@@ -11,9 +11,10 @@ from hospido_mc.study.config.published import read_published
 from hospido_mc.study.records import ReportSettings, TableSettings
 
 GENERAL_LAYOUT = "auto"  # suits any grid; the other layouts are papers'
+PUBLISHED_LAYOUT = "published"  # but for this one, which follows the file of published figures
 OPTIONS = {
     "title": Option("text"),
-    "layout": Option("choice", GENERAL_LAYOUT, (GENERAL_LAYOUT, *papers.LAYOUTS)),
+    "layout": Option("choice", GENERAL_LAYOUT, (GENERAL_LAYOUT, PUBLISHED_LAYOUT, *papers.LAYOUTS)),
     "exhibits": Option("choice", choices=tuple(papers.EXHIBITS)),
     "figures": Option("flag", True),
 }
@@ -26,6 +27,8 @@ def read_report(section: Entry | None, cases: Sequence[Case], folder: Path) -> R
     tables = given["tables"].items() if "tables" in given else []
     published = given.get("published")
     values = read_keys(given, OPTIONS)
+    if values["layout"] == PUBLISHED_LAYOUT and not published:
+        raise given["layout"].error("this layout needs a file of figures, under 'published'.")
     return {
         "title": values["title"],
         "layout": values["layout"],

@@ -27,7 +27,7 @@ from hospido_mc.study.config.methods import (
     select_methods,
 )
 from hospido_mc.study.config.plugins import Plugin, PluginSource, load_plugins
-from hospido_mc.study.config.published import configs_folder
+from hospido_mc.study.config.published_file import configs_folder
 from hospido_mc.study.config.report import read_report
 from hospido_mc.study.config.sampling import SAMPLING, about_fixed_shocks
 from hospido_mc.study.config.trial import trial_design, try_out

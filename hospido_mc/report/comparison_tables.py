@@ -1,0 +1,213 @@
+"""The tables of a comparison with published figures."""
+
+import statistics
+from collections import Counter
+from collections.abc import Sequence
+
+from hospido_mc.report.comparison import RULE, ComparedRow, Verdict, left_out, statistic_title
+from hospido_mc.report.notes import count_phrase
+from hospido_mc.report.rows import (
+    column,
+    design_keys,
+    distinct,
+    group_by,
+    ordered,
+    short_key,
+    show,
+    varying,
+)
+from hospido_mc.report.table import Table, WideCell, blank_repeats, fixed
+from hospido_mc.study.records import Manifest, SummaryRow
+
+FIGURE_HEADER = ["Published", "Ours", "Gap (SE)", "Verdict"]
+STATISTICS_ACROSS = 2
+FIGURES_ACROSS = 11  # in the published layout, unless one statistic alone has more
+MARKS = {Verdict.CLOSE: "~", Verdict.DIFFERS: "!", Verdict.MISPRINT: "?"}
+
+
+def verdict_tables(
+    manifest: Manifest, summary: Sequence[SummaryRow], rows: Sequence[ComparedRow]
+) -> list[Table]:
+    """The counts of the verdicts, and what was published but is not compared."""
+    published = manifest["report"]["published"]
+    if not published:
+        return []
+    tables = [_headline(rows, published["unmatched"])] if rows else []
+    if missing := left_out(published, summary):
+        lines = [
+            [
+                ", ".join(distinct(group, "table")),
+                ", ".join(distinct(group, "estimator")),
+                ", ".join(distinct(group, "statistic")),
+                str(sum(each["figures"] for each in group)),
+                f"({number})",
+            ]
+            for number, group in enumerate(group_by(missing, ["note"]).values(), 1)
+        ]
+        notes = [f"({n}) {note}" for n, note in enumerate(distinct(missing, "note"), 1)]
+        header = ["Tables", "Estimators", "Statistics", "Figures", "Why"]
+        title = "Published figures that are left out"
+        tables.append(Table(title, header, [lines], stub=3, notes=" ".join(notes)))
+    return tables
+
+
+def _headline(rows: Sequence[ComparedRow], unmatched: int) -> Table:
+    """The count of each verdict, by estimator and in all."""
+    keys = ["estimator", *varying(rows, ["effects"]), *varying(rows, ["solver"])]
+    groups = group_by(ordered(rows, keys), keys)
+    lines = [[*labels, *_tally(group)] for labels, group in groups.items()]
+    own = [row for row in rows if row["in_total"]]
+    total = ["Total", *[""] * (len(keys) - 1), *_tally(own)]
+    counts = Counter(row["verdict"] for row in own)
+    notes = [RULE, *_stand_ins(rows)]
+    if unmatched:
+        notes.append(f"{unmatched} published figures have no counterpart in this study.")
+    tallies = ["Figures", "Agree", "Close", "Differ", "Misprint", "Median gap %"]
+    return Table(
+        f"Of {len(own) - counts[Verdict.MISPRINT]} published figures, "
+        f"{counts[Verdict.AGREES]} agree, {counts[Verdict.CLOSE]} are close and "
+        f"{counts[Verdict.DIFFERS]} differ",
+        header=[key.capitalize() for key in keys] + tallies,
+        sections=[blank_repeats(lines, len(keys)), [total]],
+        stub=len(keys),
+        notes=" ".join(notes),
+    )
+
+
+def _stand_ins(rows: Sequence[ComparedRow]) -> list[str]:
+    """A sentence for each estimator of ours that has another label in print."""
+    return [
+        f"{ours} is set against the published {theirs}"
+        + ("." if in_total else " and is not in the total.")
+        for ours, theirs, in_total in group_by(rows, ["estimator", "published_as", "in_total"])
+        if ours != theirs
+    ]
+
+
+def _tally(rows: Sequence[ComparedRow]) -> list[str]:
+    """How many figures, how many with each verdict, and the median relative gap."""
+    counts = Counter(row["verdict"] for row in rows)
+    judged = [row for row in rows if row["published"] != 0 and not row["note"]]
+    gaps = [abs(row["gap"] / row["published"]) for row in judged]
+    median = fixed(100 * statistics.median(gaps), 1) if gaps else ""
+    return [str(len(rows)), *(str(counts[verdict]) for verdict in Verdict), median]
+
+
+def side_by_side(manifest: Manifest, rows: Sequence[ComparedRow]) -> list[Table]:
+    """One table for each published table and pair of statistics."""
+    tables = []
+    for (name,), group in group_by(rows, ["table"]).items():
+        title = f"Table {name}: published and ours" if name else "Published and ours"
+        names = distinct(group, "statistic")
+        for at in range(0, len(names), STATISTICS_ACROSS):
+            pair = names[at : at + STATISTICS_ACROSS]
+            chosen = [row for row in group if row["statistic"] in pair]
+            tables.append(_side_table(manifest, title, chosen))
+    return tables
+
+
+def _side_table(manifest: Manifest, title: str, rows: Sequence[ComparedRow]) -> Table:
+    keys = [*varying(rows, design_keys(manifest)), "parameter", "estimator"]
+    if len(group_by(rows, ["estimator", "published_as"])) > len(distinct(rows, "estimator")):
+        keys.append("published_as")
+    if any(row["solver"] for row in rows):
+        keys.append("solver")
+    names = distinct(rows, "statistic")
+    sections = []
+    for design in group_by(ordered(rows, design_keys(manifest)), ["design"]).values():
+        lines = []
+        for fits in group_by(design, ["parameter", "estimator"]).values():
+            for labels, figures in group_by(fits, keys).items():
+                by_name = {row["statistic"]: row for row in figures}
+                line = [show(label) for label in labels]
+                for name in names:
+                    line += _figures(by_name.get(name))
+                lines.append(line)
+        sections.append(blank_repeats(lines, len(keys)))
+    header = [*map(short_key, keys), *FIGURE_HEADER * len(names)]
+    groups = [WideCell(statistic_title(name), len(FIGURE_HEADER)) for name in names]
+    misprints = [f"Misprint: {note}" for note in distinct(rows, "note") if note]
+    return Table(
+        title,
+        header,
+        sections,
+        stub=len(keys),
+        groups=[WideCell("", len(keys)), *groups],
+        notes=" ".join(["Gap = ours less published, with its standard error.", *misprints]),
+        text_columns=[at for at, heading in enumerate(header) if heading == "Verdict"],
+    )
+
+
+def _figures(row: ComparedRow | None) -> list[str]:
+    if row is None:
+        return [""] * len(FIGURE_HEADER)
+    gap = f"{fixed(row['gap'])} ({fixed(row['gap_se'])})"
+    return [fixed(row["published"]), fixed(row["ours"]), gap, row["verdict"]]
+
+
+def as_published(
+    manifest: Manifest, summary: Sequence[SummaryRow], rows: Sequence[ComparedRow]
+) -> list[Table]:
+    """The layout `published`: estimators across under each statistic, and ours below theirs."""
+    tables = []
+    own = [row for row in rows if row["in_total"]]
+    for (name, parameter), group in group_by(own, ["table", "parameter"]).items():
+        designs = set(distinct(group, "design"))
+        listed = [each for each in manifest["report"]["tables"] if designs <= set(each["designs"])]
+        title = listed[0]["title"] if listed else f"Table {name}" if name else manifest["name"]
+        notes = [
+            f"Notes: {count_phrase([row for row in summary if row['design'] in designs])}.",
+            "Ours agrees with the printed figure unless it is marked ~ (close), ! (differs) or ? "
+            "(a misprint).",
+            *_stand_ins(group),
+            *(each["note"] for each in listed[:1]),
+        ]
+        *parts, last = _parts_across(group)
+        for part in (*parts, last):
+            note = " ".join(notes).strip() if part is last else ""
+            tables.append(_across(manifest, f"{title}: {parameter}", part, note))
+    return tables
+
+
+def _parts_across(rows: Sequence[ComparedRow]) -> list[list[ComparedRow]]:
+    """The rows in runs of whole statistics, each of which fits across a page."""
+    parts: list[list[ComparedRow]] = []
+    for group in group_by(rows, ["statistic"]).values():
+        if parts and len(_columns(parts[-1] + group)) <= FIGURES_ACROSS:
+            parts[-1] += group
+        else:
+            parts.append(group)
+    return parts
+
+
+def _columns(rows: Sequence[ComparedRow]) -> list[tuple[str, ...]]:
+    return list(dict.fromkeys(map(_column_of, rows)))
+
+
+def _column_of(row: ComparedRow) -> tuple[str, ...]:
+    return row["statistic"], f"{row['published_as']} {row['solver']}".strip()
+
+
+def _across(manifest: Manifest, title: str, rows: Sequence[ComparedRow], notes: str) -> Table:
+    keys, columns = varying(rows, design_keys(manifest)), _columns(rows)
+    lines = []
+    for design in group_by(ordered(rows, design_keys(manifest)), ["design"]).values():
+        labels = [show(column(design[0], key)) for key in keys]
+        by_column = {_column_of(row): row for row in design}
+        cells = [by_column.get(each) for each in columns]
+        lines.append([*labels, "Printed", *(fixed(c["published"]) if c else "" for c in cells)])
+        lines.append([*labels, "Ours", *(_marked(c) if c else "" for c in cells)])
+    widths = Counter(name for name, _ in columns)
+    groups = [WideCell(statistic_title(name), width) for name, width in widths.items()]
+    return Table(
+        title,
+        [*map(short_key, keys), "", *(label for _, label in columns)],
+        [blank_repeats(lines, len(keys))],
+        stub=len(keys) + 1,
+        groups=[WideCell("", len(keys) + 1), *groups],
+        notes=notes,
+    )
+
+
+def _marked(row: ComparedRow) -> str:
+    return MARKS.get(row["verdict"], "") + fixed(row["ours"])

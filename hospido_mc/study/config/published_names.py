@@ -1,0 +1,135 @@
+"""What the labels of a published file mean in a study's own names."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from hospido_mc.errors import InputError, canonical, suggest
+from hospido_mc.study.config.entries import Entry, Keys, Place, entries_under
+from hospido_mc.study.config.methods import Case
+from hospido_mc.study.config.published_file import LABELS, OTHER_COLUMNS, Figure
+from hospido_mc.study.statistics import NAMES
+
+_COLUMNS = {"estimators": "estimator", "parameters": "parameter", "statistics": "statistic"}
+_PARAMETER = "parameters."  # how a design's settings name one
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """A statistic of ours, or one less it, as an acceptance rate is to a rejection rate."""
+
+    name: str
+    is_complement: bool = False
+
+
+@dataclass(frozen=True)
+class Names:
+    """Our names, by the published label in lower case."""
+
+    estimators: Mapping[str, str]
+    parameters: Mapping[str, str]
+    statistics: Mapping[str, Statistic]
+    beside: dict[str, str]  # for an estimator of ours, the one whose figures it is set against
+    design_keys: Sequence[str]
+    given: Keys  # the config's section
+
+    @property
+    def wide_columns(self) -> list[str]:
+        """The columns that hold figures, if the file has one for each statistic."""
+        return list(self.statistics)
+
+    def estimator(self, label: str) -> str:
+        """Our label for a published estimator, or its own if we have none."""
+        return self.estimators.get(label.lower(), label)
+
+    def set_beside(self, estimator: str) -> list[str]:
+        """The further estimators of ours that are set against this one's published figures."""
+        return [ours for ours, to in self.beside.items() if to.lower() == estimator.lower()]
+
+    def parameter(self, label: str) -> str:
+        """Our name for a published parameter."""
+        return self.parameters.get(label.lower(), label)
+
+    def statistic(self, label: str) -> Statistic | None:
+        """What a published statistic is, if we have it."""
+        return self.statistics.get(label.lower())
+
+    def design_key(self, column: str, place: Place) -> str:
+        """The design key that a column holds. A parameter's may go by its bare name."""
+        in_any_case = [key for key in self.design_keys if key.lower() == column.lower()]
+        for key in (column, _PARAMETER + column, *in_any_case):
+            if key in self.design_keys:
+                return key
+        bare = [key.removeprefix(_PARAMETER) for key in self.design_keys]
+        known = [*LABELS, *self.statistics, *OTHER_COLUMNS, *bare]
+        raise InputError(f"{place}: unknown column '{column}'. {suggest(column, known)}")
+
+    def check_used(self, figures: Sequence[Figure]) -> None:
+        """Refuse a label that the config gives as published, if the file does not have it."""
+        for key, column in _COLUMNS.items():
+            printed = {figure.labels[column] for figure in figures if column in figure.labels}
+            for label, entry in entries_under(self.given, key).items():
+                _check_printed(entry, label, printed, f"Under '{key}', write theirs: ours.")
+        printed = {figure.labels["estimator"] for figure in figures}
+        for entry in entries_under(self.given, "beside").values():
+            either = {*printed, *map(self.estimator, printed)}
+            _check_printed(entry, entry.text(), either, "Under 'beside', write ours: theirs.")
+
+
+def is_proportion(statistic: str) -> bool:
+    """Whether a statistic of ours is a share of the replications."""
+    return statistic.startswith(("coverage", "rejection"))
+
+
+def read_names(given: Keys, cases: Sequence[Case]) -> Names:
+    """From the keys `estimators`, `parameters`, `statistics` and `beside`."""
+    labels = [*dict.fromkeys(method.label for case in cases for method in case.methods)]
+    targets = [*dict.fromkeys(target.name for case in cases for target in case.design.targets)]
+    estimators = {label.lower(): label for label in labels} | _renamed(given, "estimators", labels)
+    statistics = {name: Statistic(name) for name in NAMES} | {"mean_bias": Statistic("bias")}
+    for label, entry in entries_under(given, "statistics").items():
+        statistics[label.lower()] = _read_statistic(entry)
+    beside = {}
+    for label, entry in entries_under(given, "beside").items():
+        ours = _ours(entry, label, labels, "Under 'beside', write ours: theirs.")
+        beside[ours] = estimators.get(entry.text().lower(), entry.text())
+        if beside[ours] == ours:
+            raise entry.error(f"{ours} is compared with the published {entry.text()} already.")
+    return Names(
+        estimators=estimators,
+        parameters=_renamed(given, "parameters", targets),
+        statistics=statistics,
+        beside=beside,
+        design_keys=sorted({key for case in cases for key in case.design.settings}),
+        given=given,
+    )
+
+
+def _renamed(given: Keys, key: str, known: Sequence[str]) -> dict[str, str]:
+    return {
+        label.lower(): _ours(entry, entry.text(), known, f"Under '{key}', write theirs: ours.")
+        for label, entry in entries_under(given, key).items()
+    }
+
+
+def _ours(entry: Entry, name: str, known: Sequence[str], advice: str) -> str:
+    """One of the study's names, given in any letter case."""
+    found = [each for each in known if each.lower() == name.lower()]
+    if not found:
+        raise entry.error(f"the study has no '{name}'. {suggest(name, known)} {advice}")
+    return name if name in found else found[0]
+
+
+def _check_printed(entry: Entry, label: str, printed: Iterable[str], advice: str) -> None:
+    if label.lower() not in map(str.lower, printed):
+        raise entry.error(f"the file has no '{label}'. {suggest(label, sorted(printed))} {advice}")
+
+
+def _read_statistic(entry: Entry) -> Statistic:
+    """Such as 'rejection' or '1 - rejection'."""
+    text, complements = re.subn(r"^\s*1\s*-\s*", "", entry.text())
+    with entry.blame():
+        name = canonical(text, NAMES, "statistic")
+    if complements and not is_proportion(name):
+        raise entry.error(f"'1 -' is for proportions, and {name} is not one.")
+    return Statistic(name, is_complement=bool(complements))
