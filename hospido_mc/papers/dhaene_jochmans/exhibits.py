@@ -19,23 +19,27 @@ PUBLISHED_TABLE_2 = (("0.0021", "0.133"), ("0.0005", "0.025"))
 def tables() -> list[Table]:
     """Tables 1 and 2, ours beside the published figures."""
     with np.errstate(all="ignore"):
-        limits = [
-            TwoCounts((-0.01, 0.01), gamma).approximate_bias()[0] for gamma in PUBLISHED_TABLE_1
-        ]
+        pairs = [TwoCounts((-0.01, 0.01), gamma) for gamma in PUBLISHED_TABLE_1]
+        held, total = (
+            [fixed(each.approximate_bias(effect_held=is_held)[0], 4) for each in pairs]
+            for is_held in (True, False)
+        )
         bias = TwoCounts((0, np.log(2)), 1).score_bias()
     first = Table(
         "Table 1. Maximum approximate bias of the MLE of beta, two-period negative binomial",
         ["gamma", *(f"{gamma:g}" for gamma in PUBLISHED_TABLE_1)],
         [
             [
-                ["Ours", *(fixed(b, 4) for b in limits)],
                 ["Published", *map(str, PUBLISHED_TABLE_1.values())],
+                ["Ours, effect held", *held],
+                ["Ours, total derivative", *total],
             ]
         ],
         stub=1,
         notes="Notes: -(E h)^-1 E s by exact sums, with beta and the effect equal to 1 and "
-        "x = (-0.01, 0.01), near the limit at which the paper finds the maximum. The published "
-        "figures are not reproduced, and the cause is unknown.",
+        "x = (-0.01, 0.01), near the limit at which the paper finds the maximum. Its text defines "
+        "h as the total derivative of the profile score. Its figures result if the unit's effect "
+        "is instead held at its ML value.",
     )
     labels = ("E s", "E (s - estimated E s)")
     rows = [

@@ -1,11 +1,13 @@
 """The calculations of Dhaene and Jochmans (2011) that need no simulation: expected scores."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 from scipy import special
 
 from hospido_mc.arrays import AnyArray, Floats, Integers
+from hospido_mc.derivatives import IN_INDEX, SCORE, VALUE, in_ancillary
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.fixed.profile_score.adjusted import AdjustedScore
 from hospido_mc.estimators.fixed.profile_score.refit import Refit
@@ -64,24 +66,40 @@ class TwoCounts:
         periods = 2
         return np.array([in_beta / periods, in_log_gamma / (periods * gamma)])
 
+    def _fitted_index(self) -> Floats:
+        """Each row's index at the effects that `scores` fitted last."""
+        # Two zeros have an effect of minus infinity, for which -700 stands in.
+        return np.maximum(self.refit.process().base, -700)
+
+    def _scores_at(self, eta: Floats, beta: float, gamma: float) -> Floats:
+        """As `scores`, with the effects that give the index `eta` at the true beta."""
+        y, (x,) = self.refit.panel.y, self.refit.panel.x
+        d = self.family.evaluate(y, eta + (beta - 1) * x, np.full((1, len(y)), np.log(gamma)))
+        by_row = np.array([d[IN_INDEX, SCORE] * x, d[in_ancillary(0), VALUE] / gamma])
+        return by_row.reshape(2, -1, 2).mean(axis=2)
+
     def score_bias(self) -> Floats:
         """E s and E (s - E^ s), (2, 2)."""
         scores = self.scores(1, self.gamma)
-        # Two zeros have an effect of minus infinity, for which -700 stands in.
-        eta = np.maximum(self.refit.process().base, -700).reshape(-1, 2)
+        eta = self._fitted_index().reshape(-1, 2)
         first, second = self._mass(eta[:, 0]), self._mass(eta[:, 1])
         expected = [(first @ s.reshape(COUNTS, COUNTS) * second).sum(axis=1) for s in scores]
         return np.array([scores @ self.probability, (scores - expected) @ self.probability])
 
-    def approximate_bias(self) -> Floats:
-        """-(E h)^-1 E s, where h is the derivative of the profile score."""
+    def approximate_bias(self, *, effect_held: bool) -> Floats:
+        """-(E h)^-1 E s, where h is the derivative of the profile score.
+
+        The paper's text defines the total derivative, in which the effect follows beta and gamma.
+        Its Table 1 results if the effect is held at its ML value.
+        """
         truth = np.array([1, self.gamma])
+        expected_score = self.scores(*truth) @ self.probability
+        scores = partial(self._scores_at, self._fitted_index()) if effect_held else self.scores
         slopes = []  # of the scores, in beta and then in gamma, by central differences
         for step, direction in zip(1e-4 * truth, np.eye(2), strict=True):
             above, below = truth + step * direction, truth - step * direction
-            slopes.append((self.scores(*above) - self.scores(*below)) / (2 * step))
+            slopes.append((scores(*above) - scores(*below)) / (2 * step))
         expected_slope = (slopes @ self.probability).T
-        expected_score = self.scores(*truth) @ self.probability
         return -np.linalg.solve(expected_slope, expected_score)
 
 
