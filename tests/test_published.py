@@ -7,6 +7,7 @@ import pytest
 from helpers import read_rows
 
 import hospido_mc
+from hospido_mc.papers.dhaene_jochmans.expected_scores import TwoCounts
 from hospido_mc.report.comparison import compare
 from hospido_mc.study.config.study import load_study
 
@@ -108,7 +109,7 @@ def test_equal_proportions_seldom_disagree_and_distant_ones_do(tmp_path):
 
     def verdict(ours, printed):
         cell.update(published=printed, rounding=0.0005)
-        counts = {"replications": 200, "successes": 200, "std_errors": 200}
+        counts = {"replications": 200, "successes": 200, "intervals": 200}
         error = np.sqrt(ours * (1 - ours) / 200)
         row = results.summary[0] | counts | {"coverage": ours, "coverage_mcse": error}
         return compare(results.manifest, [row])[0]["verdict"]
@@ -148,3 +149,11 @@ def test_the_published_layout_needs_figures():
     study = {"design": {"n": 9, "T": 4}, "estimators": "MLE", "report": {"layout": "published"}}
     with pytest.raises(hospido_mc.InputError, match="needs a file"):
         load_study(study)
+
+
+def test_table_1_of_dhaene_and_jochmans_holds_the_effect():
+    with np.errstate(all="ignore"):
+        for gamma, printed in [(0.5, 0.1108), (2, 0.0211)]:
+            counts = TwoCounts((-0.01, 0.01), gamma)
+            assert counts.approximate_bias(effect_held=True)[0] == pytest.approx(printed, abs=5e-5)
+            assert counts.approximate_bias(effect_held=False)[0] < printed - 0.02

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 from enum import StrEnum
 from typing import TypedDict, cast
 
-from hospido_mc.report.rows import STATISTIC_NAMES, column, design_keys, group_by, with_solver
+from hospido_mc.report.rows import column, design_keys, group_by, statistic_name, with_solver
 from hospido_mc.study.config.published_names import is_proportion
-from hospido_mc.study.records import LeftOut, Manifest, Published, PublishedCell, SummaryRow
+from hospido_mc.study.inference import read_rejection_column
+from hospido_mc.study.records import LeftOut, Manifest, Published, PublishedCell, Row, SummaryRow
 from hospido_mc.study.statistics import Z95
 
 CLOSE = 0.15
@@ -53,7 +54,7 @@ class ComparedRow(TypedDict):
 def statistic_title(name: str) -> str:
     """The heading for a compared row's statistic."""
     ours = name.removeprefix(ONE_LESS)
-    return name.removesuffix(ours) + STATISTIC_NAMES.get(ours, ours)
+    return name.removesuffix(ours) + statistic_name(ours)
 
 
 def compare(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[ComparedRow]:
@@ -75,7 +76,7 @@ def left_out(published: Published, summary: Sequence[SummaryRow]) -> list[LeftOu
             "table": cell["table"],
             "estimator": cell.get("published_as", cell["estimator"]),
             "statistic": cell["statistic"],
-            "note": "Our estimator gives no such figure here.",
+            "note": "The study's summary has no such figure for this estimator.",
             "figures": 1,
         }
         for cell, rows in _counterparts(published, summary)
@@ -115,7 +116,7 @@ def _compared_row(
     gap = ours - cell["published"]
     theirs = cell.get("replications", published["replications"] or row["replications"]) or math.inf
     if is_proportion(name) and row["successes"]:
-        variance = _share_variance(ours, row["successes"])
+        variance = _share_variance(ours, _counted(row, name))
         variance += _share_variance(cell["published"], theirs)
     else:  # the published figure has our spread, scaled to its own number of replications
         variance = column(row, f"{name}_mcse") ** 2 * (1 + row["replications"] / theirs)
@@ -137,6 +138,13 @@ def _compared_row(
         "in_total": in_total,
     }
     return cast(ComparedRow, compared)
+
+
+def _counted(row: Row, name: str) -> int:
+    """How many fits a proportion rests on: those with its test, or with an interval."""
+    rejection = read_rejection_column(name)
+    key = f"p_values_{rejection[0]}" if rejection and rejection[0] else "intervals"
+    return row.get(key, row["std_errors"])
 
 
 def _share_variance(share: float, replications: float) -> float:

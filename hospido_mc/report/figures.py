@@ -23,7 +23,6 @@ from hospido_mc.report.rows import (
     phrase,
     short_key,
     show,
-    statistic_name,
     varying,
 )
 from hospido_mc.study.records import Manifest, Row

@@ -41,7 +41,7 @@ def read_published(section: Entry, cases: Sequence[Case], folder: Path) -> Publi
         given = section.mapping(KEYS, required=("file",))
     names = read_names(given, cases)
     with given["file"].blame():
-        figures = read_figures(locate(given["file"].text(), folder), names.wide_columns)
+        figures = read_figures(locate(given["file"].text(), folder), names.is_statistic)
     names.check_used(figures)
     designs = _designs_by_table(given.get("tables"), figures, cases)
     counts = _counts_by_table(given.get("replications"), figures)

@@ -1,6 +1,6 @@
 """Reading a file of published figures: wide, with a column per statistic, or long."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
@@ -10,6 +10,7 @@ from hospido_mc.io import delimited
 from hospido_mc.io.text import decode
 from hospido_mc.options import read_number
 from hospido_mc.study.config.entries import Place
+from hospido_mc.study.statistics import NAMES
 
 MAX_BYTES = 5_000_000
 LABELS = ("table", "parameter", "estimator", "solver", "statistic")  # beside the design's keys
@@ -60,16 +61,18 @@ def locate(name: str, folder: Path) -> Path:
     raise InputError(f"there is no file {folder / name}. The path is relative to the config.")
 
 
-def read_figures(path: Path, statistics: Sequence[str]) -> list[Figure]:
-    """All the file's figures. In the wide form, they are in the columns named in `statistics`."""
+def read_figures(path: Path, holds_figures: Callable[[str], bool]) -> list[Figure]:
+    """All the file's figures. `holds_figures` tells the wide form's columns by their names."""
     text = decode(path.read_bytes(), path.name)
     separator = max(",;\t", key=text[:2000].count)
     header: list[str] = []
+    statistics: list[str] = []
     figures: dict[frozenset[tuple[str, str]], Figure] = {}
     for number, raw in delimited._rows(text, separator, path.name):
         cells, place = [cell.strip() for cell in raw], Place(path.name, number)
         if not header:  # a title may come first
             if "estimator" in map(str.lower, cells):
+                statistics = [cell.lower() for cell in cells if holds_figures(cell)]
                 header = _read_header(cells, statistics, place)
             continue
         for figure in _read_line(cells, header, statistics, place, separator):
@@ -83,33 +86,33 @@ def read_figures(path: Path, statistics: Sequence[str]) -> list[Figure]:
     return list(figures.values())
 
 
-def _read_header(cells: list[str], statistics: Sequence[str], place: Place) -> list[str]:
+def _read_header(cells: list[str], statistics: list[str], place: Place) -> list[str]:
     """Each column's name, with those that we know as we spell them."""
     known = {name.lower(): name for name in (*LABELS, *OTHER_COLUMNS, *statistics)}
     header = [known.get(name.lower(), name) for name in cells]
     named = [name for name in header if name]
     if len(set(named)) < len(named):
         raise InputError(f"{place}: the header has a column twice.")
-    is_long, is_wide = "statistic" in header, bool(set(header) & set(statistics))
+    is_long, is_wide = "statistic" in header, bool(statistics)
     if is_long != ("value" in header) or (is_long and is_wide):
         raise InputError(
             f"{place}: give either the two columns 'statistic' and 'value', "
             "or a column for each statistic."
         )
     if not is_long and not is_wide:
-        hints = [suggest(name, statistics) for name in named if name not in LABELS]
-        hint = next((each for each in hints if each.endswith("?")), suggest("", statistics))
+        hints = [suggest(name, NAMES) for name in named if name not in LABELS]
+        hint = next((each for each in hints if each.endswith("?")), suggest("", NAMES))
         raise InputError(f"{place}: no column is a statistic. {hint}")
     return header
 
 
 def _read_line(
-    cells: list[str], header: list[str], statistics: Sequence[str], place: Place, separator: str
+    cells: list[str], header: list[str], statistics: list[str], place: Place, separator: str
 ) -> Iterator[Figure]:
     if any(cell for j, cell in enumerate(cells) if j >= len(header) or not header[j]):
         raise InputError(f"{place}: a value has no column. Use decimal points, not commas.")
     filled = {key: cell for key, cell in zip(header, cells, strict=False) if key and cell}
-    printed = {name: filled.pop(name) for name in header if name in statistics and name in filled}
+    printed = {name: filled.pop(name) for name in statistics if name in filled}
     if "value" in filled:
         printed[filled.get("statistic", "")] = filled["value"]
     labels = {key: cell for key, cell in filled.items() if key not in OTHER_COLUMNS}

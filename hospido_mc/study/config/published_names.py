@@ -8,9 +8,11 @@ from hospido_mc.errors import InputError, canonical, suggest
 from hospido_mc.study.config.entries import Entry, Keys, Place, entries_under
 from hospido_mc.study.config.methods import Case
 from hospido_mc.study.config.published_file import LABELS, OTHER_COLUMNS, Figure
+from hospido_mc.study.inference import is_statistic, read_rejection_column
 from hospido_mc.study.statistics import NAMES
 
 _COLUMNS = {"estimators": "estimator", "parameters": "parameter", "statistics": "statistic"}
+_STATISTICS = (*NAMES, "mean_se", "interval_length", "rejection")  # and further rejection rates
 _PARAMETER = "parameters."  # how a design's settings name one
 
 
@@ -33,10 +35,9 @@ class Names:
     design_keys: Sequence[str]
     given: Keys  # the config's section
 
-    @property
-    def wide_columns(self) -> list[str]:
-        """The columns that hold figures, if the file has one for each statistic."""
-        return list(self.statistics)
+    def is_statistic(self, label: str) -> bool:
+        """Whether this label is a statistic of ours, or the config says that it means one."""
+        return self.statistic(label) is not None
 
     def estimator(self, label: str) -> str:
         """Our label for a published estimator, or its own if we have none."""
@@ -52,7 +53,8 @@ class Names:
 
     def statistic(self, label: str) -> Statistic | None:
         """What a published statistic is, if we have it."""
-        return self.statistics.get(label.lower())
+        name = label.lower()
+        return self.statistics.get(name, Statistic(name) if is_statistic(name) else None)
 
     def design_key(self, column: str, place: Place) -> str:
         """The design key that a column holds. A parameter's may go by its bare name."""
@@ -61,7 +63,7 @@ class Names:
             if key in self.design_keys:
                 return key
         bare = [key.removeprefix(_PARAMETER) for key in self.design_keys]
-        known = [*LABELS, *self.statistics, *OTHER_COLUMNS, *bare]
+        known = [*LABELS, *_STATISTICS, *OTHER_COLUMNS, *bare]
         raise InputError(f"{place}: unknown column '{column}'. {suggest(column, known)}")
 
     def check_used(self, figures: Sequence[Figure]) -> None:
@@ -78,7 +80,7 @@ class Names:
 
 def is_proportion(statistic: str) -> bool:
     """Whether a statistic of ours is a share of the replications."""
-    return statistic.startswith(("coverage", "rejection"))
+    return statistic == "coverage" or read_rejection_column(statistic) is not None
 
 
 def read_names(given: Keys, cases: Sequence[Case]) -> Names:
@@ -86,7 +88,7 @@ def read_names(given: Keys, cases: Sequence[Case]) -> Names:
     labels = [*dict.fromkeys(method.label for case in cases for method in case.methods)]
     targets = [*dict.fromkeys(target.name for case in cases for target in case.design.targets)]
     estimators = {label.lower(): label for label in labels} | _renamed(given, "estimators", labels)
-    statistics = {name: Statistic(name) for name in NAMES} | {"mean_bias": Statistic("bias")}
+    statistics = {"mean_bias": Statistic("bias")}
     for label, entry in entries_under(given, "statistics").items():
         statistics[label.lower()] = _read_statistic(entry)
     beside = {}
@@ -129,7 +131,11 @@ def _read_statistic(entry: Entry) -> Statistic:
     """Such as 'rejection' or '1 - rejection'."""
     text, complements = re.subn(r"^\s*1\s*-\s*", "", entry.text())
     with entry.blame():
-        name = canonical(text, NAMES, "statistic")
+        name = (
+            text.lower()
+            if is_statistic(text.lower())
+            else canonical(text, _STATISTICS, "statistic")
+        )
     if complements and not is_proportion(name):
         raise entry.error(f"'1 -' is for proportions, and {name} is not one.")
     return Statistic(name, is_complement=bool(complements))
