@@ -18,7 +18,13 @@ from hospido_mc.estimators import ESTIMATORS
 from hospido_mc.study.config.study import load_study
 from hospido_mc.study.execution.batch import Batch, join, run_batch
 
-QUICK = {"PS": {"draws": 2}, "RP": {"draws": 10}, "LC": {"starts": 1}, "RE": {"nodes": 5}}
+QUICK = {
+    "PB": {"draws": 39},
+    "PS": {"draws": 2},
+    "RP": {"draws": 10},
+    "LC": {"starts": 1},
+    "RE": {"nodes": 5},
+}
 ONLY = {"CML": "logit", "trimmed-LS": "tobit", "FV": "probit", "GEE": "poisson"}
 ONLY |= dict.fromkeys(["within", "within-corrected", "FD", "GLS", "AB"], "gaussian")
 STATIC, SLOPE, DYNAMIC, LAG_SLOPE, EMPTY = FORMULAS = (
@@ -46,7 +52,7 @@ for name in ("AH-concentrated", "AH-intercept", "PS1", "PS2", "PS3"):
 def formulas_for(name, key):
     formulas = LIMITED[name][0] if name in LIMITED else FORMULAS
     binary_or_gaussian = key in ("probit", "logit", "cloglog", "gompertz", "gaussian")
-    if name.startswith("PS") and not binary_or_gaussian:
+    if name.startswith(("PS", "PB")) and not binary_or_gaussian:
         return [formula for formula in formulas if formula != LAG_SLOPE]
     return formulas
 
