@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import matplotlib
 from matplotlib.figure import Figure
@@ -24,6 +24,9 @@ from hospido_mc.report.formats import one_line
 Styles = dict[str, dict[str, Any]]
 REFERENCE: dict[str, Any] = {"color": "0.35", "linewidth": 0.7, "linestyle": "--", "zorder": 0}
 MAX_COLUMNS = 3
+FACETS_PER_PAGE = 18
+MAX_PAGES = 4
+Facet = TypeVar("Facet")
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _SETTINGS: Any = {
@@ -57,6 +60,17 @@ def styles(labels: Sequence[str]) -> Styles:
     return {label: {"color": colour, "marker": marker} for label, colour, marker in looks}
 
 
+def pages(
+    facets: Sequence[Facet], caption: str, size: int = FACETS_PER_PAGE
+) -> Iterator[tuple[int, Sequence[Facet], str]]:
+    """Each page's number, facets and caption, which says if some facets are left out."""
+    most = MAX_PAGES * size
+    if len(facets) > most:
+        caption += f" Only the first {most} of {len(facets)} panels are drawn."
+    for number, start in enumerate(range(0, min(len(facets), most), size), 1):
+        yield number, facets[start : start + size], caption
+
+
 def grid(
     count: int,
     x_label: str,
@@ -65,10 +79,11 @@ def grid(
     *,
     height: float = 1.75,
     joined: bool = True,
+    columns: int | None = None,
 ) -> tuple[Figure, list[Any]]:
     """`count` facets under one legend. Margins are fixed in inches, which is far quicker than
     letting matplotlib measure every label."""
-    columns = 2 if count == 4 else min(count, MAX_COLUMNS)
+    columns = min(count, columns or (2 if count == 4 else MAX_COLUMNS))
     rows = math.ceil(count / columns)
     width = 4.0 if count == 1 else 7.0
     # Wide facets are made taller, and many rows are made to fit a page.

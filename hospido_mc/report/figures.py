@@ -10,8 +10,10 @@ import numpy as np
 
 from hospido_mc.arrays import Floats
 from hospido_mc.report import canvas
-from hospido_mc.report.canvas import Plot, Styles, symbol
+from hospido_mc.report.canvas import FACETS_PER_PAGE, MAX_PAGES, Plot, Styles, symbol
 from hospido_mc.report.comparison import ComparedRow, statistic_title
+from hospido_mc.report.nested_loop import nested_loops
+from hospido_mc.report.power import power_curves
 from hospido_mc.report.rows import (
     MAIN_SOLVER,
     design_keys,
@@ -25,14 +27,13 @@ from hospido_mc.report.rows import (
     show,
     varying,
 )
+from hospido_mc.report.zip_plot import zip_plots
+from hospido_mc.study.figure_names import USUAL, FigureName
 from hospido_mc.study.records import Manifest, Row
 from hospido_mc.study.statistics import Z95
-from hospido_mc.study.storage.outputs import FigureName
 from hospido_mc.study.storage.results import Results, stored_draws
 from hospido_mc.study.summary import level_of
 
-FACETS_PER_PAGE = 18
-MAX_PAGES = 4
 _BARS = "Bars span 1.96 Monte Carlo standard errors either way."
 
 
@@ -60,6 +61,10 @@ class Chart:
     draw: Callable[[Any, Sequence[Row], Axis, Styles], None]  # one facet
 
 
+def _chosen(manifest: Manifest) -> Sequence[str]:
+    return manifest["report"].get("chosen_figures", USUAL)
+
+
 def possible_names(manifest: Manifest) -> list[str]:
     """The figures that a study may get, as far as can be told without its results."""
     designs = manifest["designs"]
@@ -68,31 +73,54 @@ def possible_names(manifest: Manifest) -> list[str]:
     paged = [chart.name for chart in _statistic_charts(level_of(manifest))] + [
         FigureName.DISTRIBUTIONS
     ]
-    names = [name.page(number) for name in paged for number in range(1, pages + 1)]
-    if manifest["report"]["published"]:
+    chosen = _chosen(manifest)
+    names = [name.page(n) for name in paged if name in chosen for n in range(1, pages + 1)]
+    others = [FigureName.ZIP, FigureName.NESTED_LOOP]
+    if any("null" in target for design in designs for target in design["targets"]):
+        others.append(FigureName.POWER)
+    names += [name.page(n) for name in others if name in chosen for n in range(1, MAX_PAGES + 1)]
+    if manifest["report"]["published"] and FigureName.PUBLISHED in chosen:
         names.append(FigureName.PUBLISHED)
     sizes = {design["columns"]["n"] for design in designs}
     solvers = {method["solver"] for design in designs for method in design["methods"]}
-    if len(sizes) > 1 and len(solvers) > 1:
+    if len(sizes) > 1 and len(solvers) > 1 and FigureName.TIME in chosen:
         names.append(FigureName.TIME)
     return names
 
 
 def plots(results: Results, compared: Sequence[ComparedRow]) -> Iterator[Plot]:
     """The study's figures, drawn one at a time."""
-    rows, keys = main_solver(results.summary), design_keys(results.manifest)
+    rows, keys = _one_null_each(main_solver(results.summary), design_keys(results.manifest))
     styles = canvas.styles(distinct(rows, "estimator"))
     charts = _statistic_charts(level_of(results.manifest))
-    if stored_draws(results, rows[0]["design"]):
+    chosen, has_draws = _chosen(results.manifest), stored_draws(results, rows[0]["design"])
+    if has_draws:
         caption = "Sampling distributions (central 99%) with their medians; the line is the truth."
         violins = partial(_violins, results)
         charts.append(Chart(FigureName.DISTRIBUTIONS, "Estimate", caption, violins))
     for chart in charts:
-        yield from _pages(chart, rows, keys, styles)
-    if compared:
+        if chart.name in chosen:
+            yield from _pages(chart, rows, keys, styles)
+    if FigureName.NESTED_LOOP in chosen:
+        yield from nested_loops(rows, keys, styles, level_of(results.manifest))
+    if FigureName.POWER in chosen:
+        yield from power_curves(results.manifest, main_solver(results.summary), styles)
+    if FigureName.ZIP in chosen and has_draws:
+        yield from zip_plots(results, rows, keys)
+    if compared and FigureName.PUBLISHED in chosen:
         yield _against_published(compared, styles)
-    if len(distinct(rows, "n")) > 1 and len(distinct(results.summary, "solver")) > 1:
+    has_times = len(distinct(rows, "n")) > 1 and len(distinct(results.summary, "solver")) > 1
+    if has_times and FigureName.TIME in chosen:
         yield _time_against_n(results.summary, keys)
+
+
+def _one_null_each(rows: Sequence[Row], keys: Sequence[str]) -> tuple[Sequence[Row], list[str]]:
+    """Designs that differ only in the null have the same estimates, so one stands for them all."""
+    others = [key for key in keys if not key.startswith("null.")]
+    if len(others) < len(keys):
+        groups = group_by(rows, [*others, "parameter", "estimator"]).values()
+        rows = [group[0] for group in groups]
+    return rows, others
 
 
 def _statistic_charts(level: float) -> list[Chart]:
@@ -112,12 +140,7 @@ def _pages(
 ) -> Iterator[Plot]:
     """The last design key that varies runs along the axis, and the others tell facets apart."""
     *outer, along = varying(rows, keys) or ["T"]
-    facets = _facets(rows, outer)
-    caption, most = chart.caption, MAX_PAGES * FACETS_PER_PAGE
-    if len(facets) > most:
-        caption += f" Only the first {most} of {len(facets)} panels are drawn."
-    for number, start in enumerate(range(0, min(len(facets), most), FACETS_PER_PAGE), 1):
-        page = facets[start : start + FACETS_PER_PAGE]
+    for number, page, caption in canvas.pages(_facets(rows, outer), chart.caption):
         figure, axes = canvas.grid(len(page), short_key(along), chart.y_label, styles)
         for ax, facet in zip(axes, page, strict=True):
             values = distinct(facet, along)

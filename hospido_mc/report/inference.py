@@ -8,7 +8,6 @@ from hospido_mc.report.rows import column, distinct, group_by, name_of_test, per
 from hospido_mc.report.table import Table, WideCell, blank_repeats, fixed, significant
 from hospido_mc.study.inference import WALD, read_rejection_column, rejection_column
 from hospido_mc.study.records import Manifest, Row, SummaryRow
-from hospido_mc.study.summary import has_margins
 
 
 def asks_for_inference(manifest: Manifest) -> bool:
@@ -16,9 +15,7 @@ def asks_for_inference(manifest: Manifest) -> bool:
     config = manifest["config"]
     sections = [config, *_as_list(config["design"]), *_as_list(config["estimators"])]
     keys = {key.lower() for each in sections if isinstance(each, dict) for key in each}
-    return bool(keys & {"level", "test_levels", "tests", "bootstrap", "null"}) or has_margins(
-        manifest
-    )
+    return bool(keys & {"level", "test_levels", "tests", "bootstrap", "null", "margins"})
 
 
 def _as_list(value: object) -> list[object]:
@@ -90,6 +87,8 @@ def _about_tests(rows: Sequence[SummaryRow], tests: Sequence[str]) -> str:
     for (label,), own in group_by(rows, ["estimator"]).items():
         if most := max(row["unbounded_intervals"] / max(row["intervals"], 1) for row in own):
             text += f"{label}: up to {most:.1%} of intervals are unbounded, and have no length. "
+        if len(_sizes(rows[0])) > 1 and any(map(_has_one_wald_level, own)):
+            text += f"{label} has intervals of its own, which give a Wald test at one level only. "
         counts = {"an interval": "intervals"}
         counts |= {f"the {name_of_test(test)} test": f"p_values_{test}" for test in tests if test}
         for what, key in counts.items():
@@ -97,6 +96,11 @@ def _about_tests(rows: Sequence[SummaryRow], tests: Sequence[str]) -> str:
             if any(lacking):
                 text += f"{label}: up to {max(lacking):,} fits lack {what}, and are left out. "
     return text
+
+
+def _has_one_wald_level(row: SummaryRow) -> bool:
+    rates = [column(row, rejection_column(WALD, size)) for size in _sizes(row)]
+    return not math.isnan(row["rejection"]) and any(map(math.isnan, rates))
 
 
 def margin_warnings(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[str]:

@@ -62,6 +62,7 @@ class ReportSettings(TypedDict):
     layout: str
     exhibits: str | None
     figures: bool
+    chosen_figures: NotRequired[list[str]]  # instead of the usual ones
     tables: list[TableSettings]
     published: Published | None
 
@@ -89,6 +90,7 @@ class MethodRecord(TypedDict):
     estimand: str
     supplementary: bool
     bootstrap: NotRequired[int]
+    uses_null: NotRequired[bool]  # whether it has tests of its own for the design's null
 
 
 class DesignRecord(TypedDict):

@@ -1,13 +1,16 @@
 """The `report` section of a config."""
 
+import contextlib
 from collections.abc import Sequence
 from pathlib import Path
 
 from hospido_mc import papers
+from hospido_mc.errors import InputError
 from hospido_mc.options import Option
-from hospido_mc.study.config.entries import Entry, read_keys
+from hospido_mc.study.config.entries import Entry, Keys, read_keys
 from hospido_mc.study.config.methods import Case, matches, read_where
 from hospido_mc.study.config.published import read_published
+from hospido_mc.study.figure_names import FigureName
 from hospido_mc.study.records import ReportSettings, TableSettings
 
 GENERAL_LAYOUT = "auto"  # suits any grid; the other layouts are papers'
@@ -18,6 +21,7 @@ OPTIONS = {
     "exhibits": Option("choice", choices=tuple(papers.EXHIBITS)),
     "figures": Option("flag", True),
 }
+FIGURES = Option("choice", choices=tuple(name.value for name in FigureName), many=True)
 TABLE_OPTIONS = {"title": Option("text"), "note": Option("text", "")}
 
 
@@ -26,10 +30,11 @@ def read_report(section: Entry | None, cases: Sequence[Case], folder: Path) -> R
     given = section.mapping([*OPTIONS, "tables", "published"]) if section else {}
     tables = given["tables"].items() if "tables" in given else []
     published = given.get("published")
-    values = read_keys(given, OPTIONS)
+    chosen = _chosen_figures(given)
+    values = read_keys({k: v for k, v in given.items() if not (chosen and k == "figures")}, OPTIONS)
     if values["layout"] == PUBLISHED_LAYOUT and not published:
         raise given["layout"].error("this layout needs a file of figures, under 'published'.")
-    return {
+    settings: ReportSettings = {
         "title": values["title"],
         "layout": values["layout"],
         "exhibits": values["exhibits"],
@@ -37,6 +42,38 @@ def read_report(section: Entry | None, cases: Sequence[Case], folder: Path) -> R
         "tables": [_read_table(entry, cases) for entry in tables],
         "published": read_published(published, cases, folder) if published else None,
     }
+    if chosen:
+        settings["chosen_figures"] = chosen
+    if FigureName.POWER in chosen and not _has_gaps(cases):
+        raise given["figures"].error(
+            "a power curve needs a 'null' in the design, and a grid over it or over a parameter."
+        )
+    return settings
+
+
+def _chosen_figures(given: Keys) -> list[str]:
+    """Those that `figures` names. It names none if it is true or false."""
+    if "figures" not in given:
+        return []
+    entry = given["figures"]
+    if not isinstance(entry.value, list):
+        with contextlib.suppress(InputError):
+            entry.read(OPTIONS["figures"])
+            return []
+    try:
+        return [name for item in entry.items() for name in item.read(FIGURES)]
+    except InputError as error:
+        raise InputError(f"{error} 'figures' is true, false or a list of figures.") from None
+
+
+def _has_gaps(cases: Sequence[Case]) -> bool:
+    """Whether some target is tested in two designs that differ in its null or in a parameter."""
+    points: dict[str, set[object]] = {}
+    for design in (case.design for case in cases):
+        for target in design.targets:
+            if target.null is not None:
+                points.setdefault(target.name, set()).add((target.null, *design.parameters.items()))
+    return any(len(each) > 1 for each in points.values())
 
 
 def _read_table(entry: Entry, cases: Sequence[Case]) -> TableSettings:

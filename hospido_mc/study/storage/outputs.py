@@ -15,12 +15,12 @@ import os
 import shutil
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from enum import StrEnum
 from pathlib import Path
 
 from hospido_mc import papers
 from hospido_mc.errors import InputError, McsimError
 from hospido_mc.io.writers import remove, replacing, write_text
+from hospido_mc.study.figure_names import FigureName
 from hospido_mc.study.storage.manifest import read_manifest
 from hospido_mc.study.storage.store import piece_paths
 
@@ -32,21 +32,6 @@ TABLES = ("summary.csv", "tables.txt", "tables.md", "tables.tex", "report.html")
 COMPARISONS = ("comparison.csv", "comparison.txt", "comparison.md", "comparison.tex")
 FIGURE_FORMATS = ("pdf", "png")
 _PNG_AT_170_DPI = b"pHYs\x00\x00\x1a%"
-
-
-class FigureName(StrEnum):
-    """The figures that any study may get. Papers add their exhibits."""
-
-    BIAS = "bias"
-    RMSE = "rmse"
-    COVERAGE = "coverage"
-    DISTRIBUTIONS = "distributions"
-    PUBLISHED = "published"
-    TIME = "time"
-
-    def page(self, number: int) -> str:
-        """The name of one page of a figure that takes several."""
-        return self.value if number == 1 else f"{self.value}-{number}"
 
 
 def figure_files(name: str) -> list[str]:

@@ -1,0 +1,33 @@
+"""The figures of a study, by the names of their files."""
+
+from enum import StrEnum
+
+
+class FigureName(StrEnum):
+    """The figures that any study may get. Papers add their exhibits."""
+
+    BIAS = "bias"
+    RMSE = "rmse"
+    COVERAGE = "coverage"
+    DISTRIBUTIONS = "distributions"
+    POWER = "power"
+    ZIP = "zip"
+    NESTED_LOOP = "nested-loop"
+    PUBLISHED = "published"
+    TIME = "time"
+
+    def page(self, number: int) -> str:
+        """The name of one page of a figure that takes several."""
+        return self.value if number == 1 else f"{self.value}-{number}"
+
+
+# Drawn unless the config lists others, as far as the study has what they show.
+USUAL = (
+    FigureName.BIAS,
+    FigureName.RMSE,
+    FigureName.COVERAGE,
+    FigureName.DISTRIBUTIONS,
+    FigureName.POWER,
+    FigureName.PUBLISHED,
+    FigureName.TIME,
+)
