@@ -100,6 +100,8 @@ def grounds_for_refusal(name, key, formula, data):
         grounds.append("no unit has two usable rows in adjacent periods")
     if (steps > 1).any() and (lagged or name == "FD"):
         grounds.append("cross a gap")
+    if formula == EMPTY and not CASES[key][1]:
+        grounds.append("no common parameter")
     if name == "DJ" and not (usable.groupby("unit").size() >= 4).any():
         grounds.append("needs at least 4 periods")
     if key.startswith("ordered"):

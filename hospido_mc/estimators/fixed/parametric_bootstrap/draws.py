@@ -9,11 +9,12 @@ import numpy as np
 
 from hospido_mc.arrays import Floats, Integers, Mask
 from hospido_mc.estimators.base import Problem
+from hospido_mc.estimators.fixed.mle import shared_mle
 from hospido_mc.estimators.fixed.redraw import Process, lag_rows, with_outcome
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.families import Family
 from hospido_mc.fixed_effects.maximum import solve
-from hospido_mc.fixed_effects.point import Point
+from hospido_mc.fixed_effects.point import Point, with_saturated
 from hospido_mc.fixed_effects.sample import Sample, prepare
 from hospido_mc.panel import Panel
 from hospido_mc.solvers.newton import Solution
@@ -39,6 +40,18 @@ class World:
     earlier: Integers  # as from `lag_rows`
     seed: tuple[int, ...]
     _copies: dict[int, tuple[Panel, Integers]] = field(default_factory=dict)  # by their number
+
+    @classmethod
+    def of(cls, problem: Problem, number: int) -> "World":
+        """It is fitted anew on its own, so that its batch cannot affect even the rounding."""
+        own = problem.part(number, number + 1)
+        truth, earlier = with_saturated(Point.of(*shared_mle(own))), lag_rows(own.panel)
+        theta, omitted, process = (
+            truth.theta[0],
+            truth.sample.omitted[0],
+            Process.at(truth, earlier),
+        )
+        return cls(number, own.panel, own.family, theta, omitted, process, earlier, own.seeds[0])
 
     @property
     def phi(self) -> Floats:
@@ -95,7 +108,6 @@ class Refitted:
 
 def over_draws(
     problem: Problem,
-    truth: Point,
     panels: Integers,
     draws: int,
     measure: Callable[[Refitted], Result],
@@ -104,14 +116,7 @@ def over_draws(
 
     The draws are the same in every call, whatever the batch and the number of threads.
     """
-    batch = problem.panel
-    process = Process.at(truth, lag_rows(batch))
     count_draws = problem.watcher("Parametric bootstrap", draws * len(panels))
-
-    def world_of(p: int) -> World:
-        panel, own = batch.single(p), process.take(np.arange(*batch.row_start[p : p + 2]))
-        theta, omitted, seed = truth.theta[p], truth.sample.omitted[p], problem.seeds[p]
-        return World(p, panel, problem.family, theta, omitted, own, lag_rows(panel), seed)
 
     def part(world: World, first: int, count: int) -> Result:
         with np.errstate(all="ignore"):  # each thread has its own setting
@@ -122,7 +127,7 @@ def over_draws(
     found = {}
     # The kernels release the interpreter lock, so threads serve.
     with joblib.Parallel(problem.solver.threads, backend="threading") as parallel:
-        for world in map(world_of, panels.tolist()):
+        for world in (World.of(problem, p) for p in panels.tolist()):
             size = max(1, PART_ROWS // world.panel.n_rows)
             found[world.number] = parallel(
                 joblib.delayed(part)(world, at, min(size, draws - at))

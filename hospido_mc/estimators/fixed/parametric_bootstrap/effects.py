@@ -56,12 +56,11 @@ def _draw(
 ) -> tuple[Floats, Floats]:
     """The MLE's averages, (panels, moves), and the draws' errors, (panels, draws, moves)."""
     sample, solution = mle
-    truth = with_saturated(Point.of(sample, solution))
-    plain = averages(truth, moves)
+    plain = averages(with_saturated(Point.of(sample, solution)), moves)
     errors = np.full((len(plain), draws, len(moves)), np.nan)
     solved = np.flatnonzero(np.isfinite(plain).any(axis=1) & succeeded(solution.failure))
     measure = partial(_errors, problem, moves, plain)
-    for p, parts in over_draws(problem, truth, solved, draws, measure).items():
+    for p, parts in over_draws(problem, solved, draws, measure).items():
         errors[p] = np.concatenate(parts)
     return plain, errors
 

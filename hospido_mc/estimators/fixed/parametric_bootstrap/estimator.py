@@ -24,7 +24,6 @@ from hospido_mc.estimators.fixed.redraw import about_redrawing
 from hospido_mc.estimators.likelihood_ratio import tested_terms
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.families import Family
-from hospido_mc.fixed_effects.point import Point, with_saturated
 from hospido_mc.postestimation.covariance import Covariance, from_resamples
 
 
@@ -42,7 +41,7 @@ def estimate(problem: Problem, draws: int, interval: str) -> Estimates:
     mle, k = summarise(problem, sample, solution), sample.k
     found = problem.shared(
         ("parametric bootstrap", draws),
-        partial(_draw, problem, Point.of(sample, solution), mle, draws),
+        partial(_draw, problem, mle, draws),
     )
     theta = mle.theta - ranks.median(found.error)
     vcov, failed = map(np.array, zip(*map(from_resamples, mle.theta, found.error), strict=True))
@@ -76,7 +75,7 @@ def estimate(problem: Problem, draws: int, interval: str) -> Estimates:
     )
 
 
-def _draw(problem: Problem, point: Point, mle: Estimates, draws: int) -> Draws:
+def _draw(problem: Problem, mle: Estimates, draws: int) -> Draws:
     tested = tested_terms(problem, problem.names)
 
     def measure(part: Refitted) -> Floats:
@@ -93,7 +92,7 @@ def _draw(problem: Problem, point: Point, mle: Estimates, draws: int) -> Draws:
 
     result = np.full((len(Draws._fields), len(mle.theta), draws, len(mle.names)), np.nan)
     solved = np.flatnonzero(succeeded(mle.failure))
-    for p, parts in over_draws(problem, with_saturated(point), solved, draws, measure).items():
+    for p, parts in over_draws(problem, solved, draws, measure).items():
         result[:, p] = np.concatenate(parts, axis=1)
     return Draws(*result)
 
