@@ -106,6 +106,11 @@ def test_bootstrap_errors_allow_for_serial_correlation_and_ignore_the_batch(tmp_
     assert hospido_mc.load_results(tmp_path).manifest["format_version"] == 1
 
 
+def test_a_test_that_never_comes_gets_a_warning(tmp_path, caplog):
+    run(tmp_path, estimators=["MLE", "DJ"], tests="lr", reps=3)
+    assert "DJ gave no likelihood-ratio" in caplog.text and "MLE gave" not in caplog.text
+
+
 def test_the_key_null_survives_any_yaml_reader(tmp_path):
     text = "design:\n  n: 20\n  T: 4\n  null: {x: 0}\nestimators: MLE\n"
     (tmp_path / "study.yaml").write_text(text)
@@ -119,7 +124,7 @@ def test_the_key_null_survives_any_yaml_reader(tmp_path):
         ({"level": 95}, "at most 0.9999"),
         ({"test_levels": [5]}, "at most 0.5"),
         ({"bootstrap": 1}, "at least 2 draws"),
-        ({"tests": "lr", "estimators": "DJ"}, "no likelihood-ratio test"),
+        ({"tests": "lr", "estimators": "within"}, "no likelihood-ratio test"),
         ({"design": LINEAR | {"null": 0}}, "gives each term its value"),
         ({"design": LINEAR | {"null": {"z": 0}}}, "follows no 'z'"),
         ({"design": LINEAR | {"null": {"x": 0, "b": 1}}}, "given twice"),

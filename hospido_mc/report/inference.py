@@ -1,9 +1,10 @@
-"""Tables of how intervals and tests fare, and what a reader must be told about margins."""
+"""Tables of how intervals and tests fare, and warnings about margins and tests."""
 
 import math
 from collections.abc import Sequence
 
-from hospido_mc.report.notes import count_phrase
+from hospido_mc.estimators.base import LR
+from hospido_mc.report.notes import about_plug_ins, count_phrase
 from hospido_mc.report.rows import column, distinct, group_by, name_of_test, percent
 from hospido_mc.report.table import Table, WideCell, blank_repeats, fixed, significant
 from hospido_mc.study.inference import WALD, read_rejection_column, rejection_column
@@ -82,7 +83,7 @@ def _sizes(row: SummaryRow) -> list[float | None]:
 
 def _about_tests(rows: Sequence[SummaryRow], tests: Sequence[str]) -> str:
     text = "Wald: the null lies outside the interval. " if WALD in tests else ""
-    if set(tests) - {WALD, "lr"}:
+    if set(tests) - {WALD, LR}:
         text += "An estimator's other tests may be of other hypotheses than the null. "
     for (label,), own in group_by(rows, ["estimator"]).items():
         if most := max(row["unbounded_intervals"] / max(row["intervals"], 1) for row in own):
@@ -103,8 +104,32 @@ def _has_one_wald_level(row: SummaryRow) -> bool:
     return not math.isnan(row["rejection"]) and any(map(math.isnan, rates))
 
 
-def margin_warnings(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[str]:
-    """About margins that were asked for, and that an estimator lacks."""
+def inference_warnings(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[str]:
+    """About plug-ins, and about what the config asks for and an estimator does not give."""
+    plug_ins = about_plug_ins(summary).strip()
+    absent = _absent_margins(manifest, summary) + _absent_tests(manifest, summary)
+    return [plug_ins, *absent] if plug_ins else absent
+
+
+def _absent_tests(manifest: Manifest, summary: Sequence[Row]) -> list[str]:
+    asked = {
+        (number, method["label"])
+        for number, design in enumerate(manifest["designs"], 1)
+        for method in design["methods"]
+        if method.get("likelihood_ratio")
+    }
+    lacking = [
+        key[1]
+        for key, rows in group_by(summary, ["design", "estimator"]).items()
+        if key in asked and rows[0]["successes"] and not any(r.get(f"p_values_{LR}") for r in rows)
+    ]
+    return [
+        f"{label} gave no likelihood-ratio test in some designs: it has none with these options."
+        for label in dict.fromkeys(lacking)
+    ]
+
+
+def _absent_margins(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[str]:
     lacking: dict[str, dict[str, None]] = {}
     for (number, label), rows in group_by(summary, ["design", "estimator"]).items():
         targets = manifest["designs"][number - 1]["targets"]

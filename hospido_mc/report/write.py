@@ -13,10 +13,9 @@ from hospido_mc.io.writers import csv_chunks, encode
 from hospido_mc.report import comparison, comparison_tables, page
 from hospido_mc.report.comparison import ComparedRow
 from hospido_mc.report.formats import as_markdown, as_text
-from hospido_mc.report.inference import margin_warnings
+from hospido_mc.report.inference import inference_warnings
 from hospido_mc.report.latex import latex_document
 from hospido_mc.report.layouts import failure_tables, inference_tables, study_tables
-from hospido_mc.report.notes import about_plug_ins
 from hospido_mc.report.rows import main_solver
 from hospido_mc.report.table import Table
 from hospido_mc.study.config.report import GENERAL_LAYOUT, PUBLISHED_LAYOUT
@@ -59,8 +58,8 @@ def write_report(results: Results, figures: bool | None = None) -> None:
     if settings["exhibits"]:
         tables = papers.EXHIBITS[settings["exhibits"]].tables() + tables
     tables += inference_tables(manifest, summary)
-    for warning in filter(None, [about_plug_ins(summary), *margin_warnings(manifest, summary)]):
-        logging.getLogger(__name__).warning("%s", warning.strip())
+    for warning in inference_warnings(manifest, summary):
+        logging.getLogger(__name__).warning("%s", warning)
     failures = failure_tables(manifest, summary)
     verdict = comparison_tables.verdict_tables(manifest, summary, compared)
     beside = comparison_tables.side_by_side(manifest, compared)

@@ -90,6 +90,7 @@ class MethodRecord(TypedDict):
     estimand: str
     supplementary: bool
     bootstrap: NotRequired[int]
+    likelihood_ratio: NotRequired[bool]  # whether it is asked for that test
     uses_null: NotRequired[bool]  # whether it has tests of its own for the design's null
 
 

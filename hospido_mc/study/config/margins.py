@@ -22,6 +22,8 @@ _ON_EVENT = re.compile(r"(.+?)\s+on\s+P\((.*)\)")
 
 def read_margins(design: Design, simulation: Simulation, entry: Entry) -> list[Target]:
     """From a trial draw. Their truths are left open."""
+    if design.fitted.several:
+        raise entry.error(f"the {design.fitted.name} family has several indices, and no margins.")
     variables = variable_moves(design.model, simulation.columns, simulation.model)
     found: dict[str, Target] = {}
     for item in entry.items():
@@ -113,6 +115,8 @@ def _why_no_mean(design: Design, outcome: Outcome) -> str | None:
     family = design.family
     if design.generator:
         return "a generator draws the data"
+    if family.several:
+        return f"the {family.name} family has several indices"
     if design.errors is not None:
         return "'errors' replaces the family's own"
     if design.model.outcome != Node("name", OUTCOME):

@@ -84,6 +84,8 @@ def _describe_method(design: Design, method: Method) -> MethodRecord:
     }
     if method.bootstrap:
         record["bootstrap"] = method.bootstrap
+    if method.likelihood_ratio:
+        record["likelihood_ratio"] = True
     if method.uses_null:
         record["uses_null"] = True
     return record
