@@ -64,7 +64,7 @@ def test_labels_are_translated_and_the_rest_is_listed(tmp_path, caplog):
     ]
     tables = " ".join((results.folder / "tables.txt").read_text().split())
     assert "Printed 0.250 0.020 0.400" in tables and "Of 3 published figures" in tables
-    assert "1 Carro mean 1 (1)" in tables and "(1) We lack it." in tables
+    assert "1 Carro 1 (1)" in tables and "(1) We lack it." in tables
     assert "T = 8" in tables  # a design without published figures keeps its own table
     assert not caplog.records
 

@@ -76,7 +76,7 @@ def left_out(published: Published, summary: Sequence[SummaryRow]) -> list[LeftOu
             "table": cell["table"],
             "estimator": cell.get("published_as", cell["estimator"]),
             "statistic": cell["statistic"],
-            "note": "The study's summary has no such figure for this estimator.",
+            "note": "This estimator does not give them, or the study does not ask for the test.",
             "figures": 1,
         }
         for cell, rows in _counterparts(published, summary)

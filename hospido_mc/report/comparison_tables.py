@@ -17,7 +17,7 @@ from hospido_mc.report.rows import (
     varying,
 )
 from hospido_mc.report.table import Table, WideCell, blank_repeats, fixed
-from hospido_mc.study.records import Manifest, SummaryRow
+from hospido_mc.study.records import LeftOut, Manifest, SummaryRow
 
 FIGURE_HEADER = ["Published", "Ours", "Gap (SE)", "Verdict"]
 STATISTICS_ACROSS = 2
@@ -34,21 +34,23 @@ def verdict_tables(
         return []
     tables = [_headline(rows, published["unmatched"])] if rows else []
     if missing := left_out(published, summary):
-        lines = [
-            [
-                ", ".join(distinct(group, "table")),
-                ", ".join(distinct(group, "estimator")),
-                ", ".join(distinct(group, "statistic")),
-                str(sum(each["figures"] for each in group)),
-                f"({number})",
-            ]
-            for number, group in enumerate(group_by(missing, ["note"]).values(), 1)
-        ]
-        notes = [f"({n}) {note}" for n, note in enumerate(distinct(missing, "note"), 1)]
-        header = ["Tables", "Estimators", "Statistics", "Figures", "Why"]
-        title = "Published figures that are left out"
-        tables.append(Table(title, header, [lines], stub=3, notes=" ".join(notes)))
+        tables.append(_left_out_table(missing))
     return tables
+
+
+def _left_out_table(missing: Sequence[LeftOut]) -> Table:
+    """A line for each reason. The reasons and the statistics are long, and go in the notes."""
+    lines, notes = [], []
+    for number, ((note,), group) in enumerate(group_by(missing, ["note"]).items(), 1):
+        tables, estimators, names = (
+            ", ".join(distinct(group, key)) for key in ("table", "estimator", "statistic")
+        )
+        count = sum(each["figures"] for each in group)
+        lines.append([tables, estimators, str(count), f"({number})"])
+        notes.append(f"({number}) {note} Statistics: {names}.")
+    header = ["Tables", "Estimators", "Figures", "Why"]
+    title = "Published figures that are left out"
+    return Table(title, header, [lines], stub=2, notes=" ".join(notes))
 
 
 def _headline(rows: Sequence[ComparedRow], unmatched: int) -> Table:
