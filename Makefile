@@ -2,11 +2,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: tables beyond examples smoke test test-public lint bench minimums
+.PHONY: tables papers beyond examples smoke test test-public lint bench minimums
 tables: .venv/.run
 	$(BIN)/mcsim run hospido-2011 --fresh
 	$(BIN)/mcsim run hospido-2010 --fresh
 	$(BIN)/mcsim run dhaene-jochmans-2011 --fresh
+
+papers: .venv/.run
+	$(BIN)/mcsim run dhaene-jochmans-2015-linear --fresh
+	$(BIN)/mcsim run dhaene-jochmans-2015-probit --fresh
+	$(BIN)/mcsim run dhaene-jochmans-2015-dynamic --fresh
+	$(BIN)/mcsim run dhaene-jochmans-2015-effects --fresh
+	$(BIN)/mcsim run dhaene-jochmans-2016 --fresh
+	$(BIN)/mcsim run higgins-jochmans-2024-logit --fresh
+	$(BIN)/mcsim run higgins-jochmans-2024-variance --fresh
+	$(BIN)/mcsim run jochmans-otsu-2018 --fresh
 
 beyond: .venv/.run
 	$(BIN)/mcsim run beyond-hospido --fresh

@@ -57,7 +57,9 @@ def write_report(results: Results, figures: bool | None = None) -> None:
     tables = _main_tables(manifest, summary, compared)
     if settings["exhibits"]:
         tables = papers.EXHIBITS[settings["exhibits"]].tables() + tables
-    tables += inference_tables(manifest, summary)
+    inference = inference_tables(manifest, summary)
+    if settings["layout"] != PUBLISHED_LAYOUT:  # which has the rates that the paper prints
+        tables, inference = tables + inference, []
     for warning in inference_warnings(manifest, summary):
         logging.getLogger(__name__).warning("%s", warning)
     failures = failure_tables(manifest, summary)
@@ -79,7 +81,7 @@ def write_report(results: Results, figures: bool | None = None) -> None:
         "Does it replicate?": [*map(page.table_html, verdict)],
         "Figures": shown,
         "Tables": [*map(page.table_html, tables + failures)],
-        "Bias, coverage and simulation error": [*map(page.table_html, precision)],
+        "Bias, coverage and simulation error": [*map(page.table_html, precision + inference)],
         "Published and ours": [*map(page.table_html, beside)],
     }
     files["report.html"] = encode(page.page(manifest, sections))
