@@ -17,12 +17,14 @@ class Change:
     z: Mapping[int, Floats] = field(default_factory=dict)
     offset: Floats | None = None
     constant: Floats | None = None  # the dummy that takes the place of a removed intercept
+    second: "Change | None" = None  # in the second equation
 
     @property
     def columns(self) -> list[Floats]:
         """All that it holds."""
         others = [column for column in (self.offset, self.constant) if column is not None]
-        return [*self.x.values(), *self.z.values(), *others]
+        second = self.second.columns if self.second else []
+        return [*self.x.values(), *self.z.values(), *others, *second]
 
     def take(self, rows: slice | Integers) -> "Change":
         """On these rows."""
@@ -31,6 +33,7 @@ class Change:
             z={j: column[rows] for j, column in self.z.items()},
             offset=None if self.offset is None else self.offset[rows],
             constant=None if self.constant is None else self.constant[rows],
+            second=self.second.take(rows) if self.second else None,
         )
 
 
@@ -41,7 +44,9 @@ class Above:
     value: float
 
 
-Outcome = int | Above | None  # what responds: a category's or an event's probability, or the mean
+# What responds: a category's or an event's probability, one of the named quantities of a family
+# with several indices, or the mean.
+Outcome = int | Above | str | None
 
 
 @dataclass(frozen=True)
@@ -90,7 +95,7 @@ def column_moves(panel: Panel) -> list[Move]:
     return moves
 
 
-def for_outcomes(moves: Iterable[Move], outcomes: Iterable[int | None]) -> list[Move]:
+def for_outcomes(moves: Iterable[Move], outcomes: Iterable[Outcome]) -> list[Move]:
     """Each move, once for each of these outcomes."""
     outcomes = list(outcomes)
     return [replace(move, outcome=outcome) for move in moves for outcome in outcomes]

@@ -10,13 +10,15 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options
 from hospido_mc.estimators.fixed.mle import point_of, shared_mle
 from hospido_mc.failures import succeeded
+from hospido_mc.families.core.joint import Joint
 from hospido_mc.fixed_effects.point import Point, with_saturated
-from hospido_mc.moves import Move
+from hospido_mc.moves import Move, for_outcomes
 from hospido_mc.postestimation.common_margins import CommonModel, index_columns
 from hospido_mc.postestimation.covariance import to_internal
 from hospido_mc.postestimation.effect_errors import errors_from_covariance, root
 from hospido_mc.postestimation.identification import is_identified
 from hospido_mc.postestimation.partial_effects import AverageEffects, Correction, Target
+from hospido_mc.postestimation.row_effects import reported_outcomes
 
 
 @dataclass(frozen=True)
@@ -36,8 +38,12 @@ class Margins:
 
 def why_no_margins(estimator: Estimator, problem: Problem, estimates: Estimates) -> str | None:
     """Why the estimator has no margins in this model, if it has none."""
-    if problem.family.several:
-        return "the family has several indices."
+    if isinstance(problem.family, Joint):
+        if estimator.kind is Effects.ELIMINATED:
+            return "it does not estimate the unit effects, on which they depend."
+        if estimator.kind is Effects.RANDOM or not problem.family.quantities(problem.panel):
+            return "the family has several indices."
+        return None
     if estimator.kind is Effects.FIXED:
         return None
     if estimator.kind is Effects.ELIMINATED and not problem.family.linear:
@@ -61,6 +67,8 @@ def margins(
 
     `point` spares a fixed-effects estimator the search for its effects, if they are at hand.
     """
+    if problem.family.several:
+        return _with_several(estimator, problem, estimates, moves)
     if estimator.kind is not Effects.FIXED:
         found = _without_effects(estimator, problem, estimates, moves)
         if estimator.kind is Effects.ELIMINATED:
@@ -70,6 +78,32 @@ def margins(
     effects = estimator.average_effects(problem, point, moves, options)
     known = is_identified(point, moves) & np.isfinite(effects.estimate)
     return with_errors(effects, estimates, moves).only(known)
+
+
+def for_reported_outcomes(problem: Problem, moves: Sequence[Move]) -> list[Move]:
+    """Each move, once for everything that margins are about and that it bears on."""
+    family, panel = problem.family, problem.panel
+    if not isinstance(family, Joint):
+        return for_outcomes(moves, reported_outcomes(family))
+    from hospido_mc.estimators.several.moved import moves_quantity
+
+    indices, quantities = family.indices(panel), family.quantities(panel)
+    return [
+        move
+        for move in for_outcomes(moves, quantities)
+        if moves_quantity(panel, indices, move, quantities[str(move.outcome)])
+    ]
+
+
+def _with_several(
+    estimator: Estimator, problem: Problem, estimates: Estimates, moves: Sequence[Move]
+) -> Margins:
+    from hospido_mc.estimators.several.margins import joint_margins
+
+    estimate, variance, correction = joint_margins(estimator, problem, estimates, moves)
+    target = Target.POPULATION if estimator.kind is Effects.FIXED else Target.SAMPLE
+    corrections = np.full(estimate.shape, correction, dtype=object)
+    return Margins(estimate, root(variance), corrections, target).only(np.isfinite(estimate))
 
 
 def with_errors(effects: AverageEffects, estimates: Estimates, moves: Sequence[Move]) -> Margins:

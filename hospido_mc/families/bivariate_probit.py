@@ -5,7 +5,7 @@ from hospido_mc.families import get_family
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.correlated import Correlated, log_joint_cdf
 from hospido_mc.families.core.jet import Jet
-from hospido_mc.families.core.joint import Alone, Index, first_index, second_index
+from hospido_mc.families.core.joint import Alone, Index, Quantity, first_index, second_index
 from hospido_mc.panel import Panel
 from hospido_mc.roles import Role
 
@@ -31,6 +31,18 @@ class BivariateProbit(Correlated):
     def draw_jointly(self, eta: list[Floats], phi: Floats, noise: AnyArray) -> list[Floats]:
         pairs = zip(eta, self.errors(phi, noise), strict=True)
         return [(index + error > 0).astype(float) for index, error in pairs]
+
+    def quantities(self, panel: Panel) -> dict[str, Quantity]:
+        assert panel.second is not None
+
+        def both(eta: list[Jet], phi: list[Jet]) -> Jet:
+            return jet.exp(log_joint_cdf(eta[0], eta[1], jet.tanh(phi[0])))
+
+        return {
+            "P(first)": Quantity(lambda eta, phi: jet.normal_cdf(eta[0]), (0,)),
+            f"P({panel.second.name})": Quantity(lambda eta, phi: jet.normal_cdf(eta[1]), (1,)),
+            "P(both)": Quantity(both, (0, 1)),
+        }
 
     def accepts(self, y: Floats) -> Mask:
         return (y == 0) | (y == 1)

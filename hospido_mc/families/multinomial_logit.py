@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from hospido_mc.families import get_family
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.base import Family
 from hospido_mc.families.core.jet import Jet
-from hospido_mc.families.core.joint import Alone, Index, Joint, first_index
+from hospido_mc.families.core.joint import Alone, Index, Joint, Quantity, first_index
 from hospido_mc.options import Option
 from hospido_mc.panel import Panel
 
@@ -72,6 +73,15 @@ class MultinomialLogit(Joint):
         *indices, uniform = np.broadcast_arrays(*eta, noise)
         passed = np.cumsum(np.exp(indices - np.max(indices, axis=0)), axis=0)
         return [(uniform * passed[-1] > passed[:-1]).sum(axis=0).astype(float)]
+
+    def quantities(self, panel: Panel) -> dict[str, Quantity]:
+        def chance(category: int, eta: list[Jet], phi: list[Jet]) -> Jet:
+            return jet.exp(eta[category] - jet.log_sum_exp(eta))
+
+        return {
+            f"P({label})": Quantity(partial(chance, category), tuple(range(self.outcomes)))
+            for category, label in enumerate(panel.levels or range(self.outcomes))
+        }
 
     def accepts(self, y: Floats) -> Mask:
         return np.isin(y, np.arange(self.outcomes))

@@ -7,7 +7,7 @@ from hospido_mc.families import get_family
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.correlated import Correlated
 from hospido_mc.families.core.jet import Jet
-from hospido_mc.families.core.joint import Alone, Index, first_index, second_index
+from hospido_mc.families.core.joint import Alone, Index, Quantity, first_index, second_index
 from hospido_mc.families.core.laws import NORMAL
 from hospido_mc.panel import Panel
 from hospido_mc.roles import Role
@@ -42,6 +42,21 @@ class Selection(Correlated):
         (mean, propensity), (first, second) = eta, self.errors(phi, noise)
         selected = propensity + second > 0
         return [np.where(selected, mean + np.exp(phi[0]) * first, np.nan), selected.astype(float)]
+
+    def quantities(self, panel: Panel) -> dict[str, Quantity]:
+        assert panel.second is not None
+        selected = panel.second.y == 1
+
+        def if_selected(eta: list[Jet], phi: list[Jet]) -> Jet:
+            (mean, propensity), (log_sigma, atanh_rho) = eta, phi
+            mills = jet.exp(NORMAL.log_pdf(propensity) - NORMAL.log_cdf(propensity))
+            return mean + jet.tanh(atanh_rho) * jet.exp(log_sigma) * mills
+
+        return {
+            "the mean": Quantity(lambda eta, phi: eta[0], (0,), selected),
+            "the mean if selected": Quantity(if_selected, (0, 1), selected),
+            f"P({panel.second.name})": Quantity(lambda eta, phi: jet.normal_cdf(eta[1]), (1,)),
+        }
 
     def joint_start(self, alone: list[Floats]) -> Floats:
         (log_variance,), _ = alone

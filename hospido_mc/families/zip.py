@@ -5,7 +5,7 @@ import numpy as np
 from hospido_mc.arrays import AnyArray, Floats, Mask
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.jet import Jet
-from hospido_mc.families.core.joint import Alone, Index, Joint, first_index, second_index
+from hospido_mc.families.core.joint import Alone, Index, Joint, Quantity, first_index, second_index
 from hospido_mc.families.poisson import Poisson
 from hospido_mc.panel import Panel
 from hospido_mc.roles import Role
@@ -43,6 +43,12 @@ class ZeroInflatedPoisson(Joint):
         log_mean, log_odds = eta
         count = self.count.draw(log_mean, phi, noise["count"])
         return [np.where(log_odds + noise["zero"] > 0, 0.0, count)]
+
+    def quantities(self, panel: Panel) -> dict[str, Quantity]:
+        def mean(eta: list[Jet], phi: list[Jet]) -> Jet:
+            return jet.exp(eta[0] + jet.log_logistic_cdf(-eta[1]))
+
+        return {"the mean": Quantity(mean, (0, 1))}
 
     def accepts(self, y: Floats) -> Mask:
         return (y >= 0) & (y % 1 == 0)

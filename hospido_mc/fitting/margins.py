@@ -11,17 +11,16 @@ import pandas as pd
 from hospido_mc.arrays import Objects
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.description import Effects
-from hospido_mc.estimators.margins import margins
+from hospido_mc.estimators.margins import for_reported_outcomes, margins
 from hospido_mc.fitting import stages
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.tables import few, with_intervals
 from hospido_mc.fixed_effects.point import Point
 from hospido_mc.formula.moves import VariableMoves, variable_moves
 from hospido_mc.formula.variables import inputs
-from hospido_mc.moves import Move, for_outcomes
+from hospido_mc.moves import Move
 from hospido_mc.postestimation.moved_slopes import MovedSlopes
 from hospido_mc.postestimation.partial_effects import Correction, Target
-from hospido_mc.postestimation.row_effects import reported_outcomes
 
 
 @dataclass(frozen=True)
@@ -58,12 +57,12 @@ def margin_table(job: Job, estimates: Estimates, point: Point | None) -> MarginT
     owners = {move.name: each.variable.name for each in variables for move in each.moves}
     every = [move for each in variables for move in each.moves]
     defined = [move for move in every if _is_defined(move)]
-    moves = for_outcomes(defined, reported_outcomes(job.problem.family))
+    moves = for_reported_outcomes(job.problem, defined)
     found = margins(job.estimator, job.problem, estimates, moves, job.options, point)
     terms = np.array([_term(job, move) for move in moves], dtype=object)
     frame = with_intervals(terms, found.estimate[0], found.std_error[0], job.level)
     frame["correction"] = [str(each) for each in found.correction[0]]
-    if job.problem.family.ordinal:
+    if job.problem.family.ordinal or job.problem.family.several:
         frame["outcome"] = [_outcome(job, move) for move in moves]
     known = np.isfinite(found.estimate[0])
     shown = [move for move, is_known in zip(moves, known, strict=True) if is_known]
@@ -126,6 +125,8 @@ def _outcome(job: Job, move: Move) -> str:
 
 
 def _term(job: Job, move: Move) -> str:
+    if isinstance(move.outcome, str):
+        return f"{move.name} on {move.outcome}"
     return move.name if move.outcome is None else f"{move.name} on P({_outcome(job, move)})"
 
 

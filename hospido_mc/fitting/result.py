@@ -264,6 +264,10 @@ class Fit:
     @cached_property
     def _effects(self) -> FixedEffects:
         self._check_success()
+        if self._job.problem.family.several:
+            raise InputError(
+                "a family with several indices has no partial effects or predictions. Use margins."
+            )
         if not self.has_effects:
             other = " It has margins()." if self.has_margins else ""
             raise InputError(

@@ -138,7 +138,12 @@ def regress(gram: Floats, omit: Mask | None) -> Sweep:
 
 
 def independent(x: Floats, raw: Floats | None = None) -> Mask:
-    """Which columns of x, (k, rows), add something to the earlier ones.
+    """Which columns of x, (k, rows), add something to the earlier ones. See `sweep_columns`."""
+    return ~sweep_columns(x, raw).redundant[0]
+
+
+def sweep_columns(x: Floats, raw: Floats | None = None) -> Sweep:
+    """For the columns of one panel, (k, rows).
 
     `raw` are the columns before a transformation that may have left only rounding error of them.
     """
@@ -146,4 +151,4 @@ def independent(x: Floats, raw: Floats | None = None) -> Mask:
     gram = np.zeros((1, k + 2, k + 1))
     gram[0, :k, :k] = x @ x.T
     gram[0, -1, :k] = ((x if raw is None else raw) ** 2).sum(axis=1)
-    return ~regress(gram, None).redundant[0]
+    return regress(gram, None)

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hospido_mc.arrays import Floats
+from hospido_mc.formula.both_equations import BothEquations
 from hospido_mc.formula.columns import Column, Columns, Labels
 from hospido_mc.formula.derivative import OTHER_ROWS, derivative
 from hospido_mc.formula.model import Model, first_base
@@ -37,6 +38,10 @@ class VariableMoves:
 
 def variable_moves(formula: Formula, columns: Columns, model: Model) -> list[VariableMoves]:
     """For each variable of the model that `build_model` made from this formula and columns."""
+    if formula.second is not None:
+        both = BothEquations(formula, model)
+        found = variable_moves(both.formula, columns, both.model)
+        return [replace(each, moves=tuple(map(both.apart, each.moves))) for each in found]
     variables = find_variables(formula, columns, model.kept)
     grouping = {Node("name", formula.unit), *map(with_inner_lags, formula.group_factors)}
     grouping |= {node for factor in grouping for node in inputs(factor)}

@@ -68,7 +68,7 @@ def response_of(family: Family, outcome: Outcome, phi: Floats) -> Response:
         elif isinstance(outcome, Above):
             values = family.probability_above(outcome.value, eta, phi)
         else:
-            values = family.probability(outcome, eta, phi)
+            values = family.probability(int(outcome), eta, phi)
         values[:, infinite] = 0
         values[0, infinite] = np.where(index[infinite] < 0, *limits)
         return values

@@ -79,6 +79,17 @@ class JointLikelihood:
             scores[:, rows] = self.columns[:, rows] * d.gradient[self.variable] - through_effects
         return scores
 
+    def linear(self, theta: Floats, alpha: Floats) -> Floats:
+        """The parameters' part of every row's indices, (indices, rows)."""
+        return self._linear(theta, alpha, slice(0, len(self.model.units)), slice(None))
+
+    def _linear(self, theta: Floats, alpha: Floats, units: slice, rows: slice) -> Floats:
+        ends = self.model.bounds[1:]
+        pairs = zip(np.split(theta, ends)[:-1], np.split(self.columns[:, rows], ends), strict=False)
+        linear = np.array([coefficients @ x for coefficients, x in pairs])
+        linear[: self.q] += np.repeat(alpha[:, units], np.diff(self._start(units)), axis=1)
+        return linear
+
     def _start(self, units: slice) -> Integers:
         start = self.model.unit_start[units.start : units.stop + 1]
         return start - start[0]
@@ -86,13 +97,10 @@ class JointLikelihood:
     def _by_segment(
         self, theta: Floats, alpha: Floats
     ) -> Iterator[tuple[slice, slice, JointDerivatives]]:
-        *coefficients, phi = np.split(theta, self.model.bounds[1:])
         for segment in self.segments:
             units = slice(segment[FIRST_UNIT], segment[END_UNIT])
             rows = slice(segment[FIRST_ROW], segment[END_ROW])
-            columns = np.split(self.columns[:, rows], self.model.bounds[1:])
-            linear = np.array([own @ x for own, x in zip(coefficients, columns, strict=False)])
-            linear[: self.q] += np.repeat(alpha[:, units], np.diff(self._start(units)), axis=1)
+            linear, phi = self._linear(theta, alpha, units, rows), theta[self.model.bounds[-1] :]
             yield units, rows, self.model.data.take(rows).derivatives(linear, phi)
 
 

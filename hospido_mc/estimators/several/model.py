@@ -9,7 +9,7 @@ from hospido_mc.estimators.single import kept_names
 from hospido_mc.failures import Failed, Reason
 from hospido_mc.families.core.joint import FAR, Index, Joint
 from hospido_mc.families.core.joint_rows import JointRows
-from hospido_mc.fixed_effects.orthogonal import independent
+from hospido_mc.fixed_effects.orthogonal import sweep_columns
 from hospido_mc.fixed_effects.sample import Sample, prepare
 from hospido_mc.panel import INTERCEPT, Panel, group_sums, offsets
 
@@ -153,7 +153,8 @@ def _common(panel: Panel, index: Index) -> Part:
     if not seen.shape[1]:
         raise Failed(Reason.NO_INFORMATION)
     centre = seen.mean(axis=1) if index.intercept else np.zeros(len(seen))
-    keep = independent(seen - centre[:, None], seen)
+    sweep = sweep_columns(seen - centre[:, None], seen)
+    keep = ~sweep.redundant[0]
     x, names = index.x[keep], kept_names(index.terms, keep)
     theta, level, phi, scale = np.zeros(len(x)), 0.0, np.zeros(0), 1.0
     if index.alone:
@@ -175,4 +176,5 @@ def _common(panel: Panel, index: Index) -> Part:
         phi=phi,
         alpha=np.zeros(panel.n_units),
         free=np.zeros(panel.n_units, dtype=bool),
+        entangled=tuple(map(index.name, kept_names(index.terms, sweep.entangled[0]))),
     )

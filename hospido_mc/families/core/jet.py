@@ -178,3 +178,8 @@ def log_sum_exp(terms: list[Jet]) -> Jet:
     largest = np.max(np.broadcast_arrays(*(term.value for term in terms)), axis=0)
     first, *others = (exp(term - largest) for term in terms)
     return log(sum(others, start=first)) + largest
+
+
+def normal_cdf(x: Jet) -> Jet:
+    """The standard normal cdf."""
+    return exp(log_normal_cdf(x))

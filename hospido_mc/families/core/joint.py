@@ -1,6 +1,7 @@
 """Families in which a row has several indices: two equations, or one for each category."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, NoReturn
 
@@ -38,6 +39,7 @@ class Index:
     alone: Alone | None  # None for an index that never has effects
     intercept: bool = True  # where it has no effects
     offset: Floats | None = None
+    is_second: bool = False  # whether it is the second equation's
 
     def name(self, term: str) -> str:
         """Of one of its coefficients, such as 's ~ x'."""
@@ -47,6 +49,14 @@ class Index:
         """Of its coefficients, in a model with fixed effects or without."""
         has_intercept = self.intercept and not (with_effects and self.alone)
         return tuple(map(self.name, (INTERCEPT, *self.terms) if has_intercept else self.terms))
+
+
+class Quantity(NamedTuple):
+    """Something that margins are about, such as a probability."""
+
+    of: Callable[[list[Jet], list[Jet]], Jet]  # from the indices and phi
+    depends_on: tuple[int, ...]  # the indices that move it
+    rows: Mask | None = None  # over which it is averaged, if not all
 
 
 class Joint(Family):
@@ -68,6 +78,10 @@ class Joint(Family):
     @abstractmethod
     def draw_jointly(self, eta: list[Floats], phi: Floats, noise: AnyArray) -> list[Floats]:
         """The outcome, and then the second equation's if it has one. An unseen outcome is NaN."""
+
+    def quantities(self, panel: Panel) -> dict[str, Quantity]:
+        """By name, as in 'x on P(s)'. A family without any has no margins."""
+        return {}
 
     def outcomes_of(self, panel: Panel) -> Floats:
         """The outcome, and then any second one, (1 or 2, rows)."""
@@ -107,4 +121,5 @@ def second_index(panel: Panel, family: Family | None, label: str = "") -> Index:
     own = panel.second
     assert own is not None
     alone = None if family is None else Alone(family, own.y)
-    return Index(label or own.name, own.x, own.x_names, alone, own.intercept, own.offset)
+    name = label or own.name
+    return Index(name, own.x, own.x_names, alone, own.intercept, own.offset, is_second=True)
