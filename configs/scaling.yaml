@@ -1,4 +1,4 @@
-# The time of NR and ENR as the number of units grows. Use --jobs 1 for steady times.
+# The time of NR, ENR and the zigzag as the number of units grows. Use --jobs 1 for steady times.
 name: scaling
 seed: 1
 replications: 10
@@ -9,7 +9,7 @@ design:
   effects: [scalar, multiple]
 
 estimators: [MLE, AH, DJ]
-solvers: [NR, ENR]
+solvers: [NR, ENR, zigzag]
 
 report:
   layout: hospido

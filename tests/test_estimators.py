@@ -211,3 +211,23 @@ def test_threads_do_not_change_a_bit():
     for name in ("MLE", "AH"):
         one, two = (estimate(name, panel, solver=Solver(threads=threads)) for threads in (1, 2))
         assert_array_equal([one.theta, one.std_error], [two.theta, two.std_error])
+
+
+@pytest.mark.parametrize("name", ["MLE", "AH", "DJ"])
+@pytest.mark.parametrize("slopes", [[], ["continuous"]])
+def test_the_zigzag_reaches_newtons_estimates_and_errors(name, slopes):
+    batch = random_panel(8, n=40, T=16, slopes=slopes, gaps=0.1, panels=4)
+    newton, by_turns = (estimate(name, batch, solver=solver) for solver in ("ENR", "zigzag"))
+    assert set(by_turns.failure) == {""} and (by_turns.iterations != newton.iterations).any()
+    assert_allclose(by_turns.theta, newton.theta, atol=1e-7)
+    assert_allclose(by_turns.vcov, newton.vcov, rtol=1e-3, atol=1e-7)
+
+
+def test_the_zigzag_names_separation_and_its_own_limit():
+    panel = random_panel(9, k=1)
+    separated = replace(panel, x=panel.y[None] + np.cos(panel.time) / 4)
+    assert estimate("MLE", separated, solver="zigzag").failure[0].startswith("separation")
+    assert (
+        estimate("MLE", panel, solver=Solver("zigzag", max_iterations=1)).failure[0]
+        == "iteration-limit"
+    )

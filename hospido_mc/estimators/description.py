@@ -122,7 +122,7 @@ class Estimator:
         options: What it can be told, by name.
         objection: Says why it does not apply in a setting, or returns None.
         cost: Its rough time relative to the MLE's, by which work is shared out.
-        solvers: Whether the choice among NR, ENR and BHHH applies to it.
+        solvers: Whether the choice of a solver applies to it.
         kind: What it does with the units' effects.
         estimand: The scale of its coefficients.
         revision: Raised by one whenever a change moves its numbers, so that stored ones are

@@ -64,7 +64,7 @@ def about_features(panel: Panel, taken: Feature) -> str | None:
 
 def about_solver(panel: Panel, solver: Solver, several: bool = False) -> str | None:
     """Why this solver cannot fit the model's effects, if it cannot."""
-    if panel.groups and (solver.dense or solver.outer):
+    if panel.groups and (solver.dense or not solver.is_newton):
         return f"the solver {solver.name} is for unit effects alone. Use ENR."
     if several and solver.outer:
         return f"the solver {solver.name} is for families with one index. Use ENR."

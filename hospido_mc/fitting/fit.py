@@ -63,7 +63,7 @@ def fit(
         vcov: "observed", "expected" or "cluster" (by unit). Each estimator has a default.
         bootstrap: Take standard errors from this many resamples of the units or clusters instead.
         level: Of the confidence intervals.
-        solver: "ENR", "NR" or "BHHH".
+        solver: "ENR", "NR", "BHHH" or "zigzag".
         max_iterations: Instead of the solver's own limit.
         seed: For the bootstrap and for estimators that simulate.
         jobs: Threads; all cores by default. The results do not depend on it.

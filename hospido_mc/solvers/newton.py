@@ -70,6 +70,10 @@ def maximise(
             them, and solves for the effects alone.
         only: The panels to solve, if not all.
     """
+    if solver.alternates and pinned is not None:
+        from hospido_mc.solvers.zigzag import zigzag  # which calls this function in turn
+
+        return zigzag(objective, theta, alpha, solver, failure=failure, pinned=pinned, only=only)
     ascent = _Ascent(objective, theta, alpha, solver, failure, pinned)
     active = np.flatnonzero(succeeded(failure)) if only is None else only[succeeded(failure[only])]
     active = ascent.begin(active)

@@ -10,6 +10,7 @@ class Algorithm(StrEnum):
     NR = "NR"  # Newton's, from the dense Hessian
     ENR = "ENR"  # the same step, by partitioned inverse
     BHHH = "BHHH"  # from outer products of scores
+    ZIGZAG = "zigzag"  # the common parameters and the effects in turn
 
 
 SOLVERS = tuple(Algorithm)
@@ -35,9 +36,19 @@ class Solver:
         return self.name == Algorithm.NR
 
     @property
+    def alternates(self) -> bool:
+        """Whether theta and the effects take turns."""
+        return self.name == Algorithm.ZIGZAG
+
+    @property
+    def is_newton(self) -> bool:
+        """Whether it converges quadratically. The others only shrink the distance at each step."""
+        return not (self.outer or self.alternates)
+
+    @property
     def limit(self) -> int:
         """The most iterations."""
-        return self.max_iterations or (2000 if self.outer else 100)
+        return self.max_iterations or (100 if self.is_newton else 2000)
 
     @property
     def threshold(self) -> float:
