@@ -139,3 +139,26 @@ def test_a_period_whose_outcome_never_varies_is_counted_and_predicted(two_way):
     ours = fit("y ~ x | unit + year", data, time="year")["MLE"]
     assert (ours.details["levels used: year"], ours.details["levels dropped: year"]) == (7, 1)
     assert set(ours.predict(data)["mean"][data.year == 2004].dropna()) == {1}
+
+
+def test_errors_of_effects_and_predictions_are_those_of_the_whole_hessian():
+    data = dynamic_frame(4, n=12, T=14).assign(spell=lambda frame: np.exp(frame.v / 3))
+    ours = fit("spell ~ x | unit[w]", data, family="lognormal")["MLE"]
+    own = np.eye(12)[data.unit - 1]
+    design = np.column_stack(
+        [data.x, np.stack([own, own * data.w.values[:, None]], 2).reshape(-1, 24)]
+    )
+    sigma, rows = ours.coefficients.estimate["sigma"], len(data)
+    dense, covariance = sigma**2 * np.linalg.inv(design.T @ design), ours.effect_covariance()
+    linear = covariance.drop(index=("", "sigma"), columns=("", "sigma"))
+    assert_allclose(linear, dense, atol=1e-8)
+    assert covariance.loc[("", "sigma"), ("", "sigma")] == pytest.approx(sigma**2 / (2 * rows))
+    some = ours.effect_covariance([7, "3"])
+    assert some.loc[(7, "w"), (3, "(Intercept)")] == covariance.loc[(7, "w"), (3, "(Intercept)")]
+
+    variance = (design @ dense * design).sum(axis=1)
+    for table in (None, data):
+        found = ours.predict(table, std_errors=True)
+        assert_allclose(found.index_std_error**2, variance, 1e-6)
+        relative = variance + sigma**4 / (2 * rows)  # the mean is exp(index + sigma^2 / 2)
+        assert_allclose(found.mean_std_error, found["mean"] * np.sqrt(relative), 1e-6)

@@ -76,7 +76,9 @@ def split_options(pairs: tuple[str, ...], bandwidth: str | None, taken: Any) -> 
 )
 @click.option("--bootstrap", default=0, metavar="B", help="Standard errors from B resamples.")
 @click.option("--level", default=0.95, show_default=True, help="Of the confidence intervals.")
-@click.option("--solver", default="ENR", show_default=True, metavar="NAME", help="ENR, NR or BHHH.")
+@click.option(
+    "--solver", default="ENR", show_default=True, metavar="NAME", help="ENR, NR, BHHH or zigzag."
+)
 @click.option("--max-iterations", type=int, metavar="N", help="Instead of the solver's limit.")
 @click.option("--margins", is_flag=True, help="Also report each variable's average effect.")
 @click.option("--partial-effects", is_flag=True, help="And each column's, moved on its own.")
@@ -95,6 +97,7 @@ def split_options(pairs: tuple[str, ...], bandwidth: str | None, taken: Any) -> 
 @click.option(
     "--predictions", type=shared.FILE, help="Write each row's prediction to this CSV file."
 )
+@click.option("--prediction-errors", is_flag=True, help="Add standard errors to the predictions.")
 @click.option(
     "--format",
     "style",
@@ -115,6 +118,7 @@ def fit(
     plot: Path | None,
     unit_effects: Path | None,
     predictions: Path | None,
+    prediction_errors: bool,
     style: str,
     force: bool,
     **settings: Any,
@@ -128,6 +132,8 @@ def fit(
     from hospido_mc.fitting.fit import fit as fit_panel
     from hospido_mc.report.plot_files import plot_format
 
+    if prediction_errors and not predictions:
+        raise InputError("--prediction-errors needs --predictions FILE.")
     files = [path for path in (unit_effects, predictions, plot) if path]
     if len(set(files)) < len(files):
         raise InputError("--unit-effects, --predictions and --plot need different files.")
@@ -139,7 +145,7 @@ def fit(
         fits = fit_panel(formula, file, **settings, **split_options(pairs, bandwidth, settings))
         text = fits.format(style, partial_effects, margins=margins, tests=tests, hausman=hausman)
     click.echo(text, nl=False, color=True)
-    _write_further(fits, partial_effects, unit_effects, predictions)
+    _write_further(fits, partial_effects, unit_effects, predictions, prediction_errors)
     if plot:
         fits.plot(plot, margins=margins)
     if any(each.failure for each in fits.values()):
@@ -156,7 +162,11 @@ def _progress() -> AbstractContextManager[None]:
 
 
 def _write_further(
-    fits: "Fits", partial_effects: bool, unit_effects: Path | None, predictions: Path | None
+    fits: "Fits",
+    partial_effects: bool,
+    unit_effects: Path | None,
+    predictions: Path | None,
+    errors: bool,
 ) -> None:
     """Write the files that were asked for, and say which estimators have nothing for them."""
     without = [
@@ -181,12 +191,13 @@ def _write_further(
         shared.emit_csv(unit_effects, header, rows)
     if predictions:
         rows = [
-            (name, position + 1, index, mean)
+            (name, position + 1, *values)
             for name, each in fits.items()
             if each.has_effects
-            for position, index, mean in each.predict().itertuples()
+            for position, *values in each.predict(std_errors=errors).itertuples()
         ]
-        shared.emit_csv(predictions, ["estimator", "row", "index", "mean"], rows)
+        further = ["index_std_error", "mean_std_error"] if errors else []
+        shared.emit_csv(predictions, ["estimator", "row", "index", "mean", *further], rows)
 
 
 COMMANDS = (fit,)

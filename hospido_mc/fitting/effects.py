@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hospido_mc.arrays import Floats
+from hospido_mc.arrays import Floats, Integers
+from hospido_mc.errors import InputError, as_list
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.fixed.mle import point_of
 from hospido_mc.estimators.margins import Margins, with_errors
@@ -16,12 +17,13 @@ from hospido_mc.fitting.levels import level_names
 from hospido_mc.fitting.load import frame_index
 from hospido_mc.fitting.new_data import NewRows, read_new_rows
 from hospido_mc.fixed_effects.point import Point, with_saturated
+from hospido_mc.io.values import cell_text
 from hospido_mc.moves import column_moves
 from hospido_mc.panel import INTERCEPT
 from hospido_mc.postestimation.covariance import to_internal
 from hospido_mc.postestimation.effect_errors import errors_from_scores
 from hospido_mc.postestimation.group_effects import ByLevel, group_effects
-from hospido_mc.postestimation.predictions import fitted_index, mean_outcome
+from hospido_mc.postestimation.predictions import Spread, fitted_index, mean_error, mean_outcome
 from hospido_mc.postestimation.unit_effects import (
     UnitEffects,
     broken_collinearity,
@@ -30,6 +32,7 @@ from hospido_mc.postestimation.unit_effects import (
 )
 
 quiet = np.errstate(all="ignore")  # infinite effects are expected here
+MOST_COVARIED = 10_000  # effects; their covariance takes 800 MB
 
 
 class FixedEffects:
@@ -54,8 +57,14 @@ class FixedEffects:
     @cached_property
     def units(self) -> UnitEffects:
         """Each unit's intercept and slopes."""
+        return unit_effects(self.point, self._vcov[None], self.groups)
+
+    @cached_property
+    def _vcov(self) -> Floats:
+        """On the internal scale, with zeros for dropped terms."""
         _, vcov = to_internal(self.job.problem.family, self.estimates.theta, self.estimates.vcov)
-        return unit_effects(self.point, np.nan_to_num(vcov), self.groups)
+        dropped = self.point.sample.pinned[0]
+        return np.where(dropped[:, None] | dropped, 0, vcov[0])
 
     @cached_property
     def groups(self) -> ByLevel | None:
@@ -90,20 +99,62 @@ class FixedEffects:
         )
 
     @quiet
-    def predict(self, data: Any) -> pd.DataFrame:
+    def covariance(self, units: Any) -> pd.DataFrame:
+        """Of the coefficients and these units' effects, or with None all units'."""
+        self._check_one_way("covariances of the effects")
+        panel, ids = self.job.problem.panel, pd.Index(self.job.data.ids)
+        chosen = np.arange(len(ids)) if units is None else _places(ids, as_list(units))
+        names = [INTERCEPT, *panel.z_names]
+        if len(chosen) * len(names) > MOST_COVARIED:
+            raise InputError(
+                f"a covariance of {len(chosen) * len(names):,} effects is past the limit of "
+                f"{MOST_COVARIED:,}. Name the units that you need."
+            )
+        family, k, theta = self.job.problem.family, len(panel.x), self.estimates.theta[0]
+        errors = self._unit_table().std_error.to_numpy().reshape(len(ids), -1)[chosen].ravel()
+        scale = np.r_[
+            np.ones(k),
+            family.natural(self.point.theta[:, k:])[1][0],
+            np.where(errors > 0, 1, np.nan),
+        ]
+        labels = [("", name) for name in self.estimates.names]
+        labels += [(unit, name) for unit in ids[chosen] for name in names]
+        index = pd.MultiIndex.from_tuples(labels, names=["unit", "term"])
+        matrix = self.units.covariance(chosen, self._vcov) * np.outer(scale, scale)
+        kept = np.r_[np.isfinite(theta), np.ones(len(errors), dtype=bool)]
+        return pd.DataFrame(matrix[np.ix_(kept, kept)], index[kept], index[kept])
+
+    def _check_one_way(self, what: str) -> None:
+        if self.groups is not None:
+            raise InputError(
+                f"there are no {what} with further sets of effects. If a set has few levels, give "
+                "it dummies with C() before the '|'."
+            )
+
+    @quiet
+    def predict(self, data: Any, std_errors: bool = False) -> pd.DataFrame:
         """For new data, or with None for the fitted ones."""
         fitted, point = self.job.data, self.point
         if data is None:
             size, rows, labels = fitted.dataset.n_rows, fitted.rows, fitted.index
-            eta = fitted_index(point)
+            panel = self.job.problem.panel
+            eta, (unit, z, x) = fitted_index(point), (panel.unit, panel.z, panel.x)
         else:
             new = read_new_rows(fitted, data)
             size, rows, labels = new.size, new.rows, frame_index(data)
-            eta = self._index_of(new)
+            eta, (unit, z, x) = self._index_of(new), (new.at.unit, new.at.z, new.x)
         phi = np.repeat(point.theta[:, point.sample.k :].T, len(eta), axis=1)
-        result = np.full((size, 2), np.nan)
-        result[rows] = np.column_stack([eta, mean_outcome(point.sample.family, eta, phi)])
-        return pd.DataFrame(result, index=labels, columns=["index", "mean"])
+        columns = {"index": eta, "mean": mean_outcome(point.sample.family, eta, phi)}
+        if std_errors:
+            self._check_one_way("standard errors of predictions")
+            variance, with_theta = self.units.index_spread(unit, z, x, self._vcov)
+            columns["index_std_error"] = np.sqrt(np.where(np.isfinite(eta), variance, np.nan))
+            k = point.sample.k
+            spread = Spread(variance, with_theta[:, k:].T, self._vcov[k:, k:])
+            columns["mean_std_error"] = mean_error(point.sample.family, eta, phi, spread)
+        result = np.full((size, len(columns)), np.nan)
+        result[rows] = np.column_stack(list(columns.values()))
+        return pd.DataFrame(result, index=labels, columns=list(columns))
 
     def _index_of(self, new: NewRows) -> Floats:
         point = self.point
@@ -142,3 +193,11 @@ class FixedEffects:
             return with_errors(effects, self.estimates, moves)
         errors = errors_from_scores(effects.point, moves, self.estimates.covariance.is_robust)
         return Margins(effects.estimate, errors, effects.correction)
+
+
+def _places(ids: pd.Index, wanted: list[Any]) -> Integers:
+    place = {cell_text(unit): number for number, unit in enumerate(ids)}
+    for unit in wanted:
+        if cell_text(unit) not in place:
+            raise InputError(f"the fit has no unit '{unit}'.")
+    return np.array([place[text] for text in dict.fromkeys(map(cell_text, wanted))], dtype=int)

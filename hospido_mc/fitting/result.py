@@ -213,14 +213,25 @@ class Fit:
             return long.reset_index().assign(std_error=np.nan)
         return self._effects.table()
 
-    def predict(self, data: Any = None) -> pd.DataFrame:
+    def effect_covariance(self, units: Any = None) -> pd.DataFrame:
+        """The covariance of the coefficients and the units' effects (Greene 2001, section 3.2).
+
+        Rows and columns go by unit and term; the coefficients have the unit "". It is NaN for an
+        effect that is infinite or not identified.
+
+        Args:
+            units: Their ids. By default all, up to a limit of 10,000 effects.
+        """
+        return self._effects.covariance(units)
+
+    def predict(self, data: Any = None, *, std_errors: bool = False) -> pd.DataFrame:
         """The index and the mean outcome for each row of the fitted data, or of new data on
         the same units, in that data's order and with its index. NaN where the model cannot say.
 
         New data are read with the fit's levels, types, periods and unit means. Lags are taken
-        from the new data themselves.
+        from the new data themselves. `std_errors` adds index_std_error and mean_std_error.
         """
-        return self._effects.predict(data)
+        return self._effects.predict(data, std_errors)
 
     def to_dict(self, partial_effects: bool = False, *, margins: bool = False) -> dict[str, Any]:
         """Plain values, as in the JSON output."""

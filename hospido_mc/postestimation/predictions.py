@@ -1,10 +1,22 @@
 """The index and the mean outcome of a batch's rows."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hospido_mc.arrays import Floats
 from hospido_mc.families import Family
 from hospido_mc.fixed_effects.point import Point
+
+STEP = 1e-5  # of the central differences in the ancillary parameters
+
+
+class Spread(NamedTuple):
+    """The sampling error in some rows' index and in phi."""
+
+    of_index: Floats  # its variance, (rows,)
+    with_phi: Floats  # its covariance with phi, (p, rows)
+    of_phi: Floats  # (p, p)
 
 
 def common_part(point: Point) -> Floats:
@@ -32,3 +44,15 @@ def mean_outcome(family: Family, eta: Floats, phi: Floats) -> Floats:
     """At an index that may be infinite."""
     finite = family.response(eta, phi)[0]
     return np.select([eta == -np.inf, eta == np.inf], family.extremes, finite)
+
+
+def mean_error(family: Family, eta: Floats, phi: Floats, spread: Spread) -> Floats:
+    """The standard error of `mean_outcome`, by the delta method; NaN at an infinite index."""
+    _, in_index, _, _ = family.response(eta, phi)
+    in_phi = np.zeros(phi.shape)
+    for f, step in enumerate(STEP * np.eye(len(phi))[:, :, None]):
+        up, down = (mean_outcome(family, eta, phi + each) for each in (step, -step))
+        in_phi[f] = (up - down) / (2 * STEP)
+    through_phi = in_phi * (2 * in_index * spread.with_phi + spread.of_phi @ in_phi)
+    variance = in_index**2 * spread.of_index + through_phi.sum(axis=0)
+    return np.sqrt(np.where(np.isfinite(eta), variance, np.nan))

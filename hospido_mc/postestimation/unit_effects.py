@@ -47,6 +47,7 @@ class UnitEffects:
     variance: Floats  # (units, q, q)
     projector: Floats  # onto the directions that are known, (units, q, q)
     pull: Floats  # 1 or -1 for a unit whose every row pulls that way, else 0, (units,)
+    in_theta: Floats  # the derivative of alpha in theta, (units, q, K)
 
     def at(self, unit: Integers, z: Floats, constant: float = 1.0) -> tuple[Floats, Floats]:
         """constant * intercept + z'slopes and its standard error, for z of (q - 1, len(unit))."""
@@ -58,6 +59,33 @@ class UnitEffects:
         if constant:
             value = np.where(self.pull[unit] != 0, np.copysign(np.inf, self.pull[unit]), value)
         return value, np.sqrt(np.where(known & (variance > 0), variance, np.nan))
+
+    def index_spread(
+        self, unit: Integers, z: Floats, x: Floats, vcov: Floats
+    ) -> tuple[Floats, Floats]:
+        """For rows of one panel: the index's variance, and its covariance with theta, (rows, K).
+
+        `vcov` is the one that was given to `unit_effects`.
+        """
+        design = self.basis.at(z).T
+        following = np.einsum("ia,iaj->ij", design, self.in_theta[unit])
+        own = np.einsum("ia,iab,ib->i", design, self.variance[unit], design)
+        own -= (following @ vcov * following).sum(axis=1)
+        following[:, : len(x)] += x.T
+        return own + (following @ vcov * following).sum(axis=1), following @ vcov
+
+    def covariance(self, units: Integers, vcov: Floats) -> Floats:
+        """Of theta and then these units' intercepts and slopes, unit by unit, in one panel."""
+        q = self.alpha.shape[1]
+        to_own = np.column_stack(
+            [self.basis.at(np.zeros((q - 1, 1))), self.basis.at(np.eye(q - 1), 0)]
+        ).T
+        in_theta = np.vstack([np.eye(len(vcov)), *(to_own @ self.in_theta[units])])
+        result = in_theta @ vcov @ in_theta.T
+        for number, variance in enumerate(to_own @ self.variance[units] @ to_own.T):
+            own = slice(len(vcov) + number * q, len(vcov) + (number + 1) * q)
+            result[own, own] = variance
+        return result
 
 
 def unit_products(left: Floats, right: Floats, unit_start: Integers) -> Floats:
@@ -92,7 +120,8 @@ def unit_effects(point: Point, vcov: Floats, groups: ByLevel | None = None) -> U
     alpha, projector = regress_by_unit(panel, z, effect[None], used)
     if groups is not None:
         unknown = np.full(projector.shape, np.nan)
-        return UnitEffects(basis, alpha[..., 0], unknown, projector, pull=np.trunc(mean_pull))
+        slope = np.full((panel.n_units, len(z), vcov.shape[1]), np.nan)
+        return UnitEffects(basis, alpha[..., 0], unknown, projector, np.trunc(mean_pull), slope)
 
     d = sample.derivatives(point.theta, point.alpha)
     curvature = np.zeros(panel.n_rows)
@@ -104,7 +133,7 @@ def unit_effects(point: Point, vcov: Floats, groups: ByLevel | None = None) -> U
     if panel.relative_weights is not None:  # the score's variance then has the weights squared
         own = own @ unit_products(-curvature * panel.relative_weights * z, z, start) @ own
     variance = own + slope @ vcov[owners(panel.panel_start)] @ slope.mT
-    return UnitEffects(basis, alpha[..., 0], variance, projector, pull=np.trunc(mean_pull))
+    return UnitEffects(basis, alpha[..., 0], variance, projector, np.trunc(mean_pull), slope)
 
 
 class Places(NamedTuple):
