@@ -101,6 +101,7 @@ def test_dropped_rows_are_those_whose_likelihood_rises_for_ever(key):
     (family, values, _), panel = case(key), panel_of(key)
     y, phi = family.encode(panel), internal(family, values, panel.n_rows)
     limit = -3 if key == "inverse-gaussian censored" else -1e-4  # its survival stays below 1
+    limit = -np.inf if key == "nonlinear" else limit  # a density, which need not approach 1
     for sign in (1, -1):
         near, far = (family.evaluate(y, np.full(len(y), sign * eta), phi)[0, 0] for eta in (10, 30))
         rising = (far > limit) & (far >= near - 1e-9)

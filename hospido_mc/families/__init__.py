@@ -19,6 +19,7 @@ FAMILIES = {
     "poisson": "poisson.Poisson",
     "negbin": "negbin.NegativeBinomial",
     "gaussian": "gaussian.Gaussian",
+    "nonlinear": "nonlinear.Nonlinear",
     "tobit": "tobit.Tobit",
     "truncated": "truncated.Truncated",
     "interval": "interval.Interval",

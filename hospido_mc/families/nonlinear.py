@@ -1,0 +1,77 @@
+"""Nonlinear least squares with unit effects (Greene 2001, sections 3.2 and 4.8)."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from hospido_mc.arrays import Floats
+from hospido_mc.families.core import jet
+from hospido_mc.families.core.base import pull_at_ends
+from hospido_mc.families.core.derived import ExponentialFamily
+from hospido_mc.families.core.jet import INDEX, Jet
+from hospido_mc.families.core.laws import NORMAL
+from hospido_mc.options import Option
+
+
+class Mean(NamedTuple):
+    """A mean as a function of the index."""
+
+    of: Callable[[Jet], Jet]
+    inverse: Callable[[Floats], Floats]
+    low: float = -np.inf  # its limit as the index falls
+    high: float = np.inf
+
+
+MEANS = {
+    "exp": Mean(jet.exp, np.log, low=0),
+    "logistic": Mean(lambda eta: jet.exp(jet.log_logistic_cdf(eta)), special.logit, 0, 1),
+    "normal": Mean(jet.normal_cdf, special.ndtri, 0, 1),
+    "reciprocal": Mean(lambda eta: jet.exp(-jet.log(eta)), np.reciprocal),
+    "identity": Mean(lambda eta: eta, np.copy),
+}
+
+
+class Nonlinear(ExponentialFamily):
+    """A function of the index, plus a normal error. Its MLE minimises the sum of squares.
+
+    Its expected information is the Gauss-Newton matrix, of products of the mean's gradients.
+    """
+
+    name = "nonlinear"
+    summary = "least squares with a mean such as exp(index)"
+    support = "real numbers"
+    options = {"mean": Option("choice", "exp", tuple(MEANS))}
+    ancillary = ("sigma2",)
+    default_vcov = "cluster"  # the errors' variance seldom stays put as the mean moves
+
+    def configure(self) -> None:
+        self.function = MEANS[self.settings["mean"]]
+        self.extremes = (self.function.low, self.function.high)
+
+    def mean(self, eta: Jet, phi: list[Jet]) -> Jet:
+        return self.function.of(eta)
+
+    def log_density(self, y: Floats, eta: Jet, phi: list[Jet]) -> Jet:
+        log_sigma = phi[0] / 2
+        return NORMAL.log_pdf((y - self.function.of(eta)) * jet.exp(-log_sigma)) - log_sigma
+
+    def noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+        return NORMAL.draw(rng, shape)
+
+    def draw(self, eta: Floats, phi: Floats, noise: Floats) -> Floats:
+        return self.function.of(Jet.variable(INDEX, eta, 0)).value + np.exp(phi[0] / 2) * noise
+
+    def pull(self, y: Floats) -> Floats:
+        return pull_at_ends(at_bottom=y <= self.function.low, at_top=y >= self.function.high)
+
+    def working(self, y: Floats) -> Floats:
+        if self.settings["mean"] == "identity":
+            return y.copy()
+        if self.function.high == 1:
+            return self.function.inverse(np.clip(y, 0.1, 0.9))
+        return self.function.inverse(np.where(y > 0, y, np.abs(y).mean() / 10))
+
+    def start(self, variance: Floats) -> tuple[Floats, Floats]:
+        return np.ones_like(variance), np.log(variance)[:, None]
