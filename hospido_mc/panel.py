@@ -30,6 +30,41 @@ class Equation:
 
 
 @dataclass(frozen=True)
+class Lineage:
+    """What a term is made of."""
+
+    series: str  # it is this, so many periods back
+    lag: int = 0
+    variables: frozenset[str] = frozenset()  # the columns of the data that it uses
+
+
+@dataclass(frozen=True)
+class History:
+    """Levels that the fitted rows do not show, such as those of rows that only supply lags.
+
+    All but the last are (entries,), sorted by unit. A level that is not known is not finite.
+    """
+
+    y: Floats
+    series: Mapping[str, Floats]  # those of the terms' lineages, and the `extra` columns
+    time: Integers
+    unit: Integers  # as the data number them
+    unit_of_row: Integers  # the same for each row of the `Panel`, (rows,)
+
+    def take(self, rows: Integers) -> "History":
+        """For these rows of the panel."""
+        return replace(self, unit_of_row=self.unit_of_row[rows])
+
+    def since(self, period: int) -> "History | None":
+        """Without the earlier periods; None if that leaves nothing."""
+        keep = self.time >= period
+        if not keep.any():
+            return None
+        series = {name: values[keep] for name, values in self.series.items()}
+        return History(self.y[keep], series, self.time[keep], self.unit[keep], self.unit_of_row)
+
+
+@dataclass(frozen=True)
 class Panel:
     """One or more data sets that share a model, with rows sorted by data set, unit and period.
 
@@ -55,6 +90,8 @@ class Panel:
         second: The second equation, in a family that has one. In a row that it does not select,
             whatever the first equation lacks is 0.
         levels: What the outcomes 0, 1, 2, ... are called, if they are unordered categories.
+        lineage: For each term in x, what it is made of.
+        history: Its units' other levels, if the data have any. They serve as instruments.
     """
 
     y: Floats
@@ -74,6 +111,8 @@ class Panel:
     clusters: Mapping[str, Integers] = field(default_factory=dict)
     second: Equation | None = None
     levels: tuple[str, ...] = ()
+    lineage: Mapping[str, Lineage] = field(default_factory=dict)
+    history: History | None = None
 
     @property
     def n_rows(self) -> int:
@@ -175,6 +214,7 @@ class Panel:
             groups={name: codes[rows] for name, codes in self.groups.items()},
             clusters={name: codes[rows] for name, codes in self.clusters.items()},
             second=None if self.second is None else self.second.take(rows),
+            history=None if self.history is None else self.history.take(rows),
         )
 
 

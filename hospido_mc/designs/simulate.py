@@ -98,6 +98,8 @@ def simulate(design: Design, streams: Streams, replications: Sequence[int]) -> S
         _check_sampling(design.sampling, columns, fitted)
         raise DesignError(str(error), ("model",)) from None
     panel = model.panel
+    if panel.history:  # estimators see no period before those that the model's lags reach
+        panel = replace(panel, history=panel.history.since(1 - design.depth))
     if design.ready_lags:
         panel = replace(panel, outcome_lags={**panel.outcome_lags, **design.ready_lags})
     if not design.fitted.accepts(panel.y).all():

@@ -45,6 +45,7 @@ class Estimand(StrEnum):
     CONDITIONAL = "conditional"
     POPULATION_AVERAGED = "population-averaged"
     MEAN_OVER_CLASSES = "mean over classes"
+    DIRECTION = "scaled to length 1"
 
 
 @dataclass(frozen=True)
@@ -142,6 +143,7 @@ class Estimator:
         bootstraps: Whether it refits the whole model to draws of its own. It then meets the bias
             of every term, and is not to be resampled again.
         takes_with_several: The same in a family with several indices; None if it cannot.
+        own_mean: Whether it may fit another mean than the family's, whose margins then are wrong.
         rank: If `mcsim calibrate` may take its fit as the truth unasked, how early it is tried.
     """
 
@@ -165,6 +167,7 @@ class Estimator:
     likelihood_ratio: bool = False
     bootstraps: bool = False
     takes_with_several: Feature | None = None
+    own_mean: bool = False
     rank: Rank | None = None
 
     @property

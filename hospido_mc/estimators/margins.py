@@ -46,7 +46,7 @@ def why_no_margins(estimator: Estimator, problem: Problem, estimates: Estimates)
         return None
     if estimator.kind is Effects.FIXED:
         return None
-    if estimator.kind is Effects.ELIMINATED and not problem.family.linear:
+    if estimator.kind is Effects.ELIMINATED and (estimator.own_mean or not problem.family.linear):
         return "it does not estimate the unit effects, on which they depend."
     intercept = estimator.random_intercept
     understood = {*index_columns(problem.panel, intercept), *problem.family.ancillary}

@@ -17,6 +17,7 @@ from hospido_mc.formula.columns import (
     omitted_levels,
 )
 from hospido_mc.formula.groups import Grouping
+from hospido_mc.formula.history import history_of, lineage_of
 from hospido_mc.formula.regressors import (
     Factors,
     Part,
@@ -109,6 +110,8 @@ def build_model(
         weights=None if selection.weights is None else selection.weights[rows],
         groups=_codes(formula.groups, factors, rows),
         clusters=_codes(sampling.clusters, selection.clusters, rows),
+        lineage={regressor.name: lineage_of(regressor) for regressor in common},
+        history=history_of(common, factors, columns, kept, outcome=formula.outcome, extra=extra),
     )
     all_bases = tuple(dict.fromkeys(bases + slope_bases))
     return Model(

@@ -8,7 +8,7 @@ import numpy as np
 from hospido_mc.arrays import Floats
 from hospido_mc.families import Family
 from hospido_mc.panel import Panel
-from hospido_mc.postestimation.scores import Scores, clustered_products
+from hospido_mc.postestimation.scores import Scores, clustered_products, independent_products
 
 
 class Covariance(StrEnum):
@@ -21,13 +21,16 @@ class Covariance(StrEnum):
     CLUSTER = "cluster"
     SANDWICH = "sandwich"  # clustered, for an estimator that has no other
     WINDMEIJER = "Windmeijer"  # clustered, and corrected for estimated GMM weights
+    WHITE = "row-wise White"  # for errors that are independent, with any variances
     BOOTSTRAP = "bootstrap"
+    SUBSAMPLING = "subsampling"  # the rescaled spread over small sets of units
     PARAMETRIC = "parametric"  # the spread over data sets drawn from the fitted model
 
     @property
     def is_robust(self) -> bool:
         """Whether it allows for any dependence within clusters."""
-        return self in (self.CLUSTER, self.SANDWICH, self.WINDMEIJER, self.BOOTSTRAP)
+        resampled = self in (self.BOOTSTRAP, self.SUBSAMPLING)
+        return resampled or self in (self.CLUSTER, self.SANDWICH, self.WINDMEIJER)
 
 
 COVARIANCES = (Covariance.OBSERVED, Covariance.EXPECTED, Covariance.CLUSTER)  # that users ask for
@@ -45,15 +48,18 @@ def covariance(
 
     Args:
         bread: The inverse of minus the estimating equations' derivative, at relative weights.
-        scores: Gives the equations' terms; it is called only for a robust kind.
+        scores: Gives the equations' terms; it is called only for a sandwich.
         dispersion: Turns the bread into the covariance under the model, as the residual variance
             does in least squares.
     """
-    if not kind.is_robust:
+    if kind is Covariance.WHITE:
+        meat = independent_products(panel, scores())
+    elif kind.is_robust:
+        meat = clustered_products(panel, scores())
+    else:
         if kind in (Covariance.OBSERVED, Covariance.EXPECTED) and panel.weights is not None:
             return bread / panel.mean_weight.reshape(*bread.shape[:-2], 1, 1)  # as frequencies
         return bread * dispersion
-    meat = clustered_products(panel, scores())
     return bread @ (meat if bread.ndim == 3 else meat[0]) @ bread.mT
 
 
