@@ -57,7 +57,7 @@ CASES = {
     "poisson": ({}, (), lambda y, e: stats.poisson.logpmf(y, np.exp(e))),
     "negbin": ({}, (1.5,), lambda y, e, r: stats.nbinom.logpmf(y, r, r / (r + np.exp(e)))),
     "gaussian": ({}, (2,), lambda y, e, v: stats.norm.logpdf(y, e, np.sqrt(v))),
-    "nonlinear": ({}, (0.05,), lambda y, e, v: stats.norm.logpdf(y, np.exp(e), np.sqrt(v))),
+    "nonlinear": ({}, (0.5,), lambda y, e, v: stats.norm.logpdf(y, np.exp(e), np.sqrt(v))),
     "tobit": ({"upper": 2}, (1.2,), tobit),
     "truncated": (
         {"lower": -1},
