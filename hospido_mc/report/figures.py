@@ -13,6 +13,7 @@ from hospido_mc.report import canvas
 from hospido_mc.report.canvas import FACETS_PER_PAGE, MAX_PAGES, Plot, Styles, symbol
 from hospido_mc.report.comparison import ComparedRow, statistic_title
 from hospido_mc.report.nested_loop import nested_loops
+from hospido_mc.report.notes import about_mixed_targets
 from hospido_mc.report.power import power_curves
 from hospido_mc.report.rows import (
     MAIN_SOLVER,
@@ -140,7 +141,9 @@ def _pages(
 ) -> Iterator[Plot]:
     """The last design key that varies runs along the axis, and the others tell facets apart."""
     *outer, along = varying(rows, keys) or ["T"]
-    for number, page, caption in canvas.pages(_facets(rows, outer), chart.caption):
+    caveat = about_mixed_targets(rows) if chart.name is FigureName.RMSE else ""
+    text = f"{chart.caption} {caveat}".strip()
+    for number, page, caption in canvas.pages(_facets(rows, outer), text):
         figure, axes = canvas.grid(len(page), short_key(along), chart.y_label, styles)
         for ax, facet in zip(axes, page, strict=True):
             values = distinct(facet, along)

@@ -17,6 +17,7 @@ from hospido_mc.arrays import Floats
 from hospido_mc.report import canvas
 from hospido_mc.report.canvas import Plot, Styles, symbol
 from hospido_mc.report.formats import one_line
+from hospido_mc.report.notes import about_mixed_targets
 from hospido_mc.report.rows import (
     STATISTIC_NAMES,
     distinct,
@@ -42,7 +43,11 @@ def nested_loops(
     for number, (own,), text in canvas.pages(by_parameter, caption, size=1):
         figure = _figure(own, varying(own, keys), styles, level)
         start = f"Bias, RMSE and coverage for {own[0]['parameter']}"
-        yield Plot(FigureName.NESTED_LOOP.page(number), f"{start} {text}", figure)
+        yield Plot(
+            FigureName.NESTED_LOOP.page(number),
+            f"{start} {text} {about_mixed_targets(own)}".strip(),
+            figure,
+        )
 
 
 def _figure(rows: Sequence[Row], keys: Sequence[str], styles: Styles, level: float) -> Figure:

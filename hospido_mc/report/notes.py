@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from hospido_mc.report.rows import column, distinct, group_by, phrase, varying
-from hospido_mc.study.records import SummaryRow
+from hospido_mc.study.records import Row, SummaryRow
 from hospido_mc.study.summary import Correction, Target
 
 
@@ -50,10 +50,20 @@ def _about_margins(rows: Sequence[SummaryRow]) -> str:
         text += f"The population's is simulated, with an error of at most {error:.1e}. "
     if any(column(row, "redraw") == "errors" for row in of_population):
         text += (
-            "The units are not redrawn, so the population is these same units, and intervals that "
+            "Where the units are not redrawn, the population is those units, and intervals that "
             "allow for drawing others are too wide; 'redraw: all' judges them fairly. "
         )
-    return text + about_plug_ins(rows)
+    return text + about_mixed_targets(rows) + about_plug_ins(rows)
+
+
+def about_mixed_targets(rows: Sequence[Row]) -> str:
+    """A warning if some margins are judged against the sample and some against the population."""
+    if not {Target.SAMPLE, Target.POPULATION} <= {row.get("target") for row in rows}:
+        return ""
+    return (
+        "A margin's spread about the population's truth includes that of the sample's, so compare "
+        "SD and RMSE only among estimators with the same target. "
+    )
 
 
 def _estimators_by(rows: Sequence[SummaryRow], key: str) -> str:
