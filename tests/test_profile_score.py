@@ -242,7 +242,7 @@ def test_table_2_and_figure_1_of_dhaene_and_jochmans():
 
 
 def test_ps2_on_hospidos_hardest_static_design(tmp_path):
-    """Averaged over draws of the covariates; docs/choosing.md also gives the papers' one draw."""
+    """Averaged over draws of the covariates, where the papers take one."""
     design = {"n": 100, "T": 6, "effects": "multiple", "redraw": "all"}
     config = {"seed": 1114, "design": design, "estimators": ["AH", "PS2"]}
     ah, ps2 = hospido_mc.run(config, tmp_path, jobs=1, figures=False).summary

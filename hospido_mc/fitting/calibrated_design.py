@@ -31,6 +31,11 @@ DATA_FILE = "panel.csv"
 
 def check_can_simulate(family: Family, panel: Panel) -> None:
     """Refuse a model that no design can stand for."""
+    if family.several:
+        raise InputError(
+            f"calibrate is for families with one index, and {family.name} has several. "
+            "Write the design yourself, and use mcsim run."
+        )
     if family.needs_censoring_model:
         raise InputError("censored durations cannot be simulated without a model of the censoring.")
     if panel.constant not in (INTERCEPT, None):
