@@ -24,6 +24,8 @@ beyond: .venv/.run
 examples: .venv/.run
 	$(BIN)/mcsim run fixed-or-random --fresh
 	$(BIN)/mcsim run nickell --fresh
+	$(BIN)/mcsim run advice --fresh
+	$(BIN)/mcsim run average-effects --fresh
 
 smoke: .venv/.run
 	$(BIN)/mcsim run smoke --fresh
