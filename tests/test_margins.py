@@ -261,7 +261,8 @@ def test_linear_margins_are_sums_of_coefficients(estimator, vcov):
     ours, terms, weights = result.margins(), ["x", "I(x^2)"], np.array([1, 2 * data.x.mean()])
     assert ours.estimate["x"] == pytest.approx(weights @ result.coefficients.estimate[terms])
     assert_allclose(ours.iloc[1, :5].astype(float), result.coefficients.loc["d"], rtol=1e-6)
-    if estimator not in ("MLE", "AH") or not vcov:  # else it allows for sampling the x too
+    if estimator not in ("MLE", "AH") or (estimator, vcov) == ("MLE", None):
+        # The others allow for sampling the x too.
         variance = weights @ result.vcov.loc[terms, terms] @ weights
         assert ours.std_error["x"] == pytest.approx(np.sqrt(variance))
 

@@ -38,6 +38,8 @@ class Listed:
         weights, summed = np.zeros((2, self.start[-1]))
         weights[self.start[:-1] + self.observed] = 1
         chances, scratch = self._chances(theta), np.empty((2, np.diff(self.start).max(initial=0)))
+        if 0 in adjustment.powers:
+            summed += weights
         for power in range(1, adjustment.depth + 1):
             _subtract_expectation(
                 weights, self.start, refit.panel.unit_start, chances,
