@@ -44,8 +44,8 @@ def check(config: str, plugins: tuple[str, ...]) -> None:
 @click.command("list")
 def list_all() -> None:
     """Show the families, estimators and bundled configs."""
+    from hospido_mc.report.catalogue import catalogue
     from hospido_mc.report.formats import as_text
-    from hospido_mc.report.listings import catalogue
 
     click.echo("\n".join(map(as_text, catalogue())), nl=False)
 

@@ -1,15 +1,12 @@
 """Tables that describe things: a study's grid, one replication, and what is available."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
-from hospido_mc.estimators import ESTIMATORS, get_estimator
-from hospido_mc.families import FAMILIES, family_class
-from hospido_mc.options import Option
 from hospido_mc.report.rows import phrase, short_key, show
 from hospido_mc.report.table import Table, blank_repeats, fixed
 from hospido_mc.study.config.methods import Case
-from hospido_mc.study.config.study import Study, bundled_configs
+from hospido_mc.study.config.study import Study
 from hospido_mc.study.execution.draws import Draws
 from hospido_mc.study.inference import Inference
 from hospido_mc.study.storage.manifest import describe_target
@@ -71,24 +68,3 @@ def replay_table(case: Case, number: int, results: Sequence[Draws]) -> Table:
         stub=3,
         text_columns=[6],
     )
-
-
-def catalogue() -> list[Table]:
-    """The families, estimators and bundled configs, for `mcsim list`."""
-
-    def row(name: str, summary: str, options: Mapping[str, Option]) -> list[str]:
-        return [name, summary, ", ".join(options)]
-
-    families = [row(k.name, k.summary, k.options) for k in map(family_class, FAMILIES)]
-    estimators = [row(n, get_estimator(n).summary, get_estimator(n).options) for n in ESTIMATORS]
-    configs = [
-        [name, path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")]
-        for name, path in bundled_configs().items()
-    ]
-    return [
-        _plain("Families", ["Name", "Model", "Options"], families),
-        _plain("Estimators", ["Name", "Method", "Options"], estimators),
-        _plain(
-            "Bundled configs", ["Name", "Study"], configs, "Copy one with: mcsim init --from NAME"
-        ),
-    ]
