@@ -89,5 +89,7 @@ def test_generic_code_names_no_family_estimator_or_paper(path):
     allowed = DEFAULTS.get(path.relative_to(PACKAGE).as_posix(), set())
     if path.name in ("canvas.py", "latex.py"):
         allowed = {"gamma"}  # the Greek letter
+    if path.name == "figure_names.py":
+        allowed = {"zip"}  # the plot
     assert constants & names <= allowed
     assert not [name for name in imported(tree) if name.startswith("hospido_mc.papers.")]
