@@ -31,7 +31,7 @@ _EXPLANATIONS = {
     Reason.NO_INFORMATION: "no row is left once those that the effects fit perfectly are dropped",
     Reason.NOT_IDENTIFIED: "a regressor is collinear with the effects or with other regressors",
     Reason.SEPARATION: "the regressors predict some outcomes perfectly, so no estimate is finite",
-    Reason.BOUNDARY: "a scale, shape or dispersion parameter runs to the edge of its range",
+    Reason.BOUNDARY: "a scale, shape or correlation runs to the edge of its range",
     Reason.ITERATION_LIMIT: "the iteration limit came before convergence; raise max_iterations",
     Reason.NO_ASCENT: "no step improves the objective, though it is not at a maximum",
     Reason.NOT_FINITE: "the objective or its derivatives are not finite at the start values",

@@ -105,7 +105,6 @@ def _about_margins(result: Plain, fits: Sequence[Plain]) -> list[str]:
     if result["margin_bases"]:
         bases = (f"{base['variable']} = {base['level']}" for base in result["margin_bases"])
         notes.append(f"Levels are compared with {', '.join(bases)}.")
-    notes.append(about_targets(fits, "margins_target"))
     if any(_is_passed_over(fit, row) for fit in fits for row in fit["margins"]):
         notes.append("(u): left uncorrected, since a half-panel does not identify it.")
     return notes + list(dict.fromkeys(text for fit in fits for text in fit["margin_warnings"]))
