@@ -23,6 +23,7 @@ class Reason(StrEnum):
     OUT_OF_RANGE = "out-of-range"
     UNBOUNDED = "unbounded"
     FAILED_DRAWS = "failed-draws"
+    NOT_MIXED = "not-mixed"
     PLUGIN = "plugin"
     GENERATOR = "generator"
 
@@ -38,6 +39,7 @@ _EXPLANATIONS = {
     Reason.NO_ROOT: "the adjusted score has no root near the maximum likelihood estimate",
     Reason.OUT_OF_RANGE: "the correction gives a scale, shape or cut a value that it cannot have",
     Reason.UNBOUNDED: "the corrected likelihood rises without limit; try AH-concentrated",
+    Reason.NOT_MIXED: "the Markov chains disagree about the posterior; raise draws and burn_in",
     Reason.FAILED_DRAWS: "too many of the data sets drawn from the fit have no estimate, as when a "
     "dummy is rare or the panel is small; try AH-concentrated",
 }

@@ -116,6 +116,7 @@ class Estimates:
     interval: Floats | None = None
     tests: Mapping[str, ChiSquared] = field(default_factory=dict)  # by name
     p_values: Mapping[str, Floats] = field(default_factory=dict)  # of tests by term, (panels, K)
+    cautions: Objects | None = None  # for each panel a warning to its user, or None, (panels,)
 
     @classmethod
     def of(

@@ -19,6 +19,7 @@ from hospido_mc.panel import INTERCEPT, Panel, period_steps
 from hospido_mc.postestimation.common_margins import RandomIntercept
 from hospido_mc.postestimation.covariance import Covariance
 from hospido_mc.postestimation.partial_effects import AverageEffects, Correction
+from hospido_mc.postestimation.stated_margins import Expectation
 
 Options = Mapping[str, Any]
 NEEDS_TIME = "it needs to know the periods. Name their column with --time."
@@ -137,11 +138,13 @@ class Estimator:
         average_effects: For one with fixed effects, the average effects of some moves, from the
             point of its estimates.
         random_intercept: For one with a normal random intercept, what its margins integrate over.
+        expectation: For one with a common intercept whose mean outcome is not the family's own,
+            what it is. Its margins follow from that.
         takes: The further parts of a specification that it can deal with.
         likelihood_ratio: Whether it tests each term of `Problem.null`, with the others free, and
             puts the results in `Estimates.p_values["lr"]`. They are NaN where there is no test.
-        bootstraps: Whether it refits the whole model to draws of its own. It then meets the bias
-            of every term, and is not to be resampled again.
+        bootstraps: Whether its inference rests on draws of its own, so that it is not to be
+            resampled again. A correction that does so meets the bias of every term.
         takes_with_several: The same in a family with several indices; None if it cannot.
         own_mean: Whether it may fit another mean than the family's, whose margins then are wrong.
         rank: If `mcsim calibrate` may take its fit as the truth unasked, how early it is tried.
@@ -169,6 +172,7 @@ class Estimator:
     takes_with_several: Feature | None = None
     own_mean: bool = False
     rank: Rank | None = None
+    expectation: Expectation | None = None
 
     @property
     def has_intercept(self) -> bool:

@@ -19,6 +19,7 @@ from hospido_mc.postestimation.effect_errors import errors_from_covariance, root
 from hospido_mc.postestimation.identification import is_identified
 from hospido_mc.postestimation.partial_effects import AverageEffects, Correction, Target
 from hospido_mc.postestimation.row_effects import reported_outcomes
+from hospido_mc.postestimation.stated_margins import StatedModel
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def why_no_margins(estimator: Estimator, problem: Problem, estimates: Estimates)
         if estimator.kind is Effects.RANDOM or not problem.family.quantities(problem.panel):
             return "the family has several indices."
         return None
-    if estimator.kind is Effects.FIXED:
+    if estimator.kind is Effects.FIXED or estimator.expectation:
         return None
     if estimator.kind is Effects.ELIMINATED and (estimator.own_mean or not problem.family.linear):
         return "it does not estimate the unit effects, on which they depend."
@@ -124,9 +125,10 @@ def _without_effects(
     estimate, variance = np.full((2, batch.n_panels, len(moves)), np.nan)
     for p in np.flatnonzero(succeeded(estimates.failure)).tolist():
         values = dict(zip(estimates.names, estimates.theta[p], strict=True))
-        model = CommonModel(
+        common = CommonModel(
             batch.single(p), problem.family, values, estimates.vcov[p], estimator.random_intercept
         )
+        model = StatedModel(common, estimator.expectation) if estimator.expectation else common
         for j, move in enumerate(moves):
             own = move.take(slice(*batch.row_start[p : p + 2]))
             if estimator.kind is Effects.ELIMINATED or model.is_identified(own):

@@ -33,6 +33,9 @@ class PanelFit:
     used: Used | None = None  # None if all
     details: Mapping[str, Any] = field(default_factory=dict)
     by_unit: Mapping[str, Floats] = field(default_factory=dict)
+    interval: Floats | None = None  # (K, 2); these three are as in `Estimates`
+    p_values: Mapping[str, Floats] = field(default_factory=dict)
+    caution: str | None = None
 
 
 def each_panel(
@@ -66,6 +69,8 @@ def gather(
     )
     details: dict[str, Objects] = {}
     by_unit: dict[str, Floats] = {}
+    p_values: dict[str, Floats] = {}
+    interval, cautions = np.full((size, len(names), 2), np.nan), np.full(size, None)
     for p, one in enumerate(fits):
         if isinstance(one, Failure):
             result.failure[p] = one
@@ -80,7 +85,13 @@ def gather(
         units = slice(batch.panel_start[p], batch.panel_start[p + 1])
         for key, values in one.by_unit.items():
             by_unit.setdefault(key, np.full(batch.n_units, np.nan))[units] = values
-    return replace(result, details=details, by_unit=by_unit)
+        for key, values in one.p_values.items():
+            p_values.setdefault(key, np.full(result.theta.shape, np.nan))[p, at] = values
+        if one.interval is not None:
+            interval[p, at] = one.interval
+            result = replace(result, interval=interval)
+        cautions[p] = one.caution
+    return replace(result, details=details, by_unit=by_unit, p_values=p_values, cautions=cautions)
 
 
 def _attempt(fit: Callable[[Problem], PanelFit], problem: Problem) -> PanelFit | Failure:

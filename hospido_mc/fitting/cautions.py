@@ -82,6 +82,8 @@ def about_fit(job: Job, estimates: Estimates) -> list[str]:
     if setting.slopes and estimator.has_intercept and not estimator.unit_slopes:
         slopes = ", ".join(setting.slopes)
         found.append(f"{job.name} has no unit slopes, so it gives {slopes} a common one.")
+    if estimates.cautions is not None and estimates.cautions[0]:
+        found.append(f"{job.name}: {estimates.cautions[0]}")
     for name, test in estimates.tests.items():
         if not estimates.failure[0] and test.rejects(CLEAR_REJECTION)[0]:
             found.append(

@@ -25,6 +25,7 @@ class Covariance(StrEnum):
     BOOTSTRAP = "bootstrap"
     SUBSAMPLING = "subsampling"  # the rescaled spread over small sets of units
     PARAMETRIC = "parametric"  # the spread over data sets drawn from the fitted model
+    POSTERIOR = "posterior"
 
     @property
     def is_robust(self) -> bool:
