@@ -81,3 +81,10 @@ def test_intervals_cover_and_the_test_keeps_its_size(jackknife, vcov):
     ours = estimate("DJ", batch, "logit", vcov=vcov, jackknife=jackknife)
     assert (np.abs(ours.theta - 1) < 1.96 * ours.std_error).mean() > 0.9
     assert 0.005 < (ours.p_values["validity"] < 0.05).mean() < 0.13
+
+
+@pytest.mark.parametrize("vcov", ["observed", "cluster"])
+def test_the_error_of_a_jackknifed_variance_matches_its_spread(vcov):
+    batch = random_panel(6, n=60, T=8, k=1, panels=400, family="gaussian", ancillary=(2,))
+    ours = estimate("DJ", batch, "gaussian", vcov=vcov)
+    assert 0.9 < ours.std_error[:, -1].mean() / ours.theta[:, -1].std() < 1.15

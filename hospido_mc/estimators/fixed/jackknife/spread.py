@@ -51,13 +51,21 @@ def _independent(problem: Problem, halves: list[FittedHalf]) -> Spread:
         sample, solution = half.sample, half.solution
         own = likelihood_covariance(problem, sample, solution)
         _, own = to_natural(sample.family, solution.theta, own)
-        factor = half.weight / share
-        if sample.family.linear:  # each effect takes a degree of freedom from the variance
-            rows = np.diff(sample.row_start)
-            factor = factor * rows / (rows - sample.n_effects())
-        of_mean += half.weighted(own * factor[:, None, None])
+        if sample.family.linear:
+            own *= _per_freedom(sample)[:, None, None]
+            own[:, -1, -1] *= _per_freedom(sample) ** 2  # as for the unbiased variance
+        of_mean += half.weighted(own * (half.weight / share)[:, None, None])
     of_gap = of_mean * (share**2 / (early.weight * late.weight))[:, None, None]
     return Spread(of_mean, of_gap)
+
+
+def _per_freedom(sample: Sample) -> Floats:
+    """The rows per degree of freedom that the effects leave, (panels,).
+
+    The MLE of a normal variance is too small by this factor, and the jackknife's is not.
+    """
+    rows = np.diff(sample.row_start)
+    return rows / (rows - sample.n_effects())
 
 
 def _clustered(problem: Problem, full: Sample, halves: list[FittedHalf]) -> Spread:
@@ -82,6 +90,8 @@ def _influence(problem: Problem, half: FittedHalf) -> Floats:
     curvature = point.curvature(expected=problem.vcov == Covariance.EXPECTED)
     bread = curvature.bread.copy()
     bread[:, sample.k :] *= sample.family.natural(point.theta[:, sample.k :])[1][:, :, None]
+    if sample.family.linear:
+        bread[:, -1] *= _per_freedom(sample)[:, None]
     scores = curvature.profile_scores(point.observed)
     return np.array([(sample.by_row(row) * scores).sum(axis=0) for row in bread.swapaxes(0, 1)])
 
