@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 from hospido_mc import fit
 from hospido_mc.estimators.fixed.profile_score import estimator as profile_score
-from hospido_mc.fitting import study_length, verdict
+from hospido_mc.fitting import study_length
+from hospido_mc.report.recommendation import recommend
 
 
 def panel(family, n, T, rho=0.0, seed=1, sd=1.0):
@@ -123,7 +124,7 @@ FIGURES = st.tuples(
 @given(st.lists(FIGURES, min_size=6, max_size=6))
 def test_each_term_gets_a_good_estimator_if_there_is_one(figures):
     cells = dict(zip([(e, t) for t in "xz" for e in "ABC"], figures, strict=True))
-    lines = verdict.recommend([row(*key, *each) for key, each in cells.items()], eligible="AB")
+    lines = recommend([row(*key, *each) for key, each in cells.items()], eligible="AB")
     advised, name = [], None
     for line in lines[1:-1]:
         if line.startswith("    "):

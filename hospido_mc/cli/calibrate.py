@@ -103,7 +103,7 @@ def calibrate(
 
 
 def _conclude(calibration: "Calibration", results: "Results") -> None:
-    from hospido_mc.fitting.verdict import about_truth, recommend
+    from hospido_mc.report.recommendation import about_truth, recommend
 
     click.echo(f"\nThe truth was {calibration.truth}'s fit.")
     for warning in about_truth(results.summary, calibration.truth):

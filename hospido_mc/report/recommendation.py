@@ -34,7 +34,7 @@ def about_truth(summary: Sequence[SummaryRow], truth: str) -> list[str]:
     found = []
     biases = [
         f"{row['term']} is {row['bias']:+.3g} ({abs(row['bias']) / row['std']:.1f} standard "
-        f"errors; Monte Carlo error {row['bias_mcse']:.2g})"
+        f"deviations; Monte Carlo error {row['bias_mcse']:.2g})"
         for row in own
         if is_biased(row)
     ]
