@@ -129,8 +129,8 @@ def _two_equations(
     formula: Formula, second: Formula, build: Callable[..., Model], wanted: Mask | None
 ) -> Model:
     """The rows that have all of both, but that an unselected row needs nothing of the first."""
-    if formula.slopes or formula.groups:
-        raise InputError("a model with two equations has unit intercepts, and no other effects.")
+    if formula.groups:
+        raise InputError("a model with two equations has the unit's effects, and no other effects.")
     alone, other = replace(formula, second=None), build(second, wanted=wanted)
     unselected = np.zeros(len(other.kept), dtype=bool)
     if formula.role is Role.SELECTS:
@@ -155,6 +155,8 @@ def _two_equations(
         y=np.where(unselected, 0, as_numbers(first.factors[alone.outcome]))[rows],
         x=known(stack(first.common, first.factors, rows, len(rows))),
         x_names=first.panel.x_names,
+        z=known(stack(first.slopes, first.factors, rows, len(rows))),
+        z_names=first.panel.z_names,
         outcome_lags=first.panel.outcome_lags,
         extra=extra,
         constant=first.panel.constant,

@@ -8,7 +8,7 @@ taken a few at a time, so memory does not grow with rows times points.
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,14 +17,16 @@ from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE, VALUE
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.by_unit import unit_weights
 from hospido_mc.estimators.mixed.regression import Regression
+from hospido_mc.failures import Failure, Reason
 from hospido_mc.kernels.compiled import helper, kernel
 from hospido_mc.panel import owners
 from hospido_mc.postestimation.covariance import Covariance, covariance
 from hospido_mc.postestimation.scores import Scores
 from hospido_mc.solvers.blocks import add_product, dot, fill, multiply
-from hospido_mc.solvers.common import Maximum
+from hospido_mc.solvers.common import Maximum, maximise_one
 from hospido_mc.solvers.matrices import inverse
 from hospido_mc.solvers.segments import END_ROW, END_UNIT, FIRST_ROW, FIRST_UNIT, cut_segments
+from hospido_mc.solvers.settings import Solver
 
 CHUNK = 30_000  # rows times points
 
@@ -82,13 +84,45 @@ class Integral:
 
     def covariance(self, problem: Problem, best: Maximum) -> Floats:
         """At the maximum, which must be where the likelihood was last evaluated."""
-        scores = Scores.by_unit(problem.panel, self.scores.T)
-        return covariance(
-            problem.covariance(Covariance.OBSERVED),
-            problem.panel,
-            bread=inverse(best.information),
-            scores=lambda: replace(scores, coefficients=np.array([self.model.k])),
-        )
+        return integral_covariance(problem, best, self.scores, coefficients=self.model.k)
+
+
+class Adaptive(Protocol):
+    """An integral whose points can follow the units' posteriors."""
+
+    metric: Floats
+
+    def adapt(self, theta: Floats) -> None:
+        """Place the points for these parameters."""
+
+    def __call__(self, theta: Floats) -> tuple[float, Floats, Floats]:
+        """The log likelihood, its gradient and its Hessian."""
+
+
+def maximise_adapting(
+    integral: Adaptive, theta: Floats, solver: Solver, names: tuple[str, ...]
+) -> Maximum:
+    """The nodes stay put during a step, so that its value and derivatives are of one function."""
+    one_step, iterations = replace(solver, max_iterations=1), 0
+    while True:
+        integral.adapt(theta)
+        best = maximise_one(integral, theta, metric=integral.metric, solver=one_step, names=names)
+        theta, iterations = best.theta, iterations + 1
+        if best.failure != Failure(Reason.ITERATION_LIMIT) or iterations == solver.limit:
+            return replace(best, iterations=iterations)
+
+
+def integral_covariance(
+    problem: Problem, best: Maximum, scores: Floats, coefficients: int
+) -> Floats:
+    """From the units' scores, (units, K). Of the K, so many are coefficients."""
+    by_unit = Scores.by_unit(problem.panel, scores.T)
+    return covariance(
+        problem.covariance(Covariance.OBSERVED),
+        problem.panel,
+        bread=inverse(best.information),
+        scores=lambda: replace(by_unit, coefficients=np.array([coefficients])),
+    )
 
 
 @kernel

@@ -9,17 +9,16 @@ from scipy import special
 from hospido_mc.arrays import Floats
 from hospido_mc.derivatives import IN_INDEX, SCORE
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.description import Effects, Estimator
+from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.mixed.integral import Integral, Points
+from hospido_mc.estimators.mixed.integral import Integral, Points, maximise_adapting
 from hospido_mc.estimators.mixed.regression import Regression
+from hospido_mc.estimators.several import or_several
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
-from hospido_mc.failures import Failure, Reason
 from hospido_mc.options import Option
 from hospido_mc.panel import Panel, group_sums
 from hospido_mc.postestimation.common_margins import RandomIntercept
 from hospido_mc.postestimation.covariance import Covariance, delta_method
-from hospido_mc.solvers.common import maximise_one
 
 SD = "sd(Intercept)"
 
@@ -73,23 +72,16 @@ def _fit(problem: Problem, nodes: int, correlated: bool) -> PanelFit:
     model = Regression(problem, mundlak_terms(problem.panel) if correlated else None)
     pooled = model.maximise(model.start)
     theta = np.r_[model.start if pooled.failure else pooled.theta, 0.7 * model.scale]
-    integral, one_step = Quadrature(model, nodes), replace(problem.solver, max_iterations=1)
-    # The nodes stay put during a step, so that its value and derivatives are of one function.
-    iterations, names = 0, (*model.names, SD)
-    while iterations < problem.solver.limit:
-        integral.adapt(theta)
-        best = maximise_one(integral, theta, metric=integral.metric, solver=one_step, names=names)
-        theta, iterations = best.theta, iterations + 1
-        if best.failure != Failure(Reason.ITERATION_LIMIT):
-            break
+    integral, names = Quadrature(model, nodes), (*model.names, SD)
+    best = maximise_adapting(integral, theta, problem.solver, names)
 
     def natural(theta: Floats) -> Floats:
         """Only the size of sigma matters, so it is reported as positive."""
         return np.r_[model.natural(theta), np.copysign(1, best.theta[-1]) * theta[-1]]
 
     vcov = integral.covariance(problem, model.checked(best))
-    theta, vcov = delta_method(natural, theta, vcov)
-    return PanelFit(names, theta, vcov, loglik=best.value, iterations=iterations)
+    theta, vcov = delta_method(natural, best.theta, vcov)
+    return PanelFit(names, theta, vcov, loglik=best.value, iterations=best.iterations)
 
 
 def estimate(problem: Problem, nodes: int, correlated: bool = False) -> Estimates:
@@ -100,16 +92,26 @@ def estimate(problem: Problem, nodes: int, correlated: bool = False) -> Estimate
     return each_panel(problem, fit, names=names, kind=problem.covariance(Covariance.OBSERVED))
 
 
+def _objection(setting: Setting, options: Options) -> str | None:
+    if not setting.family.several:
+        return None
+    from hospido_mc.estimators.several.random_effects import objection
+
+    return objection(setting, options)
+
+
 RE = Estimator(
     "normal random intercept, adaptive quadrature",
-    estimate,
+    or_several(estimate, "random_effects"),
     {"nodes": Option("integer", 25, low=5, high=200)},
+    _objection,
     cost=200,
     solvers=False,
     kind=Effects.RANDOM,
-    own_names=r"sd\(Intercept\)",
+    own_names=r"(sd|corr)\((.* ~ )?Intercept\)",
     random_intercept=RandomIntercept(SD),
     takes=Feature.BY_UNIT,
+    takes_with_several=Feature.BY_UNIT,
 )
 CRE = replace(
     RE,
@@ -118,4 +120,5 @@ CRE = replace(
     revision=2,
     own_names=r"sd\(Intercept\)|(mean|initial)\(.*\)",
     random_intercept=RandomIntercept(SD, added=mundlak_terms),
+    takes_with_several=None,
 )

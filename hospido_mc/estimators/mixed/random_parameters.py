@@ -8,15 +8,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import special
-from scipy.stats import qmc
 
 from hospido_mc.arrays import Floats
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.mixed.draws import DISTRIBUTIONS, Sampler, UnitDraws
 from hospido_mc.estimators.mixed.integral import Integral, Points
 from hospido_mc.estimators.mixed.regression import Regression, unit_covariates, varying_covariate
+from hospido_mc.estimators.mixed.spread import Spread
+from hospido_mc.estimators.several import or_several
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.options import Option
 from hospido_mc.panel import Panel
@@ -24,42 +25,34 @@ from hospido_mc.postestimation.covariance import Covariance, delta_method
 from hospido_mc.solvers.common import maximise_one
 
 MAX_DIMENSIONS = 1000
-# From a uniform draw to one with mean 0 and variance 1.
-DISTRIBUTIONS = {
-    "normal": lambda u: special.ndtri(np.clip(u, 1e-16, 1 - 1e-16)),
-    "uniform": lambda u: np.sqrt(3) * (2 * u - 1),
-    "tent": lambda u: np.sqrt(6) * np.sign(u - 0.5) * (1 - np.sqrt(2 * np.minimum(u, 1 - u))),
-}
 OPTIONS = {
     "draws": Option("integer", 500, low=10, high=10**5),
     "distribution": Option("choice", "normal", tuple(DISTRIBUTIONS)),
     "correlated": Option("flag", False),
     "ar1": Option("flag", False),
     "covariates": Option("expression", (), many=True),
+    "sampler": Option("choice", Sampler.HALTON.value, tuple(map(str, Sampler)), late=True),
+    "antithetic": Option("flag", False, late=True),
 }
 
 
 class Simulation(Integral):
-    """Every unit uses the same Halton points, moved round the unit cube by a shift of its own.
-
-    Parameters: the entries of Gamma, then with `ar1` an angle for each rho = sin(angle).
-    """
+    """Parameters: the entries of Gamma, then with `ar1` an angle for each rho = sin(angle)."""
 
     def __init__(self, model: Regression, options: Options, seed: tuple[int, ...]) -> None:
         panel = model.panel
         self.z = np.vstack([np.ones(panel.n_rows), panel.z])
         self.q, self.ar1 = len(self.z), options["ar1"]
-        self.entries = np.tril_indices(self.q) if options["correlated"] else np.diag_indices(self.q)
+        self.spread = _spread(panel, options)
+        self.entries = self.spread.entries
         self.angles = self.q if self.ar1 else 0
         super().__init__(model, options["draws"], len(self.entries[0]) + self.angles)
-        self.unit, self.law = panel.unit, DISTRIBUTIONS[options["distribution"]]
+        self.unit = panel.unit
         self.age = np.zeros(panel.n_rows, dtype=int)  # which of its unit's draws each row has
         if self.ar1:
             self.age = panel.time - panel.time[panel.unit_start[:-1]][self.unit]
-        periods, rng = self.age.max() + 1, np.random.default_rng(seed)
-        halton = qmc.Halton(periods * self.q, scramble=bool(self.ar1), seed=rng).random(self.count)
-        self.halton = halton.T.reshape(periods, self.q, 1, self.count)
-        self.shifts = rng.random((periods, self.q, panel.n_units, 1))
+        dimensions = (self.age.max() + 1) * self.q
+        self.draws = UnitDraws(options, seed, dimensions=int(dimensions), units=panel.n_units)
         own = len(model.names) + np.arange(len(self.entries[0]))
         self.metric[own, own] *= (self.z**2).mean(axis=1)[self.entries[0]]
         angles = np.arange(own[-1] + 1, len(self.metric))
@@ -68,8 +61,7 @@ class Simulation(Integral):
     def points(self, gamma: Floats, first: int, end: int) -> Points:
         unit_start, count = self.model.panel.unit_start, len(self.entries[0])
         rows = slice(unit_start[first], unit_start[end])
-        uniform = self.halton + self.shifts[:, :, first:end]
-        u = self.law(np.where(uniform >= 1, uniform - 1, uniform))
+        u = self.draws.of(first, end).reshape(-1, self.q, end - first, self.count)
         z = self.z[:, rows, None]
 
         def by_row(draws: Floats) -> Floats:
@@ -83,19 +75,13 @@ class Simulation(Integral):
         slopes = np.array([z[a] * v[b] for a, b in zip(*self.entries, strict=True)])
         shift, curves = np.tensordot(gamma[:count], slopes, 1), {}
         if self.ar1:
-            loading = np.tensordot(self.factor(gamma).T, z, 1)
+            loading = np.tensordot(self.spread.factor(gamma[:count]).T, z, 1)
             slopes = np.concatenate([slopes, loading * v_in_angle])
             for m, (a, b) in enumerate(zip(*self.entries, strict=True)):
                 curves[m, count + b] = z[a] * v_in_angle[b]
                 curves[count + b, count + b] = loading[b] * v_in_angle_twice[b]
         log_weight = np.full((end - first, self.count), -np.log(self.count))
         return Points(log_weight, shift, slopes, curves)
-
-    def factor(self, gamma: Floats) -> Floats:
-        """Gamma, (q, q)."""
-        matrix = np.zeros((self.q, self.q))
-        matrix[self.entries] = gamma[: len(self.entries[0])]
-        return matrix
 
     def start(self) -> Floats:
         """Start values for the parameters of the distribution."""
@@ -104,10 +90,8 @@ class Simulation(Integral):
 
     def natural(self, gamma: Floats) -> Floats:
         """Standard deviations, any correlations, and any autocorrelations."""
-        covariance = self.factor(gamma) @ self.factor(gamma).T
-        sd, count = np.sqrt(np.diag(covariance)), len(self.entries[0])
-        correlations = (covariance / np.outer(sd, sd))[np.tril_indices(self.q, -1)]
-        return np.r_[sd, correlations[: count - self.q], np.sin(gamma[count:])]
+        count = len(self.entries[0])
+        return np.r_[self.spread.natural(gamma[:count]), np.sin(gamma[count:])]
 
 
 def _autoregression(u: Floats, angle: Floats) -> Floats:
@@ -136,15 +120,14 @@ def _mean_terms(panel: Panel, covariates: tuple[str, ...]) -> dict[str, Floats]:
     return added
 
 
+def _spread(panel: Panel, options: Options) -> Spread:
+    terms = ("Intercept", *panel.z_names)
+    return Spread(terms, correlated=len(terms) if options["correlated"] else 1)
+
+
 def _spread_names(panel: Panel, options: Options) -> tuple[str, ...]:
-    random = ("Intercept", *panel.z_names)
-    names = [f"sd({name})" for name in random]
-    if options["correlated"]:
-        pairs = zip(*np.tril_indices(len(random), -1), strict=True)
-        names += [f"corr({random[b]}, {random[a]})" for a, b in pairs]
-    if options["ar1"]:
-        names += [f"rho({name})" for name in random]
-    return tuple(names)
+    spread = _spread(panel, options)
+    return spread.names + tuple(f"rho({term})" for term in spread.terms if options["ar1"])
 
 
 def _fit(problem: Problem, options: Options) -> PanelFit:
@@ -177,6 +160,12 @@ def estimate(problem: Problem, **options: Any) -> Estimates:
 
 
 def _objection(setting: Setting, options: Options) -> str | None:
+    if options["antithetic"] and options["draws"] % 2:
+        return "antithetic draws come in pairs. Give an even number of draws."
+    if setting.family.several:
+        from hospido_mc.estimators.several.random_parameters import objection
+
+        return objection(setting, options)
     panel = setting.panel
     longest = (panel.time[panel.unit_start[1:] - 1] - panel.time[panel.unit_start[:-1]]).max() + 1
     periods = max(longest, setting.periods) if options["ar1"] else 1
@@ -187,7 +176,7 @@ def _objection(setting: Setting, options: Options) -> str | None:
 
 RP = Estimator(
     "random intercept and slopes, simulated likelihood",
-    estimate,
+    or_several(estimate, "random_parameters"),
     OPTIONS,
     _objection,
     cost=3000,
@@ -197,4 +186,5 @@ RP = Estimator(
     unit_slopes=True,
     own_names=r"Intercept|(sd|corr|rho)\(.*\)",
     takes=Feature.BY_UNIT,
+    takes_with_several=Feature.BY_UNIT,
 )

@@ -1,0 +1,54 @@
+"""Each unit's draws for a simulated likelihood (Greene 2001, section 4.3)."""
+
+from enum import StrEnum
+
+import numpy as np
+from scipy import special
+from scipy.stats import qmc
+
+from hospido_mc.arrays import Floats
+from hospido_mc.estimators.description import Options
+
+# From a uniform draw to a symmetric one with mean 0 and variance 1.
+DISTRIBUTIONS = {
+    "normal": lambda u: special.ndtri(np.clip(u, 1e-16, 1 - 1e-16)),
+    "uniform": lambda u: np.sqrt(3) * (2 * u - 1),
+    "tent": lambda u: np.sqrt(6) * np.sign(u - 0.5) * (1 - np.sqrt(2 * np.minimum(u, 1 - u))),
+}
+
+
+class Sampler(StrEnum):
+    """Where the uniform draws come from."""
+
+    HALTON = "halton"  # one set for all units, moved round the unit cube by a shift for each
+    PSEUDO_RANDOM = "pseudo-random"
+
+
+class UnitDraws:
+    """They are made anew whenever they are needed, and are the same each time."""
+
+    def __init__(
+        self, options: Options, seed: tuple[int, ...], *, dimensions: int, units: int
+    ) -> None:
+        self.law, self.antithetic = DISTRIBUTIONS[options["distribution"]], options["antithetic"]
+        self.sampler, self.seed, self.dimensions = Sampler(options["sampler"]), seed, dimensions
+        self.distinct = options["draws"] // 2 if self.antithetic else options["draws"]
+        if self.sampler is Sampler.HALTON:
+            rng = np.random.default_rng(seed)
+            # Unscrambled, the many dimensions of an autoregression would move together.
+            sequence = qmc.Halton(dimensions, scramble=bool(options["ar1"]), seed=rng)
+            self.halton = sequence.random(self.distinct).T[:, None]
+            self.shifts = rng.random((dimensions, units, 1))
+
+    def of(self, first: int, end: int) -> Floats:
+        """For the units first:end, (dimensions, units, draws)."""
+        v = self.law(self._uniform(first, end))
+        return np.concatenate([v, -v], axis=2) if self.antithetic else v
+
+    def _uniform(self, first: int, end: int) -> Floats:
+        if self.sampler is Sampler.HALTON:
+            moved = self.halton + self.shifts[:, first:end]
+            return np.where(moved >= 1, moved - 1, moved)
+        stream = np.random.PCG64(self.seed).advance(first * self.dimensions * self.distinct)
+        shape = (end - first, self.dimensions, self.distinct)
+        return np.random.Generator(stream).random(shape).swapaxes(0, 1)

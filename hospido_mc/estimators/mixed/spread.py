@@ -1,0 +1,69 @@
+"""Random terms Gamma v, with Gamma lower triangular and v independent of variance 1."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hospido_mc.arrays import Floats, Integers
+
+SINGULAR = 1e-12  # the share of a term's variance that is its own, below which it has none
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Gamma's free entries are the parameters. Standard deviations and correlations are reported.
+
+    Attributes:
+        terms: The random terms' names.
+        correlated: How many of them, from the first on, are correlated with each other.
+    """
+
+    terms: tuple[str, ...]
+    correlated: int
+
+    @cached_property
+    def entries(self) -> tuple[Integers, Integers]:
+        """The rows and the columns of Gamma's free entries."""
+        free = np.eye(len(self.terms), dtype=bool)
+        free[np.tril_indices(self.correlated)] = True
+        rows, columns = np.nonzero(free)
+        return rows, columns
+
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """The later and the earlier term of each correlation."""
+        return [(a, b) for a in range(self.correlated) for b in range(a)]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of what is reported. There are as many as free entries."""
+        correlations = [f"corr({self.terms[b]}, {self.terms[a]})" for a, b in self.pairs]
+        return (*(f"sd({term})" for term in self.terms), *correlations)
+
+    def factor(self, gamma: Floats) -> Floats:
+        """Gamma, (q, q), from its free entries."""
+        matrix = np.zeros((len(self.terms), len(self.terms)))
+        matrix[self.entries] = gamma
+        return matrix
+
+    def natural(self, gamma: Floats) -> Floats:
+        """The values that go with `names`."""
+        covariance = self.factor(gamma) @ self.factor(gamma).T
+        sd = np.sqrt(np.diag(covariance))
+        return np.r_[sd, [covariance[a, b] / (sd[a] * sd[b]) for a, b in self.pairs]]
+
+    def reported_factor(self, values: Mapping[str, float]) -> Floats:
+        """Gamma, (q, q), from a fit's estimates by name. Its columns' signs are arbitrary, and the
+        covariance may be singular, as it is at a correlation of 1."""
+        sd, correlations = np.split(np.array([values[n] for n in self.names]), [len(self.terms)])
+        left = np.eye(len(sd))
+        for (a, b), correlation in zip(self.pairs, correlations, strict=True):
+            left[a, b] = left[b, a] = correlation
+        root = np.zeros_like(left)
+        for b in range(len(sd)):  # Cholesky's method, passing over a term that adds nothing
+            if left[b, b] > SINGULAR:
+                root[b:, b] = left[b:, b] / np.sqrt(left[b, b])
+                left -= np.outer(root[:, b], root[:, b])
+        return sd[:, None] * root

@@ -1,0 +1,143 @@
+"""A joint model whose indices have random terms: what they are, where to start, what to report."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hospido_mc.arrays import Floats, Integers
+from hospido_mc.estimators.base import Problem
+from hospido_mc.estimators.mixed.integral import integral_covariance
+from hospido_mc.estimators.mixed.spread import Spread
+from hospido_mc.estimators.several.likelihood import find_maximum
+from hospido_mc.estimators.several.mle import joint_family
+from hospido_mc.estimators.several.model import all_names, joint_model
+from hospido_mc.estimators.single import PanelFit
+from hospido_mc.failures import Failed, Failure, Reason
+from hospido_mc.families.core.joint import Index, Joint
+from hospido_mc.panel import Panel, owners
+from hospido_mc.postestimation.covariance import delta_method
+from hospido_mc.solvers.common import Maximum
+
+PERFECT = 0.9993  # a correlation beyond this is at the edge of its range
+
+
+@dataclass(frozen=True)
+class RandomTerms:
+    """Term a adds z[a] times the a-th entry of Gamma v to the index numbered index[a]."""
+
+    spread: Spread
+    index: Integers  # (q,)
+    z: Floats  # (q, rows)
+
+    @classmethod
+    def of(cls, family: Joint, panel: Panel, correlated: bool = False) -> "RandomTerms":
+        """An intercept for each index but a base, and then the main formula's unit slopes.
+
+        The intercepts are always correlated, and the slopes too if `correlated`.
+        """
+        indices = family.indices(panel)
+        varying = range(1 if family.relative else 0, len(indices))
+        main = varying if panel.second is None else [0]
+        terms = [(j, "Intercept", np.ones(panel.n_rows)) for j in varying]
+        terms += [(j, *slope) for j in main for slope in zip(panel.z_names, panel.z, strict=True)]
+        names = tuple(indices[j].name(term) for j, term, _ in terms)
+        return cls(
+            Spread(names, len(terms) if correlated else len(varying)),
+            index=np.array([j for j, _, _ in terms]),
+            z=np.array([z for _, _, z in terms]),
+        )
+
+
+def fitted_factor(family: Joint, panel: Panel, values: Mapping[str, float]) -> Floats:
+    """Gamma, (q, q), from the estimates of RE or RP by name. Its rows are as in `RandomTerms`."""
+    full = RandomTerms.of(family, panel, correlated=True).spread
+    # A correlation that is not reported is zero.
+    return full.reported_factor(dict.fromkeys(full.names[len(full.terms) :], 0.0) | dict(values))
+
+
+def with_mean_slopes(panel: Panel) -> Panel:
+    """The panel in which the variables with unit slopes are regressors too."""
+    terms = panel.terms
+    x = np.array(list(terms.values())).reshape(len(terms), panel.n_rows)
+    return replace(panel, x=x, x_names=tuple(terms), z=panel.z[:0], z_names=())
+
+
+def reported_names(problem: Problem, correlated: bool = False) -> tuple[str, ...]:
+    """Of all the parameters that a fit may report."""
+    family, panel = joint_family(problem), problem.panel
+    common = all_names(family, with_mean_slopes(panel), with_effects=False)
+    return common + RandomTerms.of(family, panel, correlated).spread.names
+
+
+class MixedModel:
+    """One panel. The parameters are those of the pooled model, and then Gamma's free entries."""
+
+    def __init__(self, problem: Problem, correlated: bool = False) -> None:
+        self.problem, family = problem, joint_family(problem)
+        self.pooled = joint_model(family, with_mean_slopes(problem.panel), with_effects=False)
+        self.terms = RandomTerms.of(family, problem.panel, correlated)
+        self.names = self.pooled.names + self.terms.spread.names
+        self.indices = family.indices(self.pooled.panel)
+        pairs = zip(self.indices, self.pooled.parts, strict=True)
+        scales = np.array([_scale(index, part.phi) for index, part in pairs])
+        # The change in each random term that moves its index by about that index's scale.
+        self.scale = scales[self.terms.index] / np.sqrt((self.terms.z**2).mean(axis=1) + 1e-300)
+        own, rows = len(self.pooled.names), self.terms.spread.entries[0]
+        self.metric = np.diag(np.r_[np.zeros(own), problem.panel.n_rows / self.scale[rows] ** 2])
+        self.metric[:own, :own] = self.pooled.metric
+
+    def split(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
+        """x'beta for each index, (indices, rows); phi; and Gamma."""
+        pooled = self.pooled
+        *coefficients, phi, gamma = np.split(theta, [*pooled.bounds[1:], len(pooled.names)])
+        linear = [own @ part.x for own, part in zip(coefficients, pooled.parts, strict=True)]
+        return np.array(linear), phi, self.terms.spread.factor(gamma)
+
+    def start(self) -> Floats:
+        """The pooled fit, and independent random terms of a moderate size."""
+        try:
+            theta = find_maximum(self.pooled, self.problem.solver).theta
+        except Failed as error:
+            if error.failure.reason is Reason.SEPARATION:  # random terms would not cure it
+                raise
+            theta = self.pooled.start
+        sharing = np.bincount(self.terms.index)[self.terms.index]
+        return np.r_[theta, np.diag(0.7 * self.scale / np.sqrt(sharing))[self.terms.spread.entries]]
+
+    def natural(self, theta: Floats) -> Floats:
+        """The parameters as reported."""
+        pooled = self.pooled
+        beta, phi, gamma = np.split(theta, [pooled.bounds[-1], len(pooled.names)])
+        return np.r_[beta, pooled.family.natural(phi[None])[0][0], self.terms.spread.natural(gamma)]
+
+    def as_fit(self, best: Maximum, scores: Floats) -> PanelFit:
+        """From the maximum and the units' scores there. It raises `Failed` if that is none."""
+        self._check(best)
+        vcov = integral_covariance(self.problem, best, scores, int(self.pooled.bounds[-1]))
+        theta, vcov = delta_method(self.natural, best.theta, vcov)
+        # The delta method would call a perfect correlation certain. With no variance, it gets no
+        # standard error, and the other estimates stand.
+        is_correlation = np.arange(len(theta)) >= len(self.pooled.names) + len(self.terms.index)
+        perfect = is_correlation & (np.abs(theta) > PERFECT)
+        vcov[perfect], vcov[:, perfect] = 0, 0
+        return PanelFit(self.names, theta, vcov, loglik=best.value, iterations=best.iterations)
+
+    def _check(self, best: Maximum) -> None:
+        family, failure = self.pooled.family, best.failure
+        edge = family.at_boundary(self.split(best.theta)[1][None])[0]
+        if edge.any():
+            raise Failed(Failure.of_terms(Reason.BOUNDARY, family.ancillary, edge))
+        if failure and failure.reason is Reason.SEPARATION:
+            # Unless an outcome's own coefficients run off, the data have no need of some part.
+            of_index = zip(self.names, owners(self.pooled.bounds), strict=False)
+            if not any(name in failure.terms and self.indices[j].alone for name, j in of_index):
+                raise Failed(replace(failure, reason=Reason.BOUNDARY))
+        best.checked()
+
+
+def _scale(index: Index, phi: Floats) -> float:
+    """Of an index, given the ancillary parameters of its equation alone."""
+    if index.alone and index.alone.family.has_units:
+        return index.alone.family.index_scale(phi)
+    return 1.0
