@@ -342,6 +342,7 @@ def test_weighted_mixtures_have_the_derivatives_of_their_values():
     changed = replace(panel, weights=counts[panel.unit] / 7, offset=np.sin(panel.time))
     model = Regression(Problem(changed, get_family("tobit")))
     options = {"ar1": True, "correlated": False, "draws": 10, "distribution": "normal"}
+    options |= {"sampler": "halton", "antithetic": False}
     simulation = Simulation(model, options, (0,))
     mixture = Mixture(model, np.vstack([np.ones(UNITS), np.cos(np.arange(UNITS))]), 2)
     for function, theta in (

@@ -33,7 +33,10 @@ FAMILIES = {
     "selection": "selection.Selection",
     "bivariate-probit": "bivariate_probit.BivariateProbit",
     "multinomial-logit": "multinomial_logit.MultinomialLogit",
+    "multinomial-probit": "multinomial_probit.MultinomialProbit",
     "zip": "zip.ZeroInflatedPoisson",
+    "bivariate-poisson": "bivariate_poisson.BivariatePoisson",
+    "common-shock-poisson": "bivariate_poisson.CommonShockPoisson",
 }
 
 

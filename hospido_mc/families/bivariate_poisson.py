@@ -1,12 +1,14 @@
 """Two counts (Greene 2001, section 4.6), tied by their effects alone or by a common shock too."""
 
+from functools import partial
+
 import numpy as np
 from scipy import special
 
 from hospido_mc.arrays import AnyArray, Floats, Mask
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.jet import Jet
-from hospido_mc.families.core.joint import Alone, Index, Joint, first_index, second_index
+from hospido_mc.families.core.joint import Alone, Index, Joint, Quantity, first_index, second_index
 from hospido_mc.families.poisson import Poisson
 from hospido_mc.panel import Panel
 from hospido_mc.roles import Role
@@ -41,6 +43,17 @@ class BivariatePoisson(Joint):
     def draw_jointly(self, eta: list[Floats], phi: Floats, noise: AnyArray) -> list[Floats]:
         pairs = zip(eta, (noise["first"], noise["second"]), strict=True)
         return [self.count.draw(index, phi, own) for index, own in pairs]
+
+    def quantities(self, panel: Panel) -> dict[str, Quantity]:
+        assert panel.second is not None
+
+        def mean(count: int, eta: list[Jet], phi: list[Jet]) -> Jet:
+            return sum(map(jet.exp, phi), start=jet.exp(eta[count]))  # with any shock's
+
+        return {
+            "the mean": Quantity(partial(mean, 0), (0,)),
+            f"the mean of {panel.second.name}": Quantity(partial(mean, 1), (1,)),
+        }
 
     def accepts(self, y: Floats) -> Mask:
         return (y >= 0) & (y % 1 == 0)

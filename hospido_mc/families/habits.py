@@ -23,6 +23,7 @@ FAMILY_HABITS = Habits(
         "heckman heckit sample-selection tobit2": "selection",
         "biprobit": "bivariate-probit",
         "mlogit multinom multinomial mnlogit": "multinomial-logit",
+        "mprobit": "multinomial-probit",
         "zeroinfl zero-inflated-poisson": "zip",
     },
     advice={

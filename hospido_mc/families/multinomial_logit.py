@@ -33,6 +33,7 @@ class MultinomialLogit(Joint):
     options = {"categories": Option("integer", low=2, high=MAX_CATEGORIES)}
     nominal = True
     relative = True
+    sum_is_sufficient = True
     outcomes: int
 
     def configure(self) -> None:
@@ -74,12 +75,13 @@ class MultinomialLogit(Joint):
         passed = np.cumsum(np.exp(indices - np.max(indices, axis=0)), axis=0)
         return [(uniform * passed[-1] > passed[:-1]).sum(axis=0).astype(float)]
 
-    def quantities(self, panel: Panel) -> dict[str, Quantity]:
-        def chance(category: int, eta: list[Jet], phi: list[Jet]) -> Jet:
-            return jet.exp(eta[category] - jet.log_sum_exp(eta))
+    def chance(self, category: int, eta: list[Jet], phi: list[Jet]) -> Jet:
+        """A category's probability."""
+        return jet.exp(eta[category] - jet.log_sum_exp(eta))
 
+    def quantities(self, panel: Panel) -> dict[str, Quantity]:
         return {
-            f"P({label})": Quantity(partial(chance, category), tuple(range(self.outcomes)))
+            f"P({label})": Quantity(partial(self.chance, category), tuple(range(self.outcomes)))
             for category, label in enumerate(panel.levels or range(self.outcomes))
         }
 

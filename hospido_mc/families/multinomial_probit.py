@@ -15,7 +15,7 @@ import numpy as np
 
 from hospido_mc.arrays import AnyArray, Floats, Mask
 from hospido_mc.derivatives import CURVATURE, SCORE, VALUE
-from hospido_mc.families.core import binary_kernels
+from hospido_mc.families.core import binary_kernels, jet
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.multinomial_logit import MultinomialLogit
 
@@ -39,11 +39,20 @@ class MultinomialProbit(MultinomialLogit):
         self.log_weight = np.log(weights) + self.nodes**2 / 2
 
     def joint_density(self, y: Floats, eta: list[Jet], phi: list[Jet]) -> Jet:
-        indices = np.array([index.value for index in eta])
-        chosen = y[0] == np.arange(len(eta))[:, None]
-        chunks = [slice(first, first + CHUNK) for first in range(0, y.shape[1], CHUNK)]
+        return self._log_chance(y[0], eta)
+
+    def chance(self, category: int, eta: list[Jet], phi: list[Jet]) -> Jet:
+        return jet.exp(self._log_chance(category, eta))
+
+    def _log_chance(self, category: Floats | int, eta: list[Jet]) -> Jet:
+        """To the second order."""
+        picked, *values = np.broadcast_arrays(category, *(index.value for index in eta))
+        indices = np.reshape(values, (len(eta), -1))
+        chosen = picked.ravel() == np.arange(len(eta))[:, None]
+        chunks = [slice(first, first + CHUNK) for first in range(0, picked.size, CHUNK)]
         parts = [self._integrate(indices[:, rows], chosen[:, rows]) for rows in chunks]
-        value, gradient, hessian = (np.concatenate(p, axis=-1) for p in zip(*parts, strict=True))
+        joined = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+        value, gradient, hessian = (d.reshape(*d.shape[:-1], *picked.shape) for d in joined)
         changes, density = [index - index.value for index in eta], Jet({(): value}, 2)
         for j, change in enumerate(changes):
             earlier = sum(changes[k] * hessian[j, k] for k in range(j))

@@ -12,6 +12,7 @@ from hospido_mc.estimators.description import Effects, Estimator, Options, Rank,
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.estimators.likelihood_ratio import Restriction, height, with_ratio_tests
+from hospido_mc.estimators.several import or_several
 from hospido_mc.fixed_effects.maximum import name_runaways
 from hospido_mc.fixed_effects.sample import prepare
 from hospido_mc.kernels.compiled import kernel
@@ -115,21 +116,27 @@ def estimate(problem: Problem) -> Estimates:
 
 
 def _objection(setting: Setting, options: Options) -> str | None:
+    other = "DJ" if setting.family.several else "PS2"
     if not setting.family.sum_is_sufficient:
-        return "only the logit has a statistic that removes the effects. Try PS2."
+        return f"only the logit has a statistic that removes the effects. Try {other}."
     if setting.outcome_lags or setting.slopes:
-        return "it needs a static model with unit intercepts only. Try PS2."
+        return f"it needs a static model with unit intercepts only. Try {other}."
+    if setting.family.several:
+        from hospido_mc.estimators.several.conditional import objection
+
+        return objection(setting)
     return None
 
 
 CML = Estimator(
     "conditional logit",
-    estimate,
+    or_several(estimate, "conditional"),
     objection=_objection,
     cost=10,
     solvers=False,
     kind=Effects.ELIMINATED,
     takes=Feature.BY_UNIT,
+    takes_with_several=Feature.BY_UNIT,
     likelihood_ratio=True,
     rank=Rank(1, "is consistent however few the periods"),
 )
