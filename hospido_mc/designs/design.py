@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
@@ -17,6 +17,7 @@ from hospido_mc.formula.sampling import Sampling
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import Formula
 from hospido_mc.moves import Outcome
+from hospido_mc.roles import Role
 
 OUTCOME = "y"
 BUILT_IN = ("t", "i", "n", "T", OUTCOME)
@@ -88,10 +89,12 @@ class Design:
     T: int
     parameters: Mapping[str, float]
     variables: tuple[Variable, ...]
-    index: Node | None  # None with a generator
+    index: Node | None  # None with a generator, or if all are in `indices`
     model: Formula
     fitted: Family  # what the estimators assume
     redraw: Redraw = Redraw.ERRORS
+    # In a family with several, the further ones, in its order and by the labels of a fit.
+    indices: Mapping[str, Node] = field(default_factory=dict)
     initial: Node | None = None  # the index in the first simulated period
     initial_outcome: Node | None = None  # or else the outcome itself
     errors: Node | None = None
@@ -109,6 +112,16 @@ class Design:
         object.__setattr__(self, "redraw", Redraw(self.redraw))  # a config gives it as text
 
     @property
+    def all_indices(self) -> list[Node]:
+        """Those that the family draws from, in its order. A base category's is 0."""
+        return [self.index or Node("number", "0"), *self.indices.values()]
+
+    @property
+    def outcomes(self) -> tuple[str, ...]:
+        """The variables that the family draws."""
+        return outcome_names(self.family, self.indices)
+
+    @property
     def depth(self) -> int:
         """How many periods back the lags in the model and its sampling reach."""
         return max([self.model.depth, *map(lag_depth, self.sampling.nodes)])
@@ -120,7 +133,7 @@ class Design:
 
     @property
     def _own_presample(self) -> int:
-        return max(1, lag_depth(self.index) if self.index else 0)
+        return max(1, *map(lag_depth, self.all_indices))
 
     @property
     def prelude(self) -> int:
@@ -133,7 +146,8 @@ class Design:
 
     @property
     def _own_names(self) -> list[str]:
-        return [*self.parameters, *(self.data or ()), *(v.name for v in self.variables)]
+        drawn = [*(v.name for v in self.variables), *self.outcomes[1:]]
+        return [*self.parameters, *(self.data or ()), *drawn]
 
     @property
     def constants(self) -> dict[str, float]:
@@ -156,7 +170,8 @@ class Design:
     def process_nodes(self) -> list[Node]:
         """Every expression from which the data are drawn."""
         outcome = (self.index, self.initial, self.initial_outcome, self.errors, self.attrition)
-        return [node for v in self.variables for node in v.nodes] + list(filter(None, outcome))
+        of_variables = [node for v in self.variables for node in v.nodes]
+        return [*of_variables, *filter(None, outcome), *self.indices.values()]
 
     @property
     def observed(self) -> list[str]:
@@ -208,6 +223,7 @@ class Design:
             "parameters": self.parameters,
             "variables": [variable.identity for variable in self.variables],
             "index": self.index,
+            "indices": self.indices or None,
             "redraw": self.redraw,
             "initial": self.initial,
             "initial_outcome": self.initial_outcome,
@@ -235,6 +251,11 @@ class Design:
         if self.margins:
             content.append({term: margin.computed for term, margin in self.margins.items()})
         return digest(content)
+
+
+def outcome_names(family: Family, labels: Iterable[str]) -> tuple[str, ...]:
+    """y, and then any second outcome, which is named by the label of its index."""
+    return (OUTCOME,) if family.role in (None, Role.SHIFTS) else (OUTCOME, *labels)
 
 
 def digest(content: Any) -> str:

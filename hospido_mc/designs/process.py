@@ -7,7 +7,10 @@ from hospido_mc.designs.design import BY_PERIOD, OUTCOME, Variable
 from hospido_mc.designs.scope import Generators, Scope, Source
 from hospido_mc.designs.shared_draws import Groups
 from hospido_mc.errors import InputError
+from hospido_mc.families.core.joint import Joint
+from hospido_mc.formula.arithmetic import current_names
 from hospido_mc.formula.syntax import Node
+from hospido_mc.roles import Role
 
 
 class DesignError(InputError):
@@ -22,11 +25,14 @@ def draw_process(scope: Scope, fixed: Generators, fresh: Source) -> None:
     """Fill the scope. Variables draw from `fixed`, and the outcome from `fresh`."""
     feedback: list[Variable] = []  # those that depend on past outcomes, directly or not
     for variable in scope.design.variables:
-        if {OUTCOME, *(v.name for v in feedback)} & set(variable.expression.names()):
+        if {*scope.design.outcomes, *(v.name for v in feedback)} & set(variable.expression.names()):
             feedback.append(variable)
         else:
             _draw_variable(scope, variable, fixed)
-    _draw_outcome(scope, feedback, fixed, fresh)
+    if isinstance(scope.design.family, Joint):
+        _draw_jointly(scope, scope.design.family, feedback, fixed, fresh)
+    else:
+        _draw_outcome(scope, feedback, fixed, fresh)
 
 
 def _is_valid(scope: Scope, values: Floats) -> bool:
@@ -131,6 +137,46 @@ def _draw_outcome(scope: Scope, feedback: list[Variable], fixed: Generators, fre
             np.copyto(scope.values[OUTCOME][now], given[now], where=np.isnan(eta))
     if not _is_valid(scope, scope.values[OUTCOME]):
         raise DesignError("the outcome overflows. Make the index smaller.", ("index",))
+
+
+def _draw_jointly(
+    scope: Scope, family: Joint, feedback: list[Variable], fixed: Generators, fresh: Source
+) -> None:
+    """As `_draw_outcome`, for a family with several indices."""
+    design, outcomes = scope.design, set(scope.design.outcomes)
+    phi = family.internal(np.array([[design.parameters[name] for name in family.ancillary]]))[0]
+    noise, nodes = scope.noise(family.noise, fresh), design.all_indices
+    paths = [("index",), *(("indices", label) for label in design.indices)]
+    recursive = feedback or any(outcomes & set(node.names()) for node in nodes)
+    # If one index has the other equation's current outcome, a first round settles that outcome.
+    rounds = 2 if any(outcomes & current_names(node) for node in nodes) else 1
+    unknown = np.full((scope.periods, 1, 1), np.nan)
+    given = {name: scope.values.get(name, unknown) for name in outcomes}
+    for name in (*outcomes, *(variable.name for variable in feedback)):
+        scope.values[name] = np.zeros((scope.periods, len(fresh.generators), design.n))
+
+    for at in range(scope.periods) if recursive else [None]:
+        now = slice(None) if at is None else slice(at, at + 1)
+        for variable in feedback:
+            _advance(scope, variable, Source(fixed), now.start)
+        for _ in range(rounds):
+            eta = [
+                _evaluate(scope, node, Source(fixed), path, at=at)
+                for node, path in zip(nodes, paths, strict=True)
+            ]
+            with np.errstate(all="ignore"):
+                drawn = family.draw_jointly(eta, phi, noise[now])
+            for name, values in zip(design.outcomes, drawn, strict=True):
+                scope.values[name][now] = values
+        if design.data:  # where any index is missing, the file's own outcome stands
+            missing = np.isnan(np.broadcast_arrays(*eta)).any(axis=0)
+            for name in outcomes:
+                np.copyto(scope.values[name][now], given[name][now], where=missing)
+    for name in design.outcomes:
+        values = scope.values[name]
+        may_be_unseen = name == OUTCOME and family.role is Role.SELECTS
+        if np.isinf(values).any() or not (may_be_unseen or _is_valid(scope, values)):
+            raise DesignError(f"{name} overflows. Make its index smaller.", ("indices",))
 
 
 def _first_outcome(scope: Scope, node: Node, fresh: Source, at: int | None) -> Floats:

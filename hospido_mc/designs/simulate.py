@@ -108,6 +108,12 @@ def simulate(design: Design, streams: Streams, replications: Sequence[int]) -> S
             f"but {design.model.outcome} takes other values. Change the model or the family.",
             ("family",),
         )
+    if panel.second and not design.fitted.accepts_second(panel.second.y).all():
+        raise DesignError(
+            f"the {design.fitted.name} family's second outcome must be "
+            f"{design.fitted.second_support}, but {panel.second.name} takes other values.",
+            ("equation",),
+        )
     return Simulation(process, columns, replace(model, panel=panel))
 
 

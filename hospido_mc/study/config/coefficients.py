@@ -90,6 +90,19 @@ def true_coefficients(design: Design) -> dict[str, Coefficient]:
     return found
 
 
+def true_intercept(design: Design) -> Coefficient | None:
+    """The index's one constant, if that is a parameter and the model has all the rest."""
+    if design.index is None or not has_index_scale(design):
+        return None
+    expander = _Expander(design)
+    summands, stray = _less_offsets(expander.expand(design.index), design, expander)
+    keys = {expander.key(term) for term in design.model.terms}
+    rest = [each for each in summands if each.key not in keys]
+    if stray or len(rest) != 1 or rest[0].variables or not expander.is_one_parameter(rest[0]):
+        return None
+    return Coefficient(rest[0].constants[0].value, rest[0].sign)
+
+
 def _less_offsets(
     index: list[Summand], design: Design, expander: "_Expander"
 ) -> tuple[list[Summand], list[Summand]]:

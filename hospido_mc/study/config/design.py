@@ -10,16 +10,16 @@ import numpy as np
 
 from hospido_mc.arrays import Floats
 from hospido_mc.designs import presets
-from hospido_mc.designs.design import BUILT_IN, BY_PERIOD, OUTCOME, Design, Variable
+from hospido_mc.designs.design import BUILT_IN, BY_PERIOD, OUTCOME, Design, Variable, outcome_names
 from hospido_mc.errors import suggest
 from hospido_mc.families import Family, family_class, get_family
 from hospido_mc.formula.arithmetic import apply
 from hospido_mc.formula.spellings.vocabulary import ALL_COLUMNS, vocabulary_of
 from hospido_mc.formula.syntax import Node, parse
-from hospido_mc.formula.terms import parse_formula
 from hospido_mc.options import Option
 from hospido_mc.study.config.data_file import FileVariables, check_file_places, read_data
-from hospido_mc.study.config.entries import Entry, Keys, from_python
+from hospido_mc.study.config.entries import Entry, Keys, entries_under, from_python
+from hospido_mc.study.config.equations import check_unseen, index_entries, read_indices, read_model
 from hospido_mc.study.config.grid import count_points, points
 from hospido_mc.study.config.plugins import Plugin
 from hospido_mc.study.config.sampling import SAMPLING, read_design_sampling
@@ -45,11 +45,13 @@ EXPRESSIONS = ("index", "initial", "initial_outcome", "errors", "attrition")
 KEYS = (
     *SIMPLE,
     *EXPRESSIONS,
+    "indices",
     "family",
     "fit_family",
     "parameters",
     "variables",
     "model",
+    "equation",
     *SAMPLING,
     "truth",
     "null",
@@ -73,40 +75,43 @@ def grid(sections: Entry) -> Iterator[tuple[Entry, Keys]]:
 
 def read_design(point: Entry, section: Keys, plugins: Mapping[str, Plugin], folder: Path) -> Design:
     """One point of the grid. `section` gains the keys that the preset supplies."""
-    point.mapping(KEYS, required=("index",) if "data" in section else ("n", "T"))
+    if "data" not in section:
+        point.mapping(KEYS, required=("n", "T"))
+    elif "indices" not in section:
+        point.mapping(KEYS, required=("index",))
     data = _read_data(section, folder) if "data" in section else None
     settings = _read_simple(section)
     if data:
         settings["T"], settings["n"] = next(iter(data.values())).shape
+    family = _read_family(section["family"]) if "family" in section else get_family("probit")
+    in_file = list(data or ())
+    taken = [*entries_under(section, "parameters"), *in_file]
+    further = index_entries(point, section, family, taken)
     settings = _settle_form(point, section, settings)
 
-    family = _read_family(section["family"]) if "family" in section else get_family("probit")
     fitted = _read_family(section["fit_family"]) if "fit_family" in section else family
-    parameters = read_parameters(point, section, family)
-    in_file = list(data or ())
-    variables = read_variables(section, [*parameters, *in_file])
+    parameters, outcomes = read_parameters(point, section, family), outcome_names(family, further)
+    variables = read_variables(section, [*parameters, *in_file], outcomes)
     for name in in_file:
         if name != OUTCOME and name in (*parameters, *BUILT_IN):
             raise section["data"].error(
                 f"the file's column '{name}' has a name that is taken. Rename it."
             )
     current = given_names(section, [*parameters, *in_file]) + [each.name for each in variables]
-    recursive = recursive_names(variables)
-    expressions: dict[str, Any] = {"index": None} | {
-        key: read_expression(
-            section[key], now=current, lagged=[*current, OUTCOME], recursive=recursive
-        )
+    recursive, drawn = recursive_names(variables, outcomes), [*current, *outcomes]
+    index, indices = read_indices(section, further, family, now=current, recursive=recursive)
+    expressions: dict[str, Any] = {"index": index, "indices": indices} | {
+        key: read_expression(section[key], now=current, lagged=drawn, recursive=recursive)
         for key in EXPRESSIONS
-        if key in section
+        if key in section and key != "index"
     }
     if "initial" in section:
         _refuse(section, ("initial_outcome",), "give 'initial' or '{key}', not both.")
     if "errors" in section and not family.latent:
         raise section["errors"].error(f"the {family.name} family has no error term to replace.")
     # A generator may return a column of any name.
-    vocabulary = ALL_COLUMNS if "generator" in section else vocabulary_of([*current, OUTCOME])
-    with section["model"].blame():
-        model = parse_formula(section["model"].text(), vocabulary)
+    vocabulary = ALL_COLUMNS if "generator" in section else vocabulary_of(drawn)
+    model = read_model(section, family, fitted, vocabulary)
     if "generator" in section:
         expressions["generator"] = _read_generator(section["generator"], plugins, parameters)
 
@@ -128,7 +133,9 @@ def read_design(point: Entry, section: Keys, plugins: Mapping[str, Plugin], fold
     )
     known = None if design.generator else design.names
     if known:
-        check_names(section["model"], model.names, known)
+        check_names(section["model"], replace(model, second=None).names, known)
+        check_names(section.get("equation", point), model.names, known)
+        check_unseen(design, section)
     design = replace(design, sampling=read_design_sampling(section, known))
     if data:
         check_file_places(design, section["data"])
@@ -166,10 +173,10 @@ def _settle_form(point: Entry, section: Keys, settings: dict[str, Any]) -> dict[
     """The settings, completed for the design's form: a generator, an index or the short form."""
     if "generator" in section:
         drawing = (*EXPRESSIONS, *presets.CHOICES, "variables", "burn_in", "redraw", "fit_family")
-        _refuse(section, drawing, "the generator draws the data, so remove '{key}'.")
+        _refuse(section, (*drawing, "indices"), "the generator draws the data, so remove '{key}'.")
         point.mapping(KEYS, required=("model", "truth"))
         return settings | {"redraw": "all", "generator": section["generator"].text()}
-    if "index" in section:
+    if "index" in section or "indices" in section:
         reason = "'{key}' belongs to the short form; remove it or 'index'."
         _refuse(section, presets.CHOICES, reason)
         point.mapping(KEYS, required=("model",))
@@ -209,6 +216,9 @@ def _typed_settings(point: Entry, design: Design) -> dict[str, Any]:
     settings: dict[str, Any] = {
         key: typed[key].text() for key in (*EXPRESSIONS, "model", *SAMPLING, "data") if key in typed
     }
+    if "equation" in typed:
+        settings["equation"] = typed["equation"].text()
+    settings |= {f"indices.{k}": v.text() for k, v in entries_under(typed, "indices").items()}
     settings |= {f"parameters.{name}": value for name, value in design.parameters.items()}
     for variable in design.variables:
         if "variables" in typed and variable.name in typed["variables"].mapping():

@@ -10,8 +10,9 @@ from hospido_mc.errors import InputError, canonical, suggest
 from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.estimators.base import LR, Estimates, Problem
 from hospido_mc.estimators.description import Estimator, Setting, find_objection
-from hospido_mc.estimators.features import about_features, about_solver
+from hospido_mc.estimators.features import Feature, about_features, about_solver
 from hospido_mc.estimators.habits import ESTIMATOR_HABITS
+from hospido_mc.families.core.joint import Joint
 from hospido_mc.options import Option, for_key, read_number, spellings
 from hospido_mc.postestimation.bootstrap import bootstrap_objection
 from hospido_mc.postestimation.covariance import COVARIANCES
@@ -89,7 +90,8 @@ class Method:
         """Apply the estimator, with its options, to a batch of panels."""
         estimator = self.estimator
         # The config was checked on one draw. In another, weights might vary within units.
-        if objection := about_features(problem.panel, estimator.takes):
+        takes = estimator.takes_with_several if problem.family.several else estimator.takes
+        if objection := about_features(problem.panel, takes or Feature.NONE):
             raise InputError(f"{self.label} does not apply to some replications: {objection}")
         return estimator.estimate(problem, **self.options)
 
@@ -224,7 +226,7 @@ def read_where(entry: Entry | None) -> dict[str, list[str]]:
     known = {name.lower(): name for name in DESIGN_KEYS}
     where = {}
     for key, values in entry.mapping().items():
-        if key.lower() not in known and not key.startswith(("parameters.", "null.")):
+        if key.lower() not in known and not key.startswith(("parameters.", "null.", "indices.")):
             raise values.error(f"'{key}' is not a design key. {suggest(key, DESIGN_KEYS)}")
         where[known.get(key.lower(), key)] = [item.text() for item in values.items()]
     return where
@@ -256,24 +258,36 @@ def select_methods(
             raise choice.entry.error(f"{method.label} is listed twice. Give each its own 'label'.")
         objection = find_objection(method.estimator, setting, method.options, method.vcov)
         objection = objection or _about_inference(method, setting)
-        if objection := objection or about_solver(setting.panel, method.solver):
+        if objection := objection or about_solver(
+            setting.panel, method.solver, design.fitted.several
+        ):
             raise choice.entry.error(
                 f"{method.label} does not apply to the design at {point.place.short}: {objection}"
             )
         if method.solver.name == "NR":
             with point.blame():
-                common = len(setting.terms + setting.family.ancillary)
-                check_dense(setting.units * (1 + len(setting.slopes)) + common)
+                check_dense(_all_parameters(setting))
         methods[method.label, method.solver.name] = method
     if not methods:
         raise point.error("no estimator applies to this design. Check each one's 'where'.")
     return tuple(methods.values())
 
 
+def _all_parameters(setting: Setting) -> int:
+    """How many a fit with fixed effects has, those included."""
+    family, effects, terms = setting.family, 1 + len(setting.slopes), len(setting.terms)
+    if isinstance(family, Joint):
+        indices = family.indices(setting.panel)
+        effects, terms = len(indices), sum(len(index.names(with_effects=True)) for index in indices)
+    return setting.units * effects + terms + len(family.ancillary)
+
+
 def _about_inference(method: Method, setting: Setting) -> str | None:
     """Why the method cannot give the tests or the standard errors that it is asked for."""
     if method.likelihood_ratio and not method.estimator.likelihood_ratio:
         return "it has no likelihood-ratio test. Give it 'tests: wald'."
+    if method.likelihood_ratio and setting.family.several:
+        return "with several indices it has no likelihood-ratio test. Give it 'tests: wald'."
     if method.bootstrap and (objection := bootstrap_objection(setting.panel)):
         return f"as to the bootstrap, {objection.replace('--bootstrap', 'the bootstrap')}"
     return None

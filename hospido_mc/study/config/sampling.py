@@ -53,5 +53,5 @@ def _is_shock(design: Design, variable: Variable) -> bool:
         return True
     own = set(variable.by.renamed(design.aliases).factors)
     absorbed = any(own <= set(each.renamed(design.aliases).factors) for each in design.model.groups)
-    in_index = design.index is not None and variable.name in design.index.names()
+    in_index = any(variable.name in node.names() for node in design.all_indices)
     return in_index and bool(design.sampling.clusters) and not absorbed

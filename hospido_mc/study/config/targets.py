@@ -13,9 +13,10 @@ from hospido_mc.errors import suggest
 from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.formula.syntax import parse
 from hospido_mc.formula.terms import term_name
-from hospido_mc.panel import INTERCEPT
-from hospido_mc.study.config.coefficients import has_index_scale, true_coefficients
+from hospido_mc.panel import INTERCEPT, Panel
+from hospido_mc.study.config.coefficients import has_index_scale
 from hospido_mc.study.config.entries import Entry, Keys, entries_under
+from hospido_mc.study.config.fitted_indices import FittedIndex, fits_drawn_outcomes, fitted_indices
 from hospido_mc.study.config.margins import check_computable, read_margins, with_given_truth
 
 ERROR_DRAWS = 200_000
@@ -37,23 +38,26 @@ def read_targets(design: Design, trial: Simulation, section: Keys) -> tuple[Targ
             elif entry.text().lower() != "skip":
                 truth = _constant(design, entry, f"the truth of '{target.term}'")
                 margins.append(with_given_truth(target, truth))
-    targets = _coefficients(design, trial.model.panel.x_names, given, section) + margins
+    targets = _coefficients(design, trial.model.panel, given, section) + margins
     if not targets:
         raise section["model"].error("the model has no common parameter to study. Add a regressor.")
     return _with_nulls(design, _named_apart(targets), section)
 
 
-def _coefficients(design: Design, terms: Sequence[str], given: Keys, section: Keys) -> list[Target]:
-    """The targets among the model's columns, `terms`, and the parameters that are fitted too."""
+def _coefficients(design: Design, panel: Panel, given: Keys, section: Keys) -> list[Target]:
+    """The targets among the model's columns, and the parameters that are fitted too."""
+    indices = fitted_indices(design, panel)
     found = {
         term: Target(term, each.parameter, each.sign * design.parameters[each.parameter])
-        for term, each in true_coefficients(design).items()
+        for index in indices
+        for term, each in index.truths().items()
     }
     found |= {
         name: Target(name, name, design.parameters[name]) for name in _true_ancillaries(design)
     }
-    names = [*terms, *design.fitted.ancillary]
-    names += [term for term in given if term not in names and _may_be_added(design, term)]
+    names = [name for each in indices for name in each.index.names(with_effects=True)]
+    names += design.fitted.ancillary
+    names += [term for term in given if term not in names and _may_be_added(indices, term)]
     for term, entry in given.items():
         if term not in names and term.startswith("margin("):
             raise entry.error(f"'margins' does not ask for {term}. `mcsim check` shows the names.")
@@ -62,12 +66,8 @@ def _coefficients(design: Design, terms: Sequence[str], given: Keys, section: Ke
         found.pop(term, None)
         if entry.text().lower() != "skip":
             found[term] = _given_target(design, term, entry)
-    for term in map(term_name, design.model.terms):
-        if term in terms and term not in found and term not in given:
-            raise section["model"].error(
-                f"{_why_unknown(design, term)}, so the true coefficient of {term} is unknown. "
-                f"Add 'truth: {{\"{term}\": ...}}' to the design, with its value or 'skip'."
-            )
+    for each in indices:
+        _check_known(each, [*found, *given], section)
     scales = [name for name in _true_ancillaries(design) if name not in given]
     if scales and not _errors_keep_scale(design):
         logging.getLogger(__name__).warning(
@@ -77,8 +77,18 @@ def _coefficients(design: Design, terms: Sequence[str], given: Keys, section: Ke
             ", ".join(scales),
         )
         found = {name: target for name, target in found.items() if name not in scales}
-    _warn_of_another_link(design, [term for term in found if term not in given], section)
+    for each in indices:
+        _warn_of_another_link(each, [term for term in each.truths() if term not in given], section)
     return [found[name] for name in names if name in found]
+
+
+def _check_known(fitted: FittedIndex, known: Sequence[str], section: Keys) -> None:
+    for term in fitted.needs_truth:
+        if (name := fitted.index.name(term)) not in known:
+            raise section.get(fitted.key, section["model"]).error(
+                f"{_why_unknown(fitted.view, term)}, so the true coefficient of {name} is unknown. "
+                f"Add 'truth: {{\"{name}\": ...}}' to the design, with its value or 'skip'."
+            )
 
 
 def _with_nulls(design: Design, targets: Sequence[Target], section: Keys) -> tuple[Target, ...]:
@@ -98,10 +108,12 @@ def _with_nulls(design: Design, targets: Sequence[Target], section: Keys) -> tup
     return tuple(replace(target, null=nulls.get(target.term)) for target in targets)
 
 
-def _warn_of_another_link(design: Design, terms: Sequence[str], section: Keys) -> None:
+def _warn_of_another_link(index: FittedIndex, terms: Sequence[str], section: Keys) -> None:
     """A logit's coefficient is not what a probit estimates, even with many periods."""
-    drawn, fitted = design.family.glm, design.fitted.glm
-    if terms and drawn and fitted and drawn[1] != fitted[1]:
+    design, alone = index.view, index.index.alone
+    drawn = index.drawn.glm if index.drawn else None
+    fitted = alone.family.glm if alone else None
+    if terms and drawn and fitted and drawn[1] != fitted[1] and "fit_family" in section:
         logging.getLogger(__name__).warning(
             "%s: the %s family's coefficients are on another scale than the %s family's, so the "
             "bias of %s includes that difference. To leave it out, give the value under 'truth'.",
@@ -112,11 +124,13 @@ def _warn_of_another_link(design: Design, terms: Sequence[str], section: Keys) -
         )
 
 
-def _may_be_added(design: Design, term: str) -> bool:
+def _may_be_added(indices: Sequence[FittedIndex], term: str) -> bool:
     """Whether any estimator, in this study or not, can report this beside the model's terms."""
     # One with a common intercept reports the means of the units' effects, and what shifts them.
-    if term.startswith((INTERCEPT, *map(term_name, design.model.slopes))):
-        return True
+    for each in indices:
+        varying = (INTERCEPT, *map(term_name, each.view.model.slopes))
+        if term.startswith(tuple(map(each.index.name, varying))):
+            return True
     patterns = (get_estimator(name).own_names for name in ESTIMATORS)
     return any(re.fullmatch(pattern, term) for pattern in patterns if pattern)
 
@@ -133,6 +147,10 @@ def _named_apart(targets: Sequence[Target]) -> tuple[Target, ...]:
 def _why_unknown(design: Design, term: str) -> str:
     if design.index is not None and not has_index_scale(design):
         return f"the model's outcome is {design.model.outcome}, not y"
+    if design.index is None and not design.generator:
+        return "the design has no index like the fitted one"
+    if term == INTERCEPT:
+        return "the index is not one parameter plus the equation's terms"
     reason = f"the index does not have {term} just once, as 'parameter * {term}'"
     return f"{reason}, or lacks the model's offset" if design.model.offsets else reason
 
@@ -158,6 +176,8 @@ def _constant(design: Design, entry: Entry, what: str) -> float:
 def _true_ancillaries(design: Design) -> list[str]:
     """The family's own parameters whose values in the design are what the fit estimates."""
     if design.fitted.name != design.family.name or not has_index_scale(design):
+        return []
+    if design.indices and not fits_drawn_outcomes(design):
         return []
     return [name for name in design.family.ancillary if name in design.parameters]
 

@@ -10,6 +10,7 @@ from hospido_mc.designs.design import Design
 from hospido_mc.designs.generated import GeneratorError
 from hospido_mc.designs.simulate import DesignError, Streams, draw_columns, simulate
 from hospido_mc.estimators.description import Setting
+from hospido_mc.families.core.joint import Joint
 from hospido_mc.formula.model import build_model
 from hospido_mc.formula.ready_lags import as_outcome_lags, find_ready_lags
 from hospido_mc.formula.sampling import Sampling
@@ -69,7 +70,7 @@ def _leaves_rows_out(design: Design) -> bool:
 
 def trial_design(design: Design) -> Design:
     """Fewer units, unless they are given or what the model is like may depend on them."""
-    has_dummies = any(factor.is_call("C") for factor in design.model.factors)
+    has_dummies = any(factor.is_call("C") for factor in design.model.nodes)
     if design.generator or design.data or has_dummies or design.depends_on_all_units:
         return design
     return replace(design, n=min(design.n, TRIAL_UNITS))
@@ -91,7 +92,9 @@ def _ready_lags(design: Design, replication: int) -> dict[str, int]:
     plain_lags_only = all(
         design.model.outcome_lag(term) != 0 for term in design.model.terms + design.model.slopes
     )
-    fed_back = (used & recursive_names(design.variables)) - set(design.model.outcome.names())
+    fed_back = (used & recursive_names(design.variables, design.outcomes)) - set(
+        design.model.outcome.names()
+    )
     if not (design.generator or fed_back) and plain_lags_only:
         return {}
     # However few units the design has, the search needs enough to rule out chance.
@@ -154,6 +157,8 @@ def _check_panel(design: Design, panel: Panel, point: Entry, section: Keys, rese
         )
     with section.get("fit_family", section.get("family", point)).blame():
         design.fitted.encode(panel)
+        if isinstance(design.fitted, Joint):
+            design.fitted.indices(panel)
     own = set(design.model.names)
     for term in design.model.terms + design.model.slopes:
         name = term_name(term)

@@ -1,7 +1,7 @@
 """A design's parameters, variables and expressions, and the names that each may use."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
@@ -22,7 +22,8 @@ from hospido_mc.study.config.entries import Entry, Keys, entries_under
 _FORMS = ({"row"}, {"unit"}, {"period"}, {"by", "value"})
 
 
-def _check_new_name(entry: Entry, taken: Collection[str]) -> None:
+def check_new_name(entry: Entry, taken: Collection[str]) -> None:
+    """Refuse a key that cannot name a further parameter or variable."""
     if not re.fullmatch(NAME, entry.key) or entry.key in ("and", "or", "not"):
         raise entry.error(f"'{entry.key}' is not a name. Use letters, digits and underscores.")
     if entry.key in taken or entry.key in (*BUILT_IN, *LONG_NAMES):
@@ -33,7 +34,7 @@ def read_parameters(point: Entry, section: Keys, family: Family) -> dict[str, fl
     """The design's parameters, which must include the family's own."""
     parameters = {}
     for name, entry in entries_under(section, "parameters").items():
-        _check_new_name(entry, ())
+        check_new_name(entry, ())
         parameters[name] = entry.read(Option("number"))
     if "generator" in section:
         return parameters
@@ -42,7 +43,13 @@ def read_parameters(point: Entry, section: Keys, family: Family) -> dict[str, fl
         if name not in parameters:
             raise place.error(f"the {family.name} family needs '{name}' under 'parameters'.")
     values = np.array([[parameters[name] for name in family.ancillary]])
-    if np.isnan(family.internal(values)).any():
+    wrong = np.isnan(family.internal(values))[0]
+    if family.several and wrong.any():
+        raise place.error(
+            f"{family.ancillary[wrong.argmax()]} is out of range. A scale must be positive, and a "
+            "correlation strictly between -1 and 1."
+        )
+    if wrong.any():
         raise place.error(f"{', '.join(family.ancillary)} must be positive (and cuts rising).")
     return parameters
 
@@ -54,23 +61,28 @@ def given_names(section: Keys, earlier: Collection[str]) -> list[str]:
     return [name for name in (*BUILT_IN, *earlier, *LONG_NAMES, *constants) if name != OUTCOME]
 
 
-def read_variables(section: Keys, earlier: list[str]) -> tuple[Variable, ...]:
+def read_variables(
+    section: Keys, earlier: list[str], outcomes: Sequence[str]
+) -> tuple[Variable, ...]:
     """The design's variables in order. Each may use the `earlier` names and those before it."""
     variables: list[Variable] = []
     known = given_names(section, earlier)
     for name, entry in entries_under(section, "variables").items():
-        _check_new_name(entry, known)
-        variables.append(_read_variable(entry, known, fed_back=recursive_names(variables)))
+        check_new_name(entry, [*known, *outcomes])
+        fed_back = recursive_names(variables, outcomes)
+        variables.append(_read_variable(entry, known, outcomes, fed_back))
         known.append(name)
     return tuple(variables)
 
 
-def _read_variable(entry: Entry, known: list[str], fed_back: set[str]) -> Variable:
-    """`fed_back` has the outcome and the earlier variables that depend on it."""
+def _read_variable(
+    entry: Entry, known: list[str], outcomes: Sequence[str], fed_back: set[str]
+) -> Variable:
+    """`fed_back` has the outcomes and the earlier variables that depend on them."""
     name, parts = entry.key, _parts_of(entry)
-    recursive = fed_back | {name}
+    recursive, either = fed_back | {name}, " or ".join(outcomes)
     nodes = {
-        key: read_expression(part, now=known, lagged=[*known, name, OUTCOME], recursive=recursive)
+        key: read_expression(part, now=known, lagged=[*known, name, *outcomes], recursive=recursive)
         for key, part in parts.items()
     }
     for key, subject in (
@@ -79,13 +91,13 @@ def _read_variable(entry: Entry, known: list[str], fed_back: set[str]) -> Variab
         ("by", "the groups of"),
     ):
         if key in nodes and recursive & set(nodes[key].names()):
-            raise entry.error(f"{subject} '{name}' cannot depend on itself or on y.")
+            raise entry.error(f"{subject} '{name}' cannot depend on itself or on {either}.")
     by = BY_PERIOD if "period" in nodes else None
     if "by" in nodes:
         by = _read_groups(parts["by"], nodes["by"])
     (expression,) = (node for key, node in nodes.items() if key not in ("by", "initial"))
     if by and fed_back & set(expression.names()):
-        raise entry.error(f"'{name}' is shared by several rows, so it cannot depend on y.")
+        raise entry.error(f"'{name}' is shared by several rows, so it cannot depend on {either}.")
     return Variable(name, expression, "unit" in nodes, nodes.get("initial"), by)
 
 
@@ -120,9 +132,9 @@ def refuse_draws(entry: Entry, node: Node) -> None:
             )
 
 
-def recursive_names(variables: Iterable[Variable]) -> set[str]:
-    """The outcome, and the variables that depend on its past."""
-    names = {OUTCOME}
+def recursive_names(variables: Iterable[Variable], outcomes: Sequence[str]) -> set[str]:
+    """The outcomes, and the variables that depend on their past."""
+    names = set(outcomes)
     for variable in variables:
         if names & set(variable.expression.names()):
             names.add(variable.name)
