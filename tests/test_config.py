@@ -130,6 +130,7 @@ DESIGN_COUNTS = {
     "jochmans-otsu-2018": 4,
     "nickell": 8,
     "scaling": 12,
+    "several-equations": 13,
     "smoke": 4,
     "starter": 3,
     "trending": 6,

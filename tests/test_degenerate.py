@@ -15,6 +15,8 @@ from numpy.testing import assert_array_equal
 
 import hospido_mc
 from hospido_mc.estimators import ESTIMATORS
+from hospido_mc.families import FAMILIES, family_class, get_family
+from hospido_mc.roles import Role
 from hospido_mc.study.config.study import load_study
 from hospido_mc.study.execution.batch import Batch, join, run_batch
 
@@ -151,6 +153,63 @@ def test_fits():
 
     check()
     assert endings["refusal"] < endings.total() / 4 < endings["estimate"], endings
+
+
+def tiny_joint_frame(name, n, T, seed, fault):
+    """With the outcomes y and s of a family with several indices."""
+    data, family = tiny_frame("gaussian", n, T, seed), get_family(name)
+    rng, x0, x1 = np.random.default_rng(seed), data.x0.to_numpy(), data.x1.to_numpy()
+    eta = [0 * x0, x0, x1] if family.relative else [x0, x1]
+    noise = family.noise(rng, (len(data),))
+    outcomes = family.draw_jointly(eta, np.zeros(len(family.ancillary)), noise)
+    y, s = outcomes[0], outcomes[-1]
+    changes = {
+        "constant y": {"y": 1.0},
+        "constant x": {"x0": 1.0},
+        "same x": {"x1": x0},
+        "huge x": {"x0": 1e100 * x0},
+        "perfect": {"x0": np.nan_to_num(y)},
+        "constant s": {"s": seed % 2},
+        "same outcomes": {"y": s},
+    }
+    return data.assign(**({"y": y, "s": s} | changes.get(fault, {})))
+
+
+def test_fits_with_several_indices():
+    failures, endings = documented_failures(), Counter()
+    families = st.sampled_from([name for name in FAMILIES if family_class(name).several])
+    size, faults = st.sampled_from(range(8, 0, -1)), [*FAULTS, "constant s", "same outcomes"]
+    refusals = (
+        "has no periods|no row has everything|adjacent periods|cross a gap|at least 4 periods|"
+        "no common parameter|categories, but the outcome has 1"
+    )
+
+    @settings(max_examples=60)
+    @given(
+        st.tuples(families, size, size, st.integers(0, 99), st.sampled_from(faults)),
+        st.sampled_from(["MLE", "DJ", "pooled"]),
+        st.sampled_from([STATIC, DYNAMIC, EMPTY]),
+        st.sampled_from(["x1", "x0 + x1", "1"]),
+    )
+    def check(frame, name, formula, second):
+        role = family_class(frame[0]).role
+        equation = role and f"{'' if role is Role.SHIFTS else 's '}~ {second}"
+        model = {"family": frame[0], "equation": equation, "time": "period", "estimator": name}
+        try:
+            fits = hospido_mc.fit(f"y ~ {formula}", tiny_joint_frame(*frame), **model)
+        except hospido_mc.FitError as error:
+            assert any(failure in str(error) for failure in failures)
+            endings["failure"] += 1
+        except hospido_mc.InputError as error:
+            assert re.search(refusals, str(error))
+            endings["refusal"] += 1
+        else:
+            assert np.isfinite(fits[name].coefficients.estimate).all()
+            assert name in fits.format("text", margins=True) and fits.format("json")
+            endings["estimate"] += 1
+
+    check()
+    assert endings["estimate"] > endings.total() / 10, endings
 
 
 @pytest.mark.parametrize(

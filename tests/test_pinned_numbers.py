@@ -6,7 +6,7 @@ import pytest
 from helpers import ROOT
 
 from hospido_mc.estimators import ESTIMATORS
-from hospido_mc.families import FAMILIES, family_class
+from hospido_mc.families import FAMILIES
 
 TOOL = runpy.run_path(str(ROOT / "tools" / "pin_numbers.py"))
 
@@ -26,8 +26,7 @@ def test_every_part_has_a_pinned_fit_that_succeeds():
         if any(entry["numbers"].get("estimate", ()))
         for part in entry["revisions"]
     }
-    drawn = [name for name in FAMILIES if not family_class(name).several]
-    parts = [f"family {name}" for name in drawn] + [f"estimator {name}" for name in ESTIMATORS]
+    parts = [f"family {name}" for name in FAMILIES] + [f"estimator {name}" for name in ESTIMATORS]
     assert covered == {"simulator", *parts}
 
 

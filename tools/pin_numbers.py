@@ -22,6 +22,7 @@ from hospido_mc.designs.simulate import draw_panel
 from hospido_mc.errors import InputError
 from hospido_mc.estimators import ESTIMATORS
 from hospido_mc.families import FAMILIES, family_class, get_family
+from hospido_mc.roles import Role
 from hospido_mc.study.config.study import load_study
 from hospido_mc.study.execution.batch import Batch, run_batch
 from hospido_mc.study.storage.revisions import design_revisions, revisions_of
@@ -37,6 +38,12 @@ SHAPES: dict[str, dict[str, Any]] = {
     "dynamic": {"dynamic": True},
     "dynamic, attrition": {"dynamic": True, "attrition": 0.12},
 }
+# Fits with several indices are slower, and need longer units.
+SEVERAL_SHAPES: dict[str, dict[str, Any]] = {
+    "static": {},
+    "dynamic, attrition": {"dynamic": True, "attrition": 0.02},
+}
+SEVERAL_ESTIMATORS = ("MLE", "DJ", "pooled")
 FAMILY_OPTIONS = {"interval": {"cuts": [-1, 0, 1]}}
 # Every estimator is pinned in those of these families to which it applies.
 ESTIMATOR_FAMILIES = ("probit", "gaussian")
@@ -99,11 +106,31 @@ def small_design(family: str, dynamic: bool = False, **more: Any) -> dict[str, A
     }
 
 
+def several_design(name: str, dynamic: bool = False, **more: Any) -> dict[str, Any]:
+    """The same for a family with several indices. Only the last index has a lag."""
+    family = get_family(name)
+    has_second = family.role not in (None, Role.SHIFTS)
+    past = "lag(s)" if family.role is Role.SELECTS else "I(lag(y) > 0.8)"
+    last, terms = ("g * z + r * " + past, f"z + {past}") if dynamic else ("g * z", "z")
+    design = small_design("probit", **more) | {"family": name, "T": 16}
+    design["parameters"] |= {"g": 0.7} | dict.fromkeys(family.ancillary, 0.4)
+    design["variables"]["z"] = "normal(0, 1)"
+    if family.relative:
+        indices = {1: design.pop("index"), 2: f"-a + {last}"}
+        truth = {f"1 ~ {term}": 0 for term in terms.split(" + ")} | {"2 ~ x": 0}
+        return design | {"indices": indices, "model": f"y ~ x + {terms} | unit", "truth": truth}
+    if has_second:
+        return design | {"indices": {"s": f"-a + {last}"}, "equation": f"s ~ {terms}"}
+    design["index"] += " + 1"
+    return design | {"indices": {"zero": f"-b + {last}"}, "equation": f"~ {terms}"}
+
+
 def fits() -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:
     """The name, design and estimator of each fit to pin."""
     chosen: list[tuple[str, str, dict[str, Any]]] = []
-    for family in (name for name in FAMILIES if not family_class(name).several):
-        chosen += [(family, "MLE", {}), (family, "AH", {})]
+    for family in FAMILIES:
+        names = SEVERAL_ESTIMATORS if family_class(family).several else ("MLE", "AH")
+        chosen += [(family, name, {}) for name in names]
     for name in ESTIMATORS:
         chosen += [(f, name, {}) for f in (*ESTIMATOR_FAMILIES, *OTHER_FAMILIES.get(name, ()))]
     for name, options in VARIANTS:
@@ -111,8 +138,10 @@ def fits() -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:
     for family, name, options in chosen:
         method = {"name": name, **ESTIMATOR_OPTIONS.get(name, {}), **options}
         label = " ".join([name, *(f"{key}={value}" for key, value in options.items())])
-        for shape, settings in SHAPES.items():
-            yield f"{label}: {family}, {shape}", small_design(family, **settings), method
+        several = family_class(family).several
+        design_of = several_design if several else small_design
+        for shape, settings in (SEVERAL_SHAPES if several else SHAPES).items():
+            yield f"{label}: {family}, {shape}", design_of(family, **settings), method
     for name in ("MLE", "AH", "AH-concentrated", "AH-intercept", "DJ", "FV"):
         yield f"{name}: probit, slopes", SLOPES, {"name": name}
     for shape, settings in SHAPES.items():  # the frontier's fits mostly fail in short panels

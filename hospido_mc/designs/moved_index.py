@@ -24,8 +24,7 @@ _MOVED = Node("name", "moved")
 class MovedIndex:
     """Raises an InputError if the design does not say how its index answers to the variable."""
 
-    def __init__(self, design: Design, margin: Margin) -> None:
-        assert design.index is not None
+    def __init__(self, design: Design, margin: Margin, index: Node) -> None:
         self._aliases, self._constants = design.aliases, design.constants
         self._definitions = {
             each.name: each.expression
@@ -37,14 +36,17 @@ class MovedIndex:
         self._others = {self._in_full(node) for node in margin.others}
         self._parts: list[Node] = []  # of the design; each is a column, named by its position
         self._moved: Node | None = None  # the variable, as the design writes it
-        self._expression = self._reduced(design.index, 0)
-        if self._moved is None:
-            raise InputError(f"the index does not have {margin.variable}")
+        self._expression = self._reduced(index, 0)
+
+    @property
+    def moves(self) -> bool:
+        """Whether the index has the variable at all."""
+        return self._moved is not None
 
     def on_rows(self, process: Process, rows: Mask) -> "IndexOnRows":
         """With the values that were drawn for these rows."""
-        assert self._moved is not None
-        nodes = {str(j): part for j, part in enumerate(self._parts)} | {_MOVED.value: self._moved}
+        moved = self._moved or Node("number", "0")
+        nodes = {str(j): part for j, part in enumerate(self._parts)} | {_MOVED.value: moved}
         source = Source([])  # the scope remembers every draw
         values = {
             name: process.rows(process.scope.evaluate(node, source))[rows]

@@ -80,7 +80,12 @@ def hausman(job: Job, *, bootstrapped: bool) -> ChiSquaredTest:
 
 
 def _objection(job: Job) -> str | None:
-    panel = job.problem.panel
+    panel, family = job.problem.panel, job.problem.family
+    if family.several:
+        return (
+            f"it is for families with one index, and {family.name} has several. Add the "
+            "regressors' mean() terms to each equation, fit RE or pooled, and use --test."
+        )
     if panel.outcome_lags:
         return (
             "a lagged outcome depends on the unit's effect under either hypothesis. Fit CRE, and "

@@ -9,6 +9,8 @@ from hospido_mc.designs.design import Design, Margin
 from hospido_mc.designs.moved_index import MovedIndex
 from hospido_mc.designs.simulate import Simulation, Streams, simulate
 from hospido_mc.errors import InputError
+from hospido_mc.estimators.several.moved import joint_effect
+from hospido_mc.families.core.joint import Joint
 from hospido_mc.panel import BATCH_ROWS, group_sums
 from hospido_mc.postestimation.row_effects import contrast_effect, derivative_effect, response_of
 
@@ -23,19 +25,30 @@ def sample_truth(design: Design, margin: Margin, simulation: Simulation) -> Floa
     """The drawing family's true effect, averaged over each panel's fitted rows, (panels,)."""
     assert simulation.process is not None
     family, panel = design.family, simulation.model.panel
-    index = MovedIndex(design, margin).on_rows(simulation.process, simulation.model.kept)
-    phi = family.internal(np.array([[design.parameters[name] for name in family.ancillary]]))
-    response = response_of(family, margin.outcome, np.repeat(phi.T, panel.n_rows, axis=1))
+    moved = [MovedIndex(design, margin, node) for node in design.all_indices]
+    if not any(index.moves for index in moved):
+        raise InputError(f"the index does not have {margin.variable}")
+    indices = [index.on_rows(simulation.process, simulation.model.kept) for index in moved]
+    # Each index and its rate of change, or each index at both settings, (indices, rows).
     if margin.between is None:
-        indices = [index.at(), index.rate()]
+        first, second = np.stack([[index.at(), index.rate()] for index in indices], axis=1)
     else:
-        indices = [index.at(value) for value in margin.between]
-    if not np.isfinite(indices).all():
+        first, second = np.array([[each.at(value) for each in indices] for value in margin.between])
+    if not (np.isfinite(first) & np.isfinite(second)).all():
         raise InputError(f"in some rows the index is missing, or cannot follow {margin.variable}")
-    effect = (contrast_effect if margin.between else derivative_effect)(response, *indices)
+    phi = family.internal(np.array([[design.parameters[name] for name in family.ancillary]]))
     weights = np.ones(panel.n_rows) if panel.weights is None else panel.weights
+    if isinstance(family, Joint):
+        quantity = family.quantities(panel)[str(margin.outcome)]
+        step, start = (second - first, np.zeros(first.shape)) if margin.between else (second, None)
+        effect = joint_effect(quantity, first, phi[0], step, start).value
+        weights = weights if quantity.rows is None else np.where(quantity.rows, weights, 0)
+    else:
+        response = response_of(family, margin.outcome, np.repeat(phi.T, panel.n_rows, axis=1))
+        effect_of = contrast_effect if margin.between else derivative_effect
+        effect = effect_of(response, first[0], second[0]).value
     with np.errstate(invalid="ignore"):  # a subset may leave a panel without rows
-        return np.divide(*group_sums(np.stack([weights * effect.value, weights]), panel.row_start))
+        return np.divide(*group_sums(np.stack([weights * effect, weights]), panel.row_start))
 
 
 def with_population_truths(design: Design, streams: Streams, replications: int) -> Design:

@@ -8,13 +8,17 @@ from dataclasses import replace
 from hospido_mc.designs.design import OUTCOME, Design, Margin, Target
 from hospido_mc.designs.simulate import Simulation
 from hospido_mc.errors import InputError, suggest
+from hospido_mc.estimators.several.moved import moves_quantity
+from hospido_mc.families.core.joint import Joint
 from hospido_mc.formula.moves import VariableMoves, variable_moves
 from hospido_mc.formula.syntax import Node, parse
 from hospido_mc.formula.variables import Kind, with_inner_lags
-from hospido_mc.moves import Above, Outcome
+from hospido_mc.moves import Above, Move, Outcome
 from hospido_mc.options import Option, read_number
+from hospido_mc.panel import Panel
 from hospido_mc.postestimation.row_effects import reported_outcomes
 from hospido_mc.study.config.entries import Entry
+from hospido_mc.study.config.fitted_indices import fits_drawn_outcomes
 from hospido_mc.study.true_margins import sample_truth
 
 _ON_EVENT = re.compile(r"(.+?)\s+on\s+P\((.*)\)")
@@ -22,14 +26,12 @@ _ON_EVENT = re.compile(r"(.+?)\s+on\s+P\((.*)\)")
 
 def read_margins(design: Design, simulation: Simulation, entry: Entry) -> list[Target]:
     """From a trial draw. Their truths are left open."""
-    if design.fitted.several:
-        raise entry.error(f"the {design.fitted.name} family has several indices, and no margins.")
     variables = variable_moves(design.model, simulation.columns, simulation.model)
     found: dict[str, Target] = {}
     for item in entry.items():
         with item.blame():
             for text in item.read(Option("text", many=True)):
-                for margin in _named(design, text, variables):
+                for margin in _named(design, text, variables, simulation.model.panel):
                     term = f"margin({margin.move}{_on(margin.outcome)})"
                     found[term] = Target(term, term, math.nan, margin=margin)
     return list(found.values())
@@ -42,10 +44,15 @@ def contrast_values(moves: VariableMoves, name: str) -> tuple[float, float] | No
     return (0.0, 1.0) if moves.variable.kind is Kind.BINARY else None
 
 
-def _named(design: Design, text: str, variables: Sequence[VariableMoves]) -> Iterator[Margin]:
+def _named(
+    design: Design, text: str, variables: Sequence[VariableMoves], panel: Panel
+) -> Iterator[Margin]:
     """One for each of the variable's moves and each outcome."""
     outcomes: Sequence[Outcome] = reported_outcomes(design.fitted)
-    if match := _ON_EVENT.fullmatch(text):
+    family = design.fitted
+    if isinstance(family, Joint):
+        text, outcomes = _read_quantities(family, text, panel)
+    elif match := _ON_EVENT.fullmatch(text):
         text, outcomes = match[1], [_read_event(design, match[2])]
     if text.count("(") != text.count(")"):
         raise InputError(f"'{text}' lacks a bracket. In a [list], quote a name that has a comma.")
@@ -63,7 +70,28 @@ def _named(design: Design, text: str, variables: Sequence[VariableMoves]) -> Ite
     others = tuple(each.variable.node for each in variables if each is not chosen)
     for move in chosen.moves:
         between = contrast_values(chosen, move.name)
-        yield from (Margin(move.name, node, others, between, outcome) for outcome in outcomes)
+        moved = _moved_by(family, move, outcomes, panel) if isinstance(family, Joint) else outcomes
+        yield from (Margin(move.name, node, others, between, outcome) for outcome in moved)
+
+
+def _read_quantities(family: Joint, text: str, panel: Panel) -> tuple[str, list[str]]:
+    """The variable, and the family's quantity that is named after it, or else all of them."""
+    names = list(family.quantities(panel))
+    variable, *named = re.split(r"\s+on\s+", text.strip(), maxsplit=1)
+    if not set(named) <= set(names):
+        raise InputError(
+            f"the {family.name} family has no margin on {named[0]}. It has {', '.join(names)}."
+        )
+    return variable, named or names
+
+
+def _moved_by(family: Joint, move: Move, names: Sequence[Outcome], panel: Panel) -> list[Outcome]:
+    """Those of these quantities that depend on an index which has the variable."""
+    indices, quantities = family.indices(panel), family.quantities(panel)
+    moved = [each for each in names if moves_quantity(panel, indices, move, quantities[str(each)])]
+    if not moved:
+        raise InputError(f"{move.name} is in no equation on which {names[0]} depends.")
+    return moved
 
 
 def _read_event(design: Design, text: str) -> Outcome:
@@ -87,6 +115,8 @@ def _read_event(design: Design, text: str) -> Outcome:
 def _on(outcome: Outcome) -> str:
     if isinstance(outcome, Above):
         return f" on P({OUTCOME} > {outcome.value:z.12g})"
+    if isinstance(outcome, str):
+        return f" on {outcome}"
     return "" if outcome is None else f" on P({outcome})"
 
 
@@ -115,8 +145,10 @@ def _why_no_mean(design: Design, outcome: Outcome) -> str | None:
     family = design.family
     if design.generator:
         return "a generator draws the data"
-    if family.several:
-        return f"the {family.name} family has several indices"
+    if family.several or design.fitted.several:
+        if (family.name, family.outcomes) != (design.fitted.name, design.fitted.outcomes):
+            return f"the data are not drawn from the {design.fitted.name} family that is fitted"
+        return None if fits_drawn_outcomes(design) else "the model's outcomes are not those drawn"
     if design.errors is not None:
         return "'errors' replaces the family's own"
     if design.model.outcome != Node("name", OUTCOME):

@@ -9,8 +9,9 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature, features_of
 from hospido_mc.failures import Failure, Reason, no_failures
-from hospido_mc.panel import Panel, ranks
-from hospido_mc.study.config.plugin_results import as_estimates, read_result
+from hospido_mc.panel import Equation, Panel, ranks
+from hospido_mc.roles import Role
+from hospido_mc.study.config.plugin_results import as_estimates, common_names, read_result
 from hospido_mc.study.config.plugins import Plugin, describe
 
 # A function shows that it deals with a part of the specification by having a parameter for it.
@@ -19,6 +20,7 @@ _PARTS = {
     "weights": Feature.WEIGHTS,
     "groups": Feature.FURTHER_EFFECTS,
     "clusters": Feature.CLUSTERS,
+    "equation": Feature.NONE,  # the second one, which only a family can ask for
 }
 
 
@@ -34,6 +36,7 @@ def as_estimator(plugin: Plugin, options: Options) -> Estimator:
         cost=100,
         solvers=False,
         takes=takes,
+        takes_with_several=takes,
     )
 
 
@@ -52,10 +55,15 @@ def _parts_taken(plugin: Plugin, options: Options) -> list[str]:
     return [name for name in _PARTS if name not in options and plugin.takes(name)]
 
 
+def _parts_present(panel: Panel) -> list[str]:
+    present = features_of(panel)
+    found = [name for name, feature in _PARTS.items() if present & feature]
+    return [*found, "equation"] if panel.second else found
+
+
 def _objection(plugin: Plugin, setting: Setting, options: Options) -> str | None:
-    present = features_of(setting.panel)
-    for name, feature in _PARTS.items():
-        if present & feature and name not in _parts_taken(plugin, options):
+    for name in _parts_present(setting.panel):
+        if name not in _parts_taken(plugin, options):
             return (
                 f"it would ignore the design's {name}. Give the function a parameter '{name}' "
                 "that the config does not set, or keep it from this design with 'where'."
@@ -66,11 +74,9 @@ def _objection(plugin: Plugin, setting: Setting, options: Options) -> str | None
 def _estimate(plugin: Plugin, problem: Problem, /, **options: Any) -> Estimates:
     batch, results = problem.panel, []
     failure = no_failures(batch.n_panels)
-    present = features_of(batch)
+    present, names = _parts_present(batch), common_names(problem.family, batch)
     passed = [
-        name
-        for name in _parts_taken(plugin, options)
-        if present & _PARTS[name] or plugin.requires(name)
+        name for name in _parts_taken(plugin, options) if name in present or plugin.requires(name)
     ]
     inference = {"level": problem.level, "null": dict(problem.null)}
     options = options | {name: inference[name] for name in _inference_taken(plugin, options)}
@@ -80,24 +86,27 @@ def _estimate(plugin: Plugin, problem: Problem, /, **options: Any) -> Estimates:
         if "rng" in options:
             options["rng"] = np.random.default_rng(problem.seeds[p])
         panel = batch.single(p)
-        parts = _parts(panel)
+        data, parts = _columns(panel, problem.family.role), _parts(panel)
         try:
-            result = plugin(_columns(panel), **options, **{name: parts[name] for name in passed})
-            results.append(read_result(result, problem.names))
+            result = plugin(data, **options, **{name: parts[name] for name in passed})
+            results.append(read_result(result, names))
         except (Exception, SystemExit) as error:
             failure[p] = Failure(Reason.PLUGIN, detail=describe(error))
             results.append({})
     return as_estimates(problem, results, failure)
 
 
-def _columns(panel: Panel) -> dict[str, Any]:
+def _columns(panel: Panel, role: Role | None) -> dict[str, Any]:
     """What the function is given. A term cannot take the place of the first three."""
+    y = panel.y
+    if panel.second and role is Role.SELECTS:
+        y = np.where(panel.second.y == 1, y, np.nan)
     return {
         **panel.terms,
         **panel.extra,
         "unit": panel.unit + 1,
         "period": panel.time,
-        "y": panel.y,
+        "y": y,
     }
 
 
@@ -108,4 +117,13 @@ def _parts(panel: Panel) -> dict[str, Any]:
         "weights": panel.weights,
         "groups": {name: ranks(codes)[0] + 1 for name, codes in panel.groups.items()},
         "clusters": {name: ranks(codes)[0] + 1 for name, codes in panel.clusters.items()},
+        "equation": _equation(panel.second) if panel.second else None,
     }
+
+
+def _equation(second: Equation) -> dict[str, Any]:
+    """Its terms, with its outcome as y and any offset."""
+    columns = dict(zip(second.x_names, second.x, strict=True))
+    if second.name:
+        columns["y"] = second.y
+    return columns if second.offset is None else columns | {"offset": second.offset}

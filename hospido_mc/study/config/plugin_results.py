@@ -10,6 +10,10 @@ import numpy as np
 
 from hospido_mc.arrays import Objects
 from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.several.model import all_names
+from hospido_mc.families import Family
+from hospido_mc.families.core.joint import Joint
+from hospido_mc.panel import Panel
 
 _KEYS = ("estimate", "std_error", "conf_low", "conf_high", "p_values")
 _TEST_NAME = re.compile(r"(?!(.*_)?mcse$)[a-z][a-z0-9]*(_[a-z][a-z0-9]*)*")  # part of columns'
@@ -23,6 +27,13 @@ class TermResult:
     std_error: float = math.nan
     interval: tuple[float, float] = (math.nan, math.nan)
     p_values: Mapping[str, float] = field(default_factory=dict)
+
+
+def common_names(family: Family, panel: Panel) -> tuple[str, ...]:
+    """Of the parameters that a fit with fixed effects reports."""
+    if isinstance(family, Joint):
+        return all_names(family, panel, with_effects=True)
+    return panel.x_names + family.ancillary
 
 
 def read_result(result: Any, names: tuple[str, ...]) -> dict[str, TermResult]:
@@ -65,7 +76,8 @@ def as_estimates(
     problem: Problem, results: Sequence[Mapping[str, TermResult]], failure: Objects
 ) -> Estimates:
     """From each panel's results. A term that one lacks is NaN there."""
-    names = tuple(dict.fromkeys([*problem.names, *(term for each in results for term in each)]))
+    common = common_names(problem.family, problem.panel)
+    names = tuple(dict.fromkeys([*common, *(term for each in results for term in each)]))
     table = [[each.get(name, TermResult()) for name in names] for each in results]
     estimate = np.array([[cell.estimate for cell in row] for row in table])
     std_error = np.array([[cell.std_error for cell in row] for row in table])

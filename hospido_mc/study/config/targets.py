@@ -113,7 +113,10 @@ def _warn_of_another_link(index: FittedIndex, terms: Sequence[str], section: Key
     design, alone = index.view, index.index.alone
     drawn = index.drawn.glm if index.drawn else None
     fitted = alone.family.glm if alone else None
-    if terms and drawn and fitted and drawn[1] != fitted[1] and "fit_family" in section:
+    differs = drawn and fitted and drawn[1] != fitted[1]
+    if design.fitted.nominal:
+        differs = design.fitted.name != design.family.name
+    if terms and differs:
         logging.getLogger(__name__).warning(
             "%s: the %s family's coefficients are on another scale than the %s family's, so the "
             "bias of %s includes that difference. To leave it out, give the value under 'truth'.",

@@ -15,6 +15,7 @@ from hospido_mc.failures import Failure, Reason, as_text, succeeded
 from hospido_mc.panel import Panel
 from hospido_mc.postestimation.bootstrap import Seeds
 from hospido_mc.study.config.methods import Method
+from hospido_mc.study.config.plugin_results import common_names
 from hospido_mc.study.config.plugins import describe
 from hospido_mc.study.execution.draws import (
     HIGH,
@@ -84,7 +85,7 @@ def _failed(batch: Batch, failure: Failure) -> Draws:
 def _problems(batch: Batch, panel: Panel) -> Iterator[Problem]:
     """One for each method. Those with the same settings share theirs, and so their work."""
     design, problems = batch.design, {}
-    names = panel.x_names + design.fitted.ancillary
+    names = common_names(design.fitted, panel)
     null = {term: value for term, value in design.nulls.items() if term in names}
     for method in batch.methods:
         settings = (method.solver, method.vcov, method.uses_null)
