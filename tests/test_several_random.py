@@ -219,9 +219,20 @@ def test_all_draws_approach_quadrature(sampler, antithetic):
 
 def test_a_perfect_correlation_has_no_standard_error():
     data = drawn("bivariate-poisson", 60, 4)
-    table = one("bivariate-poisson", data.assign(y2=data.y, z=data.x)).coefficients
+    ours = one("bivariate-poisson", data.assign(y2=data.y, z=data.x))
+    table = ours.coefficients
+    assert "corr(Intercept, y2 ~ Intercept) is at the edge" in " ".join(ours.warnings)
     assert table.estimate.iloc[-1] == pytest.approx(1)
     assert list(table.std_error.isna()) == [False] * 6 + [True]
+
+
+@pytest.mark.parametrize("estimator", ["RE", "RP"])
+def test_single_rows_show_only_the_effects_of_counts(estimator):
+    for name in ("selection", "multinomial-probit"):
+        with pytest.raises(InputError, match="with one row a unit"):
+            one(name, drawn(name, 50, 1), estimator)
+    table = one("bivariate-poisson", drawn("bivariate-poisson", 200, 1), estimator).coefficients
+    assert (np.abs(table.estimate - [*COEFFICIENTS, *SPREAD]) < 3.5 * table.std_error).all()
 
 
 def test_large_counts_converge():

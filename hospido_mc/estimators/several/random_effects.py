@@ -13,7 +13,12 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Options, Setting
 from hospido_mc.estimators.mixed.integral import maximise_adapting
 from hospido_mc.estimators.several.integral import JointIntegral
-from hospido_mc.estimators.several.random_terms import MixedModel, RandomTerms, reported_names
+from hospido_mc.estimators.several.random_terms import (
+    MixedModel,
+    RandomTerms,
+    about_single_rows,
+    reported_names,
+)
 from hospido_mc.estimators.single import PanelFit, each_panel
 from hospido_mc.failures import Failure, Reason
 from hospido_mc.families.core.joint import Joint
@@ -143,4 +148,4 @@ def objection(setting: Setting, options: Options) -> str | None:
             f"its grid would have {points:,} points, and the limit is {MAX_POINTS:,}. Give fewer "
             "nodes."
         )
-    return None
+    return about_single_rows(setting)

@@ -11,7 +11,12 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Options, Setting
 from hospido_mc.estimators.mixed.draws import UnitDraws
 from hospido_mc.estimators.several.integral import JointIntegral
-from hospido_mc.estimators.several.random_terms import MixedModel, RandomTerms, reported_names
+from hospido_mc.estimators.several.random_terms import (
+    MixedModel,
+    RandomTerms,
+    about_single_rows,
+    reported_names,
+)
 from hospido_mc.estimators.single import PanelFit, each_panel
 from hospido_mc.families.core.joint import Joint
 from hospido_mc.postestimation.covariance import Covariance
@@ -68,4 +73,4 @@ def objection(setting: Setting, options: Options) -> str | None:
     q = len(RandomTerms.of(setting.family, setting.panel).index)
     if q > MAX_TERMS:
         return f"with several indices it takes at most {MAX_TERMS} random terms, and here are {q}."
-    return None
+    return about_single_rows(setting)

@@ -7,6 +7,7 @@ import numpy as np
 
 from hospido_mc.arrays import Floats, Integers
 from hospido_mc.estimators.base import Problem
+from hospido_mc.estimators.description import Setting
 from hospido_mc.estimators.mixed.integral import integral_covariance
 from hospido_mc.estimators.mixed.spread import Spread
 from hospido_mc.estimators.several.likelihood import find_maximum
@@ -70,6 +71,16 @@ def reported_names(problem: Problem, correlated: bool = False) -> tuple[str, ...
     return common + RandomTerms.of(family, panel, correlated).spread.names
 
 
+def about_single_rows(setting: Setting) -> str | None:
+    """An objection if no unit has two rows, unless the outcomes are counts, whose dispersion shows
+    their effects."""
+    assert isinstance(setting.family, Joint)
+    alone = [index.alone.family for index in setting.family.indices(setting.panel) if index.alone]
+    if setting.periods < 2 and any(family.outcomes or family.has_units for family in alone):
+        return "with one row a unit, its effects cannot be told from the errors. Use pooled."
+    return None
+
+
 class MixedModel:
     """One panel. The parameters are those of the pooled model, and then Gamma's free entries."""
 
@@ -121,7 +132,15 @@ class MixedModel:
         is_correlation = np.arange(len(theta)) >= len(self.pooled.names) + len(self.terms.index)
         perfect = is_correlation & (np.abs(theta) > PERFECT)
         vcov[perfect], vcov[:, perfect] = 0, 0
-        return PanelFit(self.names, theta, vcov, loglik=best.value, iterations=best.iterations)
+        caution = None
+        if perfect.any():
+            caution = (
+                f"{self.names[perfect.argmax()]} is at the edge of its range, and has no standard "
+                "error. The data cannot tell these random terms apart."
+            )
+        return PanelFit(
+            self.names, theta, vcov, loglik=best.value, iterations=best.iterations, caution=caution
+        )
 
     def _check(self, best: Maximum) -> None:
         family, failure = self.pooled.family, best.failure
