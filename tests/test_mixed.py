@@ -10,7 +10,7 @@ from scipy import integrate, stats
 import hospido_mc
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.mixed import random_parameters
-from hospido_mc.estimators.mixed.latent_class import Mixture
+from hospido_mc.estimators.mixed.classes import Mixture
 from hospido_mc.estimators.mixed.random_effects import Quadrature
 from hospido_mc.estimators.mixed.regression import Regression
 from hospido_mc.families import get_family

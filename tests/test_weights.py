@@ -17,7 +17,7 @@ from hospido_mc.errors import InputError
 from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.mixed.latent_class import Mixture
+from hospido_mc.estimators.mixed.classes import Mixture
 from hospido_mc.estimators.mixed.random_parameters import Simulation
 from hospido_mc.estimators.mixed.regression import Regression
 from hospido_mc.families import get_family

@@ -32,3 +32,11 @@ def test_epil_against_flexmix():
     assert fit["details"]["share_of_class_1"] == pytest.approx(
         peer["extra"]["class_shares"][0], abs=1e-6
     )
+
+
+def test_grunfeld_against_plms_pvcm():
+    _, path = peer_case("grunfeld_pooling")
+    model = ("inv ~ value + capital | firm", "--family", "gaussian", "--estimator", "Swamy")
+    (fit,) = fit_json(path, *model)
+    expected = [-9.629285, 0.08458734, 0.1994184]  # pvcm(model = "random"), as it prints them
+    assert column(fit["coefficients"])[:3] == pytest.approx(expected, rel=1e-6)

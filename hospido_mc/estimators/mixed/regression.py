@@ -57,6 +57,11 @@ class Regression:
         self.metric = panel.n_rows * np.eye(len(self.names))
         self.metric[: self.k, : self.k] = x @ x.T / self.scale**2
 
+    def require(self, terms: Sequence[str]) -> None:
+        """Fail if any of these was dropped as collinear."""
+        if lost := tuple(name for name in terms if name not in self.terms):
+            raise Failed(Failure(Reason.NOT_IDENTIFIED, lost))
+
     def linear(self, theta: Floats) -> Floats:
         """x'beta, (rows,)."""
         return theta[: self.k] @ self.x

@@ -1,0 +1,214 @@
+"""A finite mixture of regressions over units, and what the searches for its maximum share.
+
+Classes are numbered by rising intercept, which settles label switching.
+"""
+
+from collections.abc import Sequence
+from enum import StrEnum
+
+import numpy as np
+from scipy import linalg, special
+
+from hospido_mc.arrays import Floats, Integers
+from hospido_mc.derivatives import IN_INDEX, VALUE
+from hospido_mc.estimators.by_unit import unit_weights
+from hospido_mc.estimators.mixed.regression import Regression
+from hospido_mc.failures import Failed
+from hospido_mc.panel import group_sums
+from hospido_mc.solvers.common import Maximum, maximise_one
+from hospido_mc.solvers.settings import Solver
+
+M_STEP = Solver(max_iterations=2)  # an improvement is all that EM needs
+
+
+class Vary(StrEnum):
+    """Which parameters differ among the classes. They always come first in a regression's."""
+
+    ALL = "all"
+    COEFFICIENTS = "coefficients"
+    INTERCEPT = "intercept"
+
+    def how_many(self, coefficients: int, ancillary: int) -> int:
+        """In a regression with so many parameters of each kind."""
+        if self is Vary.INTERCEPT:
+            return 1
+        return coefficients if self is Vary.COEFFICIENTS else coefficients + ancillary
+
+
+class Mixture:
+    """Parameters: each class's own, the common ones, then for classes 2, 3, ... their log odds
+    against class 1.
+
+    `w` has the units' covariates, and `weights` multiply their log likelihoods. `position` says
+    where each class finds its regression's K parameters, (classes, K).
+    """
+
+    def __init__(self, model: Regression, w: Floats, classes: int, vary: Vary = Vary.ALL) -> None:
+        self.model, self.w, self.classes = model, w, classes
+        self.unit, self.start = model.panel.unit, model.panel.unit_start
+        self.weights = unit_weights(model.panel)
+        self.varying = vary.how_many(model.k, len(model.family.ancillary))
+        own = np.arange(classes * self.varying).reshape(classes, -1)
+        common = own.size + np.arange(len(model.names) - self.varying)
+        self.position = np.hstack([own, np.tile(common, (classes, 1))])
+        self.size = own.size + len(common)  # of all but the odds
+        self.odds_metric = np.kron(np.eye(classes - 1), self.weights * w @ w.T)
+        self.own_metric = self.added_up([model.metric] * classes)
+        self.metric = linalg.block_diag(self.own_metric, self.odds_metric)
+
+    def split(self, theta: Floats) -> tuple[Floats, Floats]:
+        """Each class's regression parameters, (classes, K), and the coefficients of the odds."""
+        return theta[self.position], theta[self.size :]
+
+    def joined(self, own: Floats, odds: Floats) -> Floats:
+        """The inverse of `split`."""
+        theta = np.r_[np.zeros(self.size), odds]
+        theta[self.position] = own
+        return theta
+
+    def added_up(self, matrices: Sequence[Floats]) -> Floats:
+        """The classes' (K, K) matrices as one for all their parameters."""
+        total = np.zeros((self.size, self.size))
+        for at, matrix in zip(self.position, matrices, strict=True):
+            total[np.ix_(at, at)] += matrix
+        return total
+
+    def log_prior(self, odds: Floats) -> Floats:
+        """(classes, units)."""
+        index = odds.reshape(self.classes - 1, len(self.w)) @ self.w
+        return special.log_softmax(np.vstack([np.zeros(self.w.shape[1]), index]), axis=0)
+
+    def prior_derivatives(self, odds: Floats) -> tuple[Floats, Floats]:
+        """Of the log prior: scores, (classes, odds, units), and the weighted Hessian, which is
+        the same for all classes."""
+        prior, size = np.exp(self.log_prior(odds))[1:], len(odds)
+        residual = np.eye(self.classes)[:, 1:, None] - prior
+        scores = (residual[:, :, None] * self.w).reshape(self.classes, size, self.w.shape[1])
+        mass = self.weights * np.exp(self.log_prior(odds))
+        return scores, -np.einsum("ci,cji,cmi->jm", mass, scores, scores)
+
+    def expect(self, theta: Floats) -> tuple[float, Floats, list[Floats]]:
+        """The log likelihood, the posterior (classes, units), and each class's densities."""
+        own, odds = self.split(theta)
+        d = [self.model.densities(each) for each in own]
+        joint = self.log_prior(odds) + group_sums(
+            np.array([each[IN_INDEX, VALUE] for each in d]), self.start
+        )
+        total = np.logaddexp.reduce(joint, axis=0)
+        return (self.weights * total).sum(), np.exp(joint - total), d
+
+    def improve(self, theta: Floats, posterior: Floats) -> Floats:
+        """EM's M step."""
+        own, odds = self.split(theta)
+        mass = self.weights * posterior
+
+        def membership(odds: Floats) -> tuple[float, Floats, Floats]:
+            scores, hessian = self.prior_derivatives(odds)
+            return (
+                (mass * self.log_prior(odds)).sum(),
+                np.einsum("ci,cji->j", mass, scores),
+                hessian,
+            )
+
+        if self.varying < len(self.model.names):
+            parts = [self.maximise_classes(theta[: self.size], posterior, M_STEP).theta]
+        else:
+            parts = [
+                self.model.maximise(t, p[self.unit], M_STEP).theta
+                for t, p in zip(own, posterior, strict=True)
+            ]
+        if len(odds):
+            parts.append(
+                maximise_one(membership, odds, metric=self.odds_metric, solver=M_STEP).theta
+            )
+        return np.concatenate(parts)
+
+    def maximise_classes(self, start: Floats, membership: Floats, solver: Solver) -> Maximum:
+        """One fit of the rows stacked by class, counting these shares of each unit."""
+        model = self.model
+
+        def function(theta: Floats) -> tuple[float, Floats, Floats]:
+            value, gradient, hessians = 0.0, np.zeros(self.size), []
+            for at, share in zip(self.position, membership[:, self.unit], strict=True):
+                d = np.where(share, model.derivatives(theta[at]) * share, 0)
+                value += d[IN_INDEX, VALUE].sum()
+                gradient[at] += model.scores(d).sum(axis=1)
+                hessians.append(model.hessian(d))
+            return value, gradient, self.added_up(hessians)
+
+        return maximise_one(function, start, metric=self.own_metric, solver=solver)
+
+    def __call__(self, theta: Floats) -> tuple[float, Floats, Floats]:
+        """The log likelihood, its gradient and its Hessian. It sets `posterior` and `scores`."""
+        value, posterior, d = self.expect(theta)
+        return value, *self.derivatives(theta, posterior, d)
+
+    def derivatives(
+        self, theta: Floats, posterior: Floats, d: list[Floats]
+    ) -> tuple[Floats, Floats]:
+        """The gradient and Hessian. With a posterior of 0s and 1s, those given the classes."""
+        self.posterior = posterior
+        prior_scores, prior_hessian = self.prior_derivatives(self.split(theta)[1])
+        scores, within = np.zeros((self.classes, len(theta), self.w.shape[1])), []
+        scores[:, self.size :] = prior_scores
+        mass = self.weights * self.posterior
+        for c, weight in enumerate(mass[:, self.unit]):
+            own = np.where(weight > 0, d[c], 0)
+            scores[c, self.position[c]] = group_sums(self.model.scores(own), self.start)
+            within.append(self.model.hessian(own * weight))
+        mean = np.einsum("ci,cji->ji", self.posterior, scores)
+        between = np.hstack(list((scores - mean) * np.sqrt(mass)[:, None]))
+        self.scores = self.weights * mean
+        hessian = linalg.block_diag(self.added_up(within), prior_hessian)[
+            : len(theta), : len(theta)
+        ]
+        return self.scores.sum(axis=1), hessian + between @ between.T
+
+    def relabelled(self, theta: Floats) -> Floats:
+        """The same mixture, with its classes in the order of their intercepts."""
+        own, odds = self.split(theta)
+        order = np.argsort(own[:, 0])
+        by_class = np.vstack([np.zeros(len(self.w)), odds.reshape(self.classes - 1, len(self.w))])
+        against_first = by_class[order[1:]] - by_class[order[0]]
+        return self.joined(own[order], against_first.ravel())
+
+    def shares(self, theta: Floats) -> Floats:
+        """Each class's prior probability, averaged over the units."""
+        return np.average(
+            np.exp(self.log_prior(self.split(theta)[1])), axis=1, weights=self.weights
+        )
+
+    def natural(self, theta: Floats) -> Floats:
+        """As reported, followed by the parameters' means over the classes."""
+        own, odds = self.split(theta)
+        own = np.array([self.model.natural(each) for each in own])
+        return np.r_[own[:, : self.varying].ravel(), odds, self.shares(theta) @ own]
+
+
+def first_guess(
+    mixture: Mixture, pooled: Floats, rng: np.random.Generator, first: bool
+) -> Integers:
+    """Each unit's class to start from. Units are ranked along a direction of their pooled scores,
+    and the ranking is cut: evenly along the intercept at first, then at random."""
+    model, classes = mixture.model, mixture.classes
+    scores = group_sums(model.scores(model.densities(pooled)), mixture.start)[: mixture.varying]
+    scores /= scores.std(axis=1, keepdims=True) + 1e-300
+    along = scores[0] if first else rng.normal(size=len(scores)) @ scores
+    sizes = np.full(classes, 1 / classes) if first else rng.dirichlet(np.full(classes, 2.0))
+    return np.searchsorted(np.quantile(along, np.cumsum(sizes)[:-1]), along)
+
+
+def best_of(found: Sequence[Maximum], parts: str = "classes") -> Maximum:
+    """The highest of those that converged."""
+    best = max(found, key=lambda each: (not each.failure, np.nan_to_num(each.value, nan=-np.inf)))
+    if best.failure:
+        raise Failed(best.failure.adding(f"in every start; try fewer {parts}"))
+    return best
+
+
+def about_starts(found: Sequence[Maximum], value: float) -> dict[str, int]:
+    """Details from which to judge whether the maximum with this value is the global one."""
+    details = {"starts_at_this_maximum": sum(bool(abs(e.value - value) < 1e-4) for e in found)}
+    if higher := sum(bool(each.value > value + 1e-4) for each in found):
+        details["starts_diverging_above_it"] = higher
+    return details

@@ -1,0 +1,119 @@
+"""Likelihoods that integrate the heterogeneity out by hand.
+
+Each term, a row's or a unit's, is a function of a few arguments. It is written once with jets, and
+the chain rule carries its derivatives to the parameters.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hospido_mc.arrays import Floats, Integers
+from hospido_mc.estimators.base import Problem
+from hospido_mc.estimators.by_unit import row_weights, unit_weights
+from hospido_mc.estimators.mixed.regression import Regression
+from hospido_mc.estimators.single import PanelFit
+from hospido_mc.families.core.jet import INDEX, Jet
+from hospido_mc.panel import group_sums
+from hospido_mc.postestimation.covariance import Covariance, covariance, delta_method
+from hospido_mc.postestimation.scores import Scores
+from hospido_mc.solvers.common import Maximum, maximise_one
+from hospido_mc.solvers.matrices import inverse
+
+
+class Argument(NamedTuple):
+    """One argument of each term, and how it depends on the parameters."""
+
+    value: Floats  # (terms,)
+    positions: Integers  # of the parameters that it depends on
+    slopes: Floats  # its derivatives in those, (len(positions), terms)
+    # Unless it is linear: from a multiplier for each term, the sum of its second derivatives.
+    curvature: Callable[[Floats], Floats] | None = None
+
+
+class ClosedForm(ABC):
+    """Parameters are the regression's, then `further` ones. Calls set `scores`, (K, terms)."""
+
+    by_unit = False  # whether a term is a whole unit's, and not a row's
+
+    def __init__(self, model: Regression, further: tuple[str, ...] = ()) -> None:
+        self.model, self.names = model, model.names + further
+        self.weights = unit_weights(model.panel) if self.by_unit else row_weights(model.panel)
+        self.metric = model.panel.n_rows * np.eye(len(self.names))
+        self.metric[: len(model.names), : len(model.names)] = model.metric
+
+    @abstractmethod
+    def arguments(self, theta: Floats) -> list[Argument]:
+        """Those of `log_likelihood`."""
+
+    @abstractmethod
+    def log_likelihood(self, arguments: Sequence[Jet]) -> Jet:
+        """Of each term."""
+
+    @abstractmethod
+    def natural(self, theta: Floats) -> Floats:
+        """The parameters as reported. It fails if one is at the edge of its range."""
+
+    def index(self, theta: Floats) -> Argument:
+        """Each row's x'beta, with any offset."""
+        model = self.model
+        return Argument(model.data.index(model.linear(theta)), np.arange(model.k), model.x)
+
+    def parameter(self, theta: Floats, position: int) -> Argument:
+        """One parameter, the same in all terms."""
+        ones = np.ones(len(self.weights))
+        return Argument(theta[position] * ones, np.array([position]), ones[None])
+
+    def unit_sum(self, theta: Floats, function: Callable[[Jet], Jet]) -> Argument:
+        """Each unit's sum over its rows of a function of the index."""
+        index, panel = self.index(theta), self.model.panel
+        rows, x = function(Jet.variable(INDEX, index.value, order=2)), index.slopes
+        return Argument(
+            group_sums(rows.value, panel.unit_start),
+            index.positions,
+            group_sums(rows.derivative((INDEX,)) * x, panel.unit_start),
+            lambda times: times[panel.unit] * rows.derivative((INDEX, INDEX)) * x @ x.T,
+        )
+
+    def __call__(self, theta: Floats) -> tuple[float, Floats, Floats]:
+        """The log likelihood, its gradient and its Hessian."""
+        arguments = self.arguments(theta)
+        variables = [Jet.variable(a, each.value, order=2) for a, each in enumerate(arguments)]
+        with np.errstate(all="ignore"):  # both sides of a `where` are computed
+            terms = self.log_likelihood(variables) * self.weights
+        self.scores = np.zeros((len(theta), len(self.weights)))
+        hessian = np.zeros((len(theta), len(theta)))
+        for a, one in enumerate(arguments):
+            slope = terms.derivative((a,))
+            self.scores[one.positions] += slope * one.slopes
+            if one.curvature:
+                hessian[np.ix_(one.positions, one.positions)] += one.curvature(slope)
+            for b, other in enumerate(arguments):
+                cross = terms.derivative((min(a, b), max(a, b)))
+                hessian[np.ix_(one.positions, other.positions)] += (
+                    cross * one.slopes @ other.slopes.T
+                )
+        return terms.value.sum(), self.scores.sum(axis=1), hessian
+
+    def maximise(self, start: Floats) -> Maximum:
+        """By Newton's method."""
+        solver = self.model.solver
+        return maximise_one(self, start, metric=self.metric, solver=solver, names=self.names)
+
+    def report(self, problem: Problem, best: Maximum, kind: Covariance) -> PanelFit:
+        """The fit at this maximum, unless it failed. A boundary is the better reason."""
+        self.natural(best.theta)
+        value, _, hessian = self(best.checked().theta)
+        panel = problem.panel
+        scores = Scores.by_unit(panel, self.scores) if self.by_unit else Scores.by_row(self.scores)
+        vcov = covariance(
+            kind,
+            panel,
+            bread=inverse(-hessian),
+            scores=lambda: replace(scores, coefficients=np.array([self.model.k])),
+        )
+        theta, vcov = delta_method(self.natural, best.theta, vcov)
+        return PanelFit(self.names, theta, vcov, loglik=value, iterations=best.iterations)

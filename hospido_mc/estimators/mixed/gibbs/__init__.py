@@ -1,0 +1,1 @@
+"""The random-effects probit by Gibbs sampling."""

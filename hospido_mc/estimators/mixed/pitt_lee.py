@@ -1,0 +1,108 @@
+"""Pitt-Lee: a frontier whose half-normal inefficiency is drawn once for each unit.
+
+y_it = x_it'beta + v_it - u_i, or + u_i for costs. Given the residuals, u_i is a normal truncated
+at 0, and z below is that normal's mean over its standard deviation.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from hospido_mc.arrays import Floats
+from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
+from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.mixed.closed_form import Argument, ClosedForm
+from hospido_mc.estimators.mixed.regression import Regression
+from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
+from hospido_mc.families.core import jet
+from hospido_mc.families.core.jet import Jet
+from hospido_mc.families.frontier import Frontier
+from hospido_mc.panel import INTERCEPT
+from hospido_mc.postestimation.covariance import Covariance
+
+
+class PittLee(ClosedForm):
+    """It has the frontier family's parameters: the logs of sigma and lambda follow beta."""
+
+    by_unit = True
+
+    def __init__(self, model: Regression) -> None:
+        super().__init__(model)
+        assert isinstance(model.family, Frontier)
+        self.sign, self.periods = model.family.sign, np.diff(model.panel.unit_start)
+
+    def arguments(self, theta: Floats) -> list[Argument]:
+        y, k = self.model.data.y, self.model.k
+        return [
+            self.unit_sum(theta, lambda index: y - index),
+            self.unit_sum(theta, lambda index: (y - index) * (y - index)),
+            self.parameter(theta, k),
+            self.parameter(theta, k + 1),
+        ]
+
+    def log_likelihood(self, arguments: Sequence[Jet]) -> Jet:
+        residuals, squares, log_sigma, log_lambda = arguments
+        lambda_squared = jet.exp(2 * log_lambda)
+        log_sd_v = log_sigma - jet.log(1 + lambda_squared) / 2
+        log_root = jet.log(1 + self.periods * lambda_squared) / 2
+        z = self.sign * residuals * jet.exp(log_lambda - log_sd_v - log_root)
+        normal = -self.periods * (log_sd_v + math.log(2 * math.pi) / 2)
+        normal -= squares * jet.exp(-2 * log_sd_v) / 2
+        return normal + math.log(2) - log_root + z * z / 2 + jet.log_normal_cdf(z)
+
+    def natural(self, theta: Floats) -> Floats:
+        return self.model.natural(theta)
+
+    def start(self) -> Floats:
+        """Least squares, with u's scale from the spread of the units' mean residuals."""
+        model, theta = self.model, self.model.start.copy()
+        residuals, squares, _, _ = (each.value for each in self.arguments(theta))
+        total = squares.sum() / model.panel.n_rows
+        between = (residuals**2 - squares).sum() / max(self.periods @ (self.periods - 1), 1)
+        between = np.clip(between, 0.3 * total, 0.95 * total)
+        sd_u, sd_v = np.sqrt(between / (1 - 2 / math.pi)), np.sqrt(total - between)
+        if model.terms[0] == INTERCEPT:
+            theta[0] -= self.sign * sd_u * math.sqrt(2 / math.pi)
+        theta[model.k :] = np.log([np.hypot(sd_u, sd_v), sd_u / sd_v])
+        return theta
+
+    def inefficiencies(self, theta: Floats) -> Floats:
+        """Each unit's expected u, given its residuals."""
+        sigma, ratio = np.exp(theta[self.model.k :])
+        sd_v = sigma / np.hypot(1, ratio)
+        spread = ratio * sd_v / np.sqrt(1 + self.periods * ratio**2)
+        z = self.sign * self.arguments(theta)[0].value * spread / sd_v**2
+        inverse_mills = math.sqrt(2 / math.pi) / special.erfcx(-z / math.sqrt(2))
+        return spread * (z + inverse_mills)
+
+
+def _fit(problem: Problem) -> PanelFit:
+    likelihood = PittLee(Regression(problem))
+    best = likelihood.maximise(likelihood.start())
+    fit = likelihood.report(problem, best, problem.covariance(Covariance.OBSERVED))
+    return replace(fit, by_unit={"inefficiency": likelihood.inefficiencies(best.theta)})
+
+
+def estimate(problem: Problem) -> Estimates:
+    """The maximum of the integrated likelihood."""
+    names = pooled_names(problem.panel) + problem.family.ancillary
+    return each_panel(problem, _fit, names=names, kind=problem.covariance(Covariance.OBSERVED))
+
+
+def _objection(setting: Setting, options: Options) -> str | None:
+    return None if isinstance(setting.family, Frontier) else "it is for the frontier family."
+
+
+PITT_LEE = Estimator(
+    "frontier with one inefficiency for each unit",
+    estimate,
+    objection=_objection,
+    cost=80,
+    solvers=False,
+    kind=Effects.RANDOM,
+    takes=Feature.BY_UNIT,
+)

@@ -1,0 +1,148 @@
+"""RC-probit: a binary or ordered probit with normal slopes, fitted row by row.
+
+The slopes in `unit[...]` have the covariance Gamma Gamma', so a row's error has the variance
+1 + |Gamma'z|^2. A random intercept cannot be told from the error, and is part of it.
+"""
+
+import itertools
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from hospido_mc.arrays import Floats, Mask
+from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.description import Effects, Estimand, Estimator, Options, Setting
+from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.mixed.closed_form import Argument, ClosedForm
+from hospido_mc.estimators.mixed.regression import Regression
+from hospido_mc.estimators.mixed.spreads import spread_names, spreads
+from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
+from hospido_mc.failures import Failed, Failure, Reason
+from hospido_mc.families.core import jet
+from hospido_mc.families.core.jet import Jet
+from hospido_mc.families.core.laws import NORMAL
+from hospido_mc.options import Option
+from hospido_mc.postestimation.covariance import Covariance
+from hospido_mc.postestimation.stated_margins import Evaluation
+
+FAMILIES = ("probit", "ordered-probit")
+MAX_SLOPES = 8
+# The range of the standard deviation that one slope adds to a typical row's error.
+LEAST_SPREAD, MOST_SPREAD = 1e-3, 1e3
+
+
+class RandomSlopes(ClosedForm):
+    """The further parameters are the entries of Gamma: its diagonal, or its lower triangle."""
+
+    def __init__(self, model: Regression, correlated: bool) -> None:
+        panel, family = model.panel, model.family
+        super().__init__(model, spread_names(panel.z_names, correlated))
+        self.z, self.correlated = panel.z, correlated
+        self.size = np.sqrt((self.z**2).mean(axis=1))
+        q, self.own = len(self.z), np.arange(len(model.names), len(self.names))
+        self.rows, self.columns = np.tril_indices(q) if correlated else np.diag_indices(q)
+        self.metric[self.own, self.own] *= self.size[self.rows] ** 2
+        self.category = model.data.y - family.lowest
+        self.cuts = np.arange(1, 1 + len(family.ancillary))  # the first cut, at 0, is number 0
+
+    def arguments(self, theta: Floats) -> list[Argument]:
+        """The ends of the error's interval, then the entries of Gamma'z."""
+        found = [self._end(theta, self.cuts[:, None] == self.category - below) for below in (1, 0)]
+        for column in range(len(self.z)):
+            entries = self.columns == column
+            positions, z = self.own[entries], self.z[self.rows[entries]]
+            found.append(Argument(theta[positions] @ z, positions, z))
+        return found
+
+    def _end(self, theta: Floats, is_cut: Mask) -> Argument:
+        """The cut that is marked for each row, less its index."""
+        index, k, size = self.index(theta), self.model.k, len(self.model.names)
+        slopes = np.vstack([-index.slopes, is_cut])
+        return Argument(theta[k:size] @ is_cut - index.value, np.arange(size), slopes)
+
+    def log_likelihood(self, arguments: Sequence[Jet]) -> Jet:
+        low, high, first, *others = arguments
+        variance = sum((each * each for each in others), start=1 + first * first)
+        scale = jet.exp(-jet.log(variance) / 2)
+        return NORMAL.log_between(
+            low * scale,
+            high * scale,
+            has_low=self.category > 0,
+            has_high=self.category <= len(self.cuts),
+        )
+
+    def natural(self, theta: Floats) -> Floats:
+        factor = np.zeros((len(self.z), len(self.z)))
+        factor[self.rows, self.columns] = theta[self.own]
+        added = np.abs(np.diag(factor)) * self.size
+        diagonal = self.names[len(self.model.names) :][: len(self.z)]
+        if (added > MOST_SPREAD).any():
+            failure = Failure.of_terms(Reason.BOUNDARY, diagonal, added > MOST_SPREAD)
+            raise Failed(failure.adding("grows without limit"))
+        if (added < LEAST_SPREAD).any():
+            failure = Failure.of_terms(Reason.BOUNDARY, diagonal, added < LEAST_SPREAD)
+            what = "goes to 0, given the earlier slopes" if self.correlated else "goes to 0"
+            raise Failed(failure.adding(f"{what}; move its variable before the '|'"))
+        return np.r_[self.model.natural(theta), spreads(factor @ factor.T, self.correlated)]
+
+    def start(self, pooled: Floats) -> Floats:
+        """From the pooled probit's estimates."""
+        return np.r_[pooled, np.diag(0.5 / self.size)[self.rows, self.columns]]
+
+
+def _fit(problem: Problem, correlated: bool) -> PanelFit:
+    model = Regression(problem)
+    model.require(problem.panel.z_names)
+    likelihood, pooled = RandomSlopes(model, correlated), model.maximise(model.start).checked()
+    best = likelihood.maximise(likelihood.start(pooled.theta))
+    return likelihood.report(problem, best, problem.covariance(Covariance.CLUSTER))
+
+
+def estimate(problem: Problem, correlated: bool) -> Estimates:
+    """The maximum of the likelihood that treats all rows as independent."""
+    panel = problem.panel
+    names = pooled_names(panel) + problem.family.ancillary + spread_names(panel.z_names, correlated)
+    fit = partial(_fit, correlated=correlated)
+    return each_panel(problem, fit, names=names, kind=problem.covariance(Covariance.CLUSTER))
+
+
+def _expectation(at: Evaluation) -> Floats:
+    sd = {name: at.values[f"sd({name})"] for name in at.columns if f"sd({name})" in at.values}
+    variance = np.ones(len(at.index))
+    for a, b in itertools.product(sd, sd):
+        correlation = at.values.get(f"corr({a}, {b})", at.values.get(f"corr({b}, {a})", a == b))
+        variance += correlation * sd[a] * sd[b] * at.columns[a] * at.columns[b]
+    cuts = [-np.inf, 0.0, *(at.values[name] for name in at.family.ancillary), np.inf]
+    category = at.outcome - at.family.lowest if isinstance(at.outcome, int) else 1
+    low, high = ((cuts[j] - at.index) / np.sqrt(variance) for j in (category, category + 1))
+    return special.ndtr(high) - special.ndtr(low)
+
+
+def _objection(setting: Setting, options: Options) -> str | None:
+    if setting.family.name not in FAMILIES:
+        return "it is for the probit and ordered-probit families. RP has random slopes in any."
+    if not setting.slopes:
+        return "no slope is random. Name those that are after the unit, as in '| unit[x]'."
+    if len(setting.slopes) > MAX_SLOPES:
+        return f"it takes at most {MAX_SLOPES} random slopes."
+    if setting.outcome_lags:
+        return "it takes the slopes as independent of each row's regressors, so no lagged outcome."
+    return None
+
+
+RC_PROBIT = Estimator(
+    "probit with normal slopes, pooled in closed form",
+    estimate,
+    {"correlated": Option("flag", False)},
+    _objection,
+    cost=200,
+    solvers=False,
+    kind=Effects.RANDOM,
+    estimand=Estimand.POPULATION_AVERAGED,
+    unit_slopes=True,
+    own_names=r"(sd|corr)\(.*\)",
+    expectation=_expectation,
+    takes=Feature.BY_ROW,
+)

@@ -1,0 +1,153 @@
+"""Swamy: a linear model in which every coefficient is random, by feasible GLS.
+
+Unit i's least squares estimate b_i has the variance Omega + V_i about the mean coefficients, and
+is weighted by the inverse of that.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from hospido_mc.arrays import Floats, Integers
+from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
+from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.mixed.regression import Regression
+from hospido_mc.estimators.mixed.spreads import spread_names
+from hospido_mc.estimators.single import PanelFit, Used, each_panel, pooled_names
+from hospido_mc.failures import Failed, Failure, Reason
+from hospido_mc.panel import INTERCEPT, Panel
+from hospido_mc.postestimation.covariance import Covariance, covariance
+from hospido_mc.postestimation.scores import Scores
+from hospido_mc.solvers.matrices import inverse, invert
+
+RANK_TOLERANCE = 1e-7  # of what a column adds to the earlier ones, relative to its length
+MAX_ENTRIES = 50_000_000  # units times the square of the coefficients
+FEW_UNITS = 30
+
+
+class UnitFits(NamedTuple):
+    """Least squares in each unit that has full rank and a residual degree of freedom."""
+
+    units: Integers
+    b: Floats  # (those units, k)
+    vcov: Floats  # (those units, k, k)
+
+
+def unit_fits(panel: Panel, x: Floats, y: Floats) -> UnitFits:
+    """Units of one length are fitted together."""
+    k, lengths = len(x), np.diff(panel.unit_start)
+    b, vcov = np.full((panel.n_units, k), np.nan), np.zeros((panel.n_units, k, k))
+    for length in np.unique(lengths[lengths > k]):
+        units = np.flatnonzero(lengths == length)
+        rows = panel.unit_start[units, None] + np.arange(length)
+        own = np.dstack([x.T[rows], y[rows]])
+        # The last column of R has Q'y, and then the residuals' length.
+        r = np.asarray(np.linalg.qr(own, mode="r"))
+        added = np.abs(np.diagonal(r, axis1=1, axis2=2))
+        full = (added > RANK_TOLERANCE * np.linalg.norm(own, axis=1))[:, :k].all(axis=1)
+        root, variance = np.linalg.inv(r[full, :k, :k]), r[full, k, k] ** 2 / (length - k)
+        b[units[full]] = np.einsum("ijm,im->ij", root, r[full, :k, k])
+        vcov[units[full]] = variance[:, None, None] * root @ root.mT
+    units = np.flatnonzero(np.isfinite(b).all(axis=1))
+    return UnitFits(units, b[units], vcov[units])
+
+
+def _sd_names(terms: tuple[str, ...]) -> tuple[str, ...]:
+    return spread_names(["Intercept" if term == INTERCEPT else term for term in terms], False)
+
+
+def _is_positive_definite(matrix: Floats) -> bool:
+    scale = np.sqrt(np.abs(np.diag(matrix)))
+    return bool(scale.all() and np.linalg.eigvalsh(matrix / np.outer(scale, scale))[0] > 1e-12)
+
+
+def _caution(units: int, is_adjusted: bool) -> str | None:
+    found = []
+    if not is_adjusted:
+        found.append(
+            "the units' estimates vary less than their noise in some direction, so that noise is "
+            "not taken out. The sd() terms are too large, and so are the classical errors."
+        )
+    if units < FEW_UNITS:
+        found.append(f"Its standard errors rest on only {units} units.")
+    text = " ".join(found)
+    return text[:1].lower() + text[1:] or None
+
+
+def _fit(problem: Problem, kind: Covariance) -> PanelFit:
+    model, panel = Regression(problem), problem.panel
+    y = panel.y if panel.offset is None else panel.y - panel.offset
+    units, b, noise = unit_fits(panel, model.x, y)
+    if len(units) < 2:
+        detail = f"fewer than 2 units have over {model.k} rows in which every regressor varies"
+        raise Failed(Failure(Reason.NOT_IDENTIFIED, detail=detail))
+    centred = b - b.mean(axis=0)
+    raw = centred[:, :, None] * centred[:, None, :] * len(units) / (len(units) - 1)
+    is_adjusted = _is_positive_definite((raw - noise).mean(axis=0))
+    terms = raw - noise if is_adjusted else raw  # Omega is their mean
+    omega = terms.mean(axis=0)
+
+    weights = invert(omega + noise)
+    bread = inverse(weights.sum(axis=0))
+    beta = bread @ np.einsum("ijm,im->j", weights, b)
+    if not np.isfinite(beta).all():
+        raise Failed(Failure(Reason.NOT_IDENTIFIED, detail="the units fit without any error"))
+    pulls = np.einsum("ijm,im->ji", weights, b - beta)
+
+    # The standard deviations are averages over units too, and have their own equations.
+    sd = np.sqrt(np.diag(omega))
+    in_sd = ((np.diagonal(terms, axis1=1, axis2=2) - sd**2) / (2 * sd * len(units))).T
+    scores = Scores(np.vstack([pulls, in_sd]), panel.unit_start[units], whole_units=True)
+    vcov = covariance(
+        kind,
+        panel,
+        bread=linalg.block_diag(bread, np.eye(model.k) if kind.is_robust else in_sd @ in_sd.T),
+        scores=lambda: replace(scores, coefficients=np.array([model.k])),
+    )
+    predicted = np.full((model.k, panel.n_units), np.nan)
+    predicted[:, units] = beta[:, None] + omega @ pulls
+    return PanelFit(
+        model.terms + _sd_names(model.terms),
+        np.r_[beta, sd],
+        vcov,
+        used=Used(np.diff(panel.unit_start)[units].sum(), len(units)),
+        by_unit=dict(zip(model.terms, predicted, strict=True)),
+        caution=_caution(len(units), is_adjusted),
+    )
+
+
+def estimate(problem: Problem) -> Estimates:
+    """The mean coefficients and their standard deviations over units."""
+    terms = pooled_names(problem.panel)
+    is_robust = problem.covariance(Covariance.CLASSICAL).is_robust
+    kind = Covariance.CLUSTER if is_robust else Covariance.CLASSICAL
+    return each_panel(
+        problem, lambda one: _fit(one, kind), names=terms + _sd_names(terms), kind=kind
+    )
+
+
+def _objection(setting: Setting, options: Options) -> str | None:
+    if not setting.family.linear:
+        return "it is for the gaussian family. RP has random slopes in any."
+    if setting.outcome_lags:
+        return "each unit's own regression needs strictly exogenous regressors: no lagged outcome."
+    if setting.units * len(pooled_names(setting.panel)) ** 2 > MAX_ENTRIES:
+        return f"it takes at most {MAX_ENTRIES:,} units times the square of the coefficients."
+    return None
+
+
+SWAMY = Estimator(
+    "linear model with random coefficients, feasible GLS",
+    estimate,
+    objection=_objection,
+    cost=30,
+    solvers=False,
+    kind=Effects.RANDOM,
+    unit_slopes=True,
+    own_names=r"Intercept|sd\(.*\)",
+    unused_rows="no regression of its own",
+    takes=Feature.OFFSET | Feature.NESTED_CLUSTERS,
+)
