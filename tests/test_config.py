@@ -123,6 +123,7 @@ DESIGN_COUNTS = {
     "dhaene-jochmans-2016": 48,
     "fixed-or-random": 9,
     "greene": 6,
+    "heterogeneity": 9,
     "higgins-jochmans-2024-logit": 12,
     "higgins-jochmans-2024-variance": 4,
     "hospido-2010": 14,

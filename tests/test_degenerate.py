@@ -26,9 +26,21 @@ QUICK = {
     "RP": {"draws": 10},
     "LC": {"starts": 1},
     "RE": {"nodes": 5},
+    "RE-gamma": {},
+    "EC": {"starts": 1},
+    "NP": {"draws": 19},
+    "mixture-probit": {"starts": 1},
+    "Gibbs": {"draws": 200, "burn_in": 50},
 }
 ONLY = {"CML": "logit", "trimmed-LS": "tobit", "FV": "probit", "GEE": "poisson"}
 ONLY |= dict.fromkeys(["within", "within-corrected", "FD", "GLS", "AB"], "gaussian")
+ONLY |= dict.fromkeys(["RC-probit", "mixture-probit", "Gibbs"], "probit")
+ONLY |= {
+    "RE-gamma": "poisson",
+    "Pitt-Lee": "frontier",
+    "Swamy": "gaussian",
+    "NP-mixture": "gaussian",
+}
 STATIC, SLOPE, DYNAMIC, LAG_SLOPE, EMPTY = FORMULAS = (
     "x0 | unit",
     "x0 + x1 | unit[z0]",
@@ -45,10 +57,18 @@ LIMITED = {
     "FV": ([STATIC, DYNAMIC, EMPTY], "unit intercepts only"),
     "FD": ([STATIC, DYNAMIC], "not unit slopes|has no regressor"),
     "AB": ([DYNAMIC], "not unit slopes|needs a lagged outcome"),
+    "Swamy": ([STATIC, SLOPE, EMPTY], "no lagged outcome"),
+    "RC-probit": ([SLOPE], "no slope is random|no lagged outcome"),
+    "mixture-probit": ([STATIC, SLOPE, DYNAMIC, LAG_SLOPE], "needs a regressor"),
+    "NP-mixture": ([EMPTY], "takes no regressors"),
     "within-corrected": ([DYNAMIC], "first-order autoregression with unit intercepts only"),
 }
 for name in ("AH-concentrated", "AH-intercept", "PS1", "PS2", "PS3"):
     LIMITED[name] = ([STATIC, SLOPE, DYNAMIC, LAG_SLOPE], "no common parameter")
+
+
+def quick(name):
+    return QUICK.get(name, QUICK.get(name[:2], {}))
 
 
 def formulas_for(name, key):
@@ -82,7 +102,7 @@ def tiny_frame(key, n, T, seed, fault=""):
 
 
 def fit(name, key, formula, data):
-    options = QUICK.get(name[:2], {}) | ({} if key == "tobit" else CASES[key][0])
+    options = quick(name) | ({} if key == "tobit" else CASES[key][0])
     model = {"time": "period", "family": key.split()[0], "estimator": name}
     return hospido_mc.fit(f"y ~ {formula}", data, **model, **options)
 
@@ -106,6 +126,8 @@ def grounds_for_refusal(name, key, formula, data):
         grounds.append("no common parameter")
     if name == "DJ" and not (usable.groupby("unit").size() >= 4).any():
         grounds.append("needs at least 4 periods")
+    if name == "NP-mixture" and not (usable.groupby("unit").size() >= 3).any():
+        grounds.append("needs at least 3 periods")
     if key.startswith("ordered"):
         seen = usable.y.nunique()
         if seen < CASES[key][0].get("categories", 3) or seen <= usable.y.max() - usable.y.min():
@@ -238,7 +260,9 @@ PRESETS = {
 
 @st.composite
 def applicable_designs(draw):
-    name = draw(st.sampled_from(sorted(set(ESTIMATORS) - {"RP", "LC", "GEE"})))
+    name = draw(
+        st.sampled_from(sorted(set(ESTIMATORS) - {"RP", "LC", "NP-mixture", "Pitt-Lee", "GEE"}))
+    )
     keys = ["probit", "ordered-logit", "negbin", "gaussian", "tobit", "weibull censored"]
     key = ONLY.get(name) or draw(st.sampled_from(keys))
     presets = [PRESETS[formula] for formula in formulas_for(name, key) if formula in PRESETS]
@@ -258,9 +282,7 @@ def test_a_failing_replication_does_not_disturb_its_batch(model, n):
     if effects == "scalar":
         design["parameters"]["theta2"] = -0.2
     try:
-        study = load_study(
-            {"design": design, "estimators": {"name": name, **QUICK.get(name[:2], {})}}
-        )
+        study = load_study({"design": design, "estimators": {"name": name, **quick(name)}})
     except hospido_mc.InputError as error:  # the trial's one unit may leave after a period
         assert n == 1 and "adjacent periods" in str(error)
         return

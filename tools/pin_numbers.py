@@ -18,11 +18,13 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.designs.simulate import draw_panel
+from hospido_mc.designs.design import Design
+from hospido_mc.designs.simulate import Streams, draw_panel
 from hospido_mc.errors import InputError
 from hospido_mc.estimators import ESTIMATORS
 from hospido_mc.families import FAMILIES, family_class, get_family
 from hospido_mc.roles import Role
+from hospido_mc.study.config.methods import Method
 from hospido_mc.study.config.study import load_study
 from hospido_mc.study.execution.batch import Batch, run_batch
 from hospido_mc.study.storage.revisions import design_revisions, revisions_of
@@ -52,6 +54,9 @@ OTHER_FAMILIES = {"CML": ("logit",), "trimmed-LS": ("tobit",), "PS1": ("logit", 
 QUICK = {"draws": 3, "max_sequences": 64}
 ESTIMATOR_OPTIONS = {"PS1": QUICK, "PS2": QUICK, "PS3": QUICK, "RP": {"draws": 20}}
 ESTIMATOR_OPTIONS["PB"] = {"draws": 39}
+ESTIMATOR_OPTIONS["Gibbs"] = {"draws": 400, "burn_in": 100}
+ESTIMATOR_OPTIONS |= {"EC": {"starts": 2}, "mixture-probit": {"starts": 1}}
+OWN_DESIGNS = "heterogeneity"  # a bundled config, whose estimators need designs of their own
 VARIANTS = [
     ("MLE", {"solvers": "NR"}),
     ("MLE", {"solvers": "BHHH"}),
@@ -161,6 +166,11 @@ def compute() -> dict[str, Entry]:
         except InputError as error:
             if "does not apply" not in str(error):
                 raise
+    own = load_study(OWN_DESIGNS)
+    for case in own.cases:
+        for method in case.methods:
+            name = f"{method.label}: {case.design.fitted.name}, own design"
+            entries[name] = _method_entry(case.design, own.streams, method)
     return entries
 
 
@@ -177,9 +187,13 @@ def _data_entry(design: dict[str, Any]) -> Entry:
 def _fit_entry(design: dict[str, Any], estimator: dict[str, Any]) -> Entry:
     study = load_study({"design": design, "estimators": [estimator]})
     (case,) = study.cases
-    (draws,) = run_batch(Batch(case.design, study.streams, REPLICATIONS, case.methods))
+    return _method_entry(case.design, study.streams, case.methods[0])
+
+
+def _method_entry(design: Design, streams: Streams, method: Method) -> Entry:
+    (draws,) = run_batch(Batch(design, streams, REPLICATIONS, (method,)))
     return {
-        "revisions": revisions_of(case.design, case.methods[0]),
+        "revisions": revisions_of(design, method),
         "numbers": {"estimate": _plain(draws.estimate), "std_error": _plain(draws.std_error)},
     }
 

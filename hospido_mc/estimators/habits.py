@@ -7,6 +7,8 @@ ESTIMATOR_HABITS = Habits(
         "ML maximum-likelihood": "MLE",
         "clogit conditional conditional-logit CMLE": "CML",
         "pooling": "pooled",
+        "xtrc": "Swamy",
+        "estimation-classification": "EC",
         "mundlak correlated-random-effects": "CRE",
         "first-difference first-differences": "FD",
         "arellano-bond abond": "AB",
@@ -25,7 +27,12 @@ ESTIMATOR_HABITS = Habits(
         "random random-effects glmer lmer mixed": "RE is maximum likelihood with a normal effect, "
         "RP adds random slopes, and GLS is the linear estimator of plm and xtreg, re.",
         "xtlogit xtprobit xtpoisson xttobit": "Name the family separately. Stata's random effects "
-        "are RE. Its option fe is CML for the logit, and MLE for the Poisson.",
+        "are RE, but RE-gamma for the Poisson. Its option fe is CML for the logit, and MLE for "
+        "the Poisson.",
+        "heckman-singer HS NPMLE": "That is LC, with the option vary=intercept.",
+        "pvcm random-coefficients": "Swamy is the linear estimator, and RP serves any family.",
+        "xtfrontier sfa": "Pitt-Lee has one inefficiency for each unit, with the family frontier.",
+        "bayes bayesian MCMC": "Gibbs samples the random-effects probit's posterior.",
         "logit probit poisson tobit": "That is a family, which is named separately.",
         "xtabond xtabond2 pgmm xtdpdsys system-GMM blundell-bond": "AB is difference GMM. There "
         "is no system GMM.",

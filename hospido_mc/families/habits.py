@@ -33,7 +33,10 @@ FAMILY_HABITS = Habits(
         "gaussian, with the estimator within for fixed effects, GLS for random ones, or pooled.",
         "clogit conditional-logit": "Write the family logit, with the estimator CML.",
         "xtlogit": _IN_STATA.format("logit", "CML"),
-        "xtpoisson": _IN_STATA.format("poisson", "MLE") + " RE's effects are normal, not gamma.",
+        "xtpoisson": "Write the family poisson. Stata's option re is the estimator RE-gamma, "
+        "re normal is RE, and fe is MLE.",
+        "xtfrontier": "Write the family frontier. The estimator Pitt-Lee has an inefficiency that "
+        "is constant in time, and half-normal where Stata's ti has a truncated normal.",
         "xtprobit": "Write the family probit, with the estimator RE.",
         "xttobit": "Write the family tobit, with the estimator RE.",
         "xtoprobit xtologit": "Write ordered-probit or ordered-logit, with the estimator RE.",

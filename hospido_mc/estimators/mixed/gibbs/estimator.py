@@ -32,7 +32,7 @@ ROWS_AT_ONCE = 2_000_000  # times sweeps, between two chances to interrupt
 MAX_SLOPES, MAX_VALUES = 9, 20_000_000
 OPTIONS = {
     "chains": Option("integer", 4, low=2, high=64),
-    "draws": Option("integer", 2000, low=20, high=10**6),
+    "draws": Option("integer", 4000, low=20, high=10**6),
     "burn_in": Option("integer", 500, low=0, high=10**6),
     "prior_sd": Option("number", 10.0, low=0.01, high=10**4),
     "prior_scale": Option("number", 2.5, low=0.01, high=100),
