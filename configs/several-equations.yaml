@@ -4,7 +4,7 @@
 # pooled fit is right. Selection is also fitted by least squares on the selected rows.
 name: several-equations
 seed: 2001
-replications: 80
+replications: 60
 
 design:
   - &selection
