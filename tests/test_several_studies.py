@@ -124,6 +124,20 @@ def test_a_draw_that_lacks_a_category_does_not_rename_the_others():
     assert "1 ~ x" in draws.failure[0] and "2 ~ x" not in draws.failure[0]
 
 
+def test_a_file_starts_the_second_outcome(tmp_path):
+    study, path = study_of(SELECTION), tmp_path / "panel.csv"
+    data = pd.DataFrame(replay.data_set(study, study.cases[0], 1))
+    data.to_csv(path, index=False)
+    design = without(without(SELECTION, "n"), "T") | {"data": str(path), "variables": {"a": 0}}
+    study = study_of(design)
+    drawn = pd.DataFrame(replay.data_set(study, study.cases[0], 1)).query("period >= 1")
+    is_first, is_same = data.period.to_numpy() == 0, drawn.s.to_numpy() == data.s.to_numpy()
+    assert is_same[is_first].all() and not is_same.all() and drawn.s.notna().all()
+    data.assign(x=data.x.where(data.s == 1)).to_csv(path, index=False)
+    with pytest.raises(hospido_mc.InputError, match="could never be selected"):
+        study_of(design | {"indices": {"s": "h * z"}, "equation": "s ~ z"})
+
+
 def test_plugins_draw_and_get_both_equations():
     def both(rng, n, T):
         x, z, e, v = rng.normal(size=(4, n, T))

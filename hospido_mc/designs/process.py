@@ -168,15 +168,30 @@ def _draw_jointly(
                 drawn = family.draw_jointly(eta, phi, noise[now])
             for name, values in zip(design.outcomes, drawn, strict=True):
                 scope.values[name][now] = values
-        if design.data:  # where any index is missing, the file's own outcome stands
-            missing = np.isnan(np.broadcast_arrays(*eta)).any(axis=0)
-            for name in outcomes:
-                np.copyto(scope.values[name][now], given[name][now], where=missing)
+        if design.data:
+            _keep_given(scope, eta, {name: values[now] for name, values in given.items()}, now)
     for name in design.outcomes:
         values = scope.values[name]
         may_be_unseen = name == OUTCOME and family.role is Role.SELECTS
         if np.isinf(values).any() or not (may_be_unseen or _is_valid(scope, values)):
             raise DesignError(f"{name} overflows. Make its index smaller.", ("indices",))
+
+
+def _keep_given(scope: Scope, eta: list[Floats], given: dict[str, Floats], now: slice) -> None:
+    """Where any index is missing, the file's own outcomes stand."""
+    design, missing = scope.design, np.isnan(np.broadcast_arrays(*eta))
+    second = design.outcomes[-1]
+    if (
+        design.family.role is Role.SELECTS
+        and (missing[0] & ~missing[1] & (given[second] == 0)).any()
+    ):
+        raise DesignError(
+            f"the index is missing in rows where the file's {second} is 0. They could never be "
+            "selected, which would bias every estimator. Fill in their variables.",
+            ("index",),
+        )
+    for name, values in given.items():
+        np.copyto(scope.values[name][now], values, where=missing.any(axis=0))
 
 
 def _first_outcome(scope: Scope, node: Node, fresh: Source, at: int | None) -> Floats:

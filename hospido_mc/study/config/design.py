@@ -10,7 +10,7 @@ import numpy as np
 
 from hospido_mc.arrays import Floats
 from hospido_mc.designs import presets
-from hospido_mc.designs.design import BUILT_IN, BY_PERIOD, OUTCOME, Design, Variable, outcome_names
+from hospido_mc.designs.design import BUILT_IN, BY_PERIOD, Design, Variable, outcome_names
 from hospido_mc.errors import suggest
 from hospido_mc.families import Family, family_class, get_family
 from hospido_mc.formula.arithmetic import apply
@@ -84,16 +84,15 @@ def read_design(point: Entry, section: Keys, plugins: Mapping[str, Plugin], fold
     if data:
         settings["T"], settings["n"] = next(iter(data.values())).shape
     family = _read_family(section["family"]) if "family" in section else get_family("probit")
-    in_file = list(data or ())
-    taken = [*entries_under(section, "parameters"), *in_file]
-    further = index_entries(point, section, family, taken)
+    further = index_entries(point, section, family, entries_under(section, "parameters"))
     settings = _settle_form(point, section, settings)
 
     fitted = _read_family(section["fit_family"]) if "fit_family" in section else family
     parameters, outcomes = read_parameters(point, section, family), outcome_names(family, further)
+    in_file = [name for name in data or () if name not in outcomes]
     variables = read_variables(section, [*parameters, *in_file], outcomes)
     for name in in_file:
-        if name != OUTCOME and name in (*parameters, *BUILT_IN):
+        if name in (*parameters, *BUILT_IN):
             raise section["data"].error(
                 f"the file's column '{name}' has a name that is taken. Rename it."
             )
@@ -216,7 +215,7 @@ def _typed_settings(point: Entry, design: Design) -> dict[str, Any]:
     settings: dict[str, Any] = {
         key: typed[key].text() for key in (*EXPRESSIONS, "model", *SAMPLING, "data") if key in typed
     }
-    if "equation" in typed:
+    if "equation" in typed and design.model.second:
         settings["equation"] = typed["equation"].text()
     settings |= {f"indices.{k}": v.text() for k, v in entries_under(typed, "indices").items()}
     settings |= {f"parameters.{name}": value for name, value in design.parameters.items()}
