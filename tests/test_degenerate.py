@@ -266,6 +266,8 @@ def applicable_designs(draw):
     keys = ["probit", "ordered-logit", "negbin", "gaussian", "tobit", "weibull censored"]
     key = ONLY.get(name) or draw(st.sampled_from(keys))
     presets = [PRESETS[formula] for formula in formulas_for(name, key) if formula in PRESETS]
+    if key in ("poisson", "negbin"):  # a positive slope on a lagged count can overflow
+        presets = [preset for preset in presets if preset != PRESETS[LAG_SLOPE]]
     return name, key, *draw(st.sampled_from(presets))
 
 
