@@ -121,3 +121,29 @@ def test_the_choices_probabilities_add_up_and_a_constant_has_no_margin():
     ours = fitted("multinomial-logit", "MLE", data).margins()
     assert list(ours.index) == ["x on P(0)", "x on P(1)", "x on P(2)"]
     assert ours.estimate.sum() == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.parametrize(("estimator", "slope"), [("RE", ""), ("RP", "[d]")])
+def test_random_terms_are_integrated_out_as_in_closed_form(estimator, slope):
+    """With normal terms in its index, a count's mean has a factor exp(variance / 2)."""
+    rng, unit = np.random.default_rng(0), np.arange(480) // 6
+    x, d, (a, b, c) = rng.normal(size=480), rng.integers(2, size=480), rng.normal(size=(3, 80)) / 2
+    y, y2 = rng.poisson(np.exp([1 + a[unit] + x / 3 + c[unit] * d, (a + b)[unit] - x / 3]))
+    data = pd.DataFrame({"unit": unit, "x": x, "d": d, "y": y, "y2": y2})
+    keys = {"family": "bivariate-poisson", "equation": "y2 ~ x", "estimator": estimator}
+    keys |= {"draws": 60} if slope else {}
+    result = fit(f"y ~ x + d | unit{slope}", data, **keys)[estimator]
+    ours, theta = result.margins(), result.coefficients.estimate
+
+    def mean(values, frame):
+        variance = values["sd(Intercept)"] ** 2 + values.get("sd(d)", 0) ** 2 * frame.d
+        return np.exp(index(values, frame) + variance / 2).mean()
+
+    def at(point):
+        values = dict(zip(theta.index, point, strict=True))
+        on, off = (mean(values, data.assign(d=level)) for level in (1, 0))
+        return np.array([values["x"] * mean(values, data), on - off])
+
+    ours, slopes = ours[ours.outcome == ours.outcome.iloc[0]], differences(at, theta.to_numpy())
+    assert_allclose(ours.estimate, at(theta), 1e-6)
+    assert_allclose(ours.std_error, np.sqrt(np.diag(slopes.T @ result.vcov.values @ slopes)), 1e-4)

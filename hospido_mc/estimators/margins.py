@@ -42,8 +42,8 @@ def why_no_margins(estimator: Estimator, problem: Problem, estimates: Estimates)
     if isinstance(problem.family, Joint):
         if estimator.kind is Effects.ELIMINATED:
             return "it does not estimate the unit effects, on which they depend."
-        if estimator.kind is Effects.RANDOM or not problem.family.quantities(problem.panel):
-            return "the family has several indices."
+        if not problem.family.quantities(problem.panel):
+            return f"the {problem.family.name} family has none."
         return None
     if estimator.kind is Effects.FIXED or estimator.expectation:
         return None
@@ -69,7 +69,7 @@ def margins(
     `point` spares a fixed-effects estimator the search for its effects, if they are at hand.
     """
     if problem.family.several:
-        return _with_several(estimator, problem, estimates, moves)
+        return _with_several(estimator, problem, estimates, moves, options)
     if estimator.kind is not Effects.FIXED:
         found = _without_effects(estimator, problem, estimates, moves)
         if estimator.kind is Effects.ELIMINATED:
@@ -97,11 +97,15 @@ def for_reported_outcomes(problem: Problem, moves: Sequence[Move]) -> list[Move]
 
 
 def _with_several(
-    estimator: Estimator, problem: Problem, estimates: Estimates, moves: Sequence[Move]
+    estimator: Estimator,
+    problem: Problem,
+    estimates: Estimates,
+    moves: Sequence[Move],
+    options: Options,
 ) -> Margins:
     from hospido_mc.estimators.several.margins import joint_margins
 
-    estimate, variance, correction = joint_margins(estimator, problem, estimates, moves)
+    estimate, variance, correction = joint_margins(estimator, problem, estimates, moves, options)
     target = Target.POPULATION if estimator.kind is Effects.FIXED else Target.SAMPLE
     corrections = np.full(estimate.shape, correction, dtype=object)
     return Margins(estimate, root(variance), corrections, target).only(np.isfinite(estimate))

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.arrays import Floats, Integers
+from hospido_mc.estimators.several.model import JointModel
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.joint import Index, Quantity
 from hospido_mc.moves import Change, Move
@@ -84,3 +85,39 @@ def joint_effect(
     before, after = at(eta + start), at(eta + start + step)
     in_variables = gradient(after) - gradient(before)
     return JointEffect(after.value - before.value, in_variables, gradient(after)[: len(eta)])
+
+
+class Applied:
+    """One move of a panel's columns, in a model that may have its slope variables among its x."""
+
+    def __init__(self, model: JointModel, move: Move, panel: Panel) -> None:
+        indices = model.family.indices(model.panel)
+        self.quantity: Quantity = model.family.quantities(panel)[str(move.outcome)]
+        self.step = shifts(panel, indices, move.step)
+        self.start = None if move.start is None else shifts(panel, indices, move.start)
+        self.share = _shares(panel, self.quantity)
+        doubtful = {name for a in self.quantity.depends_on for name in model.parts[a].entangled}
+        self.is_identified = not any(doubtful & shift.columns.keys() for shift in self.step)
+
+    def shifts_at(self, values: dict[str, float], rows: Integers) -> tuple[Floats, Floats | None]:
+        """The indices' step, and their start, in these rows."""
+        size = len(self.share)
+        start = None if self.start is None else added(self.start, values, size)[:, rows]
+        return added(self.step, values, size)[:, rows], start
+
+
+def _shares(panel: Panel, quantity: Quantity) -> Floats:
+    weights = np.ones(panel.n_rows) if panel.weights is None else panel.weights
+    if quantity.rows is not None:
+        weights = np.where(quantity.rows, weights, 0)
+    return weights / weights.sum()
+
+
+def through_changes(model: JointModel, each: list[Shift], in_shift: Floats) -> Floats:
+    """The average's derivative in the coefficients of the columns that change, (K,)."""
+    result = np.zeros(len(model.names))
+    for shift, slope in zip(each, in_shift, strict=False):
+        for name, column in shift.columns.items():
+            if name in model.names:
+                result[model.names.index(name)] = column[model.rows] @ slope
+    return result
