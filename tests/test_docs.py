@@ -12,6 +12,7 @@ from hospido_mc.cli import mcsim
 from hospido_mc.designs.distributions import DISTRIBUTIONS
 from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.families import FAMILIES, family_class
+from hospido_mc.solvers.settings import SOLVERS
 from hospido_mc.study.config import design, report, study
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -98,3 +99,24 @@ def test_the_readmes_table_is_the_committed_one():
 
     rows = [figures(line) for line in shown.splitlines() if figures(line)]
     assert len(rows) >= 3 and all(row in map(figures, committed) for row in rows)
+
+
+def test_the_map_of_the_source_texts_names_what_exists():
+    text = (ROOT / "docs" / "sources.md").read_text(encoding="utf-8")
+    names = live_names()
+    options = {
+        option for kind, each in names.items() if kind.startswith("options") for option in each
+    }
+    known = {
+        "--estimator": set(ESTIMATORS),
+        "--family": set(FAMILIES),
+        "--solver": set(SOLVERS),
+        "--option": options,
+        "mcsim run": set(names["bundled configs"]),
+    }
+    for word, allowed in known.items():
+        named = {
+            name for each in re.findall(rf"{word} ([\w,-]+)", text) for name in each.split(",")
+        }
+        assert named and named <= allowed, word
+    assert set(re.findall(r"--[a-z][\w-]+", text)) <= set(names["flags of fit"])
