@@ -1,6 +1,7 @@
 """`make bench`: time mcsim and each installed peer on the same data, and write the docs' page.
 
-Name sections, as in `python benchmarks/run.py peers large`, to print only those.
+Name sections, as in `python benchmarks/run.py peers large`, to measure only those.
+Their tables then replace those of the same titles, if the page is from this kind of machine.
 """
 
 import os
@@ -15,6 +16,7 @@ from typing import NamedTuple
 
 import commands
 import numpy as np
+import several
 import two_way
 from cells import milliseconds, versus
 from measure import draw, in_process, ours, quickest
@@ -28,6 +30,8 @@ from hospido_mc.report.table import Table, significant
 from hospido_mc.study.storage.manifest import machine
 
 DOCS = Path(__file__).parents[1] / "docs"
+PAGE = DOCS / "benchmark-results.md"
+PLOT = "![Time of NR and ENR against the number of units](figures/scaling.png)\n"
 SETS = 20  # data sets that each peer fits
 
 
@@ -199,6 +203,7 @@ SECTIONS = {
     "large": large,
     "two-way": two_way.peers,
     "two-way-growth": two_way.growth,
+    "several": several.growth,
     "limits": limits,
     "random-effects": random_effects,
     "commands": commands.start_up,
@@ -208,20 +213,28 @@ SECTIONS = {
 
 
 def main(names: list[str]) -> None:
-    """Print the named sections, or run all and write the docs' page."""
+    """Measure the named sections, or all, and put their tables on the docs' page."""
     if unknown := set(names) - set(SECTIONS):
         sys.exit(f"unknown section {unknown.pop()}. Choose from: {', '.join(SECTIONS)}.")
-    tables = []
+    where = "{processor}, {cores} cores, {system}".format(**machine())
+    head = f"# Benchmark results\n\nWritten by `make bench` on: {where}. "
+    head += "[benchmarks.md](benchmarks.md) has the method.\n"
+    tables = _tables_on_page(head) if names else {}
     for name in names or SECTIONS:
         for table in SECTIONS[name]():
             print(as_text(table), flush=True)
-            tables.append(as_markdown(table))
-    if not names:
-        where = "{processor}, {cores} cores, {system}".format(**machine())
-        head = f"# Benchmark results\n\nWritten by `make bench` on: {where}. "
-        head += "[benchmarks.md](benchmarks.md) has the method.\n"
-        plot = "![Time of NR and ENR against the number of units](figures/scaling.png)\n"
-        write_text(DOCS / "benchmark-results.md", "\n".join([head, *tables, plot]))
+            tables[f"### {table.title}"] = as_markdown(table)
+    if tables.keys() >= _tables_on_page("").keys() or not names:
+        write_text(PAGE, "\n".join([head, *tables.values(), PLOT]))
+
+
+def _tables_on_page(head: str) -> dict[str, str]:
+    """By heading, if the page begins so. Figures from two machines never share it."""
+    text = PAGE.read_text(encoding="utf-8")
+    if not text.startswith(head):
+        return {}
+    _, *tables = text.removesuffix(PLOT).split("### ")
+    return {f"### {each.splitlines()[0]}": f"### {each.rstrip()}\n" for each in tables}
 
 
 if __name__ == "__main__":
