@@ -24,6 +24,7 @@ class Reason(StrEnum):
     UNBOUNDED = "unbounded"
     FAILED_DRAWS = "failed-draws"
     NOT_MIXED = "not-mixed"
+    TOO_MANY_INSTRUMENTS = "too-many-instruments"
     PLUGIN = "plugin"
     GENERATOR = "generator"
 

@@ -37,8 +37,10 @@ ESTIMATORS = {
     "within": "moments.least_squares.WITHIN",
     "within-corrected": "moments.least_squares.WITHIN_CORRECTED",
     "FD": "moments.least_squares.FD",
-    "GLS": "moments.least_squares.GLS",
+    "GLS": "moments.gls.GLS",
     "AB": "moments.arellano_bond.AB",
+    "GMM": "moments.gmm.GMM",
+    "max-score": "moments.maximum_score.MAX_SCORE",
     "trimmed-LS": "moments.trimmed.TRIMMED",
     "GEE": "moments.gee.GEE",
 }

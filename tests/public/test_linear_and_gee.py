@@ -88,3 +88,32 @@ def test_against_geepack(correlation):
     matches(
         fit, peer, peer["standard_errors"][0], 1.1 * peer["second_computation"]["max_abs_coef_diff"]
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "terms", "options"),
+    [
+        ("a", "lag(log(wage), 0:1) + lag(log(capital), 0:1)", ["endogenous={}"]),
+        ("b", "log(wage) + log(capital)", ["uncorrelated={}", "max_lags=3", "steps=2"]),
+    ],
+)
+def test_system_gmm_against_pgmm(name, terms, options):
+    peer, path = peer_case(f"system_gmm_{name}")
+    command = [path, f"log(emp) ~ lag(log(emp)) + {terms} + C(year) | firm", "--time", "year"]
+    command += ["--family", "gaussian", "--estimator", "AB", "--option", "system=true"]
+    for option in options:
+        command += ["--option", option.format("log(wage),log(capital)")]
+    at = list(peer["coefficients"]).index("(Intercept)")
+    for vcov, errors in zip(("cluster", "observed"), peer["standard_errors"], strict=False):
+        (fit,) = fit_json(*command, "--vcov", vcov)
+        fit["coefficients"].insert(at, fit["coefficients"].pop(0))
+        for key, values in (("estimate", peer["coefficients"]), ("std_error", errors["values"])):
+            assert column(fit["coefficients"], key) == pytest.approx(
+                list(values.values()), abs=1e-8
+            )
+        assert (fit["rows_used"], fit["details"]["instruments"]) == (
+            peer["sample"]["level_rows"],
+            peer["sample"]["instruments"],
+        )
+        hansen = {"statistic": fit["details"]["hansen"], "df": fit["details"]["hansen_df"]}
+        assert hansen == pytest.approx(peer["extra"]["hansen"])

@@ -10,6 +10,7 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import unit_scores, unit_weights
 from hospido_mc.estimators.description import Effects, Estimator, Options, Rank, Setting
 from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.fixed import dynamic_logit
 from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.estimators.likelihood_ratio import Restriction, height, with_ratio_tests
 from hospido_mc.estimators.several import or_several
@@ -77,6 +78,8 @@ def _conditional(
 
 def estimate(problem: Problem) -> Estimates:
     """The maximum of the conditional likelihood."""
+    if problem.panel.outcome_lags:
+        return dynamic_logit.estimate(problem)
     sample = prepare(problem.panel, problem.family)
     k, longest = sample.k, np.diff(sample.cell_start).max(initial=0)
     scores = np.zeros((k, len(sample.cell_unit)))
@@ -119,12 +122,22 @@ def _objection(setting: Setting, options: Options) -> str | None:
     other = "DJ" if setting.family.several else "PS2"
     if not setting.family.sum_is_sufficient:
         return f"only the logit has a statistic that removes the effects. Try {other}."
-    if setting.outcome_lags or setting.slopes:
-        return f"it needs a static model with unit intercepts only. Try {other}."
     if setting.family.several:
         from hospido_mc.estimators.several.conditional import objection
 
+        if setting.outcome_lags or setting.slopes:
+            return f"it needs a static model with unit intercepts only. Try {other}."
         return objection(setting)
+    only_the_lag = [setting.outcome_lags.get(term) for term in setting.terms] == [1]
+    if setting.slopes or (setting.outcome_lags and not only_the_lag):
+        return (
+            "it needs a static model with unit intercepts only, or the outcome's first lag as "
+            "the only term. Try PS2."
+        )
+    if setting.outcome_lags and setting.panel.offset is not None:
+        return "with a lagged outcome it takes no offset. Try PS2."
+    if setting.outcome_lags and setting.periods < 3:
+        return "with a lagged outcome it needs at least 4 outcomes in a row."
     return None
 
 

@@ -1,10 +1,10 @@
-"""AB: Arellano and Bond's (1991) difference GMM."""
+"""AB: Arellano and Bond's (1991) difference GMM, and Blundell and Bond's (1998) system GMM."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from hospido_mc.arrays import Floats, Integers
 from hospido_mc.errors import suggest
@@ -12,193 +12,99 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting, always
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.moments.least_squares import differenced, differences
-from hospido_mc.estimators.single import PanelFit, Used, each_panel, kept_names
-from hospido_mc.failures import Failed, Failure, Reason
+from hospido_mc.estimators.moments.conditions import (
+    TOO_FEW,
+    Conditions,
+    Step,
+    Weight,
+    covariance_kind,
+    with_hansen_test,
+)
+from hospido_mc.estimators.moments.instruments import (
+    MAX_LAGS,
+    TERMS,
+    Exogenous,
+    Instruments,
+    stacked_columns,
+)
+from hospido_mc.estimators.moments.least_squares import differenced, differences, less_offset
+from hospido_mc.estimators.single import (
+    PanelFit,
+    each_panel,
+    kept_names,
+    pooled_names,
+    with_constant,
+)
+from hospido_mc.failures import Failed
 from hospido_mc.fixed_effects.orthogonal import independent
 from hospido_mc.options import Option
-from hospido_mc.panel import Panel, earlier_rows, group_sums, ranks
-from hospido_mc.postestimation.covariance import Covariance, after_estimated_weights, covariance
-from hospido_mc.postestimation.scores import Scores, clustered_products
-from hospido_mc.solvers.matrices import inverse
+from hospido_mc.panel import Panel, earlier_rows
+from hospido_mc.postestimation.covariance import Covariance
 
-MAX_INSTRUMENTS = 3000
-MAX_ENTRIES = 2 * 10**8  # equations times instruments; they take 1.6 GB
 OPTIONS = {
     "steps": Option("integer", 1, low=1, high=2),
-    "max_lags": Option("integer", low=1, high=10**4),
-    "predetermined": Option("text", (), many=True),
+    "max_lags": MAX_LAGS,
+    "predetermined": TERMS,
+    "endogenous": Option("text", (), many=True, late=True),
+    "instruments": Option("expression", (), many=True, late=True),
+    "exogenous": Option("choice", Exogenous.DIFFERENCES, tuple(Exogenous), late=True),
+    "ma": Option("integer", 0, low=0, high=100, late=True),
+    "system": Option("flag", False, late=True),
+    "uncorrelated": Option("text", (), many=True, late=True),
 }
 
 
-def instruments(
-    panel: Panel, rows: Integers, predetermined: tuple[str, ...], max_lags: int | None
-) -> Floats:
-    """One for each period and earlier level: of the outcome from two periods back, and of a
-    predetermined regressor from one. A level that is not observed counts as 0."""
-    period = panel.time - panel.time.min() + max(panel.outcome_lags.values(), default=0)
-    unit, now, span = panel.unit, period[rows], period.max() + 1
-    # For each variable: its nearest valid lag, and the columns that hold it, with their own lags.
-    terms = panel.terms
-    sources = [(1, [(terms[name], 0)]) for name in predetermined]
-    if panel.outcome_lags:
-        lagged = [(terms[name], lag) for name, lag in panel.outcome_lags.items()]
-        sources.append((2, [(panel.y, 0), *lagged]))
-    columns = []
-    for nearest, known in sources:
-        levels = np.zeros((span, panel.n_units))
-        for values, lag in known:
-            levels[period - lag, unit] = values
-        for t in np.unique(now):
-            oldest = max(t - nearest + 1 - (max_lags or span), 0)
-            for level in levels[oldest : max(t - nearest + 1, 0)]:
-                column = np.where(now == t, level[unit[rows]], 0)
-                if column.any():
-                    columns.append(column)
-    return np.array(columns).reshape(len(columns), len(rows))
+def _instruments(panel: Panel, options: Options) -> Instruments:
+    return Instruments(
+        panel,
+        predetermined=options["predetermined"],
+        endogenous=options["endogenous"],
+        outside=options["instruments"],
+        exogenous=options["exogenous"],
+        ma=options["ma"],
+        max_lags=options["max_lags"],
+    )
 
 
-def _too_large(setting: Setting, options: Options) -> str | None:
-    """Count the instruments as `instruments` would lay them out if no level were missing."""
-    panel = setting.panel
-    period = panel.time - panel.time.min() + max(setting.outcome_lags.values(), default=0)
-    equations = period[earlier_rows(panel.unit_start, panel.time, 1) >= 0]
-    nearest_lags = [1] * len(options["predetermined"]) + ([2] if setting.outcome_lags else [])
-    seen = np.unique([period - lag for lag in (0, *setting.outcome_lags.values())])
-    count = 0
-    for nearest in nearest_lags:
-        newest = np.unique(equations) - nearest
-        too_old = newest - (options["max_lags"] or period.max() + 1)
-        count += int(
-            (seen.searchsorted(newest, "right") - seen.searchsorted(too_old, "right")).sum()
-        )
-    rows = len(equations) * setting.units // panel.n_units
-    entries = max(count * rows, int(period.max() + 1) * setting.units)
-    if count > MAX_INSTRUMENTS or entries > MAX_ENTRIES:
-        return (
-            f"it takes at most {MAX_INSTRUMENTS:,} instruments, and {MAX_ENTRIES:,} instruments "
-            f"times rows; here are {count:,} and {entries:,}. Limit them with the option max_lags."
-        )
-    return None
+class _Linear(Conditions):
+    """Equations y = x'beta + e: the differences that end in the rows `later`, and in a system
+    one in levels for every row. x, y and z come with all the differences first."""
 
+    def __init__(
+        self, panel: Panel, later: Integers, names: tuple[str, ...], x: Floats, y: Floats, z: Floats
+    ) -> None:
+        rows = np.concatenate([later, np.arange(len(y) - len(later))])
+        order = np.argsort(rows, kind="stable")
+        self.names, self.later = names, later
+        self.in_differences = order < len(later)
+        if not self.in_differences.all():
+            rows, x, y, z = rows[order], x[:, order], y[order], z[:, order]
+        root = np.sqrt(row_weights(panel)[rows])
+        self.x, self.y = x * root, y * root
+        z *= root
+        super().__init__(panel, rows, z, terms=len(x))
 
-def _weight(moments: Floats) -> tuple[Floats, int]:
-    """A generalised inverse that does not depend on the instruments' scales, and the rank."""
-    size = np.sqrt(np.diag(moments))
-    values, vectors = np.linalg.eigh(moments / np.outer(size, size))
-    keep = values > 1e-12 * values[-1]
-    root = vectors[:, keep] / np.sqrt(values[keep]) / size[:, None]
-    return root @ root.T, int(keep.sum())
+    def first_weight(self) -> Weight:
+        """The best for independent errors of one variance: each row's error meets the instruments
+        of its own equations, less those of the next difference."""
+        by_row, z = np.zeros((len(self.z), self.panel.n_rows)), self.z[:, self.in_differences]
+        by_row[:, self.rows[~self.in_differences]] = self.z[:, ~self.in_differences]
+        by_row[:, self.later] += z
+        by_row[:, self.later - 1] -= z
+        return Weight.inverse_of(by_row @ by_row.T)
 
+    def solve(self, weight: Weight) -> Step:
+        bread, gain = self.linearised(self.x, weight)
+        beta = gain @ (self.z @ self.y)
+        return Step(beta, self.y - beta @ self.x, self.x, weight, bread, gain)
 
-class _Step(NamedTuple):
-    """GMM with one weight matrix."""
-
-    beta: Floats
-    residual: Floats
-    bread: Floats
-    gain: Floats  # the map from the moments to the estimate
-
-
-class _Moments:
-    """One panel's differenced equations y = x'beta + e, and their instruments z.
-
-    All three are multiplied by the root of the unit's weight, so its moments are by the weight.
-    """
-
-    def __init__(self, panel: Panel, max_lags: int | None, predetermined: tuple[str, ...]) -> None:
-        equations = differences(panel)
-        keep = independent(equations.x, equations.raw)
-        equations = equations.weighted(panel)
-        self.panel, self.rows = panel, equations.rows
-        self.x, self.y, self.names = equations.x[keep], equations.y, kept_names(panel.x_names, keep)
-        self.start = np.searchsorted(self.rows, panel.unit_start)  # the units' offsets
-        exogenous = [name not in (*panel.outcome_lags, *predetermined) for name in self.names]
-        levels = instruments(panel, self.rows, predetermined, max_lags)
-        levels *= np.sqrt(row_weights(panel)[self.rows])
-        self.z = np.vstack([levels, self.x[exogenous]])
-        if not 0 < len(self.x) <= len(self.z):
-            raise Failed(Failure(Reason.NOT_IDENTIFIED, detail="too few instruments"))
-        if len(self.y) <= len(self.x):
-            raise Failed(Failure(Reason.NO_INFORMATION, detail="no more equations than terms"))
-
-    def earlier(self, lag: int) -> Integers:
-        """For each equation, its unit's equation so many periods before, or -1."""
-        return earlier_rows(self.start, self.panel.time[self.rows], lag)
-
-    def by_unit(self, values: Floats) -> Floats:
-        """Each unit's sums of the instruments times the values, (instruments, units)."""
-        return group_sums(self.z * values, self.start)
-
-    def by_cluster(self, terms: Floats) -> Floats:
-        """From (m, equations) to sums within the one set of clusters, or else within units."""
-        if not self.panel.clusters:
-            return group_sums(terms, self.start)
-        (codes,) = self.panel.clusters.values()
-        cluster = ranks(codes[self.rows])[0]
-        return np.array([np.bincount(cluster, each) for each in terms])
-
-    def first_weight(self) -> tuple[Floats, int]:
-        """Differenced errors have variance 2, and covariance -1 with their neighbours."""
-        z, previous = self.z, self.earlier(1)
-        neighbours = z[:, previous >= 0] @ z[:, previous[previous >= 0]].T
-        return _weight(2 * z @ z.T - neighbours - neighbours.T)
-
-    def solve(self, weight: Floats) -> _Step:
-        """The estimate that makes the weighted moments smallest."""
-        x, y, z = self.x, self.y, self.z
-        bread = inverse(x @ z.T @ weight @ (z @ x.T))
-        gain = bread @ (x @ z.T) @ weight
-        beta = gain @ (z @ y)
-        return _Step(beta, y - beta @ x, bread, gain)
-
-    def influence(self, step: _Step, errors: Floats) -> Floats:
-        """How far each equation's error moves the step's estimate, (k, equations)."""
-        return (step.gain @ self.z) * errors
-
-    def covariance(self, kind: Covariance, step: _Step, dispersion: float = 1.0) -> Floats:
-        """As if the step's weight matrix were known."""
-
-        def scores() -> Scores:
-            return Scores(
-                np.linalg.solve(step.bread, self.influence(step, step.residual)), self.rows
-            )
-
-        return covariance(kind, self.panel, bread=step.bread, scores=scores, dispersion=dispersion)
-
-    def drift(self, first: _Step, second: _Step, weight: Floats) -> Floats:
-        """The second step's derivative in the first step's estimate, through the weights."""
-        moments, pulled = self.by_unit(first.residual), weight @ (self.z @ second.residual)
-        slopes = map(self.by_unit, self.x)
-        moves = [slope @ (pulled @ moments) + moments @ (pulled @ slope) for slope in slopes]
-        return second.gain @ np.transpose(moves)
-
-    def corrected_covariance(self, first: _Step, second: _Step, weight: Floats) -> Floats:
-        """Windmeijer's, for the second step, whose weight matrix came from the first."""
-        drift = self.drift(first, second, weight)
-        if not self.panel.clusters:
-            known = self.covariance(Covariance.CLUSTER, first)
-            return after_estimated_weights(bread=second.bread, drift=drift, first=known)
-        # His formula sums these within units and squares them. Here the sums are within clusters.
-        direct, through = (self.influence(step, first.residual) for step in (second, first))
-        scores = Scores(direct + drift @ through, self.rows)
-        return clustered_products(self.panel, scores)[0]
-
-    def hansen(self, first: _Step, steps: int, weight: Floats, rank: int) -> float:
-        """Hansen's statistic. With clusters it has a weight matrix of its own, and is NaN if they
-        are too few to estimate that."""
-        if self.panel.clusters:
-            moments = self.by_cluster(self.z * first.residual)
-            if moments.shape[1] <= rank:
-                return np.nan
-            weight, _ = _weight(moments @ moments.T)
-        total = self.z @ (self.solve(weight) if steps == 2 else first).residual
-        return float(total @ weight @ total)
-
-    def serial_correlation(self, step: _Step, vcov: Floats, order: int) -> float:
+    def serial_correlation(self, step: Step, vcov: Floats, order: int) -> float:
         """Arellano and Bond's m statistic, which is standard normal if there is none."""
+        start = np.searchsorted(self.later, self.panel.unit_start)
+        earlier = earlier_rows(start, self.panel.time[self.later], order)
+        lagged = np.zeros(len(self.rows))
+        lagged[self.in_differences] = np.append(step.residual[self.in_differences], 0)[earlier]
         influence = self.by_cluster(self.influence(step, step.residual))
-        lagged = np.append(step.residual, 0)[self.earlier(order)]
         (products,), through = self.by_cluster((lagged * step.residual)[None]), self.x @ lagged
         variance = (
             products @ products - 2 * through @ influence @ products + through @ vcov @ through
@@ -206,67 +112,131 @@ class _Moments:
         return float(products.sum() / np.sqrt(variance))
 
 
-def _kind(problem: Problem, steps: int) -> Covariance:
-    if not problem.covariance(Covariance.CLUSTER).is_robust:
-        return Covariance.CLASSICAL
-    return Covariance.WINDMEIJER if steps == 2 else Covariance.CLUSTER
+def _equations(panel: Panel, options: Options) -> _Linear:
+    plan, changes = _instruments(panel, options), differences(panel)
+    later, keep = changes.rows, independent(changes.x, changes.raw)
+    names = kept_names(panel.x_names, keep)
+    own = [name for name in plan.differenced if name in (*names, *plan.outside)]
+    if options["system"]:  # the equations in levels take care of period dummies
+        own = [name for name in own if name not in plan.common]
+    columns = [column for each in plan.series for column in each.levels(panel, later)]
+    columns += [plan.columns[name][later] - plan.columns[name][later - 1] for name in own]
+    z = stacked_columns(columns, len(later))
+    del columns
+    if not options["system"]:
+        return _Linear(panel, later, names, changes.x[keep], changes.y, z)
+
+    in_levels = [*plan.common, *options["uncorrelated"]]
+    # Of terms whose changes are collinear, as age's and the years', keep those with instruments.
+    has_own = np.isin(panel.x_names, in_levels)
+    order = np.argsort(~has_own, kind="stable")
+    keep[order] = independent(changes.x[order], changes.raw[order])
+    keep |= has_own
+    if not keep.any():
+        raise Failed(TOO_FEW)
+    names, x = with_constant(panel, kept_names(panel.x_names, keep), panel.x[keep])
+    columns = [column for each in plan.sequential for column in each.changes(panel)]
+    columns += [plan.columns[name] for name in in_levels]
+    if panel.constant in names:
+        columns.append(x[0])
+    return _Linear(
+        panel,
+        later,
+        names,
+        x=np.hstack([x[:, later] - x[:, later - 1], x]),
+        y=np.concatenate([changes.y, less_offset(panel)]),
+        z=linalg.block_diag(z, stacked_columns(columns, panel.n_rows)),
+    )
 
 
-def _fit(
-    problem: Problem, steps: int, max_lags: int | None, predetermined: tuple[str, ...]
-) -> PanelFit:
-    model, kind = _Moments(problem.panel, max_lags, predetermined), _kind(problem, steps)
-    first_weight, rank = model.first_weight()
-    first = model.solve(first_weight)
-    first_moments = model.by_unit(first.residual)
-    weight, _ = _weight(first_moments @ first_moments.T)
-    last = model.solve(weight) if steps == 2 else first
-    if kind is Covariance.WINDMEIJER:
-        vcov = model.corrected_covariance(first, last, weight)
-    elif steps == 2:
-        vcov = model.covariance(kind, last)
+def _kind(problem: Problem, options: Options) -> Covariance:
+    correlated = options["system"] or options["ma"] or options["exogenous"] == Exogenous.ONLY
+    return covariance_kind(problem, options["steps"], spherical=not correlated)
+
+
+def _fit(problem: Problem, options: Options) -> PanelFit:
+    model, kind = _equations(problem.panel, options), _kind(problem, options)
+    first = last = model.solve(model.first_weight())
+    weight, rank = model.second_weight(first), first.weight.rank
+    if options["steps"] == 2:
+        last = model.solve(weight)
+        vcov = model.two_step_covariance(kind, first, last)
     else:
         variance = float(first.residual @ first.residual) / (2 * (len(model.y) - len(model.x)))
         vcov = model.covariance(kind, first, variance)
 
     details: dict[str, float] = {"instruments": rank}
     if len(problem.panel.clusters) < 2:  # the tests need independent sets of equations
-        hansen, freedom = model.hansen(first, steps, weight, rank), rank - len(model.x)
+        hansen, freedom = model.hansen(first, weight, at=last), rank - len(model.x)
         details |= {"hansen": hansen, "hansen_df": freedom}
         details["hansen_p"] = float(special.chdtrc(freedom, hansen)) if freedom else np.nan
-        for order in (1, 2):
+        for order in dict.fromkeys([1, 2, options["ma"] + 2]):
             statistic = model.serial_correlation(last, vcov, order)
             details[f"m{order}"] = statistic
             details[f"m{order}_p"] = float(2 * special.ndtr(-abs(statistic)))
-    used = Used(len(model.y), int((np.diff(model.start) > 0).sum()))
-    return PanelFit(model.names, last.beta, vcov, used=used, details=details)
+    return PanelFit(model.names, last.beta, vcov, used=model.used, details=details)
 
 
 def estimate(problem: Problem, **options: Any) -> Estimates:
     """GMM in one or two steps, with Hansen's test and those of serial correlation."""
-    fit, kind = partial(_fit, **options), _kind(problem, options["steps"])
-    return each_panel(problem, fit, names=problem.panel.x_names, kind=kind)
+    names = pooled_names(problem.panel) if options["system"] else problem.panel.x_names
+    fit, kind = partial(_fit, options=options), _kind(problem, options)
+    estimates = each_panel(problem, fit, names=names, kind=kind)
+    # After one step the statistic is chi-squared only if the first weight happens to be the best.
+    return with_hansen_test(estimates) if options["steps"] == 2 else estimates
+
+
+def _about_options(plan: Instruments, options: Options) -> str | None:
+    """An objection to options that contradict each other, or would have no effect."""
+    if options["uncorrelated"] and not options["system"]:
+        return "'uncorrelated' is for the equations in levels. Add the option system=true."
+    for name in options["uncorrelated"]:
+        if name not in plan.strict:
+            return (
+                f"the uncorrelated '{name}' is not a strictly exogenous term or instrument. "
+                f"{suggest(name, plan.strict)}"
+            )
+    if plan.exogenous == Exogenous.ONLY:
+        if plan.ma:
+            return "exogenous=only allows any serial correlation. Leave out the option ma."
+        if plan.strict == plan.common:
+            return "exogenous=only needs a strictly exogenous term or instrument."
+    for name in set(plan.outside).intersection(plan.differenced) - set(options["uncorrelated"]):
+        if plan.panel.is_constant_in_units(plan.columns[name]):
+            return (
+                f"the instrument '{name}' is constant within units, so its difference is 0. "
+                "Leave it out, or use its level with the option exogenous=levels."
+            )
+    return None
 
 
 def _objection(setting: Setting, options: Options) -> str | None:
-    for name in options["predetermined"]:
-        if name not in setting.terms:
-            return f"the predetermined '{name}' is not a term. {suggest(name, setting.terms)}"
+    plan = _instruments(setting.panel, options)
+    if misnamed := plan.misnamed():
+        return misnamed
     if 0 in setting.outcome_lags.values():
         return "past outcomes must enter as plain lags, such as lag(y, 2)."
-    if not (setting.outcome_lags or options["predetermined"]):
-        return "it needs a lagged outcome or a predetermined regressor. Otherwise use FD."
-    return differenced(setting, options) or _too_large(setting, options)
+    if not plan.delays:
+        return (
+            "it needs a lagged outcome, or a regressor that is listed as predetermined or "
+            "endogenous. Otherwise use FD."
+        )
+    return (
+        differenced(setting, options)
+        or _about_options(plan, options)
+        or plan.too_large(setting, stacked=options["system"])
+    )
 
 
 AB = Estimator(
-    "Arellano-Bond difference GMM",
+    "Arellano-Bond difference GMM, or system GMM",
     estimate,
     OPTIONS,
     _objection,
     cost=10,
     solvers=False,
     kind=Effects.ELIMINATED,
+    revision=2,
     links_periods=always,
     unused_rows="differenced away",
     takes=Feature.BY_UNIT,

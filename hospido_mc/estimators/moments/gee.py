@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.arrays import Floats, Integers
 from hospido_mc.errors import missing_extra
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import unit_weights
@@ -29,10 +29,27 @@ from hospido_mc.panel import period_steps
 from hospido_mc.postestimation.covariance import Covariance, covariance
 from hospido_mc.postestimation.scores import Scores
 
-CORRELATIONS = ("exchangeable", "independent", "ar1", "unstructured")
+CORRELATIONS = ("exchangeable", "independent", "ar1", "unstructured", "banded")
+BY_PERIOD = ("unstructured", "banded")  # these have a correlation for each pair of periods
+OPTIONS = {
+    "correlation": Option("choice", "exchangeable", CORRELATIONS),
+    "band": Option("integer", low=0, high=10**4, late=True),
+}
 
 
-def _fit(problem: Problem, correlation: str) -> PanelFit:
+def _banded(periods: Integers, band: int) -> Any:
+    """The unstructured working correlation, with 0 for periods more than `band` apart."""
+    from statsmodels.genmod.cov_struct import Unstructured
+
+    class Banded(Unstructured):
+        def update(self, params: Floats) -> None:
+            super().update(params)
+            self.dep_params[np.abs(periods[:, None] - periods) > band] = 0
+
+    return Banded()
+
+
+def _fit(problem: Problem, correlation: str, band: int) -> PanelFit:
     from statsmodels.genmod import cov_struct, families
     from statsmodels.genmod.generalized_estimating_equations import GEE as Model
 
@@ -46,9 +63,10 @@ def _fit(problem: Problem, correlation: str) -> PanelFit:
         "exchangeable": cov_struct.Exchangeable,
         "ar1": partial(cov_struct.Autoregressive, grid=no_gaps),
         "unstructured": cov_struct.Unstructured,
+        "banded": partial(_banded, np.unique(panel.time), band),
     }
     time = panel.time
-    if correlation == "unstructured":  # it needs the periods numbered 0, 1, 2, ...
+    if correlation in BY_PERIOD:  # they need the periods numbered 0, 1, 2, ...
         time = np.unique(time, return_inverse=True)[1]
     assert problem.family.glm is not None
     variance, link = problem.family.glm
@@ -109,9 +127,9 @@ def _kind(problem: Problem) -> Covariance:
     return Covariance.CLUSTER if robust else Covariance.MODEL_BASED
 
 
-def estimate(problem: Problem, correlation: str) -> Estimates:
+def estimate(problem: Problem, correlation: str, band: int | None = None) -> Estimates:
     """The root of the estimating equations with this working correlation."""
-    fit = partial(_fit, correlation=correlation)
+    fit = partial(_fit, correlation=correlation, band=1 if band is None else band)
     return each_panel(problem, fit, names=pooled_names(problem.panel), kind=_kind(problem))
 
 
@@ -119,7 +137,9 @@ def _objection(setting: Setting, options: Options) -> str | None:
     if setting.family.glm is None or setting.family.censored:
         known = [name for name in FAMILIES if family_class(name).glm]
         return f"it is for the families {', '.join(known)}, without censoring."
-    if options["correlation"] == "unstructured" and not setting.timed:
+    if options["band"] is not None and options["correlation"] != "banded":
+        return "the option band needs correlation=banded."
+    if options["correlation"] in BY_PERIOD and not setting.timed:
         return NEEDS_TIME
     return None if importlib.util.find_spec("statsmodels") else missing_extra("it", "gee")
 
@@ -127,7 +147,7 @@ def _objection(setting: Setting, options: Options) -> str | None:
 GEE = Estimator(
     "generalised estimating equations (extra: gee)",
     estimate,
-    {"correlation": Option("choice", "exchangeable", CORRELATIONS)},
+    OPTIONS,
     _objection,
     cost=2000,
     solvers=False,

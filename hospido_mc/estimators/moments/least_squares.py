@@ -1,4 +1,4 @@
-"""The within, first-difference and GLS estimators of the linear model."""
+"""The within and first-difference estimators of the linear model."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ import numpy as np
 from hospido_mc.arrays import Floats, Integers
 from hospido_mc.derivatives import CURVATURE, IN_INDEX
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.by_unit import row_weights, unit_weights
+from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting, always
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.single import (
@@ -17,13 +17,12 @@ from hospido_mc.estimators.single import (
     Used,
     each_panel,
     kept_names,
-    pooled_names,
-    with_constant,
 )
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.fixed_effects.curvature import Curvature
 from hospido_mc.fixed_effects.orthogonal import independent
 from hospido_mc.fixed_effects.sample import prepare
+from hospido_mc.options import Option
 from hospido_mc.panel import Panel, earlier_rows, group_sums, run_start
 from hospido_mc.postestimation.covariance import Covariance, covariance
 from hospido_mc.postestimation.scores import Scores
@@ -49,7 +48,8 @@ class Equations:
         return replace(self, y=self.y * root, x=self.x * root)
 
 
-def _kind(problem: Problem) -> Covariance:
+def usual_kind(problem: Problem) -> Covariance:
+    """Of least squares' covariance."""
     robust = problem.covariance(Covariance.CLASSICAL).is_robust
     return Covariance.CLUSTER if robust else Covariance.CLASSICAL
 
@@ -59,11 +59,14 @@ def _classical(problem: Problem) -> Problem:
     return replace(problem, panel=replace(problem.panel, clusters={}), vcov=Covariance.OBSERVED)
 
 
-def _less_offset(panel: Panel) -> Floats:
+def less_offset(panel: Panel) -> Floats:
+    """The outcome that the coefficients are to explain."""
     return panel.y if panel.offset is None else panel.y - panel.offset
 
 
-def least_squares(problem: Problem, equations: Equations) -> PanelFit:
+def least_squares(
+    problem: Problem, equations: Equations, kind: Covariance | None = None
+) -> PanelFit:
     """Weighted, on those columns that the transformation leaves independent."""
     keep = independent(equations.x, equations.raw)
     weighted = equations.weighted(problem.panel)
@@ -77,7 +80,7 @@ def least_squares(problem: Problem, equations: Equations) -> PanelFit:
     residual = y - beta @ x
     variance = float(residual @ residual) / freedom
     vcov = covariance(
-        _kind(problem),
+        kind or usual_kind(problem),
         problem.panel,
         bread=bread,
         scores=lambda: Scores(x * residual, equations.rows, absorbed=equations.absorbed > 0),
@@ -93,15 +96,15 @@ def least_squares(problem: Problem, equations: Equations) -> PanelFit:
     )
 
 
-def within(problem: Problem) -> PanelFit:
+def within(problem: Problem, kind: Covariance | None = None) -> PanelFit:
     """Least squares on what the effects leave of the outcome and the regressors."""
-    return least_squares(problem, _without_effects(problem))
+    return least_squares(problem, _without_effects(problem), kind)
 
 
 def _without_effects(problem: Problem) -> Equations:
     panel = problem.panel
     # With y as one more regressor, the sample has it too with the effects projected out.
-    both = replace(panel, x=np.vstack([panel.x, _less_offset(panel)]), offset=None)
+    both = replace(panel, x=np.vstack([panel.x, less_offset(panel)]), offset=None)
     sample = prepare(both, problem.family, omit=np.zeros((1, len(both.x)), bool), screen=False)
     if not len(sample.rows):
         raise Failed(Reason.NO_INFORMATION)
@@ -125,7 +128,7 @@ def within_corrected(problem: Problem) -> PanelFit:
     j = fit.names.index(lag)
     periods = _effective_periods(problem.panel, equations.rows, rho=fit.theta[j])
     classical = fit.vcov
-    if _kind(problem).is_robust:
+    if usual_kind(problem).is_robust:
         classical = least_squares(_classical(problem), equations).vcov
     direction = classical[j] / classical[j, j] / periods  # how all move when rho moves by 1 / T
     slope = np.eye(len(direction))
@@ -163,7 +166,7 @@ def differences(panel: Panel) -> Equations:
     later = np.flatnonzero(previous >= 0)
     if not len(later):
         raise Failed(Failure(Reason.NO_INFORMATION, detail="no unit has two adjacent periods"))
-    earlier, level = previous[later], _less_offset(panel)
+    earlier, level = previous[later], less_offset(panel)
     x, y = panel.x[:, later] - panel.x[:, earlier], level[later] - level[earlier]
     return Equations(panel.x_names, y=y, x=x, raw=panel.x, rows=later)
 
@@ -171,30 +174,6 @@ def differences(panel: Panel) -> Equations:
 def first_differences(problem: Problem) -> PanelFit:
     """Least squares on the changes between adjacent periods."""
     return least_squares(problem, differences(problem.panel))
-
-
-def gls(problem: Problem) -> PanelFit:
-    """Random effects with Swamy and Arora's variance components."""
-    panel, sizes = problem.panel, np.diff(problem.panel.unit_start)
-    names, x = with_constant(panel, panel.x_names + panel.z_names, np.vstack([panel.x, panel.z]))
-    data, every_row = np.vstack([x, _less_offset(panel)]), np.arange(panel.n_rows)
-    means, weights = group_sums(data, panel.unit_start) / sizes, unit_weights(panel)
-
-    def regress(values: Floats, rows: Integers, absorbed: int = 0) -> PanelFit:
-        equations = Equations(
-            names, y=values[-1], x=values[:-1], raw=x, rows=rows, absorbed=absorbed
-        )
-        return least_squares(problem, equations)
-
-    # Each residual variance is divided by the mean weight of its own degrees of freedom.
-    demeaned = regress(data - means[:, panel.unit], every_row, absorbed=panel.n_units)
-    idiosyncratic = demeaned.details["residual_variance"] / np.average(weights, weights=sizes - 1)
-    between = regress(means, panel.unit_start[:-1]).details["residual_variance"] / weights.mean()
-    effect = max(between - idiosyncratic * np.average(1 / sizes, weights=weights), 0.0)
-    share = 1 - np.sqrt(idiosyncratic / (idiosyncratic + sizes * effect))
-    fit = regress(data - (share * means)[:, panel.unit], every_row)
-    variances = {"residual_variance": float(idiosyncratic), "effect_variance": float(effect)}
-    return replace(fit, details=variances)
 
 
 def linear_only(setting: Setting, options: Options) -> str | None:
@@ -218,17 +197,27 @@ def _first_order(setting: Setting, options: Options) -> str | None:
 
 
 def _without_intercept(fit: Callable[[Problem], PanelFit], problem: Problem) -> Estimates:
-    return each_panel(problem, fit, names=problem.panel.x_names, kind=_kind(problem))
+    return each_panel(problem, fit, names=problem.panel.x_names, kind=usual_kind(problem))
 
 
-def _estimate_gls(problem: Problem) -> Estimates:
-    return each_panel(problem, gls, names=pooled_names(problem.panel), kind=_kind(problem))
+def _estimate_within(problem: Problem, white: bool = False) -> Estimates:
+    kind = Covariance.WHITE if white else usual_kind(problem)
+    return each_panel(problem, partial(within, kind=kind), names=problem.panel.x_names, kind=kind)
+
+
+def _about_within(setting: Setting, options: Options) -> str | None:
+    if options.get("white") and (setting.panel.clusters or setting.panel.weights is not None):
+        return (
+            "row-wise White errors take neither clusters nor weights. Leave out the option white."
+        )
+    return linear_only(setting, options)
 
 
 WITHIN = Estimator(
     "least squares within units",
-    partial(_without_intercept, within),
-    objection=linear_only,
+    _estimate_within,
+    {"white": Option("flag", False, late=True)},
+    _about_within,
     cost=1,
     solvers=False,
     kind=Effects.ELIMINATED,
@@ -238,6 +227,7 @@ WITHIN_CORRECTED = replace(
     WITHIN,
     summary="within, with (1 + rho) / T added to rho",
     estimate=partial(_without_intercept, within_corrected),
+    options={},
     objection=_first_order,
     takes=Feature.BY_ROW,
 )
@@ -245,15 +235,9 @@ FD = replace(
     WITHIN,
     summary="least squares on first differences",
     estimate=partial(_without_intercept, first_differences),
+    options={},
     objection=differenced,
     links_periods=always,
     unused_rows="differenced away",
     takes=Feature.BY_ROW,
-)
-GLS = replace(
-    WITHIN,
-    summary="linear random effects (Swamy-Arora)",
-    estimate=_estimate_gls,
-    kind=Effects.RANDOM,
-    takes=Feature.BY_UNIT,
 )

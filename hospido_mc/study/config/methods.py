@@ -288,6 +288,8 @@ def _about_inference(method: Method, setting: Setting) -> str | None:
         return "it has no likelihood-ratio test. Give it 'tests: wald'."
     if method.likelihood_ratio and setting.family.several:
         return "with several indices it has no likelihood-ratio test. Give it 'tests: wald'."
+    if method.bootstrap and method.estimator.bootstraps:
+        return "it has draws of its own. Give it bootstrap: 0, and use its option draws."
     if method.bootstrap and (objection := bootstrap_objection(setting.panel)):
         return f"as to the bootstrap, {objection.replace('--bootstrap', 'the bootstrap')}"
     return None

@@ -1,0 +1,171 @@
+"""GMM in one or two steps, for the moment conditions E z e(beta) = 0 of independent units."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from hospido_mc.arrays import Floats, Integers
+from hospido_mc.estimators.base import ChiSquared, Estimates, Problem
+from hospido_mc.estimators.single import Used
+from hospido_mc.failures import Failed, Failure, Reason
+from hospido_mc.panel import Panel, group_sums, ranks
+from hospido_mc.postestimation.covariance import Covariance, after_estimated_weights, covariance
+from hospido_mc.postestimation.scores import Scores, clustered_products
+from hospido_mc.solvers.matrices import inverse
+
+TOO_FEW = Failure(Reason.NOT_IDENTIFIED, detail="too few instruments")
+
+
+class Weight(NamedTuple):
+    """A weight matrix for the moments."""
+
+    matrix: Floats
+    rank: int
+
+    @classmethod
+    def inverse_of(cls, products: Floats) -> "Weight":
+        """A generalised inverse that does not depend on the instruments' scales."""
+        size = np.sqrt(np.diag(products))
+        size[size == 0] = 1
+        values, vectors = np.linalg.eigh(products / np.outer(size, size))
+        keep = values > 1e-12 * values[-1]
+        root = vectors[:, keep] / np.sqrt(values[keep]) / size[:, None]
+        return cls(root @ root.T, int(keep.sum()))
+
+
+class Step(NamedTuple):
+    """GMM with one weight matrix."""
+
+    beta: Floats
+    residual: Floats
+    x: Floats  # minus the residuals' derivatives, (k, equations)
+    weight: Weight
+    bread: Floats
+    gain: Floats  # the map from the moments to the estimate
+
+
+class Conditions(ABC):
+    """One panel's equations, in the order of their rows, and their instruments z.
+
+    Both are multiplied by the root of the unit's weight, so its moments are by the weight.
+    """
+
+    def __init__(self, panel: Panel, rows: Integers, z: Floats, terms: int) -> None:
+        filled = z.any(axis=1)
+        self.panel, self.rows, self.z = panel, rows, z if filled.all() else z[filled]
+        self.start = np.searchsorted(rows, panel.unit_start)  # the units' offsets
+        if not 0 < terms <= len(self.z):
+            raise Failed(TOO_FEW)
+        if len(rows) <= terms:
+            raise Failed(Failure(Reason.NO_INFORMATION, detail="no more equations than terms"))
+
+    @abstractmethod
+    def solve(self, weight: Weight) -> Step:
+        """The estimate that makes the weighted moments smallest."""
+
+    @property
+    def used(self) -> Used:
+        """The rows and units that have an equation."""
+        return Used(len(np.unique(self.rows)), int((np.diff(self.start) > 0).sum()))
+
+    def linearised(self, x: Floats, weight: Weight) -> tuple[Floats, Floats]:
+        """The `bread` and `gain` of a step, where the residuals have these slopes."""
+        slopes = x @ self.z.T
+        information = slopes @ weight.matrix @ slopes.T
+        if Weight.inverse_of(information).rank < len(x):
+            raise Failed(TOO_FEW)
+        bread = inverse(information)
+        return bread, bread @ slopes @ weight.matrix
+
+    def by_unit(self, values: Floats) -> Floats:
+        """Each unit's sums of the instruments times the values, (instruments, units)."""
+        return group_sums(self.z * values, self.start)
+
+    def by_cluster(self, terms: Floats) -> Floats:
+        """From (m, equations) to sums within the one set of clusters, or else within units."""
+        if not self.panel.clusters:
+            return group_sums(terms, self.start)
+        (codes,) = self.panel.clusters.values()
+        cluster = ranks(codes[self.rows])[0]
+        return np.array([np.bincount(cluster, each) for each in terms])
+
+    def second_weight(self, first: Step) -> Weight:
+        """The inverse of the sum of the units' outer products of moments."""
+        moments = self.by_unit(first.residual)
+        return Weight.inverse_of(moments @ moments.T)
+
+    def influence(self, step: Step, errors: Floats) -> Floats:
+        """How far each equation's error moves the step's estimate, (k, equations)."""
+        return (step.gain @ self.z) * errors
+
+    def covariance(self, kind: Covariance, step: Step, dispersion: float = 1.0) -> Floats:
+        """As if the step's weight matrix were known."""
+
+        def scores() -> Scores:
+            return Scores(
+                np.linalg.solve(step.bread, self.influence(step, step.residual)), self.rows
+            )
+
+        return covariance(kind, self.panel, bread=step.bread, scores=scores, dispersion=dispersion)
+
+    def drift(self, first: Step, second: Step) -> Floats:
+        """The second step's derivative in the first step's estimate, through the weights."""
+        moments = self.by_unit(first.residual)
+        pulled = second.weight.matrix @ (self.z @ second.residual)
+        slopes = map(self.by_unit, first.x)
+        moves = [slope @ (pulled @ moments) + moments @ (pulled @ slope) for slope in slopes]
+        return second.gain @ np.transpose(moves)
+
+    def two_step_covariance(self, kind: Covariance, first: Step, second: Step) -> Floats:
+        """The classical one, or Windmeijer's, which allows for the estimated weight matrix."""
+        if kind is not Covariance.WINDMEIJER:
+            return self.covariance(kind, second)
+        drift = self.drift(first, second)
+        if not self.panel.clusters:
+            known = self.covariance(Covariance.CLUSTER, first)
+            return after_estimated_weights(bread=second.bread, drift=drift, first=known)
+        # His formula sums these within units and squares them. Here the sums are within clusters.
+        direct, through = (self.influence(step, first.residual) for step in (second, first))
+        scores = Scores(direct + drift @ through, self.rows)
+        return clustered_products(self.panel, scores)[0]
+
+    def hansen(self, first: Step, weight: Weight, at: Step) -> float:
+        """Hansen's statistic at the first step, or at the second, which has this `weight`.
+
+        With one-way clusters it has a weight matrix and a second step of its own, and is NaN if
+        they are too few to estimate that.
+        """
+        if self.panel.clusters:
+            moments = self.by_cluster(self.z * first.residual)
+            if moments.shape[1] <= first.weight.rank:
+                return np.nan
+            weight = Weight.inverse_of(moments @ moments.T)
+            at = first if at is first else self.solve(weight)
+        total = self.z @ at.residual
+        return float(total @ weight.matrix @ total)
+
+
+def covariance_kind(problem: Problem, steps: int, *, spherical: bool = False) -> Covariance:
+    """One step has classical errors only where its weight suits `spherical` errors."""
+    if problem.covariance(Covariance.CLUSTER).is_robust:
+        return Covariance.WINDMEIJER if steps == 2 else Covariance.CLUSTER
+    return Covariance.CLASSICAL if steps == 2 or spherical else Covariance.CLUSTER
+
+
+def with_hansen_test(estimates: Estimates) -> Estimates:
+    """With the test that its details `hansen` and `hansen_df` describe."""
+    if "hansen" not in estimates.details:
+        return estimates
+    statistic, df = (estimates.details[key].astype(float) for key in ("hansen", "hansen_df"))
+    test = ChiSquared(
+        np.where(df > 0, statistic, np.nan),
+        np.nan_to_num(df).astype(int),
+        "that all the instruments are valid",
+    )
+    # A study follows tests term by term.
+    p_value = special.chdtrc(test.df, test.statistic)[:, None]
+    by_term = np.repeat(p_value, len(estimates.names), axis=1)
+    return replace(estimates, tests={"Hansen": test}, p_values={"hansen": by_term})

@@ -1,0 +1,101 @@
+"""GLS: the linear model with random effects."""
+
+from dataclasses import replace
+from enum import StrEnum
+from functools import partial
+
+import numpy as np
+
+from hospido_mc.arrays import Floats, Integers
+from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.by_unit import unit_weights
+from hospido_mc.estimators.description import Effects, Estimator
+from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.moments.least_squares import (
+    Equations,
+    least_squares,
+    less_offset,
+    linear_only,
+    usual_kind,
+)
+from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names, with_constant
+from hospido_mc.failures import Failed, Failure, Reason
+from hospido_mc.options import Option
+from hospido_mc.panel import group_sums
+
+
+class Components(StrEnum):
+    """Where the two variances come from."""
+
+    SWAMY_ARORA = "swamy-arora"  # the within and between regressions
+    POOLED = "pooled"  # the pooled regression's residuals
+
+
+class _Regressions:
+    """A panel's regressors with its outcome as the last row, and their unit means."""
+
+    def __init__(self, problem: Problem) -> None:
+        panel = problem.panel
+        terms, x = panel.x_names + panel.z_names, np.vstack([panel.x, panel.z])
+        self.problem, self.panel = problem, panel
+        self.names, self.x = with_constant(panel, terms, x)
+        self.data, self.every_row = np.vstack([self.x, less_offset(panel)]), np.arange(panel.n_rows)
+        self.sizes, self.weights = np.diff(panel.unit_start), unit_weights(panel)
+        self.means = group_sums(self.data, panel.unit_start) / self.sizes
+
+    def regress(self, values: Floats, rows: Integers, absorbed: int = 0) -> PanelFit:
+        equations = Equations(
+            self.names, y=values[-1], x=values[:-1], raw=self.x, rows=rows, absorbed=absorbed
+        )
+        return least_squares(self.problem, equations)
+
+    def swamy_arora(self) -> tuple[float, float]:
+        """The variances of the error and the effect. Each residual variance is divided by the
+        mean weight of its own degrees of freedom."""
+        panel, sizes, weights = self.panel, self.sizes, self.weights
+        demeaned = self.regress(self.data - self.means[:, panel.unit], self.every_row, len(sizes))
+        error = demeaned.details["residual_variance"] / np.average(weights, weights=sizes - 1)
+        between = self.regress(self.means, panel.unit_start[:-1]).details["residual_variance"]
+        effect = between / weights.mean() - error * np.average(1 / sizes, weights=weights)
+        return float(error), max(float(effect), 0.0)
+
+    def pooled(self) -> tuple[float, float]:
+        """The same. The effect's is the mean product of two of a unit's residuals."""
+        fit, sizes, weights = self.regress(self.data, self.every_row), self.sizes, self.weights
+        if sizes.max() < 2:
+            raise Failed(Reason.NO_INFORMATION)
+        residual = self.data[-1] - fit.theta @ self.x[np.isin(self.names, fit.names)]
+        total, squares = group_sums(np.stack([residual, residual**2]), self.panel.unit_start)
+        effect = max(weights @ (total**2 - squares) / (weights @ (sizes * (sizes - 1))), 0.0)
+        error = weights @ squares / (weights @ sizes) - effect
+        if not error > 0:
+            detail = "the pooled residuals leave the errors no variance; use components=swamy-arora"
+            raise Failed(Failure(Reason.BOUNDARY, detail=detail))
+        return float(error), float(effect)
+
+
+def gls(problem: Problem, components: str = Components.SWAMY_ARORA) -> PanelFit:
+    """Least squares on what is left when a share of each unit's means is taken out."""
+    model = _Regressions(problem)
+    error, effect = model.pooled() if components == Components.POOLED else model.swamy_arora()
+    share = 1 - np.sqrt(np.divide(error, error + model.sizes * effect))
+    fit = model.regress(model.data - (share * model.means)[:, model.panel.unit], model.every_row)
+    return replace(fit, details={"residual_variance": error, "effect_variance": effect})
+
+
+def estimate(problem: Problem, components: str = Components.SWAMY_ARORA) -> Estimates:
+    """Feasible GLS."""
+    fit = partial(gls, components=components)
+    return each_panel(problem, fit, names=pooled_names(problem.panel), kind=usual_kind(problem))
+
+
+GLS = Estimator(
+    "linear random effects (Swamy-Arora)",
+    estimate,
+    {"components": Option("choice", Components.SWAMY_ARORA, tuple(Components), late=True)},
+    linear_only,
+    cost=1,
+    solvers=False,
+    kind=Effects.RANDOM,
+    takes=Feature.BY_UNIT,
+)

@@ -1,0 +1,244 @@
+"""Instruments for equations that pair a period t with t - 1.
+
+A strictly exogenous term is its own instrument, as a difference. Any other gives its earlier
+levels, a column for each period and lag, in which a level that is not observed counts as 0.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from functools import cached_property
+
+import numpy as np
+
+from hospido_mc.arrays import Floats, Integers
+from hospido_mc.errors import suggest
+from hospido_mc.estimators.description import Setting
+from hospido_mc.options import Option
+from hospido_mc.panel import Lineage, Panel, earlier_rows, offsets, owners, ranges
+
+MAX_INSTRUMENTS = 3000
+MAX_ENTRIES = 2 * 10**8  # equations times instruments; they take 1.6 GB
+PREDETERMINED, ENDOGENOUS = 1, 2  # the nearest lag of such a term that is a valid instrument
+MAX_LAGS, TERMS = Option("integer", low=1, high=10**4), Option("text", (), many=True)
+
+
+class Exogenous(StrEnum):
+    """What strictly exogenous variables add to the instruments."""
+
+    DIFFERENCES = "differences"  # one column each
+    LEVELS = "levels"  # every period's level, in each period's equation
+    ONLY = "only"  # the same, and no other variable gives any
+
+
+@dataclass(frozen=True)
+class Series:
+    """A variable's known levels, (entries,), and those of them that instrument period t."""
+
+    values: Floats
+    unit: Integers
+    period: Integers
+    nearest: float = -np.inf  # they run from t - nearest
+    furthest: float = np.inf  # back to t - furthest
+
+    @cached_property
+    def periods(self) -> Integers:
+        """Those in which any unit has a level."""
+        return np.unique(self.period)
+
+    def window(self, t: Integers) -> tuple[Integers, Integers]:
+        """For each of the periods t, the first and the end of its instruments in `periods`."""
+        first = self.periods.searchsorted(t - self.furthest)
+        return first, self.periods.searchsorted(t - self.nearest, "right")
+
+    def table(self, units: int, fill: float) -> Floats:
+        """(periods, units), with `fill` where there is no level."""
+        levels = np.full((len(self.periods), units), fill)
+        levels[self.periods.searchsorted(self.period), self.unit] = self.values
+        return levels
+
+    def levels(self, panel: Panel, rows: Integers) -> Iterator[Floats]:
+        """The instruments of these rows' equations."""
+        table, now, unit = self.table(panel.n_units, 0.0), panel.time[rows], panel.unit[rows]
+        for t in np.unique(now):
+            for level in table[slice(*self.window(t))]:
+                yield np.where(now == t, level[unit], 0)
+
+    def changes(self, panel: Panel) -> Iterator[Floats]:
+        """For each period's equation in levels, the latest change that its error does not touch."""
+        table = dict(zip(self.periods.tolist(), self.table(panel.n_units, np.nan), strict=True))
+        for t in np.unique(panel.time).tolist():
+            earlier = t - int(self.nearest)
+            if earlier in table and earlier + 1 in table:
+                change = np.nan_to_num(table[earlier + 1] - table[earlier])
+                yield np.where(panel.time == t, change[panel.unit], 0)
+
+
+@dataclass(frozen=True)
+class Instruments:
+    """What may be assumed of a panel's variables, and the instruments that follow from it."""
+
+    panel: Panel
+    predetermined: Sequence[str] = ()
+    endogenous: Sequence[str] = ()
+    outside: Sequence[str] = ()  # strictly exogenous columns in `Panel.extra`
+    exogenous: str = Exogenous.DIFFERENCES
+    ma: int = 0  # the order of the errors' moving average
+    max_lags: int | None = None
+
+    @cached_property
+    def columns(self) -> dict[str, Floats]:
+        """The terms and the outside columns."""
+        return {name: self.panel.extra[name] for name in self.outside} | self.panel.terms
+
+    @cached_property
+    def delays(self) -> dict[str, int]:
+        """Each term that is not strictly exogenous, and its nearest valid lag.
+
+        What is built from such a term, as its square or its lag, is taken to be like it.
+        """
+        listed = dict.fromkeys(self.predetermined, PREDETERMINED)
+        listed |= dict.fromkeys(self.endogenous, ENDOGENOUS)
+        delays = dict.fromkeys(self.panel.outcome_lags, PREDETERMINED)
+        for source, delay in listed.items():
+            used = self._lineage(source).variables
+            for name in self.panel.x_names:
+                inherits = name not in listed and used and used <= self._lineage(name).variables
+                if name == source or inherits:
+                    delays[name] = max(delay, delays.get(name, 0))
+        return delays
+
+    @cached_property
+    def strict(self) -> list[str]:
+        """The strictly exogenous terms and columns."""
+        return [name for name in self.columns if name not in self.delays]
+
+    @cached_property
+    def common(self) -> list[str]:
+        """Those of them that are the same for all units in a period, as period dummies are."""
+        _, first, period = np.unique(self.panel.time, return_index=True, return_inverse=True)
+        own = {name: self.columns[name] for name in self.strict}
+        return [name for name, values in own.items() if (values == values[first][period]).all()]
+
+    @property
+    def differenced(self) -> list[str]:
+        """Those whose differences are instruments."""
+        return self.strict if self.exogenous == Exogenous.DIFFERENCES else self.common
+
+    @cached_property
+    def sequential(self) -> list[Series]:
+        """The variables of which only the past is valid."""
+        if self.exogenous == Exogenous.ONLY:
+            return []
+        plain_lags = [name for name, lag in self.panel.outcome_lags.items() if lag]
+        found = [
+            self._from_lag(self._series(name), self._lineage(name).lag + delay)
+            for name, delay in self.delays.items()
+            if name not in plain_lags and not self._follows_another(name)
+        ]
+        if plain_lags:
+            found.append(self._from_lag(self._outcome(plain_lags), ENDOGENOUS))
+        return found
+
+    @cached_property
+    def series(self) -> list[Series]:
+        """All the variables whose levels are instruments."""
+        reach = self.max_lags or np.inf
+        whole = {}
+        for name in self.strict:
+            if name not in self.differenced:
+                lineage = self._lineage(name)
+                nearest, furthest = lineage.lag + 1 - reach, lineage.lag + reach
+                own = replace(self._series(name), nearest=nearest, furthest=furthest)
+                whole[lineage.series, nearest] = own
+        return self.sequential + list(whole.values())
+
+    def too_large(self, setting: Setting, *, copies: int = 1, stacked: bool = False) -> str | None:
+        """An objection from counting the levels, each `copies` times, as if none were missing.
+
+        `stacked` adds the equations in levels.
+        """
+        panel = self.panel
+        equations = panel.time[earlier_rows(panel.unit_start, panel.time, 1) >= 0]
+        windows = [each.window(np.unique(equations)) for each in self.series]
+        count, rows = (
+            copies * sum(int((end - first).sum()) for first, end in windows),
+            len(equations),
+        )
+        if stacked:
+            count += len(self.sequential) * len(np.unique(panel.time))
+            rows += panel.n_rows
+        periods = max((len(each.periods) for each in self.series), default=0)
+        entries = max(count * (rows * setting.units // panel.n_units), periods * setting.units)
+        if count <= MAX_INSTRUMENTS and entries <= MAX_ENTRIES:
+            return None
+        return (
+            f"it takes at most {MAX_INSTRUMENTS:,} instruments, and {MAX_ENTRIES:,} instruments "
+            f"times rows; here are {count:,} and {entries:,}. Limit them with the option max_lags."
+        )
+
+    def misnamed(self) -> str | None:
+        """An objection to the lists of terms."""
+        terms = self.panel.x_names
+        for kind, names in (("predetermined", self.predetermined), ("endogenous", self.endogenous)):
+            for name in names:
+                if name not in terms:
+                    return f"the {kind} '{name}' is not a term. {suggest(name, terms)}"
+        for name in self.endogenous:
+            if name in self.predetermined:
+                return f"'{name}' is listed as both predetermined and endogenous. Keep one."
+        for name in self.outside:
+            if name in terms:
+                return f"the instrument '{name}' is a term. List only columns outside the formula."
+        return None
+
+    def _lineage(self, name: str) -> Lineage:
+        return self.panel.lineage.get(name, Lineage(name))
+
+    def _follows_another(self, name: str) -> bool:
+        """Whether it is unlisted, and a longer lag of a term whose levels therefore serve both."""
+        own, others = self._lineage(name), map(self._lineage, self.delays)
+        follows = any(each.series == own.series and each.lag < own.lag for each in others)
+        return follows and name not in (*self.predetermined, *self.endogenous)
+
+    def _from_lag(self, series: Series, lag: int) -> Series:
+        nearest = lag + self.ma
+        return replace(series, nearest=nearest, furthest=nearest + (self.max_lags or np.inf) - 1)
+
+    def _series(self, name: str) -> Series:
+        """The variable that this column is, or is a lag of."""
+        series, history = self._lineage(name).series, self.panel.history
+        lineages = {each: self._lineage(each) for each in self.columns}
+        fitted = [(self.columns[n], own.lag) for n, own in lineages.items() if own.series == series]
+        return self._gather(fitted, [(history.series[series], 0)] if history else [])
+
+    def _outcome(self, terms: Sequence[str]) -> Series:
+        """From the outcome itself and from these lags of it, which may have come ready-made."""
+        panel, history = self.panel, self.panel.history
+        fitted = [(panel.y, 0), *((self.columns[n], panel.outcome_lags[n]) for n in terms)]
+        if history is None:
+            return self._gather(fitted, [])
+        hidden = [(history.y, 0)]
+        for name in terms:
+            lineage = self._lineage(name)
+            hidden.append((history.series[lineage.series], panel.outcome_lags[name] - lineage.lag))
+        return self._gather(fitted, hidden)
+
+    def _gather(self, fitted: list[tuple[Floats, int]], hidden: list[tuple[Floats, int]]) -> Series:
+        """From columns of the panel and of its history, each with the lag at which it holds it."""
+        panel, history, parts = self.panel, self.panel.history, []
+        if history is not None:
+            source = history.unit_of_row[panel.unit_start[:-1]]  # a resample may repeat one
+            first = history.unit.searchsorted(source)
+            sizes = history.unit.searchsorted(source, "right") - first
+            at, unit = ranges(first, sizes), owners(offsets(sizes))
+            parts += [(values[at], unit, history.time[at] - lag) for values, lag in hidden]
+        parts += [(values, panel.unit, panel.time - lag) for values, lag in fitted]
+        values, unit, period = map(np.concatenate, zip(*parts, strict=True))
+        known = np.isfinite(values)
+        return Series(values[known], unit[known], period[known])
+
+
+def stacked_columns(columns: Sequence[Floats], equations: int) -> Floats:
+    """(instruments, equations), even if there are none."""
+    return np.array(columns, dtype=float).reshape(len(columns), equations)
