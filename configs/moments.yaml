@@ -46,6 +46,15 @@ design:
       x: normal(0, 1)
     index: a + b * x
     truth: {sigma2: skip}
+  - <<: *linear
+    label: banded
+    n: 60
+    variables:
+      x: normal(0, 1)
+      u: normal(0, 1)
+    index: b * x + lag(u) / 3
+    errors: u
+    truth: {sigma2: skip}
 
   # The error is u + lag(u) / 2.
   - &dynamic
@@ -94,6 +103,19 @@ design:
     index: a + rho * lag(y)
     model: y ~ lag(y) | unit
     redraw: all
+  # The effect multiplies the probability.
+  - <<: *logit
+    label: multiplied probability
+    n: 1000
+    T: 4
+    parameters: {b: 1}
+    variables:
+      a: {unit: "uniform(0.5, 1)"}
+      x: a + normal(0, 1.5)
+      p: a * logistic_cdf(b * x - 1)
+    index: log(p / (1 - p))
+    model: y ~ x | unit
+    truth: {x: 1, (Intercept): -1}
   # The coefficients have length 1, and the errors are skewed and differ in spread among units.
   - <<: *logit
     label: any errors
@@ -114,8 +136,9 @@ estimators:
   - {name: GMM, label: mean-scaled (wrong), where: {label: feedback}}
   - {name: GMM, label: mean-scaled, where: {label: exogenous}}
   - {name: GMM, label: additive, mean: exp, form: additive, where: {label: additive}}
+  - {name: GMM, label: logit mean, mean: logit, where: {label: multiplied probability}}
   - {name: GLS, components: pooled, where: {label: random effects}}
-  - {name: GEE, correlation: banded, where: {label: random effects}}
+  - {name: GEE, correlation: banded, where: {label: banded}}
   - {name: within, label: White (wrong), white: true, where: {label: random effects}}
   - {name: AB, label: AB (wrong), steps: 2, where: {label: [moving average, endogenous]}}
   - {name: AB, label: AB ma, ma: 1, steps: 2, where: {label: moving average}}

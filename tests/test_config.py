@@ -129,6 +129,7 @@ DESIGN_COUNTS = {
     "hospido-2010": 14,
     "hospido-2011": 42,
     "jochmans-otsu-2018": 4,
+    "moments": 11,
     "nickell": 8,
     "scaling": 12,
     "several-equations": 13,

@@ -41,6 +41,7 @@ ONLY |= {
     "Swamy": "gaussian",
     "NP-mixture": "gaussian",
 }
+ONLY |= {"GMM": "poisson", "max-score": "probit"}
 STATIC, SLOPE, DYNAMIC, LAG_SLOPE, EMPTY = FORMULAS = (
     "x0 | unit",
     "x0 + x1 | unit[z0]",
@@ -61,6 +62,8 @@ LIMITED = {
     "RC-probit": ([SLOPE], "no slope is random|no lagged outcome"),
     "mixture-probit": ([STATIC, SLOPE, DYNAMIC, LAG_SLOPE], "needs a regressor"),
     "NP-mixture": ([EMPTY], "takes no regressors"),
+    "GMM": ([STATIC, DYNAMIC], "a regressor, and unit intercepts only|no common parameter"),
+    "max-score": (["x0 + x1 | unit"], "two or more regressors|no common parameter"),
     "within-corrected": ([DYNAMIC], "first-order autoregression with unit intercepts only"),
 }
 for name in ("AH-concentrated", "AH-intercept", "PS1", "PS2", "PS3"):
@@ -261,7 +264,7 @@ PRESETS = {
 @st.composite
 def applicable_designs(draw):
     name = draw(
-        st.sampled_from(sorted(set(ESTIMATORS) - {"RP", "LC", "NP-mixture", "Pitt-Lee", "GEE"}))
+        st.sampled_from(sorted(set(ESTIMATORS) - {"RP", "LC", "NP-mixture", "Pitt-Lee", "GEE", "max-score"}))
     )
     keys = ["probit", "ordered-logit", "negbin", "gaussian", "tobit", "weibull censored"]
     key = ONLY.get(name) or draw(st.sampled_from(keys))

@@ -93,8 +93,8 @@ def test_a_study_knows_a_lag_under_another_name():
     assert load_study({"design": design, "estimators": "AH"}).cases[0].design.ready_lags == {
         "past": 1
     }
-    with pytest.raises(InputError, match="static model"):
-        load_study({"design": design | {"family": "logit"}, "estimators": "CML"})
+    with pytest.raises(InputError, match="at least 4 outcomes"):
+        load_study({"design": design | {"family": "logit", "T": 2}, "estimators": "CML"})
 
 
 def test_calibration_redraws_a_ready_made_lag(data, tmp_path):

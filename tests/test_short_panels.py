@@ -140,3 +140,12 @@ def test_banded_gee_lies_between_independent_and_unstructured():
     )
     apart = replace(panel, time=2 * panel.time)
     assert_allclose(gee(apart, correlation="banded"), independent, atol=1e-7)
+
+
+def test_banded_gee_fails_where_strong_effects_leave_no_valid_correlations():
+    panel = random_panel(1, n=30, T=4, k=1, family="gaussian", ancillary=[1])
+    panel = replace(panel, y=panel.y + 3 * (-1) ** panel.unit)
+    assert (
+        "not positive definite"
+        in estimate("GEE", panel, "gaussian", correlation="banded").failure[0]
+    )

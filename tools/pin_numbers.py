@@ -50,6 +50,7 @@ FAMILY_OPTIONS = {"interval": {"cuts": [-1, 0, 1]}}
 # Every estimator is pinned in those of these families to which it applies.
 ESTIMATOR_FAMILIES = ("probit", "gaussian")
 OTHER_FAMILIES = {"CML": ("logit",), "trimmed-LS": ("tobit",), "PS1": ("logit", "poisson")}
+OTHER_FAMILIES["GMM"] = ("poisson",)
 # Few draws keep the estimators that simulate quick.
 QUICK = {"draws": 3, "max_sequences": 64}
 ESTIMATOR_OPTIONS = {"PS1": QUICK, "PS2": QUICK, "PS3": QUICK, "RP": {"draws": 20}}
@@ -68,6 +69,10 @@ VARIANTS = [
     ("PS1", {"method": "simulated"}),
     ("PB", {"interval": "studentised"}),
     ("AB", {"steps": 2}),
+    ("AB", {"predetermined": "x", "ma": 1, "max_lags": 2}),
+    ("AB", {"system": True, "max_lags": 2}),
+    ("GLS", {"components": "pooled"}),
+    ("within", {"white": True}),
 ]
 SLOPES = {"n": 60, "T": 8, "effects": "multiple", "attrition": 0.12}
 SIMULATED: dict[str, dict[str, Any]] = {
@@ -147,6 +152,9 @@ def fits() -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:
         design_of = several_design if several else small_design
         for shape, settings in (SEVERAL_SHAPES if several else SHAPES).items():
             yield f"{label}: {family}, {shape}", design_of(family, **settings), method
+    only_the_lag = small_design("logit", index="a + r * lag(y)", model="y ~ lag(y) | unit")
+    yield "CML: logit, only the lag", only_the_lag, {"name": "CML"}
+    yield "max-score: probit", {"n": 60, "T": 6}, {"name": "max-score", "draws": 19}
     for name in ("MLE", "AH", "AH-concentrated", "AH-intercept", "DJ", "FV"):
         yield f"{name}: probit, slopes", SLOPES, {"name": name}
     for shape, settings in SHAPES.items():  # the frontier's fits mostly fail in short panels

@@ -12,6 +12,7 @@ ESTIMATOR_HABITS = Habits(
         "mundlak correlated-random-effects": "CRE",
         "first-difference first-differences": "FD",
         "arellano-bond abond": "AB",
+        "manski maximum-score": "max-score",
         "arellano-hahn": "AH",
         "fernandez-val": "FV",
         "dhaene-jochmans SPJ split-panel half-panel": "DJ",
@@ -34,9 +35,10 @@ ESTIMATOR_HABITS = Habits(
         "xtfrontier sfa": "Pitt-Lee has one inefficiency for each unit, with the family frontier.",
         "bayes bayesian MCMC": "Gibbs samples the random-effects probit's posterior.",
         "logit probit poisson tobit": "That is a family, which is named separately.",
-        "xtabond xtabond2 pgmm xtdpdsys system-GMM blundell-bond": "AB is difference GMM. There "
-        "is no system GMM.",
-        "IV 2SLS TSLS ivreg xtivreg": "Instrumental variables are not supported.",
+        "xtabond xtabond2 pgmm xtdpdsys system-GMM blundell-bond": "AB is difference GMM, and with "
+        "the option system=true it is system GMM.",
+        "IV 2SLS TSLS ivreg xtivreg": "The nearest is AB, with the options endogenous and "
+        "instruments.",
         "between BE": "There is no between estimator.",
         "bootstrap boot": "PB is the parametric bootstrap. --bootstrap resamples units, for any "
         "other estimator's standard errors.",

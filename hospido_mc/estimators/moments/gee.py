@@ -92,6 +92,9 @@ def _fit(problem: Problem, correlation: str, band: int) -> PanelFit:
         raise Failed(Failure(Reason.NO_ROOT, detail=f"statsmodels says: {error}")) from None
     if result is None or not result.converged:
         raise Failed(Reason.ITERATION_LIMIT)
+    if correlation == "banded" and np.linalg.eigvalsh(equations.cov_struct.dep_params)[0] <= 0:
+        detail = "the banded correlations are not positive definite; raise band"
+        raise Failed(Failure(Reason.OUT_OF_RANGE, detail=detail))
     details = {}
     if correlation in ("exchangeable", "ar1"):
         details["working_correlation"] = float(equations.cov_struct.dep_params)
@@ -117,7 +120,8 @@ def _unit_scores(equations: Any) -> Floats:
     for i, (mean, index) in enumerate(equations.cached_means):
         slopes = equations.mean_deriv(equations.exog_li[i], index)
         spread, residual = np.sqrt(equations.family.variance(mean)), equations.endog_li[i] - mean
-        (weighted,) = equations.cov_struct.covariance_matrix_solve(mean, i, spread, (residual,))
+        with warnings.catch_warnings(action="ignore"):  # as in the fit
+            (weighted,) = equations.cov_struct.covariance_matrix_solve(mean, i, spread, (residual,))
         scores.append(slopes.T @ weighted)
     return np.transpose(scores)
 

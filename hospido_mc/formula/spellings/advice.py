@@ -50,8 +50,8 @@ NAMES = {
 }
 
 INSTRUMENTS = (
-    "Instrumental variables are not supported. The estimator AB instruments lagged outcomes and "
-    "the terms in --option predetermined=x by their own lags."
+    "Instrumental variables are not part of a formula. The estimator AB instruments lagged "
+    "outcomes, and takes --option predetermined=x, endogenous=w and instruments=z."
 )
 RANDOM_EFFECTS = (
     "For a random intercept write 'y ~ x | unit' with --estimator RE, and for a random slope "
