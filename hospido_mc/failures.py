@@ -41,6 +41,7 @@ _EXPLANATIONS = {
     Reason.OUT_OF_RANGE: "the correction gives a scale, shape or cut a value that it cannot have",
     Reason.UNBOUNDED: "the corrected likelihood rises without limit; try AH-concentrated",
     Reason.NOT_MIXED: "the Markov chains disagree about the posterior; raise draws and burn_in",
+    Reason.TOO_MANY_INSTRUMENTS: "the moments' variance cannot be estimated",
     Reason.FAILED_DRAWS: "too many of the data sets drawn from the fit have no estimate, as when a "
     "dummy is rare or the panel is small; try AH-concentrated",
 }

@@ -264,7 +264,9 @@ PRESETS = {
 @st.composite
 def applicable_designs(draw):
     name = draw(
-        st.sampled_from(sorted(set(ESTIMATORS) - {"RP", "LC", "NP-mixture", "Pitt-Lee", "GEE", "max-score"}))
+        st.sampled_from(
+            sorted(set(ESTIMATORS) - {"RP", "LC", "NP-mixture", "Pitt-Lee", "GEE", "max-score"})
+        )
     )
     keys = ["probit", "ordered-logit", "negbin", "gaussian", "tobit", "weibull censored"]
     key = ONLY.get(name) or draw(st.sampled_from(keys))

@@ -94,7 +94,7 @@ def _fit(problem: Problem, correlation: str, band: int) -> PanelFit:
         raise Failed(Reason.ITERATION_LIMIT)
     if correlation == "banded" and np.linalg.eigvalsh(equations.cov_struct.dep_params)[0] <= 0:
         detail = "the banded correlations are not positive definite; raise band"
-        raise Failed(Failure(Reason.OUT_OF_RANGE, detail=detail))
+        raise Failed(Failure(Reason.BOUNDARY, detail=detail))
     details = {}
     if correlation in ("exchangeable", "ar1"):
         details["working_correlation"] = float(equations.cov_struct.dep_params)
