@@ -175,7 +175,9 @@ def test_naming_the_units_as_clusters_adds_only_the_factor(case):
     panel, counts = setting(case)
     named = run(case, weights=counts[panel.unit].astype(float), clusters={"unit": panel.unit})
     G, m, k = named.units_used[0], named.rows_used[0], len(panel.x)
-    K = {"FD": k, "AB": k, "CRE": 2 * k + 1, "LC": 2 * (k + 1)}.get(CASES[case][0], k + 1)
+    K = {"FD": k, "AB": k, "GMM": k, "CRE": 2 * k + 1, "LC": 2 * (k + 1)}.get(CASES[case][0], k + 1)
+    if case == "system":  # it has the differences too, and an intercept
+        m, K = 2 * m - G, k + 1
     assert_allclose(named.theta, weighted(case).theta, rtol=1e-12)
     factor = G / (G - 1) * (m - 1) / (m - K)
     assert_allclose(named.std_error, weighted(case).std_error * np.sqrt(factor), rtol=1e-6)
