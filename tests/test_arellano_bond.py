@@ -10,6 +10,7 @@ from helpers import DATA, cli, estimate
 from numpy.testing import assert_allclose
 
 import hospido_mc
+from hospido_mc import InputError
 from hospido_mc.designs.simulate import draw_panel
 from hospido_mc.study.config.study import load_study
 
@@ -143,3 +144,12 @@ def test_refusals(terms, options, message):
 def test_too_long_a_moving_average_leaves_no_instrument():
     with pytest.raises(hospido_mc.FitError, match="too few instruments"):
         ab("lag(y) + d", ma=6)
+
+
+def test_one_estimators_instrument_costs_the_others_no_rows():
+    design = {"family": "gaussian", "n": 30, "T": 5, "parameters": {"rho": 0.5, "sigma2": 1}}
+    design |= {"variables": {"z": "normal(0, 1)"}, "index": "rho * lag(y)"}
+    design |= {"model": "y ~ lag(y) | unit"}
+    estimators = ["within", {"name": "AB", "instruments": "lag(z, 2)"}]
+    with pytest.raises(InputError, match="Define it under 'variables'"):
+        load_study({"design": design, "estimators": estimators})

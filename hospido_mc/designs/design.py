@@ -244,6 +244,8 @@ class Design:
         content = [self.stream, self.model, fitted, terms, self.generator]
         if self.ready_lags:
             content.append(self.ready_lags)
+        if self.data and self.extra:  # the file's missing values in them cost rows
+            content.append(sorted(self.extra))
         if self.sampling_keys:
             content.append(self.sampling_keys)
         if given := {t.term: t.null for t in self.targets if t.null is not None}:

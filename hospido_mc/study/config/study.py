@@ -11,6 +11,7 @@ from hospido_mc.designs.design import Design
 from hospido_mc.designs.simulate import Streams
 from hospido_mc.errors import InputError, suggest
 from hospido_mc.estimators.description import Setting, about_period_dummies, reserved_names
+from hospido_mc.formula.arithmetic import lag_depth
 from hospido_mc.formula.terms import extra_columns
 from hospido_mc.options import Option, expressions_in
 from hospido_mc.study.config import entries
@@ -183,7 +184,14 @@ def _with_extra_columns(design: Design, methods: Iterable[Method]) -> Design:
     named = expressions_in(design.fitted.options, design.fitted.settings)
     for method in methods:
         named += expressions_in(method.estimator.options, method.options)
-    return replace(design, extra=extra_columns(named))
+    extra = extra_columns(named)
+    for text, node in extra.items():
+        if lag_depth(node) > design.presample:
+            raise InputError(
+                f"{text} is missing in the first periods, which every estimator would then lose. "
+                "Define it under 'variables', and name that variable here."
+            )
+    return replace(design, extra=extra)
 
 
 def _column_keys(settings: list[Mapping[str, Any]]) -> list[str]:
