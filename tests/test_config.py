@@ -133,6 +133,7 @@ DESIGN_COUNTS = {
     "nickell": 8,
     "scaling": 12,
     "several-equations": 13,
+    "several-random": 7,
     "smoke": 4,
     "starter": 3,
     "trending": 6,

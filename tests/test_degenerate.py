@@ -206,13 +206,13 @@ def test_fits_with_several_indices():
     size, faults = st.sampled_from(range(8, 0, -1)), [*FAULTS, "constant s", "same outcomes"]
     refusals = (
         "has no periods|no row has everything|adjacent periods|cross a gap|at least 4 periods|"
-        "no common parameter|categories, but the outcome has 1"
+        "no common parameter|categories, but the outcome has 1|with one row a unit"
     )
 
     @settings(max_examples=60)
     @given(
         st.tuples(families, size, size, st.integers(0, 99), st.sampled_from(faults)),
-        st.sampled_from(["MLE", "DJ", "pooled"]),
+        st.sampled_from(["MLE", "DJ", "pooled", "RE", "RP"]),
         st.sampled_from([STATIC, DYNAMIC, EMPTY]),
         st.sampled_from(["x1", "x0 + x1", "1"]),
     )
@@ -220,6 +220,7 @@ def test_fits_with_several_indices():
         role = family_class(frame[0]).role
         equation = role and f"{'' if role is Role.SHIFTS else 's '}~ {second}"
         model = {"family": frame[0], "equation": equation, "time": "period", "estimator": name}
+        model |= quick(name)
         try:
             fits = hospido_mc.fit(f"y ~ {formula}", tiny_joint_frame(*frame), **model)
         except hospido_mc.FitError as error:

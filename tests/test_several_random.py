@@ -16,7 +16,7 @@ from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.base import LR, Problem
 from hospido_mc.estimators.mixed.draws import UnitDraws
 from hospido_mc.estimators.mixed.random_parameters import OPTIONS
-from hospido_mc.estimators.mixed.spread import Spread
+from hospido_mc.estimators.mixed.triangular import Spread
 from hospido_mc.estimators.several import integral
 from hospido_mc.estimators.several.random_effects import JointQuadrature
 from hospido_mc.estimators.several.random_parameters import JointSimulation

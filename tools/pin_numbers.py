@@ -46,6 +46,11 @@ SEVERAL_SHAPES: dict[str, dict[str, Any]] = {
     "dynamic, attrition": {"dynamic": True, "attrition": 0.02},
 }
 SEVERAL_ESTIMATORS = ("MLE", "DJ", "pooled")
+SEVERAL_SHORT: dict[str, dict[str, Any]] = {  # these need no long units
+    "CML": {"name": "CML"},
+    "RE": {"name": "RE", "nodes": 10},
+    "RP": {"name": "RP", "draws": 20},
+}
 FAMILY_OPTIONS = {"interval": {"cuts": [-1, 0, 1]}}
 # Every estimator is pinned in those of these families to which it applies.
 ESTIMATOR_FAMILIES = ("probit", "gaussian")
@@ -73,6 +78,7 @@ VARIANTS = [
     ("AB", {"system": True, "max_lags": 2}),
     ("GLS", {"components": "pooled"}),
     ("within", {"white": True}),
+    ("RP", {"sampler": "pseudo-random", "antithetic": True}),
 ]
 SLOPES = {"n": 60, "T": 8, "effects": "multiple", "attrition": 0.12}
 SIMULATED: dict[str, dict[str, Any]] = {
@@ -155,6 +161,9 @@ def fits() -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:
     only_the_lag = small_design("logit", index="a + r * lag(y)", model="y ~ lag(y) | unit")
     yield "CML: logit, only the lag", only_the_lag, {"name": "CML"}
     yield "max-score: probit", {"n": 60, "T": 6}, {"name": "max-score", "draws": 19}
+    for family in (name for name in FAMILIES if family_class(name).several):
+        for label, method in SEVERAL_SHORT.items():
+            yield f"{label}: {family}, short", several_design(family) | {"T": 6}, method
     for name in ("MLE", "AH", "AH-concentrated", "AH-intercept", "DJ", "FV"):
         yield f"{name}: probit, slopes", SLOPES, {"name": name}
     for shape, settings in SHAPES.items():  # the frontier's fits mostly fail in short panels

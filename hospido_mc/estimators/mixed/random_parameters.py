@@ -16,7 +16,7 @@ from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.mixed.draws import DISTRIBUTIONS, Sampler, UnitDraws
 from hospido_mc.estimators.mixed.integral import Integral, Points
 from hospido_mc.estimators.mixed.regression import Regression, unit_covariates, varying_covariate
-from hospido_mc.estimators.mixed.spread import Spread
+from hospido_mc.estimators.mixed.triangular import Spread
 from hospido_mc.estimators.several import or_several
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.options import Option

@@ -9,7 +9,7 @@ from hospido_mc.arrays import Floats, Integers
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.description import Setting
 from hospido_mc.estimators.mixed.integral import integral_covariance
-from hospido_mc.estimators.mixed.spread import Spread
+from hospido_mc.estimators.mixed.triangular import Spread
 from hospido_mc.estimators.several.likelihood import find_maximum
 from hospido_mc.estimators.several.mle import joint_family
 from hospido_mc.estimators.several.model import all_names, joint_model

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from hospido_mc.arrays import Floats, Integers
+from hospido_mc.estimators.mixed.spreads import spread_names, spreads
 
 SINGULAR = 1e-12  # the share of a term's variance that is its own, below which it has none
 
@@ -39,8 +40,8 @@ class Spread:
     @property
     def names(self) -> tuple[str, ...]:
         """Of what is reported. There are as many as free entries."""
-        correlations = [f"corr({self.terms[b]}, {self.terms[a]})" for a, b in self.pairs]
-        return (*(f"sd({term})" for term in self.terms), *correlations)
+        joint = spread_names(self.terms[: self.correlated], correlated=True)
+        return spread_names(self.terms, correlated=False) + joint[self.correlated :]
 
     def factor(self, gamma: Floats) -> Floats:
         """Gamma, (q, q), from its free entries."""
@@ -51,8 +52,8 @@ class Spread:
     def natural(self, gamma: Floats) -> Floats:
         """The values that go with `names`."""
         covariance = self.factor(gamma) @ self.factor(gamma).T
-        sd = np.sqrt(np.diag(covariance))
-        return np.r_[sd, [covariance[a, b] / (sd[a] * sd[b]) for a, b in self.pairs]]
+        joint = spreads(covariance[: self.correlated, : self.correlated], correlated=True)
+        return np.r_[spreads(covariance, correlated=False), joint[self.correlated :]]
 
     def reported_factor(self, values: Mapping[str, float]) -> Floats:
         """Gamma, (q, q), from a fit's estimates by name. Its columns' signs are arbitrary, and the
