@@ -220,7 +220,8 @@ def test_fits_with_several_indices():
         role = family_class(frame[0]).role
         equation = role and f"{'' if role is Role.SHIFTS else 's '}~ {second}"
         model = {"family": frame[0], "equation": equation, "time": "period", "estimator": name}
-        model |= quick(name)
+        if name in QUICK:  # many of these never converge, and each step is slow
+            model |= quick(name) | {"max_iterations": 15}
         try:
             fits = hospido_mc.fit(f"y ~ {formula}", tiny_joint_frame(*frame), **model)
         except hospido_mc.FitError as error:

@@ -106,13 +106,16 @@ class MixedModel:
         return np.array(linear), phi, self.terms.spread.factor(gamma)
 
     def start(self) -> Floats:
-        """The pooled fit, and independent random terms of a moderate size."""
+        """Independent random terms of a moderate size, and the pooled fit. That is passed over if
+        it has ancillary parameters, which stand in for the effects and can be far out."""
+        theta = self.pooled.start
         try:
-            theta = find_maximum(self.pooled, self.problem.solver).theta
+            pooled = find_maximum(self.pooled, self.problem.solver)
+            if not self.pooled.family.ancillary:
+                theta = pooled.theta
         except Failed as error:
             if error.failure.reason is Reason.SEPARATION:  # random terms would not cure it
                 raise
-            theta = self.pooled.start
         sharing = np.bincount(self.terms.index)[self.terms.index]
         return np.r_[theta, np.diag(0.7 * self.scale / np.sqrt(sharing))[self.terms.spread.entries]]
 
