@@ -114,6 +114,8 @@ def test_any_typo_is_accepted_or_an_input_error(tmp_path_factory, at, cut, text)
 
 
 DESIGN_COUNTS = {
+    "advice": 25,
+    "average-effects": 8,
     "beyond-hospido": 42,
     "dhaene-jochmans-2011": 8,
     "dhaene-jochmans-2015-dynamic": 24,
