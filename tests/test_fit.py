@@ -280,3 +280,11 @@ def test_calibration_never_overwrites_the_users_panel(data, tmp_path):
     command = ["calibrate", path, "y ~ x | unit", "--time", "period", "--out", tmp_path, "--fresh"]
     assert "overwrite your" in cli(*command, status=2).stderr
     assert path.read_bytes() == before
+
+
+def test_a_repeated_flag_adds_to_a_list_or_is_refused():
+    command = ["fit", DATA / "twoway_balanced.csv", "y ~ x | unit", "--format", "json"]
+    twice = ["--estimator", "MLE", "--estimator", "FV", "--cluster", "unit", "--cluster", "period"]
+    result = json.loads(cli(*command, *twice).stdout)
+    assert (len(result["fits"]), len(result["clusters"])) == (2, 2)
+    assert "once" in cli(*command, "--subset", "d == 1", "--subset", "x > 0", status=2).stderr

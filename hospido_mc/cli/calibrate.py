@@ -21,6 +21,8 @@ WIDTH = 100
 @model_options
 @click.option(
     "--estimator",
+    multiple=True,
+    callback=shared.listed,
     metavar="NAMES",
     help="To study.  [default: the truth's, MLE, AH or AH-concentrated, and DJ]",
 )

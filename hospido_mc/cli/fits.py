@@ -21,10 +21,30 @@ _MODEL = (
     click.option(
         "--family", default="probit", show_default=True, metavar="NAME", help="The outcome model."
     ),
-    click.option("--equation", metavar="FORMULA", help='A second one, such as "s ~ x + z".'),
-    click.option("--weights", metavar="COLUMN", help="Row weights."),
-    click.option("--subset", metavar="CONDITION", help='The rows to fit, as in "year >= 1990".'),
-    click.option("--cluster", metavar="A[,B]", help="Cluster the errors by one or two columns."),
+    click.option(
+        "--equation",
+        multiple=True,
+        callback=shared.once,
+        metavar="FORMULA",
+        help='A second one, such as "s ~ x + z".',
+    ),
+    click.option(
+        "--weights", multiple=True, callback=shared.once, metavar="COLUMN", help="Row weights."
+    ),
+    click.option(
+        "--subset",
+        multiple=True,
+        callback=shared.once,
+        metavar="CONDITION",
+        help='The rows to fit, as in "year >= 1990".',
+    ),
+    click.option(
+        "--cluster",
+        multiple=True,
+        callback=shared.listed,
+        metavar="A[,B]",
+        help="Cluster the errors by one or two columns.",
+    ),
     click.option("--bandwidth", metavar="M", help="Lags in the bias term of AH and FV."),
     click.option(
         "--option",
@@ -72,7 +92,13 @@ def split_options(pairs: tuple[str, ...], bandwidth: str | None, taken: Any) -> 
 @click.command()
 @model_options
 @click.option(
-    "--estimator", default="MLE", show_default=True, metavar="NAMES", help="With commas between."
+    "--estimator",
+    multiple=True,
+    callback=shared.listed,
+    default=["MLE"],
+    show_default=True,
+    metavar="NAMES",
+    help="With commas between.",
 )
 @click.option("--bootstrap", default=0, metavar="B", help="Standard errors from B resamples.")
 @click.option("--level", default=0.95, show_default=True, help="Of the confidence intervals.")

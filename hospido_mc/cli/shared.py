@@ -66,3 +66,15 @@ def show_results(folder: Path) -> None:
     """Print a study's tables, and say where the rest is."""
     click.echo((folder / "tables.txt").read_text(encoding="utf-8"), nl=False)
     click.echo(f"Results are in {folder}; open report.html there.", err=True)
+
+
+def listed(context: click.Context, flag: click.Parameter, values: tuple[str, ...]) -> str | None:
+    """For a flag that takes names with commas between: a repeat adds to them."""
+    return ",".join(values) if values else None
+
+
+def once(context: click.Context, flag: click.Parameter, values: tuple[str, ...]) -> str | None:
+    """For a flag whose repeat would otherwise replace the first in silence."""
+    if len(values) > 1:
+        raise click.BadParameter("give it once. Conditions are joined with &.", context, flag)
+    return values[0] if values else None

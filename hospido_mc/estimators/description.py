@@ -193,9 +193,9 @@ def find_objection(
     panel, family = setting.panel, setting.family
     takes = estimator.takes_with_several if family.several else estimator.takes
     if takes is None:
-        return f"it is for families with one index, and {family.name} has several. Use MLE or DJ."
+        return f"it is for families with one index, and {family.name} has several. Try MLE or RE."
     if family.several and (setting.slopes or panel.groups) and not estimator.unit_slopes:
-        return f"the {family.name} family has unit intercepts, and no other effects."
+        return f"the {family.name} family has unit intercepts, and no other effects. RP has slopes."
     if estimator.links_periods(setting, options):
         if not setting.timed:
             return NEEDS_TIME
