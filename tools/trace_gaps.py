@@ -1,4 +1,4 @@
-"""Recompute the figures of Dhaene and Jochmans (2015) that differ, with and without their causes.
+"""Recompute the published figures that ours differ from, with and without each gap's cause.
 
 It uses numpy alone, so the lines "as defined" are also an independent check of mcsim's.
 """
@@ -100,6 +100,37 @@ def corrections(family, rho, T, replications=200, n=500):
         print(f"{family}, rho = {rho}, T = {T}: {label:24}", np.mean(values, axis=0).round(3))
 
 
+def profile(theta, y, x):
+    """The logit's profile log-likelihood, with its gradient and Hessian."""
+    varies = np.ptp(y, axis=0) > 0
+    y, x = y[:, varies], x[..., varies]
+    eta = np.tensordot(theta, x, 1)
+    for _ in range(20):
+        s, h, _ = row_derivatives("logit", y, eta)
+        eta = eta + np.clip(-s.sum(axis=0) / h.sum(axis=0), -1, 1)
+    within = demeaned(x, h)
+    value = special.log_expit((2 * y - 1) * eta).sum()
+    return value, (s * x).sum((1, 2)), np.einsum("tn,jtn,ktn", h, within, within)
+
+
+def jackknifed_likelihood(y, x, least_gain):
+    """Newton's steps from zero, until one gains less than this per row."""
+    theta, before, half = np.zeros(2), -np.inf, len(y) // 2
+    while True:
+        parts = (profile(theta, y[t], x[:, t]) for t in (np.s_[:], np.s_[:half], np.s_[half:]))
+        value, gradient, hessian = (2 * a - b - c for a, b, c in zip(*parts, strict=True))
+        if value - before < least_gain * y.size:
+            return theta
+        theta, before = theta - np.linalg.solve(hessian, gradient), value
+
+
+def early_stop(rho, T, replications=20, n=500):
+    """Print how far DJ-lik moves in the logit if its search stops early."""
+    panels = (draw_binary("logit", rho, T, n)[:2] for _ in range(replications))
+    gaps = [jackknifed_likelihood(*p, 1e-3) - jackknifed_likelihood(*p, 1e-10) for p in panels]
+    print(f"logit, rho = {rho}, T = {T}:", np.mean(gaps, axis=0).round(3))
+
+
 def survival_slope(y):
     """The MLE of Table 7's average effect, for outcomes (replications, T + 1, n)."""
     now, before = (part - part.mean(axis=1, keepdims=True) for part in (y[:, 1:], y[:, :-1]))
@@ -125,10 +156,53 @@ def average_effect(T, replications=4000, n=100):
         print(f"T = {T}: {way:15}", errors.mean(axis=1).round(3), errors.std(axis=1).round(3))
 
 
+def corrected_within(rho, psi, T, replications=4000, n=100):
+    """Print the coverage of within-corrected, with our standard error and with the paper's."""
+    effect, y = RNG.normal(size=(replications, n)), RNG.normal(size=(replications, T + 1, n))
+    y[:, 0] = effect / (1 - rho) + psi / (1 - rho**2) ** 0.5
+    for t in range(1, T + 1):
+        y[:, t] += effect + rho * y[:, t - 1]
+    now, before = (part - part.mean(axis=1, keepdims=True) for part in (y[:, 1:], y[:, :-1]))
+    xx, xy, yy = (
+        (a * b).sum(axis=(1, 2)) for a, b in ((before, before), (before, now), (now, now))
+    )
+    estimate = xy / xx + (1 + xy / xx) / T
+    ours = (1 + 1 / T) ** 2 * (yy - xy**2 / xx) / (n * (T - 1) - 1) / xx
+    squares = yy - 2 * estimate * xy + estimate**2 * xx
+    curvature = n * T * (xx / squares - 2 * ((xy - estimate * xx) / squares) ** 2)
+    for way, variance in (("as defined", ours), ("from the curvature", 1 / curvature)):
+        covers = (estimate - rho) ** 2 < stats.chi2.ppf(0.95, 1) * variance
+        print(f"rho = {rho}, psi = {psi}, T = {T}: {way:19}", covers.mean().round(3))
+
+
+def variance_intervals(n, T=10):
+    """Print exact coverages, also with one degree of freedom more than the MLE has."""
+    factor, reach = 1 + 1 / T, stats.norm.ppf(0.975) * (2 / (n * T)) ** 0.5
+    for extra in (0, 1):
+        mle = stats.chi2(n * (T - 1) + extra, scale=1 / (n * T))
+        ends = {  # of each interval, as multiples of the MLE
+            "MLE": (1 - reach, 1 + reach),
+            "BC": (factor - factor**1.5 * reach, factor + factor**1.5 * reach),
+            "BC with the MLE's error": (factor - reach, factor + reach),
+            "BB": 2 - mle.ppf([0.975, 0.025]),
+        }
+        covers = (f"{k} {mle.cdf(1 / a) - mle.cdf(1 / b):.3f}" for k, (a, b) in ends.items())
+        print(f"n = {n}, {extra} more:", ", ".join(covers))
+
+
 if __name__ == "__main__":
-    print("Tables 3 and 6: the mean bias of rho and beta")
+    print("Dhaene and Jochmans (2015), Tables 3 and 6: the mean bias of rho and beta")
     for design in (("probit", 0.5, 6), ("probit", 1.5, 6), ("logit", 0.5, 6), ("logit", 2, 6)):
         corrections(*design)
+    print("Table 6: the shift in DJ-lik's rho and beta from stopping at a gain of 0.001 per row")
+    for periods in (12, 18):
+        early_stop(0.5, periods)
     print("Table 7: the mean bias of the MLE and DJ, and their spreads")
     for periods in (4, 8, 16):
         average_effect(periods)
+    print("Dhaene and Jochmans (2016): the coverage of within-corrected")
+    for setting in ((0.5, 1, 2), (0.5, 1, 4), (0.5, 2, 4), (0.99, 2, 4)):
+        corrected_within(*setting)
+    print("Higgins and Jochmans (2024), Table E.1: coverage")
+    for units in (10, 100):
+        variance_intervals(units)
