@@ -1,7 +1,7 @@
 # Table 7 of Dhaene and Jochmans (2015): an average effect in the linear autoregression.
 name: dhaene-jochmans-2015-effects
 seed: 20154
-replications: 250             # the paper has 10,000
+replications: 200             # the paper has 10,000
 
 design:
   - &stationary

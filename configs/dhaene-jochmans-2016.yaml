@@ -1,7 +1,7 @@
 # Table 1 of Dhaene and Jochmans (2016): the adjusted likelihood in the linear autoregression.
 name: dhaene-jochmans-2016
 seed: 2016
-replications: 250             # the paper has 10,000
+replications: 200             # the paper has 10,000
 
 design:
   family: gaussian

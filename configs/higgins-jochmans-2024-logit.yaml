@@ -1,7 +1,7 @@
 # Table E.2 of Higgins and Jochmans (2024): the bootstrap in the dynamic logit.
 name: higgins-jochmans-2024-logit
 seed: 20242
-replications: 250             # the paper has more; see below
+replications: 200             # the paper has more; see below
 
 design:
   family: logit

@@ -13,7 +13,7 @@ design:
 
 estimators:
   - {name: MLE, tests: lr}
-  - {name: HK, label: BC, vcov: expected}     # the MLE times 1 + 1/T
+  - {name: HK, label: BC}     # the MLE times 1 + 1/T
   - {name: PB, label: BB, draws: 199, tests: lr}
   - {name: PB, label: SB, draws: 199, tests: lr, interval: studentised}
 

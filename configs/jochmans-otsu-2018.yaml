@@ -25,7 +25,6 @@ estimators:
   - {name: MLE, tests: lr}
   - {name: AH-concentrated, tests: lr}
   - {name: FV, where: {family: logit}}
-vcov: expected                # for a variance, the paper's plug-in; in the logit it changes nothing
 
 report:
   title: Jochmans and Otsu (2018)
