@@ -59,9 +59,8 @@ def main(peer: str, file: str, names: str, seconds: str) -> None:
     data["unit"] = data.unit.astype(np.int32)
     terms = [name for name in columns if name not in ("set", "unit", "y", "z", "group")]
     sets = [part for _, part in data.groupby("set")] if data["set"].max() else [data]
-    prepare(
-        peer, sets[0][: 20_000 if "group" in data else 600], terms
-    )()  # imports and compiled code load outside the timing
+    few = sets[0][:20_000].eval("group = group % 20") if "group" in data else sets[0][:600]
+    prepare(peer, few, terms)()  # imports and compiled code load outside the timing
     calls = [prepare(peer, part, terms) for part in sets]
     # Two threads can only show on the clock; everything else is processor time.
     clock = time.perf_counter if peer.endswith("-2") else time.process_time

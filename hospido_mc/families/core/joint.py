@@ -1,17 +1,21 @@
 """Families in which a row has several indices: two equations, or one for each category."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, NoReturn
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, NoReturn
 
 import numpy as np
 
 from hospido_mc.arrays import AnyArray, Floats, Mask
 from hospido_mc.errors import InputError
 from hospido_mc.families.core.base import Family
-from hospido_mc.families.core.jet import Jet
 from hospido_mc.panel import INTERCEPT, Panel
+
+if TYPE_CHECKING:  # generic code imports this file, and jets load scipy
+    from hospido_mc.families.core.jet import Jet
 
 # An index that stands for infinity. Every density has reached its limit there, and is flat.
 FAR = 1000.0
