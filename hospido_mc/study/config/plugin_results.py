@@ -10,7 +10,6 @@ import numpy as np
 
 from hospido_mc.arrays import Objects
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.several.model import all_names
 from hospido_mc.families import Family
 from hospido_mc.families.core.joint import Joint
 from hospido_mc.panel import Panel
@@ -32,6 +31,8 @@ class TermResult:
 def common_names(family: Family, panel: Panel) -> tuple[str, ...]:
     """Of the parameters that a fit with fixed effects reports."""
     if isinstance(family, Joint):
+        from hospido_mc.estimators.several.model import all_names  # few studies need it
+
         return all_names(family, panel, with_effects=True)
     return panel.x_names + family.ancillary
 
