@@ -1,5 +1,5 @@
-# The evidence for docs/choosing.md: for each piece of advice, a design in which it holds, and one
-# in which its condition fails.
+# The evidence for docs/choosing.md.
+# For each piece of advice, a design in which it holds, and one in which its condition fails.
 name: advice
 seed: 13
 replications: 200

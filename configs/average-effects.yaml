@@ -1,5 +1,5 @@
-# The average effects of x and of the lagged outcome in short binary panels, as each estimator
-# corrects them.
+# Average effects in short binary panels, as each estimator corrects them.
+# They are those of x and of the lagged outcome.
 name: average-effects
 seed: 2011
 replications: 100

@@ -1,5 +1,5 @@
-# Estimators for short panels, each in a design where its assumptions hold. Those labelled
-# "wrong" show what happens where they do not.
+# Estimators for short panels, each in a design where its assumptions hold.
+# Those labelled "wrong" show what happens where they do not.
 name: moments
 seed: 1991
 replications: 200
@@ -137,7 +137,7 @@ estimators:
   - {name: GMM, label: mean-scaled, where: {label: exogenous}}
   - {name: GMM, label: additive, mean: exp, form: additive, where: {label: additive}}
   - {name: GMM, label: logit mean, mean: logit, where: {label: multiplied probability}}
-  - {name: GLS, components: pooled, where: {label: random effects}}
+  - {name: GLS, variances: pooled, where: {label: random effects}}
   - {name: GEE, correlation: banded, where: {label: banded}}
   - {name: within, label: White (wrong), white: true, where: {label: random effects}}
   - {name: AB, label: AB (wrong), steps: 2, where: {label: [moving average, endogenous]}}

@@ -71,7 +71,7 @@ def test_the_true_index_is_the_fitted_one(frame, tmp_path, formula, family, samp
     if "[lag(y)]" in formula:  # a period whose effect is infinite
         frame.loc[frame.year == 2005, "y"] = 1
         frame.to_csv(tmp_path / "d.csv", index=False)
-    flags = {"truth": "MLE", "estimator": "MLE", "unit-effects": "fitted"}
+    flags = {"truth": "MLE", "estimator": "MLE", "true-effects": "fitted"}
     calibrate(tmp_path, formula, family=family, **flags, **sampling)
     study = load_study(tmp_path / "out" / "config.yaml")
     design = study.cases[0].design

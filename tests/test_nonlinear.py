@@ -12,8 +12,8 @@ from hospido_mc.families import get_family
 
 MEANS = {
     "exp": np.exp,
-    "logistic": special.expit,
-    "normal": special.ndtr,
+    "logit": special.expit,
+    "probit": special.ndtr,
     "reciprocal": np.reciprocal,
 }
 
@@ -41,7 +41,7 @@ def test_against_least_squares_with_dummies(mean, scale):
 
 def test_the_identity_is_within():
     panel = random_panel(3, family="gaussian", ancillary=(2,), gaps=0.2)
-    ours = estimate("MLE", panel, get_family("nonlinear", {"mean": "identity"}), vcov="cluster")
+    ours = estimate("MLE", panel, get_family("nonlinear", {"mean": "linear"}), vcov="cluster")
     within = estimate("within", panel, "gaussian", vcov="cluster")
     assert_allclose(ours.theta[:, :2], within.theta, 1e-8)
     assert_allclose(ours.vcov[:, :2, :2], within.vcov, 1e-6)

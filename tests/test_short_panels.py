@@ -107,11 +107,11 @@ def test_gls_from_pooled_residuals():
     u, own = sm.OLS(panel.y, x).fit().resid, np.eye(panel.n_rows, dtype=bool)
     effect = np.outer(u, u)[same & ~own].mean()
     peer = sm.GLS(panel.y, x, sigma=effect * same + (np.mean(u**2) - effect) * own).fit()
-    ours = estimate("GLS", panel, "gaussian", components="pooled")
+    ours = estimate("GLS", panel, "gaussian", variances="pooled")
     assert effect > 0
     assert_allclose([ours.theta[0], ours.std_error[0]], [peer.params, peer.bse])
     large = random_panel(2, n=5000, family="gaussian", ancillary=[1])
-    ours, usual = (estimate("GLS", large, "gaussian", components=c) for c in ("pooled", None))
+    ours, usual = (estimate("GLS", large, "gaussian", variances=c) for c in ("pooled", None))
     assert (abs(ours.theta - usual.theta) < usual.std_error / 20).all()
 
 

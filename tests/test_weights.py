@@ -41,7 +41,7 @@ CASES = {
     "AB two-step": ("AB", "dynamic gaussian", {"max_lags": 2, "steps": 2}),
     "GMM": ("GMM", "poisson", {"form": "ratio", "predetermined": "x0", "steps": 1}),
     "system": ("AB", "dynamic gaussian", {"max_lags": 2, "system": True}),
-    "GLS pooled": ("GLS", "gaussian", {"components": "pooled"}),
+    "GLS pooled": ("GLS", "gaussian", {"variances": "pooled"}),
     "GEE": ("GEE", "gaussian", {}),
     "GEE unstructured": ("GEE", "probit", {"correlation": "unstructured"}),
     "trimmed-LS": ("trimmed-LS", "tobit", {}),

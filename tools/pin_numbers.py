@@ -76,7 +76,7 @@ VARIANTS = [
     ("AB", {"steps": 2}),
     ("AB", {"predetermined": "x", "ma": 1, "max_lags": 2}),
     ("AB", {"system": True, "max_lags": 2}),
-    ("GLS", {"components": "pooled"}),
+    ("GLS", {"variances": "pooled"}),
     ("within", {"white": True}),
     ("RP", {"sampler": "pseudo-random", "antithetic": True}),
 ]

@@ -32,11 +32,11 @@ WIDTH = 100
     help="Whose fit is the truth.  [default: the least biased estimator that applies]",
 )
 @click.option(
-    "--unit-effects",
+    "--true-effects",
     type=click.Choice(["drawn", "fitted"], case_sensitive=False),
     default="drawn",
     show_default=True,
-    help="The true effects: drawn from their posterior, or the noisier fitted ones.",
+    help="The units': drawn from their posterior, or the noisier fitted ones.",
 )
 @click.option(
     "--reps",
@@ -54,7 +54,7 @@ def calibrate(
     bandwidth: str | None,
     estimator: str | None,
     truth: str | None,
-    unit_effects: str,
+    true_effects: str,
     reps: int | None,
     out: Path | None,
     fresh: bool,
@@ -78,7 +78,7 @@ def calibrate(
         truth=None if truth is None else estimator_names([truth])[0],
         studied=None if estimator is None else estimator_names(estimator),
         replications=reps,
-        draw_effects=unit_effects == "drawn",
+        draw_effects=true_effects == "drawn",
     )
     request = read_request(
         formula,

@@ -45,7 +45,7 @@ _MODEL = (
         metavar="A[,B]",
         help="Cluster the errors by one or two columns.",
     ),
-    click.option("--bandwidth", metavar="M", help="Lags in the bias term of AH and FV."),
+    click.option("--bandwidth", metavar="M", help="Lags in the bias term of AH, HK and FV."),
     click.option(
         "--option",
         "pairs",
@@ -123,7 +123,9 @@ def split_options(pairs: tuple[str, ...], bandwidth: str | None, taken: Any) -> 
 @click.option(
     "--predictions", type=shared.FILE, help="Write each row's prediction to this CSV file."
 )
-@click.option("--prediction-errors", is_flag=True, help="Add standard errors to the predictions.")
+@click.option(
+    "--prediction-std-errors", is_flag=True, help="Add standard errors to the predictions."
+)
 @click.option(
     "--format",
     "style",
@@ -144,7 +146,7 @@ def fit(
     plot: Path | None,
     unit_effects: Path | None,
     predictions: Path | None,
-    prediction_errors: bool,
+    prediction_std_errors: bool,
     style: str,
     force: bool,
     **settings: Any,
@@ -158,8 +160,8 @@ def fit(
     from hospido_mc.fitting.fit import fit as fit_panel
     from hospido_mc.report.plot_files import plot_format
 
-    if prediction_errors and not predictions:
-        raise InputError("--prediction-errors needs --predictions FILE.")
+    if prediction_std_errors and not predictions:
+        raise InputError("--prediction-std-errors needs --predictions FILE.")
     files = [path for path in (unit_effects, predictions, plot) if path]
     if len(set(files)) < len(files):
         raise InputError("--unit-effects, --predictions and --plot need different files.")
@@ -171,7 +173,7 @@ def fit(
         fits = fit_panel(formula, file, **settings, **split_options(pairs, bandwidth, settings))
         text = fits.format(style, partial_effects, margins=margins, tests=tests, hausman=hausman)
     click.echo(text, nl=False, color=True)
-    _write_further(fits, partial_effects, unit_effects, predictions, prediction_errors)
+    _write_further(fits, partial_effects, unit_effects, predictions, prediction_std_errors)
     if plot:
         fits.plot(plot, margins=margins)
     if any(each.failure for each in fits.values()):

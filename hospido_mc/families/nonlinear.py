@@ -26,10 +26,10 @@ class Mean(NamedTuple):
 
 MEANS = {
     "exp": Mean(jet.exp, np.log, low=0),
-    "logistic": Mean(lambda eta: jet.exp(jet.log_logistic_cdf(eta)), special.logit, 0, 1),
-    "normal": Mean(jet.normal_cdf, special.ndtri, 0, 1),
+    "logit": Mean(lambda eta: jet.exp(jet.log_logistic_cdf(eta)), special.logit, 0, 1),
+    "probit": Mean(jet.normal_cdf, special.ndtri, 0, 1),
     "reciprocal": Mean(lambda eta: jet.exp(-jet.log(eta)), np.reciprocal),
-    "identity": Mean(lambda eta: eta, np.copy),
+    "linear": Mean(lambda eta: eta, np.copy),
 }
 
 
@@ -67,7 +67,7 @@ class Nonlinear(ExponentialFamily):
         return pull_at_ends(at_bottom=y <= self.function.low, at_top=y >= self.function.high)
 
     def working(self, y: Floats) -> Floats:
-        if self.settings["mean"] == "identity":
+        if self.settings["mean"] == "linear":
             return y.copy()
         if self.function.high == 1:
             return self.function.inverse(np.clip(y, 0.1, 0.9))

@@ -51,7 +51,7 @@ def catalogue() -> list[Table]:
 
 
 def _row(name: str, summary: str, options: Mapping[str, Option]) -> list[str]:
-    return [name, summary, ", ".join(options)]
+    return [name, summary, ", ".join(option.alias or key for key, option in options.items())]
 
 
 def _kind_of_outcome(kind: type[Family]) -> str:

@@ -24,7 +24,7 @@ from hospido_mc.options import Option
 from hospido_mc.panel import group_sums
 
 
-class Components(StrEnum):
+class Variances(StrEnum):
     """Where the two variances come from."""
 
     SWAMY_ARORA = "swamy-arora"  # the within and between regressions
@@ -69,30 +69,30 @@ class _Regressions:
         effect = max(weights @ (total**2 - squares) / (weights @ (sizes * (sizes - 1))), 0.0)
         error = weights @ squares / (weights @ sizes) - effect
         if not error > 0:
-            detail = "the pooled residuals leave the errors no variance; use components=swamy-arora"
+            detail = "the pooled residuals leave the errors no variance; use variances=swamy-arora"
             raise Failed(Failure(Reason.BOUNDARY, detail=detail))
         return float(error), float(effect)
 
 
-def gls(problem: Problem, components: str = Components.SWAMY_ARORA) -> PanelFit:
+def gls(problem: Problem, variances: str = Variances.SWAMY_ARORA) -> PanelFit:
     """Least squares on what is left when a share of each unit's means is taken out."""
     model = _Regressions(problem)
-    error, effect = model.pooled() if components == Components.POOLED else model.swamy_arora()
+    error, effect = model.pooled() if variances == Variances.POOLED else model.swamy_arora()
     share = 1 - np.sqrt(np.divide(error, error + model.sizes * effect))
     fit = model.regress(model.data - (share * model.means)[:, model.panel.unit], model.every_row)
     return replace(fit, details={"residual_variance": error, "effect_variance": effect})
 
 
-def estimate(problem: Problem, components: str = Components.SWAMY_ARORA) -> Estimates:
+def estimate(problem: Problem, variances: str = Variances.SWAMY_ARORA) -> Estimates:
     """Feasible GLS."""
-    fit = partial(gls, components=components)
+    fit = partial(gls, variances=variances)
     return each_panel(problem, fit, names=pooled_names(problem.panel), kind=usual_kind(problem))
 
 
 GLS = Estimator(
     "linear random effects (Swamy-Arora)",
     estimate,
-    {"components": Option("choice", Components.SWAMY_ARORA, tuple(Components), late=True)},
+    {"variances": Option("choice", Variances.SWAMY_ARORA, tuple(Variances), late=True)},
     linear_only,
     cost=1,
     solvers=False,
