@@ -28,6 +28,7 @@ if numba.config.DISABLE_JIT:
 _SHARED = (
     "kernels/compiled.py",
     "kernels/lanes.py",
+    "kernels/lane_instructions.py",
     "solvers/blocks.py",
     "solvers/segments.py",
     "derivatives.py",

@@ -3,100 +3,18 @@
 LLVM vectorises long loops by itself, but leaves a loop over 6 or 20 rows scalar. These
 operations cover such a run with one to three masked instructions. On a processor with narrower
 vectors LLVM splits them, and the order of the additions stays the same.
+
+Kernels write `lanes.load(...)`. The operations are in `lane_instructions.py`, which needs numba
+and so loads only when a kernel is compiled.
 """
 
+import importlib
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
-
 WIDTH = 8
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_INT = ir.IntType(32)
 
 
-class _Lanes(types.Type):
-    pass
-
-
-_LANES = _Lanes("lanes")
-register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
-
-
-def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT, WIDTH), order))
-
-
-def _repeat(builder: Any, value: Any) -> Any:
-    empty = ir.Constant(ir.VectorType(value.type, WIDTH), None)
-    return _shuffle(builder, builder.insert_element(empty, value, _INT(0)), [0] * WIDTH)
-
-
-def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
-    shape = ir.FunctionType(result, [arg.type for arg in args])
-    return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), args)
-
-
-def _place(context: Any, builder: Any, kind: Any, array: Any, at: Any, end: Any) -> tuple[Any, ...]:
-    """The address of array[at], its alignment, and the mask of the lanes before `end`."""
-    assert kind.layout == "C" and kind.dtype == types.float64
-    address = builder.gep(context.make_array(kind)(context, builder, array).data, [at])
-    numbers = ir.Constant(ir.VectorType(at.type, WIDTH), list(range(WIDTH)))
-    mask = builder.icmp_signed("<", numbers, _repeat(builder, builder.sub(end, at)))
-    return builder.bitcast(address, _VECTOR.as_pointer()), _INT(8), mask
-
-
-@intrinsic
-def repeat(context: Any, value: Any) -> Any:
-    """The value in every lane."""
-    return _LANES(types.float64), lambda context, builder, signature, args: _repeat(builder, *args)
-
-
-@intrinsic
-def load(context: Any, array: Any, at: Any, end: Any) -> Any:
-    """array[at:end], as far as the lanes go, padded with zeros."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        place = _place(context, builder, array, *args)
-        return _call(builder, "llvm.masked.load.v8f64.p0", _VECTOR, *place, _VECTOR(None))
-
-    return _LANES(array, types.int64, types.int64), generate
-
-
-@intrinsic
-def store(context: Any, lanes: Any, array: Any, at: Any, end: Any) -> Any:
-    """Write array[at:end], as far as the lanes go."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        place = _place(context, builder, array, *args[1:])
-        _call(builder, "llvm.masked.store.v8f64.p0", ir.VoidType(), args[0], *place)
-        return context.get_dummy_value()
-
-    return types.none(_LANES, array, types.int64, types.int64), generate
-
-
-@intrinsic
-def multiply_add(context: Any, a: Any, b: Any, c: Any) -> Any:
-    """a * b + c."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _call(builder, "llvm.fmuladd.v8f64", _VECTOR, *args)
-
-    return _LANES(_LANES, _LANES, _LANES), generate
-
-
-@intrinsic
-def total(context: Any, lanes: Any) -> Any:
-    """The sum of the lanes, by halves."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = args[0]
-        for gap in (4, 2, 1):
-            vector = builder.fadd(
-                vector, _shuffle(builder, vector, [j ^ gap for j in range(WIDTH)])
-            )
-        return builder.extract_element(vector, _INT(0))
-
-    return types.float64(_LANES), generate
+def __getattr__(name: str) -> Any:
+    if name.startswith("_"):  # tools that look through all modules ask for such names
+        raise AttributeError(name)
+    return getattr(importlib.import_module("hospido_mc.kernels.lane_instructions"), name)
