@@ -15,6 +15,7 @@ import numba
 from numba.core.caching import FunctionCache
 
 from hospido_mc.errors import InputError
+from hospido_mc.kernels import lane_instructions  # noqa: F401  (numba must know them first)
 from hospido_mc.kernels.caches import kernel_folder
 
 if numba.config.DISABLE_JIT:
