@@ -10,15 +10,39 @@ _MOST_LISTED = 30  # names in a message
 
 
 class McsimError(Exception):
-    """Base of every error that the package raises on purpose."""
+    """Base of every error that the package raises on purpose.
+
+    Example:
+        >>> import hospido_mc
+        >>> try:
+        ...     hospido_mc.load_results("nowhere")
+        ... except hospido_mc.McsimError as error:
+        ...     print(type(error).__name__)
+        InputError
+    """
 
 
 class InputError(McsimError, ValueError):
-    """A config, file, formula or option is wrong. The message gives the remedy."""
+    """A config, file, formula or option is wrong. The message gives the remedy.
+
+    Example:
+        >>> import hospido_mc
+        >>> hospido_mc.fit("y ~ x | unit", {"unit": [1], "x": [0], "y": [0]}, family="probti")
+        Traceback (most recent call last):
+        hospido_mc.errors.InputError: unknown family 'probti'. Did you mean 'probit'?
+    """
 
 
 class FitError(McsimError):
-    """A fit failed. The message names the cause."""
+    """A fit failed. The message names the cause.
+
+    Example:
+        >>> import hospido_mc
+        >>> panel = {"unit": [1, 1, 2, 2], "x": [0, 1, 0, 1], "y": [0, 1, 0, 1]}
+        >>> hospido_mc.fit("y ~ x | unit", panel)
+        Traceback (most recent call last):
+        hospido_mc.errors.FitError: MLE failed: separation...
+    """
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -54,7 +54,7 @@ def fit(
         formula: Such as "y ~ x + lag(y) + offset(log(e)) | unit[d] + year".
         data: A pandas or polars frame, a dict of columns, or a file's path. It is not changed.
         time: The column of periods. Lags, and estimators that use the order of rows, need it.
-        family: The outcome model.
+        family: The outcome model, such as "logit" or "poisson". `mcsim list` shows them all.
         equation: The second one of a family that has two, such as "s ~ x + z".
         estimator: A name, names with commas between them, or a list of names.
         weights: The column of row weights. "unbiased", "uniform" and "bartlett" choose AH's kernel.
@@ -82,12 +82,14 @@ def fit(
 
     Example:
         >>> import numpy as np
-        >>> rng = np.random.default_rng(0)
-        >>> x = rng.normal(size=800)
-        >>> panel = {"unit": np.arange(800) // 8, "x": x, "y": x + rng.normal(size=800) > 0}
+        >>> from hospido_mc import fit
+        >>> x, e = np.random.default_rng(0).normal(size=(2, 800))
+        >>> panel = {"unit": np.arange(800) // 8, "x": x, "y": x + e > 0}
         >>> fits = fit("y ~ x | unit", panel, estimator="MLE,AH")
-        >>> list(fits["AH"].coefficients.index)
-        ['x']
+        >>> print(fits["AH"].coefficients[["estimate", "conf_low", "conf_high"]].round(2))
+              estimate  conf_low  conf_high
+        term
+        x         1.13      0.96       1.29
     """
     request = read_request(
         formula,

@@ -21,7 +21,21 @@ if TYPE_CHECKING:
 
 
 class Fits(Mapping[str, Fit]):
-    """The fits by estimator name, in any letter case. Printing shows them side by side."""
+    """What `fit` returns: a mapping from estimators' names, in any letter case, to their `Fit`.
+
+    Printing it shows the fits side by side, and a notebook displays them as a table.
+
+    Example:
+        >>> import numpy as np
+        >>> from hospido_mc import fit
+        >>> x, e = np.random.default_rng(0).normal(size=(2, 800))
+        >>> panel = {"unit": np.arange(800) // 8, "x": x, "y": x + e > 0}
+        >>> fits = fit("y ~ x | unit", panel, estimator=["MLE", "FV"])
+        >>> for name, each in fits.items():
+        ...     print(name, each.coefficients.loc["x", "estimate"].round(2))
+        MLE 1.26
+        FV 1.05
+    """
 
     def __init__(self, fits: Iterable[Fit]) -> None:
         self._fits = {fit.estimator: fit for fit in fits}
@@ -47,6 +61,15 @@ class Fits(Mapping[str, Fit]):
 
         Returns:
             Its `name`, `statistic`, `df` and `p_value`.
+
+        Example:
+            >>> import numpy as np
+            >>> from hospido_mc import fit
+            >>> x, e = np.random.default_rng(0).normal(size=(2, 800))
+            >>> panel = {"unit": np.arange(800) // 8, "x": x, "y": x + e > 0}
+            >>> test = fit("y ~ x | unit", panel, family="gaussian").hausman()
+            >>> test.name, test.df, round(test.p_value, 2)
+            ('Hausman', 1, 0.86)
         """
         from hospido_mc.fitting.hypotheses import hausman
 
@@ -63,6 +86,13 @@ class Fits(Mapping[str, Fit]):
 
         Returns:
             The matplotlib figure, which a notebook displays.
+
+        Example:
+            >>> import numpy as np
+            >>> from hospido_mc import fit
+            >>> x, e = np.random.default_rng(0).normal(size=(2, 800))
+            >>> panel = {"unit": np.arange(800) // 8, "x": x, "y": x + e > 0}
+            >>> figure = fit("y ~ x | unit", panel, estimator="MLE,FV").plot("x.svg", margins=True)
         """
         from hospido_mc.report import fit_plot
 
@@ -102,6 +132,18 @@ class Fits(Mapping[str, Fit]):
             margins: The same for margins.
             tests: Hypotheses for `Fit.wald`. Each fit lists the results under "tests".
             hausman: Whether the model's own "tests" have that one.
+
+        Returns:
+            The model's description, with each estimator's `Fit.to_dict` under "fits".
+
+        Example:
+            >>> import numpy as np
+            >>> from hospido_mc import fit
+            >>> x, e = np.random.default_rng(0).normal(size=(2, 800))
+            >>> panel = {"unit": np.arange(800) // 8, "x": x, "y": x + e > 0}
+            >>> plain = fit("y ~ x | unit", panel, estimator="MLE,FV").to_dict(tests="x = 1")
+            >>> [(each["estimator"], each["tests"][0]["df"]) for each in plain["fits"]]
+            [('MLE', 1), ('FV', 1)]
         """
         result = describe_model(self._job)
         tested = [self._wald(hypothesis) for hypothesis in as_list(tests)]
@@ -127,7 +169,28 @@ class Fits(Mapping[str, Fit]):
         tests: str | Sequence[str] = (),
         hausman: bool = False,
     ) -> str:
-        """As "text", "json", "csv", "md" or "tex". The other arguments are those of `to_dict`."""
+        """The fits side by side, as `mcsim fit` prints them.
+
+        Args:
+            format: "text", "json", "csv", "md" or "tex".
+            partial_effects: Add each fit's, if it has them.
+            margins: The same for margins.
+            tests: Hypotheses for `Fit.wald`, each of which is tested in every fit.
+            hausman: Add Hausman's test.
+
+        Returns:
+            The text.
+
+        Example:
+            >>> import numpy as np
+            >>> from hospido_mc import fit
+            >>> x, e = np.random.default_rng(0).normal(size=(2, 800))
+            >>> panel = {"unit": np.arange(800) // 8, "x": x, "y": x + e > 0}
+            >>> print(fit("y ~ x | unit", panel, estimator="MLE,FV").format("csv"))
+            estimator,quantity,term,estimate,std_error,...
+            MLE,coefficient,x,...
+            FV,coefficient,x,...
+        """
         from hospido_mc.report.fits import render
 
         plain = self.to_dict(partial_effects, margins=margins, tests=tests, hausman=hausman)

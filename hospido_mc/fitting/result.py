@@ -41,15 +41,29 @@ _REMARKS = ("dropped", "dropped_terms", "uncorrected_terms", "details", "warning
 
 
 class Fit:
-    """One estimator's fit.
+    """One estimator's fit. Take it from the `Fits` that `fit` returns.
 
     Attributes:
         estimator: Its name.
         failure: None, or why it failed; then it has no coefficients.
-        rows_used, units_used: What is left after the drops.
+        rows_used: The rows that are left after the drops.
+        units_used: The units that are.
         iterations: Those of the MLE it starts from included.
         vcov_type: The kind of standard errors.
         details: Further results that this estimator has, by name.
+
+    Example:
+        >>> import numpy as np
+        >>> from hospido_mc import fit
+        >>> x, e = np.random.default_rng(0).normal(size=(2, 800))
+        >>> panel = {"unit": np.arange(800) // 8, "x": x, "y": x + e > 0}
+        >>> corrected = fit("y ~ x | unit", panel, estimator="FV")["FV"]
+        >>> print(corrected.coefficients[["estimate", "std_error"]].round(2))
+              estimate  std_error
+        term
+        x         1.05       0.08
+        >>> corrected.units_used, corrected.vcov_type
+        (98, 'observed')
     """
 
     def __init__(self, job: Job, estimates: Estimates, cautions: Sequence[str] = ()) -> None:
@@ -155,14 +169,48 @@ class Fit:
     def margins(self) -> pd.DataFrame:
         """The average effect of each variable, through all the terms that it enters.
 
-        It has the columns of `coefficients`, and `correction`. An ordered model has a row for each
-        category's probability, named in `outcome`. What the data do not identify is left out,
-        with a warning.
+        What the data do not identify is left out, with a warning.
+
+        Returns:
+            A row for each variable, with the columns of `coefficients` and `correction`. An
+            ordered model has a row for each category's probability, named in `outcome`.
+
+        Raises:
+            InputError: The estimator has none; see `has_margins`.
+
+        Example:
+            >>> import numpy as np
+            >>> from hospido_mc import fit
+            >>> x, e = np.random.default_rng(0).normal(size=(2, 800))
+            >>> panel = {"unit": np.arange(800) // 8, "x": x, "y": x + e > 0}
+            >>> margins = fit("y ~ x + I(x^2) | unit", panel, estimator="FV")["FV"].margins()
+            >>> print(margins[["estimate", "std_error", "correction"]].round(3))
+                  estimate  std_error  correction
+            term
+            x        0.287      0.012  analytical
         """
         return self._margins.frame.copy()
 
     def partial_effects(self) -> pd.DataFrame:
-        """The average effect of each column on its own. See `margins` for those of variables."""
+        """The average effect of each column on its own. See `margins` for those of variables.
+
+        Returns:
+            A row for each common column, with the columns of `coefficients` and `correction`.
+
+        Raises:
+            InputError: The estimator does not estimate the effects; see `has_effects`.
+
+        Example:
+            >>> import numpy as np
+            >>> from hospido_mc import fit
+            >>> x, e = np.random.default_rng(0).normal(size=(2, 800))
+            >>> panel = {"unit": np.arange(800) // 8, "x": x, "y": x + e > 0}
+            >>> effects = fit("y ~ x | unit", panel)["MLE"].partial_effects()
+            >>> print(effects[["estimate", "std_error", "correction"]].round(3))
+                  estimate  std_error correction
+            term
+            x         0.29      0.011       none
+        """
         found = self._partial_effects
         k = found.estimate.shape[1]
         estimate, std_error = found.estimate[0], found.std_error[0]
@@ -192,6 +240,15 @@ class Fit:
 
         Returns:
             Its `name`, `statistic`, `df` and `p_value`.
+
+        Example:
+            >>> import numpy as np
+            >>> from hospido_mc import fit
+            >>> x, e = np.random.default_rng(0).normal(size=(2, 800))
+            >>> panel = {"unit": np.arange(800) // 8, "x": x, "y": x + e > 0}
+            >>> test = fit("y ~ x + I(x^2) | unit", panel)["MLE"].wald("x = 1", "I(x^2)")
+            >>> test.df, round(test.p_value, 2)
+            (2, 0.01)
         """
         from hospido_mc.fitting.hypotheses import wald
 
@@ -201,11 +258,27 @@ class Fit:
         )
 
     def unit_effects(self) -> pd.DataFrame:
-        """One row per unit and effect: unit, effect, estimate and std_error.
+        """The units' effects, which maximise the likelihood at this fit's coefficients.
 
         An intercept is infinite if the unit's outcome never varies. An effect that the unit's
         informative rows do not pin down is NaN. For LC, the effects are the posterior
         probabilities of the classes, and the likeliest class.
+
+        Returns:
+            A row for each unit and effect: `unit`, `effect`, `estimate` and `std_error`.
+
+        Raises:
+            InputError: The estimator has none; see `has_unit_effects`.
+
+        Example:
+            >>> import numpy as np
+            >>> from hospido_mc import fit
+            >>> x, e = np.random.default_rng(0).normal(size=(2, 800))
+            >>> panel = {"unit": np.arange(800) // 8, "x": x, "y": x + e > 0}
+            >>> print(fit("y ~ x | unit", panel)["MLE"].unit_effects().head(2).round(2))
+               unit       effect  estimate  std_error
+            0     0  (Intercept)     -0.03       0.49
+            1     1  (Intercept)      0.18       0.55
         """
         if self._estimates.by_unit:
             wide = pd.DataFrame(self._estimates.by_unit, pd.Index(self._job.data.ids, name="unit"))
@@ -216,25 +289,71 @@ class Fit:
     def effect_covariance(self, units: Any = None) -> pd.DataFrame:
         """The covariance of the coefficients and the units' effects (Greene 2001, section 3.2).
 
-        Rows and columns go by unit and term; the coefficients have the unit "". It is NaN for an
-        effect that is infinite or not identified.
-
         Args:
             units: Their ids. By default all, up to a limit of 10,000 effects.
+
+        Returns:
+            A square frame whose rows and columns go by unit and term; the coefficients have the
+            unit "". It is NaN for an effect that is infinite or not identified.
+
+        Example:
+            >>> import numpy as np
+            >>> from hospido_mc import fit
+            >>> x, e = np.random.default_rng(0).normal(size=(2, 800))
+            >>> panel = {"unit": np.arange(800) // 8, "x": x, "y": x + e > 0}
+            >>> fit("y ~ x | unit", panel)["MLE"].effect_covariance([0, 1]).shape
+            (3, 3)
         """
         return self._effects.covariance(units)
 
     def predict(self, data: Any = None, *, std_errors: bool = False) -> pd.DataFrame:
-        """The index and the mean outcome for each row of the fitted data, or of new data on
-        the same units, in that data's order and with its index. NaN where the model cannot say.
+        """The index and the mean outcome in each row.
 
-        New data are read with the fit's levels, types, periods and unit means. Lags are taken
-        from the new data themselves. `std_errors` adds index_std_error and mean_std_error.
+        Args:
+            data: New data on the same units, in any form that `fit` takes; by default the fitted
+                data. They are read with the fit's levels, types, periods and unit means. Lags are
+                taken from the new data themselves.
+            std_errors: Add the columns `index_std_error` and `mean_std_error`.
+
+        Returns:
+            The columns `index` and `mean`, in the data's order and with their pandas index. They
+            are NaN where the model cannot say.
+
+        Raises:
+            InputError: The estimator does not estimate the effects; see `has_effects`.
+
+        Example:
+            >>> import numpy as np
+            >>> from hospido_mc import fit
+            >>> x, e = np.random.default_rng(0).normal(size=(2, 800))
+            >>> panel = {"unit": np.arange(800) // 8, "x": x, "y": x + e > 0}
+            >>> grid = {"unit": [0, 0], "x": [0.0, 1.0]}
+            >>> print(fit("y ~ x | unit", panel)["MLE"].predict(grid).round(2))
+               index  mean
+            0  -0.03  0.49
+            1   1.23  0.89
         """
         return self._effects.predict(data, std_errors)
 
     def to_dict(self, partial_effects: bool = False, *, margins: bool = False) -> dict[str, Any]:
-        """Plain values, as in the JSON output."""
+        """This fit in plain values.
+
+        Args:
+            partial_effects: Add them, if the estimator has them.
+            margins: The same for margins.
+
+        Returns:
+            What the JSON output has for it under "fits". None stands for NaN.
+
+        Example:
+            >>> import numpy as np
+            >>> from hospido_mc import fit
+            >>> x, e = np.random.default_rng(0).normal(size=(2, 800))
+            >>> panel = {"unit": np.arange(800) // 8, "x": x, "y": x + e > 0}
+            >>> plain = fit("y ~ x | unit", panel)["MLE"].to_dict(margins=True)
+            >>> plain["margins"][0]["term"], plain["margins_target"]
+            ('x', 'sample')
+        """
         result = {name: getattr(self, name) for name in _COUNTS}
         result["coefficients"] = records(self.coefficients)
         if partial_effects and self.has_effects:

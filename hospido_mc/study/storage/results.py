@@ -39,18 +39,18 @@ AnyRow = TypeVar("AnyRow")
 
 @dataclass(frozen=True)
 class Results:
-    """The results in one folder.
+    """The results in one folder, as `run` and `load_results` return them.
 
     Attributes:
         folder: Where they are stored.
         manifest: The contents of manifest.json.
-        summary: The rows of summary.csv, as dicts. `pandas.DataFrame(results.summary)` works.
 
     Example:
         >>> import hospido_mc
-        >>> results = hospido_mc.run("smoke", figures=False)
-        >>> bias = [(row["estimator"], row["bias"]) for row in results.summary]
-        >>> estimates = [row["estimate"] for row in results.replications()]
+        >>> config = {"design": {"n": 100, "T": 8}, "estimators": "MLE"}
+        >>> results = hospido_mc.run(config, "results/example", reps=20, figures=False)
+        >>> [(row["term"], round(row["bias"], 2)) for row in results.summary]
+        [('x', 0.25), ('d', 0.09)]
     """
 
     folder: Path
@@ -64,13 +64,28 @@ class Results:
 
     @cached_property
     def summary(self) -> list[SummaryRow]:
-        """One dict per design, parameter, estimator and solver, with its statistics."""
+        """The rows of summary.csv, as dicts. `pandas.DataFrame(results.summary)` works."""
         if not self._stored:
             return _read_summary(self)
         return list(self._rows(summary_rows))
 
     def replications(self) -> Iterator[ReplicationRow]:
-        """One dict per design, estimator, solver, replication and parameter."""
+        """Every replication's estimates, as `mcsim export` writes them.
+
+        Yields:
+            One dict per design, estimator, solver, replication and parameter.
+
+        Raises:
+            InputError: The folder kept only its summary; see `has_replications`.
+
+        Example:
+            >>> import hospido_mc
+            >>> config = {"design": {"n": 100, "T": 8}, "estimators": "MLE"}
+            >>> results = hospido_mc.run(config, "results/example", reps=20, figures=False)
+            >>> first = next(results.replications())
+            >>> first["replication"], first["term"], round(first["estimate"], 2)
+            (1, 'x', 1.18)
+        """
         if not self._stored:
             raise InputError(f"{self.folder} holds no replications. Run the study to make them.")
         yield from self._rows(replication_rows)
@@ -113,9 +128,10 @@ def load_results(folder: str | Path) -> Results:
 
     Example:
         >>> import hospido_mc
-        >>> folder = hospido_mc.run("smoke", figures=False).folder
-        >>> hospido_mc.load_results(folder).manifest["name"]
-        'smoke'
+        >>> config = {"design": {"n": 100, "T": 8}, "estimators": "MLE"}
+        >>> results = hospido_mc.run(config, "results/example", reps=20, figures=False)
+        >>> hospido_mc.load_results("results/example").manifest["replications"]
+        20
     """
     check_path("folder", folder)
     folder = Path(folder)
