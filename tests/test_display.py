@@ -11,6 +11,7 @@ import hospido_mc
 from hospido_mc import fit
 from hospido_mc.cli import progress
 from hospido_mc.fitting import stages
+from hospido_mc.kernels.store import NOTICE
 
 FILE = DATA / "twoway_balanced.csv"
 PANEL = pd.read_csv(FILE)
@@ -84,7 +85,7 @@ class Terminal(io.StringIO):
 def test_only_a_slow_fit_on_a_terminal_shows_progress(monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
-    assert cli("fit", FILE, "y ~ x | unit", "--bootstrap", 20).stderr == ""
+    assert cli("fit", FILE, "y ~ x | unit", "--bootstrap", 20).stderr in ("", f"{NOTICE}\n")
     monkeypatch.setattr("sys.stderr", terminal := Terminal())
     with progress.fit_progress():
         stages.begin("Bootstrap", 2000)(25)

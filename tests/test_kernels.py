@@ -2,7 +2,6 @@ import os
 import runpy
 
 import mpmath
-import numba
 import numpy as np
 import pytest
 from helpers import ROOT, shell
@@ -14,6 +13,7 @@ from scipy import special
 import hospido_mc
 from hospido_mc.families import get_family
 from hospido_mc.families.core import binary_kernels
+from hospido_mc.kernels.compiled import kernel
 from hospido_mc.panel import group_sums, offsets
 from hospido_mc.solvers import blocks
 
@@ -83,7 +83,7 @@ def test_unit_sums_touch_only_their_own_rows(sizes, seed):
     assert_array_equal(rows, np.r_[np.repeat(sums, sizes), [-1] * 8])
 
 
-@numba.njit
+@kernel
 def _sum_and_spread(sums, rows, u, v, start):
     blocks.unit_dots(sums, u, v, start)
     blocks.spread(rows, sums, start)

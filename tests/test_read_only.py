@@ -8,9 +8,10 @@ import sys
 import pytest
 from helpers import ROOT, shell
 
-from hospido_mc.kernels import caches
+from hospido_mc.kernels import caches, store
 
 KERNEL = """
+import sys
 import numpy as np
 from hospido_mc.kernels.compiled import kernel
 
@@ -22,7 +23,7 @@ def main():
     values = np.ones(1)
     double(values)
     assert values[0] == 2
-    print("loaded" if double.stats.cache_hits else "compiled")
+    print("compiled" if "numba" in sys.modules else "loaded")
 """
 USE_KERNEL = "import example; example.main()"
 
@@ -48,7 +49,7 @@ def python(tmp_path):
         command = [sys.executable, "-c", code]
         result = subprocess.run(command, cwd=site, env=env | more, capture_output=True, text=True)
         assert result.returncode == 0, result.stderr
-        return (result.stdout + result.stderr).strip()
+        return (result.stdout + result.stderr).replace(store.NOTICE, "").strip()
 
     return run
 
@@ -61,16 +62,18 @@ def test_commands_and_figures_work_without_complaint(python):
 
 def test_kernels_compile_once_and_again_if_damaged(python, tmp_path):
     assert [python(USE_KERNEL), python(USE_KERNEL)] == ["compiled", "loaded"]
-    (index,) = (tmp_path / "tmp").rglob("*.nbi")
-    index.write_bytes(b"")
-    assert python(USE_KERNEL) == "compiled"
-    assert index.read_bytes()
+    (file,) = (tmp_path / "tmp").rglob("*.bin")
+    content = file.read_bytes()
+    for damaged in (b"", content[:-99] + bytes([content[-99] ^ 1]) + content[-98:]):
+        file.write_bytes(damaged)
+        assert python(USE_KERNEL) == "compiled"
+    assert python(USE_KERNEL) == "loaded"
 
 
 def test_a_full_disk_costs_only_time(python, tmp_path):
-    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000)); "
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (300, 300)); "
     assert python(full + USE_KERNEL) == "compiled"
-    assert not list((tmp_path / "tmp").rglob("*.nb?"))
+    assert not [*(tmp_path / "tmp").rglob("*.bin"), *(tmp_path / "tmp").rglob("*.tmp")]
 
 
 def test_a_folder_open_to_others_is_passed_over_and_workers_share_another(python, tmp_path):

@@ -13,18 +13,17 @@ import sys
 import tempfile
 from pathlib import Path
 
-BESIDE_THE_SOURCE = ""  # numba's setting for the __pycache__ beside a kernel's file
-
 
 @functools.cache
-def kernel_folder(source: Path) -> str | None:
-    """numba's cache setting for the kernels in the folder `source`; None if there is no place."""
+def kernel_folder() -> Path | None:
+    """Where machine code is kept; None if there is no place."""
     if chosen := _chosen_folder():
-        return str(chosen)
-    if _can_write(source / "__pycache__"):  # whoever can write there can change the code itself
-        return BESIDE_THE_SOURCE
+        return chosen / "mcsim"
+    beside = Path(__file__).parent / "__pycache__"
+    if _can_write(beside):  # whoever can write there can change the code itself
+        return beside
     folder = private_folder()
-    return str(folder / "kernels") if folder else None
+    return folder / "kernels" if folder else None
 
 
 @functools.cache
@@ -107,7 +106,7 @@ def _can_write(folder: Path) -> bool:
     return os.path.isdir(nearest) and os.access(nearest, os.W_OK | os.X_OK)
 
 
-def _redirect_matplotlib() -> None:
+def redirect_matplotlib() -> None:
     """Without a writable home, matplotlib would warn and list the fonts anew in every run."""
     if os.environ.get("MPLCONFIGDIR"):
         return
@@ -117,7 +116,3 @@ def _redirect_matplotlib() -> None:
         usual = [_cache_home() / "matplotlib", Path(settings, "matplotlib")]
     if not all(map(_can_write, usual)) and (folder := private_folder()):
         os.environ["MPLCONFIGDIR"] = str(folder / "matplotlib")
-
-
-# matplotlib reads the variable as it is imported, and the kernels always load before it does.
-_redirect_matplotlib()

@@ -1,94 +1,99 @@
-"""The numba settings that all kernels share.
+"""The decorators that make a plain Python loop a compiled one.
+
+A kernel is compiled at its first call, for the kinds of arguments it gets, and the machine code
+is kept on disk. Only compiling needs numba, so a run that finds its code never imports it.
 
 Kernels allocate nothing: callers pass their outputs and scratch space. That lets numba leave
 out reference counting, which would otherwise cost more than the sums over a short unit.
 """
 
-import contextlib
+import ctypes
 import os
-import zlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
-import numba
-from numba.core.caching import FunctionCache
-
 from hospido_mc.errors import InputError
-from hospido_mc.kernels import lane_instructions  # noqa: F401  (numba must know them first)
-from hospido_mc.kernels.caches import kernel_folder
+from hospido_mc.kernels import arguments, caches
+from hospido_mc.kernels.loops import Loop, checksum
 
-if numba.config.DISABLE_JIT:
+if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
     raise InputError(
         "NUMBA_DISABLE_JIT is set, but hospido-mc's kernels use vector instructions that exist "
         "only when compiled. Unset NUMBA_DISABLE_JIT and start again."
     )
 
-# numba notices changes only in a kernel's own file. These files are compiled into kernels
-# elsewhere, so their checksum goes into the name under which each kernel is cached.
-_SHARED = (
-    "kernels/compiled.py",
-    "kernels/lanes.py",
-    "kernels/lane_instructions.py",
-    "solvers/blocks.py",
-    "solvers/segments.py",
-    "derivatives.py",
-)
-_STAMP = zlib.crc32(b"".join((Path(__file__).parents[1] / name).read_bytes() for name in _SHARED))
+# matplotlib looks for its folder as it is imported, and the kernels always load before it does.
+caches.redirect_matplotlib()
+
+_ONE_ARGUMENT = 0x8  # METH_O
+_DEFINITIONS: list[ctypes.Structure] = []  # a built-in function does not keep its own alive
 
 
-class _Cache(FunctionCache):
-    """numba's cache on disk, except that a full disk or a damaged file costs only time."""
+class _Definition(ctypes.Structure):
+    """PyMethodDef, from which Python makes a built-in function."""
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # unpickling a damaged file can raise anything
-            self._forget()
-            return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        try:
-            super().save_overload(signature, compiled)
-        except Exception:
-            self._forget()  # the index is written first, and might now point to older code
-
-    def _forget(self) -> None:
-        with contextlib.suppress(OSError):
-            os.unlink(self._cache_file._index_path)
+    _fields_ = [
+        ("name", ctypes.c_char_p),
+        ("address", ctypes.c_void_p),
+        ("flags", ctypes.c_int),
+        ("doc", ctypes.c_char_p),
+    ]
 
 
-def _keep_on_disk(compiled: Any) -> None:
-    """What numba's `cache=True` does, in a folder that is writable and safe, if there is one."""
-    folder = kernel_folder(Path(compiled.py_func.__code__.co_filename).parent)
-    if folder is None:
-        return
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
-    try:
-        with contextlib.suppress(RuntimeError):  # numba cannot write there after all
-            compiled._cache = _Cache(compiled.py_func)
-    finally:
-        numba.config.CACHE_DIR = usual  # the user's own numba code keeps its setting
+def _built_in(name: str, address: int, first: object) -> Any:
+    """The C function f(first, x) as a function of x, called much faster than through ctypes."""
+    definition = _Definition(name.encode(), address, _ONE_ARGUMENT, None)
+    _DEFINITIONS.append(definition)
+    shape = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)
+    return shape(("PyCFunction_NewEx", ctypes.pythonapi))(ctypes.byref(definition), first, None)
 
 
-def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    shared = {"nogil": True, "error_model": "numpy", "_nrt": False}
-    shared |= {"fastmath": False, "no_cfunc_wrapper": True}
+class Kernel(Loop):
+    """A loop that Python can call, by position, with the arguments that `arguments.py` lists."""
 
-    def decorate(function: Callable[..., Any]) -> Any:
-        function.__qualname__ += f"_{_STAMP:08x}"
-        compiled = numba.njit(**(shared | options))(function)
-        _keep_on_disk(compiled)
-        return compiled
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._versions: list[Callable[[tuple[Any, ...]], Any]] = []
 
-    return decorate
+    def __call__(self, *args: Any) -> Any:
+        """Run the version for such arguments. Other threads can run meanwhile."""
+        for version in self._versions:
+            result = version(args)
+            if result is not NotImplemented:
+                return result
+        version = self._load(args)
+        self._versions.append(version)
+        return version(args)
+
+    def _load(self, args: tuple[Any, ...]) -> Callable[[tuple[Any, ...]], Any]:
+        from hospido_mc.kernels.machine import function_address
+
+        kinds = arguments.kind_of(args)
+
+        def make_ir() -> str:
+            from hospido_mc.kernels.translate import kernel_ir
+
+            return kernel_ir(self, kinds)
+
+        address = function_address(f"{checksum(self)} {kinds}", "entry", make_ir)
+        return _built_in(self.function.__name__, address, arguments.expected(args))
 
 
-# A loop that Python calls. Arithmetic is strict IEEE, so NaN and infinity reach the checks.
-kernel = _compiler()
-# A loop that only other kernels call.
-helper = _compiler(no_cpython_wrapper=True)
-# A scalar formula, placed inside its caller's loop so that the loop can be vectorised.
-formula = _compiler(no_cpython_wrapper=True, forceinline=True)
-# A long sum, which the compiler may reorder to vectorise it. No other fast-math flag is set.
-reduction = _compiler(no_cpython_wrapper=True, fastmath={"reassoc", "contract"})
+def kernel(function: Callable[..., Any]) -> Any:
+    """A loop that Python calls. Arithmetic is strict IEEE, so NaN and infinity reach the checks."""
+    return Kernel(function)
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """A loop that only other kernels call."""
+    return Loop(function)
+
+
+def formula(function: Callable[..., Any]) -> Any:
+    """A scalar formula, placed inside its caller's loop so that the loop can be vectorised."""
+    return Loop(function, forceinline=True)
+
+
+def reduction(function: Callable[..., Any]) -> Any:
+    """A long sum, which the compiler may reorder to vectorise. No other fast-math flag is set."""
+    return Loop(function, fastmath={"reassoc", "contract"})

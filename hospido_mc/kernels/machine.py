@@ -51,28 +51,28 @@ def _platform() -> tuple[object, ...]:
     return llvm.get_process_triple(), processor(), llvmlite.__version__, sys.version
 
 
-def _target() -> llvm.TargetMachine:
+def target() -> llvm.TargetMachine:
     """A code generator with the settings of numba's own."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    relocation = {"x86": "static", "ppc": "pic"}.get(target.name[:3], "default")
-    return target.create_target_machine(*processor(), opt=3, reloc=relocation, jit=True)
+    family = llvm.Target.from_triple(llvm.get_process_triple())
+    relocation = {"x86": "static", "ppc": "pic"}.get(family.name[:3], "default")
+    return family.create_target_machine(*processor(), opt=3, reloc=relocation, jit=True)
 
 
 def _generate(ir: str, name: str) -> bytes:
     """The contents of an object file."""
-    target = _target()
+    generator = target()
     module = llvm.parse_assembly(ir, llvm.create_context())
-    module.triple, module.data_layout = target.triple, str(target.target_data)
+    module.triple, module.data_layout = generator.triple, str(generator.target_data)
     module.verify()
     module.get_function(name)  # raises NameError, where loading would end the process
-    return target.emit_object(module)
+    return generator.emit_object(module)
 
 
 def _load(code: bytes, name: str) -> int:
     # An engine to each object file, so that two of them may use one name.
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target())
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     _ENGINES.append(engine)
