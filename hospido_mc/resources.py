@@ -7,9 +7,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
-import joblib
-import psutil
-
 THIS_PROCESS = Path("/proc/self")
 
 
@@ -24,6 +21,8 @@ class Limit:
 
 def shared_memory_limit() -> Limit:
     """The lowest ceiling on this process and its workers together."""
+    import psutil
+
     limits = [Limit(psutil.virtual_memory().total, "this machine's memory")]
     limits += [Limit(size, "this job's memory limit (cgroup)") for size in _cgroup_memory()]
     limits += [Limit(size, "this job's memory limit (Slurm)") for size in _slurm_memory()]
@@ -34,6 +33,8 @@ def process_memory_limits() -> list[Limit]:
     """The ceilings that ulimit puts on each process by itself. Only Linux enforces them."""
     if sys.platform != "linux":
         return []
+    import psutil
+
     process = psutil.Process()
     taken = process.memory_info()
     kinds = [("-v", psutil.RLIMIT_AS, taken.vms), ("-d", psutil.RLIMIT_DATA, taken.data)]
@@ -47,12 +48,21 @@ def process_memory_limits() -> list[Limit]:
 
 def cores() -> int:
     """How many cores this job may keep busy; at least 1."""
-    counts = [joblib.cpu_count()]  # follows CPU affinity, but only the outermost cgroup
+    counts = [_offered_cores()]
     counts += [math.ceil(share) for share in _cgroup_cores()]
     allotted = _slurm("CPUS_PER_TASK") or _slurm("CPUS_ON_NODE")
     if allotted:
         counts.append(allotted)
     return min(counts)
+
+
+def _offered_cores() -> int:
+    """Those that the process's CPU affinity allows. joblib loads slowly, so it is asked last."""
+    if sys.platform == "win32" or "LOKY_MAX_CPU_COUNT" in os.environ:
+        import joblib
+
+        return int(joblib.cpu_count())
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 def _slurm(name: str) -> int | None:

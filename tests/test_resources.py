@@ -5,6 +5,7 @@ import resource
 import sys
 from types import SimpleNamespace
 
+import psutil
 import pytest
 from helpers import shell
 
@@ -24,8 +25,8 @@ V1 = (
 def node(tmp_path, monkeypatch):
     """A machine of 64 cores and 500 GB, and a function that puts this process in cgroups."""
     monkeypatch.setattr(resources, "THIS_PROCESS", tmp_path)
-    monkeypatch.setattr(resources.joblib, "cpu_count", lambda: 64)
-    monkeypatch.setattr(resources.psutil, "virtual_memory", lambda: SimpleNamespace(total=500 * GB))
+    monkeypatch.setattr(resources, "_offered_cores", lambda: 64)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=500 * GB))
     for name in [name for name in os.environ if name.startswith("SLURM_")]:
         monkeypatch.delenv(name)
 

@@ -1,5 +1,6 @@
 """The command `mcsim`: parse, call, print. Each command imports what it needs when it runs."""
 
+import gc
 import logging
 import os
 import signal
@@ -81,7 +82,10 @@ def main() -> None:
     logger = logging.getLogger("hospido_mc")
     logger.addHandler(_StandardError())
     logger.setLevel(logging.INFO)
-    mcsim()
+    try:
+        mcsim()
+    finally:
+        gc.freeze()  # spares Python a search of all objects for garbage as it ends
 
 
 class _StandardError(logging.Handler):

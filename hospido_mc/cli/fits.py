@@ -157,8 +157,9 @@ def fit(
     "y ~ x + log(w) + lag(y) | unit[d] + year", `| unit` gives each unit an intercept, `[d]` a
     slope, and `+ year` each year an effect.
     """
-    from hospido_mc.fitting.fit import fit as fit_panel
-    from hospido_mc.report.plot_files import plot_format
+    with shared.loading():
+        from hospido_mc.fitting.fit import fit as fit_panel
+        from hospido_mc.report.plot_files import plot_format
 
     if prediction_std_errors and not predictions:
         raise InputError("--prediction-std-errors needs --predictions FILE.")

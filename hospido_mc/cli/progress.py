@@ -3,10 +3,8 @@
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-
-from rich import progress
-from rich.console import Console
+from contextlib import ExitStack, contextmanager
+from datetime import timedelta
 
 from hospido_mc.fitting.stages import Advance, watched_by
 
@@ -17,6 +15,9 @@ QUIET_SECONDS = 2  # a fit that is done by then shows nothing
 @contextmanager
 def progress_bar() -> Iterator[Callable[[int, int], None]]:
     """A bar on a terminal; elsewhere, such as in a job's log, a line now and then."""
+    from rich import progress
+    from rich.console import Console
+
     console = Console(stderr=True)
     bar = progress.Progress(
         progress.TextColumn("{task.description}"),
@@ -50,39 +51,63 @@ def _stage(done: int, total: int) -> str:
     return "Running" if done else "Starting"
 
 
-@contextmanager
-def fit_progress() -> Iterator[None]:
-    """A line with the stage, the steps done and the time so far. It goes when the fit ends."""
-    bar = progress.Progress(
-        progress.SpinnerColumn(),
-        progress.TextColumn("{task.description}"),
-        progress.TextColumn("{task.fields[count]}"),
-        progress.TimeElapsedColumn(),
-        console=Console(stderr=True),
-        transient=True,
-        redirect_stdout=False,
-    )
-    task, counting = bar.add_task("Starting", total=None, count=""), threading.Lock()
+class _FitLine:
+    """The stage that a fit is in. rich loads only if the fit lasts until the line is shown."""
 
-    def watch(stage: str, steps: int | None) -> Advance:
+    def __init__(self) -> None:
+        self.stage, self.count = "Starting", ""
+        self.began, self.counting = time.monotonic(), threading.Lock()
+        self.shown = ExitStack()
+
+    def watch(self, stage: str, steps: int | None) -> Advance:
         done = 0
 
         def advance(more: int) -> None:
             nonlocal done
-            with counting:
+            with self.counting:
                 done += more
-                count = "" if steps is None else f"{done:,} of {steps:,}"
-                bar.update(task, description=stage, count=count)
+                self.stage, self.count = stage, "" if steps is None else f"{done:,} of {steps:,} "
 
         advance(0)
         return advance
 
-    timer = threading.Timer(QUIET_SECONDS, bar.start)
+    def show(self) -> None:
+        from rich.console import Console
+        from rich.live import Live
+        from rich.spinner import Spinner
+        from rich.text import Text
+
+        spinner = Spinner("dots", style="progress.spinner")
+
+        def draw() -> Spinner:
+            elapsed = str(timedelta(seconds=int(time.monotonic() - self.began)))
+            spinner.text = Text.assemble(
+                f"{self.stage} {self.count}", (elapsed, "progress.elapsed")
+            )
+            return spinner
+
+        console = Console(stderr=True)
+        live = Live(
+            console=console,
+            get_renderable=draw,
+            refresh_per_second=10,
+            transient=True,
+            redirect_stdout=False,
+        )
+        live.start(refresh=True)
+        self.shown.callback(live.stop)
+
+
+@contextmanager
+def fit_progress() -> Iterator[None]:
+    """A line with the stage, the steps done and the time so far. It goes when the fit ends."""
+    line = _FitLine()
+    timer = threading.Timer(QUIET_SECONDS, line.show)
     timer.start()
     try:
-        with watched_by(watch):
+        with watched_by(line.watch):
             yield
     finally:
         timer.cancel()
         timer.join()
-        bar.stop()
+        line.shown.close()

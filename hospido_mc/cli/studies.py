@@ -27,8 +27,9 @@ def run(config: str, **options: Any) -> None:
     CONFIG is a YAML file or the name of a bundled config, such as smoke or hospido-2011.
     Results are stored as they finish, and the same command carries on after an interruption.
     """
-    from hospido_mc import api
-    from hospido_mc.cli.progress import progress_bar
+    with shared.loading():
+        from hospido_mc import api
+        from hospido_mc.cli.progress import progress_bar
 
     with progress_bar() as progress:
         results = api.run(config, progress=progress, **options)

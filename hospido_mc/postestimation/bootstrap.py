@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-import joblib
 import numpy as np
 
 from hospido_mc.arrays import Floats, Integers
@@ -72,6 +71,8 @@ def resampled_estimates(
 
     size = max(1, min(BATCH_ROWS // panel.n_rows, MOST_AT_ONCE))
     parts = [range(at, min(at + size, draws)) for at in range(0, draws, size)]
+    import joblib
+
     # The kernels release the interpreter lock, so threads serve, and they start at once.
     batches = joblib.Parallel(jobs, backend="threading")(map(joblib.delayed(batch), parts))
     return [np.concatenate(each) for each in zip(*batches, strict=True)]

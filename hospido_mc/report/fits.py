@@ -16,7 +16,6 @@ from hospido_mc.report.fit_tables import (
 )
 from hospido_mc.report.formats import as_markdown, as_text
 from hospido_mc.report.latex import as_latex
-from hospido_mc.report.page import notebook_html
 from hospido_mc.report.table import Table, fixed, significant
 
 _RENDERERS = {"text": as_text, "md": as_markdown, "tex": as_latex}
@@ -36,6 +35,8 @@ def render(result: Plain, format: str) -> str:
 
 def as_html(result: Plain) -> str:
     """The same tables, for a notebook."""
+    from hospido_mc.report.page import notebook_html
+
     return "".join(map(notebook_html, _tables(result)))
 
 

@@ -71,12 +71,13 @@ def work(batch: Batch) -> list[Draws]:
     """In a worker: the batch's results."""
     try:
         prepare(batch)
-        _one_blas_thread()
+        _one_blas_thread(len(_warm))
         return run_batch(batch)
     except InputError as error:  # subclasses with arguments of their own cannot be unpickled
         raise InputError(str(error)) from None
 
 
 @functools.cache
-def _one_blas_thread() -> None:
+def _one_blas_thread(warmed: int) -> None:
+    """Again after each warm-up, which may have loaded SciPy's own BLAS."""
     threadpool_limits(1)
