@@ -199,7 +199,7 @@ def test_an_unused_family_is_not_imported():
     ).stdout.split()
     assert "hospido_mc.families.probit" in loaded
     assert not {
-        "hospido_mc.families.core.jet",
+        "hospido_mc.families.tobit",
         "pandas",
         "matplotlib",
         "scipy.stats",

@@ -12,8 +12,8 @@ from scipy import special
 
 import hospido_mc
 from hospido_mc.families import get_family
-from hospido_mc.families.core import binary_kernels
 from hospido_mc.kernels.compiled import kernel
+from hospido_mc.kernels.traced.special import HAZARD_EXCESS
 from hospido_mc.panel import group_sums, offsets
 from hospido_mc.solvers import blocks
 
@@ -68,7 +68,7 @@ def test_a_row_does_not_depend_on_its_place_in_the_vector_loop(family):
 
 def test_the_script_derives_the_coefficients_in_use():
     script = runpy.run_path(str(ROOT / "tools" / "derive_hazard_polynomial.py"))
-    assert script["coefficients"]() == binary_kernels.HAZARD_EXCESS
+    assert script["coefficients"]() == HAZARD_EXCESS
 
 
 @given(st.lists(st.integers(0, 30), min_size=1, max_size=6), st.integers(0, 1000))

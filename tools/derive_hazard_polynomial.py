@@ -1,4 +1,4 @@
-"""Derive the coefficients of `HAZARD_EXCESS` in families/core/binary_kernels.py.
+"""Derive the coefficients of `HAZARD_EXCESS` in kernels/traced/special.py.
 
 The normal hazard pdf(a) / (1 - cdf(a)) exceeds a by an amount that falls like 1/a. Times
 (a + 4), the excess is a smooth function of u = (a - 4) / (a + 4) on [-1, 1], so its Chebyshev

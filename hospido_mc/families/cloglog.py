@@ -5,12 +5,11 @@ import numpy as np
 from hospido_mc.arrays import Floats
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.binary import Binary
-from hospido_mc.families.core.derived import Derived
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.laws import EXTREME
 
 
-class Cloglog(Binary, Derived):
+class Cloglog(Binary):
     """Binary choice with an extreme-value error."""
 
     name = "cloglog"

@@ -4,6 +4,7 @@ import numpy as np
 
 from hospido_mc.arrays import Floats
 from hospido_mc.errors import InputError
+from hospido_mc.families.core import jet
 from hospido_mc.families.core.base import Categories
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.location_scale import LocationScale
@@ -29,13 +30,10 @@ class Interval(Categories, LocationScale):
         self.outcomes = len(self.cuts) + 1
 
     def log_density(self, y: Floats, eta: Jet, phi: list[Jet]) -> Jet:
-        bracket = y.astype(int)
         # An end bracket lacks one cut. Its other cut stands in, and `log_between` ignores that.
-        low = self.standardise(self.cuts.take(bracket - 1, mode="clip"), eta, phi)
-        high = self.standardise(self.cuts.take(bracket, mode="clip"), eta, phi)
-        return self.law.log_between(
-            low, high, has_low=bracket > 0, has_high=bracket < len(self.cuts)
-        )
+        low = self.standardise(jet.look_up(self.cuts, y - 1), eta, phi)
+        high = self.standardise(jet.look_up(self.cuts, y), eta, phi)
+        return self.law.log_between(low, high, has_low=y > 0, has_high=y < len(self.cuts))
 
     def draw(self, eta: Floats, phi: Floats, noise: Floats) -> Floats:
         return np.searchsorted(self.cuts, super().draw(eta, phi, noise)).astype(float)

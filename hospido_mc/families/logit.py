@@ -3,9 +3,9 @@
 import numpy as np
 
 from hospido_mc.arrays import Floats
-from hospido_mc.derivatives import IN_INDEX
-from hospido_mc.families.core import binary_kernels
+from hospido_mc.families.core import jet
 from hospido_mc.families.core.binary import Binary
+from hospido_mc.families.core.jet import Jet
 
 
 class Logit(Binary):
@@ -17,8 +17,8 @@ class Logit(Binary):
     sum_is_sufficient = True
     logit_ratio = 1.0
 
-    def derivatives(self, y: Floats, eta: Floats, phi: Floats, out: Floats) -> None:
-        binary_kernels.logit(y, eta, out[IN_INDEX])
+    def log_density(self, y: Floats, eta: Jet, phi: list[Jet]) -> Jet:
+        return jet.log_logistic_cdf((2 * y - 1) * eta)
 
     def noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         return rng.logistic(size=shape)

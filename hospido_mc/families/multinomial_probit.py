@@ -15,8 +15,8 @@ import numpy as np
 
 from hospido_mc.arrays import AnyArray, Floats, Mask
 from hospido_mc.derivatives import CURVATURE, SCORE, VALUE
-from hospido_mc.families.core import binary_kernels, jet
-from hospido_mc.families.core.jet import Jet
+from hospido_mc.families.core import jet
+from hospido_mc.families.core.jet import INDEX, Jet
 from hospido_mc.families.multinomial_logit import MultinomialLogit
 
 NODES = 16  # and one more for each category
@@ -92,8 +92,8 @@ class MultinomialProbit(MultinomialLogit):
 def _log_factors(error: Floats, chosen: Mask) -> Floats:
     """The log pdf of the chosen category's error and the log cdf of the others', with their first
     two derivatives, (3, categories, nodes, rows)."""
-    d = np.empty((3, *error.shape))
-    binary_kernels.probit(np.ones(error.size), error.ravel(), d.reshape(3, -1))
+    log_cdf = jet.log_normal_cdf(Jet.variable(INDEX, error, order=2))
+    d = np.array([log_cdf.derivative((INDEX,) * times) for times in range(3)])
     own = chosen[:, None]
     np.copyto(d[VALUE], -(error**2 + math.log(2 * math.pi)) / 2, where=own)
     np.copyto(d[SCORE], -error, where=own)

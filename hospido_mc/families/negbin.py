@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy import special
 
 from hospido_mc.arrays import Floats, Mask
 from hospido_mc.families.core import jet
@@ -22,10 +21,12 @@ class NegativeBinomial(Count):
 
     def log_density(self, y: Floats, eta: Jet, phi: list[Jet]) -> Jet:
         size, log_odds = jet.exp(phi[0]), eta - phi[0]
-        ways = jet.log_gamma(size + y) - jet.log_gamma(size) - special.gammaln(y + 1)
+        ways = jet.log_gamma(size + y) - jet.log_gamma(size) - jet.log_factorial(y)
         return ways + y * jet.log_logistic_cdf(log_odds) + size * jet.log_logistic_cdf(-log_odds)
 
     def draw(self, eta: Floats, phi: Floats, noise: Floats) -> Floats:
+        from scipy import special  # slow to load, and a fit has no need of it
+
         size, p = np.exp(phi[0]), special.expit(eta - phi[0])
         q = 1 - p
         return count_quantile(

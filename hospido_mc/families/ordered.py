@@ -58,10 +58,8 @@ class OrderedProbit(Categories, Derived):
         category = y - self.lowest
         low = high = -eta
         for j, cut in enumerate(phi, 1):
-            just_above = (category == j + 1).astype(float)
-            just_below = (category == j).astype(float)
-            low = low + cut * just_above
-            high = high + cut * just_below
+            low = low + cut * (category == j + 1)
+            high = high + cut * (category == j)
         return self.law.log_between(
             low, high, has_low=category > 0, has_high=category < self.outcomes - 1
         )

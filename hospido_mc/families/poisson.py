@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from hospido_mc.arrays import Floats, Integers, Mask
 from hospido_mc.families.core import jet
@@ -81,7 +80,7 @@ class Poisson(Count):
         return family
 
     def log_density(self, y: Floats, eta: Jet, phi: list[Jet]) -> Jet:
-        return y * eta - jet.exp(eta) - special.gammaln(y + 1)
+        return y * eta - jet.exp(eta) - jet.log_factorial(y)
 
     def draw(self, eta: Floats, phi: Floats, noise: Floats) -> Floats:
         mean = np.exp(eta)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from hospido_mc.arrays import Floats
-from hospido_mc.derivatives import IN_INDEX
-from hospido_mc.families.core import binary_kernels
+from hospido_mc.families.core import jet
 from hospido_mc.families.core.binary import Binary
+from hospido_mc.families.core.jet import Jet
 
 
 class Probit(Binary):
@@ -16,8 +16,8 @@ class Probit(Binary):
     glm = ("Binomial", "Probit")
     logit_ratio = 0.6
 
-    def derivatives(self, y: Floats, eta: Floats, phi: Floats, out: Floats) -> None:
-        binary_kernels.probit(y, eta, out[IN_INDEX])
+    def log_density(self, y: Floats, eta: Jet, phi: list[Jet]) -> Jet:
+        return jet.log_normal_cdf((2 * y - 1) * eta)
 
     def noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         return rng.standard_normal(shape)

@@ -6,15 +6,16 @@ import numpy as np
 
 from hospido_mc.arrays import Floats, Mask
 from hospido_mc.derivatives import IN_INDEX
-from hospido_mc.families.core.base import Family
+from hospido_mc.families.core.derived import Derived
 
 
-class Binary(Family):
+class Binary(Derived):
     """A family whose outcome is 0 or 1."""
 
     support = "0 or 1"
     latent = True
     outcomes = 2
+    cost = 1
     extremes = (0, 1)
     # The size of this family's coefficients relative to a logit's on the same data.
     logit_ratio: ClassVar[float]

@@ -2,41 +2,56 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
 from hospido_mc.arrays import Floats
 from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE, in_ancillary, pair
 from hospido_mc.families.core.base import Family
+from hospido_mc.families.core.compiled import fill
 from hospido_mc.families.core.jet import INDEX, Jet, Monomial, ancillary_variable
 
 
 class Derived(Family):
     """A family that writes only its log density, from which jets take every derivative."""
 
-    cost = 15
+    cost: ClassVar[float] = 3
 
     @abstractmethod
     def log_density(self, y: Floats, eta: Jet, phi: list[Jet]) -> Jet:
-        """Of the encoded outcome. phi holds the ancillary parameters on their internal scale."""
+        """Of the encoded outcome. phi holds the ancillary parameters on their internal scale.
+
+        It is compiled if it treats each row alike: with np.where in place of `if`, and no sums
+        over rows or nodes. It may depend on nothing but its arguments and the family's settings.
+        """
 
     def mean(self, eta: Jet, phi: list[Jet]) -> Jet:
         """What predictions and partial effects are about; by default the index itself."""
         return eta
 
     def derivatives(self, y: Floats, eta: Floats, phi: Floats, out: Floats) -> None:
-        order, p = out.shape[1] - 1, len(self.ancillary)
-        with np.errstate(all="ignore"):  # both sides of a `where` are computed
-            density = self.log_density(y, *self._variables(eta, phi, order))
+        variants, orders, room = out.shape
+        lines = out.reshape(variants * orders, room)
+        assert out.flags.c_contiguous, "or `lines` would be a copy"
+        formula, phi = partial(self._by_line, orders - 1), phi[: len(self.ancillary)]
+        fill(self, formula, [y[None], eta[None], phi], lines[:, : len(y)], order=orders - 1)
+
+    def _by_line(self, order: int, y: Floats, eta: Floats, phi: Floats) -> dict[int, Floats]:
+        """The derivatives, by their line in `out` with its first two axes joined."""
+        density, p = self.log_density(y[0], *self._variables(eta[0], phi, order)), len(phi)
         # For each place along the first axis of `out`, the ancillary parameters that it is in.
         variants: dict[int, Monomial] = {IN_INDEX: ()}
         for g in range(p):
             variants[in_ancillary(g)] = (ancillary_variable(g),)
             for f in range(g + 1):
                 variants[pair(p, f, g)] = (ancillary_variable(f), ancillary_variable(g))
-        for variant, in_phi in variants.items():
-            for times in range(order + 1 - len(in_phi)):
-                out[variant, times, : len(y)] = density.derivative((INDEX,) * times + in_phi)
+        return {
+            variant * (order + 1) + times: density.derivative((INDEX,) * times + in_phi)
+            for variant, in_phi in variants.items()
+            for times in range(order + 1 - len(in_phi))
+        }
 
     def response(self, eta: Floats, phi: Floats) -> Floats:
         return self._in_index(self.mean, eta, phi)

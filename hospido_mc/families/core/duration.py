@@ -48,7 +48,7 @@ class Duration(Derived):
 
     def log_density(self, y: Floats, eta: Jet, phi: list[Jet]) -> Jet:
         completed = self.log_pdf(np.abs(y), eta, phi)
-        if (y > 0).all():
+        if not self.censored:
             return completed
         return jet.where(y > 0, completed, self.log_survival(np.abs(y), eta, phi))
 

@@ -2,17 +2,20 @@
 
 A family writes its log density once, with these functions, and the series carries along every
 derivative that the estimators need: up to four in the index and two in the ancillary parameters.
+Its coefficients are arrays over rows, or symbols for them, which the formula is compiled from.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from hospido_mc.arrays import Floats, Mask
-from hospido_mc.families.core import binary_kernels
+from hospido_mc.kernels.traced import special
+from hospido_mc.kernels.traced.loops import RowLoop
+from hospido_mc.kernels.traced.symbols import Symbol
 
 # A product of variables, as their sorted numbers: INDEX, or an `ancillary_variable`.
 Monomial = tuple[int, ...]
@@ -26,7 +29,7 @@ def ancillary_variable(f: int) -> int:
 
 
 class Jet:
-    """A truncated Taylor series. Each coefficient is an array over rows; absent ones are zero."""
+    """A truncated Taylor series. Each coefficient has a value per row; absent ones are zero."""
 
     __array_ufunc__ = None  # so that array * jet comes here
 
@@ -108,7 +111,8 @@ def log(x: Jet) -> Jet:
     """The natural logarithm."""
     # Dividing by the value first keeps powers of a tiny or huge one from overflowing.
     value = x.value
-    scaled = x.map(lambda c: c / value)
+    inverse = 1 / value
+    scaled = x.map(lambda c: c * inverse)
 
     def derivative(n: int) -> Any:
         if n == 0:
@@ -123,38 +127,52 @@ def log1mexp(x: Jet) -> Jet:
     value = np.exp(x.value)
     complement = x.compose(lambda n: -np.expm1(x.value) if n == 0 else -value)
     result = log(complement)
-    result.terms[()] = np.where(value < 0.5, np.log1p(-np.minimum(value, 0.5)), result.value)
+    result.terms[()] = np.where(value < 0.5, np.log1p(-value), result.value)
     return result
 
 
+# One of `kernels.traced.special`: from a symbol to a function of it and four derivatives.
+Special = Callable[[Symbol], list[Symbol]]
+
+
+@functools.cache
+def _loop(function: Special, count: int) -> RowLoop:
+    return RowLoop(lambda x: dict(enumerate(function(*x)[:count])), lines=[1])
+
+
+def _special(function: Special, x: Any, count: int) -> Any:
+    """The function at x and its next derivatives: `count` in all, or more."""
+    if isinstance(x, Symbol):
+        return function(x)
+    values = np.asarray(x, dtype=float)
+    out = np.empty((count, values.size))
+    _loop(function, count)([values.reshape(1, -1)], out)
+    return out.reshape(count, *values.shape)
+
+
+def _compose(function: Special, x: Jet) -> Jet:
+    derivatives = _special(function, x.value, count=3 if x.order <= 2 else 5)
+    return x.compose(lambda n: derivatives[n])
+
+
 def log_gamma(x: Jet) -> Jet:
-    """The log of the gamma function."""
-    # Arguments repeat (a shape, or a shape plus a count), and these functions are slow.
-    values, which = np.unique(x.value, return_inverse=True)
-
-    def derivative(n: int) -> Floats:
-        distinct = special.gammaln(values) if n == 0 else special.polygamma(n - 1, values)
-        return distinct[which]
-
-    return x.compose(derivative)
+    """The log of the gamma function, for x > 0."""
+    return _compose(special.log_gamma, x)
 
 
-def _from_kernel(kernel: Any, x: Jet) -> Jet:
-    """A binary family's log density at y = 1, which is the log of its error's cdf."""
-    value = np.ascontiguousarray(x.value).ravel()
-    out = np.empty((3 if x.order <= 2 else 5, len(value)))
-    kernel(np.ones(len(value)), value, out)
-    return x.compose(lambda n: out[n].reshape(x.value.shape))
+def log_factorial(y: Floats) -> Floats:
+    """log y!, of an outcome."""
+    return _special(special.log_gamma, y + 1, count=1)[0]
 
 
 def log_normal_cdf(x: Jet) -> Jet:
     """The log of the standard normal cdf."""
-    return _from_kernel(binary_kernels.probit, x)
+    return _compose(special.log_normal_cdf, x)
 
 
 def log_logistic_cdf(x: Jet) -> Jet:
     """The log of the standard logistic cdf."""
-    return _from_kernel(binary_kernels.logit, x)
+    return _compose(special.log_logistic_cdf, x)
 
 
 def where(test: Mask, a: Jet, b: Jet | float) -> Jet:
@@ -166,6 +184,16 @@ def where(test: Mask, a: Jet, b: Jet | float) -> Jet:
     )
 
 
+def look_up(table: Floats, place: Floats) -> Floats:
+    """Each row's entry of the table. A place beyond either end gets that end's."""
+    if not isinstance(place, Symbol):
+        return table.take(place.astype(int), mode="clip")
+    entry = table[0]
+    for j in range(1, len(table)):
+        entry = np.where(place >= j, table[j], entry)
+    return entry
+
+
 def tanh(x: Jet) -> Jet:
     """The hyperbolic tangent, to the second order."""
     value = np.tanh(x.value)
@@ -175,7 +203,7 @@ def tanh(x: Jet) -> Jet:
 
 def log_sum_exp(terms: list[Jet]) -> Jet:
     """The log of the sum of their exponentials, without overflow."""
-    largest = np.max(np.broadcast_arrays(*(term.value for term in terms)), axis=0)
+    largest = functools.reduce(np.maximum, [term.value for term in terms])
     first, *others = (exp(term - largest) for term in terms)
     return log(sum(others, start=first)) + largest
 

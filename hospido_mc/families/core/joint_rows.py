@@ -1,12 +1,12 @@
 """Each row's log likelihood and its derivatives, in a family with several indices."""
 
-import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from hospido_mc.arrays import Floats, Integers
+from hospido_mc.families.core.compiled import fill
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.joint import Joint
 from hospido_mc.panel import Panel
@@ -43,20 +43,20 @@ class JointRows:
 
     def derivatives(self, linear: Floats, phi: Floats) -> JointDerivatives:
         """At the parameters' part of the indices, (indices, rows), and one panel's phi, (p,)."""
-        values, rows = [*(linear + self.offset), *phi], linear.shape[1]
-        variables = [Jet.variable(number, value, 2) for number, value in enumerate(values)]
-        with np.errstate(all="ignore"):  # both sides of a `where` are computed
-            density = self.family.joint_density(
-                self.y, variables[: len(linear)], variables[len(linear) :]
-            )
+        rows, count = linear.shape[1], len(linear) + len(phi)
+        out = np.empty((1 + count + count * count, rows))
+        phi_by_row = np.broadcast_to(phi[:, None], (len(phi), rows))
+        fill(self.family, self._by_line, [self.y, linear + self.offset, phi_by_row], out, order=2)
         if self.weights is not None:
-            density = density * self.weights
-        gradient, hessian = (
-            np.empty((len(values), rows)),
-            np.empty((len(values), len(values), rows)),
-        )
-        for a in range(len(values)):
-            gradient[a] = density.derivative((a,))
-        for a, b in itertools.combinations_with_replacement(range(len(values)), 2):
-            hessian[a, b] = hessian[b, a] = density.derivative((a, b))
-        return JointDerivatives(density.value, gradient, hessian)
+            out *= self.weights
+        value, gradient, hessian = np.split(out, [1, 1 + count])
+        return JointDerivatives(value[0], gradient, hessian.reshape(count, count, rows))
+
+    def _by_line(self, y: Floats, eta: Floats, phi: Floats) -> dict[int, Floats]:
+        """The value, the gradient and the Hessian, entry by entry."""
+        variables = [Jet.variable(number, value, 2) for number, value in enumerate([*eta, *phi])]
+        density = self.family.joint_density(y, variables[: len(eta)], variables[len(eta) :])
+        numbers = range(len(variables))
+        pairs = [(min(a, b), max(a, b)) for a in numbers for b in numbers]
+        monomials = [(), *((a,) for a in numbers), *pairs]
+        return dict(enumerate(map(density.derivative, monomials)))

@@ -1,0 +1,36 @@
+"""Each family's derivatives as machine code, made from its log density when first needed."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from hospido_mc.arrays import Floats
+from hospido_mc.families.core.base import Family
+from hospido_mc.kernels.traced.loops import Formula, RowLoop
+
+_LOOPS: dict[Hashable, RowLoop | None] = {}
+
+
+def compiled_loop(
+    family: Family, formula: Formula, lines: Sequence[int], order: int
+) -> RowLoop | None:
+    """The family's formula as a `RowLoop`, or None if it needs whole arrays, as a quadrature does."""
+    key = (type(family), repr(family.settings), *lines, order)
+    if key not in _LOOPS:
+        try:
+            _LOOPS[key] = RowLoop(formula, lines)
+        except TypeError:  # NotTraceable, or Python's own; a true fault shows again with arrays
+            _LOOPS[key] = None
+    return _LOOPS[key]
+
+
+def fill(
+    family: Family, formula: Formula, inputs: Sequence[Floats], out: Floats, order: int
+) -> None:
+    """Fill the formula's lines of `out`, by machine code or else, far more slowly, by NumPy."""
+    if loop := compiled_loop(family, formula, [len(table) for table in inputs], order):
+        loop(inputs, out)
+        return
+    with np.errstate(all="ignore"):  # both sides of a `where` are computed
+        for line, values in formula(*inputs).items():
+            out[line] = values

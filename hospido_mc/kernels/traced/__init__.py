@@ -1,0 +1,1 @@
+"""Formulas that are written for arrays, traced with symbols and compiled into vector code."""
