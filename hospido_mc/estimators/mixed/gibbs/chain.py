@@ -19,6 +19,8 @@ import numpy as np
 from hospido_mc.arrays import AnyArray, Floats, Integers
 from hospido_mc.kernels.compiled import formula, helper, kernel
 
+GRID = 2.0**-22
+
 
 class Data(NamedTuple):
     """One panel, and the priors."""
@@ -287,10 +289,28 @@ def _rescale_all(data: Data, state: State, work: Scratch) -> None:
             _stretch(state, a, factor)
 
 
+@helper
+def _coarsen(state: State) -> None:
+    """Round the state, far below its noise.
+
+    Left alone, a difference in the last bit, such as two processors make, grows until the chains
+    have nothing in common. beta and v are in units of the latent error, so one grid serves.
+    """
+    for j in range(len(state.beta)):
+        state.beta[j] = np.rint(state.beta[j] / GRID) * GRID
+    for a in range(len(state.s)):
+        state.s[a] = np.float32(state.s[a])
+        for b in range(len(state.s)):
+            state.precision[a, b] = np.float32(state.precision[a, b])
+        for i in range(len(state.v)):
+            state.v[i, a] = np.rint(state.v[i, a] / GRID) * GRID
+
+
 @kernel
 def sweep(data: Data, state: State, work: Scratch, betas: Floats, precisions: Floats) -> None:
     """As often as it takes to fill `betas`, (draws, k), and `precisions`, (draws, q, q)."""
     for draw in range(len(betas)):
+        _coarsen(state)
         _draw_latent(data, state, work)
         _draw_coefficients(data, state, work)
         _draw_effects(data, state, work)

@@ -180,4 +180,5 @@ GIBBS = Estimator(
     random_intercept=RandomIntercept(SD),
     bootstraps=True,
     takes=Feature.OFFSET,
+    revision=2,
 )
