@@ -247,12 +247,16 @@ def group_sums(values: AnyArray, start: Integers) -> Floats:
 
 def earlier_rows(unit_start: Integers, time: Integers, lag: int) -> Integers:
     """For each row, the same unit's row `lag` periods before it, or -1 if there is none."""
-    unit = owners(unit_start)
     found = np.full(len(time), -1)
+    first, sizes = unit_start[:-1], np.diff(unit_start)
     # Periods rise within a unit, so that row is at most `lag` positions back.
-    for back in range(1, min(lag, np.diff(unit_start).max(initial=0)) + 1):
-        hit = (unit[back:] == unit[:-back]) & (time[back:] - time[:-back] == lag)
-        found[back:][hit] = np.flatnonzero(hit)
+    for back in range(1, min(lag, sizes.max(initial=0)) + 1):
+        hit = np.zeros(len(time), dtype=bool)
+        hit[back:] = time[back:] - time[:-back] == lag
+        for place in range(back):  # rows so near their unit's start would reach another unit's
+            hit[first[sizes > place] + place] = False
+        rows = np.flatnonzero(hit)
+        found[rows] = rows - back
     return found
 
 

@@ -12,6 +12,7 @@ from typing import Any
 from hospido_mc.arrays import Floats
 from hospido_mc.families import Family
 from hospido_mc.formula.arithmetic import lag_depth
+from hospido_mc.formula.derivative import OTHER_ROWS
 from hospido_mc.formula.groups import Grouping
 from hospido_mc.formula.sampling import Sampling
 from hospido_mc.formula.syntax import Node
@@ -121,21 +122,21 @@ class Design:
         """The variables that the family draws."""
         return outcome_names(self.family, self.indices)
 
-    @property
+    @cached_property
     def depth(self) -> int:
         """How many periods back the lags in the model and its sampling reach."""
         return max([self.model.depth, *map(lag_depth, self.sampling.nodes)])
 
-    @property
+    @cached_property
     def presample(self) -> int:
         """How many periods up to period 0 the index and the model reach back to."""
         return max(self._own_presample, self.depth)
 
-    @property
+    @cached_property
     def _own_presample(self) -> int:
         return max(1, *map(lag_depth, self.all_indices))
 
-    @property
+    @cached_property
     def prelude(self) -> int:
         """Periods before the process starts, which only the fitted model's lags reach.
 
@@ -143,6 +144,12 @@ class Design:
         that follows depends on them. So the choice of model leaves the data as they are.
         """
         return max(self.presample - self._own_presample - self.burn_in, 0)
+
+    @cached_property
+    def reads_other_periods(self) -> bool:
+        """Whether any column of the fitted model depends on rows other than its own."""
+        nodes = [*self.model.nodes, *self.sampling.nodes, *self.extra.values()]
+        return any(part.is_call(*OTHER_ROWS) for node in nodes for part in node.walk())
 
     @property
     def _own_names(self) -> list[str]:
@@ -205,7 +212,7 @@ class Design:
         in_groups = any(variable.by not in (None, BY_PERIOD) for variable in self.variables)
         return in_groups or bool(self.model.groups or self.sampling.nodes)
 
-    @property
+    @cached_property
     def periods(self) -> int:
         """How many periods are simulated, those before period 1 included."""
         return self.prelude + self.burn_in + self._own_presample + self.T

@@ -24,6 +24,7 @@ from hospido_mc.panel import Panel, offsets
 
 # Raised by one whenever a change moves the panels, or the model columns built from them.
 REVISION = 1
+_WORD = 2**32
 
 
 class Purpose(IntEnum):
@@ -48,7 +49,8 @@ class Streams:
 
     def generators(self, design: Design, purpose: Purpose, numbers: Sequence[int]) -> Generators:
         """A random generator for each of these numbers."""
-        return [np.random.default_rng(self.entropy(design, purpose, n)) for n in numbers]
+        seeds = (_as_words(self.entropy(design, purpose, n)) for n in numbers)
+        return [np.random.Generator(np.random.PCG64(seed)) for seed in seeds]
 
     def variable_draws(self, design: Design, replications: Sequence[int]) -> Sequence[int]:
         """Which draw of the variables each replication uses, or the one that all use."""
@@ -58,19 +60,36 @@ class Streams:
         return draws[:1] if len(set(draws)) == 1 else draws
 
 
+def _as_words(entropy: tuple[int, ...]) -> AnyArray:
+    """In words of 32 bits, lowest first. NumPy would make the same of it, far more slowly."""
+    words = []
+    for number in entropy:
+        while number >= _WORD:
+            number, lowest = divmod(number, _WORD)
+            words.append(lowest)
+        words.append(number)
+    return np.array(words, dtype=np.uint32)
+
+
 @dataclass(frozen=True)
 class Process:
     """All that was drawn for a batch, what no estimator sees included."""
 
     scope: Scope
     n_panels: int
+    presample: int  # how many periods before 1 are among the rows
     present: Mask | None = None  # under attrition, which of the rows are observed
 
     def rows(self, values: AnyArray) -> AnyArray:
         """Values of the scope as the observed rows, sorted by replication, unit and period."""
         design = self.scope.design
-        simulated = np.broadcast_to(values, (design.periods, self.n_panels, design.n))
-        flat = simulated[-(design.presample + design.T) :].transpose(1, 2, 0).ravel()
+        periods = self.presample + design.T
+        shape = (self.n_panels, design.n, periods)
+        # Turned round first, since many values are the same in every replication.
+        by_unit = np.ascontiguousarray(values[-periods:].transpose(1, 2, 0))
+        if by_unit.shape != shape:
+            by_unit = np.broadcast_to(by_unit, shape)
+        flat = by_unit.ravel()
         return flat if self.present is None else flat[self.present]
 
 
@@ -90,7 +109,8 @@ def draw_panel(design: Design, streams: Streams, replications: Sequence[int]) ->
 
 def simulate(design: Design, streams: Streams, replications: Sequence[int]) -> Simulation:
     """As `draw_panel`, with what lies behind the panels."""
-    process, columns = _draw(design, streams, replications, design.observed)
+    presample = design.presample if design.reads_other_periods else 0
+    process, columns = _draw(design, streams, replications, design.observed, presample)
     fitted = columns.time >= 1
     try:
         model = build_model(design.model, columns, fitted, design.extra, sampling=design.sampling)
@@ -146,11 +166,15 @@ def draw_columns(
     design: Design, streams: Streams, replications: Sequence[int], names: Sequence[str]
 ) -> Columns:
     """The observed rows of these variables, with the periods before 1 that lags need."""
-    return _draw(design, streams, replications, names)[1]
+    return _draw(design, streams, replications, names, design.presample)[1]
 
 
 def _draw(
-    design: Design, streams: Streams, replications: Sequence[int], names: Sequence[str]
+    design: Design,
+    streams: Streams,
+    replications: Sequence[int],
+    names: Sequence[str],
+    presample: int,
 ) -> tuple[Process | None, Columns]:
     if design.generator is not None:
         generators = streams.generators(design, Purpose.ERRORS, replications)
@@ -160,7 +184,7 @@ def _draw(
     fixed = streams.generators(design, Purpose.VARIABLES, draws)
     fresh = Source(streams.generators(design, Purpose.ERRORS, replications))
     draw_process(scope, fixed, fresh)
-    process = Process(scope, len(replications))
+    process = Process(scope, len(replications), presample)
     if design.attrition is not None:
         present = process.rows(still_present(scope, design.attrition, fresh))
         process = replace(process, present=present)
@@ -169,10 +193,10 @@ def _draw(
 
 def _as_columns(process: Process, names: Sequence[str]) -> Columns:
     design = process.scope.design
-    n_periods = design.presample + design.T
+    n_periods = process.presample + design.T
     n_units = process.n_panels * design.n
     columns = {name: process.rows(process.scope.values[name]) for name in names}
-    time = np.tile(np.arange(1 - design.presample, design.T + 1), n_units)
+    time = np.tile(np.arange(1 - process.presample, design.T + 1), n_units)
     sizes = np.full(n_units, n_periods)
     if process.present is not None:
         time = time[process.present]

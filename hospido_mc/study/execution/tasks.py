@@ -11,6 +11,7 @@ import cloudpickle
 from threadpoolctl import threadpool_limits
 
 from hospido_mc.errors import InputError, McsimError
+from hospido_mc.kernels.memory import keep_freed_memory
 from hospido_mc.study.config.plugins import describe
 from hospido_mc.study.execution.batch import Batch, run_batch, warm_up
 from hospido_mc.study.execution.draws import Draws
@@ -22,6 +23,7 @@ _warm: set[tuple[str, ...]] = set()
 
 def prepare(batch: Batch) -> None:
     """Compile or load the kernels that the batch needs, unless this process has them."""
+    keep_freed_memory()
     design = batch.design
     for method in batch.methods:
         kind: tuple[str, ...] = (
