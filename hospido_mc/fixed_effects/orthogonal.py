@@ -12,6 +12,7 @@ from hospido_mc.solvers.blocks import (
     dot,
     fill,
     multiply,
+    overwrite,
     spread,
     unit_dots,
 )
@@ -30,7 +31,7 @@ def _pick(out: Floats, source: Floats, rows: Integers, start: Integers) -> None:
         shift = rows[t] - t
         if rows[end - 1] == shift + end - 1:
             while t < end:
-                lanes.store(lanes.load(source, t + shift, end + shift), out, t, end)
+                overwrite(lanes.load(source, t + shift, end + shift), out, t, len(rows))
                 t += lanes.WIDTH
         while t < end:
             out[np.uint64(t)] = source[np.uint64(rows[np.uint64(t)])]

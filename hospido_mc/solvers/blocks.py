@@ -6,14 +6,14 @@ coefficients, and the last p are ancillary. K = k + p of them are common to all 
 Rows are summed a segment at a time; see `segments`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hospido_mc.arrays import Floats, Integers
 from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE, VALUE
 from hospido_mc.kernels import lanes
-from hospido_mc.kernels.compiled import helper, kernel, reduction
+from hospido_mc.kernels.compiled import formula, helper, kernel, reduction
 from hospido_mc.solvers.segments import END_ROW, END_UNIT, FIRST_ROW, FIRST_UNIT, NUMBER, PANEL
 
 # A unit whose curvature is below this has a likelihood of 1 to working precision.
@@ -76,14 +76,23 @@ def add_product(out: Floats, factor: float, u: Floats, v: Floats) -> None:
         out[t] += factor * u[t] * v[t]
 
 
+@formula
+def overwrite(values: Any, out: Floats, at: int, end: int) -> None:
+    """Store lanes in out[at:end]. Masked stores are slow with AVX2, so only the last has a mask."""
+    if at + lanes.WIDTH <= end:
+        lanes.store(values, out, at, at + lanes.WIDTH)
+    else:
+        lanes.store(values, out, at, end)
+
+
 @helper
 def spread(out: Floats, per_unit: Floats, start: Integers) -> None:
     """Give every row its unit's value. `out` begins at row start[0]."""
-    first = start[0]
+    first, rows = start[0], start[-1] - start[0]
     for i in range(len(start) - 1):
         t, end, value = start[i] - first, start[i + 1] - first, lanes.repeat(per_unit[i])
         while t < end:
-            lanes.store(value, out, t, end)
+            overwrite(value, out, t, rows)  # what runs into later units, they write over in turn
             t += lanes.WIDTH
 
 
@@ -93,9 +102,11 @@ def unit_dots(out: Floats, u: Floats, v: Floats, start: Integers) -> None:
     first = start[0]
     for i in range(len(start) - 1):
         t, end, sums = start[i] - first, start[i + 1] - first, lanes.repeat(0.0)
-        while t < end:
-            sums = lanes.multiply_add(lanes.load(u, t, end), lanes.load(v, t, end), sums)
-            t += lanes.WIDTH
+        while t + lanes.WIDTH < end:  # these need no mask
+            stop = t + lanes.WIDTH
+            sums = lanes.multiply_add(lanes.load(u, t, stop), lanes.load(v, t, stop), sums)
+            t = stop
+        sums = lanes.multiply_add(lanes.load(u, t, end), lanes.load(v, t, end), sums)
         out[i] = lanes.total(sums)
 
 

@@ -14,7 +14,7 @@ _LOOPS: dict[Hashable, RowLoop | None] = {}
 def compiled_loop(
     family: Family, formula: Formula, lines: Sequence[int], order: int
 ) -> RowLoop | None:
-    """The family's formula as a `RowLoop`, or None if it needs whole arrays, as a quadrature does."""
+    """The formula compiled, or None if it needs whole arrays, as a quadrature does."""
     key = (type(family), repr(family.settings), *lines, order)
     if key not in _LOOPS:
         try:
