@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: tables papers beyond examples smoke test test-public lint bench minimums
+.PHONY: tables papers beyond examples smoke test test-public lint docs bench minimums
 tables: .venv/.run
 	$(BIN)/mcsim run hospido-2011 --fresh
 	$(BIN)/mcsim run hospido-2010 --fresh
@@ -47,6 +47,12 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# Any warning, such as one of a broken link, fails the build.
+docs: .venv/.docs
+	rm -rf site
+	$(BIN)/sphinx-build -q -W --keep-going -c docs -d site/.doctrees . site
+	@echo "Open site/index.html"
+
 bench: .venv/.dev
 	$(BIN)/python benchmarks/run.py
 
@@ -71,4 +77,8 @@ minimums:
 
 .venv/.dev: .venv/.run
 	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@
+
+.venv/.docs: .venv/.run
+	$(BIN)/pip install --quiet --editable '.[docs]'
 	touch $@
