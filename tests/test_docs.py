@@ -1,11 +1,13 @@
 """The docs' commands and examples run, page by page, and their links and tables are current."""
 
+import doctest
 import functools
+import json
 import re
 import shlex
 
 import pytest
-from helpers import ROOT, cli
+from helpers import DATA, ROOT, cli
 
 import hospido_mc
 from hospido_mc.cli import mcsim
@@ -22,6 +24,21 @@ def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
+def commands(console):
+    """Each command's arguments, and the output that is shown under it."""
+    first, *entries = re.split(r"^\$ mcsim ", console.replace("\\\n", ""), flags=re.M)
+    assert not first
+    return [(shlex.split(each.split("\n")[0]), each.partition("\n")[2]) for each in entries]
+
+
+def check_command(arguments, shown):
+    refused = shown.startswith("Error:")
+    result = cli(*arguments, status=2 if refused else 0)
+    output = result.stderr if refused else result.stdout
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    assert not shown or doctest.OutputChecker().check_output(shown, output, flags), output
+
+
 @pytest.mark.parametrize(
     "page",
     [p for p in PAGES if {"console", "python"} & dict(blocks(p)).keys()],
@@ -35,9 +52,45 @@ def test_examples_run(page, tmp_path, monkeypatch):
         elif kind == "python":
             exec(text, {"__name__": "example"})
         elif kind == "console":
-            for line in text.splitlines():
-                assert line.startswith("$ mcsim ")
-                cli(*shlex.split(line)[2:], status=0)
+            for arguments, shown in commands(text):
+                check_command(arguments, shown)
+
+
+def test_the_translated_tasks_give_the_figures_that_stand_beside_rs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = ROOT / "docs" / "coming-from.md"
+    exec(dict(blocks(page))["python"], {})
+    tasks = [commands(text)[0][0] for kind, text in blocks(page) if kind == "console"]
+    rows = re.findall(r"^\|[^|]*\| \d\.\d{4} .*", page.read_text(encoding="utf-8"), re.M)
+    assert tasks
+    for arguments, row in zip(tasks, rows, strict=True):
+        (fit,) = json.loads(cli(*arguments, "--format", "json").stdout)["fits"]
+        both = fit["coefficients"] + fit.get("partial_effects", [])
+        ours = [f"{e['estimate']:.4f} ({e['std_error']:.4f})" for e in both if e["term"] == "x"]
+        assert re.findall(r"\S+ \(\S+\)", row)[1::2] == ours
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    listed = re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", readme, re.M)
+    assert sorted(listed) == [page.name for page in PAGES[1:]]
+
+
+@pytest.mark.parametrize("target", ["tables", "test"])
+def test_the_readme_gives_the_commands_that_make_runs(target):
+    recipe = re.search(rf"^{target}:.*\n((?:\t.*\n)+)", (ROOT / "Makefile").read_text(), re.M)[1]
+    assert recipe.replace("\t$(BIN)/", "") in (ROOT / "README.md").read_text(encoding="utf-8")
+
+
+def test_the_upgrading_page_names_what_has_been_revised():
+    text = (ROOT / "docs" / "upgrading.md").read_text(encoding="utf-8")
+    released = json.loads((DATA / "interface.json").read_text())
+    for row, kind, names, find in [
+        ("Estimators", "estimator", ESTIMATORS, get_estimator),
+        ("Families", "family", FAMILIES, family_class),
+    ]:
+        revised = [n for n in names if f"{kind} {n}" in released and find(n).revision > 1]
+        assert f"| {row} | {', '.join(sorted(revised))} |" in text
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
