@@ -1,91 +1,82 @@
-"""Whole commands, by the clock."""
+"""Whole studies from the shell, by the clock."""
 
+import os
+import subprocess
 import tempfile
+import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any
 
-from measure import CommandTime, command_time
+import psutil
+from builds import INSTRUCTIONS, SCRATCH, current, pairs
+from cells import megabytes
+from measure import TRIAL, Timing, clocked, mcsim, scaled, side_by_side
 
 from hospido_mc.report.table import Table, significant
-from hospido_mc.study.config.study import bundled_configs
 
+PAPERS = ("hospido-2011", "hospido-2010", "dhaene-jochmans-2011")
 ONE_DESIGN = "design: {n: 100, T: 12}\nestimators: [MLE, AH, DJ]\nreport: {figures: false}"
+BRIEFLY = ("--reps", 2, "--no-figures", "--jobs", 1)  # enough to compile what a study needs
 
 
-def run(config: str, *options: Any, **environment: str) -> CommandTime:
-    """The seconds and worker memory of a study: a bundled config's name, or a config's text."""
-    with tempfile.TemporaryDirectory() as folder:
-        if "\n" in config:
-            Path(folder, "study.yaml").write_text(config)
-            config = f"{folder}/study.yaml"
-        return command_time("run", config, "--out", f"{folder}/out", *options, **environment)
+def study(config: Any, *options: Any) -> list[Any]:
+    """The command that runs a study into a new folder."""
+    return mcsim("run", config, "--out", tempfile.mkdtemp(dir=SCRATCH), *options)
 
 
-def seconds_table(title: str, times: dict[str, float], notes: str = "") -> Table:
-    """A table with one time in each row."""
-    rows = [[label, significant(seconds)] for label, seconds in times.items()]
-    return Table(title, ["", "Seconds"], [rows], stub=1, notes=notes)
-
-
-def start_up() -> Iterator[Table]:
-    """The smoke study with and without compiling, and the help."""
-    with tempfile.TemporaryDirectory() as cache:
-        first, second = (run("smoke", NUMBA_CACHE_DIR=cache).seconds for _ in range(2))
+def tables() -> Iterator[Table]:
+    """The three commands of `make tables`."""
+    release, now = pairs()[INSTRUCTIONS[0]]
+    builds = [release, now] if release else [now]
+    # The two Hospido papers need the same kernels.
+    side_by_side([(study(name, *BRIEFLY), b.environment) for name in PAPERS[1:] for b in builds])
+    options = BRIEFLY if TRIAL else ()
     times = {
-        "mcsim run smoke, first time (it compiles)": first,
-        "mcsim run smoke, after that": second,
+        name: {build: clocked(study(name, *options), build.environment) for build in builds}
+        for name in PAPERS
     }
-    yield seconds_table(
-        "Start-up", times | {"mcsim --help": min(command_time("--help").seconds for _ in range(3))}
+    times["In all"] = {build: sum(times[name][build] for name in PAPERS) for build in builds}
+    rows = [
+        [name, *map(significant, (t[release], t[now], t[release] / t[now]))]
+        if release
+        else [name, "absent", significant(t[now]), ""]
+        for name, t in times.items()
+    ]
+    note = (
+        f"{INSTRUCTIONS[0]}, all {os.cpu_count()} cores, each version's own configs, run once. "
+        "Start-up, storage, tables and figures are counted; compiling is not."
     )
+    header = ["Config", "1.0.0 seconds", "Now seconds", "Speed-up"]
+    yield Table("make tables", header, [rows], stub=1, notes=note)
+
+
+def watched(command: list[Any]) -> Timing:
+    """A command's seconds, and the peak memory of its largest worker."""
+    start, peak = time.perf_counter(), 0
+    quiet: Any = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    process = psutil.Popen(list(map(str, command)), env=current().environment, cwd=SCRATCH, **quiet)
+    while True:
+        try:
+            if process.wait(0.25):
+                raise RuntimeError(f"{command} failed")
+            return Timing(time.perf_counter() - start, memory_peak=peak)
+        except psutil.TimeoutExpired:
+            try:
+                peak = max([peak, *(child.memory_info().rss for child in process.children())])
+            except psutil.NoSuchProcess:
+                continue
 
 
 def workers() -> Iterator[Table]:
     """How a study's time grows with the replications and falls with the workers."""
-    runs = {reps: run(ONE_DESIGN, "--reps", reps, "--jobs", 2) for reps in (1000, 10_000, 100_000)}
-    rows = [
-        [f"{reps:,}", significant(s), f"{memory / 1e6:.0f}"] for reps, (s, memory) in runs.items()
-    ]
-    note = "One design (n = 100, T = 12), MLE, AH and DJ, two workers, start-up included."
-    yield Table(
-        "As the replications grow",
-        ["Replications", "Seconds", "Worker MB"],
-        [rows],
-        stub=0,
-        notes=note,
-    )
-
-    one, two = run(ONE_DESIGN, "--reps", 100_000, "--jobs", 1).seconds, runs[100_000].seconds
-    with ThreadPoolExecutor(2) as pool:
-        apart = max(
-            pool.map(lambda _: run(ONE_DESIGN, "--reps", 50_000, "--jobs", 1).seconds, range(2))
-        )
-    times = {
-        "One worker": one,
-        "Two workers": two,
-        "Two separate runs of half each, side by side": apart,
-    }
-    rows = [
-        [label, significant(seconds), significant(one / seconds)]
-        for label, seconds in times.items()
-    ]
-    note = "100,000 replications of that design. The separate runs show what the machine allows."
-    yield Table("Two workers against one", ["", "Seconds", "Speed-up"], [rows], stub=1, notes=note)
-
-
-def papers() -> Iterator[Table]:
-    """The bundled replications of papers."""
-    texts = [bundled_configs()[name].read_text() for name in ("hospido-2011", "hospido-2010")]
-    enr_only = [text.replace("solvers: [NR, ENR]", "solvers: ENR") for text in texts]
-    times = {
-        "Both Hospido papers, NR and ENR, with figures": sum(run(text).seconds for text in texts),
-        "Both Hospido papers, ENR only, no figures": sum(
-            run(t, "--no-figures").seconds for t in enr_only
-        ),
-        "Dhaene and Jochmans, with figures": run("dhaene-jochmans-2011").seconds,
-    }
-    yield seconds_table(
-        "The papers", times, "On all cores, after compilation. The first and last are make tables."
-    )
+    config, many = SCRATCH / "one-design.yaml", scaled(20_000)
+    config.write_text(ONE_DESIGN)
+    clocked(study(config, *BRIEFLY), current().environment)
+    rows = []
+    for reps, jobs in ((many // 10, 2), (many, 2), (many, 1)):
+        timing = watched(study(config, "--reps", reps, "--jobs", jobs))
+        memory = megabytes(timing.memory_peak) if jobs > 1 else ""
+        rows.append([f"{reps:,}", str(jobs), significant(timing.seconds), memory])
+    note = f"{INSTRUCTIONS[0]}. One design (n = 100, T = 12), MLE, AH and DJ, start-up included."
+    header = ["Replications", "Workers", "Seconds", "Worker MB"]
+    yield Table("As the replications and workers grow", header, [rows], stub=0, notes=note)

@@ -1,146 +1,150 @@
-"""The ways to take a time: here, in a peer's process, or of a whole command."""
+"""The ways to take a time: in a build's process, in a peer's, or of a whole command."""
 
+import json
+import math
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from builds import SCRATCH, Build, every_build
 
-from hospido_mc.arrays import Floats
-from hospido_mc.designs.simulate import Streams, draw_panel
-from hospido_mc.estimators import get_estimator
-from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.families import get_family
-from hospido_mc.options import read_options
-from hospido_mc.panel import Panel, owners
-from hospido_mc.solvers.settings import Solver
-from hospido_mc.study.config.study import load_study
+HERE = Path(__file__).resolve().parent
+TRIAL = bool(os.environ.get("BENCH_TRIAL"))  # small sizes, to see that the code runs
+SECONDS = 0.01 if TRIAL else 0.7  # a measurement repeats for this long; the quickest round counts
+ABSENT = 3  # the exit status of an R script whose package is not installed
 
-HERE = Path(__file__).parent
-SECONDS = 1.5  # each measurement repeats for this long, and the quickest round counts
-ABSENT = 3  # the exit status of peers.py and peers.R if the package is not installed
+Job = dict[str, Any]
 
 
-def draw(replications: int, **design: Any) -> Panel:
-    """A batch of panels from the design with these keys."""
-    study = load_study({"design": design, "estimators": "MLE"})
-    return draw_panel(study.cases[0].design, Streams(1), range(1, replications + 1))
+def scaled(count: int) -> int:
+    """The count, or a hundredth of it in a trial."""
+    return max(2, count // 100) if TRIAL else count
 
 
-def quickest(call: Callable[[], Any], seconds: float = SECONDS) -> float:
-    """The least processor time of a call, over repeats that last so many seconds."""
-    times: list[float] = []
-    while len(times) < 2 or sum(times) < seconds:
-        start = time.process_time()
-        call()
-        times.append(time.process_time() - start)
-    return min(times)
-
-
-class OwnTiming(NamedTuple):
-    """Our time per panel, and the estimates that it gave."""
+class Timing(NamedTuple):
+    """The time of one fit, replication or command, its estimates, and its memory in bytes."""
 
     seconds: float
-    estimates: Estimates
-
-
-def ours(
-    name: str, batch: Panel, solver: str = "ENR", seconds: float = SECONDS, **given: Any
-) -> OwnTiming:
-    """Seconds per panel from scratch, as in a study: drops and standard errors included."""
-    estimator = get_estimator(name)
-    estimate = partial(estimator.estimate, **read_options(estimator.options, given, name))
-    seeds = ((1,),) * batch.n_panels
-    latest: list[Estimates] = []
-
-    def call() -> None:
-        problem = Problem(batch, get_family("probit"), Solver(solver), seeds=seeds)
-        estimates, _ = problem.timed(estimate)
-        latest[:] = [estimates]
-
-    seconds_per_panel = quickest(call, seconds) / batch.n_panels
-    return OwnTiming(seconds_per_panel, latest[0])
+    estimates: Sequence[Sequence[float]] = ()  # for each data set
+    version: str = ""
+    memory_before: float = math.nan
+    memory_peak: float = math.nan
 
 
 @dataclass(frozen=True)
-class Timing:
-    """What a package's process reports: its time per fit, its memory and its estimates."""
+class Data:
+    """Columns in a file that R and Python both read. A column `set` numbers several data sets."""
 
-    version: str
-    seconds: float
-    memory_before: float
-    memory_peak: float
-    estimates: Floats  # (data sets, k)
+    file: str
+    columns: list[str]
+
+    @classmethod
+    def of(cls, columns: Mapping[str, Any]) -> "Data":
+        """Write the columns one after another, as doubles."""
+        with tempfile.NamedTemporaryFile(dir=SCRATCH, delete=False) as file:
+            np.array([columns[name] for name in columns], dtype=float).tofile(file)
+        return cls(file.name, list(columns))
+
+    @property
+    def terms(self) -> list[str]:
+        """The regressors."""
+        return [name for name in self.columns if name not in ("set", "unit", "y", "z", "group")]
 
 
-def in_process(peer: str, batch: Panel, sets: int) -> Timing | None:
-    """Time a package on the batch's first data sets, in a process of its own. None if absent."""
-    rows = batch.unit_start[batch.panel_start[sets]]
-    columns = {"set": owners(batch.unit_start[batch.panel_start]), "unit": batch.unit, "y": batch.y}
-    columns |= dict(zip(batch.x_names, batch.x, strict=True))
-    if batch.z_names:
-        columns["z"] = batch.z[0]
-    if batch.groups:
-        (columns["group"],) = batch.groups.values()
-    if peer.startswith(("fixest", "bife", "glmer", "alpaca")):
-        command = ["Rscript", str(HERE / "peers.R")]
-    else:
-        python = (
-            sys.executable if "hospido" in peer else os.environ.get("PEER_PYTHON", sys.executable)
-        )
-        command = [python, str(HERE / "peers.py")]
-    if not shutil.which(command[0]):
+def fit_job(data: Data, formula: str = "", **options: Any) -> Job:
+    """A call of fit() with these options. By default, y on every regressor and set of effects."""
+    effects = " + ".join(name for name in ("unit", "group") if name in data.columns)
+    formula = formula or f"y ~ {' + '.join(data.terms)} | {effects}"
+    job = {"kind": "fit", "package": "hospido_mc", "seconds": SECONDS}
+    job |= {"file": data.file, "columns": data.columns, "terms": data.terms}
+    job["warm_up_rows"] = 20_000 if "group" in data.columns or "equation" in options else 900
+    return job | {"formula": formula, "options": {"jobs": 1} | options}
+
+
+def study_job(estimator: str, reps: int, rounds: int = 1, **design: Any) -> Job:
+    """A call of run() on one design, with at least so many replications."""
+    job = {"kind": "study", "package": "hospido_mc", "rounds": rounds, "seconds": SECONDS}
+    return job | {"config": {"design": design, "estimators": estimator}, "reps": reps}
+
+
+def output_of(command: Sequence[Any], environment: Mapping[str, str] | None = None) -> str | None:
+    """What a command prints, or None if it or its package is absent."""
+    words = list(map(str, command))
+    if not shutil.which(words[0]):
         return None
-    with tempfile.TemporaryDirectory() as folder:
-        np.array([column[:rows] for column in columns.values()], dtype=float).tofile(
-            f"{folder}/data"
-        )
-        command += [
-            peer,
-            f"{folder}/data",
-            ",".join(columns),
-            str(SECONDS * (3 if rows > 10**5 else 1)),
-        ]
-        done = subprocess.run(command, capture_output=True, text=True)
-    if done.returncode == ABSENT:
+    done = subprocess.run(words, env=environment, cwd=SCRATCH, capture_output=True, text=True)
+    if done.returncode == ABSENT and words[0] == "Rscript":
         return None
     if done.returncode:
-        raise RuntimeError(f"{peer} failed:\n{done.stderr}")
-    version, *words = done.stdout.splitlines()[-1].split()
-    seconds, before, peak, *estimates = (float(word.replace("NA", "nan")) for word in words)
-    return Timing(version, seconds, before, peak, np.reshape(estimates, (sets, -1)))
+        raise RuntimeError(f"{' '.join(words)} failed:\n{done.stderr}")
+    return done.stdout
 
 
-class CommandTime(NamedTuple):
-    """What a whole command took."""
+def _answers(python: str, jobs: Sequence[Job], environment: Mapping[str, str] | None) -> list[Any]:
+    output = output_of([python, HERE / "timed.py", json.dumps(jobs)], environment)
+    if output is None:
+        raise RuntimeError(f"{python} is not a program. Check PEER_PYTHON.")
+    return json.loads(output.splitlines()[-1])
 
-    seconds: float  # by the clock
-    worker_memory: float  # the peak of its largest worker, in bytes
+
+def uses_avx512(build: Build) -> bool:
+    """Asked of a process that runs as the build does."""
+    return _answers(sys.executable, [{"kind": "instructions"}], build.environment)[0]
 
 
-def command_time(*args: Any, **environment: str) -> CommandTime:
-    """Run an mcsim command, and measure it."""
-    import psutil
+def ours(build: Build, *jobs: Job) -> list[Timing]:
+    """Do the jobs in one process. Memory means something only for the first."""
+    return [Timing(**each) for each in _answers(sys.executable, jobs, build.environment)]
 
-    start, peak = time.perf_counter(), 0
-    command = [sys.executable, "-m", "hospido_mc", *map(str, args)]
-    quiet: Any = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    process = psutil.Popen(command, env=os.environ | environment, **quiet)
-    while True:
-        try:
-            if process.wait(0.25):
-                raise RuntimeError(f"{' '.join(command)} failed")
-            return CommandTime(time.perf_counter() - start, peak)
-        except psutil.TimeoutExpired:
-            try:
-                peak = max([peak, *(child.memory_info().rss for child in process.children())])
-            except psutil.NoSuchProcess:
-                continue
+
+def in_every_build(*jobs: Job) -> list[dict[Build, Timing]]:
+    """For each job, its timing in each build."""
+    builds = every_build()
+    by_job = zip(*(ours(build, *jobs) for build in builds), strict=True)
+    return [dict(zip(builds, timings, strict=True)) for timings in by_job]
+
+
+def python_peer(package: str, *jobs: Job) -> list[Timing | None]:
+    """The same fits by another package, in one process. None if it is absent."""
+    python = os.environ.get("PEER_PYTHON", sys.executable)
+    python = os.path.abspath(python) if os.sep in python else python
+    answers = _answers(python, [job | {"package": package} for job in jobs], None)
+    return [Timing(**each) if each else None for each in answers]
+
+
+def r_peer(call: str, data: Data, family: str = "probit") -> Timing | None:
+    """Time one of the calls in peers.R, in a process of its own. None if it is absent."""
+    columns = ",".join(data.columns)
+    output = output_of(["Rscript", HERE / "peers.R", call, family, data.file, columns, SECONDS])
+    if output is None:
+        return None
+    version, *words = output.splitlines()[-1].split()
+    seconds, before, peak, sets, *estimates = (float(w.replace("NA", "nan")) for w in words)
+    return Timing(seconds, np.reshape(estimates, (int(sets), -1)), version, before, peak)
+
+
+def mcsim(*words: Any) -> list[Any]:
+    """The command line, for whichever build the environment names."""
+    return [sys.executable, "-m", "hospido_mc", *words]
+
+
+def clocked(command: Sequence[Any], environment: Mapping[str, str] | None = None) -> float:
+    """The seconds that a whole command takes."""
+    start = time.perf_counter()
+    output_of(command, environment)
+    return time.perf_counter() - start
+
+
+def side_by_side(commands: Sequence[tuple[Sequence[Any], Mapping[str, str]]]) -> list[float]:
+    """Run the commands, each in its environment, on all the cores, and give their seconds."""
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        return list(pool.map(lambda each: clocked(*each), commands))
