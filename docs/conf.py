@@ -65,6 +65,7 @@ def reference(page):
 def prepare(app, name, source):
     """Add what only the site has, and put GitHub's inline formulas into MyST's form."""
     text = re.sub(r"\$(`[^`\n]+`)\$", r"{math}\1", source[0])
+    text = re.sub(r"\[([\w-]+\.md)\]\(\1", r"[](\1", text)  # a page's title, not its file's name
     if "\n## " not in text:  # generated tables have headings of the third level only
         text = re.sub(r"^### ", "## ", text, flags=re.M)
     if name == root_doc:
