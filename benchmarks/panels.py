@@ -61,7 +61,7 @@ def like_the_psid(n: int = 1461, periods: int = 9) -> dict[str, AnyArray]:
     age = rng.integers(18, 57, size=n)[unit] + time
     kids = rng.poisson([[0.23], [0.29], [1.05]], size=(3, len(unit)))
     log_income = 10.4 + rng.normal(0, 0.6, n)[unit] + rng.normal(0, 0.4, len(unit))
-    index = rng.normal(0.9, 1.15, n)[unit] - np.array([0.6, 0.3, 0.1]) @ kids
+    index = rng.normal(1.1, 1.6, n)[unit] - np.array([0.6, 0.3, 0.1]) @ kids
     index -= 0.2 * (log_income - 10.4) + 0.002 * (age - 40) ** 2
     latent = (index + rng.normal(size=len(unit))).reshape(n, periods)
     works = latent > -0.5
