@@ -17,8 +17,8 @@ design:
 estimators:
   - MLE
   # The paper's settings: 10 outer draws and 1 inner. `method: auto` is exact up to T = 8.
-  - {name: PS1, method: simulated, draws: 10}
-  - {name: PS2, method: simulated, draws: 10}
+  - {name: PS1, method: simulated, draws: 10, control_variate: false}
+  - {name: PS2, method: simulated, draws: 10, control_variate: false}
   - {name: CML, where: {family: logit}}
 report:
   title: Dhaene and Jochmans (2011)

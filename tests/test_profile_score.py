@@ -12,8 +12,10 @@ from hospido_mc import InputError
 from hospido_mc.designs.simulate import Streams, draw_panel
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.fixed.profile_score.adjusted import AdjustedScore
+from hospido_mc.estimators.fixed.profile_score.estimator import OPTIONS
 from hospido_mc.families import get_family
 from hospido_mc.fixed_effects.sample import prepare
+from hospido_mc.options import read_options
 from hospido_mc.papers.dhaene_jochmans.expected_scores import TwoCounts, score_curves
 from hospido_mc.study.config.study import load_study
 
@@ -25,7 +27,7 @@ def drawn(replications=1, **design):
 
 def adjusted(panel, family, theta, order, **options):
     family = get_family(family) if isinstance(family, str) else family
-    options = {"method": "exact", "max_sequences": 256, "normalised": False, "draws": 1} | options
+    options = read_options(OPTIONS, {"method": "exact", "draws": 1} | options, "PS")
     score = AdjustedScore(
         Problem(panel, family, seeds=((1,),)), prepare(panel, family), order, options
     )

@@ -72,6 +72,7 @@ VARIANTS = [
     ("FV", {"bandwidth": 2}),
     ("DJ", {"jackknife": "likelihood"}),
     ("PS1", {"method": "simulated"}),
+    ("PS2", {"method": "simulated", "control_variate": False}),
     ("PB", {"interval": "studentised"}),
     ("AB", {"steps": 2}),
     ("AB", {"predetermined": "x", "ma": 1, "max_lags": 2}),

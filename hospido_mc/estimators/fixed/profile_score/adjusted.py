@@ -1,6 +1,7 @@
 """The adjusted score of a sample, with each unit's computed in the best way that applies."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from enum import StrEnum
 
@@ -15,12 +16,27 @@ from hospido_mc.estimators.fixed.profile_score.closed import Closed, has_closed_
 from hospido_mc.estimators.fixed.profile_score.exact import Listed
 from hospido_mc.estimators.fixed.profile_score.refit import Adjustment, profile_scores
 from hospido_mc.estimators.fixed.profile_score.simulated import Simulated
+from hospido_mc.estimators.fixed.profile_score.tiled.drawn import TilesDrawn
+from hospido_mc.estimators.fixed.profile_score.tiled.fit import COARSE, PRECISE
+from hospido_mc.estimators.fixed.profile_score.tiled.listed import TilesListed
+from hospido_mc.estimators.fixed.profile_score.tiled.tile import can_tile
+from hospido_mc.families import Family
 from hospido_mc.fixed_effects.sample import Sample
 from hospido_mc.panel import Panel, group_sums, offsets, owners, run_start
 
 MAX_SEQUENCES = 2**14  # of one unit
 MAX_LISTED_ROWS = 20_000_000  # of one panel; they take about 3 GB
 PART_ROWS = 4000  # of a batch at a time; lists and simulated copies are many times as large
+TILED_PART_ROWS = 24_000  # tiles keep little more than the effects
+DRAWS = 50
+# The control variate divides a draw's variance by at least about a third of the unit's rows after
+# the first. So many of those rows in all are then no noisier than DRAWS plain draws.
+CONTROLLED_ROWS, FEWEST_DRAWS = 180, 12
+# It does less for the coefficient of a lagged outcome that can wander, as a binary one cannot.
+FEWEST_IF_WANDERING = 32
+
+# From theta and the panels to update to each unit's adjusted statistic, (m, units).
+ByUnit = Callable[[Floats, Integers], Floats]
 
 
 class Way(StrEnum):
@@ -30,6 +46,17 @@ class Way(StrEnum):
     CLOSED = "closed"
     EXACT = "exact"
     SIMULATED = "simulated"
+
+
+def is_tiled(panel: Panel, family: Family, options: Options) -> bool:
+    """Whether the score can be computed in the quick way of `tiled`."""
+    return can_tile(panel, family) and not options["normalised"]
+
+
+def controlled_draws(periods: int, panel: Panel, family: Family) -> int:
+    """The default for a unit with so many rows."""
+    fewest = FEWEST_IF_WANDERING if panel.outcome_lags and family.outcomes != 2 else FEWEST_DRAWS
+    return max(CONTROLLED_ROWS // max(periods - 1, 1), fewest)
 
 
 def independent_parts(sample: Sample) -> tuple[Panel, Integers]:
@@ -59,23 +86,30 @@ class Adjusted:
         self.units, source_unit = independent_parts(sample)
         self.unit_start = run_start(source_unit)
         self.weights = unit_weights(sample.source)[source_unit]
-        # Which of the units each way serves, and its function of theta and the panels to update.
-        self.ways: list[tuple[Integers, Callable[[Floats, Integers], Floats]]] = []
+        # Each way, after the units that it serves.
+        self.ways: list[tuple[Integers, ByUnit]] = []
         self.simulated = np.zeros(self.units.n_units, dtype=bool)
         if self.units.n_units:
             self._choose_ways(problem, adjustment, options)
 
     def _choose_ways(self, problem: Problem, adjustment: Adjustment, options: Options) -> None:
-        family, omitted = problem.family, self.sample.omitted
         listable = self._listable(options["method"], options["max_sequences"])
         self.simulated = ~listable
-        if listable.any():
-            listed = Listed(self._chosen(listable), family, omitted, adjustment)
-            self.ways.append((np.flatnonzero(listable), listed))
-        if self.simulated.any():
-            units, draws = self._chosen(self.simulated), options["draws"]
-            drawn = Simulated(units, family, omitted, adjustment, draws=draws, seeds=problem.seeds)
-            self.ways.append((np.flatnonzero(self.simulated), drawn))
+        for chosen, way in ((listable, self._listed), (self.simulated, self._drawn)):
+            if chosen.any():
+                units = self._chosen(chosen)
+                self.ways.append((np.flatnonzero(chosen), way(units, problem, adjustment, options)))
+
+    def _listed(
+        self, units: Panel, problem: Problem, adjustment: Adjustment, options: Options
+    ) -> ByUnit:
+        return Listed(units, problem.family, self.sample.omitted, adjustment)
+
+    def _drawn(
+        self, units: Panel, problem: Problem, adjustment: Adjustment, options: Options
+    ) -> ByUnit:
+        family, omitted, draws = problem.family, self.sample.omitted, options["draws"] or DRAWS
+        return Simulated(units, family, omitted, adjustment, draws=draws, seeds=problem.seeds)
 
     def _chosen(self, chosen: Mask) -> Panel:
         return self.units.take(np.flatnonzero(chosen), offsets(chosen)[self.units.panel_start])
@@ -110,6 +144,7 @@ class AdjustedScore(Adjusted):
 
     def __init__(self, problem: Problem, sample: Sample, order: int, options: Options) -> None:
         self.closed: Closed | None = None
+        self.listed: TilesListed | None = None
         adjustment = Adjustment(profile_scores, (order,), options["normalised"])
         super().__init__(problem, sample, adjustment, options)
 
@@ -122,6 +157,42 @@ class AdjustedScore(Adjusted):
             raise InputError("PS has no closed form for this model. Use method auto.")
         else:
             super()._choose_ways(problem, adjustment, options)
+
+    def _listed(
+        self, units: Panel, problem: Problem, adjustment: Adjustment, options: Options
+    ) -> ByUnit:
+        if not is_tiled(units, problem.family, options):
+            return super()._listed(units, problem, adjustment, options)
+        omitted, threads = self.sample.omitted, problem.solver.threads
+        self.listed = TilesListed(units, problem.family, omitted, adjustment.depth, threads)
+        return self.listed
+
+    def _drawn(
+        self, units: Panel, problem: Problem, adjustment: Adjustment, options: Options
+    ) -> ByUnit:
+        if not (is_tiled(units, problem.family, options) and options["control_variate"]):
+            return super()._drawn(units, problem, adjustment, options)
+        return TilesDrawn(
+            units,
+            problem.family,
+            self.sample.omitted,
+            adjustment,
+            draws=lambda periods: (
+                options["draws"] or controlled_draws(periods, units, problem.family)
+            ),
+            seeds=problem.seeds,
+            threads=problem.solver.threads,
+        )
+
+    @contextmanager
+    def searching(self) -> Iterator[None]:
+        """Meanwhile the listed sequences' effects may lag behind theta. They catch up as its
+        steps shrink, and most values of the score then take one pass over the rows."""
+        if self.listed:
+            self.listed.tolerance = COARSE
+        yield
+        if self.listed:
+            self.listed.tolerance = PRECISE
 
     def by_unit(self, theta: Floats, panels: Integers) -> Floats:
         """Each unit's adjusted score times its weight, (K, units that have information)."""

@@ -11,13 +11,13 @@ from functools import partial
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.arrays import Floats, Integers
 from hospido_mc.estimators.base import Problem, part_bounds
 from hospido_mc.estimators.description import Options
 from hospido_mc.estimators.fixed.mle import shared_mle
 from hospido_mc.estimators.fixed.profile_score.adjusted import PART_ROWS, Adjusted, AdjustedScore
 from hospido_mc.estimators.fixed.profile_score.refit import Adjustment
-from hospido_mc.estimators.fixed.profile_score.slopes import bread_of, secants
+from hospido_mc.estimators.fixed.profile_score.slopes import linearise, secants
 from hospido_mc.estimators.fixed.redraw import redrawn_move
 from hospido_mc.fixed_effects.point import Point
 from hospido_mc.fixed_effects.sample import Sample
@@ -97,21 +97,23 @@ def _adjust(
     if not (score.closed and problem.family.glm and of_means):
         terms = _further_terms(problem, sample, moves, order, options)
 
-        def totals(at: Floats) -> Floats:
-            return terms.totals(at, solved, len(moves)) / panel.panel_rows[of_unit]
+        def totals(at: Floats, panels: Integers) -> Floats:
+            return terms.totals(at, panels, len(moves)) / panel.panel_rows[of_unit]
 
-        added[:, used], scale = totals(theta), whitening(mle.information, solved)
+        added[:, used], scale = totals(theta, solved), whitening(mle.information, solved)
         slopes = secants(
-            lambda at: group_sums(totals(at), sample.panel_units).T,
+            lambda at, panels: group_sums(totals(at, panels), sample.panel_units).T,
             theta,
+            solved,
+            value=group_sums(added[:, used], sample.panel_units).T,
             scale=scale,
             rough=group_sums(terms.simulated, terms.units.panel_start) > 0,
         )
         # The inverse of a whitening matrix C is C' times the information.
         in_theta = in_theta + slopes @ scale.mT @ mle.information
-    bread, _ = bread_of(score, theta, mle.information, solved)
+    by_unit, bread, _, _ = linearise(score, theta, mle.information, solved)
     loadings = (in_theta @ bread)[of_unit]
-    through_theta[:, used] = np.einsum("imj,ji->mi", loadings, score.by_unit(theta, solved))
+    through_theta[:, used] = np.einsum("imj,ji->mi", loadings, by_unit)
     return added, through_theta
 
 

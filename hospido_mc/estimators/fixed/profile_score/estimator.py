@@ -16,12 +16,14 @@ from hospido_mc.estimators.fixed.profile_score.adjusted import (
     MAX_LISTED_ROWS,
     MAX_SEQUENCES,
     PART_ROWS,
+    TILED_PART_ROWS,
     AdjustedScore,
     Way,
+    is_tiled,
 )
 from hospido_mc.estimators.fixed.profile_score.closed import has_closed_form
 from hospido_mc.estimators.fixed.profile_score.effects import adjusted_effects
-from hospido_mc.estimators.fixed.profile_score.slopes import bread_of
+from hospido_mc.estimators.fixed.profile_score.slopes import linearise
 from hospido_mc.estimators.fixed.redraw import about_redrawing
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.fixed_effects.separation import splits_into_cells
@@ -32,18 +34,22 @@ from hospido_mc.solvers.roots import find_crossing, find_root
 
 OPTIONS = {
     "method": Option("choice", "auto", tuple(way.value for way in Way)),
-    "draws": Option("integer", 50, low=1, high=10**4),
+    "draws": Option("integer", low=1, high=10**4),
+    "control_variate": Option("flag", True, late=True),
     "max_sequences": Option("integer", 256, low=0, high=MAX_SEQUENCES),
     "normalised": Option("flag", False),
     "keep_rootless": Option("flag", False, late=True),
 }
 
+NEAR_ROOT = 2e-5  # as `Solver.tolerance`
 SLOW_ROWS = 100_000  # over the order: a probit's fit then takes about 20 s
 
 
 def estimate(problem: Problem, order: int, **options: Any) -> Estimates:
     """The root that is reached from the MLE."""
-    return in_parts(problem, PART_ROWS, partial(_estimate, order=order, options=options))
+    is_lean = is_tiled(problem.panel, problem.family, options)
+    rows = TILED_PART_ROWS if is_lean else PART_ROWS
+    return in_parts(problem, rows, partial(_estimate, order=order, options=options))
 
 
 def _estimate(problem: Problem, order: int, options: Options) -> Estimates:
@@ -53,21 +59,25 @@ def _estimate(problem: Problem, order: int, options: Options) -> Estimates:
     if score.closed:
         theta, failure, rootless = score.closed.start(mle, options["keep_rootless"])
     rough, iterations = score.share_simulated > 0, mle.iterations
+    # A listed score's search stops early. The slope that the sandwich needs gives its last step.
+    listed = ~rough & (score.closed is None)
+    solver = problem.solver if score.closed else replace(problem.solver, tolerance=NEAR_ROOT)
     for find, chosen in ((find_root, ~rough & ~rootless), (find_crossing, rough)):
         if chosen.any():
-            root = find(
-                score,
-                theta,
-                information=mle.information,
-                solver=problem.solver,
-                failure=failure,
-                only=chosen,
-            )
+            with score.searching():
+                root = find(
+                    score,
+                    theta,
+                    information=mle.information,
+                    solver=solver,
+                    failure=failure,
+                    only=chosen,
+                )
             theta, failure, iterations = root.theta, root.failure, iterations + root.iterations
 
     solved = np.flatnonzero(succeeded(failure) & ~rootless)
-    by_unit = score.by_unit(theta, solved)
-    bread, is_maximum = bread_of(score, theta, mle.information, solved)
+    by_unit, bread, is_maximum, step = linearise(score, theta, mle.information, solved)
+    theta = np.where(listed[:, None], theta + step, theta)
     vcov = covariance(
         Covariance.SANDWICH, problem.panel, bread=bread, scores=lambda: unit_scores(sample, by_unit)
     )
@@ -157,6 +167,7 @@ PS1, PS2, PS3 = (
         _objection,
         cost=200 * order,
         solvers=False,
+        revision=2,
         sturdier=("CML", "PS2") if order == 1 else ("CML",),
         average_effects=partial(adjusted_effects, order=order),
         takes=Feature.BY_UNIT,
