@@ -3,6 +3,7 @@
 import doctest
 import functools
 import json
+import math
 import re
 import shlex
 
@@ -31,10 +32,24 @@ def commands(console):
     return [(shlex.split(each.split("\n")[0]), each.partition("\n")[2]) for each in entries]
 
 
+def check_calibration(shown, output):
+    """Its draws depend on the fit's last digits, so they differ between kinds of processor."""
+    row = r"(\w+) +(-?\d\.\d{3}) \((\d\.\d{3})\) +\d\.\d{3} +\d\.\d{3}"
+    pairs = list(zip(re.findall(row, shown), re.findall(row, output), strict=True))
+    assert pairs
+    for (name, bias, error), (our_name, our_bias, our_error) in pairs:
+        gap, spread = float(bias) - float(our_bias), math.hypot(float(error), float(our_error))
+        assert name == our_name and abs(gap) < 4 * spread, output
+    for words in re.findall(r"^(?:The truth|Warning|Recommendation|Good)[^-(\n]*", shown, re.M):
+        assert words in output
+
+
 def check_command(arguments, shown):
     refused = shown.startswith("Error:")
     result = cli(*arguments, status=2 if refused else 0)
     output = result.stderr if refused else result.stdout
+    if arguments[0] == "calibrate" and shown:
+        return check_calibration(shown, output)
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
     assert not shown or doctest.OutputChecker().check_output(shown, output, flags), output
 
