@@ -25,6 +25,7 @@ from hospido_mc.solvers.blocks import compute_index
 from hospido_mc.solvers.crossing import Crossing
 from hospido_mc.solvers.segments import (
     cut_segments,
+    segment_size,
     segment_start,
 )
 
@@ -185,7 +186,8 @@ def prepare(
     )
     data, q, k = everything.take(cells.rows), 1 + len(z), len(panel.x)
     panel_start = np.searchsorted(cells.unit, panel.panel_start)
-    row_start, segments = cells.start[panel_start], cut_segments(cells.start, panel_start)
+    row_start = cells.start[panel_start]
+    segments = cut_segments(cells.start, panel_start, segment_size(columns=q + k))
     size = np.maximum(np.diff(row_start), 1)
 
     def regression(working: Floats) -> tuple[Within, Sweep]:

@@ -22,6 +22,11 @@ SHARES_PER_THREAD = 8
 Scratch = TypeVar("Scratch")
 
 
+def segment_size(columns: int) -> int:
+    """Rows for a segment. The sums over many columns are quicker if they all stay in cache."""
+    return SEGMENT_ROWS if columns <= 4 else SEGMENT_ROWS // 4
+
+
 def cut_segments(unit_start: Integers, panel_start: Integers, size: int = SEGMENT_ROWS) -> Integers:
     """The table of segments of about `size` rows. A panel's cuts do not depend on its batch."""
     row_start = unit_start[panel_start]
