@@ -21,6 +21,7 @@ from hospido_mc.fitting.request import Request, read_request
 from hospido_mc.fitting.resampling import with_bootstrap
 from hospido_mc.fitting.result import Fit
 from hospido_mc.formula.syntax import Node
+from hospido_mc.kernels.memory import keep_freed_memory
 from hospido_mc.postestimation.bootstrap import bootstrap_objection
 
 
@@ -123,6 +124,7 @@ class Outcome(NamedTuple):
 
 def run_request(request: Request, data: Any) -> list[Outcome]:
     """Read the data, refuse what does not apply, and fit the rest."""
+    keep_freed_memory()
     stages.begin("Reading the data")
     loaded = load(request, data)
     jobs = _make_jobs(request, loaded, list(request.estimators))
