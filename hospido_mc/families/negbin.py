@@ -38,7 +38,7 @@ class NegativeBinomial(Count):
         )
 
     def accepts(self, y: Floats) -> Mask:
-        return (y >= 0) & (y % 1 == 0)
+        return (y >= 0) & (y == np.floor(y)) & (y < np.inf)
 
     def at_boundary(self, phi: Floats) -> Mask:
         return phi > math.log(1e5)  # no overdispersion is left: the model is the Poisson

@@ -30,10 +30,10 @@ class Count(ExponentialFamily):
         return y >= 0
 
     def pull(self, y: Floats) -> Floats:
-        return np.where(y == 0, -1.0, 0.0)
+        return (y == 0) * -1.0
 
     def working(self, y: Floats) -> Floats:
-        return np.log(np.where(y > 0, y, 0.4))
+        return np.log(y + 0.4 * (y == 0))
 
 
 def count_quantile(
@@ -71,11 +71,12 @@ class Poisson(Count):
     name = "poisson"
     summary = "counts, or any outcome of 0 or more, with mean exp(index)"
     glm = ("Poisson", "Log")
+    exponential_score = True
 
     @classmethod
     def for_outcome(cls, y: Floats, settings: Mapping[str, Any]) -> Family:
         family = cls(**settings)
-        if (y % 1 != 0).any():  # it is no Poisson, so only the sandwich is valid
+        if (y != np.floor(y)).any():  # it is no Poisson, so only the sandwich is valid
             family.default_vcov = "cluster"
         return family
 

@@ -14,8 +14,15 @@ from hospido_mc.solvers.settings import Solver
 def solve(sample: Sample, solver: Solver) -> Solution:
     """The maximum likelihood estimates, from the sample's start values."""
     objective, theta, alpha = likelihood_of(sample), sample.theta, sample.alpha
+    exponential = sample.family.exponential_score and sample.q == 1 and solver.is_newton
     solution = maximise(
-        objective, theta, alpha, solver=solver, failure=sample.failure, pinned=sample.pinned
+        objective,
+        theta,
+        alpha,
+        solver=solver,
+        failure=sample.failure,
+        pinned=sample.pinned,
+        exponential=exponential,
     )
     stuck = np.flatnonzero(succeeded(sample.failure) & ~succeeded(solution.failure))
     if solver.outer and len(stuck):

@@ -61,6 +61,7 @@ def maximise(
     failure: Objects,
     pinned: Mask | None,
     only: Integers | None = None,
+    exponential: bool = False,
 ) -> Solution:
     """Maximise each panel's objective from the start values theta and alpha.
 
@@ -69,12 +70,14 @@ def maximise(
         pinned: The common parameters that stay at their start, (panels, K). None holds all of
             them, and solves for the effects alone.
         only: The panels to solve, if not all.
+        exponential: Whether each unit has one effect, whose score is the sum of y - exp(eta).
     """
     if solver.alternates and pinned is not None:
         from hospido_mc.solvers.zigzag import zigzag  # which calls this function in turn
 
         return zigzag(objective, theta, alpha, solver, failure=failure, pinned=pinned, only=only)
     ascent = _Ascent(objective, theta, alpha, solver, failure, pinned)
+    ascent.stepper.exponential = exponential
     active = np.flatnonzero(succeeded(failure)) if only is None else only[succeeded(failure[only])]
     active = ascent.begin(active)
     for _ in range(solver.limit):

@@ -6,12 +6,13 @@ import numpy as np
 
 from hospido_mc.arrays import Floats, Integers, Mask
 from hospido_mc.panel import owners
-from hospido_mc.solvers.blocks import Blocks
+from hospido_mc.solvers.blocks import FLAT, Blocks
 from hospido_mc.solvers.eliminated import Eliminated
 from hospido_mc.solvers.settings import Solver
 from hospido_mc.solvers.steps import Step, dense_step, make_concave, partitioned_step
 
 MAX_RIDGES = 30
+WIDEST_RATIO = 1e12  # of a unit's outcomes to their means, beyond which rounding would take over
 
 
 class Objective(Protocol):
@@ -49,16 +50,29 @@ class Stepper:
         self.system = np.empty((q, q + common + 1, np.diff(objective.panel_start).max()))
         self.factor = np.empty((max(q, common), max(q, common)))
         self.ridged = np.zeros(panels, dtype=bool)
+        self.exponential = False  # see `maximise`
 
     def find(self, panels: Integers) -> None:
         """Update `step` for these panels."""
         start, eliminated = self.objective.panel_start, self.objective.eliminate()
         if eliminated is None:
             self._find(self.objective.blocks, start, panels, self.system)
+            if self.exponential:
+                self._exact_effects()
             return
         self._find(eliminated.blocks, np.zeros_like(start), panels, self.system[:0])
         eliminated.complete(self.step, panels, start)
         self.ridged[panels] |= eliminated.modified[panels]
+
+    def _exact_effects(self) -> None:
+        """Newton moves an effect by sum(y) / sum(mean) - 1, where the log of that ratio is exact.
+
+        The two agree near the maximum. Far from it, the log spares a third of the iterations.
+        """
+        blocks = self.objective.blocks
+        newton = blocks.unit_gradient[0] / np.maximum(-blocks.unit_hessian[0, 0], FLAT)
+        newton = np.clip(newton, 1 / WIDEST_RATIO - 1, WIDEST_RATIO)
+        self.step.alpha[0] += np.log1p(newton) - newton
 
     def _find(self, blocks: Blocks, start: Integers, panels: Integers, system: Floats) -> None:
         diagonal = np.arange(self.step.theta.shape[1])

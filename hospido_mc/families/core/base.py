@@ -36,6 +36,8 @@ class Family(ABC):
     linear: ClassVar[bool] = False
     # Whether a unit's number of ones is a sufficient statistic for its effect.
     sum_is_sufficient: ClassVar[bool] = False
+    # Whether its score in the index is y - exp(eta), so that an intercept has a closed form.
+    exponential_score: ClassVar[bool] = False
     # As a generalised linear model: its variance function and link, by statsmodels' class names.
     glm: ClassVar[tuple[str, str] | None] = None
     # Names of the ancillary parameters, as reported.
