@@ -4,7 +4,7 @@ Stata and bife users bring a column such as y_1 in place of writing lag(y). The 
 a lagged outcome unlike an exogenous regressor, so they must know it whatever it is called.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,8 @@ from hospido_mc.formula.terms import Formula
 from hospido_mc.panel import owners
 
 SCREENED_ROWS = 600  # most candidates fail on these first rows, so the rest are never looked at
+GLANCED_ROWS = 200
+CLEAR = 1e-2  # a change by this share of the largest value is no rounding
 EVIDENCE = 8  # rows off the commonest value; with fewer, a match could be chance
 MOST_CATEGORIES = 20
 PRECISION = 1e-6  # Stata stores a new variable in single precision
@@ -83,11 +85,37 @@ class _LagFinder:
         first_period, last_period = time[start[:-1]], time[start[1:] - 1]
         self.longest = min(int((last_period - first_period).max()), MAX_LAG)
         units = min(int(np.searchsorted(start, SCREENED_ROWS)), len(start) - 1)
-        self.screen = list(_pairs(start[: units + 1], time[: start[units]], self.longest))
+        time = time[: start[units]]
+        # One rising number for each row, with units too far apart for a lag to reach across.
+        self.key = owners(start[: units + 1]) * (np.ptp(time) + self.longest + 1) + time
+        self.lags = np.arange(1, self.longest + 1)
+        self.first_rows = _earlier(self.key[:GLANCED_ROWS], self.lags[:, None])
+
+    def _screen(self, lag: int) -> tuple[Integers, Integers]:
+        """The screened rows that have a row so much earlier, and those rows."""
+        earlier = _earlier(self.key, lag)
+        later = np.flatnonzero(earlier >= 0)
+        return later, earlier[later]
+
+    def _possible_lags(self, values: Floats, outcome: Floats) -> list[int]:
+        """Those that a glance at the first rows does not rule out. It takes all lags at once."""
+        now = values[: self.first_rows.shape[1]]
+        known = (self.first_rows >= 0) & np.isfinite(now) & np.isfinite(outcome[self.first_rows])
+        past = np.where(known, outcome[self.first_rows], np.nan)
+        order = np.argsort(past, axis=1)  # the unknown come last
+        rise = np.diff(np.take_along_axis(past, order, axis=1))
+        change = np.diff(np.where(np.isfinite(now), now, 0)[order])
+        clear = np.abs(change) > CLEAR * np.abs(now[np.isfinite(now)]).max(initial=0)
+        splits_a_tie = (clear & (rise == 0)).any(axis=1)
+        moves = clear & (rise > 0)
+        turns = (moves & (change > 0)).any(axis=1) & (moves & (change < 0)).any(axis=1)
+        is_no_category = (rise > 0).sum(axis=1) >= MOST_CATEGORIES
+        return self.lags[~(splits_a_tie | (turns & is_no_category))].tolist()
 
     def match(self, values: Floats, outcome: Floats) -> Match | None:
         """The shortest lag of the outcome that determines the values, if any does."""
-        for lag, (later, earlier) in enumerate(self.screen, 1):
+        for lag in self._possible_lags(values, outcome):
+            later, earlier = self._screen(lag)
             if not _determines(*_known(outcome[earlier], values[later])):
                 continue
             lagged = self.columns.lagged(outcome, lag)
@@ -98,9 +126,9 @@ class _LagFinder:
 
     def level_before(self, values: Floats, outcome: Floats) -> Match | None:
         """Whether the outcome is the change in a variable of which these values are the lag."""
-        if not self.screen:
+        if not self.longest:
             return None
-        later, earlier = self.screen[0]
+        later, earlier = self._screen(1)
         if not _equal(values[later] - values[earlier], outcome[earlier], values[later]):
             return None
         change, past = values - self.columns.lagged(values, 1), self.columns.lagged(outcome, 1)
@@ -121,16 +149,10 @@ class _LagFinder:
         return not _determines(*_known(outcome[compared], values[compared]))
 
 
-def _pairs(
-    unit_start: Integers, time: Integers, longest: int
-) -> Iterator[tuple[Integers, Integers]]:
-    """For lags 1 to `longest`: the rows that have a row that much earlier, and those rows."""
-    # One rising number for each row, with units so far apart that no lag reaches the one before.
-    key = owners(unit_start) * (np.ptp(time) + longest + 1) + time
-    for lag in range(1, longest + 1):
-        earlier = np.searchsorted(key, key - lag)
-        later = np.flatnonzero(key[earlier] == key - lag)
-        yield later, earlier[later]
+def _earlier(key: Integers, lag: int | Integers) -> Integers:
+    """For each row, the one whose key is less by the lag, or -1."""
+    place = np.searchsorted(key, key - lag)
+    return np.where(key[place] == key - lag, place, -1)
 
 
 def _known(first: Floats, second: Floats) -> tuple[Floats, Floats]:
