@@ -1,5 +1,6 @@
 """What a user asks of a fit, checked as far as it can be without the data."""
 
+import functools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -107,7 +108,7 @@ def read_request(
         options = {**options, "weights": sampling["weights"]}
         sampling = {**sampling, "weights": None}
     shared = _share_options(options, owners)
-    threads = chosen["jobs"] or resources.cores()
+    threads = chosen["jobs"] or _all_cores()
     return Request(
         sides=with_equation(split_formula(formula), equation, kind.role, kind.name),
         sampling=read_sampling(**sampling),
@@ -172,3 +173,9 @@ def _share_options(
         name: read_options(each, {key: given[key] for key in spellings(each) if key in given}, name)
         for name, each in owners.items()
     }
+
+
+@functools.cache
+def _all_cores() -> int:
+    """Asked once, since reading a job's limits takes a tenth as long as a small fit."""
+    return resources.cores()
