@@ -24,7 +24,7 @@ class BivariatePoisson(Joint):
     summary = "two counts, tied by correlated effects"
     support = second_support = "whole numbers, 0 or more"
     role = Role.EXPLAINS
-    cost = 20
+    cost = 8
 
     def configure(self) -> None:
         self.count = Poisson()

@@ -67,7 +67,7 @@ class Joint(Family):
     """The log density of a row's outcomes, given its indices and the ancillary parameters."""
 
     several = True
-    cost = 40
+    cost = 15
     # Whether only the differences among the indices matter. The first then has no coefficients.
     relative: ClassVar[bool] = False
 
