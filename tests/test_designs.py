@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from hospido_mc import InputError
-from hospido_mc.designs.simulate import Streams, draw_columns, draw_panel
+from hospido_mc.designs.simulate import Purpose, Streams, draw_columns, draw_panel
 from hospido_mc.formula.arithmetic import apply
 from hospido_mc.formula.syntax import parse
 from hospido_mc.study.config.study import load_study
@@ -290,3 +290,13 @@ DYNAMIC = {"dynamics": "dynamic", "family": "gaussian", "parameters": {"sigma2":
 def test_every_limit_is_checked_with_the_config(design, estimator, message):
     with pytest.raises(InputError, match=f"config: .*{message}"):
         load_study({"design": design, "estimators": estimator})
+
+
+@pytest.mark.parametrize("seed", [0, 7, 2**32 - 1, 2**32, 2**63 + 5])
+def test_a_stream_is_what_numpy_makes_of_its_entropy(seed):
+    design = load_study({"design": {"n": 5, "T": 3}, "estimators": "MLE"}).cases[0].design
+    streams = Streams(seed)
+    (ours,) = streams.generators(design, Purpose.ERRORS, [12])
+    plain = np.random.default_rng(streams.entropy(design, Purpose.ERRORS, 12))
+    assert ours.random() == plain.random()
+    assert ours.spawn(1)[0].random() == plain.spawn(1)[0].random()

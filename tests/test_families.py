@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from cases import CASES, ONE_INDEX, case
 from helpers import (
@@ -14,7 +15,7 @@ from helpers import (
     random_panel,
 )
 from numpy.testing import assert_allclose
-from scipy import optimize
+from scipy import optimize, special
 
 import hospido_mc
 from hospido_mc.estimators.fixed.arellano_hahn.penalty import Penalised
@@ -205,3 +206,20 @@ def test_an_unused_family_is_not_imported():
         "scipy.stats",
         "statsmodels",
     } & set(loaded)
+
+
+@pytest.mark.parametrize("level", [-3, 0, 12])
+def test_poisson_effects_converge_in_few_steps_to_the_conditional_estimate(level):
+    rng = np.random.default_rng(level + 3)
+    x = rng.normal(size=(2000, 5))
+    y = rng.poisson(np.exp(level + rng.normal(size=(2000, 1)) + x))
+    data = {"y": y.ravel(), "x": x.ravel(), "unit": np.repeat(np.arange(2000), 5)}
+    fit = hospido_mc.fit("y ~ x | unit", pd.DataFrame(data), family="poisson")["MLE"]
+
+    def conditional_score(beta):
+        return (y * (x - (special.softmax(beta * x, axis=1) * x).sum(axis=1)[:, None])).sum()
+
+    assert fit.coefficients["estimate"]["x"] == pytest.approx(
+        optimize.brentq(conditional_score, 0, 2), abs=1e-9
+    )
+    assert fit.iterations <= 7

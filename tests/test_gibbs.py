@@ -110,3 +110,12 @@ def test_diagnostics_on_autoregressions():
         noise + np.linspace(0, 3, 5000)[:, None],
     ):
         assert r_hat(faulty) > 1.1
+
+
+def test_a_difference_in_the_last_bits_does_not_grow():
+    """Such as two processors make. Unrounded, these chains part within 500 sweeps."""
+    panel = random_panel(1, n=30, T=6, k=1)
+    nudged = replace(panel, x=panel.x * (1 + 1e-15 * np.cos(np.arange(panel.n_rows))))
+    assert (nudged.x != panel.x).any()
+    first, second = (estimate("Gibbs", each, draws=2000).theta for each in (panel, nudged))
+    assert_allclose(first, second, rtol=1e-9, equal_nan=False)
