@@ -10,6 +10,7 @@ import click
 
 from hospido_mc.cli import shared
 from hospido_mc.errors import InputError
+from hospido_mc.kernels.collector import collector_paused
 
 if TYPE_CHECKING:
     from hospido_mc.fitting.fits import Fits
@@ -157,7 +158,7 @@ def fit(
     "y ~ x + log(w) + lag(y) | unit[d] + year", `| unit` gives each unit an intercept, `[d]` a
     slope, and `+ year` each year an effect.
     """
-    with shared.loading():
+    with collector_paused():
         from hospido_mc.fitting.fit import fit as fit_panel
         from hospido_mc.report.plot_files import plot_format
 

@@ -1,8 +1,6 @@
 """Options and output that several commands have."""
 
-import gc
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -40,17 +38,6 @@ replication = click.option(
 )
 out_file = click.option("--out", type=FILE, help="File to write.  [default: standard output]")
 force = click.option("--force", is_flag=True, help="Overwrite a file that exists.")
-
-
-@contextmanager
-def loading() -> Iterator[None]:
-    """For a command's imports. What they make lasts, so a search for garbage only takes time."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 def check_free(path: Path | None, force: bool) -> None:

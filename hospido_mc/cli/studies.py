@@ -8,6 +8,7 @@ import click
 
 from hospido_mc.cli import shared
 from hospido_mc.cli.shared import FOLDER
+from hospido_mc.kernels.collector import collector_paused
 
 
 @click.command()
@@ -27,7 +28,7 @@ def run(config: str, **options: Any) -> None:
     CONFIG is a YAML file or the name of a bundled config, such as smoke or hospido-2011.
     Results are stored as they finish, and the same command carries on after an interruption.
     """
-    with shared.loading():
+    with collector_paused():
         from hospido_mc import api
         from hospido_mc.cli.progress import progress_bar
 

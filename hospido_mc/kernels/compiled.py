@@ -14,6 +14,7 @@ from typing import Any
 
 from hospido_mc.errors import InputError
 from hospido_mc.kernels import arguments, caches
+from hospido_mc.kernels.collector import collector_paused
 from hospido_mc.kernels.loops import Loop, checksum
 
 if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
@@ -71,9 +72,10 @@ class Kernel(Loop):
         kinds = arguments.kind_of(args)
 
         def make_ir() -> str:
-            from hospido_mc.kernels.translate import kernel_ir
+            with collector_paused():
+                from hospido_mc.kernels.translate import kernel_ir
 
-            return kernel_ir(self, kinds)
+                return kernel_ir(self, kinds)
 
         address = function_address(f"{checksum(self)} {kinds}", "entry", make_ir)
         return _built_in(self.function.__name__, address, arguments.expected(args))

@@ -5,6 +5,7 @@ compiled for. Otherwise it unpacks them, and runs the kernel without the interpr
 It needs only Python's stable C interface and the fields of NumPy's array.
 """
 
+import functools
 import itertools
 from typing import Any
 
@@ -16,6 +17,7 @@ from numba.np.arrayobj import populate_array
 
 from hospido_mc.kernels import arguments
 from hospido_mc.kernels.arguments import ArrayKind, Kind, TupleKind
+from hospido_mc.kernels.shortcuts import Library, call_shared
 
 _POINTER, _INT, _SIZE = cgutils.voidptr_t, cgutils.int32_t, cgutils.intp_t
 # Every object has a header that ends in its type. An array's fields follow it.
@@ -51,11 +53,44 @@ def numba_type(kind: Kind) -> Any:
     return _SCALARS[kind]
 
 
+def _field(builder: Any, value: Any, name: str) -> Any:
+    fields = builder.bitcast(value, ir.LiteralStructType(_FIELDS.values()).as_pointer())
+    return builder.load(builder.gep(fields, [_INT(0), _INT([*_FIELDS].index(name))]))
+
+
+def _fits(builder: Any, args: Any) -> Any:
+    """1 if an array has this dtype, this number of axes and these flags."""
+    array, dtype, ndim, mask, flags = args
+    shape = ir.FunctionType(_INT, [_POINTER, _POINTER, _INT])
+    compare = ir.Function(builder.module, shape, "PyObject_RichCompareBool")
+    same_dtype = builder.call(compare, [_field(builder, array, "dtype"), dtype, _INT(_EQUAL)])
+    same_ndim = builder.icmp_signed("==", _field(builder, array, "ndim"), ndim)
+    same_flags = builder.icmp_signed(
+        "==", builder.and_(_field(builder, array, "flags"), mask), flags
+    )
+    return builder.select(builder.and_(same_ndim, same_flags), same_dtype, _INT(0))
+
+
+def _read_array(context: Any, kind: Any, builder: Any, args: Any) -> Any:
+    """NumPy's array as numba's."""
+
+    def by_axis(name: str) -> list[Any]:
+        first = _field(builder, args[0], name)
+        return [builder.load(builder.gep(first, [_INT(axis)])) for axis in range(kind.ndim)]
+
+    array = context.make_array(kind)(context, builder)
+    data = builder.bitcast(_field(builder, args[0], "data"), array.data.type)
+    itemsize = context.get_abi_sizeof(context.get_data_type(kind.dtype))
+    populate_array(array, data, by_axis("shape"), by_axis("strides"), itemsize, meminfo=None)
+    return array._getvalue()
+
+
 class Entry:
-    """Writes the function `entry` into `module`, for a kernel that numba has translated."""
+    """Writes the function `entry` into `library`, for a kernel that numba has translated."""
 
     def __init__(self, translated: Any, kinds: TupleKind) -> None:
         self.context = translated.target_context
+        self.library = Library("entry")
         self.module = self.context.create_module("entry")
         function = ir.Function(self.module, ir.FunctionType(_POINTER, [_POINTER] * 2), "entry")
         self.builder = ir.IRBuilder(function.append_basic_block())
@@ -70,6 +105,8 @@ class Entry:
             self.builder.ret(marker)
         self._check_type(args)
         self._run(translated, self._items(args, kinds))
+        self.library.add_ir_module(self.module)
+        self.library.add_linking_library(translated.library)
 
     def _run(self, translated: Any, values: list[Any]) -> None:
         builder, python = self.builder, self.python
@@ -115,34 +152,18 @@ class Entry:
         ]
 
     def _array(self, value: Any, kind: ArrayKind) -> Any:
-        builder = self.builder
-        compare = cgutils.get_or_insert_function(
-            self.module, ir.FunctionType(_INT, [_POINTER] * 2 + [_INT]), "PyObject_RichCompareBool"
-        )
-        dtypes = [self._field(value, "dtype"), self._next_expected()]
-        self._require(builder.call(compare, [*dtypes, _INT(_EQUAL)]), _INT(1))
-        self._require(self._field(value, "ndim"), _INT(kind.ndim))
-        self._require(builder.and_(self._field(value, "flags"), _INT(kind.mask)), _INT(kind.flags))
-
-        def by_axis(name: str) -> list[Any]:
-            first = self._field(value, name)
-            return [builder.load(builder.gep(first, [_INT(axis)])) for axis in range(kind.ndim)]
-
-        array = self.context.make_array(numba_type(kind))(self.context, builder)
-        data = builder.bitcast(self._field(value, "data"), array.data.type)
-        itemsize = np.dtype(kind.dtype).itemsize
-        populate_array(array, data, by_axis("shape"), by_axis("strides"), itemsize, meminfo=None)
-        return array._getvalue()
-
-    def _field(self, value: Any, name: str) -> Any:
-        fields = self.builder.bitcast(value, ir.LiteralStructType(_FIELDS.values()).as_pointer())
-        return self.builder.load(self.builder.gep(fields, [_INT(0), _INT([*_FIELDS].index(name))]))
+        wanted = [self._next_expected(), *map(_INT, [kind.ndim, kind.mask, kind.flags])]
+        share = functools.partial(call_shared, self.library, self.builder)
+        self._require(share("fits", _INT, [value, *wanted], _fits), _INT(1))
+        array = numba_type(kind)
+        write = functools.partial(_read_array, self.context, array)
+        return share(f"read {array}", self.context.get_value_type(array), [value], write)
 
     def _next_expected(self) -> Any:
         return self.python.tuple_getitem(self.expected, next(self.places))
 
     def _check_type(self, value: Any) -> None:
-        self._require(self._field(value, "type"), self._next_expected())
+        self._require(_field(self.builder, value, "type"), self._next_expected())
 
     def _require(self, found: Any, wanted: Any) -> None:
         onward = self.builder.append_basic_block()

@@ -4,22 +4,24 @@
 inside each caller. Here numba only translates, and LLVM sees each kernel once, whole.
 """
 
+import dis
 import functools
 import inspect
+from collections import Counter
 from typing import Any
 
 from llvmlite import binding as llvm
 from numba import types
 from numba.core import compiler
-from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, type_callable
 
-from hospido_mc.kernels import lane_instructions, machine  # noqa: F401  (numba must know them first)
+from hospido_mc.kernels import lane_instructions, machine  # noqa: F401 (numba must know them first)
 from hospido_mc.kernels.arguments import TupleKind
 from hospido_mc.kernels.entry import Entry, numba_type
 from hospido_mc.kernels.loops import Loop, reachable
+from hospido_mc.kernels.shortcuts import Library, Pipeline
 
 _OPTIONS = {
     "nopython": True,
@@ -29,21 +31,8 @@ _OPTIONS = {
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
 }
-
-
-class _Library(JITCodeLibrary):
-    """Keeps a function's IR as it is, and the libraries of the functions that it calls."""
-
-    def __init__(self, name: str) -> None:
-        super().__init__(cpu_target.target_context.codegen(), name)
-        self.texts: list[str] = []
-        self.callees: list[Any] = []
-
-    def add_ir_module(self, module: Any) -> None:
-        self.texts.append(str(module))
-
-    def add_linking_library(self, library: Any) -> None:
-        self.callees.append(library)
+# The helpers that have a `for` loop, formulas aside: their libraries, and their names in the IR.
+_LONG: dict[Library, str] = {}
 
 
 def kernel_ir(kernel: Loop, kinds: TupleKind) -> str:
@@ -53,8 +42,13 @@ def kernel_ir(kernel: Loop, kinds: TupleKind) -> str:
         for loop in reachable(kernel):
             _make_callable(loop)
         translated = _translate(kernel, tuple(map(numba_type, kinds.items)))
-        entry = Entry(translated, kinds).module
-        module = _link([str(entry), *_texts(translated.library)])
+        uses = _count_uses(Entry(translated, kinds).library, Counter())
+    module = _link(list(uses))
+    # A copy of a long loop at each of its uses would take time to compile, and save none.
+    repeated = [_LONG[each] for each, count in uses.items() if count > 1 and each in _LONG]
+    for name in ("entry", translated.fndesc.mangled_name, *repeated):
+        module.get_function(name).add_function_attribute("noinline")
+    module.get_function("entry").add_function_attribute("optnone")
     _optimise(module)
     _check_self_contained(module, kernel)
     return str(module)
@@ -66,8 +60,14 @@ def _translate(loop: Loop, args: tuple[Any, ...]) -> Any:
     cpu_target.options.parse_as_flags(flags, _OPTIONS | loop.options)
     flags.no_compile = True
     contexts = cpu_target.typing_context, cpu_target.target_context
-    library = _Library(loop.function.__name__)
-    return compiler.compile_extra(*contexts, loop.function, args, None, flags, {}, library)
+    library = Library(loop.function.__name__)
+    result = compiler.compile_extra(
+        *contexts, loop.function, args, None, flags, {}, library, Pipeline
+    )
+    steps = {step.opname for step in dis.get_instructions(loop.function)}
+    if "FOR_ITER" in steps and not flags.forceinline:
+        _LONG[library] = result.fndesc.mangled_name
+    return result
 
 
 @functools.cache
@@ -76,7 +76,7 @@ def _make_callable(loop: Loop) -> None:
     parameters = inspect.signature(loop.function)
 
     @functools.wraps(loop.function)
-    def result_type(*args: Any, **named: Any) -> Any:
+    def call_signature(*args: Any, **named: Any) -> Any:
         given = parameters.bind(*args, **named).args
         return _translate(loop, tuple(map(types.unliteral, given))).signature
 
@@ -85,22 +85,23 @@ def _make_callable(loop: Loop) -> None:
         context.add_linking_libs([callee.library])
         return context.call_internal(builder, callee.fndesc, signature, args)
 
-    type_callable(loop)(lambda context: result_type)
+    type_callable(loop)(lambda context: call_signature)
     lower_builtin(loop, types.VarArg(types.Any))(call)
 
 
-def _texts(library: Any) -> list[str]:
-    """The IR of a function and of all below it, each once."""
-    if not isinstance(library, _Library):  # one of numba's own, such as min
-        return [library.get_llvm_str()]
-    below = [text for callee in dict.fromkeys(library.callees) for text in _texts(callee)]
-    return list(dict.fromkeys(library.texts + below))
+def _count_uses(library: Any, uses: Counter[Any]) -> Counter[Any]:
+    """Add the places that call this library's function, and those below it."""
+    uses[library] += 1
+    if uses[library] == 1 and isinstance(library, Library):
+        for callee in library.callees:
+            _count_uses(callee, uses)
+    return uses
 
 
-def _link(texts: list[str]) -> Any:
+def _link(libraries: list[Any]) -> Any:
     """One module, in which all but `entry` is private, so that LLVM may change or drop it."""
     context = llvm.create_context()
-    module, *others = (llvm.parse_assembly(text, context) for text in texts)
+    module, *others = (llvm.parse_assembly(each.get_llvm_str(), context) for each in libraries)
     for other in others:
         module.link_in(other)
     for value in (*module.functions, *module.global_variables):
@@ -110,8 +111,9 @@ def _link(texts: list[str]) -> Any:
 
 
 def _optimise(module: Any) -> None:
-    tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+    tuning = llvm.create_pipeline_tuning_options(speed_level=2)
     tuning.loop_vectorization, tuning.slp_vectorization = True, False
+    tuning.loop_unrolling = False  # a vectorised loop takes several vectors a turn all the same
     passes = llvm.create_pass_builder(machine.target(), tuning)
     passes.getModulePassManager().run(module, passes)
 

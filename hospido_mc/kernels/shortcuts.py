@@ -1,0 +1,117 @@
+"""The work that numba is spared, which halves the time to compile. No kernel's meaning changes."""
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba import config, types
+from numba.core import cgutils, compiler, lowering, typed_passes
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_machinery import register_pass
+from numba.core.registry import cpu_target
+
+Writer = Callable[[Any, Sequence[Any]], Any]
+
+# Passes for what plain loops do not have: `with`, inner functions, branches on types, array sums.
+_IDLE_PASSES = {
+    "DeadBranchPrune",
+    "FindLiterallyCalls",
+    "InlineClosureLikes",
+    "InlineInlinables",
+    "LiteralPropagationSubPipelinePass",
+    "LiteralUnroll",
+    "MakeFunctionToJitFunction",
+    "NopythonRewrites",
+    "RewriteSemanticConstants",
+    "WithLifting",
+}
+
+
+class Library(JITCodeLibrary):
+    """Keeps a function's IR as it is, and the libraries of the functions that it calls."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(cpu_target.target_context.codegen(), name)
+        self.text = ""
+        self.callees: list[Any] = []
+
+    def add_ir_module(self, module: Any) -> None:
+        """Keep it, where numba would optimise it."""
+        assert not self.text, "a library holds one module"
+        self.text = str(module)
+
+    def get_llvm_str(self) -> str:
+        """The IR."""
+        return self.text
+
+    def add_linking_library(self, library: Any) -> None:
+        """Note it, where numba would generate its machine code."""
+        self.callees.append(library)
+
+
+_SHARED: dict[str, Library] = {}
+
+
+def call_shared(
+    caller: Library, builder: Any, name: str, result: Any, args: Sequence[Any], write: Writer
+) -> Any:
+    """As write(builder, args), but through a function `name` that is written only once."""
+    shape = ir.FunctionType(result, [arg.type for arg in args])
+    if name not in _SHARED:
+        function = ir.Function(cpu_target.target_context.create_module(name), shape, name)
+        function.attributes.add("alwaysinline")
+        inner = ir.IRBuilder(function.append_basic_block())
+        inner.ret(write(inner, function.args))
+        _SHARED[name] = Library(name)
+        _SHARED[name].add_ir_module(function.module)
+    caller.add_linking_library(_SHARED[name])
+    return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), args)
+
+
+class _Lower(lowering.Lower):
+    """Writes less IR for the same function."""
+
+    def delvar(self, name: str) -> None:
+        """Nothing is to be freed, since no references are counted."""
+
+    def lower_getitem(self, result: Any, expr: Any, array: Any, index: Any, signature: Any) -> Any:
+        """array[index] takes up to 200 lines of IR, which all uses of one kind can share."""
+        if result != signature.return_type or not self._is_plain(array, index, signature):
+            return super().lower_getitem(result, expr, array, index, signature)
+        write = self.context.get_function(operator.getitem, signature)
+        args = [self.loadvar(array.name), self.loadvar(index.name)]
+        kind = self.context.get_value_type(result)
+        return call_shared(self.library, self.builder, f"get{signature}", kind, args, write)
+
+    def _is_plain(self, array: Any, index: Any, signature: Any) -> bool:
+        """Whether the indexing is by integers and slices without a step, which cannot fail."""
+        kinds = [types.unliteral(self.typeof(each.name)) for each in (array, index)]
+        parts = kinds[1] if isinstance(kinds[1], types.BaseTuple) else kinds[1:]
+        return (
+            isinstance(kinds[0], types.Array)
+            and all(isinstance(part, types.Integer) or part == types.slice2_type for part in parts)
+            and kinds == [*signature.args]
+            and not config.BOUNDSCHECK
+        )
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(typed_passes.NativeLowering):
+    _name = "hospido_mc_lowering"
+    lowering_class = _Lower
+
+
+class Pipeline(compiler.CompilerBase):
+    """numba's passes, less the idle ones, and with `_Lower`."""
+
+    def define_pipelines(self) -> list[Any]:
+        """The one that numba is to use."""
+        manager = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        manager.passes = [
+            (_Lowering if step is typed_passes.NativeLowering else step, about)
+            for step, about in manager.passes
+            if step.__name__ not in _IDLE_PASSES
+        ]
+        manager.finalize()
+        return [manager]
