@@ -64,7 +64,9 @@ class Kernel(Loop):
                 return result
         version = self._load(args)
         self._versions.append(version)
-        return version(args)
+        result = version(args)
+        assert result is not NotImplemented, "a version takes the arguments that it was made for"
+        return result
 
     def _load(self, args: tuple[Any, ...]) -> Callable[[tuple[Any, ...]], Any]:
         from hospido_mc.kernels.machine import function_address

@@ -93,6 +93,8 @@ class Entry:
         self.library = Library("entry")
         self.module = self.context.create_module("entry")
         function = ir.Function(self.module, ir.FunctionType(_POINTER, [_POINTER] * 2), "entry")
+        function.attributes.add("noinline")
+        function.attributes.add("optnone")  # it would take longer to optimise than it ever runs
         self.builder = ir.IRBuilder(function.append_basic_block())
         self.python = self.context.get_python_api(self.builder)
         self.expected, args = function.args

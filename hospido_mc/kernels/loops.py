@@ -97,5 +97,5 @@ def _compiler() -> list[object]:
     settings = [name for name in sorted(os.environ) if name.startswith("NUMBA_")]
     chosen = {name: os.environ[name] for name in settings if name not in _IDLE_SETTINGS}
     numba = importlib.util.find_spec("numba")
-    installed = os.stat(numba.origin).st_mtime if numba and numba.origin else None
+    installed = int(os.stat(numba.origin).st_mtime) if numba and numba.origin else None
     return [source.hexdigest(), chosen, installed]

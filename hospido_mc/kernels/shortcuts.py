@@ -1,4 +1,4 @@
-"""The work that numba is spared, which halves the time to compile. No kernel's meaning changes."""
+"""The work that numba is spared, to shorten the first run. No kernel's meaning changes."""
 
 import operator
 from collections.abc import Callable, Sequence
@@ -33,17 +33,17 @@ class Library(JITCodeLibrary):
 
     def __init__(self, name: str) -> None:
         super().__init__(cpu_target.target_context.codegen(), name)
-        self.text = ""
+        self.module: Any = None
         self.callees: list[Any] = []
 
     def add_ir_module(self, module: Any) -> None:
         """Keep it, where numba would optimise it."""
-        assert not self.text, "a library holds one module"
-        self.text = str(module)
+        assert self.module is None, "a library holds one module"
+        self.module = module
 
     def get_llvm_str(self) -> str:
-        """The IR."""
-        return self.text
+        """The IR as text."""
+        return str(self.module)
 
     def add_linking_library(self, library: Any) -> None:
         """Note it, where numba would generate its machine code."""
@@ -77,23 +77,22 @@ class _Lower(lowering.Lower):
 
     def lower_getitem(self, result: Any, expr: Any, array: Any, index: Any, signature: Any) -> Any:
         """array[index] takes up to 200 lines of IR, which all uses of one kind can share."""
-        if result != signature.return_type or not self._is_plain(array, index, signature):
+        if result != signature.return_type or not _cannot_fail(*signature.args):
             return super().lower_getitem(result, expr, array, index, signature)
         write = self.context.get_function(operator.getitem, signature)
-        args = [self.loadvar(array.name), self.loadvar(index.name)]
-        kind = self.context.get_value_type(result)
-        return call_shared(self.library, self.builder, f"get{signature}", kind, args, write)
+        args = [
+            self.context.cast(self.builder, self.loadvar(each.name), self.typeof(each.name), kind)
+            for each, kind in zip((array, index), signature.args, strict=True)
+        ]
+        held = self.context.get_value_type(result)
+        return call_shared(self.library, self.builder, f"get{signature}", held, args, write)
 
-    def _is_plain(self, array: Any, index: Any, signature: Any) -> bool:
-        """Whether the indexing is by integers and slices without a step, which cannot fail."""
-        kinds = [types.unliteral(self.typeof(each.name)) for each in (array, index)]
-        parts = kinds[1] if isinstance(kinds[1], types.BaseTuple) else kinds[1:]
-        return (
-            isinstance(kinds[0], types.Array)
-            and all(isinstance(part, types.Integer) or part == types.slice2_type for part in parts)
-            and kinds == [*signature.args]
-            and not config.BOUNDSCHECK
-        )
+
+def _cannot_fail(array: Any, index: Any) -> bool:
+    """Whether an array is indexed, unchecked, by integers and by slices without a step."""
+    parts = index if isinstance(index, types.BaseTuple) else [index]
+    plain = all(isinstance(part, types.Integer) or part == types.slice2_type for part in parts)
+    return plain and isinstance(array, types.Array) and not config.BOUNDSCHECK
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)

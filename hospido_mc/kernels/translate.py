@@ -31,8 +31,8 @@ _OPTIONS = {
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
 }
-# The helpers that have a `for` loop, formulas aside: their libraries, and their names in the IR.
-_LONG: dict[Library, str] = {}
+# The functions that have a `for` loop, formulas aside: each one's library, and its IR.
+_LONG: dict[Library, Any] = {}
 
 
 def kernel_ir(kernel: Loop, kinds: TupleKind) -> str:
@@ -43,12 +43,12 @@ def kernel_ir(kernel: Loop, kinds: TupleKind) -> str:
             _make_callable(loop)
         translated = _translate(kernel, tuple(map(numba_type, kinds.items)))
         uses = _count_uses(Entry(translated, kinds).library, Counter())
-    module = _link(list(uses))
-    # A copy of a long loop at each of its uses would take time to compile, and save none.
-    repeated = [_LONG[each] for each, count in uses.items() if count > 1 and each in _LONG]
-    for name in ("entry", translated.fndesc.mangled_name, *repeated):
-        module.get_function(name).add_function_attribute("noinline")
-    module.get_function("entry").add_function_attribute("optnone")
+        for library, function in _LONG.items():
+            # A copy of a long loop at each of its uses would take time to compile, and save none.
+            function.attributes.discard("noinline")
+            if uses[library] > 1 or library is translated.library:
+                function.attributes.add("noinline")
+        module = _link(list(uses))
     _optimise(module)
     _check_self_contained(module, kernel)
     return str(module)
@@ -66,7 +66,7 @@ def _translate(loop: Loop, args: tuple[Any, ...]) -> Any:
     )
     steps = {step.opname for step in dis.get_instructions(loop.function)}
     if "FOR_ITER" in steps and not flags.forceinline:
-        _LONG[library] = result.fndesc.mangled_name
+        _LONG[library] = library.module.get_global(result.fndesc.mangled_name)
     return result
 
 

@@ -1,0 +1,229 @@
+"""A kernel's machine code does what its Python says, and gets only what it was compiled for."""
+
+import math
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from types import FunctionType
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hospido_mc.kernels.compiled import helper, kernel, reduction
+from hospido_mc.kernels.loops import checksum
+from hospido_mc.kernels.store import NOTICE
+
+POWER = 2
+
+
+class Pair(NamedTuple):
+    left: object
+    right: object
+
+
+class Swapped(NamedTuple):
+    right: object
+    left: object
+
+
+@helper
+def _weight(row, column):
+    return row**POWER + 7 * column
+
+
+@kernel
+def _weighted_sum(table):
+    total = 0.0
+    for row in range(table.shape[0]):
+        for column in range(table.shape[1]):
+            total += _weight(row, column=column) * table[row, column]
+    return total
+
+
+@kernel
+def _difference(pair):
+    return pair.left - pair.right
+
+
+@kernel
+def _copy_part(table, row, low, high, out):
+    part = table[row, low:high]
+    for t in range(len(part)):
+        out[t] = part[t]
+    out[-1] = table[row, row] - table[0, row]  # with and without a constant
+    return len(part)
+
+
+def read_only(array):
+    array = array.copy()
+    array.flags.writeable = False
+    return array
+
+
+def test_each_kind_of_array_gets_its_own_code():
+    table = np.random.default_rng(1).integers(9, size=(4, 6)).astype(float)
+    unaligned = np.frombuffer(b"-" + table.tobytes(), offset=1).reshape(4, 6)
+    tables = [table, table.T, table[::-1, ::2], table[:, :1], table[:1].T, table[:0], unaligned]
+    tables += [table.astype(np.float32), table.astype(int), table > 4, read_only(table)]
+    for each in 2 * tables:
+        rows, columns = np.indices(each.shape)
+        assert _weighted_sum(each) == ((rows**2 + 7 * columns) * each).sum()
+    versions = len(_weighted_sum._versions)
+    assert _weighted_sum(pickle.loads(pickle.dumps(table))) == _weighted_sum(table)
+    assert len(_weighted_sum._versions) == versions  # a worker's arrays have dtypes of their own
+
+
+def test_numbers_and_named_tuples_keep_their_meaning():
+    pairs = [Pair(5, 3), Swapped(5, 3), Pair(5.5, 3), Pair(np.int32(5), np.float64(0.5))]
+    for pair in 2 * [*pairs, Pair(True, 3), Pair(2**62 + 1, 1)]:
+        assert _difference(pair) == pair.left - pair.right
+    with pytest.raises(OverflowError):
+        _difference(Pair(2**64, 1))
+
+
+@given(st.integers(-3, 2), st.integers(-9, 9), st.integers(-9, 9))
+def test_indexing_is_pythons(row, low, high):
+    table, out = np.arange(18.0).reshape(3, 6), np.zeros(7)
+    count = _copy_part(table, row, low, high, out)
+    assert out[:count].tolist() == table[row, low:high].tolist()
+    assert out[-1] == table[row, row] - table[0, row]
+
+
+def test_what_does_not_fit_is_refused():
+    table = np.ones((2, 2))
+    _weighted_sum(table)
+    for wrong in (table.tolist(), table.astype(">f8"), table.astype(object), table + 1j, "table"):
+        with pytest.raises(TypeError, match="cannot take"):
+            _weighted_sum(wrong)
+    with pytest.raises(TypeError, match="too many"):
+        _weighted_sum(table, table)
+    with pytest.raises(Exception, match="out of range"):
+        _weighted_sum(table[0])
+    _copy_part(table, 0, 0, 2, np.zeros(2))
+    with pytest.raises(Exception, match="setitem"):
+        _copy_part(table, 0, 0, 2, read_only(np.zeros(2)))
+    with pytest.raises(TypeError, match="only from a kernel"):
+        _weight(1, 2)
+
+
+def test_a_failure_inside_is_an_error():
+    count = kernel(lambda step: len(range(0, 9, step)))
+    assert count(2) == 5
+    with pytest.raises(RuntimeError, match="failed"):
+        count(0)
+
+
+def test_code_that_needs_numba_to_run_is_refused():
+    with pytest.raises(TypeError, match="numba's runtime"):
+        kernel(lambda x: math.gamma(x))(2.5)
+
+
+def test_calls_leave_the_counts_of_references_as_they_were():
+    table = np.ones((2, 2))
+    _weighted_sum(table.T), _weighted_sum(table)
+    before = [sys.getrefcount(each) for each in (table, table.dtype, NotImplemented)]
+    for _ in range(100):
+        _weighted_sum(table.T), _weighted_sum(table)
+    assert [sys.getrefcount(each) for each in (table, table.dtype, NotImplemented)] == before
+
+
+@kernel
+def _wait(flags, zero, turns):
+    flags[1] = 1
+    for turn in range(turns):  # noqa: SIM110 (kernels have no generators)
+        if flags[turn & zero]:  # a place that the compiler cannot know, so it looks each time
+            return True
+    return False
+
+
+def test_other_threads_run_meanwhile():
+    flags = np.zeros(2, dtype=int)
+
+    def answer():
+        while not flags[1]:
+            pass
+        flags[0] = 1
+
+    threading.Thread(target=answer, daemon=True).start()
+    assert _wait(flags, 0, 10**10)
+
+
+def with_globals(loop, decorator, **changed):
+    return decorator(FunctionType(loop.function.__code__, globals() | changed))
+
+
+def test_the_checksum_follows_helpers_constants_and_options():
+    def scaled(factor):
+        return kernel(lambda x: factor * x)
+
+    helpers = [
+        _weight,
+        with_globals(_weight, helper, POWER=3),
+        with_globals(_weight, helper, POWER=2.0),
+        with_globals(_weight, reduction),
+        helper(lambda row, column: row - column),
+    ]
+    kernels = [with_globals(_weighted_sum, kernel, _weight=each) for each in helpers]
+    kernels += [scaled(1), scaled(2), scaled(np.zeros(2000)), scaled(np.eye(1, 2000, 900)[0])]
+    assert len(set(map(checksum, kernels))) == len(kernels)
+    assert checksum(kernels[0]) == checksum(_weighted_sum)
+
+
+CHECKSUMS = """
+import importlib, pathlib, hospido_mc
+from hospido_mc.kernels.loops import Loop, checksum
+
+top = pathlib.Path(hospido_mc.__file__).parent
+for path in sorted(top.rglob("*.py")):
+    if "\\n@kernel" in path.read_text(encoding="utf-8"):
+        parts = path.relative_to(top.parent).with_suffix("").parts
+        module = importlib.import_module(".".join(parts))
+        print(*(checksum(each) for each in vars(module).values() if isinstance(each, Loop)))
+"""
+
+
+def test_every_kernel_has_the_same_checksum_in_every_process():
+    """Or it would be compiled in each run."""
+    first, second = (
+        subprocess.check_output(
+            [sys.executable, "-c", CHECKSUMS], env=os.environ | {"PYTHONHASHSEED": seed}
+        ).split()
+        for seed in "12"
+    )
+    assert first == second and len(first) > 20
+
+
+WORKERS = """
+import sys
+from joblib import Parallel, delayed
+from hospido_mc.kernels.compiled import kernel
+
+@kernel
+def double(x):
+    return 2 * x
+
+def work(x):
+    assert double(x) == 2 * x
+    print(sys.modules.get("numba") is not None)
+
+def main():
+    Parallel(3)(delayed(work)(x) for x in (1, 1, 1, 0.5, 0.5, 0.5))
+"""
+
+
+def test_workers_compile_each_version_once_and_say_so_once(tmp_path):
+    (tmp_path / "example.py").write_text(WORKERS)
+    command = [sys.executable, "-c", "import example; example.main()"]
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    first, second = (
+        subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True, check=True)
+        for _ in range(2)
+    )
+    assert first.stderr == f"{NOTICE}\n" and "True" in first.stdout
+    assert len(list(tmp_path.rglob("*.bin"))) == 2
+    assert second.stderr == "" and second.stdout.split() == 6 * ["False"]
