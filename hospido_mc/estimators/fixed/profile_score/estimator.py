@@ -24,6 +24,7 @@ from hospido_mc.estimators.fixed.profile_score.adjusted import (
 from hospido_mc.estimators.fixed.profile_score.closed import has_closed_form
 from hospido_mc.estimators.fixed.profile_score.effects import adjusted_effects
 from hospido_mc.estimators.fixed.profile_score.slopes import linearise
+from hospido_mc.estimators.fixed.profile_score.tiled.tile import can_tile
 from hospido_mc.estimators.fixed.redraw import about_redrawing
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.fixed_effects.separation import splits_into_cells
@@ -42,7 +43,8 @@ OPTIONS = {
 }
 
 NEAR_ROOT = 2e-5  # as `Solver.tolerance`
-SLOW_ROWS = 100_000  # over the order: a probit's fit then takes about 20 s
+SLOW_ROWS = 1_000_000  # over the order: a probit's fit then takes 5 to 30 s
+UNTILED_COST = 10  # relative to that in tiles
 
 
 def estimate(problem: Problem, order: int, **options: Any) -> Estimates:
@@ -147,7 +149,8 @@ def _too_long_to_list(setting: Setting, outcomes: int) -> str | None:
 def _too_slow(setting: Setting, order: int) -> bool:
     family, panel = setting.family, setting.panel
     is_closed = has_closed_form(family, _effects(setting), panel)
-    return not is_closed and panel.n_rows * family.cost * order > SLOW_ROWS
+    cost = family.cost * order * (1 if can_tile(panel, family) else UNTILED_COST)
+    return not is_closed and panel.n_rows * cost > SLOW_ROWS
 
 
 def _rank(order: int) -> Rank | None:
@@ -165,7 +168,7 @@ PS1, PS2, PS3 = (
         partial(estimate, order=order),
         OPTIONS,
         _objection,
-        cost=200 * order,
+        cost=80 * order,
         solvers=False,
         revision=2,
         sturdier=("CML", "PS2") if order == 1 else ("CML",),
