@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from hospido_mc.designs.simulate import Streams, draw_panel
 from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.base import Problem
-from hospido_mc.estimators.fixed.profile_score import adjusted
+from hospido_mc.estimators.fixed.profile_score import adjusted, root
 from hospido_mc.estimators.fixed.profile_score.estimator import OPTIONS
 from hospido_mc.estimators.fixed.profile_score.tiled import drawn, tile
 from hospido_mc.fixed_effects.sample import prepare
@@ -106,12 +106,14 @@ def test_the_default_draws_are_nearer_the_exact_sum_than_50_plain_ones(model):
     assert (squared_error() < squared_error(control_variate=False)).all()
 
 
-def test_the_listed_estimate_is_a_root_and_its_errors_rest_on_the_slope_there():
+@pytest.mark.parametrize("near", [root.NEAR_ROOT, 0.05])  # the second stops far too early
+def test_the_listed_estimate_is_a_root_and_its_errors_rest_on_the_slope_there(near, monkeypatch):
+    monkeypatch.setattr(root, "NEAR_ROOT", near)
     panel, family = case("y ~ x + lag(y) | unit", n=80)
     result, score = estimate("PS2", panel, family), score_of(panel, family, 2)
     by_unit = score.by_unit(result.theta, ONLY)
     slope = differences(lambda theta: score(theta[None], ONLY)[0], result.theta[0], 1e-4)
-    assert_allclose(by_unit.sum(axis=1), 0, atol=1e-6)
+    assert_allclose(by_unit.sum(axis=1), 0, atol=2e-6)
     factors = result.std_error[0] / np.linalg.norm(np.linalg.solve(slope.T, by_unit), axis=1)
     assert np.ptp(factors) < 1e-5 and 1 <= factors[0] < 1.03  # for the degrees of freedom
 

@@ -23,7 +23,7 @@ from hospido_mc.estimators.fixed.profile_score.adjusted import (
 )
 from hospido_mc.estimators.fixed.profile_score.closed import has_closed_form
 from hospido_mc.estimators.fixed.profile_score.effects import adjusted_effects
-from hospido_mc.estimators.fixed.profile_score.slopes import linearise
+from hospido_mc.estimators.fixed.profile_score.root import solve
 from hospido_mc.estimators.fixed.profile_score.tiled.tile import can_tile
 from hospido_mc.estimators.fixed.redraw import about_redrawing
 from hospido_mc.failures import Failure, Reason, succeeded
@@ -31,7 +31,7 @@ from hospido_mc.fixed_effects.separation import splits_into_cells
 from hospido_mc.options import Option
 from hospido_mc.panel import group_sums
 from hospido_mc.postestimation.covariance import Covariance, covariance
-from hospido_mc.solvers.roots import find_crossing, find_root
+from hospido_mc.solvers.roots import Root
 
 OPTIONS = {
     "method": Option("choice", "auto", tuple(way.value for way in Way)),
@@ -42,7 +42,6 @@ OPTIONS = {
     "keep_rootless": Option("flag", False, late=True),
 }
 
-NEAR_ROOT = 2e-5  # as `Solver.tolerance`
 SLOW_ROWS = 1_000_000  # over the order: a probit's fit then takes 5 to 30 s
 UNTILED_COST = 10  # relative to that in tiles
 
@@ -60,26 +59,11 @@ def _estimate(problem: Problem, order: int, options: Options) -> Estimates:
     theta, failure, rootless = mle.theta, mle.failure, np.zeros(len(mle.theta), dtype=bool)
     if score.closed:
         theta, failure, rootless = score.closed.start(mle, options["keep_rootless"])
-    rough, iterations = score.share_simulated > 0, mle.iterations
-    # A listed score's search stops early. The slope that the sandwich needs gives its last step.
-    listed = ~rough & (score.closed is None)
-    solver = problem.solver if score.closed else replace(problem.solver, tolerance=NEAR_ROOT)
-    for find, chosen in ((find_root, ~rough & ~rootless), (find_crossing, rough)):
-        if chosen.any():
-            with score.searching():
-                root = find(
-                    score,
-                    theta,
-                    information=mle.information,
-                    solver=solver,
-                    failure=failure,
-                    only=chosen,
-                )
-            theta, failure, iterations = root.theta, root.failure, iterations + root.iterations
-
-    solved = np.flatnonzero(succeeded(failure) & ~rootless)
-    by_unit, bread, is_maximum, step = linearise(score, theta, mle.information, solved)
-    theta = np.where(listed[:, None], theta + step, theta)
+    start = Root(theta, mle.iterations, failure)
+    root, (by_unit, bread, is_maximum, _) = solve(
+        score, start, mle.information, problem.solver, only=~rootless
+    )
+    theta, failure, iterations = root.theta, root.failure, root.iterations
     vcov = covariance(
         Covariance.SANDWICH, problem.panel, bread=bread, scores=lambda: unit_scores(sample, by_unit)
     )
