@@ -14,7 +14,7 @@ from hospido_mc.fixed_effects.separation import splits_into_cells
 from hospido_mc.panel import Panel, owners, run_start
 from hospido_mc.solvers.segments import in_threads, thread_count
 
-TILE_ROWS = 64_000  # of all its sequences
+TILE_ROWS = 64_000  # of all its sequences; a change moves the random numbers of larger panels
 LARGE_ARRAY = 2**21  # numbers; 16 MB
 IN_SLOPE = -1  # the column of a lagged outcome that has a slope per unit
 
