@@ -13,6 +13,7 @@ from numba.core.registry import cpu_target
 
 Writer = Callable[[Any, Sequence[Any]], Any]
 
+_ARITHMETIC = (operator.add, operator.sub, operator.mul, operator.truediv, operator.lt, operator.gt)
 # Passes for what plain loops do not have: `with`, inner functions, branches on types, array sums.
 _IDLE_PASSES = {
     "DeadBranchPrune",
@@ -62,7 +63,7 @@ def call_shared(
         function = ir.Function(cpu_target.target_context.create_module(name), shape, name)
         function.attributes.add("alwaysinline")
         inner = ir.IRBuilder(function.append_basic_block())
-        inner.ret(write(inner, function.args))
+        inner.ret(write(inner, function.args) or result(None))  # an assignment has no value
         _SHARED[name] = Library(name)
         _SHARED[name].add_ir_module(function.module)
     caller.add_linking_library(_SHARED[name])
@@ -77,15 +78,40 @@ class _Lower(lowering.Lower):
 
     def lower_getitem(self, result: Any, expr: Any, array: Any, index: Any, signature: Any) -> Any:
         """array[index] takes up to 200 lines of IR, which all uses of one kind can share."""
-        if result != signature.return_type or not _cannot_fail(*signature.args):
-            return super().lower_getitem(result, expr, array, index, signature)
-        write = self.context.get_function(operator.getitem, signature)
-        args = [
+        if result == signature.return_type and _cannot_fail(*signature.args):
+            return self._shared(operator.getitem, signature, array, index)
+        return super().lower_getitem(result, expr, array, index, signature)
+
+    def lower_setitem(self, array: Any, index: Any, value: Any, signature: Any) -> Any:
+        """And so can array[index] = number."""
+        if isinstance(signature.args[2], types.Number) and _cannot_fail(*signature.args[:2]):
+            return self._shared(operator.setitem, signature, array, index, value)
+        return super().lower_setitem(array, index, value, signature)
+
+    def lower_binop(self, result: Any, expr: Any, operation: Any) -> Any:
+        """Arithmetic on numbers, without working out its types a second time."""
+        signature = self.fndesc.calltypes[expr]
+        on_numbers = all(isinstance(kind, types.Number) for kind in signature.args)
+        if operation not in _ARITHMETIC or not on_numbers or result != signature.return_type:
+            return super().lower_binop(result, expr, operation)
+        write = self.context.get_function(operation, signature)
+        return write(self.builder, self._values(signature, expr.lhs, expr.rhs))
+
+    def _shared(self, operation: Any, signature: Any, *variables: Any) -> Any:
+        return call_shared(
+            self.library,
+            self.builder,
+            f"{operation.__name__}{signature}",
+            self.context.get_value_type(signature.return_type),
+            self._values(signature, *variables),
+            self.context.get_function(operation, signature),
+        )
+
+    def _values(self, signature: Any, *variables: Any) -> list[Any]:
+        return [
             self.context.cast(self.builder, self.loadvar(each.name), self.typeof(each.name), kind)
-            for each, kind in zip((array, index), signature.args, strict=True)
+            for each, kind in zip(variables, signature.args, strict=True)
         ]
-        held = self.context.get_value_type(result)
-        return call_shared(self.library, self.builder, f"get{signature}", held, args, write)
 
 
 def _cannot_fail(array: Any, index: Any) -> bool:
