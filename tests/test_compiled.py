@@ -59,6 +59,11 @@ def _copy_part(table, row, low, high, out):
     return len(part)
 
 
+@kernel
+def _arithmetic(x, n):
+    return x**3 + x**-2 - n**2 + x**0 + x**n + x**0.5 + n / 2 + (n < x) * (n - 3) + (x > 1) * x
+
+
 def read_only(array):
     array = array.copy()
     array.flags.writeable = False
@@ -92,6 +97,11 @@ def test_indexing_is_pythons(row, low, high):
     count = _copy_part(table, row, low, high, out)
     assert out[:count].tolist() == table[row, low:high].tolist()
     assert out[-1] == table[row, row] - table[0, row]
+
+
+@given(st.floats(0.1, 9), st.integers(-9, 9))
+def test_arithmetic_is_pythons(x, n):
+    assert _arithmetic(x, n) == pytest.approx(_arithmetic.function(x, n), rel=1e-14, abs=1e-12)
 
 
 def test_what_does_not_fit_is_refused():

@@ -8,6 +8,7 @@ import dis
 import functools
 import inspect
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 from llvmlite import binding as llvm
@@ -38,8 +39,9 @@ _LONG: dict[Library, Any] = {}
 def kernel_ir(kernel: Loop, kinds: TupleKind) -> str:
     """A module whose function `entry` runs the kernel on such arguments."""
     inspect.signature(kernel.function).bind(*kinds.items)  # Python's error, if they do not fit
+    loops = reachable(kernel)
     with global_compiler_lock:
-        for loop in reachable(kernel):
+        for loop in loops:
             _make_callable(loop)
         translated = _translate(kernel, tuple(map(numba_type, kinds.items)))
         uses = _count_uses(Entry(translated, kinds).library, Counter())
@@ -49,9 +51,17 @@ def kernel_ir(kernel: Loop, kinds: TupleKind) -> str:
             if uses[library] > 1 or library is translated.library:
                 function.attributes.add("noinline")
         module = _link(list(uses))
-    _optimise(module)
+        has_shared_loops = any(uses[library] > 1 for library in _LONG)
+    # A kernel with shared loops spends its time in vectors, and unrolling those only takes time.
+    # But numba writes x**2 as a loop, which must be unrolled to become a product.
+    has_power = any(step.argrepr in ("**", "**=") for each in loops for step in _steps(each))
+    _optimise(module, unroll=has_power or not has_shared_loops)
     _check_self_contained(module, kernel)
     return str(module)
+
+
+def _steps(loop: Loop) -> Iterator[dis.Instruction]:
+    return dis.get_instructions(loop.function)
 
 
 @functools.cache
@@ -64,8 +74,7 @@ def _translate(loop: Loop, args: tuple[Any, ...]) -> Any:
     result = compiler.compile_extra(
         *contexts, loop.function, args, None, flags, {}, library, Pipeline
     )
-    steps = {step.opname for step in dis.get_instructions(loop.function)}
-    if "FOR_ITER" in steps and not flags.forceinline:
+    if any(step.opname == "FOR_ITER" for step in _steps(loop)) and not flags.forceinline:
         _LONG[library] = library.module.get_global(result.fndesc.mangled_name)
     return result
 
@@ -110,10 +119,10 @@ def _link(libraries: list[Any]) -> Any:
     return module
 
 
-def _optimise(module: Any) -> None:
+def _optimise(module: Any, *, unroll: bool) -> None:
     tuning = llvm.create_pipeline_tuning_options(speed_level=2)
     tuning.loop_vectorization, tuning.slp_vectorization = True, False
-    tuning.loop_unrolling = False  # a vectorised loop takes several vectors a turn all the same
+    tuning.loop_unrolling = unroll
     passes = llvm.create_pass_builder(machine.target(), tuning)
     passes.getModulePassManager().run(module, passes)
 
