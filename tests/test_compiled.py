@@ -209,7 +209,7 @@ def test_every_kernel_has_the_same_checksum_in_every_process():
 
 
 WORKERS = """
-import sys
+import os, sys
 from joblib import Parallel, delayed
 from hospido_mc.kernels.compiled import kernel
 
@@ -219,10 +219,11 @@ def double(x):
 
 def work(x):
     assert double(x) == 2 * x
-    print(sys.modules.get("numba") is not None)
+    return os.getpid() if "numba" in sys.modules else None
 
 def main():
-    Parallel(3)(delayed(work)(x) for x in (1, 1, 1, 0.5, 0.5, 0.5))
+    compilers = Parallel(3)(delayed(work)(x) for x in (1, 1, 1, 0.5, 0.5, 0.5))
+    print(len(set(compilers) - {None}))
 """
 
 
@@ -234,6 +235,26 @@ def test_workers_compile_each_version_once_and_say_so_once(tmp_path):
         subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True, check=True)
         for _ in range(2)
     )
-    assert first.stderr == f"{NOTICE}\n" and "True" in first.stdout
+    assert first.stderr == f"{NOTICE}\n" and int(first.stdout) in (1, 2)
     assert len(list(tmp_path.rglob("*.bin"))) == 2
-    assert second.stderr == "" and second.stdout.split() == 6 * ["False"]
+    assert second.stderr == "" and int(second.stdout) == 0
+
+
+PLAIN_FIT = """
+import sys
+from hospido_mc.cli import mcsim
+
+mcsim(["fit", sys.argv[1], "y ~ x | unit"], standalone_mode=False)
+print(*sys.modules)
+"""
+
+
+def test_a_plain_fit_that_finds_its_code_loads_no_slow_library(tmp_path):
+    y, x = np.random.default_rng(1).normal(size=(2, 200))
+    rows = [f"{t // 8},{int(y[t] > x[t])},{x[t]}" for t in range(200)]
+    (tmp_path / "panel.csv").write_text("\n".join(["unit,y,x", *rows]))
+    command = [sys.executable, "-c", PLAIN_FIT, tmp_path / "panel.csv"]
+    for _ in range(2):  # the first may compile
+        loaded = set(subprocess.check_output(command, text=True).splitlines()[-1].split())
+    assert "llvmlite" in loaded
+    assert not loaded & {"numba", "scipy", "joblib", "rich", "matplotlib", "hospido_mc.study"}

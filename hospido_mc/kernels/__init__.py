@@ -1,1 +1,1 @@
-"""numba's settings and caches, and vector lanes."""
+"""Compiling loops and densities, the cache of their machine code, and vector lanes."""
