@@ -170,16 +170,21 @@ class AdjustedScore(Adjusted):
     def _drawn(
         self, units: Panel, problem: Problem, adjustment: Adjustment, options: Options
     ) -> ByUnit:
-        if not (is_tiled(units, problem.family, options) and options["control_variate"]):
+        if not is_tiled(units, problem.family, options):
             return super()._drawn(units, problem, adjustment, options)
+        controlled = options["control_variate"]
+
+        def draws(periods: int) -> int:
+            usual = controlled_draws(periods, units, problem.family) if controlled else DRAWS
+            return options["draws"] or usual
+
         return TilesDrawn(
             units,
             problem.family,
             self.sample.omitted,
             adjustment,
-            draws=lambda periods: (
-                options["draws"] or controlled_draws(periods, units, problem.family)
-            ),
+            draws=draws,
+            controlled=controlled,
             seeds=problem.seeds,
             threads=problem.solver.threads,
         )

@@ -30,7 +30,7 @@ KEPT_NUMBERS = 20_000_000  # beyond so many, the random numbers are made anew at
 class TilesDrawn:
     """The adjusted score of each unit, (K, units), as a function of theta and the panels to update.
 
-    `draws` gives the number of chains for a number of rows.
+    `draws` gives the number of chains for a number of rows. Unless `controlled`, they are plain.
     """
 
     def __init__(
@@ -41,12 +41,16 @@ class TilesDrawn:
         adjustment: Adjustment,
         *,
         draws: Callable[[int], int],
+        controlled: bool,
         seeds: Sequence[tuple[int, ...]],
         threads: int,
     ) -> None:
         self.tiles = Tiles(units, family, omit, draws, threads)
         keep = self.tiles.rows * adjustment.depth <= KEPT_NUMBERS
-        self.ways = [_Chains(tile, adjustment, seeds, keep) for tile in self.tiles.tiles]
+        self.ways = [
+            _Chains(tile, adjustment, seeds, keep=keep, controlled=controlled)
+            for tile in self.tiles.tiles
+        ]
 
     def __call__(self, theta: Floats, panels: Integers) -> Floats:
         return self.tiles.scores(self.ways, theta, panels)
@@ -54,9 +58,16 @@ class TilesDrawn:
 
 class _Chains:
     def __init__(
-        self, tile: Tile, adjustment: Adjustment, seeds: Sequence[tuple[int, ...]], keep: bool
+        self,
+        tile: Tile,
+        adjustment: Adjustment,
+        seeds: Sequence[tuple[int, ...]],
+        *,
+        keep: bool,
+        controlled: bool,
     ) -> None:
         self.tile, self.adjustment, self.seeds, self.warm = tile, adjustment, seeds, Warm()
+        self.controlled = controlled
         self.kept = [self._noise(depth) for depth in range(adjustment.depth)] if keep else []
 
     def _noise(self, depth: int) -> AnyArray:
@@ -74,18 +85,21 @@ class _Chains:
         fit = self.warm.fit(Sequences(tile, at, tile.y).follow(), PRECISE)
         total = adjustment.coefficient(0) * fit.profile_scores()
         for depth in range(adjustment.depth):
-            fit, scores = _redraw(fit, self.kept[depth] if self.kept else self._noise(depth))
+            noise = self.kept[depth] if self.kept else self._noise(depth)
+            fit, scores = _redraw(fit, noise, self.controlled)
             total += adjustment.coefficient(depth + 1) * scores.mean(axis=2, keepdims=True)
         return total[:, :, 0]
 
 
-def _redraw(parent: Fit, noise: AnyArray) -> tuple[Fit, Floats]:
-    """The fit of new outcomes from the parent's effects, and their scores less the control."""
+def _redraw(parent: Fit, noise: AnyArray, controlled: bool) -> tuple[Fit, Floats]:
+    """The fit of new outcomes from the parent's effects, and their scores less any control."""
     tile, copies = parent.sequences.tile, noise.shape[2] // parent.sequences.y.shape[2]
     alpha, sign = (np.repeat(values, copies, axis=2) for values in parent.process())
     drawn = _draw(parent.sequences, np.where(sign == 0, alpha, np.copysign(np.inf, sign)), noise)
     y = tile.encode(drawn.y)
     fit = Fit(drawn, y, Ends.of(drawn, y), alpha)
+    if not controlled:
+        return fit, fit.maximise(COARSE).profile_scores()
 
     is_random = (sign == 0).astype(float)
     in_effects = is_random * drawn.by_cell(fit.d[IN_INDEX, SCORE].reshape(y.shape))

@@ -11,11 +11,11 @@ from hospido_mc.arrays import Floats, Integers, Mask
 from hospido_mc.estimators.fixed.redraw import lag_rows
 from hospido_mc.families import Family
 from hospido_mc.fixed_effects.separation import splits_into_cells
+from hospido_mc.kernels.memory import keep_freed_memory
 from hospido_mc.panel import Panel, owners, run_start
 from hospido_mc.solvers.segments import in_threads, thread_count
 
 TILE_ROWS = 64_000  # of all its sequences; a change moves the random numbers of larger panels
-LARGE_ARRAY = 2**21  # numbers; 16 MB
 IN_SLOPE = -1  # the column of a lagged outcome that has a slope per unit
 
 
@@ -89,9 +89,7 @@ class Tiles:
         ]
         self.rows = sum(tile.y.size * tile.width for tile in self.tiles)
         self.threads = thread_count(threads, self.rows)
-        # glibc hands freed memory back to the system beyond twice the largest array freed so far.
-        # Without this one, fetching a tile's temporary arrays anew would take half of the time.
-        np.empty(LARGE_ARRAY)
+        keep_freed_memory()
 
     def _cut(self, units: Integers, rows_each: int) -> list[Integers]:
         """A tile is made of whole blocks, which are counted off from each panel's first unit. So
