@@ -112,11 +112,24 @@ def test_every_family_is_compiled_and_gives_what_numpy_does(name, options):
     if family.censored:
         y = np.where(y < family.limit, y, -y)
     formula = partial(family._by_line, 4)
-    assert compiled.compiled_loop(family, formula, [1, 1, p], order=4) is not None
+    assert compiled.compiled_loop(family, formula, [1, 1, p], ("_by_line", 5)) is not None
     lines = family.evaluate(y, eta, phi, order=4).reshape(-1, 300)
     with np.errstate(all="ignore"):
         for line, expected in formula(y[None], eta[None], phi).items():
             assert_allclose(lines[line], expected, rtol=1e-8, atol=1e-8)
+
+
+@pytest.mark.parametrize("name", ["probit", "ordered-logit", "negbin"])
+def test_the_shorter_formulas_agree_with_the_whole(name):
+    family, rng = get_family(name), np.random.default_rng(3)
+    y, eta = rng.integers(2, size=50) * 1.0, rng.normal(0, 4, 50)
+    phi = np.ones((len(family.ancillary), 50))
+    whole, slopes, chances = family.evaluate(y, eta, phi), family.allocate(2, 50), np.empty(50)
+    family.slopes(y, eta, phi, slopes)
+    family.chances(y, eta, phi, chances)
+    assert_allclose(chances, np.exp(whole[0, 0]), rtol=1e-13)
+    slopes[0, 0] = whole[0, 0]
+    assert_allclose(slopes, whole, rtol=1e-12, atol=1e-14)
 
 
 @pytest.mark.parametrize(
@@ -128,7 +141,7 @@ def test_so_are_families_with_several_indices(name, indices):
     eta, phi = rng.normal(size=(indices, 100)), np.full(len(family.ancillary), 0.3)
     y = np.array(family.draw_jointly(list(eta), phi, family.noise(rng, (100,))))
     rows = JointRows(family, y, np.zeros_like(eta))
-    assert compiled.compiled_loop(family, rows._by_line, [len(y), indices, len(phi)], order=2)
+    assert compiled.compiled_loop(family, rows._by_line, [len(y), indices, len(phi)], "all")
     value, gradient, hessian = rows.derivatives(eta, phi)
     with np.errstate(all="ignore"):
         expected = np.broadcast_arrays(*rows._by_line(y, eta, phi).values())

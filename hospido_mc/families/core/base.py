@@ -103,6 +103,14 @@ class Family(ABC):
     def derivatives(self, y: Floats, eta: Floats, phi: Floats, out: Floats) -> None:
         """Fill out[:, :, :rows] for y and eta (rows,) and phi (p, rows), to order 2 or 4."""
 
+    def slopes(self, y: Floats, eta: Floats, phi: Floats, out: Floats) -> None:
+        """As `derivatives`, but it may leave out the log density itself, which saves time."""
+        self.derivatives(y, eta, phi, out)
+
+    def chances(self, y: Floats, eta: Floats, phi: Floats, out: Floats) -> None:
+        """Fill out, (rows,), with the probability or density of each y."""
+        np.exp(self.evaluate(y, eta, phi)[IN_INDEX, VALUE], out=out)
+
     @abstractmethod
     def noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> AnyArray:
         """Random numbers for `draw`, in this shape. They do not depend on any parameter.

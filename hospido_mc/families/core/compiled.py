@@ -12,10 +12,13 @@ _LOOPS: dict[Hashable, RowLoop | None] = {}
 
 
 def compiled_loop(
-    family: Family, formula: Formula, lines: Sequence[int], order: int
+    family: Family, formula: Formula, lines: Sequence[int], name: Hashable
 ) -> RowLoop | None:
-    """The formula compiled, or None if it needs whole arrays, as a quadrature does."""
-    key = (type(family), repr(family.settings), *lines, order)
+    """The formula compiled, or None if it needs whole arrays, as a quadrature does.
+
+    `name` tells it from the family's other formulas.
+    """
+    key = (type(family), repr(family.settings), *lines, name)
     if key not in _LOOPS:
         try:
             _LOOPS[key] = RowLoop(formula, lines)
@@ -25,10 +28,10 @@ def compiled_loop(
 
 
 def fill(
-    family: Family, formula: Formula, inputs: Sequence[Floats], out: Floats, order: int
+    family: Family, formula: Formula, inputs: Sequence[Floats], out: Floats, name: Hashable
 ) -> None:
     """Fill the formula's lines of `out`, by machine code or else, far more slowly, by NumPy."""
-    if loop := compiled_loop(family, formula, [len(table) for table in inputs], order):
+    if loop := compiled_loop(family, formula, [len(table) for table in inputs], name):
         loop(inputs, out)
         return
     with np.errstate(all="ignore"):  # both sides of a `where` are computed

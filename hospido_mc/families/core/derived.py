@@ -8,10 +8,11 @@ from typing import ClassVar
 import numpy as np
 
 from hospido_mc.arrays import Floats
-from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE, in_ancillary, pair
+from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE, VALUE, in_ancillary, pair
 from hospido_mc.families.core.base import Family
 from hospido_mc.families.core.compiled import fill
 from hospido_mc.families.core.jet import INDEX, Jet, Monomial, ancillary_variable
+from hospido_mc.kernels.traced.loops import Formula
 
 
 class Derived(Family):
@@ -32,11 +33,28 @@ class Derived(Family):
         return eta
 
     def derivatives(self, y: Floats, eta: Floats, phi: Floats, out: Floats) -> None:
+        self._fill(self._by_line, y, eta, phi, out)
+
+    def slopes(self, y: Floats, eta: Floats, phi: Floats, out: Floats) -> None:
+        self._fill(self._slopes_by_line, y, eta, phi, out)
+
+    def chances(self, y: Floats, eta: Floats, phi: Floats, out: Floats) -> None:
+        self._fill(self._chance_by_line, y, eta, phi, out[None, None])
+
+    def _fill(self, formula: Formula, y: Floats, eta: Floats, phi: Floats, out: Floats) -> None:
         variants, orders, room = out.shape
-        lines = out.reshape(variants * orders, room)
         assert out.flags.c_contiguous, "or `lines` would be a copy"
-        formula, phi = partial(self._by_line, orders - 1), phi[: len(self.ancillary)]
-        fill(self, formula, [y[None], eta[None], phi], lines[:, : len(y)], order=orders - 1)
+        lines = out.reshape(variants * orders, room)[:, : len(y)]
+        inputs = [y[None], eta[None], phi[: len(self.ancillary)]]
+        fill(self, partial(formula, orders - 1), inputs, lines, (formula.__name__, orders))
+
+    def _slopes_by_line(self, order: int, y: Floats, eta: Floats, phi: Floats) -> dict[int, Floats]:
+        lines = self._by_line(order, y, eta, phi)
+        del lines[VALUE]
+        return lines
+
+    def _chance_by_line(self, order: int, y: Floats, eta: Floats, phi: Floats) -> dict[int, Floats]:
+        return {VALUE: np.exp(self._by_line(order, y, eta, phi)[VALUE])}
 
     def _by_line(self, order: int, y: Floats, eta: Floats, phi: Floats) -> dict[int, Floats]:
         """The derivatives, by their line in `out` with its first two axes joined."""

@@ -46,7 +46,7 @@ class JointRows:
         rows, count = linear.shape[1], len(linear) + len(phi)
         out = np.empty((1 + count + count * count, rows))
         phi_by_row = np.broadcast_to(phi[:, None], (len(phi), rows))
-        fill(self.family, self._by_line, [self.y, linear + self.offset, phi_by_row], out, order=2)
+        fill(self.family, self._by_line, [self.y, linear + self.offset, phi_by_row], out, "all")
         if self.weights is not None:
             out *= self.weights
         value, gradient, hessian = np.split(out, [1, 1 + count])

@@ -73,7 +73,7 @@ class _Rows(NamedTuple):
         eta = np.empty(self.y.shape)
         add_effects(self.common, self.in_second, alpha, eta)
         phi = np.tile(self.phi, len(eta)) if len(self.phi) else np.empty((0, eta.size))
-        family.derivatives(self.y.ravel(), eta.ravel(), phi, d.reshape(*d.shape[:2], -1))
+        family.slopes(self.y.ravel(), eta.ravel(), phi, d.reshape(*d.shape[:2], -1))
 
 
 class Fit:

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hospido_mc.arrays import Floats, Integers, Mask
-from hospido_mc.derivatives import IN_INDEX, VALUE
-from hospido_mc.estimators.fixed.profile_score.tiled.fit import PRECISE, Warm, room
+from hospido_mc.estimators.fixed.profile_score.tiled.fit import PRECISE, Warm
 from hospido_mc.estimators.fixed.profile_score.tiled.sequences import Sequences
 from hospido_mc.estimators.fixed.profile_score.tiled.tile import (
     Parameters,
@@ -88,7 +87,7 @@ class _List:
         shape = (len(tile.y), *alpha.shape[1:])
         chances = np.empty((self.states, self.outcomes - 1, *shape))
         in_second = np.empty((self.states, *shape[:2]), dtype=bool)
-        eta, y, d = np.empty(shape), np.empty(shape), room(family, shape)
+        eta, y = np.empty(shape), np.empty(shape)
         phi = ancillary_by_row(tile, at, shape)
         for previous in range(self.states):
             after = Sequences(tile, at, np.full(tile.y.shape, float(family.lowest + previous)))
@@ -96,8 +95,7 @@ class _List:
             _index_of_sources(after.common, in_second[previous], alpha, eta)
             for outcome, chance in enumerate(chances[previous], family.lowest + 1):
                 y.fill(outcome)
-                family.derivatives(y.ravel(), eta.ravel(), phi, d.reshape(*d.shape[:2], -1))
-                np.exp(d[IN_INDEX, VALUE], out=chance)
+                family.chances(y.ravel(), eta.ravel(), phi, chance.ravel())
         return Chances(chances, in_second, sign)
 
     def _scratch(self, sources: int) -> _Scratch:
