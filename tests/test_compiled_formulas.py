@@ -60,6 +60,17 @@ def test_log_gamma_and_four_derivatives_match_high_precision():
     assert np.isnan(apply(lambda x: special.log_gamma(x)[0], [0, -1.5, np.nan])).all()
 
 
+def test_the_normal_cdf_and_four_derivatives_match_high_precision():
+    z = np.array([-37, -9, -1.2, 0.01, 0.4, 3, 8.5])
+    out = np.empty((5, len(z)))
+    RowLoop(lambda x: dict(enumerate(special.normal_cdf(x[0]))), lines=[1])([z[None]], out)
+    with mpmath.workdps(60):
+        exact = np.array([list(mpmath.diffs(mpmath.ncdf, v, 4)) for v in z], dtype=float)
+    assert_allclose(out, exact.T, rtol=2e-13, atol=1e-320)
+    ends = apply(lambda x: special.normal_cdf(x)[0], [-np.inf, np.inf, np.nan])
+    assert_array_equal(ends, [0, 1, np.nan])
+
+
 @given(rows=st.integers(0, 70), step=st.integers(1, 3), seed=st.integers(0, 99))
 def test_a_loop_writes_only_its_own_rows_whatever_their_number_and_layout(rows, step, seed):
     values = np.random.default_rng(seed).normal(size=210)

@@ -19,5 +19,8 @@ class Probit(Binary):
     def log_density(self, y: Floats, eta: Jet, phi: list[Jet]) -> Jet:
         return jet.log_normal_cdf((2 * y - 1) * eta)
 
+    def density(self, y: Floats, eta: Jet, phi: list[Jet]) -> Jet:
+        return jet.normal_cdf((2 * y - 1) * eta)
+
     def noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         return rng.standard_normal(shape)

@@ -9,6 +9,7 @@ import numpy as np
 
 from hospido_mc.arrays import Floats
 from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE, VALUE, in_ancillary, pair
+from hospido_mc.families.core import jet
 from hospido_mc.families.core.base import Family
 from hospido_mc.families.core.compiled import fill
 from hospido_mc.families.core.jet import INDEX, Jet, Monomial, ancillary_variable
@@ -27,6 +28,10 @@ class Derived(Family):
         It is compiled if it treats each row alike: with np.where in place of `if`, and no sums
         over rows or nodes. It may depend on nothing but its arguments and the family's settings.
         """
+
+    def density(self, y: Floats, eta: Jet, phi: list[Jet]) -> Jet:
+        """Without the log. A family need not write it, but may know a quicker way."""
+        return jet.exp(self.log_density(y, eta, phi))
 
     def mean(self, eta: Jet, phi: list[Jet]) -> Jet:
         """What predictions and partial effects are about; by default the index itself."""
@@ -54,7 +59,7 @@ class Derived(Family):
         return lines
 
     def _chance_by_line(self, order: int, y: Floats, eta: Floats, phi: Floats) -> dict[int, Floats]:
-        return {VALUE: np.exp(self._by_line(order, y, eta, phi)[VALUE])}
+        return {VALUE: self.density(y[0], *self._variables(eta[0], phi, order)).value}
 
     def _by_line(self, order: int, y: Floats, eta: Floats, phi: Floats) -> dict[int, Floats]:
         """The derivatives, by their line in `out` with its first two axes joined."""

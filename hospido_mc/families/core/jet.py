@@ -210,4 +210,4 @@ def log_sum_exp(terms: list[Jet]) -> Jet:
 
 def normal_cdf(x: Jet) -> Jet:
     """The standard normal cdf."""
-    return exp(log_normal_cdf(x))
+    return _compose(special.normal_cdf, x)

@@ -1,4 +1,4 @@
-"""The logs of the normal and logistic cdfs and of the gamma function, as arithmetic on symbols.
+"""The normal and logistic cdfs and the gamma function, as arithmetic on symbols.
 
 Each returns the function and its first four derivatives. Those that go unused are not compiled.
 """
@@ -55,19 +55,33 @@ STIRLING_FROM = 8
 GAMMA_RANGE = (1e-300, 1e300)
 
 
-def log_normal_cdf(z: Symbol) -> list[Symbol]:
-    """From the hazard at |z|, pdf / (1 - cdf), which keeps its digits in either tail."""
+def _normal_hazard(z: Symbol) -> tuple[Symbol, Symbol, Symbol]:
+    """The density at z, the hazard pdf / (1 - cdf) at |z|, and by how much that exceeds |z|.
+
+    Unlike the cdf, the hazard keeps its digits in either tail.
+    """
     size = abs(z)
     scale = 1 / (size + 4)
     excess = polynomial(HAZARD_EXCESS, (size - 4) * scale) * scale
-    hazard = size + excess
-    log_density = -0.5 * (z * z)  # but for its constant
-    density = exp_of_negative(log_density) / ROOT_2_PI
+    return exp_of_negative(-0.5 * (z * z)) / ROOT_2_PI, size + excess, excess
+
+
+def normal_cdf(z: Symbol) -> list[Symbol]:
+    """The tail beyond |z| is the density over the hazard."""
+    density, hazard, _ = _normal_hazard(z)
+    tail = where(density == 0, 0.0, density / hazard)  # the hazard has no value at infinity
+    value = where(z >= 0, 1 - tail, tail)
+    return [value, density, -z * density, (z * z - 1) * density, z * (3 - z * z) * density]
+
+
+def log_normal_cdf(z: Symbol) -> list[Symbol]:
+    """Its slope is the inverse Mills ratio."""
+    density, hazard, excess = _normal_hazard(z)
     # The tail beyond |z| is density / hazard, so 1 / cdf(|z|) is 1 + odds.
     odds = density / (hazard - density)
 
     above = z >= 0
-    value = where(above, 0.0, log_density)
+    value = where(above, 0.0, -0.5 * (z * z))
     value = value - log1p_of_finite(where(above, odds, hazard * ROOT_2_PI - 1))
     mills = where(above, hazard * odds, hazard)
     gap = where(above, mills + z, excess)  # mills + z, without cancellation
