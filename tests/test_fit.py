@@ -249,7 +249,7 @@ def test_calibration_keeps_the_panels_pattern_and_its_fit(data, terms, tmp_path)
     data = data.sample(frac=0.9, random_state=1)
     data.to_csv(tmp_path / "d.csv")
     command = ["calibrate", tmp_path / "d.csv", f"y ~ {terms}", "--time", "period", "--no-figures"]
-    command += ["--truth", "AH", "--unit-effects", "fitted"]
+    command += ["--truth", "AH", "--true-effects", "fitted"]
     cli(*command, "--out", tmp_path, "--reps", 20)
     cli(*command, "--out", tmp_path, "--reps", 40)
     truth = fit(f"y ~ {terms}", data, time="period", estimator="AH")["AH"]
