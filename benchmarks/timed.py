@@ -32,7 +32,8 @@ def memory(field: str) -> float:
 
 def kernels_cached() -> int:
     """A round during which this grows has compiled something, and does not count."""
-    return len(list(Path(os.environ["NUMBA_CACHE_DIR"]).rglob("*.nbc")))
+    files = Path(os.environ["NUMBA_CACHE_DIR"]).rglob("*")
+    return sum(file.suffix in (".bin", ".nbc") for file in files)  # ours, and numba's in 1.0.0
 
 
 def prepare(job: Job, data: Any) -> Call:
