@@ -24,7 +24,7 @@ COLLINEAR = 1e-11  # beyond earlier columns: rounding error in their cross produ
 
 
 @helper
-def _pick(out: Floats, source: Floats, rows: Integers, start: Integers) -> None:
+def pick(out: Floats, source: Floats, rows: Integers, start: Integers) -> None:
     """out = source[rows]. A cell whose rows are adjacent is copied whole."""
     for i in range(len(start) - 1):
         t, end = start[i] - start[0], start[i + 1] - start[0]
@@ -83,7 +83,7 @@ def orthogonalise(
             column = columns[j, low:high] if j < q + k else working[low:high]
             if j < q + k:
                 source = z[j - 1] if j < q else x[j - q]
-                _pick(column, source, chosen, start)
+                pick(column, source, chosen, start)
             if j < q:
                 unit_dots(raw_norm, column, column, start)
             else:

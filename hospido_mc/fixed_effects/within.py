@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hospido_mc.arrays import Floats, Integers
+from hospido_mc.fixed_effects.centring import centre
 from hospido_mc.fixed_effects.orthogonal import ABSORBED, COLLINEAR, orthogonalise
 from hospido_mc.fixed_effects.separation import Cells
 from hospido_mc.solvers.conjugate import CrossedSystem
@@ -62,7 +63,10 @@ def _on_cells(
     )
 
     def work(some: Integers, scratch: Floats) -> None:
-        orthogonalise(some, cells.rows, cells.start, z, x, working, *result, scratch)
+        if q == 1:
+            centre(some, cells.rows, cells.start, x, working, *result, scratch)
+        else:
+            orthogonalise(some, cells.rows, cells.start, z, x, working, *result, scratch)
 
     longest = segment_rows(segments).max(initial=0)
     scratch = np.empty((thread_count(threads, len(cells.rows)), q + 3, longest))
