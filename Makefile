@@ -58,7 +58,7 @@ bench: .venv/.dev
 
 # The lowest versions that pyproject.toml allows. Run it with Python 3.11, the lowest too.
 LOW := .venv/minimums
-LOW_TESTS := dependencies files fit linear plugins cluster local_workers resources read_only
+LOW_TESTS := compiled compiled_formulas dependencies files fit linear plugins cluster local_workers resources read_only
 minimums: export NUMBA_CACHE_DIR := $(CURDIR)/$(LOW)/kernels
 minimums:
 	$(PYTHON) -m venv --clear $(LOW)

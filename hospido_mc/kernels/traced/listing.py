@@ -21,7 +21,7 @@ def listing(results: Mapping[int, Symbol], tables: int) -> str:
     Each NumPy array is a table, whose lines have a number per row and lie `stride` bytes apart. An
     input symbol names a table and a line. `results` go to the last table, by line.
     """
-    arguments = ", ".join(f"ptr %array{j}, i64 %stride{j}" for j in range(tables))
+    arguments = ", ".join(f"i8* %array{j}, i64 %stride{j}" for j in range(tables))
     entry = "\n  ".join(line for j in range(tables) for line in _open(j))
     body = "\n  ".join(_body(results, output=tables - 1))
     # The last turn overlaps the one before, so no row is ever computed by other instructions.
@@ -36,6 +36,7 @@ turn:
   %wanted = phi i64 [0, %entry], [%next, %turn]
   %more = icmp slt i64 %wanted, %last
   %row = select i1 %more, i64 %wanted, i64 %last
+  %row_bytes = mul i64 %row, 8
   {body}
   %next = add i64 %wanted, {LANES}
   br i1 %more, label %turn, label %done
@@ -48,8 +49,9 @@ done:
 def _open(table: int) -> list[str]:
     """Where its numbers are. NumPy's binary interface has that right after the object's header."""
     return [
-        f"%field{table} = getelementptr i8, ptr %array{table}, i64 {object.__basicsize__}",
-        f"%table{table} = load ptr, ptr %field{table}",
+        f"%place{table} = getelementptr i8, i8* %array{table}, i64 {object.__basicsize__}",
+        f"%field{table} = bitcast i8* %place{table} to i8**",
+        f"%table{table} = load i8*, i8** %field{table}",
     ]
 
 
@@ -72,7 +74,7 @@ def _body(results: Mapping[int, Symbol], output: int) -> list[str]:
         names[symbol.serial] = taken[step]
     for line, result in results.items():
         body += _address(f"%out{line}", output, line)
-        body.append(f"store {NUMBERS} {names[result.serial]}, ptr %out{line}, align 8")
+        body.append(f"store {NUMBERS} {names[result.serial]}, {NUMBERS}* %out{line}, align 8")
     return body
 
 
@@ -90,7 +92,7 @@ def _ancestors(results: Mapping[int, Symbol]) -> list[Symbol]:
 
 def _instructions(symbol: Symbol, name: str, operands: list[str]) -> list[str]:
     if symbol.operation == "input":
-        load = f"{name} = load {NUMBERS}, ptr {name}.at, align 8"
+        load = f"{name} = load {NUMBERS}, {NUMBERS}* {name}.at, align 8"
         return [*_address(f"{name}.at", *symbol.detail), load]
     return [each.format(*operands, r=name) for each in INSTRUCTIONS[symbol.operation]]
 
@@ -99,6 +101,7 @@ def _address(name: str, table: int, line: int) -> list[str]:
     """Of this turn's rows, in one line of a table."""
     return [
         f"{name}.bytes = mul i64 %stride{table}, {line}",
-        f"{name}.line = getelementptr i8, ptr %table{table}, i64 {name}.bytes",
-        f"{name} = getelementptr double, ptr {name}.line, i64 %row",
+        f"{name}.offset = add i64 {name}.bytes, %row_bytes",
+        f"{name}.first = getelementptr i8, i8* %table{table}, i64 {name}.offset",
+        f"{name} = bitcast i8* {name}.first to {NUMBERS}*",
     ]
