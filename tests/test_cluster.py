@@ -86,6 +86,7 @@ def batches(count, effect=lambda: None):
 
 
 def test_only_workers_work_late_ones_too_and_each_wait_is_explained(dask, on_message, monkeypatch):
+    monkeypatch.setattr(cluster, "ANSWER_SECONDS", 10)  # a result may die with its worker
     packed, pack = [], tasks.pack
     monkeypatch.setattr(tasks, "pack", lambda batch: packed.append(batch) or pack(batch))
     on_message["Waiting for a worker to join"] = dask.add_worker
