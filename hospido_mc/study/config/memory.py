@@ -11,6 +11,7 @@ from hospido_mc.study.config.methods import Case
 # What a process takes apart from large data sets: Python, the libraries, the kernels, and a
 # batch of small data sets.
 PROCESS_BYTES = 300e6
+BATCH_BYTES = 150_000_000  # that batch's share, as `replication_bytes` counts it
 
 
 def _room(limit: Limit) -> float:

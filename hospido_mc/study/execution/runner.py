@@ -12,7 +12,7 @@ from hospido_mc.arrays import Integers
 from hospido_mc.designs.design import Design
 from hospido_mc.errors import InputError
 from hospido_mc.panel import BATCH_ROWS
-from hospido_mc.study.config.memory import default_jobs
+from hospido_mc.study.config.memory import BATCH_BYTES, default_jobs, replication_bytes
 from hospido_mc.study.config.methods import Case, Method
 from hospido_mc.study.config.study import Study, with_true_margins
 from hospido_mc.study.execution import travel, workers
@@ -144,9 +144,10 @@ def _plan(
 
 def _batch_size(design: Design, methods: Sequence[Method]) -> int:
     """The most replications that one batch may have."""
-    by_rows = BATCH_ROWS // (design.n * design.T)
+    # Python's overhead is per batch, so a design with few columns gets more than the usual rows.
+    by_size = max(BATCH_ROWS // (design.n * design.T), BATCH_BYTES // replication_bytes(design))
     by_work = int(BATCH_WORK // _work(design, methods))
-    return max(min(by_rows, by_work, BATCH_REPLICATIONS), 1)
+    return max(min(by_size, by_work, BATCH_REPLICATIONS), 1)
 
 
 def _work(design: Design, methods: Sequence[Method]) -> int:
