@@ -293,10 +293,14 @@ def test_every_limit_is_checked_with_the_config(design, estimator, message):
 
 
 @pytest.mark.parametrize("seed", [0, 7, 2**32 - 1, 2**32, 2**63 + 5])
-def test_a_stream_is_what_numpy_makes_of_its_entropy(seed):
+@pytest.mark.parametrize("first", [1, 2**32 - 20, 2**40])
+@pytest.mark.parametrize("count", [1, 40])
+def test_a_stream_is_what_numpy_makes_of_its_entropy(seed, first, count):
     design = load_study({"design": {"n": 5, "T": 3}, "estimators": "MLE"}).cases[0].design
-    streams = Streams(seed)
-    (ours,) = streams.generators(design, Purpose.ERRORS, [12])
-    plain = np.random.default_rng(streams.entropy(design, Purpose.ERRORS, 12))
-    assert ours.random() == plain.random()
-    assert ours.spawn(1)[0].random() == plain.spawn(1)[0].random()
+    streams, numbers = Streams(seed), range(first, first + count)
+    generators = streams.generators(design, Purpose.ERRORS, numbers)
+    for number, ours in zip(numbers, generators, strict=True):
+        plain = np.random.default_rng(streams.entropy(design, Purpose.ERRORS, number))
+        assert ours.bit_generator.state == plain.bit_generator.state
+        for _ in range(2):  # each child is a new one
+            assert ours.spawn(1)[0].random() == plain.spawn(1)[0].random()

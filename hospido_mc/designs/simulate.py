@@ -15,6 +15,7 @@ from hospido_mc.designs.design import Design, Redraw
 from hospido_mc.designs.generated import generate
 from hospido_mc.designs.process import DesignError, draw_process, still_present
 from hospido_mc.designs.scope import Generators, Scope, Source
+from hospido_mc.designs.seeding import generators_of
 from hospido_mc.errors import InputError
 from hospido_mc.formula.columns import Columns
 from hospido_mc.formula.model import Model, build_model
@@ -24,7 +25,6 @@ from hospido_mc.panel import Panel, offsets
 
 # Raised by one whenever a change moves the panels, or the model columns built from them.
 REVISION = 1
-_WORD = 2**32
 
 
 class Purpose(IntEnum):
@@ -49,8 +49,7 @@ class Streams:
 
     def generators(self, design: Design, purpose: Purpose, numbers: Sequence[int]) -> Generators:
         """A random generator for each of these numbers."""
-        seeds = (_as_words(self.entropy(design, purpose, n)) for n in numbers)
-        return [np.random.Generator(np.random.PCG64(seed)) for seed in seeds]
+        return generators_of([self.entropy(design, purpose, n) for n in numbers])
 
     def variable_draws(self, design: Design, replications: Sequence[int]) -> Sequence[int]:
         """Which draw of the variables each replication uses, or the one that all use."""
@@ -58,17 +57,6 @@ class Streams:
             return replications
         draws = [(number - 1) % self.design_draws + 1 for number in replications]
         return draws[:1] if len(set(draws)) == 1 else draws
-
-
-def _as_words(entropy: tuple[int, ...]) -> AnyArray:
-    """In words of 32 bits, lowest first. NumPy would make the same of it, far more slowly."""
-    words = []
-    for number in entropy:
-        while number >= _WORD:
-            number, lowest = divmod(number, _WORD)
-            words.append(lowest)
-        words.append(number)
-    return np.array(words, dtype=np.uint32)
 
 
 @dataclass(frozen=True)
@@ -177,7 +165,9 @@ def _draw(
     presample: int,
 ) -> tuple[Process | None, Columns]:
     if design.generator is not None:
-        generators = streams.generators(design, Purpose.ERRORS, replications)
+        # A user's function gets NumPy's own objects, down to the seed sequence.
+        seeds = [streams.entropy(design, Purpose.ERRORS, number) for number in replications]
+        generators = [np.random.default_rng(seed) for seed in seeds]
         return None, generate(design.generator, design, generators, names)
     scope = Scope(design)
     draws = streams.variable_draws(design, replications)
