@@ -87,6 +87,7 @@ def families() -> Iterator[Table]:
 
     two_threads = fit_job(data["probit"], jobs=2)
     tenfold = fit_job(panels.five_regressors("probit", 10 * UNITS))
+    tenfold["seconds"] *= 10  # for as many rounds as the smaller fit has
     probits = {
         "fit(), one thread": ours(current(), jobs["probit"])[0],  # with nothing left to compile
         "fit(), two threads (clock time)": ours(current(), two_threads)[0],

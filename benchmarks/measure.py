@@ -40,6 +40,11 @@ class Timing(NamedTuple):
     memory_peak: float = math.nan
 
 
+def quickest(turns: Sequence[Timing | None]) -> Timing | None:
+    """The best of several measurements of one thing, or None if it is absent."""
+    return min(filter(None, turns), key=lambda timing: timing.seconds, default=None)
+
+
 @dataclass(frozen=True)
 class Data:
     """Columns in a file that R and Python both read. A column `set` numbers several data sets."""
@@ -70,9 +75,9 @@ def fit_job(data: Data, formula: str = "", **options: Any) -> Job:
     return job | {"formula": formula, "options": {"jobs": 1} | options}
 
 
-def study_job(estimator: str, reps: int, rounds: int = 1, **design: Any) -> Job:
+def study_job(estimator: str, reps: int, **design: Any) -> Job:
     """A call of run() on one design, with at least so many replications."""
-    job = {"kind": "study", "package": "hospido_mc", "rounds": rounds, "seconds": SECONDS}
+    job = {"kind": "study", "package": "hospido_mc", "seconds": SECONDS}
     return job | {"config": {"design": design, "estimators": estimator}, "reps": reps}
 
 

@@ -4,21 +4,40 @@ from collections.abc import Iterator
 
 from builds import INSTRUCTIONS, current
 from cells import BESIDE_RELEASE, RATIOS, beside_release, described, milliseconds, ratio
-from measure import fit_job, in_every_build, ours, python_peer, r_peer, scaled, study_job
+from measure import (
+    TRIAL,
+    fit_job,
+    in_every_build,
+    ours,
+    python_peer,
+    quickest,
+    r_peer,
+    scaled,
+    study_job,
+)
 from panels import replications
 
 from hospido_mc.report.table import Table
 
 PERIODS = (6, 20)
 SETS = 20  # each peer fits the study's first replications
+TURNS = 1 if TRIAL else 5
 
 
 def against_fixest() -> Iterator[Table]:
     """The MLE in every build."""
     data = [replications(SETS, n=100, T=T) for T in PERIODS]
-    fixest = [r_peer("fixest", each) for each in data]
-    studies = [study_job("MLE", scaled(100_000 // T), rounds=2, n=100, T=T) for T in PERIODS]
-    short_study, long_study, *calls = in_every_build(*studies, *map(fit_job, data))
+    studies = [study_job("MLE", scaled(100_000 // T), n=100, T=T) for T in PERIODS]
+    # The peer and the builds take turns, so that a slow spell of the machine falls on all of them.
+    peer_turns, own_turns = [], []
+    for _ in range(TURNS):
+        peer_turns.append([r_peer("fixest", each) for each in data])
+        own_turns.append(in_every_build(*studies, *map(fit_job, data)))
+    fixest = [quickest(turns) for turns in zip(*peer_turns, strict=True)]
+    short_study, long_study, *calls = (
+        {build: quickest([turn[build] for turn in turns]) for build in turns[0]}
+        for turns in zip(*own_turns, strict=True)
+    )
     study_note = (
         "Ours is the clock time of a whole run() on one worker, over its replications (5,000 or "
         "more): drawing the data, the fit with standard errors, storage, the summary and its "

@@ -106,7 +106,6 @@ def time_study(job: Job) -> dict[str, Any]:
     if took < job["seconds"] / 2:
         reps = round(reps * job["seconds"] / took)
         took, results = once(reps)
-    took = min([took, *(once(reps)[0] for _ in range(job["rounds"] - 1))])
     by_replication = itertools.groupby(results.replications(), lambda row: row["replication"])
     first = itertools.islice(by_replication, CHECKED)
     return {"seconds": took / reps, "estimates": [[r["estimate"] for r in g] for _, g in first]}
