@@ -17,6 +17,7 @@ from hospido_mc.report.table import Table, significant
 PAPERS = ("hospido-2011", "hospido-2010", "dhaene-jochmans-2011")
 ONE_DESIGN = "design: {n: 100, T: 12}\nestimators: [MLE, AH, DJ]\nreport: {figures: false}"
 BRIEFLY = ("--reps", 2, "--no-figures", "--jobs", 1)  # enough to compile what a study needs
+TURNS = 1 if TRIAL else 2
 
 
 def study(config: Any, *options: Any) -> list[Any]:
@@ -31,10 +32,13 @@ def tables() -> Iterator[Table]:
     # The two Hospido papers need the same kernels.
     side_by_side([(study(name, *BRIEFLY), b.environment) for name in PAPERS[1:] for b in builds])
     options = BRIEFLY if TRIAL else ()
-    times = {
-        name: {build: clocked(study(name, *options), build.environment) for build in builds}
-        for name in PAPERS
-    }
+    times = {}
+    for name in PAPERS:
+        turns = [
+            {build: clocked(study(name, *options), build.environment) for build in builds}
+            for _ in range(TURNS)
+        ]
+        times[name] = {build: min(turn[build] for turn in turns) for build in builds}
     times["In all"] = {build: sum(times[name][build] for name in PAPERS) for build in builds}
     rows = [
         [name, *map(significant, (t[release], t[now], t[release] / t[now]))]
@@ -43,7 +47,7 @@ def tables() -> Iterator[Table]:
         for name, t in times.items()
     ]
     note = (
-        f"{INSTRUCTIONS[0]}, all {os.cpu_count()} cores, each version's own configs, run once. "
+        f"{INSTRUCTIONS[0]}, all {os.cpu_count()} cores, each version's own configs, best of two. "
         "Start-up, storage, tables and figures are counted; compiling is not."
     )
     header = ["Config", "1.0.0 seconds", "Now seconds", "Speed-up"]
