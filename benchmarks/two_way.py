@@ -58,6 +58,7 @@ def sizes() -> Iterator[Table]:
     for shapes in series:
         rows, before = [], None
         jobs = [fit_job(panels.two_way(*shape)) for shape in shapes]
+        jobs[1]["seconds"] *= 10  # for as many rounds as the smaller fit has
         ours(current(), jobs[0])  # compiling would count as memory
         for (n, periods, groups), job in zip(shapes, jobs, strict=True):
             (timing,) = ours(current(), job)
