@@ -147,3 +147,25 @@ def test_periods_in_terms_of_units():
 def test_faults_are_named(change, message):
     with pytest.raises(InputError, match=message):
         design_of(GENERAL | change)
+
+
+@pytest.mark.parametrize(
+    ("index", "terms"),
+    [("", ""), (" + r * lag(x)", " + lag(x)"), (" + r * lag(x, 2)", " + lag(x, 2)")],
+)
+def test_a_mean_is_the_same_in_the_model_and_in_the_index(index, terms):
+    design = design_of(
+        {
+            "family": "gaussian",
+            "n": 30,
+            "T": 4,
+            "parameters": {"b": 1, "c": 2, "sigma2": 1e-12} | ({"r": 0.5} if index else {}),
+            "variables": {"x": DRAW},
+            "index": f"b * x + c * mean(x){index}",
+            "model": f"y ~ x + mean(x){terms} | unit",
+        }
+    )
+    panel = draw_panel(design, Streams(1), [1, 2])
+    x, mean = panel.x[:2]
+    assert_allclose(mean, np.repeat(x.reshape(-1, 4).mean(axis=1), 4))
+    assert_allclose(np.linalg.lstsq(panel.x.T, panel.y)[0][:2], [1, 2], atol=1e-5)

@@ -14,7 +14,7 @@ from hospido_mc import InputError
 from hospido_mc.designs import simulate
 from hospido_mc.estimators.fixed.jackknife import estimator as dj
 from hospido_mc.families.logit import Logit
-from hospido_mc.study.storage import store
+from hospido_mc.study.storage import revisions, store
 
 CONFIG = {
     "design": {"family": ["probit", "logit"], "n": 60, "T": 8},
@@ -130,3 +130,14 @@ def test_replay_finds_the_data_file_or_says_what_to_do(tmp_path, monkeypatch, re
     assert "Copy it into" in cli("replay", out, status=2).stderr
     write_panel(out / "xs.csv", end="\r\n")
     assert "identical" in cli("replay", out).stderr
+
+
+def test_only_a_model_with_unit_means_depends_on_their_revision(tmp_path, monkeypatch):
+    plain = {"n": 60, "T": 8}
+    with_mean = plain | {"model": "y ~ x + d + mean(x) | unit", "truth": {"mean(x)": "skip"}}
+    config = CONFIG | {"design": [plain, with_mean], "estimators": "pooled"}
+    with monkeypatch.context() as first_release:
+        first_release.setattr(revisions, "UNIT_MEANS_REVISION", 1)
+        before = run(tmp_path, config).summary
+    pairs = zip(before, run(tmp_path, config).summary, strict=True)
+    assert {old["design"] for old, new in pairs if old["seconds"] != new["seconds"]} == {2}

@@ -148,8 +148,12 @@ class Design:
     @cached_property
     def reads_other_periods(self) -> bool:
         """Whether any column of the fitted model depends on rows other than its own."""
+        return self.model_calls(*OTHER_ROWS)
+
+    def model_calls(self, *functions: str) -> bool:
+        """Whether any column of the fitted model or its sampling uses one of these functions."""
         nodes = [*self.model.nodes, *self.sampling.nodes, *self.extra.values()]
-        return any(part.is_call(*OTHER_ROWS) for node in nodes for part in node.walk())
+        return any(part.is_call(*functions) for node in nodes for part in node.walk())
 
     @property
     def _own_names(self) -> list[str]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hospido_mc.arrays import AnyArray, Integers
+from hospido_mc.designs.columns import DrawnColumns
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.scope import Generators
 from hospido_mc.formula.columns import Columns
@@ -29,7 +30,7 @@ def generate(
     except (Exception, SystemExit) as error:
         raise GeneratorError from error
     sizes = [np.unique(data["unit"], return_counts=True)[1] for data in panels]
-    return Columns(
+    return DrawnColumns(
         {name: np.concatenate([data[name] for data in panels]).astype(float) for name in names},
         unit_start=offsets(np.concatenate(sizes)),
         time=np.concatenate([data["period"] for data in panels]),

@@ -11,6 +11,7 @@ from enum import IntEnum
 import numpy as np
 
 from hospido_mc.arrays import AnyArray, Mask
+from hospido_mc.designs.columns import DrawnColumns
 from hospido_mc.designs.design import Design, Redraw
 from hospido_mc.designs.generated import generate
 from hospido_mc.designs.process import DesignError, draw_process, still_present
@@ -192,4 +193,4 @@ def _as_columns(process: Process, names: Sequence[str]) -> Columns:
         time = time[process.present]
         sizes = process.present.reshape(n_units, n_periods).sum(axis=1)
     panel_start = np.arange(process.n_panels + 1) * design.n
-    return Columns(columns, unit_start=offsets(sizes), time=time, panel_start=panel_start)
+    return DrawnColumns(columns, unit_start=offsets(sizes), time=time, panel_start=panel_start)

@@ -82,7 +82,9 @@ class Columns:
 
     def unit_means(self, node: Node) -> Floats:
         """The expression's mean over each unit's rows that have a value, (units,)."""
-        values = self.numbers(node)
+        return self._means_by_unit(self.numbers(node))
+
+    def _means_by_unit(self, values: Floats) -> Floats:
         known = ~np.isnan(values)
         total, count = group_sums(np.stack([np.where(known, values, 0), known]), self.unit_start)
         return total / np.where(count > 0, count, np.nan)

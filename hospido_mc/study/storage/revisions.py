@@ -8,6 +8,7 @@ stored, so results of different revisions never meet.
 from collections.abc import Mapping
 
 from hospido_mc.designs import simulate
+from hospido_mc.designs.columns import UNIT_MEANS_REVISION
 from hospido_mc.designs.design import Design, digest
 from hospido_mc.study.config.methods import Method
 from hospido_mc.study.records import Manifest
@@ -18,7 +19,8 @@ Revisions = Mapping[str, int]  # by part, such as "family probit"; a part that i
 def design_revisions(design: Design) -> dict[str, int]:
     """The revisions on which every estimator's results on this design depend."""
     families = {f"family {f.name}": f.revision for f in (design.family, design.fitted)}
-    return {"simulator": simulate.REVISION} | families
+    means = {"unit means": UNIT_MEANS_REVISION} if design.model_calls("mean") else {}
+    return {"simulator": simulate.REVISION} | families | means
 
 
 def revisions_of(design: Design, method: Method) -> dict[str, int]:

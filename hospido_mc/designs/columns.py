@@ -1,0 +1,18 @@
+"""The columns of drawn panels, on which a study's model is evaluated."""
+
+import numpy as np
+
+from hospido_mc.arrays import Floats
+from hospido_mc.formula.columns import Columns
+from hospido_mc.formula.syntax import Node
+
+# The revision of mean(v) in a study's model. Revision 1 counted the periods before 1 too.
+UNIT_MEANS_REVISION = 2
+
+
+class DrawnColumns(Columns):
+    """The rows before period 1 are there only to supply lags."""
+
+    def unit_means(self, node: Node) -> Floats:
+        """Over periods 1 to T, so that mean(v) is the same in a design's model and its index."""
+        return self._means_by_unit(np.where(self.time >= 1, self.numbers(node), np.nan))
