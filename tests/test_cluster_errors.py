@@ -100,3 +100,26 @@ def test_errors_that_are_not_clustered_say_what_they_take_weights_for(data):
     assert "variances" in linear(data, weights="weight", vcov="observed").warnings[0]
     assert not linear(data, "PS1", weights="weight", vcov="observed").warnings  # always a sandwich
     assert not linear(data, "MLE", weights="weight").warnings
+
+
+@pytest.mark.parametrize(
+    ("estimator", "family", "formula"),
+    [
+        ("MLE", "probit", "y ~ x | unit"),
+        ("CML", "logit", "y ~ x | unit"),
+        ("CML", "logit", "y ~ lag(y) | unit"),
+        ("within", "gaussian", "v ~ x | unit"),
+        ("FD", "gaussian", "v ~ x | unit"),
+        ("GLS", "gaussian", "v ~ x | unit"),
+        ("Swamy", "gaussian", "v ~ x | unit[x]"),
+        ("AB", "gaussian", "v ~ lag(v) + x | unit"),
+        ("GMM", "poisson", "count ~ x | unit"),
+        ("trimmed-LS", "tobit", "max(v, 0) ~ x | unit"),
+        ("pooled", "probit", "y ~ x | unit"),
+    ],
+)
+def test_clusters_are_counted_among_the_rows_that_were_used(estimator, family, formula):
+    frame = dynamic_frame(3, n=200, T=6).sample(frac=0.7, random_state=1)
+    keys = {"family": family, "estimator": estimator, "time": "year", "cluster": "firm"}
+    (fitted,) = fit(formula, frame.assign(firm=frame.unit), **keys).to_dict()["fits"]
+    assert [each["count"] for each in fitted["clusters_used"]] == [fitted["units_used"]]

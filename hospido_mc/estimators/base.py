@@ -117,6 +117,7 @@ class Estimates:
     tests: Mapping[str, ChiSquared] = field(default_factory=dict)  # by name
     p_values: Mapping[str, Floats] = field(default_factory=dict)  # of tests by term, (panels, K)
     cautions: Objects | None = None  # for each panel a warning to its user, or None, (panels,)
+    is_used: Mask | None = None  # which rows, if it fits a panel at a time, (rows,)
 
     @classmethod
     def of(

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Mask, Objects
+from hospido_mc.arrays import Floats, Integers, Mask, Objects
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.failures import Failed, Failure, Reason, no_failures
 from hospido_mc.fixed_effects.orthogonal import independent
@@ -15,9 +15,9 @@ from hospido_mc.postestimation.covariance import Covariance
 
 
 class Used(NamedTuple):
-    """How much of a panel a fit drew on."""
+    """What of a panel a fit drew on."""
 
-    rows: int
+    rows: Integers  # each once
     units: int
 
 
@@ -71,6 +71,7 @@ def gather(
     by_unit: dict[str, Floats] = {}
     p_values: dict[str, Floats] = {}
     interval, cautions = np.full((size, len(names), 2), np.nan), np.full(size, None)
+    is_used = np.ones(batch.n_rows, dtype=bool)
     for p, one in enumerate(fits):
         if isinstance(one, Failure):
             result.failure[p] = one
@@ -79,7 +80,10 @@ def gather(
         result.theta[p, at], result.vcov[p][np.ix_(at, at)] = one.theta, one.vcov
         result.loglik[p], result.iterations[p] = one.loglik * batch.mean_weight[p], one.iterations
         if one.used:
-            result.rows_used[p], result.units_used[p] = one.used
+            result.rows_used[p], result.units_used[p] = len(one.used.rows), one.used.units
+            first, end = batch.unit_start[batch.panel_start[p : p + 2]]
+            is_used[first:end] = False
+            is_used[first + one.used.rows] = True
         for key, value in one.details.items():
             details.setdefault(key, np.full(size, None))[p] = value
         units = slice(batch.panel_start[p], batch.panel_start[p + 1])
@@ -91,7 +95,8 @@ def gather(
             interval[p, at] = one.interval
             result = replace(result, interval=interval)
         cautions[p] = one.caution
-    return replace(result, details=details, by_unit=by_unit, p_values=p_values, cautions=cautions)
+    result = replace(result, details=details, by_unit=by_unit, p_values=p_values)
+    return replace(result, cautions=cautions, is_used=is_used)
 
 
 def _attempt(fit: Callable[[Problem], PanelFit], problem: Problem) -> PanelFit | Failure:

@@ -9,7 +9,7 @@ from hospido_mc.estimators.description import Effects
 from hospido_mc.estimators.fixed.mle import shared_mle
 from hospido_mc.fitting.job import Job
 from hospido_mc.fixed_effects.sample import prepare
-from hospido_mc.panel import earlier_rows, ranks
+from hospido_mc.panel import ranks
 from hospido_mc.postestimation.covariance import Covariance
 
 FEW_CLUSTERS = 30
@@ -23,7 +23,7 @@ def check_errors(job: Job, estimates: Estimates) -> list[str]:
     if not estimates.covariance.is_robust:
         return [_about_weights(estimates.covariance)]
     found = []
-    for name, count in cluster_counts(job).items():
+    for name, count in cluster_counts(job, estimates).items():
         if count < 2:
             remedy = "Cluster by something finer." if panel.clusters else "Add --vcov observed."
             raise InputError(
@@ -38,30 +38,24 @@ def check_errors(job: Job, estimates: Estimates) -> list[str]:
     return found + _about_negative_variances(job, estimates)
 
 
-def cluster_counts(job: Job) -> dict[str, int]:
+def cluster_counts(job: Job, estimates: Estimates) -> dict[str, int]:
     """By name, among the rows that the estimator uses. Where none are named, they are the units."""
-    panel, rows = job.problem.panel, _rows_used(job)
+    panel, rows = job.problem.panel, _rows_used(job, estimates)
     clusters = panel.clusters or {job.data.formula.unit: panel.unit}
     return {name: len(ranks(codes[rows])[1]) for name, codes in clusters.items()}
 
 
 @np.errstate(all="ignore")  # start values, which are not used, may be undefined
-def _rows_used(job: Job) -> Integers:
+def _rows_used(job: Job, estimates: Estimates) -> Integers:
     """Those that have a term in the estimator's equations."""
+    if estimates.is_used is not None:
+        return np.flatnonzero(estimates.is_used)
     problem, estimator = job.problem, job.estimator
-    panel = problem.panel
     if estimator.has_intercept:
-        return np.arange(panel.n_rows)
-    if problem.family.several:
-        from hospido_mc.estimators.several.mle import joint_family
-        from hospido_mc.estimators.several.model import joint_model
-
-        return joint_model(joint_family(problem), panel, with_effects=True).rows
+        return np.arange(problem.panel.n_rows)
     if estimator.kind is Effects.FIXED:
         return shared_mle(problem)[0].rows
-    if estimator.links_periods(job.setting, job.options):  # it takes differences
-        return np.flatnonzero(earlier_rows(panel.unit_start, panel.time, 1) >= 0)
-    return prepare(panel, problem.family).rows
+    return prepare(problem.panel, problem.family).rows
 
 
 def _about_weights(kind: Covariance) -> str:

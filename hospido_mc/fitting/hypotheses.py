@@ -113,7 +113,8 @@ def _refitting(job: Job) -> Job:
 
 def _test(name: str, job: Job, estimates: Estimates, sums: Floats) -> ChiSquaredTest:
     """That these sums of the coefficients and a constant, (sums, K + 1), are all zero."""
-    clusters = min(cluster_counts(job).values()) if estimates.covariance.is_robust else None
+    is_robust = estimates.covariance.is_robust
+    clusters = min(cluster_counts(job, estimates).values()) if is_robust else None
     try:
         return wald_test(
             name,

@@ -370,7 +370,8 @@ class Fit:
         result |= {name: getattr(self, name) for name in _REMARKS}
         result["estimand"] = str(self._job.estimator.estimand)
         has_clusters = self._job.problem.panel.clusters and not self.failure
-        result["clusters_used"] = cluster_records(cluster_counts(self._job) if has_clusters else {})
+        counts = cluster_counts(self._job, self._estimates) if has_clusters else {}
+        result["clusters_used"] = cluster_records(counts)
         return without_nan(result)
 
     def __repr__(self) -> str:

@@ -100,7 +100,7 @@ def _fit(problem: Problem) -> PanelFit:
         bread=np.array([[1 / information]]),
         scores=lambda: Scores(by_row[:, rows], rows, absorbed=True),
     )
-    used = Used(len(rows), len(np.unique(panel.unit[rows])))
+    used = Used(rows, len(np.unique(panel.unit[rows])))
     return PanelFit(panel.x_names, best.theta, vcov, value, best.iterations, used)
 
 

@@ -165,7 +165,7 @@ def _fit(problem: Problem, classes: int, at: tuple[float, ...], draws: int) -> P
         _names(classes, at),
         theta,
         vcov,
-        used=Used(panel.n_rows, n),
+        used=Used(np.arange(panel.n_rows), n),
         details={**quartiles, **details},
         caution=caution if visible > classes else None,
     )

@@ -113,7 +113,7 @@ def _fit(problem: Problem, kind: Covariance) -> PanelFit:
         model.terms + _sd_names(model.terms),
         np.r_[beta, sd],
         vcov,
-        used=Used(np.diff(panel.unit_start)[units].sum(), len(units)),
+        used=Used(np.flatnonzero(np.isin(panel.unit, units)), len(units)),
         by_unit=dict(zip(model.terms, predicted, strict=True)),
         caution=_caution(len(units), is_adjusted),
     )

@@ -69,7 +69,7 @@ class Conditions(ABC):
     @property
     def used(self) -> Used:
         """The rows and units that have an equation."""
-        return Used(len(np.unique(self.rows)), int((np.diff(self.start) > 0).sum()))
+        return Used(np.unique(self.rows), int((np.diff(self.start) > 0).sum()))
 
     def linearised(self, x: Floats, weight: Weight) -> tuple[Floats, Floats]:
         """The `bread` and `gain` of a step, where the residuals have these slopes."""

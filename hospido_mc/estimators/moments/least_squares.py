@@ -91,7 +91,7 @@ def least_squares(
         kept_names(equations.names, keep),
         beta,
         vcov,
-        used=Used(len(y), units),
+        used=Used(equations.rows, units),
         details={"residual_variance": variance},
     )
 

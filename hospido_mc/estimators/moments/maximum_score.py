@@ -120,7 +120,7 @@ def _fit(problem: Problem, draws: int) -> PanelFit:
         names,
         theta,
         deviations.T @ deviations / draws,
-        used=Used(len(np.union1d(one, zero)), units),
+        used=Used(np.union1d(one, zero), units),
         details={"share_predicted": float(right), "subsample_units": few, DEVIATIONS: deviations},
     )
 

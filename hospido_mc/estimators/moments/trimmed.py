@@ -71,7 +71,7 @@ def _fit(problem: Problem) -> PanelFit:
         bread=inverse(best.information),
         scores=lambda: Scores(by_unit, s[pair_start[:-1]], absorbed=True, whole_units=True),
     )
-    used = Used(len(np.union1d(s, t)), len(pair_start) - 1)
+    used = Used(np.union1d(s, t), len(pair_start) - 1)
     return PanelFit(names, best.theta, vcov, iterations=best.iterations, used=used)
 
 

@@ -215,7 +215,7 @@ def _fit(problem: Problem, kind: Covariance) -> Testable:
         vcov=covariance(kind, problem.panel, bread=bread, scores=lambda: scores),
         loglik=best.value,
         iterations=best.iterations,
-        used=Used(len(model.rows), len(model.units)),
+        used=Used(model.rows, len(model.units)),
         fall=fall,
     )
 

@@ -49,7 +49,7 @@ def as_fit(best: JointMaximum, kind: Covariance) -> PanelFit:
         vcov,
         loglik=best.loglik,
         iterations=best.iterations,
-        used=Used(len(model.rows), len(model.units)),
+        used=Used(model.rows, len(model.units)),
         by_unit=unit_effects(best) if model.has_effects else {},
     )
 
