@@ -118,7 +118,7 @@ def test_derivatives_match_differences_in_any_chunks(name, monkeypatch):
         MixedModel(Problem(each, job.problem.family, seeds=((1,),)), correlated=True)
         for each in (panel, sloped)
     )
-    for function in (JointQuadrature(plain, 3), JointSimulation(mixed, options)):
+    for function in (JointQuadrature(plain, 3), JointSimulation(mixed, options, (1,))):
         theta = 0.4 * np.cos(np.arange(len(function.metric)))
         value, gradient, hessian = function(theta)
         assert_allclose(gradient, differences(lambda t, f=function: f(t)[0], theta), atol=1e-5)
@@ -364,3 +364,10 @@ def test_refusals(name, estimator, options, message):
     data["period"] = np.arange(72) % 24
     with pytest.raises(InputError, match=message):
         one(name, data, estimator, **options)
+
+
+def test_too_few_draws_get_a_warning():
+    long_units = drawn("bivariate-poisson", n=60, T=40)
+    assert not one("bivariate-poisson", long_units).warnings
+    (warning,) = one("bivariate-poisson", long_units, "RP", draws=20).warnings
+    assert "20 draws are too few" in warning

@@ -37,6 +37,10 @@ class PanelFit:
     p_values: Mapping[str, Floats] = field(default_factory=dict)
     caution: str | None = None
 
+    def with_caution(self, further: str | None) -> "PanelFit":
+        """The same fit, with this warning after any that it has."""
+        return replace(self, caution=" ".join(filter(None, (self.caution, further))) or None)
+
 
 def each_panel(
     problem: Problem,

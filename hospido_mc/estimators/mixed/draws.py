@@ -52,3 +52,8 @@ class UnitDraws:
         stream = np.random.PCG64(self.seed).advance(first * self.dimensions * self.distinct)
         shape = (end - first, self.dimensions, self.distinct)
         return np.random.Generator(stream).random(shape).swapaxes(0, 1)
+
+
+def for_checking(options: Options, seed: tuple[int, ...]) -> tuple[Options, tuple[int, ...]]:
+    """The options and seed of twice as many draws, which have nothing to do with the fit's."""
+    return {**options, "draws": 2 * options["draws"]}, (*seed, 1)

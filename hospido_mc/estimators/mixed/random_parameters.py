@@ -13,7 +13,8 @@ from hospido_mc.arrays import Floats
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.mixed.draws import DISTRIBUTIONS, Sampler, UnitDraws
+from hospido_mc.estimators.mixed.accuracy import about_draws
+from hospido_mc.estimators.mixed.draws import DISTRIBUTIONS, Sampler, UnitDraws, for_checking
 from hospido_mc.estimators.mixed.integral import Integral, Points
 from hospido_mc.estimators.mixed.regression import Regression, unit_covariates, varying_covariate
 from hospido_mc.estimators.mixed.triangular import Spread
@@ -143,7 +144,9 @@ def _fit(problem: Problem, options: Options) -> PanelFit:
 
     vcov = integral.covariance(problem, model.checked(best))
     theta, vcov = delta_method(natural, best.theta, vcov)
-    return PanelFit(names, theta, vcov, loglik=best.value, iterations=best.iterations)
+    finer = Simulation(model, *for_checking(options, problem.seeds[0]))
+    caution = about_draws(finer, best, options["draws"])
+    return PanelFit(names, theta, vcov, best.value, best.iterations, caution=caution)
 
 
 def estimate(problem: Problem, **options: Any) -> Estimates:

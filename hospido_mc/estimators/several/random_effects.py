@@ -11,6 +11,7 @@ from scipy import special
 from hospido_mc.arrays import Floats
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Options, Setting
+from hospido_mc.estimators.mixed.accuracy import about_nodes
 from hospido_mc.estimators.mixed.integral import maximise_adapting
 from hospido_mc.estimators.several.integral import JointIntegral
 from hospido_mc.estimators.several.random_terms import (
@@ -29,6 +30,7 @@ from hospido_mc.solvers.matrices import inverse
 
 MAX_DIMENSIONS, MAX_POINTS = 4, 20_000
 FEWEST_NODES = 3  # in a dimension
+FURTHER_NODES = 2  # in a dimension, of the grid that checks the fit's
 ROUGH_NODES, ROUGH_STEPS = 4, 20  # on the way to the maximum
 
 
@@ -125,10 +127,15 @@ def _approach(model: MixedModel) -> tuple[Floats, Floats, int]:
 
 def _fit(problem: Problem, nodes: int) -> PanelFit:
     model = MixedModel(problem)
-    integral = JointQuadrature(model, nodes_in_each(nodes, len(model.terms.index)))
+    in_each = nodes_in_each(nodes, len(model.terms.index))
+    integral = JointQuadrature(model, in_each)
     theta, integral.mode, steps = _approach(model)
     best = maximise_adapting(integral, theta, problem.solver, model.names)
-    return model.as_fit(replace(best, iterations=steps + best.iterations), integral.scores)
+    fit = model.as_fit(replace(best, iterations=steps + best.iterations), integral.scores)
+    finer = JointQuadrature(model, in_each + FURTHER_NODES)
+    finer.mode = integral.mode
+    finer.adapt(best.theta)
+    return fit.with_caution(about_nodes(finer, best, nodes))
 
 
 def estimate(problem: Problem, nodes: int) -> Estimates:

@@ -9,7 +9,8 @@ import numpy as np
 from hospido_mc.arrays import Floats
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Options, Setting
-from hospido_mc.estimators.mixed.draws import UnitDraws
+from hospido_mc.estimators.mixed.accuracy import about_draws
+from hospido_mc.estimators.mixed.draws import UnitDraws, for_checking
 from hospido_mc.estimators.several.integral import JointIntegral
 from hospido_mc.estimators.several.random_terms import (
     MixedModel,
@@ -29,10 +30,10 @@ ROUGH_DRAWS, ROUGH_STEPS = 40, 20  # on the way to the maximum
 class JointSimulation(JointIntegral):
     """The points are each unit's draws."""
 
-    def __init__(self, model: MixedModel, options: Options) -> None:
+    def __init__(self, model: MixedModel, options: Options, seed: tuple[int, ...]) -> None:
         super().__init__(model, options["draws"])
         q, problem = len(model.terms.index), model.problem
-        self.draws = UnitDraws(options, problem.seeds[0], dimensions=q, units=problem.panel.n_units)
+        self.draws = UnitDraws(options, seed, dimensions=q, units=problem.panel.n_units)
 
     def points(self, units: slice) -> tuple[Floats, Floats]:
         v = self.draws.of(units.start, units.stop)
@@ -42,15 +43,17 @@ class JointSimulation(JointIntegral):
 def _fit(problem: Problem, options: Options) -> PanelFit:
     model = MixedModel(problem, options["correlated"])
     maximise = partial(maximise_one, metric=model.metric, names=model.names)
-    theta, steps = model.start(), 0
+    theta, steps, seed = model.start(), 0, problem.seeds[0]
     if options["draws"] > 3 * ROUGH_DRAWS:  # the first steps need few draws
-        rough = JointSimulation(model, {**options, "draws": ROUGH_DRAWS})
+        rough = JointSimulation(model, {**options, "draws": ROUGH_DRAWS}, seed)
         near = maximise(rough, theta, solver=replace(problem.solver, max_iterations=ROUGH_STEPS))
         if not near.failure:
             theta, steps = near.theta, near.iterations
-    integral = JointSimulation(model, options)
+    integral = JointSimulation(model, options, seed)
     best = maximise(integral, theta, solver=problem.solver)
-    return model.as_fit(replace(best, iterations=steps + best.iterations), integral.scores)
+    fit = model.as_fit(replace(best, iterations=steps + best.iterations), integral.scores)
+    finer = JointSimulation(model, *for_checking(options, seed))
+    return fit.with_caution(about_draws(finer, best, options["draws"]))
 
 
 def estimate(problem: Problem, **options: Any) -> Estimates:
