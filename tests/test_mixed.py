@@ -191,3 +191,35 @@ def test_no_heterogeneity_gives_a_spread_of_zero_and_no_failure():
     batch.y[:] = batch.x[0] + np.random.default_rng(0).normal(size=batch.n_rows) > 0
     result = estimate("RE", batch, get_family("probit"))
     assert not result.failure.any() and 5 < (result.theta[:, -1] < 1e-6).sum() < 30
+
+
+def with_spread(spread, family, T):
+    rng, unit = np.random.default_rng(1), np.repeat(np.arange(200), T)
+    x = rng.normal(size=len(unit))
+    latent = x / 2 + spread * rng.normal(size=200)[unit] + rng.normal(size=len(unit))
+    return {"unit": unit, "x": x, "y": latent if family == "gaussian" else 1 * (latent > 0)}
+
+
+@pytest.mark.parametrize(
+    ("family", "spread", "estimator", "points", "is_enough"),
+    [
+        ("probit", 1, "RP", {}, True),
+        ("probit", 0, "RP", {}, True),
+        ("gaussian", 10, "RP", {}, False),
+        ("gaussian", 10, "RP", {"draws": 100}, False),
+        ("gaussian", 10, "RE", {}, True),
+        ("probit", 3, "RE", {}, True),
+        ("probit", 6, "RE", {}, True),
+    ],
+)
+def test_too_few_points_get_a_warning(family, spread, estimator, points, is_enough):
+    data = with_spread(spread, family, T=20)
+
+    def fitted(name, **options):
+        keys = {"family": family, "estimator": name, **options}
+        return hospido_mc.fit("y ~ x | unit", data, **keys)[name]
+
+    exact, own = fitted("RE", nodes=150).coefficients, fitted(estimator, **points)
+    gap = np.abs(own.coefficients.estimate - exact.estimate) / exact.std_error
+    assert (gap.max() < 0.5) == is_enough
+    assert any("are too few" in warning for warning in own.warnings) != is_enough

@@ -11,16 +11,21 @@ from hospido_mc.derivatives import IN_INDEX, SCORE
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.mixed.accuracy import about_nodes
 from hospido_mc.estimators.mixed.integral import Integral, Points, maximise_adapting
 from hospido_mc.estimators.mixed.regression import Regression
 from hospido_mc.estimators.several import or_several
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
+from hospido_mc.failures import Failure, Reason
 from hospido_mc.options import Option
 from hospido_mc.panel import Panel, group_sums
 from hospido_mc.postestimation.common_margins import RandomIntercept
 from hospido_mc.postestimation.covariance import Covariance, delta_method
+from hospido_mc.solvers.common import Maximum
+from hospido_mc.solvers.settings import Solver
 
 SD = "sd(Intercept)"
+MAX_NODES = 200
 
 
 class Quadrature(Integral):
@@ -68,12 +73,28 @@ def mundlak_terms(panel: Panel) -> dict[str, Floats]:
     return added
 
 
+def _maximise(
+    model: Regression, start: Floats, nodes: int, solver: Solver
+) -> tuple[Quadrature, Maximum]:
+    """With too few nodes, each move of them moves the maximum, and the iteration never settles.
+
+    So where it reaches the default limit, it starts again with twice as many.
+    """
+    while True:
+        integral = Quadrature(model, nodes)
+        best = maximise_adapting(integral, start, solver, (*model.names, SD))
+        is_unsettled = best.failure == Failure(Reason.ITERATION_LIMIT)
+        if not is_unsettled or solver.max_iterations is not None or nodes == MAX_NODES:
+            return integral, best
+        nodes = min(2 * nodes, MAX_NODES)
+
+
 def _fit(problem: Problem, nodes: int, correlated: bool) -> PanelFit:
     model = Regression(problem, mundlak_terms(problem.panel) if correlated else None)
     pooled = model.maximise(model.start)
     theta = np.r_[model.start if pooled.failure else pooled.theta, 0.7 * model.scale]
-    integral, names = Quadrature(model, nodes), (*model.names, SD)
-    best = maximise_adapting(integral, theta, problem.solver, names)
+    names = (*model.names, SD)
+    integral, best = _maximise(model, theta, nodes, problem.solver)
 
     def natural(theta: Floats) -> Floats:
         """Only the size of sigma matters, so it is reported as positive."""
@@ -81,7 +102,11 @@ def _fit(problem: Problem, nodes: int, correlated: bool) -> PanelFit:
 
     vcov = integral.covariance(problem, model.checked(best))
     theta, vcov = delta_method(natural, best.theta, vcov)
-    return PanelFit(names, theta, vcov, loglik=best.value, iterations=best.iterations)
+    finer = Quadrature(model, 2 * integral.count)
+    finer.mode = integral.mode
+    finer.adapt(best.theta)
+    caution = about_nodes(finer, best, integral.count)
+    return PanelFit(names, theta, vcov, best.value, best.iterations, caution=caution)
 
 
 def estimate(problem: Problem, nodes: int, correlated: bool = False) -> Estimates:
@@ -103,9 +128,10 @@ def _objection(setting: Setting, options: Options) -> str | None:
 RE = Estimator(
     "normal random intercept, adaptive quadrature",
     or_several(estimate, "random_effects"),
-    {"nodes": Option("integer", 25, low=5, high=200)},
+    {"nodes": Option("integer", 25, low=5, high=MAX_NODES)},
     _objection,
     cost=200,
+    revision=2,
     solvers=False,
     kind=Effects.RANDOM,
     own_names=r"(sd|corr)\((.* ~ )?Intercept\)",
