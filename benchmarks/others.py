@@ -36,6 +36,7 @@ def several() -> Iterator[Table]:
     for family, (formula, equation) in MODELS.items():
         rows, before = [], None
         jobs = [fit_job(each, formula, family=family, equation=equation) for each in data.values()]
+        jobs[1]["seconds"] *= 10  # for as many rounds as the smaller fit has
         ours(current(), jobs[0])  # compiling would count as memory
         for n, job in zip(data, jobs, strict=True):
             (timing,) = ours(current(), job)
