@@ -19,8 +19,9 @@ from hospido_mc.report import canvas
 from hospido_mc.report.table import Table, significant
 from hospido_mc.solvers.settings import Solver
 
-PLOT = "![Time of NR and ENR against the number of units](figures/scaling.png)\n"
-SIZES = {"NR": [100, 300, 1000, 3000], "ENR": [100, 300, 1000, 3000, 10**4, 10**5, 10**6]}
+PLOT = "![Time of each solver against the number of units](figures/scaling.png)\n"
+UNITS = [100, 300, 1000, 3000, 10**4, 10**5, 10**6]
+SIZES = {"NR": UNITS[:4], "ENR": UNITS, "zigzag": UNITS}
 
 
 def quickest(call: Callable[[], Any]) -> float:
@@ -70,9 +71,10 @@ def engine() -> Iterator[Table]:
             times[solver][n] = quickest(partial(mle, batch, solver)) / batch.n_panels
     rows = [
         [f"{n:,}", *(significant(1e3 * t[n]) if n in t else "" for t in times.values())]
-        for n in SIZES["ENR"]
+        for n in UNITS
     ]
-    title, header = "MLE as the number of units grows, T = 10", ["Units", "NR ms", "ENR ms"]
+    title = "MLE as the number of units grows, T = 10"
+    header = ["Units", *(f"{solver} ms" for solver in SIZES)]
     note = f"{INSTRUCTIONS[-1]}. The fit alone, with standard errors."
     yield Table(title, header, [rows], stub=0, notes=note)
     with canvas.house_style():
