@@ -3,17 +3,18 @@
 It is quicker than the general kernel, both to compile and to run.
 """
 
+import numpy as np
+
 from hospido_mc.arrays import Floats, Integers
-from hospido_mc.fixed_effects.orthogonal import pick
 from hospido_mc.kernels import lanes
 from hospido_mc.kernels.compiled import helper, kernel
-from hospido_mc.solvers.blocks import dot, fill, overwrite
+from hospido_mc.solvers.blocks import dot, fill, spread
 from hospido_mc.solvers.segments import END_ROW, END_UNIT, FIRST_ROW, FIRST_UNIT, NUMBER
 
 
 @helper
-def _less_means(out: Floats, raw: Floats, start: Integers, means: Floats) -> None:
-    """Both `out` and `raw` begin at row start[0]."""
+def _unit_means(means: Floats, raw: Floats, start: Integers) -> None:
+    """`raw` begins at row start[0]."""
     ones = lanes.repeat(1.0)
     for i in range(len(start) - 1):
         first, end = start[i] - start[0], start[i + 1] - start[0]
@@ -22,10 +23,6 @@ def _less_means(out: Floats, raw: Floats, start: Integers, means: Floats) -> Non
             sums = lanes.multiply_add(lanes.load(raw, t, end), ones, sums)
             t += lanes.WIDTH
         means[i] = lanes.total(sums) / (end - first)
-        t, shift = first, lanes.repeat(-means[i])
-        while t < end:
-            overwrite(lanes.multiply_add(lanes.load(raw, t, end), ones, shift), out, t, len(out))
-            t += lanes.WIDTH
 
 
 @kernel
@@ -45,19 +42,24 @@ def centre(
     for n in range(len(segments)):
         first, end = segments[n, FIRST_UNIT], segments[n, END_UNIT]
         low, high = segments[n, FIRST_ROW], segments[n, END_ROW]
-        start, raw = unit_start[first : end + 1], scratch[0, : high - low]
+        start, means = unit_start[first : end + 1], alpha[0, first:end]
+        raw, by_row = scratch[0, : high - low], scratch[1, : high - low]
         cross = gram[segments[n, NUMBER]]
         fill(columns[0, low:high], 1.0)
         for j in range(k + 1):
             if j < k:
-                column = columns[1 + j, low:high]
-                pick(raw, x[j], rows[low:high], start)
+                column, source, own = columns[1 + j, low:high], x[j], rows[low:high]
+                for t in range(len(raw)):
+                    raw[t] = source[np.uint64(own[t])]
             else:
                 column = working[low:high]
                 for t in range(len(raw)):
                     raw[t] = column[t]
             cross[k + 1, j] = dot(raw, raw)
-            _less_means(column, raw, start, alpha[0, first:end])
+            _unit_means(means, raw, start)
+            spread(by_row, means, start)
+            for t in range(len(column)):
+                column[t] = raw[t] - by_row[t]
             for m in range(j + 1):
                 other = columns[1 + m, low:high] if m < j else column
                 cross[m, j] = cross[j, m] = dot(column, other)
