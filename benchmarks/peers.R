@@ -56,7 +56,7 @@ before <- memory("VmRSS")
 best <- Inf
 spent <- 0
 rounds <- 0
-while (rounds < 1 || spent < as.numeric(args[5])) {
+while (rounds < 2 || spent < as.numeric(args[5])) {
   took <- sum(system.time(estimates <- lapply(calls, function(call) call()))[1:2])
   best <- min(best, took)
   spent <- spent + took

@@ -76,7 +76,7 @@ def time_fit(job: Job) -> dict[str, Any]:
     # Two threads can only show on the clock.
     clock = time.perf_counter if job["options"].get("jobs", 1) > 1 else time.process_time
     before, peak, times = memory("VmRSS"), 0.0, list[float]()
-    while sum(times) < job["seconds"]:
+    while len(times) < 2 or sum(times) < job["seconds"]:
         cached, start = kernels_cached(), clock()
         estimates = [call() for call in calls]
         took = clock() - start
