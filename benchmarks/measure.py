@@ -153,3 +153,11 @@ def side_by_side(commands: Sequence[tuple[Sequence[Any], Mapping[str, str]]]) ->
     """Run the commands, each in its environment, on all the cores, and give their seconds."""
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         return list(pool.map(lambda each: clocked(*each), commands))
+
+
+def best_in_every_build(turns: Sequence[list[dict[Build, Timing]]]) -> list[dict[Build, Timing]]:
+    """From several results of `in_every_build`, each job's quickest timing in each build."""
+    return [
+        {build: quickest([turn[build] for turn in own]) for build in own[0]}
+        for own in zip(*turns, strict=True)
+    ]

@@ -6,6 +6,7 @@ from builds import INSTRUCTIONS, current
 from cells import BESIDE_RELEASE, RATIOS, beside_release, described, milliseconds, ratio
 from measure import (
     TRIAL,
+    best_in_every_build,
     fit_job,
     in_every_build,
     ours,
@@ -34,10 +35,7 @@ def against_fixest() -> Iterator[Table]:
         peer_turns.append([r_peer("fixest", each) for each in data])
         own_turns.append(in_every_build(*studies, *map(fit_job, data)))
     fixest = [quickest(turns) for turns in zip(*peer_turns, strict=True)]
-    short_study, long_study, *calls = (
-        {build: quickest([turn[build] for turn in turns]) for build in turns[0]}
-        for turns in zip(*own_turns, strict=True)
-    )
+    short_study, long_study, *calls = best_in_every_build(own_turns)
     study_note = (
         "Ours is the clock time of a whole run() on one worker, over its replications (5,000 or "
         "more): drawing the data, the fit with standard errors, storage, the summary and its "
