@@ -8,7 +8,7 @@ import re
 import shlex
 
 import pytest
-from helpers import DATA, ROOT, cli
+from helpers import DATA, ROOT, cli, read_rows
 
 import hospido_mc
 from hospido_mc.cli import mcsim
@@ -188,3 +188,26 @@ def test_the_map_of_the_source_texts_names_what_exists():
         }
         assert named and named <= allowed, word
     assert set(re.findall(r"--[a-z][\w-]+", text)) <= set(names["flags of fit"])
+
+
+@pytest.mark.parametrize(
+    ("label", "folders"),
+    [
+        ("Hospido (2011)", "hospido-2011"),
+        ("Its 2010 draft", "hospido-2010"),
+        ("Dhaene and Jochmans (2011)", "dhaene-jochmans-2011"),
+        ("Dhaene and Jochmans (2015)", "dhaene-jochmans-2015-*"),
+        ("Dhaene and Jochmans (2016)", "dhaene-jochmans-2016"),
+        ("Higgins and Jochmans (2024)", "higgins-jochmans-2024-*"),
+        ("Jochmans and Otsu (2018)", "jochmans-otsu-2018"),
+    ],
+)
+def test_the_replication_page_counts_the_committed_verdicts(label, folders):
+    files = (ROOT / "results").glob(f"{folders}/comparison.csv")
+    verdicts = [
+        row["verdict"] for file in files for row in read_rows(file) if row["in_total"] == "True"
+    ]
+    counts = [verdicts.count(verdict) for verdict in ("agrees", "close", "differs")]
+    text = (ROOT / "docs" / "replication.md").read_text(encoding="utf-8")
+    (line,) = (each for each in text.splitlines() if each.startswith(f"| [{label}]"))
+    assert line.split(" | ")[1:5] == [f"{count:,}" for count in (sum(counts), *counts)]
