@@ -223,3 +223,12 @@ def test_too_few_points_get_a_warning(family, spread, estimator, points, is_enou
     gap = np.abs(own.coefficients.estimate - exact.estimate) / exact.std_error
     assert (gap.max() < 0.5) == is_enough
     assert any("are too few" in warning for warning in own.warnings) != is_enough
+
+
+def test_draws_that_miss_an_outlying_unit_get_a_warning():
+    data = with_spread(1, "gaussian", T=8)
+    data["y"][data["unit"] < 2] += 8
+    fits = hospido_mc.fit("y ~ x | unit", data, family="gaussian", estimator="RE,RP")
+    exact, simulated = (fits[name].coefficients.loc["sd(Intercept)"] for name in ("RE", "RP"))
+    assert abs(simulated.estimate - exact.estimate) > exact.std_error
+    assert not fits["RE"].warnings and "500 draws are too few" in fits["RP"].warnings[0]

@@ -39,6 +39,7 @@ class Problem:
     null: Mapping[str, float] = field(default_factory=dict)
     # Told of a long stage and its number of steps, it returns the function that counts them.
     watcher: Callable[[str, int], Callable[[int], None]] = unwatched
+    is_checked: bool = False  # whether a user will read warnings that take time to find
     _shared: dict[Hashable, tuple[Any, float]] = field(default_factory=dict, init=False)
     _reused: set[Hashable] = field(default_factory=set, init=False)
 

@@ -158,7 +158,14 @@ def _make_jobs(request: Request, loaded: ModelData, names: Sequence[str]) -> lis
     check_outcome(loaded, family)
     seeds, level = ((request.seed,),), request.level
     problem = Problem(
-        panel, family, request.solver, request.vcov, seeds, level, watcher=stages.begin
+        panel,
+        family,
+        request.solver,
+        request.vcov,
+        seeds,
+        level,
+        watcher=stages.begin,
+        is_checked=True,
     )
     return [
         Job(name, get_estimator(name), request.estimators[name], loaded, problem, request.level)

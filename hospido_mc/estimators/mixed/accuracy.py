@@ -10,6 +10,7 @@ from hospido_mc.solvers.common import Maximum
 from hospido_mc.solvers.matrices import inverse
 
 LARGEST_MOVE = 0.5  # of an estimate, in standard errors
+LARGEST_RATIO = 1.5  # of standard errors
 LARGEST_CHANGE = 0.02  # of the log likelihood, per unit
 
 
@@ -46,7 +47,7 @@ def about_nodes(finer: Likelihood, best: Maximum, nodes: int) -> str | None:
 
 
 def _agrees(finer: Likelihood, best: Maximum) -> bool:
-    """Whether it has about the same value at the estimates, and a short Newton step from them.
+    """Whether it has about the same value and curvature at the estimates, and a short step.
 
     The step alone would not do. Where one draw carries each unit's likelihood, the information is
     overstated, which makes every step look short.
@@ -57,4 +58,7 @@ def _agrees(finer: Likelihood, best: Maximum) -> bool:
     variance = inverse(information if is_concave else best.information)
     step = variance @ gradient
     is_short = (step**2 <= LARGEST_MOVE**2 * np.diag(variance)).all()
-    return bool(is_short and abs(value - best.value) <= LARGEST_CHANGE * len(finer.scores))
+    ratios = np.sqrt(np.diag(variance) / np.diag(inverse(best.information)))
+    has_same_errors = (np.maximum(ratios, 1 / ratios) <= LARGEST_RATIO).all()
+    has_same_value = abs(value - best.value) <= LARGEST_CHANGE * len(finer.scores)
+    return bool(is_short and has_same_errors and has_same_value)

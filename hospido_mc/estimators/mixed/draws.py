@@ -9,6 +9,7 @@ from scipy.stats import qmc
 from hospido_mc.arrays import Floats
 from hospido_mc.estimators.description import Options
 
+MANY_DRAWS = 20_000
 # From a uniform draw to a symmetric one with mean 0 and variance 1.
 DISTRIBUTIONS = {
     "normal": lambda u: special.ndtri(np.clip(u, 1e-16, 1 - 1e-16)),
@@ -55,5 +56,10 @@ class UnitDraws:
 
 
 def for_checking(options: Options, seed: tuple[int, ...]) -> tuple[Options, tuple[int, ...]]:
-    """The options and seed of twice as many draws, which have nothing to do with the fit's."""
-    return {**options, "draws": 2 * options["draws"]}, (*seed, 1)
+    """The options and seed of more draws, which have nothing to do with the fit's.
+
+    Twice as many often miss the same outlying units as the fit did, so there are eight times as
+    many unless that is very many.
+    """
+    draws = max(2 * options["draws"], min(8 * options["draws"], MANY_DRAWS))
+    return {**options, "draws": draws}, (*seed, 1)

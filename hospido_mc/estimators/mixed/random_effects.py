@@ -102,11 +102,13 @@ def _fit(problem: Problem, nodes: int, correlated: bool) -> PanelFit:
 
     vcov = integral.covariance(problem, model.checked(best))
     theta, vcov = delta_method(natural, best.theta, vcov)
+    fit = PanelFit(names, theta, vcov, loglik=best.value, iterations=best.iterations)
+    if not problem.is_checked:
+        return fit
     finer = Quadrature(model, 2 * integral.count)
     finer.mode = integral.mode
     finer.adapt(best.theta)
-    caution = about_nodes(finer, best, integral.count)
-    return PanelFit(names, theta, vcov, best.value, best.iterations, caution=caution)
+    return fit.with_caution(about_nodes(finer, best, integral.count))
 
 
 def estimate(problem: Problem, nodes: int, correlated: bool = False) -> Estimates:

@@ -144,9 +144,11 @@ def _fit(problem: Problem, options: Options) -> PanelFit:
 
     vcov = integral.covariance(problem, model.checked(best))
     theta, vcov = delta_method(natural, best.theta, vcov)
+    fit = PanelFit(names, theta, vcov, loglik=best.value, iterations=best.iterations)
+    if not problem.is_checked:
+        return fit
     finer = Simulation(model, *for_checking(options, problem.seeds[0]))
-    caution = about_draws(finer, best, options["draws"])
-    return PanelFit(names, theta, vcov, best.value, best.iterations, caution=caution)
+    return fit.with_caution(about_draws(finer, best, options["draws"]))
 
 
 def estimate(problem: Problem, **options: Any) -> Estimates:

@@ -132,6 +132,8 @@ def _fit(problem: Problem, nodes: int) -> PanelFit:
     theta, integral.mode, steps = _approach(model)
     best = maximise_adapting(integral, theta, problem.solver, model.names)
     fit = model.as_fit(replace(best, iterations=steps + best.iterations), integral.scores)
+    if not problem.is_checked:
+        return fit
     finer = JointQuadrature(model, in_each + FURTHER_NODES)
     finer.mode = integral.mode
     finer.adapt(best.theta)

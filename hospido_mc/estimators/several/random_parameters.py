@@ -52,6 +52,8 @@ def _fit(problem: Problem, options: Options) -> PanelFit:
     integral = JointSimulation(model, options, seed)
     best = maximise(integral, theta, solver=problem.solver)
     fit = model.as_fit(replace(best, iterations=steps + best.iterations), integral.scores)
+    if not problem.is_checked:
+        return fit
     finer = JointSimulation(model, *for_checking(options, seed))
     return fit.with_caution(about_draws(finer, best, options["draws"]))
 
