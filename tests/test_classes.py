@@ -151,3 +151,12 @@ def test_the_bundled_study_recovers_the_truth(tmp_path):
     for row in rows:
         assert abs(float(row["bias"])) < 4 * float(row["mean_se"]) / np.sqrt(6), row
     assert np.mean([float(row["coverage"]) for row in rows]) > 0.85
+
+
+def test_np_mixture_marks_the_rows_of_the_units_that_it_kept():
+    unit = np.repeat(np.arange(60), [2] * 20 + [4] * 40)
+    data = {"unit": unit, "y": np.random.default_rng(0).normal(size=len(unit))}
+    keys = {"family": "gaussian", "estimator": "NP-mixture", "classes": 1, "draws": 19}
+    result = hospido_mc.fit("y ~ 1 | unit", data, **keys)["NP-mixture"]
+    assert (result.rows_used, result.units_used) == (160, 40)
+    assert (result._estimates.is_used == (unit >= 20)).all()

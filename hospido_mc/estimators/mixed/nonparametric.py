@@ -131,7 +131,8 @@ def _names(classes: int, at: tuple[float, ...]) -> tuple[str, ...]:
 
 def _fit(problem: Problem, classes: int, at: tuple[float, ...], draws: int) -> PanelFit:
     whole, rng = problem.panel, np.random.default_rng(problem.seeds[0])
-    panel = whole.where((np.diff(whole.unit_start) >= 3)[whole.unit])
+    kept = (np.diff(whole.unit_start) >= 3)[whole.unit]
+    panel = whole.where(kept)
     if not panel.n_rows:
         raise Failed(Failure(Reason.NO_INFORMATION, detail="no unit has 3 periods"))
     y, n, weights = panel.y, panel.n_units, unit_weights(panel)
@@ -165,7 +166,7 @@ def _fit(problem: Problem, classes: int, at: tuple[float, ...], draws: int) -> P
         _names(classes, at),
         theta,
         vcov,
-        used=Used(np.arange(panel.n_rows), n),
+        used=Used(np.flatnonzero(kept), n),
         details={**quartiles, **details},
         caution=caution if visible > classes else None,
     )
