@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -10,15 +10,8 @@ from hospido_mc.arrays import Floats, Integers, Mask, Objects
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.failures import Failed, Failure, Reason, no_failures
 from hospido_mc.fixed_effects.orthogonal import independent
-from hospido_mc.panel import INTERCEPT, Panel
+from hospido_mc.panel import INTERCEPT, Panel, offsets
 from hospido_mc.postestimation.covariance import Covariance
-
-
-class Used(NamedTuple):
-    """What of a panel a fit drew on."""
-
-    rows: Integers  # each once
-    units: int
 
 
 @dataclass(frozen=True)
@@ -30,7 +23,7 @@ class PanelFit:
     vcov: Floats  # (K, K)
     loglik: float = np.nan  # at relative weights
     iterations: int = 0
-    used: Used | None = None  # None if all
+    used: Integers | None = None  # the rows that it drew on; None if all
     details: Mapping[str, Any] = field(default_factory=dict)
     by_unit: Mapping[str, Floats] = field(default_factory=dict)
     interval: Floats | None = None  # (K, 2); these three are as in `Estimates`
@@ -83,11 +76,10 @@ def gather(
         at = [names.index(name) for name in one.names]
         result.theta[p, at], result.vcov[p][np.ix_(at, at)] = one.theta, one.vcov
         result.loglik[p], result.iterations[p] = one.loglik * batch.mean_weight[p], one.iterations
-        if one.used:
-            result.rows_used[p], result.units_used[p] = len(one.used.rows), one.used.units
+        if one.used is not None:
             first, end = batch.unit_start[batch.panel_start[p : p + 2]]
             is_used[first:end] = False
-            is_used[first + one.used.rows] = True
+            is_used[first + one.used] = True
         for key, value in one.details.items():
             details.setdefault(key, np.full(size, None))[p] = value
         units = slice(batch.panel_start[p], batch.panel_start[p + 1])
@@ -100,7 +92,17 @@ def gather(
             result = replace(result, interval=interval)
         cautions[p] = one.caution
     result = replace(result, details=details, by_unit=by_unit, p_values=p_values)
-    return replace(result, cautions=cautions, is_used=is_used)
+    return _with_rows_used(replace(result, cautions=cautions), batch, is_used)
+
+
+def _with_rows_used(estimates: Estimates, batch: Panel, is_used: Mask) -> Estimates:
+    of_unit = np.diff(offsets(is_used)[batch.unit_start])
+    return replace(
+        estimates,
+        is_used=is_used,
+        rows_used=np.diff(offsets(of_unit)[batch.panel_start]),
+        units_used=np.diff(offsets(of_unit > 0)[batch.panel_start]),
+    )
 
 
 def _attempt(fit: Callable[[Problem], PanelFit], problem: Problem) -> PanelFit | Failure:

@@ -50,10 +50,8 @@ def _rows_used(job: Job, estimates: Estimates) -> Integers:
     """Those that have a term in the estimator's equations."""
     if estimates.is_used is not None:
         return np.flatnonzero(estimates.is_used)
-    problem, estimator = job.problem, job.estimator
-    if estimator.has_intercept:
-        return np.arange(problem.panel.n_rows)
-    if estimator.kind is Effects.FIXED:
+    problem = job.problem
+    if job.estimator.kind is Effects.FIXED:
         return shared_mle(problem)[0].rows
     return prepare(problem.panel, problem.family).rows
 

@@ -12,7 +12,7 @@ from hospido_mc.arrays import Floats, Integers
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.likelihood_ratio import with_ratio_tests
-from hospido_mc.estimators.single import PanelFit, Used, each_panel
+from hospido_mc.estimators.single import PanelFit, each_panel
 from hospido_mc.failures import Failed, Failure, Reason, succeeded
 from hospido_mc.panel import Panel, earlier_rows, group_sums, ranges
 from hospido_mc.postestimation.covariance import Covariance, covariance
@@ -100,8 +100,7 @@ def _fit(problem: Problem) -> PanelFit:
         bread=np.array([[1 / information]]),
         scores=lambda: Scores(by_row[:, rows], rows, absorbed=True),
     )
-    used = Used(rows, len(np.unique(panel.unit[rows])))
-    return PanelFit(panel.x_names, best.theta, vcov, value, best.iterations, used)
+    return PanelFit(panel.x_names, best.theta, vcov, value, best.iterations, used=rows)
 
 
 def estimate(problem: Problem) -> Estimates:

@@ -19,7 +19,7 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import unit_weights
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.single import PanelFit, Used, each_panel
+from hospido_mc.estimators.single import PanelFit, each_panel
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.options import Option
 from hospido_mc.panel import Panel, group_sums
@@ -166,7 +166,7 @@ def _fit(problem: Problem, classes: int, at: tuple[float, ...], draws: int) -> P
         _names(classes, at),
         theta,
         vcov,
-        used=Used(np.flatnonzero(kept), n),
+        used=np.flatnonzero(kept),
         details={**quartiles, **details},
         caution=caution if visible > classes else None,
     )

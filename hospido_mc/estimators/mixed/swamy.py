@@ -16,7 +16,7 @@ from hospido_mc.estimators.description import Effects, Estimator, Options, Setti
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.mixed.regression import Regression
 from hospido_mc.estimators.mixed.spreads import spread_names
-from hospido_mc.estimators.single import PanelFit, Used, each_panel, pooled_names
+from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.panel import INTERCEPT, Panel
 from hospido_mc.postestimation.covariance import Covariance, covariance
@@ -113,7 +113,7 @@ def _fit(problem: Problem, kind: Covariance) -> PanelFit:
         model.terms + _sd_names(model.terms),
         np.r_[beta, sd],
         vcov,
-        used=Used(np.flatnonzero(np.isin(panel.unit, units)), len(units)),
+        used=np.flatnonzero(np.isin(panel.unit, units)),
         by_unit=dict(zip(model.terms, predicted, strict=True)),
         caution=_caution(len(units), is_adjusted),
     )

@@ -174,7 +174,7 @@ def _fit(problem: Problem, options: Options) -> PanelFit:
             statistic = model.serial_correlation(last, vcov, order)
             details[f"m{order}"] = statistic
             details[f"m{order}_p"] = float(2 * special.ndtr(-abs(statistic)))
-    return PanelFit(model.names, last.beta, vcov, used=model.used, details=details)
+    return PanelFit(model.names, last.beta, vcov, used=model.rows, details=details)
 
 
 def estimate(problem: Problem, **options: Any) -> Estimates:

@@ -9,7 +9,6 @@ from scipy import special
 
 from hospido_mc.arrays import Floats, Integers
 from hospido_mc.estimators.base import ChiSquared, Estimates, Problem
-from hospido_mc.estimators.single import Used
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.panel import Panel, group_sums, ranks
 from hospido_mc.postestimation.covariance import Covariance, after_estimated_weights, covariance
@@ -65,11 +64,6 @@ class Conditions(ABC):
     @abstractmethod
     def solve(self, weight: Weight) -> Step:
         """The estimate that makes the weighted moments smallest."""
-
-    @property
-    def used(self) -> Used:
-        """The rows and units that have an equation."""
-        return Used(np.unique(self.rows), int((np.diff(self.start) > 0).sum()))
 
     def linearised(self, x: Floats, weight: Weight) -> tuple[Floats, Floats]:
         """The `bread` and `gain` of a step, where the residuals have these slopes."""

@@ -198,7 +198,7 @@ def _fit(problem: Problem, model: _Model) -> PanelFit:
         last.beta,
         vcov,
         iterations=conditions.iterations,
-        used=conditions.used,
+        used=conditions.rows,
         details=details,
     )
 

@@ -14,7 +14,6 @@ from hospido_mc.estimators.description import Effects, Estimator, Options, Setti
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.single import (
     PanelFit,
-    Used,
     each_panel,
     kept_names,
 )
@@ -86,12 +85,11 @@ def least_squares(
         scores=lambda: Scores(x * residual, equations.rows, absorbed=equations.absorbed > 0),
         dispersion=variance,
     )
-    units = len(run_start(problem.panel.unit[equations.rows])) - 1
     return PanelFit(
         kept_names(equations.names, keep),
         beta,
         vcov,
-        used=Used(equations.rows, units),
+        used=equations.rows,
         details={"residual_variance": variance},
     )
 

@@ -16,7 +16,7 @@ from hospido_mc.estimators.base import OF_ZERO, Estimates, Problem
 from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.description import Effects, Estimand, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.single import PanelFit, Used, attempts, gather, kept_names
+from hospido_mc.estimators.single import PanelFit, attempts, gather, kept_names
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.fixed_effects.orthogonal import independent
 from hospido_mc.options import Option
@@ -120,7 +120,7 @@ def _fit(problem: Problem, draws: int) -> PanelFit:
         names,
         theta,
         deviations.T @ deviations / draws,
-        used=Used(np.union1d(one, zero), units),
+        used=np.union1d(one, zero),
         details={"share_predicted": float(right), "subsample_units": few, DEVIATIONS: deviations},
     )
 

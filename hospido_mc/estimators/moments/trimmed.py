@@ -12,7 +12,7 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.single import PanelFit, Used, each_panel, kept_names
+from hospido_mc.estimators.single import PanelFit, each_panel, kept_names
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.fixed_effects.orthogonal import independent
 from hospido_mc.panel import group_sums, ranges, run_start
@@ -71,8 +71,7 @@ def _fit(problem: Problem) -> PanelFit:
         bread=inverse(best.information),
         scores=lambda: Scores(by_unit, s[pair_start[:-1]], absorbed=True, whole_units=True),
     )
-    used = Used(np.union1d(s, t), len(pair_start) - 1)
-    return PanelFit(names, best.theta, vcov, iterations=best.iterations, used=used)
+    return PanelFit(names, best.theta, vcov, iterations=best.iterations, used=np.union1d(s, t))
 
 
 def estimate(problem: Problem) -> Estimates:

@@ -20,7 +20,7 @@ from hospido_mc.estimators.description import Setting
 from hospido_mc.estimators.likelihood_ratio import height, with_ratio_tests
 from hospido_mc.estimators.several.mle import joint_family
 from hospido_mc.estimators.several.model import JointModel, all_names, joint_model
-from hospido_mc.estimators.single import PanelFit, Used, attempts, gather
+from hospido_mc.estimators.single import PanelFit, attempts, gather
 from hospido_mc.failures import Failed, Reason, no_failures
 from hospido_mc.kernels.compiled import helper, kernel
 from hospido_mc.panel import group_sums, owners
@@ -215,7 +215,7 @@ def _fit(problem: Problem, kind: Covariance) -> Testable:
         vcov=covariance(kind, problem.panel, bread=bread, scores=lambda: scores),
         loglik=best.value,
         iterations=best.iterations,
-        used=Used(model.rows, len(model.units)),
+        used=model.rows,
         fall=fall,
     )
 

@@ -8,7 +8,7 @@ from hospido_mc.arrays import Floats
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.several.likelihood import JointMaximum, find_maximum
 from hospido_mc.estimators.several.model import all_names, joint_model
-from hospido_mc.estimators.single import PanelFit, Used, each_panel
+from hospido_mc.estimators.single import PanelFit, each_panel
 from hospido_mc.families.core.joint import FAR, Joint
 from hospido_mc.panel import INTERCEPT
 from hospido_mc.postestimation.covariance import Covariance, covariance, to_natural
@@ -49,7 +49,7 @@ def as_fit(best: JointMaximum, kind: Covariance) -> PanelFit:
         vcov,
         loglik=best.loglik,
         iterations=best.iterations,
-        used=Used(model.rows, len(model.units)),
+        used=model.rows,
         by_unit=unit_effects(best) if model.has_effects else {},
     )
 
