@@ -6,23 +6,9 @@ It is quicker than the general kernel, both to compile and to run.
 import numpy as np
 
 from hospido_mc.arrays import Floats, Integers
-from hospido_mc.kernels import lanes
-from hospido_mc.kernels.compiled import helper, kernel
-from hospido_mc.solvers.blocks import dot, fill, spread
+from hospido_mc.kernels.compiled import kernel
+from hospido_mc.solvers.blocks import dot, fill, spread, unit_dots
 from hospido_mc.solvers.segments import END_ROW, END_UNIT, FIRST_ROW, FIRST_UNIT, NUMBER
-
-
-@helper
-def _unit_means(means: Floats, raw: Floats, start: Integers) -> None:
-    """`raw` begins at row start[0]."""
-    ones = lanes.repeat(1.0)
-    for i in range(len(start) - 1):
-        first, end = start[i] - start[0], start[i + 1] - start[0]
-        t, sums = first, lanes.repeat(0.0)
-        while t < end:
-            sums = lanes.multiply_add(lanes.load(raw, t, end), ones, sums)
-            t += lanes.WIDTH
-        means[i] = lanes.total(sums) / (end - first)
 
 
 @kernel
@@ -45,7 +31,8 @@ def centre(
         start, means = unit_start[first : end + 1], alpha[0, first:end]
         raw, by_row = scratch[0, : high - low], scratch[1, : high - low]
         cross = gram[segments[n, NUMBER]]
-        fill(columns[0, low:high], 1.0)
+        ones = columns[0, low:high]
+        fill(ones, 1.0)
         for j in range(k + 1):
             if j < k:
                 column, source, own = columns[1 + j, low:high], x[j], rows[low:high]
@@ -56,7 +43,9 @@ def centre(
                 for t in range(len(raw)):
                     raw[t] = column[t]
             cross[k + 1, j] = dot(raw, raw)
-            _unit_means(means, raw, start)
+            unit_dots(means, raw, ones, start)
+            for i in range(len(means)):
+                means[i] /= start[i + 1] - start[i]
             spread(by_row, means, start)
             for t in range(len(column)):
                 column[t] = raw[t] - by_row[t]
