@@ -61,7 +61,7 @@ def hausman(job: Job, *, bootstrapped: bool) -> ChiSquaredTest:
         panel, x=np.vstack([panel.x, *means.values()]), x_names=panel.x_names + tuple(means)
     )
     vcov = Covariance.CLUSTER if robust else Covariance.OBSERVED
-    job = replace(job, problem=replace(problem, panel=wider, vcov=vcov))
+    job = replace(job, problem=replace(problem, panel=wider, vcov=vcov, is_checked=False))
     if problem.family.linear and not robust:
         name = "Hausman"
         estimates, _ = job.problem.timed(partial(gls_with_means, original=panel))
