@@ -14,22 +14,12 @@ from cells import (
     milliseconds,
     ratio,
 )
-from measure import (
-    TRIAL,
-    best_in_every_build,
-    fit_job,
-    in_every_build,
-    ours,
-    python_peer,
-    quickest,
-    r_peer,
-    scaled,
-)
+from measure import fit_job, in_turns, ours, python_peer, r_peer, scaled
 
 from hospido_mc.report.table import Table, significant
 
 UNITS = scaled(100_000)
-TURNS = 1 if TRIAL else 3
+TURNS = 3
 # fixest's quickest call for each family: its name there, and in peers.R.
 FIXEST = {
     "probit": ("feglm.fit", "fixest"),
@@ -46,14 +36,13 @@ def families() -> Iterator[Table]:
     """Every build against fixest, then the other peers and memory."""
     data = {name: panels.five_regressors(name, UNITS) for name in (*FIXEST, *WITHOUT_PEER)}
     jobs = {name: fit_job(each, family=name) for name, each in data.items()}
-    # The peer and the builds take turns, so that a slow spell of the machine falls on all of them.
-    peer_turns, own_turns = [], []
-    for _ in range(TURNS):
-        peer_turns.append({n: r_peer(call, data[n], n) for n, (_, call) in FIXEST.items()})
-        own_turns.append(in_every_build(*jobs.values()))
-    own = dict(zip(jobs, best_in_every_build(own_turns), strict=True))
+    theirs, by_job = in_turns(
+        TURNS,
+        lambda: [r_peer(call, data[name], name) for name, (_, call) in FIXEST.items()],
+        *jobs.values(),
+    )
+    fixest, own = dict(zip(FIXEST, theirs, strict=True)), dict(zip(jobs, by_job, strict=True))
     now = {name: timings[current()] for name, timings in own.items()}
-    fixest = {name: quickest([turn[name] for turn in peer_turns]) for name in FIXEST}
 
     sections = [
         [

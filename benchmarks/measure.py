@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -38,11 +38,6 @@ class Timing(NamedTuple):
     version: str = ""
     memory_before: float = math.nan
     memory_peak: float = math.nan
-
-
-def quickest(turns: Sequence[Timing | None]) -> Timing | None:
-    """The best of several measurements of one thing, or None if it is absent."""
-    return min(filter(None, turns), key=lambda timing: timing.seconds, default=None)
 
 
 @dataclass(frozen=True)
@@ -155,9 +150,25 @@ def side_by_side(commands: Sequence[tuple[Sequence[Any], Mapping[str, str]]]) ->
         return list(pool.map(lambda each: clocked(*each), commands))
 
 
-def best_in_every_build(turns: Sequence[list[dict[Build, Timing]]]) -> list[dict[Build, Timing]]:
-    """From several results of `in_every_build`, each job's quickest timing in each build."""
-    return [
-        {build: quickest([turn[build] for turn in own]) for build in own[0]}
-        for own in zip(*turns, strict=True)
+def in_turns(
+    turns: int, peer: Callable[[], list[Timing | None]], *jobs: Job
+) -> tuple[list[Timing | None], list[dict[Build, Timing]]]:
+    """The quickest of the peer's timings, and of `in_every_build`.
+
+    They take turns, so that a slow spell of the machine falls on all of them.
+    """
+    peer_turns, own_turns = [], []
+    for _ in range(1 if TRIAL else turns):
+        peer_turns.append(peer())
+        own_turns.append(in_every_build(*jobs))
+    theirs = [_quickest(each) for each in zip(*peer_turns, strict=True)]
+    own = [
+        {build: _quickest([turn[build] for turn in each]) for build in each[0]}
+        for each in zip(*own_turns, strict=True)
     ]
+    return theirs, own
+
+
+def _quickest(turns: Sequence[Timing | None]) -> Timing | None:
+    """The best of several measurements of one thing, or None if it is absent."""
+    return min(filter(None, turns), key=lambda timing: timing.seconds, default=None)

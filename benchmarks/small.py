@@ -4,38 +4,23 @@ from collections.abc import Iterator
 
 from builds import INSTRUCTIONS, current
 from cells import BESIDE_RELEASE, RATIOS, beside_release, described, milliseconds, ratio
-from measure import (
-    TRIAL,
-    best_in_every_build,
-    fit_job,
-    in_every_build,
-    ours,
-    python_peer,
-    quickest,
-    r_peer,
-    scaled,
-    study_job,
-)
+from measure import fit_job, in_turns, ours, python_peer, r_peer, scaled, study_job
 from panels import replications
 
 from hospido_mc.report.table import Table
 
 PERIODS = (6, 20)
 SETS = 20  # each peer fits the study's first replications
-TURNS = 1 if TRIAL else 5
+TURNS = 5
 
 
 def against_fixest() -> Iterator[Table]:
     """The MLE in every build."""
     data = [replications(SETS, n=100, T=T) for T in PERIODS]
     studies = [study_job("MLE", scaled(100_000 // T), n=100, T=T) for T in PERIODS]
-    # The peer and the builds take turns, so that a slow spell of the machine falls on all of them.
-    peer_turns, own_turns = [], []
-    for _ in range(TURNS):
-        peer_turns.append([r_peer("fixest", each) for each in data])
-        own_turns.append(in_every_build(*studies, *map(fit_job, data)))
-    fixest = [quickest(turns) for turns in zip(*peer_turns, strict=True)]
-    short_study, long_study, *calls = best_in_every_build(own_turns)
+    fixest, (short_study, long_study, *calls) = in_turns(
+        TURNS, lambda: [r_peer("fixest", each) for each in data], *studies, *map(fit_job, data)
+    )
     study_note = (
         "Ours is the clock time of a whole run() on one worker, over its replications (5,000 or "
         "more): drawing the data, the fit with standard errors, storage, the summary and its "
