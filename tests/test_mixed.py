@@ -210,6 +210,7 @@ def with_spread(spread, family, T):
         ("gaussian", 10, "RE", {}, True),
         ("probit", 3, "RE", {}, True),
         ("probit", 6, "RE", {}, True),
+        ("logit", 10, "RE", {"nodes": 9}, False),
     ],
 )
 def test_too_few_points_get_a_warning(family, spread, estimator, points, is_enough):
