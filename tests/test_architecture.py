@@ -35,7 +35,7 @@ MAY_IMPORT = {
     "papers": f"{ENGINE} estimators study report",
     "report": "families estimators study io papers",
     "fitting": f"{ENGINE} estimators formula io designs report",
-    "api": "study report",
+    "api": "study report io",
     "cli": "api fitting study report io",
     "__init__": "api fitting study",
     "__main__": "cli",

@@ -5,7 +5,6 @@ import contextlib
 import gzip
 import io
 import lzma
-import os
 import warnings
 import zipfile
 import zlib
@@ -18,7 +17,9 @@ from hospido_mc.errors import InputError
 from hospido_mc.io.columnar import read_feather, read_parquet, read_stata
 from hospido_mc.io.delimited import read_delimited
 from hospido_mc.io.kinds import BY_COLUMN, HEAD_BYTES, ZIP, Kind, kind_of
+from hospido_mc.io.ledger import note_input
 from hospido_mc.io.missing import blank_missing, missing_codes
+from hospido_mc.io.paths import expand_home
 from hospido_mc.io.query import Query
 from hospido_mc.io.r_data import read_r
 from hospido_mc.io.sheet import Sheet, from_frame
@@ -70,8 +71,9 @@ def read_sheet(
     if not isinstance(data, str | Path):
         result = from_frame(data, wanted, optional=optional)
         return blank_missing(replace(result, decimal=decimal or "."), codes)
-    name = str(data)
-    with _open(Path(os.path.expanduser(data))) as file:
+    name, path = str(data), Path(expand_home(data))
+    note_input(path)
+    with _open(path) as file:
         kind = kind_of(file.read(HEAD_BYTES), name)
         file.seek(0)
         if kind is not Kind.TEXT:

@@ -4,23 +4,29 @@ import math
 import os
 import re
 import secrets
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+import stat
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
 from hospido_mc.errors import McsimError
+from hospido_mc.io import ledger
 
 _PARTIAL = re.compile(r"\.(.+)\.[0-9]+\.partial")
 # Besides the comma and line ends, what some readers take for a separator or for padding.
 _NEEDS_QUOTES = re.compile(r'[,"\r\n;\t]|^ | $')
+_PAUSES = (0.01, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8)  # seconds between attempts on a file that is held
 _LINES_IN_A_CHUNK = 5000
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is whole."""
+    """A file that takes the place of `path` only once it is whole, and keeps its permissions."""
+    ledger.check_not_input(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         if path.exists() and not path.is_file():  # a device or a pipe, such as /dev/stdout
@@ -29,18 +35,48 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
             return
         target = Path(os.path.realpath(path))  # a link stays a link
         partial = target.with_name(f".{target.name}.{secrets.randbelow(10**9)}.partial")
+        earlier = ledger.earlier_status(path)
         file = partial.open("xb")
         try:
             with file:
+                if earlier:  # before any content, which may be confidential
+                    _copy_permissions(earlier, file)
                 yield file
-            partial.replace(target)
+            patiently(lambda: partial.replace(target))
         finally:
-            partial.unlink(missing_ok=True)
+            with suppress(OSError):
+                partial.unlink()
     except OSError as error:
+        remedy = "put this right"
+        if isinstance(error, PermissionError):
+            remedy = "close any program that has the file open, check its permissions,"
         raise McsimError(
             f"cannot write {path}: {error.strerror}. Nothing stored before is lost; "
-            "put this right and run the same command again."
+            f"{remedy} and run the same command again."
         ) from None
+
+
+def _copy_permissions(earlier: os.stat_result, file: IO[bytes]) -> None:
+    """Give the file the earlier one's group and mode, as far as the file system has them."""
+    if sys.platform != "win32":
+        with suppress(OSError):
+            os.fchown(file.fileno(), -1, earlier.st_gid)
+        with suppress(OSError):
+            os.fchmod(file.fileno(), stat.S_IMODE(earlier.st_mode))
+
+
+def patiently(change: Callable[[], object]) -> None:
+    """Rename or delete a file, trying for two seconds while another program holds it.
+
+    On Windows, virus scanners and synchronisers briefly hold each file that has just been written.
+    """
+    for pause in _PAUSES:
+        try:
+            change()
+            return
+        except PermissionError:
+            time.sleep(pause)
+    change()
 
 
 def unfinished_name(path: Path) -> str:
@@ -51,8 +87,9 @@ def unfinished_name(path: Path) -> str:
 
 def remove(path: Path) -> None:
     """Delete a file, if it is there."""
+    ledger.note_removal(path)
     try:
-        path.unlink(missing_ok=True)
+        patiently(lambda: path.unlink(missing_ok=True))
     except OSError as error:
         raise McsimError(
             f"cannot remove {path}: {error.strerror}. Close any program that has it open, "

@@ -14,6 +14,7 @@ from typing import Any
 import yaml
 
 from hospido_mc.errors import InputError, canonical
+from hospido_mc.io.ledger import note_input
 from hospido_mc.io.text import decode
 from hospido_mc.options import Option
 
@@ -144,6 +145,7 @@ def from_python(value: Any, place: Place, key: str = "config", depth: int = 0) -
 
 def from_file(path: Path, name: str) -> Entry:
     """Entries from a YAML file, which messages call `name`."""
+    note_input(path)
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)

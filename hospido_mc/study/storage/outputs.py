@@ -7,6 +7,7 @@ A result folder without a record, as release 1.0.0 wrote them, gives no proof ei
 that look like ours are *presumed* to be: they make way for new ones, but are kept in superseded/.
 """
 
+import functools
 import hashlib
 import itertools
 import json
@@ -19,7 +20,8 @@ from pathlib import Path
 
 from hospido_mc import papers
 from hospido_mc.errors import InputError, McsimError
-from hospido_mc.io.writers import remove, replacing, write_text
+from hospido_mc.io.ledger import check_not_input
+from hospido_mc.io.writers import patiently, remove, replacing, write_text
 from hospido_mc.study.figure_names import FigureName
 from hospido_mc.study.storage.manifest import read_manifest
 from hospido_mc.study.storage.store import piece_paths
@@ -88,6 +90,7 @@ class Outputs:
         clashes = []
         for name in names:
             path = self.folder / name
+            check_not_input(path)
             if os.path.lexists(path.parent) and not path.parent.is_dir():
                 clashes.append(f"{path.parent.name} (not a folder)")
             elif os.path.lexists(path) and name not in self.names:
@@ -132,7 +135,7 @@ class Outputs:
         for name in names:
             try:
                 (place / name).parent.mkdir(parents=True, exist_ok=True)
-                shutil.move(self.folder / name, place / name)
+                patiently(functools.partial(shutil.move, self.folder / name, place / name))
             except OSError as error:
                 raise McsimError(
                     f"cannot move {self.folder / name}: {error.strerror}. Close any program that "
