@@ -10,7 +10,9 @@ from typing import Any
 import click
 
 from hospido_mc.cli import calibrate, configs, fits, studies
+from hospido_mc.cli.streams import set_up_streams
 from hospido_mc.errors import InputError, McsimError
+from hospido_mc.io.ledger import keeping_ledger
 
 
 class _Terminated(KeyboardInterrupt):
@@ -22,7 +24,8 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with keeping_ledger():
+                return super().invoke(ctx)
         except McsimError as error:
             message = f"Error: {error}"
             status = 2 if isinstance(error, InputError) else 1
@@ -64,26 +67,22 @@ def _terminate(number: int, frame: object) -> None:
     raise _Terminated
 
 
-def _set_up_streams() -> None:
-    """A terminal keeps its own encoding. Redirected results get the bytes that --out writes."""
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            if stream is sys.stdout and not stream.isatty():
-                stream.reconfigure(encoding="utf-8", newline="\n")
-            stream.reconfigure(errors="backslashreplace")
-
-
 def main() -> None:
     """The entry point: set up signals, streams and logging, then run the command."""
     signal.signal(signal.SIGTERM, _terminate)
     # Parallel work is shared out by mcsim itself; idle BLAS threads would only compete with it.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    _set_up_streams()
+    # The second is Apple's Accelerate, which cannot be limited once NumPy has loaded it.
+    for setting in ("OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(setting, "1")
+    set_up_streams()
     logger = logging.getLogger("hospido_mc")
     logger.addHandler(_StandardError())
     logger.setLevel(logging.INFO)
     try:
-        mcsim()
+        # On Windows, click would treat every argument as a path, and turn a formula's %% into %.
+        mcsim(windows_expand_args=False)
+    except McsimError as error:  # from printing --help or --version, before any command runs
+        sys.exit(f"Error: {error}")
     finally:
         gc.freeze()  # spares Python a search of all objects for garbage as it ends
 

@@ -18,19 +18,23 @@ def init(file: Path, source: str, force: bool) -> None:
     import re
 
     from hospido_mc.errors import canonical
+    from hospido_mc.io.ledger import note_input
     from hospido_mc.io.writers import write_text
     from hospido_mc.study.config.study import bundled_configs
 
-    shared.check_free(file, force)
     bundled = bundled_configs()
-    text = bundled[canonical(source, bundled, "bundled config")].read_text(encoding="utf-8")
+    original = bundled[canonical(source, bundled, "bundled config")]
+    note_input(original)
+    shared.check_free(file, force, also_prints=False)
+    text = original.read_text(encoding="utf-8")
     # Without a name the study takes the file's, so it will not share the original's folder.
     write_text(file, re.sub(r"(?m)^name: .*\n", "", text))
-    click.echo(f"Wrote {file}. Edit it, then: mcsim check {file} && mcsim run {file}", err=True)
+    name = file if re.fullmatch(r"[\w./:-]+", file.as_posix()) else f'"{file}"'
+    click.echo(f"Wrote {file}. Edit it, then:\n  mcsim check {name}\n  mcsim run {name}", err=True)
 
 
 @click.command()
-@click.argument("config")
+@click.argument("config", type=shared.INPUT)
 @shared.plugins
 def check(config: str, plugins: tuple[str, ...]) -> None:
     """Validate a config and print its grid."""
@@ -51,7 +55,7 @@ def list_all() -> None:
 
 
 @click.command()
-@click.argument("config")
+@click.argument("config", type=shared.INPUT)
 @shared.out_file
 @shared.design
 @shared.replication
@@ -70,8 +74,8 @@ def simulate(
     """Write one data set from a config as CSV."""
     from hospido_mc.study.execution import replay
 
-    shared.check_free(out, force)
     study, _ = replay.open_source(config, seed, plugins)
+    shared.check_free(out, force, also_prints=False)
     case = replay.choose_case(study, design)
     data = replay.data_set(study, case, replication)
     shared.emit_csv(out, list(data), zip(*data.values(), strict=True))

@@ -1,19 +1,45 @@
 """Options and output that several commands have."""
 
+import glob
+import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
+from hospido_mc.cli.streams import is_standard_output
 from hospido_mc.errors import InputError
+from hospido_mc.io.ledger import note_input, note_output
+from hospido_mc.io.paths import expand_home
 
-FOLDER = click.Path(file_okay=False, path_type=Path)
-FILE = click.Path(dir_okay=False, path_type=Path)
+
+class _Path(click.Path):
+    """A path that may start with ~, whether or not the shell expands that."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return super().convert(expand_home(value), param, ctx)
+
+
+class _Input(click.ParamType):
+    """The name of something to read, as text. If it is a file, no output may replace it."""
+
+    name = "file"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> str:
+        name = expand_home(value)
+        note_input(Path(name))
+        return name
+
+
+FOLDER = _Path(file_okay=False, path_type=Path)
+FILE = _Path(dir_okay=False, path_type=Path)
+INPUT = _Input()
 
 plugins = click.option(
     "--plugin",
     "plugins",
+    type=INPUT,
     multiple=True,
     metavar="FILE",
     help="A Python file of your own estimators or generators. Repeat for several.",
@@ -40,14 +66,21 @@ out_file = click.option("--out", type=FILE, help="File to write.  [default: stan
 force = click.option("--force", is_flag=True, help="Overwrite a file that exists.")
 
 
-def check_free(path: Path | None, force: bool) -> None:
-    """Refuse to overwrite a file without --force, and a result folder's own files even with it."""
+def check_free(path: Path | None, force: bool, *, also_prints: bool = True) -> None:
+    """Refuse an output file that would replace something.
+
+    `force` allows any file but an input, another output or one of a result folder's own.
+    If the command `also_prints` results, standard output is one of those other outputs.
+    """
     if path is None:
         return
     from hospido_mc.study.storage.own_files import check_not_stored
 
     check_not_stored(path)
-    if path.is_file() and not force:
+    note_output(path)
+    if also_prints and is_standard_output(path):
+        raise InputError(f"standard output already goes to {path}. Choose another name.")
+    if os.path.isfile(path) and not force:
         raise InputError(f"{path} exists. Choose another name, or add --force to overwrite it.")
 
 
@@ -66,6 +99,17 @@ def show_results(folder: Path) -> None:
     """Print a study's tables, and say where the rest is."""
     click.echo((folder / "tables.txt").read_text(encoding="utf-8"), nl=False)
     click.echo(f"Results are in {folder}; open report.html there.", err=True)
+
+
+def matching_folders(
+    context: click.Context, argument: click.Parameter, patterns: tuple[Path, ...]
+) -> tuple[Path, ...]:
+    """Expand the wildcards in names of folders, which the shells of Windows leave to us."""
+    folders: list[Path] = []
+    for pattern in patterns:
+        matches = [] if os.path.exists(pattern) else sorted(glob.glob(str(pattern)))
+        folders += [Path(match) for match in matches if os.path.isdir(match)] or [pattern]
+    return tuple(folders)
 
 
 def listed(context: click.Context, flag: click.Parameter, values: tuple[str, ...]) -> str | None:

@@ -12,7 +12,7 @@ from hospido_mc.kernels.collector import collector_paused
 
 
 @click.command()
-@click.argument("config")
+@click.argument("config", type=shared.INPUT)
 @click.option("--out", type=FOLDER, help="Folder for the results.  [default: results/NAME]")
 @shared.jobs
 @click.option("--reps", metavar="R", help="Replications, instead of the config's.")
@@ -54,7 +54,14 @@ def report(folder: Path, figures: bool | None) -> None:
 
 
 @click.command()
-@click.argument("folders", metavar="DIR...", type=FOLDER, nargs=-1, required=True)
+@click.argument(
+    "folders",
+    metavar="DIR...",
+    type=FOLDER,
+    nargs=-1,
+    required=True,
+    callback=shared.matching_folders,
+)
 @click.option("--out", type=FOLDER, required=True, help="Folder for the whole study.")
 @shared.figures
 def merge(folders: tuple[Path, ...], out: Path, figures: bool | None) -> None:
@@ -78,14 +85,14 @@ def export(folder: Path, out: Path | None, force: bool) -> None:
     """Write every replication's estimates as tidy CSV."""
     from hospido_mc.study.storage.results import load_results
 
-    shared.check_free(out, force)
+    shared.check_free(out, force, also_prints=False)
     rows = load_results(folder).replications()
     first = next(rows)
     shared.emit_csv(out, list(first), (row.values() for row in itertools.chain([first], rows)))
 
 
 @click.command()
-@click.argument("source", metavar="DIR|CONFIG")
+@click.argument("source", metavar="DIR|CONFIG", type=shared.INPUT)
 @shared.design
 @shared.replication
 @click.option("--save", type=shared.FILE, help="Also write the replication's data set as CSV.")
@@ -109,8 +116,8 @@ def replay(
     from hospido_mc.report.listings import replay_table
     from hospido_mc.study.execution import replay as again
 
-    shared.check_free(save, force)
     study, results = again.open_source(source, seed, plugins)
+    shared.check_free(save, force)
     case = again.with_truths(study, again.choose_case(study, design))
     draws = again.refit(study, case, replication)
     click.echo(as_text(replay_table(case, design, draws)), nl=False)
