@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from hospido_mc.fitting.fits import Fits
 
 _MODEL = (
-    click.argument("file"),
+    click.argument("file", type=shared.INPUT),
     click.argument("formula"),
     click.option("--time", metavar="COLUMN", help="The column of periods."),
     click.option(
@@ -165,8 +165,6 @@ def fit(
     if prediction_std_errors and not predictions:
         raise InputError("--prediction-std-errors needs --predictions FILE.")
     files = [path for path in (unit_effects, predictions, plot) if path]
-    if len(set(files)) < len(files):
-        raise InputError("--unit-effects, --predictions and --plot need different files.")
     for path in files:
         shared.check_free(path, force)
     if plot:
