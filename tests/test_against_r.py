@@ -171,7 +171,10 @@ def test_re_against_lme4(family):
 
 def test_lc_against_flexmix():
     name = "latent_class_poisson"
-    fit, theirs = our_fit(name, "y ~ x + w | unit", "poisson", "LC"), FITS[name]
+    fit, theirs = (
+        our_fit(name, "y ~ x + w | unit", "poisson", "LC", "--vcov", "observed"),
+        FITS[name],
+    )
     by_term = {row["term"]: row for row in fit["coefficients"]}
     fit["coefficients"] = [by_term[term] for term in theirs["coefficients"]]
     check(fit, name, "observed", error_tolerance=DIFFERENCED)

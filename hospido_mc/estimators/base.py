@@ -11,7 +11,7 @@ from hospido_mc.arrays import AnyArray, Floats, Integers, Mask, Objects
 from hospido_mc.families import Family
 from hospido_mc.panel import Panel
 from hospido_mc.postestimation.bootstrap import Seeds
-from hospido_mc.postestimation.covariance import Covariance
+from hospido_mc.postestimation.covariance import AS_IN_FITS, Covariance
 from hospido_mc.solvers.settings import Solver
 
 Result = TypeVar("Result")
@@ -32,14 +32,16 @@ class Problem:
     panel: Panel
     family: Family
     solver: Solver = Solver()
-    vcov: str | None = None  # one of COVARIANCES; None leaves the choice to each estimator
+    # One of COVARIANCES. None and AS_IN_FITS leave the choice to each estimator.
+    vcov: str | None = None
     seeds: Seeds = ()  # one per panel, for estimators that simulate
     level: float = 0.95  # for an estimator that forms intervals of its own
     # By term, the value to test, as it is reported. See `Estimator.likelihood_ratio`.
     null: Mapping[str, float] = field(default_factory=dict)
     # Told of a long stage and its number of steps, it returns the function that counts them.
     watcher: Callable[[str, int], Callable[[int], None]] = unwatched
-    is_checked: bool = False  # whether a user will read warnings that take time to find
+    # Whether it is a user's own fit, whose reader gets warnings that take time to find.
+    is_checked: bool = False
     _shared: dict[Hashable, tuple[Any, float]] = field(default_factory=dict, init=False)
     _reused: set[Hashable] = field(default_factory=set, init=False)
 
@@ -48,15 +50,31 @@ class Problem:
         """Of the common parameters."""
         return self.panel.x_names + self.family.ancillary
 
-    def covariance(self, default: str) -> Covariance:
-        """The kind that was asked for, or else the estimator's default.
+    @property
+    def as_in_fits(self) -> bool:
+        """Whether standard errors follow the rules of fits. Studies keep the textbook ones."""
+        return self.is_checked or self.vcov == AS_IN_FITS
 
-        Clusters make it a clustered one. So do weights, unless another is asked for: the
-        information would be right only if they counted repeats of a row.
+    @property
+    def has_frequency_weights(self) -> bool:
+        """Whether a fit's weights count repeats of a row, as unclustered standard errors assume."""
+        is_clustered = self.covariance(Covariance.OBSERVED).is_robust
+        return self.as_in_fits and self.panel.weights is not None and not is_clustered
+
+    def covariance(self, default: str) -> Covariance:
+        """Return the kind of covariance that was asked for, or else the estimator's default.
+
+        Clusters make it a clustered one. Unless another kind is asked for, so do two more things.
+        With weights, the information would be right only if they counted repeats of a row. In a
+        Poisson fit the estimates need only the mean to be right, but the information needs the
+        variance to equal the mean, and it seldom does.
         """
-        if self.panel.clusters or (self.panel.weights is not None and self.vcov is None):
+        asked = None if self.vcov == AS_IN_FITS else self.vcov
+        is_poisson_fit = self.as_in_fits and self.family.exponential_score
+        doubts_information = self.panel.weights is not None or is_poisson_fit
+        if self.panel.clusters or (doubts_information and asked is None):
             return Covariance(default) if Covariance(default).is_robust else Covariance.CLUSTER
-        return Covariance(self.vcov or default)
+        return Covariance(asked or default)
 
     def part(self, first: int, end: int) -> "Problem":
         """The same problem for the panels first:end of the batch."""
@@ -119,6 +137,8 @@ class Estimates:
     p_values: Mapping[str, Floats] = field(default_factory=dict)  # of tests by term, (panels, K)
     cautions: Objects | None = None  # for each panel a warning to its user, or None, (panels,)
     is_used: Mask | None = None  # which rows, if it fits a panel at a time, (rows,)
+    # The degrees of freedom of the error variance, if `vcov` was rescaled for them, (panels,).
+    residual_df: Floats | None = None
 
     @classmethod
     def of(

@@ -15,6 +15,7 @@ from hospido_mc.fixed_effects.point import Point, with_saturated
 from hospido_mc.moves import Move, for_outcomes
 from hospido_mc.postestimation.common_margins import CommonModel, index_columns
 from hospido_mc.postestimation.covariance import to_internal
+from hospido_mc.postestimation.dispersion import unbiased_dispersion
 from hospido_mc.postestimation.effect_errors import errors_from_covariance, root
 from hospido_mc.postestimation.identification import is_identified
 from hospido_mc.postestimation.partial_effects import AverageEffects, Correction, Target
@@ -78,7 +79,7 @@ def margins(
     point = point or with_saturated(point_of(problem, estimates))
     effects = estimator.average_effects(problem, point, moves, options)
     known = is_identified(point, moves) & np.isfinite(effects.estimate)
-    return with_errors(effects, estimates, moves).only(known)
+    return with_errors(problem, effects, estimates, moves).only(known)
 
 
 def for_reported_outcomes(problem: Problem, moves: Sequence[Move]) -> list[Move]:
@@ -111,13 +112,32 @@ def _with_several(
     return Margins(estimate, root(variance), corrections, target).only(np.isfinite(estimate))
 
 
-def with_errors(effects: AverageEffects, estimates: Estimates, moves: Sequence[Move]) -> Margins:
+def effects_dispersion(problem: Problem, point: Point) -> Floats:
+    """Return what multiplies the variance that the likelihood gives the effects, (panels,).
+
+    In a fit of the linear model it makes up for the effects' degrees of freedom. Elsewhere it is 1.
+    """
+    if not (problem.as_in_fits and problem.family.linear):
+        return np.ones(len(point.theta))
+    return unbiased_dispersion(point, frequency_weights=problem.has_frequency_weights).ratio
+
+
+def with_errors(
+    problem: Problem, effects: AverageEffects, estimates: Estimates, moves: Sequence[Move]
+) -> Margins:
     """Fixed-effects averages, with their own standard errors or else the delta method's."""
     kind, errors = estimates.covariance, effects.std_error
     target = effects.target or (Target.POPULATION if kind.is_robust else Target.SAMPLE)
     if errors is None or np.isnan(errors).any():
         _, vcov = to_internal(effects.point.sample.family, estimates.theta, estimates.vcov)
-        delta = errors_from_covariance(effects.point, moves, vcov=vcov, kind=kind, target=target)
+        delta = errors_from_covariance(
+            effects.point,
+            moves,
+            vcov=vcov,
+            kind=kind,
+            target=target,
+            dispersion=effects_dispersion(problem, effects.point),
+        )
         errors = delta if errors is None else np.where(np.isnan(errors), delta, errors)
     return Margins(effects.estimate, errors, effects.correction, target)
 

@@ -11,7 +11,7 @@ from hospido_mc.arrays import Floats, Integers
 from hospido_mc.errors import InputError, as_list
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.fixed.mle import point_of
-from hospido_mc.estimators.margins import Margins, with_errors
+from hospido_mc.estimators.margins import Margins, effects_dispersion, with_errors
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.levels import level_names
 from hospido_mc.fitting.load import frame_index
@@ -57,7 +57,14 @@ class FixedEffects:
     @cached_property
     def units(self) -> UnitEffects:
         """Each unit's intercept and slopes."""
-        return unit_effects(self.point, self._vcov[None], self.groups)
+        problem = self.job.problem
+        return unit_effects(
+            self.point,
+            self._vcov[None],
+            self.groups,
+            dispersion=effects_dispersion(problem, self.point)[0],
+            frequency_weights=problem.has_frequency_weights,
+        )
 
     @cached_property
     def _vcov(self) -> Floats:
@@ -186,12 +193,23 @@ class FixedEffects:
 
     @quiet
     def partial_effects(self) -> Margins:
-        """Their errors are R's bife's, unless the estimator says whose average they are for."""
+        """Return each column's average effect, with standard errors as R's bife has them.
+
+        They are those of margins instead where the estimator says whose average they are for, and
+        where bife's would be too small: its squared scores ignore a linear model's degrees of
+        freedom, and its clustered ones ignore the noise in a Poisson model's mean outcome.
+        """
         job, moves = self.job, column_moves(self.job.problem.panel)
         effects = job.estimator.average_effects(job.problem, self.point, moves, job.options)
-        if effects.target is not None:
-            return with_errors(effects, self.estimates, moves)
-        errors = errors_from_scores(effects.point, moves, self.estimates.covariance.is_robust)
+        family, clustered = job.problem.family, self.estimates.covariance.is_robust
+        if effects.target is not None or family.linear or (clustered and family.exponential_score):
+            return with_errors(job.problem, effects, self.estimates, moves)
+        errors = errors_from_scores(
+            effects.point,
+            moves,
+            clustered=clustered,
+            frequency_weights=job.problem.has_frequency_weights,
+        )
         return Margins(effects.estimate, errors, effects.correction)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from hospido_mc.arrays import Floats
 from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.fixed import mle
 from hospido_mc.failures import succeeded
 from hospido_mc.fitting import stages
 from hospido_mc.fitting.job import Job
@@ -15,6 +16,8 @@ from hospido_mc.fitting.request import Request
 from hospido_mc.panel import Panel
 from hospido_mc.postestimation.bootstrap import Seeds, resampled_estimates
 from hospido_mc.postestimation.covariance import Covariance, from_resamples
+
+OVERDISPERSED = 1.25  # the ratio of clustered standard errors to the Poisson model's own
 
 
 def with_bootstrap(
@@ -53,7 +56,9 @@ def _from_draws(result: Estimates, draws: Floats) -> Estimates:
     vcov, failures = from_resamples(result.theta[0], draws)
     counts = {"bootstrap_draws": np.array([len(draws)]), "bootstrap_failures": np.array([failures])}
     details = {**result.details, **counts}
-    return replace(result, vcov=vcov[None], covariance=Covariance.BOOTSTRAP, details=details)
+    return replace(
+        result, vcov=vcov[None], covariance=Covariance.BOOTSTRAP, details=details, residual_df=None
+    )
 
 
 def about_draws(job: Job, estimates: Estimates) -> list[str]:
@@ -71,9 +76,25 @@ def about_draws(job: Job, estimates: Estimates) -> list[str]:
             f"{job.name}'s intervals are unbounded: at this level they need at least {needed:,} "
             "draws. Raise --option draws."
         )
-    if estimates.covariance is Covariance.PARAMETRIC and job.problem.vcov == Covariance.CLUSTER:
-        found.append(
-            f"{job.name}'s basic intervals take the model's own variance, and are not clustered. "
-            "With --option interval=studentised they follow --vcov."
-        )
+    if estimates.covariance is Covariance.PARAMETRIC:
+        found += _about_model_variance(job, estimates)
     return found
+
+
+def _about_model_variance(job: Job, estimates: Estimates) -> list[str]:
+    """Warn that the parametric bootstrap is not clustered, if that was asked for or is needed."""
+    unclustered = (
+        f"{job.name}'s basic intervals take the model's own variance, and are not clustered."
+    )
+    if job.problem.vcov == Covariance.CLUSTER:
+        return [f"{unclustered} With --option interval=studentised they follow --vcov."]
+    if not job.problem.covariance(Covariance.OBSERVED).is_robust:
+        return []
+    clustered, _ = job.problem.timed(mle.MLE.estimate)
+    ratio = np.fmax.reduce(clustered.std_error[0] / estimates.std_error[0])
+    if not ratio > OVERDISPERSED:
+        return []
+    return [
+        f"{unclustered} The outcome varies more than the model allows: clustered standard errors "
+        f"are up to {ratio:.1f} times as large. Add --option interval=studentised, or use MLE."
+    ]

@@ -27,6 +27,7 @@ from hospido_mc.fitting.margins import (
 )
 from hospido_mc.fitting.resampling import about_draws
 from hospido_mc.fitting.tables import (
+    about_ml_variance,
     cluster_records,
     describe_model,
     few,
@@ -372,6 +373,9 @@ class Fit:
         has_clusters = self._job.problem.panel.clusters and not self.failure
         counts = cluster_counts(self._job, self._estimates) if has_clusters else {}
         result["clusters_used"] = cluster_records(counts)
+        freedom = self._estimates.residual_df
+        result["residual_df"] = None if freedom is None or self.failure else float(freedom[0])
+        result["notes"] = [] if self.failure else about_ml_variance(self._job)
         return without_nan(result)
 
     def __repr__(self) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hospido_mc.arrays import Floats, Objects
+from hospido_mc.estimators.fixed.mle import MLE
 from hospido_mc.fitting.job import Job
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import term_name
@@ -62,6 +63,17 @@ def describe_model(job: Job) -> dict[str, Any]:
         ),
         "tests": [],
     }
+
+
+def about_ml_variance(job: Job) -> list[str]:
+    """Return a note for the linear model's MLE, whose error variance is biased downwards."""
+    family = job.problem.family
+    if not (family.linear and job.estimator is MLE):
+        return []
+    return [
+        f"{job.name}'s {family.ancillary[0]} is too low by the effects' share of the rows; the "
+        "estimator within reports the unbiased residual variance."
+    ]
 
 
 def cluster_records(counts: dict[str, int]) -> list[dict[str, Any]]:

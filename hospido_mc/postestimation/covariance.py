@@ -35,6 +35,7 @@ class Covariance(StrEnum):
 
 
 COVARIANCES = (Covariance.OBSERVED, Covariance.EXPECTED, Covariance.CLUSTER)  # that users ask for
+AS_IN_FITS = "fit"  # a study's `vcov` that asks for the defaults of `mcsim fit`
 
 
 def covariance(

@@ -78,20 +78,33 @@ class DeltaMethod:
         return parts
 
 
-def errors_from_scores(point: Point, moves: Sequence[Move], clustered: bool) -> Floats:
-    """As R's bife has them: each row's part in the error, squared. They are (panels, moves)."""
+def errors_from_scores(
+    point: Point, moves: Sequence[Move], *, clustered: bool, frequency_weights: bool
+) -> Floats:
+    """Return standard errors as R's bife has them, from each row's part in the error, squared.
+
+    They are (panels, moves). With frequency weights, each repeat of a row has a part of its own.
+    """
     sample = point.sample
     delta = DeltaMethod(point, expected=sample.family.has_expected_information)
     products = clustered_products if clustered else independent_products
     variance = np.empty((len(point.theta), len(moves)))
     for j, average in enumerate(map(delta.sensitivity, moves)):
         parts = delta.through_theta(average) + delta.through_effects(average)
+        if frequency_weights and sample.source.weights is not None:
+            parts /= np.sqrt(sample.source.weights[sample.rows])
         variance[:, j] = products(sample.source, sample_scores(sample, parts[None]))[:, 0, 0]
     return root(variance)
 
 
 def errors_from_covariance(
-    point: Point, moves: Sequence[Move], *, vcov: Floats, kind: Covariance, target: Target
+    point: Point,
+    moves: Sequence[Move],
+    *,
+    vcov: Floats,
+    kind: Covariance,
+    target: Target,
+    dispersion: Floats,
 ) -> Floats:
     """Those that go with an estimator's own covariance of theta, (panels, moves).
 
@@ -99,6 +112,7 @@ def errors_from_covariance(
         vcov: On the internal scale, (panels, K, K).
         kind: Of `vcov`.
         target: Whose average effect they are for.
+        dispersion: What multiplies the effects' variance under the model, (panels,).
     """
     sample, delta = point.sample, DeltaMethod(point, expected=kind is Covariance.EXPECTED)
     vcov = np.where(sample.pinned[:, :, None] | sample.pinned[:, None, :], 0, vcov)
@@ -109,7 +123,7 @@ def errors_from_covariance(
             variance[:, j] = _clustered_variance(delta, average, from_theta)
         else:
             from_effects = sample.by_panel((average.in_index * average.in_score)[None])[:, 0]
-            variance[:, j] = from_theta + from_effects / sample.source.mean_weight
+            variance[:, j] = from_theta + dispersion * from_effects / sample.source.mean_weight
     return root(variance)
 
 

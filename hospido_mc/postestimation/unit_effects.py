@@ -105,11 +105,19 @@ def regress_by_unit(panel: Panel, z: Floats, values: Floats, used: Mask) -> tupl
     return inverse @ products, inverse @ moments
 
 
-def unit_effects(point: Point, vcov: Floats, groups: ByLevel | None = None) -> UnitEffects:
+def unit_effects(
+    point: Point,
+    vcov: Floats,
+    groups: ByLevel | None = None,
+    *,
+    dispersion: float = 1.0,
+    frequency_weights: bool = False,
+) -> UnitEffects:
     """Var(alpha_i) = H_i^-1 + G_i vcov G_i', where G_i is its derivative in theta.
 
     `vcov` is each panel's covariance of theta on the internal scale, (panels, K, K). Beside the
     effects of `groups`, a unit's depend on how those are normalised, and get no variance.
+    `dispersion` multiplies H_i^-1, and `frequency_weights` says that weights count repeated rows.
     """
     sample, panel = point.sample, point.sample.source
     basis, effect, start = Basis.of(panel.z), effects_by_row(point), panel.unit_start
@@ -130,9 +138,11 @@ def unit_effects(point: Point, vcov: Floats, groups: ByLevel | None = None) -> U
     in_phi[:, sample.rows] = sample.data.in_phi(d, SCORE)
     own = np.linalg.pinv(unit_products(-curvature * z, z, start), rcond=1e-13, hermitian=True)
     slope = own @ unit_products(z, np.vstack([curvature * panel.x, in_phi]), start)
-    if panel.relative_weights is not None:  # the score's variance then has the weights squared
+    if frequency_weights:
+        own /= panel.mean_weight[owners(panel.panel_start), None, None]
+    elif panel.relative_weights is not None:  # the score's variance then has the weights squared
         own = own @ unit_products(-curvature * panel.relative_weights * z, z, start) @ own
-    variance = own + slope @ vcov[owners(panel.panel_start)] @ slope.mT
+    variance = dispersion * own + slope @ vcov[owners(panel.panel_start)] @ slope.mT
     return UnitEffects(basis, alpha[..., 0], variance, projector, np.trunc(mean_pull), slope)
 
 

@@ -142,7 +142,7 @@ def _notes(result: Plain) -> list[str]:
         f"Notes: (standard error), [{100 * result['level']:g}% interval]. "
         f"The data have {result['rows']:,} rows and {result['units']:,} units."
     ]
-    notes += _about_sampling(result) + _about_terms(result)
+    notes += _about_sampling(result) + _about_standard_errors(result) + _about_terms(result)
     if "uninformative" in _reasons_for_drops(fits):
         notes.append(
             "Uninformative rows are those that the unit's effects fit whatever the coefficients."
@@ -166,10 +166,21 @@ def _about_sampling(result: Plain) -> list[str]:
         for key in ("subset", "weights", "offset")
         if result[key]
     ]
+    return notes
+
+
+def _about_standard_errors(result: Plain) -> list[str]:
+    """Say how the standard errors are clustered, and which count the degrees of freedom."""
+    notes, fits = [], result["fits"]
     if result["clusters"]:
         ways = (f"{way['name']} ({way['count']:,} clusters)" for way in result["clusters"])
-        notes.append(f"Errors are clustered by {' and '.join(ways)}.")
-    return notes
+        notes.append(f"Standard errors are clustered by {' and '.join(ways)}.")
+    if rescaled := [fit["estimator"] for fit in fits if fit["residual_df"] is not None]:
+        notes.append(
+            f"The standard errors of {', '.join(rescaled)} count the degrees of freedom that the "
+            "effects take."
+        )
+    return notes + [note for fit in fits for note in fit["notes"]]
 
 
 def _about_terms(result: Plain) -> list[str]:

@@ -11,6 +11,7 @@ from hospido_mc.families import Family
 from hospido_mc.fixed_effects.point import Point
 from hospido_mc.fixed_effects.sample import Sample
 from hospido_mc.postestimation.covariance import Covariance, covariance, to_natural
+from hospido_mc.postestimation.dispersion import unbiased_dispersion
 from hospido_mc.postestimation.scores import sample_scores
 from hospido_mc.solvers.matrices import invert
 from hospido_mc.solvers.newton import Solution
@@ -43,9 +44,18 @@ def unless_impossible(family: Family, phi: Floats, failure: Objects) -> Objects:
 def summarise(
     problem: Problem, sample: Sample, solution: Solution, vcov: Floats | None = None
 ) -> Estimates:
-    """The estimates, by default with the likelihood's covariance."""
+    """Return the estimates as they are reported, by default with the likelihood's covariance.
+
+    In a fit of the linear model, that covariance counts the effects' degrees of freedom.
+    """
+    kind, residual_df = problem.covariance(sample.family.default_vcov), None
     if vcov is None:
         vcov = likelihood_covariance(problem, sample, solution)
+        if problem.as_in_fits and sample.family.linear and not kind.is_robust:
+            ratio, residual_df = unbiased_dispersion(
+                Point.of(sample, solution), frequency_weights=problem.has_frequency_weights
+            )
+            vcov = vcov * ratio[:, None, None]
     theta, vcov = to_natural(sample.family, solution.theta, vcov)
     theta[sample.pinned] = np.nan
     vcov[sample.pinned[:, :, None] | sample.pinned[:, None, :]] = np.nan
@@ -54,12 +64,13 @@ def summarise(
         theta=theta,
         vcov=vcov,
         failure=solution.failure,
-        covariance=problem.covariance(sample.family.default_vcov),
+        covariance=kind,
         loglik=solution.value * problem.panel.mean_weight,
         iterations=solution.iterations,
         rows_used=np.diff(sample.row_start),
         units_used=np.diff(sample.panel_units),
         details=_level_counts(sample),
+        residual_df=residual_df,
     )
 
 

@@ -51,7 +51,7 @@ def estimate(problem: Problem, draws: int, interval: str) -> Estimates:
     if interval == Interval.STUDENTISED:
         result, scale, pivots = mle, mle.std_error, found.error / found.std_error
     else:
-        result = replace(mle, vcov=vcov, covariance=Covariance.PARAMETRIC)
+        result = replace(mle, vcov=vcov, covariance=Covariance.PARAMETRIC, residual_df=None)
         scale, pivots = np.ones(theta.shape), found.error
     low, high = ranks.tails(pivots, problem.level)
     ends = np.stack([mle.theta - scale * high, mle.theta - scale * low], axis=2)
@@ -80,7 +80,8 @@ def _draw(problem: Problem, mle: Estimates, draws: int) -> Draws:
 
     def measure(part: Refitted) -> Floats:
         truth, sample, solution = mle.theta[part.world.number], part.sample, part.solution
-        own = summarise(part.problem, sample, solution)
+        # The draws' standard errors must follow the same rules as the panel's.
+        own = summarise(replace(part.problem, is_checked=problem.is_checked), sample, solution)
         fall = np.full(own.theta.shape, np.nan)
         for term in tested:
             if np.isfinite(truth[term]):
