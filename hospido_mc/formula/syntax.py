@@ -6,7 +6,7 @@ what people bring from other programs, which `spellings/` then rewrites or refus
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -14,8 +14,10 @@ from hospido_mc.errors import InputError
 from hospido_mc.formula.tokens import NAME, token_at
 
 MAX_LENGTH = 20_000  # characters
-MAX_DEPTH = 200  # nested operations; a sum of 200 terms is 200 deep
+MAX_FORMULA_LENGTH = 100_000  # room for MAX_TERMS long names
+MAX_DEPTH = 200  # nested operations; in an expression, a sum of 200 terms is 200 deep
 MAX_TERMS = 500
+LONG_SUM = 50  # a formula's sum of more terms becomes a shallow tree
 CATEGORICAL = ("C", "factor", "i")
 SPACE = " "  # the operator between the variables of a Stata list
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
@@ -80,6 +82,15 @@ class Node:
         return _show(self, 0)
 
 
+def joined(symbol: str, parts: Sequence[Node]) -> Node:
+    """Return a + b + c or a:b:c, as a shallow tree."""
+    if len(parts) == 1:
+        return parts[0]
+    middle = (len(parts) + 1) // 2
+    halves = (joined(symbol, parts[:middle]), joined(symbol, parts[middle:]))
+    return Node("operator", symbol, halves)
+
+
 def _show(node: Node, around: int) -> str:
     """The node in one standard spelling, in brackets if it binds less tightly than `around`."""
     if node.kind == "number":
@@ -120,9 +131,13 @@ def _number(text: str) -> Node:
 
 
 def parse(text: str, *, lists: bool = False) -> Node:
-    """The tree of an expression or a formula. With `lists`, spaces may separate variables."""
-    if len(text) > MAX_LENGTH:
-        raise InputError(f"an expression may have at most {MAX_LENGTH:,} characters.")
+    """Return the tree of an expression, or with `lists`, that of a formula.
+
+    In a formula spaces may separate variables, and a sum may be longer than `MAX_DEPTH`.
+    """
+    what, limit = ("a formula", MAX_FORMULA_LENGTH) if lists else ("an expression", MAX_LENGTH)
+    if len(text) > limit:
+        raise InputError(f"{what} may have at most {limit:,} characters.")
     parser = _Parser(text.strip().replace("\u2212", "-"), lists)
     node = parser.expression(floor=0, depth=0).node
     parser.expect("end")
@@ -166,20 +181,25 @@ class _Parser:
     def expression(self, floor: int, depth: int) -> _Parsed:
         """Operands joined by operators that bind at least as tightly as `floor`."""
         _check_depth(depth)
-        node, height = self.operand(depth)
+        parsed = self.operand(depth)
         compared = False
         while (symbol := self.operator()) in _BINDING and _BINDING[symbol] >= floor:
             if compared and symbol in _RELATIONS:
                 raise self.error("'and' between two comparisons")
             compared = symbol in _RELATIONS
-            if symbol != SPACE:
-                self.advance()
-            _, right_floor = _operand_floors(symbol)
-            right = self.expression(right_floor, depth + 1)
-            node = Node("operator", symbol, (node, right.node))
-            height = max(height, right.height) + 1
-            _check_depth(height)
-        return _Parsed(node, height)
+            operands = [parsed, self.right_operand(symbol, depth)]
+            while self.lists and symbol in ("+", SPACE) and self.operator() == symbol:
+                operands.append(self.right_operand(symbol, depth))
+            parsed = _chained(symbol, operands)
+            _check_depth(parsed.height)
+        return parsed
+
+    def right_operand(self, symbol: str, depth: int) -> _Parsed:
+        """Pass over the operator, and read what follows it."""
+        if symbol != SPACE:
+            self.advance()
+        _, right_floor = _operand_floors(symbol)
+        return self.expression(right_floor, depth + 1)
 
     def operator(self) -> str:
         """The token, where an operator is due. A name there continues a list."""
@@ -243,6 +263,17 @@ class _Parser:
         self.advance()
         given = self.expression(0, depth + 1)
         return _Parsed(Node("keyword", keyword, (given.node,)), given.height + 1)
+
+
+def _chained(symbol: str, operands: list[_Parsed]) -> _Parsed:
+    """Join the operands from left to right, or in a shallow tree if they are many."""
+    if len(operands) > LONG_SUM:
+        height = max(each.height for each in operands) + len(operands).bit_length()
+        return _Parsed(joined(symbol, [each.node for each in operands]), height)
+    node, height = operands[0]
+    for right in operands[1:]:
+        node, height = Node("operator", symbol, (node, right.node)), max(height, right.height) + 1
+    return _Parsed(node, height)
 
 
 def _check_depth(depth: int) -> None:

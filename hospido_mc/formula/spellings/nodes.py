@@ -1,6 +1,5 @@
 """Building trees, and taking them apart."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from hospido_mc.errors import InputError
@@ -29,14 +28,6 @@ def call(function: str, *args: Node) -> Node:
 def operator(symbol: str, *args: Node) -> Node:
     """A symbol before one operand or between two."""
     return Node("operator", symbol, args)
-
-
-def joined(symbol: str, parts: Sequence[Node]) -> Node:
-    """a + b + c or a:b:c, as a shallow tree."""
-    if len(parts) == 1:
-        return parts[0]
-    middle = (len(parts) + 1) // 2
-    return operator(symbol, joined(symbol, parts[:middle]), joined(symbol, parts[middle:]))
 
 
 def operands(node: Node, *symbols: str) -> list[Node]:

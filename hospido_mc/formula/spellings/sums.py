@@ -8,10 +8,10 @@ from dataclasses import replace
 from hospido_mc.errors import InputError
 from hospido_mc.formula.spellings import advice, categories, nodes, stata
 from hospido_mc.formula.spellings.expressions import columns, expression
-from hospido_mc.formula.spellings.nodes import joined, operands, operator
+from hospido_mc.formula.spellings.nodes import operands, operator
 from hospido_mc.formula.spellings.stata import Role, Variable
 from hospido_mc.formula.spellings.vocabulary import Vocabulary
-from hospido_mc.formula.syntax import CATEGORICAL, SPACE, Node
+from hospido_mc.formula.syntax import CATEGORICAL, SPACE, Node, joined
 
 Product = tuple[Variable, ...]
 
