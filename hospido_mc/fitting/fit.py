@@ -11,6 +11,7 @@ from hospido_mc.estimators.description import find_objection
 from hospido_mc.estimators.features import about_solver
 from hospido_mc.failures import Failure, Reason
 from hospido_mc.fitting import cautions, stages
+from hospido_mc.fitting.bases import check_bases
 from hospido_mc.fitting.clusters import check_errors
 from hospido_mc.fitting.faulty_lags import check_ready_lags
 from hospido_mc.fitting.fits import Fits
@@ -20,7 +21,6 @@ from hospido_mc.fitting.rare_dummies import about_predicted_rows, without_predic
 from hospido_mc.fitting.request import Request, read_request
 from hospido_mc.fitting.resampling import with_bootstrap
 from hospido_mc.fitting.result import Fit
-from hospido_mc.formula.syntax import Node
 from hospido_mc.kernels.memory import keep_freed_memory
 from hospido_mc.postestimation.bootstrap import bootstrap_objection
 
@@ -210,20 +210,8 @@ def _estimate(jobs: Sequence[Job], request: Request) -> tuple[list[Job], list[Es
             again = _make_jobs(request, fewer, names)
             _check_jobs(again, request)
             done |= {job.name: (job, job.run()) for job in again}
-    _check_same_bases([job for job, result in done.values() if not result.failure[0]])
+    check_bases([(job, result) for job, result in done.values() if not result.failure[0]])
     return [job for job, _ in done.values()], [result for _, result in done.values()]
-
-
-def _check_same_bases(jobs: Sequence[Job]) -> None:
-    """Coefficients that are shown side by side must be measured from the same level."""
-    levels: dict[Node, str | None] = {}
-    for base in (base for job in jobs for base in job.data.model.bases):
-        if levels.setdefault(base.factor, base.level) != base.level:
-            raise InputError(
-                f"the base level of {base.variable} predicts the outcome perfectly for some of "
-                f"these estimators only. Name a commoner base, as in C({base.variable}, 'level'), "
-                "or fit them one at a time."
-            )
 
 
 def _failure_message(name: str, failure: Failure) -> str:

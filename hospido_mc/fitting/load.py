@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from hospido_mc.arrays import AnyArray, Integers
 from hospido_mc.errors import InputError
+from hospido_mc.estimators import get_estimator
 from hospido_mc.families import Family
 from hospido_mc.fitting.dummies import Predicted
 from hospido_mc.fitting.request import Reading, Request
@@ -18,6 +20,7 @@ from hospido_mc.formula.arithmetic import spans_periods
 from hospido_mc.formula.columns import Labels, as_numbers
 from hospido_mc.formula.equations import expand_model
 from hospido_mc.formula.model import Model, build_model
+from hospido_mc.formula.named_bases import check_bases_are_used, with_absorbed_terms
 from hospido_mc.formula.ready_lags import Match, as_outcome_lags, find_ready_lags
 from hospido_mc.formula.sampling import Sampling
 from hospido_mc.formula.syntax import CATEGORICAL, Node
@@ -110,12 +113,21 @@ def load(request: Request, data: Any) -> ModelData:
     if time is None:
         dataset = replace(dataset, columns=dataset.columns.numbered_by_row())
 
-    model = build_model(
-        formula, dataset.columns, extra=extra, reserved=request.reserved, sampling=sampling
+    build = partial(
+        build_model,
+        columns=dataset.columns,
+        extra=extra,
+        reserved=request.reserved,
+        sampling=sampling,
     )
+    model = build(formula)
     dropped = _count_dropped(dataset, model)
     if not model.panel.n_rows:
         raise InputError(_nothing_left(dataset, dropped))
+    has_intercept = any(get_estimator(name).has_intercept for name in request.estimators)
+    if not has_intercept and (formula := with_absorbed_terms(formula, model)).absorbed:
+        model = build(formula)
+    check_bases_are_used(formula, model, has_intercept)
     if request.family.ordinal or request.family.nominal:
         model = _without_unused_levels(formula, model)
     ready_lags = find_ready_lags(formula, dataset.columns, model)

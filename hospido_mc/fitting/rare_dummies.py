@@ -13,7 +13,7 @@ from hospido_mc.fitting.dummies import Dummy, Predicted, dummies_of
 from hospido_mc.fitting.load import ModelData, leave_out
 from hospido_mc.fitting.request import Request
 from hospido_mc.fixed_effects.sample import prepare
-from hospido_mc.formula.columns import Labels, base_level
+from hospido_mc.formula.columns import Labels, named_bases
 from hospido_mc.formula.model import Model
 from hospido_mc.panel import INTERCEPT, Panel, group_sums
 
@@ -74,8 +74,7 @@ def _check_bases(found: list[Predicted]) -> None:
     """A base level that the formula does not name gives way to the next. A named one cannot."""
     for each in found:
         (factor, level), *others = each.dummy.values.items()
-        named = factor.is_call("C") and len(factor.args) == 2 and base_level(factor) == level
-        if named and not others:
+        if named_bases(factor) == [level] and not others:
             raise InputError(
                 f"{factor}: {each.dummy} predicts the outcome perfectly, so no other level has a "
                 "finite coefficient against it. Choose another base."

@@ -121,9 +121,9 @@ class Columns:
             column.codes[known] = codes
         for level in omitted_levels(node):
             column = self.with_level(column, level, node.args[0])
-        if len(node.args) == 1 or omitted_levels(node):
-            return column
         base = base_level(node)
+        if base is None:
+            return column
         column = self.with_level(column, base, node.args[0])
         return column.with_first(base)
 
@@ -176,14 +176,27 @@ def _only_numbers(column: Column, node: Node) -> Floats:
     )
 
 
-def base_level(node: Node) -> str:
-    """The level that C(v, base) names."""
-    return _level(node.args[1])
+def base_level(factor: Node) -> str | None:
+    """Return the level that C(v, base) or a lag of it names, or None for any other factor."""
+    named = [arg for arg in _level_arguments(factor) if arg.kind != "keyword"]
+    return _level(named[0]) if named else None
 
 
-def omitted_levels(node: Node) -> list[str]:
-    """The levels that C(v, omit = a, omit = b) leaves without a dummy, whatever the other terms."""
-    return [_level(arg.args[0]) for arg in node.args if arg.kind == "keyword"]
+def omitted_levels(factor: Node) -> list[str]:
+    """Return the levels that C(v, omit = a, omit = b) leaves without a dummy in every term."""
+    return [_level(arg.args[0]) for arg in _level_arguments(factor) if arg.kind == "keyword"]
+
+
+def named_bases(factor: Node) -> list[str]:
+    """Return the levels that the factor names as its base or omits."""
+    base = base_level(factor)
+    return omitted_levels(factor) if base is None else [base]
+
+
+def _level_arguments(factor: Node) -> tuple[Node, ...]:
+    if factor.is_call("lag", "lead") and factor.args:
+        return _level_arguments(factor.args[0])
+    return factor.args[1:] if factor.is_call(*CATEGORICAL) else ()
 
 
 def _level(node: Node) -> str:

@@ -83,7 +83,7 @@ def build_model(
     has_rows = sizes > 0  # (units,)
     units_before = offsets(has_rows.astype(np.int64))  # counting only those that have rows
 
-    common, bases = expand_terms(formula.terms, factors, rows)
+    common, bases = expand_terms(formula.terms, factors, rows, formula.absorbed)
     slopes, slope_bases = expand_terms(formula.slopes, factors, rows)
     named = with_distinct_names(common + slopes, reserved)
     common, slopes = named[: len(common)], named[len(common) :]

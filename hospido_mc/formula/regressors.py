@@ -30,6 +30,11 @@ class Part:
         """The factor without any C() round it."""
         return self.factor.args[0] if self.factor.is_call("C") else self.factor
 
+    @property
+    def written_level(self) -> str:
+        """Its level as a formula names it: a number as it is, and text in quotation marks."""
+        return str(self.level) if re.fullmatch(r"-?[\d.]+", str(self.level)) else repr(self.level)
+
     def label(self, quoted: bool) -> str:
         """Its name, such as x or g[north]; `quoted` puts a column's name in backticks."""
         name = term_name((self.variable,))
@@ -80,12 +85,13 @@ def stack(regressors: Sequence[Regressor], factors: Factors, rows: RowChoice, si
 
 
 def expand_terms(
-    terms: Sequence[Term], factors: Factors, rows: RowChoice
+    terms: Sequence[Term], factors: Factors, rows: RowChoice, absorbed: Sequence[Term] = ()
 ) -> tuple[list[Regressor], list[Part]]:
     """The terms' columns on these rows, and the base levels that they leave out.
 
     A category's first level is left out if the term without that category is among `terms`, or
-    is the intercept, since the two would be collinear.
+    is the intercept, since the two would be collinear. Where the category names its base, a term
+    that is `absorbed` by the effects counts as well.
     """
     regressors: dict[frozenset[tuple[Node, str | None]], Regressor] = {}
     bases: list[Part] = []
@@ -94,10 +100,11 @@ def expand_terms(
         for factor in term:
             parts = _parts(factor, factors[factor], rows)
             rest = set(term) - {factor}
+            in_effects = base_level(factor) is not None and rest in map(set, absorbed)
             if omitted := omitted_levels(factor):
                 bases += [part for part in parts if part.level in omitted]
                 parts = [part for part in parts if part.level not in omitted]
-            elif len(parts) > 1 and (not rest or rest in map(set, terms)):
+            elif len(parts) > 1 and (not rest or in_effects or rest in map(set, terms)):
                 bases.append(parts.pop(0))
             choices.append(parts)
         if len(regressors) + math.prod(map(len, choices)) > MAX_TERMS:
@@ -114,11 +121,11 @@ def _parts(factor: Node, column: Column, rows: RowChoice) -> list[Part]:
     if not isinstance(column, Labels):
         return [Part(factor)]
     levels = [column.levels[code] for code in np.unique(column.codes[rows]).astype(int)]
-    names_base = factor.is_call("C") and len(factor.args) == 2 and not omitted_levels(factor)
-    if names_base and levels and base_level(factor) not in levels:
+    base = base_level(factor)
+    if base is not None and levels and base not in levels:
         raise InputError(
-            f"{factor}: every row with the level '{base_level(factor)}' lacks a value or a lag, "
-            f"so it cannot be the base. Choose another, such as '{levels[0]}'."
+            f"{factor}: every row with the level '{base}' lacks a value or a lag, or is outside "
+            f"the subset, so it cannot be the base. Choose another, such as '{levels[0]}'."
         )
     return [Part(factor, level) for level in levels]
 

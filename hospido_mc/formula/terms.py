@@ -41,6 +41,8 @@ class Formula:
     second: "Formula | None" = None  # the second equation, in a family that has one
     role: Role | None = None  # of that equation
     nominal: bool = False  # whether the outcome is a set of unordered categories
+    # What the effects absorb beside a named base, as d in C(t, 2):d. See `named_bases`.
+    absorbed: tuple[Term, ...] = ()
 
     @property
     def factors(self) -> list[Node]:

@@ -22,7 +22,8 @@ def category(node: Node, variable: Node, vocabulary: Vocabulary) -> Node:
         nodes.arguments(node, "x", write=_WRITE)
         return nodes.call("C", variable)
     if rest and all(arg.kind == "keyword" and arg.value == "omit" for arg in rest):
-        return nodes.call("C", variable, *rest)
+        levels = [level for arg in rest for level in nodes.members(arg.args[0])]
+        return _omitting(variable, levels)
     if len(rest) > 1 or any(arg.kind == "keyword" for arg in rest):
         raise InputError(f"{node}: write {_WRITE}.")
     return node.with_args(variable, *(_base(node, variable, vocabulary) if rest else []))
@@ -45,8 +46,11 @@ def fixest_parts(node: Node, variable: Node) -> tuple[Node, Node | None]:
     levels = nodes.members(reference) if reference else []
     if any(level.names() for level in levels):
         raise InputError(f"{node}: name the reference by its value, as in ref = 2 or ref = 'b'.")
-    omitted = [Node("keyword", "omit", (level,)) for level in levels]
-    return nodes.call("C", variable, *omitted), times
+    return _omitting(variable, levels), times
+
+
+def _omitting(variable: Node, levels: list[Node]) -> Node:
+    return nodes.call("C", variable, *(Node("keyword", "omit", (level,)) for level in levels))
 
 
 def _releveled(node: Node, variable: Node) -> Node:
