@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from hospido_mc.errors import InputError, as_list, check_path, check_text
+from hospido_mc.io.ledger import keeping_ledger
+from hospido_mc.io.paths import expand_home, folder_name
 from hospido_mc.options import JOBS
 from hospido_mc.report.write import check_room, write_report
 from hospido_mc.study.config.study import load_study
@@ -14,6 +16,7 @@ from hospido_mc.study.storage.manifest import describe
 from hospido_mc.study.storage.results import Results
 
 
+@keeping_ledger()
 def run(
     config: str | Path | Mapping[str, Any],
     out: str | Path | None = None,
@@ -60,12 +63,12 @@ def run(
     study = load_study(config, reps, seed, plugins=as_list(plugins), remote=scheduler is not None)
     part = read_shard(shard)
     jobs = None if jobs is None else JOBS.read("jobs", jobs)
-    folder = Path("results", study.name)
+    folder = Path("results", folder_name(study.name))
     if part:  # shards run side by side, so each needs a folder of its own
         number, count = part
-        folder = Path("results", f"{study.name}-shard-{number}-of-{count}")
+        folder = Path("results", folder_name(f"{study.name}-shard-{number}-of-{count}"))
         figures = bool(figures)
-    folder = folder if out is None else Path(out)
+    folder = folder if out is None else Path(expand_home(out))
     with store.locked(folder):
         check_room(folder, describe(study, part), figures)
         results = run_study(
