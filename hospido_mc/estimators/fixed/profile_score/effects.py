@@ -19,6 +19,7 @@ from hospido_mc.estimators.fixed.profile_score.adjusted import PART_ROWS, Adjust
 from hospido_mc.estimators.fixed.profile_score.refit import Adjustment
 from hospido_mc.estimators.fixed.profile_score.slopes import linearise, secants
 from hospido_mc.estimators.fixed.redraw import redrawn_move
+from hospido_mc.failures import succeeded
 from hospido_mc.fixed_effects.point import Point
 from hospido_mc.fixed_effects.sample import Sample
 from hospido_mc.moves import Move
@@ -87,7 +88,8 @@ def _adjust(
     Both are (moves, units). `in_theta` is the derivative of the unadjusted averages.
     """
     panel, (sample, mle) = problem.panel, shared_mle(problem)
-    solved = np.flatnonzero(np.isfinite(theta).all(axis=1))
+    # A panel without informative rows has a point, but no information to measure steps by.
+    solved = np.flatnonzero(np.isfinite(theta).all(axis=1) & succeeded(mle.failure))
     theta = np.where(np.isfinite(theta), theta, 0)
     score = AdjustedScore(problem, sample, order, options)
     used, of_unit = sample.cell_unit[sample.unit_cells[:-1]], owners(sample.panel_units)
