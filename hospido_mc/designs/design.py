@@ -21,6 +21,7 @@ from hospido_mc.moves import Outcome
 from hospido_mc.roles import Role
 
 OUTCOME = "y"
+ERRORS = "errors"  # the name under which a design's errors refer to their own past
 BUILT_IN = ("t", "i", "n", "T", OUTCOME)
 LONG_NAMES = {"period": "t", "unit": "i"}
 CONSTANTS = {"pi": math.pi}  # each gives way to a design's own name
@@ -30,7 +31,7 @@ BY_PERIOD = Grouping((Node("name", "t"),))
 class Redraw(StrEnum):
     """What each replication draws anew."""
 
-    ERRORS = "errors"  # the variables and the effects stay as they are
+    ERRORS = "errors"  # the variables and the effects stay as they are, unless they say otherwise
     ALL = "all"
 
 
@@ -43,6 +44,7 @@ class Variable:
     per_unit: bool = False
     initial: Node | None = None  # its value in the first simulated period
     by: Grouping | None = None  # whose groups each have one value, such as BY_PERIOD
+    always_redrawn: bool = False  # whether its draws are new whatever the design's `redraw`
 
     @property
     def nodes(self) -> list[Node]:
@@ -53,8 +55,12 @@ class Variable:
     @property
     def identity(self) -> tuple[Any, ...]:
         """Its part of the design's stream."""
-        parts = (self.name, self.expression, self.per_unit, self.initial)
-        return (*parts, self.by) if self.by else parts
+        parts: tuple[Any, ...] = (self.name, self.expression, self.per_unit, self.initial)
+        if self.by:
+            parts += (self.by,)
+        if self.always_redrawn:
+            parts += ("always redrawn",)
+        return parts
 
 
 @dataclass(frozen=True)
@@ -159,6 +165,12 @@ class Design:
     def _own_names(self) -> list[str]:
         drawn = [*(v.name for v in self.variables), *self.outcomes[1:]]
         return [*self.parameters, *(self.data or ()), *drawn]
+
+    @property
+    def has_lagged_errors(self) -> bool:
+        """Whether the errors use their own past. A design's own name `errors` comes first."""
+        uses_name = self.errors is not None and ERRORS in self.errors.names()
+        return uses_name and ERRORS not in self._own_names
 
     @property
     def constants(self) -> dict[str, float]:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hospido_mc.arrays import Floats
+from hospido_mc.formula.syntax import Node
 
 
 class Distribution(NamedTuple):
@@ -77,3 +78,8 @@ DISTRIBUTIONS = {
     "poisson": Distribution(("mean",), "random", _quantile("poisson")),
     "binomial": Distribution(("trials", "probability"), "random", _quantile("binom")),
 }
+
+
+def has_draws(node: Node | None) -> bool:
+    """Return whether the expression itself draws random numbers, apart from its variables."""
+    return node is not None and any(part.is_call(*DISTRIBUTIONS) for part in node.walk())

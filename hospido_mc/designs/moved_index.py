@@ -8,7 +8,7 @@ import numpy as np
 
 from hospido_mc.arrays import Floats, Mask
 from hospido_mc.designs.design import Design, Margin
-from hospido_mc.designs.distributions import DISTRIBUTIONS
+from hospido_mc.designs.distributions import DISTRIBUTIONS, has_draws
 from hospido_mc.designs.scope import Source
 from hospido_mc.designs.simulate import Process
 from hospido_mc.errors import InputError
@@ -30,7 +30,7 @@ class MovedIndex:
             each.name: each.expression
             for each in design.variables
             if not (each.per_unit or each.initial or each.name in each.expression.names())
-            and not any(part.is_call(*DISTRIBUTIONS) for part in each.expression.walk())
+            and not has_draws(each.expression)
         }
         self._variable = self._in_full(margin.variable)
         self._others = {self._in_full(node) for node in margin.others}

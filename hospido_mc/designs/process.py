@@ -3,7 +3,7 @@
 import numpy as np
 
 from hospido_mc.arrays import Floats, Mask
-from hospido_mc.designs.design import BY_PERIOD, OUTCOME, Variable
+from hospido_mc.designs.design import BY_PERIOD, ERRORS, OUTCOME, Variable
 from hospido_mc.designs.scope import Generators, Scope, Source
 from hospido_mc.designs.shared_draws import Groups
 from hospido_mc.errors import InputError
@@ -22,17 +22,24 @@ class DesignError(InputError):
 
 
 def draw_process(scope: Scope, fixed: Generators, fresh: Source) -> None:
-    """Fill the scope. Variables draw from `fixed`, and the outcome from `fresh`."""
+    """Fill the scope. Variables draw from `fixed`, unless they are always redrawn.
+
+    Those variables and the outcome draw from `fresh`, which has a generator for each replication.
+    """
     feedback: list[Variable] = []  # those that depend on past outcomes, directly or not
     for variable in scope.design.variables:
         if {*scope.design.outcomes, *(v.name for v in feedback)} & set(variable.expression.names()):
             feedback.append(variable)
         else:
-            _draw_variable(scope, variable, fixed)
+            _draw_variable(scope, variable, _generators_of(variable, fixed, fresh))
     if isinstance(scope.design.family, Joint):
         _draw_jointly(scope, scope.design.family, feedback, fixed, fresh)
     else:
         _draw_outcome(scope, feedback, fixed, fresh)
+
+
+def _generators_of(variable: Variable, fixed: Generators, fresh: Source) -> Generators:
+    return fresh.generators if variable.always_redrawn else fixed
 
 
 def _is_valid(scope: Scope, values: Floats) -> bool:
@@ -59,15 +66,18 @@ def _evaluate(
     return values
 
 
-def _draw_variable(scope: Scope, variable: Variable, fixed: Generators) -> None:
+def _draw_variable(scope: Scope, variable: Variable, generators: Generators) -> None:
     """All periods at once, or one after another if the variable depends on its own past."""
     name, path = variable.name, ("variables", variable.name)
-    groups = _groups_of(scope, variable, fixed)
-    source = Source(fixed, variable.per_unit, groups)
+    groups = _groups_of(scope, variable, generators)
+    source = Source(generators, variable.per_unit, groups)
     if variable.initial is None and name not in variable.expression.names():
         scope.values[name] = _evaluate(scope, variable.expression, source, path)
     else:
-        scope.values[name] = np.zeros((scope.periods, len(fixed), scope.design.n))
+        # Even if its own draws are fixed, it may use a variable that each replication redraws.
+        used = {each for node in variable.nodes for each in node.names()} - {name}
+        replications = max([len(generators), *(scope.values[each].shape[1] for each in used)])
+        scope.values[name] = np.zeros((scope.periods, replications, scope.design.n))
         for at in range(scope.periods):
             _advance(scope, variable, source, at)
     if variable.per_unit and len(scope.values[name]) > 1:
@@ -85,11 +95,12 @@ def _draw_variable(scope: Scope, variable: Variable, fixed: Generators) -> None:
         )
 
 
-def _groups_of(scope: Scope, variable: Variable, fixed: Generators) -> Groups | None:
+def _groups_of(scope: Scope, variable: Variable, generators: Generators) -> Groups | None:
     if variable.by is None:
         return None
     path = ("variables", variable.name)
-    values = {each: _evaluate(scope, each, Source(fixed), path) for each in variable.by.factors}
+    source = Source(generators)
+    values = {each: _evaluate(scope, each, source, path) for each in variable.by.factors}
     try:
         return Groups.of(variable.by, values, scope.design.prelude)
     except InputError as error:
@@ -110,33 +121,50 @@ def _draw_outcome(scope: Scope, feedback: list[Variable], fixed: Generators, fre
     phi = family.internal(np.array([[design.parameters[name] for name in family.ancillary]]))[0]
     noise = scope.noise(family.noise, fresh) if design.errors is None else np.empty(0)
     uses_outcome = any(OUTCOME in node.names() for node in (design.index, design.errors) if node)
-    recursive = uses_outcome or bool(feedback or design.initial or design.initial_outcome)
+    has_start = bool(design.initial or design.initial_outcome)
+    recursive = uses_outcome or has_start or design.has_lagged_errors or bool(feedback)
     positions = range(scope.periods) if recursive else [None]  # None is all periods at once
     given = scope.values.get(OUTCOME, np.full((scope.periods, 1, 1), np.nan))
+    shape = (scope.periods, len(fresh.generators), design.n)
     for name in (OUTCOME, *(variable.name for variable in feedback)):
-        scope.values[name] = np.zeros((scope.periods, len(fresh.generators), design.n))
+        scope.values[name] = np.zeros(shape)
+    if design.errors is not None:
+        scope.errors = np.zeros(shape)
+    if design.has_lagged_errors:
+        scope.values[ERRORS] = np.zeros(shape)
 
     for at in positions:
         now = slice(None) if at is None else slice(at, at + 1)
         for variable in feedback:
-            _advance(scope, variable, Source(fixed), now.start)
+            _advance(scope, variable, Source(_generators_of(variable, fixed, fresh)), now.start)
         if scope.starts_at(at) and design.initial_outcome is not None:
+            if design.has_lagged_errors:  # the next period's errors need this one's
+                _draw_errors(scope, fresh, at)
             scope.values[OUTCOME][now] = _first_outcome(scope, design.initial_outcome, fresh, at)
             continue
         if scope.starts_at(at) and design.initial is not None:
             eta = _evaluate(scope, design.initial, Source(fixed), ("initial",), at=at)
         else:
             eta = _evaluate(scope, design.index, Source(fixed), ("index",), at=at)
-        if design.errors is None:
-            error = noise[now]
-        else:
-            error = _evaluate(scope, design.errors, fresh, ("errors",), at=at)
+        error = noise[now] if design.errors is None else _draw_errors(scope, fresh, at)
         with np.errstate(all="ignore"):
             scope.values[OUTCOME][now] = family.draw(eta, phi, error)
         if design.data:  # where the index is missing, the file's own outcome stands
             np.copyto(scope.values[OUTCOME][now], given[now], where=np.isnan(eta))
     if not _is_valid(scope, scope.values[OUTCOME]):
         raise DesignError("the outcome overflows. Make the index smaller.", ("index",))
+
+
+def _draw_errors(scope: Scope, fresh: Source, at: int | None) -> Floats:
+    """Draw the design's own errors at position `at`, or in all periods, and keep them."""
+    design, now = scope.design, slice(None) if at is None else slice(at, at + 1)
+    assert design.errors is not None and scope.errors is not None
+    errors = _evaluate(scope, design.errors, fresh, ("errors",), at=at)
+    scope.errors[now] = errors
+    if design.has_lagged_errors:
+        # Where a data file leaves an error missing, its lag counts as 0, as before the start.
+        scope.values[ERRORS][now] = np.nan_to_num(errors)
+    return errors
 
 
 def _draw_jointly(
@@ -158,7 +186,7 @@ def _draw_jointly(
     for at in range(scope.periods) if recursive else [None]:
         now = slice(None) if at is None else slice(at, at + 1)
         for variable in feedback:
-            _advance(scope, variable, Source(fixed), now.start)
+            _advance(scope, variable, Source(_generators_of(variable, fixed, fresh)), now.start)
         for _ in range(rounds):
             eta = [
                 _evaluate(scope, node, Source(fixed), path, at=at)

@@ -44,6 +44,7 @@ class Scope:
         for name, values in (design.data or {}).items():
             before = np.full((self.first, design.n), np.nan)
             self.values[name] = np.vstack([before, values[:, : design.n]])[:, None]
+        self.errors: Floats | None = None  # as drawn, if the design gives its own
         self._noise: dict[int, Floats] = {}
 
     def noise(self, draw: Callable[..., AnyArray], source: Source) -> AnyArray:

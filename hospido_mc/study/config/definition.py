@@ -5,7 +5,7 @@ design that has the same definition as the paper's.
 """
 
 from hospido_mc.designs.design import Design
-from hospido_mc.study.config.design import EXPRESSIONS, _variable_label
+from hospido_mc.study.config.design import EXPRESSIONS, variable_label
 
 
 def define(design: Design) -> dict[str, str]:
@@ -18,7 +18,7 @@ def define(design: Design) -> dict[str, str]:
     parts = {"family": settings["family"], "n": design.n, "T": design.T}
     parts |= {f"parameters.{name}": f"{value:.12g}" for name, value in design.parameters.items()}
     parts |= {key: settings.get(key) for key in ("data", "generator")}
-    parts |= {f"variables.{each.name}": _variable_label(each) for each in design.variables}
+    parts |= {f"variables.{each.name}": variable_label(each) for each in design.variables}
     parts |= {"index": design.index}
     parts |= {f"indices.{label}": index for label, index in design.indices.items()}
     parts |= {key: getattr(design, key) for key in EXPRESSIONS}

@@ -26,6 +26,7 @@ from hospido_mc.study.config.sampling import SAMPLING, read_design_sampling
 from hospido_mc.study.config.variables import (
     check_names,
     given_names,
+    read_errors,
     read_expression,
     read_parameters,
     read_variables,
@@ -102,8 +103,12 @@ def read_design(point: Entry, section: Keys, plugins: Mapping[str, Plugin], fold
     expressions: dict[str, Any] = {"index": index, "indices": indices} | {
         key: read_expression(section[key], now=current, lagged=drawn, recursive=recursive)
         for key in EXPRESSIONS
-        if key in section and key != "index"
+        if key in section and key not in ("index", "errors")
     }
+    if "errors" in section:
+        expressions["errors"] = read_errors(
+            section["errors"], now=current, lagged=drawn, recursive=recursive
+        )
     if "initial" in section:
         _refuse(section, ("initial_outcome",), "give 'initial' or '{key}', not both.")
     if "errors" in section and not family.latent:
@@ -221,16 +226,18 @@ def _typed_settings(point: Entry, design: Design) -> dict[str, Any]:
     settings |= {f"parameters.{name}": value for name, value in design.parameters.items()}
     for variable in design.variables:
         if "variables" in typed and variable.name in typed["variables"].mapping():
-            settings[f"variables.{variable.name}"] = _variable_label(variable)
+            settings[f"variables.{variable.name}"] = variable_label(variable)
     return settings
 
 
-def _variable_label(variable: Variable) -> str:
+def variable_label(variable: Variable) -> str:
+    """Return how tables state a variable: its expression, its level, its start and redrawing."""
     level = " per unit" if variable.per_unit else ""
     if variable.by:
         level = " per period" if variable.by == BY_PERIOD else f" per {variable.by}"
     start = f", from {variable.initial}" if variable.initial else ""
-    return f"{variable.expression}{level}{start}"
+    redraw = ", always redrawn" if variable.always_redrawn else ""
+    return f"{variable.expression}{level}{start}{redraw}"
 
 
 def _add_preset(point: Entry, section: Keys, settings: dict[str, Any]) -> None:

@@ -2,11 +2,20 @@
 
 import re
 from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from hospido_mc.designs.design import BUILT_IN, BY_PERIOD, CONSTANTS, LONG_NAMES, OUTCOME, Variable
-from hospido_mc.designs.distributions import DISTRIBUTIONS
+from hospido_mc.designs.design import (
+    BUILT_IN,
+    BY_PERIOD,
+    CONSTANTS,
+    ERRORS,
+    LONG_NAMES,
+    OUTCOME,
+    Variable,
+)
+from hospido_mc.designs.distributions import DISTRIBUTIONS, has_draws
 from hospido_mc.errors import suggest
 from hospido_mc.families import Family
 from hospido_mc.formula.arithmetic import current_names
@@ -18,7 +27,7 @@ from hospido_mc.formula.tokens import NAME
 from hospido_mc.options import Option
 from hospido_mc.study.config.entries import Entry, Keys, entries_under
 
-# The keys of a variable's mapping. All but a unit's may also have 'initial'.
+# The keys of a variable's mapping. All but a unit's may also have 'initial', and all 'redraw'.
 _FORMS = ({"row"}, {"unit"}, {"period"}, {"by", "value"})
 
 
@@ -80,6 +89,7 @@ def _read_variable(
 ) -> Variable:
     """`fed_back` has the outcomes and the earlier variables that depend on them."""
     name, parts = entry.key, _parts_of(entry)
+    redraw = parts.pop("redraw", None)
     recursive, either = fed_back | {name}, " or ".join(outcomes)
     nodes = {
         key: read_expression(part, now=known, lagged=[*known, name, *outcomes], recursive=recursive)
@@ -98,7 +108,23 @@ def _read_variable(
     (expression,) = (node for key, node in nodes.items() if key not in ("by", "initial"))
     if by and fed_back & set(expression.names()):
         raise entry.error(f"'{name}' is shared by several rows, so it cannot depend on {either}.")
-    return Variable(name, expression, "unit" in nodes, nodes.get("initial"), by)
+    variable = Variable(name, expression, "unit" in nodes, nodes.get("initial"), by)
+    return _always_redrawn(variable, redraw) if redraw else variable
+
+
+def _always_redrawn(variable: Variable, entry: Entry) -> Variable:
+    """Return the variable as its key `redraw`, which is this entry, asks for it."""
+    if entry.text().lower() != "always":
+        raise entry.error(
+            f"a variable's 'redraw' can only be 'always', not '{entry.text()}'. Without that key "
+            "the variable follows the design's 'redraw'."
+        )
+    if not any(map(has_draws, variable.nodes)):
+        raise entry.error(
+            f"'{variable.name}' has no draw of its own to redraw. Put 'redraw: always' on the "
+            "variables that it is made from."
+        )
+    return replace(variable, always_redrawn=True)
 
 
 def _parts_of(entry: Entry) -> Keys:
@@ -108,11 +134,11 @@ def _parts_of(entry: Entry) -> Keys:
     for key, part in entry.value.items():
         if part.value is None and key.endswith(")"):
             raise entry.error("inside {braces}, put an expression with commas in quotes.")
-    parts = entry.mapping(("row", "unit", "period", "by", "value", "initial"))
-    if set(parts) - {"initial"} not in _FORMS or set(parts) == {"unit", "initial"}:
+    parts = entry.mapping(("row", "unit", "period", "by", "value", "initial", "redraw"))
+    if set(parts) - {"initial", "redraw"} not in _FORMS or {"unit", "initial"} <= set(parts):
         raise entry.error(
             f"'{entry.key}' takes one of 'row', 'unit' and 'period', or else 'by' with 'value'. "
-            "All but 'unit' may have 'initial' too."
+            "All but 'unit' may have 'initial' too, and all may have 'redraw: always'."
         )
     return parts
 
@@ -148,6 +174,11 @@ def read_expression(
     with entry.blame():
         node = expression(parse(entry.text()), vocabulary_of(lagged))
         too_early = sorted(current_names(node) - set(now))
+    if ERRORS in node.names() and ERRORS not in lagged:
+        raise entry.error(
+            "only the key 'errors' can use lag(errors). To share the errors with the index or a "
+            "variable, draw them as a variable with 'redraw: always', and name it under 'errors'."
+        )
     check_names(entry, node.names(), lagged)
     if too_early:
         raise entry.error(f"'{too_early[0]}' is not drawn yet. Did you mean lag({too_early[0]})?")
@@ -155,6 +186,13 @@ def read_expression(
         if call.is_call("mean", "at") and recursive & set(call.names()):
             raise entry.error(f"{call} looks at periods that are not drawn yet. Use lag().")
     return node
+
+
+def read_errors(entry: Entry, *, now: list[str], lagged: list[str], recursive: set[str]) -> Node:
+    """Read a design's `errors`, which may also use their own past, as lag(errors)."""
+    if ERRORS not in lagged:  # or else it is the name of a parameter or a variable
+        lagged, recursive = [*lagged, ERRORS], recursive | {ERRORS}
+    return read_expression(entry, now=now, lagged=lagged, recursive=recursive)
 
 
 def check_names(entry: Entry, names: list[str], known: list[str]) -> None:
