@@ -40,7 +40,8 @@ def test_plugins_in_workers(tmp_path, monkeypatch):
     cli("run", "c.yaml", "--plugin", "ols.py", "--jobs", 1, "--out", "serial")
     assert figures("results/c") == figures("serial")
     _, mle, ols = read_rows("serial/summary.csv")[:3]
-    assert mle["failure_reasons"] == f"generator: KeyError: 'no coins' ({mle['failures']})"
+    reason = "generator: KeyError: 'no coins', at ols.py, line 13"
+    assert mle["failure_reasons"] == f"{reason} ({mle['failures']})"
     assert "plugin: ZeroDivisionError: bad luck" in ols["failure_reasons"]
     assert 10 < int(mle["failures"]) < int(ols["failures"]) < 120
     # The slope of a linear probability model here is pdf(0) / sqrt(3). It has no standard error.

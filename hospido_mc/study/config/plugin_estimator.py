@@ -12,7 +12,8 @@ from hospido_mc.failures import Failure, Reason, no_failures
 from hospido_mc.panel import Equation, Panel, ranks
 from hospido_mc.roles import Role
 from hospido_mc.study.config.plugin_results import as_estimates, common_names, read_result
-from hospido_mc.study.config.plugins import Plugin, describe
+from hospido_mc.study.config.plugins import Plugin
+from hospido_mc.study.config.tracebacks import explain
 
 # A function shows that it deals with a part of the specification by having a parameter for it.
 _PARTS = {
@@ -91,7 +92,7 @@ def _estimate(plugin: Plugin, problem: Problem, /, **options: Any) -> Estimates:
             result = plugin(data, **options, **{name: parts[name] for name in passed})
             results.append(read_result(result, names))
         except (Exception, SystemExit) as error:
-            failure[p] = Failure(Reason.PLUGIN, detail=describe(error))
+            failure[p] = Failure(Reason.PLUGIN, detail=explain(error, plugin))
             results.append({})
     return as_estimates(problem, results, failure)
 

@@ -18,8 +18,8 @@ from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import term_name
 from hospido_mc.panel import Panel, is_nested, owners
 from hospido_mc.study.config.entries import Entry, Keys
-from hospido_mc.study.config.plugins import describe
 from hospido_mc.study.config.targets import read_targets
+from hospido_mc.study.config.tracebacks import explain
 from hospido_mc.study.config.variables import recursive_names
 
 TRIAL_UNITS = 200
@@ -40,7 +40,7 @@ def try_out(design: Design, point: Entry, section: Keys, reserved: str) -> tuple
         with section["model"].blame():
             ready_lags = _ready_lags(design, replication)
     except GeneratorError as error:
-        reason = describe(error.__cause__ or error)
+        reason = explain(error.__cause__ or error, design.generator)
         raise section["generator"].error(
             f"the generator fails in each of {TRIES} tries: {reason}"
         ) from None

@@ -16,7 +16,7 @@ from hospido_mc.panel import Panel
 from hospido_mc.postestimation.bootstrap import Seeds
 from hospido_mc.study.config.methods import Method
 from hospido_mc.study.config.plugin_results import common_names
-from hospido_mc.study.config.plugins import describe
+from hospido_mc.study.config.tracebacks import explain
 from hospido_mc.study.execution.draws import (
     HIGH,
     LOW,
@@ -51,7 +51,8 @@ def run_batch(batch: Batch) -> list[Draws]:
         panel, margins = _draw(batch)
     except GeneratorError as error:
         if len(batch.replications) == 1:
-            failure = Failure(Reason.GENERATOR, detail=describe(error.__cause__ or error))
+            detail = explain(error.__cause__ or error, batch.design.generator)
+            failure = Failure(Reason.GENERATOR, detail=detail)
             return [_failed(batch, failure) for _ in batch.methods]
         each = [run_batch(replace(batch, replications=(n,))) for n in batch.replications]
         return [join(parts) for parts in zip(*each, strict=True)]

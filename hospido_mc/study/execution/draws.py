@@ -1,7 +1,7 @@
 """What is kept of one method's fits."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -70,6 +70,20 @@ class Draws:
             further={name: values[rows] for name, values in self.further.items()},
         )
 
+    def design_draw(self, design_draws: int) -> Integers | None:
+        """Return the draw of the variables behind each replication, or None if all share one."""
+        return (self.replication - 1) % design_draws if design_draws > 1 else None
+
+    def with_terms_if_unknown(self, terms: Sequence[str]) -> "Draws":
+        """Return these results, with blanks for the terms if every fit failed before naming any.
+
+        Tables have a line for each term, so the failures would otherwise go unshown.
+        """
+        if self.terms or (self.failure == "").any():
+            return self
+        blanks = np.full((len(self.replication), len(terms)), np.nan)
+        return replace(self, terms=tuple(terms), estimate=blanks, std_error=blanks, further={})
+
     def get(self, name: str) -> AnyArray:
         """A further result, (R, terms). It is blank if the method gave none."""
         return self.further[name] if name in self.further else blank(name, self.estimate.shape)
@@ -91,7 +105,7 @@ def is_blank(name: str, values: AnyArray) -> bool:
 
 
 def join(parts: Sequence[Draws]) -> Draws:
-    """End to end. A part whose data could not be drawn knows none of the terms."""
+    """End to end. A part that ended in an exception knows none of the terms."""
     terms = max((part.terms for part in parts), key=len)
     terms = tuple(dict.fromkeys([*terms, *(term for part in parts for term in part.terms)]))
 

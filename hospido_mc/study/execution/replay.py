@@ -13,8 +13,9 @@ from hospido_mc.designs.simulate import draw_columns
 from hospido_mc.errors import InputError, McsimError
 from hospido_mc.panel import owners
 from hospido_mc.study.config.methods import Case
-from hospido_mc.study.config.plugins import PluginSource, describe
+from hospido_mc.study.config.plugins import PluginSource
 from hospido_mc.study.config.study import Study, load_study
+from hospido_mc.study.config.tracebacks import explain, tracebacks_shown
 from hospido_mc.study.execution.batch import Batch, run_batch
 from hospido_mc.study.execution.draws import Draws
 from hospido_mc.study.execution.recheck import agree, likely_cause
@@ -56,7 +57,8 @@ def data_set(study: Study, case: Case, replication: int) -> dict[str, list[Any]]
     try:
         columns = draw_columns(design, study.streams, [replication], design.observed)
     except GeneratorError as error:
-        raise McsimError(f"the generator failed: {describe(error.__cause__ or error)}") from None
+        reason = explain(error.__cause__ or error, design.generator)
+        raise McsimError(f"the generator failed: {reason}") from None
     rows = columns.time >= 1 - design.depth
     table = {design.model.unit: owners(columns.unit_start) + 1, "period": columns.time}
     table |= {name: np.asarray(column) for name, column in columns.columns.items()}
@@ -71,8 +73,11 @@ def _is_whole(column: AnyArray) -> bool:
 
 
 def refit(study: Study, case: Case, replication: int) -> list[Draws]:
-    """Draw one replication again and apply every method to it."""
-    return run_batch(Batch(case.design, study.streams, (replication,), case.methods))
+    """Draw one replication again and apply every method to it, logging any tracebacks."""
+    with tracebacks_shown():
+        results = run_batch(Batch(case.design, study.streams, (replication,), case.methods))
+    terms = [target.term for target in case.design.targets]
+    return [draws.with_terms_if_unknown(terms) for draws in results]
 
 
 def compare_with_stored(results: Results, number: int, case: Case, again: list[Draws]) -> list[str]:

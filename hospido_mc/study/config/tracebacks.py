@@ -1,0 +1,80 @@
+"""Where an exception arose in a user's plugin, and its traceback when one replication is replayed.
+
+A study stores one line for each failure. The traceback goes to this module's logger at the level
+DEBUG, so that it is formatted only when somebody asks to see it.
+"""
+
+import inspect
+import logging
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import PurePath
+from types import CodeType
+
+from hospido_mc.study.config.plugins import Plugin, describe
+
+_log = logging.getLogger(__name__)
+
+
+@contextmanager
+def tracebacks_shown() -> Iterator[None]:
+    """Log the traceback of every exception that becomes a replication's failure."""
+    level = _log.level
+    _log.setLevel(logging.DEBUG)
+    try:
+        yield
+    finally:
+        _log.setLevel(level)
+
+
+def explain(error: BaseException, plugin: object = None) -> str:
+    """Return the exception as one line, with its place if a plugin is at fault, and log it whole.
+
+    The place is the last line that ran in the plugin's own file. If the function has returned,
+    and its result is at fault, the place is that of its definition.
+    """
+    code = _code_of(plugin) if isinstance(plugin, Plugin) else None
+    text = describe(error)
+    if code is not None:
+        file = PurePath(code.co_filename).name
+        lines = [
+            line
+            for frame, line in traceback.walk_tb(error.__traceback__)
+            if frame.f_code.co_filename == code.co_filename
+        ]
+        if lines:
+            text += f", at {file}, line {lines[-1]}"
+        else:
+            text += f", in the result of the function at {file}, line {code.co_firstlineno}"
+    if _log.isEnabledFor(logging.DEBUG):
+        _log.debug("%s", _traceback(error, plugin, code))
+    return text
+
+
+def _code_of(plugin: Plugin) -> CodeType | None:
+    """Return the code of the plugin's function, from under any decorators."""
+    function = inspect.unwrap(plugin.resolve())
+    if inspect.isclass(function):
+        function = function.__init__
+    return getattr(function, "__code__", None)
+
+
+def _traceback(error: BaseException, plugin: object, code: CodeType | None) -> str:
+    """Format the traceback as Python does. A plugin's starts where the plugin was called."""
+    report = traceback.TracebackException.from_exception(error)
+    if isinstance(plugin, Plugin) and code is not None:
+        files = [frame.filename for frame in report.stack]
+        del report.stack[: files.index(code.co_filename) if code.co_filename in files else None]
+        if plugin.file:
+            _quote_source(report.stack, code.co_filename, plugin.file.text)
+    return "".join(report.format()).rstrip()
+
+
+def _quote_source(stack: traceback.StackSummary, filename: str, text: str) -> None:
+    """Give the frames of a plugin's file their lines, which Python cannot find by its bare name."""
+    lines = dict(enumerate(text.split("\n"), 1))
+    for position, frame in enumerate(stack):
+        if frame.filename == filename:
+            line = lines.get(frame.lineno or 0, "")
+            stack[position] = traceback.FrameSummary(filename, frame.lineno, frame.name, line=line)
