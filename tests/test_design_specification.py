@@ -197,19 +197,20 @@ def test_kernel_is_the_option_weights():
 
 
 def test_a_shock_that_is_drawn_once_gets_a_warning(caplog):
+    design = PLAIN | {"index": "b * x + g"}
     for quiet in (
         {},
         {"cluster": "t", "redraw": "errors"},
         {"cluster": "t", "model": FULL["model"]},
     ):
-        design_of(PLAIN | quiet)
+        design_of(design | quiet)
     assert not caplog.text
-    design_of(PLAIN | {"cluster": "t"})
+    design_of(design | {"cluster": "t"})
     assert "g is drawn once" in caplog.text
 
 
 def test_a_correction_that_passes_over_period_dummies_gets_one_warning(caplog):
-    design = PLAIN | {"model": "y ~ x + C(t) | unit"}
+    design = PLAIN | {"index": "b * x + g", "model": "y ~ x + C(t) | unit"}
     load_study({"design": design | {"n": 600}, "estimators": ["MLE", "AH"]})
     assert not caplog.text
     load_study({"design": design | {"T": [8, 9]}, "estimators": ["MLE", "AH"]})

@@ -45,6 +45,14 @@ class LeftOut(TypedDict):
     figures: int
 
 
+class DesignsLeftOut(TypedDict):
+    """Designs of the study that are not compared with published figures, and why."""
+
+    designs: list[int]  # their numbers, from 1
+    note: str
+    edited: bool  # whether they are known to differ from the paper's
+
+
 class Published(TypedDict):
     """The published figures that a study is compared with."""
 
@@ -53,6 +61,8 @@ class Published(TypedDict):
     cells: list[PublishedCell]
     unmatched: int  # how many figures have no counterpart in the study
     left_out: NotRequired[list[LeftOut]]  # those, and the ones that the config leaves out
+    designs_left_out: NotRequired[list[DesignsLeftOut]]  # releases up to 1.1.0 stored none
+    unchecked: NotRequired[str]  # says so if nothing shows that the designs are the paper's
 
 
 class ReportSettings(TypedDict):
@@ -92,6 +102,7 @@ class MethodRecord(TypedDict):
     bootstrap: NotRequired[int]
     likelihood_ratio: NotRequired[bool]  # whether it is asked for that test
     uses_null: NotRequired[bool]  # whether it has tests of its own for the design's null
+    bandwidth: NotRequired[int]  # the lags in its bias term, as given or as chosen for the design
 
 
 class DesignRecord(TypedDict):
@@ -100,8 +111,11 @@ class DesignRecord(TypedDict):
     key: str
     columns: Mapping[str, Any]
     model: str
+    definition: NotRequired[dict[str, str]]  # the design in full; releases up to 1.1.0 stored none
     targets: list[TargetRecord]
     methods: list[MethodRecord]
+    drawn_once: NotRequired[list[str]]  # what the replications share; absent up to release 1.1.0
+    warnings: NotRequired[list[str]]  # about the design and its methods
 
 
 class Machine(TypedDict):

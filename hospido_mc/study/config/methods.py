@@ -1,7 +1,7 @@
 """The `estimators` and `solvers` of a config."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.estimators.base import LR, Estimates, Problem
 from hospido_mc.estimators.description import Estimator, Setting, find_objection
 from hospido_mc.estimators.features import Feature, about_features, about_solver
+from hospido_mc.estimators.fixed.arellano_hahn.lags import choose_bandwidth
 from hospido_mc.estimators.habits import ESTIMATOR_HABITS
 from hospido_mc.families.core.joint import Joint
 from hospido_mc.options import Option, for_key, read_number, spellings
@@ -86,6 +87,12 @@ class Method:
         inference = (self.level, self.bootstrap, self.likelihood_ratio)
         return digest(content if inference == (USUAL_LEVEL, 0, False) else [*content, inference])
 
+    def bandwidth(self, setting: Setting) -> int | None:
+        """Return the number of lags in its bias term here, or None if it has no such term."""
+        if self.plugin or "bandwidth" not in self.options:
+            return None
+        return choose_bandwidth(setting.panel, self.options["bandwidth"])
+
     def estimate(self, problem: Problem) -> Estimates:
         """Apply the estimator, with its options, to a batch of panels."""
         estimator = self.estimator
@@ -103,6 +110,8 @@ class Case:
     design: Design
     columns: Mapping[str, Any]
     methods: tuple[Method, ...]
+    bandwidths: Mapping[str, int] = field(default_factory=dict)  # by key, of methods with one
+    warnings: tuple[str, ...] = ()  # what a reader of the design's figures must know
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The `report` section of a config."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from hospido_mc import papers
@@ -9,6 +9,7 @@ from hospido_mc.errors import InputError
 from hospido_mc.options import Option
 from hospido_mc.study.config.entries import Entry, Keys, read_keys
 from hospido_mc.study.config.methods import Case, matches, read_where
+from hospido_mc.study.config.plugins import Plugin
 from hospido_mc.study.config.published import read_published
 from hospido_mc.study.figure_names import FigureName
 from hospido_mc.study.records import ReportSettings, TableSettings
@@ -25,7 +26,9 @@ FIGURES = Option("choice", choices=tuple(name.value for name in FigureName), man
 TABLE_OPTIONS = {"title": Option("text"), "note": Option("text", "")}
 
 
-def read_report(section: Entry | None, cases: Sequence[Case], folder: Path) -> ReportSettings:
+def read_report(
+    section: Entry | None, cases: Sequence[Case], folder: Path, plugins: Mapping[str, Plugin]
+) -> ReportSettings:
     """Plain values, which the manifest keeps so that a report needs no other file."""
     given = section.mapping([*OPTIONS, "tables", "published"]) if section else {}
     tables = given["tables"].items() if "tables" in given else []

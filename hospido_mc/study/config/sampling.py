@@ -1,9 +1,7 @@
-"""A design's `subset`, `weights` and `cluster`, and the shocks that clusters share."""
+"""A design's `subset`, `weights` and `cluster`."""
 
 from collections.abc import Collection
 
-from hospido_mc.designs.design import Design, Variable
-from hospido_mc.designs.distributions import DISTRIBUTIONS
 from hospido_mc.formula.arithmetic import lag_depth
 from hospido_mc.formula.sampling import Sampling, read_sampling
 from hospido_mc.formula.spellings.vocabulary import ALL_COLUMNS, vocabulary_of
@@ -31,27 +29,3 @@ def read_design_sampling(section: Keys, known: list[str] | None) -> Sampling:
 
 def _is_none(text: str, known: Collection[str]) -> bool:
     return text.lower() == NONE and text not in known
-
-
-def about_fixed_shocks(design: Design, section: Keys) -> str | None:
-    """A warning if a group's shock is drawn only once: it shows as bias, where spread was meant."""
-    shocks = [each.name for each in design.variables if _is_shock(design, each)]
-    if "redraw" in section or not shocks:
-        return None
-    return (
-        f"{shocks[0]} is drawn once and is then the same in every replication, so it adds nothing "
-        "to the estimates' spread. Add 'redraw: all', or 'redraw: errors' to keep it fixed."
-    )
-
-
-def _is_shock(design: Design, variable: Variable) -> bool:
-    """Whether it is a group's draw that moves the outcome, and that the model does not fit."""
-    draws = any(part.is_call(*DISTRIBUTIONS) for part in variable.expression.walk())
-    if not (variable.by and draws) or variable.name in design.observed:
-        return False
-    if design.errors and variable.name in design.errors.names():
-        return True
-    own = set(variable.by.renamed(design.aliases).factors)
-    absorbed = any(own <= set(each.renamed(design.aliases).factors) for each in design.model.groups)
-    in_index = any(variable.name in node.names() for node in design.all_indices)
-    return in_index and bool(design.sampling.clusters) and not absorbed

@@ -10,13 +10,15 @@ from typing import Any
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.simulate import Streams
 from hospido_mc.errors import InputError, suggest
-from hospido_mc.estimators.description import Setting, about_period_dummies, reserved_names
+from hospido_mc.estimators.description import Setting, reserved_names
 from hospido_mc.formula.arithmetic import lag_depth
 from hospido_mc.formula.terms import extra_columns
 from hospido_mc.options import Option, expressions_in
 from hospido_mc.study.config import entries
+from hospido_mc.study.config.cautions import Caution, check_replications_differ, find_cautions
 from hospido_mc.study.config.design import grid, read_design
 from hospido_mc.study.config.entries import Keys, Place
+from hospido_mc.study.config.filters import tell_of_idle_filter
 from hospido_mc.study.config.memory import check_memory, check_result_size
 from hospido_mc.study.config.methods import (
     FIT_KEYS,
@@ -30,7 +32,7 @@ from hospido_mc.study.config.methods import (
 from hospido_mc.study.config.plugins import Plugin, PluginSource, load_plugins
 from hospido_mc.study.config.published_file import configs_folder
 from hospido_mc.study.config.report import read_report
-from hospido_mc.study.config.sampling import SAMPLING, about_fixed_shocks
+from hospido_mc.study.config.sampling import SAMPLING
 from hospido_mc.study.config.trial import trial_design, try_out
 from hospido_mc.study.config.variables import check_names
 from hospido_mc.study.records import ReportSettings
@@ -118,20 +120,21 @@ def load_study(
             )
 
     inference = entries.read_keys(top, INFERENCE)
-    cases = _read_cases(top, load_plugins(plugins), folder, remote)
+    loaded = load_plugins(plugins)
+    cases = _read_cases(top, numbers, loaded, folder, remote)
     check_result_size(top.get("replications", root), cases, numbers["replications"])
-    report = read_report(top.get("report"), cases, folder)
+    report = read_report(top.get("report"), cases, folder, loaded)
     resolved = {key: entry.plain() for key, entry in top.items()} | numbers | {"name": name}
     streams = Streams(numbers["seed"], numbers["design_draws"])
     return Study(name, streams, numbers["replications"], cases, report, resolved, **inference)
 
 
 def _read_cases(
-    top: Keys, plugins: Mapping[str, Plugin], folder: Path, remote: bool
+    top: Keys, numbers: Mapping[str, int], plugins: Mapping[str, Plugin], folder: Path, remote: bool
 ) -> tuple[Case, ...]:
     choices = read_methods(top, plugins)
-    designs: dict[str, tuple[Design, tuple[Method, ...]]] = {}
-    warnings: dict[tuple[Place, str], str] = {}  # one on each subject for a section's whole grid
+    cases: dict[str, Case] = {}  # by the design's key
+    to_log: dict[tuple[Place, str], Caution] = {}  # one on each subject for a section's whole grid
     for point, section in grid(top["design"]):
         design = read_design(point, section, plugins, folder)
         built_in = [
@@ -148,35 +151,42 @@ def _read_cases(
         design, setting = try_out(design, point, section, reserved)
         if design.margins:
             check_memory(trial_design(design) if remote else design, section.get("n", point))
-        if design.key in designs:
+        if design.key in cases:
             raise point.error(
                 "this section gives the same design twice. Remove the repeated value."
             )
         methods = select_methods(choices, design, setting, point)
-        designs[design.key] = (design, methods)
-        for subject, warning in _cautions(design, methods, setting, section).items():
-            warnings.setdefault((point.place, subject), warning)
-    for choice in choices:
-        if not any(choice.method in methods for _, methods in designs.values()):
-            raise choice.entry.error(f"the 'where' of {choice.method.label} matches no design.")
-    for (place, _), warning in warnings.items():
-        logging.getLogger(__name__).warning("%s: %s", place, warning)
+        check_replications_differ(design, section, numbers["design_draws"], numbers["replications"])
+        cautions = find_cautions(design, methods, setting, section, numbers["design_draws"])
+        for caution in cautions:
+            to_log.setdefault((point.place, caution.subject), caution)
+        warnings = tuple(dict.fromkeys(caution.text for caution in cautions))
+        cases[design.key] = Case(design, {}, methods, _bandwidths(methods, setting), warnings)
+    settings = [case.design.settings for case in cases.values()]
+    for choice in {id(choice.entry): choice for choice in choices}.values():  # not for each solver
+        if not any(matches(choice.where, each) for each in settings):
+            tell_of_idle_filter(choice.entry, choice.method.label, choice.where, settings)
+    _log_once(to_log)
 
-    keys = _column_keys([design.settings for design, _ in designs.values()])
+    keys = _column_keys(settings)
     return tuple(
-        Case(design, {key: design.settings.get(key, "") for key in keys}, methods)
-        for design, methods in designs.values()
+        replace(case, columns={key: case.design.settings.get(key, "") for key in keys})
+        for case in cases.values()
     )
 
 
-def _cautions(
-    design: Design, methods: Iterable[Method], setting: Setting, section: Keys
-) -> dict[str, str]:
-    """What the user should know of a design and its methods, by subject."""
-    found = {"redraw": about_fixed_shocks(design, section)}
-    for method in methods:
-        found[method.name] = about_period_dummies(method.label, method.estimator, setting)
-    return {subject: warning for subject, warning in found.items() if warning}
+def _bandwidths(methods: Iterable[Method], setting: Setting) -> dict[str, int]:
+    chosen = {method.key: method.bandwidth(setting) for method in methods}
+    return {key: bandwidth for key, bandwidth in chosen.items() if bandwidth is not None}
+
+
+def _log_once(cautions: Mapping[tuple[Place, str], Caution]) -> None:
+    """Log each warning once, though several sections of the config may share it."""
+    places: dict[str, Place] = {}
+    for (section_place, _), caution in cautions.items():
+        places.setdefault(caution.text, caution.place or section_place)
+    for text, place in places.items():
+        logging.getLogger(__name__).warning("%s: %s", place, text)
 
 
 def _with_extra_columns(design: Design, methods: Iterable[Method]) -> Design:

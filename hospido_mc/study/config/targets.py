@@ -1,14 +1,14 @@
 """The true value of each fitted term: read off the index, or given under `truth`."""
 
-import logging
 import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 from hospido_mc.designs.design import Design, Target
 from hospido_mc.designs.distributions import DISTRIBUTIONS
+from hospido_mc.designs.error_spread import Spread, compare_spread
 from hospido_mc.designs.scope import Scope, Source
-from hospido_mc.designs.simulate import Purpose, Simulation, Streams
+from hospido_mc.designs.simulate import Simulation
 from hospido_mc.errors import suggest
 from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.formula.syntax import parse
@@ -18,9 +18,6 @@ from hospido_mc.study.config.coefficients import has_index_scale
 from hospido_mc.study.config.entries import Entry, Keys, entries_under
 from hospido_mc.study.config.fitted_indices import FittedIndex, fits_drawn_outcomes, fitted_indices
 from hospido_mc.study.config.margins import check_computable, read_margins, with_given_truth
-
-ERROR_DRAWS = 200_000
-SAME_SPREAD = 0.03  # well above the noise in so many draws, even with heavy tails
 
 
 def read_targets(design: Design, trial: Simulation, section: Keys) -> tuple[Target, ...]:
@@ -53,7 +50,7 @@ def _coefficients(design: Design, panel: Panel, given: Keys, section: Keys) -> l
         for term, each in index.truths().items()
     }
     found |= {
-        name: Target(name, name, design.parameters[name]) for name in _true_ancillaries(design)
+        name: Target(name, name, design.parameters[name]) for name in true_ancillaries(design)
     }
     names = [name for each in indices for name in each.index.names(with_effects=True)]
     names += design.fitted.ancillary
@@ -68,17 +65,9 @@ def _coefficients(design: Design, panel: Panel, given: Keys, section: Keys) -> l
             found[term] = _given_target(design, term, entry)
     for each in indices:
         _check_known(each, [*found, *given], section)
-    scales = [name for name in _true_ancillaries(design) if name not in given]
+    scales = [name for name in true_ancillaries(design) if name not in given]
     if scales and not _errors_keep_scale(design):
-        logging.getLogger(__name__).warning(
-            "%s: these errors may not have the family's own spread, so the true %s is unknown and "
-            "the study does not follow it. Give its value, or 'skip', under 'truth'.",
-            section["errors"].place,
-            ", ".join(scales),
-        )
         found = {name: target for name, target in found.items() if name not in scales}
-    for each in indices:
-        _warn_of_another_link(each, [term for term in each.truths() if term not in given], section)
     return [found[name] for name in names if name in found]
 
 
@@ -106,25 +95,6 @@ def _with_nulls(design: Design, targets: Sequence[Target], section: Keys) -> tup
             raise entry.error(f"the null of {terms[name]} is given twice. Keep one.")
         nulls[terms[name]] = _constant(design, entry, f"the null of '{name}'")
     return tuple(replace(target, null=nulls.get(target.term)) for target in targets)
-
-
-def _warn_of_another_link(index: FittedIndex, terms: Sequence[str], section: Keys) -> None:
-    """A logit's coefficient is not what a probit estimates, even with many periods."""
-    design, alone = index.view, index.index.alone
-    drawn = index.drawn.glm if index.drawn else None
-    fitted = alone.family.glm if alone else None
-    differs = drawn and fitted and drawn[1] != fitted[1]
-    if design.fitted.nominal:
-        differs = design.fitted.name != design.family.name
-    if terms and differs:
-        logging.getLogger(__name__).warning(
-            "%s: the %s family's coefficients are on another scale than the %s family's, so the "
-            "bias of %s includes that difference. To leave it out, give the value under 'truth'.",
-            section["fit_family"].place,
-            design.fitted.name,
-            design.family.name,
-            ", ".join(terms),
-        )
 
 
 def _may_be_added(indices: Sequence[FittedIndex], term: str) -> bool:
@@ -176,7 +146,7 @@ def _constant(design: Design, entry: Entry, what: str) -> float:
     raise entry.error(f"{what} must be a number, or a formula in the parameters.")
 
 
-def _true_ancillaries(design: Design) -> list[str]:
+def true_ancillaries(design: Design) -> list[str]:
     """The family's own parameters whose values in the design are what the fit estimates."""
     if design.fitted.name != design.family.name or not has_index_scale(design):
         return []
@@ -191,8 +161,4 @@ def _errors_keep_scale(design: Design) -> bool:
         return True
     if not set(design.errors.names()) <= design.constants.keys():
         return False
-    trial = replace(design, n=1 + ERROR_DRAWS // design.periods, data=None)
-    generators = Streams(0).generators(design, Purpose.ERRORS, [1])
-    given = Scope(trial).evaluate(design.errors, Source(generators))
-    standard = design.family.noise(generators[0], given.shape)
-    return abs(given.std() / standard.std() - 1) < SAME_SPREAD
+    return compare_spread(design, design.family) is Spread.SAME

@@ -6,9 +6,11 @@ import platform
 from importlib import metadata
 from pathlib import Path
 
-from hospido_mc.designs.design import Design, Target, digest
+from hospido_mc.designs.design import Target, digest
+from hospido_mc.designs.randomness import drawn_once
 from hospido_mc.errors import InputError
 from hospido_mc.io.writers import write_text
+from hospido_mc.study.config.definition import define
 from hospido_mc.study.config.methods import Case, Method
 from hospido_mc.study.config.study import Study
 from hospido_mc.study.records import DesignRecord, Machine, Manifest, MethodRecord, TargetRecord
@@ -55,8 +57,11 @@ def _describe_case(case: Case) -> DesignRecord:
         "key": case.design.key,
         "columns": case.columns,
         "model": str(case.design.model),
+        "definition": define(case.design),
         "targets": [describe_target(target) for target in case.design.targets],
-        "methods": [_describe_method(case.design, method) for method in case.methods],
+        "methods": [_describe_method(case, method) for method in case.methods],
+        "drawn_once": drawn_once(case.design),
+        "warnings": list(case.warnings),
     }
 
 
@@ -70,10 +75,10 @@ def describe_target(target: Target) -> TargetRecord:
     return record
 
 
-def _describe_method(design: Design, method: Method) -> MethodRecord:
+def _describe_method(case: Case, method: Method) -> MethodRecord:
     record: MethodRecord = {
-        "key": stored_key(design, method),
-        "revisions": revisions_of(design, method),
+        "key": stored_key(case.design, method),
+        "revisions": revisions_of(case.design, method),
         "label": method.label,
         "name": method.name,
         "solver": method.solver_label,
@@ -88,6 +93,8 @@ def _describe_method(design: Design, method: Method) -> MethodRecord:
         record["likelihood_ratio"] = True
     if method.uses_null:
         record["uses_null"] = True
+    if method.key in case.bandwidths:
+        record["bandwidth"] = case.bandwidths[method.key]
     return record
 
 

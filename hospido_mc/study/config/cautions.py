@@ -1,0 +1,166 @@
+"""What a user must be told about a design that runs, but may not show what was meant.
+
+The warnings are logged when the config is read, and stored for the notes under its tables.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from hospido_mc.designs.design import Design
+from hospido_mc.designs.error_spread import Spread, compare_spread, standard_spread
+from hospido_mc.designs.randomness import (
+    frozen_in_errors,
+    frozen_in_index,
+    replications_differ,
+)
+from hospido_mc.estimators.description import Estimand, Setting, about_period_dummies
+from hospido_mc.study.config.entries import Keys, Place, entries_under
+from hospido_mc.study.config.fitted_indices import FittedIndex, fitted_indices
+from hospido_mc.study.config.methods import Method
+from hospido_mc.study.config.targets import true_ancillaries
+from hospido_mc.study.config.variables import recursive_names
+from hospido_mc.study.wording import in_words
+
+
+@dataclass(frozen=True)
+class Caution:
+    """One warning about a design."""
+
+    subject: str  # a grid of designs logs only its first warning on each subject
+    text: str  # it follows a colon
+    place: Place | None = None  # of the key at fault, if it is not the design as a whole
+
+
+def check_replications_differ(
+    design: Design, section: Keys, design_draws: int, replications: int
+) -> None:
+    """Refuse a design that would fit the same data set again and again."""
+    if replications_differ(design):
+        return
+    frozen = frozen_in_errors(design) + frozen_in_index(design)
+    if frozen and design_draws >= max(replications, 2):  # each has a draw of its own
+        return
+    remedy = "Put a draw under 'errors', such as normal(0, 1)."
+    if frozen:
+        remedy = (
+            f"Give {in_words(frozen)} 'redraw: always', or the design 'redraw: all'. Serially "
+            "correlated errors can also be written with lag(errors)."
+        )
+    raise section["errors"].error(
+        "nothing in this design is drawn anew in each replication, so the replications would be "
+        f"copies of the same data. {remedy}"
+    )
+
+
+def find_cautions(
+    design: Design, methods: Sequence[Method], setting: Setting, section: Keys, design_draws: int
+) -> list[Caution]:
+    """Return the warnings about a design, which has its targets, and about its methods."""
+    found = [
+        *_about_frozen_errors(design, section, design_draws),
+        *_about_scale_parameters(design, section),
+        *_about_bandwidths(design, methods, setting),
+    ]
+    if any(method.estimator.estimand is not Estimand.DIRECTION for method in methods):
+        for index in fitted_indices(design, setting.panel):
+            found += _about_scale_of_coefficients(design, index, section)
+    for method in methods:
+        if text := about_period_dummies(method.label, method.estimator, setting):
+            found.append(Caution(f"period dummies in {method.name}", text))
+    return found
+
+
+def _about_frozen_errors(design: Design, section: Keys, design_draws: int) -> Iterator[Caution]:
+    """Warn of errors that are partly drawn once, which shows as bias where spread was meant."""
+    in_errors = frozen_in_errors(design)
+    if in_errors:
+        times = "once" if design_draws == 1 else f"only {design_draws:,} times"
+        text = (
+            f"part of the error is frozen, since {_are(in_errors)} drawn {times}. That part shows "
+            "as bias and not as spread, and distorts coverage. Give "
+            f"{in_words(in_errors)} 'redraw: always', or the design 'redraw: all'."
+        )
+        yield Caution(text, text, section["errors"].place)
+    # To condition on a variable that the model omits can be a choice, which these keys state.
+    is_chosen = "redraw" in section or design_draws > 1
+    in_index = [name for name in frozen_in_index(design) if name not in in_errors]
+    if in_index and not is_chosen:
+        text = (
+            f"{_are(in_index)} drawn once and left out of the model, so that part of the error is "
+            "frozen: it shows as bias and not as spread. Use a variable with 'redraw: always', or "
+            "give the design 'redraw: all', or 'redraw: errors' to keep it fixed."
+        )
+        yield Caution(text, text)
+
+
+def _are(names: Sequence[str]) -> str:
+    return f"{in_words(names)} {'is' if len(names) == 1 else 'are'}"
+
+
+def _about_scale_parameters(design: Design, section: Keys) -> Iterator[Caution]:
+    """Warn of the family's own parameters that the design's errors leave without a truth."""
+    settled = [*entries_under(section, "truth"), *(target.term for target in design.targets)]
+    unknown = [name for name in true_ancillaries(design) if name not in settled]
+    if unknown:
+        text = (
+            f"the errors may not have the family's own spread, so the true {_are(unknown)} "
+            "unknown and not followed. Give a value, or 'skip', under 'truth'."
+        )
+        yield Caution(text, text, section["errors"].place)
+
+
+def _about_scale_of_coefficients(
+    design: Design, index: FittedIndex, section: Keys
+) -> Iterator[Caution]:
+    """Warn where even many periods would not bring the estimates to the index's coefficients."""
+    given = entries_under(section, "truth")
+    nonzero = [target.term for target in design.targets if target.truth]
+    terms = [term for term in index.truths() if term in nonzero and term not in given]
+    fitted = design.fitted
+    if not terms:
+        return
+    if design.errors is not None and fitted.latent and not fitted.has_units:
+        with section["errors"].blame():
+            spread = compare_spread(design, fitted)
+        if spread is not Spread.SAME:
+            text = (
+                f"the errors have a {spread} standard deviation than the {fitted.name} family's, "
+                f"which is {standard_spread(fitted):.2g}. That puts the coefficients on another "
+                f"scale, so the bias of {in_words(terms)} includes the change of scale. Rescale "
+                "the errors, or give the values under 'truth'."
+            )
+            yield Caution(text, text, section["errors"].place)
+    elif _has_another_link(index):
+        text = (
+            f"the {fitted.name} family's coefficients are on another scale than the "
+            f"{design.family.name} family's, so the bias of {in_words(terms)} includes that "
+            "difference. To leave it out, give the value under 'truth'."
+        )
+        yield Caution(text, text, section["fit_family"].place)
+
+
+def _has_another_link(index: FittedIndex) -> bool:
+    design, alone = index.view, index.index.alone
+    if design.fitted.nominal:
+        return design.fitted.name != design.family.name
+    drawn = index.drawn.glm if index.drawn else None
+    fitted = alone.family.glm if alone else None
+    return bool(drawn and fitted and drawn[1] != fitted[1])
+
+
+def _about_bandwidths(
+    design: Design, methods: Sequence[Method], setting: Setting
+) -> Iterator[Caution]:
+    """Warn of corrections that take the regressors for strictly exogenous when they are not."""
+    labels = list(dict.fromkeys(each.label for each in methods if each.bandwidth(setting) == 0))
+    fed_back = recursive_names(design.variables, design.outcomes) - set(design.outcomes)
+    terms = design.model.terms + design.model.slopes
+    in_terms = [name for term in terms for factor in term for name in factor.names()]
+    regressors = [*setting.outcome_lags, *(name for name in in_terms if name in fed_back)]
+    if labels and regressors:
+        text = (
+            f"past outcomes determine part of {in_words(list(dict.fromkeys(regressors)))}, but the "
+            f"bandwidth of {in_words(labels)} is 0, which leaves the bias from that feedback "
+            "uncorrected. Set 'bandwidth' to 1 or more."
+        )
+        yield Caution(text, text)
