@@ -9,7 +9,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray, Floats, Mask
+from hospido_mc.arrays import AnyArray, Floats, Integers, Mask
 from hospido_mc.postestimation.partial_effects import Target
 from hospido_mc.study.execution.draws import HIGH, LOW, P_VALUE, SAMPLE_TRUTH, TARGET, Draws
 from hospido_mc.study.records import TargetRecord
@@ -46,6 +46,12 @@ class Inference:
     draws: Draws
     target: TargetRecord
     level: float
+    design_draws: int = 1  # how many draws of the variables the replications take turns with
+
+    @property
+    def draw(self) -> Integers | None:
+        """The clusters of the Monte Carlo errors, or None if the replications are independent."""
+        return self.draws.design_draw(self.design_draws)
 
     def further(self, name: str) -> AnyArray:
         """A further result of the method's, blank if it has none."""
@@ -101,8 +107,12 @@ class Inference:
 
     def contains(self, values: Floats) -> Mask:
         """For each fit that has an interval, whether its value lies in it."""
+        return self.covers(values)[self.has_interval] == 1
+
+    def covers(self, values: Floats) -> Floats:
+        """Return 1 where a fit's interval has its value, 0 where not, and NaN without one."""
         low, high = self.ends
-        return ((low <= values) & (values <= high))[self.has_interval]
+        return np.where(self.has_interval, (low <= values) & (values <= high), np.nan)
 
     def p_values(self, test: str) -> Floats:
         """NaN where a fit has none. One with an interval of its own has no Wald test."""
@@ -116,20 +126,22 @@ class Inference:
     def rejection(self, test: str, size: float) -> tuple[float, float]:
         """The share of the fits with this test in which it rejects, and that share's error."""
         if test == WALD and math.isclose(size, 1 - self.level):
-            return share(~self.contains(self.null))
+            return share(1 - self.covers(self.null), self.draw)
         if test == WALD and self.has_own_interval.any():  # which tells of one level only
             return math.nan, math.nan
         p_values = self.p_values(test)
         # A bootstrap's p-value can equal the size, which 1 - level may miss by rounding.
-        return share(p_values[~np.isnan(p_values)] <= round(size, 12))
+        rejects = np.where(np.isnan(p_values), np.nan, p_values <= round(size, 12))
+        return share(rejects, self.draw)
 
     def summary(self, tests: Sequence[str], sizes: Sequence[float]) -> dict[str, float]:
         """The summary's columns on inference, for a study with these tests and further sizes."""
         low, high = self.ends
         bounded = np.isfinite(low) & np.isfinite(high)
+        lengths = np.subtract(high, low, out=np.full(len(low), np.nan), where=bounded)
         found = {
-            "mean_se": mean(self.std_error[np.isfinite(self.std_error)]),
-            "interval_length": mean(high[bounded] - low[bounded]),
+            "mean_se": mean(self._finite_error, self.draw),
+            "interval_length": mean(lengths, self.draw),
         }
         for test in (WALD, *tests):
             found[rejection_column(test)] = self.rejection(test, 1 - self.level)

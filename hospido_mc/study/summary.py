@@ -10,16 +10,17 @@ import numpy as np
 from hospido_mc.arrays import AnyArray, Objects
 from hospido_mc.postestimation.partial_effects import Correction as Correction
 from hospido_mc.postestimation.partial_effects import Target as Target
-from hospido_mc.study.execution.draws import CORRECTION, P_VALUE, TARGET, Draws
+from hospido_mc.study.execution.draws import CORRECTION, P_VALUE, SAMPLE_TRUTH, TARGET, Draws
 from hospido_mc.study.inference import WALD, Inference
 from hospido_mc.study.records import (
+    DesignRecord,
     Manifest,
     MethodRecord,
     ReplicationRow,
     SummaryRow,
     TargetRecord,
 )
-from hospido_mc.study.statistics import USUAL_LEVEL, between_draws, share, statistics
+from hospido_mc.study.statistics import USUAL_LEVEL, between_draws, mean, share, statistics
 
 MAX_REASONS = 5  # of failure, listed in a summary row
 ByMethod = Sequence[tuple[MethodRecord, Draws]]  # one design's results
@@ -35,30 +36,48 @@ def has_margins(manifest: Manifest) -> bool:
     return any("truth_mcse" in t for design in manifest["designs"] for t in design["targets"])
 
 
+def has_fixed_draws(design: DesignRecord) -> bool:
+    """Return whether replications of this design share random numbers that were drawn once."""
+    if "drawn_once" in design:
+        return bool(design["drawn_once"])
+    return design["columns"].get("redraw") == "errors"  # all that an older manifest tells
+
+
+def counts_design_draws(design: DesignRecord) -> bool:
+    """Return whether the draws of the variables are the clusters of the Monte Carlo errors.
+
+    A folder of release 1.1.0 or earlier keeps the figures that it had, until it is run again.
+    """
+    return bool(design.get("drawn_once"))
+
+
 def summary_rows(
     manifest: Manifest, number: int, by_method: ByMethod, tests: Sequence[str]
 ) -> Iterator[SummaryRow]:
     """For the design with this number. Every row has columns for all the study's `tests`."""
+    design = manifest["designs"][number - 1]
+    by_method = _with_terms(design, by_method)
     failed: dict[str, set[int]] = {method["solver"]: set() for method, _ in by_method}
     for method, draws in by_method:
         if not method["supplementary"]:
             failed[method["solver"]].update(draws.replication[draws.failure != ""].tolist())
     with_margins = has_margins(manifest)
     design_draws, level = manifest["design_draws"], level_of(manifest)
-    for target in manifest["designs"][number - 1]["targets"]:
+    clusters = design_draws if counts_design_draws(design) else 1
+    for target in design["targets"]:
         for method, draws in by_method:
             if target["term"] not in draws.terms:
                 continue
             good = draws.failure == ""
-            fits = Inference(draws.select(good), target, level)
+            fits = Inference(draws.select(good), target, level, clusters)
             error = fits.estimate - fits.truth
-            rate, rate_error = share(~good)
+            rate, rate_error = share(~good, draws.design_draw(clusters))
             row: dict[str, Any] = _heading(manifest, number, target, method) | {
                 "replications": len(good),
                 "failures": int((~good).sum()),
                 "successes": int(good.sum()),
                 "std_errors": int(np.isfinite(fits.std_error).sum()),
-                **statistics(error, fits.std_error, fits.contains(fits.truth)),
+                **statistics(error, fits.std_error, fits.draw, fits.covers(fits.truth)),
                 "failure_pct": 100 * rate,
                 "failure_pct_mcse": 100 * rate_error,
                 "any_failures": len(failed[method["solver"]]),
@@ -66,8 +85,8 @@ def summary_rows(
                 "computed": "; ".join(sorted(set(draws.computed[good]) - {""})),
                 "seconds": float(draws.seconds.mean()),
             }
-            if design_draws > 1:
-                row |= between_draws(error, (draws.replication[good] - 1) % design_draws)
+            if (draw := fits.draws.design_draw(design_draws)) is not None:
+                row |= between_draws(error, draw)
             if fits.has_own_truth.any():
                 row["truth"] = float(fits.truth.mean())
             row |= {"level": level, "null": target.get("null", row["truth"])}
@@ -77,11 +96,22 @@ def summary_rows(
             yield cast(SummaryRow, row)
 
 
+def _with_terms(design: DesignRecord, by_method: ByMethod) -> ByMethod:
+    terms = [target["term"] for target in design["targets"]]
+    return [(method, draws.with_terms_if_unknown(terms)) for method, draws in by_method]
+
+
 def _about_margin(fits: Inference, bias_mcse: float) -> dict[str, Any]:
     """Blank for a coefficient. The error in a population's truth is one in the bias too."""
     if "truth_mcse" not in fits.target:
         return {CORRECTION: "", TARGET: "", "truth_mcse": 0.0}
     truth_mcse = 0.0 if fits.has_own_truth.any() else fits.target["truth_mcse"]
+    sample_truth = fits.further(SAMPLE_TRUTH)
+    if fits.draw is not None and np.isfinite(sample_truth).all() and not fits.has_own_truth.any():
+        # The population consists of the same draws, so their own truths cancel in the bias.
+        _, cluster = np.unique(fits.draw, return_inverse=True)
+        truth_by_draw = np.bincount(cluster, sample_truth) / np.bincount(cluster)
+        _, bias_mcse = mean(fits.estimate - truth_by_draw[cluster], fits.draw)
     return {
         CORRECTION: "; ".join(sorted(set(fits.further(CORRECTION)))),
         TARGET: "; ".join(sorted(set(_targets(fits)))),
@@ -102,7 +132,7 @@ def replication_rows(
 ) -> Iterator[ReplicationRow]:
     """For the design with this number: by method, replication and parameter."""
     with_margins = has_margins(manifest)
-    for method, draws in by_method:
+    for method, draws in _with_terms(manifest["designs"][number - 1], by_method):
         each = [
             _rows_of(
                 _heading(manifest, number, target, method),
