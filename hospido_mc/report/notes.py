@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
+from hospido_mc.report.design_notes import about_bandwidths, about_draws, all_warnings
 from hospido_mc.report.rows import column, distinct, group_by, phrase, varying
-from hospido_mc.study.records import Row, SummaryRow
+from hospido_mc.study.records import Manifest, Row, SummaryRow
 from hospido_mc.study.summary import Correction, Target
 
 
@@ -17,6 +18,17 @@ def count_phrase(rows: Sequence[SummaryRow]) -> str:
 def caveats(rows: Sequence[SummaryRow], keys: Sequence[str]) -> str:
     """What a reader must know before comparing the estimators. Each sentence ends in a space."""
     return _estimands(rows) + _how_computed(rows, keys) + _about_margins(rows)
+
+
+def about_designs(manifest: Manifest, rows: Sequence[Row]) -> str:
+    """Return what a reader must know of how one table's figures came about.
+
+    The sentences say what was drawn once and which bandwidths were used, and give each warning
+    once. Each ends in a space.
+    """
+    sentences = about_draws(manifest, rows) + about_bandwidths(manifest, rows)
+    sentences += [f"Warning: {warning}" for warning in all_warnings(manifest, rows)]
+    return "".join(f"{sentence} " for sentence in sentences)
 
 
 def about_plug_ins(rows: Sequence[SummaryRow]) -> str:
