@@ -44,7 +44,8 @@ def config(folder):
         ("logit", "y ~ x | unit", "CML"),
         ("probit", "y ~ x | unit", "PS2"),
         ("probit", "y ~ x | unit + t", "FV"),
-        ("gaussian", "y ~ x | unit + t", "AH-concentrated"),
+        ("gaussian", "y ~ x | unit + t", "HK"),
+        ("gaussian", "y ~ x | unit", "PS1"),
     ],
 )
 def test_the_truth_is_the_least_biased_fit_and_is_studied(tmp_path, family, formula, best):
@@ -65,7 +66,7 @@ def test_an_estimator_that_fails_or_is_too_slow_is_passed_over(tmp_path, caplog,
     data = panel("gaussian", 80, 4, rho=0.5)
     data["y"] += np.random.default_rng(0).normal(size=80)[data.unit] * data.t**2
     said = calibrate(tmp_path, data, "y ~ lag(y) | unit", "gaussian", "--reps", 2)
-    assert "The truth is AH-concentrated's" in said.stderr and "PS2 failed" in caplog.text
+    assert "The truth is HK's" in said.stderr and "PS1 failed" in caplog.text
 
 
 def test_an_option_that_nothing_takes_gets_a_warning(tmp_path, caplog):
@@ -94,7 +95,7 @@ def test_nickells_bias_is_found_and_a_biased_truth_is_called_out(tmp_path):
     said = calibrate(*model)
     rows = read_rows(tmp_path / "out" / "summary.csv")
     assert float(rows[0]["bias"]) == pytest.approx(nickell, abs=0.03)
-    assert "Use PS2 for" in said.stdout and "Warning" not in said.stdout
+    assert "Use PS1 for" in said.stdout and "Warning" not in said.stdout
     said = calibrate(*model, "--truth", "MLE")
     assert "MLE fails its own calibration" in said.stdout and "None of those" in said.stdout
     assert "nothing checks the truth" in calibrate(*model, "--truth", "AH").stdout

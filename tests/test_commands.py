@@ -6,7 +6,7 @@ import pytest
 from helpers import cli, estimate, read_rows, stored_panel
 
 import hospido_mc
-from hospido_mc.estimators import ESTIMATORS, FIRST
+from hospido_mc.estimators import ESTIMATORS
 from hospido_mc.report.comparison import compare
 
 
@@ -31,8 +31,7 @@ def test_init_check_run_export(tmp_path):
 
 
 def test_list_names_everything():
-    assert [word for word in cli("list").stdout.split() if word in ESTIMATORS][:3] == list(FIRST)
-    assert {"probit", "logit", "AH-intercept", "hospido-2011"} <= set(cli("list").stdout.split())
+    assert {"probit", "logit", "hospido-2011", *ESTIMATORS} <= set(cli("list").stdout.split())
 
 
 def test_replay_is_exact_and_saves_the_data(tmp_path, monkeypatch):

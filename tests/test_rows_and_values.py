@@ -160,9 +160,9 @@ def short_binary(beta, T, noise):
 
 def test_a_correction_that_goes_astray_names_a_better_estimator():
     fits = fit("y ~ x | unit", short_binary(1.5, 4, "normal"), estimator="FV,PS2")
-    assert "Try PS2" in fits["FV"].warnings[0] and not fits["PS2"].warnings
+    assert "--estimator PS2" in fits["FV"].warnings[0] and not fits["PS2"].warnings
     logit = one("y ~ x | unit", short_binary(2, 3, "logistic"), "FV", family="logit")
-    assert "Try CML" in logit.warnings[0]
+    assert "--estimator CML" in logit.warnings[0]
 
 
 def test_nickells_bias_may_be_corrected_past_zero():

@@ -70,7 +70,7 @@ def calibrate(
     from hospido_mc.fitting.calibrate import Choices, check_own_files, usual_estimators
     from hospido_mc.fitting.calibrate import calibrate as describe_study
     from hospido_mc.fitting.request import estimator_names, read_request
-    from hospido_mc.fitting.truth import ranked
+    from hospido_mc.fitting.truth import possible_truths
     from hospido_mc.study.storage.lock import locked
 
     usual = usual_estimators(formula)
@@ -80,12 +80,13 @@ def calibrate(
         replications=reps,
         draw_effects=true_effects == "drawn",
     )
+    truths = [choices.truth] if choices.truth else possible_truths()
     request = read_request(
         formula,
         time=settings["time"],
         family=settings["family"],
         equation=settings["equation"],
-        estimator=[*([choices.truth] if choices.truth else ranked()), *(choices.studied or usual)],
+        estimator=[*truths, *(choices.studied or usual)],
         reading={name: settings[name] for name in ("encoding", "decimal", "sheet", "missing")},
         sampling={name: settings[name] for name in ("subset", "weights", "cluster")},
         settings={name: settings[name] for name in ("vcov", "seed", "jobs")},
@@ -134,7 +135,9 @@ def _install(
 
     if not fresh:
         calibration.check_same(folder)
-    with tempfile.TemporaryDirectory(prefix=".calibrate-", dir=folder) as trial:
+    with tempfile.TemporaryDirectory(
+        prefix=".calibrate-", dir=folder, ignore_cleanup_errors=True
+    ) as trial:
         write_text(Path(trial, DATA_FILE), calibration.table)
         study = load_study(calibration.keys, folder=Path(trial))
         manifest = describe(study, None)

@@ -44,12 +44,6 @@ ESTIMATORS = {
     "trimmed-LS": "moments.trimmed.TRIMMED",
     "GEE": "moments.gee.GEE",
 }
-# What a newcomer should try first, and why.
-FIRST = {
-    "MLE": "the plain fit, which is biased in short panels",
-    "DJ": "a quick correction that applies to every model",
-    "PS2": "the least biased in short panels, and the slowest",
-}
 
 
 def get_estimator(name: str) -> Estimator:

@@ -13,6 +13,7 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.features import Feature, about_features
 from hospido_mc.families import Family
 from hospido_mc.fixed_effects.point import Point
+from hospido_mc.fixed_effects.separation import splits_into_cells
 from hospido_mc.moves import Move
 from hospido_mc.options import Option
 from hospido_mc.panel import INTERCEPT, Panel, period_steps
@@ -50,16 +51,6 @@ class Estimand(StrEnum):
 
 
 @dataclass(frozen=True)
-class Rank:
-    """An estimator's place among those whose fit can stand in for the truth."""
-
-    place: int  # 1 is the least biased in short panels
-    reason: str  # in words that follow "it"
-    # Whether, in a setting, a study of it would take hours.
-    too_slow: Callable[["Setting"], bool] = lambda setting: False
-
-
-@dataclass(frozen=True)
 class Setting:
     """What is known of a model before it is fitted."""
 
@@ -90,6 +81,19 @@ class Setting:
     def outcome_lags(self) -> Mapping[str, int]:
         """See `Panel`."""
         return self.panel.outcome_lags
+
+    @property
+    def cell_effects(self) -> int:
+        """Count one cell's effects. A slope on a 0/1 variable makes two cells with one each."""
+        return 1 if splits_into_cells(self.panel.z) else 1 + len(self.slopes)
+
+    @property
+    def has_unbiased_coefficients(self) -> bool:
+        """Say whether the unit effects leave the MLE of the coefficients consistent at any T."""
+        if self.outcome_lags or self.family.censored:
+            return False
+        any_phi, effects = np.zeros((len(self.family.ancillary), 1)), np.array([self.cell_effects])
+        return self.family.score_bias(any_phi, rows=effects + 1, effects=effects) is not None
 
 
 def no_objection(setting: Setting, options: Options) -> str | None:
@@ -131,8 +135,7 @@ class Estimator:
             recomputed.
         links_periods: Whether, in a setting, it pairs rows of adjacent periods.
         unit_slopes: For one with a common intercept, whether slopes vary by unit too.
-        sturdier: For a correction of the MLE, the estimators to turn to where it goes astray,
-            best first.
+        corrects_mle: Whether it is a correction of the MLE's bias.
         own_names: A regular expression for the names of the parameters that it adds.
         unused_rows: Why it leaves rows out, as outputs put it.
         average_effects: For one with fixed effects, the average effects of some moves, from the
@@ -147,7 +150,9 @@ class Estimator:
             resampled again. A correction that does so meets the bias of every term.
         takes_with_several: The same in a family with several indices; None if it cannot.
         own_mean: Whether it may fit another mean than the family's, whose margins then are wrong.
-        rank: If `mcsim calibrate` may take its fit as the truth unasked, how early it is tried.
+        estimates_every_parameter: For one that eliminates the effects, whether it estimates all
+            of the family's parameters, so that outcomes can be drawn from its fit.
+        too_slow: Whether, in a setting, a study of it would take hours.
     """
 
     summary: str
@@ -161,7 +166,7 @@ class Estimator:
     revision: int = 1
     links_periods: Callable[[Setting, Options], bool] = never
     unit_slopes: bool = False
-    sturdier: tuple[str, ...] = ()
+    corrects_mle: bool = False
     own_names: str = ""
     unused_rows: str = "uninformative"
     average_effects: Callable[[Problem, Point, Sequence[Move], Options], AverageEffects] = plug_in
@@ -171,13 +176,19 @@ class Estimator:
     bootstraps: bool = False
     takes_with_several: Feature | None = None
     own_mean: bool = False
-    rank: Rank | None = None
+    estimates_every_parameter: bool = False
+    too_slow: Callable[[Setting], bool] = lambda setting: False
     expectation: Expectation | None = None
 
     @property
     def has_intercept(self) -> bool:
         """Whether it has a common intercept, where others have the units' effects."""
         return self.kind in (Effects.RANDOM, Effects.IGNORED)
+
+    @property
+    def can_be_simulated(self) -> bool:
+        """Say whether its fit describes a whole model with unit effects, to draw outcomes from."""
+        return self.kind is Effects.FIXED or self.estimates_every_parameter
 
 
 def reserved_names(family: type[Family], estimators: Iterable[Estimator]) -> str:
@@ -220,7 +231,7 @@ def about_period_dummies(name: str, estimator: Estimator, setting: Setting) -> s
     panel = setting.panel
     if estimator.bootstraps:
         return None
-    if not (estimator.sturdier and setting.timed) or len(panel.x) < NOTABLE_DUMMIES:
+    if not (estimator.corrects_mle and setting.timed) or len(panel.x) < NOTABLE_DUMMIES:
         return None
     dummies = sum(_is_period_dummy(column, panel) for column in panel.x)
     if dummies < max(NOTABLE_DUMMIES, NOTABLE_SHARE * setting.units):

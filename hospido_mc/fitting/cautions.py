@@ -1,19 +1,15 @@
 """Warnings about a fit that succeeded: what the data suggest, and corrections that went astray."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
-from hospido_mc.estimators import get_estimator
+from hospido_mc.estimators.advice import better_than
 from hospido_mc.estimators.base import Estimates
-from hospido_mc.estimators.description import Setting, about_period_dummies, find_objection
+from hospido_mc.estimators.description import Setting, about_period_dummies
 from hospido_mc.estimators.fixed import mle
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.load import ModelData, step_advice
 from hospido_mc.formula.ready_lags import find_ready_lags
 from hospido_mc.formula.selection import Exclusion
-from hospido_mc.options import read_options
 from hospido_mc.panel import period_steps
 
 MANY_GAPS = 0.1  # of the steps from one of a unit's rows to the next
@@ -92,7 +88,7 @@ def about_fit(job: Job, estimates: Estimates) -> list[str]:
             )
     if passed_over := about_period_dummies(job.name, estimator, setting):
         found.append(passed_over)
-    if estimator.sturdier and not estimates.failure[0]:
+    if estimator.corrects_mle and not estimates.failure[0]:
         uncorrected, _ = job.problem.timed(mle.MLE.estimate)
         found += _about_correction(job.name, estimates, uncorrected, setting)
     return found
@@ -122,10 +118,7 @@ def _about_correction(
 
 
 def _better(name: str, setting: Setting) -> str:
-    """Advice that names an estimator which applies here and holds up in short panels."""
-    for other in get_estimator(name).sturdier:
-        estimator = get_estimator(other)
-        defaults: Mapping[str, Any] = read_options(estimator.options, {}, other)
-        if find_objection(estimator, setting, defaults, None) is None:
-            return f"The panel may be too short for it. Try {other}."
+    """Advise an estimator that applies here and holds up better in short panels."""
+    if better := better_than(name, setting):
+        return f"The panel may be too short for it. {better.in_words()}"
     return "The panel may be too short for it. `mcsim calibrate` compares the estimators on it."

@@ -7,26 +7,25 @@ from dataclasses import replace
 import numpy as np
 
 from hospido_mc.errors import FitError, InputError
-from hospido_mc.estimators import ESTIMATORS, get_estimator
-from hospido_mc.estimators.description import Effects, Setting, find_objection
+from hospido_mc.estimators import get_estimator
+from hospido_mc.estimators.advice import REASONS, advise, advised_names
+from hospido_mc.estimators.description import Setting, find_objection
 from hospido_mc.fitting.effects import FixedEffects
 from hospido_mc.fitting.fit import Outcome, run_request
 from hospido_mc.fitting.request import Request
 
 
-def ranked() -> list[str]:
-    """The estimators that declare a rank, the least biased first."""
-    places = {name: rank.place for name in ESTIMATORS if (rank := get_estimator(name).rank)}
-    return sorted(places, key=places.__getitem__)
+def possible_truths() -> list[str]:
+    """Return the advised estimators whose fit can be the truth, for one model or another."""
+    return [name for name in REASONS if get_estimator(name).can_be_simulated]
 
 
 def check_truth(name: str) -> None:
     """Refuse an estimator whose fit does not describe a model with unit effects."""
-    estimator = get_estimator(name)
-    if estimator.kind is not Effects.FIXED and estimator.rank is None:
+    if not get_estimator(name).can_be_simulated:
         raise InputError(
             f"--truth {name} has no unit effects to simulate from. Leave --truth out, or use one "
-            f"such as {', '.join(ranked())}."
+            f"such as {', '.join(possible_truths())}."
         )
 
 
@@ -39,14 +38,15 @@ def fit_truth(request: Request, data: str, name: str) -> Outcome:
 
 
 def fit_least_biased(request: Request, data: str, setting: Setting) -> tuple[Outcome, str]:
-    """The fit of the first ranked estimator that applies and succeeds, and why it is that one."""
+    """Fit the first advised estimator that applies and succeeds, and say why it is that one."""
     passed_over, failures = [], []
-    for name in ranked():
+    for name in advised_names(setting):
         estimator = get_estimator(name)
-        assert estimator.rank is not None
+        if not estimator.can_be_simulated:
+            continue
         if find_objection(estimator, setting, request.estimators[name], request.vcov):
             continue
-        if estimator.rank.too_slow(setting):
+        if estimator.too_slow(setting):
             passed_over.append(f"{name} would be too slow on so many rows.")
             continue
         try:
@@ -55,7 +55,7 @@ def fit_least_biased(request: Request, data: str, setting: Setting) -> tuple[Out
             failures.append(failure)
             passed_over.append(str(failure))
             continue
-        return outcome, _explain(name, estimator.rank.reason, passed_over)
+        return outcome, _explain(name, REASONS[name], passed_over) + _about_dummies(setting)
     if failures:
         raise FitError(f"no corrected estimator gives a truth to simulate from. {failures[0]}")
     raise InputError("no corrected estimator applies to this model. Name one with --truth.")
@@ -68,3 +68,11 @@ def _explain(name: str, reason: str, passed_over: Sequence[str]) -> str:
         "A less biased estimator than %s could not give the truth. %s", name, " ".join(passed_over)
     )
     return f"The truth is {name}'s fit, the least biased that could be had here: it {reason}."
+
+
+def _about_dummies(setting: Setting) -> str:
+    """Point to a less biased estimator that would apply if the formula were written otherwise."""
+    best = next(advise(setting), None)
+    if best is None or not best.dummies or not get_estimator(best.name).can_be_simulated:
+        return ""
+    return f" {best.name} is less biased still. {best.about_dummies()}"

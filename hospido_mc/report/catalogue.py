@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import yaml
 
-from hospido_mc.estimators import ESTIMATORS, FIRST, get_estimator
+from hospido_mc.estimators import ESTIMATORS, get_estimator
+from hospido_mc.estimators.advice import RULES
 from hospido_mc.estimators.description import Effects
 from hospido_mc.families import FAMILIES, Family, family_class
 from hospido_mc.options import Option
@@ -26,7 +27,7 @@ _CATEGORIES, _POSITIVE, _CONTINUOUS, _SEVERAL = _KINDS_OF_OUTCOME = (
 
 
 def catalogue() -> list[Table]:
-    """The few estimators that most users need come first."""
+    """Return the tables of `mcsim list`, with the advice on which estimator to use first."""
     estimators: dict[str, list[list[str]]] = {title: [] for title in _BY_EFFECTS.values()}
     for name in ESTIMATORS:
         own = get_estimator(name)
@@ -40,10 +41,13 @@ def catalogue() -> list[Table]:
         is_published = "published" in yaml.safe_load(text).get("report", {})
         title = text.partition("\n")[0].lstrip("# ")
         configs["Published studies" if is_published else "Examples"].append([name, title])
-    first = [[name, why] for name, why in FIRST.items()]
-    advice = "`mcsim calibrate` compares estimators on your own panel."
+    rules = [[rule.model, ", ".join(rule.estimators)] for rule in RULES]
+    advice = (
+        "Take the first that applies. The default, MLE, is biased in short panels, and warns where "
+        "that matters. `mcsim calibrate` compares estimators on your own panel."
+    )
     return [
-        Table("Start with these", ["Estimator", "Is"], [first], stub=2, notes=advice),
+        Table("Which estimator to use", ["Model", "Use"], [rules], stub=2, notes=advice),
         _grouped("Estimators", ["Name", "Method", "Options"], estimators),
         _grouped("Families", ["Name", "Model", "Options"], families),
         _grouped("Bundled configs", ["Name", "Study"], configs, "Copy one: mcsim init --from NAME"),

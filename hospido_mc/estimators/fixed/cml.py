@@ -8,7 +8,7 @@ import numpy as np
 from hospido_mc.arrays import Floats, Integers
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import unit_scores, unit_weights
-from hospido_mc.estimators.description import Effects, Estimator, Options, Rank, Setting
+from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed import dynamic_logit
 from hospido_mc.estimators.fixed.inference import summarise
@@ -151,5 +151,5 @@ CML = Estimator(
     takes=Feature.BY_UNIT,
     takes_with_several=Feature.BY_UNIT,
     likelihood_ratio=True,
-    rank=Rank(1, "is consistent however few the periods"),
+    estimates_every_parameter=True,
 )

@@ -10,7 +10,7 @@ import numpy as np
 from hospido_mc.arrays import Floats
 from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.description import Estimator, Options, Rank, Setting
+from hospido_mc.estimators.description import Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed.arellano_hahn.lags import (
     BANDWIDTH,
@@ -102,8 +102,7 @@ FV = Estimator(
     _objection,
     cost=8,
     links_periods=has_bandwidth,
-    sturdier=("CML", "PS2", "AH-concentrated"),
+    corrects_mle=True,
     average_effects=_average_effects,
     takes=Feature.BY_ROW | Feature.FURTHER_EFFECTS,
-    rank=Rank(4, "removes the leading bias, which it finds from expected derivatives"),
 )

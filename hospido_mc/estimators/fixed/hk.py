@@ -43,7 +43,7 @@ HK = Estimator(
     OPTIONS,
     cost=5,
     links_periods=has_bandwidth,
-    sturdier=("CML", "PS2", "AH-concentrated"),
+    corrects_mle=True,
     average_effects=corrected_effects,
     takes=Feature.BY_ROW | Feature.FURTHER_EFFECTS,
 )

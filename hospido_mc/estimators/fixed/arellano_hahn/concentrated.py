@@ -9,7 +9,7 @@ import numpy as np
 from hospido_mc.arrays import Floats, Integers
 from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE, THIRD, VALUE
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.description import Estimator, Rank
+from hospido_mc.estimators.description import Estimator
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed.arellano_hahn.effects import corrected_effects
 from hospido_mc.estimators.fixed.arellano_hahn.lags import (
@@ -155,10 +155,9 @@ AH_CONCENTRATED = Estimator(
     OPTIONS,
     links_periods=has_bandwidth,
     average_effects=corrected_effects,
-    sturdier=("CML", "PS2"),
+    corrects_mle=True,
     takes=Feature.BY_ROW | Feature.FURTHER_EFFECTS,
     likelihood_ratio=True,
-    rank=Rank(5, "removes the leading bias, which it finds from observed derivatives"),
 )
 AH_INTERCEPT = Estimator(
     "AH-concentrated with the bias term of the intercept alone",
@@ -166,7 +165,7 @@ AH_INTERCEPT = Estimator(
     OPTIONS,
     links_periods=has_bandwidth,
     average_effects=corrected_effects,
-    sturdier=("CML", "PS2"),
+    corrects_mle=True,
     takes=Feature.BY_ROW,
     likelihood_ratio=True,
 )

@@ -67,5 +67,5 @@ AH = Estimator(
     likelihood_ratio=True,
     links_periods=has_bandwidth,
     average_effects=corrected_effects,
-    sturdier=("CML", "PS2", "AH-concentrated"),
+    corrects_mle=True,
 )

@@ -6,7 +6,7 @@ from enum import StrEnum
 import numpy as np
 
 from hospido_mc.estimators.base import LR, Estimates, Problem
-from hospido_mc.estimators.description import NEEDS_TIME, Estimator, Options, Rank, Setting
+from hospido_mc.estimators.description import NEEDS_TIME, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed import mle
 from hospido_mc.estimators.fixed.inference import summarise, unless_impossible
@@ -115,10 +115,9 @@ DJ = Estimator(
     },
     _objection,
     revision=2,
-    sturdier=("CML", "PS2", "AH-concentrated"),
+    corrects_mle=True,
     average_effects=jackknifed_effects,
     takes_with_several=Feature.BY_ROW,
     takes=Feature.BY_ROW | Feature.FURTHER_EFFECTS,
     likelihood_ratio=True,
-    rank=Rank(6, "removes the leading bias, which it finds from half-panels"),
 )

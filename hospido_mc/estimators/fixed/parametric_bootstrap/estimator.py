@@ -131,7 +131,7 @@ PB = Estimator(
     _objection,
     cost=1000,
     solvers=False,
-    sturdier=("CML", "PS2"),
+    corrects_mle=True,
     average_effects=bootstrapped_effects,
     takes=Feature.OFFSET | Feature.FURTHER_EFFECTS,
     likelihood_ratio=True,

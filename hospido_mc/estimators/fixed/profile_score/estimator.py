@@ -8,7 +8,7 @@ import numpy as np
 
 from hospido_mc.estimators.base import Estimates, Problem, in_parts
 from hospido_mc.estimators.by_unit import unit_scores
-from hospido_mc.estimators.description import Estimator, Options, Rank, Setting
+from hospido_mc.estimators.description import Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.estimators.fixed.mle import shared_mle
@@ -94,11 +94,11 @@ def _objection(setting: Setting, options: Options) -> str | None:
         return objection
     is_autoregression = list(lags.values()) == [1] and options["method"] in (Way.AUTO, Way.CLOSED)
     if options["keep_rootless"] and not (
-        is_autoregression and has_closed_form(family, _effects(setting), setting.panel)
+        is_autoregression and has_closed_form(family, setting.cell_effects, setting.panel)
     ):
         return "keep_rootless is for the closed form of the gaussian first-order autoregression."
     if options["method"] == Way.CLOSED and not has_closed_form(
-        family, _effects(setting), setting.panel
+        family, setting.cell_effects, setting.panel
     ):
         return "this model has no closed form. Use method auto."
     if options["method"] == Way.EXACT:
@@ -106,11 +106,6 @@ def _objection(setting: Setting, options: Options) -> str | None:
             return "method exact needs a finite set of outcomes and at most the first lag."
         return _too_long_to_list(setting, family.outcomes)
     return None
-
-
-def _effects(setting: Setting) -> int:
-    """Of one cell: a slope on a 0/1 variable makes two cells with one effect each."""
-    return 1 if splits_into_cells(setting.panel.z) else 1 + len(setting.slopes)
 
 
 def _too_long_to_list(setting: Setting, outcomes: int) -> str | None:
@@ -132,18 +127,9 @@ def _too_long_to_list(setting: Setting, outcomes: int) -> str | None:
 
 def _too_slow(setting: Setting, order: int) -> bool:
     family, panel = setting.family, setting.panel
-    is_closed = has_closed_form(family, _effects(setting), panel)
+    is_closed = has_closed_form(family, setting.cell_effects, panel)
     cost = family.cost * order * (1 if can_tile(panel, family) else UNTILED_COST)
     return not is_closed and panel.n_rows * cost > SLOW_ROWS
-
-
-def _rank(order: int) -> Rank | None:
-    """A third round is not worth its time in a calibration."""
-    if order > 2:
-        return None
-    place, extent = (2, "second") if order == 2 else (3, "first")
-    reason = f"removes the score's bias to the {extent} order, or wholly in a closed form"
-    return Rank(place, reason, partial(_too_slow, order=order))
 
 
 PS1, PS2, PS3 = (
@@ -155,10 +141,10 @@ PS1, PS2, PS3 = (
         cost=80 * order,
         solvers=False,
         revision=2,
-        sturdier=("CML", "PS2") if order == 1 else ("CML",),
+        corrects_mle=True,
         average_effects=partial(adjusted_effects, order=order),
         takes=Feature.BY_UNIT,
-        rank=_rank(order),
+        too_slow=partial(_too_slow, order=order),
     )
     for order in (1, 2, 3)
 )

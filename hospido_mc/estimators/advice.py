@@ -1,0 +1,141 @@
+"""Which estimator to use for which model.
+
+This is the only place that says so. A fit's warnings, `mcsim list`, the truth of `mcsim calibrate`
+and docs/choosing.md all follow `RULES`.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from hospido_mc.estimators import get_estimator
+from hospido_mc.estimators.description import NOTABLE_SHARE, Setting, find_objection
+from hospido_mc.estimators.features import Feature
+from hospido_mc.options import read_options
+from hospido_mc.panel import ranks
+
+MOST_DUMMIES = 60  # that are advised in place of further sets of effects
+
+
+class Rule(NamedTuple):
+    """A kind of model, and the estimators for it, the least biased in short panels first."""
+
+    model: str
+    holds: Callable[[Setting], bool]
+    estimators: tuple[str, ...]
+
+
+def _needs_no_correction(setting: Setting) -> bool:
+    return setting.has_unbiased_coefficients and not setting.family.ancillary
+
+
+def _is_static_linear(setting: Setting) -> bool:
+    return setting.family.linear and not setting.outcome_lags
+
+
+def _is_dynamic_linear(setting: Setting) -> bool:
+    return setting.family.linear and bool(setting.outcome_lags)
+
+
+def _is_logit(setting: Setting) -> bool:
+    """The dynamic conditional logit takes no other term, so not dummies for further effects."""
+    return setting.family.sum_is_sufficient and not (setting.outcome_lags and setting.panel.groups)
+
+
+# The rules that hold for a model are taken in order, so a later one serves where the estimators
+# of an earlier one do not apply.
+RULES = (
+    Rule("Static Poisson, or exponential without censoring", _needs_no_correction, ("MLE",)),
+    Rule("Static linear", _is_static_linear, ("within",)),
+    Rule("Linear with a lagged outcome", _is_dynamic_linear, ("PS1", "AB")),
+    Rule("Static gamma or Weibull", lambda setting: setting.has_unbiased_coefficients, ("PS1",)),
+    Rule("Logit", _is_logit, ("CML",)),
+    Rule("Any other", lambda setting: True, ("PS2", "PS1", "FV", "HK", "AH-concentrated", "DJ")),
+)
+# Why each is advised, in words that follow "it".
+REASONS = {
+    "MLE": "has no bias from the unit effects in this model",
+    "within": "is unbiased however few the periods",
+    "AB": "is consistent however few the periods",
+    "CML": "is consistent however few the periods",
+    "PS2": "removes the first two orders of the bias",
+    "PS1": "removes the leading bias, and all of it where that has a closed form",
+    "FV": "removes the leading bias",
+    "HK": "removes the leading bias",
+    "AH-concentrated": "removes the leading bias",
+    "DJ": "removes the leading bias",
+}
+
+
+class Advice(NamedTuple):
+    """An estimator that applies to a model, and what must change for it to do so."""
+
+    name: str
+    dummies: tuple[str, ...] = ()  # the further sets of effects that must be written as dummies
+    needs_time: bool = False  # whether the user has still to name the column of periods
+
+    @property
+    def reason(self) -> str:
+        """Say why it is advised, in words that follow "it"."""
+        return REASONS[self.name]
+
+    def in_words(self) -> str:
+        """Return a sentence or two that tell a user what to run."""
+        text = f"Use --estimator {self.name}, which {self.reason}."
+        if self.dummies:
+            text += f" {self.about_dummies()}"
+        if self.needs_time:
+            text += " It needs --time."
+        return text
+
+    def about_dummies(self) -> str:
+        """Return a sentence that says how to write the further effects as dummies."""
+        terms = " + ".join(_as_dummies(name) for name in self.dummies)
+        return f"For it, move {' + '.join(self.dummies)} before the '|', as {terms}."
+
+
+def advised_names(setting: Setting) -> list[str]:
+    """Return the estimators that the rules name for a model, whether or not they apply to it."""
+    names = (name for rule in RULES if rule.holds(setting) for name in rule.estimators)
+    return list(dict.fromkeys(names))
+
+
+def advise(setting: Setting) -> Iterator[Advice]:
+    """Yield the estimators that apply to a model with their default options, the best first."""
+    with_time = replace(setting, timed=True)
+    without_groups = replace(with_time, panel=replace(setting.panel, groups={}))
+    for name in advised_names(setting):
+        if _applies(name, setting):
+            yield Advice(name)
+        elif _applies(name, with_time):
+            yield Advice(name, needs_time=True)
+        elif _lacks_only_dummies(name, setting) and _applies(name, without_groups):
+            yield Advice(name, dummies=tuple(setting.panel.groups))
+
+
+def better_than(name: str, setting: Setting) -> Advice | None:
+    """Return the best estimator for a model, unless that is the named one or there is none."""
+    best = next(advise(setting), None)
+    return None if best is None or best.name == name else best
+
+
+def _applies(name: str, setting: Setting) -> bool:
+    estimator = get_estimator(name)
+    defaults = read_options(estimator.options, {}, name)
+    return find_objection(estimator, setting, defaults, vcov=None) is None
+
+
+def _lacks_only_dummies(name: str, setting: Setting) -> bool:
+    """Whether the further effects, which the estimator refuses, are few enough to be dummies.
+
+    No estimator corrects for dummies, but so few of them cause little bias.
+    """
+    if not setting.panel.groups or Feature.FURTHER_EFFECTS in get_estimator(name).takes:
+        return False
+    levels = sum(len(ranks(codes)[1]) for codes in setting.panel.groups.values())
+    return levels < min(NOTABLE_SHARE * setting.units, MOST_DUMMIES)
+
+
+def _as_dummies(name: str) -> str:
+    """Write a set of effects, such as `state^year`, as a term of a formula."""
+    return ":".join(f"C({column})" for column in name.split("^"))
