@@ -136,6 +136,14 @@ def categories(ax: Any, labels: Sequence[str]) -> None:
     ax.set_xlim(-0.5, len(labels) - 0.5)
 
 
+def reference_line(ax: Any, level: float | None) -> None:
+    """Mark the level that a statistic should have. Without one, the axis starts at zero."""
+    if level is None:
+        ax.set_ylim(bottom=0)
+    else:
+        ax.axhline(level, **REFERENCE)
+
+
 def log_axes(ax: Any) -> None:
     """Make both axes logarithmic, with few and plain ticks."""
     ax.set(xscale="log", yscale="log")

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from hospido_mc.arrays import Floats
-from hospido_mc.report import canvas
+from hospido_mc.report import canvas, outliers
 from hospido_mc.report.canvas import FACETS_PER_PAGE, MAX_PAGES, Plot, Styles, symbol
-from hospido_mc.report.comparison import ComparedRow, statistic_title
+from hospido_mc.report.comparison import ComparedRow
 from hospido_mc.report.nested_loop import nested_loops
 from hospido_mc.report.notes import about_mixed_targets
+from hospido_mc.report.outliers import Point, Span
 from hospido_mc.report.power import power_curves
+from hospido_mc.report.published_plot import against_published
 from hospido_mc.report.rows import (
-    MAIN_SOLVER,
     design_keys,
     distinct,
     group_by,
@@ -109,7 +110,7 @@ def plots(results: Results, compared: Sequence[ComparedRow]) -> Iterator[Plot]:
     if FigureName.ZIP in chosen and has_draws:
         yield from zip_plots(results, rows, keys)
     if compared and FigureName.PUBLISHED in chosen:
-        yield _against_published(compared, styles)
+        yield against_published(compared, styles)
     has_times = len(distinct(rows, "n")) > 1 and len(distinct(results.summary, "solver")) > 1
     if has_times and FigureName.TIME in chosen:
         yield _time_against_n(results.summary, keys)
@@ -149,8 +150,8 @@ def _pages(
             values = distinct(facet, along)
             if not any(isinstance(value, str) for value in values):
                 values.sort()
-            chart.draw(ax, facet, Axis(along, values, distinct(facet, "estimator")), styles)
             canvas.categories(ax, [show(value) for value in values])
+            chart.draw(ax, facet, Axis(along, values, distinct(facet, "estimator")), styles)
             parts = [symbol(facet[0]["parameter"]), phrase(facet[0], outer)]
             canvas.title(ax, ": ".join(part for part in parts if part))
         yield Plot(chart.name.page(number), caption, figure)
@@ -170,39 +171,73 @@ def _lines(
 ) -> None:
     """A statistic along the axis, with error bars: one line for each estimator."""
     joined = "" if isinstance(axis.values[0], str) else "-"
-    for (label,), series in group_by(rows, ["estimator"]).items():
-        points = sorted((axis.place(r, 0.25), r[name], Z95 * r[f"{name}_mcse"]) for r in series)
-        x, y, bar = np.array(points).T
+    points = [Point(r, axis.place(r, 0.25), r[name], Z95 * r[f"{name}_mcse"]) for r in rows]
+    for label in axis.labels:
+        series = sorted((p.x, p.y, p.bar) for p in points if p.row["estimator"] == label)
+        x, y, bar = np.array(series).T
         ax.plot(x, y, linestyle=joined, **styles[label])
         ax.vlines(x, y - bar, y + bar, color=styles[label]["color"], linewidth=0.8)
-    if reference is None:
-        ax.set_ylim(bottom=0)
-    else:
-        ax.axhline(reference, **canvas.REFERENCE)
+    canvas.reference_line(ax, reference)
+    if name in outliers.UNBOUNDED:
+        outliers.limit_to_ordinary(ax, points, styles)
 
 
 def _violins(results: Results, ax: Any, rows: Sequence[Row], axis: Axis, styles: Styles) -> None:
     """The density and median of each estimator's estimates."""
     for row in rows:
-        draws = next(
-            draws
-            for method, draws in stored_draws(results, row["design"])
-            if (method["label"], method["solver"]) == (row["estimator"], row["solver"])
-        )
-        values = draws.estimate[draws.failure == "", draws.terms.index(row["term"])]
-        x, style = axis.place(row, 0.84), styles[row["estimator"]]
         middle = axis.values.index(row[axis.key])
         ax.hlines(row["truth"], middle - 0.5, middle + 0.5, **canvas.REFERENCE)
-        if not len(values):
-            continue
-        low, median, high = np.quantile(values, [0.005, 0.5, 0.995])
+    samples = [(row, values) for row in rows if len(values := _estimates(results, row))]
+    shown = _view_of_estimates(samples)
+    off: dict[str, float] = {}  # the largest share of each estimator's estimates that is cut off
+    for row, values in samples:
+        x, style = axis.place(row, 0.84), styles[row["estimator"]]
+        low, high = _central(values)
+        if shown.excludes(low) or shown.excludes(high):
+            share = float(shown.excludes(values).mean())
+            off[row["estimator"]] = max(share, off.get(row["estimator"], 0))
+        low, median, high = max(low, shown.low), np.median(values), min(high, shown.high)
         if high - low > 1e-9 * abs(median):
             points, density = _density(values, low, high)
-            half = 0.4 / len(axis.labels) * density / density.max()
+            half = 0.4 / len(axis.labels) * density / (density.max() or 1)
             ax.fill_betweenx(
                 points, x - half, x + half, color=style["color"], alpha=0.4, linewidth=0
             )
         ax.plot(x, median, linestyle="", **style)
+    if off:
+        ax.set_ylim(shown.ends)
+        for row, values in samples:
+            for end in filter(shown.excludes, _central(values)):
+                outliers.arrow(ax, axis.place(row, 0.84), end, styles[row["estimator"]]["color"])
+        most = "up to " if len(axis.values) > 1 else ""
+        outliers.say_off_axis(ax, {k: most + outliers.share_text(v) for k, v in off.items()})
+
+
+def _estimates(results: Results, row: Row) -> Floats:
+    """Return the estimates of the successful fits behind a row of the summary."""
+    draws = next(
+        draws
+        for method, draws in stored_draws(results, row["design"])
+        if (method["label"], method["solver"]) == (row["estimator"], row["solver"])
+    )
+    return draws.estimate[draws.failure == "", draws.terms.index(row["term"])]
+
+
+def _central(values: Floats) -> Floats:
+    """Return the ends of the central 99% of a sample."""
+    return np.quantile(values, [0.005, 0.995])
+
+
+def _view_of_estimates(samples: Sequence[tuple[Row, Floats]]) -> Span:
+    """Return the span that shows the truths and the bulk of the ordinary estimators' estimates."""
+    sizes = [(row["estimator"], row["mae"]) for row, _ in samples]
+    limit = outliers.largest_ordinary_size(sizes)
+    ordinary = [row["truth"] for row, _ in samples]
+    for row, values in samples:
+        if row["mae"] <= limit:
+            ordinary += outliers.bulk(values).ends
+    tails = [end for _, values in samples for end in _central(values)]
+    return outliers.view_of_samples(ordinary, tails).widened(outliers.MARGIN)
 
 
 def _density(values: Floats, low: float, high: float) -> tuple[Floats, Floats]:
@@ -210,34 +245,11 @@ def _density(values: Floats, low: float, high: float) -> tuple[Floats, Floats]:
     points = np.linspace(low, high, 40)
     sample = np.quantile(values, np.linspace(0, 1, min(len(values), 500)))  # to bound the time
     spread = (high - low) / 5  # the central 99% of a normal span about five standard deviations
+    quartile_range = float(np.ptp(np.quantile(values, [0.25, 0.75])))  # outliers cannot inflate it
+    spread = max(min(spread, quartile_range / outliers.NORMAL_IQR), spread / 4)
     bandwidth = spread * len(values) ** -0.2
-    return points, np.exp(-0.5 * ((points[:, None] - sample) / bandwidth) ** 2).sum(axis=1)
-
-
-def _against_published(compared: Sequence[ComparedRow], styles: Styles) -> Plot:
-    # Of a paper's several solvers, one is shown: they estimate the same thing.
-    solvers = distinct(compared, "solver")
-    solver = MAIN_SOLVER if MAIN_SOLVER in solvers else solvers[0]
-    rows = [row for row in compared if row["solver"] == solver and not row["note"]]
-    groups = group_by(rows, ["statistic"])
-    shown = {label: styles[label] for label in distinct(rows, "estimator")}
-    figure, axes = canvas.grid(len(groups), "Published", "Ours", shown, height=3.0, joined=False)
-    for ax, ((name,), group) in zip(axes, groups.items(), strict=True):
-        for (label,), series in group_by(group, ["estimator"]).items():
-            points = np.array([(row["published"], row["ours"]) for row in series]).T
-            ax.plot(*points, linestyle="", markerfacecolor="none", **styles[label])
-        values = [v for row in group for v in (row["published"], row["ours"]) if math.isfinite(v)]
-        if min(values) > 0 and max(values) > 20 * min(values):
-            canvas.log_axes(ax)
-        ends = [min(values), np.nanmax([row["ours"] for row in group])]
-        ax.plot(ends, ends, **canvas.REFERENCE)
-        canvas.title(ax, statistic_title(name))
-    which = f"Published {solver} figures" if solver else "Published figures"
-    return Plot(
-        FigureName.PUBLISHED,
-        f"{which} against ours, misprints aside; the line is equality.",
-        figure,
-    )
+    distance = np.clip((points[:, None] - sample) / bandwidth, -30, 30)  # so no square overflows
+    return points, np.exp(-0.5 * distance**2).sum(axis=1)
 
 
 def _time_against_n(summary: Sequence[Row], keys: Sequence[str]) -> Plot:

@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from hospido_mc.arrays import Floats
-from hospido_mc.report import canvas
+from hospido_mc.report import canvas, outliers
 from hospido_mc.report.canvas import Plot, Styles, symbol
 from hospido_mc.report.formats import one_line
 from hospido_mc.report.notes import about_mixed_targets
@@ -63,12 +63,12 @@ def _figure(rows: Sequence[Row], keys: Sequence[str], styles: Styles, level: flo
             _steps(ax, values, color=styles[label]["color"], linewidth=0.9)
             if len(designs) <= MOST_MARKED:
                 ax.plot(np.arange(len(designs)) + 0.5, values, linestyle="", **styles[label])
-        if reference is None:
-            ax.set_ylim(bottom=0)
-        else:
-            ax.axhline(reference, **canvas.REFERENCE)
+        canvas.reference_line(ax, reference)
         ax.set_ylabel(STATISTIC_NAMES[name])
         ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        if name in outliers.UNBOUNDED:
+            points = [outliers.Point(row, place[row["design"]] + 0.5, row[name]) for row in rows]
+            outliers.limit_to_ordinary(ax, points, styles)
         for at in range(1, len(designs)):  # where the outermost loop moves on
             if len(keys) > 1 and designs[at][keys[0]] != designs[at - 1][keys[0]]:
                 ax.axvline(at, color="0.8", linewidth=0.6, zorder=0)

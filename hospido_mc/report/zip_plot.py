@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from hospido_mc.report import canvas
+from hospido_mc.arrays import Floats
+from hospido_mc.report import canvas, outliers
 from hospido_mc.report.canvas import Plot, symbol
-from hospido_mc.report.rows import distinct, ordered, percent, phrase, varying
+from hospido_mc.report.outliers import Span
+from hospido_mc.report.rows import distinct, group_by, ordered, percent, phrase, varying
 from hospido_mc.study.figure_names import FigureName
 from hospido_mc.study.inference import Inference
 from hospido_mc.study.records import Row
@@ -21,6 +23,7 @@ from hospido_mc.study.storage.results import Results, stored_draws
 from hospido_mc.study.summary import level_of
 
 MOST_INTERVALS = 200  # in a facet, at evenly spaced ranks; print could not tell more apart
+SHORTEST = 0.004  # share of the axis that an interval is drawn across, so that none vanishes
 ROWS_PER_PAGE = 4
 COVERS, MISSES = "#9CC9E8", "#A34400"  # light and dark, for greyscale
 _LEGEND = {"Covers the truth": {"color": COVERS}, "Misses it": {"color": MISSES}}
@@ -37,22 +40,19 @@ def zip_plots(results: Results, rows: Sequence[Row], keys: Sequence[str]) -> Ite
     )
     count = len(distinct(rows, "estimator"))
     columns = count if count in (2, 4) else canvas.MAX_COLUMNS  # so that each keeps to its own
+    by_target = group_by(rows, ["design", "term"])
+    views: dict[tuple[int, str], tuple[Span, float]] = {}
     for number, page, text in canvas.pages(rows, caption, size=ROWS_PER_PAGE * columns):
         x_label, y_label = "Interval less the truth", "Rank, as a percentage"
         figure, axes = canvas.grid(
             len(page), x_label, y_label, _LEGEND, height=2.0, columns=columns
         )
-        spans: dict[tuple[int, str], list[float]] = {}  # the estimators of a target share one
         for ax, row in zip(axes, page, strict=True):
-            span = _draw(ax, row, _fits(results, row))
-            spans.setdefault((row["design"], row["term"]), []).extend(span)
+            if (target := (row["design"], row["term"])) not in views:
+                views[target] = _shared_view(results, by_target[target])
+            _draw(ax, row, _fits(results, row), *views[target])
             title = [f"{row['estimator']}, {symbol(row['parameter'])}", phrase(row, keys)]
             canvas.title(ax, ": ".join(filter(None, title)))
-        for ax, row in zip(axes, page, strict=True):
-            span = spans[row["design"], row["term"]]
-            margin = 0.04 * float(np.ptp(span)) or 1.0
-            ax.set(xlim=(min(span) - margin, max(span) + margin), ylim=(0, 101))
-            ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
         yield Plot(FigureName.ZIP.page(number), text, figure)
 
 
@@ -67,27 +67,66 @@ def _fits(results: Results, row: Row) -> Inference:
     return Inference(draws, target, row["level"])
 
 
-def _draw(ax: Any, row: Row, fits: Inference) -> list[float]:
-    """Returns the span that the facet needs, which leaves out the wildest ends."""
-    low, high = ((end - fits.truth)[fits.has_interval] for end in fits.ends)
+def _ends(fits: Inference) -> Floats:
+    """Return the intervals' lower ends and their upper ends, less the truth, as two rows."""
+    return np.array([(end - fits.truth)[fits.has_interval] for end in fits.ends])
+
+
+def _size(ends: Floats) -> float:
+    """Return the typical distance from the truth to a bounded end."""
+    bounded = ends[np.isfinite(ends)]
+    return float(np.median(np.abs(bounded))) if len(bounded) else 0.0
+
+
+def _view(samples: Sequence[Floats]) -> Span:
+    """Return the span that shows the truth and the bulk of these estimators' intervals."""
+    sides = [side for ends in samples for side in ends]
+    ordinary = [0.0, *(end for side in sides for end in outliers.bulk(side).ends)]
+    extremes = [end for side in sides for end in Span.of(side).ends]
+    return outliers.view_of_samples(ordinary, extremes).widened(outliers.MARGIN)
+
+
+def _shared_view(results: Results, rows: Sequence[Row]) -> tuple[Span, float]:
+    """Return the axis that a target's estimators share, and the largest size that may share it."""
+    samples = {row["estimator"]: _ends(_fits(results, row)) for row in rows}
+    limit = outliers.largest_ordinary_size((label, _size(ends)) for label, ends in samples.items())
+    return _view([ends for ends in samples.values() if _size(ends) <= limit]), limit
+
+
+def _draw(ax: Any, row: Row, fits: Inference, shared: Span, largest_size: float) -> None:
+    """Draw one estimator's intervals, on an axis of their own if they are on another scale."""
+    low, high = ends = _ends(fits)
+    is_apart = _size(ends) > largest_size
+    span = _view([ends]) if is_apart else shared
     misses = ~fits.contains(fits.truth)
     with np.errstate(all="ignore"):
         distance = np.nan_to_num(np.abs(low + high) / (high - low))  # an unbounded one has none
     count = min(len(low), MOST_INTERVALS)
     centiles = (np.arange(count) + 0.5) / count
     shown = np.lexsort((distance, misses))[(centiles * len(low)).astype(int)]
-    ends = np.r_[low[shown], high[shown]]
-    bounded = np.r_[0, ends[np.isfinite(ends)]]
-    span = [min(np.quantile(bounded, 0.005), 0), max(np.quantile(bounded, 0.995), 0)]
-    beyond = 100 * (np.abs(span).max() or 1)  # stands for any end that is far out of sight
-    left, right = np.clip(ends, -beyond, beyond).reshape(2, count)
+    left, right = np.clip(ends[:, shown], *span.ends)
+    right = np.maximum(right, left + SHORTEST * (span.high - span.low))
     points_high = 72 * ax.get_position().height * ax.figure.get_figheight()
     colours = np.where(misses[shown], MISSES, COVERS)
     width = min(1.3 * points_high / count, 1.5)  # they overlap, so that no stripes show
     ax.hlines(100 * centiles, left, right, colors=colours, linewidth=width, snap=False)
     ax.axvline(0, color="black", linewidth=0.6)
     ax.axhline(100 * row["level"], **canvas.REFERENCE | {"zorder": 3})
+    # An interval that lies wholly off the axis has no line, so a mark points to it.
+    for is_off, end, marker in (
+        (high < span.low, span.low, "<"),
+        (low > span.high, span.high, ">"),
+    ):
+        ranks = 100 * centiles[is_off[shown]]
+        marks = {"marker": marker, "markersize": 2, "color": MISSES, "clip_on": False}
+        ax.plot(np.full(len(ranks), end), ranks, linestyle="", **marks)
     for side in (-Z95, Z95):
         edge = 100 * (row["coverage"] + side * row["coverage_mcse"])
         ax.axhline(edge, color="black", linewidth=0.5, linestyle=":")
-    return span
+    ax.set(xlim=span.ends, ylim=(0, 101))
+    ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    notes = ["This axis has another scale."] if is_apart else []
+    if share := span.excludes(ends).any(axis=0).mean():
+        notes.append(f"{outliers.share_text(share)} of intervals run off the axis.")
+    if notes:
+        outliers.write_note(ax, " ".join(notes))
