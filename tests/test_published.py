@@ -63,10 +63,34 @@ def test_labels_are_translated_and_the_rest_is_listed(tmp_path, caplog):
         ("BC", ours["FV"]["bias"]),
     ]
     tables = " ".join((results.folder / "tables.txt").read_text().split())
-    assert "Printed 0.250 0.020 0.400" in tables and "Of 3 published figures" in tables
+    assert "Printed 0.25 0.02 0.40" in tables and "Of 3 published figures" in tables
     assert "1 Carro 1 (1)" in tables and "(1) We lack it." in tables
     assert "T = 8" in tables  # a design without published figures keeps its own table
     assert not caplog.records
+
+
+def test_published_figures_keep_their_printed_digits(tmp_path):
+    text = "T,parameter,estimator,median_bias,iqr,bias,std\n6,theta1,MLE,-.0004,.03290,-0.00,12\n"
+    study = config(tmp_path, text)
+    study["report"]["layout"] = "published"
+    results, rows = compared(study)
+    tables = " ".join((results.folder / "tables.txt").read_text().split())
+    assert "Printed -0.0004 0.03290 -0.00 12 Ours" in tables
+    assert f"{rows[1]['ours']:.5f}" in tables
+    beside = " ".join((results.folder / "comparison.txt").read_text().split())
+    assert f"-0.0004 {rows[0]['ours']:.4f} {rows[0]['gap']:.4f}" in beside
+
+
+@pytest.mark.parametrize(("name", "bias"), [("mean", "bias"), ("Median", "median_bias")])
+def test_a_mean_or_median_of_the_estimates_gets_fitting_advice(tmp_path, name, bias):
+    for text, keys in [
+        (f"T,parameter,estimator,{name},std\n6,theta1,MLE,1.1,0.6", {}),
+        (f"T,parameter,estimator,{name}\n6,theta1,MLE,1.1", {}),
+        (f"T,parameter,estimator,statistic,value\n6,theta1,MLE,{name},1.1", {}),
+        ("T,parameter,estimator,centre\n6,theta1,MLE,1.1", {"statistics": {"centre": name}}),
+    ]:
+        with pytest.raises(hospido_mc.InputError, match=f"Subtract the true value .* '{bias}'"):
+            load_study(config(tmp_path, text, **keys))
 
 
 def test_what_matches_nothing_is_reported(tmp_path, caplog):

@@ -12,6 +12,7 @@ from hospido_mc.study.records import LeftOut, Manifest, Published, PublishedCell
 from hospido_mc.study.statistics import Z95
 
 CLOSE = 0.15
+MOST_DECIMALS = 20  # of a published figure, as tables show it
 ONE_LESS = "1 - "  # before the name of a proportion whose complement was published
 RULE = (
     "A figure agrees if the gap, less the published rounding, is within 1.96 standard errors of "
@@ -49,6 +50,7 @@ class ComparedRow(TypedDict):
     verdict: Verdict
     note: str
     in_total: bool  # a figure counts once, though several of our estimators may be set against it
+    decimals: int  # how many were printed
 
 
 def statistic_title(name: str) -> str:
@@ -136,8 +138,15 @@ def _compared_row(
         "verdict": _judge(cell, gap, gap_se),
         "note": cell["misprint"],
         "in_total": in_total,
+        "decimals": _printed_decimals(cell),
     }
     return cast(ComparedRow, compared)
+
+
+def _printed_decimals(cell: PublishedCell) -> int:
+    """Return how many decimals the figure was printed with, which its rounding tells."""
+    last_digit = min(max(2 * cell["rounding"], 10.0**-MOST_DECIMALS), 1)
+    return round(-math.log10(last_digit))
 
 
 def _counted(row: Row, name: str) -> int:

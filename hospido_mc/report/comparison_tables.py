@@ -21,6 +21,7 @@ from hospido_mc.study.records import LeftOut, Manifest, SummaryRow
 
 FIGURE_HEADER = ["Published", "Ours", "Gap (SE)", "Verdict"]
 STATISTICS_ACROSS = 2
+FEWEST_DECIMALS = 3  # of our figures, which have more if the published ones do
 FIGURES_ACROSS = 11  # in the published layout, unless one statistic alone has more
 MARKS = {Verdict.CLOSE: "~", Verdict.DIFFERS: "!", Verdict.MISPRINT: "?"}
 
@@ -143,8 +144,18 @@ def _side_table(manifest: Manifest, title: str, rows: Sequence[ComparedRow]) -> 
 def _figures(row: ComparedRow | None) -> list[str]:
     if row is None:
         return [""] * len(FIGURE_HEADER)
-    gap = f"{fixed(row['gap'])} ({fixed(row['gap_se'])})"
-    return [fixed(row["published"]), fixed(row["ours"]), gap, row["verdict"]]
+    decimals = _our_decimals(row)
+    gap = f"{fixed(row['gap'], decimals)} ({fixed(row['gap_se'], decimals)})"
+    return [_printed(row), fixed(row["ours"], decimals), gap, row["verdict"]]
+
+
+def _printed(row: ComparedRow) -> str:
+    """Return the published figure with its printed digits, and its sign even if it is -0.000."""
+    return f"{row['published']:.{row['decimals']}f}"
+
+
+def _our_decimals(row: ComparedRow) -> int:
+    return max(row["decimals"], FEWEST_DECIMALS)
 
 
 def as_published(
@@ -197,7 +208,7 @@ def _across(manifest: Manifest, title: str, rows: Sequence[ComparedRow], notes: 
         labels = [show(column(design[0], key)) for key in keys]
         by_column = {_column_of(row): row for row in design}
         cells = [by_column.get(each) for each in columns]
-        lines.append([*labels, "Printed", *(fixed(c["published"]) if c else "" for c in cells)])
+        lines.append([*labels, "Printed", *(_printed(c) if c else "" for c in cells)])
         lines.append([*labels, "Ours", *(_marked(c) if c else "" for c in cells)])
     widths = Counter(name for name, _ in columns)
     groups = [WideCell(statistic_title(name), width) for name, width in widths.items()]
@@ -212,4 +223,4 @@ def _across(manifest: Manifest, title: str, rows: Sequence[ComparedRow], notes: 
 
 
 def _marked(row: ComparedRow) -> str:
-    return MARKS.get(row["verdict"], "") + fixed(row["ours"])
+    return MARKS.get(row["verdict"], "") + fixed(row["ours"], _our_decimals(row))

@@ -10,7 +10,7 @@ from hospido_mc.errors import InputError, suggest
 from hospido_mc.options import Option
 from hospido_mc.study.config.entries import Entry
 from hospido_mc.study.config.methods import Case, matches, read_where, same_value
-from hospido_mc.study.config.published_file import Figure, locate, read_figures
+from hospido_mc.study.config.published_file import Figure, about_location, locate, read_figures
 from hospido_mc.study.config.published_names import Names, is_proportion, read_names
 from hospido_mc.study.records import LeftOut, Published, PublishedCell
 
@@ -155,7 +155,8 @@ def _cell(figure: Figure, names: Names, designs: dict[int, Case], misprint: str)
     statistic = names.statistic(printed_name)
     if statistic is None:
         raise _UnmatchedError(
-            f"We have no statistic '{printed_name}'. Give our name for it under 'statistics'."
+            about_location(printed_name)
+            or f"We have no statistic '{printed_name}'. Give our name for it under 'statistics'."
         )
     if is_proportion(statistic.name) and not 0 <= value <= 1:
         raise InputError(f"{figure.place}: {printed_name} is a proportion. Write 95% as 0.95.")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from hospido_mc.errors import InputError, canonical, suggest
 from hospido_mc.study.config.entries import Entry, Keys, Place, entries_under
 from hospido_mc.study.config.methods import Case
-from hospido_mc.study.config.published_file import LABELS, OTHER_COLUMNS, Figure
+from hospido_mc.study.config.published_file import LABELS, OTHER_COLUMNS, Figure, about_location
 from hospido_mc.study.inference import is_statistic, read_rejection_column
 from hospido_mc.study.statistics import NAMES
 
@@ -64,7 +64,8 @@ class Names:
                 return key
         bare = [key.removeprefix(_PARAMETER) for key in self.design_keys]
         known = [*LABELS, *_STATISTICS, *OTHER_COLUMNS, *bare]
-        raise InputError(f"{place}: unknown column '{column}'. {suggest(column, known)}")
+        advice = about_location(column) or suggest(column, known)
+        raise InputError(f"{place}: unknown column '{column}'. {advice}")
 
     def check_used(self, figures: Sequence[Figure]) -> None:
         """Refuse a label that the config gives as published, if the file does not have it."""
@@ -130,6 +131,8 @@ def _check_printed(entry: Entry, label: str, printed: Iterable[str], advice: str
 def _read_statistic(entry: Entry) -> Statistic:
     """Such as 'rejection' or '1 - rejection'."""
     text, complements = re.subn(r"^\s*1\s*-\s*", "", entry.text())
+    if advice := about_location(text):
+        raise entry.error(advice)
     with entry.blame():
         name = (
             text.lower()
