@@ -152,6 +152,7 @@ class Estimator:
         own_mean: Whether it may fit another mean than the family's, whose margins then are wrong.
         estimates_every_parameter: For one that eliminates the effects, whether it estimates all
             of the family's parameters, so that outcomes can be drawn from its fit.
+        fits_error_law: Whether it estimates the errors' distribution, and so their spread.
         too_slow: Whether, in a setting, a study of it would take hours.
     """
 
@@ -179,6 +180,7 @@ class Estimator:
     estimates_every_parameter: bool = False
     too_slow: Callable[[Setting], bool] = lambda setting: False
     expectation: Expectation | None = None
+    fits_error_law: bool = False
 
     @property
     def has_intercept(self) -> bool:

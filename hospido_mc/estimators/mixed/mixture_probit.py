@@ -152,5 +152,6 @@ MIXTURE_PROBIT = Estimator(
     estimand=Estimand.POPULATION_AVERAGED,
     own_names=r"(shift|sd|share)\(component\d+\)",
     expectation=_expectation,
+    fits_error_law=True,
     takes=Feature.WEIGHTS | Feature.CLUSTERS,  # an offset would fix the scale a second time
 )

@@ -61,13 +61,19 @@ def find_cautions(
         *_about_scale_parameters(design, section),
         *_about_bandwidths(design, methods, setting),
     ]
-    if any(method.estimator.estimand is not Estimand.DIRECTION for method in methods):
+    if any(map(_assumes_a_scale, methods)):
         for index in fitted_indices(design, setting.panel):
             found += _about_scale_of_coefficients(design, index, section)
     for method in methods:
         if text := about_period_dummies(method.label, method.estimator, setting):
             found.append(Caution(f"period dummies in {method.name}", text))
     return found
+
+
+def _assumes_a_scale(method: Method) -> bool:
+    """Return whether the method takes the scale of its coefficients from the family's error."""
+    estimator = method.estimator
+    return estimator.estimand is not Estimand.DIRECTION and not estimator.fits_error_law
 
 
 def _about_frozen_errors(design: Design, section: Keys, design_draws: int) -> Iterator[Caution]:
