@@ -10,6 +10,7 @@ from hospido_mc.study.config.published_names import is_proportion
 from hospido_mc.study.inference import read_rejection_column
 from hospido_mc.study.records import LeftOut, Manifest, Published, PublishedCell, Row, SummaryRow
 from hospido_mc.study.statistics import Z95
+from hospido_mc.study.summary import unclustered_column
 
 CLOSE = 0.15
 MOST_DECIMALS = 20  # of a published figure, as tables show it
@@ -121,7 +122,7 @@ def _compared_row(
         variance = _share_variance(ours, _counted(row, name))
         variance += _share_variance(cell["published"], theirs)
     else:  # the published figure has our spread, scaled to its own number of replications
-        variance = column(row, f"{name}_mcse") ** 2 * (1 + row["replications"] / theirs)
+        variance = _error_given_draws(row, name) ** 2 * (1 + row["replications"] / theirs)
     gap_se = math.sqrt(variance + _draw_variance(row, name, manifest["design_draws"]))
     keys = ("design", *design_keys(manifest), "parameter", "estimator")
     compared = {
@@ -163,12 +164,22 @@ def _share_variance(share: float, replications: float) -> float:
     return moved * (1 - moved) / count
 
 
+def _error_given_draws(row: Row, name: str) -> float:
+    """Return the Monte Carlo error less the part of the draws, which `_draw_variance` adds."""
+    return row.get(unclustered_column(name), row[f"{name}_mcse"])
+
+
 def _draw_variance(row: SummaryRow, name: str, design_draws: int) -> float:
     """The published figure rests on one draw of the variables, while ours may average several."""
     key = f"{name}_draw_sd"
-    if key in row and column(row, key) > 0 and column(row, "redraw") != "all":
-        return column(row, key) ** 2 * (1 + 1 / design_draws)
-    return 0
+    if key in row:
+        varies = column(row, key) > 0 and column(row, "redraw") != "all"
+        return column(row, key) ** 2 * (1 + 1 / design_draws) if varies else 0
+    if unclustered_column(name) not in row:
+        return 0
+    # Clustering adds the variance of the mean over our draws, and theirs is a single draw.
+    added = column(row, f"{name}_mcse") ** 2 - _error_given_draws(row, name) ** 2
+    return added * (1 + design_draws) if added > 0 else 0
 
 
 def _judge(cell: PublishedCell, gap: float, gap_se: float) -> Verdict:

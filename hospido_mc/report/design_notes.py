@@ -10,6 +10,8 @@ from hospido_mc.study.records import Manifest, Row
 from hospido_mc.study.summary import counts_design_draws, has_fixed_draws
 from hospido_mc.study.wording import in_words
 
+FEW_DRAWS = 20  # with fewer, a clustered standard error is itself uncertain by over 15%
+
 
 def about_draws(manifest: Manifest, rows: Sequence[Row]) -> list[str]:
     """Say what the replications share, and what that means for the Monte Carlo errors."""
@@ -28,7 +30,8 @@ def about_draws(manifest: Manifest, rows: Sequence[Row]) -> list[str]:
     if count > 1:
         text = f"{subject} drawn {count:,} times, and the replications take these draws in turn. "
         if all(map(counts_design_draws, fixed.values())):
-            text += "The Monte Carlo errors are clustered by draw."
+            text += "The Monte Carlo errors are clustered by draw"
+            text += ", and are rough with so few." if count < FEW_DRAWS else "."
         else:
             text += (
                 "The Monte Carlo errors are conditional on these draws; run the config again to "

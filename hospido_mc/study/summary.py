@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -61,39 +62,67 @@ def summary_rows(
     for method, draws in by_method:
         if not method["supplementary"]:
             failed[method["solver"]].update(draws.replication[draws.failure != ""].tolist())
-    with_margins = has_margins(manifest)
-    design_draws, level = manifest["design_draws"], level_of(manifest)
+    design_draws = manifest["design_draws"]
     clusters = design_draws if counts_design_draws(design) else 1
     for target in design["targets"]:
         for method, draws in by_method:
             if target["term"] not in draws.terms:
                 continue
-            good = draws.failure == ""
-            fits = Inference(draws.select(good), target, level, clusters)
-            error = fits.estimate - fits.truth
-            rate, rate_error = share(~good, draws.design_draw(clusters))
-            row: dict[str, Any] = _heading(manifest, number, target, method) | {
-                "replications": len(good),
-                "failures": int((~good).sum()),
-                "successes": int(good.sum()),
-                "std_errors": int(np.isfinite(fits.std_error).sum()),
-                **statistics(error, fits.std_error, fits.draw, fits.covers(fits.truth)),
-                "failure_pct": 100 * rate,
-                "failure_pct_mcse": 100 * rate_error,
-                "any_failures": len(failed[method["solver"]]),
-                "failure_reasons": _count_reasons(draws.failure[~good]),
-                "computed": "; ".join(sorted(set(draws.computed[good]) - {""})),
-                "seconds": float(draws.seconds.mean()),
-            }
-            if (draw := fits.draws.design_draw(design_draws)) is not None:
-                row |= between_draws(error, draw)
-            if fits.has_own_truth.any():
-                row["truth"] = float(fits.truth.mean())
-            row |= {"level": level, "null": target.get("null", row["truth"])}
-            row |= fits.summary(tests, manifest.get("test_levels", ()))
-            if with_margins:
-                row |= _about_margin(fits, row["bias_mcse"])
+            figures = partial(_figures, manifest, draws, target, tests, failed[method["solver"]])
+            row = _heading(manifest, number, target, method) | figures(clusters)
+            if design_draws > 1:
+                row |= {
+                    unclustered_column(key.removesuffix("_mcse")): value
+                    for key, value in figures(1).items()
+                    if key.endswith("_mcse") and key != "truth_mcse"
+                }
             yield cast(SummaryRow, row)
+
+
+def unclustered_column(statistic: str) -> str:
+    """Return the column of a Monte Carlo error that takes the draws of the variables as given."""
+    return f"{statistic}_unclustered_mcse"
+
+
+def _figures(
+    manifest: Manifest,
+    draws: Draws,
+    target: TargetRecord,
+    tests: Sequence[str],
+    any_failed: set[int],
+    clusters: int,
+) -> dict[str, Any]:
+    """Return one method's statistics for one target.
+
+    `any_failed` has the replications in which any estimator failed. `clusters` is the number of
+    draws of the variables by which the Monte Carlo errors are clustered, or 1 for no clustering.
+    """
+    good, level = draws.failure == "", level_of(manifest)
+    fits = Inference(draws.select(good), target, level, clusters)
+    error = fits.estimate - fits.truth
+    rate, rate_error = share(~good, draws.design_draw(clusters))
+    row: dict[str, Any] = {
+        "replications": len(good),
+        "failures": int((~good).sum()),
+        "successes": int(good.sum()),
+        "std_errors": int(np.isfinite(fits.std_error).sum()),
+        **statistics(error, fits.std_error, fits.draw, fits.covers(fits.truth)),
+        "failure_pct": 100 * rate,
+        "failure_pct_mcse": 100 * rate_error,
+        "any_failures": len(any_failed),
+        "failure_reasons": _count_reasons(draws.failure[~good]),
+        "computed": "; ".join(sorted(set(draws.computed[good]) - {""})),
+        "seconds": float(draws.seconds.mean()),
+    }
+    if (draw := fits.draws.design_draw(manifest["design_draws"])) is not None:
+        row |= between_draws(error, draw)
+    if fits.has_own_truth.any():
+        row["truth"] = float(fits.truth.mean())
+    row |= {"level": level, "null": target.get("null", row.get("truth", target["truth"]))}
+    row |= fits.summary(tests, manifest.get("test_levels", ()))
+    if has_margins(manifest):
+        row |= _about_margin(fits, row["bias_mcse"])
+    return row
 
 
 def _with_terms(design: DesignRecord, by_method: ByMethod) -> ByMethod:
@@ -106,12 +135,12 @@ def _about_margin(fits: Inference, bias_mcse: float) -> dict[str, Any]:
     if "truth_mcse" not in fits.target:
         return {CORRECTION: "", TARGET: "", "truth_mcse": 0.0}
     truth_mcse = 0.0 if fits.has_own_truth.any() else fits.target["truth_mcse"]
-    sample_truth = fits.further(SAMPLE_TRUTH)
-    if fits.draw is not None and np.isfinite(sample_truth).all() and not fits.has_own_truth.any():
+    sample_truth, draw = fits.further(SAMPLE_TRUTH), fits.draw
+    is_simulated = np.isfinite(sample_truth).all() and not fits.has_own_truth.any()
+    if is_simulated and draw is not None and len(np.unique(draw)) == fits.design_draws:
         # The population consists of the same draws, so their own truths cancel in the bias.
-        _, cluster = np.unique(fits.draw, return_inverse=True)
-        truth_by_draw = np.bincount(cluster, sample_truth) / np.bincount(cluster)
-        _, bias_mcse = mean(fits.estimate - truth_by_draw[cluster], fits.draw)
+        truth_by_draw = np.bincount(draw, sample_truth) / np.bincount(draw)
+        _, bias_mcse = mean(fits.estimate - truth_by_draw[draw], draw)
     return {
         CORRECTION: "; ".join(sorted(set(fits.further(CORRECTION)))),
         TARGET: "; ".join(sorted(set(_targets(fits)))),
