@@ -10,9 +10,9 @@ design:                       # a [list] on any key makes a grid
   dynamics: static            # static | dynamic (the lagged outcome is a regressor)
   effects: scalar             # scalar | multiple (a slope per unit too)
   heterogeneity: normal       # constant | normal | correlated
-  redraw: errors              # errors | all (covariates and effects too)
+  redraw: errors              # errors (covariates and effects are drawn once) | all
   # parameters: {theta1: 1, theta2: [0.25, 0.5]}
-  # errors: student(5)        # an error law other than the fitted one
+  # errors: student(5) * sqrt(3 / 5)   # heavier tails, at the probit's variance of 1
   # attrition: 0.05           # the chance of leaving the panel in each period
 
 estimators:
