@@ -21,6 +21,7 @@ class Gamma(Duration, ExponentialFamily):
     summary = "gamma durations with mean exp(index)"
     glm = ("Gamma", "Log")
     ancillary = ("shape",)
+    spread_power = -2.0
 
     def log_pdf(self, t: Floats, eta: Jet, phi: list[Jet]) -> Jet:
         shape, scaled = jet.exp(phi[0]), np.log(t) - eta + phi[0]

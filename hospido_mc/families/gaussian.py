@@ -16,7 +16,7 @@ class Gaussian(LocationScale, ExponentialFamily):
     glm = ("Gaussian", "Identity")
     linear = True
     ancillary = ("sigma2",)
-    power = 2.0
+    spread_power = 2.0
 
     def score_bias(self, phi: Floats, rows: Integers, effects: Integers) -> Floats:
         return np.full(phi.shape, -effects / 2)  # each effect takes a degree of freedom

@@ -17,10 +17,12 @@ class InverseGaussian(Duration, ExponentialFamily):
     """Inverse Gaussian durations. phi[0] is the log of the shape."""
 
     name = "inverse-gaussian"
-    revision = 2
+    revision = 3
     summary = "inverse Gaussian durations with mean exp(index)"
     glm = ("InverseGaussian", "Log")
     ancillary = ("shape",)
+    spread_power = -2.0
+    unit_powers = (1.0,)
 
     def log_pdf(self, t: Floats, eta: Jet, phi: list[Jet]) -> Jet:
         z = jet.exp((phi[0] - np.log(t)) / 2) * (t * jet.exp(-eta) - 1)
@@ -31,6 +33,10 @@ class InverseGaussian(Duration, ExponentialFamily):
         first = NORMAL.log_sf(root * (ratio - 1))
         second = 2 * jet.exp(phi[0] - eta) + NORMAL.log_sf(root * (ratio + 1))
         return first + jet.log1mexp(second - first)
+
+    def start(self, variance: Floats) -> tuple[Floats, Floats]:
+        # The variance of log t is near mu / shape.
+        return np.ones_like(variance), -np.log(variance)[:, None]
 
     def noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> AnyArray:
         noise = np.empty(shape, _NOISE)

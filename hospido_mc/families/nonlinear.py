@@ -22,13 +22,14 @@ class Mean(NamedTuple):
     inverse: Callable[[Floats], Floats]
     low: float = -np.inf  # its limit as the index falls
     high: float = np.inf
+    unit_power: float = 0.0  # see `Family.unit_powers`
 
 
 MEANS = {
-    "exp": Mean(jet.exp, np.log, low=0),
+    "exp": Mean(jet.exp, np.log, low=0, unit_power=2),
     "logit": Mean(lambda eta: jet.exp(jet.log_logistic_cdf(eta)), special.logit, 0, 1),
     "probit": Mean(jet.normal_cdf, special.ndtri, 0, 1),
-    "reciprocal": Mean(lambda eta: jet.exp(-jet.log(eta)), np.reciprocal),
+    "reciprocal": Mean(lambda eta: jet.exp(-jet.log(eta)), np.reciprocal, unit_power=4),
     "linear": Mean(lambda eta: eta, np.copy),
 }
 
@@ -43,12 +44,19 @@ class Nonlinear(ExponentialFamily):
     summary = "least squares with a mean such as exp(index)"
     support = "real numbers"
     options = {"mean": Option("choice", "exp", tuple(MEANS))}
+    revision = 2
     ancillary = ("sigma2",)
+    spread_power = 2.0
     default_vcov = "cluster"  # the errors' variance seldom stays put as the mean moves
 
     def configure(self) -> None:
         self.function = MEANS[self.settings["mean"]]
         self.extremes = (self.function.low, self.function.high)
+        self.unit_powers = (self.function.unit_power,)
+
+    @property
+    def index_has_units(self) -> bool:
+        return self.settings["mean"] in ("linear", "reciprocal")
 
     def mean(self, eta: Jet, phi: list[Jet]) -> Jet:
         return self.function.of(eta)

@@ -22,6 +22,7 @@ class Selection(Correlated):
     role = Role.SELECTS
     has_units = True
     ancillary = ("sigma", "rho")
+    spread_power = 1.0
 
     def indices(self, panel: Panel) -> list[Index]:
         _, selected = self.outcomes_of(panel)

@@ -20,7 +20,7 @@ class Weibull(LogLinear):
     summary = "durations with a monotone hazard"
     ancillary = ("shape",)
     law = EXTREME
-    power = -1.0
+    spread_power = -1.0
 
     def mean(self, eta: Jet, phi: list[Jet]) -> Jet:
         return jet.exp(eta + jet.log_gamma(1 + jet.exp(-phi[0])))

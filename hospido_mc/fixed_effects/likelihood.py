@@ -47,6 +47,7 @@ class Likelihood:
 
     def __init__(self, sample: Sample) -> None:
         self.sample, self.panel_start, self.metric = sample, sample.panel_start, sample.metric
+        self.dispersion = sample.dispersion
         panels, common = sample.theta.shape
         segments = sample.segments
         self.blocks = empty_blocks(

@@ -10,6 +10,7 @@ from hospido_mc.arrays import AnyArray, Floats, Integers, Mask, Objects
 from hospido_mc.failures import Failure, Reason, no_failures
 from hospido_mc.families import Family
 from hospido_mc.families.core.rows import Rows
+from hospido_mc.families.core.working import Working
 from hospido_mc.fixed_effects.connection import cross, drop_repeatedly
 from hospido_mc.fixed_effects.identification import count_redundant
 from hospido_mc.fixed_effects.orthogonal import Sweep, regress
@@ -60,6 +61,7 @@ class Sample:
     pinned: Mask  # parameters left out as redundant, (panels, K)
     entangled: Mask  # those, and the ones whose meaning depends on leaving them out, (panels, K)
     metric: Floats  # see solvers.stepper.Objective
+    dispersion: Floats  # see the same
     theta: Floats  # start values, (panels, K)
     alpha: Floats  # start values, (q, effects): the cells', and as `Crossing` says any groups'
     failure: Objects  # (panels,)
@@ -199,16 +201,18 @@ def prepare(
         )
         return within, regress(within.gram, omit)
 
-    def start(sweep: Sweep) -> tuple[Floats, Floats]:
-        return family.start(np.maximum(sweep.residual / size, 1e-300))
-
-    within, sweep = regression(family.working(data.y))
-    factor, phi = start(sweep)
+    outcome = Working.of(family, data.y, row_start)
+    left, offset = outcome.values(), None  # the regression takes the effects out of `left`
+    within, sweep = regression(left)
+    factor, phi = outcome.start(sweep.residual / size)
     if data.offset is not None:
         # The index should come out the same, so the parameters make up for the offset.
-        scaled = data.offset / np.repeat(factor, np.diff(row_start))
-        within, sweep = regression(family.working(data.y) - scaled)
-        _, phi = start(sweep)
+        offset = data.offset / np.repeat(factor, np.diff(row_start))
+        left = outcome.values() - offset
+        within, sweep = regression(left)
+        _, phi = outcome.start(sweep.residual / size)
+    failure = no_failures(panel.n_panels)
+    failure[np.diff(panel_start) == 0] = Failure(Reason.NO_INFORMATION)
     if not screen and omit is not None:
         sweep = sweep._replace(redundant=omit, entangled=omit)
     for p, j in zip(*np.nonzero(sweep.redundant), strict=True):
@@ -216,10 +220,8 @@ def prepare(
 
     metric = size[:, None, None] * np.eye(k + phi.shape[1])
     metric[:, :k, :k] = within.gram[:, :k, :k]
-    if family.has_units:
-        metric[:, :k, :k] *= (size / sweep.residual)[:, None, None]
-    failure = no_failures(panel.n_panels)
-    failure[np.diff(panel_start) == 0] = Failure(Reason.NO_INFORMATION)
+    if family.index_has_units:
+        metric[:, :k, :k] *= (size / np.where(sweep.residual, sweep.residual, 1))[:, None, None]
     never = np.zeros(phi.shape, dtype=bool)
     effect_start = panel_start if crossing is None else crossing.effect_start
     return Sample(
@@ -238,6 +240,7 @@ def prepare(
         pinned=np.hstack([sweep.redundant, never]),
         entangled=np.hstack([sweep.entangled, never]),
         metric=metric,
+        dispersion=outcome.dispersion,
         theta=np.hstack([sweep.slopes * factor[:, None], phi]),
         alpha=within.alpha * np.repeat(factor, np.diff(effect_start)),
         failure=failure,

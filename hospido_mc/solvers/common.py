@@ -18,8 +18,9 @@ Function = Callable[[Floats, int], tuple[float, Floats, Floats]]
 class _NoEffects:
     """A function as an `Objective`."""
 
-    def __init__(self, function: Function, metric: Floats) -> None:
+    def __init__(self, function: Function, metric: Floats, dispersion: float) -> None:
         self.function, self.metric = function, metric
+        self.dispersion = np.full(len(metric), dispersion)
         self.panel_start = np.zeros(len(metric) + 1, dtype=np.int64)
         self.blocks = empty_blocks(panels=len(metric), units=0, q=0, common=metric.shape[1])
 
@@ -40,10 +41,11 @@ def maximise_common(
     solver: Solver,
     failure: Objects,
     pinned: Mask,
+    dispersion: float = 1.0,
 ) -> Solution:
     """`maximise` without effects, where NR and ENR are the same."""
     return maximise(
-        _NoEffects(function, metric),
+        _NoEffects(function, metric, dispersion),
         theta,
         np.zeros((0, 0)),
         solver=Solver(tolerance=solver.tolerance, max_iterations=solver.max_iterations),
@@ -61,6 +63,22 @@ class Maximum:
     information: Floats
     iterations: int
     failure: Failure | None
+    step: Floats  # the last one
+
+    @classmethod
+    def of(cls, found: Solution, names: Sequence[str] = ()) -> "Maximum":
+        """Return the only panel's solution. With `names`, a separation names its terms."""
+        failure = found.failure[0]
+        if failure and failure.reason is Reason.SEPARATION and len(names):
+            failure = Failure.of_terms(Reason.SEPARATION, names, found.runaway[0])
+        return cls(
+            theta=found.theta[0],
+            value=found.value[0],
+            information=found.information[0],
+            iterations=found.iterations[0],
+            failure=failure,
+            step=found.step[0],
+        )
 
     def checked(self) -> "Maximum":
         """Itself, unless it failed."""
@@ -76,8 +94,12 @@ def maximise_one(
     metric: Floats,
     solver: Solver,
     names: Sequence[str] = (),
+    dispersion: float = 1.0,
 ) -> Maximum:
-    """For one panel. `metric` is as in `Objective`; with `names`, a separation names its terms."""
+    """Maximise one panel's function. With `names`, a separation names its terms.
+
+    `metric` and `dispersion` are as in `Objective`.
+    """
     found = maximise_common(
         lambda theta, panel: function(theta),
         theta[None],
@@ -85,14 +107,6 @@ def maximise_one(
         solver=solver,
         failure=no_failures(1),
         pinned=np.zeros((1, len(theta)), dtype=bool),
+        dispersion=dispersion,
     )
-    failure = found.failure[0]
-    if failure and failure.reason is Reason.SEPARATION and len(names):
-        failure = Failure.of_terms(Reason.SEPARATION, names, found.runaway[0])
-    return Maximum(
-        theta=found.theta[0],
-        value=found.value[0],
-        information=found.information[0],
-        iterations=found.iterations[0],
-        failure=failure,
-    )
+    return Maximum.of(found, names)

@@ -16,6 +16,9 @@ __all__ = ["SOLVERS", "Objective", "Solution", "Solver", "maximise"]
 
 MAX_HALVINGS = 50
 SMALL_GAIN = 1e-8
+# Shares of the objective's size. Rounding error is usually below the first. It can reach the second
+# where large terms cancel, as they do for an outcome near 1e9.
+ROUNDING, WORST_ROUNDING = 1e-11, 1e-6
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Solution:
     iterations: Integers  # (panels,)
     failure: Objects  # (panels,)
     runaway: Mask  # under separation, the parameters that diverge, (panels, K)
+    step: Floats  # the last one in theta, (panels, K)
 
 
 @kernel
@@ -103,7 +107,7 @@ class _Ascent:
         failure: Objects,
         pinned: Mask | None,
     ) -> None:
-        self.objective, self.solver = objective, solver
+        self.objective, self.solver, self.dispersion = objective, solver, objective.dispersion
         self.theta, self.alpha, self.failure = theta.copy(), alpha.copy(), failure.copy()
         self.iterations = np.zeros(len(theta), dtype=int)
         self.stepper = Stepper(objective, alpha, solver, pinned)
@@ -124,15 +128,15 @@ class _Ascent:
         At a maximum, a step that promises next to nothing hardly moves the index either. Under
         separation it still moves the index far: the gain vanishes only as the information does.
         """
-        near = self.step.decrement[active] < max(self.solver.threshold, SMALL_GAIN)
+        decrement = self.step.decrement[active] / self.dispersion[active]
+        near = decrement < max(self.solver.threshold, SMALL_GAIN)
         if not near.any():
             return active
         panels = active[near]
-        step, decrement = self.step.theta[panels], self.step.decrement[panels]
-        length = (step[:, :, None] * self.metric[panels] * step[:, None, :]).sum(axis=(1, 2))
+        length, decrement = self._lengths(panels), decrement[near]
         short = length <= 1e3 * np.clip(decrement, 1e-13, SMALL_GAIN)
         converged = short & (decrement < self.solver.threshold)
-        flat = decrement < 1e-12 * (1 + np.abs(self.value[panels]))
+        flat = decrement < 1e-12 * (1 + np.abs(self.value[panels]) / self.dispersion[panels])
         separated = flat & (length > 1e-4)
         self._fail(panels, separated, Reason.SEPARATION)
         self._fail(panels, converged & self.stepper.ridged[panels], Reason.NO_ASCENT)
@@ -145,8 +149,7 @@ class _Ascent:
     def climb(self, active: Integers) -> Integers:
         """Take a step, halved until the objective does not fall, and find the next."""
         theta_from, alpha_from, value_from = self.theta.copy(), self.alpha.copy(), self.value.copy()
-        rounding = 1e-11 * (1 + np.abs(value_from))
-        trying = active
+        rounding, trying = self._allowed_fall(active), active
         for halvings in range(MAX_HALVINGS):
             self._move(trying, 0.5**halvings, theta_from, alpha_from)
             self.objective.evaluate(self.theta, self.alpha, trying, self.solver.outer)
@@ -164,6 +167,24 @@ class _Ascent:
         self.stepper.find(active)
         return self._fail(active, ~np.isfinite(self.step.decrement[active]), Reason.NO_ASCENT)
 
+    def _allowed_fall(self, active: Integers) -> Floats:
+        """Return how far rounding error alone may lower each panel's objective in its next step.
+
+        A short Newton step that promises less than the worst rounding error is trusted further,
+        since the gradient that it comes from is more exact than the objective.
+        """
+        size, decrement = self.dispersion + np.abs(self.value), self.step.decrement
+        is_close = (decrement < WORST_ROUNDING * size) & ~self.stepper.ridged
+        is_close[active] &= (
+            self._lengths(active) * self.dispersion[active] <= decrement[active] * 1e3
+        )
+        return size * np.where(is_close & self.solver.is_newton, WORST_ROUNDING, ROUNDING)
+
+    def _lengths(self, panels: Integers) -> Floats:
+        """Return the sum of squared changes in the index that each panel's step in theta makes."""
+        step = self.step.theta[panels]
+        return (step[:, :, None] * self.metric[panels] * step[:, None, :]).sum(axis=(1, 2))
+
     def solution(self) -> Solution:
         """The result, whose value includes what the last step promised."""
         drift = self.step.theta**2 * np.diagonal(self.metric, axis1=1, axis2=2)
@@ -175,6 +196,7 @@ class _Ascent:
             iterations=self.iterations,
             failure=self.failure,
             runaway=drift > 1e-4 * drift.max(axis=1, initial=0, keepdims=True),
+            step=self.step.theta,
         )
 
     def _move(self, panels: Integers, length: float, theta: Floats, alpha: Floats) -> None:

@@ -21,6 +21,9 @@ class Objective(Protocol):
     panel_start: Integers  # offsets among the effects
     blocks: Blocks
     metric: Floats  # step'(metric)step is the sum of squared changes in the index, (panels, K, K)
+    # The objective's own unit, in which gains are judged. It is 1 for a log likelihood, and grows
+    # with the outcome for a quasi-likelihood, (panels,).
+    dispersion: Floats
 
     def evaluate(self, theta: Floats, alpha: Floats, panels: Integers, outer: bool = False) -> None:
         """Update `blocks` for these panels; with `outer`, by outer products for the Hessian."""

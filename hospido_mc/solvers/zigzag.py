@@ -19,6 +19,7 @@ class _EffectsHeld:
 
     def __init__(self, objective: Objective, alpha: Floats) -> None:
         self.objective, self.alpha, self.metric = objective, alpha, objective.metric
+        self.dispersion = objective.dispersion
         self.panel_start, own = np.zeros_like(objective.panel_start), objective.blocks
         self.blocks = own._replace(
             unit_gradient=np.zeros((0, 0)), unit_hessian=np.zeros((0, own.gradient.shape[1], 0))
@@ -59,7 +60,8 @@ def zigzag(
         objective.evaluate(theta, alpha, active)
         newton.find(active)
         going = succeeded(pooled.failure) & succeeded(by_unit.failure)
-        active = active[(going & (newton.step.decrement > solver.tolerance))[active]]
+        is_far = newton.step.decrement > solver.tolerance * objective.dispersion
+        active = active[(going & is_far)[active]]
     # One Newton step gives the profile information, as theta's own fit would overstate it. Where a
     # turn has failed, or the rounds have run out, further steps name the cause.
     last = maximise(

@@ -32,6 +32,7 @@ class JointLikelihood:
         self.free = np.array([part.free[model.units] for part in parts])[: self.q]
         self.damped = np.flatnonzero([not part.has_units for part in parts[: self.q]])
         self.panel_start = np.array([0, units])
+        self.dispersion: Floats = np.ones(1)
         self.blocks = empty_blocks(panels=1, units=units, q=self.q, common=len(model.names))
         self.segments = cut_segments(model.unit_start, self.panel_start, SEGMENT_ROWS)
         # Each parameter moves one variable, an index or one of phi, by its column.

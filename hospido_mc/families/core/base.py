@@ -42,6 +42,10 @@ class Family(ABC):
     glm: ClassVar[tuple[str, str] | None] = None
     # Names of the ancillary parameters, as reported.
     ancillary: tuple[str, ...] = ()
+    # phi[0] is this power of the errors' spread, in logs; it is 0 in a family with no such scale.
+    spread_power = 0.0
+    # If `start` cannot see the outcome's unit: the power of that unit which each of phi lacks.
+    unit_powers: tuple[float, ...] = ()
     # The number of possible outcomes where that is finite; they count up from `lowest`.
     outcomes: int | None = None
     lowest = 0
@@ -163,6 +167,11 @@ class Family(ABC):
         """The expected profile score in phi, (p, units), for static units with so many rows and
         effects, if it has a closed form and the coefficients' score is unbiased."""
         return None
+
+    @property
+    def index_has_units(self) -> bool:
+        """Return whether a change in the outcome's unit multiplies the index."""
+        return self.has_units
 
     @property
     def censored_below_only(self) -> float | None:

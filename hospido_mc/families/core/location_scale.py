@@ -1,4 +1,4 @@
-"""What the families built on y* = eta + sigma * error share. phi[0] is `power` * log sigma."""
+"""What the families built on y* = eta + sigma * error share. phi[0] is `spread_power` log sigma."""
 
 import numpy as np
 
@@ -17,14 +17,14 @@ class LocationScale(Derived):
     has_units = True
     ancillary: tuple[str, ...] = ("sigma",)
     law: Law = NORMAL
-    power = 1.0  # the reported parameter is sigma to this power
+    spread_power = 1.0  # the reported parameter is sigma to this power
 
     def log_sigma(self, phi: list[Jet]) -> Jet:
         """The log of the error's scale."""
-        return phi[0] / self.power
+        return phi[0] / self.spread_power
 
     def index_scale(self, phi: Floats) -> float:
-        return float(np.exp(phi[0] / self.power))
+        return float(np.exp(phi[0] / self.spread_power))
 
     def standardise(self, y: Floats | float, eta: Jet, phi: list[Jet]) -> Jet:
         """The error at which the latent outcome equals y."""
@@ -46,9 +46,9 @@ class LocationScale(Derived):
         return self.law.draw(rng, shape)
 
     def draw(self, eta: Floats, phi: Floats, noise: Floats) -> Floats:
-        return eta + np.exp(phi[0] / self.power) * noise
+        return eta + np.exp(phi[0] / self.spread_power) * noise
 
     def start(self, variance: Floats) -> tuple[Floats, Floats]:
         phi = np.zeros((len(variance), len(self.ancillary)))
-        phi[:, :1] = self.power * np.log(np.sqrt(variance) / self.law.sd)[:, None]
+        phi[:, :1] = self.spread_power * np.log(np.sqrt(variance) / self.law.sd)[:, None]
         return np.ones_like(variance), phi
