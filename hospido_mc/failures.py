@@ -13,6 +13,8 @@ class Reason(StrEnum):
     """The kinds of failure, as outputs name them."""
 
     NO_INFORMATION = "no-information"
+    CONSTANT_OUTCOME = "constant-outcome"
+    EXACT_FIT = "exact-fit"
     NOT_IDENTIFIED = "not-identified"
     SEPARATION = "separation"
     BOUNDARY = "boundary"
@@ -27,10 +29,17 @@ class Reason(StrEnum):
     TOO_MANY_INSTRUMENTS = "too-many-instruments"
     PLUGIN = "plugin"
     GENERATOR = "generator"
+    EXCEPTION = "exception"
 
+
+DEGENERATE = (Reason.CONSTANT_OUTCOME, Reason.EXACT_FIT)  # the data leave nothing to estimate
 
 _EXPLANATIONS = {
-    Reason.NO_INFORMATION: "no row is left once those that the effects fit perfectly are dropped",
+    Reason.NO_INFORMATION: "no row is left once those that the effects fit perfectly are dropped, "
+    "as when no unit's outcome varies",
+    Reason.CONSTANT_OUTCOME: "the outcome does not vary, so there is nothing to explain",
+    Reason.EXACT_FIT: "the model leaves no residual, so the errors have no spread to estimate; "
+    "check that the outcome varies within units, and that no regressor is computed from it",
     Reason.NOT_IDENTIFIED: "a regressor is collinear with the effects or with other regressors",
     Reason.SEPARATION: "the regressors predict some outcomes perfectly, so no estimate is finite",
     Reason.BOUNDARY: "a scale, shape or correlation runs to the edge of its range",

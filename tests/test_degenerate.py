@@ -145,10 +145,10 @@ def applicable_fits(draw):
     return name, key, draw(st.sampled_from(formulas_for(name, key)))
 
 
-def test_a_constant_count_has_partial_effects_without_a_numpy_warning():
+def test_a_constant_count_is_a_named_failure():
     data = tiny_frame("poisson", n=6, T=6, seed=1).assign(y=1)
-    effects = fit("MLE", "poisson", STATIC, data)["MLE"].partial_effects()
-    assert effects.estimate["x0"] == pytest.approx(0)
+    with pytest.raises(hospido_mc.FitError, match="the outcome does not vary"):
+        fit("MLE", "poisson", STATIC, data)
 
 
 def test_fits():

@@ -6,6 +6,7 @@ import numpy as np
 
 from hospido_mc.failures import Failure, Reason, failed_by, succeeded
 from hospido_mc.fixed_effects.crossed import likelihood_of
+from hospido_mc.fixed_effects.degenerate import about_ancillary, runaway_scales
 from hospido_mc.fixed_effects.sample import Sample
 from hospido_mc.solvers.newton import Solution, maximise
 from hospido_mc.solvers.settings import Solver
@@ -45,9 +46,10 @@ def solve(sample: Sample, solver: Solver) -> Solution:
 def name_runaways(sample: Sample, solution: Solution) -> Solution:
     """Say which parameters diverge, where any do."""
     failure, family = solution.failure.copy(), sample.family
-    edge = family.at_boundary(solution.theta[:, sample.k :])
+    phi, start = solution.theta[:, sample.k :], sample.theta[:, sample.k :]
+    edge = family.at_boundary(phi) | runaway_scales(family, phi, start)
     for panel in np.flatnonzero(edge.any(axis=1) & succeeded(sample.failure)):
-        failure[panel] = Failure.of_terms(Reason.BOUNDARY, family.ancillary, edge[panel])
+        failure[panel] = about_ancillary(family, phi[panel], start[panel])
     names = sample.source.x_names + family.ancillary
     for panel in np.flatnonzero(failed_by(failure, Reason.SEPARATION)):
         runaway = solution.runaway[panel] & ~sample.pinned[panel]

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hospido_mc.arrays import AnyArray, Floats, Integers, Mask, Objects
-from hospido_mc.failures import Failure, Reason, no_failures
+from hospido_mc.failures import Failure, Reason, no_failures, succeeded
 from hospido_mc.families import Family
 from hospido_mc.families.core.rows import Rows
 from hospido_mc.families.core.working import Working
 from hospido_mc.fixed_effects.connection import cross, drop_repeatedly
+from hospido_mc.fixed_effects.degenerate import exact_fit, is_qualitative, may_be_exact
 from hospido_mc.fixed_effects.identification import count_redundant
 from hospido_mc.fixed_effects.orthogonal import Sweep, regress
 from hospido_mc.fixed_effects.separation import (
@@ -213,6 +214,19 @@ def prepare(
         _, phi = outcome.start(sweep.residual / size)
     failure = no_failures(panel.n_panels)
     failure[np.diff(panel_start) == 0] = Failure(Reason.NO_INFORMATION)
+    suspects = np.flatnonzero(may_be_exact(within.gram, sweep.residual) & succeeded(failure))
+    if screen and len(suspects):
+        values = outcome.values() - (0 if offset is None else offset)
+        for p in suspects.tolist():
+            rows, slopes = slice(*row_start[p : p + 2]), sweep.slopes[p]
+            residual = left[rows] - slopes @ within.columns[q:, rows]
+            sweep.residual[p] = residual @ residual
+            if not is_qualitative(family, data.y[rows]):
+                subtracted = slopes**2 @ (panel.x[:, cells.rows[rows]] ** 2).sum(axis=1)
+                failure[p] = exact_fit(
+                    values[rows], residual, of_effects=left[rows], subtracted=subtracted
+                )
+        _, phi = outcome.start(sweep.residual / size)
     if not screen and omit is not None:
         sweep = sweep._replace(redundant=omit, entangled=omit)
     for p, j in zip(*np.nonzero(sweep.redundant), strict=True):
