@@ -12,6 +12,7 @@ from hospido_mc.families import Family
 from hospido_mc.panel import Panel
 from hospido_mc.postestimation.bootstrap import Seeds
 from hospido_mc.postestimation.covariance import AS_IN_FITS, Covariance
+from hospido_mc.solvers.matrices import square_root
 from hospido_mc.solvers.settings import Solver
 
 Result = TypeVar("Result")
@@ -139,6 +140,9 @@ class Estimates:
     is_used: Mask | None = None  # which rows, if it fits a panel at a time, (rows,)
     # The degrees of freedom of the error variance, if `vcov` was rescaled for them, (panels,).
     residual_df: Floats | None = None
+    # R with RR' = vcov, (panels, K, K). Where terms are nearly collinear, the variance of a sum of
+    # coefficients cancels to nothing in `vcov`, and keeps its digits in this.
+    vcov_root: Floats | None = None
 
     @classmethod
     def of(
@@ -163,6 +167,16 @@ class Estimates:
             units_used=np.diff(panel.panel_start),
             covariance=covariance,
         )
+
+    def root_of_vcov(self, panel: int) -> Floats:
+        """Return R with RR' equal to one panel's `vcov`, and rows of zeros for dropped terms."""
+        known = np.isfinite(self.theta[panel])
+        vcov = np.where(np.outer(known, known), self.vcov[panel], 0)
+        if self.vcov_root is not None:
+            root = self.vcov_root[panel]
+            if np.allclose((root**2).sum(axis=1), np.diag(vcov), rtol=1e-9, atol=0):
+                return root  # otherwise `vcov` has been replaced since, as by a bootstrap's
+        return square_root(vcov)
 
     @property
     def std_error(self) -> Floats:

@@ -8,10 +8,12 @@ import numpy as np
 
 from hospido_mc.arrays import Floats, Integers, Mask, Objects
 from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.basis import Basis
 from hospido_mc.failures import Failed, Failure, Reason, no_failures
-from hospido_mc.fixed_effects.orthogonal import independent
+from hospido_mc.fixed_effects.orthogonal import COLLINEAR, independent
 from hospido_mc.panel import INTERCEPT, Panel, offsets
 from hospido_mc.postestimation.covariance import Covariance
+from hospido_mc.solvers.matrices import square_root
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,17 @@ class PanelFit:
     interval: Floats | None = None  # (K, 2); these three are as in `Estimates`
     p_values: Mapping[str, Floats] = field(default_factory=dict)
     caution: str | None = None
+    vcov_root: Floats | None = None  # (K, K), as in `Estimates`
+
+    def mapped(self, matrix: Floats) -> "PanelFit":
+        """Return the same fit for the parameters `matrix @ theta`, which keep their names."""
+        root = square_root(self.vcov) if self.vcov_root is None else self.vcov_root
+        return replace(
+            self,
+            theta=matrix @ self.theta,
+            vcov=matrix @ self.vcov @ matrix.T,
+            vcov_root=matrix @ root,
+        )
 
     def with_caution(self, further: str | None) -> "PanelFit":
         """The same fit, with this warning after any that it has."""
@@ -68,7 +81,7 @@ def gather(
     by_unit: dict[str, Floats] = {}
     p_values: dict[str, Floats] = {}
     interval, cautions = np.full((size, len(names), 2), np.nan), np.full(size, None)
-    is_used = np.ones(batch.n_rows, dtype=bool)
+    is_used, roots = np.ones(batch.n_rows, dtype=bool), np.zeros(result.vcov.shape)
     for p, one in enumerate(fits):
         if isinstance(one, Failure):
             result.failure[p] = one
@@ -76,6 +89,8 @@ def gather(
         at = [names.index(name) for name in one.names]
         result.theta[p, at], result.vcov[p][np.ix_(at, at)] = one.theta, one.vcov
         result.loglik[p], result.iterations[p] = one.loglik * batch.mean_weight[p], one.iterations
+        if one.vcov_root is not None:
+            roots[p][np.ix_(at, at)] = one.vcov_root
         if one.used is not None:
             first, end = batch.unit_start[batch.panel_start[p : p + 2]]
             is_used[first:end] = False
@@ -91,7 +106,7 @@ def gather(
             interval[p, at] = one.interval
             result = replace(result, interval=interval)
         cautions[p] = one.caution
-    result = replace(result, details=details, by_unit=by_unit, p_values=p_values)
+    result = replace(result, details=details, by_unit=by_unit, p_values=p_values, vcov_root=roots)
     return _with_rows_used(replace(result, cautions=cautions), batch, is_used)
 
 
@@ -135,10 +150,29 @@ def with_constant(
         return with_intercept(names, x)
     if panel.constant is not None:
         names, x = (panel.constant, *names), np.vstack([panel.extra[panel.constant], x])
-    keep = independent(x)
+    keep = independent_without_intercept(x)
     if not keep.any():
         raise Failed(Reason.NOT_IDENTIFIED)
     return kept_names(names, keep), x[keep]
+
+
+def independent_without_intercept(x: Floats) -> Mask:
+    """Return which columns, (k, rows), add something to the earlier ones, whatever their origins.
+
+    They are judged as deviations from their means. Of those that then add nothing, the first that
+    adds a constant stays, as the last dummy of a category does.
+    """
+    means = x.mean(axis=1)
+    centred = x - means[:, None]
+    keep = independent(centred, x)
+    for j in np.flatnonzero(~keep):
+        earlier = np.flatnonzero(keep[:j])
+        basis = Basis.of(centred[earlier])
+        slopes = basis.to_terms @ (basis.columns @ centred[j]) / x.shape[1]
+        if (means[j] - slopes @ means[earlier]) ** 2 > COLLINEAR * np.mean(x[j] ** 2):
+            keep[j] = True
+            break
+    return keep
 
 
 def pooled_names(panel: Panel, added: tuple[str, ...] = ()) -> tuple[str, ...]:

@@ -16,6 +16,16 @@ def invert(matrices: Floats) -> Floats:
     return result
 
 
+def square_root(covariance: Floats) -> Floats:
+    """Return R with RR' = covariance, whatever the scales. It is NaN if any entry is not finite."""
+    if not np.isfinite(covariance).all():
+        return np.full(covariance.shape, np.nan)
+    scale = np.sqrt(np.abs(np.diag(covariance)))
+    scale[scale == 0] = 1
+    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    return scale[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+
+
 def inverse(matrix: Floats) -> Floats:
     """`invert` for one matrix."""
     return invert(matrix[None])[0]

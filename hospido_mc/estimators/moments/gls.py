@@ -8,6 +8,7 @@ import numpy as np
 
 from hospido_mc.arrays import Floats, Integers
 from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.by_unit import unit_weights
 from hospido_mc.estimators.description import Effects, Estimator
 from hospido_mc.estimators.features import Feature
@@ -38,7 +39,9 @@ class _Regressions:
         panel = problem.panel
         terms, x = panel.x_names + panel.z_names, np.vstack([panel.x, panel.z])
         self.problem, self.panel = problem, panel
-        self.names, self.x = with_constant(panel, terms, x)
+        self.names, x = with_constant(panel, terms, x)
+        self.basis = Basis.of(x)
+        self.x = self.basis.columns
         self.data, self.every_row = np.vstack([self.x, less_offset(panel)]), np.arange(panel.n_rows)
         self.sizes, self.weights = np.diff(panel.unit_start), unit_weights(panel)
         self.means = group_sums(self.data, panel.unit_start) / self.sizes
@@ -80,6 +83,9 @@ def gls(problem: Problem, variances: str = Variances.SWAMY_ARORA) -> PanelFit:
     error, effect = model.pooled() if variances == Variances.POOLED else model.swamy_arora()
     share = 1 - np.sqrt(np.divide(error, error + model.sizes * effect))
     fit = model.regress(model.data - (share * model.means)[:, model.panel.unit], model.every_row)
+    if fit.names != model.names:  # the effects are so large that only changes within units count
+        raise Failed(Failure(Reason.BOUNDARY, detail="the errors' variance goes to 0; use within"))
+    fit = fit.mapped(model.basis.to_terms)
     return replace(fit, details={"residual_variance": error, "effect_variance": effect})
 
 

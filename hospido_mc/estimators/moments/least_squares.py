@@ -9,6 +9,7 @@ import numpy as np
 from hospido_mc.arrays import Floats, Integers
 from hospido_mc.derivatives import CURVATURE, IN_INDEX
 from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting, always
 from hospido_mc.estimators.features import Feature
@@ -69,15 +70,16 @@ def least_squares(
     """Weighted, on those columns that the transformation leaves independent."""
     keep = independent(equations.x, equations.raw)
     weighted = equations.weighted(problem.panel)
-    x, y = weighted.x[keep], weighted.y
-    freedom = len(y) - equations.absorbed - len(x)
+    freedom = len(weighted.y) - equations.absorbed - keep.sum()
     if freedom <= 0:
         raise Failed(Reason.NO_INFORMATION)
+    basis = Basis.of(weighted.x[keep])
+    x, y = basis.columns, weighted.y
     bread = inverse(x @ x.T)
     beta = bread @ (x @ y)
     beta += bread @ (x @ (y - beta @ x))  # one refinement recovers what the cross products lose
     residual = y - beta @ x
-    variance = float(residual @ residual) / freedom
+    variance = float(residual @ residual / freedom)
     vcov = covariance(
         kind or usual_kind(problem),
         problem.panel,
@@ -85,13 +87,14 @@ def least_squares(
         scores=lambda: Scores(x * residual, equations.rows, absorbed=equations.absorbed > 0),
         dispersion=variance,
     )
-    return PanelFit(
+    fit = PanelFit(
         kept_names(equations.names, keep),
         beta,
         vcov,
         used=equations.rows,
         details={"residual_variance": variance},
     )
+    return fit.mapped(basis.to_terms)
 
 
 def within(problem: Problem, kind: Covariance | None = None) -> PanelFit:
@@ -131,8 +134,8 @@ def within_corrected(problem: Problem) -> PanelFit:
     direction = classical[j] / classical[j, j] / periods  # how all move when rho moves by 1 / T
     slope = np.eye(len(direction))
     slope[:, j] += direction
-    theta = fit.theta + (1 + fit.theta[j]) * direction
-    return replace(fit, theta=theta, vcov=slope @ fit.vcov @ slope.T)
+    corrected = fit.mapped(slope)
+    return replace(corrected, theta=corrected.theta + direction)
 
 
 def _effective_periods(panel: Panel, rows: Integers, rho: float) -> float:
