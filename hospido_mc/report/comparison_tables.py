@@ -4,6 +4,7 @@ import statistics
 from collections import Counter
 from collections.abc import Sequence
 
+from hospido_mc.report.as_run import as_run, in_brief
 from hospido_mc.report.comparison import RULE, ComparedRow, Verdict, left_out, statistic_title
 from hospido_mc.report.notes import count_phrase
 from hospido_mc.report.rows import (
@@ -17,7 +18,7 @@ from hospido_mc.report.rows import (
     varying,
 )
 from hospido_mc.report.table import Table, WideCell, blank_repeats, fixed
-from hospido_mc.study.records import LeftOut, Manifest, SummaryRow
+from hospido_mc.study.records import LeftOut, Manifest, Published, SummaryRow
 
 FIGURE_HEADER = ["Published", "Ours", "Gap (SE)", "Verdict"]
 STATISTICS_ACROSS = 2
@@ -33,7 +34,7 @@ def verdict_tables(
     published = manifest["report"]["published"]
     if not published:
         return []
-    tables = [_headline(rows, published["unmatched"])] if rows else []
+    tables = [_headline(manifest, published, rows)] if rows else []
     if missing := left_out(published, summary):
         tables.append(_left_out_table(missing))
     return tables
@@ -54,7 +55,7 @@ def _left_out_table(missing: Sequence[LeftOut]) -> Table:
     return Table(title, header, [lines], stub=2, notes=" ".join(notes))
 
 
-def _headline(rows: Sequence[ComparedRow], unmatched: int) -> Table:
+def _headline(manifest: Manifest, published: Published, rows: Sequence[ComparedRow]) -> Table:
     """The count of each verdict, by estimator and in all."""
     keys = ["estimator", *varying(rows, ["effects"]), *varying(rows, ["solver"])]
     groups = group_by(ordered(rows, keys), keys)
@@ -62,8 +63,8 @@ def _headline(rows: Sequence[ComparedRow], unmatched: int) -> Table:
     own = [row for row in rows if row["in_total"]]
     total = ["Total", *[""] * (len(keys) - 1), *_tally(own)]
     counts = Counter(row["verdict"] for row in own)
-    notes = [RULE, *_stand_ins(rows)]
-    if unmatched:
+    notes = [RULE, *_stand_ins(rows), in_brief(manifest, rows)]
+    if unmatched := published["unmatched"]:
         notes.append(f"{unmatched} published figures have no counterpart in this study.")
     tallies = ["Figures", "Agree", "Close", "Differ", "Misprint", "Median gap %"]
     return Table(
@@ -96,20 +97,23 @@ def _tally(rows: Sequence[ComparedRow]) -> list[str]:
     return [str(len(rows)), *(str(counts[verdict]) for verdict in Verdict), median]
 
 
-def side_by_side(manifest: Manifest, rows: Sequence[ComparedRow]) -> list[Table]:
+def side_by_side(
+    manifest: Manifest, summary: Sequence[SummaryRow], rows: Sequence[ComparedRow]
+) -> list[Table]:
     """One table for each published table and pair of statistics."""
     tables = []
     for (name,), group in group_by(rows, ["table"]).items():
         title = f"Table {name}: published and ours" if name else "Published and ours"
         names = distinct(group, "statistic")
+        designs = as_run(manifest, _behind(group, summary))
         for at in range(0, len(names), STATISTICS_ACROSS):
             pair = names[at : at + STATISTICS_ACROSS]
             chosen = [row for row in group if row["statistic"] in pair]
-            tables.append(_side_table(manifest, title, chosen))
+            tables.append(_side_table(manifest, title, chosen, designs))
     return tables
 
 
-def _side_table(manifest: Manifest, title: str, rows: Sequence[ComparedRow]) -> Table:
+def _side_table(manifest: Manifest, title: str, rows: Sequence[ComparedRow], designs: str) -> Table:
     keys = [*varying(rows, design_keys(manifest)), "parameter", "estimator"]
     if len(group_by(rows, ["estimator", "published_as"])) > len(distinct(rows, "estimator")):
         keys.append("published_as")
@@ -130,13 +134,14 @@ def _side_table(manifest: Manifest, title: str, rows: Sequence[ComparedRow]) -> 
     header = [*map(short_key, keys), *FIGURE_HEADER * len(names)]
     groups = [WideCell(statistic_title(name), len(FIGURE_HEADER)) for name in names]
     misprints = [f"Misprint: {note}" for note in distinct(rows, "note") if note]
+    notes = ["Gap = ours less published, with its standard error.", *misprints]
     return Table(
         title,
         header,
         sections,
         stub=len(keys),
         groups=[WideCell("", len(keys)), *groups],
-        notes=" ".join(["Gap = ours less published, with its standard error.", *misprints]),
+        notes=" ".join([*notes, designs]).strip(),
         text_columns=[at for at, heading in enumerate(header) if heading == "Verdict"],
     )
 
@@ -173,13 +178,21 @@ def as_published(
             "Ours agrees with the printed figure unless it is marked ~ (close), ! (differs) or ? "
             "(a misprint).",
             *_stand_ins(group),
+            as_run(manifest, _behind(group, summary)).strip(),
             *(each["note"] for each in listed[:1]),
         ]
         *parts, last = _parts_across(group)
         for part in (*parts, last):
-            note = " ".join(notes).strip() if part is last else ""
+            continued = f"{in_brief(manifest, part)} The notes follow the table's last part."
+            note = " ".join(notes).strip() if part is last else continued
             tables.append(_across(manifest, f"{title}: {parameter}", part, note))
     return tables
+
+
+def _behind(rows: Sequence[ComparedRow], summary: Sequence[SummaryRow]) -> list[SummaryRow]:
+    """Return the summary's rows for the designs and estimators of these compared figures."""
+    shown = group_by(rows, ["design", "estimator"])
+    return [row for row in summary if (row["design"], row["estimator"]) in shown]
 
 
 def _parts_across(rows: Sequence[ComparedRow]) -> list[list[ComparedRow]]:

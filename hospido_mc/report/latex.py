@@ -10,6 +10,8 @@ from hospido_mc.report.table import Cells, Table, with_columns
 PAGE_ROWS = 46
 PAGE_CHARACTERS = 95  # a table that is wider as text is scaled down to fit
 SECTION_GAP = 0.4  # in rows
+NOTES_ROOM = 1200  # characters of notes that fit under a full page of rows
+NOTES_PER_ROW = 100  # further characters that take the room of one row
 _GREEK = [
     "alpha",
     "beta",
@@ -101,10 +103,12 @@ def as_latex(table: Table) -> str:
 def _floats(table: Table) -> list[str]:
     """One float per page's worth of rows."""
     pages: list[list[Sequence[Cells]]] = [[]]
+    taken_by_notes = max(len(table.notes) - NOTES_ROOM, 0) // NOTES_PER_ROW
+    room = max(PAGE_ROWS - taken_by_notes, PAGE_ROWS // 4)
     for section in table.sections:
-        for at in range(0, len(section), PAGE_ROWS):
-            rows = section[at : at + PAGE_ROWS]
-            if sum(len(earlier) + SECTION_GAP for earlier in pages[-1]) + len(rows) > PAGE_ROWS + 1:
+        for at in range(0, len(section), room):
+            rows = section[at : at + room]
+            if sum(len(earlier) + SECTION_GAP for earlier in pages[-1]) + len(rows) > room + 1:
                 pages.append([])
             pages[-1].append(rows)
     wide = text_width(table) > PAGE_CHARACTERS

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hospido_mc import papers
+from hospido_mc.report.as_run import as_run, in_brief
 from hospido_mc.report.inference import asks_for_inference, inference_table
 from hospido_mc.report.notes import caveats, count_phrase
 from hospido_mc.report.rows import (
@@ -38,6 +39,7 @@ class Contents:
     rows: Sequence[SummaryRow]
     keys: Sequence[str]  # the study's design columns
     title: str
+    as_run: str  # the sentences that state the designs, which every layout must show
     note: str = ""
 
 
@@ -58,17 +60,26 @@ def _divide(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[Contents]
     for table in report["tables"]:
         chosen = [row for row in rows if row["design"] in table["designs"]]
         if chosen:
-            tables.append(Contents(chosen, keys, table["title"], table["note"]))
+            # A table that has lost the paper's title loses the paper's label with it.
+            title = table["title"] or _title(manifest, chosen, [k for k in keys if k != "label"])
+            tables.append(Contents(chosen, keys, title, as_run(manifest, chosen), table["note"]))
     listed = {number for table in report["tables"] for number in table["designs"]}
     rest = [row for row in rows if row["design"] not in listed]
     outer = varying(rest, keys)[:-KEYS_IN_A_TABLE]
     for group in group_by(rest, outer).values():
-        first = group[0]
-        constant = [key for key in keys if len(distinct(group, key)) == 1 and key != "redraw"]
-        shown = [k for k in constant if k in outer or len(str(column(first, k))) < MAX_TITLE_VALUE]
-        title = f"{report['title'] or manifest['name']}: {phrase(first, shown)}".rstrip(": ")
-        tables.append(Contents(group, keys, title))
+        title = _title(manifest, group, keys, outer)
+        tables.append(Contents(group, keys, title, as_run(manifest, group)))
     return tables
+
+
+def _title(
+    manifest: Manifest, rows: Sequence[SummaryRow], keys: Sequence[str], outer: Sequence[str] = ()
+) -> str:
+    """Return a title with the short settings that the rows share, and always those in `outer`."""
+    first = rows[0]
+    constant = [key for key in keys if len(distinct(rows, key)) == 1 and key != "redraw"]
+    shown = [k for k in constant if k in outer or len(str(column(first, k))) < MAX_TITLE_VALUE]
+    return f"{manifest['report']['title'] or manifest['name']}: {phrase(first, shown)}".rstrip(": ")
 
 
 def general(contents: Contents) -> Table:
@@ -113,7 +124,7 @@ def general(contents: Contents) -> Table:
             "MAE = median absolute error. Cover = coverage of "
             f"{percent(rows[0].get('level', USUAL_LEVEL))} intervals. SE/SD = mean "
             "standard error over the estimates' spread. Failed fits are left out. "
-            f"{caveats(rows, contents.keys)}{contents.note}"
+            f"{caveats(rows, contents.keys)}{contents.as_run}{contents.note}"
         ).strip(),
     )
 
@@ -133,7 +144,8 @@ def inference_tables(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[
         keys = _label_keys(contents)
         labels = [[show(column(row, key)) for key in keys] for row in contents.rows]
         stub = [_heading(key) for key in keys]
-        tables.append(inference_table(contents.title, contents.rows, stub, labels))
+        table = inference_table(contents.title, contents.rows, stub, labels)
+        tables.append(replace(table, notes=f"{table.notes} {contents.as_run}".strip()))
     return tables
 
 
@@ -178,4 +190,5 @@ def failure_tables(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[Ta
         for row, *_ in group_by(failed, ["design", "estimator", "solver"]).values()
     ]
     header = ["Design", "Estimator", "Solver", "Reason (replications)"]
-    return [Table("Failures by reason", header, [blank_repeats(lines, 2)], stub=len(header))]
+    sections, notes = [blank_repeats(lines, 2)], in_brief(manifest, failed)
+    return [Table("Failures by reason", header, sections, stub=len(header), notes=notes)]

@@ -12,11 +12,12 @@ from hospido_mc.errors import McsimError
 from hospido_mc.io.writers import csv_chunks, encode
 from hospido_mc.report import comparison, comparison_tables, page
 from hospido_mc.report.comparison import ComparedRow
+from hospido_mc.report.design_notes import failure_warnings
 from hospido_mc.report.formats import as_markdown, as_text
 from hospido_mc.report.inference import inference_warnings
 from hospido_mc.report.latex import latex_document
 from hospido_mc.report.layouts import failure_tables, inference_tables, study_tables
-from hospido_mc.report.rows import main_solver
+from hospido_mc.report.rows import distinct, main_solver
 from hospido_mc.report.table import Table
 from hospido_mc.study.config.report import GENERAL_LAYOUT, PUBLISHED_LAYOUT
 from hospido_mc.study.records import Manifest, Row, SummaryRow
@@ -60,11 +61,11 @@ def write_report(results: Results, figures: bool | None = None) -> None:
     inference = inference_tables(manifest, summary)
     if settings["layout"] != PUBLISHED_LAYOUT:  # which has the rates that the paper prints
         tables, inference = tables + inference, []
-    for warning in inference_warnings(manifest, summary):
+    for warning in inference_warnings(manifest, summary) + failure_warnings(manifest, summary):
         logging.getLogger(__name__).warning("%s", warning)
     failures = failure_tables(manifest, summary)
     verdict = comparison_tables.verdict_tables(manifest, summary, compared)
-    beside = comparison_tables.side_by_side(manifest, compared)
+    beside = comparison_tables.side_by_side(manifest, summary, compared)
     files = _table_files("tables", tables + failures + verdict)
     if compared:
         files["comparison.csv"] = _csv_file(compared)
@@ -102,8 +103,10 @@ def _main_tables(
     if layout != PUBLISHED_LAYOUT:
         return study_tables(manifest, summary, layout)
     tables = comparison_tables.as_published(manifest, summary, compared)
-    shown = {row["design"] for row in compared}
-    rest = [row for row in summary if row["design"] not in shown]
+    # The designs and the estimators that have no published figures get tables of their own.
+    shown = [row for row in compared if row["in_total"]]
+    designs, estimators = distinct(shown, "design"), distinct(shown, "estimator")
+    rest = [r for r in summary if r["design"] not in designs or r["estimator"] not in estimators]
     return tables + study_tables(manifest, rest, GENERAL_LAYOUT)
 
 

@@ -47,7 +47,7 @@ def arrange(contents: Contents) -> Table:
         stub=len(label_keys),
         groups=heading(UPPER),
         notes=f"Notes: {count_phrase(rows)}; {failed} failed fit(s) left out. "
-        f"{caveats(rows, contents.keys)}{contents.note}",
+        f"{caveats(rows, contents.keys)}{contents.as_run}{contents.note}".strip(),
     )
 
 

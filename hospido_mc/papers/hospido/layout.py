@@ -109,4 +109,4 @@ def _notes(contents: Contents, unit: TimeUnit, *, with_failures: bool) -> str:
             "left out of that estimator's statistics. "
         )
     notes += f"{count_phrase(contents.rows)}. {caveats(contents.rows, contents.keys)}"
-    return (notes + contents.note).strip()
+    return (notes + contents.as_run + contents.note).strip()

@@ -4,6 +4,8 @@ The notes under a table state this definition, and published figures are compare
 design that has the same definition as the paper's.
 """
 
+from typing import Any
+
 from hospido_mc.designs.design import Design
 from hospido_mc.study.config.design import EXPRESSIONS, variable_label
 
@@ -26,3 +28,20 @@ def define(design: Design) -> dict[str, str]:
     parts |= {"model": design.model, "fit_family": settings.get("fit_family")}
     parts |= design.sampling_keys
     return {key: str(value) for key, value in parts.items() if value is not None}
+
+
+def setting_name(key: str) -> str:
+    """Return a definition's key as sentences name it, such as 'rho' for 'parameters.rho'."""
+    section, _, name = key.partition(".")
+    return f"index of {name}" if section == "indices" else name or key
+
+
+def setting_text(value: Any) -> str:
+    """Return an option's value as a config would give it, also after storage in a manifest."""
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(setting_text, value))}]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return "default" if value is None else str(value)

@@ -1,0 +1,116 @@
+"""The sentences under a table that state its designs and estimators as they were run.
+
+They come from the manifest, never from a config's titles and notes, so no edit can outdate them.
+Each function takes the table's rows, which need only the columns `design` and `estimator`.
+"""
+
+from collections.abc import Mapping, Sequence
+
+from hospido_mc.estimators import ESTIMATORS, get_estimator
+from hospido_mc.report.notes import about_designs
+from hospido_mc.report.rows import SIZES, design_keys, distinct, group_by, phrase, show, varying
+from hospido_mc.study.config.definition import setting_name, setting_text
+from hospido_mc.study.records import DesignRecord, Manifest, MethodRecord, Row
+from hospido_mc.study.wording import in_words
+
+
+def as_run(manifest: Manifest, rows: Sequence[Row]) -> str:
+    """Return the designs in full, the estimators' options, and what else a reader must know."""
+    designs = _designs(manifest, rows)
+    columns = [design["columns"] for design in designs]
+    definitions = [_definition(design) for design in designs]
+    shown = varying(columns, design_keys(manifest))
+    parts = []
+    for key in _in_order(definitions):
+        values = [definition.get(key) for definition in definitions]
+        parts.append(_setting(key, values, columns, shown))
+    return (
+        f"{_heading(designs)}: {'; '.join(parts)}. "
+        f"{_about_estimators(manifest, rows)}{about_designs(manifest, rows)}"
+    )
+
+
+def in_brief(manifest: Manifest, rows: Sequence[Row]) -> str:
+    """Return the families and sizes alone, for a table that sums up over many designs."""
+    designs = _designs(manifest, rows)
+    columns = [design["columns"] for design in designs]
+    parts = [in_words(distinct(columns, "family"))]
+    for key in SIZES:
+        parts.append(f"{key} = {in_words([str(size) for size in sorted(distinct(columns, key))])}")
+    return f"{_heading(designs)}: {'; '.join(parts)}."
+
+
+def _designs(manifest: Manifest, rows: Sequence[Row]) -> list[DesignRecord]:
+    return [manifest["designs"][number - 1] for number in distinct(rows, "design")]
+
+
+def _heading(designs: Sequence[DesignRecord]) -> str:
+    return "Design" if len(designs) == 1 else "Designs"
+
+
+def _definition(design: DesignRecord) -> Mapping[str, str]:
+    """Return the design in full, or as much of it as releases up to 1.1.0 stored."""
+    if "definition" in design:
+        return design["definition"]
+    stored = {key: show(value) for key, value in design["columns"].items() if value != ""}
+    return stored | {"model": design["model"]}
+
+
+def _in_order(definitions: Sequence[Mapping[str, str]]) -> list[str]:
+    """Return the keys of all the definitions, each after the key that precedes it in its own."""
+    keys: list[str] = []
+    for definition in definitions:
+        place = 0
+        for key in definition:
+            if key not in keys:
+                keys.insert(place, key)
+            place = keys.index(key) + 1
+    return keys
+
+
+def _setting(
+    key: str, values: Sequence[str | None], columns: Sequence[Row], shown: Sequence[str]
+) -> str:
+    """State one setting, as in 'T = 6 and 12' or 'd = x > 0 [static]'.
+
+    `values` and `columns` have an entry for each design. `shown` has the design keys by which the
+    table's lines differ; any other setting that differs says in brackets where each value holds.
+    """
+    texts = [value for value in dict.fromkeys(values) if value is not None]
+    if key in SIZES:
+        texts.sort(key=int)
+    if len(set(values)) > 1 and key not in shown and shown:
+        pairs = [{**each, "": value} for each, value in zip(columns, values, strict=True)]
+        deciding = [k for k in shown if len(group_by(pairs, [k, ""])) == len(distinct(pairs, k))]
+        deciding.sort(key=lambda k: "" in distinct(pairs, k))  # first those that every design has
+        keys = deciding[:1] or [k for k in shown if k not in SIZES] or shown
+        for at, text in enumerate(texts):
+            places = dict.fromkeys(phrase(each, keys) for each in pairs if each[""] == text)
+            texts[at] = f"{text} [{in_words([place or 'the rest' for place in places])}]"
+    return in_words(texts) if key == "family" else f"{setting_name(key)} = {in_words(texts)}"
+
+
+def _about_estimators(manifest: Manifest, rows: Sequence[Row]) -> str:
+    """Say what each label stands for, unless it is an estimator's name with its defaults."""
+    shown = group_by(rows, ["design", "estimator"])
+    labels: dict[str, dict[str, None]] = {}  # by what is said of them
+    for number in distinct(rows, "design"):
+        for method in manifest["designs"][number - 1]["methods"]:
+            if (number, method["label"]) not in shown:
+                continue
+            parts = [method["name"]] if method["name"] != method["label"] else []
+            parts += [f"{key} = {text}" for key, text in _changed_options(method).items()]
+            if parts:
+                labels.setdefault(", ".join(parts), {})[method["label"]] = None
+    said = [f"{in_words(list(names))} ({text})" for text, names in labels.items()]
+    return f"Estimators: {'; '.join(said)}. " if said else ""
+
+
+def _changed_options(method: MethodRecord) -> dict[str, str]:
+    """Return the options that are off their defaults. A plugin declares none, so all count."""
+    known = get_estimator(method["name"]).options if method["name"] in ESTIMATORS else {}
+    defaults = {key: setting_text(option.default) for key, option in known.items()}
+    defaults |= {"vcov": setting_text(None), "bootstrap": "0"}
+    values = {"vcov": method["vcov"], "bootstrap": method.get("bootstrap", 0), **method["options"]}
+    texts = {key: setting_text(value) for key, value in values.items()}
+    return {key: text for key, text in texts.items() if text != defaults.get(key)}
