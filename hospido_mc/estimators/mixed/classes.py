@@ -136,7 +136,8 @@ class Mixture:
                 hessians.append(model.hessian(d))
             return value, gradient, self.added_up(hessians)
 
-        return maximise_one(function, start, metric=self.own_metric, solver=solver)
+        metric, dispersion = self.own_metric, model.dispersion
+        return maximise_one(function, start, metric=metric, solver=solver, dispersion=dispersion)
 
     def __call__(self, theta: Floats) -> tuple[float, Floats, Floats]:
         """The log likelihood, its gradient and its Hessian. It sets `posterior` and `scores`."""
@@ -167,7 +168,7 @@ class Mixture:
     def relabelled(self, theta: Floats) -> Floats:
         """The same mixture, with its classes in the order of their intercepts."""
         own, odds = self.split(theta)
-        order = np.argsort(own[:, 0])
+        order = np.argsort(own[:, : self.model.k] @ self.model.basis.to_terms[0])
         by_class = np.vstack([np.zeros(len(self.w)), odds.reshape(self.classes - 1, len(self.w))])
         against_first = by_class[order[1:]] - by_class[order[0]]
         return self.joined(own[order], against_first.ravel())
@@ -183,6 +184,21 @@ class Mixture:
         own, odds = self.split(theta)
         own = np.array([self.model.natural(each) for each in own])
         return np.r_[own[:, : self.varying].ravel(), odds, self.shares(theta) @ own]
+
+    def to_terms(self, of_covariates: Floats) -> Floats:
+        """Return the map from `natural`, which is in the model's basis, to its terms.
+
+        Args:
+            of_covariates: The same map for the coefficients of `w`.
+        """
+        size, odds = len(self.model.names), np.kron(np.eye(self.classes - 1), of_covariates)
+        of_model, varying = self.model.basis.among(size, 0), self.varying
+        of_classes = np.kron(np.eye(self.classes), of_model[:varying, :varying])
+        matrix = linalg.block_diag(of_classes, odds, of_model)
+        # A class's own intercept depends on the common slopes too.
+        common = slice(len(matrix) - size + varying, None)
+        matrix[: len(of_classes), common] = np.tile(of_model[:varying, varying:], (self.classes, 1))
+        return matrix
 
 
 def first_guess(

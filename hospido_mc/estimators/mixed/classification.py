@@ -64,6 +64,7 @@ def _fit(problem: Problem, classes: int, starts: int, vary: Vary) -> PanelFit:
     _, posterior, d = mixture.expect(theta)
     _, hessian = mixture.derivatives(theta, membership, d)
     fit = class_fit(problem, mixture, theta, hessian, (INTERCEPT,))
+    fit = fit.mapped(mixture.to_terms(np.ones((1, 1))))
     wrong = float(np.average((posterior * (1 - membership)).sum(axis=0), weights=mixture.weights))
     caution = (
         f"by its own estimates {wrong:.0%} of the units are in a wrong class. That pushes the "
@@ -90,5 +91,5 @@ EC = replace(
     summary="estimation-classification: each unit in its best class",
     estimate=estimate,
     options={name: LC.options[name] for name in ("classes", "starts", "vary")},
-    revision=1,
+    revision=2,
 )

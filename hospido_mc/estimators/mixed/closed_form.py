@@ -101,7 +101,8 @@ class ClosedForm(ABC):
     def maximise(self, start: Floats) -> Maximum:
         """By Newton's method."""
         solver = self.model.solver
-        return maximise_one(self, start, metric=self.metric, solver=solver, names=self.names)
+        best = maximise_one(self, start, metric=self.metric, solver=solver, names=self.names)
+        return self.model.with_cause(best)
 
     def report(self, problem: Problem, best: Maximum, kind: Covariance) -> PanelFit:
         """The fit at this maximum, unless it failed. A boundary is the better reason."""
@@ -116,4 +117,5 @@ class ClosedForm(ABC):
             scores=lambda: replace(scores, coefficients=np.array([self.model.k])),
         )
         theta, vcov = delta_method(self.natural, best.theta, vcov)
-        return PanelFit(self.names, theta, vcov, loglik=value, iterations=best.iterations)
+        fit = PanelFit(self.names, theta, vcov, loglik=value, iterations=best.iterations)
+        return self.model.reported(fit)

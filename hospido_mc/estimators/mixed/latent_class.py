@@ -12,6 +12,7 @@ import numpy as np
 
 from hospido_mc.arrays import Floats
 from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.description import Effects, Estimand, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.mixed.classes import Mixture, Vary, about_starts, best_of, first_guess
@@ -60,7 +61,7 @@ def class_names(
 def class_fit(
     problem: Problem, mixture: Mixture, theta: Floats, hessian: Floats, covariates: Sequence[str]
 ) -> PanelFit:
-    """At the maximum, where the mixture's derivatives must have been taken last."""
+    """Return the fit at theta, in the mixture's own bases. Its last derivatives must be there."""
     model, bread = mixture.model, inverse(-hessian)
     if not (np.diag(bread) > 0).all():
         raise Failed(Failure(Reason.NOT_IDENTIFIED, detail="two classes coincide; try fewer"))
@@ -85,13 +86,15 @@ def _fit(
 ) -> PanelFit:
     model = Regression(problem)
     used, w = with_intercept(covariates, unit_covariates(problem.panel, covariates))
-    mixture, rng = Mixture(model, w, classes, vary), np.random.default_rng(problem.seeds[0])
+    of_units, rng = Basis.of(w), np.random.default_rng(problem.seeds[0])
+    mixture = Mixture(model, of_units.columns, classes, vary)
     pooled = model.maximise(model.start).checked().theta
     found = [_search(mixture, pooled, rng, first=n == 0) for n in range(starts)]
     best = best_of(found)
     theta = mixture.relabelled(best.theta)
     value, _, hessian = mixture(theta)
     fit = class_fit(problem, mixture, theta, hessian, used)
+    fit = fit.mapped(mixture.to_terms(of_units.to_terms))
     bic = float(len(theta) * np.log(problem.panel.n_units) - 2 * value)
     posterior = {f"p(class{c + 1})": p for c, p in enumerate(mixture.posterior)}
     return replace(
@@ -129,6 +132,7 @@ LC = Estimator(
     },
     _objection,
     cost=3000,
+    revision=2,
     solvers=False,
     kind=Effects.RANDOM,
     estimand=Estimand.MEAN_OVER_CLASSES,

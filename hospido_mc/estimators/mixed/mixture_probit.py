@@ -147,6 +147,7 @@ MIXTURE_PROBIT = Estimator(
     },
     _objection,
     cost=3000,
+    revision=2,
     solvers=False,
     kind=Effects.IGNORED,
     estimand=Estimand.POPULATION_AVERAGED,

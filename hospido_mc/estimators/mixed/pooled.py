@@ -31,7 +31,8 @@ def _fit(problem: Problem) -> PanelFit:
         scores=lambda: replace(Scores.by_row(model.scores(d)), coefficients=np.array([model.k])),
     )
     theta, vcov = delta_method(model.natural, best.theta, vcov)
-    return PanelFit(model.names, theta, vcov, loglik=best.value, iterations=best.iterations)
+    fit = PanelFit(model.names, theta, vcov, loglik=best.value, iterations=best.iterations)
+    return model.reported(fit)
 
 
 def estimate(problem: Problem) -> Estimates:

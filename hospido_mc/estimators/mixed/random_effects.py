@@ -103,6 +103,7 @@ def _fit(problem: Problem, nodes: int, correlated: bool) -> PanelFit:
     vcov = integral.covariance(problem, model.checked(best))
     theta, vcov = delta_method(natural, best.theta, vcov)
     fit = PanelFit(names, theta, vcov, loglik=best.value, iterations=best.iterations)
+    fit = model.reported(fit)
     if not problem.is_checked:
         return fit
     finer = Quadrature(model, 2 * integral.count)
@@ -133,7 +134,7 @@ RE = Estimator(
     {"nodes": Option("integer", 25, low=5, high=MAX_NODES)},
     _objection,
     cost=200,
-    revision=2,
+    revision=3,
     solvers=False,
     kind=Effects.RANDOM,
     own_names=r"(sd|corr)\((.* ~ )?Intercept\)",

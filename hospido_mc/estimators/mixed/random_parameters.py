@@ -11,6 +11,7 @@ import numpy as np
 
 from hospido_mc.arrays import Floats
 from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.mixed.accuracy import about_draws
@@ -43,6 +44,11 @@ class Simulation(Integral):
     def __init__(self, model: Regression, options: Options, seed: tuple[int, ...]) -> None:
         panel = model.panel
         self.z = np.vstack([np.ones(panel.n_rows), panel.z])
+        self.to_terms: Floats = np.eye(len(self.z))
+        if options["correlated"] and not options["ar1"]:  # any basis then gives the same model
+            model.require(panel.z_names)
+            basis = Basis.of(self.z, panel.relative_weights)
+            self.z, self.to_terms = basis.columns, basis.to_terms
         self.q, self.ar1 = len(self.z), options["ar1"]
         self.spread = _spread(panel, options)
         self.entries = self.spread.entries
@@ -92,7 +98,8 @@ class Simulation(Integral):
     def natural(self, gamma: Floats) -> Floats:
         """Standard deviations, any correlations, and any autocorrelations."""
         count = len(self.entries[0])
-        return np.r_[self.spread.natural(gamma[:count]), np.sin(gamma[count:])]
+        spreads = self.spread.natural(gamma[:count], self.to_terms)
+        return np.r_[spreads, np.sin(gamma[count:])]
 
 
 def _autoregression(u: Floats, angle: Floats) -> Floats:
@@ -145,6 +152,7 @@ def _fit(problem: Problem, options: Options) -> PanelFit:
     vcov = integral.covariance(problem, model.checked(best))
     theta, vcov = delta_method(natural, best.theta, vcov)
     fit = PanelFit(names, theta, vcov, loglik=best.value, iterations=best.iterations)
+    fit = model.reported(fit)
     if not problem.is_checked:
         return fit
     finer = Simulation(model, *for_checking(options, problem.seeds[0]))
@@ -185,6 +193,7 @@ RP = Estimator(
     OPTIONS,
     _objection,
     cost=3000,
+    revision=2,
     solvers=False,
     kind=Effects.RANDOM,
     links_periods=lambda setting, options: options["ar1"],

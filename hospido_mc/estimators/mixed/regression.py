@@ -1,16 +1,20 @@
 """One panel as a regression with a common intercept, which every estimator here starts from."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from hospido_mc.arrays import Floats
 from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE, VALUE, pair
 from hospido_mc.estimators.base import Problem
+from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.by_unit import row_weights
-from hospido_mc.estimators.single import with_constant
+from hospido_mc.estimators.single import PanelFit, with_constant
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.families.core.rows import Rows
+from hospido_mc.families.core.working import Working
+from hospido_mc.fixed_effects.degenerate import about_ancillary, exact_fit, is_qualitative
 from hospido_mc.panel import Panel
 from hospido_mc.solvers.common import Maximum, maximise_one
 from hospido_mc.solvers.settings import Solver
@@ -31,7 +35,10 @@ def varying_covariate(panel: Panel, names: Sequence[str]) -> str | None:
 
 
 class Regression:
-    """Parameters are the coefficients of `x`, (k, rows), then the family's ancillary ones."""
+    """Parameters are the coefficients of `x`, (k, rows), then the family's ancillary ones.
+
+    `x` is an orthonormal `Basis` of the terms. `reported` turns a fit into the terms' own.
+    """
 
     def __init__(self, problem: Problem, added: Mapping[str, Floats] | None = None) -> None:
         self.panel, self.family, self.solver = problem.panel, problem.family, problem.solver
@@ -39,23 +46,45 @@ class Regression:
         for name, values in (added or {}).items():
             columns.setdefault(name, values)  # a term that the formula has stays the formula's
         stacked = np.array(list(columns.values())).reshape(len(columns), panel.n_rows)
-        self.terms, self.x = with_constant(panel, tuple(columns), stacked)
+        self.terms, x = with_constant(panel, tuple(columns), stacked)
+        self.basis = Basis.of(x, panel.relative_weights)
+        self.x = self.basis.columns
         self.names, self.k = self.terms + self.family.ancillary, len(self.terms)
         self.data = Rows.of(self.family, panel)
         if abs(self.family.pull(self.data.y).sum()) == panel.n_rows:
             raise Failed(Reason.NO_INFORMATION)
 
-        root = np.sqrt(row_weights(panel))
-        x, working = self.x * root, self.family.working(self.data.y) * root
-        offset = np.zeros(panel.n_rows) if panel.offset is None else panel.offset * root
-        size = np.linalg.norm(x, axis=1)
-        slopes, of_offset = np.linalg.lstsq(x.T / size, np.c_[working, offset])[0].T / size
-        variance = max(np.mean((working - offset - (slopes - of_offset) @ x) ** 2), 1e-300)
-        factor, phi = self.family.start(np.array([variance]))
-        self.start = np.r_[factor * slopes - of_offset, phi[0]]
-        self.scale = np.sqrt(variance) if self.family.has_units else 1.0  # of the index
+        outcome, offset = Working.of(self.family, self.data.y, panel.row_start), panel.offset
+        of_offset = np.zeros(self.k) if offset is None else self._least_squares(offset)
+        working = outcome.values() - (0 if offset is None else offset)
+        slopes = self._least_squares(working)
+        residual = working - slopes @ self.x
+        self._check_residual(working, residual, slopes)
+        variance = np.average(residual**2, weights=panel.relative_weights)
+        factor, phi = outcome.start(np.array([variance]))
+        self.start = np.r_[factor * (slopes + of_offset) - of_offset, phi[0]]
+        self.dispersion = float(outcome.dispersion[0])
+        self.scale = np.sqrt(variance) if self.family.index_has_units else 1.0  # of the index
         self.metric = panel.n_rows * np.eye(len(self.names))
-        self.metric[: self.k, : self.k] = x @ x.T / self.scale**2
+        self.metric[: self.k, : self.k] /= self.scale**2
+
+    def _least_squares(self, values: Floats) -> Floats:
+        """Return the coefficients of `x`. The second pass removes the first's rounding error."""
+        weighted = self.x * row_weights(self.panel) / self.panel.n_rows
+        rough = weighted @ values
+        return rough + weighted @ (values - rough @ self.x)
+
+    def _check_residual(self, working: Floats, residual: Floats, slopes: Floats) -> None:
+        """Fail if the regression for the start values fits the outcome exactly."""
+        if is_qualitative(self.family, self.data.y):
+            return
+        subtracted = (self.basis.to_terms @ slopes) ** 2 @ (self.basis.terms**2).sum(axis=1)
+        if failure := exact_fit(working, residual, of_effects=working, subtracted=subtracted):
+            raise Failed(failure)
+
+    def reported(self, fit: PanelFit) -> PanelFit:
+        """Return a fit that begins with the coefficients of `x` as one in the model's terms."""
+        return fit.mapped(self.basis.among(len(fit.theta), 0))
 
     def require(self, terms: Sequence[str]) -> None:
         """Fail if any of these was dropped as collinear."""
@@ -103,19 +132,36 @@ class Regression:
             d = np.where(share, self.derivatives(theta) * share, 0)
             return d[IN_INDEX, VALUE].sum(), self.scores(d).sum(axis=1), self.hessian(d)
 
-        return maximise_one(
-            function, start, metric=self.metric, solver=solver or self.solver, names=self.names
+        best = maximise_one(
+            function,
+            start,
+            metric=self.metric,
+            solver=solver or self.solver,
+            names=self.names,
+            dispersion=self.dispersion,
         )
+        return self.with_cause(best)
+
+    def with_cause(self, best: Maximum) -> Maximum:
+        """Return the maximum with any failure blamed on the parameters that ran away."""
+        if best.failure and (boundary := self._about_ancillary(best.theta)):
+            return replace(best, failure=boundary)
+        return self.basis.naming_terms(best, self.terms)
+
+    def _about_ancillary(self, theta: Floats) -> Failure | None:
+        return about_ancillary(self.family, theta[self.k : len(self.names)], self.start[self.k :])
 
     def checked(self, best: Maximum) -> Maximum:
         """The maximum, unless it failed. A boundary is the better reason, if there is one."""
         self.natural(best.theta)
-        return best.checked()
+        return self.with_cause(best).checked()
 
     def natural(self, theta: Floats) -> Floats:
-        """The first K parameters as reported. It fails if one is at the edge of its range."""
+        """Return the coefficients of `x`, and the ancillary parameters on their reported scale.
+
+        It fails if one of those is at the edge of its range.
+        """
+        if boundary := self._about_ancillary(theta):
+            raise Failed(boundary)
         phi = theta[None, self.k : len(self.names)]
-        edge = self.family.at_boundary(phi)[0]
-        if edge.any():
-            raise Failed(Failure.of_terms(Reason.BOUNDARY, self.family.ancillary, edge))
         return np.r_[theta[: self.k], self.family.natural(phi)[0][0]]

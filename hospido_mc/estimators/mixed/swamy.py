@@ -84,7 +84,7 @@ def _fit(problem: Problem, kind: Covariance) -> PanelFit:
     if len(units) < 2:
         detail = f"fewer than 2 units have over {model.k} rows in which every regressor varies"
         raise Failed(Failure(Reason.NOT_IDENTIFIED, detail=detail))
-    centred = b - b.mean(axis=0)
+    to_terms, centred = model.basis.to_terms, b - b.mean(axis=0)
     raw = centred[:, :, None] * centred[:, None, :] * len(units) / (len(units) - 1)
     is_adjusted = _is_positive_definite((raw - noise).mean(axis=0))
     terms = raw - noise if is_adjusted else raw  # Omega is their mean
@@ -98,8 +98,9 @@ def _fit(problem: Problem, kind: Covariance) -> PanelFit:
     pulls = np.einsum("ijm,im->ji", weights, b - beta)
 
     # The standard deviations are averages over units too, and have their own equations.
-    sd = np.sqrt(np.diag(omega))
-    in_sd = ((np.diagonal(terms, axis1=1, axis2=2) - sd**2) / (2 * sd * len(units))).T
+    variances = np.einsum("jm,imn,jn->ij", to_terms, terms, to_terms, optimize=True)
+    sd = np.sqrt(variances.mean(axis=0))
+    in_sd = ((variances - sd**2) / (2 * sd * len(units))).T
     scores = Scores(np.vstack([pulls, in_sd]), panel.unit_start[units], whole_units=True)
     vcov = covariance(
         kind,
@@ -108,8 +109,8 @@ def _fit(problem: Problem, kind: Covariance) -> PanelFit:
         scores=lambda: replace(scores, coefficients=np.array([model.k])),
     )
     predicted = np.full((model.k, panel.n_units), np.nan)
-    predicted[:, units] = beta[:, None] + omega @ pulls
-    return PanelFit(
+    predicted[:, units] = to_terms @ (beta[:, None] + omega @ pulls)
+    fit = PanelFit(
         model.terms + _sd_names(model.terms),
         np.r_[beta, sd],
         vcov,
@@ -117,6 +118,7 @@ def _fit(problem: Problem, kind: Covariance) -> PanelFit:
         by_unit=dict(zip(model.terms, predicted, strict=True)),
         caution=_caution(len(units), is_adjusted),
     )
+    return model.reported(fit)
 
 
 def estimate(problem: Problem) -> Estimates:

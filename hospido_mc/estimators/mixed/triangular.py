@@ -49,9 +49,10 @@ class Spread:
         matrix[self.entries] = gamma
         return matrix
 
-    def natural(self, gamma: Floats) -> Floats:
-        """The values that go with `names`."""
-        covariance = self.factor(gamma) @ self.factor(gamma).T
+    def natural(self, gamma: Floats, to_terms: Floats | None = None) -> Floats:
+        """Return the values that go with `names`. If Gamma is in a `Basis`, give its `to_terms`."""
+        factor = self.factor(gamma) if to_terms is None else to_terms @ self.factor(gamma)
+        covariance = factor @ factor.T
         joint = spreads(covariance[: self.correlated, : self.correlated], correlated=True)
         return np.r_[spreads(covariance, correlated=False), joint[self.correlated :]]
 

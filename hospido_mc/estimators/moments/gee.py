@@ -55,8 +55,11 @@ def _fit(problem: Problem, correlation: str, band: int) -> PanelFit:
 
     panel, model = problem.panel, Regression(problem)
     start = model.maximise(model.start).checked().theta[: model.k]
-    # statsmodels stops on the raw size of the score, so the columns are given one scale.
-    size = np.sqrt((model.x**2).mean(axis=1)) / model.scale
+    # statsmodels stops on the raw size of the score, so the outcome is given a size near 1. That
+    # divides a linear model's coefficients, and is an offset under a log link.
+    unit = model.scale * model.dispersion
+    offset = model.data.index(np.zeros(panel.n_rows)) / model.scale - np.log(model.dispersion)
+    rounding = max(1, 1e-6 * np.abs(start / model.scale).max() * np.sqrt(panel.n_rows))
     no_gaps = bool((period_steps(panel.unit_start, panel.time) == 1).all())
     structures = {
         "independent": cov_struct.Independence,
@@ -74,20 +77,24 @@ def _fit(problem: Problem, correlation: str, band: int) -> PanelFit:
         with warnings.catch_warnings(action="ignore"):
             family = getattr(families, variance)(getattr(families.links, link)())
             equations = Model(
-                endog=model.data.y / model.scale,
-                exog=model.x.T / size / model.scale,
+                endog=model.data.y / unit,
+                exog=model.x.T,
                 groups=panel.unit,
                 time=time,
                 family=family,
                 cov_struct=structures[correlation](),
-                offset=None if panel.offset is None else panel.offset / model.scale,
+                offset=offset,
                 weights=panel.relative_weights,
             )
             if panel.weights is not None:
                 # Its equations have their own copy by now. Its working correlations look a unit's
                 # weight up in this one, by the unit's number and not by its rows.
                 equations.weights = unit_weights(panel)
-            result = equations.fit(problem.solver.limit, ctol=1e-8, start_params=start * size)
+            result = equations.fit(
+                problem.solver.limit,
+                ctol=1e-8 * rounding,
+                start_params=start / model.scale,
+            )
     except ValueError as error:
         raise Failed(Failure(Reason.NO_ROOT, detail=f"statsmodels says: {error}")) from None
     if result is None or not result.converged:
@@ -103,15 +110,17 @@ def _fit(problem: Problem, correlation: str, band: int) -> PanelFit:
         panel,
         bread=result.cov_naive / result.scale,
         scores=lambda: Scores.by_unit(panel, unit_weights(panel) * _unit_scores(equations)),
-        dispersion=result.scale / panel.mean_weight[0],  # as if weights counted repeated units
+        # The weights count repeated units, and the Poisson's variance is in the outcome's own unit.
+        dispersion=result.scale / (panel.mean_weight[0] * model.dispersion),
     )
-    return PanelFit(
+    fit = PanelFit(
         model.terms,
-        result.params / size,
-        vcov / np.outer(size, size),
+        result.params * model.scale,
+        vcov * model.scale**2,
         iterations=len(result.fit_history["params"]),
         details=details,
     )
+    return model.reported(fit)
 
 
 def _unit_scores(equations: Any) -> Floats:

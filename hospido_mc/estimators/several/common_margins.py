@@ -26,7 +26,7 @@ def common_margins(
     problem: Problem,
     names: tuple[str, ...],
     theta: Floats,
-    vcov: Floats,
+    vcov_root: Floats,
     moves: Sequence[Move],
     law: str | None,
 ) -> tuple[Floats, Floats]:
@@ -36,14 +36,12 @@ def common_margins(
     """
     kept = np.isfinite(theta)
     values = {name: value for name, value in zip(names, theta, strict=True) if np.isfinite(value)}
-    # A correlation at the edge of its range has no standard error, and is taken as known.
-    known = np.nan_to_num(vcov[np.ix_(kept, kept)])
     model = _Integrated(problem, values, law)
     estimate, variance = np.full((2, len(moves)), np.nan)
     for j, move in enumerate(moves):
         if (found := model.margin(move)) is not None:
             estimate[j], gradient = found
-            variance[j] = gradient @ known @ gradient
+            variance[j] = np.sum((gradient @ vcov_root[kept]) ** 2)
     return estimate, variance
 
 
@@ -53,7 +51,10 @@ class _Integrated:
     def __init__(self, problem: Problem, values: Mapping[str, float], law: str | None) -> None:
         self.family, self.panel, self.values = joint_family(problem), problem.panel, dict(values)
         self.model = joint_model(self.family, with_mean_slopes(self.panel), with_effects=False)
-        linear = [np.array([values[n] for n in part.names]) @ part.x for part in self.model.parts]
+        parts = self.model.parts
+        self.columns = [part.terms for part in parts]
+        own = [np.array([values[name] for name in part.names]) for part in parts]
+        linear = [beta @ x for beta, x in zip(own, self.columns, strict=True)]
         self.eta = np.array(linear) + self.model.data.offset
         self.phi = self.family.internal(np.array([[values[n] for n in self.family.ancillary]]))[0]
         self.terms = RandomTerms.of(self.family, self.panel)
@@ -94,7 +95,7 @@ class _Integrated:
 
         in_theta = through_changes(model, applied.step, in_step)
         in_theta += through_changes(model, applied.start or [], in_variables)
-        by_index = [part.x @ each for part, each in zip(model.parts, in_variables, strict=False)]
+        by_index = [x @ each for x, each in zip(self.columns, in_variables, strict=False)]
         in_phi = in_variables[len(step) :].sum(axis=1) / self.family.natural(self.phi)[1]
         in_theta += np.concatenate([*by_index, in_phi])
         own = dict(zip(model.names, in_theta, strict=True))

@@ -7,11 +7,12 @@ import numpy as np
 
 from hospido_mc.arrays import Floats, Integers
 from hospido_mc.estimators.several.model import JointModel
-from hospido_mc.failures import Failed, Failure, Reason, no_failures
+from hospido_mc.failures import no_failures
 from hospido_mc.families.core.joint_rows import JointDerivatives
 from hospido_mc.fixed_effects.elimination import responses
 from hospido_mc.panel import group_sums, owners
 from hospido_mc.solvers.blocks import empty_blocks
+from hospido_mc.solvers.common import Maximum
 from hospido_mc.solvers.matrices import inverse
 from hospido_mc.solvers.newton import maximise
 from hospido_mc.solvers.segments import END_ROW, END_UNIT, FIRST_ROW, FIRST_UNIT, cut_segments
@@ -124,7 +125,7 @@ class JointMaximum:
 
 def find_maximum(model: JointModel, solver: Solver) -> JointMaximum:
     """It raises `Failed` if there is none."""
-    likelihood, k = JointLikelihood(model), model.bounds[-1]
+    likelihood = JointLikelihood(model)
     alpha = np.array([part.alpha[model.units] for part in model.parts])[: likelihood.q]
     found = maximise(
         likelihood,
@@ -134,17 +135,6 @@ def find_maximum(model: JointModel, solver: Solver) -> JointMaximum:
         failure=no_failures(1),
         pinned=np.zeros((1, len(model.names)), dtype=bool),
     )
-    edge, failure = model.family.at_boundary(found.theta[:, k:])[0], found.failure[0]
-    if edge.any():
-        raise Failed(Failure.of_terms(Reason.BOUNDARY, model.family.ancillary, edge))
-    if failure and failure.reason is Reason.SEPARATION:
-        runaway = found.runaway[0]
-        # An index without an outcome of its own runs off when the data have no need of it.
-        has_outcome = [index.alone is not None for index in model.family.indices(model.panel)]
-        predicts = (runaway[:k] & np.array(has_outcome)[owners(model.bounds)]).any()
-        reason = Reason.SEPARATION if predicts else Reason.BOUNDARY
-        failure = Failure.of_terms(reason, model.names, runaway)
-    if failure:
-        raise Failed(failure)
+    model.with_cause(Maximum.of(found, model.names)).checked()
     bread, iterations = inverse(found.information[0]), int(found.iterations[0])
     return JointMaximum(likelihood, found.theta[0], found.alpha, bread, found.value[0], iterations)

@@ -50,7 +50,7 @@ def joint_margins(
         )
         if estimator.kind is not Effects.FIXED:
             estimate[p], variance[p] = common_margins(
-                one, estimates.names, estimates.theta[p], estimates.vcov[p], own, law
+                one, estimates.names, estimates.theta[p], estimates.root_of_vcov(p), own, law
             )
             continue
         best = maximum_of(one)
@@ -66,7 +66,8 @@ def _with_effects(best: JointMaximum, moves: Sequence[Move]) -> Averages:
     scores = likelihood.profile_scores(best.theta, best.alpha)
     following, q = responses(likelihood.blocks), likelihood.q
     eta = likelihood.linear(best.theta, best.alpha) + model.data.offset
-    values, phi = dict(zip(model.names, best.theta, strict=True)), best.theta[model.bounds[-1] :]
+    to_terms, phi = model.to_terms(len(best.theta)), best.theta[model.bounds[-1] :]
+    values = dict(zip(model.names, to_terms @ best.theta, strict=True))
     estimate, influence = np.full(len(moves), np.nan), np.zeros((len(moves), model.panel.n_rows))
     for j, move in enumerate(Applied(model, each, model.panel) for each in moves):
         if not move.is_identified:
@@ -80,8 +81,8 @@ def _with_effects(best: JointMaximum, moves: Sequence[Move]) -> Averages:
         in_theta -= np.einsum(
             "aji,ai->j", following, group_sums(in_variables[:q], model.unit_start)
         )
-        in_theta += through_changes(model, move.step, effect.in_step * share)
-        in_theta += through_changes(model, move.start or [], in_variables)
+        in_theta += through_changes(model, move.step, effect.in_step * share) @ to_terms
+        in_theta += through_changes(model, move.start or [], in_variables) @ to_terms
         estimate[j] = effect.value @ share
         # The noise in a unit's effects shows in how its rows' effects depart from their average.
         influence[j, rows] = effect.value * share + in_theta @ best.bread @ scores

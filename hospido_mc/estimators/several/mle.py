@@ -43,7 +43,7 @@ def as_fit(best: JointMaximum, kind: Covariance) -> PanelFit:
         scores=lambda: scores_of(best, best.likelihood.profile_scores(best.theta, best.alpha)),
     )
     (theta,), (vcov,) = to_natural(model.family, best.theta[None], vcov[None])
-    return PanelFit(
+    fit = PanelFit(
         model.names,
         theta,
         vcov,
@@ -52,6 +52,7 @@ def as_fit(best: JointMaximum, kind: Covariance) -> PanelFit:
         used=model.rows,
         by_unit=unit_effects(best) if model.has_effects else {},
     )
+    return fit.mapped(model.to_terms(len(theta)))
 
 
 def unit_effects(best: JointMaximum) -> dict[str, Floats]:

@@ -5,13 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hospido_mc.arrays import Floats, Integers, Mask
-from hospido_mc.estimators.single import kept_names
-from hospido_mc.failures import Failed, Reason
+from hospido_mc.estimators.basis import Basis
+from hospido_mc.estimators.single import independent_without_intercept, kept_names
+from hospido_mc.failures import DEGENERATE, Failed, Reason
 from hospido_mc.families.core.joint import FAR, Index, Joint
 from hospido_mc.families.core.joint_rows import JointRows
+from hospido_mc.fixed_effects.degenerate import about_ancillary
 from hospido_mc.fixed_effects.orthogonal import sweep_columns
 from hospido_mc.fixed_effects.sample import Sample, prepare
 from hospido_mc.panel import INTERCEPT, Panel, group_sums, offsets
+from hospido_mc.solvers.common import Maximum
 
 
 @dataclass(frozen=True)
@@ -19,7 +22,7 @@ class Part:
     """One index. Its columns are those that are identified, on all of the panel's rows."""
 
     names: tuple[str, ...]
-    x: Floats  # less each unit's mean, if the index has effects
+    x: Floats  # less each unit's mean if the index has effects, and otherwise in its `basis`
     metric: Floats  # see solvers.stepper.Objective
     theta: Floats  # start values
     phi: Floats  # and those of the ancillary parameters of its equation alone
@@ -28,6 +31,12 @@ class Part:
     entangled: tuple[str, ...] = ()  # terms whose meaning depends on the dropping of others
     means: Floats | None = None  # what was taken from x, (k, units)
     has_units: bool = False  # see `Family`
+    basis: Basis | None = None
+
+    @property
+    def terms(self) -> Floats:
+        """Return the columns whose coefficients are reported, (k, rows)."""
+        return self.x if self.basis is None else self.basis.terms
 
 
 @dataclass(frozen=True)
@@ -71,6 +80,30 @@ class JointModel:
             own = slice(first, first + len(part.names))
             metric[own, own] = part.metric
         return metric
+
+    def to_terms(self, size: int) -> Floats:
+        """Return the map to the user's terms of `size` parameters that begin with the model's."""
+        matrix = np.eye(size)
+        for part, first in zip(self.parts, self.bounds, strict=False):
+            if part.basis is not None:
+                matrix = matrix @ part.basis.among(size, first)
+        return matrix
+
+    def with_cause(self, best: Maximum) -> Maximum:
+        """Return the maximum with any failure blamed on the parameters that ran away."""
+        own = slice(self.bounds[-1], len(self.names))
+        if boundary := about_ancillary(self.family, best.theta[own], self.start[own]):
+            return replace(best, failure=boundary)
+        for part, first in zip(self.parts, self.bounds, strict=False):
+            if part.basis is not None:
+                best = part.basis.naming_terms(best, part.names, first)
+        failure = best.failure
+        if failure and failure.reason is Reason.SEPARATION:
+            # Unless an outcome's own coefficients run off, the data have no need of some part.
+            pairs = zip(self.parts, self.family.indices(self.panel), strict=True)
+            if not any(index.alone and {*part.names} & {*failure.terms} for part, index in pairs):
+                return replace(best, failure=replace(failure, reason=Reason.BOUNDARY))
+        return best
 
 
 def all_names(family: Joint, panel: Panel, with_effects: bool) -> tuple[str, ...]:
@@ -116,6 +149,9 @@ def _alone(panel: Panel, index: Index, x: Floats) -> tuple[Sample, Integers]:
     if informs is not None:
         own, places = own.where(informs), places[informs]
     sample = prepare(own, family, keep_saturated=True)
+    failure = sample.failure[0]
+    if failure and failure.reason in DEGENERATE and family.spread_power:
+        raise Failed(failure)
     return sample, places[sample.rows]
 
 
@@ -152,9 +188,10 @@ def _common(panel: Panel, index: Index) -> Part:
     seen = index.x if informs is None else index.x[:, informs]
     if not seen.shape[1]:
         raise Failed(Reason.NO_INFORMATION)
-    centre = seen.mean(axis=1) if index.intercept else np.zeros(len(seen))
-    sweep = sweep_columns(seen - centre[:, None], seen)
-    keep = ~sweep.redundant[0]
+    centre = seen.mean(axis=1)
+    sweep = sweep_columns(seen - centre[:, None] if index.intercept else seen, seen)
+    keep = ~sweep.redundant[0] if index.intercept else independent_without_intercept(seen)
+    entangled = sweep.entangled[0] & ~keep.all()
     x, names = index.x[keep], kept_names(index.terms, keep)
     theta, level, phi, scale = np.zeros(len(x)), 0.0, np.zeros(0), 1.0
     if index.alone:
@@ -168,13 +205,15 @@ def _common(panel: Panel, index: Index) -> Part:
     if index.intercept:
         x, names = np.vstack([np.ones(panel.n_rows), x]), (INTERCEPT, *names)
         theta = np.r_[level, theta]
+    basis = Basis.of(x, None if informs is None else informs.astype(float))
     return Part(
         names=tuple(map(index.name, names)),
-        x=x,
-        metric=x @ x.T / scale**2,
-        theta=theta,
+        x=basis.columns,
+        metric=panel.n_rows * np.eye(len(x)) / scale**2,
+        theta=np.linalg.solve(basis.to_terms, theta),
         phi=phi,
         alpha=np.zeros(panel.n_units),
         free=np.zeros(panel.n_units, dtype=bool),
-        entangled=tuple(map(index.name, kept_names(index.terms, sweep.entangled[0]))),
+        entangled=tuple(map(index.name, kept_names(index.terms, entangled))),
+        basis=basis,
     )

@@ -14,9 +14,9 @@ from hospido_mc.estimators.several.likelihood import find_maximum
 from hospido_mc.estimators.several.mle import joint_family
 from hospido_mc.estimators.several.model import all_names, joint_model
 from hospido_mc.estimators.single import PanelFit
-from hospido_mc.failures import Failed, Failure, Reason
+from hospido_mc.failures import Failed, Reason
 from hospido_mc.families.core.joint import Index, Joint
-from hospido_mc.panel import Panel, owners
+from hospido_mc.panel import Panel
 from hospido_mc.postestimation.covariance import delta_method
 from hospido_mc.solvers.common import Maximum
 
@@ -127,7 +127,7 @@ class MixedModel:
 
     def as_fit(self, best: Maximum, scores: Floats) -> PanelFit:
         """From the maximum and the units' scores there. It raises `Failed` if that is none."""
-        self._check(best)
+        self.pooled.with_cause(best).checked()
         vcov = integral_covariance(self.problem, best, scores, int(self.pooled.bounds[-1]))
         theta, vcov = delta_method(self.natural, best.theta, vcov)
         # The delta method would call a perfect correlation certain. With no variance, it gets no
@@ -141,21 +141,10 @@ class MixedModel:
                 f"{self.names[perfect.argmax()]} is at the edge of its range, and has no standard "
                 "error. The data cannot tell these random terms apart."
             )
-        return PanelFit(
+        fit = PanelFit(
             self.names, theta, vcov, loglik=best.value, iterations=best.iterations, caution=caution
         )
-
-    def _check(self, best: Maximum) -> None:
-        family, failure = self.pooled.family, best.failure
-        edge = family.at_boundary(self.split(best.theta)[1][None])[0]
-        if edge.any():
-            raise Failed(Failure.of_terms(Reason.BOUNDARY, family.ancillary, edge))
-        if failure and failure.reason is Reason.SEPARATION:
-            # Unless an outcome's own coefficients run off, the data have no need of some part.
-            of_index = zip(self.names, owners(self.pooled.bounds), strict=False)
-            if not any(name in failure.terms and self.indices[j].alone for name, j in of_index):
-                raise Failed(replace(failure, reason=Reason.BOUNDARY))
-        best.checked()
+        return fit.mapped(self.pooled.to_terms(len(theta)))
 
 
 def _scale(index: Index, phi: Floats) -> float:

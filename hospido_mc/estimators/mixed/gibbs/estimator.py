@@ -1,9 +1,10 @@
 """Gibbs: the posterior of a probit with a normal intercept and slopes, from several chains.
 
-The chains work with standardised columns, so the priors do not depend on any variable's unit.
+The chains work with orthonormal columns, so the priors depend on no variable's origin or unit.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from hospido_mc.arrays import Floats
 from hospido_mc.estimators.base import OF_ZERO, Estimates, Problem
+from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.mixed.gibbs.chain import Data, Scratch, State, seeded, sweep
@@ -21,7 +23,7 @@ from hospido_mc.estimators.mixed.spreads import spread_names, spreads
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.options import Option
-from hospido_mc.panel import INTERCEPT, Panel, group_sums
+from hospido_mc.panel import Panel, group_sums
 from hospido_mc.postestimation.common_margins import RandomIntercept
 from hospido_mc.postestimation.covariance import Covariance
 from hospido_mc.solvers.matrices import invert
@@ -44,20 +46,12 @@ def _spread_names(panel: Panel) -> tuple[str, ...]:
 
 
 class Sampler:
-    """The chains of one panel. beta is `to_beta` times theirs, and v is theirs over `size`."""
+    """The chains of one panel. They work in one `Basis` for beta and another for the effects."""
 
     def __init__(self, model: Regression, options: Options) -> None:
         panel, start = model.panel, model.panel.unit_start
-        has_intercept = model.terms[0] == INTERCEPT
-        centre = model.x.mean(axis=1) if has_intercept else np.zeros(model.k)
-        centre[0] = 0
-        scale = np.sqrt(((model.x - centre[:, None]) ** 2).mean(axis=1))
-        x = (model.x - centre[:, None]) / scale[:, None]
-        self.to_beta = np.diag(1 / scale)
-        self.to_beta[0] -= centre / scale
-        r = np.vstack([np.ones(panel.n_rows), panel.z])
-        self.size = np.sqrt((r**2).mean(axis=1))
-        r /= self.size[:, None]
+        self.of_effects = Basis.of(np.vstack([np.ones(panel.n_rows), panel.z]))
+        x, r = model.x, self.of_effects.columns
 
         def by_unit(columns: Floats) -> Floats:
             sums = np.array([group_sums(each * columns, start) for each in r])
@@ -80,10 +74,10 @@ class Sampler:
     def chain(
         self, pooled: Floats, seed: np.random.SeedSequence, count: Callable[[int], None]
     ) -> Floats:
-        """The draws that are kept, as reported, (draws, K). It starts well off the pooled fit."""
+        """Return the kept draws, (draws, K), with beta in its basis, from a wide start."""
         (units, q, k), rng = self.data.rx.shape, np.random.default_rng(seed.spawn(1)[0])
         sd = np.exp(rng.uniform(-1.5, 1, q))
-        beta = np.linalg.solve(self.to_beta, pooled) * np.hypot(1, sd[0])
+        beta = pooled * np.hypot(1, sd[0])
         beta += rng.normal(scale=0.5 / np.sqrt(k), size=k)
         state = State(seeded(seed), beta, sd * rng.normal(size=(units, q)), np.diag(sd**-2), sd**2)
         betas, precisions = np.empty((self.sweeps, k)), np.empty((self.sweeps, q, q))
@@ -91,8 +85,9 @@ class Sampler:
         for at in range(0, self.sweeps, step):
             sweep(self.data, state, work, betas[at : at + step], precisions[at : at + step])
             count(min(step, self.sweeps - at))
-        covariances = invert(precisions[self.burn_in :]) / np.outer(self.size, self.size)
-        return np.hstack([betas[self.burn_in :] @ self.to_beta.T, spreads(covariances, True)])
+        to_terms = self.of_effects.to_terms
+        covariances = to_terms @ invert(precisions[self.burn_in :]) @ to_terms.T
+        return np.hstack([betas[self.burn_in :], spreads(covariances, True)])
 
 
 def _check_effects_show(panel: Panel) -> None:
@@ -127,6 +122,9 @@ def _fit(problem: Problem, options: Options) -> PanelFit:
     if not np.isfinite(chains).all():
         raise Failed(Reason.NOT_FINITE)
 
+    in_basis = chains.reshape(-1, chains.shape[-1])
+    to_terms = model.basis.among(chains.shape[-1], 0)
+    chains = chains @ to_terms.T
     names, ratios, sizes = model.terms + _spread_names(panel), r_hat(chains), effective_size(chains)
     if (ratios > FAILING_R_HAT).any():
         failure = Failure.of_terms(Reason.NOT_MIXED, names, ratios > FAILING_R_HAT)
@@ -134,14 +132,12 @@ def _fit(problem: Problem, options: Options) -> PanelFit:
     draws, tail = chains.reshape(-1, len(names)), (1 - problem.level) / 2
     beyond_zero = np.minimum((draws > 0).sum(axis=0), (draws < 0).sum(axis=0))
     p_values = np.minimum(2 * (beyond_zero + 1) / (len(draws) + 1), 1)
-    p_values[model.k : model.k + len(sampler.size)] = np.nan  # a standard deviation has one sign
+    p_values[model.k : model.k + 1 + len(panel.z)] = np.nan  # a standard deviation has one sign
     details: dict[str, float] = {}
     for name, ratio, size in zip(names, ratios, sizes, strict=True):
         details |= {f"R-hat: {name}": float(ratio), f"ESS: {name}": round(size)}
-    return PanelFit(
-        names,
-        draws.mean(axis=0),
-        np.cov(draws.T),
+    return replace(
+        PanelFit(names, in_basis.mean(axis=0), np.cov(in_basis.T)).mapped(to_terms),
         details=dict(sorted(details.items(), key=lambda item: item[0].startswith("ESS"))),
         interval=np.quantile(draws, [tail, 1 - tail], axis=0).T,
         p_values={OF_ZERO: p_values},
@@ -180,5 +176,5 @@ GIBBS = Estimator(
     random_intercept=RandomIntercept(SD),
     bootstraps=True,
     takes=Feature.OFFSET,
-    revision=2,
+    revision=3,
 )
