@@ -47,15 +47,20 @@ class _RedirectedResults(_Redirected):
 def set_up_streams() -> None:
     """Give redirected results the bytes that --out writes. A terminal keeps its own encoding."""
     _open_closed_streams()
-    if sys.stdout is sys.__stdout__ and not sys.stdout.isatty():
+    if _is_redirected(sys.stdout, sys.__stdout__):
         sys.stdout = _as_text(_RedirectedResults, sys.stdout, encoding="utf-8", newline="\n")
-    if sys.stderr is sys.__stderr__ and not sys.stderr.isatty():
+    if _is_redirected(sys.stderr, sys.__stderr__):
         sys.stderr = _as_text(
             _Redirected, sys.stderr, encoding=sys.stderr.encoding, line_buffering=True
         )
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+
+
+def _is_redirected(stream: TextIO, original: TextIO | None) -> bool:
+    """Say whether the stream is still the process's own, and leads to a file or a pipe."""
+    return stream is original and not stream.isatty()
 
 
 def _as_text(kind: type[_Redirected], stream: TextIO, **options: Any) -> TextIO:

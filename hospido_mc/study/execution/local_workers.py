@@ -21,6 +21,7 @@ from hospido_mc.study.config.plugins import describe
 from hospido_mc.study.execution import tasks
 from hospido_mc.study.execution.batch import Batch
 from hospido_mc.study.execution.draws import Draws
+from hospido_mc.study.execution.interrupts import interrupts_deferred
 from hospido_mc.study.storage import manifest
 
 MAX_RESTARTS = 3
@@ -64,15 +65,19 @@ def _run_pool(batches: dict[int, Batch], jobs: int) -> Iterator[tuple[int, list[
             initargs=(os.getpid(),),
         )
     code = manifest.code_fingerprint()
-    running = parallel(
+    calls = (
         joblib.delayed(_work)(number, tasks.pack(batch), code) for number, batch in batches.items()
     )
+    running = None
     try:
+        with interrupts_deferred():  # the workers start here
+            running = parallel(calls)
         for result in running:  # noqa: UP028 (yield from would close it before the `finally`)
             yield result
     finally:
-        with warnings.catch_warnings(action="ignore"):  # that unfinished tasks are cancelled
-            running.close()
+        if running is not None:
+            with warnings.catch_warnings(action="ignore"):  # that unfinished tasks are cancelled
+                running.close()
 
 
 def _work(number: int, packed: bytes, code: str) -> tuple[int, list[Draws]]:
