@@ -1,6 +1,6 @@
 """A user's table, typed and sorted by unit and period."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +8,13 @@ import numpy as np
 from hospido_mc.arrays import AnyArray, Integers, Mask
 from hospido_mc.errors import InputError
 from hospido_mc.formula.columns import Column, Columns, Labels, RowChoice
+from hospido_mc.io.layout import about_single_rows, is_written_once
 from hospido_mc.io.periods.reader import Calendar, read_periods
-from hospido_mc.io.sheet import Sheet
+from hospido_mc.io.sheet import Sheet, clean
 from hospido_mc.io.values import doubts, read_column, read_like, read_units
 from hospido_mc.panel import owners
+
+_NOTABLE_LOSS = 0.05  # the share of rows without a unit or a period that gets a warning
 
 
 @dataclass(frozen=True)
@@ -51,8 +54,11 @@ def arrange(
     periods = read_periods(sheet, time, calendar, units) if time else None
     period = periods.index if periods else np.arange(len(units))
     placed = ~np.isnan(units)
-    if periods:
-        placed &= periods.known
+    keys = {unit: (units, placed)}
+    if periods and time:
+        keys[time] = (period, periods.known)
+        placed = placed & periods.known
+    warnings = [] if fitted or placed.all() else _check_blank_keys(sheet, keys)
     rows = _sorted_rows(units, period, placed)
     n_rows = len(units)
     units, period = units[rows], period[rows]
@@ -81,7 +87,10 @@ def arrange(
         )
 
     values: dict[str, Column] = {}
-    warnings = [] if names is None else doubts(unit, names, "units")
+    if names is not None:
+        warnings += doubts(unit, names, "units")
+    if not fitted and new_unit.all():
+        warnings += about_single_rows(sheet.name, unit, list(map(clean, sheet.header)))
     for name in sheet.columns:
         if name == unit and names is not None:
             values[name] = Labels(units, tuple(names))
@@ -115,6 +124,36 @@ def arrange(
         warnings=tuple(warnings),
         doubt=periods.doubt if periods else "",
     )
+
+
+def _check_blank_keys(sheet: Sheet, keys: Mapping[str, tuple[AnyArray, Mask]]) -> list[str]:
+    """Refuse units or periods that are written only once each, and warn of many missing ones.
+
+    `keys` has the values of the unit's and the period's column, and where they are known.
+    """
+    has_data = np.zeros(len(next(iter(sheet.columns.values()))), dtype=bool)
+    for column in sheet.columns.values():
+        has_data |= (column.notna() & ~column.isin([""])).to_numpy(dtype=bool)
+    warnings = []
+    for name, (values, known) in keys.items():
+        lost = has_data & ~known
+        if not lost.any():
+            continue
+        count = (
+            f"'{name}' is missing in {lost.sum():,} of the {has_data.sum():,} rows of "
+            f"{sheet.name}, first in {sheet.place(int(np.argmax(lost)))}"
+        )
+        if is_written_once(values[has_data], known[has_data]):
+            raise InputError(
+                f"{count}. Each {name} seems to be written only in the first of its rows. Repeat "
+                "it in every row, as Excel's Fill Down, R's tidyr::fill() and pandas' ffill() do."
+            )
+        if lost.sum() > _NOTABLE_LOSS * has_data.sum():
+            warnings.append(
+                f"{count}, so those rows are left out. If an empty cell means the same {name} as "
+                "above, repeat the value in every row."
+            )
+    return warnings
 
 
 def _sorted_rows(units: AnyArray, period: Integers, placed: Mask) -> RowChoice:

@@ -1,7 +1,7 @@
 """From rows of cells, as text files and workbooks have them, to the wanted columns."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Literal
 
 from hospido_mc.errors import InputError
@@ -31,10 +31,12 @@ def read_grid(
     optional: Sequence[str],
     *,
     row_word: Literal["line", "row"],
+    fill: Callable[[NumberedRows, int], NumberedRows] | None = None,
 ) -> Sheet:
     """The wanted columns, below the row that is most like their header.
 
     A text file has lines, and a short one is an error. A workbook has rows, which may end early.
+    `fill` completes the rows below the header, given them and the header's width.
     """
     import pandas as pd
 
@@ -44,7 +46,7 @@ def read_grid(
     positions = find_columns(header, wanted, name, optional)
     width = len(header)
     lines, kept = [], []
-    for line, row in below:
+    for line, row in fill(below, width) if fill else below:
         if len(row) != width:
             if row_word == "line" and (len(row) < width or any(map(str.strip, row[width:]))):
                 raise InputError(

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hospido_mc.errors import InputError, suggest
+from hospido_mc.io.layout import about_wide_layout
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,8 @@ class Sheet:
     place: Callable[[int], str]  # such as 'line 12'
     decimal: str | None = "."  # how to read '1,234' and '1.234'; None if nothing tells
     formats: Mapping[str, str] = field(default_factory=dict)  # Stata's, such as '%tm'
+    # For each labelled column from Stata, SPSS or haven, the label of each value.
+    value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
 
 
 def clean(header: Any) -> str:
@@ -55,7 +58,9 @@ def find_columns(
         if hits:
             positions[column] = hits[0]
         elif column not in optional:
-            hint = suggest(column, named)
+            titles = set(map(folded, named))
+            absent = [each for each in wanted or () if folded(each) not in titles]
+            hint = about_wide_layout([column, *absent], named, suggest(column, named))
             raise InputError(f"{name} has no column '{column}'. {hint}")
     return positions
 

@@ -1,5 +1,6 @@
 """Excel workbooks: finding the sheet that has the data."""
 
+import functools
 import itertools
 import re
 from dataclasses import replace
@@ -7,6 +8,7 @@ from typing import IO
 
 from hospido_mc.errors import InputError
 from hospido_mc.io.grid import HEADER_LINES, NumberedRows, read_grid
+from hospido_mc.io.merged_cells import filled, merged_blocks
 from hospido_mc.io.query import Query
 from hospido_mc.io.sheet import Sheet, count_matches
 
@@ -30,7 +32,10 @@ def read_workbook(file: IO[bytes], query: Query) -> Sheet:
     title = query.choose(scores, "sheet")
     if not scores[title]:
         _refuse_unsplit_lines(rows(title), query)
-    sheet = read_grid(rows(title), query.name, query.wanted, query.optional, row_word="row")
+    fill = functools.partial(filled, merged_blocks(file, title))
+    sheet = read_grid(
+        rows(title), query.name, query.wanted, query.optional, row_word="row", fill=fill
+    )
     return replace(sheet, decimal=None)
 
 
