@@ -175,6 +175,20 @@ def test_dates_are_periods(path, write, display_format):
     same(path)
 
 
+def test_spss_words_that_differ_in_their_last_byte_never_merge(path):
+    pyreadstat.write_sav(pd.DataFrame({"g": ["cafQ", "cafZ"]}), path)  # which declares UTF-8
+    path.write_bytes(path.read_bytes().replace(b"cafQ", b"caf\xe9").replace(b"cafZ", b"caf\xe8"))
+    with pytest.raises(InputError, match="--encoding"):
+        cells(path, "g")
+    assert cells(path, "g", encoding="cp1252") == ["café", "cafè"]
+
+
+def test_spss_text_that_was_cut_within_a_character_is_read(path):
+    pyreadstat.write_sav(pd.DataFrame({"g": ["thé", "cafQ", "cafZ"]}), path)
+    path.write_bytes(path.read_bytes().replace(b"cafQ", b"caf\xc3").replace(b"cafZ", b"caf\xc4"))
+    assert cells(path, "g") == ["thé", "caf\\xc3", "caf\\xc4"]
+
+
 @pytest.mark.parametrize("kind", ["sav", "xpt 8"])
 def test_encodings(path, kind, caplog):
     WRITERS[kind](pd.DataFrame({"g": ["cafQs", "b"]}), path)

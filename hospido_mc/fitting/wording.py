@@ -9,6 +9,7 @@ from typing import Any
 
 from hospido_mc.errors import InputError
 from hospido_mc.fitting.request import Request
+from hospido_mc.fitting.value_labels import sampling_with_codes, sides_with_codes, with_codes
 from hospido_mc.formula.sampling import Sampling
 from hospido_mc.formula.spellings.expressions import expression, has_other_meaning, possible_names
 from hospido_mc.formula.spellings.vocabulary import Vocabulary
@@ -45,6 +46,9 @@ def read_wording(request: Request, data: Any) -> Wording:
     nodes = [*sides.nodes, *extra.values(), *sampling.nodes]
     names = [*(name for node in nodes for name in node.names()), *keys]
     _check_present(sheet, names)
+    if sheet.value_labels:
+        sides, sampling = sides_with_codes(sides, sheet), sampling_with_codes(sampling, sheet)
+        extra = {text: with_codes(node, sheet) for text, node in extra.items()}
     spelling = _one_spelling(sheet, names)
     return Wording(
         sheet=sheet,
@@ -60,6 +64,8 @@ def _vocabulary(sheet: Sheet) -> Vocabulary:
     titles = set(map(folded, sheet.header))
 
     def has_level(variable: Node, level: str) -> bool:
+        if any(level in sheet.value_labels.get(name, {}).values() for name in variable.names()):
+            return True
         present = [sheet.columns[name] for name in variable.names() if name in sheet.columns]
         return any(level in distinct_text(each)[1] for each in present if each.dtype.kind == "O")
 

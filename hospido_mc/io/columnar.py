@@ -99,10 +99,8 @@ def read_stata(file: IO[bytes], query: Query) -> Sheet:
         frame = pd.concat(
             [reader.read(chunk_rows, columns=columns) for _ in range(0, n_rows, chunk_rows)]
         )
-        value_labels = reader.value_labels() if query.missing.words else {}
-    found = {
-        j: query.without_labelled_missing(frame[header[j]], value_labels.get(label_names[j], {}))
-        for j in needed
-    }
+        label_sets = reader.value_labels() if any(label_names[j] for j in needed) else {}
+    found = {j: frame[header[j]] for j in needed}
+    labels = {j: label_sets.get(label_names[j], {}) for j in needed}
     wanted_formats = {column: formats[j] for column, j in positions.items()}
-    return replace(query.sheet(found, header), formats=wanted_formats)
+    return replace(query.sheet(found, header, labels), formats=wanted_formats)

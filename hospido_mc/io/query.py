@@ -52,18 +52,31 @@ class Query:
             )
         return best[0]
 
-    def without_labelled_missing(self, column: Any, labels: Mapping[Any, str]) -> Any:
+    def sheet(
+        self,
+        columns: Mapping[int, Any],
+        header: Sequence[Any],
+        labels: Mapping[int, Mapping[Any, str]],
+    ) -> Sheet:
+        """Make a sheet of the needed columns and their value labels, both given by position."""
+        positions = self.find(header)
+        named = {
+            key: self._without_labelled_missing(columns[j], labels.get(j, {})).rename(header[j])
+            for key, j in positions.items()
+        }
+        return replace(
+            from_frame(named, list(named), self.name),
+            header=header,
+            positions=positions,
+            value_labels={key: labels[j] for key, j in positions.items() if labels.get(j)},
+        )
+
+    def _without_labelled_missing(self, column: Any, labels: Mapping[Any, str]) -> Any:
         """The column, empty where a value's label is one of the user's codes for missing."""
+        if not self.missing.words:
+            return column
         coded = [value for value, label in labels.items() if self.missing.match(label)]
         return column.mask(column.isin(coded)) if coded else column
-
-    def sheet(self, columns: Mapping[int, Any], header: Sequence[Any]) -> Sheet:
-        """From the needed columns, by their positions in the header."""
-        positions = self.find(header)
-        named = {key: columns[j].rename(header[j]) for key, j in positions.items()}
-        return replace(
-            from_frame(named, list(named), self.name), header=header, positions=positions
-        )
 
     def library(self, module: str, maker: str) -> Any:
         """An optional package, which is needed for files that this program makes."""

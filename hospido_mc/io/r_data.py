@@ -1,5 +1,6 @@
 """R's .rds and .RData files: finding the data frame, and typing its columns."""
 
+import sys
 from collections.abc import Iterator
 from typing import IO, Any
 
@@ -30,7 +31,8 @@ def read_r(file: IO[bytes], query: Query) -> Sheet:
     header, members = headers[title], frames[title].members
     columns = {j: _column(members[j], header[j], vectors) for j in query.find(header).values()}
     query.check_rows(max(map(len, columns.values()), default=0))
-    return query.sheet(columns, header)
+    labels = {j: _value_labels(members[j], vectors) for j in columns}
+    return query.sheet(columns, header, labels)
 
 
 def _parse(raw: bytes, query: Query) -> Any:
@@ -119,24 +121,34 @@ def _factor(codes: Any, vector: RValue, vectors: Vectors) -> Any:
 
 def _local_times(seconds: Any, vector: RValue, vectors: Vectors) -> Any:
     """In the column's time zone, or else as in R in this computer's."""
-    from dateutil.tz import tzlocal
-
     given = vector.attributes.get("tzone")
     zone = (vectors.strings(given) or [""])[0] if given else ""
     in_utc = as_datetimes(seconds, "1970-01-01", 1).dt.tz_localize("UTC")
-    return in_utc.dt.tz_convert(zone or tzlocal())
+    return in_utc.dt.tz_convert(zone or _own_zone(vectors.query))
+
+
+def _own_zone(query: Query) -> Any:
+    """Return this computer's time zone. Windows knows no time before 1970, so there it is named."""
+    if sys.platform == "win32":
+        return query.library("tzlocal", "R").get_localzone_name()
+    from dateutil.tz import tzlocal
+
+    return tzlocal()
 
 
 def _without_declared_missing(column: Any, attributes: dict[str, RValue], vectors: Vectors) -> Any:
-    """The package haven keeps SPSS's missing values, and value labels, as attributes."""
+    """The package haven keeps SPSS's missing values as attributes."""
     if "na_values" in attributes:
         column = column.mask(column.isin(_plain(attributes["na_values"], vectors)))
     if "na_range" in attributes:
         column = column.mask(column.between(*_plain(attributes["na_range"], vectors)))
-    labels = attributes.get("labels")
-    if labels and "names" in labels.attributes and vectors.query.missing.words:
-        values, names = _plain(labels, vectors), _plain(labels.attributes["names"], vectors)
-        column = vectors.query.without_labelled_missing(
-            column, dict(zip(values, names, strict=True))
-        )
     return column
+
+
+def _value_labels(vector: RValue, vectors: Vectors) -> dict[Any, str]:
+    """Return the label of each value, where the package haven has kept any."""
+    labels = vector.attributes.get("labels")
+    if not labels or "names" not in labels.attributes:
+        return {}
+    values, names = _plain(labels, vectors), _plain(labels.attributes["names"], vectors)
+    return {} if values is None else dict(zip(values, names, strict=True))

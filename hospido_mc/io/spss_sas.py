@@ -1,5 +1,6 @@
 """SPSS and SAS files, through pyreadstat. Only the wanted columns are read."""
 
+import codecs
 import io
 import re
 from collections.abc import Callable, Iterable
@@ -71,10 +72,15 @@ class _Table:
     ) -> None:
         """With `trust_file`, the encoding that the file declares holds unless another is named."""
         self.file, self.read, self.query = file, read, query
-        self.encoding = None if trust_file and not query.encoding else _BYTES_AS_TEXT
-        _, self.about = self._read(metadataonly=True)
+        self.declared = None
+        if trust_file and not query.encoding:
+            self.declared = self._read(None, metadataonly=True)[1].file_encoding
+        # pyreadstat drops what looks like half a character at the end of a text, so that words can
+        # merge. It is left to decode only an encoding that Python lacks.
+        self.read_as = _BYTES_AS_TEXT if _is_known(self.declared or "utf-8") else None
+        _, self.about = self._read(self.read_as, metadataonly=True)
         names = self.about.column_names
-        decoded = self._decoder(names)
+        decoded = self._decoder(names, may_be_cut=True)
         self.header = [decoded.get(name, name) for name in names]
 
     def sheet(self, dates: Dates) -> Sheet:
@@ -84,46 +90,70 @@ class _Table:
         widths = [about.variable_storage_width[name] for name in needed.values()]
         row_bytes = sum(max(width, BYTES_A_VALUE) for width in widths)
         query.check_size((about.number_rows or 0) * row_bytes)  # some files do not say
-        frame, _ = self._read(usecols=list(needed.values()), disable_datetime_conversion=True)
+        frame, _ = self._read(
+            self.read_as, usecols=list(needed.values()), disable_datetime_conversion=True
+        )
         query.check_rows(len(frame))
         query.check_size(len(frame) * row_bytes)
 
         texts = [name for name in frame if about.readstat_variable_types[name] == "string"]
-        labels = about.variable_value_labels if query.missing.words else {}
-        words = [word for name in texts for word in frame[name].dropna().unique()]
-        words += [label for name in frame for label in labels.get(name, {}).values()]
-        decoded = self._decoder(words)
-        columns = {}
+        decoded = self._decoder(word for name in texts for word in frame[name].dropna().unique())
+        columns, labels = {}, {}
         for j, name in needed.items():
-            own = {value: decoded.get(text, text) for value, text in labels.get(name, {}).items()}
-            column = query.without_labelled_missing(frame[name], own)
             if name in texts:
-                columns[j] = column.astype(object).map(lambda word: decoded.get(word, word))
+                columns[j] = frame[name].astype(object).map(lambda word: decoded.get(word, word))
             else:
-                columns[j] = _dated(
-                    column.astype(float), about.original_variable_types[name], dates
-                )
-        return query.sheet(columns, self.header)
+                display_format = about.original_variable_types[name]
+                columns[j] = _dated(frame[name].astype(float), display_format, dates)
+            own = about.variable_value_labels.get(name, {})
+            spelt = self._decoder(own.values(), may_be_cut=True)
+            labels[j] = {decoded.get(code, code): spelt.get(own[code], own[code]) for code in own}
+        return query.sheet(columns, self.header, labels)
 
-    def _read(self, **options: Any) -> Any:
+    def _read(self, encoding: str | None, **options: Any) -> Any:
         self.file.seek(0)
         try:
-            return self.read(self.file, encoding=self.encoding, **options)
+            return self.read(self.file, encoding=encoding, **options)
         except Exception as error:
-            if self.encoding or not re.search("encoding|decode|character set", str(error)):
+            if encoding or not re.search("encoding|decode|character set", str(error)):
                 raise
-            raise InputError(
-                f"{self.query.name} has text that is not in the encoding that it declares. Name "
-                "the right one with --encoding, such as cp1252."
-            ) from None
+            raise self._misdeclared() from None
 
-    def _decoder(self, words: Iterable[str]) -> dict[str, str]:
-        """The true text of those words that were read as bytes, and are not plain ASCII."""
-        if self.encoding is None:
+    def _misdeclared(self) -> InputError:
+        return InputError(
+            f"{self.query.name} has text that is not in the encoding that it declares. Name "
+            "the right one with --encoding, such as cp1252."
+        )
+
+    def _decoder(self, words: Iterable[str], *, may_be_cut: bool = False) -> dict[str, str]:
+        """The true text of those words that were read as bytes, and are not plain ASCII.
+
+        Programs cut text to a width in bytes, which can split its last character. That is allowed
+        for where it `may_be_cut`, or where the rest of the text bears out the declared encoding.
+        """
+        if self.read_as is None:
             return {}
         raw = {word: word.encode(_BYTES_AS_TEXT) for word in words if not word.isascii()}
-        decoded = decode_cells(set(raw.values()), self.query.name, self.query.encoding)
-        return {word: decoded[cell] for word, cell in raw.items()}
+        if not self.declared:
+            decoded = decode_cells(set(raw.values()), self.query.name, self.query.encoding)
+            return {word: decoded[cell] for word, cell in raw.items()}
+        decoder = codecs.getincrementaldecoder(self.declared)
+        try:
+            whole = {word: decoder().decode(cell) for word, cell in raw.items()}
+        except UnicodeDecodeError:
+            raise self._misdeclared() from None
+        if whole and not may_be_cut and all(text.isascii() for text in whole.values()):
+            raise self._misdeclared()
+        # Half a character is shown by its bytes, so that words which differ there stay apart.
+        return {word: cell.decode(self.declared, "backslashreplace") for word, cell in raw.items()}
+
+
+def _is_known(encoding: str) -> bool:
+    try:
+        codecs.lookup(encoding)
+    except LookupError:
+        return False
+    return True
 
 
 def _dated(column: Any, display_format: str | None, dates: Dates) -> Any:
