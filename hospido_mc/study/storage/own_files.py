@@ -6,11 +6,11 @@ from pathlib import Path
 from hospido_mc.errors import InputError
 from hospido_mc.study.records import Manifest
 from hospido_mc.study.storage import store
-from hospido_mc.study.storage.lock import LOCK, MARKER
+from hospido_mc.study.storage.lock import LOCK, MARKER, OLD_LOCK
 from hospido_mc.study.storage.manifest import read_manifest
 from hospido_mc.study.storage.outputs import RECORDS, TABLES, Outputs, is_output
 
-_IN_EVERY_FOLDER = ("manifest.json", LOCK, MARKER, *RECORDS, *TABLES)
+_IN_EVERY_FOLDER = ("manifest.json", LOCK, OLD_LOCK, MARKER, *RECORDS, *TABLES)
 
 
 def check_not_stored(path: Path) -> None:
