@@ -1,7 +1,6 @@
 """What the package needs of its libraries. `make minimums` runs this with their lowest versions."""
 
 import errno
-import fcntl
 import subprocess
 import sys
 
@@ -27,6 +26,8 @@ with lock.locked(pathlib.Path(sys.argv[1])):
 
 @pytest.mark.filterwarnings("ignore:.*flock")
 def test_a_folder_is_locked_on_a_file_system_without_flock(tmp_path, monkeypatch):
+    fcntl = pytest.importorskip("fcntl")
+
     def unsupported(*args):
         raise OSError(errno.ENOSYS, "Function not implemented")
 

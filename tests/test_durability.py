@@ -2,7 +2,6 @@
 
 import json
 import os
-import resource
 import shutil
 import signal
 import subprocess
@@ -82,10 +81,10 @@ def alive(process):
         return False
 
 
-@pytest.mark.parametrize(
-    ("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)]
-)
-def test_an_interrupted_run_carries_on(config, unbroken, tmp_path, number, status):
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals")
+@pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGTERM", 143), ("SIGKILL", -9)])
+def test_an_interrupted_run_carries_on(config, unbroken, tmp_path, name, status):
+    number = getattr(signal, name)
     run = start(config, tmp_path)
     children = psutil.Process(run.pid).children(recursive=True)
     assert len(children) >= 2
@@ -111,6 +110,7 @@ def test_a_killed_worker_is_replaced_and_a_second_run_is_turned_away(config, unb
 
 
 def test_a_disk_that_takes_no_more(config, unbroken, tmp_path):
+    resource = pytest.importorskip("resource")
     sizes = sorted({path.stat().st_size for path in store.piece_paths(unbroken)})
     limit = (sizes[-1] - 1,) * 2  # the system refuses the largest pieces halfway through
     result = shell(

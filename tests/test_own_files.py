@@ -1,7 +1,6 @@
 """Only files that a folder records as mcsim's are ever replaced or removed."""
 
 import errno
-import fcntl
 import json
 import shutil
 from pathlib import Path
@@ -82,7 +81,7 @@ def test_an_edited_file_is_the_users(folder):
 
 @pytest.mark.parametrize("name", ["summary.csv", "manifest.json", ".lock"])
 def test_a_link_is_the_users(folder, tmp_path, name):
-    (folder / ".lock").touch()  # some versions of filelock remove it after use
+    (folder / ".lock").touch()  # as an earlier release leaves it
     (folder / name).rename(tmp_path / "elsewhere")
     (folder / name).symlink_to(tmp_path / "elsewhere")
     with pytest.raises(InputError, match=name):
@@ -179,6 +178,8 @@ def test_a_folder_without_a_record_loses_nothing(drawn, tmp_path, command):
 
 @pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
 def test_a_file_system_without_locks(folder, monkeypatch, number):
+    fcntl = pytest.importorskip("fcntl")
+
     def refuse(*args):
         raise OSError(number, "no locks here")
 

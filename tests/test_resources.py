@@ -1,7 +1,6 @@
 """Memory checks and the default number of workers follow the job's limits, not the machine's."""
 
 import os
-import resource
 import sys
 from types import SimpleNamespace
 
@@ -118,6 +117,8 @@ def test_data_and_results_must_fit_in_the_group(node):
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces these limits")
 @pytest.mark.parametrize(("flag", "kind"), [("-v", "RLIMIT_AS"), ("-d", "RLIMIT_DATA")])
 def test_ulimit(tmp_path, flag, kind):
+    resource = pytest.importorskip("resource")
+
     def limit():
         resource.setrlimit(getattr(resource, kind), (6 * GB, 6 * GB))
 
