@@ -3,6 +3,7 @@
 This needs llvmlite alone, which loads in a tenth of numba's time.
 """
 
+import ctypes
 import functools
 import hashlib
 import os
@@ -18,6 +19,11 @@ from hospido_mc.kernels import store
 _LOCK = threading.RLock()
 _ADDRESSES: dict[tuple[str, str], int] = {}
 _ENGINES: list[llvm.ExecutionEngine] = []  # each owns the memory that its code is in
+_MATHEMATICS = (
+    "acos", "acosh", "asin", "asinh", "atan", "atan2", "atanh", "ceil", "cos", "cosh", "erf",
+    "erfc", "exp", "exp2", "expm1", "fabs", "floor", "fmod", "log", "log10", "log1p", "log2",
+    "pow", "sin", "sinh", "sqrt", "tan", "tanh", "trunc",
+)  # fmt: skip
 
 
 def function_address(key: str, name: str, make_ir: Callable[[], str]) -> int:
@@ -70,7 +76,20 @@ def _generate(ir: str, name: str) -> bytes:
     return generator.emit_object(module)
 
 
+def _bind_mathematics() -> None:
+    """Make compiled code call the mathematical functions of Python's own C library.
+
+    numba does so when it compiles. Without it, LLVM takes the first function of each name that it
+    finds, which on Windows is in the older msvcrt.dll, and has other last digits.
+    """
+    library = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
+    for name in _MATHEMATICS:
+        if hasattr(library, name):
+            llvm.add_symbol(name, ctypes.cast(getattr(library, name), ctypes.c_void_p).value)
+
+
 def _load(code: bytes, name: str) -> int:
+    _bind_mathematics()
     # An engine to each object file, so that two of them may use one name.
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
