@@ -17,6 +17,7 @@ FROM_FILE = """
 design:
   data: panel.csv
   index: theta1 * x
+  model: y ~ x | unit
   parameters: {theta1: 1}
 estimators: [MLE]
 replications: 2
