@@ -1,5 +1,6 @@
 import os
 
+import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 collect_ignore = ["public"]  # needs data from outside the project: make test-public
@@ -15,3 +16,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def exceptions_end_studies(request, monkeypatch):
+    """Let an exception in a replication fail the test, where a study would count it and go on."""
+    if not getattr(request.module, "COUNTS_EXCEPTIONS", False):
+        monkeypatch.setattr("hospido_mc.study.execution.batch.ENDS_A_STUDY", (Exception,))

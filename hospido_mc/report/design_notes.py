@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 
 from hospido_mc.report.rows import design_keys, distinct, group_by, phrase, varying
 from hospido_mc.study.records import Manifest, Row
-from hospido_mc.study.summary import counts_design_draws, has_fixed_draws
+from hospido_mc.study.summary import counts_design_draws, has_fixed_draws, is_exception
 from hospido_mc.study.wording import in_words
 
 FEW_DRAWS = 20  # with fewer, a clustered standard error is itself uncertain by over 15%
@@ -79,6 +79,23 @@ def stored_warnings(manifest: Manifest, rows: Sequence[Row]) -> list[str]:
 
 
 def failure_warnings(manifest: Manifest, rows: Sequence[Row]) -> list[str]:
+    """Return warnings of estimators that never succeed, and of exceptions within mcsim."""
+    return _about_total_failures(manifest, rows) + _about_exceptions(rows)
+
+
+def _about_exceptions(rows: Sequence[Row]) -> list[str]:
+    """Warn of replications that an unforeseen exception ended, however few they are."""
+    struck = [row for row in rows if is_exception(row.get("failure_reasons", ""))]
+    if not struck:
+        return []
+    return [
+        f"some replications of {in_words(distinct(struck, 'estimator'))} ended in an exception, "
+        "which is a fault in mcsim, and are counted as failed. Please report it: 'mcsim export' "
+        "lists those replications, and 'mcsim replay' prints the traceback of one."
+    ]
+
+
+def _about_total_failures(manifest: Manifest, rows: Sequence[Row]) -> list[str]:
     """Return a warning for each estimator that failed in every replication of some design."""
     warnings = []
     for (label,), own in group_by(rows, ["estimator"]).items():

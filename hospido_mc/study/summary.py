@@ -9,6 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from hospido_mc.arrays import AnyArray, Objects
+from hospido_mc.failures import Reason
 from hospido_mc.postestimation.partial_effects import Correction as Correction
 from hospido_mc.postestimation.partial_effects import Target as Target
 from hospido_mc.study.execution.draws import CORRECTION, P_VALUE, SAMPLE_TRUTH, TARGET, Draws
@@ -216,10 +217,15 @@ def _heading(
     }
 
 
+def is_exception(reasons: str) -> bool:
+    """Return whether a reason, or the first in a summary's list, is an exception within mcsim."""
+    return reasons.startswith(f"{Reason.EXCEPTION}:")
+
+
 def _count_reasons(failures: Objects) -> str:
-    """The commonest reasons first, each with its count."""
+    """List the reasons with their counts: mcsim's own exceptions first, and then the commonest."""
     counts = Counter(failures)
-    reasons = sorted(counts, key=lambda reason: (-counts[reason], reason))
+    reasons = sorted(counts, key=lambda text: (not is_exception(text), -counts[text], text))
     listed = [f"{reason} ({counts[reason]})" for reason in reasons[:MAX_REASONS]]
     others = sum(counts[reason] for reason in reasons[MAX_REASONS:])
     if others:

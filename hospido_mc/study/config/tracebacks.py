@@ -1,4 +1,4 @@
-"""Where an exception arose in a user's plugin, and its traceback when one replication is replayed.
+"""Where a replication's exception arose, and its traceback when that replication is replayed.
 
 A study stores one line for each failure. The traceback goes to this module's logger at the level
 DEBUG, so that it is formatted only when somebody asks to see it.
@@ -15,6 +15,7 @@ from types import CodeType
 from hospido_mc.study.config.plugins import Plugin, describe
 
 _log = logging.getLogger(__name__)
+_PACKAGE = PurePath(__file__).parents[2]
 
 
 @contextmanager
@@ -29,10 +30,11 @@ def tracebacks_shown() -> Iterator[None]:
 
 
 def explain(error: BaseException, plugin: object = None) -> str:
-    """Return the exception as one line, with its place if a plugin is at fault, and log it whole.
+    """Return the exception as one line, with the place where it arose, and log it whole.
 
     The place is the last line that ran in the plugin's own file. If the function has returned,
-    and its result is at fault, the place is that of its definition.
+    and its result is at fault, the place is that of its definition. Without a plugin, it is the
+    last line that ran in mcsim.
     """
     code = _code_of(plugin) if isinstance(plugin, Plugin) else None
     text = describe(error)
@@ -47,9 +49,19 @@ def explain(error: BaseException, plugin: object = None) -> str:
             text += f", at {file}, line {lines[-1]}"
         else:
             text += f", in the result of the function at {file}, line {code.co_firstlineno}"
+    elif plugin is None:
+        text += _place_in_package(error)
     if _log.isEnabledFor(logging.DEBUG):
         _log.debug("%s", _traceback(error, plugin, code))
     return text
+
+
+def _place_in_package(error: BaseException) -> str:
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        path = PurePath(frame.f_code.co_filename)
+        if path.is_relative_to(_PACKAGE):
+            return f", at {path.relative_to(_PACKAGE.parent).as_posix()}, line {line}"
+    return ""
 
 
 def _code_of(plugin: Plugin) -> CodeType | None:

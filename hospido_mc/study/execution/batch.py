@@ -1,8 +1,9 @@
 """One batch of replications: draw the data, apply the methods, and time them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from hospido_mc.arrays import AnyArray
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.generated import GeneratorError
 from hospido_mc.designs.simulate import Purpose, Streams, simulate
+from hospido_mc.errors import McsimError
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.failures import Failure, Reason, as_text, succeeded
 from hospido_mc.panel import Panel
@@ -30,6 +32,11 @@ from hospido_mc.study.execution.draws import (
 from hospido_mc.study.execution.margins import WantedMargins
 from hospido_mc.study.execution.resampling import with_bootstrap
 
+Result = TypeVar("Result")
+# These are the fault of the input or the machine, or are warnings that the caller has made errors.
+# They end a study, since it would be wrong to store them as the failures of some replications.
+ENDS_A_STUDY: tuple[type[Exception], ...] = (McsimError, MemoryError, Warning)
+
 
 @dataclass(frozen=True)
 class Batch:
@@ -46,21 +53,53 @@ class Batch:
 
 
 def run_batch(batch: Batch) -> list[Draws]:
-    """Each method's results on the batch's replications."""
-    try:
-        panel, margins = _draw(batch)
-    except GeneratorError as error:
-        if len(batch.replications) == 1:
-            detail = explain(error.__cause__ or error, batch.design.generator)
-            failure = Failure(Reason.GENERATOR, detail=detail)
-            return [_failed(batch, failure) for _ in batch.methods]
-        each = [run_batch(replace(batch, replications=(n,))) for n in batch.replications]
-        return [join(parts) for parts in zip(*each, strict=True)]
-    results = []
+    """Return each method's results on the batch's replications."""
+    drawn = _attempt(batch, partial(_draw, batch))
+    if isinstance(drawn, Failure):
+        return _isolate(batch, drawn)
+    (panel, margins), results = drawn, []
     for method, problem in zip(batch.methods, _problems(batch, panel), strict=True):
-        (estimates, by_term), seconds = problem.timed(partial(_estimate, batch, method, margins))
-        results.append(_record(batch, estimates, by_term, seconds))
+        result = _attempt(batch, partial(_apply, batch, method, margins, problem))
+        if isinstance(result, Failure):
+            (result,) = _isolate(replace(batch, methods=(method,)), result)
+        results.append(result)
     return results
+
+
+def _attempt(batch: Batch, step: Callable[[], Result]) -> Result | Failure:
+    """Return the step's result, or the failure that stands for the exception that it raises."""
+    try:
+        return step()
+    except GeneratorError as error:
+        detail = explain(error.__cause__ or error, batch.design.generator)
+        return Failure(Reason.GENERATOR, detail=detail)
+    except ENDS_A_STUDY:
+        raise
+    except (OSError, ImportError) as error:
+        raise McsimError(
+            f"the study cannot go on: {explain(error)}. Mend that, and run it again to carry on."
+        ) from error
+    except Exception as error:
+        return Failure(Reason.EXCEPTION, detail=explain(error))
+
+
+def _isolate(batch: Batch, failure: Failure) -> list[Draws]:
+    """Run a batch that failed as a whole in halves, until only the replications at fault fail.
+
+    A replication's results do not depend on its batch, so the others come out as they would have.
+    """
+    numbers = batch.replications
+    if len(numbers) == 1:
+        return [_failed(batch, failure) for _ in batch.methods]
+    middle = len(numbers) // 2
+    first = run_batch(replace(batch, replications=numbers[:middle]))
+    second = run_batch(replace(batch, replications=numbers[middle:]))
+    return [join(halves) for halves in zip(first, second, strict=True)]
+
+
+def _apply(batch: Batch, method: Method, margins: WantedMargins | None, problem: Problem) -> Draws:
+    (estimates, by_term), seconds = problem.timed(partial(_estimate, batch, method, margins))
+    return _record(batch, estimates, by_term, seconds)
 
 
 def _draw(batch: Batch) -> tuple[Panel, WantedMargins | None]:
@@ -71,7 +110,7 @@ def _draw(batch: Batch) -> tuple[Panel, WantedMargins | None]:
 
 
 def _failed(batch: Batch, failure: Failure) -> Draws:
-    """For a single replication whose data could not be drawn."""
+    """Return the result of a single replication that ended in an exception."""
     return Draws(
         terms=(),
         replication=np.array(batch.replications),
