@@ -29,6 +29,8 @@ FORMS = {
     "dataclass": "@dataclasses.dataclass\nclass A:\n k: int\na = A(VALUE)\ndef f(): return a.k",
     "enum": "class A(enum.Enum):\n K = VALUE\ndef f(): return A.K.value",
     "namedtuple": "class A(typing.NamedTuple):\n k: int = VALUE\ndef f(): return A().k",
+    "generic": "T = typing.TypeVar('T')\nclass A(typing.NamedTuple, typing.Generic[T]):\n"
+    " k: T = VALUE\ndef f(): return A().k",
     "cache": "@functools.lru_cache\ndef g(): return VALUE\ndef f(): return g()",
     "cached plugin": "@functools.cache\ndef f(): return VALUE",
     "decorator": "@np.errstate(all='ignore')\ndef f(): return VALUE",

@@ -14,6 +14,7 @@ import pickle
 import secrets
 import sys
 import types
+import typing
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -38,6 +39,7 @@ _BOOKKEEPING = {
     "__builtins__", "__cached__", "__doc__", "__file__", "__firstlineno__", "__loader__",
     "__module__", "__path__", "__slotnames__", "__spec__", "__warningregistry__", "_abc_impl",
     "__annotations__", "__annotate__", "__annotate_func__", "__annotations_cache__",
+    "__classdictcell__",
 }  # fmt: skip
 _RUN_TIME_LOOKUPS = {"eval", "exec", "globals", "__import__"}
 _RUN_TIME_IMPORTS = {"import_module", "run_path", "run_module", "exec_module"}
@@ -169,6 +171,8 @@ class _Survey:
             return value.func
         if isinstance(value, _DESCRIPTORS):
             return value.__qualname__
+        if isinstance(value, typing.TypeVar):
+            return value.__name__
         if isinstance(value, functools.partial):
             return value.func, value.args, value.keywords
         if isinstance(value, types.BuiltinFunctionType):
