@@ -13,8 +13,9 @@ from hospido_mc.families import FAMILIES, family_class, get_family
 from hospido_mc.families.core import compiled
 from hospido_mc.families.core.joint_rows import JointRows
 from hospido_mc.kernels.traced import special
+from hospido_mc.kernels.traced.listing import listing
 from hospido_mc.kernels.traced.loops import RowLoop
-from hospido_mc.kernels.traced.symbols import NotTraceable
+from hospido_mc.kernels.traced.symbols import NotTraceable, Symbol
 
 RNG = np.random.default_rng(0)
 SIZES = 10 ** np.r_[RNG.uniform(-300, 300, 3000), RNG.uniform(-4, 2.84, 9000)]
@@ -80,6 +81,23 @@ def test_a_loop_writes_only_its_own_rows_whatever_their_number_and_layout(rows, 
     expected = np.full((3, 212), 7.0)
     expected[1, own] = apply(np.exp, values)[own]
     assert_array_equal(room, expected)
+
+
+@pytest.mark.parametrize(
+    ("function", "fusions"),
+    [
+        (lambda x: x * x + 3, 1),
+        (lambda x: 3 - x * x, 1),
+        (lambda x: x * x - 3, 1),
+        (lambda x: (x * x + 3) / (x * x), 0),  # the product is needed by itself too
+    ],
+)
+def test_the_listing_says_what_is_fused_so_that_every_lane_rounds_alike(function, fusions):
+    text = listing({0: function(Symbol("input", detail=(0, 0)))}, tables=2)
+    assert "contract" not in text
+    assert sum("= call" in line and "fmuladd" in line for line in text.splitlines()) == fusions
+    values = np.linspace(2, 5, 20)
+    assert_allclose(apply(function, values), function(values), rtol=1e-14)
 
 
 def test_inputs_of_another_type_are_converted_and_of_another_length_refused():

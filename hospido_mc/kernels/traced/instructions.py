@@ -5,6 +5,7 @@ import struct
 LANES = 16  # rows at a time: several of the processor's vectors, whose work can overlap
 
 NUMBERS, BITS, TESTS = (f"<{LANES} x {kind}>" for kind in ("double", "i64", "i1"))
+_FUSED = f"call {NUMBERS} @llvm.fmuladd.v{LANES}f64"
 
 
 def _in_every_lane(kind: str, text: object) -> str:
@@ -25,11 +26,16 @@ def _integer(value: int) -> str:
 
 
 # The instructions of each operation, with its result as {r} and its operands as {0}, {1} and {2}.
-# `contract` lets a product and a sum be fused. Otherwise the arithmetic is strict IEEE.
+# The arithmetic is strict IEEE, but fmuladd rounds only once where the processor can do so.
 # The last three rest on the layout of a double: 11 bits of exponent plus 1023, then 52 of mantissa.
 INSTRUCTIONS = {
-    "add": [f"{{r}} = fadd contract {NUMBERS} {{0}}, {{1}}"],
-    "multiply": [f"{{r}} = fmul contract {NUMBERS} {{0}}, {{1}}"],
+    "add": [f"{{r}} = fadd {NUMBERS} {{0}}, {{1}}"],
+    "multiply": [f"{{r}} = fmul {NUMBERS} {{0}}, {{1}}"],
+    "multiply_add": [f"{{r}} = {_FUSED}({NUMBERS} {{0}}, {NUMBERS} {{1}}, {NUMBERS} {{2}})"],
+    "multiply_subtract": [
+        f"{{r}}.a = fneg {NUMBERS} {{0}}",
+        f"{{r}} = {_FUSED}({NUMBERS} {{r}}.a, {NUMBERS} {{1}}, {NUMBERS} {{2}})",
+    ],
     "divide": [f"{{r}} = fdiv {NUMBERS} {{0}}, {{1}}"],
     "absolute": [f"{{r}} = call {NUMBERS} @llvm.fabs.v{LANES}f64({NUMBERS} {{0}})"],
     "sqrt": [f"{{r}} = call {NUMBERS} @llvm.sqrt.v{LANES}f64({NUMBERS} {{0}})"],
@@ -64,5 +70,6 @@ INSTRUCTIONS = {
 
 DECLARATIONS = f"""
 declare {NUMBERS} @llvm.fabs.v{LANES}f64({NUMBERS})
+declare {NUMBERS} @llvm.fmuladd.v{LANES}f64({NUMBERS}, {NUMBERS}, {NUMBERS})
 declare {NUMBERS} @llvm.sqrt.v{LANES}f64({NUMBERS})
 """

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from hospido_mc.kernels.traced.fusion import Step, fused
 from hospido_mc.kernels.traced.instructions import (
     DECLARATIONS,
     INSTRUCTIONS,
@@ -56,26 +57,34 @@ def _open(table: int) -> list[str]:
 
 
 def _body(results: Mapping[int, Symbol], output: int) -> list[str]:
-    """The instructions of one turn. A step that the formula repeats is taken once."""
+    """Return the instructions of one turn."""
+    steps, outputs = _steps(results)
     body: list[str] = []
+    for name, step in fused(steps, outputs.values()).items():
+        body += _instructions(name, step)
+    for line, name in outputs.items():
+        body += _address(f"%out{line}", output, line)
+        body.append(f"store {NUMBERS} {name}, {NUMBERS}* %out{line}, align 8")
+    return body
+
+
+def _steps(results: Mapping[int, Symbol]) -> tuple[dict[str, Step], dict[int, str]]:
+    """Return the steps by name, and each result's name. A repeated step is taken once."""
     names: dict[int, str] = {}
-    taken: dict[tuple[object, ...], str] = {}
+    taken: dict[Step, str] = {}
     for symbol in _ancestors(results):
         if symbol.operation == "constant":
             names[symbol.serial] = constant(symbol.detail)
             continue
-        operands = [names[operand.serial] for operand in symbol.operands]
-        step = (symbol.operation, symbol.detail, *operands)
+        operands = tuple(names[operand.serial] for operand in symbol.operands)
+        step = Step(symbol.operation, operands, symbol.detail)
         if step not in taken:
             if len(taken) == MAX_STEPS:
                 raise NotTraceable(f"more than {MAX_STEPS} steps")
             taken[step] = f"%v{len(taken)}"
-            body += _instructions(symbol, taken[step], operands)
         names[symbol.serial] = taken[step]
-    for line, result in results.items():
-        body += _address(f"%out{line}", output, line)
-        body.append(f"store {NUMBERS} {names[result.serial]}, {NUMBERS}* %out{line}, align 8")
-    return body
+    steps = {name: step for step, name in taken.items()}
+    return steps, {line: names[result.serial] for line, result in results.items()}
 
 
 def _ancestors(results: Mapping[int, Symbol]) -> list[Symbol]:
@@ -90,11 +99,11 @@ def _ancestors(results: Mapping[int, Symbol]) -> list[Symbol]:
     return [found[serial] for serial in sorted(found)]
 
 
-def _instructions(symbol: Symbol, name: str, operands: list[str]) -> list[str]:
-    if symbol.operation == "input":
+def _instructions(name: str, step: Step) -> list[str]:
+    if step.operation == "input":
         load = f"{name} = load {NUMBERS}, {NUMBERS}* {name}.at, align 8"
-        return [*_address(f"{name}.at", *symbol.detail), load]
-    return [each.format(*operands, r=name) for each in INSTRUCTIONS[symbol.operation]]
+        return [*_address(f"{name}.at", *step.detail), load]
+    return [each.format(*step.operands, r=name) for each in INSTRUCTIONS[step.operation]]
 
 
 def _address(name: str, table: int, line: int) -> list[str]:
