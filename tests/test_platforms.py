@@ -1,6 +1,7 @@
 """What differs on Windows, macOS and ARM64, tested as far as it can be on any system."""
 
 import ast
+import ctypes
 import os
 import re
 import subprocess
@@ -8,6 +9,7 @@ import sys
 from pathlib import Path
 
 import filelock
+import llvmlite.binding as llvm
 import pandas as pd
 import pytest
 from helpers import ROOT, cli, dynamic_frame
@@ -15,6 +17,7 @@ from helpers import ROOT, cli, dynamic_frame
 from hospido_mc.errors import McsimError
 from hospido_mc.io import paths, r_data
 from hospido_mc.io.query import Query
+from hospido_mc.kernels import machine
 from hospido_mc.study.storage import lock
 
 # click expands arguments if os.name says Windows, and only those of a real command line.
@@ -80,6 +83,17 @@ def test_r_times_before_1970_get_a_named_zone_on_windows(monkeypatch):
         patch.setattr(sys, "platform", "win32")
         zone = r_data._own_zone(Query.__new__(Query))
     assert pd.Timestamp("1959-12-31 23:00", tz="UTC").tz_convert(zone).year == 1960
+
+
+def test_loading_machine_code_binds_pythons_own_mathematics(monkeypatch):
+    """A run from the cache never imports numba, which would otherwise do so."""
+    bound = {}
+    monkeypatch.setattr(llvm, "add_symbol", bound.__setitem__)
+    source = "define void @nothing() {\n  ret void\n}"
+    machine.function_address("a test of binding", "nothing", lambda: source)
+    library = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
+    for name in ("exp", "log", "pow"):
+        assert bound[name] == ctypes.cast(getattr(library, name), ctypes.c_void_p).value
 
 
 def test_the_manual_and_init_show_only_commands_that_every_shell_takes():
