@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 from helpers import ROOT, cli, dynamic_frame
 
+from hospido_mc import load_results
 from hospido_mc.errors import McsimError
 from hospido_mc.io import paths, r_data
 from hospido_mc.io.query import Query
@@ -60,7 +61,7 @@ def test_paths_expand_the_home_folder_and_merge_expands_wildcards(tmp_path, monk
         cli("run", "~/study.yaml", "--shard", f"{shard}/2", "--out", f"~/part{shard}", "--jobs", 1)
     cli("merge", "~/part*", "--out", "~/whole", "--no-figures")
     assert (home / "predicted.csv").exists() and (home / "whole" / "summary.csv").exists()
-    assert not Path("~").exists()
+    assert load_results("~/whole").folder == home / "whole" and not Path("~").exists()
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from hospido_mc.errors import InputError, check_path
+from hospido_mc.io.paths import expand_home
 from hospido_mc.study.execution.draws import TEXTS, Draws
 from hospido_mc.study.records import (
     Manifest,
@@ -134,7 +135,7 @@ def load_results(folder: str | Path) -> Results:
         20
     """
     check_path("folder", folder)
-    folder = Path(folder)
+    folder = Path(expand_home(folder))
     manifest = read_manifest(folder)
     pieces = [p for p in store.read_pieces(folder) if not describe_difference(p.origin, manifest)]
     results = Results(folder, manifest, store.collect(pieces))
