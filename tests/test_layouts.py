@@ -103,6 +103,21 @@ def test_years_as_headings_are_a_wide_table():
         pooled(WIDE["v"].rename(columns=str).reset_index())
 
 
+def test_what_pandas_pivot_gives_is_a_wide_table(tmp_path):
+    WIDE.to_csv(tmp_path / "wide.csv")
+    WIDE.to_excel(tmp_path / "wide.xlsx")
+    by_unit = PANEL.pivot(index="year", columns="unit", values="v")
+    for data in (WIDE, tmp_path / "wide.csv", tmp_path / "wide.xlsx", by_unit):
+        with pytest.raises(InputError, match="It looks wide"):
+            pooled(data)
+
+
+def test_a_long_table_with_year_dummies_keeps_its_suggestion():
+    table = PANEL.join(pd.get_dummies(PANEL.year)).rename(columns={"v": "wage"})
+    with pytest.raises(InputError, match="Did you mean 'wage'"):
+        pooled(table, "wages ~ x | unit")
+
+
 def test_a_fit_of_a_wide_tables_own_columns_gets_a_warning():
     result = pooled(wide("{}{}".format), "v2000 ~ x2000 | unit", time=None)
     assert any("looks wide" in each for each in result.warnings)

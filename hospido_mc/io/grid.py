@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Literal
 
 from hospido_mc.errors import InputError
-from hospido_mc.io.sheet import Sheet, count_matches, find_columns
+from hospido_mc.io.layout import refuse_two_row_header
+from hospido_mc.io.sheet import Sheet, clean, count_matches, find_columns
 
 HEADER_LINES = 100  # a title, notes and blank lines may come before the header
 NumberedRows = Iterator[tuple[int, list[Any]]]  # each row's line number and its cells
@@ -43,7 +44,12 @@ def read_grid(
     header, below = split_at_header(rows, name, wanted)
     while len(header) > 1 and header[-1] == "":
         header.pop()
-    positions = find_columns(header, wanted, name, optional)
+    try:
+        positions = find_columns(header, wanted, name, optional)
+    except InputError:
+        _, second_row = next(below, (0, []))
+        refuse_two_row_header(name, list(map(clean, header)), list(map(clean, second_row)))
+        raise
     width = len(header)
     lines, kept = [], []
     for line, row in fill(below, width) if fill else below:

@@ -1,5 +1,6 @@
 """Recognising tables that do not have one whole row for each unit and period."""
 
+import itertools
 import re
 from collections import defaultdict
 from collections.abc import Sequence
@@ -7,8 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from hospido_mc.arrays import AnyArray, Mask
+from hospido_mc.errors import InputError
 
-_NUMBERED = re.compile(r"(.*?[^\W\d_].*?)[\s._-]*(\d+)|(\d{4})[\s._-]*([^\W\d_].*)")
+_NUMBERED = (
+    re.compile(r"\('(?P<stem>.+)', '?(?P<number>\d+)'?\)"),  # a data frame's columns in two levels
+    re.compile(r"(?P<stem>.*?[^\W\d_].*?)[\s._-]*(?P<number>\d+)"),
+    re.compile(r"(?P<number>\d{4})[\s._-]*(?P<stem>[^\W\d_].*)"),
+)
 _YEAR = re.compile(r"(1[89]|20)\d\d")
 _YEAR_HEADING = re.compile(rf"{_YEAR.pattern}(\.0| \[YR\d+\]|[-qQmM]\d.*)?")  # as agencies write it
 _RESHAPE = (
@@ -25,7 +31,11 @@ def about_wide_layout(absent: Sequence[str], header: Sequence[str], hint: str) -
     """
     years = [title for title in header if _YEAR_HEADING.fullmatch(title)]
     if len(years) > 1:
-        return f"It looks wide, with a column for each period ({_span(years)}). {_RESHAPE}"
+        return f"{hint} It looks wide, with a column for each period ({_span(years)}). {_RESHAPE}"
+    numbers = [title for title in header if title.isdecimal()]
+    if len(numbers) > max(1, len(header) / 2):
+        kind = "a column for each period or unit"
+        return f"It looks wide, with {kind} ({_span(numbers)}). {_RESHAPE}"
     series = _numbered_columns(header)
     own = series.get(absent[0].casefold())
     if own is None:
@@ -44,15 +54,37 @@ def about_wide_layout(absent: Sequence[str], header: Sequence[str], hint: str) -
     return f"{hint} If {titles} hold one period each, the table is wide. {_RESHAPE}"
 
 
+def refuse_two_row_header(name: str, header: Sequence[str], second_row: Sequence[str]) -> None:
+    """Refuse a table whose variables each head several columns, with the periods in a row below."""
+    joined, variable = [], ""
+    for title, period in itertools.zip_longest(header, second_row, fillvalue=""):
+        variable = title or variable  # a merged cell has its text in the first column
+        if variable and period.isdecimal():
+            joined.append(f"{variable} {period}")
+    if own := _series_of_periods(joined):
+        raise InputError(
+            f"{name} has a header of two rows. It looks wide, with a column for each period "
+            f"({_span(own)}). {_RESHAPE}"
+        )
+
+
 def about_single_rows(name: str, unit: str, header: Sequence[str]) -> list[str]:
     """Warn about a table with just one row for each unit, if its columns suggest periods."""
+    own = _series_of_periods(header)
+    if not own:
+        return []
+    return [
+        f"{name} has one row for each {unit}, and looks wide, with a column for each period "
+        f"({_span(own)}). {_RESHAPE}"
+    ]
+
+
+def _series_of_periods(header: Sequence[str]) -> list[str]:
+    """Return the titles of a variable that is numbered by years, or just as another one is."""
     series = _numbered_columns(header)
     for own in series.values():
         if _has_twin(own, series) or all(map(_YEAR.fullmatch, own)):
-            return [
-                f"{name} has one row for each {unit}, and looks wide, with a column for each "
-                f"period ({_span(list(own.values()))}). {_RESHAPE}"
-            ]
+            return list(own.values())
     return []
 
 
@@ -60,9 +92,9 @@ def _numbered_columns(header: Sequence[str]) -> dict[str, dict[str, str]]:
     """Group titles such as wage1 and wage2 by their stem, and within it by their number."""
     series: dict[str, dict[str, str]] = defaultdict(dict)
     for title in header:
-        if match := _NUMBERED.fullmatch(title):
-            stem, number = match[1] or match[4], match[2] or match[3]
-            series[stem.casefold()][number] = title
+        matches = (pattern.fullmatch(title) for pattern in _NUMBERED)
+        if match := next(filter(None, matches), None):
+            series[match["stem"].casefold()][match["number"]] = title
     return {stem: own for stem, own in series.items() if len(own) > 1}
 
 
