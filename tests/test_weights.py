@@ -221,7 +221,8 @@ def test_within_is_weighted_least_squares_with_dummies(seed, slopes):
     ways = [panel.unit // 2, panel.time]
     changed = replace(panel, weights=w, offset=offset, clusters=dict(zip("ab", ways, strict=True)))
     result = estimate("within", changed, "gaussian")
-    beta, vcov = sandwich(np.c_[panel.x.T, dummies(panel)], panel.y - offset, w, ways, K=3)
+    K = 3 + len(slopes) * panel.n_units
+    beta, vcov = sandwich(np.c_[panel.x.T, dummies(panel)], panel.y - offset, w, ways, K)
     assert_allclose(result.theta[0], beta[:2], atol=1e-9)
     assert_allclose(result.vcov[0], vcov[:2, :2], atol=1e-9)
 

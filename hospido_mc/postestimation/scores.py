@@ -91,11 +91,11 @@ def _products_by(codes: Integers, values: Floats) -> Floats:
 
 
 def _effects_outside_clusters(panel: Panel, rows: Integers, ways: list[Integers]) -> int:
-    """1 for the constant, and the free effects of each set that no clustering contains."""
-    sets = [(panel.unit, 1 + len(panel.z)), *((codes, 1) for codes in panel.groups.values())]
-    count = 1
-    for codes, per_level in sets:
+    """Count the effects as fixest does: the constant, every unit slope, and the free intercepts of
+    each set that no clustering contains."""
+    count = 1 + len(panel.z) * len(ranks(panel.unit[rows])[1])
+    for codes in (panel.unit, *panel.groups.values()):
         own, levels = ranks(codes[rows])
         if not any(is_nested(own, way) for way in ways):
-            count += per_level * len(levels) - 1
+            count += len(levels) - 1
     return count
