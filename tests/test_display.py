@@ -73,7 +73,12 @@ def test_a_fit_reports_its_stages_and_counts_every_draw():
     seen = {}
     with stages.watched_by(lambda stage, steps: seen.setdefault((stage, steps), []).append):
         fit("y ~ x | unit", PANEL, bootstrap=60, jobs=2)["MLE"].margins()
-    assert [stage for stage, _ in seen][1:] == ["Fitting MLE", "Bootstrap", "Margins of MLE"]
+    assert [stage for stage, _ in seen][1:] == [
+        "Fitting MLE",
+        "Bootstrap",
+        "Margins of MLE",
+        "Bootstrap of average effects",
+    ]
     assert sum(seen["Bootstrap", 60]) == 60
 
 

@@ -54,7 +54,9 @@ _MODEL = (
         metavar="KEY=VALUE",
         help="An option of the family or of an estimator; `mcsim list` shows them.",
     ),
-    click.option("--vcov", metavar="KIND", help="Standard errors: observed, expected or cluster."),
+    click.option(
+        "--vcov", metavar="KIND", help="Standard errors: observed, expected, cluster or jackknife."
+    ),
     click.option("--encoding", metavar="NAME", help="Of the file's text, such as cp1251."),
     click.option("--decimal", metavar="MARK", help="The file's decimal mark, if it does not show."),
     click.option("--sheet", metavar="NAME", help="The sheet or R object, if several fit."),

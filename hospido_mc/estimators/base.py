@@ -12,6 +12,8 @@ from hospido_mc.families import Family
 from hospido_mc.panel import Panel
 from hospido_mc.postestimation.bootstrap import Seeds
 from hospido_mc.postestimation.covariance import AS_IN_FITS, Covariance
+from hospido_mc.postestimation.reference import joint_p
+from hospido_mc.postestimation.resampling import Resampling
 from hospido_mc.solvers.matrices import square_root
 from hospido_mc.solvers.settings import Solver
 
@@ -71,6 +73,8 @@ class Problem:
         variance to equal the mean, and it seldom does.
         """
         asked = None if self.vcov == AS_IN_FITS else self.vcov
+        if asked == Covariance.JACKKNIFE:  # the refits come later, and replace the sandwich
+            asked = Covariance.CLUSTER
         is_poisson_fit = self.as_in_fits and self.family.exponential_score
         doubts_information = self.panel.weights is not None or is_poisson_fit
         if self.panel.clusters or (doubts_information and asked is None):
@@ -106,12 +110,13 @@ class ChiSquared(NamedTuple):
     statistic: Floats  # (panels,)
     df: Integers  # (panels,)
     hypothesis: str  # in words that follow "The hypothesis is"
+    t_df: Floats | None = (
+        None  # if it is an F test, the denominator's degrees of freedom, (panels,)
+    )
 
     def rejects(self, size: float) -> Mask:
         """In which panels, (panels,)."""
-        from scipy import special
-
-        return special.chdtrc(self.df, self.statistic) < size
+        return joint_p(self.statistic, self.df, self.t_df) < size
 
 
 @dataclass(frozen=True)
@@ -140,6 +145,9 @@ class Estimates:
     is_used: Mask | None = None  # which rows, if it fits a panel at a time, (rows,)
     # The degrees of freedom of the error variance, if `vcov` was rescaled for them, (panels,).
     residual_df: Floats | None = None
+    t_df: Floats | None = None  # the degrees of freedom, if intervals use Student's t, (panels,)
+    is_repaired: Mask | None = None  # whether a two-way `vcov` had negative eigenvalues, (panels,)
+    resampling: Resampling | None = None  # if `vcov` is the bootstrap's or the jackknife's
     # R with RR' = vcov, (panels, K, K). Where terms are nearly collinear, the variance of a sum of
     # coefficients cancels to nothing in `vcov`, and keeps its digits in this.
     vcov_root: Floats | None = None
@@ -209,6 +217,5 @@ def _joined(parts: list[Any]) -> Any:
     if isinstance(first, Mapping):
         return {key: _joined([part[key] for part in parts]) for key in first}
     if isinstance(first, ChiSquared):
-        statistics, df, _ = zip(*parts, strict=True)
-        return ChiSquared(np.concatenate(statistics), np.concatenate(df), first.hypothesis)
+        return ChiSquared(*(_joined(list(each)) for each in zip(*parts, strict=True)))
     return first

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -9,18 +10,22 @@ from hospido_mc.arrays import Floats, Mask, Objects
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options
 from hospido_mc.estimators.fixed.mle import point_of, shared_mle
+from hospido_mc.estimators.resampling import Fitted, resampled_std_errors
 from hospido_mc.failures import succeeded
 from hospido_mc.families.core.joint import Joint
 from hospido_mc.fixed_effects.point import Point, with_saturated
 from hospido_mc.moves import Move, for_outcomes
 from hospido_mc.postestimation.common_margins import CommonModel, index_columns
-from hospido_mc.postestimation.covariance import to_internal
+from hospido_mc.postestimation.covariance import Covariance, to_internal
 from hospido_mc.postestimation.dispersion import unbiased_dispersion
 from hospido_mc.postestimation.effect_errors import errors_from_covariance, root
 from hospido_mc.postestimation.identification import is_identified
 from hospido_mc.postestimation.partial_effects import AverageEffects, Correction, Target
 from hospido_mc.postestimation.row_effects import reported_outcomes
 from hospido_mc.postestimation.stated_margins import StatedModel
+
+BOOTSTRAPPED_MARGINS_REVISION = 2
+ORIGIN = "(row before resampling)"  # the column by which each row of a resample finds its moves
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,7 @@ class Margins:
     std_error: Floats
     correction: Objects
     target: Target = Target.SAMPLE  # of the intervals
+    covariance: Covariance | None = None  # of the standard errors, if not the coefficients' kind
 
     def only(self, known: Mask) -> "Margins":
         """With NaN for the others."""
@@ -69,6 +75,56 @@ def margins(
 
     `point` spares a fixed-effects estimator the search for its effects, if they are at hand.
     """
+    found = _by_delta_method(estimator, problem, estimates, moves, options, point)
+    if estimates.resampling is None:
+        return found
+    # Without unit effects a margin is a function of the coefficients, and the delta method carries
+    # their bootstrap over to it. It cannot do so for a jackknife that lacks some term's variance.
+    if estimates.resampling.kind is Covariance.BOOTSTRAP and estimator.kind is not Effects.FIXED:
+        return found
+    return with_resampled_errors(Fitted(estimator, options, estimates), problem, moves, found)
+
+
+def with_resampled_errors(
+    fit: Fitted, problem: Problem, moves: Sequence[Move], found: Margins
+) -> Margins:
+    """Return the margins with standard errors from recomputing them in each of the resamples."""
+    batch = problem.panel
+    numbered = replace(batch, extra={**batch.extra, ORIGIN: np.arange(batch.n_rows, dtype=float)})
+    errors = resampled_std_errors(
+        replace(problem, panel=numbered),
+        fit.estimates,
+        found.estimate,
+        lambda number: partial(_in_resamples, fit, moves, number),
+    )
+    return replace(found, std_error=errors, target=Target.POPULATION, covariance=None)
+
+
+def _in_resamples(fit: Fitted, moves: Sequence[Move], number: int, resamples: Problem) -> Floats:
+    """Return the margins in resamples of the panel with this number, NaN where there are none."""
+    estimator, origin = fit.estimator, resamples.panel.extra[ORIGIN].astype(np.int64)
+    own = [move.take(origin) for move in moves]
+    estimates = estimator.estimate(resamples, **fit.options)
+    if estimator.kind is not Effects.FIXED or resamples.family.several:
+        values = _by_delta_method(estimator, resamples, estimates, own, fit.options).estimate
+    else:
+        point = with_saturated(point_of(resamples, estimates))
+        values = estimator.average_effects(resamples, point, own, fit.options).estimate
+        newly_dropped = point.sample.omitted & np.isfinite(
+            fit.estimates.theta[number, : point.sample.k]
+        )
+        values = np.where(is_identified(point, own, newly_dropped), values, np.nan)
+    return np.where(succeeded(estimates.failure)[:, None], values, np.nan)
+
+
+def _by_delta_method(
+    estimator: Estimator,
+    problem: Problem,
+    estimates: Estimates,
+    moves: Sequence[Move],
+    options: Options,
+    point: Point | None = None,
+) -> Margins:
     if problem.family.several:
         return _with_several(estimator, problem, estimates, moves, options)
     if estimator.kind is not Effects.FIXED:
@@ -107,9 +163,11 @@ def _with_several(
     from hospido_mc.estimators.several.margins import joint_margins
 
     estimate, variance, correction = joint_margins(estimator, problem, estimates, moves, options)
-    target = Target.POPULATION if estimator.kind is Effects.FIXED else Target.SAMPLE
     corrections = np.full(estimate.shape, correction, dtype=object)
-    return Margins(estimate, root(variance), corrections, target).only(np.isfinite(estimate))
+    found = Margins(estimate, root(variance), corrections)
+    if estimator.kind is Effects.FIXED:
+        found = replace(found, target=Target.POPULATION, covariance=Covariance.CLUSTER)
+    return found.only(np.isfinite(estimate))
 
 
 def effects_dispersion(problem: Problem, point: Point) -> Floats:
@@ -139,7 +197,11 @@ def with_errors(
             dispersion=effects_dispersion(problem, effects.point),
         )
         errors = delta if errors is None else np.where(np.isnan(errors), delta, errors)
-    return Margins(effects.estimate, errors, effects.correction, target)
+    own_kind = None
+    if effects.std_error is not None and np.isfinite(effects.std_error).any():
+        # An estimator's own are a sandwich over clusters, or the spread over draws from the model.
+        own_kind = Covariance.CLUSTER if target is Target.POPULATION else Covariance.PARAMETRIC
+    return Margins(effects.estimate, errors, effects.correction, target, own_kind)
 
 
 def _without_effects(

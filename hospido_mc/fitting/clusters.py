@@ -1,79 +1,107 @@
-"""Whether a fit has enough clusters, and what its standard errors assume of the weights."""
+"""How many clusters a fit has, and how many each of its terms in effect rests on."""
+
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from hospido_mc.arrays import Integers
-from hospido_mc.errors import InputError
-from hospido_mc.estimators.base import Estimates
+from hospido_mc.arrays import Floats, Integers
+from hospido_mc.derivatives import CURVATURE, IN_INDEX
+from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.clusters import rows_used
 from hospido_mc.estimators.description import Effects
 from hospido_mc.estimators.fixed.mle import shared_mle
+from hospido_mc.estimators.single import kept_names
+from hospido_mc.families.gaussian import Gaussian
 from hospido_mc.fitting.job import Job
-from hospido_mc.fixed_effects.sample import prepare
-from hospido_mc.panel import ranks
-from hospido_mc.postestimation.covariance import Covariance
+from hospido_mc.fixed_effects.orthogonal import independent
+from hospido_mc.fixed_effects.point import Point
+from hospido_mc.fixed_effects.sample import Sample, prepare
+from hospido_mc.panel import Panel
+from hospido_mc.postestimation.effective_clusters import (
+    effective_clusters,
+    partial_leverages,
+    without_effects,
+)
+from hospido_mc.postestimation.reference import count_clusters
 
-FEW_CLUSTERS = 30
+ByTerm = dict[str, float]
+# The names of some regressors, their rows in the panel, their values there, and the rows' weights.
+Regressors = tuple[tuple[str, ...], Integers, Floats, Floats]
 
 
-def check_errors(job: Job, estimates: Estimates) -> list[str]:
-    """Refuse clusters that give no standard errors. Returns warnings about doubtful ones."""
+def clusterings(job: Job) -> dict[str, Integers]:
+    """Return each row's cluster, by the name of the clustering. By default they are the units."""
     panel = job.problem.panel
-    if estimates.failure[0] or not (panel.clusters or panel.weights is not None):
-        return []
-    if not estimates.covariance.is_robust:
-        return [_about_weights(estimates.covariance)]
-    found = []
-    for name, count in cluster_counts(job, estimates).items():
-        if count < 2:
-            remedy = "Cluster by something finer." if panel.clusters else "Add --vcov observed."
-            raise InputError(
-                f"clustered standard errors need at least 2 clusters, but all the rows that "
-                f"{job.name} uses have the same {name}. {remedy}"
-            )
-        if count < FEW_CLUSTERS:
-            found.append(
-                f"The rows used have only {count} clusters by {name}. With fewer than "
-                f"{FEW_CLUSTERS}, standard errors tend to be too small and intervals too short."
-            )
-    return found + _about_negative_variances(job, estimates)
+    return dict(panel.clusters) or {job.data.formula.unit: panel.unit}
 
 
 def cluster_counts(job: Job, estimates: Estimates) -> dict[str, int]:
-    """By name, among the rows that the estimator uses. Where none are named, they are the units."""
-    panel, rows = job.problem.panel, _rows_used(job, estimates)
-    clusters = panel.clusters or {job.data.formula.unit: panel.unit}
-    return {name: len(ranks(codes[rows])[1]) for name, codes in clusters.items()}
+    """Return the number of clusters among the rows that the estimator uses, by clustering."""
+    panel, rows = job.problem.panel, rows_used(job.estimator, job.problem, estimates)
+    return {
+        name: int(count_clusters(panel, codes, rows)[0]) for name, codes in clusterings(job).items()
+    }
 
 
 @np.errstate(all="ignore")  # start values, which are not used, may be undefined
-def _rows_used(job: Job, estimates: Estimates) -> Integers:
-    """Those that have a term in the estimator's equations."""
-    if estimates.is_used is not None:
-        return np.flatnonzero(estimates.is_used)
+def effective_counts(job: Job, estimates: Estimates) -> dict[str, ByTerm]:
+    """Return each estimated term's effective number of clusters, by clustering."""
     problem = job.problem
-    if job.estimator.kind is Effects.FIXED:
-        return shared_mle(problem)[0].rows
-    return prepare(problem.panel, problem.family).rows
-
-
-def _about_weights(kind: Covariance) -> str:
-    if kind is Covariance.CLASSICAL:
-        meaning = "inversely proportional to the errors' variances"
+    from_mle = job.estimator.kind is Effects.FIXED and not problem.family.several
+    if from_mle and not shared_mle(problem)[1].failure[0]:
+        key, regressors = "MLE", partial(_at_mle, Point.of(*shared_mle(problem)))
     else:
-        meaning = "counts of repeated rows, so they depend on the weights' scale"
-    return (
-        f"The {kind} standard errors treat the weights as {meaning}. For sampling weights, leave "
-        "out --vcov."
-    )
+        rows = rows_used(job.estimator, problem, estimates)
+        linear = _pooled if job.estimator.has_intercept else _within_units
+        key, regressors = job.name, partial(linear, problem, rows)
+
+    def compute() -> dict[str, ByTerm]:
+        names, rows, x, weights = regressors()
+        leverages = partial_leverages(x, weights)
+        return {
+            way: dict(zip(names, effective_clusters(leverages, codes[rows]).tolist(), strict=True))
+            for way, codes in clusterings(job).items()
+        }
+
+    estimated = kept_names(estimates.names, np.isfinite(estimates.theta[0]))
+    return {
+        way: {term: counts[term] for term in estimated if term in counts}
+        for way, counts in problem.shared(("effective clusters", key), compute).items()
+    }
 
 
-def _about_negative_variances(job: Job, estimates: Estimates) -> list[str]:
-    variances = np.diagonal(estimates.vcov[0])
-    terms = [name for name, each in zip(estimates.names, variances, strict=True) if each < 0]
-    if not terms or len(job.problem.panel.clusters) < 2:
-        return []
-    more = f" and {len(terms) - 5} more" if len(terms) > 5 else ""
-    return [
-        f"{job.name} gives no standard error for {', '.join(terms[:5])}{more}: the two-way "
-        "clustered variance is negative, as it can be with few clusters. Cluster one way."
-    ]
+def _at_mle(point: Point) -> Regressors:
+    """Weight each row by the curvature of its log likelihood, which is its information."""
+    weights = np.maximum(-point.observed[IN_INDEX, CURVATURE], 0)
+    return _of_sample(point.sample, point.sample.rows, weights)
+
+
+def _within_units(problem: Problem, rows: Integers) -> Regressors:
+    """Take the effects out as in a linear model, for an estimator that does not use the MLE."""
+    panel = problem.panel
+    # The earlier row of a difference counts too, so the units that are used are kept whole.
+    is_kept = np.isin(panel.unit, panel.unit[rows])
+    kept = replace(panel.where(is_kept), offset=None)
+    sample = prepare(kept, Gaussian())
+    return _of_sample(sample, np.flatnonzero(is_kept)[sample.rows], _weights(kept)[sample.rows])
+
+
+def _of_sample(sample: Sample, rows: Integers, weights: Floats) -> Regressors:
+    keep = ~sample.omitted[0]
+    x = without_effects(sample, weights)[keep]
+    return kept_names(sample.source.x_names, keep), rows, x, weights
+
+
+def _pooled(problem: Problem, rows: Integers) -> Regressors:
+    """Take out only the mean, for an estimator that has a common intercept."""
+    panel = problem.panel
+    raw = np.reshape(list(panel.terms.values()), (-1, panel.n_rows))[:, rows]
+    weights = _weights(panel)[rows]
+    x = raw if panel.constant is None else raw - (raw @ weights / weights.sum())[:, None]
+    keep = independent(x, raw)
+    return kept_names(tuple(panel.terms), keep), rows, x[keep], weights
+
+
+def _weights(panel: Panel) -> Floats:
+    return np.ones(panel.n_rows) if panel.relative_weights is None else panel.relative_weights

@@ -11,7 +11,13 @@ from hospido_mc.arrays import Floats, Integers
 from hospido_mc.errors import InputError, as_list
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.fixed.mle import point_of
-from hospido_mc.estimators.margins import Margins, effects_dispersion, with_errors
+from hospido_mc.estimators.margins import (
+    Margins,
+    effects_dispersion,
+    with_errors,
+    with_resampled_errors,
+)
+from hospido_mc.estimators.resampling import Fitted
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.levels import level_names
 from hospido_mc.fitting.load import frame_index
@@ -20,7 +26,7 @@ from hospido_mc.fixed_effects.point import Point, with_saturated
 from hospido_mc.io.values import cell_text
 from hospido_mc.moves import column_moves
 from hospido_mc.panel import INTERCEPT
-from hospido_mc.postestimation.covariance import to_internal
+from hospido_mc.postestimation.covariance import Covariance, to_internal
 from hospido_mc.postestimation.effect_errors import errors_from_scores
 from hospido_mc.postestimation.group_effects import ByLevel, group_effects
 from hospido_mc.postestimation.predictions import Spread, fitted_index, mean_error, mean_outcome
@@ -195,12 +201,18 @@ class FixedEffects:
     def partial_effects(self) -> Margins:
         """Return each column's average effect, with standard errors as R's bife has them.
 
-        They are those of margins instead where the estimator says whose average they are for, and
-        where bife's would be too small: its squared scores ignore a linear model's degrees of
-        freedom, and its clustered ones ignore the noise in a Poisson model's mean outcome.
+        They are those of margins instead under resampling, where the estimator says whose average
+        they are for, and where bife's would be too small: its squared scores ignore a linear
+        model's degrees of freedom, and its clustered ones the noise in a Poisson mean outcome.
         """
         job, moves = self.job, column_moves(self.job.problem.panel)
         effects = job.estimator.average_effects(job.problem, self.point, moves, job.options)
+        if self.estimates.resampling is not None:
+            found = Margins(
+                effects.estimate, np.full_like(effects.estimate, np.nan), effects.correction
+            )
+            fit = Fitted(job.estimator, job.options, self.estimates)
+            return with_resampled_errors(fit, job.problem, moves, found)
         family, clustered = job.problem.family, self.estimates.covariance.is_robust
         if effects.target is not None or family.linear or (clustered and family.exponential_score):
             return with_errors(job.problem, effects, self.estimates, moves)
@@ -210,7 +222,8 @@ class FixedEffects:
             clustered=clustered,
             frequency_weights=job.problem.has_frequency_weights,
         )
-        return Margins(effects.estimate, errors, effects.correction)
+        kind = Covariance.CLUSTER if clustered else Covariance.WHITE
+        return Margins(effects.estimate, errors, effects.correction, covariance=kind)
 
 
 def _places(ids: pd.Index, wanted: list[Any]) -> Integers:

@@ -9,20 +9,23 @@ from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import find_objection
 from hospido_mc.estimators.features import about_solver
+from hospido_mc.estimators.resampling import why_no_jackknife
 from hospido_mc.failures import Failure, Reason
 from hospido_mc.fitting import cautions, stages
 from hospido_mc.fitting.bases import check_bases
-from hospido_mc.fitting.clusters import check_errors
 from hospido_mc.fitting.faulty_lags import check_ready_lags
 from hospido_mc.fitting.fits import Fits
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.load import ModelData, check_outcome, load
 from hospido_mc.fitting.rare_dummies import about_predicted_rows, without_predicted_rows
 from hospido_mc.fitting.request import Request, read_request
-from hospido_mc.fitting.resampling import with_bootstrap
+from hospido_mc.fitting.resampling import resampled
 from hospido_mc.fitting.result import Fit
+from hospido_mc.fitting.standard_errors import check_errors
 from hospido_mc.kernels.memory import keep_freed_memory
 from hospido_mc.postestimation.bootstrap import bootstrap_objection
+from hospido_mc.postestimation.covariance import Covariance
+from hospido_mc.postestimation.resampling import Resampling
 
 
 def fit(
@@ -61,7 +64,8 @@ def fit(
         weights: The column of row weights. "unbiased", "uniform" and "bartlett" choose AH's kernel.
         subset: A condition for the rows to fit, such as "year >= 1990". Lags still use all rows.
         cluster: One or two columns by which to cluster the standard errors.
-        vcov: "observed", "expected" or "cluster" (by unit). Each estimator has a default.
+        vcov: "observed", "expected", "cluster" (by unit) or "jackknife", which leaves out one
+            cluster or unit at a time. Each estimator has a default.
         bootstrap: Take standard errors from this many resamples of the units or clusters instead.
         level: Of the confidence intervals.
         solver: "ENR", "NR", "BHHH" or "zigzag".
@@ -139,8 +143,8 @@ def run_request(request: Request, data: Any) -> list[Outcome]:
             raise InputError(f"too few rows are left to fit: {gaps[0]}")
         about_data += about_predicted_rows(jobs[0].data)
         raise FitError(" ".join([_failure_message(jobs[0].name, failure), *about_data]))
-    if request.bootstrap:
-        results = with_bootstrap(jobs, results, request)
+    if resampling := Resampling.asked(request.vcov, request.bootstrap, (request.seed,)):
+        results = resampled(jobs, results, resampling)
 
     outcomes = []
     for job, result in zip(jobs, results, strict=True):
@@ -183,6 +187,8 @@ def _check_jobs(jobs: Sequence[Job], request: Request) -> list[str]:
         objection = objection or about_solver(
             setting.panel, job.problem.solver, setting.family.several
         )
+        if request.vcov == Covariance.JACKKNIFE and not objection:
+            objection = why_no_jackknife(job.estimator, setting, job.options, request.bootstrap)
         if request.bootstrap and job.estimator.bootstraps:
             objection = "it has draws of its own. Leave out --bootstrap, and use --option draws=B."
         if objection:

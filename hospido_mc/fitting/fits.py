@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +13,7 @@ from hospido_mc.fitting.result import Fit
 from hospido_mc.fitting.tables import describe_model, records
 from hospido_mc.formula.terms import term_name
 from hospido_mc.postestimation.covariance import Covariance
-from hospido_mc.postestimation.wald import ChiSquaredTest
+from hospido_mc.postestimation.wald import ChiSquaredTest, as_record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -148,7 +147,7 @@ class Fits(Mapping[str, Fit]):
         result = describe_model(self._job)
         tested = [self._wald(hypothesis) for hypothesis in as_list(tests)]
         if hausman:
-            result["tests"].append(asdict(self.hausman()))
+            result["tests"].append(as_record(self.hausman()))
         if margins:
             categories = (each for each in variables_of(self._job) if each.base is not None)
             result["margin_bases"] = [
@@ -157,7 +156,7 @@ class Fits(Mapping[str, Fit]):
         result["fits"] = [fit.to_dict(partial_effects, margins=margins) for fit in self.values()]
         result["hypotheses"] = {k: v for fit in self.values() for k, v in fit.hypotheses.items()}
         for name, own in zip(self, result["fits"], strict=True):
-            own["tests"] += [asdict(each[name]) for each in tested if name in each]
+            own["tests"] += [as_record(each[name]) for each in tested if name in each]
         return result
 
     def format(

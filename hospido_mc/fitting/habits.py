@@ -12,14 +12,19 @@ _ROBUST = (
 )
 _CLUSTER = "Name the columns in cluster, as in --cluster state,year or cluster='state'."
 _VCOV = Habits(
-    same={"oim hessian": "observed", "eim fisher": "expected", "clustered": "cluster"},
+    same={
+        "oim hessian": "observed",
+        "eim fisher": "expected",
+        "clustered": "cluster",
+        "CRV3 CV3 CR3 jack": "jackknife",
+    },
     advice={
         "robust hetero white sandwich heteroskedastic HC0 HC1 HC2 HC3": _ROBUST,
         "iid standard nonrobust unadjusted conventional": "'observed' is what Stata and "
         "statsmodels give by default, and 'expected' what R's glm, bife and fixest give.",
         "twoway CRV1": _CLUSTER,
         "bootstrap boot": "Give the number of resamples in bootstrap, such as 500.",
-        "NW newey-west DK driscoll-kraay HAC conley jackknife opg CRV3": "That kind is not "
+        "NW newey-west DK driscoll-kraay HAC conley opg": "That kind is not "
         "offered. 'cluster' allows any correlation within a unit.",
     },
 )
@@ -27,7 +32,8 @@ _IN_FORMULA = "Effects follow the formula's '|', the unit first: 'y ~ x | unit +
 # In the advice, {name} becomes a flag or a keyword.
 _ARGUMENTS = {
     "fml formula": "Give the formula without a name, as the examples do.",
-    "se vce cov_type cov vcov_type": "Write {vcov}: observed, expected or cluster; or {cluster}.",
+    "se vce cov_type cov vcov_type": "Write {vcov}: observed, expected, cluster or jackknife; "
+    "or {cluster}.",
     "robust": _ROBUST,
     "clusters cluster_by cluster_entity cluster_time cov_kwds": "Name the columns in {cluster}.",
     "offset": "Add offset(v) to the formula.",

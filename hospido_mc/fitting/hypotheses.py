@@ -15,10 +15,13 @@ from hospido_mc.estimators.mixed.random_effects import mundlak_terms
 from hospido_mc.estimators.moments.hausman import gls_with_means
 from hospido_mc.fitting.clusters import cluster_counts
 from hospido_mc.fitting.job import Job
+from hospido_mc.fitting.resampling import resampled
 from hospido_mc.fitting.restrictions import Restrictions, UnknownTerm
+from hospido_mc.fitting.tables import only_value
 from hospido_mc.formula.model import first_base
 from hospido_mc.options import read_options
 from hospido_mc.postestimation.covariance import Covariance
+from hospido_mc.postestimation.resampling import Resampling
 from hospido_mc.postestimation.wald import ChiSquaredTest, Untestable, wald_test
 
 MAX_RESTRICTIONS = 1000
@@ -70,6 +73,9 @@ def hausman(job: Job, *, bootstrapped: bool) -> ChiSquaredTest:
         estimates = job.estimate(job.problem)
     if failure := estimates.failure[0]:
         raise FitError(f"the fit for Hausman's test failed: {failure.explained()}.")
+    if problem.vcov == Covariance.JACKKNIFE:
+        name = "Hausman, jackknife"
+        (estimates,) = resampled([job], [estimates], Resampling(Covariance.JACKKNIFE))
     tested = np.isin(estimates.names, list(means)) & np.isfinite(estimates.theta[0])
     if not tested.any():
         raise InputError(
@@ -123,6 +129,7 @@ def _test(name: str, job: Job, estimates: Estimates, sums: Floats) -> ChiSquared
             weights=sums[:, :-1],
             values=-sums[:, -1],
             clusters=clusters,
+            t_df=only_value(estimates.t_df),
         )
     except Untestable as error:
         raise InputError(f"cannot test '{name}': {error}") from None

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.clusters import with_cluster_inference
 from hospido_mc.estimators.description import Estimator, Options, Setting
 from hospido_mc.fitting import stages
 from hospido_mc.fitting.load import ModelData
@@ -30,8 +31,8 @@ class Job:
         return self.estimate(self.problem)
 
     def estimate(self, problem: Problem) -> Estimates:
-        """On the job's own problem, or on resamples of it."""
+        """Return the estimator's results on a problem, without reporting progress."""
         estimates, _ = problem.timed(
             lambda problem: self.estimator.estimate(problem, **self.options)
         )
-        return estimates
+        return with_cluster_inference(self.estimator, problem, estimates)

@@ -14,11 +14,12 @@ from hospido_mc.estimators.description import Effects
 from hospido_mc.estimators.margins import for_reported_outcomes, margins
 from hospido_mc.fitting import stages
 from hospido_mc.fitting.job import Job
-from hospido_mc.fitting.tables import few, with_intervals
+from hospido_mc.fitting.tables import few, only_value, with_intervals
 from hospido_mc.fixed_effects.point import Point
 from hospido_mc.formula.moves import VariableMoves, variable_moves
 from hospido_mc.formula.variables import inputs
 from hospido_mc.moves import Move
+from hospido_mc.postestimation.covariance import Covariance
 from hospido_mc.postestimation.moved_slopes import MovedSlopes
 from hospido_mc.postestimation.partial_effects import Correction, Target
 
@@ -30,6 +31,7 @@ class MarginTable:
     frame: pd.DataFrame
     variables: dict[str, str]  # by term, what moves: a category, or in an ordered model its level
     target: Target
+    covariance: Covariance  # the kind of their standard errors
     unidentified: list[str]
     warnings: list[str]
 
@@ -60,7 +62,8 @@ def margin_table(job: Job, estimates: Estimates, point: Point | None) -> MarginT
     moves = for_reported_outcomes(job.problem, defined)
     found = margins(job.estimator, job.problem, estimates, moves, job.options, point)
     terms = np.array([_term(job, move) for move in moves], dtype=object)
-    frame = with_intervals(terms, found.estimate[0], found.std_error[0], job.level)
+    t_df = only_value(estimates.t_df)
+    frame = with_intervals(terms, found.estimate[0], found.std_error[0], job.level, t_df)
     frame["correction"] = [str(each) for each in found.correction[0]]
     if job.problem.family.ordinal or job.problem.family.several:
         frame["outcome"] = [_outcome(job, move) for move in moves]
@@ -82,6 +85,7 @@ def margin_table(job: Job, estimates: Estimates, point: Point | None) -> MarginT
         frame=frame[known],
         variables={_term(job, m): owners[m.name] if m.outcome is None else m.name for m in shown},
         target=found.target,
+        covariance=found.covariance or estimates.covariance,
         unidentified=list(terms[~known]),
         warnings=warnings,
     )

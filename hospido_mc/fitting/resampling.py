@@ -1,64 +1,30 @@
-"""A fit's standard errors from the bootstrap."""
+"""A fit's standard errors from the bootstrap or the cluster jackknife."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
-from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.fixed import mle
-from hospido_mc.failures import succeeded
-from hospido_mc.fitting import stages
+from hospido_mc.estimators.resampling import Fitted, with_resampling
 from hospido_mc.fitting.job import Job
-from hospido_mc.fitting.request import Request
-from hospido_mc.panel import Panel
-from hospido_mc.postestimation.bootstrap import Seeds, resampled_estimates
-from hospido_mc.postestimation.covariance import Covariance, from_resamples
+from hospido_mc.postestimation.covariance import Covariance
+from hospido_mc.postestimation.resampling import Resampling
 
 OVERDISPERSED = 1.25  # the ratio of clustered standard errors to the Poisson model's own
 
 
-def with_bootstrap(
-    jobs: Sequence[Job], results: Sequence[Estimates], request: Request
+def resampled(
+    jobs: Sequence[Job], results: Sequence[Estimates], resampling: Resampling
 ) -> list[Estimates]:
-    """The results, with the covariance of their estimates over resamples."""
+    """Return the results with their covariance over resamples. Jobs of one problem share those."""
     updated: dict[int, Estimates] = {}
     for problem in {id(job.problem): job.problem for job in jobs}.values():
         own = [j for j, job in enumerate(jobs) if job.problem is problem]
-        resampled = _resampled([jobs[j] for j in own], request)
-        updated |= {
-            j: _from_draws(results[j], draws) for j, draws in zip(own, resampled, strict=True)
-        }
+        fits = [Fitted(jobs[j].estimator, jobs[j].options, results[j]) for j in own]
+        updated.update(zip(own, with_resampling(problem, fits, resampling), strict=True))
     return [updated[j] for j in range(len(jobs))]
-
-
-def _resampled(jobs: Sequence[Job], request: Request) -> list[Floats]:
-    """For jobs that share a problem, each one's estimates, (draws, K); NaN where it failed."""
-    original, count_draws = jobs[0].problem, stages.begin("Bootstrap", request.bootstrap)
-
-    def refit(resamples: Panel, seeds: Seeds) -> list[Floats]:
-        problem = Problem(
-            resamples, original.family, replace(original.solver, threads=1), seeds=seeds
-        )
-        each = [job.estimate(problem) for job in jobs]
-        count_draws(resamples.n_panels)
-        return [np.where(succeeded(one.failure)[:, None], one.theta, np.nan) for one in each]
-
-    threads = original.solver.threads
-    return resampled_estimates(
-        original.panel, refit, draws=request.bootstrap, seed=request.seed, jobs=threads
-    )
-
-
-def _from_draws(result: Estimates, draws: Floats) -> Estimates:
-    vcov, failures = from_resamples(result.theta[0], draws)
-    counts = {"bootstrap_draws": np.array([len(draws)]), "bootstrap_failures": np.array([failures])}
-    details = {**result.details, **counts}
-    return replace(
-        result, vcov=vcov[None], covariance=Covariance.BOOTSTRAP, details=details, residual_df=None
-    )
 
 
 def about_draws(job: Job, estimates: Estimates) -> list[str]:

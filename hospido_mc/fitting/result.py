@@ -14,7 +14,7 @@ from hospido_mc.estimators.description import Effects
 from hospido_mc.estimators.margins import Margins, why_no_margins
 from hospido_mc.failures import Failure
 from hospido_mc.fitting import stages
-from hospido_mc.fitting.clusters import cluster_counts
+from hospido_mc.fitting.clusters import cluster_counts, effective_counts
 from hospido_mc.fitting.effects import FixedEffects
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.load import Dropped
@@ -31,11 +31,12 @@ from hospido_mc.fitting.tables import (
     cluster_records,
     describe_model,
     few,
+    only_value,
     records,
     with_intervals,
     without_nan,
 )
-from hospido_mc.postestimation.wald import ChiSquaredTest
+from hospido_mc.postestimation.wald import ChiSquaredTest, as_record
 
 _COUNTS = ("estimator", "failure", "rows_used", "units_used", "loglik", "iterations", "vcov_type")
 _REMARKS = ("dropped", "dropped_terms", "uncorrected_terms", "details", "warnings")
@@ -51,6 +52,8 @@ class Fit:
         units_used: The units that are.
         iterations: Those of the MLE it starts from included.
         vcov_type: The kind of standard errors.
+        t_df: The degrees of freedom of Student's t behind its intervals and p-values, which is
+            the number of clusters less 1; or None if they come from the normal distribution.
         details: Further results that this estimator has, by name.
 
     Example:
@@ -76,6 +79,8 @@ class Fit:
         self.units_used = int(estimates.units_used[0])
         self.iterations = int(estimates.iterations[0])
         self.vcov_type = str(estimates.covariance)
+        t_df = None if self.failure else only_value(estimates.t_df)
+        self.t_df = None if t_df is None else int(t_df)
         self.details = {key: values.tolist()[0] for key, values in estimates.details.items()}
         self._kept = np.isfinite(estimates.theta[0]) & (self.failure is None)
         self._terms = np.array(estimates.names, dtype=object)
@@ -84,7 +89,7 @@ class Fit:
     def coefficients(self) -> pd.DataFrame:
         """By term: estimate, std_error, conf_low, conf_high and p_value."""
         theta, errors = self._estimates.theta[0], self._estimates.std_error[0]
-        frame = with_intervals(self._terms, theta, errors, self._job.level)
+        frame = with_intervals(self._terms, theta, errors, self._job.level, self.t_df)
         if self._estimates.interval is not None:
             own, ends = self._estimates.interval[0], ["conf_low", "conf_high"]
             frame[ends] = np.where(np.isnan(own), frame[ends], own)
@@ -215,14 +220,16 @@ class Fit:
         found = self._partial_effects
         k = found.estimate.shape[1]
         estimate, std_error = found.estimate[0], found.std_error[0]
-        frame = with_intervals(self._terms[:k], estimate, std_error, self._job.level)
+        frame = with_intervals(self._terms[:k], estimate, std_error, self._job.level, self.t_df)
         return frame.assign(correction=list(map(str, found.correction[0])))[self._kept[:k]]
 
     @property
     def tests(self) -> list[ChiSquaredTest]:
         """The estimator's own tests of the model, such as DJ's of its validity."""
         return [
-            ChiSquaredTest.of(name, float(test.statistic[0]), int(test.df[0]))
+            ChiSquaredTest.of(
+                name, float(test.statistic[0]), int(test.df[0]), only_value(test.t_df)
+            )
             for name, test in self._estimates.tests.items()
             if not self.failure and np.isfinite(test.statistic[0])
         ]
@@ -240,7 +247,8 @@ class Fit:
                 zero, and a category's name stands for all its dummies.
 
         Returns:
-            Its `name`, `statistic`, `df` and `p_value`.
+            Its `name`, `statistic`, `df` and `p_value`. With clusters it is an F test, which also
+            has `f_statistic` and `denominator_df`.
 
         Example:
             >>> import numpy as np
@@ -360,21 +368,21 @@ class Fit:
         if partial_effects and self.has_effects:
             result["partial_effects"] = records(self.partial_effects())
             result["partial_effects_target"] = str(self._partial_effects.target)
+            kind = self._partial_effects.covariance or self.vcov_type
+            result["partial_effects_vcov_type"] = str(kind)
         if margins and self.has_margins:
             result["margins"] = records(self.margins())
             result["margins_target"] = str(self._margins.target)
+            result["margins_vcov_type"] = str(self._margins.covariance)
             result["unidentified_margins"] = list(self._margins.unidentified)
             result["margin_warnings"] = list(self._margins.warnings)
         elif margins and not self.failure:
             warn_once(self._job, [self._why_no_margins])
-        result["tests"] = [asdict(test) for test in self.tests]
+        result["tests"] = [as_record(test) for test in self.tests]
         result |= {name: getattr(self, name) for name in _REMARKS}
         result["estimand"] = str(self._job.estimator.estimand)
-        has_clusters = self._job.problem.panel.clusters and not self.failure
-        counts = cluster_counts(self._job, self._estimates) if has_clusters else {}
-        result["clusters_used"] = cluster_records(counts)
-        freedom = self._estimates.residual_df
-        result["residual_df"] = None if freedom is None or self.failure else float(freedom[0])
+        result |= self._about_clusters()
+        result["residual_df"] = None if self.failure else only_value(self._estimates.residual_df)
         result["notes"] = [] if self.failure else about_ml_variance(self._job)
         return without_nan(result)
 
@@ -387,6 +395,22 @@ class Fit:
         from hospido_mc.report.fits import as_html
 
         return as_html(self._alone())
+
+    def _about_clusters(self) -> dict[str, Any]:
+        """Count the clusters of a fit that names some, or that leaves them out in turn."""
+        job, estimates, has_clusters = self._job, self._estimates, self.t_df is not None
+        effective = effective_counts(job, estimates) if has_clusters else {}
+        return {
+            "clusters_used": cluster_records(
+                cluster_counts(job, estimates) if has_clusters else {}
+            ),
+            "effective_clusters": [
+                {"name": name, "term": term, "count": count}
+                for name, by_term in effective.items()
+                for term, count in by_term.items()
+            ],
+            "t_df": self.t_df,
+        }
 
     def _alone(self) -> dict[str, Any]:
         model = describe_model(self._job)

@@ -1,8 +1,6 @@
 """Estimates as frames and as plain values."""
 
-import math
 from collections.abc import Sequence
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -14,24 +12,33 @@ from hospido_mc.fitting.job import Job
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import term_name
 from hospido_mc.panel import ranks
+from hospido_mc.postestimation.reference import critical_value, two_sided_p
 
 MOST_NAMED = 3  # in a message
 
 
 def with_intervals(
-    terms: Objects, estimate: Floats, std_error: Floats, level: float
+    terms: Objects, estimate: Floats, std_error: Floats, level: float, t_df: float | None
 ) -> pd.DataFrame:
-    """By term: estimate, std_error, conf_low, conf_high and p_value."""
-    reach = NormalDist().inv_cdf(0.5 + level / 2) * std_error
+    """Return estimate, std_error, conf_low, conf_high and p_value by term.
+
+    They are from Student's t with `t_df` degrees of freedom, or without it from the normal.
+    """
+    reach = critical_value(level, t_df) * std_error
     ratios = estimate / np.where(std_error > 0, std_error, np.nan)
     columns = {
         "estimate": estimate,
         "std_error": std_error,
         "conf_low": estimate - reach,
         "conf_high": estimate + reach,
-        "p_value": [math.erfc(abs(ratio) / math.sqrt(2)) for ratio in ratios],
+        "p_value": two_sided_p(ratios, t_df),
     }
     return pd.DataFrame(columns, pd.Index(terms, name="term"))
+
+
+def only_value(by_panel: Floats | None) -> float | None:
+    """Return the value of a fit's one panel, or None if it has none."""
+    return None if by_panel is None or np.isnan(by_panel[0]) else float(by_panel[0])
 
 
 def records(frame: pd.DataFrame) -> list[dict[str, Any]]:

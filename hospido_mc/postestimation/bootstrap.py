@@ -1,17 +1,13 @@
 """The bootstrap that resamples whole units, or clusters of them."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
-from hospido_mc.panel import BATCH_ROWS, Panel, is_nested, joint_codes, offsets, ranges, ranks
+from hospido_mc.arrays import Integers
+from hospido_mc.panel import Panel, is_nested, joint_codes, offsets, ranges, ranks
 
-MOST_AT_ONCE = 25  # draws in a batch, so that even a small panel keeps every thread busy
 Seeds = tuple[tuple[int, ...], ...]
-# A batch of resamples and their seeds -> each estimator's estimates, NaN where it failed.
-Refit = Callable[[Panel, Seeds], list[Floats]]
 RESAMPLING, ESTIMATING = range(2)  # the purposes of random streams
 
 
@@ -57,22 +53,17 @@ class Resampler:
         return replace(batch, groups={**batch.groups, **fresh})
 
 
-def resampled_estimates(
-    panel: Panel, refit: Refit, *, draws: int, seed: int, jobs: int
-) -> list[Floats]:
-    """For each estimator, (draws, K). The result does not depend on `jobs`."""
-    resampler = Resampler(panel)
-    n = len(resampler.sizes)
+class Bootstrap:
+    """A number of resamples of one panel. Each depends only on the seed and its own number."""
 
-    def batch(numbers: range) -> list[Floats]:
-        streams = (np.random.default_rng((seed, RESAMPLING, number)) for number in numbers)
-        resamples = resampler.resamples(np.array([rng.integers(n, size=n) for rng in streams]))
-        return refit(resamples, tuple((seed, ESTIMATING, number) for number in numbers))
+    def __init__(self, panel: Panel, count: int, seed: int) -> None:
+        self.panel, self.count, self.seed = panel, count, seed
+        self._resampler = Resampler(panel)
 
-    size = max(1, min(BATCH_ROWS // panel.n_rows, MOST_AT_ONCE))
-    parts = [range(at, min(at + size, draws)) for at in range(0, draws, size)]
-    import joblib
-
-    # The kernels release the interpreter lock, so threads serve, and they start at once.
-    batches = joblib.Parallel(jobs, backend="threading")(map(joblib.delayed(batch), parts))
-    return [np.concatenate(each) for each in zip(*batches, strict=True)]
+    def batch(self, numbers: range) -> tuple[Panel, Seeds]:
+        """Return these resamples, with a seed for the estimator in each."""
+        clusters = len(self._resampler.sizes)
+        streams = (np.random.default_rng((self.seed, RESAMPLING, number)) for number in numbers)
+        drawn = np.array([rng.integers(clusters, size=clusters) for rng in streams])
+        seeds = tuple((self.seed, ESTIMATING, number) for number in numbers)
+        return self._resampler.resamples(drawn), seeds

@@ -23,6 +23,7 @@ class Covariance(StrEnum):
     WINDMEIJER = "Windmeijer"  # clustered, and corrected for estimated GMM weights
     WHITE = "row-wise White"  # for errors that are independent, with any variances
     BOOTSTRAP = "bootstrap"
+    JACKKNIFE = "jackknife"  # from refits that each leave out one cluster
     SUBSAMPLING = "subsampling"  # the rescaled spread over small sets of units
     PARAMETRIC = "parametric"  # the spread over data sets drawn from the fitted model
     POSTERIOR = "posterior"
@@ -30,12 +31,14 @@ class Covariance(StrEnum):
     @property
     def is_robust(self) -> bool:
         """Whether it allows for any dependence within clusters."""
-        resampled = self in (self.BOOTSTRAP, self.SUBSAMPLING)
+        resampled = self in (self.BOOTSTRAP, self.JACKKNIFE, self.SUBSAMPLING)
         return resampled or self in (self.CLUSTER, self.SANDWICH, self.WINDMEIJER)
 
 
-COVARIANCES = (Covariance.OBSERVED, Covariance.EXPECTED, Covariance.CLUSTER)  # that users ask for
+# The kinds that users ask for.
+COVARIANCES = (Covariance.OBSERVED, Covariance.EXPECTED, Covariance.CLUSTER, Covariance.JACKKNIFE)
 AS_IN_FITS = "fit"  # a study's `vcov` that asks for the defaults of `mcsim fit`
+ROUNDING = 1e-9  # how far below zero rounding may take an eigenvalue of a correlation matrix
 
 
 def covariance(
@@ -62,7 +65,27 @@ def covariance(
         if kind in (Covariance.OBSERVED, Covariance.EXPECTED) and panel.weights is not None:
             return bread / panel.mean_weight.reshape(*bread.shape[:-2], 1, 1)  # as frequencies
         return bread * dispersion
-    return bread @ (meat if bread.ndim == 3 else meat[0]) @ bread.mT
+    sandwich = bread @ (meat if bread.ndim == 3 else meat[0]) @ bread.mT
+    return (sandwich + sandwich.mT) / 2  # rounding spoils its symmetry if terms are near collinear
+
+
+def without_negative_eigenvalues(vcov: Floats) -> Floats | None:
+    """Return the matrix with its negative eigenvalues set to zero, or None if it has none.
+
+    This is the repair of Cameron, Gelbach and Miller (2011). The diagonal must be positive.
+    """
+    scale = np.sqrt(np.diag(vcov))
+    if len(vcov) < 2 or not np.isfinite(vcov).all():
+        return None
+    if np.linalg.eigvalsh(vcov / np.outer(scale, scale))[0] > -ROUNDING:
+        return None
+    from scipy import linalg
+
+    # With the largest variances first, the QR algorithm keeps the digits of the smallest.
+    order = np.argsort(-scale)
+    values, vectors = linalg.eigh(vcov[np.ix_(order, order)], driver="ev")
+    vectors = vectors[np.argsort(order)]
+    return vcov - (vectors * np.minimum(values, 0)) @ vectors.T
 
 
 def after_estimated_weights(*, bread: Floats, drift: Floats, first: Floats) -> Floats:

@@ -1,10 +1,12 @@
 """Wald's test of linear restrictions."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
 from hospido_mc.arrays import Floats
+from hospido_mc.postestimation.reference import joint_p
 
 NEGLIGIBLE = 1e-11  # a variance, as a share of the largest that its terms could give
 
@@ -17,24 +19,38 @@ class Untestable(Exception):
 class ChiSquaredTest:
     """The result of a test whose statistic is chi-squared under the null hypothesis.
 
+    With named clusters or the jackknife, a Wald test takes its p-value from the F distribution.
+
     Attributes:
         name: The test, or its hypothesis.
         statistic: Its value.
         df: Its degrees of freedom.
         p_value: The probability of a larger one.
+        f_statistic: For an F test, the statistic divided by `df`; otherwise None.
+        denominator_df: For an F test, the number of clusters less 1; otherwise None.
     """
 
     name: str
     statistic: float
     df: int
     p_value: float
+    f_statistic: float | None = None
+    denominator_df: int | None = None
 
     @classmethod
-    def of(cls, name: str, statistic: float, df: int) -> "ChiSquaredTest":
-        """With its p-value."""
-        from scipy import special
+    def of(
+        cls, name: str, statistic: float, df: int, t_df: float | None = None
+    ) -> "ChiSquaredTest":
+        """Return the test with its p-value. It is an F test if `t_df` is given."""
+        p_value = float(joint_p(statistic, df, t_df))
+        if t_df is None:
+            return cls(name, statistic, df, p_value)
+        return cls(name, statistic, df, p_value, statistic / df, int(t_df))
 
-        return cls(name, statistic, df, float(special.chdtrc(df, statistic)))
+
+def as_record(test: ChiSquaredTest) -> dict[str, Any]:
+    """Return the test in plain values. Only an F test has the two that describe one."""
+    return {key: value for key, value in asdict(test).items() if value is not None}
 
 
 def wald_test(
@@ -45,10 +61,12 @@ def wald_test(
     weights: Floats,
     values: Floats,
     clusters: int | None = None,
+    t_df: float | None = None,
 ) -> ChiSquaredTest:
     """Of weights @ theta = values. A restriction that follows from the others is left out.
 
-    `clusters` is their number, if the covariance is made from their scores.
+    `clusters` is their number, if the covariance is made from their scores. With `t_df` it is an
+    F test.
     """
     involved = weights.any(axis=0)
     theta, vcov, weights = theta[involved], vcov[np.ix_(involved, involved)], weights[:, involved]
@@ -63,14 +81,14 @@ def wald_test(
         )
     largest = np.abs(weights) @ np.sqrt(np.diag(vcov))
     weights, values = weights / largest[:, None], values / largest
-    variances, directions = np.linalg.eigh(weights @ vcov @ weights.T)
+    variances, directions = np.linalg.eigh(weights @ (vcov + vcov.T) @ weights.T / 2)
     if variances[0] <= NEGLIGIBLE:
         raise Untestable(
             "the covariance of its restrictions is singular or indefinite, as it is with too few "
             "clusters or bootstrap draws. Test fewer at once, or use other standard errors."
         )
     gaps = directions.T @ (weights @ theta - values)
-    return ChiSquaredTest.of(name, float((gaps**2 / variances).sum()), count)
+    return ChiSquaredTest.of(name, float((gaps**2 / variances).sum()), count, t_df)
 
 
 def _independent(weights: Floats, values: Floats) -> tuple[Floats, Floats]:

@@ -52,10 +52,11 @@ def partial_effect_table(result: Plain) -> Table | None:
         return None
     fits = [fit for fit in result["fits"] if fit.get("partial_effects")]
     kinds = [_correction(fit["partial_effects"]) for fit in fits]
+    about = [["Correction", *kinds], *_other_standard_errors(fits, "partial_effects_vcov_type")]
     return Table(
         "Average partial effects",
         ["", *(fit["estimator"] for fit in fits)],
-        [*term_rows(fits, "partial_effects"), [["Correction", *kinds]]],
+        [*term_rows(fits, "partial_effects"), about],
         stub=1,
         notes="Notes: each column of the model moves on its own, a 0/1 column from 0 to 1. "
         "The average is over all rows; those with infinite effects count as zero. "
@@ -69,6 +70,7 @@ def margin_table(result: Plain) -> Table | None:
     if not fits:
         return None
     about = [["Correction", *(_correction(fit["margins"]) for fit in fits)]]
+    about += _other_standard_errors(fits, "margins_vcov_type")
     if any(fit["margins_target"] != "sample" for fit in fits):
         about.append(["Interval is for the", *(fit["margins_target"] for fit in fits)])
     return Table(
@@ -78,6 +80,13 @@ def margin_table(result: Plain) -> Table | None:
         stub=1,
         notes=" ".join(_about_margins(result, fits)),
     )
+
+
+def _other_standard_errors(fits: Sequence[Plain], key: str) -> list[list[str]]:
+    """Return a line that names the kinds of standard errors, unless they are the coefficients'."""
+    if all(fit[key] == fit["vcov_type"] for fit in fits):
+        return []
+    return [["Standard errors", *(fit[key] for fit in fits)]]
 
 
 def about_targets(fits: Sequence[Plain], key: str) -> str:
@@ -110,14 +119,24 @@ def _about_margins(result: Plain, fits: Sequence[Plain]) -> list[str]:
     return notes + list(dict.fromkeys(text for fit in fits for text in fit["margin_warnings"]))
 
 
+def _statistic(test: Plain, *, with_distribution: bool) -> list[str]:
+    """Return a test's statistic, and its degrees of freedom or its whole distribution."""
+    if "f_statistic" in test:
+        return [fixed(test["f_statistic"], 2), f"F({test['df']}, {test['denominator_df']})"]
+    freedom = f"chi-squared({test['df']})" if with_distribution else str(test["df"])
+    return [fixed(test["statistic"], 2), freedom]
+
+
 def table_of_tests(result: Plain) -> Table | None:
     """Each hypothesis with its estimators together, and then the tests of the model."""
     by_name: dict[str, list[list[str]]] = {}
-    for fit in [*result["fits"], {"estimator": "", "tests": result["tests"]}]:
+    owners = [*result["fits"], {"estimator": "", "tests": result["tests"]}]
+    has_f = any("f_statistic" in test for fit in owners for test in fit["tests"])
+    for fit in owners:
         for test in fit["tests"]:
             lines, p = by_name.setdefault(test["name"], []), test["p_value"]
             shown = fixed(p, 4) if p >= SMALLEST_P else f"<{SMALLEST_P}"
-            figures = [fixed(test["statistic"], 2), str(test["df"]), shown]
+            figures = [*_statistic(test, with_distribution=has_f), shown]
             lines.append(["" if lines else test["name"], fit["estimator"], *figures])
     if not by_name:
         return None
@@ -132,9 +151,10 @@ def table_of_tests(result: Plain) -> Table | None:
         notes.append(
             "Hausman's hypothesis is that the unit effects are unrelated to the regressors."
         )
+    headings = ["Statistic", "Distribution"] if has_f else ["Chi-squared", "df"]
     return Table(
         "Tests",
-        ["", "Estimator", "Chi-squared", "df", "p-value"],
+        ["", "Estimator", *headings, "p-value"],
         [[line for lines in by_name.values() for line in lines]],
         stub=2,
         notes=" ".join(notes),

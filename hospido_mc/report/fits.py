@@ -46,16 +46,27 @@ def _tables(result: Plain) -> list[Table]:
 
 
 def _as_csv(result: Plain) -> str:
-    """Columns for margins' corrections and for tests come last, and only if there are any."""
+    """Columns for margins' corrections, tests and Student's t come last, if there are any."""
     fits, further = result["fits"], []
     if any("margins" in fit for fit in fits):
         further.append("correction")
     if result["tests"] or any(fit["tests"] for fit in fits):
         further += ["statistic", "df"]
+    tests = [*result["tests"], *(test for fit in fits for test in fit["tests"])]
+    if any("f_statistic" in test for test in tests):
+        further += ["f_statistic", "denominator_df"]
+    if any(fit["t_df"] for fit in fits):
+        further.append("t_df")
 
     def line(fit: Plain, quantity: str, row: Plain) -> list[Any]:
         heading = [fit.get("estimator"), quantity, row.get("term", row.get("name"))]
-        return [*heading, *map(row.get, _FIGURES), *map(fit.get, _ABOUT), *map(row.get, further)]
+        values = {**fit, **row}
+        values["vcov_type"] = fit.get(f"{quantity}s_vcov_type", fit.get("vcov_type"))
+        if quantity == "test":
+            values["t_df"] = None
+            if row["name"] in result["hypotheses"]:  # an estimator's own test has its own variance
+                values["vcov_type"] = None
+        return [*heading, *map(values.get, (*_FIGURES, *_ABOUT, *further))]
 
     rows = []
     for fit in fits:
@@ -175,6 +186,16 @@ def _about_standard_errors(result: Plain) -> list[str]:
     if result["clusters"]:
         ways = (f"{way['name']} ({way['count']:,} clusters)" for way in result["clusters"])
         notes.append(f"Standard errors are clustered by {' and '.join(ways)}.")
+    elif jackknifed := [fit for fit in fits if fit["t_df"]]:
+        notes.append(
+            f"The jackknife leaves out one {jackknifed[0]['clusters_used'][0]['name']} at a time."
+        )
+    if freedom := {fit["t_df"] for fit in fits if fit["t_df"]}:
+        degrees = "one degree of freedom fewer than the clusters used"
+        if len(freedom) == 1:
+            count = freedom.pop()
+            degrees = f"{count:,} degree{'' if count == 1 else 's'} of freedom"
+        notes.append(f"Intervals use Student's t with {degrees}.")
     if rescaled := [fit["estimator"] for fit in fits if fit["residual_df"] is not None]:
         notes.append(
             f"The standard errors of {', '.join(rescaled)} count the degrees of freedom that the "

@@ -5,13 +5,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from statistics import NormalDist
 
 import numpy as np
 
 from hospido_mc.arrays import AnyArray, Floats, Integers, Mask
 from hospido_mc.postestimation.partial_effects import Target
-from hospido_mc.study.execution.draws import HIGH, LOW, P_VALUE, SAMPLE_TRUTH, TARGET, Draws
+from hospido_mc.postestimation.reference import critical_value, two_sided_p
+from hospido_mc.study.execution.draws import HIGH, LOW, P_VALUE, SAMPLE_TRUTH, T_DF, TARGET, Draws
 from hospido_mc.study.records import TargetRecord
 from hospido_mc.study.statistics import NAMES, mean, share
 
@@ -87,7 +87,7 @@ class Inference:
     @cached_property
     def ends(self) -> tuple[Floats, Floats]:
         """Of the intervals: the estimator's own where it has them, and else the usual."""
-        reach = NormalDist().inv_cdf(0.5 + self.level / 2) * self._finite_error
+        reach = critical_value(self.level, self.further(T_DF)) * self._finite_error
         low, high = self.further(LOW), self.further(HIGH)
         return (
             np.where(np.isnan(low), self.estimate - reach, low),
@@ -120,7 +120,7 @@ class Inference:
             return self.further(P_VALUE + test)
         with np.errstate(all="ignore"):
             ratios = np.abs(self.estimate - self.null) / self._finite_error
-        found = np.array([math.erfc(ratio) for ratio in (ratios / math.sqrt(2)).tolist()])
+        found = two_sided_p(ratios, self.further(T_DF))
         return np.where(self.has_own_interval, np.nan, found)
 
     def rejection(self, test: str, size: float) -> tuple[float, float]:

@@ -16,6 +16,7 @@ from hospido_mc.estimators.single import PanelFit, attempts, gather
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.panel import ranges
 from hospido_mc.postestimation.covariance import Covariance
+from hospido_mc.postestimation.reference import t_freedom, uses_students_t
 from hospido_mc.postestimation.scores import clustered_products
 
 
@@ -52,7 +53,10 @@ def estimate(problem: Problem, jackknife: str, covariance: str) -> Estimates:
         if isinstance(fit, Jackknifed):
             at = [names.index(name) for name in fit.names]
             known[p, at], gap[p, at], gap_vcov[p][np.ix_(at, at)] = fit.known, fit.gap, fit.gap_vcov
-    test, p_values = validity(gap, gap_vcov, known & ~np.isin(names, problem.family.ancillary))
+    tested, t_df = known & ~np.isin(names, problem.family.ancillary), None
+    if result.is_used is not None and uses_students_t(problem.panel, kind):
+        t_df = t_freedom(problem.panel, np.flatnonzero(result.is_used))
+    test, p_values = validity(gap, gap_vcov, tested, t_df)
     uncorrected = ~known & ~np.isnan(result.theta)
     return replace(
         result, uncorrected=uncorrected, tests={VALIDITY: test}, p_values={VALIDITY: p_values}

@@ -13,10 +13,11 @@ from hospido_mc.estimators.description import Estimator, Setting, find_objection
 from hospido_mc.estimators.features import Feature, about_features, about_solver
 from hospido_mc.estimators.fixed.arellano_hahn.lags import choose_bandwidth
 from hospido_mc.estimators.habits import ESTIMATOR_HABITS
+from hospido_mc.estimators.resampling import why_no_jackknife
 from hospido_mc.families.core.joint import Joint
 from hospido_mc.options import Option, for_key, read_number, spellings
 from hospido_mc.postestimation.bootstrap import bootstrap_objection
-from hospido_mc.postestimation.covariance import COVARIANCES
+from hospido_mc.postestimation.covariance import AS_IN_FITS, COVARIANCES, Covariance
 from hospido_mc.solvers.settings import SOLVERS, Solver
 from hospido_mc.solvers.steps import check_dense
 from hospido_mc.study.config.design import KEYS as DESIGN_KEYS
@@ -31,12 +32,13 @@ LEVEL = Option("number", USUAL_LEVEL, low=0.5, high=0.9999)
 # Keys that a study sets for all estimators, and that an estimator may set for itself.
 FIT_KEYS = {
     "solvers": Option("choice", ("ENR",), SOLVERS, many=True),
-    "vcov": Option("choice", choices=COVARIANCES),
+    "vcov": Option("choice", choices=(*COVARIANCES, AS_IN_FITS)),
     "tolerance": Option("number", Solver.tolerance, low=1e-10, high=1e-4),
     "max_iterations": Option("integer", low=1, high=10**5),
     "bootstrap": Option("integer", 0, low=0, high=10**5),
     "tests": Option("choice", (), ("wald", LR), many=True),
 }
+USUAL_CLUSTERS = 50  # a guess, for sharing out the work of the cluster jackknife
 GENERAL_KEYS = ("name", "label", "where", "supplementary")  # of any estimator, even a plugin
 
 
@@ -75,7 +77,8 @@ class Method:
     @property
     def cost(self) -> float:
         """Its rough time relative to the MLE's, by which work is shared out."""
-        fits = 1 + self.bootstrap + (2 if self.likelihood_ratio else 0)
+        refits = USUAL_CLUSTERS if self.vcov == Covariance.JACKKNIFE else self.bootstrap
+        fits = 1 + refits + (2 if self.likelihood_ratio else 0)
         return fits * self.estimator.cost * (1 if self.solver.name == "ENR" else 4)
 
     @cached_property
@@ -92,6 +95,16 @@ class Method:
         if self.plugin or "bandwidth" not in self.options:
             return None
         return choose_bandwidth(setting.panel, self.options["bandwidth"])
+
+    def why_not_resampled(self, setting: Setting) -> str | None:
+        """Say why it cannot have the bootstrap or the jackknife that it is asked for here."""
+        if self.vcov == Covariance.JACKKNIFE:
+            return why_no_jackknife(self.estimator, setting, self.options, self.bootstrap)
+        if self.bootstrap and self.estimator.bootstraps:
+            return "it has draws of its own. Give it bootstrap: 0, and use its option draws."
+        if self.bootstrap and (objection := bootstrap_objection(setting.panel)):
+            return f"as to the bootstrap, {objection.replace('--bootstrap', 'the bootstrap')}"
+        return None
 
     def estimate(self, problem: Problem) -> Estimates:
         """Apply the estimator, with its options, to a batch of panels."""
@@ -297,8 +310,4 @@ def _about_inference(method: Method, setting: Setting) -> str | None:
         return "it has no likelihood-ratio test. Give it 'tests: wald'."
     if method.likelihood_ratio and setting.family.several:
         return "with several indices it has no likelihood-ratio test. Give it 'tests: wald'."
-    if method.bootstrap and method.estimator.bootstraps:
-        return "it has draws of its own. Give it bootstrap: 0, and use its option draws."
-    if method.bootstrap and (objection := bootstrap_objection(setting.panel)):
-        return f"as to the bootstrap, {objection.replace('--bootstrap', 'the bootstrap')}"
-    return None
+    return method.why_not_resampled(setting)

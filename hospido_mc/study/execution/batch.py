@@ -16,6 +16,7 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.failures import Failure, Reason, as_text, succeeded
 from hospido_mc.panel import Panel
 from hospido_mc.postestimation.bootstrap import Seeds
+from hospido_mc.postestimation.covariance import Covariance
 from hospido_mc.study.config.methods import Method
 from hospido_mc.study.config.plugin_results import common_names
 from hospido_mc.study.config.tracebacks import explain
@@ -23,6 +24,7 @@ from hospido_mc.study.execution.draws import (
     HIGH,
     LOW,
     P_VALUE,
+    T_DF,
     ByTerm,
     Draws,
     blank,
@@ -30,7 +32,7 @@ from hospido_mc.study.execution.draws import (
     join,
 )
 from hospido_mc.study.execution.margins import WantedMargins
-from hospido_mc.study.execution.resampling import with_bootstrap
+from hospido_mc.study.execution.resampling import with_standard_errors
 
 Result = TypeVar("Result")
 # These are the fault of the input or the machine, or are warnings that the caller has made errors.
@@ -147,19 +149,29 @@ def _estimate(
 ) -> tuple[Estimates, ByTerm]:
     """The method's estimates, and its results for all terms and margins."""
     estimates = method.estimate(problem)
-    if method.bootstrap:
-        estimates = with_bootstrap(method, problem, estimates, batch.seeds(Purpose.BOOTSTRAP))
+    seeds = batch.seeds(Purpose.BOOTSTRAP) if method.bootstrap else ()
+    estimates = with_standard_errors(method, problem, estimates, seeds)
     by_term = ByTerm(estimates.names, estimates.theta, estimates.std_error, _further(estimates))
     found = margins.estimate(method, problem, estimates) if margins else None
-    return estimates, by_term.beside(found) if found else by_term
+    if found:
+        by_term = by_term.beside(found)
+    if estimates.t_df is not None:
+        t_df = np.repeat(estimates.t_df[:, None], len(by_term.terms), axis=1)
+        by_term = replace(by_term, further={**by_term.further, T_DF: t_df})
+    return estimates, by_term
 
 
 def warm_up(design: Design, methods: Sequence[Method]) -> None:
     """Compile or load the kernels that these methods use, so that no timing includes that."""
     is_whole = design.generator or design.depends_on_all_units or design.margins
     small = design if is_whole else replace(design, n=min(design.n, 30))
-    built_in = tuple(replace(method, bootstrap=0) for method in methods if not method.plugin)
+    built_in = tuple(_without_refits(method) for method in methods if not method.plugin)
     run_batch(Batch(small, Streams(0), (1,), built_in))
+
+
+def _without_refits(method: Method) -> Method:
+    vcov = Covariance.CLUSTER if method.vcov == Covariance.JACKKNIFE else method.vcov
+    return replace(method, bootstrap=0, vcov=vcov)
 
 
 def _record(batch: Batch, estimates: Estimates, by_term: ByTerm, seconds: float) -> Draws:

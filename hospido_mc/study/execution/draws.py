@@ -9,6 +9,7 @@ from hospido_mc.arrays import AnyArray, Floats, Integers, Mask, Objects
 
 # The names of further results. They are part of the stored format.
 LOW, HIGH = "conf_low", "conf_high"  # the ends of an estimator's own interval
+T_DF = "t_df"  # the degrees of freedom of Student's t, where the normal is not used
 P_VALUE = "p_value_"  # followed by the name of a test
 SAMPLE_TRUTH = "sample_truth"  # of a margin, in the replication's own rows
 CORRECTION, TARGET = "correction", "target"  # of a margin and of its interval

@@ -10,6 +10,8 @@ from collections.abc import Mapping
 from hospido_mc.designs import simulate
 from hospido_mc.designs.columns import UNIT_MEANS_REVISION
 from hospido_mc.designs.design import Design, digest
+from hospido_mc.estimators.clusters import CLUSTERS_REVISION
+from hospido_mc.estimators.margins import BOOTSTRAPPED_MARGINS_REVISION
 from hospido_mc.study.config.methods import Method
 from hospido_mc.study.records import Manifest
 
@@ -25,7 +27,12 @@ def design_revisions(design: Design) -> dict[str, int]:
 
 def revisions_of(design: Design, method: Method) -> dict[str, int]:
     """The revisions on which this method's results on this design depend."""
-    return design_revisions(design) | {f"estimator {method.name}": method.estimator.revision}
+    revisions = design_revisions(design) | {f"estimator {method.name}": method.estimator.revision}
+    if design.sampling.clusters and not method.plugin:
+        revisions["clustered inference"] = CLUSTERS_REVISION
+    if design.margins and method.bootstrap:
+        revisions["bootstrapped margins"] = BOOTSTRAPPED_MARGINS_REVISION
+    return revisions
 
 
 def stored_key(design: Design, method: Method) -> str:

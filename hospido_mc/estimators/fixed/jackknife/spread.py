@@ -4,7 +4,6 @@ To first order the jackknife is the mean of the halves' estimates. Those are far
 whole panel's information suggests, since a half has fewer informative units and rows per effect.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from hospido_mc.failures import succeeded
 from hospido_mc.fixed_effects.point import Point
 from hospido_mc.fixed_effects.sample import Sample
 from hospido_mc.postestimation.covariance import Covariance, to_natural
+from hospido_mc.postestimation.reference import two_sided_p
 from hospido_mc.postestimation.scores import clustered_products, sample_scores
 from hospido_mc.solvers.matrices import invert
 
@@ -96,14 +96,16 @@ def _influence(problem: Problem, half: FittedHalf) -> Floats:
     return np.array([(sample.by_row(row) * scores).sum(axis=0) for row in bread.swapaxes(0, 1)])
 
 
-def validity(gap: Floats, vcov: Floats, tested: Mask) -> tuple[ChiSquared, Floats]:
+def validity(
+    gap: Floats, vcov: Floats, tested: Mask, t_df: Floats | None = None
+) -> tuple[ChiSquared, Floats]:
     """The test that a gap's `tested` entries, (panels, K), are all 0, and each one's p-value."""
     gap, vcov = np.where(tested, gap, 0), restricted(vcov, tested)
     statistic = np.einsum("pj,pjm,pm->p", gap, invert(vcov), gap)
-    ratios = np.abs(gap) / np.sqrt(2 * np.diagonal(vcov, axis1=1, axis2=2))
-    p_values = np.vectorize(math.erfc, otypes=[float])(ratios)
+    ratios = np.abs(gap) / np.sqrt(np.diagonal(vcov, axis1=1, axis2=2))
+    p_values = two_sided_p(ratios, None if t_df is None else t_df[:, None])
     df = tested.sum(axis=1)
-    test = ChiSquared(np.where(df > 0, statistic, np.nan), df, _HYPOTHESIS)
+    test = ChiSquared(np.where(df > 0, statistic, np.nan), df, _HYPOTHESIS, t_df)
     return test, np.where(tested, p_values, np.nan)
 
 

@@ -1,0 +1,152 @@
+"""Any estimator's standard errors from the bootstrap or the cluster jackknife."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hospido_mc.arrays import Floats, Integers
+from hospido_mc.estimators.base import OF_ZERO, Estimates, Problem
+from hospido_mc.estimators.clusters import with_cluster_inference
+from hospido_mc.estimators.description import Estimator, Options, Setting
+from hospido_mc.estimators.features import Feature
+from hospido_mc.failures import succeeded
+from hospido_mc.panel import Panel
+from hospido_mc.postestimation.bootstrap import Seeds
+from hospido_mc.postestimation.cluster_jackknife import jackknife_covariance, jackknife_objection
+from hospido_mc.postestimation.covariance import Covariance, from_resamples
+from hospido_mc.postestimation.resampling import Resampling, refit_each
+
+# It takes a batch of resamples, and returns what is to be followed in each, (resamples, K).
+Statistic = Callable[[Problem], Floats]
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """An estimator with its options, and its estimates from the whole of each panel."""
+
+    estimator: Estimator
+    options: Options
+    estimates: Estimates
+
+    def again(self, problem: Problem) -> Floats:
+        """Return the same parameters' estimates from other panels, with NaN where they fail."""
+        found = self.estimator.estimate(problem, **self.options)
+        by_name = dict(zip(found.names, found.theta.T, strict=True))
+        lacking = np.full(problem.panel.n_panels, np.nan)
+        theta = np.column_stack([by_name.get(name, lacking) for name in self.estimates.names])
+        return np.where(succeeded(found.failure)[:, None], theta, np.nan)
+
+
+def why_no_jackknife(
+    estimator: Estimator, setting: Setting, options: Options, bootstrap: int
+) -> str | None:
+    """Say why the cluster jackknife cannot give this estimator's standard errors, if it cannot."""
+    if bootstrap:
+        return "its standard errors can come from the bootstrap or the jackknife. Ask for one."
+    takes = estimator.takes_with_several if setting.family.several else estimator.takes
+    if Feature.NESTED_CLUSTERS not in (takes or Feature.NONE):
+        return "it cannot cluster its standard errors, as the jackknife does."
+    links_periods = estimator.links_periods(setting, options)
+    return jackknife_objection(setting.panel, links_periods=links_periods)
+
+
+def over_resamples(
+    problem: Problem,
+    resampling: Resampling,
+    number: int,
+    statistics: Sequence[Statistic],
+    *,
+    stage: str,
+) -> list[Floats]:
+    """Return each statistic in every resample of one panel of the batch, (resamples, K).
+
+    The statistics share work, such as the MLE, as estimators do. `stage` names it in progress.
+    """
+    resamples = resampling.of_panel(problem.panel, number, problem.seeds)
+    count_done = problem.watcher(stage, resamples.count)
+    solver = replace(problem.solver, threads=1)
+
+    @np.errstate(all="ignore")  # trial steps may overflow; the solvers check for it
+    def refit(batch: Panel, seeds: Seeds) -> list[Floats]:
+        again = Problem(batch, problem.family, solver, seeds=seeds)
+        found = [statistic(again) for statistic in statistics]
+        count_done(batch.n_panels)
+        return found
+
+    return refit_each(resamples, refit, jobs=problem.solver.threads)
+
+
+def with_resampling(
+    problem: Problem, fits: Sequence[Fitted], resampling: Resampling
+) -> list[Estimates]:
+    """Return each fit's estimates, with their covariance over the resamples of each panel."""
+    draws: list[dict[int, Floats]] = [{} for _ in fits]  # for each fit, by panel
+    for p in range(problem.panel.n_panels):
+        live = [j for j, fit in enumerate(fits) if not fit.estimates.failure[p]]
+        if live:
+            again = [fits[j].again for j in live]
+            found = over_resamples(
+                problem, resampling, p, again, stage=resampling.kind.capitalize()
+            )
+            for j, own in zip(live, found, strict=True):
+                draws[j][p] = own
+    return [_from_draws(problem, *each, resampling) for each in zip(fits, draws, strict=True)]
+
+
+def _from_draws(
+    problem: Problem, fit: Fitted, draws: dict[int, Floats], resampling: Resampling
+) -> Estimates:
+    estimates = replace(fit.estimates, covariance=resampling.kind, resampling=resampling)
+    estimates = with_cluster_inference(fit.estimator, problem, estimates)
+    vcov = np.full(estimates.vcov.shape, np.nan)
+    failures: Integers = np.zeros(problem.panel.n_panels, dtype=np.int64)
+    for p, own in draws.items():
+        if resampling.kind is Covariance.BOOTSTRAP:
+            vcov[p], failures[p] = from_resamples(estimates.theta[p], own)
+        else:
+            vcov[p] = jackknife_covariance(estimates.theta[p], own, _clusters(estimates, p))
+    details = dict(estimates.details)
+    if resampling.kind is Covariance.BOOTSTRAP:
+        details["bootstrap_draws"] = np.full(len(failures), resampling.draws)
+        details["bootstrap_failures"] = failures
+    p_values = dict(estimates.p_values)
+    # An estimator's own intervals, with their test of zero, give way to those that were asked for.
+    interval = None if p_values.pop(OF_ZERO, None) is not None else estimates.interval
+    return replace(
+        estimates,
+        vcov=vcov,
+        details=details,
+        residual_df=None,
+        interval=interval,
+        p_values=p_values,
+    )
+
+
+def resampled_std_errors(
+    problem: Problem, estimates: Estimates, values: Floats, statistic: Callable[[int], Statistic]
+) -> Floats:
+    """Return the standard errors of further values, (panels, m), over the estimates' resamples.
+
+    `statistic` takes the number of a panel, and returns what finds the values in its resamples.
+    """
+    resampling, errors = estimates.resampling, np.full(values.shape, np.nan)
+    assert resampling is not None
+    stage = f"{resampling.kind.capitalize()} of average effects"
+    has_values = np.isfinite(values).any(axis=1) & succeeded(estimates.failure)
+    for p in np.flatnonzero(has_values).tolist():
+        (draws,) = over_resamples(problem, resampling, p, [statistic(p)], stage=stage)
+        for j in range(values.shape[1]):  # one that a resample lacks must not affect the others
+            value, own = values[p, [j]], draws[:, [j]]
+            if resampling.kind is Covariance.BOOTSTRAP:
+                variance, _ = from_resamples(value, own)
+            else:
+                variance = jackknife_covariance(value, own, _clusters(estimates, p))
+            errors[p, j] = np.sqrt(variance[0, 0])
+    return errors
+
+
+def _clusters(estimates: Estimates, panel: int) -> float:
+    """Return the number of clusters behind one panel's jackknife."""
+    assert estimates.t_df is not None
+    return float(estimates.t_df[panel]) + 1

@@ -1,0 +1,54 @@
+"""Refitting many versions of a panel, as the bootstrap and the cluster jackknife both do."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hospido_mc.arrays import Floats
+from hospido_mc.panel import BATCH_ROWS, Panel
+from hospido_mc.postestimation.bootstrap import Bootstrap, Seeds
+from hospido_mc.postestimation.cluster_jackknife import ClusterJackknife
+from hospido_mc.postestimation.covariance import Covariance
+
+MOST_AT_ONCE = 25  # resamples in a batch, so that even a small panel keeps every thread busy
+Resamples = Bootstrap | ClusterJackknife
+# A batch of resamples and their seeds -> each estimator's estimates, NaN where it failed.
+Refit = Callable[[Panel, Seeds], list[Floats]]
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """How a batch's panels are resampled. Margins take from it the coefficients' own resamples."""
+
+    kind: Covariance  # BOOTSTRAP or JACKKNIFE
+    draws: int = 0  # of the bootstrap
+    seeds: tuple[int, ...] = ()  # of the bootstrap, one for each panel
+
+    @classmethod
+    def asked(cls, vcov: str | None, draws: int, seeds: tuple[int, ...]) -> "Resampling | None":
+        """Return the resampling that these settings ask for, or None if they ask for neither."""
+        if draws:
+            return cls(Covariance.BOOTSTRAP, draws, seeds)
+        return cls(Covariance.JACKKNIFE) if vcov == Covariance.JACKKNIFE else None
+
+    def of_panel(self, batch: Panel, number: int, estimator_seeds: Seeds) -> Resamples:
+        """Return the resamples of one panel of the batch."""
+        panel = batch.single(number)
+        if self.kind is Covariance.BOOTSTRAP:
+            return Bootstrap(panel, self.draws, self.seeds[number])
+        return ClusterJackknife(panel, estimator_seeds[number] if estimator_seeds else ())
+
+
+def refit_each(resamples: Resamples, refit: Refit, *, jobs: int) -> list[Floats]:
+    """Return each estimator's estimates, (resamples, K). They do not depend on `jobs`."""
+    import joblib
+
+    def fit_batch(numbers: range) -> list[Floats]:
+        return refit(*resamples.batch(numbers))
+
+    size = max(1, min(BATCH_ROWS // resamples.panel.n_rows, MOST_AT_ONCE))
+    parts = [range(at, min(at + size, resamples.count)) for at in range(0, resamples.count, size)]
+    # The kernels release the interpreter lock, so threads serve, and they start at once.
+    batches = joblib.Parallel(jobs, backend="threading")(map(joblib.delayed(fit_batch), parts))
+    return [np.concatenate(each) for each in zip(*batches, strict=True)]
