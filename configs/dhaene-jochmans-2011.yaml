@@ -27,10 +27,8 @@ report:
   tables:
     - title: Table 3. Results for the static logit model
       where: {family: logit}
-      note: "N = 100, theta = 1; the effects and x are N(0, 1)."
     - title: Table 4. Results for the static probit model
       where: {family: probit}
-      note: "N = 100, theta = 1; the effects and x are N(0, 1)."
   published:
     file: published/dhaene_jochmans_2011.csv
     replications: 250

@@ -45,9 +45,7 @@ report:
     - {title: Table 6. Non-stationary dynamic logit, where: {family: logit}}
   published:
     file: published/dhaene_jochmans_2015.csv
-    tables:
-      3: {family: probit}
-      6: {family: logit}
+    tables: [3, 6]
     replications: 10000
     statistics: {validity_acceptance: 1 - rejection_validity}
     left_out:

@@ -4,8 +4,7 @@ seed: 20154
 replications: 200             # the paper has 10,000
 
 design:
-  - &stationary
-    family: gaussian
+  - family: gaussian
     n: 100
     T: [4, 8, 12, 16, 24]
     parameters: {rho: 0.5, sigma2: 1}
@@ -21,7 +20,22 @@ design:
       sigma2: skip
       margin(lag(y) on P(y > 0)): sqrt(3) / (8 * sqrt(2 * pi))
     redraw: all
-  - {<<: *stationary, n: [50, 100, 250], T: n}
+  - family: gaussian
+    n: [50, 100, 250]
+    T: n
+    parameters: {rho: 0.5, sigma2: 1}
+    variables:
+      a:
+        unit: normal(0, 1)
+    index: a + rho * lag(y)
+    initial_outcome: a / (1 - rho) + normal(0, 1) / sqrt(1 - rho^2)
+    model: y ~ lag(y) | unit
+    margins: lag(y) on P(y > 0)
+    truth:
+      lag(y): skip
+      sigma2: skip
+      margin(lag(y) on P(y > 0)): sqrt(3) / (8 * sqrt(2 * pi))
+    redraw: all
 
 estimators: [MLE, DJ]
 vcov: cluster                 # the intervals are then for the population's average effect

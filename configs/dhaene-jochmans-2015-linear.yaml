@@ -4,8 +4,7 @@ seed: 20151
 replications: 500             # the paper has 10,000
 
 design:
-  - &stationary
-    label: stationary
+  - label: stationary
     family: gaussian
     n: 100
     T: [4, 6, 8, 12]
@@ -18,10 +17,32 @@ design:
     model: y ~ lag(y) | unit
     truth: {sigma2: skip}
     redraw: all
-  - {<<: *stationary, n: [20, 50, 100], T: n}
-  - <<: *stationary
-    label: non-stationary
+  - label: stationary
+    family: gaussian
+    n: [20, 50, 100]
+    T: n
+    parameters: {rho: 0.5, psi: 1, sigma2: 1}
+    variables:
+      a:
+        unit: normal(0, 1)
+    index: a + rho * lag(y)
+    initial_outcome: a / (1 - rho) + psi * normal(0, 1) / sqrt(1 - rho^2)
+    model: y ~ lag(y) | unit
+    truth: {sigma2: skip}
+    redraw: all
+  - label: non-stationary
+    family: gaussian
+    n: 100
+    T: [4, 6, 8, 12]
     parameters: {rho: [0.5, 0.95], psi: [0, 2], sigma2: 1}
+    variables:
+      a:
+        unit: normal(0, 1)
+    index: a + rho * lag(y)
+    initial_outcome: a / (1 - rho) + psi * normal(0, 1) / sqrt(1 - rho^2)
+    model: y ~ lag(y) | unit
+    truth: {sigma2: skip}
+    redraw: all
 
 estimators:
   - within
@@ -39,9 +60,7 @@ report:
     - {title: Table S.2. Non-stationary Gaussian autoregression, where: {label: non-stationary}}
   published:
     file: published/dhaene_jochmans_2015.csv
-    tables:
-      1: {label: stationary}
-      S.2: {label: non-stationary}
+    tables: [1, S.2]
     replications: 10000
     statistics: {validity_acceptance: 1 - rejection_validity}
     left_out:

@@ -46,8 +46,6 @@ report:
     - {title: Table 5. Static probit with a trending regressor, where: {label: trending}}
   published:
     file: published/dhaene_jochmans_2015.csv
-    tables:
-      2: {label: autoregressive}
-      5: {label: trending}
+    tables: [2, 5]
     replications: 10000
     statistics: {validity_acceptance: 1 - rejection_validity}

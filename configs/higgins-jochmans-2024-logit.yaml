@@ -25,7 +25,7 @@ report:
   figures: [published]
   tables:
     - title: Table E.2. Dynamic logit
-      note: Our bootstraps take 199 draws, and the paper's 999.
+      note: The paper's bootstraps take 999 draws.
   published:
     file: published/higgins_jochmans_2024.csv
     tables: E.2

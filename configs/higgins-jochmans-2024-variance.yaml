@@ -23,7 +23,7 @@ report:
   figures: [published]
   tables:
     - title: Table E.1. Many normal means
-      note: The printed figures are exact. Our bootstraps take 199 draws.
+      note: The printed figures are exact.
   published:
     file: published/higgins_jochmans_2024.csv
     tables: E.1

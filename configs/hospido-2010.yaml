@@ -31,16 +31,12 @@ report:
   tables:
     - title: "Table 2. Static probit with scalar fixed effects"
       where: {effects: scalar, dynamics: static}
-      note: "n = 100; alpha1 = 0."
     - title: "Table 3. Dynamic probit with scalar fixed effects"
       where: {effects: scalar, dynamics: dynamic}
-      note: "n = 100; alpha1 = 0."
     - title: "Table 4. Static probit with multiple fixed effects"
       where: {effects: multiple, dynamics: static}
-      note: "n = 100; alpha1 = 0; alpha2 = 0.5."
     - title: "Table 5. Dynamic probit with multiple fixed effects"
       where: {effects: multiple, dynamics: dynamic}
-      note: "n = 100; alpha1 = 0; alpha2 = 0.5."
   published:
     file: published/hospido_2010.csv
     replications: 100

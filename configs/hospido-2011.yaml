@@ -31,22 +31,16 @@ report:
   tables:
     - title: "Table 2. Probit with scalar constant fixed effects"
       where: {effects: scalar, heterogeneity: constant}
-      note: "n = 100; alpha1 = 0."
     - title: "Table 3. Probit with multiple constant fixed effects"
       where: {effects: multiple, heterogeneity: constant}
-      note: "n = 100; alpha1 = 0; alpha2 = 0.5."
     - title: "Table 4. Probit with scalar normal fixed effects"
       where: {effects: scalar, heterogeneity: normal}
-      note: "n = 100; alpha1 is N(0, 1)."
     - title: "Table 5. Probit with multiple normal fixed effects"
       where: {effects: multiple, heterogeneity: normal}
-      note: "n = 100; alpha1 is N(0, 1); alpha2 is normal with mean 0.5 and SD 0.1."
     - title: "Table 6. Probit with scalar correlated fixed effects"
       where: {effects: scalar, heterogeneity: correlated}
-      note: "n = 100; alpha1 = (x1 + x2 + x3) / sqrt(3)."
     - title: "Table 7. Probit with multiple correlated fixed effects"
       where: {effects: multiple, heterogeneity: correlated}
-      note: "n = 100; alpha1 = (x1 + x2 + x3) / sqrt(3); alpha2 = 0.5 + 0.1 (alpha1 + z) / sqrt(2), z is N(0, 1)."
   published:
     file: published/hospido_2011.csv
     replications: 1000

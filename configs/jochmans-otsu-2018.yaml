@@ -35,9 +35,7 @@ report:
     - {title: Table 3. Logit, where: {family: logit}}
   published:
     file: published/jochmans_otsu_2018.csv
-    tables:
-      1: {family: gaussian}
-      3: {family: logit}
+    tables: [1, 3]
     replications: {1: 10000, 3: 1000}
     estimators: {trace: AH-concentrated, FVW: FV}
     statistics:

@@ -57,9 +57,13 @@ def committed():
     return {cell(row): row for row in rows if row["solver"] == "ENR"}
 
 
+@pytest.fixture(scope="module")
+def study():
+    return load_study("hospido-2011")
+
+
 @pytest.mark.parametrize("number", range(1, 43))
-def test_committed_results_are_what_the_code_gives(number):
-    study = load_study("hospido-2011")
+def test_committed_results_are_what_the_code_gives(study, number):
     case = study.cases[number - 1]
     methods = tuple(method for method in case.methods if method.solver.name == "ENR")
     draws = run_batch(Batch(case.design, study.streams, tuple(range(1, 1001)), methods))

@@ -9,7 +9,7 @@ from helpers import read_rows
 import hospido_mc
 from hospido_mc.papers.dhaene_jochmans.expected_scores import TwoCounts
 from hospido_mc.report.comparison import compare
-from hospido_mc.study.config.study import bundled_configs, load_study
+from hospido_mc.study.config.study import load_study
 
 HEADER = "table,T,theta1,parameter,estimator,statistic,value\n"
 LONG = HEADER + (
@@ -151,7 +151,7 @@ def test_equal_proportions_seldom_disagree_and_distant_ones_do(tmp_path):
     ("text", "keys", "message"),
     [
         (LONG, {"tables": [3]}, "no table '3'"),
-        (LONG, {"tables": {1: {"T": 7}}}, "matches no design"),
+        (LONG, {"tables": {1: {"T": 7}}}, "no published figure matches"),
         (LONG, {"replications": {1: 0}}, "replications"),
         (LONG, {"estimators": {"MLE": "ML"}}, "write theirs: ours"),
         (LONG, {"estimators": {"BCC": "FV"}}, "Did you mean 'BC'"),
@@ -181,8 +181,3 @@ def test_table_1_of_dhaene_and_jochmans_holds_the_effect():
             counts = TwoCounts((-0.01, 0.01), gamma)
             assert counts.approximate_bias(effect_held=True)[0] == pytest.approx(printed, abs=5e-5)
             assert counts.approximate_bias(effect_held=False)[0] < printed - 0.02
-
-
-@pytest.mark.parametrize("name", [name for name in bundled_configs() if "jochmans" in name])
-def test_bundled_papers_account_for_every_figure(name):
-    assert load_study(name).report["published"]["unmatched"] == 0

@@ -66,7 +66,9 @@ def compare(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[ComparedR
     if not published:
         return []
     return [
-        _compared_row(manifest, published, cell, row, in_total=row is rows[0])
+        _compared_row(
+            manifest, published, cell, row, in_total=row is rows[0] and not cell.get("beside_only")
+        )
         for cell, rows in _counterparts(published, summary)
         for row in rows
     ]
@@ -83,7 +85,7 @@ def left_out(published: Published, summary: Sequence[SummaryRow]) -> list[LeftOu
             "figures": 1,
         }
         for cell, rows in _counterparts(published, summary)
-        if not rows
+        if not rows and not cell.get("beside_only")
     ]
     return [*published.get("left_out", []), *lacking]
 
@@ -96,7 +98,8 @@ def _counterparts(
     for cell in published["cells"]:
         own = cell["estimator"]
         others = [label for label, to in published["beside"].items() if to.lower() == own.lower()]
-        found = [ours.get((cell["design"], cell["parameter"], label)) for label in (own, *others)]
+        labels = others if cell.get("beside_only") else [own, *others]
+        found = [ours.get((cell["design"], cell["parameter"], label)) for label in labels]
         rows = [with_solver(candidates, cell["solver"]) for candidates in found if candidates]
         yield cell, [row for row in rows if _gives(row, cell["statistic"])]
 

@@ -8,17 +8,20 @@ from hospido_mc.report.as_run import as_run, in_brief
 from hospido_mc.report.comparison import RULE, ComparedRow, Verdict, left_out, statistic_title
 from hospido_mc.report.notes import count_phrase
 from hospido_mc.report.rows import (
+    SIZES,
     column,
     design_keys,
     distinct,
     group_by,
     ordered,
+    phrase,
     short_key,
     show,
     varying,
 )
 from hospido_mc.report.table import Table, WideCell, blank_repeats, fixed
-from hospido_mc.study.records import LeftOut, Manifest, Published, SummaryRow
+from hospido_mc.study.records import DesignsLeftOut, LeftOut, Manifest, Published, SummaryRow
+from hospido_mc.study.wording import in_words
 
 FIGURE_HEADER = ["Published", "Ours", "Gap (SE)", "Verdict"]
 STATISTICS_ACROSS = 2
@@ -35,9 +38,40 @@ def verdict_tables(
     if not published:
         return []
     tables = [_headline(manifest, published, rows)] if rows else []
+    if groups := published.get("designs_left_out"):
+        tables.append(_designs_left_out_table(manifest, groups))
     if missing := left_out(published, summary):
         tables.append(_left_out_table(missing))
     return tables
+
+
+def _designs_left_out_table(manifest: Manifest, groups: Sequence[DesignsLeftOut]) -> Table:
+    """Return a line for each reason, with the settings that its designs share."""
+    columns = [design["columns"] for design in manifest["designs"]]
+    keys = [key for key in design_keys(manifest) if key == "family" or key in SIZES]
+    keys = list(dict.fromkeys([*varying(columns, design_keys(manifest)), *keys]))
+    lines, notes = [], []
+    for number, group in enumerate(groups, 1):
+        own = [columns[design - 1] for design in group["designs"]]
+        shared = [key for key in keys if len(distinct(own, key)) == 1]
+        lines.append([_ranges(group["designs"]), phrase(own[0], shared), f"({number})"])
+        notes.append(f"({number}) {group['note']}")
+    omitted = [{"design": design} for group in groups for design in group["designs"]]
+    notes += [in_brief(manifest, omitted), "'mcsim check' lists the designs by number."]
+    count = len(omitted)
+    title = f"Designs that are not compared with published figures: {count} of {len(columns)}"
+    return Table(title, ["Designs", "Settings", "Why"], [lines], stub=3, notes=" ".join(notes))
+
+
+def _ranges(numbers: Sequence[int]) -> str:
+    """Return ascending numbers with their runs shortened, such as '1-3, 7 and 9'."""
+    runs: list[list[int]] = []
+    for number in numbers:
+        if runs and runs[-1][-1] == number - 1:
+            runs[-1].append(number)
+        else:
+            runs.append([number])
+    return in_words([f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs])
 
 
 def _left_out_table(missing: Sequence[LeftOut]) -> Table:
@@ -66,6 +100,8 @@ def _headline(manifest: Manifest, published: Published, rows: Sequence[ComparedR
     notes = [RULE, *_stand_ins(rows), in_brief(manifest, rows)]
     if unmatched := published["unmatched"]:
         notes.append(f"{unmatched} published figures have no counterpart in this study.")
+    if "unchecked" in published:
+        notes.append(published["unchecked"])
     tallies = ["Figures", "Agree", "Close", "Differ", "Misprint", "Median gap %"]
     return Table(
         f"Of {len(own) - counts[Verdict.MISPRINT]} published figures, "
@@ -172,7 +208,8 @@ def as_published(
     for (name, parameter), group in group_by(own, ["table", "parameter"]).items():
         designs = set(distinct(group, "design"))
         listed = [each for each in manifest["report"]["tables"] if designs <= set(each["designs"])]
-        title = listed[0]["title"] if listed else f"Table {name}" if name else manifest["name"]
+        title = listed[0]["title"] if listed else ""
+        title = title or (f"Table {name}" if name else manifest["name"])
         notes = [
             f"Notes: {count_phrase([row for row in summary if row['design'] in designs])}.",
             "Ours agrees with the printed figure unless it is marked ~ (close), ! (differs) or ? "

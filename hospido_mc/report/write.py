@@ -69,6 +69,7 @@ def write_report(results: Results, figures: bool | None = None) -> None:
     files = _table_files("tables", tables + failures + verdict)
     if compared:
         files["comparison.csv"] = _csv_file(compared)
+    if verdict:
         files |= _table_files("comparison", verdict + beside)
 
     shown: list[str] = []

@@ -13,7 +13,7 @@ Row = Mapping[str, Any]  # any kind of row, for code that is told the names of i
 class TableSettings(TypedDict):
     """A table that the config lists."""
 
-    title: str
+    title: str  # '' for one that is made from the designs
     note: str
     designs: list[int]  # their numbers, from 1
 
@@ -33,6 +33,7 @@ class PublishedCell(TypedDict):
     replications: NotRequired[int | None]  # behind it, if that is known; None if it is exact
     published_as: NotRequired[str]  # the estimator's label in print, if it is not ours
     complement: NotRequired[bool]  # whether it is one less the statistic
+    beside_only: NotRequired[bool]  # whether our estimator of this label is not the paper's
 
 
 class LeftOut(TypedDict):

@@ -10,7 +10,8 @@ from hospido_mc.families import FAMILIES
 from hospido_mc.study.config.design import SIMPLE
 from hospido_mc.study.config.entries import Entry
 from hospido_mc.study.config.grid import FAMILY_KEYS
-from hospido_mc.study.config.methods import matches
+from hospido_mc.study.config.methods import Case, matches
+from hospido_mc.study.config.paper import Paper
 
 Settings = Mapping[str, Any]  # those of one design
 
@@ -19,14 +20,16 @@ def tell_of_idle_filter(
     entry: Entry,
     subject: str,
     where: Mapping[str, list[str]],
-    designs: Sequence[Settings],
-    published: Sequence[Settings] = (),
+    cases: Sequence[Case],
+    paper: Paper,
 ) -> None:
     """Refuse a filter that is misspelt, and otherwise warn that `subject` is left out.
 
-    The filter matches none of the study's `designs`. If it matches one of the paper's `published`
-    designs, then the study has dropped that design, and there is nothing to say.
+    The filter matches none of the study's `cases`. If it matches one of the paper's designs, then
+    the study has dropped that design, and there is nothing to say.
     """
+    designs = [case.design.settings for case in cases]
+    published = [original.case.design.settings for original in paper.originals]
     if any(matches(where, settings) for settings in published):
         return
     with entry.blame():

@@ -1,18 +1,21 @@
 """Published figures that a config points to, matched to the study's designs."""
 
 import logging
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from hospido_mc.errors import InputError, suggest
+from hospido_mc.errors import suggest
 from hospido_mc.options import Option
-from hospido_mc.study.config.entries import Entry
-from hospido_mc.study.config.methods import Case, matches, read_where, same_value
-from hospido_mc.study.config.published_file import Figure, about_location, locate, read_figures
-from hospido_mc.study.config.published_names import Names, is_proportion, read_names
-from hospido_mc.study.records import LeftOut, Published, PublishedCell
+from hospido_mc.study.config import published_omissions as omissions
+from hospido_mc.study.config.entries import Entry, Keys
+from hospido_mc.study.config.filters import tell_of_idle_filter
+from hospido_mc.study.config.methods import Case, matches, read_where
+from hospido_mc.study.config.paper import SUFFIX, Paper
+from hospido_mc.study.config.published_cells import DepartureError, Designs, Matcher, UnmatchedError
+from hospido_mc.study.config.published_file import Figure, locate, read_figures
+from hospido_mc.study.config.published_names import read_names
+from hospido_mc.study.records import Published, PublishedCell
 
 KEYS = (
     "file", "tables", "replications", "estimators", "parameters", "statistics",
@@ -30,60 +33,94 @@ class _Remark:
     note: str
 
 
-class _UnmatchedError(Exception):
-    """A figure has no counterpart in the study. The message says why."""
+def published_path(section: Entry, folder: Path) -> Path:
+    """Return the file of figures that this section names."""
+    file = _keys(section)["file"]
+    with file.blame():
+        return locate(file.text(), folder)
 
 
-def read_published(section: Entry, cases: Sequence[Case], folder: Path) -> Published:
-    """The figures of the file that this section names, matched to the study's designs."""
-    given = {"file": section}
+def _keys(section: Entry) -> Keys:
     if isinstance(section.value, dict):
-        given = section.mapping(KEYS, required=("file",))
-    names = read_names(given, cases)
+        return section.mapping(KEYS, required=("file",))
+    return {"file": section}
+
+
+def read_published(section: Entry, cases: Sequence[Case], folder: Path, paper: Paper) -> Published:
+    """The figures of the file that this section names, matched to the study's designs."""
+    given, path = _keys(section), published_path(section, folder)
+    names = read_names(given, cases, paper)
     with given["file"].blame():
-        figures = read_figures(locate(given["file"].text(), folder), names.is_statistic)
+        figures = read_figures(path, names.is_statistic)
     names.check_used(figures)
-    designs = _designs_by_table(given.get("tables"), figures, cases)
+    designs = _designs_by_table(given.get("tables"), figures, cases, paper)
     counts = _counts_by_table(given.get("replications"), figures)
-    excused = _read_remarks(given.get("left_out"), figures)
+    excuses = _read_remarks(given.get("left_out"), figures)
     misprints = _read_remarks(given.get("misprints"), figures)
 
-    cells, left_out, unmatched = [], [], []
-    for figure in (each for each in figures if each.table in designs):
-        if note := _note(excused, figure):
-            left_out.append((figure, note))
-            continue
-        try:
-            with given["file"].blame():
-                cell = _cell(figure, names, designs[figure.table], _note(misprints, figure))
-                cells.append(_with_count(cell, figure, counts))
-        except _UnmatchedError as reason:
-            unmatched.append((figure, str(reason)))
-    _tell_of_unmatched(section, unmatched, nothing_else=not cells)
-    return {
+    taken = [figure for figure in figures if figure.table in designs]
+    excused = [(figure, note) for figure in taken if (note := _note(excuses, figure))]
+    tried = [figure for figure in taken if not _note(excuses, figure)]
+    matcher = Matcher(cases, names, paper)
+    with given["file"].blame():
+        matched, unmatched = _match(matcher, tried, designs)
+    if not matched and not paper.record:  # with a record, the report can say what differs
+        raise section.error(
+            "no published figure matches a design and estimator of this study."
+            + omissions.first(unmatched)
+        )
+    cells = [
+        _with_count(cell | {"misprint": _note(misprints, figure)}, figure, counts)
+        for figure, cell in matched
+    ]
+    designs_left_out = omissions.designs_left_out(matcher, designs, cells)
+    omissions.warn_of_omissions(section, matcher, designs_left_out, unmatched)
+    published: Published = {
         "replications": None,
         "beside": names.beside,
         "cells": cells,
         "unmatched": len(unmatched),
-        "left_out": _tally(left_out + unmatched),
+        "left_out": omissions.figures_left_out(tried, excused, unmatched),
+        "designs_left_out": designs_left_out,
     }
+    if not paper.record:
+        published["unchecked"] = (
+            f"Designs are matched by the columns of {path.name} alone. To have their other "
+            f"settings checked, give the paper's designs in {path.with_suffix(SUFFIX).name}."
+        )
+    return published
+
+
+def _match(
+    matcher: Matcher, figures: Sequence[Figure], designs: Mapping[str, Designs]
+) -> tuple[list[tuple[Figure, PublishedCell]], list[tuple[Figure, UnmatchedError]]]:
+    """Return the figures that are compared, each with its cell, and the rest with the reason."""
+    matched, unmatched = [], []
+    for figure in figures:
+        try:
+            matched.append((figure, matcher.cell(figure, designs[figure.table])))
+        except UnmatchedError as reason:
+            unmatched.append((figure, reason))
+            if isinstance(reason, DepartureError) and reason.cell:
+                matched.append((figure, reason.cell))
+    return matched, unmatched
 
 
 def _designs_by_table(
-    entry: Entry | None, figures: Sequence[Figure], cases: Sequence[Case]
-) -> dict[str, dict[int, Case]]:
+    entry: Entry | None, figures: Sequence[Figure], cases: Sequence[Case], paper: Paper
+) -> dict[str, Designs]:
     """The published tables that the study takes, each with the designs it may be about."""
     numbered = dict(enumerate(cases, 1))
     if entry is None:
         return {figure.table: numbered for figure in figures}
     if not isinstance(entry.value, dict):
         return {_table(item, item.text(), figures): numbered for item in entry.items()}
-    found = {}
+    found: dict[str, Designs] = {}
     for name, member in entry.mapping().items():
         where = read_where(member)
         designs = {n: case for n, case in numbered.items() if matches(where, case.design.settings)}
-        if not designs:
-            raise member.error(f"what is given for table {name} matches no design.")
+        if not designs and not paper.record:  # a record tells each table's designs itself
+            tell_of_idle_filter(member, f"the published table {name}", where, cases, paper)
         found[_table(member, name, figures)] = designs
     return found
 
@@ -146,95 +183,3 @@ def _read_remarks(section: Entry | None, figures: Sequence[Figure]) -> list[_Rem
 
 def _note(remarks: Sequence[_Remark], figure: Figure) -> str:
     return next((each.note for each in remarks if matches(each.where, figure.labels)), "")
-
-
-def _cell(figure: Figure, names: Names, designs: dict[int, Case], misprint: str) -> PublishedCell:
-    value, rounding = figure.read()
-    number, parameter = _find_design(figure, names, designs)
-    label, printed_name = figure.labels["estimator"], figure.labels["statistic"]
-    statistic = names.statistic(printed_name)
-    if statistic is None:
-        raise _UnmatchedError(
-            about_location(printed_name)
-            or f"We have no statistic '{printed_name}'. Give our name for it under 'statistics'."
-        )
-    if is_proportion(statistic.name) and not 0 <= value <= 1:
-        raise InputError(f"{figure.place}: {printed_name} is a proportion. Write 95% as 0.95.")
-    estimator = names.estimator(label)
-    ours = {method.label for method in designs[number].methods}
-    if not ours & {estimator, *names.set_beside(estimator)}:
-        raise _UnmatchedError(
-            "The study does not apply this estimator here. "
-            "If it has another name, give it under 'estimators'."
-        )
-    cell: PublishedCell = {
-        "design": number,
-        "parameter": parameter,
-        "estimator": estimator,
-        "table": figure.table,
-        "solver": figure.labels.get("solver", "").upper(),
-        "statistic": statistic.name,
-        "published": value,
-        "rounding": rounding,
-        "misprint": misprint,
-    }
-    if not same_value(label, estimator):
-        cell["published_as"] = label
-    if statistic.is_complement:
-        cell["complement"] = True
-    return cell
-
-
-def _find_design(figure: Figure, names: Names, designs: dict[int, Case]) -> tuple[int, str]:
-    """The number of the one design that the figure is about, and our name of its parameter."""
-    where = {names.design_key(key, figure.place): [text] for key, text in figure.design.items()}
-    fitting = {n: case for n, case in designs.items() if matches(where, case.design.settings)}
-    if not fitting:
-        raise _UnmatchedError("The study does not have this design.")
-    wanted = names.parameter(figure.labels.get("parameter", ""))
-    found = [
-        (number, target.name)
-        for number, case in fitting.items()
-        for target in case.design.targets
-        if not wanted or same_value(wanted, target.name)
-    ]
-    if not found:
-        raise _UnmatchedError(
-            f"The study does not follow '{wanted}'. "
-            "If it has another name, give it under 'parameters'."
-        )
-    estimator = names.estimator(figure.labels["estimator"])
-    labels = {estimator, *names.set_beside(estimator)}
-    applied = [each for each in found if labels & {m.label for m in designs[each[0]].methods}]
-    if len(applied) > 1:
-        raise InputError(
-            f"{figure.place} fits several of the study's designs or parameters. Add the columns "
-            "that tell them apart, or say under 'tables' which designs each table is about."
-        )
-    return (applied or found)[0]
-
-
-def _tell_of_unmatched(
-    section: Entry, unmatched: Sequence[tuple[Figure, str]], *, nothing_else: bool
-) -> None:
-    first = "".join(f" The first is at {figure.place}. {why}" for figure, why in unmatched[:1])
-    if nothing_else:
-        raise section.error(
-            f"no published figure matches a design and estimator of this study.{first}"
-        )
-    if unmatched:
-        logging.getLogger(__name__).warning(
-            "%d published figure(s) match nothing in this study.%s", len(unmatched), first
-        )
-
-
-def _tally(left_out: Sequence[tuple[Figure, str]]) -> list[LeftOut]:
-    """A record for each published column and reason."""
-    counts = Counter(
-        (figure.table, figure.labels["estimator"], figure.labels["statistic"], note)
-        for figure, note in left_out
-    )
-    return [
-        {"table": table, "estimator": label, "statistic": name, "note": note, "figures": count}
-        for (table, label, name, note), count in counts.items()
-    ]

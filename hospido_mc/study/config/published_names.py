@@ -5,8 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from hospido_mc.errors import InputError, canonical, suggest
+from hospido_mc.estimators import ESTIMATORS
 from hospido_mc.study.config.entries import Entry, Keys, Place, entries_under
 from hospido_mc.study.config.methods import Case
+from hospido_mc.study.config.paper import Paper
 from hospido_mc.study.config.published_file import LABELS, OTHER_COLUMNS, Figure, about_location
 from hospido_mc.study.inference import is_statistic, read_rejection_column
 from hospido_mc.study.statistics import NAMES
@@ -56,17 +58,6 @@ class Names:
         name = label.lower()
         return self.statistics.get(name, Statistic(name) if is_statistic(name) else None)
 
-    def design_key(self, column: str, place: Place) -> str:
-        """The design key that a column holds. A parameter's may go by its bare name."""
-        in_any_case = [key for key in self.design_keys if key.lower() == column.lower()]
-        for key in (column, _PARAMETER + column, *in_any_case):
-            if key in self.design_keys:
-                return key
-        bare = [key.removeprefix(_PARAMETER) for key in self.design_keys]
-        known = [*LABELS, *_STATISTICS, *OTHER_COLUMNS, *bare]
-        advice = about_location(column) or suggest(column, known)
-        raise InputError(f"{place}: unknown column '{column}'. {advice}")
-
     def check_used(self, figures: Sequence[Figure]) -> None:
         """Refuse a label that the config gives as published, if the file does not have it."""
         for key, column in _COLUMNS.items():
@@ -79,28 +70,42 @@ class Names:
             _check_printed(entry, entry.text(), either, "Under 'beside', write ours: theirs.")
 
 
+def design_key(column: str, keys: Sequence[str], place: Place) -> str:
+    """Return which of the design keys a column holds. A parameter's may go by its bare name."""
+    in_any_case = [key for key in keys if key.lower() == column.lower()]
+    for key in (column, _PARAMETER + column, *in_any_case):
+        if key in keys:
+            return key
+    bare = [key.removeprefix(_PARAMETER) for key in keys]
+    known = [*LABELS, *_STATISTICS, *OTHER_COLUMNS, *bare]
+    advice = about_location(column) or suggest(column, known)
+    raise InputError(f"{place}: unknown column '{column}'. {advice}")
+
+
 def is_proportion(statistic: str) -> bool:
     """Whether a statistic of ours is a share of the replications."""
     return statistic == "coverage" or read_rejection_column(statistic) is not None
 
 
-def read_names(given: Keys, cases: Sequence[Case]) -> Names:
+def read_names(given: Keys, cases: Sequence[Case], paper: Paper) -> Names:
     """From the keys `estimators`, `parameters`, `statistics` and `beside`."""
     labels = [*dict.fromkeys(method.label for case in cases for method in case.methods)]
     targets = [*dict.fromkeys(target.name for case in cases for target in case.design.targets)]
-    estimators = {label.lower(): label for label in labels} | _renamed(given, "estimators", labels)
+    estimators = {label.lower(): label for label in labels} | _renamed(
+        given, "estimators", labels, paper
+    )
     statistics = {"mean_bias": Statistic("bias")}
     for label, entry in entries_under(given, "statistics").items():
         statistics[label.lower()] = _read_statistic(entry)
     beside = {}
     for label, entry in entries_under(given, "beside").items():
-        ours = _ours(entry, label, labels, "Under 'beside', write ours: theirs.")
+        ours = _ours(entry, label, labels, paper, "Under 'beside', write ours: theirs.")
         beside[ours] = estimators.get(entry.text().lower(), entry.text())
         if beside[ours] == ours:
             raise entry.error(f"{ours} is compared with the published {entry.text()} already.")
     return Names(
         estimators=estimators,
-        parameters=_renamed(given, "parameters", targets),
+        parameters=_renamed(given, "parameters", targets, paper),
         statistics=statistics,
         beside=beside,
         design_keys=sorted({key for case in cases for key in case.design.settings}),
@@ -108,19 +113,30 @@ def read_names(given: Keys, cases: Sequence[Case]) -> Names:
     )
 
 
-def _renamed(given: Keys, key: str, known: Sequence[str]) -> dict[str, str]:
+def _renamed(given: Keys, key: str, known: Sequence[str], paper: Paper) -> dict[str, str]:
+    advice = f"Under '{key}', write theirs: ours."
     return {
-        label.lower(): _ours(entry, entry.text(), known, f"Under '{key}', write theirs: ours.")
+        label.lower(): _ours(entry, entry.text(), known, paper, advice)
         for label, entry in entries_under(given, key).items()
     }
 
 
-def _ours(entry: Entry, name: str, known: Sequence[str], advice: str) -> str:
-    """One of the study's names, given in any letter case."""
+def _ours(entry: Entry, name: str, known: Sequence[str], paper: Paper, advice: str) -> str:
+    """Return one of the study's names, given in any letter case, or one that it has dropped."""
     found = [each for each in known if each.lower() == name.lower()]
+    found = found or [each for each in _droppable(paper) if each.lower() == name.lower()]
     if not found:
         raise entry.error(f"the study has no '{name}'. {suggest(name, known)} {advice}")
     return name if name in found else found[0]
+
+
+def _droppable(paper: Paper) -> list[str]:
+    """Return the names that are no typos though the study lacks them: built in, or the paper's."""
+    names = list(ESTIMATORS)
+    for case in (original.case for original in paper.originals):
+        names += [method.label for method in case.methods]
+        names += [target.name for target in case.design.targets]
+    return names
 
 
 def _check_printed(entry: Entry, label: str, printed: Iterable[str], advice: str) -> None:

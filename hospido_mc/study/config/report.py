@@ -7,10 +7,13 @@ from pathlib import Path
 from hospido_mc import papers
 from hospido_mc.errors import InputError
 from hospido_mc.options import Option
+from hospido_mc.study.config.captions import true_tables, true_title
 from hospido_mc.study.config.entries import Entry, Keys, read_keys
+from hospido_mc.study.config.filters import tell_of_idle_filter
 from hospido_mc.study.config.methods import Case, matches, read_where
+from hospido_mc.study.config.paper import Paper, find_paper
 from hospido_mc.study.config.plugins import Plugin
-from hospido_mc.study.config.published import read_published
+from hospido_mc.study.config.published import published_path, read_published
 from hospido_mc.study.figure_names import FigureName
 from hospido_mc.study.records import ReportSettings, TableSettings
 
@@ -24,13 +27,25 @@ OPTIONS = {
 }
 FIGURES = Option("choice", choices=tuple(name.value for name in FigureName), many=True)
 TABLE_OPTIONS = {"title": Option("text"), "note": Option("text", "")}
+KEYS = (*OPTIONS, "tables", "published")
+TABLE_KEYS = (*TABLE_OPTIONS, "where")
+
+
+def paper_of(section: Entry | None, folder: Path, plugins: Mapping[str, Plugin]) -> Paper:
+    """Return the paper whose figures, or else whose titles and notes, this section has."""
+    given = section.mapping(KEYS) if section else {}
+    texts = [given["title"].text()] if "title" in given else []
+    for table in given["tables"].items() if "tables" in given else []:
+        texts += read_keys(table.mapping(TABLE_KEYS), TABLE_OPTIONS).values()
+    file = published_path(given["published"], folder) if "published" in given else None
+    return find_paper(file, texts, plugins)
 
 
 def read_report(
-    section: Entry | None, cases: Sequence[Case], folder: Path, plugins: Mapping[str, Plugin]
+    section: Entry | None, cases: Sequence[Case], folder: Path, paper: Paper
 ) -> ReportSettings:
     """Plain values, which the manifest keeps so that a report needs no other file."""
-    given = section.mapping([*OPTIONS, "tables", "published"]) if section else {}
+    given = section.mapping(KEYS) if section else {}
     tables = given["tables"].items() if "tables" in given else []
     published = given.get("published")
     chosen = _chosen_figures(given)
@@ -38,12 +53,12 @@ def read_report(
     if values["layout"] == PUBLISHED_LAYOUT and not published:
         raise given["layout"].error("this layout needs a file of figures, under 'published'.")
     settings: ReportSettings = {
-        "title": values["title"],
+        "title": true_title(values["title"], cases, paper),
         "layout": values["layout"],
         "exhibits": values["exhibits"],
         "figures": values["figures"],
-        "tables": [_read_table(entry, cases) for entry in tables],
-        "published": read_published(published, cases, folder) if published else None,
+        "tables": [part for entry in tables for part in _read_table(entry, cases, paper)],
+        "published": read_published(published, cases, folder, paper) if published else None,
     }
     if chosen:
         settings["chosen_figures"] = chosen
@@ -79,11 +94,13 @@ def _has_gaps(cases: Sequence[Case]) -> bool:
     return any(len(each) > 1 for each in points.values())
 
 
-def _read_table(entry: Entry, cases: Sequence[Case]) -> TableSettings:
-    given = entry.mapping([*TABLE_OPTIONS, "where"], required=("title",))
+def _read_table(entry: Entry, cases: Sequence[Case], paper: Paper) -> list[TableSettings]:
+    """Return the table: in two parts if a paper's title fits only some designs, or not at all."""
+    given = entry.mapping(TABLE_KEYS, required=("title",))
     where = read_where(given.get("where"))
     designs = [n for n, case in enumerate(cases, 1) if matches(where, case.design.settings)]
     if not designs:
-        raise entry.error("the 'where' of this table matches no design.")
+        tell_of_idle_filter(entry, "this table", where, cases, paper)
     values = read_keys(given, TABLE_OPTIONS)
-    return {"title": values["title"], "note": values["note"], "designs": designs}
+    table: TableSettings = {"title": values["title"], "note": values["note"], "designs": designs}
+    return true_tables(table, cases, paper)
