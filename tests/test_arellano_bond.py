@@ -27,6 +27,12 @@ CASES = {
     "moving_average": ("lag(y) + d", {"ma": 1, "subset": "period > 2"}),
     "system": ("lag(y) + w + d + C(period)", SYSTEM | {"endogenous": "w"}),
     "system_without_intercept": ("0 + lag(y) + d", SYSTEM | {"max_lags": 2}),
+    "collapsed": ("lag(y) + x + d", {"predetermined": "x", "collapse": True}),
+    "collapsed_near": ("lag(y) + w + d", {"endogenous": "w", "max_lags": 3, "collapse": True}),
+    "collapsed_system": (
+        "lag(y) + w + d + C(period)",
+        SYSTEM | {"endogenous": "w", "collapse": True},
+    ),
 }
 
 

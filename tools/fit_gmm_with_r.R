@@ -30,10 +30,11 @@ path <- file.path(folder, "feedback.csv")
 write.csv(round(panel, 3), path, row.names = FALSE, quote = FALSE)
 panel <- read.csv(path)
 
-fit <- function(formula, model, effect = "individual", transformation = "d") {
+fit <- function(formula, model, effect = "individual", transformation = "d", collapse = FALSE) {
   result <- do.call(pgmm, list(
     formula, panel,
-    index = c("unit", "period"), effect = effect, model = model, transformation = transformation
+    index = c("unit", "period"), effect = effect, model = model, transformation = transformation,
+    collapse = collapse
   ))
   robust <- vcovHC(result)
   list(
@@ -52,7 +53,12 @@ fits <- list(
   outside = fit(y ~ lag(y) + w + d | lag(y, 2:3) + lag(w, 2:3) | d + z, "onestep"),
   moving_average = fit(y ~ lag(y) + d | lag(y, 3:99), "twosteps"),
   system = fit(y ~ lag(y) + w + d | lag(y, 2:99) + lag(w, 2:99), "twosteps", "twoways", "ld"),
-  system_without_intercept = fit(y ~ lag(y) + d | lag(y, 2:3), "onestep", "individual", "ld")
+  system_without_intercept = fit(y ~ lag(y) + d | lag(y, 2:3), "onestep", "individual", "ld"),
+  collapsed = fit(y ~ lag(y) + x + d | lag(y, 2:99) + lag(x, 1:99), "twosteps", collapse = TRUE),
+  collapsed_near = fit(y ~ lag(y) + w + d | lag(y, 2:4) + lag(w, 2:4), "onestep", collapse = TRUE),
+  collapsed_system = fit(
+    y ~ lag(y) + w + d | lag(y, 2:99) + lag(w, 2:99), "twosteps", "twoways", "ld", collapse = TRUE
+  )
 )
 versions <- list(R = format(getRversion()), plm = format(packageVersion("plm")))
 jsonlite::write_json(

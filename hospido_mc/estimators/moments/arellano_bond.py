@@ -21,6 +21,7 @@ from hospido_mc.estimators.moments.conditions import (
     with_hansen_test,
 )
 from hospido_mc.estimators.moments.instruments import (
+    COLLAPSE,
     MAX_LAGS,
     TERMS,
     Exogenous,
@@ -28,6 +29,7 @@ from hospido_mc.estimators.moments.instruments import (
     stacked_columns,
 )
 from hospido_mc.estimators.moments.least_squares import differenced, differences, less_offset
+from hospido_mc.estimators.moments.many_instruments import about_instruments
 from hospido_mc.estimators.single import (
     PanelFit,
     each_panel,
@@ -44,6 +46,7 @@ from hospido_mc.postestimation.covariance import Covariance
 OPTIONS = {
     "steps": Option("integer", 1, low=1, high=2),
     "max_lags": MAX_LAGS,
+    "collapse": COLLAPSE,
     "predetermined": TERMS,
     "endogenous": Option("text", (), many=True, late=True),
     "instruments": Option("expression", (), many=True, late=True),
@@ -63,6 +66,7 @@ def _instruments(panel: Panel, options: Options) -> Instruments:
         exogenous=options["exogenous"],
         ma=options["ma"],
         max_lags=options["max_lags"],
+        collapse=options["collapse"],
     )
 
 
@@ -112,8 +116,9 @@ class _Linear(Conditions):
         return float(products.sum() / np.sqrt(variance))
 
 
-def _equations(panel: Panel, options: Options) -> _Linear:
-    plan, changes = _instruments(panel, options), differences(panel)
+def _equations(plan: Instruments, options: Options) -> _Linear:
+    panel = plan.panel
+    changes = differences(panel)
     later, keep = changes.rows, independent(changes.x, changes.raw)
     names = kept_names(panel.x_names, keep)
     own = [name for name in plan.differenced if name in (*names, *plan.outside)]
@@ -155,7 +160,8 @@ def _kind(problem: Problem, options: Options) -> Covariance:
 
 
 def _fit(problem: Problem, options: Options) -> PanelFit:
-    model, kind = _equations(problem.panel, options), _kind(problem, options)
+    plan = _instruments(problem.panel, options)
+    model, kind = _equations(plan, options), _kind(problem, options)
     first = last = model.solve(model.first_weight())
     weight, rank = model.second_weight(first), first.weight.rank
     if options["steps"] == 2:
@@ -174,7 +180,11 @@ def _fit(problem: Problem, options: Options) -> PanelFit:
             statistic = model.serial_correlation(last, vcov, order)
             details[f"m{order}"] = statistic
             details[f"m{order}_p"] = float(2 * special.ndtr(-abs(statistic)))
-    return PanelFit(model.names, last.beta, vcov, used=model.rows, details=details)
+    fit = PanelFit(model.names, last.beta, vcov, used=model.rows, details=details)
+    if not problem.is_checked:
+        return fit
+    caution = about_instruments(model, plan, first, vcov, hansen=details.get("hansen"))
+    return fit.with_caution(caution)
 
 
 def estimate(problem: Problem, **options: Any) -> Estimates:
@@ -236,7 +246,7 @@ AB = Estimator(
     cost=10,
     solvers=False,
     kind=Effects.ELIMINATED,
-    revision=2,
+    revision=3,
     links_periods=always,
     unused_rows="differenced away",
     takes=Feature.BY_UNIT,

@@ -16,6 +16,7 @@ from hospido_mc.postestimation.scores import Scores, clustered_products
 from hospido_mc.solvers.matrices import inverse
 
 TOO_FEW = Failure(Reason.NOT_IDENTIFIED, detail="too few instruments")
+HANSEN_SIZE = 0.05  # a test that cannot reject at this level, whatever the data, is withheld
 
 
 class Weight(NamedTuple):
@@ -52,6 +53,8 @@ class Conditions(ABC):
     Both are multiplied by the root of the unit's weight, so its moments are by the weight.
     """
 
+    names: tuple[str, ...]  # of the coefficients
+
     def __init__(self, panel: Panel, rows: Integers, z: Floats, terms: int) -> None:
         filled = z.any(axis=1)
         self.panel, self.rows, self.z = panel, rows, z if filled.all() else z[filled]
@@ -60,6 +63,11 @@ class Conditions(ABC):
             raise Failed(TOO_FEW)
         if len(rows) <= terms:
             raise Failed(Failure(Reason.NO_INFORMATION, detail="no more equations than terms"))
+
+    @property
+    def n_units(self) -> int:
+        """The number of units that have an equation."""
+        return int(np.count_nonzero(np.diff(self.start)))
 
     @abstractmethod
     def solve(self, weight: Weight) -> Step:
@@ -129,13 +137,19 @@ class Conditions(ABC):
     def hansen(self, first: Step, weight: Weight, at: Step) -> float:
         """Hansen's statistic at the first step, or at the second, which has this `weight`.
 
-        With one-way clusters it has a weight matrix and a second step of its own, and is NaN if
-        they are too few to estimate that.
+        With one-way clusters it has a weight matrix and a second step of its own. It is NaN if the
+        clusters, or the units, are too few to estimate the weight matrix or to let the test
+        reject: the statistic cannot exceed the number of them whose moments are not all 0.
         """
         if self.panel.clusters:
             moments = self.by_cluster(self.z * first.residual)
-            if moments.shape[1] <= first.weight.rank:
-                return np.nan
+        else:
+            moments = self.by_unit(first.residual)
+        largest, instruments = int(moments.any(axis=0).sum()), first.weight.rank
+        freedom = instruments - len(first.beta)
+        if largest <= instruments or (freedom and special.chdtrc(freedom, largest) > HANSEN_SIZE):
+            return np.nan
+        if self.panel.clusters:
             weight = Weight.inverse_of(moments @ moments.T)
             at = first if at is first else self.solve(weight)
         total = self.z @ at.residual

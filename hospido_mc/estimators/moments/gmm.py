@@ -13,6 +13,7 @@ from hospido_mc.estimators.description import Effects, Estimator, Options, Setti
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.moments.conditions import covariance_kind, with_hansen_test
 from hospido_mc.estimators.moments.instruments import (
+    COLLAPSE,
     MAX_LAGS,
     TERMS,
     Exogenous,
@@ -20,6 +21,7 @@ from hospido_mc.estimators.moments.instruments import (
     stacked_columns,
 )
 from hospido_mc.estimators.moments.least_squares import differences
+from hospido_mc.estimators.moments.many_instruments import about_instruments
 from hospido_mc.estimators.moments.nonlinear import Nonlinear
 from hospido_mc.estimators.moments.residuals import Data, Form, Mean
 from hospido_mc.estimators.single import (
@@ -41,6 +43,7 @@ OPTIONS = {
     "predetermined": TERMS,
     "exogenous": Option("choice", choices=tuple(Exogenous)),
     "max_lags": MAX_LAGS,
+    "collapse": COLLAPSE,
     "steps": Option("integer", 2, low=1, high=2),
 }
 START_SPREAD = 0.5  # of the index at the start values
@@ -76,6 +79,7 @@ class _Model:
             predetermined=self.options["predetermined"],
             exogenous=self.options["exogenous"] or usual,
             max_lags=self.options["max_lags"],
+            collapse=self.options["collapse"],
         )
 
     def transform(self, panel: Panel, values: Floats, rows: Integers) -> Floats:
@@ -183,9 +187,8 @@ def _fit(problem: Problem, model: _Model) -> PanelFit:
     if steps == 1:
         last, vcov = first, conditions.covariance(kind, first)
     elif contributing <= rank:
-        detail = (
-            f"{rank} instruments are too many for {contributing} units; set max_lags or steps=1"
-        )
+        remedy = "set collapse=true, max_lags or steps=1"
+        detail = f"{rank} instruments are too many for {contributing} units; {remedy}"
         raise Failed(Failure(Reason.TOO_MANY_INSTRUMENTS, detail=detail))
     else:
         last = conditions.solve(weight)
@@ -193,7 +196,7 @@ def _fit(problem: Problem, model: _Model) -> PanelFit:
         if len(problem.panel.clusters) < 2:
             details["hansen"] = conditions.hansen(first, weight, at=last)
             details["hansen_df"] = weight.rank - len(last.beta)
-    return PanelFit(
+    fit = PanelFit(
         conditions.names,
         last.beta,
         vcov,
@@ -201,6 +204,10 @@ def _fit(problem: Problem, model: _Model) -> PanelFit:
         used=conditions.rows,
         details=details,
     )
+    if not problem.is_checked or model.form is Form.MEAN_SCALED:  # which has no instrument to spare
+        return fit
+    plan, hansen = model.instruments(problem.panel), details.get("hansen")
+    return fit.with_caution(about_instruments(conditions, plan, first, vcov, hansen=hansen))
 
 
 def estimate(problem: Problem, **options: Any) -> Estimates:
@@ -233,7 +240,8 @@ def _objection(setting: Setting, options: Options) -> str | None:
         return misnamed
     if model.form is Form.MEAN_SCALED and plan.delays:
         return "the form mean-scaled needs strictly exogenous regressors. Use chamberlain or ratio."
-    if model.form is Form.MEAN_SCALED and (options["exogenous"] or options["max_lags"]):
+    chooses_instruments = options["exogenous"] or options["max_lags"] or options["collapse"]
+    if model.form is Form.MEAN_SCALED and chooses_instruments:
         return "the form mean-scaled has no choice of instruments. Use chamberlain or ratio."
     return plan.too_large(setting, copies=2 if model.keeps_intercept else 1)
 
@@ -248,6 +256,7 @@ GMM = Estimator(
     OPTIONS,
     _objection,
     cost=100,
+    revision=2,
     solvers=False,
     kind=Effects.ELIMINATED,
     links_periods=_links_periods,

@@ -2,6 +2,7 @@
 
 A strictly exogenous term is its own instrument, as a difference. Any other gives its earlier
 levels, a column for each period and lag, in which a level that is not observed counts as 0.
+Collapsed, they have one column for each lag, which serves all periods.
 """
 
 from collections.abc import Iterator, Sequence
@@ -21,6 +22,7 @@ MAX_INSTRUMENTS = 3000
 MAX_ENTRIES = 2 * 10**8  # equations times instruments; they take 1.6 GB
 PREDETERMINED, ENDOGENOUS = 1, 2  # the nearest lag of such a term that is a valid instrument
 MAX_LAGS, TERMS = Option("integer", low=1, high=10**4), Option("text", (), many=True)
+COLLAPSE = Option("flag", False, late=True)
 
 
 class Exogenous(StrEnum):
@@ -40,6 +42,7 @@ class Series:
     period: Integers
     nearest: float = -np.inf  # they run from t - nearest
     furthest: float = np.inf  # back to t - furthest
+    collapsed: bool = False  # whether all periods share one column for each lag
 
     @cached_property
     def periods(self) -> Integers:
@@ -57,21 +60,42 @@ class Series:
         levels[self.periods.searchsorted(self.period), self.unit] = self.values
         return levels
 
+    def lags(self, t: Integers) -> Integers:
+        """Return the distances from the periods t back to their instruments, each once."""
+        lags: set[int] = set()
+        for now, first, end in zip(t, *self.window(t), strict=True):
+            lags.update((now - self.periods[first:end]).tolist())
+        return np.array(sorted(lags), dtype=np.int64)
+
+    def count(self, t: Integers) -> int:
+        """Return the number of columns that it gives to the equations of the periods t."""
+        first, end = self.window(t)
+        return len(self.lags(t)) if self.collapsed else int((end - first).sum())
+
     def levels(self, panel: Panel, rows: Integers) -> Iterator[Floats]:
         """The instruments of these rows' equations."""
         table, now, unit = self.table(panel.n_units, 0.0), panel.time[rows], panel.unit[rows]
+        if self.collapsed:
+            for lag in self.lags(np.unique(now)):
+                place = np.minimum(self.periods.searchsorted(now - lag), len(self.periods) - 1)
+                yield np.where(self.periods[place] == now - lag, table[place, unit], 0)
+            return
         for t in np.unique(now):
             for level in table[slice(*self.window(t))]:
                 yield np.where(now == t, level[unit], 0)
 
-    def changes(self, panel: Panel) -> Iterator[Floats]:
+    def changes(self, panel: Panel) -> list[Floats]:
         """For each period's equation in levels, the latest change that its error does not touch."""
         table = dict(zip(self.periods.tolist(), self.table(panel.n_units, np.nan), strict=True))
+        latest, served = np.zeros(panel.n_rows), []
         for t in np.unique(panel.time).tolist():
-            earlier = t - int(self.nearest)
+            earlier, rows = t - int(self.nearest), panel.time == t
             if earlier in table and earlier + 1 in table:
-                change = np.nan_to_num(table[earlier + 1] - table[earlier])
-                yield np.where(panel.time == t, change[panel.unit], 0)
+                latest[rows] = np.nan_to_num(table[earlier + 1] - table[earlier])[panel.unit[rows]]
+                served.append(t)
+        if self.collapsed:
+            return [latest]
+        return [np.where(panel.time == t, latest, 0) for t in served]
 
 
 @dataclass(frozen=True)
@@ -85,6 +109,7 @@ class Instruments:
     exogenous: str = Exogenous.DIFFERENCES
     ma: int = 0  # the order of the errors' moving average
     max_lags: int | None = None
+    collapse: bool = False
 
     @cached_property
     def columns(self) -> dict[str, Floats]:
@@ -160,13 +185,10 @@ class Instruments:
         """
         panel = self.panel
         equations = panel.time[earlier_rows(panel.unit_start, panel.time, 1) >= 0]
-        windows = [each.window(np.unique(equations)) for each in self.series]
-        count, rows = (
-            copies * sum(int((end - first).sum()) for first, end in windows),
-            len(equations),
-        )
+        count = copies * sum(each.count(np.unique(equations)) for each in self.series)
+        rows = len(equations)
         if stacked:
-            count += len(self.sequential) * len(np.unique(panel.time))
+            count += len(self.sequential) * (1 if self.collapse else len(np.unique(panel.time)))
             rows += panel.n_rows
         periods = max((len(each.periods) for each in self.series), default=0)
         entries = max(count * (rows * setting.units // panel.n_units), periods * setting.units)
@@ -174,8 +196,17 @@ class Instruments:
             return None
         return (
             f"it takes at most {MAX_INSTRUMENTS:,} instruments, and {MAX_ENTRIES:,} instruments "
-            f"times rows; here are {count:,} and {entries:,}. Limit them with the option max_lags."
+            f"times rows; here are {count:,} and {entries:,}. {self.remedy}"
         )
+
+    @property
+    def remedy(self) -> str:
+        """The sentence that tells a user how to have fewer instruments."""
+        if not self.collapse:
+            return "Use fewer, with the option collapse=true, or max_lags, or both."
+        if self.max_lags is None:
+            return "Use fewer, with the option max_lags, as in max_lags=2."
+        return "Use fewer, with a smaller max_lags or fewer terms."
 
     def misnamed(self) -> str | None:
         """An objection to the lists of terms."""
@@ -236,7 +267,7 @@ class Instruments:
         parts += [(values, panel.unit, panel.time - lag) for values, lag in fitted]
         values, unit, period = map(np.concatenate, zip(*parts, strict=True))
         known = np.isfinite(values)
-        return Series(values[known], unit[known], period[known])
+        return Series(values[known], unit[known], period[known], collapsed=self.collapse)
 
 
 def stacked_columns(columns: Sequence[Floats], equations: int) -> Floats:
