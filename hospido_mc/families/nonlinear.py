@@ -78,7 +78,9 @@ class Nonlinear(ExponentialFamily):
         if self.settings["mean"] == "linear":
             return y.copy()
         if self.function.high == 1:
-            return self.function.inverse(np.clip(y, 0.1, 0.9))
+            # Shares that are all small, or all large, must still differ once they are clipped.
+            low, gap = (min(0.1, np.abs(each).mean() / 2) or 0.1 for each in (y, 1 - y))
+            return self.function.inverse(np.clip(y, low, 1 - gap))
         return self.function.inverse(np.where(y > 0, y, np.abs(y).mean() / 10))
 
     def start(self, variance: Floats) -> tuple[Floats, Floats]:
