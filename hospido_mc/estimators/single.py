@@ -9,8 +9,9 @@ import numpy as np
 from hospido_mc.arrays import Floats, Integers, Mask, Objects
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.basis import Basis
-from hospido_mc.failures import Failed, Failure, Reason, no_failures
+from hospido_mc.failures import DEGENERATE, Failed, Failure, Reason, failed_by, no_failures
 from hospido_mc.fixed_effects.orthogonal import COLLINEAR, independent
+from hospido_mc.fixed_effects.sample import prepare
 from hospido_mc.panel import INTERCEPT, Panel, offsets
 from hospido_mc.postestimation.covariance import Covariance
 from hospido_mc.solvers.matrices import square_root
@@ -54,14 +55,31 @@ def each_panel(
     *,
     names: tuple[str, ...],
     kind: Covariance,
+    within_units: bool = False,
 ) -> Estimates:
-    """Apply `fit` to each panel of the batch. `names` are all the parameters that it may report."""
-    return gather(problem, attempts(problem, fit), names=names, kind=kind)
+    """Apply `fit` to each panel of the batch.
+
+    Args:
+        names: All the parameters that it may report.
+        within_units: Whether it needs errors that vary within units. A panel then fails if the
+            units' effects and the regressors fit its outcome exactly.
+    """
+    return gather(problem, attempts(problem, fit, within_units), names=names, kind=kind)
 
 
-def attempts(problem: Problem, fit: Callable[[Problem], PanelFit]) -> list[PanelFit | Failure]:
-    """Each panel's fit, or why there is none."""
-    return [_attempt(fit, problem.part(p, p + 1)) for p in range(problem.panel.n_panels)]
+def attempts(
+    problem: Problem, fit: Callable[[Problem], PanelFit], within_units: bool = False
+) -> list[PanelFit | Failure]:
+    """Return each panel's fit, or why there is none. `within_units` is as in `each_panel`."""
+    exact = _exact_fits(problem) if within_units else no_failures(problem.panel.n_panels)
+    return [failure or _attempt(fit, problem.part(p, p + 1)) for p, failure in enumerate(exact)]
+
+
+def _exact_fits(problem: Problem) -> Objects:
+    """Return the failure of each panel in which fixed effects and regressors leave no residual."""
+    failure = prepare(problem.panel, problem.family).failure
+    failure[~failed_by(failure, *DEGENERATE)] = None
+    return failure
 
 
 def gather(
@@ -123,6 +141,8 @@ def _with_rows_used(estimates: Estimates, batch: Panel, is_used: Mask) -> Estima
 def _attempt(fit: Callable[[Problem], PanelFit], problem: Problem) -> PanelFit | Failure:
     if not problem.panel.n_rows:
         return Failure(Reason.NO_INFORMATION)
+    if problem.panel.offset is None and np.ptp(problem.panel.y) == 0:
+        return Failure(Reason.CONSTANT_OUTCOME)
     try:
         return fit(problem)
     except Failed as error:

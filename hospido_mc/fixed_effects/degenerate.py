@@ -12,6 +12,7 @@ ROUNDING = 1e-28  # times the squares of all that was subtracted to find it
 IMPRECISION = 1e-20  # times the outcome's own variation, since the regression is not exact
 SUSPECT = 1e-6  # the share of the variation below which cross products cannot tell
 RUNAWAY_FACTOR = 1e6  # by which a scale or shape has left its start, when it is said to run away
+BY_THE_EFFECTS = Failure(Reason.EXACT_FIT, detail="by the effects alone")
 
 
 def may_be_exact(gram: Floats, residual: Floats) -> Mask:
@@ -19,32 +20,35 @@ def may_be_exact(gram: Floats, residual: Floats) -> Mask:
     return residual <= SUSPECT * gram[:, -2, -1] + ABSORBED * gram[:, -1, -1]
 
 
-def is_qualitative(family: Family, y: Floats) -> bool:
-    """Return whether some of these outcomes, which vary, only say in which range the index lies.
-
-    An exact regression of categories or censored values is no exact fit of their model.
-    """
-    return bool(np.ptp(y) > 0 and (family.outcomes is not None or family.pull(y).any()))
-
-
 def exact_fit(
-    outcome: Floats, residual: Floats, *, of_effects: Floats, subtracted: float
+    family: Family,
+    y: Floats,
+    *,
+    outcome: Floats,
+    of_effects: Floats,
+    residual: Floats,
+    subtracted: float,
 ) -> Failure | None:
-    """Return the failure of a regression that leaves no residual, or None if it leaves one.
+    """Return the failure of a panel whose model fits `y` exactly, as a regression shows, or None.
 
     Args:
-        outcome: The outcome on the scale of the index, (rows,).
-        residual: What the effects and the regressors leave of it.
+        outcome: `y` on the scale of the index, less any offset, (rows,).
         of_effects: What the effects alone leave of it.
+        residual: What the effects and the regressors leave of it.
         subtracted: The sum of the squares of each regressor's part in the fit.
     """
     variation = outcome.var() * len(outcome)
     nothing = ROUNDING * (outcome @ outcome + subtracted) + IMPRECISION * variation
+    if residual @ residual > nothing:
+        return None
     if variation <= nothing:
         return Failure(Reason.CONSTANT_OUTCOME)
-    if of_effects @ of_effects <= nothing:
-        return Failure(Reason.EXACT_FIT, detail="by the effects alone")
-    return Failure(Reason.EXACT_FIT) if residual @ residual <= nothing else None
+    # Categories and censored values only say in which range the index lies, so an exact regression
+    # of them is no exact fit. Without any variation within units, though, they show no scale.
+    is_qualitative = family.outcomes is not None or family.pull(y).any()
+    if of_effects @ of_effects <= nothing and (family.ancillary or not is_qualitative):
+        return BY_THE_EFFECTS
+    return None if is_qualitative else Failure(Reason.EXACT_FIT)
 
 
 def about_ancillary(family: Family, phi: Floats, start: Floats) -> Failure | None:

@@ -12,7 +12,7 @@ from hospido_mc.families import Family
 from hospido_mc.families.core.rows import Rows
 from hospido_mc.families.core.working import Working
 from hospido_mc.fixed_effects.connection import cross, drop_repeatedly
-from hospido_mc.fixed_effects.degenerate import exact_fit, is_qualitative, may_be_exact
+from hospido_mc.fixed_effects.degenerate import BY_THE_EFFECTS, exact_fit, may_be_exact
 from hospido_mc.fixed_effects.identification import count_redundant
 from hospido_mc.fixed_effects.orthogonal import Sweep, regress
 from hospido_mc.fixed_effects.separation import (
@@ -221,11 +221,17 @@ def prepare(
             rows, slopes = slice(*row_start[p : p + 2]), sweep.slopes[p]
             residual = left[rows] - slopes @ within.columns[q:, rows]
             sweep.residual[p] = residual @ residual
-            if not is_qualitative(family, data.y[rows]):
-                subtracted = slopes**2 @ (panel.x[:, cells.rows[rows]] ** 2).sum(axis=1)
-                failure[p] = exact_fit(
-                    values[rows], residual, of_effects=left[rows], subtracted=subtracted
-                )
+            failure[p] = exact_fit(
+                family,
+                data.y[rows],
+                outcome=values[rows],
+                of_effects=left[rows],
+                residual=residual,
+                subtracted=slopes**2 @ (panel.x[:, cells.rows[rows]] ** 2).sum(axis=1),
+            )
+            varies = np.ptp(panel.y[slice(*panel.row_start[p : p + 2])]) > 0
+            if failure[p] == Failure(Reason.CONSTANT_OUTCOME) and varies:
+                failure[p] = BY_THE_EFFECTS  # it differs in the units that were dropped
         _, phi = outcome.start(sweep.residual / size)
     if not screen and omit is not None:
         sweep = sweep._replace(redundant=omit, entangled=omit)

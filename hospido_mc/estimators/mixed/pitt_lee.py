@@ -90,7 +90,8 @@ def _fit(problem: Problem) -> PanelFit:
 def estimate(problem: Problem) -> Estimates:
     """The maximum of the integrated likelihood."""
     names = pooled_names(problem.panel) + problem.family.ancillary
-    return each_panel(problem, _fit, names=names, kind=problem.covariance(Covariance.OBSERVED))
+    kind = problem.covariance(Covariance.OBSERVED)
+    return each_panel(problem, _fit, names=names, kind=kind, within_units=True)
 
 
 def _objection(setting: Setting, options: Options) -> str | None:

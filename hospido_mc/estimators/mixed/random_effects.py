@@ -91,6 +91,7 @@ def _maximise(
 
 def _fit(problem: Problem, nodes: int, correlated: bool) -> PanelFit:
     model = Regression(problem, mundlak_terms(problem.panel) if correlated else None)
+    model.require_changes(SD)
     pooled = model.maximise(model.start)
     theta = np.r_[model.start if pooled.failure else pooled.theta, 0.7 * model.scale]
     names = (*model.names, SD)
@@ -117,7 +118,8 @@ def estimate(problem: Problem, nodes: int, correlated: bool = False) -> Estimate
     added = tuple(mundlak_terms(problem.panel)) if correlated else ()
     names = (*pooled_names(problem.panel, added), *problem.family.ancillary, SD)
     fit = partial(_fit, nodes=nodes, correlated=correlated)
-    return each_panel(problem, fit, names=names, kind=problem.covariance(Covariance.OBSERVED))
+    kind, has_scale = problem.covariance(Covariance.OBSERVED), bool(problem.family.spread_power)
+    return each_panel(problem, fit, names=names, kind=kind, within_units=has_scale)
 
 
 def _objection(setting: Setting, options: Options) -> str | None:

@@ -140,6 +140,7 @@ def _spread_names(panel: Panel, options: Options) -> tuple[str, ...]:
 
 def _fit(problem: Problem, options: Options) -> PanelFit:
     model = Regression(problem, _mean_terms(problem.panel, options["covariates"]))
+    model.require_changes(_spread_names(problem.panel, options)[0])
     pooled, own = model.maximise(model.start), len(model.names)
     integral = Simulation(model, options, problem.seeds[0])
     start = np.r_[model.start if pooled.failure else pooled.theta, integral.start()]
@@ -169,6 +170,7 @@ def estimate(problem: Problem, **options: Any) -> Estimates:
         partial(_fit, options=options),
         names=names,
         kind=problem.covariance(Covariance.OBSERVED),
+        within_units=bool(problem.family.spread_power),
     )
 
 

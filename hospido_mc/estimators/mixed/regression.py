@@ -14,7 +14,7 @@ from hospido_mc.estimators.single import PanelFit, with_constant
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.families.core.rows import Rows
 from hospido_mc.families.core.working import Working
-from hospido_mc.fixed_effects.degenerate import about_ancillary, exact_fit, is_qualitative
+from hospido_mc.fixed_effects.degenerate import about_ancillary, exact_fit
 from hospido_mc.panel import Panel
 from hospido_mc.solvers.common import Maximum, maximise_one
 from hospido_mc.solvers.settings import Solver
@@ -76,11 +76,24 @@ class Regression:
 
     def _check_residual(self, working: Floats, residual: Floats, slopes: Floats) -> None:
         """Fail if the regression for the start values fits the outcome exactly."""
-        if is_qualitative(self.family, self.data.y):
-            return
-        subtracted = (self.basis.to_terms @ slopes) ** 2 @ (self.basis.terms**2).sum(axis=1)
-        if failure := exact_fit(working, residual, of_effects=working, subtracted=subtracted):
+        failure = exact_fit(
+            self.family,
+            self.data.y,
+            outcome=working,
+            of_effects=working,
+            residual=residual,
+            subtracted=(self.basis.to_terms @ slopes) ** 2 @ (self.basis.terms**2).sum(axis=1),
+        )
+        if failure:
             raise Failed(failure)
+
+    def require_changes(self, sd: str) -> None:
+        """Fail if no unit's category changes, which makes a random intercept's `sd` infinite."""
+        panel = self.panel
+        has_repeats = panel.n_rows > panel.n_units
+        if self.family.outcomes and has_repeats and panel.is_constant_in_units(panel.y):
+            detail = "grows without limit, since no unit's outcome varies"
+            raise Failed(Failure(Reason.BOUNDARY, (sd,), detail))
 
     def reported(self, fit: PanelFit) -> PanelFit:
         """Return a fit that begins with the coefficients of `x` as one in the model's terms."""

@@ -5,6 +5,7 @@ is weighted by the inverse of that.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -126,9 +127,8 @@ def estimate(problem: Problem) -> Estimates:
     terms = pooled_names(problem.panel)
     is_robust = problem.covariance(Covariance.CLASSICAL).is_robust
     kind = Covariance.CLUSTER if is_robust else Covariance.CLASSICAL
-    return each_panel(
-        problem, lambda one: _fit(one, kind), names=terms + _sd_names(terms), kind=kind
-    )
+    names = terms + _sd_names(terms)
+    return each_panel(problem, partial(_fit, kind=kind), names=names, kind=kind, within_units=True)
 
 
 def _objection(setting: Setting, options: Options) -> str | None:

@@ -143,7 +143,8 @@ def _kind(problem: Problem) -> Covariance:
 def estimate(problem: Problem, correlation: str, band: int | None = None) -> Estimates:
     """The root of the estimating equations with this working correlation."""
     fit = partial(_fit, correlation=correlation, band=1 if band is None else band)
-    return each_panel(problem, fit, names=pooled_names(problem.panel), kind=_kind(problem))
+    names, is_correlated = pooled_names(problem.panel), correlation != "independent"
+    return each_panel(problem, fit, names=names, kind=_kind(problem), within_units=is_correlated)
 
 
 def _objection(setting: Setting, options: Options) -> str | None:

@@ -92,7 +92,8 @@ def gls(problem: Problem, variances: str = Variances.SWAMY_ARORA) -> PanelFit:
 def estimate(problem: Problem, variances: str = Variances.SWAMY_ARORA) -> Estimates:
     """Feasible GLS."""
     fit = partial(gls, variances=variances)
-    return each_panel(problem, fit, names=pooled_names(problem.panel), kind=usual_kind(problem))
+    names = pooled_names(problem.panel)
+    return each_panel(problem, fit, names=names, kind=usual_kind(problem), within_units=True)
 
 
 GLS = Estimator(

@@ -198,12 +198,14 @@ def _first_order(setting: Setting, options: Options) -> str | None:
 
 
 def _without_intercept(fit: Callable[[Problem], PanelFit], problem: Problem) -> Estimates:
-    return each_panel(problem, fit, names=problem.panel.x_names, kind=usual_kind(problem))
+    names, kind = problem.panel.x_names, usual_kind(problem)
+    return each_panel(problem, fit, names=names, kind=kind, within_units=True)
 
 
 def _estimate_within(problem: Problem, white: bool = False) -> Estimates:
     kind = Covariance.WHITE if white else usual_kind(problem)
-    return each_panel(problem, partial(within, kind=kind), names=problem.panel.x_names, kind=kind)
+    fit = partial(within, kind=kind)
+    return each_panel(problem, fit, names=problem.panel.x_names, kind=kind, within_units=True)
 
 
 def _about_within(setting: Setting, options: Options) -> str | None:

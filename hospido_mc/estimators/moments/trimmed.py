@@ -9,11 +9,13 @@ import numpy as np
 
 from hospido_mc.arrays import Floats
 from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.single import PanelFit, each_panel, kept_names
 from hospido_mc.failures import Failed, Failure, Reason
+from hospido_mc.fixed_effects.degenerate import BY_THE_EFFECTS
 from hospido_mc.fixed_effects.orthogonal import independent
 from hospido_mc.panel import group_sums, ranges, run_start
 from hospido_mc.postestimation.covariance import Covariance, covariance
@@ -30,13 +32,16 @@ def _fit(problem: Problem) -> PanelFit:
     s, t = np.repeat(rows, before), ranges(panel.unit_start[unit], before)
     useful = (y[s] > 0) | (y[t] > 0)
     s, t = s[useful], t[useful]
-    x = panel.x[:, s] - panel.x[:, t]
+    x: Floats = panel.x[:, s] - panel.x[:, t]
     keep = independent(x, panel.x)
     if not keep.any():
         raise Failed(Reason.NO_INFORMATION)
-    x, names = x[keep], kept_names(panel.x_names, keep)
+    basis, names = Basis.of(x[keep]), kept_names(panel.x_names, keep)
+    x = basis.columns
     offset = np.zeros(len(s)) if panel.offset is None else panel.offset[s] - panel.offset[t]
     sizes, scale = np.diff(panel.unit_start), np.mean((y[s] - y[t]) ** 2)
+    if scale == 0:
+        raise Failed(BY_THE_EFFECTS)
     weight = row_weights(panel)[s] / (sizes[unit[s]] * scale)
     metric = weight * x @ x.T
 
@@ -53,16 +58,18 @@ def _fit(problem: Problem) -> PanelFit:
         return value, x @ (weight * error), -(curvature * x @ x.T) - 1e-12 * metric
 
     start = -inverse(metric) @ (x @ (weight * offset))  # it brings delta as near to 0 as it can be
-    best = maximise_one(
-        objective, start, metric=metric, solver=problem.solver, names=names
-    ).checked()
+    best = maximise_one(objective, start, metric=metric, solver=problem.solver, names=names)
+    best = basis.naming_terms(best, names).checked()
     # A pair with a censored row has no loss once delta is far enough out. A coefficient that only
     # such pairs bear on could be anything from there to infinity.
     error = residual(best.theta)[0]
-    binding = ((y[s] > 0) & (y[t] > 0)) | (error**2 > 1e-12 * scale)
-    unbounded = ~independent(x[:, binding], x)
+    has_error = error**2 > 1e-12 * scale
+    binding = ((y[s] > 0) & (y[t] > 0)) | has_error
+    unbounded = ~independent(basis.terms[:, binding], basis.terms)
     if unbounded.any():
         raise Failed(Failure.of_terms(Reason.SEPARATION, names, unbounded))
+    if not has_error.any():
+        raise Failed(Reason.EXACT_FIT)
     pair_start = run_start(unit[s])  # the offsets of the units that have pairs
     by_unit = group_sums(x * weight * error, pair_start)
     vcov = covariance(
@@ -71,12 +78,14 @@ def _fit(problem: Problem) -> PanelFit:
         bread=inverse(best.information),
         scores=lambda: Scores(by_unit, s[pair_start[:-1]], absorbed=True, whole_units=True),
     )
-    return PanelFit(names, best.theta, vcov, iterations=best.iterations, used=np.union1d(s, t))
+    fit = PanelFit(names, best.theta, vcov, iterations=best.iterations, used=np.union1d(s, t))
+    return fit.mapped(basis.to_terms)
 
 
 def estimate(problem: Problem) -> Estimates:
     """The minimum of the pairs' total loss."""
-    return each_panel(problem, _fit, names=problem.panel.x_names, kind=Covariance.CLUSTER)
+    names = problem.panel.x_names
+    return each_panel(problem, _fit, names=names, kind=Covariance.CLUSTER, within_units=True)
 
 
 def _objection(setting: Setting, options: Options) -> str | None:

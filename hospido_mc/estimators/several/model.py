@@ -150,7 +150,7 @@ def _alone(panel: Panel, index: Index, x: Floats) -> tuple[Sample, Integers]:
         own, places = own.where(informs), places[informs]
     sample = prepare(own, family, keep_saturated=True)
     failure = sample.failure[0]
-    if failure and failure.reason in DEGENERATE and family.spread_power:
+    if failure and failure.reason in DEGENERATE:
         raise Failed(failure)
     return sample, places[sample.rows]
 

@@ -170,7 +170,7 @@ class Family(ABC):
 
     @property
     def index_has_units(self) -> bool:
-        """Return whether a change in the outcome's unit multiplies the index."""
+        """Return whether changes in the index are to be judged against the residuals' spread."""
         return self.has_units
 
     @property
