@@ -131,7 +131,7 @@ def delta_method(
 ) -> tuple[Floats, Floats]:
     """function(theta) and its covariance, for one panel, from central differences."""
     steps = 1e-4 * np.minimum(np.sqrt(np.abs(np.diag(vcov))), 1 + np.abs(theta))
-    slope = np.array(
-        [(function(theta + h) - function(theta - h)) / (2 * h.sum()) for h in np.diag(steps)]
-    )
+    # A step far smaller than its parameter is rounded, so divide by the one that was really taken.
+    ends = [(theta + step, theta - step) for step in np.diag(steps)]
+    slope = np.array([(function(up) - function(down)) / (up - down).sum() for up, down in ends])
     return function(theta), slope.T @ vcov @ slope
