@@ -211,8 +211,9 @@ def _without_effects(
     estimate, variance = np.full((2, batch.n_panels, len(moves)), np.nan)
     for p in np.flatnonzero(succeeded(estimates.failure)).tolist():
         values = dict(zip(estimates.names, estimates.theta[p], strict=True))
+        vcov_root = estimates.root_of_vcov(p)
         common = CommonModel(
-            batch.single(p), problem.family, values, estimates.vcov[p], estimator.random_intercept
+            batch.single(p), problem.family, values, vcov_root, estimator.random_intercept
         )
         model = StatedModel(common, estimator.expectation) if estimator.expectation else common
         for j, move in enumerate(moves):

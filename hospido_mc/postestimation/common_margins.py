@@ -47,20 +47,23 @@ def index_columns(panel: Panel, intercept: RandomIntercept | None) -> dict[str, 
 
 
 class CommonModel:
-    """One panel, with its estimates as they are reported: NaN for a column that was dropped."""
+    """One panel, with its estimates as they are reported: NaN for a column that was dropped.
+
+    Their covariance comes as a square root, which keeps its digits when terms are nearly collinear.
+    """
 
     def __init__(
         self,
         panel: Panel,
         family: Family,
         estimates: Mapping[str, float],
-        vcov: Floats,
+        vcov_root: Floats,
         intercept: RandomIntercept | None = None,
     ) -> None:
         self.panel, self.family, self.sd = panel, family, intercept.sd if intercept else None
         known = np.isfinite(list(estimates.values()))
         self.values = {name: value for name, value in estimates.items() if np.isfinite(value)}
-        self.vcov = vcov[np.ix_(known, known)]
+        self.vcov_root = vcov_root[known]
         columns = index_columns(panel, intercept)
         self.columns = {name: columns[name] for name in self.values if name in columns}
         self.index = self._shift(self.columns, panel.offset)
@@ -78,8 +81,9 @@ class CommonModel:
                 in_rows = effect.slope * (self.columns[name] + start.get(name, 0))
                 gradient[j] = self.share @ (in_rows + effect.in_step * step.get(name, 0))
             elif not is_linear(self.family, move.outcome):
-                gradient[j] = self._by_differences(move, name, np.sqrt(abs(self.vcov[j, j])))
-        return float(self.share @ effect.value), float(gradient @ self.vcov @ gradient)
+                std_error = float(np.linalg.norm(self.vcov_root[j]))
+                gradient[j] = self._by_differences(move, name, std_error)
+        return float(self.share @ effect.value), float(np.sum((gradient @ self.vcov_root) ** 2))
 
     def is_identified(self, move: Move) -> bool:
         """Whether it does not matter which of some collinear columns were dropped."""

@@ -11,7 +11,7 @@ from hospido_mc.moves import Change, Move, Outcome
 from hospido_mc.postestimation.common_margins import CommonModel
 
 STEP_IN_COLUMNS = 1e-4  # as a share of their standard deviations
-STEP_IN_PARAMETERS = 1e-3  # as a share of their standard errors
+STEP_IN_PARAMETERS = 1e-2  # as a share of their standard errors
 
 
 @dataclass(frozen=True)
@@ -37,14 +37,19 @@ class StatedModel:
         self.is_identified = model.is_identified
 
     def margin(self, move: Move) -> tuple[float, float]:
-        """The average effect, and its variance by the delta method."""
-        values, vcov = self.model.values, self.model.vcov
-        gradient = np.zeros(len(values))
-        for j, (name, value) in enumerate(values.items()):
-            step = STEP_IN_PARAMETERS * np.sqrt(abs(vcov[j, j]))
-            up, down = (self._effect(move, {**values, name: value + h}) for h in (step, -step))
-            gradient[j] = (up - down) / (2 * step)
-        return self._effect(move, values), float(gradient @ vcov @ gradient)
+        """Return the average effect, and its variance by the delta method.
+
+        The parameters move together, along the independent directions of their errors. On its own,
+        the coefficient of a column far from 0 would move the index much too far.
+        """
+        names, theta = list(self.model.values), np.array(list(self.model.values.values()))
+
+        def effect_at(values: Floats) -> float:
+            return self._effect(move, dict(zip(names, values, strict=True)))
+
+        steps = STEP_IN_PARAMETERS * self.model.vcov_root.T
+        changes = np.array([effect_at(theta + step) - effect_at(theta - step) for step in steps])
+        return effect_at(theta), float(np.sum((changes / (2 * STEP_IN_PARAMETERS)) ** 2))
 
     def _effect(self, move: Move, values: Mapping[str, float]) -> float:
         if move.start is not None:
