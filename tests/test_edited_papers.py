@@ -9,6 +9,7 @@ from helpers import ROOT, read_rows
 
 import hospido_mc
 from hospido_mc.report.comparison import compare
+from hospido_mc.report.write import write_report
 from hospido_mc.study.config.study import bundled_configs, load_study
 
 PAPERS = [name for name in bundled_configs() if re.match("hospido-|.*jochmans", name)]
@@ -58,7 +59,7 @@ def test_another_n_loses_the_titles_and_the_figures(name, caplog):
     config["design"]["n"] = 31
     study = load_study(config)
     assert not study.report["published"]["cells"]
-    assert study.report["title"].startswith("Adapted from")
+    assert re.fullmatch(r"Adapted from [^,]*\)", study.report["title"])
     assert {table["title"] for table in study.report["tables"]} == {""}
     left_out = study.report["published"]["designs_left_out"]
     assert sum(len(group["designs"]) for group in left_out) == len(study.cases)
@@ -211,6 +212,14 @@ def test_a_copy_of_the_figures_keeps_the_bundled_record(tmp_path):
     file = shutil.copy(ROOT / "configs" / config["report"]["published"]["file"], tmp_path)
     config["report"]["published"]["file"] = file
     assert {cell["table"] for cell in load_study(config).report["published"]["cells"]} == {"1"}
+
+
+def test_results_of_an_earlier_release_say_that_they_are_unchecked(tmp_path):
+    results = hospido_mc.run(first_section(SMALL), tmp_path, reps=3, jobs=1, figures=False)
+    assert "did not check" not in words(tmp_path / "comparison.txt")
+    del results.manifest["report"]["published"]["designs_left_out"]
+    write_report(results, figures=False)
+    assert "did not check that the designs" in words(tmp_path / "comparison.txt")
 
 
 def test_a_record_of_ones_own(tmp_path):

@@ -102,6 +102,11 @@ def _headline(manifest: Manifest, published: Published, rows: Sequence[ComparedR
         notes.append(f"{unmatched} published figures have no counterpart in this study.")
     if "unchecked" in published:
         notes.append(published["unchecked"])
+    if "designs_left_out" not in published:
+        notes.append(
+            "The release that stored these results did not check that the designs are the "
+            "paper's. Run the config again to have them checked."
+        )
     tallies = ["Figures", "Agree", "Close", "Differ", "Misprint", "Median gap %"]
     return Table(
         f"Of {len(own) - counts[Verdict.MISPRINT]} published figures, "

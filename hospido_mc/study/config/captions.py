@@ -16,8 +16,10 @@ from hospido_mc.study.records import TableSettings
 def true_title(title: str | None, cases: Sequence[Case], paper: Paper) -> str | None:
     """Return the report's title, which says so if it names a paper whose designs were changed."""
     originals = paper.described_by(title) if title else []
-    if originals and not all(_is_among(case, originals) for case in cases):
-        return f"Adapted from {title}"
+    if title and originals and not all(_is_among(case, originals) for case in cases):
+        # In 'Authors (2015), probit', what follows the year describes the paper's designs.
+        authors_and_year, bracket, _ = title.partition(")")
+        return f"Adapted from {authors_and_year}{bracket}"
     return title
 
 
