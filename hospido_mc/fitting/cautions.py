@@ -1,5 +1,7 @@
 """Warnings about a fit that succeeded: what the data suggest, and corrections that went astray."""
 
+import itertools
+
 import numpy as np
 
 from hospido_mc.estimators.advice import better_than
@@ -8,6 +10,7 @@ from hospido_mc.estimators.description import Setting, about_period_dummies
 from hospido_mc.estimators.fixed import mle
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.load import ModelData, step_advice
+from hospido_mc.fitting.tables import few
 from hospido_mc.formula.ready_lags import find_ready_lags
 from hospido_mc.formula.selection import Exclusion
 from hospido_mc.panel import period_steps
@@ -78,8 +81,8 @@ def about_fit(job: Job, estimates: Estimates) -> list[str]:
     if setting.slopes and estimator.has_intercept and not estimator.unit_slopes:
         slopes = ", ".join(setting.slopes)
         found.append(f"{job.name} has no unit slopes, so it gives {slopes} a common one.")
-    if estimates.cautions is not None and estimates.cautions[0]:
-        found.append(f"{job.name}: {estimates.cautions[0]}")
+    if not estimates.failure[0]:
+        found += _own_caution(job.name, estimates)
     for name, test in estimates.tests.items():
         if not estimates.failure[0] and test.rejects(CLEAR_REJECTION)[0]:
             found.append(
@@ -92,6 +95,21 @@ def about_fit(job: Job, estimates: Estimates) -> list[str]:
         uncorrected, _ = job.problem.timed(mle.MLE.estimate)
         found += _about_correction(job.name, estimates, uncorrected, setting)
     return found
+
+
+def _own_caution(name: str, estimates: Estimates) -> list[str]:
+    """Pass on the estimator's own warning. If it has none, explain any missing standard errors."""
+    if estimates.cautions is not None and estimates.cautions[0]:
+        return [f"{name}: {estimates.cautions[0]}"]
+    is_missing = np.isfinite(estimates.theta[0]) & np.isnan(estimates.std_error[0])
+    if not is_missing.any():
+        return []
+    terms = few(list(itertools.compress(estimates.names, is_missing)))
+    return [
+        f"{name} has no standard error for {terms}, because the estimated variance is not a "
+        "positive number. The data hold too little information on it; try a simpler model, or "
+        "--bootstrap."
+    ]
 
 
 def _about_correction(

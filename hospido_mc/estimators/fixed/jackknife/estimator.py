@@ -21,11 +21,16 @@ from hospido_mc.estimators.fixed.jackknife.fitted import (
 from hospido_mc.estimators.fixed.jackknife.likelihood import maximise_jackknifed
 from hospido_mc.estimators.fixed.jackknife.spread import restricted, spread, validity
 from hospido_mc.estimators.several import or_several
+from hospido_mc.failures import no_failures, succeeded
 from hospido_mc.options import Option
 from hospido_mc.panel import is_nested
 from hospido_mc.solvers.matrices import invert
 
 VALIDITY = "validity"  # the name of the test that the halves agree
+_NO_HALF = (
+    "a half-panel has no MLE, so the halves give no standard errors. The option covariance=full "
+    "takes them from the whole panel, though its intervals cover less."
+)
 
 
 class Jackknifed(StrEnum):
@@ -62,7 +67,12 @@ def estimate(problem: Problem, jackknife: str, covariance: str) -> Estimates:
     test, p_values = validity(gap, gap_vcov, tested)
     if covariance == Information.HALVES:
         both = known[:, :, None] & known[:, None, :]
-        result = replace(result, vcov=np.where(both, spreads.of_mean, result.vcov))
+        lacks_half = ~succeeded(with_half_failures(no_failures(len(both)), halves))
+        result = replace(
+            result,
+            vcov=np.where(both, spreads.of_mean, result.vcov),
+            cautions=np.array([_NO_HALF if each else None for each in lacks_half], dtype=object),
+        )
     return replace(result, tests={VALIDITY: test}, p_values={**result.p_values, VALIDITY: p_values})
 
 

@@ -45,6 +45,16 @@ OPTIONS = {
 SLOW_ROWS = 1_000_000  # over the order: a probit's fit then takes 5 to 30 s
 UNTILED_COST = 10  # relative to that in tiles
 
+_NOT_FALLING = (
+    "the adjusted score does not fall in every direction at this root, as it would at a maximum, "
+    "so the sandwich gives no standard errors. Do not rely on the estimates: the panel holds too "
+    "little information for this model. Try one with fewer terms or unit slopes."
+)
+_ROOTLESS = (
+    "the adjusted score has no root, so the sandwich gives no standard errors, and the intervals "
+    "are unbounded. Try AB."
+)
+
 
 def estimate(problem: Problem, order: int, **options: Any) -> Estimates:
     """The root that is reached from the MLE."""
@@ -75,6 +85,8 @@ def _estimate(problem: Problem, order: int, options: Options) -> Estimates:
     vcov[rootless] = np.nan
     adjustment = score.describe(with_share=True)
     adjustment[rootless] = "closed form, no root"
+    cautions = np.full(len(theta), None, dtype=object)
+    cautions[~is_maximum], cautions[rootless] = _NOT_FALLING, _ROOTLESS
     interval = None
     if options["keep_rootless"]:
         interval = np.full((*theta.shape, 2), np.nan)
@@ -85,6 +97,7 @@ def _estimate(problem: Problem, order: int, options: Options) -> Estimates:
         covariance=Covariance.SANDWICH,
         computed=score.describe(with_share=False),
         details={"adjustment": adjustment},
+        cautions=cautions,
     )
 
 
