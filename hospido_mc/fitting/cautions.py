@@ -8,6 +8,7 @@ from hospido_mc.estimators.advice import better_than
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.description import Setting, about_period_dummies
 from hospido_mc.estimators.fixed import mle
+from hospido_mc.fitting.bias_warning import about_bias
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.load import ModelData, step_advice
 from hospido_mc.fitting.tables import few
@@ -94,7 +95,7 @@ def about_fit(job: Job, estimates: Estimates) -> list[str]:
     if estimator.corrects_mle and not estimates.failure[0]:
         uncorrected, _ = job.problem.timed(mle.MLE.estimate)
         found += _about_correction(job.name, estimates, uncorrected, setting)
-    return found
+    return found + about_bias(job, estimates)
 
 
 def _own_caution(name: str, estimates: Estimates) -> list[str]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hospido_mc.failures import Failure, Reason, failed_by, succeeded
-from hospido_mc.fixed_effects.crossed import likelihood_of
+from hospido_mc.fixed_effects.crossed import CrossedLikelihood, likelihood_of
 from hospido_mc.fixed_effects.degenerate import about_ancillary, runaway_scales
 from hospido_mc.fixed_effects.sample import Sample
 from hospido_mc.solvers.newton import Solution, maximise
@@ -40,6 +40,8 @@ def solve(sample: Sample, solver: Solver) -> Solution:
         separated = failed_by(check.failure, Reason.SEPARATION)
         failure = np.where(separated, check.failure, solution.failure)
         solution = replace(solution, failure=failure, runaway=check.runaway)
+    if isinstance(objective, CrossedLikelihood):  # they would take long to find again
+        solution = replace(solution, responses=objective.eliminated.responses)
     return name_runaways(sample, solution)
 
 

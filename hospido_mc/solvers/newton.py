@@ -33,6 +33,8 @@ class Solution:
     failure: Objects  # (panels,)
     runaway: Mask  # under separation, the parameters that diverge, (panels, K)
     step: Floats  # the last one in theta, (panels, K)
+    # With further sets of effects, how the effects offset each parameter's move, (q, K, effects).
+    responses: Floats | None = None
 
 
 @kernel
