@@ -9,7 +9,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from hospido_mc.estimators import get_estimator
-from hospido_mc.estimators.description import NOTABLE_SHARE, Setting, find_objection
+from hospido_mc.estimators.caveats import NOTABLE_SHARE
+from hospido_mc.estimators.description import Setting, find_objection
 from hospido_mc.estimators.features import Feature
 from hospido_mc.options import read_options
 from hospido_mc.panel import ranks

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.features import Feature, about_features
 from hospido_mc.families import Family
+from hospido_mc.fixed_effects.identification import contained_sets
 from hospido_mc.fixed_effects.point import Point
 from hospido_mc.fixed_effects.separation import splits_into_cells
 from hospido_mc.moves import Move
@@ -21,6 +21,7 @@ from hospido_mc.postestimation.common_margins import RandomIntercept
 from hospido_mc.postestimation.covariance import Covariance
 from hospido_mc.postestimation.partial_effects import AverageEffects, Correction
 from hospido_mc.postestimation.stated_margins import Expectation
+from hospido_mc.solvers.crossing import Crossing
 
 Options = Mapping[str, Any]
 NEEDS_TIME = "it needs to know the periods. Name their column with --time."
@@ -28,8 +29,6 @@ NEEDS_ADJACENT = (
     "it pairs adjacent periods, and no unit has two usable rows in adjacent periods. "
     "If they are dates or unevenly spaced, number them 1, 2, 3, ..."
 )
-# Period dummies matter to a correction from this number on, and from this share of the units.
-NOTABLE_DUMMIES, NOTABLE_SHARE = 3, 0.1
 
 
 class Effects(StrEnum):
@@ -88,6 +87,15 @@ class Setting:
         return 1 if splits_into_cells(self.panel.z) else 1 + len(self.slopes)
 
     @property
+    def sets_of_effects(self) -> int:
+        """Count the sets of effects, the units' included, but for those that others contain."""
+        panel = self.panel
+        if not panel.groups:
+            return 1
+        crossing = Crossing.of(panel.unit_start, panel.panel_start, [*panel.groups.values()])
+        return int((~contained_sets(crossing)[:, 0]).sum())
+
+    @property
     def has_unbiased_coefficients(self) -> bool:
         """Say whether the unit effects leave the MLE of the coefficients consistent at any T."""
         if self.outcome_lags or self.family.censored:
@@ -136,6 +144,8 @@ class Estimator:
         links_periods: Whether, in a setting, it pairs rows of adjacent periods.
         unit_slopes: For one with a common intercept, whether slopes vary by unit too.
         corrects_mle: Whether it is a correction of the MLE's bias.
+        caveat: Says why it would mislead in a setting, in words that follow its name, or returns
+            None.
         own_names: A regular expression for the names of the parameters that it adds.
         unused_rows: Why it leaves rows out, as outputs put it.
         average_effects: For one with fixed effects, the average effects of some moves, from the
@@ -168,6 +178,7 @@ class Estimator:
     links_periods: Callable[[Setting, Options], bool] = never
     unit_slopes: bool = False
     corrects_mle: bool = False
+    caveat: Callable[[Setting], str | None] = lambda setting: None
     own_names: str = ""
     unused_rows: str = "uninformative"
     average_effects: Callable[[Problem, Point, Sequence[Move], Options], AverageEffects] = plug_in
@@ -223,31 +234,3 @@ def find_objection(
     if vcov == Covariance.EXPECTED and not has_expected:
         return "it has no expected information here. Use observed or cluster."
     return estimator.objection(setting, options) or about_features(panel, takes)
-
-
-def about_period_dummies(name: str, estimator: Estimator, setting: Setting) -> str | None:
-    """A warning if a correction leaves the bias that the model's period dummies cause.
-
-    That bias is to the units' about as the number of dummies is to the number of units.
-    """
-    panel = setting.panel
-    if estimator.bootstraps:
-        return None
-    if not (estimator.corrects_mle and setting.timed) or len(panel.x) < NOTABLE_DUMMIES:
-        return None
-    dummies = sum(_is_period_dummy(column, panel) for column in panel.x)
-    if dummies < max(NOTABLE_DUMMIES, NOTABLE_SHARE * setting.units):
-        return None
-    remedy = "Put the period after the '|' instead, as in '| unit + year'"
-    if Feature.FURTHER_EFFECTS not in estimator.takes:
-        remedy += ", and use AH-concentrated, FV or DJ"
-    return (
-        f"{name} corrects for the {setting.units:,} unit effects only. The {dummies:,} period "
-        f"dummies leave a bias about {dummies / setting.units:.0%} as large as theirs. {remedy}."
-    )
-
-
-def _is_period_dummy(column: Floats, panel: Panel) -> bool:
-    """Whether it is 0 but in one period, where it is 1 for all or some of the units."""
-    periods = panel.time[column != 0]
-    return len(periods) > 0 and np.ptp(periods) == 0 and bool((column[column != 0] == 1).all())

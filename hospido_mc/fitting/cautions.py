@@ -6,7 +6,8 @@ import numpy as np
 
 from hospido_mc.estimators.advice import better_than
 from hospido_mc.estimators.base import Estimates
-from hospido_mc.estimators.description import Setting, about_period_dummies
+from hospido_mc.estimators.caveats import caveats
+from hospido_mc.estimators.description import Setting
 from hospido_mc.estimators.fixed import mle
 from hospido_mc.fitting.bias_warning import about_bias
 from hospido_mc.fitting.job import Job
@@ -90,8 +91,7 @@ def about_fit(job: Job, estimates: Estimates) -> list[str]:
                 f"{job.name}'s {name} test rejects at the {CLEAR_REJECTION:.0%} level. "
                 f"Its hypothesis is {test.hypothesis}."
             )
-    if passed_over := about_period_dummies(job.name, estimator, setting):
-        found.append(passed_over)
+    found += caveats(job.name, estimator, setting)
     if estimator.corrects_mle and not estimates.failure[0]:
         uncorrected, _ = job.problem.timed(mle.MLE.estimate)
         found += _about_correction(job.name, estimates, uncorrected, setting)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.caveats import misses_three_way_bias
 from hospido_mc.estimators.description import Estimator
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed.arellano_hahn.concentrated import PenalisedProfile
@@ -44,6 +45,7 @@ HK = Estimator(
     cost=5,
     links_periods=has_bandwidth,
     corrects_mle=True,
+    caveat=misses_three_way_bias,
     average_effects=corrected_effects,
     takes=Feature.BY_ROW | Feature.FURTHER_EFFECTS,
 )

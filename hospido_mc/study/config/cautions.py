@@ -13,7 +13,8 @@ from hospido_mc.designs.randomness import (
     frozen_in_index,
     replications_differ,
 )
-from hospido_mc.estimators.description import Estimand, Setting, about_period_dummies
+from hospido_mc.estimators.caveats import caveats
+from hospido_mc.estimators.description import Estimand, Setting
 from hospido_mc.study.config.entries import Keys, Place, entries_under
 from hospido_mc.study.config.fitted_indices import FittedIndex, fitted_indices
 from hospido_mc.study.config.methods import Method
@@ -65,8 +66,8 @@ def find_cautions(
         for index in fitted_indices(design, setting.panel):
             found += _about_scale_of_coefficients(design, index, section)
     for method in methods:
-        if text := about_period_dummies(method.label, method.estimator, setting):
-            found.append(Caution(f"period dummies in {method.name}", text))
+        for text in caveats(method.label, method.estimator, setting):
+            found.append(Caution(f"the bias that {method.name} leaves", text))
     return found
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from hospido_mc.arrays import Floats, Integers
 from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE, THIRD, VALUE
 from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.caveats import misses_three_way_bias
 from hospido_mc.estimators.description import Estimator
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed.arellano_hahn.effects import corrected_effects
@@ -156,6 +157,7 @@ AH_CONCENTRATED = Estimator(
     links_periods=has_bandwidth,
     average_effects=corrected_effects,
     corrects_mle=True,
+    caveat=misses_three_way_bias,
     takes=Feature.BY_ROW | Feature.FURTHER_EFFECTS,
     likelihood_ratio=True,
 )

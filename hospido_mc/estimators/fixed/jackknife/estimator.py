@@ -6,6 +6,7 @@ from enum import StrEnum
 import numpy as np
 
 from hospido_mc.estimators.base import LR, Estimates, Problem
+from hospido_mc.estimators.caveats import overshoots_with_three_sets
 from hospido_mc.estimators.description import NEEDS_TIME, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed import mle
@@ -126,6 +127,7 @@ DJ = Estimator(
     _objection,
     revision=2,
     corrects_mle=True,
+    caveat=overshoots_with_three_sets,
     average_effects=jackknifed_effects,
     takes_with_several=Feature.BY_ROW,
     takes=Feature.BY_ROW | Feature.FURTHER_EFFECTS,
