@@ -100,17 +100,24 @@ def calibrate(
     with locked(folder):
         check_own_files(folder, Path(file))
         study = _install(calibration, folder, fresh=fresh, figures=figures)
+        rejection = calibration.why_rejected(study)
+        if rejection:  # before the study too, which may take minutes
+            click.echo(f"Warning: The data reject this model: {rejection}", err=True)
         results = _run(study, folder, jobs=settings["jobs"], figures=figures)
     shared.show_results(folder)
-    _conclude(calibration, results)
+    _conclude(calibration, results, rejection)
 
 
-def _conclude(calibration: "Calibration", results: "Results") -> None:
+def _conclude(calibration: "Calibration", results: "Results", rejection: str | None) -> None:
     from hospido_mc.report.recommendation import about_truth, recommend
 
     click.echo(f"\nThe truth was {calibration.truth}'s fit.")
     for warning in about_truth(results.summary, calibration.truth):
         click.echo(textwrap.fill(f"Warning: {warning}", WIDTH))
+    if rejection:
+        refusal = "There is no recommendation, since the study describes a model that your data"
+        click.echo(textwrap.fill(f"{refusal} reject: {rejection}", WIDTH))
+        return
     for line in recommend(results.summary, calibration.eligible):
         click.echo(textwrap.fill(line, WIDTH, subsequent_indent="      "))
 

@@ -9,9 +9,12 @@ from typing import Any
 
 import yaml
 
+from hospido_mc.designs.simulate import draw_panel
 from hospido_mc.errors import FitError, InputError
 from hospido_mc.estimators import get_estimator
+from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.description import Options, Setting, find_objection
+from hospido_mc.fitting import model_check
 from hospido_mc.fitting.calibrated_design import (
     DATA_FILE,
     as_config,
@@ -26,6 +29,7 @@ from hospido_mc.fitting.study_length import choose_replications
 from hospido_mc.fitting.truth import check_truth, fit_least_biased, fit_truth
 from hospido_mc.formula.terms import split_formula
 from hospido_mc.io.writers import csv_chunks, encode, remove, write_text
+from hospido_mc.study.config.study import Study
 
 CONFIG_FILE = "config.yaml"
 _HEADER = """\
@@ -65,6 +69,13 @@ class Calibration:
     truth: str  # the estimator whose fit it is
     notes: Sequence[str]  # on the choices that were made for the user
     eligible: Sequence[str]  # the estimators that may be recommended
+    problem: Problem  # the user's own panel, with its model
+
+    def why_rejected(self, study: Study) -> str | None:
+        """Say how the user's panel plainly differs from those that the study draws, if it does."""
+        design, replications = study.cases[0].design, range(1, model_check.DRAWN_PANELS + 1)
+        drawn = (draw_panel(design, study.streams, [number]) for number in replications)
+        return model_check.why_rejected(self.problem, drawn)
 
     @property
     def keys(self) -> dict[str, Any]:
@@ -147,6 +158,7 @@ def calibrate(request: Request, data: str, choices: Choices, usual: Sequence[str
         truth=job.name,
         notes=[*notes, about_time] if about_time else notes,
         eligible=eligible,
+        problem=job.problem,
     )
 
 
