@@ -100,7 +100,7 @@ def calibrate(
     with locked(folder):
         check_own_files(folder, Path(file))
         study = _install(calibration, folder, fresh=fresh, figures=figures)
-        rejection = calibration.why_rejected(study)
+        rejection = calibration.why_rejected(study.cases[0].design, study.streams)
         if rejection:  # before the study too, which may take minutes
             click.echo(f"Warning: The data reject this model: {rejection}", err=True)
         results = _run(study, folder, jobs=settings["jobs"], figures=figures)

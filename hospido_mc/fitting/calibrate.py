@@ -9,7 +9,8 @@ from typing import Any
 
 import yaml
 
-from hospido_mc.designs.simulate import draw_panel
+from hospido_mc.designs.design import Design
+from hospido_mc.designs.simulate import Streams, draw_panel
 from hospido_mc.errors import FitError, InputError
 from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.base import Problem
@@ -29,7 +30,6 @@ from hospido_mc.fitting.study_length import choose_replications
 from hospido_mc.fitting.truth import check_truth, fit_least_biased, fit_truth
 from hospido_mc.formula.terms import split_formula
 from hospido_mc.io.writers import csv_chunks, encode, remove, write_text
-from hospido_mc.study.config.study import Study
 
 CONFIG_FILE = "config.yaml"
 _HEADER = """\
@@ -71,10 +71,10 @@ class Calibration:
     eligible: Sequence[str]  # the estimators that may be recommended
     problem: Problem  # the user's own panel, with its model
 
-    def why_rejected(self, study: Study) -> str | None:
-        """Say how the user's panel plainly differs from those that the study draws, if it does."""
-        design, replications = study.cases[0].design, range(1, model_check.DRAWN_PANELS + 1)
-        drawn = (draw_panel(design, study.streams, [number]) for number in replications)
+    def why_rejected(self, design: Design, streams: Streams) -> str | None:
+        """Say how the user's panel plainly differs from those that the design draws, if it does."""
+        replications = range(1, model_check.DRAWN_PANELS + 1)
+        drawn = (draw_panel(design, streams, [number]) for number in replications)
         return model_check.why_rejected(self.problem, drawn)
 
     @property
