@@ -30,6 +30,7 @@ from hospido_mc.fitting.study_length import choose_replications
 from hospido_mc.fitting.truth import check_truth, fit_least_biased, fit_truth
 from hospido_mc.formula.terms import split_formula
 from hospido_mc.io.writers import csv_chunks, encode, remove, write_text
+from hospido_mc.postestimation.covariance import AS_IN_FITS
 
 CONFIG_FILE = "config.yaml"
 _HEADER = """\
@@ -146,7 +147,7 @@ def calibrate(request: Request, data: str, choices: Choices, usual: Sequence[str
         "seed": request.seed,
         "replications": replications,
         "estimators": described,
-        **as_config({"vcov": request.vcov}),
+        "vcov": str(request.vcov or AS_IN_FITS),
         "design": design,
     }
     body = yaml.safe_dump(study, sort_keys=False, allow_unicode=True, width=90)
