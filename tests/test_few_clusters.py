@@ -152,6 +152,21 @@ def test_a_term_that_rests_on_few_clusters_is_named(data, estimator):
     assert not warnings(treated=20)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_clusters_of_very_unequal_sizes_get_a_warning_and_equal_ones_none(seed):
+    def warnings(power, **keys):
+        rng, (unit, year) = np.random.default_rng(seed), np.divmod(np.arange(3600), 6)
+        state = np.ceil(30 * ((unit + 1) / 600) ** power).astype(int)
+        policy = rng.normal(size=(31, 6)).cumsum(axis=1)[state, year]
+        frame = {"unit": unit, "year": year, "state": state, "policy": policy}
+        frame["v"] = rng.normal(size=3600)
+        return one("v ~ policy | unit + year", frame, cluster="state", **keys).warnings
+
+    (warning,) = warnings(power=4)
+    assert "very unequal in size" in warning and "for policy" in warning
+    assert not warnings(power=1) and not warnings(power=4, vcov="jackknife")
+
+
 def test_few_units_are_few_clusters_too(data):
     few = one("count ~ x | unit", data, "MLE", "poisson", subset="unit < 12")
     assert "clusters by unit" in few.warnings[0] and "--vcov jackknife" in few.warnings[0]

@@ -44,6 +44,17 @@ def cluster_counts(job: Job, estimates: Estimates) -> dict[str, int]:
     }
 
 
+def counts_by_size(job: Job, estimates: Estimates) -> dict[str, float]:
+    """Return, by clustering, the effective number of clusters if only their sizes differed."""
+    rows = rows_used(job.estimator, job.problem, estimates)
+    weights = _weights(job.problem.panel)[rows]
+    shares = weights[None] / weights.sum()
+    return {
+        name: float(effective_clusters(shares, codes[rows])[0])
+        for name, codes in clusterings(job).items()
+    }
+
+
 @np.errstate(all="ignore")  # start values, which are not used, may be undefined
 def effective_counts(job: Job, estimates: Estimates) -> dict[str, ByTerm]:
     """Return each estimated term's effective number of clusters, by clustering."""

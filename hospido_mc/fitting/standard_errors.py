@@ -9,7 +9,7 @@ from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.clusters import rows_used
 from hospido_mc.estimators.resampling import Fitted, why_no_jackknife
 from hospido_mc.estimators.single import kept_names
-from hospido_mc.fitting.clusters import cluster_counts, effective_counts
+from hospido_mc.fitting.clusters import cluster_counts, counts_by_size, effective_counts
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.tables import few
 from hospido_mc.postestimation.covariance import Covariance
@@ -17,6 +17,10 @@ from hospido_mc.postestimation.covariance import Covariance
 FEW_CLUSTERS = 30
 # With fewer effective clusters than this, a 95% interval from the sandwich covers under about 91%.
 FEW_EFFECTIVE = 10
+# Clusters are very unequal if their sizes alone make their effective number less than this. Where
+# errors are correlated, a large cluster adds more to the variance than its share of the regressor
+# shows, so each term then needs FEW_CLUSTERS effective ones.
+FEW_BY_SIZE = 20
 TOO_FEW_FOR_JACKKNIFE = 3  # effective clusters
 RESEEDINGS = 12  # refits with other seeds, which show the noise of an estimator that simulates
 NOTABLE_NOISE = 0.2  # as a share of the jackknife's variance
@@ -33,8 +37,8 @@ def check_errors(job: Job, estimates: Estimates) -> list[str]:
     effective, found = effective_counts(job, estimates), []
     if estimates.covariance is Covariance.JACKKNIFE:
         return _about_jackknife(job, estimates, counts, effective)
-    for name, count in counts.items():
-        found += _about_few_clusters(job, name, count, effective[name])
+    for name, by_size in counts_by_size(job, estimates).items():
+        found += _about_few_clusters(job, name, counts[name], effective[name], by_size)
     return found + _about_two_ways(job, estimates)
 
 
@@ -49,12 +53,19 @@ def _check_counts(job: Job, counts: dict[str, int]) -> None:
             )
 
 
-def _about_few_clusters(job: Job, name: str, count: int, effective: dict[str, float]) -> list[str]:
+def _about_few_clusters(
+    job: Job, name: str, count: int, effective: dict[str, float], by_size: float
+) -> list[str]:
     """Warn of terms that rest on few of the clusters, or else of few clusters in all."""
-    if weak := _resting_on(effective, fewer_than=min(FEW_EFFECTIVE, count / 2)):
+    if by_size < min(FEW_BY_SIZE, count / 2):
+        needed: float = FEW_CLUSTERS
+        cause = f"The {count:,} clusters by {name} are very unequal in size."
+    else:
+        needed = min(FEW_EFFECTIVE, count / 2)
+        cause = f"A few of the {count:,} clusters by {name} hold most of some terms' variation."
+    if weak := _resting_on(effective, fewer_than=needed):
         return [
-            f"Of the {count:,} clusters by {name}, a few hold most of the information on some "
-            f"terms. The effective number of clusters is only {weak}, so those standard errors "
+            f"{cause} The effective number of clusters is only {weak}, so those standard errors "
             f"tend to be too small and the intervals too short. {_remedy(job, name)}"
         ]
     if count < FEW_CLUSTERS:
