@@ -86,7 +86,7 @@ def test_the_repair_keeps_the_digits_of_terms_on_very_different_scales(seed):
     assert without_negative_eigenvalues(root @ root.T) is None
 
 
-@pytest.mark.parametrize("estimator", ["MLE", "RE", "pooled"])
+@pytest.mark.parametrize("estimator", ["MLE", "DJ", "RE", "pooled"])
 def test_coefficients_margins_and_tests_all_use_the_clusters_degrees_of_freedom(data, estimator):
     keys = {"time": "year", "cluster": "region", "level": 0.9}
     result = one("y ~ x + w | unit", data, estimator, "probit", **keys)

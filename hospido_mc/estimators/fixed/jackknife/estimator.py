@@ -25,6 +25,7 @@ from hospido_mc.estimators.several import or_several
 from hospido_mc.failures import no_failures, succeeded
 from hospido_mc.options import Option
 from hospido_mc.panel import is_nested
+from hospido_mc.postestimation.reference import t_freedom, uses_students_t
 from hospido_mc.solvers.matrices import invert
 
 VALIDITY = "validity"  # the name of the test that the halves agree
@@ -65,7 +66,9 @@ def estimate(problem: Problem, jackknife: str, covariance: str) -> Estimates:
             information = invert(restricted(spreads.of_mean, tested))
             gap = score_gap * problem.panel.mean_weight[:, None]
             gap_vcov = information @ restricted(gap_vcov, tested) @ information
-    test, p_values = validity(gap, gap_vcov, tested)
+    is_f_test = uses_students_t(problem.panel, result.covariance)
+    t_df = t_freedom(problem.panel, full.rows) if is_f_test else None
+    test, p_values = validity(gap, gap_vcov, tested, t_df)
     if covariance == Information.HALVES:
         both = known[:, :, None] & known[:, None, :]
         lacks_half = ~succeeded(with_half_failures(no_failures(len(both)), halves))

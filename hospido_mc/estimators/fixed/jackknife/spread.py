@@ -97,7 +97,7 @@ def _influence(problem: Problem, half: FittedHalf) -> Floats:
 
 
 def validity(
-    gap: Floats, vcov: Floats, tested: Mask, t_df: Floats | None = None
+    gap: Floats, vcov: Floats, tested: Mask, t_df: Floats | None
 ) -> tuple[ChiSquared, Floats]:
     """The test that a gap's `tested` entries, (panels, K), are all 0, and each one's p-value."""
     gap, vcov = np.where(tested, gap, 0), restricted(vcov, tested)
