@@ -58,6 +58,25 @@ def test_errors_on_the_fitted_scale_get_none(keys):
     assert warnings_of(PROBIT | keys) == ()
 
 
+def test_noise_in_the_index_counts_in_the_scale():
+    design = PROBIT | {
+        "parameters": {"b": 1},
+        "variables": {"x": "normal(0, 1)", "u": {"row": "normal(0, 1)", "redraw": "always"}},
+        "index": "b * x - 0.6 * u",
+        "model": "y ~ x | unit",
+    }
+    (warning,) = warnings_of(design)
+    assert "the errors, with 0.6 * u in the index, have a larger" in warning
+    assert warnings_of(design | {"errors": "normal(0, 0.8)"}) == ()
+    assert warnings_of(design | {"errors": "1.6 * u"}) == ()  # which leaves u itself
+    assert warnings_of(design | {"model": "y ~ x + u | unit", "truth": {"u": -0.6}}) == ()
+
+
+def test_the_cuts_of_an_ordered_family_change_scale_too():
+    design = PROBIT | {"family": "ordered-probit", "parameters": {"cut2": 1}}
+    assert "bias of x, d and cut2" in warnings_of(design | {"errors": "normal(0, 2)"})[0]
+
+
 @pytest.mark.parametrize("name", ["starter", "trending", "heterogeneity", "advice", "moments"])
 def test_bundled_configs_with_errors_of_their_own_get_no_warning(name):
     assert name in bundled_configs()
@@ -127,5 +146,6 @@ def test_a_warning_is_logged_once_and_names_its_designs_in_the_notes(tmp_path, c
 
 def test_notes_say_how_often_the_variables_were_drawn(tmp_path):
     assert "drawn" not in run(tmp_path / "all", PROBIT | {"redraw": "all"})
+    assert "the shock in z and the shock in x were drawn once" in run(tmp_path / "fed", FEEDBACK)
     notes = run(tmp_path / "three", PROBIT, design_draws=3)
     assert "were drawn 3 times" in notes and "clustered by draw" in notes

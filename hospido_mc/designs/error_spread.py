@@ -1,6 +1,7 @@
 """How the spread of a design's own errors compares with that of a family's."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from enum import StrEnum
 
@@ -12,6 +13,7 @@ from hospido_mc.designs.process import draw_process
 from hospido_mc.designs.scope import Scope, Source
 from hospido_mc.designs.simulate import Purpose, Streams
 from hospido_mc.families import Family
+from hospido_mc.formula.syntax import Node
 
 ERROR_DRAWS = 200_000
 MOST_UNITS, MOST_PANELS = 200, 1000
@@ -32,19 +34,22 @@ def standard_spread(family: Family) -> float:
     return float(family.noise(np.random.default_rng(0), (ERROR_DRAWS,)).std())
 
 
-def compare_spread(design: Design, family: Family) -> Spread:
-    """Compare the standard deviation of the design's `errors` with the family's standard one.
+def compare_spread(
+    design: Design, family: Family, noise: Sequence[tuple[int, Node]] = ()
+) -> Spread:
+    """Compare the standard deviation of the design's errors with the family's standard one.
 
-    Both are simulated, so a difference counts only if it is beyond doubt.
+    `noise` has summands of the index that count as errors too, each with its sign.
+    Both standard deviations are simulated, so a difference counts only if it is beyond doubt.
     """
-    errors = _draw_errors(design)
+    errors = _draw_errors(design, noise)
     squares = (errors - np.nanmean(errors)) ** 2
     capped = np.minimum(squares, np.nanquantile(squares, 1 - EXTREME_SHARE))
     by_panel = np.nanmean(capped, axis=(0, 2))
-    noise = 3 * by_panel.std(ddof=1) / math.sqrt(len(by_panel))
+    margin = 3 * by_panel.std(ddof=1) / math.sqrt(len(by_panel))
     # A sample tends to miss part of a heavy tail: about as much as its own extremes contribute.
     extremes = np.nanmean(squares) - by_panel.mean()
-    least, most = by_panel.mean() - noise, by_panel.mean() + noise + 2 * extremes
+    least, most = by_panel.mean() - margin, by_panel.mean() + margin + 2 * extremes
     standard = standard_spread(family)
     if least > (standard * (1 + SAME_SPREAD)) ** 2:
         return Spread.LARGER
@@ -53,20 +58,21 @@ def compare_spread(design: Design, family: Family) -> Spread:
     return Spread.SAME
 
 
-def _draw_errors(design: Design) -> Floats:
+def _draw_errors(design: Design, noise: Sequence[tuple[int, Node]]) -> Floats:
     """Return the errors from period 1 on in independent panels, (periods, panels, units)."""
-    expression = design.errors
-    assert expression is not None
-    is_plain = set(expression.names()) <= design.constants.keys()
     uses_units = any({"n", "i", "unit"} & set(node.names()) for node in design.process_nodes)
     if not (design.data or uses_units):
         design = replace(design, n=MOST_UNITS)
     count = min(max(ERROR_DRAWS // (design.n * design.periods), 2), MOST_PANELS)
     scope, streams = Scope(design), Streams(0)
     fresh = Source(streams.generators(design, Purpose.ERRORS, range(count)))
-    if is_plain:  # so the rest of the process need not be drawn
-        shape = (design.periods, count, design.n)
-        return np.broadcast_to(scope.evaluate(expression, fresh), shape)[scope.first :]
-    draw_process(scope, streams.generators(design, Purpose.VARIABLES, range(count)), fresh)
-    assert scope.errors is not None
-    return scope.errors[scope.first :]
+    given = design.errors
+    if given is not None and not noise and set(given.names()) <= design.constants.keys():
+        shape = (design.periods, count, design.n)  # the rest of the process need not be drawn
+        return np.broadcast_to(scope.evaluate(given, fresh), shape)[scope.first :]
+    variables = streams.generators(design, Purpose.VARIABLES, range(count))
+    draw_process(scope, variables, fresh)
+    errors = scope.noise(design.family.noise, fresh) if scope.errors is None else scope.errors
+    for sign, summand in noise:
+        errors = errors + sign * scope.evaluate(summand, Source(variables))
+    return errors[scope.first :]

@@ -15,11 +15,16 @@ _LOCATIONS = ("mean", "location", "low", "high")  # a distribution's arguments t
 def drawn_once(design: Design) -> list[str]:
     """Return the names of the variables whose draws all replications share.
 
-    A draw that is written straight into an index is listed as it is written.
+    A draw that is written straight into an index is listed as it is written. Of a variable that
+    also depends on something that is redrawn, such as past outcomes, only the shock is shared.
     """
     if design.redraw is Redraw.ALL:
         return []
-    variables = [each.name for each in design.variables if _is_drawn_once(design, each)]
+    variables = [
+        f"the shock in {each.name}" if _uses_redrawn(design, each) else each.name
+        for each in design.variables
+        if _is_drawn_once(design, each)
+    ]
     in_indices = [
         str(part)
         for node in (*design.all_indices, design.initial)
@@ -65,6 +70,45 @@ def frozen_in_index(design: Design) -> list[str]:
     ]
     effects = [each.name for each in design.variables if _is_group_effect(design, each)]
     return [name for name in dict.fromkeys(found) if name not in effects]
+
+
+def noise_in_index(design: Design) -> list[tuple[int, Node]]:
+    """Return the summands of the index that are in effect errors, each with its sign.
+
+    They are drawn for each row, and have nothing in common with what the estimators see.
+    """
+    if design.index is None:
+        return []
+    seen = _variables_behind(design, [Node("name", name) for name in design.observed])
+
+    def is_noise(summand: Node) -> bool:
+        behind = _variables_behind(design, [summand])
+        nodes = [summand, *(node for variable in behind for node in variable.nodes)]
+        names = {name for node in nodes for name in node.names()}
+        return (
+            any(map(has_draws, nodes))
+            and names <= {*design.constants, *(each.name for each in behind)}
+            and not any(each.per_unit or each.by or each in seen for each in behind)
+            and not any(part.is_call("mean", "at") for node in nodes for part in node.walk())
+        )
+
+    return [(sign, node) for sign, node in _signed_summands(design.index, 1) if is_noise(node)]
+
+
+def _signed_summands(node: Node, sign: int) -> Iterator[tuple[int, Node]]:
+    if node.is_operator("+") or node.is_operator("-"):
+        left, right = node.args
+        yield from _signed_summands(left, sign)
+        yield from _signed_summands(right, sign if node.value == "+" else -sign)
+    else:
+        yield sign, node
+
+
+def _uses_redrawn(design: Design, variable: Variable) -> bool:
+    """Return whether a variable depends on an outcome, or on another that is always redrawn."""
+    behind = _variables_behind(design, [Node("name", variable.name)])
+    names = {name for each in behind for node in each.nodes for name in node.names()}
+    return any(each.always_redrawn for each in behind) or not names.isdisjoint(design.outcomes)
 
 
 def _is_random(variable: Variable) -> bool:

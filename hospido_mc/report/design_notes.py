@@ -40,7 +40,7 @@ def about_draws(manifest: Manifest, rows: Sequence[Row]) -> list[str]:
     else:
         text = (
             f"{subject} drawn once, so the figures and their Monte Carlo errors are conditional on "
-            "that draw; 'design_draws' averages over several."
+            "that draw; 'design_draws' or 'redraw: all' averages over draws."
         )
     return [_capitalised(_in_designs(manifest, fixed, rows) + text)]
 

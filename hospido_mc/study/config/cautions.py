@@ -11,10 +11,12 @@ from hospido_mc.designs.error_spread import Spread, compare_spread, standard_spr
 from hospido_mc.designs.randomness import (
     frozen_in_errors,
     frozen_in_index,
+    noise_in_index,
     replications_differ,
 )
 from hospido_mc.estimators.caveats import caveats
 from hospido_mc.estimators.description import Estimand, Setting
+from hospido_mc.families import Family
 from hospido_mc.study.config.entries import Keys, Place, entries_under
 from hospido_mc.study.config.fitted_indices import FittedIndex, fitted_indices
 from hospido_mc.study.config.methods import Method
@@ -126,17 +128,23 @@ def _about_scale_of_coefficients(
     fitted = design.fitted
     if not terms:
         return
-    if design.errors is not None and fitted.latent and not fitted.has_units:
-        with section["errors"].blame():
-            spread = compare_spread(design, fitted)
+    noise = noise_in_index(design) if _has_fixed_scale(design.family) else []
+    if (design.errors is not None or noise) and _has_fixed_scale(fitted):
+        entry = section["index" if design.errors is None else "errors"]
+        with entry.blame():
+            spread = compare_spread(design, fitted, noise)
         if spread is not Spread.SAME:
+            terms += [name for name in fitted.ancillary if name in nonzero and name not in given]
+            errors = "the errors"
+            if noise:
+                errors += f", with {in_words([str(summand) for _, summand in noise])} in the index,"
             text = (
-                f"the errors have a {spread} standard deviation than the {fitted.name} family's, "
+                f"{errors} have a {spread} standard deviation than the {fitted.name} family's, "
                 f"which is {standard_spread(fitted):.2g}. That puts the coefficients on another "
                 f"scale, so the bias of {in_words(terms)} includes the change of scale. Rescale "
                 "the errors, or give the values under 'truth'."
             )
-            yield Caution(text, text, section["errors"].place)
+            yield Caution(text, text, entry.place)
     elif _has_another_link(index):
         text = (
             f"the {fitted.name} family's coefficients are on another scale than the "
@@ -144,6 +152,11 @@ def _about_scale_of_coefficients(
             "difference. To leave it out, give the value under 'truth'."
         )
         yield Caution(text, text, section["fit_family"].place)
+
+
+def _has_fixed_scale(family: Family) -> bool:
+    """Return whether the family has an error whose spread is assumed, and not estimated."""
+    return family.latent and not family.has_units
 
 
 def _has_another_link(index: FittedIndex) -> bool:
