@@ -13,6 +13,7 @@ import numpy as np
 
 from hospido_mc.arrays import Floats, Integers
 from hospido_mc.estimators.base import OF_ZERO, Estimates, Problem
+from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.description import Effects, Estimand, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
@@ -97,12 +98,13 @@ def _fit(problem: Problem, draws: int) -> PanelFit:
     if len(x) < 2 or max(len(np.unique(each.astype(np.float32))) for each in x) < FEWEST_VALUES:
         detail = f"it needs two regressors that change, one of them by {FEWEST_VALUES} or more "
         raise Failed(Failure(Reason.NOT_IDENTIFIED, detail=detail + "different amounts"))
-    size = np.sqrt((x**2).mean(axis=1))
-    pairs = Pairs(x / size[:, None], row_weights(panel)[one])
+    basis = Basis.of(x)
+    pairs = Pairs(basis.columns, row_weights(panel)[one])
     rng = np.random.default_rng(problem.seeds[0] if problem.seeds else 0)
 
     def direction(beta: Floats) -> Floats:
-        return beta / size / np.linalg.norm(beta / size)
+        in_terms = basis.to_terms @ beta
+        return in_terms / np.linalg.norm(in_terms)
 
     best, start = pairs.best(rng), run_start(panel.unit[one])
     theta, units = direction(best), len(start) - 1
@@ -164,6 +166,7 @@ MAX_SCORE = Estimator(
     {"draws": Option("integer", 199, low=19, high=10**5)},
     _objection,
     cost=500,
+    revision=2,
     solvers=False,
     kind=Effects.ELIMINATED,
     estimand=Estimand.DIRECTION,
