@@ -37,7 +37,7 @@ def is_warned(result):
 def test_more_instruments_than_units(steps):
     data = autoregression(0, 25, 14)
     many = one(data, steps=steps)
-    (warning,) = many.warnings
+    (warning,) = (each for each in many.warnings if "instruments" in each)
     assert "92 instruments are too many for 25 units" in warning
     assert "Hansen's test is left out" in warning
     assert "collapse=true" in warning
@@ -84,8 +84,9 @@ def test_the_estimated_bias_is_near_the_true_one():
         plan = arellano_bond._instruments(job.problem.panel, job.options)
         model = arellano_bond._equations(plan, job.options)
         step = model.solve(model.first_weight())
-        errors.append(step.beta[1] - 0.8)
-        estimated.append(overfitting_bias(model, step)[1])
+        to_lag = model.basis.to_terms[1]
+        errors.append(to_lag @ step.beta - 0.8)
+        estimated.append(to_lag @ overfitting_bias(model, step))
     assert np.mean(estimated) == pytest.approx(np.mean(errors), rel=0.35)
 
 

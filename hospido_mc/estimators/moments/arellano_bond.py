@@ -9,6 +9,7 @@ from scipy import linalg, special
 from hospido_mc.arrays import Floats, Integers
 from hospido_mc.errors import suggest
 from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting, always
 from hospido_mc.estimators.features import Feature
@@ -40,7 +41,7 @@ from hospido_mc.estimators.single import (
 from hospido_mc.failures import Failed
 from hospido_mc.fixed_effects.orthogonal import independent
 from hospido_mc.options import Option
-from hospido_mc.panel import Panel, earlier_rows
+from hospido_mc.panel import INTERCEPT, Panel, earlier_rows
 from hospido_mc.postestimation.covariance import Covariance
 
 OPTIONS = {
@@ -79,7 +80,8 @@ class _Linear(Conditions):
     ) -> None:
         rows = np.concatenate([later, np.arange(len(y) - len(later))])
         order = np.argsort(rows, kind="stable")
-        self.names, self.later = names, later
+        self.names, self.later, self.basis = names, later, Basis.of(x)
+        x = self.basis.columns
         self.in_differences = order < len(later)
         if not self.in_differences.all():
             rows, x, y, z = rows[order], x[:, order], y[order], z[:, order]
@@ -141,7 +143,10 @@ def _equations(plan: Instruments, options: Options) -> _Linear:
         raise Failed(TOO_FEW)
     names, x = with_constant(panel, kept_names(panel.x_names, keep), panel.x[keep])
     columns = [column for each in plan.sequential for column in each.changes(panel)]
-    columns += [plan.columns[name] for name in in_levels]
+    levels = [plan.columns[name] for name in in_levels]
+    if panel.constant == INTERCEPT:  # beside it, a year and its square are too nearly collinear
+        levels = [each - each.mean() for each in levels]
+    columns += levels
     if panel.constant in names:
         columns.append(x[0])
     return _Linear(
@@ -181,9 +186,10 @@ def _fit(problem: Problem, options: Options) -> PanelFit:
             details[f"m{order}"] = statistic
             details[f"m{order}_p"] = float(2 * special.ndtr(-abs(statistic)))
     fit = PanelFit(model.names, last.beta, vcov, used=model.rows, details=details)
+    fit = fit.mapped(model.basis.to_terms)
     if not problem.is_checked:
         return fit
-    caution = about_instruments(model, plan, first, vcov, hansen=details.get("hansen"))
+    caution = about_instruments(model, plan, first, fit.vcov, hansen=details.get("hansen"))
     return fit.with_caution(caution)
 
 
@@ -191,7 +197,7 @@ def estimate(problem: Problem, **options: Any) -> Estimates:
     """GMM in one or two steps, with Hansen's test and those of serial correlation."""
     names = pooled_names(problem.panel) if options["system"] else problem.panel.x_names
     fit, kind = partial(_fit, options=options), _kind(problem, options)
-    estimates = each_panel(problem, fit, names=names, kind=kind)
+    estimates = each_panel(problem, fit, names=names, kind=kind, within_units=True)
     # After one step the statistic is chi-squared only if the first weight happens to be the best.
     return with_hansen_test(estimates) if options["steps"] == 2 else estimates
 

@@ -9,6 +9,7 @@ from scipy import special
 
 from hospido_mc.arrays import Floats, Integers
 from hospido_mc.estimators.base import ChiSquared, Estimates, Problem
+from hospido_mc.estimators.basis import Basis
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.panel import Panel, group_sums, ranks
 from hospido_mc.postestimation.covariance import Covariance, after_estimated_weights, covariance
@@ -53,7 +54,8 @@ class Conditions(ABC):
     Both are multiplied by the root of the unit's weight, so its moments are by the weight.
     """
 
-    names: tuple[str, ...]  # of the coefficients
+    names: tuple[str, ...]  # of the terms
+    basis: Basis  # of their columns; every step's coefficients are in it
 
     def __init__(self, panel: Panel, rows: Integers, z: Floats, terms: int) -> None:
         filled = z.any(axis=1)

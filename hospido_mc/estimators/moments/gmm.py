@@ -8,7 +8,8 @@ import numpy as np
 
 from hospido_mc.arrays import Floats, Integers
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.by_unit import row_weights
+from hospido_mc.estimators.basis import Basis
+from hospido_mc.estimators.by_unit import row_weights, unit_weights
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.moments.conditions import covariance_kind, with_hansen_test
@@ -18,6 +19,7 @@ from hospido_mc.estimators.moments.instruments import (
     TERMS,
     Exogenous,
     Instruments,
+    Series,
     stacked_columns,
 )
 from hospido_mc.estimators.moments.least_squares import differences
@@ -104,17 +106,25 @@ def _centred(panel: Panel, values: Floats) -> Floats:
     return values - np.average(values, axis=-1, weights=row_weights(panel), keepdims=True)
 
 
+def _centred_levels(panel: Panel, series: Series) -> Series:
+    mean = np.average(series.values, weights=unit_weights(panel)[series.unit])
+    return replace(series, values=series.values - mean)
+
+
 def _instruments(model: _Model, panel: Panel, names: tuple[str, ...], rows: Integers) -> Floats:
     """Only the mean's curvature tells an intercept from the effects, so it brings in squares."""
     plan, curved = model.instruments(panel), model.keeps_intercept and panel.constant is not None
 
     def changes(terms: list[str], power: int) -> list[Floats]:
         values = stacked_columns([plan.columns[n] for n in terms if n in names], panel.n_rows)
-        values = _centred(panel, values) ** power
+        values = Basis.of(_centred(panel, values), panel.relative_weights).columns ** power
         changed = model.transform(panel, values, rows)
         return list(changed[independent(changed, values)]) if len(values) else []
 
-    series, columns = list(plan.series), changes(plan.differenced, 1)
+    # The levels of strictly exogenous terms are centred, so that their origins do not matter.
+    strict = plan.series[len(plan.sequential) :]
+    series = plan.sequential + [_centred_levels(panel, each) for each in strict]
+    columns = changes(plan.differenced, 1)
     if curved:
         series += [replace(each, values=each.values**2) for each in plan.sequential]
         columns += changes(plan.strict, 2)
@@ -126,8 +136,7 @@ def _starts(model: _Model, panel: Panel, data: Data, names: tuple[str, ...]) -> 
     """The direction of a linear fit, at two lengths."""
     changes = model.transform(panel, np.vstack([data.x, data.y]), data.rows)
     x, y = changes[:-1], changes[-1]
-    size = np.sqrt((data.x**2).mean(axis=1))
-    linear = np.linalg.lstsq(x.T / size, y)[0] / size
+    linear = np.linalg.lstsq(x.T, y)[0]
     spread = np.std(linear @ data.x)
     if not spread > 0:
         raise Failed(Failure(Reason.NO_INFORMATION, detail="the outcome does not move"))
@@ -160,7 +169,8 @@ def _conditions(problem: Problem, model: _Model) -> Nonlinear:
         raise Failed(Failure(Reason.NOT_IDENTIFIED, tuple(sorted(lost)), detail))
     else:
         names, x = with_constant(panel, names, x)
-    data = Data(panel.y, x, panel.unit, rows)
+    basis = Basis.of(x, panel.relative_weights)
+    data = Data(panel.y, basis.columns, panel.unit, rows)
     return Nonlinear(
         problem,
         data,
@@ -169,6 +179,7 @@ def _conditions(problem: Problem, model: _Model) -> Nonlinear:
         mean=model.mean,
         offset=offset,
         names=names,
+        basis=basis,
         starts=_starts(model, panel, data, names),
     )
 
@@ -203,11 +214,11 @@ def _fit(problem: Problem, model: _Model) -> PanelFit:
         iterations=conditions.iterations,
         used=conditions.rows,
         details=details,
-    )
+    ).mapped(conditions.basis.to_terms)
     if not problem.is_checked or model.form is Form.MEAN_SCALED:  # which has no instrument to spare
         return fit
     plan, hansen = model.instruments(problem.panel), details.get("hansen")
-    return fit.with_caution(about_instruments(conditions, plan, first, vcov, hansen=hansen))
+    return fit.with_caution(about_instruments(conditions, plan, first, fit.vcov, hansen=hansen))
 
 
 def estimate(problem: Problem, **options: Any) -> Estimates:
@@ -215,9 +226,8 @@ def estimate(problem: Problem, **options: Any) -> Estimates:
     panel, model = problem.panel, _Model.of(problem.family, problem.panel, options)
     names = pooled_names(panel) if model.keeps_intercept else panel.x_names
     kind = covariance_kind(problem, options["steps"])
-    found = with_hansen_test(
-        each_panel(problem, partial(_fit, model=model), names=names, kind=kind)
-    )
+    fit = partial(_fit, model=model)
+    found = with_hansen_test(each_panel(problem, fit, names=names, kind=kind, within_units=True))
     return replace(found, details={k: v for k, v in found.details.items() if "hansen" not in k})
 
 
@@ -256,7 +266,7 @@ GMM = Estimator(
     OPTIONS,
     _objection,
     cost=100,
-    revision=2,
+    revision=3,
     solvers=False,
     kind=Effects.ELIMINATED,
     links_periods=_links_periods,

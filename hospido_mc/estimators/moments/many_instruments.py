@@ -32,7 +32,8 @@ def about_instruments(
         return None
     biased = []
     if surplus > POSSIBLY_TOO_MANY * units:
-        is_large = np.abs(overfitting_bias(model, first)) > LARGE_BIAS * np.sqrt(np.diag(vcov))
+        bias = model.basis.to_terms @ overfitting_bias(model, first)
+        is_large = np.abs(bias) > LARGE_BIAS * np.sqrt(np.diag(vcov))
         suspects = [name for name, large in zip(model.names, is_large, strict=True) if large]
         biased = [name for name in suspects if name in plan.delays]
     is_withheld = hansen is not None and np.isnan(hansen)
@@ -54,7 +55,7 @@ def about_instruments(
 
 
 def overfitting_bias(model: Conditions, step: Step) -> Floats:
-    """Return an estimate of the bias that grows with the number of instruments, (k,).
+    """Return an estimate of the bias that grows with the number of instruments, in the basis.
 
     It is the bread times the sum of G_i' P g_i over the units, where g_i is a unit's moments and
     -G_i their derivative. P is the weight matrix less its part that the coefficients use up, so

@@ -4,6 +4,7 @@ import numpy as np
 
 from hospido_mc.arrays import Floats
 from hospido_mc.estimators.base import Problem
+from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.moments.conditions import Conditions, Step, Weight
 from hospido_mc.estimators.moments.residuals import RESIDUALS, Data, Form, Mean
@@ -27,12 +28,14 @@ class Nonlinear(Conditions):
         mean: Mean,
         offset: Floats,
         names: tuple[str, ...],
+        basis: Basis,
         starts: Floats,
     ) -> None:
         self.root = np.sqrt(row_weights(problem.panel)[data.rows])
         z *= self.root
         super().__init__(problem.panel, data.rows, z, terms=len(names))
         self.data, self.form, self.mean, self.offset = data, form, mean, offset
+        self.basis = basis
         self.solver, self.names, self.starts, self.iterations = problem.solver, names, starts, 0
 
     def residuals(self, beta: Floats) -> tuple[Floats, Floats]:
@@ -77,6 +80,6 @@ class Nonlinear(Conditions):
             for start in self.starts
         ]
         found = [end for end in ends if not end.failure] or ends[:1]
-        best = max(found, key=lambda end: end.value).checked()
+        best = self.basis.naming_terms(max(found, key=lambda end: end.value), self.names).checked()
         self.starts, self.iterations = best.theta[None], self.iterations + best.iterations
         return best.theta
