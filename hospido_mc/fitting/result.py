@@ -27,6 +27,7 @@ from hospido_mc.fitting.margins import (
 )
 from hospido_mc.fitting.resampling import about_draws
 from hospido_mc.fitting.tables import (
+    about_dropped_terms,
     about_ml_variance,
     cluster_records,
     describe_model,
@@ -166,10 +167,7 @@ class Fit:
                 "predictions, those terms are refitted beside the corrected ones."
             )
         if self.dropped_terms:
-            found.append(
-                f"Dropped {', '.join(self.dropped_terms)}: constant within units, or collinear "
-                "with the unit effects and earlier terms."
-            )
+            found.append(about_dropped_terms(self.dropped_terms))
         return found if self.failure else found + about_draws(self._job, self._estimates)
 
     def margins(self) -> pd.DataFrame:

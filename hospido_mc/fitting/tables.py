@@ -97,6 +97,20 @@ def without_nan(value: Any) -> Any:
     return None if isinstance(value, float) and not np.isfinite(value) else value
 
 
+def about_dropped_terms(terms: Sequence[str]) -> str:
+    """Return the warning that these terms were dropped, with the remedy if one is a power."""
+    warning = (
+        f"Dropped {', '.join(terms)}: constant within units, or collinear with the unit effects "
+        "and earlier terms."
+    )
+    if any("^" in term for term in terms):
+        warning += (
+            " The powers of a variable that lies far from 0 are collinear within rounding error. "
+            "If that is the cause, centre the variable, as in I((year - 2017)^3)."
+        )
+    return warning
+
+
 def few(names: Sequence[str]) -> str:
     """The first of them, and how many more there are."""
     more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
