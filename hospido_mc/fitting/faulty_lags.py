@@ -1,4 +1,4 @@
-"""Ready-made lags that are right within a run of periods, and wrong where a run begins."""
+"""Ready-made lags that are wrong where a run of periods begins, or that are not regressors."""
 
 import numpy as np
 
@@ -6,7 +6,8 @@ from hospido_mc.arrays import Floats
 from hospido_mc.errors import InputError
 from hospido_mc.fitting.load import ModelData
 from hospido_mc.formula.columns import as_numbers
-from hospido_mc.formula.ready_lags import EVIDENCE
+from hospido_mc.formula.lag_finder import EVIDENCE
+from hospido_mc.formula.ready_lags import PastOutcomes
 from hospido_mc.panel import owners
 
 
@@ -14,6 +15,7 @@ def check_ready_lags(loaded: ModelData) -> list[str]:
     """Refuse a lag that runs on from one unit to the next, and warn of one that may be made up."""
     if loaded.time is None:
         return []
+    _check_outside_regressors(loaded)
     columns, model, found = loaded.dataset.columns, loaded.model, []
     outcome = as_numbers(model.factors[loaded.formula.outcome])
     unit = owners(columns.unit_start)
@@ -43,6 +45,20 @@ def check_ready_lags(loaded: ModelData) -> list[str]:
                 f"data. If those zeros fill missing values, they are wrong. {remedy} instead."
             )
     return found
+
+
+def _check_outside_regressors(loaded: ModelData) -> None:
+    """Refuse past outcomes in an offset or a set of effects, as where the formula shows them."""
+    formula = loaded.formula
+    if not (formula.offsets or formula.groups):
+        return
+    past = PastOutcomes(formula, loaded.dataset.columns, loaded.model)
+    for node in (*formula.offsets, *formula.group_factors):
+        if past.in_expression(node):
+            raise InputError(
+                f"{node} is built from past values of {formula.outcome}, and past outcomes may "
+                "enter only as regressors. Make it a term before the '|', without offset()."
+            )
 
 
 def _rows_above(loaded: ModelData, values: Floats, lag: int) -> Floats:

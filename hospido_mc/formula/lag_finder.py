@@ -1,0 +1,265 @@
+"""Comparing a column's values with the past values of an outcome.
+
+Every link that is looked for is exact, up to rounding. A column that is only correlated with past
+outcomes, however strongly, is not a lagged outcome.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hospido_mc.arrays import AnyArray, Floats, Integers, Mask
+from hospido_mc.formula.arithmetic import MAX_LAG
+from hospido_mc.formula.columns import Columns
+from hospido_mc.panel import owners
+
+SCREENED_ROWS = 600  # most candidates fail on these first rows, so the rest are never looked at
+GLANCED_ROWS = 200
+CLEAR = 1e-2  # a change by this share of the largest value is no rounding
+EVIDENCE = 8  # rows off the commonest value; with fewer, a match could be chance
+MOST_CATEGORIES = 20
+DEEPEST_RULE = 5  # lags of the outcome in a moving average or the like
+PRECISION = 1e-6  # Stata stores a new variable in single precision
+
+
+@dataclass(frozen=True)
+class Match:
+    """How a column depends on the outcome `lag` periods earlier."""
+
+    lag: int
+    plain: bool  # it equals that outcome; otherwise it is a function of it, such as a dummy
+
+
+class LagFinder:
+    """Compares columns with the lags of an outcome."""
+
+    def __init__(self, columns: Columns) -> None:
+        self.columns = columns
+        start, time = columns.unit_start, columns.time
+        first_period, last_period = time[start[:-1]], time[start[1:] - 1]
+        self.longest = min(int((last_period - first_period).max()), MAX_LAG)
+        self.unit = owners(start)
+        # One rising number for each row, with units too far apart for a lag to reach across.
+        self.key = self.unit * (np.ptp(time) + self.longest + 1) + time
+        self.screened = np.arange(min(SCREENED_ROWS, len(time)))
+        self.lags = np.arange(1, self.longest + 1)
+        self.first_rows = self._earlier(self.screened[:GLANCED_ROWS], self.lags[:, None])
+
+    def _earlier(self, rows: Integers, lag: int | Integers) -> Integers:
+        """Return the rows so many periods before these, or -1 where there is none."""
+        wanted = self.key[rows] - lag
+        place = np.minimum(np.searchsorted(self.key, wanted), len(self.key) - 1)
+        return np.where(self.key[place] == wanted, place, -1)
+
+    def _screen(self, lag: int, rows: Integers) -> tuple[Integers, Integers]:
+        """Return those of the rows that have a row so much earlier, and those earlier rows."""
+        earlier = self._earlier(rows, lag)
+        return rows[earlier >= 0], earlier[earlier >= 0]
+
+    def match(self, values: Floats, outcome: Floats, *, reverse: bool = False) -> Match | None:
+        """Return the shortest lag of the outcome that determines the values, if any does.
+
+        With `reverse`, the values must determine that lag, as last year's hours tell whether a
+        person worked last year.
+        """
+        past = np.where(self.first_rows >= 0, outcome[self.first_rows], np.nan)
+        now = np.broadcast_to(values[: past.shape[1]], past.shape)
+        is_possible = _may_determine(now, past) if reverse else _may_determine(past, now)
+        if not is_possible.any():
+            return None
+        # What is constant in the first rows passes any screen, so rows in which it differs join.
+        determined = outcome if reverse else values
+        telling = _rows_unlike(determined, determined[np.argmax(np.isfinite(determined))])
+        if not len(telling):
+            return None
+        for lag in self.lags[is_possible].tolist():
+            further = self._earlier(telling, -lag) if reverse else telling
+            later, earlier = self._screen(lag, np.union1d(self.screened, further[further >= 0]))
+            if not _are_linked(outcome[earlier], values[later], reverse):
+                continue
+            lagged = self.columns.lagged(outcome, lag)
+            if not self._is_no_chance(values, lagged, lag, reverse):
+                continue
+            # If today's outcome has the same link with the values, they say nothing of the past.
+            today = np.where(np.isfinite(lagged), outcome, np.nan)
+            if _are_linked(lagged, values, reverse) and not _are_linked(today, values, reverse):
+                return Match(lag, plain=is_same(values, lagged))
+        return None
+
+    def product(self, values: Floats, outcome: Floats, others: Sequence[Floats]) -> Match | None:
+        """Find whether the values are one of the `others` times lag(y), or times 1 - lag(y)."""
+        rows, earlier = self._screen(1, _rows_unlike(values, 0))
+        if not len(rows):
+            return None
+        in_rows = np.array([other[rows] for other in others])
+        for is_complement in (False, True):
+            past = 1 - outcome[earlier] if is_complement else outcome[earlier]
+            differs = np.abs(in_rows * past - values[rows]) > _rounding(values[rows])
+            for j in np.flatnonzero(~differs.any(axis=1)):
+                lagged = self.columns.lagged(outcome, 1)
+                if self._is_product(values, others[j], 1 - lagged if is_complement else lagged):
+                    return Match(1, plain=False)
+        return None
+
+    def _is_product(self, values: Floats, other: Floats, past: Floats) -> bool:
+        matters = np.isfinite(values + other + past) & (other != 0)
+        if _off_commonest(past[matters]) < EVIDENCE or not is_same(values, other * past):
+            return False
+        # An initial outcome times the dummy of the next period is such a product, in that one row.
+        return bool(np.bincount(self.unit[matters]).max() > 1)
+
+    def recursion(self, values: Floats, outcome: Floats) -> Match | None:
+        """Find whether the values follow from their own last value and the last few outcomes.
+
+        That covers a moving average, a stock that depreciates, and a dummy for having ever had
+        the outcome. The rule must be linear, unless all these take few values.
+        """
+        for depth in range(1, min(self.longest, DEEPEST_RULE) + 1):
+            earlier = self._earlier(self.screened, self.lags[:depth, None])
+            rows = self.screened[(earlier >= 0).all(axis=0)]
+            if not _follows(values[rows], values[rows - 1], outcome[earlier[:, rows]], evidence=1):
+                continue
+            past = np.array([self.columns.lagged(outcome, lag) for lag in range(1, depth + 1)])
+            own = self.columns.lagged(values, 1)
+            today = np.where(np.isfinite(past).all(axis=0), outcome, np.nan)[None]
+            if _follows(values, own, past) and not _follows(values, own, today):
+                return Match(1, plain=False)
+        return None
+
+    def is_set_by_period(self, values: Floats) -> bool:
+        """Return whether several units have rows in a period, and always have the same value."""
+        period, values = _known(self.columns.time, values)
+        periods, first, place = np.unique(period, return_index=True, return_inverse=True)
+        return len(periods) < len(period) and bool((values == values[first][place]).all())
+
+    def level_before(self, values: Floats, outcome: Floats) -> Match | None:
+        """Whether the outcome is the change in a variable of which these values are the lag."""
+        if not self.longest:
+            return None
+        later, earlier = self._screen(1, self.screened)
+        if not _equal(values[later] - values[earlier], outcome[earlier], values[later]):
+            return None
+        change, past = values - self.columns.lagged(values, 1), self.columns.lagged(outcome, 1)
+        if _equal(change, past, values) and _off_commonest(_known(past, change)[0]) >= EVIDENCE:
+            return Match(1, plain=False)
+        return None
+
+    def _is_no_chance(self, values: Floats, lagged: Floats, lag: int, reverse: bool) -> bool:
+        """Return whether what is determined varies too much for a link to be an accident."""
+        compared = np.isfinite(values + lagged)
+        determined, unit = (lagged if reverse else values)[compared], self.unit[compared]
+        if lag > 1 or not is_same(values, lagged):
+            # Persistent series can agree by chance for many rows, so a spell counts only once.
+            is_new = (np.diff(determined, prepend=np.nan) != 0) | (np.diff(unit, prepend=-1) != 0)
+            determined = determined[is_new]
+        if _off_commonest(determined) < EVIDENCE:
+            return False
+        # A unit's initial outcome is a long lag of its last one, but only in that one row.
+        return lag == 1 or bool(np.bincount(unit).max() > 1)
+
+
+def _may_determine(source: Floats, values: Floats) -> Mask:
+    """Return which rows of the source, (lags, rows), a glance does not rule out as the values'."""
+    known = np.isfinite(source) & np.isfinite(values)
+    source, values = np.where(known, source, np.nan), np.where(known, values, 0)
+    order = np.argsort(source, axis=1)  # the unknown come last
+    rise = np.diff(np.take_along_axis(source, order, axis=1))
+    change = np.diff(np.take_along_axis(values, order, axis=1))
+    clear = np.abs(change) > CLEAR * np.abs(values).max(initial=0)
+    splits_a_tie = (clear & (rise == 0)).any(axis=1)
+    moves = clear & (rise > 0)
+    turns = (moves & (change > 0)).any(axis=1) & (moves & (change < 0)).any(axis=1)
+    is_no_category = (rise > 0).sum(axis=1) >= MOST_CATEGORIES
+    return ~(splits_a_tie | (turns & is_no_category))
+
+
+def _are_linked(outcome: Floats, values: Floats, reverse: bool) -> bool:
+    """Return whether the outcome determines the values, or with `reverse`, they determine it."""
+    outcome, values = _known(outcome, values)
+    return _determines(values, outcome) if reverse else _determines(outcome, values)
+
+
+def is_same(values: Floats, lagged: Floats) -> bool:
+    """Return whether the two are equal, up to rounding, wherever both are known."""
+    values, lagged = _known(values, lagged)
+    return bool((np.abs(values - lagged) <= _rounding(lagged)).all())
+
+
+def _off_commonest(values: Floats) -> int:
+    return int(len(values) - np.unique(values, return_counts=True)[1].max(initial=0))
+
+
+def _follows(values: Floats, own: Floats, past: Floats, evidence: int = EVIDENCE) -> bool:
+    """Return whether the values follow from `own` and `past`, (lags, rows), but not `own` alone.
+
+    At least `evidence` rows must show that the past matters.
+    """
+    known = np.isfinite(values + own + past.sum(axis=0))
+    values, own, past = values[known], own[known], past[:, known]
+    if len(values) < 2 * EVIDENCE + len(past):
+        return False
+    # The mean is taken out first, so that the rule does not depend on a column's origin.
+    columns = np.vstack([own, past])
+    columns = (columns - columns.mean(axis=1, keepdims=True)).T
+    centred, rounding = values - values.mean(), 4 * _rounding(values).max()
+    slopes = np.linalg.lstsq(columns, centred)[0]
+    if np.abs(centred - columns @ slopes).max() <= rounding:
+        alone = centred - columns[:, :1] @ np.linalg.lstsq(columns[:, :1], centred)[0]
+        moved = np.abs(alone) > rounding / CLEAR
+        return bool(moved.sum() >= evidence) and _is_needed(values, own, evidence)
+    if len(np.unique(values)) > MOST_CATEGORIES:
+        return False
+    patterns = np.unique(columns, axis=0, return_inverse=True)[1].ravel().astype(float)
+    is_few = patterns.max() < min(MOST_CATEGORIES, len(values) / 4)
+    return is_few and _determines(patterns, values) and _is_needed(values, own, evidence)
+
+
+def _is_needed(values: Floats, own: Floats, evidence: int) -> bool:
+    """Return whether enough rows differ from what their own last value most often leads to."""
+    levels = np.unique(own)
+    if len(levels) > MOST_CATEGORIES:
+        return True
+    return sum(_off_commonest(values[own == level]) for level in levels) >= evidence
+
+
+def _rows_unlike(values: Floats, usual: float) -> Integers:
+    """Return the first rows that have another value. Often the screened rows have enough."""
+    for part in (values[:SCREENED_ROWS], values):
+        rows = np.flatnonzero(np.isfinite(part) & (part != usual))
+        if len(rows) >= 2 * EVIDENCE:
+            break
+    return rows[:GLANCED_ROWS]
+
+
+def _known(first: AnyArray, second: Floats) -> tuple[Floats, Floats]:
+    both = np.isfinite(first) & np.isfinite(second)
+    return first[both], second[both]
+
+
+def _rounding(values: Floats) -> Floats:
+    """What storage may have changed each value by. A log can be near 0 with no smaller error."""
+    size = np.abs(values)
+    return PRECISION * (size + size.sum() / max(len(size), 1))
+
+
+def _equal(first: Floats, second: Floats, scale: Floats) -> bool:
+    """Where both are known, up to the rounding of numbers as large as `scale`."""
+    both = np.isfinite(first) & np.isfinite(second)
+    typical = np.abs(second[both]).sum() / max(both.sum(), 1)
+    allowed = np.minimum(_rounding(scale[both]), typical / 100)
+    return bool((np.abs(first - second)[both] <= allowed).all())
+
+
+def _determines(source: Floats, values: Floats) -> bool:
+    """Whether the values are a function of the source: a monotone one, unless it is a category."""
+    order = np.argsort(source)
+    source, values = source[order], values[order]
+    change, rounding = np.diff(values), _rounding(values)[1:]
+    tied = np.diff(source) == 0
+    if (np.abs(change[tied]) > rounding[tied]).any():
+        return False
+    distinct = len(source) - tied.sum()
+    if distinct <= min(MOST_CATEGORIES, len(source) / 4):
+        return True
+    return bool((change >= -rounding).all() or (change <= rounding).all())
