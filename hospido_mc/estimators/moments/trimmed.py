@@ -59,7 +59,6 @@ def _fit(problem: Problem) -> PanelFit:
 
     start = -inverse(metric) @ (x @ (weight * offset))  # it brings delta as near to 0 as it can be
     best = maximise_one(objective, start, metric=metric, solver=problem.solver, names=names)
-    best = basis.naming_terms(best, names).checked()
     # A pair with a censored row has no loss once delta is far enough out. A coefficient that only
     # such pairs bear on could be anything from there to infinity.
     error = residual(best.theta)[0]
@@ -68,6 +67,7 @@ def _fit(problem: Problem) -> PanelFit:
     unbounded = ~independent(basis.terms[:, binding], basis.terms)
     if unbounded.any():
         raise Failed(Failure.of_terms(Reason.SEPARATION, names, unbounded))
+    basis.naming_terms(best, names).checked()
     if not has_error.any():
         raise Failed(Reason.EXACT_FIT)
     pair_start = run_start(unit[s])  # the offsets of the units that have pairs
