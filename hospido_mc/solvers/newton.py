@@ -151,12 +151,15 @@ class _Ascent:
     def climb(self, active: Integers) -> Integers:
         """Take a step, halved until the objective does not fall, and find the next."""
         theta_from, alpha_from, value_from = self.theta.copy(), self.alpha.copy(), self.value.copy()
-        rounding, trying = self._allowed_fall(active), active
+        size, trying = self.dispersion + np.abs(value_from), active
         for halvings in range(MAX_HALVINGS):
             self._move(trying, 0.5**halvings, theta_from, alpha_from)
             self.objective.evaluate(self.theta, self.alpha, trying, self.solver.outer)
             gain = (self.value - value_from)[trying]
-            better = np.isfinite(gain) & (gain > -rounding[trying])
+            better = gain > -ROUNDING * size[trying]
+            if self.solver.is_newton and not better.all():
+                better |= self._is_trusted(trying, size) & (gain > -WORST_ROUNDING * size[trying])
+            better &= np.isfinite(gain)
             if self.solver.outer:
                 # BHHH goes on long after gains fall below rounding, and a step twice too long
                 # gains nothing. The slope along the step shows both.
@@ -169,18 +172,15 @@ class _Ascent:
         self.stepper.find(active)
         return self._fail(active, ~np.isfinite(self.step.decrement[active]), Reason.NO_ASCENT)
 
-    def _allowed_fall(self, active: Integers) -> Floats:
-        """Return how far rounding error alone may lower each panel's objective in its next step.
+    def _is_trusted(self, panels: Integers, size: Floats) -> Mask:
+        """Return which panels' Newton steps may be taken though the objective seems to fall.
 
-        A short Newton step that promises less than the worst rounding error is trusted further,
-        since the gradient that it comes from is more exact than the objective.
+        They are short, and promise less than the worst rounding error in an objective of this
+        `size`. The gradient that they come from is more exact than the objective.
         """
-        size, decrement = self.dispersion + np.abs(self.value), self.step.decrement
-        is_close = (decrement < WORST_ROUNDING * size) & ~self.stepper.ridged
-        is_close[active] &= (
-            self._lengths(active) * self.dispersion[active] <= decrement[active] * 1e3
-        )
-        return size * np.where(is_close & self.solver.is_newton, WORST_ROUNDING, ROUNDING)
+        decrement = self.step.decrement[panels]
+        is_short = self._lengths(panels) * self.dispersion[panels] <= 1e3 * decrement
+        return is_short & (decrement < WORST_ROUNDING * size[panels]) & ~self.stepper.ridged[panels]
 
     def _lengths(self, panels: Integers) -> Floats:
         """Return the sum of squared changes in the index that each panel's step in theta makes."""
