@@ -85,7 +85,8 @@ def test_a_negative_two_way_variance_is_named(data):
     frame = data.assign(a=a, b=b, v=data.x * (2 * (a == b) - 1))
     result = linear(frame, "pooled", cluster="a,b")
     assert np.isnan(result.coefficients.std_error["x"])
-    assert any("no standard error for" in w and " x" in w.split(":")[0] for w in result.warnings)
+    (warning,) = (each for each in result.warnings if "no standard error for" in each)
+    assert " x" in warning.split(":")[0] and "two-way" in warning
 
 
 @pytest.mark.parametrize(("argument", "column"), [("weights", "weight"), ("cluster", "state")])

@@ -17,6 +17,7 @@ from hospido_mc.fitting.tables import few
 from hospido_mc.formula.ready_lags import find_ready_lags
 from hospido_mc.formula.selection import Exclusion
 from hospido_mc.panel import period_steps
+from hospido_mc.postestimation.covariance import Covariance
 
 MANY_GAPS = 0.1  # of the steps from one of a unit's rows to the next
 SIGNIFICANT = 1.96  # standard errors
@@ -108,7 +109,10 @@ def _own_caution(name: str, estimates: Estimates) -> list[str]:
     if estimates.cautions is not None and estimates.cautions[0]:
         return [f"{name}: {estimates.cautions[0]}"]
     is_missing = np.isfinite(estimates.theta[0]) & np.isnan(estimates.std_error[0])
-    if not is_missing.any():
+    if estimates.is_repaired is not None:  # `check_errors` explains a negative two-way variance
+        is_missing &= ~(np.diagonal(estimates.vcov[0]) < 0)
+    # It also explains those that the jackknife lacks.
+    if not is_missing.any() or estimates.covariance is Covariance.JACKKNIFE:
         return []
     terms = few(list(itertools.compress(estimates.names, is_missing)))
     return [
