@@ -96,7 +96,7 @@ class LagFinder:
         for is_complement in (False, True):
             past = 1 - outcome[earlier] if is_complement else outcome[earlier]
             differs = np.abs(in_rows * past - values[rows]) > _rounding(values[rows])
-            for j in np.flatnonzero(~differs.any(axis=1)):
+            for j in np.flatnonzero(~differs.any(axis=1)).tolist():
                 lagged = self.columns.lagged(outcome, 1)
                 if self._is_product(values, others[j], 1 - lagged if is_complement else lagged):
                     return Match(1, plain=False)
@@ -105,6 +105,8 @@ class LagFinder:
     def _is_product(self, values: Floats, other: Floats, past: Floats) -> bool:
         matters = np.isfinite(values + other + past) & (other != 0)
         if _off_commonest(past[matters]) < EVIDENCE or not is_same(values, other * past):
+            return False
+        if is_same(values, other):  # 1 - lag(y) is 1 within rounding if the outcome's unit is tiny
             return False
         # An initial outcome times the dummy of the next period is such a product, in that one row.
         return bool(np.bincount(self.unit[matters]).max() > 1)
