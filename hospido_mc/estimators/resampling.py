@@ -1,5 +1,6 @@
 """Any estimator's standard errors from the bootstrap or the cluster jackknife."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -35,6 +36,10 @@ class Fitted:
         by_name = dict(zip(found.names, found.theta.T, strict=True))
         lacking = np.full(problem.panel.n_panels, np.nan)
         theta = np.column_stack([by_name.get(name, lacking) for name in self.estimates.names])
+        if self.estimator.random_intercept:
+            # A term that is left out of the effect's mean, as CRE may do, has the coefficient 0.
+            own = [bool(re.fullmatch(self.estimator.own_names, n)) for n in self.estimates.names]
+            theta[:, own] = np.nan_to_num(theta[:, own])
         return np.where(succeeded(found.failure)[:, None], theta, np.nan)
 
 

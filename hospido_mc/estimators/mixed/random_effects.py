@@ -1,5 +1,6 @@
 """RE and CRE: a normal random intercept, by adaptive Gauss-Hermite quadrature."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -12,13 +13,19 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.mixed.accuracy import about_nodes
-from hospido_mc.estimators.mixed.integral import Integral, Points, maximise_adapting
+from hospido_mc.estimators.mixed.conditioning import LATER, later_runs, mundlak_terms, runs_as_units
+from hospido_mc.estimators.mixed.integral import (
+    Integral,
+    Points,
+    integral_covariance,
+    maximise_adapting,
+)
 from hospido_mc.estimators.mixed.regression import Regression
 from hospido_mc.estimators.several import or_several
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
-from hospido_mc.failures import Failure, Reason
+from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.options import Option
-from hospido_mc.panel import Panel, group_sums
+from hospido_mc.panel import group_sums
 from hospido_mc.postestimation.common_margins import RandomIntercept
 from hospido_mc.postestimation.covariance import Covariance, delta_method
 from hospido_mc.solvers.common import Maximum
@@ -61,18 +68,6 @@ class Quadrature(Integral):
         )
 
 
-def mundlak_terms(panel: Panel) -> dict[str, Floats]:
-    """Unit means of the regressors, and for a lagged outcome its initial value instead."""
-    added: dict[str, Floats] = {}
-    start = panel.unit_start
-    for name, column in panel.terms.items():
-        if name not in panel.outcome_lags:
-            added[f"mean({name})"] = (group_sums(column, start) / np.diff(start))[panel.unit]
-        elif panel.outcome_lags[name]:
-            added[f"initial({name})"] = column[start[:-1]][panel.unit]
-    return added
-
-
 def _maximise(
     model: Regression, start: Floats, nodes: int, solver: Solver
 ) -> tuple[Quadrature, Maximum]:
@@ -89,8 +84,10 @@ def _maximise(
         nodes = min(2 * nodes, MAX_NODES)
 
 
-def _fit(problem: Problem, nodes: int, correlated: bool) -> PanelFit:
-    model = Regression(problem, mundlak_terms(problem.panel) if correlated else None)
+def _fit(problem: Problem, nodes: int, added: Mapping[str, Floats] | None = None) -> PanelFit:
+    """Fit one panel. With `added` terms, as in CRE, each run of rows has an integral of its own."""
+    panel = problem.panel if added is None else runs_as_units(problem.panel)
+    model = Regression(replace(problem, panel=panel), added)
     model.require_changes(SD)
     pooled = model.maximise(model.start)
     theta = np.r_[model.start if pooled.failure else pooled.theta, 0.7 * model.scale]
@@ -101,10 +98,15 @@ def _fit(problem: Problem, nodes: int, correlated: bool) -> PanelFit:
         """Only the size of sigma matters, so it is reported as positive."""
         return np.r_[model.natural(theta), np.copysign(1, best.theta[-1]) * theta[-1]]
 
-    vcov = integral.covariance(problem, model.checked(best))
+    first_runs = panel.unit_start.searchsorted(problem.panel.unit_start)
+    unit_scores = group_sums(integral.scores.T, first_runs).T
+    asked = replace(problem, vcov=_kind(problem, correlated=added is not None))
+    vcov = integral_covariance(asked, model.checked(best), unit_scores, model.k)
     theta, vcov = delta_method(natural, best.theta, vcov)
     fit = PanelFit(names, theta, vcov, loglik=best.value, iterations=best.iterations)
     fit = model.reported(fit)
+    if later := panel.n_units - problem.panel.n_units:
+        fit = replace(fit, details={"later_runs": later})
     if not problem.is_checked:
         return fit
     finer = Quadrature(model, 2 * integral.count)
@@ -113,12 +115,30 @@ def _fit(problem: Problem, nodes: int, correlated: bool) -> PanelFit:
     return fit.with_caution(about_nodes(finer, best, integral.count))
 
 
+def _fit_correlated(problem: Problem, nodes: int) -> PanelFit:
+    """Fit CRE. If the later runs' own terms separate the outcome, they share the first runs'."""
+    added = mundlak_terms(problem.panel)
+    try:
+        return _fit(problem, nodes, added)
+    except Failed as error:
+        own = {name for name in added if name.startswith(LATER)}
+        if own.isdisjoint(error.failure.terms):
+            raise
+        return _fit(problem, nodes, {name: added[name] for name in added if name not in own})
+
+
+def _kind(problem: Problem, correlated: bool) -> Covariance:
+    """Return the kind of covariance. A unit's runs are not independent, so they are clustered."""
+    is_split = correlated and later_runs(problem.panel).any()
+    return problem.covariance(Covariance.CLUSTER if is_split else Covariance.OBSERVED)
+
+
 def estimate(problem: Problem, nodes: int, correlated: bool = False) -> Estimates:
     """The maximum of the integrated likelihood; if `correlated`, with `mundlak_terms` added."""
     added = tuple(mundlak_terms(problem.panel)) if correlated else ()
     names = (*pooled_names(problem.panel, added), *problem.family.ancillary, SD)
-    fit = partial(_fit, nodes=nodes, correlated=correlated)
-    kind, has_scale = problem.covariance(Covariance.OBSERVED), bool(problem.family.spread_power)
+    fit = partial(_fit_correlated if correlated else _fit, nodes=nodes)
+    kind, has_scale = _kind(problem, correlated), bool(problem.family.spread_power)
     return each_panel(problem, fit, names=names, kind=kind, within_units=has_scale)
 
 
@@ -148,8 +168,8 @@ CRE = replace(
     RE,
     summary="RE with the regressors' unit means and the initial outcome",
     estimate=partial(estimate, correlated=True),
-    revision=2,
-    own_names=r"sd\(Intercept\)|(mean|initial)\(.*\)",
+    revision=3,
+    own_names=rf"sd\(Intercept\)|(mean|initial)\(.*\)|{LATER}(:initial\(.*\))?",
     random_intercept=RandomIntercept(SD, added=mundlak_terms),
     takes_with_several=None,
 )
