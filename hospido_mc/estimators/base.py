@@ -75,7 +75,7 @@ class Problem:
         asked = None if self.vcov == AS_IN_FITS else self.vcov
         if asked == Covariance.JACKKNIFE:  # the refits come later, and replace the sandwich
             asked = Covariance.CLUSTER
-        is_poisson_fit = self.as_in_fits and self.family.exponential_score
+        is_poisson_fit = self.as_in_fits and self.family.equidispersed
         doubts_information = self.panel.weights is not None or is_poisson_fit
         if self.panel.clusters or (doubts_information and asked is None):
             return Covariance(default) if Covariance(default).is_robust else Covariance.CLUSTER

@@ -98,10 +98,7 @@ class Setting:
     @property
     def has_unbiased_coefficients(self) -> bool:
         """Say whether the unit effects leave the MLE of the coefficients consistent at any T."""
-        if self.outcome_lags or self.family.censored:
-            return False
-        any_phi, effects = np.zeros((len(self.family.ancillary), 1)), np.array([self.cell_effects])
-        return self.family.score_bias(any_phi, rows=effects + 1, effects=effects) is not None
+        return not self.outcome_lags and self.family.has_unbiased_score(self.cell_effects)
 
 
 def no_objection(setting: Setting, options: Options) -> str | None:

@@ -24,6 +24,7 @@ class BivariatePoisson(Joint):
     summary = "two counts, tied by correlated effects"
     support = second_support = "whole numbers, 0 or more"
     role = Role.EXPLAINS
+    equidispersed = True
     cost = 8
 
     def configure(self) -> None:

@@ -72,6 +72,7 @@ class Poisson(Count):
     summary = "counts, or any outcome of 0 or more, with mean exp(index)"
     glm = ("Poisson", "Log")
     exponential_score = True
+    equidispersed = True
 
     @classmethod
     def for_outcome(cls, y: Floats, settings: Mapping[str, Any]) -> Family:

@@ -38,6 +38,8 @@ class Family(ABC):
     sum_is_sufficient: ClassVar[bool] = False
     # Whether its score in the index is y - exp(eta), so that an intercept has a closed form.
     exponential_score: ClassVar[bool] = False
+    # Whether it takes a count's variance to equal its mean, which data seldom bear out.
+    equidispersed: ClassVar[bool] = False
     # As a generalised linear model: its variance function and link, by statsmodels' class names.
     glm: ClassVar[tuple[str, str] | None] = None
     # Names of the ancillary parameters, as reported.
@@ -172,6 +174,11 @@ class Family(ABC):
     def index_has_units(self) -> bool:
         """Return whether changes in the index are to be judged against the residuals' spread."""
         return self.has_units
+
+    def has_unbiased_score(self, effects: int) -> bool:
+        """Say whether `score_bias` has a closed form for static units with so many effects."""
+        any_phi, counts = np.zeros((len(self.ancillary), 1)), np.array([effects])
+        return not self.censored and self.score_bias(any_phi, counts + 1, counts) is not None
 
     @property
     def censored_below_only(self) -> float | None:

@@ -25,8 +25,7 @@ def has_closed_form(family: Family, q: int, panel: Panel) -> bool:
         return False
     if panel.outcome_lags:
         return family.linear and int(np.ptp(panel.time)) <= MAX_SPAN
-    any_phi = np.zeros((len(family.ancillary), 1))
-    return family.score_bias(any_phi, rows=np.array([q + 1]), effects=np.array([q])) is not None
+    return family.has_unbiased_score(q)
 
 
 class Start(NamedTuple):
