@@ -99,13 +99,17 @@ def test_the_readme_gives_the_commands_that_make_runs(target):
 
 def test_the_upgrading_page_names_what_has_been_revised():
     text = (ROOT / "docs" / "upgrading.md").read_text(encoding="utf-8")
-    released = json.loads((DATA / "interface.json").read_text())
-    for row, kind, names, find in [
-        ("Estimators", "estimator", ESTIMATORS, get_estimator),
-        ("Families", "family", FAMILIES, family_class),
+    first_release = json.loads((DATA / "interface.json").read_text())
+    last_release = json.loads((DATA / "revisions-1.1.0.json").read_text())
+    for row, kind, find in [
+        ("Estimators", "estimator", get_estimator),
+        ("Families", "family", family_class),
     ]:
-        revised = [n for n in names if f"{kind} {n}" in released and find(n).revision > 1]
-        assert f"| {row} | {', '.join(sorted(revised))} |" in text
+        then = last_release[kind]
+        before = [name for name in then if f"{kind} {name}" in first_release and then[name] > 1]
+        since = [name for name in then if find(name).revision > then[name]]
+        for revised in (before, since):
+            assert f"| {row} | {', '.join(sorted(revised))} |" in text
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
