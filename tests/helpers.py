@@ -45,6 +45,11 @@ def shell(*args, status=0, **options):
     return result
 
 
+def besides_bias(result):
+    """Return a fit's warnings, but for the one of bias that most short panels get."""
+    return [warning for warning in result.warnings if " is biased here" not in warning]
+
+
 def read_rows(path):
     with open(path, encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file))

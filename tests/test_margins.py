@@ -248,7 +248,8 @@ def test_a_level_that_only_dropped_units_have_costs_only_its_own_margin():
     data = frame(6)
     data.loc[data.unit == 0, ["y", "g"]] = [1, "rare"]
     assert list(margins("y ~ x + g | unit", data).index) == ["x", "g[b]", "g[c]"]
-    assert list(margins("y ~ x + C(g, 'rare') | unit", data).index) == ["x"]
+    with pytest.raises(InputError, match="cannot measure"):
+        margins("y ~ x + C(g, 'rare') | unit", data)
 
 
 @pytest.mark.parametrize("estimator", ["MLE", "AH", "within", "FD", "GLS", "pooled", "RE", "GEE"])

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import cli, dynamic_frame, read_rows
+from helpers import besides_bias, cli, dynamic_frame, read_rows
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -222,7 +222,7 @@ def test_a_lag_that_bridges_gaps_or_is_filled_with_zeros_gets_a_warning(data):
     assert any("80 rows after a gap" in w for w in one("y ~ x + past | unit", gappy).warnings)
     filled = with_lag(data).fillna(0)
     assert any("0 in all 80 rows" in w for w in one("y ~ x + past | unit", filled).warnings)
-    assert len(one("y ~ x + past | unit", with_lag(data)).warnings) == 1
+    assert len(besides_bias(one("y ~ x + past | unit", with_lag(data)))) == 1
 
 
 def test_a_lagged_level_beside_a_differenced_outcome_is_not_exogenous(data):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cli, dynamic_frame
+from helpers import besides_bias, cli, dynamic_frame
 from numpy.testing import assert_allclose
 
 from hospido_mc import InputError, fit
@@ -95,7 +95,7 @@ def test_unclear_spacing_matters_only_to_what_needs_it():
 )
 def test_text_that_differs_only_in_case_or_spacing(column, variant):
     data = DATA.assign(unit="Firm " + DATA.unit.astype(str))
-    assert not one("y ~ x + g | unit", data).warnings
+    assert not besides_bias(one("y ~ x + g | unit", data))
     data.loc[:1, column] = variant
     (warning,) = one("v ~ x + g | unit", data, family="gaussian").warnings
     assert f"'{variant}'" in warning and "letter case or spacing" in warning

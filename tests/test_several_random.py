@@ -135,8 +135,9 @@ def test_uncorrelated_effects_give_two_fits_of_one_count():
         for sides in ("y ~ x", "y2 ~ z")
     )
     (*b1, sd1), (*b2, sd2) = first.coefficients.estimate, second.coefficients.estimate
-    theta = np.array([*b1, *b2, sd1, 0, sd2])
-    both = JointQuadrature(MixedModel(one("bivariate-poisson", data, "pooled")._job.problem), 25)
+    model = MixedModel(one("bivariate-poisson", data, "pooled")._job.problem)
+    theta = np.linalg.solve(model.pooled.to_terms(7), [*b1, *b2, sd1, 0, sd2])
+    both = JointQuadrature(model, 25)
     both.adapt(theta)
     value, gradient, _ = both(theta)
     assert value == pytest.approx(first.loglik + second.loglik, abs=1e-6)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from crossed_panels import all_dummies, crossed_panel
-from helpers import DATA, differences, estimate, probit_terms
+from helpers import DATA, besides_bias, differences, estimate, probit_terms
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -193,5 +193,5 @@ def test_what_cannot_take_further_effects_refuses(options, message):
 def test_a_correction_says_that_it_passes_over_period_dummies():
     few = TABLE[TABLE.unit <= 40]
     fits = fit("y ~ x + C(period) | unit", few, time="period", estimator="MLE,FV")
-    assert not fits["MLE"].warnings
+    assert not besides_bias(fits["MLE"])
     assert "11 period dummies leave a bias about 28%" in fits["FV"].warnings[0]
