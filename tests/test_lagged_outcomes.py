@@ -95,6 +95,11 @@ def test_functions_of_past_outcomes(data, model, expected):
     assert lagged(f"{model} + x | unit", data) == expected
 
 
+def test_the_warning_says_how_a_term_is_linked_with_the_outcome(data):
+    warnings = fit("y ~ log1p(past_hours) + x | unit", data, time="year")["MLE"].warnings
+    assert "log1p(past_hours) is built from a variable that determines lag(y)" in warnings[0]
+
+
 @pytest.mark.parametrize("model", ["x + offset(log1p(past_hours)) | unit", "x | unit + ever"])
 def test_past_outcomes_enter_only_as_regressors(data, model):
     with pytest.raises(InputError, match="only as regressors"):

@@ -35,7 +35,8 @@ def about_ready_lags(loaded: ModelData) -> list[str]:
     found, outcome = [], loaded.formula.outcome
     for name, match in loaded.ready_lags.items():
         lag = f"lag({outcome})" if match.lag == 1 else f"lag({outcome}, {match.lag})"
-        relation = f"{name} equals {lag}" if match.plain else f"{name} is built from {lag}"
+        source = f"a variable that determines {lag}" if match.reverse else lag
+        relation = f"{name} equals {lag}" if match.plain else f"{name} is built from {source}"
         if loaded.time is None:
             found.append(
                 f"By the order of the rows, {relation}. Without --time it is taken as strictly "

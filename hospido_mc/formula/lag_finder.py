@@ -29,6 +29,7 @@ class Match:
 
     lag: int
     plain: bool  # it equals that outcome; otherwise it is a function of it, such as a dummy
+    reverse: bool = False  # that outcome is a function of it, as having worked is of the hours
 
 
 class LagFinder:
@@ -84,7 +85,7 @@ class LagFinder:
             # If today's outcome has the same link with the values, they say nothing of the past.
             today = np.where(np.isfinite(lagged), outcome, np.nan)
             if _are_linked(lagged, values, reverse) and not _are_linked(today, values, reverse):
-                return Match(lag, plain=is_same(values, lagged))
+                return Match(lag, plain=is_same(values, lagged), reverse=reverse)
         return None
 
     def product(self, values: Floats, outcome: Floats, others: Sequence[Floats]) -> Match | None:

@@ -6,6 +6,7 @@ exogenous regressor, so they must know it however it is spelled.
 """
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -37,7 +38,7 @@ def find_ready_lags(formula: Formula, columns: Columns, model: Model) -> dict[st
         if own and own.plain:
             found[regressor.name] = own
         elif not is_known and (match := inherited or own):
-            found[regressor.name] = Match(match.lag, plain=False)
+            found[regressor.name] = replace(match, plain=False)
     return found
 
 
