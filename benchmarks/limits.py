@@ -10,11 +10,11 @@ from builds import INSTRUCTIONS, ROOT, SCRATCH
 from measure import SECONDS, TRIAL, scaled
 from panels import draw
 
+from hospido_mc.core.panel import BATCH_ROWS, Panel
 from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.families import get_family
 from hospido_mc.options import read_options
-from hospido_mc.panel import BATCH_ROWS, Panel
 from hospido_mc.report import canvas
 from hospido_mc.report.table import Table, significant
 from hospido_mc.solvers.settings import Solver

@@ -8,7 +8,7 @@ from cells import described, growth, milliseconds, ratio
 from measure import TRIAL, Data, fit_job, ours, r_peer, scaled
 from panels import replications
 
-from hospido_mc.arrays import AnyArray
+from hospido_mc.core.arrays import AnyArray
 from hospido_mc.report.table import Table
 
 PERIODS = 10

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from measure import Data
 
-from hospido_mc.arrays import AnyArray
+from hospido_mc.core.arrays import AnyArray
+from hospido_mc.core.panel import Panel, owners
 from hospido_mc.designs.simulate import Streams, draw_panel
-from hospido_mc.panel import Panel, owners
 from hospido_mc.study.config.study import load_study
 
 

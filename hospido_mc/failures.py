@@ -6,7 +6,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from hospido_mc.arrays import Mask, Objects
+from hospido_mc.core.arrays import Mask, Objects
 
 
 class Reason(StrEnum):

@@ -12,9 +12,9 @@ import pandas as pd
 from cases import CASES
 
 import hospido_mc
+from hospido_mc.core.roles import Role
 from hospido_mc.estimators import get_estimator
 from hospido_mc.families import FAMILIES, family_class, get_family
-from hospido_mc.roles import Role
 
 UNITS, PERIODS = 80, 6
 QUICK = {"draws": 39, "starts": 2, "nodes": 6, "max_sequences": 16}

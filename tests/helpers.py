@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special
 
 from hospido_mc.cli import mcsim
+from hospido_mc.core.panel import Panel, offsets
 from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.base import Problem
 from hospido_mc.failures import as_text
@@ -21,7 +22,6 @@ from hospido_mc.formula.columns import Columns
 from hospido_mc.formula.model import build_model
 from hospido_mc.formula.terms import parse_formula
 from hospido_mc.options import read_options
-from hospido_mc.panel import Panel, offsets
 from hospido_mc.solvers.settings import Solver
 
 ROOT = Path(__file__).parents[1]

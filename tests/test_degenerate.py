@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import hospido_mc
+from hospido_mc.core.roles import Role
 from hospido_mc.estimators import ESTIMATORS
 from hospido_mc.families import FAMILIES, family_class, get_family
-from hospido_mc.roles import Role
 from hospido_mc.study.config.study import load_study
 from hospido_mc.study.execution.batch import Batch, join, run_batch
 

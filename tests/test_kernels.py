@@ -11,10 +11,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
 import hospido_mc
+from hospido_mc.core.panel import group_sums, offsets
 from hospido_mc.families import get_family
 from hospido_mc.kernels.compiled import kernel
 from hospido_mc.kernels.traced.special import HAZARD_EXCESS
-from hospido_mc.panel import group_sums, offsets
 from hospido_mc.solvers import blocks
 
 Z = np.linspace(-37, 37, 20_001)

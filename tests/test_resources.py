@@ -8,7 +8,8 @@ import psutil
 import pytest
 from helpers import shell
 
-from hospido_mc import InputError, resources
+from hospido_mc import InputError
+from hospido_mc.core import resources
 from hospido_mc.study.config import memory
 from hospido_mc.study.config.study import load_study
 

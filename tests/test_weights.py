@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from hospido_mc import fit
+from hospido_mc.core.panel import Panel, group_sums
 from hospido_mc.errors import InputError
 from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.estimators.base import Problem
@@ -21,7 +22,6 @@ from hospido_mc.estimators.mixed.classes import Mixture
 from hospido_mc.estimators.mixed.random_parameters import Simulation
 from hospido_mc.estimators.mixed.regression import Regression
 from hospido_mc.families import get_family
-from hospido_mc.panel import Panel, group_sums
 
 UNITS = 60
 # id: (estimator, the kind of panel, options)

@@ -18,12 +18,12 @@ from typing import Any
 
 import numpy as np
 
+from hospido_mc.core.roles import Role
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.simulate import Streams, draw_panel
 from hospido_mc.errors import InputError
 from hospido_mc.estimators import ESTIMATORS
 from hospido_mc.families import FAMILIES, family_class, get_family
-from hospido_mc.roles import Role
 from hospido_mc.study.config.methods import Method
 from hospido_mc.study.config.study import load_study
 from hospido_mc.study.execution.batch import Batch, run_batch

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
 from hospido_mc.formula.columns import Columns
 from hospido_mc.formula.syntax import Node
 

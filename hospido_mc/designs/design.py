@@ -9,7 +9,9 @@ from enum import StrEnum
 from functools import cached_property
 from typing import Any
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.moves import Outcome
+from hospido_mc.core.roles import Role
 from hospido_mc.families import Family
 from hospido_mc.formula.arithmetic import lag_depth
 from hospido_mc.formula.derivative import OTHER_ROWS
@@ -17,8 +19,6 @@ from hospido_mc.formula.groups import Grouping
 from hospido_mc.formula.sampling import Sampling
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import Formula
-from hospido_mc.moves import Outcome
-from hospido_mc.roles import Role
 
 OUTCOME = "y"
 ERRORS = "errors"  # the name under which a design's errors refer to their own past

@@ -7,7 +7,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.process import draw_process
 from hospido_mc.designs.scope import Scope, Source

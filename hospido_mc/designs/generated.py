@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray, Integers
+from hospido_mc.core.arrays import AnyArray, Integers
+from hospido_mc.core.panel import offsets
 from hospido_mc.designs.columns import DrawnColumns
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.scope import Generators
 from hospido_mc.formula.columns import Columns
-from hospido_mc.panel import offsets
 
 
 class GeneratorError(Exception):

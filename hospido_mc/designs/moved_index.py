@@ -6,7 +6,7 @@ has it too. Whatever has draws of its own stays put, and so do the effects and u
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Mask
+from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.designs.design import Design, Margin
 from hospido_mc.designs.distributions import DISTRIBUTIONS, has_draws
 from hospido_mc.designs.scope import Source

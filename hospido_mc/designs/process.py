@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Mask
+from hospido_mc.core.arrays import Floats, Mask
+from hospido_mc.core.roles import Role
 from hospido_mc.designs.design import BY_PERIOD, ERRORS, OUTCOME, Variable
 from hospido_mc.designs.scope import Generators, Scope, Source
 from hospido_mc.designs.shared_draws import Groups
@@ -10,7 +11,6 @@ from hospido_mc.errors import InputError
 from hospido_mc.families.core.joint import Joint
 from hospido_mc.formula.arithmetic import current_names
 from hospido_mc.formula.syntax import Node
-from hospido_mc.roles import Role
 
 
 class DesignError(InputError):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray, Floats
+from hospido_mc.core.arrays import AnyArray, Floats
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.distributions import DISTRIBUTIONS
 from hospido_mc.designs.shared_draws import Groups

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
 
-from hospido_mc.arrays import AnyArray
+from hospido_mc.core.arrays import AnyArray
 
 Seed = tuple[int, ...]
 

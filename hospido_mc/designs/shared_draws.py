@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray, Floats, Integers
+from hospido_mc.core.arrays import AnyArray, Floats, Integers
 from hospido_mc.formula.groups import Grouping
 from hospido_mc.formula.syntax import Node
 

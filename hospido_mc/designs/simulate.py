@@ -10,7 +10,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray, Mask
+from hospido_mc.core.arrays import AnyArray, Mask
+from hospido_mc.core.panel import Panel, offsets
 from hospido_mc.designs.columns import DrawnColumns
 from hospido_mc.designs.design import Design, Redraw
 from hospido_mc.designs.generated import generate
@@ -22,7 +23,6 @@ from hospido_mc.formula.columns import Columns
 from hospido_mc.formula.model import Model, build_model
 from hospido_mc.formula.sampling import Sampling
 from hospido_mc.formula.selection import WIDEST_WEIGHTS, select
-from hospido_mc.panel import Panel, offsets
 
 # Raised by one whenever a change moves the panels, or the model columns built from them.
 REVISION = 1

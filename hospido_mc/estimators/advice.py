@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
+from hospido_mc.core.panel import ranks
 from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.caveats import NOTABLE_SHARE
 from hospido_mc.estimators.description import Setting, find_objection
 from hospido_mc.estimators.features import Feature
 from hospido_mc.options import read_options
-from hospido_mc.panel import ranks
 
 MOST_DUMMIES = 60  # that are advised in place of further sets of effects
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray, Floats, Integers, Mask, Objects
+from hospido_mc.core.arrays import AnyArray, Floats, Integers, Mask, Objects
+from hospido_mc.core.panel import Panel
 from hospido_mc.families import Family
-from hospido_mc.panel import Panel
 from hospido_mc.postestimation.bootstrap import Seeds
 from hospido_mc.postestimation.covariance import AS_IN_FITS, Covariance
 from hospido_mc.postestimation.reference import joint_p

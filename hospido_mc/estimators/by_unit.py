@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.panel import Panel
 from hospido_mc.fixed_effects.sample import Sample
-from hospido_mc.panel import Panel
 from hospido_mc.postestimation.scores import Scores, sample_scores
 
 

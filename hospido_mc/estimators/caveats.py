@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.panel import Panel
 from hospido_mc.estimators.description import Estimator, Setting
 from hospido_mc.estimators.features import Feature
-from hospido_mc.panel import Panel
 
 # Period dummies matter to a correction from this number on, and from this share of the units.
 NOTABLE_DUMMIES, NOTABLE_SHARE = 3, 0.1

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hospido_mc.arrays import Integers
+from hospido_mc.core.arrays import Integers
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator
 from hospido_mc.estimators.fixed.mle import shared_mle

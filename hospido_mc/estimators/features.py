@@ -2,7 +2,7 @@
 
 from enum import Flag, auto
 
-from hospido_mc.panel import Panel
+from hospido_mc.core.panel import Panel
 from hospido_mc.solvers.settings import Solver
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Mask, Objects
+from hospido_mc.core.arrays import Floats, Mask, Objects
 from hospido_mc.estimators.base import LR, Estimates, Problem
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.fixed_effects.crossed import likelihood_of

@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Mask, Objects
+from hospido_mc.core.arrays import Floats, Mask, Objects
+from hospido_mc.core.moves import Move, for_outcomes
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options
 from hospido_mc.estimators.fixed.mle import point_of, shared_mle
@@ -14,7 +15,6 @@ from hospido_mc.estimators.resampling import Fitted, resampled_std_errors
 from hospido_mc.failures import succeeded
 from hospido_mc.families.core.joint import Joint
 from hospido_mc.fixed_effects.point import Point, with_saturated
-from hospido_mc.moves import Move, for_outcomes
 from hospido_mc.postestimation.common_margins import CommonModel, index_columns
 from hospido_mc.postestimation.covariance import Covariance, to_internal
 from hospido_mc.postestimation.dispersion import unbiased_dispersion

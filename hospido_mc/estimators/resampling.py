@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.panel import Panel
 from hospido_mc.estimators.base import OF_ZERO, Estimates, Problem
 from hospido_mc.estimators.clusters import with_cluster_inference
 from hospido_mc.estimators.description import Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.failures import succeeded
-from hospido_mc.panel import Panel
 from hospido_mc.postestimation.bootstrap import Seeds
 from hospido_mc.postestimation.cluster_jackknife import jackknife_covariance, jackknife_objection
 from hospido_mc.postestimation.covariance import Covariance, from_resamples

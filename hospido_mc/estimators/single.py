@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers, Mask, Objects
+from hospido_mc.core.arrays import Floats, Integers, Mask, Objects
+from hospido_mc.core.panel import INTERCEPT, Panel, offsets
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.basis import Basis
 from hospido_mc.failures import DEGENERATE, Failed, Failure, Reason, failed_by, no_failures
 from hospido_mc.fixed_effects.orthogonal import COLLINEAR, independent
 from hospido_mc.fixed_effects.sample import prepare
-from hospido_mc.panel import INTERCEPT, Panel, offsets
 from hospido_mc.postestimation.covariance import Covariance
 from hospido_mc.solvers.matrices import square_root
 

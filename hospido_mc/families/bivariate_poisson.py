@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from hospido_mc.arrays import AnyArray, Floats, Mask
+from hospido_mc.core.arrays import AnyArray, Floats, Mask
+from hospido_mc.core.panel import Panel
+from hospido_mc.core.roles import Role
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.joint import Alone, Index, Joint, Quantity, first_index, second_index
 from hospido_mc.families.poisson import Poisson
-from hospido_mc.panel import Panel
-from hospido_mc.roles import Role
 
 MAX_COUNT = 1000  # with a shock, whose density is a sum up to the smaller count
 NO_SHOCK = -12  # the log of a mean that is as good as zero

@@ -1,13 +1,13 @@
 """Two probits whose errors are correlated."""
 
-from hospido_mc.arrays import AnyArray, Floats, Mask
+from hospido_mc.core.arrays import AnyArray, Floats, Mask
+from hospido_mc.core.panel import Panel
+from hospido_mc.core.roles import Role
 from hospido_mc.families import get_family
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.correlated import Correlated, log_joint_cdf
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.joint import Alone, Index, Quantity, first_index, second_index
-from hospido_mc.panel import Panel
-from hospido_mc.roles import Role
 
 
 class BivariateProbit(Correlated):

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.derived import ExponentialFamily
 from hospido_mc.families.core.duration import Duration

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
 from hospido_mc.families.cloglog import Cloglog
 from hospido_mc.families.core.jet import Jet
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray, Floats
+from hospido_mc.core.arrays import AnyArray, Floats
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.derived import ExponentialFamily
 from hospido_mc.families.core.duration import Duration

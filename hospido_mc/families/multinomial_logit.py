@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray, Floats, Mask
+from hospido_mc.core.arrays import AnyArray, Floats, Mask
+from hospido_mc.core.panel import Panel
 from hospido_mc.errors import InputError
 from hospido_mc.families import get_family
 from hospido_mc.families.core import jet
@@ -15,7 +16,6 @@ from hospido_mc.families.core.base import Family
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.joint import Alone, Index, Joint, Quantity, first_index
 from hospido_mc.options import Option
-from hospido_mc.panel import Panel
 
 MAX_CATEGORIES = 20
 

@@ -13,8 +13,8 @@ import math
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray, Floats, Mask
-from hospido_mc.derivatives import CURVATURE, SCORE, VALUE
+from hospido_mc.core.arrays import AnyArray, Floats, Mask
+from hospido_mc.core.derivatives import CURVATURE, SCORE, VALUE
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.jet import INDEX, Jet
 from hospido_mc.families.multinomial_logit import MultinomialLogit

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Mask
+from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.poisson import Count, count_quantile

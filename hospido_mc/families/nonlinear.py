@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.base import pull_at_ends
 from hospido_mc.families.core.derived import ExponentialFamily

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
 from hospido_mc.errors import InputError
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.base import Categories, Family

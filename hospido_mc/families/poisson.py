@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers, Mask
+from hospido_mc.core.arrays import Floats, Integers, Mask
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.base import Family
 from hospido_mc.families.core.derived import ExponentialFamily

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray, Floats
+from hospido_mc.core.arrays import AnyArray, Floats
+from hospido_mc.core.panel import Panel
+from hospido_mc.core.roles import Role
 from hospido_mc.families import get_family
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.correlated import Correlated
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.joint import Alone, Index, Quantity, first_index, second_index
 from hospido_mc.families.core.laws import NORMAL
-from hospido_mc.panel import Panel
-from hospido_mc.roles import Role
 
 
 class Selection(Correlated):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Mask
+from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.errors import InputError
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.base import pull_at_ends

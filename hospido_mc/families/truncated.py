@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from hospido_mc.arrays import Floats, Mask
+from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.location_scale import LocationScale

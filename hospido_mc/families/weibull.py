@@ -5,7 +5,7 @@ The coefficients of the proportional-hazards form are -shape times these.
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.duration import LogLinear
 from hospido_mc.families.core.jet import Jet

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray, Floats, Mask
+from hospido_mc.core.arrays import AnyArray, Floats, Mask
+from hospido_mc.core.panel import Panel
+from hospido_mc.core.roles import Role
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.joint import Alone, Index, Joint, Quantity, first_index, second_index
 from hospido_mc.families.poisson import Poisson
-from hospido_mc.panel import Panel
-from hospido_mc.roles import Role
 
 
 class ZeroInflatedPoisson(Joint):

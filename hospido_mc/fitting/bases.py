@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Mask
+from hospido_mc.core.arrays import Floats, Mask
+from hospido_mc.core.panel import INTERCEPT
 from hospido_mc.errors import InputError
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.families import family_class
@@ -15,7 +16,6 @@ from hospido_mc.fixed_effects.sample import prepare
 from hospido_mc.formula.columns import named_bases
 from hospido_mc.formula.regressors import Part, Regressor
 from hospido_mc.formula.syntax import Node
-from hospido_mc.panel import INTERCEPT
 
 TOLERANCE = 1e-4  # of a regression coefficient that is exactly 0 or -1 but for rounding
 

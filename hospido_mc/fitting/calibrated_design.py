@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.panel import INTERCEPT, Panel, owners
 from hospido_mc.designs.design import BUILT_IN, LONG_NAMES
 from hospido_mc.errors import InputError
 from hospido_mc.estimators.base import Estimates
@@ -21,7 +22,6 @@ from hospido_mc.fixed_effects.point import Point
 from hospido_mc.formula.columns import as_numbers
 from hospido_mc.formula.regressors import Regressor
 from hospido_mc.formula.syntax import NAME, Node
-from hospido_mc.panel import INTERCEPT, Panel, owners
 from hospido_mc.postestimation.group_effects import group_effects, source_levels
 from hospido_mc.postestimation.predictions import effects_by_row
 from hospido_mc.postestimation.unit_effects import regress_by_unit

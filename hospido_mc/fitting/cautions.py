@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 
+from hospido_mc.core.panel import period_steps
 from hospido_mc.estimators.advice import better_than
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.caveats import caveats
@@ -16,7 +17,6 @@ from hospido_mc.fitting.model_check import score_statistics
 from hospido_mc.fitting.tables import few
 from hospido_mc.formula.ready_lags import find_ready_lags
 from hospido_mc.formula.selection import Exclusion
-from hospido_mc.panel import period_steps
 from hospido_mc.postestimation.covariance import Covariance
 
 MANY_GAPS = 0.1  # of the steps from one of a unit's rows to the next

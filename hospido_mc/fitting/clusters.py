@@ -5,8 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
-from hospido_mc.derivatives import CURVATURE, IN_INDEX
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.derivatives import CURVATURE, IN_INDEX
+from hospido_mc.core.panel import Panel
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.clusters import rows_used
 from hospido_mc.estimators.description import Effects
@@ -17,7 +18,6 @@ from hospido_mc.fitting.job import Job
 from hospido_mc.fixed_effects.orthogonal import independent
 from hospido_mc.fixed_effects.point import Point
 from hospido_mc.fixed_effects.sample import Sample, prepare
-from hospido_mc.panel import Panel
 from hospido_mc.postestimation.effective_clusters import (
     effective_clusters,
     partial_leverages,

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.arrays import Integers, Mask
+from hospido_mc.core.arrays import Integers, Mask
+from hospido_mc.core.panel import joint_codes
 from hospido_mc.formula.columns import Labels, RowChoice, as_numbers
 from hospido_mc.formula.model import Model
 from hospido_mc.formula.regressors import Factors, Part, Regressor
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import Term
-from hospido_mc.panel import joint_codes
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.moves import column_moves
+from hospido_mc.core.panel import INTERCEPT
 from hospido_mc.errors import InputError, as_list
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.fixed.mle import point_of
@@ -24,8 +26,6 @@ from hospido_mc.fitting.load import frame_index
 from hospido_mc.fitting.new_data import NewRows, read_new_rows
 from hospido_mc.fixed_effects.point import Point, with_saturated
 from hospido_mc.io.values import cell_text
-from hospido_mc.moves import column_moves
-from hospido_mc.panel import INTERCEPT
 from hospido_mc.postestimation.covariance import Covariance, to_internal
 from hospido_mc.postestimation.effect_errors import errors_from_scores
 from hospido_mc.postestimation.group_effects import ByLevel, group_effects

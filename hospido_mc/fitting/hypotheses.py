@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
 from hospido_mc.errors import FitError, InputError, check_text
 from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.base import Estimates

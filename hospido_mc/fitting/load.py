@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hospido_mc.arrays import AnyArray, Integers
+from hospido_mc.core.arrays import AnyArray, Integers
+from hospido_mc.core.panel import group_sums
 from hospido_mc.errors import InputError
 from hospido_mc.estimators import get_estimator
 from hospido_mc.families import Family
@@ -26,7 +27,6 @@ from hospido_mc.formula.sampling import Sampling
 from hospido_mc.formula.syntax import CATEGORICAL, Node
 from hospido_mc.formula.terms import Formula
 from hospido_mc.io.dataset import Dataset, arrange
-from hospido_mc.panel import group_sums
 
 
 @dataclass(frozen=True)

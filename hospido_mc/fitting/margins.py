@@ -8,7 +8,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from hospido_mc.arrays import Objects
+from hospido_mc.core.arrays import Objects
+from hospido_mc.core.moves import Move
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.description import Effects
 from hospido_mc.estimators.margins import for_reported_outcomes, margins
@@ -18,7 +19,6 @@ from hospido_mc.fitting.tables import few, only_value, with_intervals
 from hospido_mc.fixed_effects.point import Point
 from hospido_mc.formula.moves import VariableMoves, variable_moves
 from hospido_mc.formula.variables import inputs
-from hospido_mc.moves import Move
 from hospido_mc.postestimation.covariance import Covariance
 from hospido_mc.postestimation.moved_slopes import MovedSlopes
 from hospido_mc.postestimation.partial_effects import Correction, Target

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
-from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.derivatives import CURVATURE, IN_INDEX, SCORE
+from hospido_mc.core.panel import Panel, earlier_rows, group_sums
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.fixed.mle import shared_mle
 from hospido_mc.families import Family
 from hospido_mc.fixed_effects.point import Point
-from hospido_mc.panel import Panel, earlier_rows, group_sums
 
 DRAWN_PANELS = 20
 FEWEST_PANELS = 10  # with an MLE, for any verdict

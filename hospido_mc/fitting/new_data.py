@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray, Floats, Integers, Mask
+from hospido_mc.core.arrays import AnyArray, Floats, Integers, Mask
+from hospido_mc.core.panel import owners
 from hospido_mc.errors import InputError
 from hospido_mc.fitting.levels import fitted_levels
 from hospido_mc.fitting.load import ModelData, categorical_names
@@ -17,7 +18,6 @@ from hospido_mc.formula.regressors import Factors, Part, stack
 from hospido_mc.formula.syntax import Node
 from hospido_mc.io.dataset import Dataset, arrange
 from hospido_mc.io.values import cell_text
-from hospido_mc.panel import owners
 from hospido_mc.postestimation.unit_effects import Places
 
 

@@ -6,7 +6,8 @@ other coefficients are those of the remaining rows. A row's *pull* is as in `Fam
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Mask
+from hospido_mc.core.arrays import Floats, Mask
+from hospido_mc.core.panel import INTERCEPT, Panel, group_sums
 from hospido_mc.errors import InputError
 from hospido_mc.families import Family
 from hospido_mc.fitting.dummies import Dummy, Predicted, dummies_of
@@ -15,7 +16,6 @@ from hospido_mc.fitting.request import Request
 from hospido_mc.fixed_effects.sample import prepare
 from hospido_mc.formula.columns import Labels, named_bases
 from hospido_mc.formula.model import Model
-from hospido_mc.panel import INTERCEPT, Panel, group_sums
 
 REASON = "perfectly predicted"
 # All dummies together may take this share of the rows, or in a small panel this number.

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from hospido_mc import resources
+from hospido_mc.core import resources
 from hospido_mc.errors import InputError, as_list, canonical, check_text
 from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.estimators.description import Options, reserved_names

@@ -7,14 +7,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.panel import INTERCEPT
 from hospido_mc.errors import InputError, suggest
 from hospido_mc.formula.regressors import Regressor
 from hospido_mc.formula.spellings import sums
 from hospido_mc.formula.spellings.vocabulary import vocabulary_of
 from hospido_mc.formula.syntax import Node, parse
 from hospido_mc.formula.terms import term_name
-from hospido_mc.panel import INTERCEPT
 
 _EXAMPLE = 'Write, for instance, "x = w", "x + 2*w = 1", or "x, w" for both being zero.'
 _INTERCEPTS = ("intercept", "_cons", "const")  # as statsmodels and Stata name it

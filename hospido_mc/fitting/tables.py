@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hospido_mc.arrays import Floats, Objects
+from hospido_mc.core.arrays import Floats, Objects
+from hospido_mc.core.panel import ranks
 from hospido_mc.estimators.fixed.mle import MLE
 from hospido_mc.fitting.job import Job
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import term_name
-from hospido_mc.panel import ranks
 from hospido_mc.postestimation.reference import critical_value, two_sided_p
 
 MOST_NAMED = 3  # in a message

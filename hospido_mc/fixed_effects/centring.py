@@ -5,7 +5,7 @@ It is quicker than the general kernel, both to compile and to run.
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.kernels.compiled import kernel
 from hospido_mc.solvers.blocks import dot, fill, spread, unit_dots
 from hospido_mc.solvers.segments import END_ROW, END_UNIT, FIRST_ROW, FIRST_UNIT, NUMBER

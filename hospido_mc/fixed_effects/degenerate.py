@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Mask
+from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.failures import Failure, Reason
 from hospido_mc.families import Family
 from hospido_mc.fixed_effects.orthogonal import ABSORBED

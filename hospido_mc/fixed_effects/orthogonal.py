@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers, Mask
+from hospido_mc.core.arrays import Floats, Integers, Mask
 from hospido_mc.kernels import lanes
 from hospido_mc.kernels.compiled import helper, kernel
 from hospido_mc.solvers.blocks import (

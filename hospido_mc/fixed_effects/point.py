@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Mask, Objects
-from hospido_mc.derivatives import in_ancillary
+from hospido_mc.core.arrays import Floats, Mask, Objects
+from hospido_mc.core.derivatives import in_ancillary
+from hospido_mc.core.panel import owners
 from hospido_mc.failures import no_failures, succeeded
 from hospido_mc.fixed_effects.crossed import likelihood_of
 from hospido_mc.fixed_effects.curvature import Curvature
 from hospido_mc.fixed_effects.profile import Profile
 from hospido_mc.fixed_effects.sample import Sample, prepare
-from hospido_mc.panel import owners
 from hospido_mc.solvers.newton import Solution, maximise
 from hospido_mc.solvers.settings import Solver
 

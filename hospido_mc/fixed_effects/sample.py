@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray, Floats, Integers, Mask, Objects
+from hospido_mc.core.arrays import AnyArray, Floats, Integers, Mask, Objects
+from hospido_mc.core.panel import Panel, group_sums, owners, run_start
 from hospido_mc.failures import Failure, Reason, no_failures, succeeded
 from hospido_mc.families import Family
 from hospido_mc.families.core.rows import Rows
@@ -22,7 +23,6 @@ from hospido_mc.fixed_effects.separation import (
     without_saturated,
 )
 from hospido_mc.fixed_effects.within import Within, regress_on_effects
-from hospido_mc.panel import Panel, group_sums, owners, run_start
 from hospido_mc.solvers.blocks import compute_index
 from hospido_mc.solvers.crossing import Crossing
 from hospido_mc.solvers.segments import (

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
-from hospido_mc.panel import group_sums, owners
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.panel import group_sums, owners
 from hospido_mc.solvers.blocks import FLAT
 
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.panel import offsets, owners, ranges
 from hospido_mc.errors import McsimError
 from hospido_mc.kernels.compiled import kernel
-from hospido_mc.panel import offsets, owners, ranges
 
 UNITS_PER_PROGRAM = 50
 

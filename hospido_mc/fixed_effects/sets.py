@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers, Mask
+from hospido_mc.core.arrays import Floats, Integers, Mask
+from hospido_mc.core.panel import group_sums, owners
 from hospido_mc.fixed_effects.identification import contained_sets
 from hospido_mc.fixed_effects.sample import Sample
-from hospido_mc.panel import group_sums, owners
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.fixed_effects.centring import centre
 from hospido_mc.fixed_effects.orthogonal import ABSORBED, COLLINEAR, orthogonalise
 from hospido_mc.fixed_effects.separation import Cells

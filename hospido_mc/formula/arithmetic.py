@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
 from hospido_mc.errors import InputError
 from hospido_mc.formula.syntax import Node
 

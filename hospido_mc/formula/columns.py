@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.panel import earlier_rows, group_sums
 from hospido_mc.errors import InputError, suggest
 from hospido_mc.formula.arithmetic import apply, lag_order
 from hospido_mc.formula.labels import Column, Labels, RowChoice, as_dates, as_numbers, numerals
 from hospido_mc.formula.syntax import CATEGORICAL, COMPARISONS, Node
-from hospido_mc.panel import earlier_rows, group_sums
 
 __all__ = ["Column", "Columns", "Labels", "RowChoice", "as_numbers"]
 

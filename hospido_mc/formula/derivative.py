@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
 from hospido_mc.formula.columns import Columns
 from hospido_mc.formula.syntax import COMPARISONS, Node
 

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
+from hospido_mc.core.roles import Role
 from hospido_mc.errors import InputError, check_text
 from hospido_mc.formula.arithmetic import current_names
 from hospido_mc.formula.syntax import CATEGORICAL, Node
 from hospido_mc.formula.terms import Formula, Sides, expand_formula, split_formula
-from hospido_mc.roles import Role
 
 NO_OUTCOME = "0"
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.panel import joint_codes, ranks
 from hospido_mc.errors import InputError
 from hospido_mc.formula.syntax import Node
-from hospido_mc.panel import joint_codes, ranks
 
 LARGEST_EXACT = 2.0**53  # whole numbers past this may have merged when they became decimals
 

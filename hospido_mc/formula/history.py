@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers, Mask
+from hospido_mc.core.arrays import Floats, Integers, Mask
+from hospido_mc.core.panel import History, Lineage, owners
 from hospido_mc.formula.arithmetic import lag_order
 from hospido_mc.formula.columns import Columns, as_numbers
 from hospido_mc.formula.regressors import Factors, Regressor
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import term_name
-from hospido_mc.panel import History, Lineage, owners
 
 
 def lineage_of(regressor: Regressor) -> Lineage:

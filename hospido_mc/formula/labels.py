@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
 
 RowChoice = Integers | slice  # a choice of rows; a slice takes them without a copy
 _NUMERAL = re.compile(r"-?\d{1,15}(\.\d+)?")

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray, Floats, Integers, Mask
+from hospido_mc.core.arrays import AnyArray, Floats, Integers, Mask
+from hospido_mc.core.panel import owners
 from hospido_mc.formula.arithmetic import MAX_LAG
 from hospido_mc.formula.columns import Columns
-from hospido_mc.panel import owners
 
 SCREENED_ROWS = 600  # most candidates fail on these first rows, so the rest are never looked at
 GLANCED_ROWS = 200

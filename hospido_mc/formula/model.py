@@ -6,7 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers, Mask
+from hospido_mc.core.arrays import Floats, Integers, Mask
+from hospido_mc.core.panel import INTERCEPT, Equation, Panel, offsets
+from hospido_mc.core.roles import Role
 from hospido_mc.errors import InputError
 from hospido_mc.formula.columns import (
     Column,
@@ -30,8 +32,6 @@ from hospido_mc.formula.sampling import Sampling
 from hospido_mc.formula.selection import select
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import Formula, term_name
-from hospido_mc.panel import INTERCEPT, Equation, Panel, offsets
-from hospido_mc.roles import Role
 
 
 @dataclass(frozen=True)

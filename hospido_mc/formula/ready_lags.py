@@ -11,7 +11,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
 from hospido_mc.formula.arithmetic import lag_order
 from hospido_mc.formula.columns import Columns, as_numbers
 from hospido_mc.formula.lag_finder import LagFinder, Match

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
 from hospido_mc.errors import InputError
 from hospido_mc.formula.columns import Column, Labels, RowChoice, base_level, omitted_levels
 from hospido_mc.formula.syntax import MAX_TERMS, Node

@@ -6,7 +6,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Mask
+from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.errors import InputError
 from hospido_mc.formula.columns import Column, Columns, as_numbers
 from hospido_mc.formula.sampling import Sampling

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+from hospido_mc.core.roles import Role
 from hospido_mc.errors import InputError
 from hospido_mc.formula.arithmetic import (
     MAX_LAG,
@@ -17,7 +18,6 @@ from hospido_mc.formula.spellings.expressions import expression
 from hospido_mc.formula.spellings.nodes import shifted
 from hospido_mc.formula.spellings.vocabulary import ALL_COLUMNS, Vocabulary
 from hospido_mc.formula.syntax import CATEGORICAL, MAX_TERMS, Node, parse
-from hospido_mc.roles import Role
 
 MAX_SETS = 12  # of further effects
 _EXAMPLE = "as in 'y ~ x + lag(y) | unit' or 'y ~ x | unit[d] + year'"

@@ -11,7 +11,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from hospido_mc.arrays import Mask
+from hospido_mc.core.arrays import Mask
 from hospido_mc.formula.arithmetic import lag_order
 from hospido_mc.formula.columns import Columns, Labels
 from hospido_mc.formula.derivative import OTHER_ROWS, is_step

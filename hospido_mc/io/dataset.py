@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray, Integers, Mask
+from hospido_mc.core.arrays import AnyArray, Integers, Mask
+from hospido_mc.core.panel import owners
 from hospido_mc.errors import InputError
 from hospido_mc.formula.columns import Column, Columns, Labels, RowChoice
 from hospido_mc.io.layout import about_single_rows, is_written_once
 from hospido_mc.io.periods.reader import Calendar, read_periods
 from hospido_mc.io.sheet import Sheet, clean
 from hospido_mc.io.values import doubts, read_column, read_like, read_units
-from hospido_mc.panel import owners
 
 _NOTABLE_LOSS = 0.05  # the share of rows without a unit or a period that gets a warning
 

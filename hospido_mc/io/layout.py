@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray, Mask
+from hospido_mc.core.arrays import AnyArray, Mask
 from hospido_mc.errors import InputError
 
 _NUMBERED = (

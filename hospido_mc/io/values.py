@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hospido_mc.arrays import AnyArray, Floats, Integers, Mask, Objects
+from hospido_mc.core.arrays import AnyArray, Floats, Integers, Mask, Objects
 from hospido_mc.errors import InputError
 from hospido_mc.formula.columns import Column, Labels
 from hospido_mc.io.sheet import Sheet

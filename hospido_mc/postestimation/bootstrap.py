@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hospido_mc.arrays import Integers
-from hospido_mc.panel import Panel, is_nested, joint_codes, offsets, ranges, ranks
+from hospido_mc.core.arrays import Integers
+from hospido_mc.core.panel import Panel, is_nested, joint_codes, offsets, ranges, ranks
 
 Seeds = tuple[tuple[int, ...], ...]
 RESAMPLING, ESTIMATING = range(2)  # the purposes of random streams

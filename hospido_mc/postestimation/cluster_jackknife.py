@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
-from hospido_mc.panel import Panel, ranks
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.panel import Panel, ranks
 from hospido_mc.postestimation.bootstrap import Seeds
 
 MOST_REFITTED_ROWS = 2 * 10**9  # the clusters times the rows

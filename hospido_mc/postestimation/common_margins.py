@@ -10,10 +10,10 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.moves import Change, Move, Outcome
+from hospido_mc.core.panel import INTERCEPT, Panel
 from hospido_mc.families import Family
-from hospido_mc.moves import Change, Move, Outcome
-from hospido_mc.panel import INTERCEPT, Panel
 from hospido_mc.postestimation.identification import Ambiguity
 from hospido_mc.postestimation.integrated import integrated_response
 from hospido_mc.postestimation.row_effects import (

@@ -5,9 +5,9 @@ from enum import StrEnum
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.panel import Panel
 from hospido_mc.families import Family
-from hospido_mc.panel import Panel
 from hospido_mc.postestimation.scores import Scores, clustered_products, independent_products
 
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
-from hospido_mc.derivatives import IN_INDEX, SCORE
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.derivatives import IN_INDEX, SCORE
+from hospido_mc.core.moves import Move
 from hospido_mc.fixed_effects.point import Point
-from hospido_mc.moves import Move
 from hospido_mc.postestimation.covariance import Covariance
 from hospido_mc.postestimation.moved import Moved
 from hospido_mc.postestimation.partial_effects import Target, apply_move

@@ -8,8 +8,8 @@ clusters if they are all alike, and about 1 if one of them has nearly all the va
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
-from hospido_mc.derivatives import CURVATURE, IN_INDEX
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.derivatives import CURVATURE, IN_INDEX
 from hospido_mc.fixed_effects.curvature import Curvature
 from hospido_mc.fixed_effects.sample import Sample
 

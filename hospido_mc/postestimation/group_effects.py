@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.fixed_effects.connection import components
 from hospido_mc.fixed_effects.identification import idle_changes, least_squares_effects
 from hospido_mc.fixed_effects.point import Point

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
 from hospido_mc.families import Family
 from hospido_mc.fixed_effects.point import Point
 

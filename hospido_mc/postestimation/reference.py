@@ -11,8 +11,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
-from hospido_mc.panel import Panel, ranks
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.panel import Panel, ranks
 from hospido_mc.postestimation.covariance import Covariance
 
 Freedom = Floats | float | None

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
-from hospido_mc.panel import BATCH_ROWS, Panel
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.panel import BATCH_ROWS, Panel
 from hospido_mc.postestimation.bootstrap import Bootstrap, Seeds
 from hospido_mc.postestimation.cluster_jackknife import ClusterJackknife
 from hospido_mc.postestimation.covariance import Covariance

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.panel import Panel, group_sums, is_nested, joint_codes, ranks, run_start
 from hospido_mc.fixed_effects.sample import Sample
-from hospido_mc.panel import Panel, group_sums, is_nested, joint_codes, ranks, run_start
 
 
 @dataclass(frozen=True)

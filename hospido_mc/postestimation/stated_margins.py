@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.moves import Change, Move, Outcome
 from hospido_mc.families import Family
-from hospido_mc.moves import Change, Move, Outcome
 from hospido_mc.postestimation.common_margins import CommonModel
 
 STEP_IN_COLUMNS = 1e-4  # as a share of their standard deviations

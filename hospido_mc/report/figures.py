@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
 from hospido_mc.report import canvas, outliers
 from hospido_mc.report.canvas import FACETS_PER_PAGE, MAX_PAGES, Plot, Styles, symbol
 from hospido_mc.report.comparison import ComparedRow

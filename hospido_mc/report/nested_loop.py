@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
 from hospido_mc.report import canvas, outliers
 from hospido_mc.report.canvas import Plot, Styles, symbol
 from hospido_mc.report.formats import one_line

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
 from hospido_mc.report.canvas import Styles
 from hospido_mc.report.formats import one_line
 from hospido_mc.report.table import significant

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
 from hospido_mc.report import canvas, outliers
 from hospido_mc.report.canvas import Plot, Styles
 from hospido_mc.report.comparison import ComparedRow, statistic_title

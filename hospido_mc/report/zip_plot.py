@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
 from hospido_mc.report import canvas, outliers
 from hospido_mc.report.canvas import Plot, symbol
 from hospido_mc.report.outliers import Span

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
-from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE, VALUE
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.derivatives import CURVATURE, IN_INDEX, SCORE, VALUE
 from hospido_mc.kernels import lanes
 from hospido_mc.kernels.compiled import formula, helper, kernel, reduction
 from hospido_mc.solvers.segments import END_ROW, END_UNIT, FIRST_ROW, FIRST_UNIT, NUMBER, PANEL

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers, Mask, Objects
+from hospido_mc.core.arrays import Floats, Integers, Mask, Objects
 from hospido_mc.failures import Failed, Failure, Reason, no_failures
 from hospido_mc.solvers.blocks import empty_blocks
 from hospido_mc.solvers.newton import Solution, maximise

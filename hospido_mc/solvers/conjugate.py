@@ -23,10 +23,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers, Mask
+from hospido_mc.core.arrays import Floats, Integers, Mask
+from hospido_mc.core.panel import group_sums, owners
 from hospido_mc.kernels import lanes
 from hospido_mc.kernels.compiled import kernel
-from hospido_mc.panel import group_sums, owners
 from hospido_mc.solvers.blocks import FLAT
 from hospido_mc.solvers.crossing import Crossing
 

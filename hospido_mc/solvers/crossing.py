@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
-from hospido_mc.panel import owners, ranks
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.panel import owners, ranks
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers, Mask
-from hospido_mc.panel import ranges
+from hospido_mc.core.arrays import Floats, Integers, Mask
+from hospido_mc.core.panel import ranges
 from hospido_mc.solvers.blocks import Blocks
 from hospido_mc.solvers.steps import Step
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers, Mask, Objects
+from hospido_mc.core.arrays import Floats, Integers, Mask, Objects
+from hospido_mc.core.panel import group_sums
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.kernels.compiled import kernel
-from hospido_mc.panel import group_sums
 from hospido_mc.solvers.settings import SOLVERS, Solver
 from hospido_mc.solvers.stepper import Objective, Stepper
 from hospido_mc.solvers.steps import Step

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers, Mask, Objects
+from hospido_mc.core.arrays import Floats, Integers, Mask, Objects
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.solvers.settings import Solver
 

@@ -11,8 +11,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from hospido_mc.arrays import Integers
-from hospido_mc.panel import offsets
+from hospido_mc.core.arrays import Integers
+from hospido_mc.core.panel import offsets
 
 PANEL, FIRST_UNIT, END_UNIT, FIRST_ROW, END_ROW, NUMBER = range(6)
 SEGMENT_ROWS = 2048

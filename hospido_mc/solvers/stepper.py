@@ -4,8 +4,8 @@ from typing import Protocol
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers, Mask
-from hospido_mc.panel import owners
+from hospido_mc.core.arrays import Floats, Integers, Mask
+from hospido_mc.core.panel import owners
 from hospido_mc.solvers.blocks import FLAT, Blocks
 from hospido_mc.solvers.eliminated import Eliminated
 from hospido_mc.solvers.settings import Solver

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.errors import InputError
 from hospido_mc.kernels.compiled import helper, kernel
 from hospido_mc.solvers.blocks import FLAT, Blocks, dot, eliminate

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers, Mask, Objects
+from hospido_mc.core.arrays import Floats, Integers, Mask, Objects
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.solvers.newton import Solution, maximise
 from hospido_mc.solvers.settings import Solver

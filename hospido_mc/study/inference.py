@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray, Floats, Integers, Mask
+from hospido_mc.core.arrays import AnyArray, Floats, Integers, Mask
 from hospido_mc.postestimation.partial_effects import Target
 from hospido_mc.postestimation.reference import critical_value, two_sided_p
 from hospido_mc.study.execution.draws import HIGH, LOW, P_VALUE, SAMPLE_TRUTH, T_DF, TARGET, Draws

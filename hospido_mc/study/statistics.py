@@ -9,7 +9,7 @@ from typing import SupportsFloat
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers, Mask
+from hospido_mc.core.arrays import Floats, Integers, Mask
 
 USUAL_LEVEL = 0.95
 Z95 = 1.959963984540054

@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray, Objects
+from hospido_mc.core.arrays import AnyArray, Objects
 from hospido_mc.failures import Reason
 from hospido_mc.postestimation.partial_effects import Correction as Correction
 from hospido_mc.postestimation.partial_effects import Target as Target

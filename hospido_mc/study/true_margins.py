@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.panel import BATCH_ROWS, group_sums
 from hospido_mc.designs.design import Design, Margin
 from hospido_mc.designs.moved_index import MovedIndex
 from hospido_mc.designs.simulate import Simulation, Streams, simulate
 from hospido_mc.errors import InputError
 from hospido_mc.estimators.several.moved import joint_effect
 from hospido_mc.families.core.joint import Joint
-from hospido_mc.panel import BATCH_ROWS, group_sums
 from hospido_mc.postestimation.row_effects import contrast_effect, derivative_effect, response_of
 
 # The population is so many further panels. Its error is then 1.6% of one panel's spread.

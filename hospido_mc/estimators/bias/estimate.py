@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Mask
+from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.bias.moments import lagged_rows, multi_index_moments, one_index_moments
 from hospido_mc.estimators.bias.sampling import SampledSet, on_sampled_units, sampled_sets

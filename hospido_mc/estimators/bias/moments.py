@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
-from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE, THIRD, VALUE
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.derivatives import CURVATURE, IN_INDEX, SCORE, THIRD, VALUE
+from hospido_mc.core.panel import Panel, earlier_rows, owners
 from hospido_mc.estimators.fixed.arellano_hahn.lags import Kernel, lag_weights
 from hospido_mc.families.core.joint_rows import JointRows
 from hospido_mc.families.core.rows import Rows
 from hospido_mc.fixed_effects.score_bias import Lag, Moments
-from hospido_mc.panel import Panel, earlier_rows, owners
 
 STEP = 1e-4  # of a finite difference in an index, relative to the scale of its curvature
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import unit_scores, unit_weights
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting

@@ -8,13 +8,13 @@ sequence with r runs of ones has S = ones - r, so it is enough to count the sequ
 import numpy as np
 from scipy import special
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.panel import Panel, earlier_rows, group_sums, ranges
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.likelihood_ratio import with_ratio_tests
 from hospido_mc.estimators.single import PanelFit, each_panel
 from hospido_mc.failures import Failed, Failure, Reason, succeeded
-from hospido_mc.panel import Panel, earlier_rows, group_sums, ranges
 from hospido_mc.postestimation.covariance import Covariance, covariance
 from hospido_mc.postestimation.scores import Scores
 from hospido_mc.solvers.common import maximise_one

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
-from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.derivatives import CURVATURE, IN_INDEX, SCORE
+from hospido_mc.core.moves import Move
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
@@ -25,7 +26,6 @@ from hospido_mc.estimators.fixed.noise import Noise, less_bias
 from hospido_mc.fixed_effects.point import Point
 from hospido_mc.fixed_effects.profile import Profile
 from hospido_mc.fixed_effects.sets import effect_sets
-from hospido_mc.moves import Move
 from hospido_mc.postestimation.partial_effects import AverageEffects
 from hospido_mc.solvers.blocks import FLAT
 from hospido_mc.solvers.roots import Root

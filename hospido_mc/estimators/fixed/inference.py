@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers, Objects
+from hospido_mc.core.arrays import Floats, Integers, Objects
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.families import Family

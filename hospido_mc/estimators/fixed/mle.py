@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.moves import Move
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Estimator, Options
 from hospido_mc.estimators.features import Feature
@@ -15,7 +16,6 @@ from hospido_mc.estimators.several import or_several
 from hospido_mc.fixed_effects.maximum import solve
 from hospido_mc.fixed_effects.point import Point, move_to, refit
 from hospido_mc.fixed_effects.sample import Sample, prepare
-from hospido_mc.moves import Move
 from hospido_mc.postestimation.covariance import to_internal
 from hospido_mc.postestimation.partial_effects import AverageEffects, Correction
 from hospido_mc.solvers.newton import Solution

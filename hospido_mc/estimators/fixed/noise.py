@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.moves import Move
 from hospido_mc.fixed_effects.curvature import Curvature
 from hospido_mc.fixed_effects.point import Point
-from hospido_mc.moves import Move
 from hospido_mc.postestimation.moved import Moved
 from hospido_mc.postestimation.partial_effects import AverageEffects, Correction
 

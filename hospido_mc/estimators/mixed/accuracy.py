@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
 from hospido_mc.solvers.blocks import symmetric
 from hospido_mc.solvers.common import Maximum
 from hospido_mc.solvers.matrices import inverse

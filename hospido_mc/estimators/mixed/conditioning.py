@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers, Mask
-from hospido_mc.panel import Panel, group_sums, owners
+from hospido_mc.core.arrays import Floats, Integers, Mask
+from hospido_mc.core.panel import Panel, group_sums, owners
 
 LATER = "later run"
 MANY_LATER_RUNS = 30  # fewer could not support coefficients of their own, and hardly matter

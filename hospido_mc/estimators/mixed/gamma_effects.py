@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.panel import group_sums
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
@@ -21,7 +22,6 @@ from hospido_mc.families.core import jet
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.negbin import NegativeBinomial
 from hospido_mc.families.poisson import Poisson
-from hospido_mc.panel import group_sums
 from hospido_mc.postestimation.covariance import Covariance
 
 VARIANCE = "var(effect)"

@@ -12,14 +12,14 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
-from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE, VALUE
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.derivatives import CURVATURE, IN_INDEX, SCORE, VALUE
+from hospido_mc.core.panel import owners
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.by_unit import unit_weights
 from hospido_mc.estimators.mixed.regression import Regression
 from hospido_mc.failures import Failure, Reason
 from hospido_mc.kernels.compiled import helper, kernel
-from hospido_mc.panel import owners
 from hospido_mc.postestimation.covariance import Covariance, covariance
 from hospido_mc.postestimation.scores import Scores
 from hospido_mc.solvers.blocks import add_product, dot, fill, multiply

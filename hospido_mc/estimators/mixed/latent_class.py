@@ -10,7 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.panel import INTERCEPT
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.description import Effects, Estimand, Estimator, Options, Setting
@@ -20,7 +21,6 @@ from hospido_mc.estimators.mixed.regression import Regression, unit_covariates, 
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names, with_intercept
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.options import Option
-from hospido_mc.panel import INTERCEPT
 from hospido_mc.postestimation.covariance import Covariance, covariance, delta_method
 from hospido_mc.postestimation.scores import Scores
 from hospido_mc.solvers.common import Maximum, maximise_one

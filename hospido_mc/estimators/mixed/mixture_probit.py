@@ -12,7 +12,8 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.panel import INTERCEPT
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimand, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
@@ -24,7 +25,6 @@ from hospido_mc.failures import Failure, Reason
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.options import Option
-from hospido_mc.panel import INTERCEPT
 from hospido_mc.postestimation.covariance import Covariance
 from hospido_mc.postestimation.stated_margins import Evaluation
 from hospido_mc.solvers.common import Maximum

@@ -14,7 +14,8 @@ from functools import partial
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.panel import Panel, group_sums
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import unit_weights
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
@@ -22,7 +23,6 @@ from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.single import PanelFit, each_panel
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.options import Option
-from hospido_mc.panel import Panel, group_sums
 from hospido_mc.postestimation.covariance import Covariance, from_resamples
 
 BINS_PER_CLASS = 3

@@ -11,7 +11,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.panel import INTERCEPT
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
@@ -21,7 +22,6 @@ from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.frontier import Frontier
-from hospido_mc.panel import INTERCEPT
 from hospido_mc.postestimation.covariance import Covariance
 
 

@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from hospido_mc.arrays import Floats
-from hospido_mc.derivatives import IN_INDEX, SCORE
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.derivatives import IN_INDEX, SCORE
+from hospido_mc.core.panel import group_sums
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
@@ -25,7 +26,6 @@ from hospido_mc.estimators.several import or_several
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.options import Option
-from hospido_mc.panel import group_sums
 from hospido_mc.postestimation.common_margins import RandomIntercept
 from hospido_mc.postestimation.covariance import Covariance, delta_method
 from hospido_mc.solvers.common import Maximum

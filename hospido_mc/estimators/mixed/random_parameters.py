@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.panel import Panel
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
@@ -22,7 +23,6 @@ from hospido_mc.estimators.mixed.triangular import Spread
 from hospido_mc.estimators.several import or_several
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.options import Option
-from hospido_mc.panel import Panel
 from hospido_mc.postestimation.covariance import Covariance, delta_method
 from hospido_mc.solvers.common import maximise_one
 

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from hospido_mc.arrays import Floats, Mask
+from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimand, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature

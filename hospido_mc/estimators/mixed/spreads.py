@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
 
 
 def spread_names(random: Sequence[str], correlated: bool) -> tuple[str, ...]:

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.panel import INTERCEPT, Panel
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
@@ -19,7 +20,6 @@ from hospido_mc.estimators.mixed.regression import Regression
 from hospido_mc.estimators.mixed.spreads import spread_names
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.failures import Failed, Failure, Reason
-from hospido_mc.panel import INTERCEPT, Panel
 from hospido_mc.postestimation.covariance import Covariance, covariance
 from hospido_mc.postestimation.scores import Scores
 from hospido_mc.solvers.matrices import inverse, invert

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.panel import INTERCEPT, Panel, earlier_rows
 from hospido_mc.errors import suggest
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.basis import Basis
@@ -41,7 +42,6 @@ from hospido_mc.estimators.single import (
 from hospido_mc.failures import Failed
 from hospido_mc.fixed_effects.orthogonal import independent
 from hospido_mc.options import Option
-from hospido_mc.panel import INTERCEPT, Panel, earlier_rows
 from hospido_mc.postestimation.covariance import Covariance
 
 OPTIONS = {

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.panel import period_steps
 from hospido_mc.errors import missing_extra
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import unit_weights
@@ -25,7 +26,6 @@ from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.families import FAMILIES, family_class
 from hospido_mc.options import Option
-from hospido_mc.panel import period_steps
 from hospido_mc.postestimation.covariance import Covariance, covariance
 from hospido_mc.postestimation.scores import Scores
 

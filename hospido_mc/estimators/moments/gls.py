@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.panel import group_sums
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.by_unit import unit_weights
@@ -22,7 +23,6 @@ from hospido_mc.estimators.moments.least_squares import (
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names, with_constant
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.options import Option
-from hospido_mc.panel import group_sums
 
 
 class Variances(StrEnum):

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.panel import INTERCEPT, Panel, group_sums
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.by_unit import row_weights, unit_weights
@@ -37,7 +38,6 @@ from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.families import Family
 from hospido_mc.fixed_effects.orthogonal import independent
 from hospido_mc.options import Option
-from hospido_mc.panel import INTERCEPT, Panel, group_sums
 
 OPTIONS = {
     "form": Option("choice", choices=tuple(Form)),

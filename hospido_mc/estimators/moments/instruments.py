@@ -12,11 +12,11 @@ from functools import cached_property
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.panel import Lineage, Panel, earlier_rows, offsets, owners, ranges
 from hospido_mc.errors import suggest
 from hospido_mc.estimators.description import Setting
 from hospido_mc.options import Option
-from hospido_mc.panel import Lineage, Panel, earlier_rows, offsets, owners, ranges
 
 MAX_INSTRUMENTS = 3000
 MAX_ENTRIES = 2 * 10**8  # equations times instruments; they take 1.6 GB

@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
-from hospido_mc.derivatives import CURVATURE, IN_INDEX
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.derivatives import CURVATURE, IN_INDEX
+from hospido_mc.core.panel import Panel, earlier_rows, group_sums, run_start
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.by_unit import row_weights
@@ -23,7 +24,6 @@ from hospido_mc.fixed_effects.curvature import Curvature
 from hospido_mc.fixed_effects.orthogonal import independent
 from hospido_mc.fixed_effects.sample import prepare
 from hospido_mc.options import Option
-from hospido_mc.panel import Panel, earlier_rows, group_sums, run_start
 from hospido_mc.postestimation.covariance import Covariance, covariance
 from hospido_mc.postestimation.scores import Scores
 from hospido_mc.solvers.matrices import inverse

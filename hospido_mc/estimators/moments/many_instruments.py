@@ -6,7 +6,7 @@ estimates towards least squares on the same equations, while the standard errors
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
 from hospido_mc.estimators.moments.conditions import Conditions, Step
 from hospido_mc.estimators.moments.instruments import Instruments
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.panel import Panel, ranges, run_start
 from hospido_mc.estimators.base import OF_ZERO, Estimates, Problem
 from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.by_unit import row_weights
@@ -21,7 +22,6 @@ from hospido_mc.estimators.single import PanelFit, attempts, gather, kept_names
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.fixed_effects.orthogonal import independent
 from hospido_mc.options import Option
-from hospido_mc.panel import Panel, ranges, run_start
 from hospido_mc.postestimation.covariance import Covariance
 
 MAX_TERMS, MAX_PAIRS = 8, 5 * 10**6

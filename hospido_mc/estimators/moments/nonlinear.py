@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.by_unit import row_weights

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from hospido_mc.arrays import Floats, Integers
-from hospido_mc.panel import group_sums, owners, run_start
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.panel import group_sums, owners, run_start
 
 
 class Form(StrEnum):

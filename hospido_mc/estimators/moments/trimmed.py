@@ -7,7 +7,8 @@ T whatever the errors' distribution, provided that a unit's errors are exchangea
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.panel import group_sums, ranges, run_start
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.by_unit import row_weights
@@ -17,7 +18,6 @@ from hospido_mc.estimators.single import PanelFit, each_panel, kept_names
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.fixed_effects.degenerate import BY_THE_EFFECTS
 from hospido_mc.fixed_effects.orthogonal import independent
-from hospido_mc.panel import group_sums, ranges, run_start
 from hospido_mc.postestimation.covariance import Covariance, covariance
 from hospido_mc.postestimation.scores import Scores
 from hospido_mc.solvers.common import maximise_one

@@ -7,14 +7,14 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.moves import Change, Move
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.mixed.draws import DISTRIBUTIONS
 from hospido_mc.estimators.several.mle import joint_family
 from hospido_mc.estimators.several.model import joint_model
 from hospido_mc.estimators.several.moved import Applied, joint_effect, through_changes
 from hospido_mc.estimators.several.random_terms import RandomTerms, fitted_factor, with_mean_slopes
-from hospido_mc.moves import Change, Move
 
 NORMAL = "normal"
 NODES = {1: 25, 2: 15, 3: 9}  # in each dimension, by their number

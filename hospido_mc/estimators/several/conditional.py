@@ -13,7 +13,8 @@ from functools import partial
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.panel import group_sums, owners
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import unit_weights
 from hospido_mc.estimators.description import Setting
@@ -23,7 +24,6 @@ from hospido_mc.estimators.several.model import JointModel, all_names, joint_mod
 from hospido_mc.estimators.single import PanelFit, attempts, gather
 from hospido_mc.failures import Failed, Reason, no_failures
 from hospido_mc.kernels.compiled import helper, kernel
-from hospido_mc.panel import group_sums, owners
 from hospido_mc.postestimation.covariance import Covariance, covariance
 from hospido_mc.postestimation.scores import Scores
 from hospido_mc.solvers.common import maximise_common, maximise_one

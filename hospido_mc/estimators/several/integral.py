@@ -12,11 +12,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.panel import owners
 from hospido_mc.estimators.by_unit import unit_weights
 from hospido_mc.estimators.several.random_terms import MixedModel
 from hospido_mc.families.core.joint_rows import JointDerivatives
-from hospido_mc.panel import owners
 from hospido_mc.solvers.segments import END_UNIT, FIRST_UNIT, cut_segments
 
 CHUNK = 40_000  # rows times points times indices

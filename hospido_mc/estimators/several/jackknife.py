@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers, Mask
+from hospido_mc.core.arrays import Floats, Integers, Mask
+from hospido_mc.core.panel import ranges
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.fixed.jackknife.estimator import VALIDITY, Information
 from hospido_mc.estimators.fixed.jackknife.halves import Half, period_halves
@@ -14,7 +15,6 @@ from hospido_mc.estimators.several.mle import as_fit, joint_family, maximum_of, 
 from hospido_mc.estimators.several.model import all_names
 from hospido_mc.estimators.single import PanelFit, attempts, gather
 from hospido_mc.failures import Failed, Failure, Reason
-from hospido_mc.panel import ranges
 from hospido_mc.postestimation.covariance import Covariance
 from hospido_mc.postestimation.reference import t_freedom, uses_students_t
 from hospido_mc.postestimation.scores import clustered_products

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.panel import group_sums, owners
 from hospido_mc.estimators.several.model import JointModel
 from hospido_mc.failures import no_failures
 from hospido_mc.families.core.joint_rows import JointDerivatives
 from hospido_mc.fixed_effects.elimination import responses
-from hospido_mc.panel import group_sums, owners
 from hospido_mc.solvers.blocks import empty_blocks
 from hospido_mc.solvers.common import Maximum
 from hospido_mc.solvers.matrices import inverse

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.moves import Move
+from hospido_mc.core.panel import group_sums, ranges
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options
 from hospido_mc.estimators.fixed.jackknife.halves import period_halves
@@ -16,8 +18,6 @@ from hospido_mc.estimators.several.mle import maximum_of, scores_of
 from hospido_mc.estimators.several.moved import Applied, joint_effect, through_changes
 from hospido_mc.failures import succeeded
 from hospido_mc.fixed_effects.elimination import responses
-from hospido_mc.moves import Move
-from hospido_mc.panel import group_sums, ranges
 from hospido_mc.postestimation.partial_effects import Correction
 from hospido_mc.postestimation.scores import clustered_products
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers, Mask
+from hospido_mc.core.arrays import Floats, Integers, Mask
+from hospido_mc.core.panel import INTERCEPT, Panel, group_sums, offsets
 from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.single import independent_without_intercept, kept_names
 from hospido_mc.failures import DEGENERATE, Failed, Reason
@@ -13,7 +14,6 @@ from hospido_mc.families.core.joint_rows import JointRows
 from hospido_mc.fixed_effects.degenerate import about_ancillary
 from hospido_mc.fixed_effects.orthogonal import sweep_columns
 from hospido_mc.fixed_effects.sample import Sample, prepare
-from hospido_mc.panel import INTERCEPT, Panel, group_sums, offsets
 from hospido_mc.solvers.common import Maximum
 
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.moves import Change, Move
+from hospido_mc.core.panel import INTERCEPT, Panel
 from hospido_mc.estimators.several.model import JointModel
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.joint import Index, Quantity
-from hospido_mc.moves import Change, Move
-from hospido_mc.panel import INTERCEPT, Panel
 
 
 class Shift(NamedTuple):

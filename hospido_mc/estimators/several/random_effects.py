@@ -8,7 +8,8 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.panel import group_sums, owners
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Options, Setting
 from hospido_mc.estimators.mixed.accuracy import about_nodes
@@ -23,7 +24,6 @@ from hospido_mc.estimators.several.random_terms import (
 from hospido_mc.estimators.single import PanelFit, each_panel
 from hospido_mc.failures import Failure, Reason
 from hospido_mc.families.core.joint import Joint
-from hospido_mc.panel import group_sums, owners
 from hospido_mc.postestimation.covariance import Covariance
 from hospido_mc.solvers.common import maximise_one
 from hospido_mc.solvers.matrices import inverse

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Options, Setting
 from hospido_mc.estimators.mixed.accuracy import about_draws

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.panel import Panel
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.description import Setting
 from hospido_mc.estimators.mixed.integral import integral_covariance
@@ -16,7 +17,6 @@ from hospido_mc.estimators.several.model import all_names, joint_model
 from hospido_mc.estimators.single import PanelFit
 from hospido_mc.failures import Failed, Reason
 from hospido_mc.families.core.joint import Index, Joint
-from hospido_mc.panel import Panel
 from hospido_mc.postestimation.covariance import delta_method
 from hospido_mc.solvers.common import Maximum
 

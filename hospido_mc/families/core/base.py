@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray, Floats, Integers, Mask
-from hospido_mc.derivatives import _LOG_OF_NEGLIGIBLE, IN_INDEX, VALUE
+from hospido_mc.core.arrays import AnyArray, Floats, Integers, Mask
+from hospido_mc.core.derivatives import _LOG_OF_NEGLIGIBLE, IN_INDEX, VALUE
+from hospido_mc.core.panel import Panel
+from hospido_mc.core.roles import Role
 from hospido_mc.options import Option
-from hospido_mc.panel import Panel
-from hospido_mc.roles import Role
 
 
 class Family(ABC):

@@ -4,8 +4,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Mask
-from hospido_mc.derivatives import IN_INDEX
+from hospido_mc.core.arrays import Floats, Mask
+from hospido_mc.core.derivatives import IN_INDEX
 from hospido_mc.families.core.derived import Derived
 
 

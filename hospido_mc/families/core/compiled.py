@@ -4,7 +4,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
 from hospido_mc.families.core.base import Family
 from hospido_mc.kernels.traced.loops import Formula, RowLoop
 

@@ -7,8 +7,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
-from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE, VALUE, in_ancillary, pair
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.derivatives import CURVATURE, IN_INDEX, SCORE, VALUE, in_ancillary, pair
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.base import Family
 from hospido_mc.families.core.compiled import fill

@@ -8,14 +8,14 @@ from abc import abstractmethod
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray, Floats, Mask
+from hospido_mc.core.arrays import AnyArray, Floats, Mask
+from hospido_mc.core.panel import Panel
 from hospido_mc.errors import InputError
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.derived import Derived
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.location_scale import LocationScale
 from hospido_mc.options import Option
-from hospido_mc.panel import Panel
 
 
 class Duration(Derived):

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Mask
+from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.kernels.traced import special
 from hospido_mc.kernels.traced.loops import RowLoop
 from hospido_mc.kernels.traced.symbols import Symbol

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, NoReturn
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray, Floats, Mask
+from hospido_mc.core.arrays import AnyArray, Floats, Mask
+from hospido_mc.core.panel import INTERCEPT, Panel
 from hospido_mc.errors import InputError
 from hospido_mc.families.core.base import Family
-from hospido_mc.panel import INTERCEPT, Panel
 
 if TYPE_CHECKING:  # generic code imports this file, and jets load scipy
     from hospido_mc.families.core.jet import Jet

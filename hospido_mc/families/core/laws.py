@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Mask
+from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.jet import Jet
 

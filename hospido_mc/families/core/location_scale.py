@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.derived import Derived
 from hospido_mc.families.core.jet import Jet

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
-from hospido_mc.derivatives import IN_INDEX, SCORE, in_ancillary
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.derivatives import IN_INDEX, SCORE, in_ancillary
+from hospido_mc.core.panel import Panel
 from hospido_mc.families.core.base import Family
-from hospido_mc.panel import Panel
 
 
 @dataclass(frozen=True)

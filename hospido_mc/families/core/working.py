@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.panel import group_sums
 from hospido_mc.families.core.base import Family
-from hospido_mc.panel import group_sums
 
 SMALLEST_VARIANCE = 1e-300
 DISPERSION_STEP = 100.0  # a dispersion is a power of this, so ordinary counts have exactly 1

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from hospido_mc.arrays import Integers
+from hospido_mc.core.arrays import Integers
 
 ADVICE = "Write periods as whole numbers, 2001Q1, 2001-03 or dates like 2001-03-31."
 _LAST_LIKELY_YEAR = 2049  # for a column of two-digit years

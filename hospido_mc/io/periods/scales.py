@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray
+from hospido_mc.core.arrays import AnyArray
 from hospido_mc.io.periods.forms import Unreadable, common_step, share_filled
 
 UnitsIn = Callable[[str], AnyArray]  # the distinct units that have a row with this value

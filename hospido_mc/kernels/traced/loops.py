@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
 from hospido_mc.kernels.machine import function_address
 from hospido_mc.kernels.traced.instructions import LANES
 from hospido_mc.kernels.traced.listing import NAME, listing

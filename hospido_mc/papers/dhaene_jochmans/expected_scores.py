@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from hospido_mc.arrays import AnyArray, Floats, Integers
-from hospido_mc.derivatives import IN_INDEX, SCORE, VALUE, in_ancillary
+from hospido_mc.core.arrays import AnyArray, Floats, Integers
+from hospido_mc.core.derivatives import IN_INDEX, SCORE, VALUE, in_ancillary
+from hospido_mc.core.panel import Panel
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.fixed.profile_score.adjusted import AdjustedScore
 from hospido_mc.estimators.fixed.profile_score.refit import Refit
 from hospido_mc.families import Family, get_family
 from hospido_mc.fixed_effects.sample import prepare
-from hospido_mc.panel import Panel
 
 COUNTS = 150  # the sums over a count stop here; with means near 1 the rest is below 1e-12
 ONLY_PANEL = np.array([0])

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.panel import owners
 from hospido_mc.designs.design import LONG_NAMES, Design
 from hospido_mc.errors import InputError
 from hospido_mc.formula.syntax import Node
-from hospido_mc.panel import owners
 from hospido_mc.study.config.entries import Entry
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
 from hospido_mc.designs import presets
 from hospido_mc.designs.design import BUILT_IN, BY_PERIOD, Design, Variable, outcome_names
 from hospido_mc.errors import suggest

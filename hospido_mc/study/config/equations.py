@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from hospido_mc.core.panel import Equation, Panel
+from hospido_mc.core.roles import Role
 from hospido_mc.designs.design import OUTCOME, Design, outcome_names
 from hospido_mc.families import Family
 from hospido_mc.families.core.joint import Index, Joint
@@ -13,8 +15,6 @@ from hospido_mc.formula.equations import expand_model, with_equation
 from hospido_mc.formula.spellings.vocabulary import Vocabulary
 from hospido_mc.formula.syntax import CATEGORICAL, Node
 from hospido_mc.formula.terms import Formula, Sides, split_formula
-from hospido_mc.panel import Equation, Panel
-from hospido_mc.roles import Role
 from hospido_mc.study.config.entries import Entry, Keys
 from hospido_mc.study.config.variables import check_new_name, read_expression
 

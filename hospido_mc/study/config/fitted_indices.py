@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, replace
 
+from hospido_mc.core.panel import INTERCEPT, Panel
+from hospido_mc.core.roles import Role
 from hospido_mc.designs.design import OUTCOME, Design
 from hospido_mc.families import Family
 from hospido_mc.families.core.joint import Alone, Index, Joint
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import Formula, term_name
-from hospido_mc.panel import INTERCEPT, Panel
-from hospido_mc.roles import Role
 from hospido_mc.study.config.coefficients import Coefficient, true_coefficients, true_intercept
 from hospido_mc.study.config.equations import layout
 

@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from hospido_mc.core.moves import Above, Move, Outcome
+from hospido_mc.core.panel import Panel
 from hospido_mc.designs.design import OUTCOME, Design, Margin, Target
 from hospido_mc.designs.simulate import Simulation
 from hospido_mc.errors import InputError, suggest
@@ -13,9 +15,7 @@ from hospido_mc.families.core.joint import Joint
 from hospido_mc.formula.moves import VariableMoves, variable_moves
 from hospido_mc.formula.syntax import Node, parse
 from hospido_mc.formula.variables import Kind, with_inner_lags
-from hospido_mc.moves import Above, Move, Outcome
 from hospido_mc.options import Option, read_number
-from hospido_mc.panel import Panel
 from hospido_mc.postestimation.row_effects import reported_outcomes
 from hospido_mc.study.config.entries import Entry
 from hospido_mc.study.config.fitted_indices import fits_drawn_outcomes

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 
-from hospido_mc import resources
+from hospido_mc.core import resources
+from hospido_mc.core.resources import Limit
 from hospido_mc.designs.design import Design
-from hospido_mc.resources import Limit
 from hospido_mc.study.config.entries import Entry
 from hospido_mc.study.config.methods import Case
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from hospido_mc.core.panel import Equation, Panel, ranks
+from hospido_mc.core.roles import Role
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature, features_of
 from hospido_mc.failures import Failure, Reason, no_failures
-from hospido_mc.panel import Equation, Panel, ranks
-from hospido_mc.roles import Role
 from hospido_mc.study.config.plugin_results import as_estimates, common_names, read_result
 from hospido_mc.study.config.plugins import Plugin
 from hospido_mc.study.config.tracebacks import explain

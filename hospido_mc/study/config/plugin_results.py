@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.arrays import Objects
+from hospido_mc.core.arrays import Objects
+from hospido_mc.core.panel import Panel
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.families import Family
 from hospido_mc.families.core.joint import Joint
-from hospido_mc.panel import Panel
 
 _KEYS = ("estimate", "std_error", "conf_low", "conf_high", "p_values")
 _TEST_NAME = re.compile(r"(?!(.*_)?mcse$)[a-z][a-z0-9]*(_[a-z][a-z0-9]*)*")  # part of columns'

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+from hospido_mc.core.panel import INTERCEPT, Panel
 from hospido_mc.designs.design import Design, Target
 from hospido_mc.designs.distributions import DISTRIBUTIONS
 from hospido_mc.designs.error_spread import Spread, compare_spread
@@ -13,7 +14,6 @@ from hospido_mc.errors import suggest
 from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.formula.syntax import parse
 from hospido_mc.formula.terms import term_name
-from hospido_mc.panel import INTERCEPT, Panel
 from hospido_mc.study.config.coefficients import has_index_scale
 from hospido_mc.study.config.entries import Entry, Keys, entries_under
 from hospido_mc.study.config.fitted_indices import FittedIndex, fits_drawn_outcomes, fitted_indices

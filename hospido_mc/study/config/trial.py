@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hospido_mc.core.panel import Panel, is_nested, owners
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.generated import GeneratorError
 from hospido_mc.designs.simulate import DesignError, Streams, draw_columns, simulate
@@ -16,7 +17,6 @@ from hospido_mc.formula.ready_lags import as_outcome_lags, find_ready_lags
 from hospido_mc.formula.sampling import Sampling
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import term_name
-from hospido_mc.panel import Panel, is_nested, owners
 from hospido_mc.study.config.entries import Entry, Keys
 from hospido_mc.study.config.targets import read_targets
 from hospido_mc.study.config.tracebacks import explain

@@ -7,14 +7,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray
+from hospido_mc.core.arrays import AnyArray
+from hospido_mc.core.panel import Panel
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.generated import GeneratorError
 from hospido_mc.designs.simulate import Purpose, Streams, simulate
 from hospido_mc.errors import McsimError
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.failures import Failure, Reason, as_text, succeeded
-from hospido_mc.panel import Panel
 from hospido_mc.postestimation.bootstrap import Seeds
 from hospido_mc.postestimation.covariance import Covariance
 from hospido_mc.study.config.methods import Method

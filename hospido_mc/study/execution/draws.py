@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray, Floats, Integers, Mask, Objects
+from hospido_mc.core.arrays import AnyArray, Floats, Integers, Mask, Objects
 
 # The names of further results. They are part of the stored format.
 LOW, HIGH = "conf_low", "conf_high"  # the ends of an estimator's own interval

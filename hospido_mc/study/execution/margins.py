@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.moves import Move
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.simulate import Simulation
 from hospido_mc.errors import InputError
@@ -12,7 +13,6 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects
 from hospido_mc.estimators.margins import margins, why_no_margins
 from hospido_mc.formula.moves import variable_moves
-from hospido_mc.moves import Move
 from hospido_mc.study.config.margins import contrast_values
 from hospido_mc.study.config.methods import Method
 from hospido_mc.study.execution.draws import CORRECTION, SAMPLE_TRUTH, TARGET, ByTerm

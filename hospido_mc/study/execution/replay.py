@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray
+from hospido_mc.core.arrays import AnyArray
+from hospido_mc.core.panel import owners
 from hospido_mc.designs.generated import GeneratorError
 from hospido_mc.designs.simulate import draw_columns
 from hospido_mc.errors import InputError, McsimError
-from hospido_mc.panel import owners
 from hospido_mc.study.config.methods import Case
 from hospido_mc.study.config.plugins import PluginSource
 from hospido_mc.study.config.study import Study, load_study

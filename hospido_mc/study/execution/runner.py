@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from hospido_mc.arrays import Integers
+from hospido_mc.core.arrays import Integers
+from hospido_mc.core.panel import BATCH_ROWS
 from hospido_mc.designs.design import Design
 from hospido_mc.errors import InputError
-from hospido_mc.panel import BATCH_ROWS
 from hospido_mc.study.config.memory import BATCH_BYTES, default_jobs, replication_bytes
 from hospido_mc.study.config.methods import Case, Method
 from hospido_mc.study.config.study import Study, with_true_margins

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
-from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE, THIRD, VALUE
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.derivatives import CURVATURE, IN_INDEX, SCORE, THIRD, VALUE
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.caveats import misses_three_way_bias
 from hospido_mc.estimators.description import Estimator

@@ -10,8 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
-from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE, THIRD
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.derivatives import CURVATURE, IN_INDEX, SCORE, THIRD
+from hospido_mc.core.moves import Move
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.description import Options
 from hospido_mc.estimators.fixed.arellano_hahn.lags import (
@@ -23,7 +24,6 @@ from hospido_mc.estimators.fixed.arellano_hahn.lags import (
 from hospido_mc.estimators.fixed.noise import Noise, less_bias
 from hospido_mc.fixed_effects.point import Point
 from hospido_mc.fixed_effects.sets import EffectSet, effect_sets
-from hospido_mc.moves import Move
 from hospido_mc.postestimation.partial_effects import AverageEffects, Target
 from hospido_mc.solvers.blocks import FLAT
 from hospido_mc.solvers.conjugate import orthogonal_in_cells

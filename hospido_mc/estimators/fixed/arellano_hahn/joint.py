@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Estimator
 from hospido_mc.estimators.features import Feature

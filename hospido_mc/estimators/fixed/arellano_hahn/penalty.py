@@ -22,8 +22,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
-from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE, THIRD, VALUE
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.derivatives import CURVATURE, IN_INDEX, SCORE, THIRD, VALUE
 from hospido_mc.estimators.fixed.arellano_hahn.lags import lag_weights
 from hospido_mc.fixed_effects.likelihood import Likelihood, Workspace, outer_products
 from hospido_mc.fixed_effects.sample import Sample

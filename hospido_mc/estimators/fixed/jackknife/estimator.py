@@ -5,6 +5,7 @@ from enum import StrEnum
 
 import numpy as np
 
+from hospido_mc.core.panel import is_nested
 from hospido_mc.estimators.base import LR, Estimates, Problem
 from hospido_mc.estimators.caveats import overshoots_with_three_sets
 from hospido_mc.estimators.description import NEEDS_TIME, Estimator, Options, Setting
@@ -24,7 +25,6 @@ from hospido_mc.estimators.fixed.jackknife.spread import restricted, spread, val
 from hospido_mc.estimators.several import or_several
 from hospido_mc.failures import no_failures, succeeded
 from hospido_mc.options import Option
-from hospido_mc.panel import is_nested
 from hospido_mc.postestimation.reference import t_freedom, uses_students_t
 from hospido_mc.solvers.matrices import invert
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Mask, Objects
+from hospido_mc.core.arrays import Floats, Mask, Objects
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.fixed.jackknife.halves import Half, Split, split
 from hospido_mc.estimators.fixed.mle import shared_mle

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.estimators.fixed.jackknife.fitted import shared_split

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Mask
+from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.estimators.base import ChiSquared, Problem
 from hospido_mc.estimators.fixed.inference import likelihood_covariance
 from hospido_mc.estimators.fixed.jackknife.fitted import FittedHalf

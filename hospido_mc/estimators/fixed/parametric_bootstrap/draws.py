@@ -7,7 +7,8 @@ from typing import TypeVar
 import joblib
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers, Mask
+from hospido_mc.core.arrays import Floats, Integers, Mask
+from hospido_mc.core.panel import Panel
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.fixed.mle import shared_mle
 from hospido_mc.estimators.fixed.redraw import Process, lag_rows, with_outcome
@@ -16,7 +17,6 @@ from hospido_mc.families import Family
 from hospido_mc.fixed_effects.maximum import solve
 from hospido_mc.fixed_effects.point import Point, with_saturated
 from hospido_mc.fixed_effects.sample import Sample, prepare
-from hospido_mc.panel import Panel
 from hospido_mc.solvers.newton import Solution
 from hospido_mc.solvers.settings import Solver
 

@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.moves import Change, Move
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.description import Options
 from hospido_mc.estimators.fixed.mle import shared_mle
@@ -16,7 +17,6 @@ from hospido_mc.estimators.fixed.redraw import redrawn_move
 from hospido_mc.failures import succeeded
 from hospido_mc.fixed_effects.point import Point, with_saturated
 from hospido_mc.fixed_effects.sample import Sample
-from hospido_mc.moves import Change, Move
 from hospido_mc.postestimation.partial_effects import AverageEffects, Correction, Target, averages
 from hospido_mc.postestimation.row_effects import contrast_effect, derivative_effect, response_of
 from hospido_mc.solvers.newton import Solution

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers, Objects
+from hospido_mc.core.arrays import Floats, Integers, Objects
 from hospido_mc.estimators.base import LR, OF_ZERO, Estimates, Problem
 from hospido_mc.estimators.description import Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature

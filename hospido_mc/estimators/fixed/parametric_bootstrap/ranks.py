@@ -5,7 +5,7 @@ Draws run along axis 1 and terms along axis 2. A draw that is NaN is left out.
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
 
 
 def median(draws: Floats) -> Floats:

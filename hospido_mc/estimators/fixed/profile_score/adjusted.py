@@ -7,7 +7,8 @@ from enum import StrEnum
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers, Mask, Objects
+from hospido_mc.core.arrays import Floats, Integers, Mask, Objects
+from hospido_mc.core.panel import Panel, group_sums, offsets, owners, run_start
 from hospido_mc.errors import InputError
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.by_unit import unit_weights
@@ -22,7 +23,6 @@ from hospido_mc.estimators.fixed.profile_score.tiled.listed import TilesListed
 from hospido_mc.estimators.fixed.profile_score.tiled.tile import can_tile
 from hospido_mc.families import Family
 from hospido_mc.fixed_effects.sample import Sample
-from hospido_mc.panel import Panel, group_sums, offsets, owners, run_start
 
 MAX_SEQUENCES = 2**14  # of one unit
 MAX_LISTED_ROWS = 20_000_000  # of one panel; they take about 3 GB

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from hospido_mc.arrays import Floats, Integers, Mask, Objects
+from hospido_mc.core.arrays import Floats, Integers, Mask, Objects
+from hospido_mc.core.panel import Panel, group_sums, owners
 from hospido_mc.estimators.fixed.profile_score.refit import Refit
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.families import Family
-from hospido_mc.panel import Panel, group_sums, owners
 from hospido_mc.solvers.matrices import invert
 from hospido_mc.solvers.newton import Solution
 

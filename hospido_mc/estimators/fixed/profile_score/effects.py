@@ -11,7 +11,9 @@ from functools import partial
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.moves import Move
+from hospido_mc.core.panel import Panel, group_sums, owners
 from hospido_mc.estimators.base import Problem, part_bounds
 from hospido_mc.estimators.description import Options
 from hospido_mc.estimators.fixed.mle import shared_mle
@@ -22,8 +24,6 @@ from hospido_mc.estimators.fixed.redraw import redrawn_move
 from hospido_mc.failures import succeeded
 from hospido_mc.fixed_effects.point import Point
 from hospido_mc.fixed_effects.sample import Sample
-from hospido_mc.moves import Move
-from hospido_mc.panel import Panel, group_sums, owners
 from hospido_mc.postestimation.effect_errors import DeltaMethod, root
 from hospido_mc.postestimation.moved import Moved
 from hospido_mc.postestimation.partial_effects import AverageEffects, Correction, Target

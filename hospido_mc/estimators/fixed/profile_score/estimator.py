@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hospido_mc.core.panel import group_sums
 from hospido_mc.estimators.base import Estimates, Problem, in_parts
 from hospido_mc.estimators.by_unit import unit_scores
 from hospido_mc.estimators.description import Estimator, Options, Setting
@@ -29,7 +30,6 @@ from hospido_mc.estimators.fixed.redraw import about_redrawing
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.fixed_effects.separation import splits_into_cells
 from hospido_mc.options import Option
-from hospido_mc.panel import group_sums
 from hospido_mc.postestimation.covariance import Covariance, covariance
 from hospido_mc.solvers.roots import Root
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers, Mask
-from hospido_mc.derivatives import IN_INDEX, VALUE
+from hospido_mc.core.arrays import Floats, Integers, Mask
+from hospido_mc.core.derivatives import IN_INDEX, VALUE
+from hospido_mc.core.panel import Panel, group_sums, offsets, owners
 from hospido_mc.estimators.fixed.profile_score.refit import Adjustment, Refit
 from hospido_mc.estimators.fixed.redraw import lag_rows, with_outcome
 from hospido_mc.families import Family
 from hospido_mc.families.core.rows import Rows
 from hospido_mc.kernels.compiled import helper, kernel
-from hospido_mc.panel import Panel, group_sums, offsets, owners
 
 
 class Listed:

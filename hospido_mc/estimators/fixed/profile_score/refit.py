@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers, Mask
+from hospido_mc.core.arrays import Floats, Integers, Mask
+from hospido_mc.core.panel import Panel, group_sums
 from hospido_mc.estimators.fixed.redraw import Process
 from hospido_mc.failures import succeeded
 from hospido_mc.families import Family
 from hospido_mc.fixed_effects.point import Point
 from hospido_mc.fixed_effects.profile import Profile
 from hospido_mc.fixed_effects.sample import prepare
-from hospido_mc.panel import Panel, group_sums
 from hospido_mc.solvers.settings import Solver
 
 # From some units at their ML effects to m values for each informative row, (m, rows).

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Mask
+from hospido_mc.core.arrays import Floats, Mask
+from hospido_mc.core.panel import owners
 from hospido_mc.estimators.fixed.profile_score.adjusted import AdjustedScore
 from hospido_mc.estimators.fixed.profile_score.slopes import Linearised, linearise
 from hospido_mc.failures import succeeded
-from hospido_mc.panel import owners
 from hospido_mc.solvers.roots import Root, find_crossing, find_root
 from hospido_mc.solvers.settings import Solver
 

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray, Floats, Integers, Mask
+from hospido_mc.core.arrays import AnyArray, Floats, Integers, Mask
+from hospido_mc.core.panel import Panel
 from hospido_mc.estimators.fixed.profile_score.refit import Adjustment, Refit
 from hospido_mc.estimators.fixed.redraw import Process, lag_rows, with_outcome
 from hospido_mc.families import Family
-from hospido_mc.panel import Panel
 
 GROUP_ROWS = 200_000  # a long panel's chains are run a few at a time
 

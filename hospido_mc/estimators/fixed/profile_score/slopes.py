@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers, Mask
+from hospido_mc.core.arrays import Floats, Integers, Mask
+from hospido_mc.core.panel import group_sums
 from hospido_mc.estimators.fixed.profile_score.adjusted import AdjustedScore
-from hospido_mc.panel import group_sums
 from hospido_mc.solvers.roots import Score, whitening
 
 # A simulated statistic may be a step function. Its slope is a secant over this many standard

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray, Floats, Integers
+from hospido_mc.core.arrays import AnyArray, Floats, Integers
 from hospido_mc.kernels.compiled import formula, helper, kernel
 
 GRID = 2.0**-22

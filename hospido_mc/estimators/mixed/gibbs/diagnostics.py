@@ -7,7 +7,7 @@ and values are replaced by normal scores, so that heavy tails hide nothing.
 import numpy as np
 from scipy import special
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
 
 
 def _halves(draws: Floats) -> Floats:

@@ -11,7 +11,8 @@ from typing import Any
 import joblib
 import numpy as np
 
-from hospido_mc.arrays import Floats
+from hospido_mc.core.arrays import Floats
+from hospido_mc.core.panel import Panel, group_sums
 from hospido_mc.estimators.base import OF_ZERO, Estimates, Problem
 from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
@@ -23,7 +24,6 @@ from hospido_mc.estimators.mixed.spreads import spread_names, spreads
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.options import Option
-from hospido_mc.panel import Panel, group_sums
 from hospido_mc.postestimation.common_margins import RandomIntercept
 from hospido_mc.postestimation.covariance import Covariance
 from hospido_mc.solvers.matrices import invert

@@ -10,8 +10,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray, Floats, Integers, Mask
-from hospido_mc.derivatives import IN_INDEX, SCORE
+from hospido_mc.core.arrays import AnyArray, Floats, Integers, Mask
+from hospido_mc.core.derivatives import IN_INDEX, SCORE
+from hospido_mc.core.panel import Panel, run_start
 from hospido_mc.estimators.fixed.profile_score.refit import Adjustment
 from hospido_mc.estimators.fixed.profile_score.tiled.fit import COARSE, PRECISE, Ends, Fit, Warm
 from hospido_mc.estimators.fixed.profile_score.tiled.sequences import Sequences, add_effects, flat
@@ -22,7 +23,6 @@ from hospido_mc.estimators.fixed.profile_score.tiled.tile import (
     ancillary_by_row,
 )
 from hospido_mc.families import Family
-from hospido_mc.panel import Panel, run_start
 
 KEPT_NUMBERS = 20_000_000  # beyond so many, the random numbers are made anew at each theta
 

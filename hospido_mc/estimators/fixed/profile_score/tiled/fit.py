@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers, Mask
-from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE
+from hospido_mc.core.arrays import Floats, Integers, Mask
+from hospido_mc.core.derivatives import CURVATURE, IN_INDEX, SCORE
 from hospido_mc.estimators.fixed.profile_score.tiled.sequences import (
     Sequences,
     add_effects,

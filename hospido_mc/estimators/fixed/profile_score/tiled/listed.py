@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers, Mask
+from hospido_mc.core.arrays import Floats, Integers, Mask
+from hospido_mc.core.panel import Panel
 from hospido_mc.estimators.fixed.profile_score.tiled.fit import PRECISE, Warm
 from hospido_mc.estimators.fixed.profile_score.tiled.sequences import Sequences
 from hospido_mc.estimators.fixed.profile_score.tiled.tile import (
@@ -20,7 +21,6 @@ from hospido_mc.estimators.fixed.profile_score.tiled.tile import (
 )
 from hospido_mc.families import Family
 from hospido_mc.kernels.compiled import helper, kernel, reduction
-from hospido_mc.panel import Panel
 
 SOURCES_AT_ONCE = 256
 

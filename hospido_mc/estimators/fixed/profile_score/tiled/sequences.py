@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Mask
-from hospido_mc.derivatives import CURVATURE, IN_INDEX, SCORE, VALUE
+from hospido_mc.core.arrays import Floats, Mask
+from hospido_mc.core.derivatives import CURVATURE, IN_INDEX, SCORE, VALUE
 from hospido_mc.estimators.fixed.profile_score.tiled.tile import (
     IN_SLOPE,
     Parameters,

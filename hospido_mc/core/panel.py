@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hospido_mc.arrays import AnyArray, Floats, Integers, Mask
+from hospido_mc.core.arrays import AnyArray, Floats, Integers, Mask
 
 INTERCEPT = "(Intercept)"
 BATCH_ROWS = 120_000  # enough to hide Python's overhead, few enough to stay in the L3 cache

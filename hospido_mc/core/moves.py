@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hospido_mc.arrays import Floats, Integers
-from hospido_mc.panel import Panel
+from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.panel import Panel
 
 
 @dataclass(frozen=True)
