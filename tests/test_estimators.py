@@ -23,8 +23,8 @@ from hospido_mc.errors import InputError
 from hospido_mc.estimators import ESTIMATORS
 from hospido_mc.estimators.fixed.arellano_hahn.penalty import Penalised
 from hospido_mc.families import get_family
-from hospido_mc.fixed_effects.likelihood import Likelihood
-from hospido_mc.fixed_effects.sample import prepare
+from hospido_mc.likelihood.objective import Likelihood
+from hospido_mc.likelihood.sample import prepare
 from hospido_mc.solvers.settings import Solver
 
 REFERENCE = [

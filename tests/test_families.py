@@ -20,8 +20,8 @@ from scipy import optimize, special
 import hospido_mc
 from hospido_mc.estimators.fixed.arellano_hahn.penalty import Penalised
 from hospido_mc.families import get_family
-from hospido_mc.fixed_effects.likelihood import Likelihood
-from hospido_mc.fixed_effects.sample import prepare
+from hospido_mc.likelihood.objective import Likelihood
+from hospido_mc.likelihood.sample import prepare
 
 every_family = pytest.mark.parametrize("key", CASES)
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hospido_mc.families import get_family
-from hospido_mc.fixed_effects.sample import prepare
+from hospido_mc.likelihood.sample import prepare
 
 PROBIT, GAUSSIAN = get_family("probit"), get_family("gaussian")
 

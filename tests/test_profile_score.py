@@ -14,7 +14,7 @@ from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.fixed.profile_score.adjusted import AdjustedScore
 from hospido_mc.estimators.fixed.profile_score.estimator import OPTIONS
 from hospido_mc.families import get_family
-from hospido_mc.fixed_effects.sample import prepare
+from hospido_mc.likelihood.sample import prepare
 from hospido_mc.options import read_options
 from hospido_mc.papers.dhaene_jochmans.expected_scores import TwoCounts, score_curves
 from hospido_mc.study.config.study import load_study

@@ -13,7 +13,7 @@ from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.fixed.profile_score import adjusted, root
 from hospido_mc.estimators.fixed.profile_score.estimator import OPTIONS
 from hospido_mc.estimators.fixed.profile_score.tiled import drawn, tile
-from hospido_mc.fixed_effects.sample import prepare
+from hospido_mc.likelihood.sample import prepare
 from hospido_mc.options import read_options
 from hospido_mc.solvers import segments
 from hospido_mc.solvers.settings import Solver

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from hospido_mc.fixed_effects.separation import by_linear_program, informative_rows
+from hospido_mc.likelihood.separation import by_linear_program, informative_rows
 
 
 @given(

@@ -13,7 +13,7 @@ from scipy import stats
 
 from hospido_mc import InputError, fit
 from hospido_mc.families import get_family
-from hospido_mc.fixed_effects.sample import prepare
+from hospido_mc.likelihood.sample import prepare
 
 PEERS = {case["id"]: case for case in json.loads((DATA / "twoway_peers.json").read_text())}
 TABLE = pd.read_csv(DATA / "twoway_balanced.csv")

@@ -13,9 +13,9 @@ from hospido_mc.core.panel import INTERCEPT, Panel, period_steps
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.features import Feature, about_features
 from hospido_mc.families import Family
-from hospido_mc.fixed_effects.identification import contained_sets
-from hospido_mc.fixed_effects.point import Point
-from hospido_mc.fixed_effects.separation import splits_into_cells
+from hospido_mc.likelihood.identification import contained_sets
+from hospido_mc.likelihood.point import Point
+from hospido_mc.likelihood.separation import splits_into_cells
 from hospido_mc.options import Option
 from hospido_mc.postestimation.common_margins import RandomIntercept
 from hospido_mc.postestimation.covariance import Covariance

@@ -8,8 +8,8 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Mask, Objects
 from hospido_mc.estimators.base import LR, Estimates, Problem
 from hospido_mc.failures import Failure, Reason, succeeded
-from hospido_mc.fixed_effects.crossed import likelihood_of
-from hospido_mc.fixed_effects.sample import Sample
+from hospido_mc.likelihood.crossed import likelihood_of
+from hospido_mc.likelihood.sample import Sample
 from hospido_mc.solvers.newton import Objective, Solution, maximise
 from hospido_mc.solvers.roots import Root, Score, find_root
 from hospido_mc.solvers.settings import Solver

@@ -14,7 +14,7 @@ from hospido_mc.estimators.fixed.mle import point_of, shared_mle
 from hospido_mc.estimators.resampling import Fitted, resampled_std_errors
 from hospido_mc.failures import succeeded
 from hospido_mc.families.core.joint import Joint
-from hospido_mc.fixed_effects.point import Point, with_saturated
+from hospido_mc.likelihood.point import Point, with_saturated
 from hospido_mc.postestimation.common_margins import CommonModel, index_columns
 from hospido_mc.postestimation.covariance import Covariance, to_internal
 from hospido_mc.postestimation.dispersion import unbiased_dispersion

@@ -12,10 +12,10 @@ from hospido_mc.errors import InputError
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.families import family_class
 from hospido_mc.fitting.job import Job
-from hospido_mc.fixed_effects.sample import prepare
 from hospido_mc.formula.columns import named_bases
 from hospido_mc.formula.regressors import Part, Regressor
 from hospido_mc.formula.syntax import Node
+from hospido_mc.likelihood.sample import prepare
 
 TOLERANCE = 1e-4  # of a regression coefficient that is exactly 0 or -1 but for rounding
 

@@ -18,10 +18,10 @@ from hospido_mc.fitting.drawn_effects import draw_effects
 from hospido_mc.fitting.effects import FixedEffects
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.load import ModelData
-from hospido_mc.fixed_effects.point import Point
 from hospido_mc.formula.columns import as_numbers
 from hospido_mc.formula.regressors import Regressor
 from hospido_mc.formula.syntax import NAME, Node
+from hospido_mc.likelihood.point import Point
 from hospido_mc.postestimation.group_effects import group_effects, source_levels
 from hospido_mc.postestimation.predictions import effects_by_row
 from hospido_mc.postestimation.unit_effects import regress_by_unit

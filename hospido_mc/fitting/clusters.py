@@ -15,9 +15,9 @@ from hospido_mc.estimators.fixed.mle import shared_mle
 from hospido_mc.estimators.single import kept_names
 from hospido_mc.families.gaussian import Gaussian
 from hospido_mc.fitting.job import Job
-from hospido_mc.fixed_effects.orthogonal import independent
-from hospido_mc.fixed_effects.point import Point
-from hospido_mc.fixed_effects.sample import Sample, prepare
+from hospido_mc.likelihood.orthogonal import independent
+from hospido_mc.likelihood.point import Point
+from hospido_mc.likelihood.sample import Sample, prepare
 from hospido_mc.postestimation.effective_clusters import (
     effective_clusters,
     partial_leverages,

@@ -20,7 +20,7 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.core.derivatives import IN_INDEX, VALUE
 from hospido_mc.core.panel import Panel, group_sums, is_nested
-from hospido_mc.fixed_effects.point import Point
+from hospido_mc.likelihood.point import Point
 from hospido_mc.postestimation.group_effects import group_effects, source_levels
 from hospido_mc.postestimation.predictions import common_part, effects_by_row
 

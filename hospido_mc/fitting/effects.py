@@ -24,8 +24,8 @@ from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.levels import level_names
 from hospido_mc.fitting.load import frame_index
 from hospido_mc.fitting.new_data import NewRows, read_new_rows
-from hospido_mc.fixed_effects.point import Point, with_saturated
 from hospido_mc.io.values import cell_text
+from hospido_mc.likelihood.point import Point, with_saturated
 from hospido_mc.postestimation.covariance import Covariance, to_internal
 from hospido_mc.postestimation.effect_errors import errors_from_scores
 from hospido_mc.postestimation.group_effects import ByLevel, group_effects

@@ -16,9 +16,9 @@ from hospido_mc.estimators.margins import for_reported_outcomes, margins
 from hospido_mc.fitting import stages
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.tables import few, only_value, with_intervals
-from hospido_mc.fixed_effects.point import Point
 from hospido_mc.formula.moves import VariableMoves, variable_moves
 from hospido_mc.formula.variables import inputs
+from hospido_mc.likelihood.point import Point
 from hospido_mc.postestimation.covariance import Covariance
 from hospido_mc.postestimation.moved_slopes import MovedSlopes
 from hospido_mc.postestimation.partial_effects import Correction, Target

@@ -16,7 +16,7 @@ from hospido_mc.core.panel import Panel, earlier_rows, group_sums
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.fixed.mle import shared_mle
 from hospido_mc.families import Family
-from hospido_mc.fixed_effects.point import Point
+from hospido_mc.likelihood.point import Point
 
 DRAWN_PANELS = 20
 FEWEST_PANELS = 10  # with an MLE, for any verdict

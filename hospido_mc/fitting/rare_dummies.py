@@ -13,9 +13,9 @@ from hospido_mc.families import Family
 from hospido_mc.fitting.dummies import Dummy, Predicted, dummies_of
 from hospido_mc.fitting.load import ModelData, leave_out
 from hospido_mc.fitting.request import Request
-from hospido_mc.fixed_effects.sample import prepare
 from hospido_mc.formula.columns import Labels, named_bases
 from hospido_mc.formula.model import Model
+from hospido_mc.likelihood.sample import prepare
 
 REASON = "perfectly predicted"
 # All dummies together may take this share of the rows, or in a small panel this number.

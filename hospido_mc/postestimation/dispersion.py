@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hospido_mc.core.arrays import Floats
-from hospido_mc.fixed_effects.point import Point
+from hospido_mc.likelihood.point import Point
 
 
 class Dispersion(NamedTuple):

@@ -14,7 +14,7 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.core.moves import Change
 from hospido_mc.core.panel import group_sums, joint_codes, owners
-from hospido_mc.fixed_effects.sample import Sample
+from hospido_mc.likelihood.sample import Sample
 
 NEGLIGIBLE = 1e-6  # of a standardised slope variable
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.derivatives import CURVATURE, IN_INDEX
-from hospido_mc.fixed_effects.curvature import Curvature
-from hospido_mc.fixed_effects.sample import Sample
+from hospido_mc.likelihood.curvature import Curvature
+from hospido_mc.likelihood.sample import Sample
 
 
 def without_effects(sample: Sample, weights: Floats) -> Floats:

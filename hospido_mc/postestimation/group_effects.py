@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers
-from hospido_mc.fixed_effects.connection import components
-from hospido_mc.fixed_effects.identification import idle_changes, least_squares_effects
-from hospido_mc.fixed_effects.point import Point
-from hospido_mc.fixed_effects.sample import Sample
+from hospido_mc.likelihood.connection import components
+from hospido_mc.likelihood.identification import idle_changes, least_squares_effects
+from hospido_mc.likelihood.point import Point
+from hospido_mc.likelihood.sample import Sample
 from hospido_mc.postestimation.predictions import effects_by_row
 
 PROBES = 2  # one random change reveals almost every sum that is not identified

@@ -15,7 +15,7 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.core.moves import Change, Move
 from hospido_mc.core.panel import group_sums
-from hospido_mc.fixed_effects.point import Point
+from hospido_mc.likelihood.point import Point
 from hospido_mc.postestimation.effect_parts import NEGLIGIBLE, EffectReader, Parts
 from hospido_mc.postestimation.moved import Gradient, Moved, rows_in_window, shares
 from hospido_mc.postestimation.predictions import common_part

@@ -6,7 +6,7 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats
 from hospido_mc.families import Family
-from hospido_mc.fixed_effects.point import Point
+from hospido_mc.likelihood.point import Point
 
 STEP = 1e-5  # of the central differences in the ancillary parameters
 

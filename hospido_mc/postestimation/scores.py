@@ -7,7 +7,7 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.panel import Panel, group_sums, is_nested, joint_codes, ranks, run_start
-from hospido_mc.fixed_effects.sample import Sample
+from hospido_mc.likelihood.sample import Sample
 
 
 @dataclass(frozen=True)

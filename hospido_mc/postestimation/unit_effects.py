@@ -8,8 +8,8 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Integers, Mask
 from hospido_mc.core.derivatives import CURVATURE, IN_INDEX, SCORE
 from hospido_mc.core.panel import Panel, group_sums, owners
-from hospido_mc.fixed_effects.point import Point
-from hospido_mc.fixed_effects.sample import Sample
+from hospido_mc.likelihood.point import Point
+from hospido_mc.likelihood.sample import Sample
 from hospido_mc.postestimation.group_effects import (
     ByLevel,
     regress_on_groups,

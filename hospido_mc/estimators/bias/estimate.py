@@ -12,8 +12,8 @@ from hospido_mc.estimators.bias.sampling import SampledSet, on_sampled_units, sa
 from hospido_mc.estimators.fixed.mle import shared_mle
 from hospido_mc.failures import Failed
 from hospido_mc.families import Family
-from hospido_mc.fixed_effects.point import Point
-from hospido_mc.fixed_effects.score_bias import Levels, score_bias
+from hospido_mc.likelihood.point import Point
+from hospido_mc.likelihood.score_bias import Levels, score_bias
 from hospido_mc.solvers.matrices import invert
 
 MOST_PERSISTENCE = 0.99

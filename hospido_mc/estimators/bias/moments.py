@@ -10,7 +10,7 @@ from hospido_mc.core.panel import Panel, earlier_rows, owners
 from hospido_mc.estimators.fixed.arellano_hahn.lags import Kernel, lag_weights
 from hospido_mc.families.core.joint_rows import JointRows
 from hospido_mc.families.core.rows import Rows
-from hospido_mc.fixed_effects.score_bias import Lag, Moments
+from hospido_mc.likelihood.score_bias import Lag, Moments
 
 STEP = 1e-4  # of a finite difference in an index, relative to the scale of its curvature
 

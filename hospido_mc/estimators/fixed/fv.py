@@ -23,9 +23,9 @@ from hospido_mc.estimators.fixed.arellano_hahn.lags import (
 from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.estimators.fixed.mle import shared_mle
 from hospido_mc.estimators.fixed.noise import Noise, less_bias
-from hospido_mc.fixed_effects.point import Point
-from hospido_mc.fixed_effects.profile import Profile
-from hospido_mc.fixed_effects.sets import effect_sets
+from hospido_mc.likelihood.point import Point
+from hospido_mc.likelihood.profile import Profile
+from hospido_mc.likelihood.sets import effect_sets
 from hospido_mc.postestimation.partial_effects import AverageEffects
 from hospido_mc.solvers.blocks import FLAT
 from hospido_mc.solvers.roots import Root

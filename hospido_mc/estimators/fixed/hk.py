@@ -18,7 +18,7 @@ from hospido_mc.estimators.fixed.arellano_hahn.lags import OPTIONS, has_bandwidt
 from hospido_mc.estimators.fixed.inference import summarise, unless_impossible
 from hospido_mc.estimators.fixed.mle import shared_mle
 from hospido_mc.failures import succeeded
-from hospido_mc.fixed_effects.profile import Profile
+from hospido_mc.likelihood.profile import Profile
 from hospido_mc.solvers.matrices import invert
 from hospido_mc.solvers.roots import Root
 

@@ -8,8 +8,8 @@ from hospido_mc.core.arrays import Floats, Integers, Objects
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.families import Family
-from hospido_mc.fixed_effects.point import Point
-from hospido_mc.fixed_effects.sample import Sample
+from hospido_mc.likelihood.point import Point
+from hospido_mc.likelihood.sample import Sample
 from hospido_mc.postestimation.covariance import Covariance, covariance, to_natural
 from hospido_mc.postestimation.dispersion import unbiased_dispersion
 from hospido_mc.postestimation.scores import sample_scores

@@ -13,9 +13,9 @@ from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.estimators.likelihood_ratio import Restriction, height, with_ratio_tests
 from hospido_mc.estimators.several import or_several
-from hospido_mc.fixed_effects.maximum import solve
-from hospido_mc.fixed_effects.point import Point, move_to, refit
-from hospido_mc.fixed_effects.sample import Sample, prepare
+from hospido_mc.likelihood.maximum import solve
+from hospido_mc.likelihood.point import Point, move_to, refit
+from hospido_mc.likelihood.sample import Sample, prepare
 from hospido_mc.postestimation.covariance import to_internal
 from hospido_mc.postestimation.partial_effects import AverageEffects, Correction
 from hospido_mc.solvers.newton import Solution

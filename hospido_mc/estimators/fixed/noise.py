@@ -8,8 +8,8 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats
 from hospido_mc.core.moves import Move
-from hospido_mc.fixed_effects.curvature import Curvature
-from hospido_mc.fixed_effects.point import Point
+from hospido_mc.likelihood.curvature import Curvature
+from hospido_mc.likelihood.point import Point
 from hospido_mc.postestimation.moved import Moved
 from hospido_mc.postestimation.partial_effects import AverageEffects, Correction
 

@@ -15,7 +15,7 @@ from hospido_mc.estimators.single import PanelFit, with_constant
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.families.core.rows import Rows
 from hospido_mc.families.core.working import Working
-from hospido_mc.fixed_effects.degenerate import about_ancillary, exact_fit
+from hospido_mc.likelihood.degenerate import about_ancillary, exact_fit
 from hospido_mc.solvers.common import Maximum, maximise_one
 from hospido_mc.solvers.settings import Solver
 

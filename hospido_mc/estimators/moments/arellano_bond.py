@@ -40,7 +40,7 @@ from hospido_mc.estimators.single import (
     with_constant,
 )
 from hospido_mc.failures import Failed
-from hospido_mc.fixed_effects.orthogonal import independent
+from hospido_mc.likelihood.orthogonal import independent
 from hospido_mc.options import Option
 from hospido_mc.postestimation.covariance import Covariance
 

@@ -36,7 +36,7 @@ from hospido_mc.estimators.single import (
 )
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.families import Family
-from hospido_mc.fixed_effects.orthogonal import independent
+from hospido_mc.likelihood.orthogonal import independent
 from hospido_mc.options import Option
 
 OPTIONS = {

@@ -20,9 +20,9 @@ from hospido_mc.estimators.single import (
     kept_names,
 )
 from hospido_mc.failures import Failed, Failure, Reason
-from hospido_mc.fixed_effects.curvature import Curvature
-from hospido_mc.fixed_effects.orthogonal import independent
-from hospido_mc.fixed_effects.sample import prepare
+from hospido_mc.likelihood.curvature import Curvature
+from hospido_mc.likelihood.orthogonal import independent
+from hospido_mc.likelihood.sample import prepare
 from hospido_mc.options import Option
 from hospido_mc.postestimation.covariance import Covariance, covariance
 from hospido_mc.postestimation.scores import Scores

@@ -20,7 +20,7 @@ from hospido_mc.estimators.description import Effects, Estimand, Estimator, Opti
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.single import PanelFit, attempts, gather, kept_names
 from hospido_mc.failures import Failed, Failure, Reason
-from hospido_mc.fixed_effects.orthogonal import independent
+from hospido_mc.likelihood.orthogonal import independent
 from hospido_mc.options import Option
 from hospido_mc.postestimation.covariance import Covariance
 

@@ -10,7 +10,7 @@ from hospido_mc.core.panel import group_sums, owners
 from hospido_mc.estimators.several.model import JointModel
 from hospido_mc.failures import no_failures
 from hospido_mc.families.core.joint_rows import JointDerivatives
-from hospido_mc.fixed_effects.elimination import responses
+from hospido_mc.likelihood.elimination import responses
 from hospido_mc.solvers.blocks import empty_blocks
 from hospido_mc.solvers.common import Maximum
 from hospido_mc.solvers.matrices import inverse

@@ -11,9 +11,9 @@ from hospido_mc.estimators.single import independent_without_intercept, kept_nam
 from hospido_mc.failures import DEGENERATE, Failed, Reason
 from hospido_mc.families.core.joint import FAR, Index, Joint
 from hospido_mc.families.core.joint_rows import JointRows
-from hospido_mc.fixed_effects.degenerate import about_ancillary
-from hospido_mc.fixed_effects.orthogonal import sweep_columns
-from hospido_mc.fixed_effects.sample import Sample, prepare
+from hospido_mc.likelihood.degenerate import about_ancillary
+from hospido_mc.likelihood.orthogonal import sweep_columns
+from hospido_mc.likelihood.sample import Sample, prepare
 from hospido_mc.solvers.common import Maximum
 
 

@@ -13,7 +13,7 @@ from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.fixed.profile_score.adjusted import AdjustedScore
 from hospido_mc.estimators.fixed.profile_score.refit import Refit
 from hospido_mc.families import Family, get_family
-from hospido_mc.fixed_effects.sample import prepare
+from hospido_mc.likelihood.sample import prepare
 
 COUNTS = 150  # the sums over a count stop here; with means near 1 the rest is below 1e-12
 ONLY_PANEL = np.array([0])

@@ -26,10 +26,10 @@ from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.estimators.fixed.mle import shared_mle
 from hospido_mc.estimators.likelihood_ratio import Restriction, with_ratio_tests
 from hospido_mc.failures import succeeded
-from hospido_mc.fixed_effects.likelihood import Likelihood
-from hospido_mc.fixed_effects.profile import Profile
-from hospido_mc.fixed_effects.sample import Sample
-from hospido_mc.fixed_effects.sets import EffectSet, effect_sets
+from hospido_mc.likelihood.objective import Likelihood
+from hospido_mc.likelihood.profile import Profile
+from hospido_mc.likelihood.sample import Sample
+from hospido_mc.likelihood.sets import EffectSet, effect_sets
 from hospido_mc.solvers.blocks import FLAT
 from hospido_mc.solvers.roots import Root, find_root
 

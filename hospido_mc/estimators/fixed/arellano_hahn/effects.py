@@ -22,8 +22,8 @@ from hospido_mc.estimators.fixed.arellano_hahn.lags import (
     smoothed,
 )
 from hospido_mc.estimators.fixed.noise import Noise, less_bias
-from hospido_mc.fixed_effects.point import Point
-from hospido_mc.fixed_effects.sets import EffectSet, effect_sets
+from hospido_mc.likelihood.point import Point
+from hospido_mc.likelihood.sets import EffectSet, effect_sets
 from hospido_mc.postestimation.partial_effects import AverageEffects, Target
 from hospido_mc.solvers.blocks import FLAT
 from hospido_mc.solvers.conjugate import orthogonal_in_cells

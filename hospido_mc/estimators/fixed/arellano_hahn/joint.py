@@ -15,8 +15,8 @@ from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.estimators.fixed.mle import shared_mle
 from hospido_mc.estimators.likelihood_ratio import Restriction, height, with_ratio_tests
 from hospido_mc.failures import Failure, Reason, failed_by, succeeded
-from hospido_mc.fixed_effects.likelihood import Likelihood
-from hospido_mc.fixed_effects.maximum import name_runaways
+from hospido_mc.likelihood.maximum import name_runaways
+from hospido_mc.likelihood.objective import Likelihood
 from hospido_mc.solvers.newton import maximise
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.panel import Panel, earlier_rows
 from hospido_mc.estimators.description import Options, Setting
-from hospido_mc.fixed_effects.sample import Sample
-from hospido_mc.fixed_effects.sets import EffectSet
+from hospido_mc.likelihood.sample import Sample
+from hospido_mc.likelihood.sets import EffectSet
 from hospido_mc.options import Option
 
 

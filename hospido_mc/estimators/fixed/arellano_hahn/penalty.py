@@ -25,9 +25,9 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.derivatives import CURVATURE, IN_INDEX, SCORE, THIRD, VALUE
 from hospido_mc.estimators.fixed.arellano_hahn.lags import lag_weights
-from hospido_mc.fixed_effects.likelihood import Likelihood, Workspace, outer_products
-from hospido_mc.fixed_effects.sample import Sample
 from hospido_mc.kernels.compiled import helper, kernel
+from hospido_mc.likelihood.objective import Likelihood, Workspace, outer_products
+from hospido_mc.likelihood.sample import Sample
 from hospido_mc.solvers.blocks import (
     Blocks,
     add_product,

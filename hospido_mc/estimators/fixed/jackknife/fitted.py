@@ -9,8 +9,8 @@ from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.fixed.jackknife.halves import Half, Split, split
 from hospido_mc.estimators.fixed.mle import shared_mle
 from hospido_mc.failures import succeeded
-from hospido_mc.fixed_effects.maximum import solve
-from hospido_mc.fixed_effects.sample import Sample, prepare
+from hospido_mc.likelihood.maximum import solve
+from hospido_mc.likelihood.sample import Sample, prepare
 from hospido_mc.solvers.newton import Solution
 
 

@@ -12,8 +12,8 @@ from hospido_mc.estimators.fixed.jackknife.fitted import shared_split
 from hospido_mc.estimators.fixed.mle import shared_mle
 from hospido_mc.estimators.likelihood_ratio import Restriction, with_ratio_tests
 from hospido_mc.failures import succeeded
-from hospido_mc.fixed_effects.profile import Profile
-from hospido_mc.fixed_effects.sample import prepare
+from hospido_mc.likelihood.profile import Profile
+from hospido_mc.likelihood.sample import prepare
 from hospido_mc.solvers.roots import Root, find_root
 
 Part = Callable[[Profile, Floats, Integers], Floats]  # of one profile likelihood, at some theta

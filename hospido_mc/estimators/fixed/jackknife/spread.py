@@ -13,8 +13,8 @@ from hospido_mc.estimators.base import ChiSquared, Problem
 from hospido_mc.estimators.fixed.inference import likelihood_covariance
 from hospido_mc.estimators.fixed.jackknife.fitted import FittedHalf
 from hospido_mc.failures import succeeded
-from hospido_mc.fixed_effects.point import Point
-from hospido_mc.fixed_effects.sample import Sample
+from hospido_mc.likelihood.point import Point
+from hospido_mc.likelihood.sample import Sample
 from hospido_mc.postestimation.covariance import Covariance, to_natural
 from hospido_mc.postestimation.reference import two_sided_p
 from hospido_mc.postestimation.scores import clustered_products, sample_scores

@@ -14,9 +14,9 @@ from hospido_mc.estimators.fixed.mle import shared_mle
 from hospido_mc.estimators.fixed.redraw import Process, lag_rows, with_outcome
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.families import Family
-from hospido_mc.fixed_effects.maximum import solve
-from hospido_mc.fixed_effects.point import Point, with_saturated
-from hospido_mc.fixed_effects.sample import Sample, prepare
+from hospido_mc.likelihood.maximum import solve
+from hospido_mc.likelihood.point import Point, with_saturated
+from hospido_mc.likelihood.sample import Sample, prepare
 from hospido_mc.solvers.newton import Solution
 from hospido_mc.solvers.settings import Solver
 

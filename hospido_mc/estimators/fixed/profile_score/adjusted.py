@@ -22,7 +22,7 @@ from hospido_mc.estimators.fixed.profile_score.tiled.fit import COARSE, PRECISE
 from hospido_mc.estimators.fixed.profile_score.tiled.listed import TilesListed
 from hospido_mc.estimators.fixed.profile_score.tiled.tile import can_tile
 from hospido_mc.families import Family
-from hospido_mc.fixed_effects.sample import Sample
+from hospido_mc.likelihood.sample import Sample
 
 MAX_SEQUENCES = 2**14  # of one unit
 MAX_LISTED_ROWS = 20_000_000  # of one panel; they take about 3 GB

@@ -22,8 +22,8 @@ from hospido_mc.estimators.fixed.profile_score.refit import Adjustment
 from hospido_mc.estimators.fixed.profile_score.slopes import linearise, secants
 from hospido_mc.estimators.fixed.redraw import redrawn_move
 from hospido_mc.failures import succeeded
-from hospido_mc.fixed_effects.point import Point
-from hospido_mc.fixed_effects.sample import Sample
+from hospido_mc.likelihood.point import Point
+from hospido_mc.likelihood.sample import Sample
 from hospido_mc.postestimation.effect_errors import DeltaMethod, root
 from hospido_mc.postestimation.moved import Moved
 from hospido_mc.postestimation.partial_effects import AverageEffects, Correction, Target

@@ -11,9 +11,9 @@ from hospido_mc.core.panel import Panel, group_sums
 from hospido_mc.estimators.fixed.redraw import Process
 from hospido_mc.failures import succeeded
 from hospido_mc.families import Family
-from hospido_mc.fixed_effects.point import Point
-from hospido_mc.fixed_effects.profile import Profile
-from hospido_mc.fixed_effects.sample import prepare
+from hospido_mc.likelihood.point import Point
+from hospido_mc.likelihood.profile import Profile
+from hospido_mc.likelihood.sample import prepare
 from hospido_mc.solvers.settings import Solver
 
 # From some units at their ML effects to m values for each informative row, (m, rows).

@@ -11,8 +11,8 @@ from hospido_mc.core.arrays import Floats, Integers, Mask
 from hospido_mc.core.panel import Panel, owners, run_start
 from hospido_mc.estimators.fixed.redraw import lag_rows
 from hospido_mc.families import Family
-from hospido_mc.fixed_effects.separation import splits_into_cells
 from hospido_mc.kernels.memory import keep_freed_memory
+from hospido_mc.likelihood.separation import splits_into_cells
 from hospido_mc.solvers.segments import in_threads, thread_count
 
 TILE_ROWS = 64_000  # of all its sequences; a change moves the random numbers of larger panels

@@ -9,10 +9,10 @@ from hospido_mc.core.arrays import Floats, Mask, Objects
 from hospido_mc.core.derivatives import in_ancillary
 from hospido_mc.core.panel import owners
 from hospido_mc.failures import no_failures, succeeded
-from hospido_mc.fixed_effects.crossed import likelihood_of
-from hospido_mc.fixed_effects.curvature import Curvature
-from hospido_mc.fixed_effects.profile import Profile
-from hospido_mc.fixed_effects.sample import Sample, prepare
+from hospido_mc.likelihood.crossed import likelihood_of
+from hospido_mc.likelihood.curvature import Curvature
+from hospido_mc.likelihood.profile import Profile
+from hospido_mc.likelihood.sample import Sample, prepare
 from hospido_mc.solvers.newton import Solution, maximise
 from hospido_mc.solvers.settings import Solver
 

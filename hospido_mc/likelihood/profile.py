@@ -7,8 +7,8 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.panel import owners
 from hospido_mc.failures import first_failures, no_failures, succeeded
-from hospido_mc.fixed_effects.crossed import likelihood_of
-from hospido_mc.fixed_effects.sample import Sample
+from hospido_mc.likelihood.crossed import likelihood_of
+from hospido_mc.likelihood.sample import Sample
 from hospido_mc.solvers.blocks import Blocks
 from hospido_mc.solvers.newton import Solution, maximise
 from hospido_mc.solvers.roots import Root

@@ -6,7 +6,7 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers, Mask
 from hospido_mc.core.panel import group_sums
-from hospido_mc.fixed_effects.connection import components
+from hospido_mc.likelihood.connection import components
 from hospido_mc.solvers.conjugate import CrossedSystem
 from hospido_mc.solvers.crossing import Crossing
 

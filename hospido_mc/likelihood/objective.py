@@ -9,8 +9,8 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.derivatives import CURVATURE, IN_INDEX, SCORE, VALUE, in_ancillary, pair
 from hospido_mc.core.panel import group_sums, offsets, ranges
-from hospido_mc.fixed_effects.elimination import profile_information, responses, solve_units
-from hospido_mc.fixed_effects.sample import Sample
+from hospido_mc.likelihood.elimination import profile_information, responses, solve_units
+from hospido_mc.likelihood.sample import Sample
 from hospido_mc.solvers.blocks import Blocks, compute_index, empty_blocks, join_segments, sum_blocks
 from hospido_mc.solvers.eliminated import Eliminated
 from hospido_mc.solvers.segments import (

@@ -6,8 +6,8 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers, Mask
 from hospido_mc.core.panel import group_sums, owners
-from hospido_mc.fixed_effects.identification import contained_sets
-from hospido_mc.fixed_effects.sample import Sample
+from hospido_mc.likelihood.identification import contained_sets
+from hospido_mc.likelihood.sample import Sample
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.failures import Failure, Reason
 from hospido_mc.families import Family
-from hospido_mc.fixed_effects.orthogonal import ABSORBED
+from hospido_mc.likelihood.orthogonal import ABSORBED
 
 # A residual is nothing if its sum of squares is below the sum of these two allowances.
 ROUNDING = 1e-28  # times the squares of all that was subtracted to find it

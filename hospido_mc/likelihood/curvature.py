@@ -4,8 +4,8 @@ from functools import cached_property
 
 from hospido_mc.core.arrays import Floats
 from hospido_mc.core.derivatives import IN_INDEX, SCORE
-from hospido_mc.fixed_effects.crossed import likelihood_of
-from hospido_mc.fixed_effects.sample import Sample
+from hospido_mc.likelihood.crossed import likelihood_of
+from hospido_mc.likelihood.sample import Sample
 from hospido_mc.solvers.matrices import invert
 
 

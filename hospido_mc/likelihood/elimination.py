@@ -4,7 +4,7 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats
 from hospido_mc.core.panel import group_sums
-from hospido_mc.fixed_effects.sample import Sample
+from hospido_mc.likelihood.sample import Sample
 from hospido_mc.solvers.blocks import Blocks, eliminate_all, symmetric
 
 

@@ -5,10 +5,10 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.derivatives import CURVATURE, IN_INDEX, SCORE
 from hospido_mc.core.panel import owners, ranges
-from hospido_mc.fixed_effects.elimination import with_pinned
-from hospido_mc.fixed_effects.likelihood import Likelihood, Workspace
-from hospido_mc.fixed_effects.sample import Sample
 from hospido_mc.kernels.compiled import kernel
+from hospido_mc.likelihood.elimination import with_pinned
+from hospido_mc.likelihood.objective import Likelihood, Workspace
+from hospido_mc.likelihood.sample import Sample
 from hospido_mc.solvers.blocks import Blocks, empty_blocks, symmetric
 from hospido_mc.solvers.conjugate import CrossedSystem
 from hospido_mc.solvers.eliminated import Eliminated

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from hospido_mc.failures import Failure, Reason, failed_by, succeeded
-from hospido_mc.fixed_effects.crossed import CrossedLikelihood, likelihood_of
-from hospido_mc.fixed_effects.degenerate import about_ancillary, runaway_scales
-from hospido_mc.fixed_effects.sample import Sample
+from hospido_mc.likelihood.crossed import CrossedLikelihood, likelihood_of
+from hospido_mc.likelihood.degenerate import about_ancillary, runaway_scales
+from hospido_mc.likelihood.sample import Sample
 from hospido_mc.solvers.newton import Solution, maximise
 from hospido_mc.solvers.settings import Solver
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers
-from hospido_mc.fixed_effects.centring import centre
-from hospido_mc.fixed_effects.orthogonal import ABSORBED, COLLINEAR, orthogonalise
-from hospido_mc.fixed_effects.separation import Cells
+from hospido_mc.likelihood.centring import centre
+from hospido_mc.likelihood.orthogonal import ABSORBED, COLLINEAR, orthogonalise
+from hospido_mc.likelihood.separation import Cells
 from hospido_mc.solvers.conjugate import CrossedSystem
 from hospido_mc.solvers.crossing import Crossing
 from hospido_mc.solvers.segments import in_threads, segment_rows, thread_count

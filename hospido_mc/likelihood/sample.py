@@ -12,17 +12,17 @@ from hospido_mc.failures import Failure, Reason, no_failures, succeeded
 from hospido_mc.families import Family
 from hospido_mc.families.core.rows import Rows
 from hospido_mc.families.core.working import Working
-from hospido_mc.fixed_effects.connection import cross, drop_repeatedly
-from hospido_mc.fixed_effects.degenerate import BY_THE_EFFECTS, exact_fit, may_be_exact
-from hospido_mc.fixed_effects.identification import count_redundant
-from hospido_mc.fixed_effects.orthogonal import Sweep, regress
-from hospido_mc.fixed_effects.separation import (
+from hospido_mc.likelihood.connection import cross, drop_repeatedly
+from hospido_mc.likelihood.degenerate import BY_THE_EFFECTS, exact_fit, may_be_exact
+from hospido_mc.likelihood.identification import count_redundant
+from hospido_mc.likelihood.orthogonal import Sweep, regress
+from hospido_mc.likelihood.separation import (
     Cells,
     informative_rows,
     splits_into_cells,
     without_saturated,
 )
-from hospido_mc.fixed_effects.within import Within, regress_on_effects
+from hospido_mc.likelihood.within import Within, regress_on_effects
 from hospido_mc.solvers.blocks import compute_index
 from hospido_mc.solvers.crossing import Crossing
 from hospido_mc.solvers.segments import (

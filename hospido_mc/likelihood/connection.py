@@ -12,8 +12,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers, Mask
-from hospido_mc.fixed_effects.separation import Cells
 from hospido_mc.kernels.compiled import kernel
+from hospido_mc.likelihood.separation import Cells
 from hospido_mc.solvers.crossing import Crossing
 
 

@@ -1,1 +1,0 @@
-"""The engine: the rows that inform, collinearity, the likelihood and its profile."""
