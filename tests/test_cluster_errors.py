@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from hospido_mc import fit
 from hospido_mc.errors import InputError
-from hospido_mc.postestimation.bootstrap import Resampler
+from hospido_mc.inference.bootstrap import Resampler
 
 
 @pytest.fixture(scope="module")

@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 
 from hospido_mc import fit
 from hospido_mc.errors import InputError
-from hospido_mc.postestimation import cluster_jackknife
-from hospido_mc.postestimation.bootstrap import RESAMPLING
+from hospido_mc.inference import cluster_jackknife
+from hospido_mc.inference.bootstrap import RESAMPLING
 
 
 @pytest.fixture(scope="module")

@@ -15,8 +15,8 @@ from scipy import stats
 import hospido_mc
 from hospido_mc import fit
 from hospido_mc.errors import InputError
-from hospido_mc.postestimation.covariance import without_negative_eigenvalues
-from hospido_mc.postestimation.reference import critical_value, joint_p, two_sided_p
+from hospido_mc.inference.covariance import without_negative_eigenvalues
+from hospido_mc.inference.reference import critical_value, joint_p, two_sided_p
 
 
 @pytest.fixture(scope="module")

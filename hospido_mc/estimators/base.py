@@ -10,10 +10,10 @@ import numpy as np
 from hospido_mc.core.arrays import AnyArray, Floats, Integers, Mask, Objects
 from hospido_mc.core.panel import Panel
 from hospido_mc.families import Family
-from hospido_mc.postestimation.bootstrap import Seeds
-from hospido_mc.postestimation.covariance import AS_IN_FITS, Covariance
-from hospido_mc.postestimation.reference import joint_p
-from hospido_mc.postestimation.resampling import Resampling
+from hospido_mc.inference.bootstrap import Seeds
+from hospido_mc.inference.covariance import AS_IN_FITS, Covariance
+from hospido_mc.inference.reference import joint_p
+from hospido_mc.inference.resampling import Resampling
 from hospido_mc.solvers.matrices import square_root
 from hospido_mc.solvers.settings import Solver
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats
 from hospido_mc.core.panel import Panel
+from hospido_mc.inference.scores import Scores, sample_scores
 from hospido_mc.likelihood.sample import Sample
-from hospido_mc.postestimation.scores import Scores, sample_scores
 
 
 def row_weights(panel: Panel) -> Floats:

@@ -9,9 +9,9 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator
 from hospido_mc.estimators.fixed.mle import shared_mle
 from hospido_mc.failures import succeeded
+from hospido_mc.inference.covariance import without_negative_eigenvalues
+from hospido_mc.inference.reference import t_freedom, uses_students_t
 from hospido_mc.likelihood.sample import prepare
-from hospido_mc.postestimation.covariance import without_negative_eigenvalues
-from hospido_mc.postestimation.reference import t_freedom, uses_students_t
 
 CLUSTERS_REVISION = 2  # of standard errors and intervals with named clusters
 

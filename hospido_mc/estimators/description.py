@@ -13,14 +13,14 @@ from hospido_mc.core.panel import INTERCEPT, Panel, period_steps
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.features import Feature, about_features
 from hospido_mc.families import Family
+from hospido_mc.inference.covariance import Covariance
 from hospido_mc.likelihood.identification import contained_sets
 from hospido_mc.likelihood.point import Point
 from hospido_mc.likelihood.separation import splits_into_cells
+from hospido_mc.margins.common_margins import RandomIntercept
+from hospido_mc.margins.partial_effects import AverageEffects, Correction
+from hospido_mc.margins.stated_margins import Expectation
 from hospido_mc.options import Option
-from hospido_mc.postestimation.common_margins import RandomIntercept
-from hospido_mc.postestimation.covariance import Covariance
-from hospido_mc.postestimation.partial_effects import AverageEffects, Correction
-from hospido_mc.postestimation.stated_margins import Expectation
 from hospido_mc.solvers.crossing import Crossing
 
 Options = Mapping[str, Any]

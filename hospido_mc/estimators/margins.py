@@ -14,15 +14,15 @@ from hospido_mc.estimators.fixed.mle import point_of, shared_mle
 from hospido_mc.estimators.resampling import Fitted, resampled_std_errors
 from hospido_mc.failures import succeeded
 from hospido_mc.families.core.joint import Joint
+from hospido_mc.inference.covariance import Covariance, to_internal
+from hospido_mc.inference.dispersion import unbiased_dispersion
 from hospido_mc.likelihood.point import Point, with_saturated
-from hospido_mc.postestimation.common_margins import CommonModel, index_columns
-from hospido_mc.postestimation.covariance import Covariance, to_internal
-from hospido_mc.postestimation.dispersion import unbiased_dispersion
-from hospido_mc.postestimation.effect_errors import errors_from_covariance, root
-from hospido_mc.postestimation.identification import is_identified
-from hospido_mc.postestimation.partial_effects import AverageEffects, Correction, Target
-from hospido_mc.postestimation.row_effects import reported_outcomes
-from hospido_mc.postestimation.stated_margins import StatedModel
+from hospido_mc.margins.common_margins import CommonModel, index_columns
+from hospido_mc.margins.effect_errors import errors_from_covariance, root
+from hospido_mc.margins.identification import is_identified
+from hospido_mc.margins.partial_effects import AverageEffects, Correction, Target
+from hospido_mc.margins.row_effects import reported_outcomes
+from hospido_mc.margins.stated_margins import StatedModel
 
 BOOTSTRAPPED_MARGINS_REVISION = 2
 ORIGIN = "(row before resampling)"  # the column by which each row of a resample finds its moves

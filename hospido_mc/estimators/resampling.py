@@ -13,10 +13,10 @@ from hospido_mc.estimators.clusters import with_cluster_inference
 from hospido_mc.estimators.description import Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.failures import succeeded
-from hospido_mc.postestimation.bootstrap import Seeds
-from hospido_mc.postestimation.cluster_jackknife import jackknife_covariance, jackknife_objection
-from hospido_mc.postestimation.covariance import Covariance, from_resamples
-from hospido_mc.postestimation.resampling import Resampling, refit_each
+from hospido_mc.inference.bootstrap import Seeds
+from hospido_mc.inference.cluster_jackknife import jackknife_covariance, jackknife_objection
+from hospido_mc.inference.covariance import Covariance, from_resamples
+from hospido_mc.inference.resampling import Resampling, refit_each
 
 # It takes a batch of resamples, and returns what is to be followed in each, (resamples, K).
 Statistic = Callable[[Problem], Floats]

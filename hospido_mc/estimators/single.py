@@ -11,9 +11,9 @@ from hospido_mc.core.panel import INTERCEPT, Panel, offsets
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.basis import Basis
 from hospido_mc.failures import DEGENERATE, Failed, Failure, Reason, failed_by, no_failures
+from hospido_mc.inference.covariance import Covariance
 from hospido_mc.likelihood.orthogonal import COLLINEAR, independent
 from hospido_mc.likelihood.sample import prepare
-from hospido_mc.postestimation.covariance import Covariance
 from hospido_mc.solvers.matrices import square_root
 
 

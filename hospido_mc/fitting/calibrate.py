@@ -29,8 +29,8 @@ from hospido_mc.fitting.request import Request
 from hospido_mc.fitting.study_length import choose_replications
 from hospido_mc.fitting.truth import check_truth, fit_least_biased, fit_truth
 from hospido_mc.formula.terms import split_formula
+from hospido_mc.inference.covariance import AS_IN_FITS
 from hospido_mc.io.writers import csv_chunks, encode, remove, write_text
-from hospido_mc.postestimation.covariance import AS_IN_FITS
 
 CONFIG_FILE = "config.yaml"
 _HEADER = """\

@@ -22,9 +22,9 @@ from hospido_mc.formula.columns import as_numbers
 from hospido_mc.formula.regressors import Regressor
 from hospido_mc.formula.syntax import NAME, Node
 from hospido_mc.likelihood.point import Point
-from hospido_mc.postestimation.group_effects import group_effects, source_levels
-from hospido_mc.postestimation.predictions import effects_by_row
-from hospido_mc.postestimation.unit_effects import regress_by_unit
+from hospido_mc.prediction.group_effects import group_effects, source_levels
+from hospido_mc.prediction.index import effects_by_row
+from hospido_mc.prediction.unit_effects import regress_by_unit
 
 DATA_FILE = "panel.csv"
 

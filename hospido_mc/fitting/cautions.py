@@ -17,7 +17,7 @@ from hospido_mc.fitting.model_check import score_statistics
 from hospido_mc.fitting.tables import few
 from hospido_mc.formula.ready_lags import find_ready_lags
 from hospido_mc.formula.selection import Exclusion
-from hospido_mc.postestimation.covariance import Covariance
+from hospido_mc.inference.covariance import Covariance
 
 MANY_GAPS = 0.1  # of the steps from one of a unit's rows to the next
 SIGNIFICANT = 1.96  # standard errors

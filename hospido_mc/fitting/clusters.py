@@ -15,15 +15,15 @@ from hospido_mc.estimators.fixed.mle import shared_mle
 from hospido_mc.estimators.single import kept_names
 from hospido_mc.families.gaussian import Gaussian
 from hospido_mc.fitting.job import Job
-from hospido_mc.likelihood.orthogonal import independent
-from hospido_mc.likelihood.point import Point
-from hospido_mc.likelihood.sample import Sample, prepare
-from hospido_mc.postestimation.effective_clusters import (
+from hospido_mc.inference.effective_clusters import (
     effective_clusters,
     partial_leverages,
     without_effects,
 )
-from hospido_mc.postestimation.reference import count_clusters
+from hospido_mc.inference.reference import count_clusters
+from hospido_mc.likelihood.orthogonal import independent
+from hospido_mc.likelihood.point import Point
+from hospido_mc.likelihood.sample import Sample, prepare
 
 ByTerm = dict[str, float]
 # The names of some regressors, their rows in the panel, their values there, and the rows' weights.

@@ -21,8 +21,8 @@ from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.core.derivatives import IN_INDEX, VALUE
 from hospido_mc.core.panel import Panel, group_sums, is_nested
 from hospido_mc.likelihood.point import Point
-from hospido_mc.postestimation.group_effects import group_effects, source_levels
-from hospido_mc.postestimation.predictions import common_part, effects_by_row
+from hospido_mc.prediction.group_effects import group_effects, source_levels
+from hospido_mc.prediction.index import common_part, effects_by_row
 
 NODES = np.linspace(-6, 6, 37)  # of each unit's grid, in posterior standard deviations
 MOST_GRIDS, STEPS_PER_GRID = 30, 20

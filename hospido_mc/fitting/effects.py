@@ -24,13 +24,13 @@ from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.levels import level_names
 from hospido_mc.fitting.load import frame_index
 from hospido_mc.fitting.new_data import NewRows, read_new_rows
+from hospido_mc.inference.covariance import Covariance, to_internal
 from hospido_mc.io.values import cell_text
 from hospido_mc.likelihood.point import Point, with_saturated
-from hospido_mc.postestimation.covariance import Covariance, to_internal
-from hospido_mc.postestimation.effect_errors import errors_from_scores
-from hospido_mc.postestimation.group_effects import ByLevel, group_effects
-from hospido_mc.postestimation.predictions import Spread, fitted_index, mean_error, mean_outcome
-from hospido_mc.postestimation.unit_effects import (
+from hospido_mc.margins.effect_errors import errors_from_scores
+from hospido_mc.prediction.group_effects import ByLevel, group_effects
+from hospido_mc.prediction.index import Spread, fitted_index, mean_error, mean_outcome
+from hospido_mc.prediction.unit_effects import (
     UnitEffects,
     broken_collinearity,
     unconnected,

@@ -22,10 +22,10 @@ from hospido_mc.fitting.request import Request, read_request
 from hospido_mc.fitting.resampling import resampled
 from hospido_mc.fitting.result import Fit
 from hospido_mc.fitting.standard_errors import check_errors
+from hospido_mc.inference.bootstrap import bootstrap_objection
+from hospido_mc.inference.covariance import Covariance
+from hospido_mc.inference.resampling import Resampling
 from hospido_mc.kernels.memory import keep_freed_memory
-from hospido_mc.postestimation.bootstrap import bootstrap_objection
-from hospido_mc.postestimation.covariance import Covariance
-from hospido_mc.postestimation.resampling import Resampling
 
 
 def fit(

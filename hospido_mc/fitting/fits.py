@@ -12,8 +12,8 @@ from hospido_mc.fitting.restrictions import UnknownTerm
 from hospido_mc.fitting.result import Fit
 from hospido_mc.fitting.tables import describe_model, records
 from hospido_mc.formula.terms import term_name
-from hospido_mc.postestimation.covariance import Covariance
-from hospido_mc.postestimation.wald import ChiSquaredTest, as_record
+from hospido_mc.inference.covariance import Covariance
+from hospido_mc.inference.wald import ChiSquaredTest, as_record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from hospido_mc.errors import Habits, InputError, canonical
-from hospido_mc.postestimation.covariance import COVARIANCES
+from hospido_mc.inference.covariance import COVARIANCES
 
 _ROBUST = (
     "Errors that are robust to heteroskedasticity alone are not offered. vcov 'cluster' is robust "

@@ -19,10 +19,10 @@ from hospido_mc.fitting.resampling import resampled
 from hospido_mc.fitting.restrictions import Restrictions, UnknownTerm
 from hospido_mc.fitting.tables import only_value
 from hospido_mc.formula.model import first_base
+from hospido_mc.inference.covariance import Covariance
+from hospido_mc.inference.resampling import Resampling
+from hospido_mc.inference.wald import ChiSquaredTest, Untestable, wald_test
 from hospido_mc.options import read_options
-from hospido_mc.postestimation.covariance import Covariance
-from hospido_mc.postestimation.resampling import Resampling
-from hospido_mc.postestimation.wald import ChiSquaredTest, Untestable, wald_test
 
 MAX_RESTRICTIONS = 1000
 

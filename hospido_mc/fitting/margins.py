@@ -18,10 +18,10 @@ from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.tables import few, only_value, with_intervals
 from hospido_mc.formula.moves import VariableMoves, variable_moves
 from hospido_mc.formula.variables import inputs
+from hospido_mc.inference.covariance import Covariance
 from hospido_mc.likelihood.point import Point
-from hospido_mc.postestimation.covariance import Covariance
-from hospido_mc.postestimation.moved_slopes import MovedSlopes
-from hospido_mc.postestimation.partial_effects import Correction, Target
+from hospido_mc.margins.moved_slopes import MovedSlopes
+from hospido_mc.margins.partial_effects import Correction, Target
 
 
 @dataclass(frozen=True)

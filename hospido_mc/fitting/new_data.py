@@ -18,7 +18,7 @@ from hospido_mc.formula.regressors import Factors, Part, stack
 from hospido_mc.formula.syntax import Node
 from hospido_mc.io.dataset import Dataset, arrange
 from hospido_mc.io.values import cell_text
-from hospido_mc.postestimation.unit_effects import Places
+from hospido_mc.prediction.unit_effects import Places
 
 
 @dataclass(frozen=True)

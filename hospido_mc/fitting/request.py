@@ -17,10 +17,10 @@ from hospido_mc.formula.equations import with_equation
 from hospido_mc.formula.sampling import Sampling, read_sampling
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import Sides, extra_columns, split_formula
+from hospido_mc.inference.covariance import COVARIANCES
 from hospido_mc.io.readers import read_sheet
 from hospido_mc.io.sheet import Sheet
 from hospido_mc.options import JOBS, Option, expressions_in, read_options, spellings
-from hospido_mc.postestimation.covariance import COVARIANCES
 from hospido_mc.solvers.settings import SOLVERS, Algorithm, Solver
 
 TOLERANCE = 1e-10  # tighter than a study's, so that standard errors too are right to 1e-6

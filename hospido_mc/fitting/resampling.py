@@ -9,8 +9,8 @@ from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.fixed import mle
 from hospido_mc.estimators.resampling import Fitted, with_resampling
 from hospido_mc.fitting.job import Job
-from hospido_mc.postestimation.covariance import Covariance
-from hospido_mc.postestimation.resampling import Resampling
+from hospido_mc.inference.covariance import Covariance
+from hospido_mc.inference.resampling import Resampling
 
 OVERDISPERSED = 1.25  # the ratio of clustered standard errors to the Poisson model's own
 

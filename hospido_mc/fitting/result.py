@@ -37,7 +37,7 @@ from hospido_mc.fitting.tables import (
     with_intervals,
     without_nan,
 )
-from hospido_mc.postestimation.wald import ChiSquaredTest, as_record
+from hospido_mc.inference.wald import ChiSquaredTest, as_record
 
 _COUNTS = ("estimator", "failure", "rows_used", "units_used", "loglik", "iterations", "vcov_type")
 _REMARKS = ("dropped", "dropped_terms", "uncorrected_terms", "details", "warnings")

@@ -12,7 +12,7 @@ from hospido_mc.estimators.single import kept_names
 from hospido_mc.fitting.clusters import cluster_counts, counts_by_size, effective_counts
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.tables import few
-from hospido_mc.postestimation.covariance import Covariance
+from hospido_mc.inference.covariance import Covariance
 
 FEW_CLUSTERS = 30
 # With fewer effective clusters than this, a 95% interval from the sandwich covers under about 91%.

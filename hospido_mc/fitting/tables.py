@@ -12,7 +12,7 @@ from hospido_mc.estimators.fixed.mle import MLE
 from hospido_mc.fitting.job import Job
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import term_name
-from hospido_mc.postestimation.reference import critical_value, two_sided_p
+from hospido_mc.inference.reference import critical_value, two_sided_p
 
 MOST_NAMED = 3  # in a message
 

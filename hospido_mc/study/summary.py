@@ -10,8 +10,8 @@ import numpy as np
 
 from hospido_mc.core.arrays import AnyArray, Objects
 from hospido_mc.failures import Reason
-from hospido_mc.postestimation.partial_effects import Correction as Correction
-from hospido_mc.postestimation.partial_effects import Target as Target
+from hospido_mc.margins.partial_effects import Correction as Correction
+from hospido_mc.margins.partial_effects import Target as Target
 from hospido_mc.study.execution.draws import CORRECTION, P_VALUE, SAMPLE_TRUTH, TARGET, Draws
 from hospido_mc.study.inference import WALD, Inference
 from hospido_mc.study.records import (

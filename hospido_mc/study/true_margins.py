@@ -12,7 +12,7 @@ from hospido_mc.designs.simulate import Simulation, Streams, simulate
 from hospido_mc.errors import InputError
 from hospido_mc.estimators.several.moved import joint_effect
 from hospido_mc.families.core.joint import Joint
-from hospido_mc.postestimation.row_effects import contrast_effect, derivative_effect, response_of
+from hospido_mc.margins.row_effects import contrast_effect, derivative_effect, response_of
 
 # The population is so many further panels. Its error is then 1.6% of one panel's spread.
 MOST_PANELS = 4000

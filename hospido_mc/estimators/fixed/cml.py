@@ -14,10 +14,10 @@ from hospido_mc.estimators.fixed import dynamic_logit
 from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.estimators.likelihood_ratio import Restriction, height, with_ratio_tests
 from hospido_mc.estimators.several import or_several
+from hospido_mc.inference.covariance import Covariance, covariance
 from hospido_mc.kernels.compiled import kernel
 from hospido_mc.likelihood.maximum import name_runaways
 from hospido_mc.likelihood.sample import prepare
-from hospido_mc.postestimation.covariance import Covariance, covariance
 from hospido_mc.solvers.common import maximise_common
 from hospido_mc.solvers.matrices import invert
 

@@ -15,8 +15,8 @@ from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.likelihood_ratio import with_ratio_tests
 from hospido_mc.estimators.single import PanelFit, each_panel
 from hospido_mc.failures import Failed, Failure, Reason, succeeded
-from hospido_mc.postestimation.covariance import Covariance, covariance
-from hospido_mc.postestimation.scores import Scores
+from hospido_mc.inference.covariance import Covariance, covariance
+from hospido_mc.inference.scores import Scores
 from hospido_mc.solvers.common import maximise_one
 
 

@@ -26,7 +26,7 @@ from hospido_mc.estimators.fixed.noise import Noise, less_bias
 from hospido_mc.likelihood.point import Point
 from hospido_mc.likelihood.profile import Profile
 from hospido_mc.likelihood.sets import effect_sets
-from hospido_mc.postestimation.partial_effects import AverageEffects
+from hospido_mc.margins.partial_effects import AverageEffects
 from hospido_mc.solvers.blocks import FLAT
 from hospido_mc.solvers.roots import Root
 

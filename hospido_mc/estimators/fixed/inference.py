@@ -8,11 +8,11 @@ from hospido_mc.core.arrays import Floats, Integers, Objects
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.families import Family
+from hospido_mc.inference.covariance import Covariance, covariance, to_natural
+from hospido_mc.inference.dispersion import unbiased_dispersion
+from hospido_mc.inference.scores import sample_scores
 from hospido_mc.likelihood.point import Point
 from hospido_mc.likelihood.sample import Sample
-from hospido_mc.postestimation.covariance import Covariance, covariance, to_natural
-from hospido_mc.postestimation.dispersion import unbiased_dispersion
-from hospido_mc.postestimation.scores import sample_scores
 from hospido_mc.solvers.matrices import invert
 from hospido_mc.solvers.newton import Solution
 

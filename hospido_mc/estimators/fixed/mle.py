@@ -13,11 +13,11 @@ from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.estimators.likelihood_ratio import Restriction, height, with_ratio_tests
 from hospido_mc.estimators.several import or_several
+from hospido_mc.inference.covariance import to_internal
 from hospido_mc.likelihood.maximum import solve
 from hospido_mc.likelihood.point import Point, move_to, refit
 from hospido_mc.likelihood.sample import Sample, prepare
-from hospido_mc.postestimation.covariance import to_internal
-from hospido_mc.postestimation.partial_effects import AverageEffects, Correction
+from hospido_mc.margins.partial_effects import AverageEffects, Correction
 from hospido_mc.solvers.newton import Solution
 from hospido_mc.solvers.settings import Solver
 

@@ -10,8 +10,8 @@ from hospido_mc.core.arrays import Floats
 from hospido_mc.core.moves import Move
 from hospido_mc.likelihood.curvature import Curvature
 from hospido_mc.likelihood.point import Point
-from hospido_mc.postestimation.moved import Moved
-from hospido_mc.postestimation.partial_effects import AverageEffects, Correction
+from hospido_mc.margins.moved import Moved
+from hospido_mc.margins.partial_effects import AverageEffects, Correction
 
 
 class Noise(NamedTuple):

@@ -10,7 +10,7 @@ from hospido_mc.core.panel import Panel, earlier_rows, group_sums
 from hospido_mc.estimators.description import Setting
 from hospido_mc.families import Family
 from hospido_mc.likelihood.point import Point
-from hospido_mc.postestimation.predictions import common_part, fitted_index
+from hospido_mc.prediction.index import common_part, fitted_index
 
 FAR = 30.0  # stands for an infinite effect where the index must be a number
 

@@ -19,7 +19,7 @@ from hospido_mc.estimators.mixed.latent_class import LC, class_fit, class_names
 from hospido_mc.estimators.mixed.regression import Regression
 from hospido_mc.estimators.single import PanelFit, each_panel
 from hospido_mc.failures import Failure, Reason
-from hospido_mc.postestimation.covariance import Covariance
+from hospido_mc.inference.covariance import Covariance
 from hospido_mc.solvers.common import Maximum
 
 DOUBTFUL = 0.01  # the expected share of units in a wrong class, from which a fit warns

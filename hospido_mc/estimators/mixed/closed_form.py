@@ -18,8 +18,8 @@ from hospido_mc.estimators.by_unit import row_weights, unit_weights
 from hospido_mc.estimators.mixed.regression import Regression
 from hospido_mc.estimators.single import PanelFit
 from hospido_mc.families.core.jet import INDEX, Jet
-from hospido_mc.postestimation.covariance import Covariance, covariance, delta_method
-from hospido_mc.postestimation.scores import Scores
+from hospido_mc.inference.covariance import Covariance, covariance, delta_method
+from hospido_mc.inference.scores import Scores
 from hospido_mc.solvers.common import Maximum, maximise_one
 from hospido_mc.solvers.matrices import inverse
 

@@ -22,7 +22,7 @@ from hospido_mc.families.core import jet
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.negbin import NegativeBinomial
 from hospido_mc.families.poisson import Poisson
-from hospido_mc.postestimation.covariance import Covariance
+from hospido_mc.inference.covariance import Covariance
 
 VARIANCE = "var(effect)"
 NEGBIN = NegativeBinomial()

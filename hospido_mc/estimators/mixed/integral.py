@@ -19,9 +19,9 @@ from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.by_unit import unit_weights
 from hospido_mc.estimators.mixed.regression import Regression
 from hospido_mc.failures import Failure, Reason
+from hospido_mc.inference.covariance import Covariance, covariance
+from hospido_mc.inference.scores import Scores
 from hospido_mc.kernels.compiled import helper, kernel
-from hospido_mc.postestimation.covariance import Covariance, covariance
-from hospido_mc.postestimation.scores import Scores
 from hospido_mc.solvers.blocks import add_product, dot, fill, multiply
 from hospido_mc.solvers.common import Maximum, maximise_one
 from hospido_mc.solvers.matrices import inverse

@@ -20,9 +20,9 @@ from hospido_mc.estimators.mixed.classes import Mixture, Vary, about_starts, bes
 from hospido_mc.estimators.mixed.regression import Regression, unit_covariates, varying_covariate
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names, with_intercept
 from hospido_mc.failures import Failed, Failure, Reason
+from hospido_mc.inference.covariance import Covariance, covariance, delta_method
+from hospido_mc.inference.scores import Scores
 from hospido_mc.options import Option
-from hospido_mc.postestimation.covariance import Covariance, covariance, delta_method
-from hospido_mc.postestimation.scores import Scores
 from hospido_mc.solvers.common import Maximum, maximise_one
 from hospido_mc.solvers.matrices import inverse
 

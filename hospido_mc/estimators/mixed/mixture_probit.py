@@ -24,9 +24,9 @@ from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.failures import Failure, Reason
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.jet import Jet
+from hospido_mc.inference.covariance import Covariance
+from hospido_mc.margins.stated_margins import Evaluation
 from hospido_mc.options import Option
-from hospido_mc.postestimation.covariance import Covariance
-from hospido_mc.postestimation.stated_margins import Evaluation
 from hospido_mc.solvers.common import Maximum
 
 PARTS = ("shift", "sd", "share")  # of each component after the first

@@ -22,8 +22,8 @@ from hospido_mc.estimators.description import Effects, Estimator, Options, Setti
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.single import PanelFit, each_panel
 from hospido_mc.failures import Failed, Failure, Reason
+from hospido_mc.inference.covariance import Covariance, from_resamples
 from hospido_mc.options import Option
-from hospido_mc.postestimation.covariance import Covariance, from_resamples
 
 BINS_PER_CLASS = 3
 QUARTILES = (0.25, 0.5, 0.75)

@@ -22,7 +22,7 @@ from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.frontier import Frontier
-from hospido_mc.postestimation.covariance import Covariance
+from hospido_mc.inference.covariance import Covariance
 
 
 class PittLee(ClosedForm):

@@ -10,8 +10,8 @@ from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.mixed.regression import Regression
 from hospido_mc.estimators.several import or_several
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
-from hospido_mc.postestimation.covariance import Covariance, covariance, delta_method
-from hospido_mc.postestimation.scores import Scores
+from hospido_mc.inference.covariance import Covariance, covariance, delta_method
+from hospido_mc.inference.scores import Scores
 from hospido_mc.solvers.matrices import inverse
 
 

@@ -25,9 +25,9 @@ from hospido_mc.estimators.mixed.regression import Regression
 from hospido_mc.estimators.several import or_several
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.failures import Failed, Failure, Reason
+from hospido_mc.inference.covariance import Covariance, delta_method
+from hospido_mc.margins.common_margins import RandomIntercept
 from hospido_mc.options import Option
-from hospido_mc.postestimation.common_margins import RandomIntercept
-from hospido_mc.postestimation.covariance import Covariance, delta_method
 from hospido_mc.solvers.common import Maximum
 from hospido_mc.solvers.settings import Solver
 

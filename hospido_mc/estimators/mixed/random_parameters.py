@@ -22,8 +22,8 @@ from hospido_mc.estimators.mixed.regression import Regression, unit_covariates, 
 from hospido_mc.estimators.mixed.triangular import Spread
 from hospido_mc.estimators.several import or_several
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
+from hospido_mc.inference.covariance import Covariance, delta_method
 from hospido_mc.options import Option
-from hospido_mc.postestimation.covariance import Covariance, delta_method
 from hospido_mc.solvers.common import maximise_one
 
 MAX_DIMENSIONS = 1000

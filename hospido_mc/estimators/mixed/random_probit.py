@@ -23,9 +23,9 @@ from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.laws import NORMAL
+from hospido_mc.inference.covariance import Covariance
+from hospido_mc.margins.stated_margins import Evaluation
 from hospido_mc.options import Option
-from hospido_mc.postestimation.covariance import Covariance
-from hospido_mc.postestimation.stated_margins import Evaluation
 
 FAMILIES = ("probit", "ordered-probit")
 MAX_SLOPES = 8

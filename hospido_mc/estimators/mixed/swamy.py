@@ -20,8 +20,8 @@ from hospido_mc.estimators.mixed.regression import Regression
 from hospido_mc.estimators.mixed.spreads import spread_names
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.failures import Failed, Failure, Reason
-from hospido_mc.postestimation.covariance import Covariance, covariance
-from hospido_mc.postestimation.scores import Scores
+from hospido_mc.inference.covariance import Covariance, covariance
+from hospido_mc.inference.scores import Scores
 from hospido_mc.solvers.matrices import inverse, invert
 
 RANK_TOLERANCE = 1e-7  # of what a column adds to the earlier ones, relative to its length

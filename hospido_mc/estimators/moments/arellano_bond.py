@@ -40,9 +40,9 @@ from hospido_mc.estimators.single import (
     with_constant,
 )
 from hospido_mc.failures import Failed
+from hospido_mc.inference.covariance import Covariance
 from hospido_mc.likelihood.orthogonal import independent
 from hospido_mc.options import Option
-from hospido_mc.postestimation.covariance import Covariance
 
 OPTIONS = {
     "steps": Option("integer", 1, low=1, high=2),

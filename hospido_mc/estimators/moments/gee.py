@@ -25,9 +25,9 @@ from hospido_mc.estimators.mixed.regression import Regression
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.families import FAMILIES, family_class
+from hospido_mc.inference.covariance import Covariance, covariance
+from hospido_mc.inference.scores import Scores
 from hospido_mc.options import Option
-from hospido_mc.postestimation.covariance import Covariance, covariance
-from hospido_mc.postestimation.scores import Scores
 
 CORRELATIONS = ("exchangeable", "independent", "ar1", "unstructured", "banded")
 BY_PERIOD = ("unstructured", "banded")  # these have a correlation for each pair of periods

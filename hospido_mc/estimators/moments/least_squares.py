@@ -20,12 +20,12 @@ from hospido_mc.estimators.single import (
     kept_names,
 )
 from hospido_mc.failures import Failed, Failure, Reason
+from hospido_mc.inference.covariance import Covariance, covariance
+from hospido_mc.inference.scores import Scores
 from hospido_mc.likelihood.curvature import Curvature
 from hospido_mc.likelihood.orthogonal import independent
 from hospido_mc.likelihood.sample import prepare
 from hospido_mc.options import Option
-from hospido_mc.postestimation.covariance import Covariance, covariance
-from hospido_mc.postestimation.scores import Scores
 from hospido_mc.solvers.matrices import inverse
 
 

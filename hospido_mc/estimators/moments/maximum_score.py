@@ -20,9 +20,9 @@ from hospido_mc.estimators.description import Effects, Estimand, Estimator, Opti
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.single import PanelFit, attempts, gather, kept_names
 from hospido_mc.failures import Failed, Failure, Reason
+from hospido_mc.inference.covariance import Covariance
 from hospido_mc.likelihood.orthogonal import independent
 from hospido_mc.options import Option
-from hospido_mc.postestimation.covariance import Covariance
 
 MAX_TERMS, MAX_PAIRS = 8, 5 * 10**6
 FEWEST_VALUES = 20  # of a regressor's changes, for it to count as continuous

@@ -16,10 +16,10 @@ from hospido_mc.estimators.description import Effects, Estimator, Options, Setti
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.single import PanelFit, each_panel, kept_names
 from hospido_mc.failures import Failed, Failure, Reason
+from hospido_mc.inference.covariance import Covariance, covariance
+from hospido_mc.inference.scores import Scores
 from hospido_mc.likelihood.degenerate import BY_THE_EFFECTS
 from hospido_mc.likelihood.orthogonal import independent
-from hospido_mc.postestimation.covariance import Covariance, covariance
-from hospido_mc.postestimation.scores import Scores
 from hospido_mc.solvers.common import maximise_one
 from hospido_mc.solvers.matrices import inverse
 

@@ -23,9 +23,9 @@ from hospido_mc.estimators.several.mle import joint_family
 from hospido_mc.estimators.several.model import JointModel, all_names, joint_model
 from hospido_mc.estimators.single import PanelFit, attempts, gather
 from hospido_mc.failures import Failed, Reason, no_failures
+from hospido_mc.inference.covariance import Covariance, covariance
+from hospido_mc.inference.scores import Scores
 from hospido_mc.kernels.compiled import helper, kernel
-from hospido_mc.postestimation.covariance import Covariance, covariance
-from hospido_mc.postestimation.scores import Scores
 from hospido_mc.solvers.common import maximise_common, maximise_one
 from hospido_mc.solvers.matrices import inverse
 

@@ -15,9 +15,9 @@ from hospido_mc.estimators.several.mle import as_fit, joint_family, maximum_of, 
 from hospido_mc.estimators.several.model import all_names
 from hospido_mc.estimators.single import PanelFit, attempts, gather
 from hospido_mc.failures import Failed, Failure, Reason
-from hospido_mc.postestimation.covariance import Covariance
-from hospido_mc.postestimation.reference import t_freedom, uses_students_t
-from hospido_mc.postestimation.scores import clustered_products
+from hospido_mc.inference.covariance import Covariance
+from hospido_mc.inference.reference import t_freedom, uses_students_t
+from hospido_mc.inference.scores import clustered_products
 
 
 @dataclass(frozen=True, kw_only=True)

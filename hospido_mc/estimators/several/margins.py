@@ -17,9 +17,9 @@ from hospido_mc.estimators.several.likelihood import JointMaximum
 from hospido_mc.estimators.several.mle import maximum_of, scores_of
 from hospido_mc.estimators.several.moved import Applied, joint_effect, through_changes
 from hospido_mc.failures import succeeded
+from hospido_mc.inference.scores import clustered_products
 from hospido_mc.likelihood.elimination import responses
-from hospido_mc.postestimation.partial_effects import Correction
-from hospido_mc.postestimation.scores import clustered_products
+from hospido_mc.margins.partial_effects import Correction
 
 
 class Averages(NamedTuple):

@@ -11,8 +11,8 @@ from hospido_mc.estimators.several.likelihood import JointMaximum, find_maximum
 from hospido_mc.estimators.several.model import all_names, joint_model
 from hospido_mc.estimators.single import PanelFit, each_panel
 from hospido_mc.families.core.joint import FAR, Joint
-from hospido_mc.postestimation.covariance import Covariance, covariance, to_natural
-from hospido_mc.postestimation.scores import Scores
+from hospido_mc.inference.covariance import Covariance, covariance, to_natural
+from hospido_mc.inference.scores import Scores
 
 
 def joint_family(problem: Problem) -> Joint:

@@ -24,7 +24,7 @@ from hospido_mc.estimators.several.random_terms import (
 from hospido_mc.estimators.single import PanelFit, each_panel
 from hospido_mc.failures import Failure, Reason
 from hospido_mc.families.core.joint import Joint
-from hospido_mc.postestimation.covariance import Covariance
+from hospido_mc.inference.covariance import Covariance
 from hospido_mc.solvers.common import maximise_one
 from hospido_mc.solvers.matrices import inverse
 

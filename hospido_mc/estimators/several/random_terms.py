@@ -17,7 +17,7 @@ from hospido_mc.estimators.several.model import all_names, joint_model
 from hospido_mc.estimators.single import PanelFit
 from hospido_mc.failures import Failed, Reason
 from hospido_mc.families.core.joint import Index, Joint
-from hospido_mc.postestimation.covariance import delta_method
+from hospido_mc.inference.covariance import delta_method
 from hospido_mc.solvers.common import Maximum
 
 PERFECT = 0.9993  # a correlation beyond this is at the edge of its range

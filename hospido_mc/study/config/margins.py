@@ -15,8 +15,8 @@ from hospido_mc.families.core.joint import Joint
 from hospido_mc.formula.moves import VariableMoves, variable_moves
 from hospido_mc.formula.syntax import Node, parse
 from hospido_mc.formula.variables import Kind, with_inner_lags
+from hospido_mc.margins.row_effects import reported_outcomes
 from hospido_mc.options import Option, read_number
-from hospido_mc.postestimation.row_effects import reported_outcomes
 from hospido_mc.study.config.entries import Entry
 from hospido_mc.study.config.fitted_indices import fits_drawn_outcomes
 from hospido_mc.study.true_margins import sample_truth

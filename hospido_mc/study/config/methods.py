@@ -15,9 +15,9 @@ from hospido_mc.estimators.fixed.arellano_hahn.lags import choose_bandwidth
 from hospido_mc.estimators.habits import ESTIMATOR_HABITS
 from hospido_mc.estimators.resampling import why_no_jackknife
 from hospido_mc.families.core.joint import Joint
+from hospido_mc.inference.bootstrap import bootstrap_objection
+from hospido_mc.inference.covariance import AS_IN_FITS, COVARIANCES, Covariance
 from hospido_mc.options import Option, for_key, read_number, spellings
-from hospido_mc.postestimation.bootstrap import bootstrap_objection
-from hospido_mc.postestimation.covariance import AS_IN_FITS, COVARIANCES, Covariance
 from hospido_mc.solvers.settings import SOLVERS, Solver
 from hospido_mc.solvers.steps import check_dense
 from hospido_mc.study.config.design import KEYS as DESIGN_KEYS

@@ -15,8 +15,8 @@ from hospido_mc.designs.simulate import Purpose, Streams, simulate
 from hospido_mc.errors import McsimError
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.failures import Failure, Reason, as_text, succeeded
-from hospido_mc.postestimation.bootstrap import Seeds
-from hospido_mc.postestimation.covariance import Covariance
+from hospido_mc.inference.bootstrap import Seeds
+from hospido_mc.inference.covariance import Covariance
 from hospido_mc.study.config.methods import Method
 from hospido_mc.study.config.plugin_results import common_names
 from hospido_mc.study.config.tracebacks import explain

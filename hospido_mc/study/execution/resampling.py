@@ -7,8 +7,8 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.clusters import with_cluster_inference
 from hospido_mc.estimators.description import Setting
 from hospido_mc.estimators.resampling import Fitted, with_resampling
-from hospido_mc.postestimation.bootstrap import Seeds
-from hospido_mc.postestimation.resampling import Resampling
+from hospido_mc.inference.bootstrap import Seeds
+from hospido_mc.inference.resampling import Resampling
 from hospido_mc.study.config.methods import Method
 
 

@@ -24,7 +24,7 @@ from hospido_mc.estimators.fixed.arellano_hahn.lags import (
 from hospido_mc.estimators.fixed.noise import Noise, less_bias
 from hospido_mc.likelihood.point import Point
 from hospido_mc.likelihood.sets import EffectSet, effect_sets
-from hospido_mc.postestimation.partial_effects import AverageEffects, Target
+from hospido_mc.margins.partial_effects import AverageEffects, Target
 from hospido_mc.solvers.blocks import FLAT
 from hospido_mc.solvers.conjugate import orthogonal_in_cells
 

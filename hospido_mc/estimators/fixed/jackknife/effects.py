@@ -12,11 +12,11 @@ from hospido_mc.estimators.description import Options
 from hospido_mc.estimators.fixed.jackknife.fitted import all_fits, shared_split
 from hospido_mc.estimators.fixed.mle import shared_mle
 from hospido_mc.failures import succeeded
+from hospido_mc.inference.scores import clustered_products, sample_scores
 from hospido_mc.likelihood.point import Point, with_saturated
-from hospido_mc.postestimation.effect_errors import DeltaMethod, root
-from hospido_mc.postestimation.identification import is_identified
-from hospido_mc.postestimation.partial_effects import AverageEffects, Correction, Target
-from hospido_mc.postestimation.scores import clustered_products, sample_scores
+from hospido_mc.margins.effect_errors import DeltaMethod, root
+from hospido_mc.margins.identification import is_identified
+from hospido_mc.margins.partial_effects import AverageEffects, Correction, Target
 
 
 def jackknifed_effects(

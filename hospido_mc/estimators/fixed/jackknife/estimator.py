@@ -24,8 +24,8 @@ from hospido_mc.estimators.fixed.jackknife.likelihood import maximise_jackknifed
 from hospido_mc.estimators.fixed.jackknife.spread import restricted, spread, validity
 from hospido_mc.estimators.several import or_several
 from hospido_mc.failures import no_failures, succeeded
+from hospido_mc.inference.reference import t_freedom, uses_students_t
 from hospido_mc.options import Option
-from hospido_mc.postestimation.reference import t_freedom, uses_students_t
 from hospido_mc.solvers.matrices import invert
 
 VALIDITY = "validity"  # the name of the test that the halves agree

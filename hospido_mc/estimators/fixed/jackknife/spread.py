@@ -13,11 +13,11 @@ from hospido_mc.estimators.base import ChiSquared, Problem
 from hospido_mc.estimators.fixed.inference import likelihood_covariance
 from hospido_mc.estimators.fixed.jackknife.fitted import FittedHalf
 from hospido_mc.failures import succeeded
+from hospido_mc.inference.covariance import Covariance, to_natural
+from hospido_mc.inference.reference import two_sided_p
+from hospido_mc.inference.scores import clustered_products, sample_scores
 from hospido_mc.likelihood.point import Point
 from hospido_mc.likelihood.sample import Sample
-from hospido_mc.postestimation.covariance import Covariance, to_natural
-from hospido_mc.postestimation.reference import two_sided_p
-from hospido_mc.postestimation.scores import clustered_products, sample_scores
 from hospido_mc.solvers.matrices import invert
 
 _HYPOTHESIS = "that both halves of the periods estimate the same, as the jackknife needs"

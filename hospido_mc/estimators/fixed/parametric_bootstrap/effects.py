@@ -17,8 +17,8 @@ from hospido_mc.estimators.fixed.redraw import redrawn_move
 from hospido_mc.failures import succeeded
 from hospido_mc.likelihood.point import Point, with_saturated
 from hospido_mc.likelihood.sample import Sample
-from hospido_mc.postestimation.partial_effects import AverageEffects, Correction, Target, averages
-from hospido_mc.postestimation.row_effects import contrast_effect, derivative_effect, response_of
+from hospido_mc.margins.partial_effects import AverageEffects, Correction, Target, averages
+from hospido_mc.margins.row_effects import contrast_effect, derivative_effect, response_of
 from hospido_mc.solvers.newton import Solution
 
 

@@ -24,7 +24,7 @@ from hospido_mc.estimators.fixed.redraw import about_redrawing
 from hospido_mc.estimators.likelihood_ratio import tested_terms
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.families import Family
-from hospido_mc.postestimation.covariance import Covariance, from_resamples
+from hospido_mc.inference.covariance import Covariance, from_resamples
 
 
 class Draws(NamedTuple):

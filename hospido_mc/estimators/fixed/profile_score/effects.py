@@ -22,12 +22,12 @@ from hospido_mc.estimators.fixed.profile_score.refit import Adjustment
 from hospido_mc.estimators.fixed.profile_score.slopes import linearise, secants
 from hospido_mc.estimators.fixed.redraw import redrawn_move
 from hospido_mc.failures import succeeded
+from hospido_mc.inference.scores import Scores, clustered_products
 from hospido_mc.likelihood.point import Point
 from hospido_mc.likelihood.sample import Sample
-from hospido_mc.postestimation.effect_errors import DeltaMethod, root
-from hospido_mc.postestimation.moved import Moved
-from hospido_mc.postestimation.partial_effects import AverageEffects, Correction, Target
-from hospido_mc.postestimation.scores import Scores, clustered_products
+from hospido_mc.margins.effect_errors import DeltaMethod, root
+from hospido_mc.margins.moved import Moved
+from hospido_mc.margins.partial_effects import AverageEffects, Correction, Target
 from hospido_mc.solvers.roots import whitening
 
 ORIGIN = "(row of origin)"  # the column by which every redrawn row finds its moves

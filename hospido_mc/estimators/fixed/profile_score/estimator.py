@@ -28,9 +28,9 @@ from hospido_mc.estimators.fixed.profile_score.root import solve
 from hospido_mc.estimators.fixed.profile_score.tiled.tile import can_tile
 from hospido_mc.estimators.fixed.redraw import about_redrawing
 from hospido_mc.failures import Failure, Reason, succeeded
+from hospido_mc.inference.covariance import Covariance, covariance
 from hospido_mc.likelihood.separation import splits_into_cells
 from hospido_mc.options import Option
-from hospido_mc.postestimation.covariance import Covariance, covariance
 from hospido_mc.solvers.roots import Root
 
 OPTIONS = {

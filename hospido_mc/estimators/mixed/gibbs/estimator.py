@@ -23,9 +23,9 @@ from hospido_mc.estimators.mixed.regression import Regression
 from hospido_mc.estimators.mixed.spreads import spread_names, spreads
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.failures import Failed, Failure, Reason
+from hospido_mc.inference.covariance import Covariance
+from hospido_mc.margins.common_margins import RandomIntercept
 from hospido_mc.options import Option
-from hospido_mc.postestimation.common_margins import RandomIntercept
-from hospido_mc.postestimation.covariance import Covariance
 from hospido_mc.solvers.matrices import invert
 
 SD = "sd(Intercept)"

@@ -7,9 +7,9 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats
 from hospido_mc.core.panel import BATCH_ROWS, Panel
-from hospido_mc.postestimation.bootstrap import Bootstrap, Seeds
-from hospido_mc.postestimation.cluster_jackknife import ClusterJackknife
-from hospido_mc.postestimation.covariance import Covariance
+from hospido_mc.inference.bootstrap import Bootstrap, Seeds
+from hospido_mc.inference.cluster_jackknife import ClusterJackknife
+from hospido_mc.inference.covariance import Covariance
 
 MOST_AT_ONCE = 25  # resamples in a batch, so that even a small panel keeps every thread busy
 Resamples = Bootstrap | ClusterJackknife

@@ -10,13 +10,13 @@ from hospido_mc.core.derivatives import CURVATURE, IN_INDEX, SCORE
 from hospido_mc.core.panel import Panel, group_sums, owners
 from hospido_mc.likelihood.point import Point
 from hospido_mc.likelihood.sample import Sample
-from hospido_mc.postestimation.group_effects import (
+from hospido_mc.prediction.group_effects import (
     ByLevel,
     regress_on_groups,
     source_levels,
     undetermined,
 )
-from hospido_mc.postestimation.predictions import effects_by_row
+from hospido_mc.prediction.index import effects_by_row
 
 
 @dataclass(frozen=True)

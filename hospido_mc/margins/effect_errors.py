@@ -11,11 +11,11 @@ import numpy as np
 from hospido_mc.core.arrays import Floats
 from hospido_mc.core.derivatives import IN_INDEX, SCORE
 from hospido_mc.core.moves import Move
+from hospido_mc.inference.covariance import Covariance
+from hospido_mc.inference.scores import clustered_products, independent_products, sample_scores
 from hospido_mc.likelihood.point import Point
-from hospido_mc.postestimation.covariance import Covariance
-from hospido_mc.postestimation.moved import Moved
-from hospido_mc.postestimation.partial_effects import Target, apply_move
-from hospido_mc.postestimation.scores import clustered_products, independent_products, sample_scores
+from hospido_mc.margins.moved import Moved
+from hospido_mc.margins.partial_effects import Target, apply_move
 
 STEP = 1e-5  # of the central differences in the ancillary parameters
 

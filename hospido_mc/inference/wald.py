@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hospido_mc.core.arrays import Floats
-from hospido_mc.postestimation.reference import joint_p
+from hospido_mc.inference.reference import joint_p
 
 NEGLIGIBLE = 1e-11  # a variance, as a share of the largest that its terms could give
 

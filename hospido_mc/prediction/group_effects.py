@@ -9,7 +9,7 @@ from hospido_mc.likelihood.connection import components
 from hospido_mc.likelihood.identification import idle_changes, least_squares_effects
 from hospido_mc.likelihood.point import Point
 from hospido_mc.likelihood.sample import Sample
-from hospido_mc.postestimation.predictions import effects_by_row
+from hospido_mc.prediction.index import effects_by_row
 
 PROBES = 2  # one random change reveals almost every sum that is not identified
 

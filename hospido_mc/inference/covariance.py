@@ -8,7 +8,7 @@ import numpy as np
 from hospido_mc.core.arrays import Floats
 from hospido_mc.core.panel import Panel
 from hospido_mc.families import Family
-from hospido_mc.postestimation.scores import Scores, clustered_products, independent_products
+from hospido_mc.inference.scores import Scores, clustered_products, independent_products
 
 
 class Covariance(StrEnum):

@@ -13,7 +13,7 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.panel import Panel, ranks
-from hospido_mc.postestimation.covariance import Covariance
+from hospido_mc.inference.covariance import Covariance
 
 Freedom = Floats | float | None
 

@@ -15,8 +15,8 @@ from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.core.derivatives import CURVATURE, IN_INDEX
 from hospido_mc.core.moves import Move
 from hospido_mc.likelihood.point import Point
-from hospido_mc.postestimation.partial_effects import apply_move
-from hospido_mc.postestimation.row_effects import is_linear
+from hospido_mc.margins.partial_effects import apply_move
+from hospido_mc.margins.row_effects import is_linear
 
 TOLERANCE = 1e-6
 

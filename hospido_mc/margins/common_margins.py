@@ -14,9 +14,9 @@ from hospido_mc.core.arrays import Floats
 from hospido_mc.core.moves import Change, Move, Outcome
 from hospido_mc.core.panel import INTERCEPT, Panel
 from hospido_mc.families import Family
-from hospido_mc.postestimation.identification import Ambiguity
-from hospido_mc.postestimation.integrated import integrated_response
-from hospido_mc.postestimation.row_effects import (
+from hospido_mc.margins.identification import Ambiguity
+from hospido_mc.margins.integrated import integrated_response
+from hospido_mc.margins.row_effects import (
     Response,
     RowEffect,
     contrast_effect,

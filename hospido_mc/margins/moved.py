@@ -9,7 +9,7 @@ from hospido_mc.core.moves import Change, Move
 from hospido_mc.core.panel import group_sums, ranges
 from hospido_mc.likelihood.point import Point
 from hospido_mc.likelihood.sample import Sample
-from hospido_mc.postestimation.row_effects import (
+from hospido_mc.margins.row_effects import (
     Response,
     RowEffect,
     contrast_effect,

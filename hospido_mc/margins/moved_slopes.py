@@ -16,10 +16,10 @@ from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.core.moves import Change, Move
 from hospido_mc.core.panel import group_sums
 from hospido_mc.likelihood.point import Point
-from hospido_mc.postestimation.effect_parts import NEGLIGIBLE, EffectReader, Parts
-from hospido_mc.postestimation.moved import Gradient, Moved, rows_in_window, shares
-from hospido_mc.postestimation.predictions import common_part
-from hospido_mc.postestimation.row_effects import RowEffect, contrast_effect, derivative_effect
+from hospido_mc.margins.moved import Gradient, Moved, rows_in_window, shares
+from hospido_mc.margins.row_effects import RowEffect, contrast_effect, derivative_effect
+from hospido_mc.prediction.effect_parts import NEGLIGIBLE, EffectReader, Parts
+from hospido_mc.prediction.index import common_part
 
 
 class MovedSlopes(Moved):

@@ -10,7 +10,7 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats
 from hospido_mc.core.panel import Panel, ranks
-from hospido_mc.postestimation.bootstrap import Seeds
+from hospido_mc.inference.bootstrap import Seeds
 
 MOST_REFITTED_ROWS = 2 * 10**9  # the clusters times the rows
 

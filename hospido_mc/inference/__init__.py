@@ -1,0 +1,1 @@
+"""Covariances, resampling, tests and intervals, for fits and studies alike."""

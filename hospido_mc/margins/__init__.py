@@ -1,0 +1,1 @@
+"""Average marginal effects and their standard errors, for fits and studies alike."""

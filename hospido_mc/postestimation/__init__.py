@@ -1,1 +1,0 @@
-"""What follows from an estimate, for fits and studies alike."""
