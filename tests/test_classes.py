@@ -13,10 +13,10 @@ from scipy import optimize, special, stats
 
 import hospido_mc
 from hospido_mc.estimators.base import Problem
-from hospido_mc.estimators.mixed import nonparametric
-from hospido_mc.estimators.mixed.classes import Mixture, Vary
-from hospido_mc.estimators.mixed.classification import rounds
-from hospido_mc.estimators.mixed.regression import Regression
+from hospido_mc.estimators.random import nonparametric
+from hospido_mc.estimators.random.classes import Mixture, Vary
+from hospido_mc.estimators.random.classification import rounds
+from hospido_mc.estimators.random.regression import Regression
 from hospido_mc.families import get_family
 
 

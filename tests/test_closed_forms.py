@@ -13,11 +13,11 @@ from scipy import integrate, special, stats
 
 import hospido_mc
 from hospido_mc.estimators.base import Problem
-from hospido_mc.estimators.mixed.gamma_effects import GammaEffects
-from hospido_mc.estimators.mixed.mixture_probit import NormalMixture
-from hospido_mc.estimators.mixed.pitt_lee import PittLee
-from hospido_mc.estimators.mixed.random_probit import RandomSlopes
-from hospido_mc.estimators.mixed.regression import Regression
+from hospido_mc.estimators.random.gamma_effects import GammaEffects
+from hospido_mc.estimators.random.mixture_probit import NormalMixture
+from hospido_mc.estimators.random.pitt_lee import PittLee
+from hospido_mc.estimators.random.random_probit import RandomSlopes
+from hospido_mc.estimators.random.regression import Regression
 from hospido_mc.families import get_family
 
 ORDERED = get_family("ordered-probit", {"categories": 4})

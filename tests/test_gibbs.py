@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal, special, stats
 
 import hospido_mc
-from hospido_mc.estimators.mixed.gibbs import chain
-from hospido_mc.estimators.mixed.gibbs.diagnostics import effective_size, r_hat
+from hospido_mc.estimators.random.gibbs import chain
+from hospido_mc.estimators.random.gibbs.diagnostics import effective_size, r_hat
 from hospido_mc.solvers.settings import Solver
 
 

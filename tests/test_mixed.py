@@ -9,10 +9,10 @@ from scipy import integrate, stats
 
 import hospido_mc
 from hospido_mc.estimators.base import Problem
-from hospido_mc.estimators.mixed import random_parameters
-from hospido_mc.estimators.mixed.classes import Mixture
-from hospido_mc.estimators.mixed.random_effects import Quadrature
-from hospido_mc.estimators.mixed.regression import Regression
+from hospido_mc.estimators.random import random_parameters
+from hospido_mc.estimators.random.classes import Mixture
+from hospido_mc.estimators.random.random_effects import Quadrature
+from hospido_mc.estimators.random.regression import Regression
 from hospido_mc.families import get_family
 from hospido_mc.options import read_options
 

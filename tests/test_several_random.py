@@ -14,9 +14,9 @@ from test_several_indices import PEERS, TWO, table_of
 from hospido_mc import FitError, InputError, fit
 from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.base import LR, Problem
-from hospido_mc.estimators.mixed.draws import UnitDraws
-from hospido_mc.estimators.mixed.random_parameters import OPTIONS
-from hospido_mc.estimators.mixed.triangular import Spread
+from hospido_mc.estimators.random.draws import UnitDraws
+from hospido_mc.estimators.random.random_parameters import OPTIONS
+from hospido_mc.estimators.random.triangular import Spread
 from hospido_mc.estimators.several import integral
 from hospido_mc.estimators.several.random_effects import JointQuadrature
 from hospido_mc.estimators.several.random_parameters import JointSimulation

@@ -18,9 +18,9 @@ from hospido_mc.errors import InputError
 from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.mixed.classes import Mixture
-from hospido_mc.estimators.mixed.random_parameters import Simulation
-from hospido_mc.estimators.mixed.regression import Regression
+from hospido_mc.estimators.random.classes import Mixture
+from hospido_mc.estimators.random.random_parameters import Simulation
+from hospido_mc.estimators.random.regression import Regression
 from hospido_mc.families import get_family
 
 UNITS = 60

@@ -21,7 +21,7 @@ from hospido_mc.estimators.description import (
     Setting,
 )
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.mixed.regression import Regression
+from hospido_mc.estimators.random.regression import Regression
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.families import FAMILIES, family_class

@@ -10,7 +10,7 @@ from scipy.stats import qmc
 from hospido_mc.core.arrays import Floats
 from hospido_mc.core.moves import Change, Move
 from hospido_mc.estimators.base import Problem
-from hospido_mc.estimators.mixed.draws import DISTRIBUTIONS
+from hospido_mc.estimators.random.draws import DISTRIBUTIONS
 from hospido_mc.estimators.several.mle import joint_family
 from hospido_mc.estimators.several.model import joint_model
 from hospido_mc.estimators.several.moved import Applied, joint_effect, through_changes

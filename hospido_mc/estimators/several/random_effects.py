@@ -12,8 +12,8 @@ from hospido_mc.core.arrays import Floats
 from hospido_mc.core.panel import group_sums, owners
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Options, Setting
-from hospido_mc.estimators.mixed.accuracy import about_nodes
-from hospido_mc.estimators.mixed.integral import maximise_adapting
+from hospido_mc.estimators.random.accuracy import about_nodes
+from hospido_mc.estimators.random.integral import maximise_adapting
 from hospido_mc.estimators.several.integral import JointIntegral
 from hospido_mc.estimators.several.random_terms import (
     MixedModel,

@@ -9,8 +9,8 @@ import numpy as np
 from hospido_mc.core.arrays import Floats
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Options, Setting
-from hospido_mc.estimators.mixed.accuracy import about_draws
-from hospido_mc.estimators.mixed.draws import UnitDraws, for_checking
+from hospido_mc.estimators.random.accuracy import about_draws
+from hospido_mc.estimators.random.draws import UnitDraws, for_checking
 from hospido_mc.estimators.several.integral import JointIntegral
 from hospido_mc.estimators.several.random_terms import (
     MixedModel,

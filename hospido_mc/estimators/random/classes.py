@@ -13,7 +13,7 @@ from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.derivatives import IN_INDEX, VALUE
 from hospido_mc.core.panel import group_sums
 from hospido_mc.estimators.by_unit import unit_weights
-from hospido_mc.estimators.mixed.regression import Regression
+from hospido_mc.estimators.random.regression import Regression
 from hospido_mc.failures import Failed
 from hospido_mc.solvers.common import Maximum, maximise_one
 from hospido_mc.solvers.settings import Solver

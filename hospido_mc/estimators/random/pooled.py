@@ -7,7 +7,7 @@ import numpy as np
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimand, Estimator
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.mixed.regression import Regression
+from hospido_mc.estimators.random.regression import Regression
 from hospido_mc.estimators.several import or_several
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.inference.covariance import Covariance, covariance, delta_method

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers
-from hospido_mc.estimators.mixed.spreads import spread_names, spreads
+from hospido_mc.estimators.random.spreads import spread_names, spreads
 
 SINGULAR = 1e-12  # the share of a term's variance that is its own, below which it has none
 

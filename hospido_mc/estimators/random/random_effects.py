@@ -13,15 +13,20 @@ from hospido_mc.core.panel import group_sums
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.mixed.accuracy import about_nodes
-from hospido_mc.estimators.mixed.conditioning import LATER, later_runs, mundlak_terms, runs_as_units
-from hospido_mc.estimators.mixed.integral import (
+from hospido_mc.estimators.random.accuracy import about_nodes
+from hospido_mc.estimators.random.conditioning import (
+    LATER,
+    later_runs,
+    mundlak_terms,
+    runs_as_units,
+)
+from hospido_mc.estimators.random.integral import (
     Integral,
     Points,
     integral_covariance,
     maximise_adapting,
 )
-from hospido_mc.estimators.mixed.regression import Regression
+from hospido_mc.estimators.random.regression import Regression
 from hospido_mc.estimators.several import or_several
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.failures import Failed, Failure, Reason

@@ -17,7 +17,7 @@ from hospido_mc.core.derivatives import CURVATURE, IN_INDEX, SCORE, VALUE
 from hospido_mc.core.panel import owners
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.by_unit import unit_weights
-from hospido_mc.estimators.mixed.regression import Regression
+from hospido_mc.estimators.random.regression import Regression
 from hospido_mc.failures import Failure, Reason
 from hospido_mc.inference.covariance import Covariance, covariance
 from hospido_mc.inference.scores import Scores

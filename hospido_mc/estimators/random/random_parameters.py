@@ -15,11 +15,11 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.mixed.accuracy import about_draws
-from hospido_mc.estimators.mixed.draws import DISTRIBUTIONS, Sampler, UnitDraws, for_checking
-from hospido_mc.estimators.mixed.integral import Integral, Points
-from hospido_mc.estimators.mixed.regression import Regression, unit_covariates, varying_covariate
-from hospido_mc.estimators.mixed.triangular import Spread
+from hospido_mc.estimators.random.accuracy import about_draws
+from hospido_mc.estimators.random.draws import DISTRIBUTIONS, Sampler, UnitDraws, for_checking
+from hospido_mc.estimators.random.integral import Integral, Points
+from hospido_mc.estimators.random.regression import Regression, unit_covariates, varying_covariate
+from hospido_mc.estimators.random.triangular import Spread
 from hospido_mc.estimators.several import or_several
 from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.inference.covariance import Covariance, delta_method
