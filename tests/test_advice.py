@@ -9,7 +9,7 @@ from helpers import ROOT, cli
 from hospido_mc import fit
 from hospido_mc.estimators.advice import REASONS, RULES, advise
 from hospido_mc.estimators.description import Setting
-from hospido_mc.fitting.load import load
+from hospido_mc.fitting.data.load import load
 from hospido_mc.fitting.request import read_request
 
 

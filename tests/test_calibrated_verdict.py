@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hospido_mc import fit
+from hospido_mc.calibration import study_length
+from hospido_mc.calibration.recommendation import recommend
 from hospido_mc.estimators.fixed.profile_score import estimator as profile_score
-from hospido_mc.fitting import study_length
-from hospido_mc.report.recommendation import recommend
 
 
 def panel(family, n, T, rho=0.0, seed=1, sd=1.0):

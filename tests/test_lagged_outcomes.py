@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from hospido_mc import InputError, fit
-from hospido_mc.fitting.load import load
+from hospido_mc.fitting.data.load import load
 from hospido_mc.fitting.request import read_request
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from helpers import DATA
 
 from hospido_mc import fit
-from hospido_mc.fitting.cautions import about_fit
+from hospido_mc.fitting.diagnostics.cautions import about_fit
 
 FOLDER = DATA / "no_standard_errors"
 

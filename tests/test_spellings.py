@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from hospido_mc import InputError, fit
-from hospido_mc.fitting.load import load
+from hospido_mc.fitting.data.load import load
 from hospido_mc.fitting.request import read_request
 from hospido_mc.formula.terms import parse_formula
 from hospido_mc.study.config.study import load_study

@@ -6,7 +6,7 @@ import pytest
 from helpers import DATA, dynamic_frame
 
 from hospido_mc import InputError, fit
-from hospido_mc.fitting.value_labels import with_codes
+from hospido_mc.fitting.data.value_labels import with_codes
 from hospido_mc.formula.syntax import Node
 from hospido_mc.io.readers import read_sheet
 

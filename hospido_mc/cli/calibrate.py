@@ -10,7 +10,7 @@ from hospido_mc.cli import shared
 from hospido_mc.cli.fits import model_options, split_options
 
 if TYPE_CHECKING:
-    from hospido_mc.fitting.calibrate import Calibration
+    from hospido_mc.calibration.study import Calibration
     from hospido_mc.study.config.study import Study
     from hospido_mc.study.storage.results import Results
 
@@ -67,10 +67,10 @@ def calibrate(
     with that fit as the truth, and recommends an estimator. It writes an ordinary config, which
     you can edit and run.
     """
-    from hospido_mc.fitting.calibrate import Choices, check_own_files, usual_estimators
-    from hospido_mc.fitting.calibrate import calibrate as describe_study
+    from hospido_mc.calibration.study import Choices, check_own_files, usual_estimators
+    from hospido_mc.calibration.study import calibrate as describe_study
+    from hospido_mc.calibration.truth import possible_truths
     from hospido_mc.fitting.request import estimator_names, read_request
-    from hospido_mc.fitting.truth import possible_truths
     from hospido_mc.study.storage.lock import locked
 
     usual = usual_estimators(formula)
@@ -109,7 +109,7 @@ def calibrate(
 
 
 def _conclude(calibration: "Calibration", results: "Results", rejection: str | None) -> None:
-    from hospido_mc.report.recommendation import about_truth, recommend
+    from hospido_mc.calibration.recommendation import about_truth, recommend
 
     click.echo(f"\nThe truth was {calibration.truth}'s fit.")
     for warning in about_truth(results.summary, calibration.truth):
@@ -131,7 +131,7 @@ def _install(
     """
     import tempfile
 
-    from hospido_mc.fitting.calibrated_design import DATA_FILE
+    from hospido_mc.calibration.design import DATA_FILE
     from hospido_mc.io.writers import write_text
     from hospido_mc.report.write import check_room
     from hospido_mc.study.config.data_file import FileVariables

@@ -20,10 +20,10 @@ from hospido_mc.estimators.margins import (
     with_resampled_errors,
 )
 from hospido_mc.estimators.resampling import Fitted
+from hospido_mc.fitting.data.levels import level_names
+from hospido_mc.fitting.data.load import frame_index
+from hospido_mc.fitting.data.new_data import NewRows, read_new_rows
 from hospido_mc.fitting.job import Job
-from hospido_mc.fitting.levels import level_names
-from hospido_mc.fitting.load import frame_index
-from hospido_mc.fitting.new_data import NewRows, read_new_rows
 from hospido_mc.inference.covariance import Covariance, to_internal
 from hospido_mc.io.values import cell_text
 from hospido_mc.likelihood.point import Point, with_saturated

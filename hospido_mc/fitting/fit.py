@@ -11,17 +11,18 @@ from hospido_mc.estimators.description import find_objection
 from hospido_mc.estimators.features import about_solver
 from hospido_mc.estimators.resampling import why_no_jackknife
 from hospido_mc.failures import Failure, Reason
-from hospido_mc.fitting import cautions, stages
-from hospido_mc.fitting.bases import check_bases
-from hospido_mc.fitting.faulty_lags import check_ready_lags
+from hospido_mc.fitting import stages
+from hospido_mc.fitting.data.load import ModelData, check_outcome, load
+from hospido_mc.fitting.data.rare_dummies import about_predicted_rows, without_predicted_rows
+from hospido_mc.fitting.diagnostics import cautions
+from hospido_mc.fitting.diagnostics.bases import check_bases
+from hospido_mc.fitting.diagnostics.faulty_lags import check_ready_lags
+from hospido_mc.fitting.diagnostics.standard_errors import check_errors
 from hospido_mc.fitting.fits import Fits
 from hospido_mc.fitting.job import Job
-from hospido_mc.fitting.load import ModelData, check_outcome, load
-from hospido_mc.fitting.rare_dummies import about_predicted_rows, without_predicted_rows
 from hospido_mc.fitting.request import Request, read_request
 from hospido_mc.fitting.resampling import resampled
 from hospido_mc.fitting.result import Fit
-from hospido_mc.fitting.standard_errors import check_errors
 from hospido_mc.inference.bootstrap import bootstrap_objection
 from hospido_mc.inference.covariance import Covariance
 from hospido_mc.inference.resampling import Resampling

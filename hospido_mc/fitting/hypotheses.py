@@ -13,7 +13,7 @@ from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.description import find_objection
 from hospido_mc.estimators.moments.hausman import gls_with_means
 from hospido_mc.estimators.random.conditioning import mundlak_terms
-from hospido_mc.fitting.clusters import cluster_counts
+from hospido_mc.fitting.diagnostics.clusters import cluster_counts
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.resampling import resampled
 from hospido_mc.fitting.restrictions import Restrictions, UnknownTerm

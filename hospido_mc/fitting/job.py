@@ -6,7 +6,7 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.clusters import with_cluster_inference
 from hospido_mc.estimators.description import Estimator, Options, Setting
 from hospido_mc.fitting import stages
-from hospido_mc.fitting.load import ModelData
+from hospido_mc.fitting.data.load import ModelData
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,10 @@ from hospido_mc.estimators.description import Effects
 from hospido_mc.estimators.margins import Margins, why_no_margins
 from hospido_mc.failures import Failure
 from hospido_mc.fitting import stages
-from hospido_mc.fitting.clusters import cluster_counts, effective_counts
+from hospido_mc.fitting.data.load import Dropped
+from hospido_mc.fitting.diagnostics.clusters import cluster_counts, effective_counts
 from hospido_mc.fitting.effects import FixedEffects
 from hospido_mc.fitting.job import Job
-from hospido_mc.fitting.load import Dropped
 from hospido_mc.fitting.margins import (
     MarginTable,
     about_partial_effects,

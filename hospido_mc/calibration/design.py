@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hospido_mc.calibration.drawn_effects import draw_effects
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.panel import INTERCEPT, Panel, owners
 from hospido_mc.designs.design import BUILT_IN, LONG_NAMES
@@ -14,10 +15,9 @@ from hospido_mc.errors import InputError
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.fixed.redraw import FAR
 from hospido_mc.families import Family
-from hospido_mc.fitting.drawn_effects import draw_effects
+from hospido_mc.fitting.data.load import ModelData
 from hospido_mc.fitting.effects import FixedEffects
 from hospido_mc.fitting.job import Job
-from hospido_mc.fitting.load import ModelData
 from hospido_mc.formula.columns import as_numbers
 from hospido_mc.formula.regressors import Regressor
 from hospido_mc.formula.syntax import NAME, Node

@@ -9,8 +9,8 @@ import numpy as np
 from hospido_mc.core.arrays import AnyArray, Floats, Integers, Mask
 from hospido_mc.core.panel import owners
 from hospido_mc.errors import InputError
-from hospido_mc.fitting.levels import fitted_levels
-from hospido_mc.fitting.load import ModelData, categorical_names
+from hospido_mc.fitting.data.levels import fitted_levels
+from hospido_mc.fitting.data.load import ModelData, categorical_names
 from hospido_mc.formula.arithmetic import spans_periods
 from hospido_mc.formula.columns import Columns, Labels
 from hospido_mc.formula.model import complete_rows, total_offset

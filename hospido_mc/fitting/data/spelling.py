@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from hospido_mc.errors import InputError
+from hospido_mc.fitting.data.value_labels import sampling_with_codes, sides_with_codes, with_codes
 from hospido_mc.fitting.request import Request
-from hospido_mc.fitting.value_labels import sampling_with_codes, sides_with_codes, with_codes
 from hospido_mc.formula.sampling import Sampling
 from hospido_mc.formula.spellings.expressions import expression, has_other_meaning, possible_names
 from hospido_mc.formula.spellings.vocabulary import Vocabulary

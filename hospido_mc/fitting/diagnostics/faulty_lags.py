@@ -5,7 +5,7 @@ import numpy as np
 from hospido_mc.core.arrays import Floats
 from hospido_mc.core.panel import owners
 from hospido_mc.errors import InputError
-from hospido_mc.fitting.load import ModelData
+from hospido_mc.fitting.data.load import ModelData
 from hospido_mc.formula.columns import as_numbers
 from hospido_mc.formula.lag_finder import EVIDENCE
 from hospido_mc.formula.ready_lags import PastOutcomes

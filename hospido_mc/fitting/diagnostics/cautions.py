@@ -10,10 +10,10 @@ from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.caveats import caveats
 from hospido_mc.estimators.description import Setting
 from hospido_mc.estimators.fixed import mle
-from hospido_mc.fitting.bias_warning import about_bias
+from hospido_mc.fitting.data.load import ModelData, step_advice
+from hospido_mc.fitting.diagnostics.bias_warning import about_bias
+from hospido_mc.fitting.diagnostics.model_check import score_statistics
 from hospido_mc.fitting.job import Job
-from hospido_mc.fitting.load import ModelData, step_advice
-from hospido_mc.fitting.model_check import score_statistics
 from hospido_mc.fitting.tables import few
 from hospido_mc.formula.ready_lags import find_ready_lags
 from hospido_mc.formula.selection import Exclusion

@@ -14,9 +14,9 @@ from hospido_mc.core.panel import group_sums
 from hospido_mc.errors import InputError
 from hospido_mc.estimators import get_estimator
 from hospido_mc.families import Family
-from hospido_mc.fitting.dummies import Predicted
+from hospido_mc.fitting.data.dummies import Predicted
+from hospido_mc.fitting.data.spelling import read_wording
 from hospido_mc.fitting.request import Reading, Request
-from hospido_mc.fitting.wording import read_wording
 from hospido_mc.formula.arithmetic import spans_periods
 from hospido_mc.formula.columns import Labels, as_numbers
 from hospido_mc.formula.equations import expand_model

@@ -10,8 +10,8 @@ from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.core.panel import INTERCEPT, Panel, group_sums
 from hospido_mc.errors import InputError
 from hospido_mc.families import Family
-from hospido_mc.fitting.dummies import Dummy, Predicted, dummies_of
-from hospido_mc.fitting.load import ModelData, leave_out
+from hospido_mc.fitting.data.dummies import Dummy, Predicted, dummies_of
+from hospido_mc.fitting.data.load import ModelData, leave_out
 from hospido_mc.fitting.request import Request
 from hospido_mc.formula.columns import Labels, named_bases
 from hospido_mc.formula.model import Model

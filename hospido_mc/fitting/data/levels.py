@@ -3,7 +3,7 @@
 import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers
-from hospido_mc.fitting.load import ModelData
+from hospido_mc.fitting.data.load import ModelData
 from hospido_mc.formula.columns import Column, Labels, as_numbers
 from hospido_mc.formula.groups import Grouping
 from hospido_mc.formula.regressors import Factors

@@ -9,25 +9,25 @@ from typing import Any
 
 import yaml
 
+from hospido_mc.calibration.design import (
+    DATA_FILE,
+    as_config,
+    check_can_simulate,
+    describe_fit,
+)
+from hospido_mc.calibration.drawn_effects import why_not_drawn
+from hospido_mc.calibration.study_length import choose_replications
+from hospido_mc.calibration.truth import check_truth, fit_least_biased, fit_truth
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.simulate import Streams, draw_panel
 from hospido_mc.errors import FitError, InputError
 from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.description import Options, Setting, find_objection
-from hospido_mc.fitting import model_check
-from hospido_mc.fitting.calibrated_design import (
-    DATA_FILE,
-    as_config,
-    check_can_simulate,
-    describe_fit,
-)
-from hospido_mc.fitting.drawn_effects import why_not_drawn
+from hospido_mc.fitting.data.load import ModelData, check_outcome, load
+from hospido_mc.fitting.diagnostics import model_check
 from hospido_mc.fitting.fit import Outcome
-from hospido_mc.fitting.load import ModelData, check_outcome, load
 from hospido_mc.fitting.request import Request
-from hospido_mc.fitting.study_length import choose_replications
-from hospido_mc.fitting.truth import check_truth, fit_least_biased, fit_truth
 from hospido_mc.formula.terms import split_formula
 from hospido_mc.inference.covariance import AS_IN_FITS
 from hospido_mc.io.writers import csv_chunks, encode, remove, write_text

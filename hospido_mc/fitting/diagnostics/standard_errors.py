@@ -9,7 +9,7 @@ from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.clusters import rows_used
 from hospido_mc.estimators.resampling import Fitted, why_no_jackknife
 from hospido_mc.estimators.single import kept_names
-from hospido_mc.fitting.clusters import cluster_counts, counts_by_size, effective_counts
+from hospido_mc.fitting.diagnostics.clusters import cluster_counts, counts_by_size, effective_counts
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.tables import few
 from hospido_mc.inference.covariance import Covariance

@@ -1,0 +1,1 @@
+"""A study that is calibrated to a user's panel, and what it recommends."""
