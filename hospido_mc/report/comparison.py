@@ -6,8 +6,8 @@ from enum import StrEnum
 from typing import TypedDict, cast
 
 from hospido_mc.report.rows import column, design_keys, group_by, statistic_name, with_solver
-from hospido_mc.study.config.published_names import is_proportion
 from hospido_mc.study.inference import read_rejection_column
+from hospido_mc.study.published.names import is_proportion
 from hospido_mc.study.records import LeftOut, Manifest, Published, PublishedCell, Row, SummaryRow
 from hospido_mc.study.statistics import Z95
 from hospido_mc.study.summary import unclustered_column

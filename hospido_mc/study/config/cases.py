@@ -24,10 +24,10 @@ from hospido_mc.study.config.methods import (
     read_methods,
     select_methods,
 )
-from hospido_mc.study.config.plugins import Plugin
 from hospido_mc.study.config.sampling import SAMPLING
 from hospido_mc.study.config.trial import trial_design, try_out
 from hospido_mc.study.config.variables import check_names
+from hospido_mc.study.plugins.loading import Plugin
 
 LEADING = ("label", "family", "n", "T", "dynamics", "effects", "heterogeneity", "redraw")
 

@@ -21,7 +21,6 @@ from hospido_mc.study.config.data_file import FileVariables, check_file_places, 
 from hospido_mc.study.config.entries import Entry, Keys, entries_under, from_python
 from hospido_mc.study.config.equations import check_unseen, index_entries, read_indices, read_model
 from hospido_mc.study.config.grid import count_points, points
-from hospido_mc.study.config.plugins import Plugin
 from hospido_mc.study.config.sampling import SAMPLING, read_design_sampling
 from hospido_mc.study.config.variables import (
     check_names,
@@ -32,6 +31,7 @@ from hospido_mc.study.config.variables import (
     read_variables,
     recursive_names,
 )
+from hospido_mc.study.plugins.loading import Plugin
 
 MAX_DESIGNS = 5000
 SIMPLE = {

@@ -11,7 +11,7 @@ from hospido_mc.study.config.design import SIMPLE
 from hospido_mc.study.config.entries import Entry
 from hospido_mc.study.config.grid import FAMILY_KEYS
 from hospido_mc.study.config.methods import Case, matches
-from hospido_mc.study.config.paper import Paper
+from hospido_mc.study.published.paper import Paper
 
 Settings = Mapping[str, Any]  # those of one design
 

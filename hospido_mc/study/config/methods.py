@@ -23,9 +23,9 @@ from hospido_mc.solvers.steps import check_dense
 from hospido_mc.study.config.design import KEYS as DESIGN_KEYS
 from hospido_mc.study.config.design import name_in
 from hospido_mc.study.config.entries import Entry, Keys, read_keys
-from hospido_mc.study.config.plugin_estimator import as_estimator, supplied_arguments
-from hospido_mc.study.config.plugins import Plugin
 from hospido_mc.study.config.sampling import SAMPLING
+from hospido_mc.study.plugins.estimator import as_estimator, supplied_arguments
+from hospido_mc.study.plugins.loading import Plugin
 from hospido_mc.study.statistics import USUAL_LEVEL
 
 LEVEL = Option("number", USUAL_LEVEL, low=0.5, high=0.9999)

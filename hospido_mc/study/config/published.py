@@ -7,14 +7,14 @@ from pathlib import Path
 
 from hospido_mc.errors import suggest
 from hospido_mc.options import Option
-from hospido_mc.study.config import published_omissions as omissions
 from hospido_mc.study.config.entries import Entry, Keys
 from hospido_mc.study.config.filters import tell_of_idle_filter
 from hospido_mc.study.config.methods import Case, matches, read_where
-from hospido_mc.study.config.paper import SUFFIX, Paper
-from hospido_mc.study.config.published_cells import DepartureError, Designs, Matcher, UnmatchedError
-from hospido_mc.study.config.published_file import Figure, locate, read_figures
-from hospido_mc.study.config.published_names import read_names
+from hospido_mc.study.published import omissions
+from hospido_mc.study.published.cells import DepartureError, Designs, Matcher, UnmatchedError
+from hospido_mc.study.published.file import Figure, locate, read_figures
+from hospido_mc.study.published.names import read_names
+from hospido_mc.study.published.paper import SUFFIX, Paper
 from hospido_mc.study.records import Published, PublishedCell
 
 KEYS = (

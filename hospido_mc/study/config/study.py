@@ -18,9 +18,9 @@ from hospido_mc.study.config.methods import (
     LEVEL,
     Case,
 )
-from hospido_mc.study.config.plugins import PluginSource, load_plugins
-from hospido_mc.study.config.published_file import configs_folder
 from hospido_mc.study.config.report import paper_of, read_report
+from hospido_mc.study.plugins.loading import PluginSource, load_plugins
+from hospido_mc.study.published.file import configs_folder
 from hospido_mc.study.records import ReportSettings
 from hospido_mc.study.true_margins import with_population_truths
 

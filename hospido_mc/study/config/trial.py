@@ -19,8 +19,8 @@ from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import term_name
 from hospido_mc.study.config.entries import Entry, Keys
 from hospido_mc.study.config.targets import read_targets
-from hospido_mc.study.config.tracebacks import explain
 from hospido_mc.study.config.variables import recursive_names
+from hospido_mc.study.plugins.tracebacks import explain
 
 TRIAL_UNITS = 200
 TRIES = 20  # a generator may fail in some replications

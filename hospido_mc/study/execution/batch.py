@@ -18,8 +18,6 @@ from hospido_mc.failures import Failure, Reason, as_text, succeeded
 from hospido_mc.inference.bootstrap import Seeds
 from hospido_mc.inference.covariance import Covariance
 from hospido_mc.study.config.methods import Method
-from hospido_mc.study.config.plugin_results import common_names
-from hospido_mc.study.config.tracebacks import explain
 from hospido_mc.study.execution.draws import (
     HIGH,
     LOW,
@@ -33,6 +31,8 @@ from hospido_mc.study.execution.draws import (
 )
 from hospido_mc.study.execution.margins import WantedMargins
 from hospido_mc.study.execution.resampling import with_standard_errors
+from hospido_mc.study.plugins.results import common_names
+from hospido_mc.study.plugins.tracebacks import explain
 
 Result = TypeVar("Result")
 # These are the fault of the input or the machine, or are warnings that the caller has made errors.

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import PurePath
 from types import CodeType
 
-from hospido_mc.study.config.plugins import Plugin, describe
+from hospido_mc.study.plugins.loading import Plugin, describe
 
 _log = logging.getLogger(__name__)
 _PACKAGE = PurePath(__file__).parents[2]

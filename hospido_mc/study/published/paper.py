@@ -14,8 +14,8 @@ from hospido_mc.study.config.cases import read_cases
 from hospido_mc.study.config.definition import define
 from hospido_mc.study.config.entries import Keys, entries_under
 from hospido_mc.study.config.methods import FIT_KEYS, Case, matches, read_where
-from hospido_mc.study.config.plugins import Plugin
-from hospido_mc.study.config.published_file import configs_folder
+from hospido_mc.study.plugins.loading import Plugin
+from hospido_mc.study.published.file import configs_folder
 
 SUFFIX = ".designs.yaml"  # in place of the published file's own
 KEYS = ("title", "tables", "design", "estimators", *FIT_KEYS, "level", "may_differ")

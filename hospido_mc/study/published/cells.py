@@ -6,12 +6,12 @@ from functools import cached_property
 
 from hospido_mc.designs.design import Target
 from hospido_mc.errors import InputError
-from hospido_mc.study.config import departures
 from hospido_mc.study.config.definition import define
 from hospido_mc.study.config.methods import Case, matches, same_value
-from hospido_mc.study.config.paper import Original, Paper
-from hospido_mc.study.config.published_file import Figure, about_location
-from hospido_mc.study.config.published_names import Names, design_key, is_proportion
+from hospido_mc.study.published import departures
+from hospido_mc.study.published.file import Figure, about_location
+from hospido_mc.study.published.names import Names, design_key, is_proportion
+from hospido_mc.study.published.paper import Original, Paper
 from hospido_mc.study.records import PublishedCell
 
 Designs = Mapping[int, Case]  # by their numbers, from 1

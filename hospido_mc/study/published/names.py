@@ -8,9 +8,9 @@ from hospido_mc.errors import InputError, canonical, suggest
 from hospido_mc.estimators import ESTIMATORS
 from hospido_mc.study.config.entries import Entry, Keys, Place, entries_under
 from hospido_mc.study.config.methods import Case
-from hospido_mc.study.config.paper import Paper
-from hospido_mc.study.config.published_file import LABELS, OTHER_COLUMNS, Figure, about_location
 from hospido_mc.study.inference import is_statistic, read_rejection_column
+from hospido_mc.study.published.file import LABELS, OTHER_COLUMNS, Figure, about_location
+from hospido_mc.study.published.paper import Paper
 from hospido_mc.study.statistics import NAMES
 
 _COLUMNS = {"estimators": "estimator", "parameters": "parameter", "statistics": "statistic"}

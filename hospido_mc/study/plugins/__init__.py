@@ -1,0 +1,1 @@
+"""Users' own estimators and generators: loading them, calling them and noticing changes."""

@@ -1,0 +1,1 @@
+"""A paper's published figures, and which of a study's results they are for."""
