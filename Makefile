@@ -58,7 +58,8 @@ bench: .venv/.dev
 
 # The lowest versions that pyproject.toml allows. Run it with Python 3.11, the lowest too.
 LOW := .venv/minimums
-LOW_TESTS := compiled compiled_formulas dependencies files fit linear plugins cluster local_workers resources read_only
+LOW_TESTS := test_dependencies.py core io/test_files.py kernels fitting/test_fit.py study/plugins/test_plugins.py \
+	estimators/moments/test_linear.py study/execution/test_cluster.py study/execution/test_local_workers.py
 minimums: export NUMBA_CACHE_DIR := $(CURDIR)/$(LOW)/kernels
 minimums:
 	$(PYTHON) -m venv --clear $(LOW)
@@ -67,7 +68,7 @@ minimums:
 	$(LOW)/bin/uv pip install --quiet --python $(LOW) hypothesis mpmath polars pytest
 	$(LOW)/bin/uv pip check --python $(LOW)
 	$(LOW)/bin/mcsim run smoke --figures --out $(LOW)/smoke
-	$(LOW)/bin/pytest -q $(LOW_TESTS:%=tests/test_%.py)
+	$(LOW)/bin/pytest -q $(LOW_TESTS:%=tests/%)
 
 .venv/.run: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; try make PYTHON=python3.12")'

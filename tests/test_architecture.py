@@ -10,37 +10,27 @@ from hospido_mc.estimators import ESTIMATORS
 from hospido_mc.families import FAMILIES
 
 PACKAGE = ROOT / "hospido_mc"
-BASE = {
-    "arrays",
-    "derivatives",
-    "errors",
-    "failures",
-    "options",
-    "panel",
-    "roles",
-    "kernels",
-    "resources",
-}
-BASE |= {"moves"}
-ENGINE = "families solvers fixed_effects postestimation"
+BASE = {"core", "errors", "failures", "options", "kernels"}
+ENGINE = "families solvers likelihood inference margins prediction"
 # What each part may import, besides itself and BASE.
 MAY_IMPORT = {
     **dict.fromkeys([*BASE, "families", "solvers", "formula"], ""),
     "io": "formula",
-    "fixed_effects": "families solvers",
-    "postestimation": ENGINE,
+    "likelihood": "families solvers",
+    **dict.fromkeys(["inference", "margins", "prediction"], ENGINE),
     "estimators": ENGINE,
     "designs": "families formula",
     "study": f"{ENGINE} estimators formula io designs papers",
     "papers": f"{ENGINE} estimators study report",
     "report": "families estimators study io papers",
     "fitting": f"{ENGINE} estimators formula io designs report",
+    "calibration": f"{ENGINE} estimators formula io designs fitting study",
     "api": "study report io",
-    "cli": "api fitting study report io",
+    "cli": "api calibration fitting study report io",
     "__init__": "api fitting study",
     "__main__": "cli",
 }
-NUMERICAL = (*ENGINE.split(), "estimators", "formula", "designs", "panel", "moves")
+NUMERICAL = (*ENGINE.split(), "estimators", "formula", "designs", "core")
 FILES = sorted(PACKAGE.rglob("*.py"))
 
 
@@ -71,7 +61,7 @@ def test_direction_of_imports(path):
         if isinstance(node, ast.Call) and isinstance(node.func, ast.Name)
     }
     assert "eval" not in called and ("exec" not in called or path.name == "plugins.py")
-    if part in NUMERICAL:
+    if part in NUMERICAL and path.name != "resources.py":
         assert not {name[0] for name in names} & {"os", "pathlib", "logging", "click", "pandas"}
         assert not called & {"open", "print"}
 

@@ -2,7 +2,7 @@
 #
 #     Rscript tools/fit_gmm_with_r.R
 #
-# Run it from the project's root. tests/test_arellano_bond.py compares our fits with these.
+# Run it from the project's root. tests/estimators/moments/test_arellano_bond.py compares our fits with these.
 
 suppressPackageStartupMessages(library(plm))
 folder <- "tests/data/r"

@@ -2,7 +2,7 @@
 #
 #     Rscript tools/fit_with_r.R
 #
-# Run it from the project's root. tests/test_against_r.py compares our fits with these.
+# Run it from the project's root. tests/fitting/test_against_r.py compares our fits with these.
 # Every iterative fit is pushed to the limit of its package's convergence settings.
 
 packages <- c(

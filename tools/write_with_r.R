@@ -1,4 +1,4 @@
-# Writes the small R files that tests/test_other_formats.py reads, so that the tests need no R.
+# Writes the small R files that tests/io/test_other_formats.py reads, so that the tests need no R.
 # Run from the project's folder, in a UTF-8 locale: Rscript tools/write_with_r.R
 folder <- "tests/data/r/files"
 dir.create(folder, showWarnings = FALSE)

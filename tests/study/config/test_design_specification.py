@@ -5,9 +5,9 @@ import shlex
 
 import numpy as np
 import pytest
+from drawn_designs import design_of
 from helpers import cli, read_rows
 from numpy.testing import assert_allclose, assert_array_equal
-from test_designs import design_of
 
 import hospido_mc
 from hospido_mc import InputError

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from helpers import cli, read_rows
+from calibrations import calibrate, panel
+from helpers import read_rows
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -12,26 +13,6 @@ from hospido_mc import fit
 from hospido_mc.calibration import study_length
 from hospido_mc.calibration.recommendation import recommend
 from hospido_mc.estimators.fixed.profile_score import estimator as profile_score
-
-
-def panel(family, n, T, rho=0.0, seed=1, sd=1.0):
-    """With the true effects, after a burn-in."""
-    rng = np.random.default_rng(seed)
-    alpha, y, rows = sd * rng.normal(size=n), np.zeros(n), []
-    for t in range(-30, T + 1):
-        x = alpha / 2 / sd + rng.normal(size=n)
-        error = rng.logistic(size=n) if family == "logit" else rng.normal(size=n)
-        y = alpha + x + rho * y + error
-        y = y if family == "gaussian" else 1.0 * (y > 0)
-        rows.append(pd.DataFrame({"unit": range(n), "t": t, "x": x, "y": y, "alpha": alpha}))
-    return pd.concat(rows[-T - bool(rho) :]).sort_values(["unit", "t"], ignore_index=True)
-
-
-def calibrate(folder, data, formula, family, *more, status=0):
-    data.to_csv(folder / "d.csv", index=False)
-    flags = ["--time", "t", "--family", family, "--no-figures", "--jobs", 1, "--fresh"]
-    out = ["--out", folder / "out"]
-    return cli("calibrate", folder / "d.csv", formula, *flags, *out, *more, status=status)
 
 
 def config(folder):

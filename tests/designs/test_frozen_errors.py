@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from drawn_designs import design_of, draw
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from test_designs import design_of, draw
 
 from hospido_mc import InputError
 from hospido_mc.designs.simulate import Streams, draw_panel

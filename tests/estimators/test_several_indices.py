@@ -1,11 +1,9 @@
 """Families with several indices, against R's stored output and likelihoods written out in full."""
 
-import json
-
 import numpy as np
-import pandas as pd
 import pytest
-from helpers import DATA, differences
+from helpers import differences
+from multi_index_fits import MODELS, PEERS, TWO, one, table_of
 from numpy.testing import assert_allclose
 from scipy import integrate, optimize, special, stats
 
@@ -13,25 +11,6 @@ from hospido_mc import FitError, InputError, fit
 from hospido_mc.families import get_family
 from hospido_mc.families.core.correlated import log_bivariate_cdf
 from hospido_mc.families.core.joint_rows import JointRows
-
-PEERS = {case["id"]: case for case in json.loads((DATA / "several_peers.json").read_text())}
-TWO = pd.read_csv(DATA / "two_equations_balanced.csv")
-MODELS = {  # by the first word of a case: the family, the formula and the second equation
-    "selection": ("selection", "y ~ x + d | unit", "s ~ x + z"),
-    "biprobit": ("bivariate-probit", "s ~ x + z | unit", "y2 ~ x + d"),
-    "mlogit": ("multinomial-logit", "y ~ x + d | unit", None),
-    "zip": ("zip", "y ~ x + d | unit", None),
-}
-
-
-def one(model, data, estimator="MLE", **options):
-    family, formula, equation = MODELS[model]
-    keys = {"family": family, "equation": equation, "time": "period", "estimator": estimator}
-    return fit(options.pop("formula", formula), data, **(keys | options))[estimator]
-
-
-def table_of(model):
-    return pd.read_csv(DATA / PEERS[f"{model}_fe_a"]["data"])
 
 
 @pytest.mark.parametrize("name", [name for name in PEERS if "conditional" not in name])

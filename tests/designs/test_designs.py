@@ -1,39 +1,16 @@
 import numpy as np
 import pytest
+from drawn_designs import GENERAL, design_of, draw, with_variables
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from hospido_mc import InputError
-from hospido_mc.designs.simulate import Purpose, Streams, draw_columns, draw_panel
+from hospido_mc.designs.simulate import Purpose, Streams, draw_panel
 from hospido_mc.formula.arithmetic import apply
 from hospido_mc.formula.syntax import parse
 from hospido_mc.study.config.study import load_study
-
-GENERAL = {
-    "n": 4000,
-    "T": 5,
-    "parameters": {"b": 1},
-    "variables": {"x": "normal(0, 1)"},
-    "index": "b * x",
-    "model": "y ~ x | unit",
-}
-
-
-def design_of(block):
-    return load_study({"design": block, "estimators": "MLE"}).cases[0].design
-
-
-def draw(block, *names, replications=(1,), design_draws=1):
-    """Each variable as (replications, units, periods from 0)."""
-    design = design_of(block)
-    columns = draw_columns(design, Streams(0, design_draws), replications, names).columns
-    return [columns[name].reshape(len(replications), design.n, -1).squeeze() for name in names]
-
-
-def with_variables(**variables):
-    return GENERAL | {"variables": GENERAL["variables"] | variables}
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import differences, random_panel
+from multi_index_fits import PEERS, TWO, table_of
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, optimize, special, stats
-from test_several_indices import PEERS, TWO, table_of
 
 from hospido_mc import FitError, InputError, fit
 from hospido_mc.estimators import get_estimator

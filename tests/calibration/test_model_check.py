@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from test_calibrated_verdict import calibrate, panel
+from calibrations import calibrate, panel
 
 from hospido_mc import fit
 

@@ -5,12 +5,12 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from drawn_designs import GENERAL, design_of, draw, with_variables
 from helpers import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
-from test_designs import GENERAL, design_of, draw, with_variables
 
 from hospido_mc import InputError
 from hospido_mc.designs.simulate import Streams, draw_panel
