@@ -60,7 +60,7 @@ def test_direction_of_imports(path):
         for node in ast.walk(tree)
         if isinstance(node, ast.Call) and isinstance(node.func, ast.Name)
     }
-    assert "eval" not in called and ("exec" not in called or path.name == "plugins.py")
+    assert "eval" not in called and ("exec" not in called or path.name == "loading.py")
     if part in NUMERICAL and path.name != "resources.py":
         assert not {name[0] for name in names} & {"os", "pathlib", "logging", "click", "pandas"}
         assert not called & {"open", "print"}

@@ -1,7 +1,7 @@
 """Pin the numbers that the simulator, each family and each estimator give, with their revisions.
 
 Stored results are reused for as long as the revisions behind them stay the same, so numbers may
-move only together with a revision. tests/estimators/test_pinned_numbers.py holds the code to that. After
+move only together with a revision. test_pinned_numbers.py holds the code to that. After
 raising a revision, or adding a family or an estimator, run
 
     python tools/pin_numbers.py
