@@ -60,7 +60,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 
 @dataclass(frozen=True)
-class Habits:
+class Aliases:
     """The names that other programs use. Each key lists some, with spaces between them."""
 
     same: Mapping[str, str] = field(default_factory=dict)  # our name, where it is the same thing
@@ -79,16 +79,16 @@ def _bare(word: str) -> str:
     return "".join(filter(str.isalnum, word.lower()))
 
 
-def canonical(word: str, known: Iterable[str], kind: str, habits: Habits | None = None) -> str:
-    """The known name that `word` spells, in any letter case and with - or _, or by `habits`."""
+def canonical(word: str, known: Iterable[str], kind: str, aliases: Aliases | None = None) -> str:
+    """The known name that `word` spells, in any letter case and with - or _, or by `aliases`."""
     check_text(kind, word)
-    names, habits = list(known), habits or Habits()
+    names, aliases = list(known), aliases or Aliases()
     for name in names:
         if name.lower().replace("_", "-") == word.strip().lower().replace("_", "-"):
             return name
-    if same := habits.look_up(word, habits.same):
+    if same := aliases.look_up(word, aliases.same):
         return same
-    advice = habits.look_up(word, habits.advice) or suggest(word, names)
+    advice = aliases.look_up(word, aliases.advice) or suggest(word, names)
     raise InputError(f"unknown {kind} '{word}'. {advice}")
 
 

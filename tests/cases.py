@@ -5,7 +5,7 @@ from scipy import stats
 
 from hospido_mc.families import FAMILIES, family_class, get_family
 
-ONE_INDEX = [name for name in FAMILIES if not family_class(name).several]
+ONE_INDEX = [name for name in FAMILIES if not family_class(name).multi_index]
 
 
 def binary(cdf):

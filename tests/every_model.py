@@ -81,8 +81,8 @@ def second_equation(name):
 def draw(name, is_dynamic, has_slopes, seed):
     """Return a panel from this family whose units fall into two classes."""
     rng, family = np.random.default_rng(seed), get_family(name, family_options(name))
-    periods = 4 * PERIODS if family.several or name == "frontier" else PERIODS
-    size = (UNITS * PERIODS // periods * (2 if family.several else 1), periods)
+    periods = 4 * PERIODS if family.multi_index or name == "frontier" else PERIODS
+    size = (UNITS * PERIODS // periods * (2 if family.multi_index else 1), periods)
     effect = rng.choice([-0.9, 0.9], (size[0], 1)) + 0.2 * rng.normal(size=(size[0], 1))
     x, z = rng.normal(size=(2, *size))
     # The trend is in whole numbers, like a year, and units enter at different times.
@@ -92,7 +92,7 @@ def draw(name, is_dynamic, has_slopes, seed):
         eta += z * rng.normal(0.5, 1, (size[0], 1))
     columns = {"unit": np.arange(size[0])[:, None], "period": np.arange(periods)}
     columns |= {"x": x, "z": z, "w": w}
-    if family.several:
+    if family.multi_index:
         indices = [eta.ravel() + (family.role is Role.SHIFTS), (0.7 * z - effect / 2).ravel()]
         if family.relative:
             indices.insert(0, np.zeros(eta.size))

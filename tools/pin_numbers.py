@@ -146,7 +146,7 @@ def fits() -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:
     """The name, design and estimator of each fit to pin."""
     chosen: list[tuple[str, str, dict[str, Any]]] = []
     for family in FAMILIES:
-        names = SEVERAL_ESTIMATORS if family_class(family).several else ("MLE", "AH")
+        names = SEVERAL_ESTIMATORS if family_class(family).multi_index else ("MLE", "AH")
         chosen += [(family, name, {}) for name in names]
     for name in ESTIMATORS:
         chosen += [(f, name, {}) for f in (*ESTIMATOR_FAMILIES, *OTHER_FAMILIES.get(name, ()))]
@@ -155,14 +155,14 @@ def fits() -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:
     for family, name, options in chosen:
         method = {"name": name, **ESTIMATOR_OPTIONS.get(name, {}), **options}
         label = " ".join([name, *(f"{key}={value}" for key, value in options.items())])
-        several = family_class(family).several
+        several = family_class(family).multi_index
         design_of = several_design if several else small_design
         for shape, settings in (SEVERAL_SHAPES if several else SHAPES).items():
             yield f"{label}: {family}, {shape}", design_of(family, **settings), method
     only_the_lag = small_design("logit", index="a + r * lag(y)", model="y ~ lag(y) | unit")
     yield "CML: logit, only the lag", only_the_lag, {"name": "CML"}
     yield "max-score: probit", {"n": 60, "T": 6}, {"name": "max-score", "draws": 19}
-    for family in (name for name in FAMILIES if family_class(name).several):
+    for family in (name for name in FAMILIES if family_class(name).multi_index):
         for label, method in SEVERAL_SHORT.items():
             yield f"{label}: {family}, short", several_design(family) | {"T": 6}, method
     for name in ("MLE", "AH", "AH-concentrated", "AH-intercept", "DJ", "FV"):

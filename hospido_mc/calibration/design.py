@@ -31,7 +31,7 @@ DATA_FILE = "panel.csv"
 
 def check_can_simulate(family: Family, panel: Panel) -> None:
     """Refuse a model that no design can stand for."""
-    if family.several:
+    if family.multi_index:
         raise InputError(
             f"calibrate is for families with one index, and {family.name} has several. "
             "Write the design yourself, and use mcsim run."

@@ -30,7 +30,7 @@ class _Commands(click.Group):
             message = f"Error: {error}"
             status = 2 if isinstance(error, InputError) else 1
         except click.NoSuchOption as error:
-            from hospido_mc.fitting.habits import about_argument
+            from hospido_mc.fitting.aliases import about_argument
 
             advice = about_argument(error.option_name, as_flag=True)
             if not advice or ctx.invoked_subcommand not in ("fit", "calibrate"):

@@ -155,7 +155,7 @@ class Estimator:
             puts the results in `Estimates.p_values["lr"]`. They are NaN where there is no test.
         bootstraps: Whether its inference rests on draws of its own, so that it is not to be
             resampled again. A correction that does so meets the bias of every term.
-        takes_with_several: The same in a family with several indices; None if it cannot.
+        takes_if_multi_index: The same in a family with several indices; None if it cannot.
         own_mean: Whether it may fit another mean than the family's, whose margins then are wrong.
         estimates_every_parameter: For one that eliminates the effects, whether it estimates all
             of the family's parameters, so that outcomes can be drawn from its fit.
@@ -183,7 +183,7 @@ class Estimator:
     takes: Feature = Feature.NONE
     likelihood_ratio: bool = False
     bootstraps: bool = False
-    takes_with_several: Feature | None = None
+    takes_if_multi_index: Feature | None = None
     own_mean: bool = False
     estimates_every_parameter: bool = False
     too_slow: Callable[[Setting], bool] = lambda setting: False
@@ -212,10 +212,10 @@ def find_objection(
 ) -> str | None:
     """Why the estimator cannot be used here, if it cannot."""
     panel, family = setting.panel, setting.family
-    takes = estimator.takes_with_several if family.several else estimator.takes
+    takes = estimator.takes_if_multi_index if family.multi_index else estimator.takes
     if takes is None:
         return f"it is for families with one index, and {family.name} has several. Try MLE or RE."
-    if family.several and (setting.slopes or panel.groups) and not estimator.unit_slopes:
+    if family.multi_index and (setting.slopes or panel.groups) and not estimator.unit_slopes:
         return f"the {family.name} family has unit intercepts, and no other effects. RP has slopes."
     if estimator.links_periods(setting, options):
         if not setting.timed:

@@ -105,7 +105,7 @@ def _in_resamples(fit: Fitted, moves: Sequence[Move], number: int, resamples: Pr
     estimator, origin = fit.estimator, resamples.panel.extra[ORIGIN].astype(np.int64)
     own = [move.take(origin) for move in moves]
     estimates = estimator.estimate(resamples, **fit.options)
-    if estimator.kind is not Effects.FIXED or resamples.family.several:
+    if estimator.kind is not Effects.FIXED or resamples.family.multi_index:
         values = _by_delta_method(estimator, resamples, estimates, own, fit.options).estimate
     else:
         point = with_saturated(point_of(resamples, estimates))
@@ -125,7 +125,7 @@ def _by_delta_method(
     options: Options,
     point: Point | None = None,
 ) -> Margins:
-    if problem.family.several:
+    if problem.family.multi_index:
         return _with_several(estimator, problem, estimates, moves, options)
     if estimator.kind is not Effects.FIXED:
         found = _without_effects(estimator, problem, estimates, moves)

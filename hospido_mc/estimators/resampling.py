@@ -49,7 +49,7 @@ def why_no_jackknife(
     """Say why the cluster jackknife cannot give this estimator's standard errors, if it cannot."""
     if bootstrap:
         return "its standard errors can come from the bootstrap or the jackknife. Ask for one."
-    takes = estimator.takes_with_several if setting.family.several else estimator.takes
+    takes = estimator.takes_if_multi_index if setting.family.multi_index else estimator.takes
     if Feature.NESTED_CLUSTERS not in (takes or Feature.NONE):
         return "it cannot cluster its standard errors, as the jackknife does."
     links_periods = estimator.links_periods(setting, options)

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from hospido_mc.errors import canonical
+from hospido_mc.families.aliases import FAMILY_ALIASES
 from hospido_mc.families.core.base import Family
-from hospido_mc.families.habits import FAMILY_HABITS
 from hospido_mc.options import read_options
 
 FAMILIES = {
@@ -42,7 +42,7 @@ FAMILIES = {
 
 def family_class(name: str) -> type[Family]:
     """The class of the family that a user names."""
-    module, _, member = FAMILIES[canonical(name, FAMILIES, "family", FAMILY_HABITS)].partition(".")
+    module, _, member = FAMILIES[canonical(name, FAMILIES, "family", FAMILY_ALIASES)].partition(".")
     return getattr(importlib.import_module(f"{__name__}.{module}"), member)
 
 

@@ -71,7 +71,7 @@ class Nonlinear(ExponentialFamily):
     def draw(self, eta: Floats, phi: Floats, noise: Floats) -> Floats:
         return self.function.of(Jet.variable(INDEX, eta, 0)).value + np.exp(phi[0] / 2) * noise
 
-    def pull(self, y: Floats) -> Floats:
+    def separation_sign(self, y: Floats) -> Floats:
         return pull_at_ends(at_bottom=y <= self.function.low, at_top=y >= self.function.high)
 
     def working(self, y: Floats) -> Floats:

@@ -29,7 +29,7 @@ class Count(ExponentialFamily):
     def accepts(self, y: Floats) -> Mask:
         return y >= 0
 
-    def pull(self, y: Floats) -> Floats:
+    def separation_sign(self, y: Floats) -> Floats:
         return (y == 0) * -1.0
 
     def working(self, y: Floats) -> Floats:

@@ -32,7 +32,9 @@ class Tobit(LocationScale):
         return float(self.lower) if self.upper == np.inf else None
 
     def log_density(self, y: Floats, eta: Jet, phi: list[Jet]) -> Jet:
-        pull = self.pull(y)  # -1 at the lower limit and 1 at the upper, so it picks the tail
+        pull = self.separation_sign(
+            y
+        )  # -1 at the lower limit and 1 at the upper, so it picks the tail
         tail = self.law.log_cdf(self.standardise(y, eta, phi) * -pull)
         return jet.where(pull != 0, tail, super().log_density(y, eta, phi))
 
@@ -55,5 +57,5 @@ class Tobit(LocationScale):
     def accepts(self, y: Floats) -> Mask:
         return (y >= self.lower) & (y <= self.upper)
 
-    def pull(self, y: Floats) -> Floats:
+    def separation_sign(self, y: Floats) -> Floats:
         return pull_at_ends(at_bottom=y <= self.lower, at_top=y >= self.upper)

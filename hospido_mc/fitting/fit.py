@@ -186,7 +186,7 @@ def _check_jobs(jobs: Sequence[Job], request: Request) -> list[str]:
     for job in jobs:
         objection = find_objection(job.estimator, setting, job.options, job.problem.vcov)
         objection = objection or about_solver(
-            setting.panel, job.problem.solver, setting.family.several
+            setting.panel, job.problem.solver, setting.family.multi_index
         )
         if request.vcov == Covariance.JACKKNIFE and not objection:
             objection = why_no_jackknife(job.estimator, setting, job.options, request.bootstrap)
@@ -211,7 +211,7 @@ def _estimate(jobs: Sequence[Job], request: Request) -> tuple[list[Job], list[Es
     loaded, done = jobs[0].data, {job.name: (job, job.run()) for job in jobs}
     for effects in (True, False):
         names = [job.name for job in jobs if job.estimator.has_intercept is not effects]
-        if request.family.several or not any(done[name][1].failure[0] for name in names):
+        if request.family.multi_index or not any(done[name][1].failure[0] for name in names):
             continue
         if fewer := without_predicted_rows(loaded, request, effects):
             again = _make_jobs(request, fewer, names)

@@ -87,7 +87,7 @@ def hausman(job: Job, *, bootstrapped: bool) -> ChiSquaredTest:
 
 def _objection(job: Job) -> str | None:
     panel, family = job.problem.panel, job.problem.family
-    if family.several:
+    if family.multi_index:
         return (
             f"it is for families with one index, and {family.name} has several. Add the "
             "regressors' mean() terms to each equation, fit RE or pooled, and use --test."

@@ -65,7 +65,7 @@ def margin_table(job: Job, estimates: Estimates, point: Point | None) -> MarginT
     t_df = only_value(estimates.t_df)
     frame = with_intervals(terms, found.estimate[0], found.std_error[0], job.level, t_df)
     frame["correction"] = [str(each) for each in found.correction[0]]
-    if job.problem.family.ordinal or job.problem.family.several:
+    if job.problem.family.ordinal or job.problem.family.multi_index:
         frame["outcome"] = [_outcome(job, move) for move in moves]
     known = np.isfinite(found.estimate[0])
     shown = [move for move, is_known in zip(moves, known, strict=True) if is_known]

@@ -9,10 +9,10 @@ from typing import Any
 from hospido_mc.core import resources
 from hospido_mc.errors import InputError, as_list, canonical, check_text
 from hospido_mc.estimators import ESTIMATORS, get_estimator
+from hospido_mc.estimators.aliases import ESTIMATOR_ALIASES
 from hospido_mc.estimators.description import Options, reserved_names
-from hospido_mc.estimators.habits import ESTIMATOR_HABITS
 from hospido_mc.families import Family, family_class
-from hospido_mc.fitting.habits import about_argument, vcov_name
+from hospido_mc.fitting.aliases import about_argument, vcov_name
 from hospido_mc.formula.equations import with_equation
 from hospido_mc.formula.sampling import Sampling, read_sampling
 from hospido_mc.formula.syntax import Node
@@ -130,7 +130,7 @@ def estimator_names(estimator: str | Sequence[str]) -> list[str]:
     listed = estimator.split(",") if isinstance(estimator, str) else as_list(estimator)
     if not listed:
         raise InputError("name at least one estimator.")
-    names = [canonical(name, ESTIMATORS, "estimator", ESTIMATOR_HABITS) for name in listed]
+    names = [canonical(name, ESTIMATORS, "estimator", ESTIMATOR_ALIASES) for name in listed]
     return list(dict.fromkeys(names))
 
 

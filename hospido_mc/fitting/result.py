@@ -118,7 +118,7 @@ class Fit:
     def has_effects(self) -> bool:
         """Whether it has unit effects, and so partial effects and predictions."""
         is_fixed = self._job.estimator.kind is Effects.FIXED
-        return is_fixed and not (self.failure or self._job.problem.family.several)
+        return is_fixed and not (self.failure or self._job.problem.family.multi_index)
 
     @property
     def has_unit_effects(self) -> bool:
@@ -143,7 +143,7 @@ class Fit:
         """Terms that are constant within units or collinear with earlier ones."""
         panel = self._job.problem.panel
         lost = [] if self.failure else self._terms[~self._kept]
-        if self._job.problem.family.several:
+        if self._job.problem.family.multi_index:
             return list(lost)
         return [term for term in lost if term in panel.x_names + panel.z_names]
 
@@ -421,7 +421,7 @@ class Fit:
     @cached_property
     def _effects(self) -> FixedEffects:
         self._check_success()
-        if self._job.problem.family.several:
+        if self._job.problem.family.multi_index:
             raise InputError(
                 "a family with several indices has no partial effects or predictions. Use margins."
             )

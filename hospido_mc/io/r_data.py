@@ -7,10 +7,10 @@ from typing import IO, Any
 import numpy as np
 
 from hospido_mc.errors import InputError
-from hospido_mc.io.moments import DAY, as_datetimes
 from hospido_mc.io.query import Query
 from hospido_mc.io.r_objects import RValue, Vectors
 from hospido_mc.io.sheet import Sheet, count_matches
+from hospido_mc.io.timestamps import DAY, as_datetimes
 
 BYTES_A_STRING = 400  # in memory, once rdata has parsed it
 _STRING_MARKS = (b"\0\4\0\x09", b"\0\0\x80\x09")  # before each string in ASCII and in UTF-8

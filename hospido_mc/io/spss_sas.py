@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterable
 from typing import IO, Any
 
 from hospido_mc.errors import InputError
-from hospido_mc.io.moments import DAY, as_datetimes
 from hospido_mc.io.query import BYTES_A_VALUE, Query
 from hospido_mc.io.sheet import Sheet, count_matches
 from hospido_mc.io.text import decode_cells
+from hospido_mc.io.timestamps import DAY, as_datetimes
 
 # For the formats that mark dates, by how their names start: the origin, and seconds in one count.
 # pyreadstat's own list lacks those of months and quarters, in which periods often come.

@@ -45,7 +45,7 @@ def exact_fit(
         return Failure(Reason.CONSTANT_OUTCOME)
     # Categories and censored values only say in which range the index lies, so an exact regression
     # of them is no exact fit. Without any variation within units, though, they show no scale.
-    is_qualitative = family.outcomes is not None or family.pull(y).any()
+    is_qualitative = family.outcomes is not None or family.separation_sign(y).any()
     if of_effects @ of_effects <= nothing and (family.ancillary or not is_qualitative):
         return BY_THE_EFFECTS
     return None if is_qualitative else Failure(Reason.EXACT_FIT)

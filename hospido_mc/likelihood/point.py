@@ -104,7 +104,7 @@ def with_saturated(point: Point) -> Point:
     """
     sample = point.sample
     source, family = sample.source, sample.family
-    finite = family.pull(family.encode(source)) == 0
+    finite = family.separation_sign(family.encode(source)) == 0
     if finite.sum() == finite[sample.rows].sum():
         return point
     whole = prepare(

@@ -185,7 +185,7 @@ def prepare(
     everything = Rows.of(family, panel)
     z = panel.z[:0] if splits_into_cells(panel.z) else np.ascontiguousarray(panel.z)
     cells, crossing = _informative(
-        panel, family.pull(everything.y), z, Window(first, end), keep_saturated
+        panel, family.separation_sign(everything.y), z, Window(first, end), keep_saturated
     )
     data, q, k = everything.take(cells.rows), 1 + len(z), len(panel.x)
     panel_start = np.searchsorted(cells.unit, panel.panel_start)

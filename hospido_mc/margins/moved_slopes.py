@@ -35,7 +35,7 @@ class MovedSlopes(Moved):
         self.panel, self.reader = self.sample.source, EffectReader(self.sample)
         self.rows, self._inside = np.arange(self.panel.n_rows), rows_in_window(self.sample)
         reader, family = self.reader, self.sample.family
-        self._pull = family.pull(family.encode(self.panel))
+        self._pull = family.separation_sign(family.encode(self.panel))
         # The slope variables where the move starts, and its step in them, both (q, rows).
         self._from = reader.design + reader.direction(move.start or Change())
         self._step = reader.direction(move.step)

@@ -30,7 +30,7 @@ def common_part(point: Point) -> Floats:
 def fitted_index(point: Point) -> Floats:
     """eta for every row of the source, infinite where the row was dropped."""
     sample = point.sample
-    eta = np.copysign(np.inf, sample.family.pull(sample.family.encode(sample.source)))
+    eta = np.copysign(np.inf, sample.family.separation_sign(sample.family.encode(sample.source)))
     eta[sample.rows] = point.index
     return eta
 

@@ -59,7 +59,7 @@ def _row(name: str, summary: str, options: Mapping[str, Option]) -> list[str]:
 
 
 def _kind_of_outcome(kind: type[Family]) -> str:
-    if kind.several:
+    if kind.multi_index:
         return _SEVERAL
     if kind.ordinal or kind.outcomes:
         return _CATEGORIES

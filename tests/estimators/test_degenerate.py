@@ -202,7 +202,7 @@ def tiny_joint_frame(name, n, T, seed, fault):
 
 def test_fits_with_several_indices():
     failures, endings = documented_failures(), Counter()
-    families = st.sampled_from([name for name in FAMILIES if family_class(name).several])
+    families = st.sampled_from([name for name in FAMILIES if family_class(name).multi_index])
     size, faults = st.sampled_from(range(8, 0, -1)), [*FAULTS, "constant s", "same outcomes"]
     refusals = (
         "has no periods|no row has everything|adjacent periods|cross a gap|at least 4 periods|"

@@ -35,7 +35,7 @@ VARIANTS = [
 def has_a_unit(name):
     """Categories have none, and in another unit a negative binomial would be another model."""
     family = get_family(name, family_options(name))
-    if family.several:
+    if family.multi_index:
         return family.has_units
     return family.has_units or not (family.outcomes or name == "negbin")
 

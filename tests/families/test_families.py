@@ -106,7 +106,7 @@ def test_dropped_rows_are_those_whose_likelihood_rises_for_ever(key):
     for sign in (1, -1):
         near, far = (family.evaluate(y, np.full(len(y), sign * eta), phi)[0, 0] for eta in (10, 30))
         rising = (far > limit) & (far >= near - 1e-9)
-        assert (rising == (family.pull(y) == sign)).all()
+        assert (rising == (family.separation_sign(y) == sign)).all()
 
 
 @pytest.mark.parametrize(

@@ -122,7 +122,9 @@ def test_what_needs_the_rows_values_is_not_compiled(function):
         loop_of(function)
 
 
-SINGLE = [(name, {}) for name in FAMILIES if not family_class(name).several and name != "interval"]
+SINGLE = [
+    (name, {}) for name in FAMILIES if not family_class(name).multi_index and name != "interval"
+]
 SINGLE += [
     ("interval", {"cuts": [-1, 0, 0.5, 2]}),
     ("tobit", {"lower": -1, "upper": 1}),

@@ -38,7 +38,7 @@ class _Maximum(NamedTuple):
 
 def mle_bias(problem: Problem, estimates: Estimates) -> dict[str, Bias]:
     """Estimate the bias of each of the MLE's parameters, by name."""
-    if not problem.family.several:
+    if not problem.family.multi_index:
         return _one_index_bias(problem)
     # A sample of the units may have no maximum, as when a dummy is rare.
     return _multi_index_bias(on_sampled_units(problem)) or _multi_index_bias(problem)

@@ -119,10 +119,10 @@ def estimate(problem: Problem) -> Estimates:
 
 
 def _objection(setting: Setting, options: Options) -> str | None:
-    other = "DJ" if setting.family.several else "PS2"
+    other = "DJ" if setting.family.multi_index else "PS2"
     if not setting.family.sum_is_sufficient:
         return f"only the logit has a statistic that removes the effects. Try {other}."
-    if setting.family.several:
+    if setting.family.multi_index:
         from hospido_mc.estimators.several.conditional import objection
 
         if setting.outcome_lags or setting.slopes:
@@ -149,7 +149,7 @@ CML = Estimator(
     solvers=False,
     kind=Effects.ELIMINATED,
     takes=Feature.BY_UNIT,
-    takes_with_several=Feature.BY_UNIT,
+    takes_if_multi_index=Feature.BY_UNIT,
     likelihood_ratio=True,
     estimates_every_parameter=True,
 )

@@ -13,7 +13,7 @@ from hospido_mc.core.panel import Panel, earlier_rows, group_sums, ranges
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.likelihood_ratio import with_ratio_tests
-from hospido_mc.estimators.single import PanelFit, each_panel
+from hospido_mc.estimators.per_panel import PanelFit, each_panel
 from hospido_mc.failures import Failed, Failure, Reason, succeeded
 from hospido_mc.inference.covariance import Covariance, covariance
 from hospido_mc.inference.scores import Scores

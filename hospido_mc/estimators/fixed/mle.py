@@ -69,7 +69,7 @@ MLE = Estimator(
     or_several(estimate, "mle"),
     cost=1,
     average_effects=_average_effects,
-    takes_with_several=Feature.BY_ROW,
+    takes_if_multi_index=Feature.BY_ROW,
     takes=Feature.BY_ROW | Feature.FURTHER_EFFECTS,
     likelihood_ratio=True,
 )

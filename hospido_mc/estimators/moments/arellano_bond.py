@@ -32,7 +32,7 @@ from hospido_mc.estimators.moments.instruments import (
 )
 from hospido_mc.estimators.moments.least_squares import differenced, differences, less_offset
 from hospido_mc.estimators.moments.many_instruments import about_instruments
-from hospido_mc.estimators.single import (
+from hospido_mc.estimators.per_panel import (
     PanelFit,
     each_panel,
     kept_names,

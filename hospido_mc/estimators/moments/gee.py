@@ -21,8 +21,8 @@ from hospido_mc.estimators.description import (
     Setting,
 )
 from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names
 from hospido_mc.estimators.random.regression import Regression
-from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.families import FAMILIES, family_class
 from hospido_mc.inference.covariance import Covariance, covariance

@@ -20,7 +20,7 @@ from hospido_mc.estimators.moments.least_squares import (
     linear_only,
     usual_kind,
 )
-from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names, with_constant
+from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names, with_constant
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.options import Option
 

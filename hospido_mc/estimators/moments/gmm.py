@@ -27,7 +27,7 @@ from hospido_mc.estimators.moments.least_squares import differences
 from hospido_mc.estimators.moments.many_instruments import about_instruments
 from hospido_mc.estimators.moments.nonlinear import Nonlinear
 from hospido_mc.estimators.moments.residuals import Data, Form, Mean
-from hospido_mc.estimators.single import (
+from hospido_mc.estimators.per_panel import (
     PanelFit,
     each_panel,
     kept_names,

@@ -13,7 +13,7 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.moments.gls import gls
 from hospido_mc.estimators.moments.least_squares import Equations, least_squares
-from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names, with_constant
+from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names, with_constant
 from hospido_mc.failures import Failed, Reason
 from hospido_mc.inference.covariance import Covariance
 

@@ -14,7 +14,7 @@ from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting, always
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.single import (
+from hospido_mc.estimators.per_panel import (
     PanelFit,
     each_panel,
     kept_names,

@@ -14,10 +14,10 @@ from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.derivatives import IN_INDEX, VALUE
 from hospido_mc.core.panel import INTERCEPT, group_sums
 from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.per_panel import PanelFit, each_panel
 from hospido_mc.estimators.random.classes import Mixture, Vary, about_starts, best_of, first_guess
 from hospido_mc.estimators.random.latent_class import LC, class_fit, class_names
 from hospido_mc.estimators.random.regression import Regression
-from hospido_mc.estimators.single import PanelFit, each_panel
 from hospido_mc.failures import Failure, Reason
 from hospido_mc.inference.covariance import Covariance
 from hospido_mc.solvers.common import Maximum

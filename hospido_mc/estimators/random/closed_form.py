@@ -15,8 +15,8 @@ from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.panel import group_sums
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.by_unit import row_weights, unit_weights
+from hospido_mc.estimators.per_panel import PanelFit
 from hospido_mc.estimators.random.regression import Regression
-from hospido_mc.estimators.single import PanelFit
 from hospido_mc.families.core.jet import INDEX, Jet
 from hospido_mc.inference.covariance import Covariance, covariance, delta_method
 from hospido_mc.inference.scores import Scores

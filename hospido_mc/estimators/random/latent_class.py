@@ -16,9 +16,9 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.description import Effects, Estimand, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names, with_intercept
 from hospido_mc.estimators.random.classes import Mixture, Vary, about_starts, best_of, first_guess
 from hospido_mc.estimators.random.regression import Regression, unit_covariates, varying_covariate
-from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names, with_intercept
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.inference.covariance import Covariance, covariance, delta_method
 from hospido_mc.inference.scores import Scores

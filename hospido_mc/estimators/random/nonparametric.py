@@ -20,7 +20,7 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import unit_weights
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.single import PanelFit, each_panel
+from hospido_mc.estimators.per_panel import PanelFit, each_panel
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.inference.covariance import Covariance, from_resamples
 from hospido_mc.options import Option

@@ -7,9 +7,9 @@ import numpy as np
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimand, Estimator
 from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names
 from hospido_mc.estimators.random.regression import Regression
 from hospido_mc.estimators.several import or_several
-from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.inference.covariance import Covariance, covariance, delta_method
 from hospido_mc.inference.scores import Scores
 from hospido_mc.solvers.matrices import inverse
@@ -48,6 +48,6 @@ POOLED = Estimator(
     solvers=False,
     kind=Effects.IGNORED,
     estimand=Estimand.POPULATION_AVERAGED,
-    takes_with_several=Feature.BY_ROW,
+    takes_if_multi_index=Feature.BY_ROW,
     takes=Feature.BY_ROW,
 )

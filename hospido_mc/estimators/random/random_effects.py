@@ -13,6 +13,7 @@ from hospido_mc.core.panel import group_sums
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names
 from hospido_mc.estimators.random.accuracy import about_nodes
 from hospido_mc.estimators.random.conditioning import (
     LATER,
@@ -28,7 +29,6 @@ from hospido_mc.estimators.random.integral import (
 )
 from hospido_mc.estimators.random.regression import Regression
 from hospido_mc.estimators.several import or_several
-from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.inference.covariance import Covariance, delta_method
 from hospido_mc.margins.common_margins import RandomIntercept
@@ -148,7 +148,7 @@ def estimate(problem: Problem, nodes: int, correlated: bool = False) -> Estimate
 
 
 def _objection(setting: Setting, options: Options) -> str | None:
-    if not setting.family.several:
+    if not setting.family.multi_index:
         return None
     from hospido_mc.estimators.several.random_effects import objection
 
@@ -167,7 +167,7 @@ RE = Estimator(
     own_names=r"(sd|corr)\((.* ~ )?Intercept\)",
     random_intercept=RandomIntercept(SD),
     takes=Feature.BY_UNIT,
-    takes_with_several=Feature.BY_UNIT,
+    takes_if_multi_index=Feature.BY_UNIT,
 )
 CRE = replace(
     RE,
@@ -176,5 +176,5 @@ CRE = replace(
     revision=3,
     own_names=rf"sd\(Intercept\)|(mean|initial)\(.*\)|{LATER}(:initial\(.*\))?",
     random_intercept=RandomIntercept(SD, added=mundlak_terms),
-    takes_with_several=None,
+    takes_if_multi_index=None,
 )

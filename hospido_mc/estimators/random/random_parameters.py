@@ -15,13 +15,13 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names
 from hospido_mc.estimators.random.accuracy import about_draws
 from hospido_mc.estimators.random.draws import DISTRIBUTIONS, Sampler, UnitDraws, for_checking
 from hospido_mc.estimators.random.integral import Integral, Points
 from hospido_mc.estimators.random.regression import Regression, unit_covariates, varying_covariate
 from hospido_mc.estimators.random.triangular import Spread
 from hospido_mc.estimators.several import or_several
-from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.inference.covariance import Covariance, delta_method
 from hospido_mc.options import Option
 from hospido_mc.solvers.common import maximise_one
@@ -177,7 +177,7 @@ def estimate(problem: Problem, **options: Any) -> Estimates:
 def _objection(setting: Setting, options: Options) -> str | None:
     if options["antithetic"] and options["draws"] % 2:
         return "antithetic draws come in pairs. Give an even number of draws."
-    if setting.family.several:
+    if setting.family.multi_index:
         from hospido_mc.estimators.several.random_parameters import objection
 
         return objection(setting, options)
@@ -202,5 +202,5 @@ RP = Estimator(
     unit_slopes=True,
     own_names=r"Intercept|(sd|corr|rho)\(.*\)",
     takes=Feature.BY_UNIT,
-    takes_with_several=Feature.BY_UNIT,
+    takes_if_multi_index=Feature.BY_UNIT,
 )

@@ -15,10 +15,10 @@ from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimand, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names
 from hospido_mc.estimators.random.closed_form import Argument, ClosedForm
 from hospido_mc.estimators.random.regression import Regression
 from hospido_mc.estimators.random.spreads import spread_names, spreads
-from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.jet import Jet

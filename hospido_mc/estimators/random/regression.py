@@ -11,7 +11,7 @@ from hospido_mc.core.panel import Panel
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.by_unit import row_weights
-from hospido_mc.estimators.single import PanelFit, with_constant
+from hospido_mc.estimators.per_panel import PanelFit, with_constant
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.families.core.rows import Rows
 from hospido_mc.families.core.working import Working
@@ -51,7 +51,7 @@ class Regression:
         self.x = self.basis.columns
         self.names, self.k = self.terms + self.family.ancillary, len(self.terms)
         self.data = Rows.of(self.family, panel)
-        if abs(self.family.pull(self.data.y).sum()) == panel.n_rows:
+        if abs(self.family.separation_sign(self.data.y).sum()) == panel.n_rows:
             raise Failed(Reason.NO_INFORMATION)
 
         outcome, offset = Working.of(self.family, self.data.y, panel.row_start), panel.offset

@@ -16,9 +16,9 @@ from hospido_mc.core.panel import INTERCEPT, Panel
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names
 from hospido_mc.estimators.random.regression import Regression
 from hospido_mc.estimators.random.spreads import spread_names
-from hospido_mc.estimators.single import PanelFit, each_panel, pooled_names
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.inference.covariance import Covariance, covariance
 from hospido_mc.inference.scores import Scores

@@ -11,7 +11,7 @@ def or_several(single: Callable[..., Estimates], module: str) -> Callable[..., E
     """`single`, or for a family with several indices, the `estimate` of this module here."""
 
     def estimate(problem: Problem, **options: Any) -> Estimates:
-        if not problem.family.several:
+        if not problem.family.multi_index:
             return single(problem, **options)
         return importlib.import_module(f"{__name__}.{module}").estimate(problem, **options)
 

@@ -19,9 +19,9 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import unit_weights
 from hospido_mc.estimators.description import Setting
 from hospido_mc.estimators.likelihood_ratio import height, with_ratio_tests
+from hospido_mc.estimators.per_panel import PanelFit, attempts, gather
 from hospido_mc.estimators.several.mle import joint_family
 from hospido_mc.estimators.several.model import JointModel, all_names, joint_model
-from hospido_mc.estimators.single import PanelFit, attempts, gather
 from hospido_mc.failures import Failed, Reason, no_failures
 from hospido_mc.inference.covariance import Covariance, covariance
 from hospido_mc.inference.scores import Scores

@@ -10,10 +10,10 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.fixed.jackknife.estimator import VALIDITY, Information
 from hospido_mc.estimators.fixed.jackknife.halves import Half, period_halves
 from hospido_mc.estimators.fixed.jackknife.spread import validity
+from hospido_mc.estimators.per_panel import PanelFit, attempts, gather
 from hospido_mc.estimators.several.likelihood import JointMaximum
 from hospido_mc.estimators.several.mle import as_fit, joint_family, maximum_of, scores_of
 from hospido_mc.estimators.several.model import all_names
-from hospido_mc.estimators.single import PanelFit, attempts, gather
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.inference.covariance import Covariance
 from hospido_mc.inference.reference import t_freedom, uses_students_t

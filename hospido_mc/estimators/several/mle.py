@@ -7,9 +7,9 @@ import numpy as np
 from hospido_mc.core.arrays import Floats
 from hospido_mc.core.panel import INTERCEPT
 from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.per_panel import PanelFit, each_panel
 from hospido_mc.estimators.several.likelihood import JointMaximum, find_maximum
 from hospido_mc.estimators.several.model import all_names, joint_model
-from hospido_mc.estimators.single import PanelFit, each_panel
 from hospido_mc.families.core.joint import FAR, Joint
 from hospido_mc.inference.covariance import Covariance, covariance, to_natural
 from hospido_mc.inference.scores import Scores

@@ -7,7 +7,7 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Integers, Mask
 from hospido_mc.core.panel import INTERCEPT, Panel, group_sums, offsets
 from hospido_mc.estimators.basis import Basis
-from hospido_mc.estimators.single import independent_without_intercept, kept_names
+from hospido_mc.estimators.per_panel import independent_without_intercept, kept_names
 from hospido_mc.failures import DEGENERATE, Failed, Reason
 from hospido_mc.families.core.joint import FAR, Index, Joint
 from hospido_mc.families.core.joint_rows import JointRows
@@ -162,7 +162,7 @@ def _with_effects(panel: Panel, index: Index) -> Part:
     x = np.zeros((keep.sum(), panel.n_rows))
     x[:, rows] = sample.x[keep]
     finite = panel.unit[rows[sample.cell_start[:-1]]]
-    alpha = FAR * index.alone.family.pull(index.alone.y[panel.unit_start[:-1]])
+    alpha = FAR * index.alone.family.separation_sign(index.alone.y[panel.unit_start[:-1]])
     alpha[finite] = sample.alpha[0]
     means = np.zeros((len(x), panel.n_units))
     means[:, finite] = group_sums(index.x[keep][:, rows], sample.cell_start)

@@ -12,6 +12,7 @@ from hospido_mc.core.arrays import Floats
 from hospido_mc.core.panel import group_sums, owners
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Options, Setting
+from hospido_mc.estimators.per_panel import PanelFit, each_panel
 from hospido_mc.estimators.random.accuracy import about_nodes
 from hospido_mc.estimators.random.integral import maximise_adapting
 from hospido_mc.estimators.several.integral import JointIntegral
@@ -21,7 +22,6 @@ from hospido_mc.estimators.several.random_terms import (
     about_single_rows,
     reported_names,
 )
-from hospido_mc.estimators.single import PanelFit, each_panel
 from hospido_mc.failures import Failure, Reason
 from hospido_mc.families.core.joint import Joint
 from hospido_mc.inference.covariance import Covariance

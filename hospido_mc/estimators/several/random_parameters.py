@@ -9,6 +9,7 @@ import numpy as np
 from hospido_mc.core.arrays import Floats
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Options, Setting
+from hospido_mc.estimators.per_panel import PanelFit, each_panel
 from hospido_mc.estimators.random.accuracy import about_draws
 from hospido_mc.estimators.random.draws import UnitDraws, for_checking
 from hospido_mc.estimators.several.integral import JointIntegral
@@ -18,7 +19,6 @@ from hospido_mc.estimators.several.random_terms import (
     about_single_rows,
     reported_names,
 )
-from hospido_mc.estimators.single import PanelFit, each_panel
 from hospido_mc.families.core.joint import Joint
 from hospido_mc.inference.covariance import Covariance
 from hospido_mc.solvers.common import maximise_one

@@ -60,7 +60,7 @@ class Family(ABC):
     # Whether the outcomes are categories in no order.
     nominal: ClassVar[bool] = False
     # Whether a row has several indices; see `Joint`.
-    several: ClassVar[bool] = False
+    multi_index: ClassVar[bool] = False
     # What its second equation is for, if it has one, and the outcomes that that accepts.
     role: ClassVar[Role | None] = None
     second_support: ClassVar[str] = "0 or 1"
@@ -140,7 +140,7 @@ class Family(ABC):
         """The outcome as the other methods read it."""
         return panel.y
 
-    def pull(self, y: Floats) -> Floats:
+    def separation_sign(self, y: Floats) -> Floats:
         """The drop rule: 1 or -1 where l rises for ever as eta rises or falls, else 0."""
         return np.zeros(len(y))
 
@@ -227,11 +227,11 @@ class Categories(Family):
     def accepts(self, y: Floats) -> Mask:
         return np.isin(y, self.lowest + np.arange(self.outcomes))
 
-    def pull(self, y: Floats) -> Floats:
+    def separation_sign(self, y: Floats) -> Floats:
         highest = self.lowest + self.outcomes - 1
         return pull_at_ends(at_bottom=y == self.lowest, at_top=y == highest)
 
 
 def pull_at_ends(*, at_bottom: Mask, at_top: Mask) -> Floats:
-    """`Family.pull` for a bounded outcome: -1 at the bottom, 1 at the top and 0 in between."""
+    """Return -1 for outcomes at the bottom of their range, 1 at the top and 0 in between."""
     return np.where(at_top, 1.0, np.where(at_bottom, -1.0, 0.0))

@@ -33,7 +33,7 @@ class Binary(Derived):
     def accepts(self, y: Floats) -> Mask:
         return (y == 0) | (y == 1)
 
-    def pull(self, y: Floats) -> Floats:
+    def separation_sign(self, y: Floats) -> Floats:
         sign = y * 2
         sign -= 1  # in place, to spare a second array
         return sign

@@ -70,7 +70,7 @@ class Duration(Derived):
             completed &= panel.extra[event] == 1
         return np.where(completed, panel.y, -np.minimum(panel.y, self.limit))
 
-    def pull(self, y: Floats) -> Floats:
+    def separation_sign(self, y: Floats) -> Floats:
         return np.where(y < 0, 1.0, 0.0)  # a censored spell is likelier the longer spells are
 
     def working(self, y: Floats) -> Floats:

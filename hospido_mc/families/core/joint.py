@@ -66,7 +66,7 @@ class Quantity(NamedTuple):
 class Joint(Family):
     """The log density of a row's outcomes, given its indices and the ancillary parameters."""
 
-    several = True
+    multi_index = True
     cost = 15
     # Whether only the differences among the indices matter. The first then has no coefficients.
     relative: ClassVar[bool] = False

@@ -1,7 +1,7 @@
 """Leaving out the few rows that a rare dummy predicts perfectly, as Stata does.
 
 The dummy's coefficient is then infinite. At that limit those rows have a likelihood of 1, and the
-other coefficients are those of the remaining rows. A row's *pull* is as in `Family.pull`.
+other coefficients are those of the remaining rows. A row's sign is its `Family.separation_sign`.
 """
 
 import numpy as np
@@ -87,7 +87,7 @@ class _Search:
     def __init__(self, loaded: ModelData, request: Request, effects: bool) -> None:
         self.model, self.panel, self.effects = loaded.model, loaded.model.panel, effects
         family = request.family.for_outcome(self.panel.y, request.family_options)
-        self.pull = family.pull(family.encode(self.panel))
+        self.pull = family.separation_sign(family.encode(self.panel))
         self.informative = self._informative(family)
 
     def _informative(self, family: Family) -> Mask:

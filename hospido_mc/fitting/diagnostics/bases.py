@@ -87,7 +87,7 @@ def _beyond_effects(job: Job) -> Floats:
     panel, family = job.problem.panel, job.problem.family
     if job.estimator.has_intercept:
         return panel.x - panel.x.mean(axis=1, keepdims=True) * (panel.constant == INTERCEPT)
-    if family.several:
+    if family.multi_index:
         panel, family = replace(panel, second=None), family_class("gaussian")()
     keep_all = np.zeros((1, len(panel.x)), dtype=bool)  # collinear columns are otherwise set to 0
     with np.errstate(all="ignore"):  # start values, which are not used, may be undefined

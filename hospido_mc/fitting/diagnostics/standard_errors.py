@@ -7,8 +7,8 @@ import numpy as np
 from hospido_mc.errors import InputError
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.clusters import rows_used
+from hospido_mc.estimators.per_panel import kept_names
 from hospido_mc.estimators.resampling import Fitted, why_no_jackknife
-from hospido_mc.estimators.single import kept_names
 from hospido_mc.fitting.diagnostics.clusters import cluster_counts, counts_by_size, effective_counts
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.tables import few
@@ -179,9 +179,9 @@ def _about_weights(job: Job, estimates: Estimates) -> list[str]:
 def _repeats_left_out(job: Job, estimates: Estimates) -> int:
     """Count the rows that are dropped as singletons, but whose repeats would inform the fit."""
     panel, family = job.problem.panel, job.problem.family
-    if job.estimator.has_intercept or family.several or not family.ancillary:
+    if job.estimator.has_intercept or family.multi_index or not family.ancillary:
         return 0
     assert panel.weights is not None
-    would_count = (panel.weights > 1) & (family.pull(family.encode(panel)) == 0)
+    would_count = (panel.weights > 1) & (family.separation_sign(family.encode(panel)) == 0)
     would_count[rows_used(job.estimator, job.problem, estimates)] = False
     return int(would_count.sum())

@@ -101,7 +101,7 @@ def read_model(section: Keys, family: Family, fitted: Family, vocabulary: Vocabu
         alone = expand_model(sides, None)  # so that its own faults are blamed on it
     if fitted.nominal:
         sides = replace(sides, outcome=_numbered(sides, section["model"]))
-    if family.role and not fitted.several:
+    if family.role and not fitted.multi_index:
         return alone
     entry = section.get("equation")
     if entry is None and fitted.role not in (None, Role.SHIFTS):

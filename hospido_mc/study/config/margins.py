@@ -145,7 +145,7 @@ def _why_no_mean(design: Design, outcome: Outcome) -> str | None:
     family = design.family
     if design.generator:
         return "a generator draws the data"
-    if family.several or design.fitted.several:
+    if family.multi_index or design.fitted.multi_index:
         if (family.name, family.outcomes) != (design.fitted.name, design.fitted.outcomes):
             return f"the data are not drawn from the {design.fitted.name} family that is fitted"
         return None if fits_drawn_outcomes(design) else "the model's outcomes are not those drawn"

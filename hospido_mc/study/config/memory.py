@@ -41,7 +41,7 @@ def replication_bytes(design: Design) -> int:
     columns += 3 * len(model.group_factors)
     if model.groups:  # each set's codes, the joint solution for the effects, and half-panels
         columns += 20 + 4 * len(model.groups) + 2 * len(model.factors)
-    if design.indices or design.fitted.several:  # each index has its own columns and effects
+    if design.indices or design.fitted.multi_index:  # each index has its own columns and effects
         indices = max(len(design.all_indices), design.fitted.outcomes or 2)
         columns += indices * (8 + 5 * len(model.nodes))
         if design.margins:  # the second derivatives in all of them

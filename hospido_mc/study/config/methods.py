@@ -8,11 +8,11 @@ from typing import Any
 from hospido_mc.designs.design import Design, digest
 from hospido_mc.errors import InputError, canonical, suggest
 from hospido_mc.estimators import ESTIMATORS, get_estimator
+from hospido_mc.estimators.aliases import ESTIMATOR_ALIASES
 from hospido_mc.estimators.base import LR, Estimates, Problem
 from hospido_mc.estimators.description import Estimator, Setting, find_objection
 from hospido_mc.estimators.features import Feature, about_features, about_solver
 from hospido_mc.estimators.fixed.arellano_hahn.lags import choose_bandwidth
-from hospido_mc.estimators.habits import ESTIMATOR_HABITS
 from hospido_mc.estimators.resampling import why_no_jackknife
 from hospido_mc.families.core.joint import Joint
 from hospido_mc.inference.bootstrap import bootstrap_objection
@@ -110,7 +110,7 @@ class Method:
         """Apply the estimator, with its options, to a batch of panels."""
         estimator = self.estimator
         # The config was checked on one draw. In another, weights might vary within units.
-        takes = estimator.takes_with_several if problem.family.several else estimator.takes
+        takes = estimator.takes_if_multi_index if problem.family.multi_index else estimator.takes
         if objection := about_features(problem.panel, takes or Feature.NONE):
             raise InputError(f"{self.label} does not apply to some replications: {objection}")
         return estimator.estimate(problem, **self.options)
@@ -224,7 +224,7 @@ def _known_name(entry: Entry, text: str, plugins: Mapping[str, Plugin]) -> str:
         raise entry.error(f"'{text}' is both a plugin and a built-in estimator. Rename the plugin.")
     try:
         known = [*ESTIMATORS, *plugins]
-        return text if text in plugins else canonical(text, known, "estimator", ESTIMATOR_HABITS)
+        return text if text in plugins else canonical(text, known, "estimator", ESTIMATOR_ALIASES)
     except InputError as error:
         raise entry.error(f"{error} A function of your own needs --plugin FILE.") from None
 
@@ -281,7 +281,7 @@ def select_methods(
         objection = find_objection(method.estimator, setting, method.options, method.vcov)
         objection = objection or _about_inference(method, setting)
         if objection := objection or about_solver(
-            setting.panel, method.solver, design.fitted.several
+            setting.panel, method.solver, design.fitted.multi_index
         ):
             raise choice.entry.error(
                 f"{method.label} does not apply to the design at {point.place.short}: {objection}"
@@ -308,6 +308,6 @@ def _about_inference(method: Method, setting: Setting) -> str | None:
     """Why the method cannot give the tests or the standard errors that it is asked for."""
     if method.likelihood_ratio and not method.estimator.likelihood_ratio:
         return "it has no likelihood-ratio test. Give it 'tests: wald'."
-    if method.likelihood_ratio and setting.family.several:
+    if method.likelihood_ratio and setting.family.multi_index:
         return "with several indices it has no likelihood-ratio test. Give it 'tests: wald'."
     return method.why_not_resampled(setting)

@@ -37,7 +37,7 @@ def as_estimator(plugin: Plugin, options: Options) -> Estimator:
         cost=100,
         solvers=False,
         takes=takes,
-        takes_with_several=takes,
+        takes_if_multi_index=takes,
     )
 
 

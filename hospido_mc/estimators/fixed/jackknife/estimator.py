@@ -101,7 +101,7 @@ def _jackknife_estimates(problem: Problem) -> Estimates:
 def _objection(setting: Setting, options: Options) -> str | None:
     if not setting.timed:
         return NEEDS_TIME
-    if setting.family.several and options["jackknife"] == Jackknifed.LIKELIHOOD:
+    if setting.family.multi_index and options["jackknife"] == Jackknifed.LIKELIHOOD:
         return "with several indices, only the estimates can be jackknifed."
     if setting.periods < 4:
         return (
@@ -132,7 +132,7 @@ DJ = Estimator(
     corrects_mle=True,
     caveat=overshoots_with_three_sets,
     average_effects=jackknifed_effects,
-    takes_with_several=Feature.BY_ROW,
+    takes_if_multi_index=Feature.BY_ROW,
     takes=Feature.BY_ROW | Feature.FURTHER_EFFECTS,
     likelihood_ratio=True,
 )

@@ -36,7 +36,9 @@ class Ends(NamedTuple):
     @classmethod
     def of(cls, sequences: Sequences, encoded: Floats) -> "Ends":
         """An effect is infinite if all the cell's rows pull one way."""
-        pull = sequences.by_cell(sequences.tile.family.pull(encoded.ravel()).reshape(encoded.shape))
+        pull = sequences.by_cell(
+            sequences.tile.family.separation_sign(encoded.ravel()).reshape(encoded.shape)
+        )
         rows = _rows(sequences)
         free = np.abs(pull) < rows
         return cls(np.sign(pull) * ~free, rows == 0, free)

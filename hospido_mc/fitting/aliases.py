@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from hospido_mc.errors import Habits, InputError, canonical
+from hospido_mc.errors import Aliases, InputError, canonical
 from hospido_mc.inference.covariance import COVARIANCES
 
 _ROBUST = (
@@ -11,7 +11,7 @@ _ROBUST = (
     "to that and to correlation within units, as vce(robust) is in Stata's panel commands."
 )
 _CLUSTER = "Name the columns in cluster, as in --cluster state,year or cluster='state'."
-_VCOV = Habits(
+_VCOV = Aliases(
     same={
         "oim hessian": "observed",
         "eim fisher": "expected",
@@ -69,7 +69,7 @@ def vcov_name(given: Any) -> str | None:
 
 def about_argument(name: str, *, as_flag: bool = False) -> str | None:
     """What to write for another package's keyword or option."""
-    advice = Habits.look_up(name, _ARGUMENTS)
+    advice = Aliases.look_up(name, _ARGUMENTS)
     return advice and advice.format_map(_Names(as_flag))
 
 

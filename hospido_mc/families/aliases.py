@@ -1,11 +1,11 @@
 """What R, Stata and statsmodels call the families."""
 
-from hospido_mc.errors import Habits
+from hospido_mc.errors import Aliases
 
 _IN_STATA = (
     "Write the family {}. Stata's random effects are the estimator RE, and its option fe is {}."
 )
-FAMILY_HABITS = Habits(
+FAMILY_ALIASES = Aliases(
     same={
         # The binomial's link is the logit in all three, unless another is named.
         "logistic binomial binomial(logit) binomial(link=logit)": "logit",

@@ -1,8 +1,8 @@
 """What R, Stata and Python packages call the estimators."""
 
-from hospido_mc.errors import Habits
+from hospido_mc.errors import Aliases
 
-ESTIMATOR_HABITS = Habits(
+ESTIMATOR_ALIASES = Aliases(
     same={
         "ML maximum-likelihood": "MLE",
         "clogit conditional conditional-logit CMLE": "CML",

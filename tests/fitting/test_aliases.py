@@ -4,21 +4,21 @@ import pytest
 from helpers import cli, dynamic_frame
 
 from hospido_mc import InputError, fit
-from hospido_mc.errors import Habits
+from hospido_mc.errors import Aliases
 from hospido_mc.estimators import ESTIMATORS
-from hospido_mc.estimators.habits import ESTIMATOR_HABITS
+from hospido_mc.estimators.aliases import ESTIMATOR_ALIASES
 from hospido_mc.families import FAMILIES, family_class
-from hospido_mc.families.habits import FAMILY_HABITS
+from hospido_mc.families.aliases import FAMILY_ALIASES
 from hospido_mc.study.config.study import load_study
 
 
 @pytest.mark.parametrize(
-    ("habits", "ours"), [(FAMILY_HABITS, FAMILIES), (ESTIMATOR_HABITS, ESTIMATORS)]
+    ("aliases", "ours"), [(FAMILY_ALIASES, FAMILIES), (ESTIMATOR_ALIASES, ESTIMATORS)]
 )
-def test_synonyms_lead_to_our_names_and_hide_none(habits, ours):
-    assert set(habits.same.values()) <= set(ours)
+def test_synonyms_lead_to_our_names_and_hide_none(aliases, ours):
+    assert set(aliases.same.values()) <= set(ours)
     for name in ours:
-        assert Habits.look_up(name, habits.same) in (None, name)
+        assert Aliases.look_up(name, aliases.same) in (None, name)
 
 
 @pytest.mark.parametrize(
