@@ -9,10 +9,10 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Integers, Mask, Objects
 from hospido_mc.core.panel import INTERCEPT, Panel, offsets
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.basis import Basis
 from hospido_mc.failures import DEGENERATE, Failed, Failure, Reason, failed_by, no_failures
 from hospido_mc.inference.covariance import Covariance
-from hospido_mc.likelihood.orthogonal import COLLINEAR, independent
+from hospido_mc.likelihood.basis import independent_without_intercept
+from hospido_mc.likelihood.orthogonal import independent, kept_names
 from hospido_mc.likelihood.sample import prepare
 from hospido_mc.solvers.matrices import square_root
 
@@ -151,11 +151,6 @@ def _attempt(fit: Callable[[Problem], PanelFit], problem: Problem) -> PanelFit |
         return Failure(Reason.NOT_IDENTIFIED)
 
 
-def kept_names(names: tuple[str, ...], keep: Mask) -> tuple[str, ...]:
-    """The names that `keep` marks."""
-    return tuple(name for name, kept in zip(names, keep, strict=True) if kept)
-
-
 def with_intercept(names: tuple[str, ...], x: Floats) -> tuple[tuple[str, ...], Floats]:
     """The intercept, then those columns that are not collinear with it or with each other."""
     keep = independent(x - x.mean(axis=1, keepdims=True), x)
@@ -174,25 +169,6 @@ def with_constant(
     if not keep.any():
         raise Failed(Reason.NOT_IDENTIFIED)
     return kept_names(names, keep), x[keep]
-
-
-def independent_without_intercept(x: Floats) -> Mask:
-    """Return which columns, (k, rows), add something to the earlier ones, whatever their origins.
-
-    They are judged as deviations from their means. Of those that then add nothing, the first that
-    adds a constant stays, as the last dummy of a category does.
-    """
-    means = x.mean(axis=1)
-    centred = x - means[:, None]
-    keep = independent(centred, x)
-    for j in np.flatnonzero(~keep):
-        earlier = np.flatnonzero(keep[:j])
-        basis = Basis.of(centred[earlier])
-        slopes = basis.to_terms @ (basis.columns @ centred[j]) / x.shape[1]
-        if (means[j] - slopes @ means[earlier]) ** 2 > COLLINEAR * np.mean(x[j] ** 2):
-            keep[j] = True
-            break
-    return keep
 
 
 def pooled_names(panel: Panel, added: tuple[str, ...] = ()) -> tuple[str, ...]:

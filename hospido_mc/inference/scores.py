@@ -1,13 +1,19 @@
 """The terms of estimating equations, and the sums of their products within clusters."""
 
+from __future__ import annotations
+
 import itertools
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.panel import Panel, group_sums, is_nested, joint_codes, ranks, run_start
 from hospido_mc.likelihood.sample import Sample
+
+if TYPE_CHECKING:  # a model with one index need not load it
+    from hospido_mc.likelihood.joint_likelihood import JointMaximum
 
 
 @dataclass(frozen=True)
@@ -22,12 +28,12 @@ class Scores:
     coefficients: Integers | None = None  # each panel's count, if they are not all of the K
 
     @classmethod
-    def by_row(cls, values: Floats) -> "Scores":
+    def by_row(cls, values: Floats) -> Scores:
         """One term for every row of the batch."""
         return cls(values, np.arange(values.shape[1]))
 
     @classmethod
-    def by_unit(cls, panel: Panel, values: Floats) -> "Scores":
+    def by_unit(cls, panel: Panel, values: Floats) -> Scores:
         """One term for every unit of the batch."""
         return cls(values, panel.unit_start[:-1], whole_units=True)
 
@@ -35,6 +41,12 @@ class Scores:
 def sample_scores(sample: Sample, values: Floats) -> Scores:
     """One term for each row of a fixed-effects sample."""
     return Scores(values, sample.rows, absorbed=True, coefficients=(~sample.omitted).sum(axis=1))
+
+
+def joint_scores(best: JointMaximum, values: Floats) -> Scores:
+    """Return `values` as scores with one term for each row that a multi-index model uses."""
+    model = best.model
+    return Scores(values, model.rows, absorbed=model.has_effects, coefficients=model.bounds[-1:])
 
 
 def clustered_products(panel: Panel, scores: Scores) -> Floats:

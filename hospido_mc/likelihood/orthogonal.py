@@ -153,3 +153,8 @@ def sweep_columns(x: Floats, raw: Floats | None = None) -> Sweep:
     gram[0, :k, :k] = x @ x.T
     gram[0, -1, :k] = ((x if raw is None else raw) ** 2).sum(axis=1)
     return regress(gram, None)
+
+
+def kept_names(names: tuple[str, ...], keep: Mask) -> tuple[str, ...]:
+    """Return the names that `keep` marks."""
+    return tuple(name for name, kept in zip(names, keep, strict=True) if kept)

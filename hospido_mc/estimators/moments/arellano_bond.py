@@ -10,7 +10,6 @@ from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.panel import INTERCEPT, Panel, earlier_rows
 from hospido_mc.errors import suggest
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting, always
 from hospido_mc.estimators.features import Feature
@@ -32,16 +31,11 @@ from hospido_mc.estimators.moments.instruments import (
 )
 from hospido_mc.estimators.moments.least_squares import differenced, differences, less_offset
 from hospido_mc.estimators.moments.many_instruments import about_instruments
-from hospido_mc.estimators.per_panel import (
-    PanelFit,
-    each_panel,
-    kept_names,
-    pooled_names,
-    with_constant,
-)
+from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names, with_constant
 from hospido_mc.failures import Failed
 from hospido_mc.inference.covariance import Covariance
-from hospido_mc.likelihood.orthogonal import independent
+from hospido_mc.likelihood.basis import Basis
+from hospido_mc.likelihood.orthogonal import independent, kept_names
 from hospido_mc.options import Option
 
 OPTIONS = {

@@ -10,10 +10,10 @@ from scipy import special
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.panel import Panel, group_sums, ranks
 from hospido_mc.estimators.base import ChiSquared, Estimates, Problem
-from hospido_mc.estimators.basis import Basis
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.inference.covariance import Covariance, after_estimated_weights, covariance
 from hospido_mc.inference.scores import Scores, clustered_products
+from hospido_mc.likelihood.basis import Basis
 from hospido_mc.solvers.matrices import inverse
 
 TOO_FEW = Failure(Reason.NOT_IDENTIFIED, detail="too few instruments")

@@ -9,7 +9,6 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.panel import group_sums
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.by_unit import unit_weights
 from hospido_mc.estimators.description import Effects, Estimator
 from hospido_mc.estimators.features import Feature
@@ -22,6 +21,7 @@ from hospido_mc.estimators.moments.least_squares import (
 )
 from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names, with_constant
 from hospido_mc.failures import Failed, Failure, Reason
+from hospido_mc.likelihood.basis import Basis
 from hospido_mc.options import Option
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.panel import INTERCEPT, Panel, group_sums
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.by_unit import row_weights, unit_weights
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
@@ -27,16 +26,11 @@ from hospido_mc.estimators.moments.least_squares import differences
 from hospido_mc.estimators.moments.many_instruments import about_instruments
 from hospido_mc.estimators.moments.nonlinear import Nonlinear
 from hospido_mc.estimators.moments.residuals import Data, Form, Mean
-from hospido_mc.estimators.per_panel import (
-    PanelFit,
-    each_panel,
-    kept_names,
-    pooled_names,
-    with_constant,
-)
+from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names, with_constant
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.families import Family
-from hospido_mc.likelihood.orthogonal import independent
+from hospido_mc.likelihood.basis import Basis
+from hospido_mc.likelihood.orthogonal import independent, kept_names
 from hospido_mc.options import Option
 
 OPTIONS = {

@@ -10,12 +10,12 @@ import numpy as np
 
 from hospido_mc.core.panel import Panel, group_sums
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.moments.gls import gls
 from hospido_mc.estimators.moments.least_squares import Equations, least_squares
 from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names, with_constant
 from hospido_mc.failures import Failed, Reason
 from hospido_mc.inference.covariance import Covariance
+from hospido_mc.likelihood.basis import Basis
 
 
 def gls_with_means(problem: Problem, original: Panel) -> Estimates:

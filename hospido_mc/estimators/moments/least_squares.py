@@ -10,20 +10,16 @@ from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.derivatives import CURVATURE, IN_INDEX
 from hospido_mc.core.panel import Panel, earlier_rows, group_sums, run_start
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting, always
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.per_panel import (
-    PanelFit,
-    each_panel,
-    kept_names,
-)
+from hospido_mc.estimators.per_panel import PanelFit, each_panel
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.inference.covariance import Covariance, covariance
 from hospido_mc.inference.scores import Scores
+from hospido_mc.likelihood.basis import Basis
 from hospido_mc.likelihood.curvature import Curvature
-from hospido_mc.likelihood.orthogonal import independent
+from hospido_mc.likelihood.orthogonal import independent, kept_names
 from hospido_mc.likelihood.sample import prepare
 from hospido_mc.options import Option
 from hospido_mc.solvers.matrices import inverse

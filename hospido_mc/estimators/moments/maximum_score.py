@@ -14,14 +14,14 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.panel import Panel, ranges, run_start
 from hospido_mc.estimators.base import OF_ZERO, Estimates, Problem
-from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.description import Effects, Estimand, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.per_panel import PanelFit, attempts, gather, kept_names
+from hospido_mc.estimators.per_panel import PanelFit, attempts, gather
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.inference.covariance import Covariance
-from hospido_mc.likelihood.orthogonal import independent
+from hospido_mc.likelihood.basis import Basis
+from hospido_mc.likelihood.orthogonal import independent, kept_names
 from hospido_mc.options import Option
 
 MAX_TERMS, MAX_PAIRS = 8, 5 * 10**6

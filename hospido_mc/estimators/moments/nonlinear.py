@@ -4,11 +4,11 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats
 from hospido_mc.estimators.base import Problem
-from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.moments.conditions import Conditions, Step, Weight
 from hospido_mc.estimators.moments.residuals import RESIDUALS, Data, Form, Mean
 from hospido_mc.failures import Failed, Reason
+from hospido_mc.likelihood.basis import Basis
 from hospido_mc.solvers.common import maximise_one
 
 NUDGE = 1e-5  # of the index, for the residuals' second derivatives

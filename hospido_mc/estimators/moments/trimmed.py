@@ -10,16 +10,16 @@ import numpy as np
 from hospido_mc.core.arrays import Floats
 from hospido_mc.core.panel import group_sums, ranges, run_start
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.per_panel import PanelFit, each_panel, kept_names
+from hospido_mc.estimators.per_panel import PanelFit, each_panel
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.inference.covariance import Covariance, covariance
 from hospido_mc.inference.scores import Scores
+from hospido_mc.likelihood.basis import Basis
 from hospido_mc.likelihood.degenerate import BY_THE_EFFECTS
-from hospido_mc.likelihood.orthogonal import independent
+from hospido_mc.likelihood.orthogonal import independent, kept_names
 from hospido_mc.solvers.common import maximise_one
 from hospido_mc.solvers.matrices import inverse
 

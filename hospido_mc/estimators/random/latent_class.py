@@ -13,7 +13,6 @@ import numpy as np
 from hospido_mc.core.arrays import Floats
 from hospido_mc.core.panel import INTERCEPT
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.description import Effects, Estimand, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names, with_intercept
@@ -22,6 +21,7 @@ from hospido_mc.estimators.random.regression import Regression, unit_covariates,
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.inference.covariance import Covariance, covariance, delta_method
 from hospido_mc.inference.scores import Scores
+from hospido_mc.likelihood.basis import Basis
 from hospido_mc.options import Option
 from hospido_mc.solvers.common import Maximum, maximise_one
 from hospido_mc.solvers.matrices import inverse

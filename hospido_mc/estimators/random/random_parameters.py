@@ -12,7 +12,6 @@ import numpy as np
 from hospido_mc.core.arrays import Floats
 from hospido_mc.core.panel import Panel
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names
@@ -23,6 +22,7 @@ from hospido_mc.estimators.random.regression import Regression, unit_covariates,
 from hospido_mc.estimators.random.triangular import Spread
 from hospido_mc.estimators.several import or_several
 from hospido_mc.inference.covariance import Covariance, delta_method
+from hospido_mc.likelihood.basis import Basis
 from hospido_mc.options import Option
 from hospido_mc.solvers.common import maximise_one
 

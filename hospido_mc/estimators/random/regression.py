@@ -9,12 +9,12 @@ from hospido_mc.core.arrays import Floats
 from hospido_mc.core.derivatives import CURVATURE, IN_INDEX, SCORE, VALUE, pair
 from hospido_mc.core.panel import Panel
 from hospido_mc.estimators.base import Problem
-from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.per_panel import PanelFit, with_constant
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.families.core.rows import Rows
 from hospido_mc.families.core.working import Working
+from hospido_mc.likelihood.basis import Basis
 from hospido_mc.likelihood.degenerate import about_ancillary, exact_fit
 from hospido_mc.solvers.common import Maximum, maximise_one
 from hospido_mc.solvers.settings import Solver

@@ -12,9 +12,9 @@ from hospido_mc.core.moves import Change, Move
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.random.draws import DISTRIBUTIONS
 from hospido_mc.estimators.several.mle import joint_family
-from hospido_mc.estimators.several.model import joint_model
 from hospido_mc.estimators.several.moved import Applied, joint_effect, through_changes
 from hospido_mc.estimators.several.random_terms import RandomTerms, fitted_factor, with_mean_slopes
+from hospido_mc.likelihood.joint_model import joint_model
 
 NORMAL = "normal"
 NODES = {1: 25, 2: 15, 3: 9}  # in each dimension, by their number

@@ -21,11 +21,11 @@ from hospido_mc.estimators.description import Setting
 from hospido_mc.estimators.likelihood_ratio import height, with_ratio_tests
 from hospido_mc.estimators.per_panel import PanelFit, attempts, gather
 from hospido_mc.estimators.several.mle import joint_family
-from hospido_mc.estimators.several.model import JointModel, all_names, joint_model
 from hospido_mc.failures import Failed, Reason, no_failures
 from hospido_mc.inference.covariance import Covariance, covariance
 from hospido_mc.inference.scores import Scores
 from hospido_mc.kernels.compiled import helper, kernel
+from hospido_mc.likelihood.joint_model import JointModel, all_names, joint_model
 from hospido_mc.solvers.common import maximise_common, maximise_one
 from hospido_mc.solvers.matrices import inverse
 

@@ -11,13 +11,13 @@ from hospido_mc.estimators.fixed.jackknife.estimator import VALIDITY, Informatio
 from hospido_mc.estimators.fixed.jackknife.halves import Half, period_halves
 from hospido_mc.estimators.fixed.jackknife.spread import validity
 from hospido_mc.estimators.per_panel import PanelFit, attempts, gather
-from hospido_mc.estimators.several.likelihood import JointMaximum
-from hospido_mc.estimators.several.mle import as_fit, joint_family, maximum_of, scores_of
-from hospido_mc.estimators.several.model import all_names
+from hospido_mc.estimators.several.mle import as_fit, joint_family, maximum_of
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.inference.covariance import Covariance
 from hospido_mc.inference.reference import t_freedom, uses_students_t
-from hospido_mc.inference.scores import clustered_products
+from hospido_mc.inference.scores import clustered_products, joint_scores
+from hospido_mc.likelihood.joint_likelihood import JointMaximum
+from hospido_mc.likelihood.joint_model import all_names
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -126,9 +126,9 @@ def _spread(whole: JointMaximum, halves: list[FittedHalf]) -> tuple[Floats, Floa
         return of_mean, of_mean * share**2 / (early.weight * late.weight)
     on_mean = sum(half.weight * half.influence for half in halves if half.influence is not None)
     of_mean, of_gap = (
-        clustered_products(whole.model.panel, scores_of(whole, np.take(each, whole.model.rows, 1)))[
-            0
-        ]
+        clustered_products(
+            whole.model.panel, joint_scores(whole, np.take(each, whole.model.rows, 1))
+        )[0]
         for each in (on_mean, early.influence - late.influence)
     )
     return of_mean, of_gap

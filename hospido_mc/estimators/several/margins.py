@@ -13,12 +13,12 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options
 from hospido_mc.estimators.fixed.jackknife.halves import period_halves
 from hospido_mc.estimators.several.common_margins import NORMAL, common_margins
-from hospido_mc.estimators.several.likelihood import JointMaximum
-from hospido_mc.estimators.several.mle import maximum_of, scores_of
+from hospido_mc.estimators.several.mle import maximum_of
 from hospido_mc.estimators.several.moved import Applied, joint_effect, through_changes
 from hospido_mc.failures import succeeded
-from hospido_mc.inference.scores import clustered_products
+from hospido_mc.inference.scores import clustered_products, joint_scores
 from hospido_mc.likelihood.elimination import responses
+from hospido_mc.likelihood.joint_likelihood import JointMaximum
 from hospido_mc.margins.partial_effects import Correction
 
 
@@ -55,7 +55,7 @@ def joint_margins(
             continue
         best = maximum_of(one)
         found = _jackknifed(one, best, own) if is_jackknife else _with_effects(best, own)
-        scores = replace(scores_of(best, found.influence), rows=np.arange(one.panel.n_rows))
+        scores = replace(joint_scores(best, found.influence), rows=np.arange(one.panel.n_rows))
         estimate[p], variance[p] = found.estimate, np.diag(clustered_products(one.panel, scores)[0])
     return estimate, variance, Correction.JACKKNIFE if is_jackknife else Correction.NONE
 

@@ -12,12 +12,12 @@ from hospido_mc.estimators.description import Setting
 from hospido_mc.estimators.per_panel import PanelFit
 from hospido_mc.estimators.random.integral import integral_covariance
 from hospido_mc.estimators.random.triangular import Spread
-from hospido_mc.estimators.several.likelihood import find_maximum
 from hospido_mc.estimators.several.mle import joint_family
-from hospido_mc.estimators.several.model import all_names, joint_model
 from hospido_mc.failures import Failed, Reason
 from hospido_mc.families.core.joint import Index, Joint
 from hospido_mc.inference.covariance import delta_method
+from hospido_mc.likelihood.joint_likelihood import find_maximum
+from hospido_mc.likelihood.joint_model import all_names, joint_model
 from hospido_mc.solvers.common import Maximum
 
 PERFECT = 0.9993  # a correlation beyond this is at the edge of its range

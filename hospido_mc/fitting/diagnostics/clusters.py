@@ -12,7 +12,6 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.clusters import rows_used
 from hospido_mc.estimators.description import Effects
 from hospido_mc.estimators.fixed.mle import shared_mle
-from hospido_mc.estimators.per_panel import kept_names
 from hospido_mc.families.gaussian import Gaussian
 from hospido_mc.fitting.job import Job
 from hospido_mc.inference.effective_clusters import (
@@ -21,7 +20,7 @@ from hospido_mc.inference.effective_clusters import (
     without_effects,
 )
 from hospido_mc.inference.reference import count_clusters
-from hospido_mc.likelihood.orthogonal import independent
+from hospido_mc.likelihood.orthogonal import independent, kept_names
 from hospido_mc.likelihood.point import Point
 from hospido_mc.likelihood.sample import Sample, prepare
 

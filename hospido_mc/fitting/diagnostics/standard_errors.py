@@ -7,12 +7,12 @@ import numpy as np
 from hospido_mc.errors import InputError
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.clusters import rows_used
-from hospido_mc.estimators.per_panel import kept_names
 from hospido_mc.estimators.resampling import Fitted, why_no_jackknife
 from hospido_mc.fitting.diagnostics.clusters import cluster_counts, counts_by_size, effective_counts
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.tables import few
 from hospido_mc.inference.covariance import Covariance
+from hospido_mc.likelihood.orthogonal import kept_names
 
 FEW_CLUSTERS = 30
 # With fewer effective clusters than this, a 95% interval from the sandwich covers under about 91%.

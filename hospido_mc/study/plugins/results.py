@@ -31,7 +31,7 @@ class TermResult:
 def common_names(family: Family, panel: Panel) -> tuple[str, ...]:
     """Of the parameters that a fit with fixed effects reports."""
     if isinstance(family, Joint):
-        from hospido_mc.estimators.several.model import all_names  # few studies need it
+        from hospido_mc.likelihood.joint_model import all_names  # few studies need it
 
         return all_names(family, panel, with_effects=True)
     return panel.x_names + family.ancillary

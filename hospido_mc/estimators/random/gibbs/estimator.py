@@ -14,7 +14,6 @@ import numpy as np
 from hospido_mc.core.arrays import Floats
 from hospido_mc.core.panel import Panel, group_sums
 from hospido_mc.estimators.base import OF_ZERO, Estimates, Problem
-from hospido_mc.estimators.basis import Basis
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names
@@ -24,6 +23,7 @@ from hospido_mc.estimators.random.regression import Regression
 from hospido_mc.estimators.random.spreads import spread_names, spreads
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.inference.covariance import Covariance
+from hospido_mc.likelihood.basis import Basis
 from hospido_mc.margins.common_margins import RandomIntercept
 from hospido_mc.options import Option
 from hospido_mc.solvers.matrices import invert

@@ -6,13 +6,13 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers, Mask
 from hospido_mc.core.panel import INTERCEPT, Panel, group_sums, offsets
-from hospido_mc.estimators.basis import Basis
-from hospido_mc.estimators.per_panel import independent_without_intercept, kept_names
 from hospido_mc.failures import DEGENERATE, Failed, Reason
+from hospido_mc.families.core.base import Family
 from hospido_mc.families.core.joint import FAR, Index, Joint
 from hospido_mc.families.core.joint_rows import JointRows
+from hospido_mc.likelihood.basis import Basis, independent_without_intercept
 from hospido_mc.likelihood.degenerate import about_ancillary
-from hospido_mc.likelihood.orthogonal import sweep_columns
+from hospido_mc.likelihood.orthogonal import kept_names, sweep_columns
 from hospido_mc.likelihood.sample import Sample, prepare
 from hospido_mc.solvers.common import Maximum
 
@@ -106,15 +106,17 @@ class JointModel:
         return best
 
 
-def all_names(family: Joint, panel: Panel, with_effects: bool) -> tuple[str, ...]:
+def all_names(family: Family, panel: Panel, with_effects: bool) -> tuple[str, ...]:
     """Of all the parameters that a fit may report."""
+    assert isinstance(family, Joint)
     names = [name for index in family.indices(panel) for name in index.names(with_effects)]
     return (*names, *family.ancillary)
 
 
-def joint_model(family: Joint, panel: Panel, with_effects: bool) -> JointModel:
+def joint_model(family: Family, panel: Panel, with_effects: bool) -> JointModel:
     """With effects, a unit stays if it has a finite one. The others' infinite effects hold their
     equations at their limits, so that such a unit informs the remaining equations alone."""
+    assert isinstance(family, Joint)
     parts = [
         _with_effects(panel, index) if with_effects and index.alone else _common(panel, index)
         for index in family.indices(panel)

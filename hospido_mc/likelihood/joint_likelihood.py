@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers
-from hospido_mc.core.panel import group_sums, owners
-from hospido_mc.estimators.several.model import JointModel
+from hospido_mc.core.panel import INTERCEPT, group_sums, owners
 from hospido_mc.failures import no_failures
+from hospido_mc.families.core.joint import FAR
 from hospido_mc.families.core.joint_rows import JointDerivatives
 from hospido_mc.likelihood.elimination import responses
+from hospido_mc.likelihood.joint_model import JointModel
 from hospido_mc.solvers.blocks import empty_blocks
 from hospido_mc.solvers.common import Maximum
 from hospido_mc.solvers.matrices import inverse
@@ -138,3 +139,28 @@ def find_maximum(model: JointModel, solver: Solver) -> JointMaximum:
     model.with_cause(Maximum.of(found, model.names)).checked()
     bread, iterations = inverse(found.information[0]), int(found.iterations[0])
     return JointMaximum(likelihood, found.theta[0], found.alpha, bread, found.value[0], iterations)
+
+
+def unit_effects(best: JointMaximum) -> dict[str, Floats]:
+    """Each index's intercepts in the user's own variables, each (units,).
+
+    They are infinite where an outcome never varies, and NaN where nothing is known of them.
+    """
+    model, effects = best.model, {}
+    indices, coefficients = (
+        model.family.indices(model.panel),
+        np.split(best.theta, model.bounds[1:]),
+    )
+    for j, (index, part) in enumerate(zip(indices, model.parts, strict=True)):
+        if part.means is not None:
+            limit = np.where(part.alpha == 0, np.nan, np.copysign(np.inf, part.alpha))
+            own = part.alpha.copy()
+            own[model.units] = best.alpha[j]
+            finite = np.isin(np.arange(len(own)), model.units) & (np.abs(part.alpha) != FAR)
+            effects[index.name(INTERCEPT)] = np.where(
+                finite, own - coefficients[j] @ part.means, limit
+            )
+    if model.family.relative:
+        base = effects.pop(next(iter(effects)))
+        return {name: own - base for name, own in effects.items()}
+    return effects

@@ -11,6 +11,7 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.failures import Failure, Reason
+from hospido_mc.likelihood.orthogonal import COLLINEAR, independent
 from hospido_mc.solvers.common import Maximum
 
 NOTABLE_PART = 0.01  # of a step's length, from which a term counts as moving with it
@@ -75,3 +76,22 @@ class Basis:
         own = Failure.of_terms(Reason.SEPARATION, names, moving).terms
         others = tuple(name for name in failure.terms if name not in names)
         return replace(best, failure=replace(failure, terms=own + others))
+
+
+def independent_without_intercept(x: Floats) -> Mask:
+    """Return which columns, (k, rows), add something to the earlier ones, whatever their origins.
+
+    They are judged as deviations from their means. Of those that then add nothing, the first that
+    adds a constant stays, as the last dummy of a category does.
+    """
+    means = x.mean(axis=1)
+    centred = x - means[:, None]
+    keep = independent(centred, x)
+    for j in np.flatnonzero(~keep):
+        earlier = np.flatnonzero(keep[:j])
+        basis = Basis.of(centred[earlier])
+        slopes = basis.to_terms @ (basis.columns @ centred[j]) / x.shape[1]
+        if (means[j] - slopes @ means[earlier]) ** 2 > COLLINEAR * np.mean(x[j] ** 2):
+            keep[j] = True
+            break
+    return keep
