@@ -1,8 +1,9 @@
 """Pin the numbers that the simulator, each family and each estimator give, with their revisions.
 
-Stored results are reused for as long as the revisions behind them stay the same, so numbers may
-move only together with a revision. test_pinned_numbers.py holds the code to that. After
-raising a revision, or adding a family or an estimator, run
+Studies are pinned, and so are fits of a user's data with weights, clusters and period effects,
+with their margins. Stored results are reused for as long as the revisions behind them stay the
+same, so numbers may move only together with a revision. test_pinned_numbers.py holds the code to
+that. After raising a revision, or adding a family or an estimator, run
 
     python tools/pin_numbers.py
 
@@ -11,18 +12,23 @@ moved, it names it and writes nothing.
 """
 
 import json
+import logging
 import sys
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+import hospido_mc
 from hospido_mc.core.roles import Role
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.simulate import Streams, draw_panel
 from hospido_mc.errors import InputError
-from hospido_mc.estimators import ESTIMATORS
+from hospido_mc.estimators import ESTIMATORS, get_estimator
+from hospido_mc.estimators.clusters import CLUSTERS_REVISION
+from hospido_mc.estimators.margins import BOOTSTRAPPED_MARGINS_REVISION
 from hospido_mc.families import FAMILIES, family_class, get_family
 from hospido_mc.study.config.methods import Method
 from hospido_mc.study.config.study import load_study
@@ -104,6 +110,47 @@ SIMULATED: dict[str, dict[str, Any]] = {
         "truth": dict.fromkeys(["x", "w", "x:w", "log(x)", "I(x^2)", "lag(y, 2)", "lag(x)"], 0),
     },
 }
+
+# The arguments of `fit` in each setting. Regions hold whole units, and shifts cut across them.
+SETTINGS: dict[str, dict[str, Any]] = {
+    "plain": {},
+    "unit weights": {"weights": "unit_weight"},
+    "row weights": {"weights": "row_weight"},
+    "clusters": {"cluster": "region"},
+    "weights and clusters": {"weights": "unit_weight", "cluster": "region"},
+    "two-way clusters": {"cluster": ["region", "shift"]},
+    "period effects": {"effects": "unit + period"},
+    "period effects, weights and clusters": {
+        "effects": "unit + period",
+        "weights": "row_weight",
+        "cluster": "region",
+    },
+    "slopes": {"effects": "unit[z]"},
+    "lag, unit weights": {"lag": "lag(y) + ", "weights": "unit_weight"},
+    "bootstrap": {"bootstrap": 20, "cluster": "region"},
+    "jackknife": {"vcov": "jackknife", "cluster": "region"},
+}
+RESAMPLED = ("bootstrap", "jackknife")
+DIRECT = tuple(name for name in SETTINGS if name not in RESAMPLED)
+USUAL = ("plain", "weights and clusters")
+MULTI_INDEX = (*USUAL, "row weights", "two-way clusters")
+# The families, estimators and settings of a user's fits. Those that do not apply are left out.
+USER_FITS = [
+    ("probit", "MLE FV", tuple(SETTINGS)),
+    ("probit", "AH AH-concentrated HK DJ pooled", DIRECT),
+    ("probit", "PS1 PB RE CRE RP", (*USUAL, "lag, unit weights")),
+    ("logit", "CML", DIRECT),
+    ("poisson", "MLE", DIRECT),
+    ("poisson", "RE RE-gamma GMM", USUAL),
+    ("gaussian", "MLE FV DJ within FD GLS AB pooled", DIRECT),
+    ("gaussian", "RE CRE", USUAL),
+    ("ordered-logit tobit", "MLE HK DJ RE pooled", (*USUAL, "period effects")),
+    ("selection multinomial-logit zip", "MLE DJ CML pooled", MULTI_INDEX),
+    ("selection multinomial-logit zip", "RE CRE RP", USUAL),
+    ("bivariate-probit", "MLE DJ RE", ("weights and clusters",)),
+]
+EQUATIONS = {"selection": "s ~ x + z", "bivariate-probit": "s ~ x + z", "zip": "~ z"}
+USER_OPTIONS = {"draws": 20, "nodes": 6}
 
 
 def small_design(family: str, dynamic: bool = False, **more: Any) -> dict[str, Any]:
@@ -189,7 +236,90 @@ def compute() -> dict[str, Entry]:
         for method in case.methods:
             name = f"{method.label}: {case.design.fitted.name}, own design"
             entries[name] = _method_entry(case.design, own.streams, method)
+    return entries | user_entries()
+
+
+def user_data(family: str) -> dict[str, Any]:
+    """Return an unbalanced panel from this family, with weights and clusters to choose from."""
+    rng = np.random.default_rng(0)
+    units, periods = (48, 24) if family_class(family).multi_index else (60, 8)
+    unit, period = np.divmod(np.arange(units * periods), periods)
+    effect = rng.normal(0, 0.6, units)[unit]
+    z, error, other_error = rng.normal(size=(3, unit.size))
+    x = 0.5 * effect + rng.normal(size=unit.size)
+    d = rng.integers(0, 2, unit.size)
+    index = effect + 0.5 * x - 0.4 * d
+    latent = index + error
+    s = 0.3 + 0.7 * z + rng.normal(0, 0.6, units)[unit] + 0.4 * error + other_error > 0
+    utilities = rng.gumbel(size=(3, unit.size)) + np.array([0 * index, index, 0.3 * x - effect])
+    outcomes = {
+        "gaussian": latent,
+        "poisson": rng.poisson(np.exp(index)),
+        "tobit": np.maximum(latent, 0),
+        "ordered-logit": np.digitize(latent, [-0.5, 0.5]),
+        "selection": np.where(s, latent, np.nan),
+        "multinomial-logit": utilities.argmax(axis=0),
+        "zip": rng.poisson(np.exp(1 + index)) * (0.8 + 0.7 * z + other_error > 0),
+    }
+    columns = {"unit": unit, "period": period, "x": x, "d": d, "z": z, "s": s}
+    columns |= {"y": outcomes.get(family, latent > 0), "region": unit % 12}
+    columns["shift"] = rng.integers(0, 9, unit.size)
+    columns["unit_weight"] = rng.uniform(0.5, 2, units)[unit]
+    columns["row_weight"] = rng.uniform(0.5, 2, unit.size)
+    is_seen = period < periods - unit % 3
+    return {name: column[is_seen] for name, column in columns.items()}
+
+
+def user_entries() -> dict[str, Entry]:
+    """Return the entries of the fits that `hospido_mc.fit` makes."""
+    entries = {}
+    for families, estimators, settings in USER_FITS:
+        for family, estimator, setting in product(families.split(), estimators.split(), settings):
+            try:
+                entry = _user_entry(family, estimator, SETTINGS[setting])
+            except InputError as error:
+                if "does not apply" not in str(error):
+                    raise
+            else:
+                entries[f"fit {estimator}: {family}, {setting}"] = entry
     return entries
+
+
+def _user_entry(family: str, estimator: str, setting: dict[str, Any]) -> Entry:
+    offered = get_estimator(estimator).options
+    arguments = USER_OPTIONS | ESTIMATOR_OPTIONS.get(estimator, {})
+    arguments = {key: value for key, value in arguments.items() if key in offered} | setting
+    square = "" if family_class(family).multi_index else " + I(x^2)"
+    formula = f"y ~ {arguments.pop('lag', '')}x + d{square} | {arguments.pop('effects', 'unit')}"
+    (found,) = hospido_mc.fit(
+        formula,
+        user_data(family),
+        time="period",
+        family=family,
+        equation=EQUATIONS.get(family),
+        estimator=estimator,
+        jobs=1,
+        **arguments,
+    ).values()
+    tables = {"": found.coefficients}
+    if found.has_margins:
+        tables["margin "] = found.margins()
+    if found.has_effects:
+        tables["partial effect "] = found.partial_effects()
+    numbers = {
+        prefix + column: _plain(table[column])
+        for prefix, table in tables.items()
+        for column in ("estimate", "std_error")
+    }
+    revisions = {
+        f"family {family}": family_class(family).revision,
+        f"estimator {estimator}": get_estimator(estimator).revision,
+    }
+    if "cluster" in setting:
+        revisions["clustered inference"] = CLUSTERS_REVISION
+    if "bootstrap" in setting:
+        revisions["bootstrapped margins"] = BOOTSTRAPPED_MARGINS_REVISION
+    return {"revisions": revisions, "numbers": numbers}
 
 
 def _data_entry(design: dict[str, Any]) -> Entry:
@@ -223,7 +353,7 @@ def _plain(values: Any) -> list[float | None]:
 def has_moved(old: Entry, new: Entry) -> bool:
     """Whether the numbers differ by more than another processor's rounding."""
     for quantity, values in old["numbers"].items():
-        before, after = np.array(values, float), np.array(new["numbers"][quantity], float)
+        before, after = np.array(values, float), np.array(new["numbers"].get(quantity), float)
         if before.shape != after.shape:
             return True
         if not np.allclose(before, after, rtol=1e-6, atol=1e-7, equal_nan=True):
@@ -254,6 +384,7 @@ def read_pins() -> dict[str, Entry]:
 
 def main() -> None:
     """Re-pin, or exit with the objections."""
+    logging.disable(logging.WARNING)  # such small panels earn many warnings
     pinned = read_pins()
     entries, objections = repin(pinned, compute())
     if objections:

@@ -27,7 +27,7 @@ def test_every_part_has_a_pinned_fit_that_succeeds():
         for part in entry["revisions"]
     }
     parts = [f"family {name}" for name in FAMILIES] + [f"estimator {name}" for name in ESTIMATORS]
-    assert covered == {"simulator", *parts}
+    assert covered == {"simulator", "clustered inference", "bootstrapped margins", *parts}
 
 
 def entry(estimate, revision=1):
