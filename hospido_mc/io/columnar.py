@@ -1,4 +1,4 @@
-"""Parquet, Feather and Stata files, of which only the wanted columns are read."""
+"""Readers of Parquet, Feather and Stata files, which load only the wanted columns."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -11,7 +11,7 @@ _CHUNK_BYTES = 1 << 25
 
 
 def read_parquet(file: IO[bytes], query: Query) -> Sheet:
-    """The wanted columns, which may be levels of a pandas index."""
+    """Return the wanted columns of a Parquet file, which may be levels of a pandas index."""
     import pyarrow.parquet as pq
 
     parquet = pq.ParquetFile(file)
@@ -22,7 +22,7 @@ def read_parquet(file: IO[bytes], query: Query) -> Sheet:
 
 
 def read_feather(file: IO[bytes], query: Query) -> Sheet:
-    """As `read_parquet`."""
+    """Return the wanted columns of a Feather file, which may be levels of a pandas index."""
     import pyarrow as pa
     from pyarrow.dataset import IpcFileFormat
 
@@ -41,14 +41,17 @@ def _stored(schema: Any) -> list[str]:
 
 
 def _header(schema: Any) -> list[str]:
-    """pandas keeps an index that is a range in the metadata, and not as a column."""
+    """Return the names of the stored columns, followed by those of any range indexes.
+
+    pandas keeps an index that is a range in the metadata, and not as a column.
+    """
     stored, indexes = _stored(schema), (schema.pandas_metadata or {}).get("index_columns", [])
     ranges = [index["name"] for index in indexes if isinstance(index, dict) and index["name"]]
     return stored + [level for level in ranges if level not in stored]
 
 
 def _needed(schema: Any, query: Query) -> list[str]:
-    """The stored columns to read: at least one, which gives the number of rows."""
+    """Return the names of the stored columns to read: at least one, so that rows are counted."""
     stored, positions = _stored(schema), query.find(_header(schema))
     return [stored[j] for j in sorted(set(positions.values())) if j < len(stored)] or stored[:1]
 
@@ -70,7 +73,7 @@ def _from_arrow(batches: Iterable[Any], schema: Any, query: Query) -> Sheet:
 
 
 def _parquet_size(metadata: Any, needed: Sequence[str]) -> int:
-    """What the columns take uncompressed. Runs of equal values count in full."""
+    """Return the bytes that the `needed` columns take in memory, with repeated values in full."""
     paths = [metadata.schema.column(j).path for j in range(metadata.num_columns)]
     nested = tuple(f"{column}." for column in needed if column not in paths)
     leaves = [j for j, path in enumerate(paths) if path in needed or path.startswith(nested)]
@@ -80,13 +83,13 @@ def _parquet_size(metadata: Any, needed: Sequence[str]) -> int:
 
 
 def read_stata(file: IO[bytes], query: Query) -> Sheet:
-    """The wanted columns. As in Stata, a labelled variable is its numbers, and so is a date."""
+    """Return the wanted columns of a .dta file, with labelled variables and dates as numbers."""
     import pandas as pd
 
     options = {"convert_categoricals": False, "convert_dates": False, "iterator": True}
     with pd.read_stata(file, **options) as reader:
         header = list(reader.variable_labels())
-        # pandas has no public way to these facts from the file's header.
+        # pandas has no public interface to these facts from the file's header.
         n_rows, row_bytes = reader._nobs, reader._dtype.itemsize
         formats, label_names = list(reader._fmtlist), list(reader._lbllist)
         positions = query.find(header)

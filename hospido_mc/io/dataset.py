@@ -1,4 +1,4 @@
-"""A user's table, typed and sorted by unit and period."""
+"""A user's table, with its columns converted and its rows sorted by unit and period."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -22,16 +22,16 @@ class Dataset:
     """The rows of a user's table that have a unit and a period."""
 
     columns: Columns
-    rows: RowChoice  # each sorted row's place in the user's table
-    n_rows: int  # in the user's table
-    ids: AnyArray  # (units,)
+    rows: RowChoice  # the position of each sorted row in the user's table
+    n_rows: int  # the number of rows in the user's table, including those left out
+    ids: AnyArray  # the id of each unit, (units,)
     calendar: Calendar | None  # None if the periods are not known
-    step: str  # between adjacent periods, where that is worth saying
+    step: str  # the time between adjacent periods, such as '2 years'; '' if it is simply 1
     warnings: tuple[str, ...]
-    doubt: str  # why it is not known which periods are adjacent, if it is not
+    doubt: str  # the error to raise if it matters which periods are adjacent; '' if that is known
 
     def check_spacing(self) -> None:
-        """Refuse periods of unknown spacing, for whatever needs more than their order."""
+        """Raise an InputError if only the periods' order is known, and not which are adjacent."""
         if self.doubt:
             raise InputError(self.doubt)
 
@@ -44,10 +44,10 @@ def arrange(
     *,
     fitted: Dataset | None = None,
 ) -> Dataset:
-    """The sheet's columns, typed and sorted by unit and period.
+    """Return the table with its columns as numbers or categories, sorted by unit and period.
 
-    Rows without a unit or a period are left out. With no `time`, rows keep their order.
-    New data for a prediction are read as the `fitted` ones were, and may repeat a period.
+    Rows without a unit or a period are left out. With no `time`, each unit's rows keep their order.
+    New data for a prediction are read as the `fitted` data were, and may repeat a period.
     """
     units, names = read_units(sheet, unit)
     calendar = fitted.calendar if fitted else None
@@ -129,7 +129,7 @@ def arrange(
 def _check_blank_keys(sheet: Sheet, keys: Mapping[str, tuple[AnyArray, Mask]]) -> list[str]:
     """Refuse units or periods that are written only once each, and warn of many missing ones.
 
-    `keys` has the values of the unit's and the period's column, and where they are known.
+    `keys` maps the names of the unit and period columns to their values and the rows that have one.
     """
     has_data = np.zeros(len(next(iter(sheet.columns.values()))), dtype=bool)
     for column in sheet.columns.values():
@@ -157,7 +157,10 @@ def _check_blank_keys(sheet: Sheet, keys: Mapping[str, tuple[AnyArray, Mask]]) -
 
 
 def _sorted_rows(units: AnyArray, period: Integers, placed: Mask) -> RowChoice:
-    """The `placed` rows by unit and period. A table that is in order already is not copied."""
+    """Return the positions of the `placed` rows, sorted by unit and period.
+
+    If all rows are placed and in order already, the result is a slice, so that nothing is copied.
+    """
     same_unit = units[1:] == units[:-1]
     rising = (units[1:] > units[:-1]) | (same_unit & (period[1:] >= period[:-1]))
     if placed.all() and rising.all():

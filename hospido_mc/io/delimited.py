@@ -1,4 +1,4 @@
-"""Text tables: finding the separator, the header and the decimal mark."""
+"""The reader of text tables, which finds their separator, header and decimal mark."""
 
 import csv
 import io
@@ -15,17 +15,17 @@ from hospido_mc.io.sheet import Sheet, count_matches
 
 _SEPARATORS = ",;\t| "
 _MOST_LINES_IN_A_ROW = 50  # a quoted cell may hold line ends
-_SAMPLED_ROWS = 2000  # in which the decimal mark is looked for
-# The csv module does not say which cells were quoted, so "NA" is marked before it is parsed.
-# The mark is a space of no width, which names in the header ignore.
+_SAMPLED_ROWS = 2000  # the number of rows that are searched for the decimal mark
+# The csv module does not say which cells were quoted, so a quoted "NA" is marked before parsing.
+# The mark is a zero-width space, which is ignored when names are matched to the header.
 _QUOTED_NA = "N\u200bA"
-_PLAIN_WORD = r'[^\s",;|]+'  # needs no quotation marks
+_PLAIN_WORD = r'[^\s",;|]+'  # text that needs no quotation marks
 
 
 def read_delimited(
     text: str, name: str, wanted: Sequence[str] | None, optional: Sequence[str]
 ) -> Sheet:
-    """The wanted columns of a text table, as text."""
+    """Return the `wanted` columns of a delimited text file, with every cell still as text."""
     text = text.replace('"NA"', f'"{_QUOTED_NA}"')
     top = re.split(r"\r\n?|\n", text[:2_000_000], maxsplit=HEADER_LINES)[:HEADER_LINES]
     separator = max(_SEPARATORS, key=lambda candidate: _merit(candidate, top, wanted))
@@ -58,12 +58,12 @@ def _rows(text: str, separator: str, name: str) -> NumberedRows:
 
 
 def _split_roughly(line: str, separator: str) -> list[str]:
-    """Even at a separator in quotation marks, which is good enough to find the header."""
+    """Split a line at every separator, even a quoted one, which is enough to find the header."""
     return line.replace('"', "").split(separator)
 
 
 def _merit(separator: str, top: list[str], wanted: Sequence[str] | None) -> tuple[int, int]:
-    """How many wanted names the separator reveals, and to settle a tie, how many columns."""
+    """Rank a separator by the wanted names that it reveals, and then by its number of columns."""
     lines = [_split_roughly(line, separator) for line in top]
     found = max(count_matches(line, wanted) for line in lines)
     if separator == " ":  # any sentence has spaces, so their number proves nothing
@@ -73,13 +73,16 @@ def _merit(separator: str, top: list[str], wanted: Sequence[str] | None) -> tupl
 
 
 def _is_all_quoted(line: str, separator: str) -> bool:
-    """Whether every cell is in quotation marks, and not just because it must be."""
+    """Return whether every cell of the line is quoted, including one that needs no quotes."""
     outside = re.sub(r'"[^"]*"', "", line)
     return not outside.strip(f"{separator} ") and bool(re.search(f'"{_PLAIN_WORD}"', line))
 
 
 def _settle_na(column: Any, text: str, quoted_header: bool) -> Any:
-    """Where text is quoted, as R does it, a bare NA is missing and "NA" is a value."""
+    """Return the column with each unquoted NA made empty, if the file quotes its text as R does.
+
+    In such a file a bare NA is a missing value, whereas "NA" is text, such as Namibia's code.
+    """
     if "NA" not in text:
         return column
     values = column.unique()
@@ -99,13 +102,17 @@ def _settle_na(column: Any, text: str, quoted_header: bool) -> Any:
 
 
 def _shows_mark(cell: str, mark: str) -> bool:
-    """Whether the cell is a number in which the mark cannot separate thousands."""
+    """Return whether the cell is a number in which `mark` can only be the decimal mark."""
     pattern = rf"[-+]?(0[{mark}]\d+|\d+[{mark}](\d\d?|\d{{4,}})|\d{{4,}}[{mark}]\d+)"
     return re.fullmatch(pattern, cell.strip()) is not None
 
 
 def _decimal_mark(cells: list[str], separator: str) -> str | None:
-    """From any number that can be read in one way only, and failing that from the separator."""
+    """Return the decimal mark that the cells show, or None if it cannot be told.
+
+    If no number settles it, the mark is taken to be a point, unless the separator is a semicolon or
+    some numbers contain commas.
+    """
     marks = {mark for mark in ".," if any(_shows_mark(cell, mark) for cell in cells)}
     if len(marks) == 1:
         return marks.pop()

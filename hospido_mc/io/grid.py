@@ -1,4 +1,4 @@
-"""From rows of cells, as text files and workbooks have them, to the wanted columns."""
+"""Finding the header and the wanted columns among the rows of a text file or a workbook."""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
@@ -15,7 +15,7 @@ NumberedRows = Iterator[tuple[int, list[Any]]]  # each row's line number and its
 def split_at_header(
     rows: NumberedRows, name: str, wanted: Sequence[str] | None
 ) -> tuple[list[Any], NumberedRows]:
-    """The row that is most like the wanted columns' header, and the filled rows below it."""
+    """Return the row that has most of the `wanted` names, and the non-empty rows below it."""
     filled = ((n, row) for n, row in rows if any(cell != "" and str(cell).strip() for cell in row))
     top = list(itertools.islice(filled, HEADER_LINES))
     if not top:
@@ -34,10 +34,11 @@ def read_grid(
     row_word: Literal["line", "row"],
     fill: Callable[[NumberedRows, int], NumberedRows] | None = None,
 ) -> Sheet:
-    """The wanted columns, below the row that is most like their header.
+    """Return the `wanted` columns, taking as the header the row that has most of their names.
 
-    A text file has lines, and a short one is an error. A workbook has rows, which may end early.
-    `fill` completes the rows below the header, given them and the header's width.
+    `row_word` is "line" for a text file, where a short row is an error, and "row" for a workbook,
+    whose rows may end early. `fill` takes the rows below the header and the header's width, and
+    returns them with their merged cells filled in.
     """
     import pandas as pd
 

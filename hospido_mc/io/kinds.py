@@ -5,7 +5,7 @@ from enum import Enum, auto
 
 from hospido_mc.errors import InputError
 
-HEAD_BYTES = 256  # enough to tell
+HEAD_BYTES = 256  # enough to recognise every format
 ZIP = b"PK\3\4"
 
 
@@ -23,7 +23,8 @@ class Kind(Enum):
     R = auto()
 
 
-BY_COLUMN = (Kind.PARQUET, Kind.FEATHER, Kind.STATA, Kind.SPSS, Kind.SAS)  # need not be read whole
+# The formats from which single columns can be read without loading the whole file.
+BY_COLUMN = (Kind.PARQUET, Kind.FEATHER, Kind.STATA, Kind.SPSS, Kind.SAS)
 _STARTS = {
     ZIP: Kind.WORKBOOK,
     rb"PAR1": Kind.PARQUET,
@@ -51,7 +52,10 @@ _REFUSED = {
 
 
 def kind_of(head: bytes, name: str) -> Kind:
-    """The kind of the file that starts so. One that is known but not read is refused."""
+    """Return the format of the file called `name`, whose first bytes are `head`.
+
+    A format that is recognised but not supported raises an InputError that says how to convert it.
+    """
     for start, kind in _STARTS.items():
         if re.match(start, head, re.DOTALL):
             return kind

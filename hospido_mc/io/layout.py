@@ -24,10 +24,10 @@ _RESHAPE = (
 
 
 def about_wide_layout(absent: Sequence[str], header: Sequence[str], hint: str) -> str:
-    """Explain why the first of the `absent` names is not a column, if the table may be wide.
+    """Return advice on the first of the `absent` columns, which mentions a wide layout if likely.
 
-    `hint` is what to say otherwise. Numbered columns such as x1 and x2 are common in long tables
-    too, so it is dropped only if their numbers are years, or several absent names share them.
+    `hint` is the usual advice. Numbered columns such as x1 and x2 are common in long tables too,
+    so the hint is dropped only if their numbers are years, or several absent names share them.
     """
     years = [title for title in header if _YEAR_HEADING.fullmatch(title)]
     if len(years) > 1:
@@ -69,7 +69,7 @@ def refuse_two_row_header(name: str, header: Sequence[str], second_row: Sequence
 
 
 def about_single_rows(name: str, unit: str, header: Sequence[str]) -> list[str]:
-    """Warn about a table with just one row for each unit, if its columns suggest periods."""
+    """Return a warning for a table with one row for each unit, if its `header` suggests periods."""
     own = _series_of_periods(header)
     if not own:
         return []
@@ -80,7 +80,10 @@ def about_single_rows(name: str, unit: str, header: Sequence[str]) -> list[str]:
 
 
 def _series_of_periods(header: Sequence[str]) -> list[str]:
-    """Return the titles of a variable that is numbered by years, or just as another one is."""
+    """Return the column titles of the first variable that seems to have a column for each period.
+
+    Its titles are numbered by years, or have the same numbers as those of another variable.
+    """
     series = _numbered_columns(header)
     for own in series.values():
         if _has_twin(own, series) or all(map(_YEAR.fullmatch, own)):
@@ -99,7 +102,7 @@ def _numbered_columns(header: Sequence[str]) -> dict[str, dict[str, str]]:
 
 
 def _has_twin(own: dict[str, str], series: dict[str, dict[str, str]]) -> bool:
-    """Say whether another variable has columns with the same numbers."""
+    """Return whether another variable in `series` has columns with the same numbers as `own`."""
     return any(other is not own and other.keys() == own.keys() for other in series.values())
 
 
@@ -108,7 +111,7 @@ def _span(titles: Sequence[str]) -> str:
 
 
 def is_written_once(values: AnyArray, known: Mask) -> bool:
-    """Say whether each id stands only in the first of its rows, as in a printed table."""
+    """Return whether each id is written only in the first of its rows, as in a printed table."""
     if known.all() or not known[0]:
         return False
     written = values[known]

@@ -1,4 +1,4 @@
-"""The files that one command reads and writes, so that no output replaces any of the others.
+"""A record of the files that one command reads and writes, so that no output replaces one.
 
 Whatever reads a user's file calls `note_input`, and every write or removal passes
 `check_not_input`. Outside `keeping_ledger`, nothing is remembered and nothing is refused.
@@ -31,7 +31,7 @@ def _ledger() -> _Ledger:
 
 @contextmanager
 def keeping_ledger() -> Iterator[None]:
-    """Treat all that happens inside as one command. An inner use joins the outer one."""
+    """Keep one record of files for the enclosed code. A nested use shares the outer record."""
     token = _CURRENT.set(_ledger())
     try:
         yield
@@ -70,7 +70,7 @@ def check_not_input(path: Path) -> None:
 
 
 def note_removal(path: Path) -> None:
-    """Remember the permissions of a file that is about to go, in case it is written anew."""
+    """Record the permissions of a file that is about to be removed, in case it is written again."""
     check_not_input(path)
     with suppress(OSError):
         _ledger().removed[path] = path.stat()

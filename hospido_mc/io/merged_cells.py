@@ -19,7 +19,7 @@ _CHUNK_BYTES = 1 << 22
 
 
 class Block(NamedTuple):
-    """A block of merged cells. Its columns count from 0, and its rows as the sheet's do."""
+    """A block of merged cells. Its columns count from 0, and its rows from 1, as in Excel."""
 
     columns: range
     last_row: int
@@ -65,7 +65,7 @@ def _links(archive: zipfile.ZipFile, member: str, kind: str) -> dict[str, str]:
 
 
 def filled(blocks: Mapping[int, list[Block]], rows: NumberedRows, width: int) -> NumberedRows:
-    """Give each merged cell in the first `width` columns the value of its block.
+    """Yield the rows with each merged cell in the first `width` columns set to its block's value.
 
     Text across several columns is a heading or a note, and stays in the first of them.
     """

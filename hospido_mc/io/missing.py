@@ -15,13 +15,13 @@ _LARGEST_EXACT_FLOAT = 2**53
 
 @dataclass(frozen=True)
 class MissingCodes:
-    """Text matches whatever its letter case and spacing, and numbers match by value."""
+    """The codes for a missing value. Text matches in any letter case, and numbers by value."""
 
     words: frozenset[str]
     numbers: frozenset[Decimal]
 
     def match(self, cell: Any, decimal: str | None = ".") -> bool:
-        """Whether the cell is one of the codes, in a table with this decimal mark."""
+        """Return whether `cell` is one of the codes, in a table whose decimal mark is `decimal`."""
         word = _word(cell)
         if word in self.words:
             return True
@@ -29,7 +29,7 @@ class MissingCodes:
 
 
 def missing_codes(given: Any) -> MissingCodes:
-    """The codes in a list of them, or a single one."""
+    """Return the MissingCodes for `given`, which is a list of codes, a single code or None."""
     if given is None:
         given = []
     elif isinstance(given, str) or not isinstance(given, Iterable):
@@ -40,7 +40,7 @@ def missing_codes(given: Any) -> MissingCodes:
 
 
 def blank_missing(sheet: Sheet, codes: MissingCodes) -> Sheet:
-    """A copy of the sheet in which the cells that hold a code are empty."""
+    """Return the table with every cell that holds one of the `codes` made empty."""
     if not codes.words:
         return sheet
     columns = {name: _blank(cells, codes, sheet.decimal) for name, cells in sheet.columns.items()}
@@ -52,7 +52,7 @@ def _blank(series: Any, codes: MissingCodes, decimal: str | None) -> Any:
         coded = [level for level in series.cat.categories if codes.match(level, decimal)]
         return series.cat.remove_categories(coded)
     if series.dtype.kind == "f":
-        # In the column's own precision: -9.9 in single precision is not -9.9 in double.
+        # Compare in the column's own precision, since -9.9 as a float32 is not -9.9 as a float64.
         precision = getattr(series.dtype, "numpy_dtype", series.dtype)
         with np.errstate(over="ignore"):
             coded = list(np.array([float(number) for number in codes.numbers]).astype(precision))
@@ -72,7 +72,7 @@ def _word(cell: Any) -> str:
 
 
 def _number(word: str, decimal: str | None) -> Decimal | None:
-    """The number that the text spells, if it spells just one."""
+    """Return the number that `word` spells, or None if it spells none or is ambiguous."""
     word = word.replace("\u2212", "-")
     readings = {}
     for mark, thousands in ((".", ","), (",", ".")):

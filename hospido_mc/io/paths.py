@@ -19,7 +19,7 @@ def expand_home(path: str | os.PathLike[str]) -> str:
 
 
 def folder_name(name: str) -> str:
-    """Return a study's name as a folder's. It changes only where Windows would refuse it."""
+    """Return the folder name for a study, which is its own name unless Windows would refuse it."""
     if sys.platform != "win32":
         return name
     name = name.rstrip(". ")
@@ -27,7 +27,7 @@ def folder_name(name: str) -> str:
 
 
 def is_same_file(one: Path, other: Path) -> bool:
-    """Say whether two paths lead to one ordinary file, or will do so once it is written."""
+    """Return whether two paths lead to one ordinary file, or will do so once it is written."""
     try:
         return os.path.samefile(one, other) and os.path.isfile(one)
     except OSError:
@@ -35,7 +35,7 @@ def is_same_file(one: Path, other: Path) -> bool:
 
 
 def _full_name(path: Path) -> str:
-    """Resolve links, and drop the differences of spelling that this system ignores."""
+    """Return the path with its links resolved, in lower case on systems that ignore case."""
     name = os.path.realpath(path)
     if sys.platform in ("win32", "darwin"):
         return unicodedata.normalize("NFC", name).lower()

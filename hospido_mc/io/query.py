@@ -1,4 +1,4 @@
-"""What a reader of binary files is asked for."""
+"""A request to a reader of binary files, and the checks that all those readers share."""
 
 import importlib
 from collections.abc import Mapping, Sequence
@@ -14,27 +14,27 @@ BYTES_A_VALUE = 8  # at least, once it is a number or a reference to text
 
 @dataclass(frozen=True)
 class Query:
-    """The columns to read from one file, and what the user said about it."""
+    """The columns to read from one file, with the user's options for reading it."""
 
-    name: str  # of the file
-    wanted: Sequence[str] | None  # None for all
-    optional: Sequence[str]  # those that may be absent
-    table: str | None  # a sheet or an object, where the file has several
+    name: str  # the file's name, for messages
+    wanted: Sequence[str] | None  # None means all the columns
+    optional: Sequence[str]  # the wanted columns that may be absent
+    table: str | None  # the worksheet or data frame to read, if the user named one
     encoding: str | None
     missing: MissingCodes
     max_bytes: int
 
     def find(self, header: Sequence[Any]) -> dict[str, int]:
-        """Each wanted name's position in the header."""
+        """Return the position in `header` of each wanted column, by name."""
         return find_columns(header, self.wanted, self.name, self.optional)
 
     def check_rows(self, n_rows: int) -> None:
-        """Refuse a table that is empty."""
+        """Raise an InputError if the table has no rows."""
         if not n_rows:
             raise InputError(f"{self.name} has no rows.")
 
     def check_size(self, size: int) -> None:
-        """Refuse needed columns of so many bytes, if that is over the limit."""
+        """Raise an InputError if `size`, the bytes in the needed columns, exceeds the limit."""
         if size > self.max_bytes:
             raise InputError(
                 f"{self.name} holds over {self.max_bytes / 1e9:g} GB in the columns that are "
@@ -42,7 +42,11 @@ class Query:
             )
 
     def choose(self, scores: Mapping[str, int], noun: str) -> str:
-        """The table that the user named, or else the one with most of the wanted columns."""
+        """Return the title of the table that the user named, or else of the best match.
+
+        `scores` gives the number of wanted columns in each of the file's tables. `noun` is what
+        messages call such a table, such as "sheet". A tie for the best match is refused.
+        """
         if self.table:
             return canonical(self.table, scores, noun)
         best = [title for title in scores if scores[title] == max(scores.values())]
@@ -58,7 +62,7 @@ class Query:
         header: Sequence[Any],
         labels: Mapping[int, Mapping[Any, str]],
     ) -> Sheet:
-        """Make a sheet of the needed columns and their value labels, both given by position."""
+        """Return a table of `columns` and their value `labels`, both given by position."""
         positions = self.find(header)
         named = {
             key: self._without_labelled_missing(columns[j], labels.get(j, {})).rename(header[j])
@@ -72,14 +76,14 @@ class Query:
         )
 
     def _without_labelled_missing(self, column: Any, labels: Mapping[Any, str]) -> Any:
-        """The column, empty where a value's label is one of the user's codes for missing."""
+        """Return the column, made empty where a value's label is a code for a missing value."""
         if not self.missing.words:
             return column
         coded = [value for value, label in labels.items() if self.missing.match(label)]
         return column.mask(column.isin(coded)) if coded else column
 
     def library(self, module: str, maker: str) -> Any:
-        """An optional package, which is needed for files that this program makes."""
+        """Import and return the optional `module`, which reads the files of the program `maker`."""
         try:
             return importlib.import_module(module)
         except ImportError:

@@ -1,4 +1,4 @@
-"""R's .rds and .RData files: finding the data frame, and typing its columns."""
+"""The reader of R's .rds and .RData files, which finds a data frame and converts its columns."""
 
 import sys
 from collections.abc import Iterator
@@ -12,12 +12,12 @@ from hospido_mc.io.r_objects import RValue, Vectors
 from hospido_mc.io.sheet import Sheet, count_matches
 from hospido_mc.io.timestamps import DAY, as_datetimes
 
-BYTES_A_STRING = 400  # in memory, once rdata has parsed it
-_STRING_MARKS = (b"\0\4\0\x09", b"\0\0\x80\x09")  # before each string in ASCII and in UTF-8
+BYTES_A_STRING = 400  # the memory that one string takes once rdata has parsed it
+_STRING_MARKS = (b"\0\4\0\x09", b"\0\0\x80\x09")  # the bytes before an ASCII or a UTF-8 string
 
 
 def read_r(file: IO[bytes], query: Query) -> Sheet:
-    """The wanted columns of the named data frame, or else of the one that has most of them."""
+    """Return the wanted columns of the named data frame, or else of the one with most of them."""
     parsed = _parse(file.read(), query)
     vectors = Vectors(query, parsed.extra.encoding)
     frames = dict(_frames(RValue(parsed.object), "", vectors))
@@ -53,7 +53,10 @@ def _parse(raw: bytes, query: Query) -> Any:
 
 
 def _frames(value: RValue, title: str, vectors: Vectors) -> Iterator[tuple[str, RValue]]:
-    """The data frames in a workspace or in a list, by name. One that is the whole file has none."""
+    """Yield the name and value of each data frame in a workspace or a list.
+
+    A data frame that is the whole file has an empty name.
+    """
     if "data.frame" in value.classes:
         yield title, value
     elif value.type == "LIST" and not title:
@@ -85,7 +88,7 @@ def _column(vector: RValue, name: str, vectors: Vectors) -> Any:
             f"{vectors.query.name}: the column '{name}' holds lists, a matrix or the like. Give "
             "each cell one value."
         )
-    if "integer64" in classes:  # its bits are stored as a decimal number's
+    if "integer64" in classes:  # R stores these integers' bits in a vector of doubles
         whole = values.to_numpy().view(np.int64)
         return pd.Series(pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min))
     if values.dtype == float:  # R's NA is a kind of NaN that NumPy warns of
@@ -100,7 +103,7 @@ def _column(vector: RValue, name: str, vectors: Vectors) -> Any:
 
 
 def _plain(vector: RValue, vectors: Vectors) -> Any:
-    """Numbers or text as a pandas column, or None for anything else."""
+    """Return an R vector of numbers or text as a pandas Series, and None for anything else."""
     import pandas as pd
 
     numbers = vectors.numbers(vector)
@@ -120,7 +123,7 @@ def _factor(codes: Any, vector: RValue, vectors: Vectors) -> Any:
 
 
 def _local_times(seconds: Any, vector: RValue, vectors: Vectors) -> Any:
-    """In the column's time zone, or else as in R in this computer's."""
+    """Return `seconds` since 1970 as times in the column's zone, or else in this computer's."""
     given = vector.attributes.get("tzone")
     zone = (vectors.strings(given) or [""])[0] if given else ""
     in_utc = as_datetimes(seconds, "1970-01-01", 1).dt.tz_localize("UTC")
@@ -128,7 +131,7 @@ def _local_times(seconds: Any, vector: RValue, vectors: Vectors) -> Any:
 
 
 def _own_zone(query: Query) -> Any:
-    """Return this computer's time zone. Windows knows no time before 1970, so there it is named."""
+    """Return this computer's time zone: by name on Windows, whose own rules start in 1970."""
     if sys.platform == "win32":
         return query.library("tzlocal", "R").get_localzone_name()
     from dateutil.tz import tzlocal
@@ -137,7 +140,7 @@ def _own_zone(query: Query) -> Any:
 
 
 def _without_declared_missing(column: Any, attributes: dict[str, RValue], vectors: Vectors) -> Any:
-    """The package haven keeps SPSS's missing values as attributes."""
+    """Return the column, made empty where it has SPSS's missing values as R's haven keeps them."""
     if "na_values" in attributes:
         column = column.mask(column.isin(_plain(attributes["na_values"], vectors)))
     if "na_range" in attributes:

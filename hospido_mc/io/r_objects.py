@@ -16,7 +16,7 @@ Strings = list[str | None]
 
 
 class RValue:
-    """One object. R keeps some vectors in a short form, which is expanded when it is needed."""
+    """One R object in the parsed tree, which may be a vector in a compact (ALTREP) form."""
 
     def __init__(self, node: Any) -> None:
         while node.referenced_object is not None:
@@ -25,21 +25,21 @@ class RValue:
 
     @property
     def attributes(self) -> dict[str, "RValue"]:
-        """Such as its names, class and levels."""
+        """Return the object's attributes, such as its names, class and levels, by name."""
         listed = self.node.value[2] if self.type == "ALTREP" else self.node.attributes
         pairs = RValue(listed).pairs() if listed else ()
         return {tag.node.value.decode("latin-1"): value for tag, value in pairs if tag}
 
     @property
     def classes(self) -> set[str]:
-        """Such as factor and ordered."""
+        """Return the names of the object's R classes, such as "factor" and "ordered"."""
         given = self.attributes.get("class")
         return (
             {cell.value.decode("latin-1") for cell in given.whole().node.value} if given else set()
         )
 
     def pairs(self) -> Iterator[tuple["RValue | None", "RValue"]]:
-        """A pair list's names and values."""
+        """Yield the name and the value of each entry of an R pair list."""
         rest = self
         while rest.type == "LIST":
             first, others = rest.node.value
@@ -49,26 +49,26 @@ class RValue:
 
     @property
     def short_form(self) -> str:
-        """Such as compact_intseq for 1:10; empty for an ordinary vector."""
+        """Return the ALTREP class, such as compact_intseq for 1:10, or "" for a plain vector."""
         if self.type != "ALTREP":
             return ""
         return RValue(RValue(self.node.value[0]).node.value[0]).node.value.value.decode("latin-1")
 
     def whole(self) -> "RValue":
-        """Without the wrapper in which R notes that a vector is sorted."""
+        """Return the vector without the wrapper in which R notes that it is sorted."""
         if self.short_form.startswith("wrap_"):
             return RValue(self.node.value[1].value[0]).whole()
         return self
 
     @property
     def members(self) -> list["RValue"]:
-        """Of a list, such as a data frame's columns."""
+        """Return the elements of an R list, such as a data frame's columns; otherwise nothing."""
         whole = self.whole()
         return [RValue(each) for each in whole.node.value] if whole.type == "VEC" else []
 
 
 class Vectors:
-    """Reads vectors, in one file's encoding and within the limit on size."""
+    """A converter of one file's R vectors, which applies its encoding and the limit on size."""
 
     def __init__(self, query: Query, native_encoding: str | None) -> None:
         self.query, self.size = query, 0
@@ -77,7 +77,7 @@ class Vectors:
         self.encoding = query.encoding or (None if unknown else native_encoding)
 
     def numbers(self, vector: RValue) -> Any:
-        """An array, with NaN for NA; None if the vector does not hold numbers."""
+        """Return the vector as an array with NaN for NA, or None if it does not hold numbers."""
         vector = vector.whole()
         if vector.short_form.startswith("compact_"):
             length, first, step = vector.node.value[1].value
@@ -91,7 +91,7 @@ class Vectors:
         return np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values
 
     def strings(self, vector: RValue) -> Strings | None:
-        """With None for NA; None if the vector does not hold text."""
+        """Return the vector as a list of strings with None for NA, or None if it is not text."""
         vector = vector.whole()
         if vector.short_form == "deferred_string":  # numbers, which R would spell on demand
             numbers = self.numbers(RValue(vector.node.value[1].value[0]))

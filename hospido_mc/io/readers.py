@@ -64,7 +64,12 @@ def read_sheet(
     sheet: str | None = None,
     missing: Sequence[str] = (),
 ) -> Sheet:
-    """The `wanted` columns (None for all) of a file or a frame, empty where they hold `missing`."""
+    """Return the `wanted` columns of `data`, which is a file's path or a data frame.
+
+    If `wanted` is None, all the columns are read. Those in `optional` may be absent. `sheet` names
+    the worksheet or data frame to read from a file that has several. Cells that hold one of the
+    codes in `missing` are made empty.
+    """
     codes = missing_codes(missing)
     if decimal not in (None, ".", ","):
         raise InputError(f"the decimal mark is '.' or ',', not '{decimal}'.")
@@ -87,7 +92,7 @@ def read_sheet(
 
 
 def _open(path: Path) -> IO[bytes]:
-    """The contents, decompressed. They stay on disk where single columns can be read from there."""
+    """Open the file's decompressed contents, on disk if its format can be read by column."""
     with contextlib.suppress(OSError):  # _read_bytes reports it
         if path.is_file():
             with path.open("rb") as file:

@@ -1,4 +1,4 @@
-"""R's write.table, which puts a name before each row, and no cell above those in the header."""
+"""Reading the output of R's write.table, whose rows start with a name that has no header."""
 
 import itertools
 import logging
@@ -15,10 +15,10 @@ def without_row_names(
     wanted: Sequence[str] | None,
     separator: str,
 ) -> NumberedRows:
-    """The rows as they are, unless it is plain that their first cells are names.
+    """Return the rows without their first cells if those are clearly R's row names.
 
-    `top` has the file's first lines. One cell too many can also come from a separator within a
-    value, so the names must all differ and look like R's.
+    `rows` starts a new pass over the file, and `top` holds its first lines. An extra cell can also
+    come from a separator within a value, so the names must all differ and look like R's.
     """
     header, below = split_at_header(rows(), name, wanted)
     first = next(below, None)
@@ -62,6 +62,6 @@ def _past_names(rows: NumberedRows, first_line: int) -> NumberedRows:
 
 
 def with_doubled_quotes(text: str) -> str:
-    """write.table puts a backslash before a quotation mark in a value, where CSV doubles it."""
+    """Return the text with the backslash-escaped quotes of R's write.table doubled, as in CSV."""
     is_escaped = '\\"' in text and re.search(r'\\"[^"\s,;|]', text)
     return text.replace('\\"', '""') if is_escaped else text

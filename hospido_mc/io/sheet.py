@@ -1,4 +1,4 @@
-"""A user's table before any typing: the columns that a model needs, and where each row is."""
+"""A user's table as it was read: the columns that a model needs, before any conversion."""
 
 import re
 import unicodedata
@@ -12,32 +12,33 @@ from hospido_mc.io.layout import about_wide_layout
 
 @dataclass(frozen=True)
 class Sheet:
-    """The wanted columns of a file or a frame."""
+    """The wanted columns of a file or a data frame, with their cells as they were stored."""
 
     name: str
     columns: Mapping[str, Any]  # pandas Series, under the names that were asked for
-    header: Sequence[Any]  # of all its columns, wanted or not
-    positions: Mapping[str, int]  # in the header; two spellings of one column share theirs
-    place: Callable[[int], str]  # such as 'line 12'
-    decimal: str | None = "."  # how to read '1,234' and '1.234'; None if nothing tells
-    formats: Mapping[str, str] = field(default_factory=dict)  # Stata's, such as '%tm'
+    header: Sequence[Any]  # the titles of all the columns, wanted or not
+    positions: Mapping[str, int]  # each column's place in the header, which two spellings may share
+    place: Callable[[int], str]  # describes a row for messages, as in 'line 12'
+    decimal: str | None = "."  # the decimal mark, or None if nothing shows what it is
+    # Stata's display formats, such as '%tm'.
+    formats: Mapping[str, str] = field(default_factory=dict)
     # For each labelled column from Stata, SPSS or haven, the label of each value.
     value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
 
 
 def clean(header: Any) -> str:
-    """The text in one Unicode form, with single spaces and none at the ends."""
+    """Return `header` as text in Unicode's NFKC form, with single spaces and none at the ends."""
     return " ".join(unicodedata.normalize("NFKC", str(header)).replace("\u200b", "").split())
 
 
 def folded(header: Any) -> str:
-    """Without letter case, accents, or the difference between spaces, dots and underscores."""
+    """Return `header` in lower case without accents, with _ for its spaces, dots and hyphens."""
     letters = unicodedata.normalize("NFKD", clean(header).casefold())
     return re.sub(r"[\s._-]+", "_", "".join(c for c in letters if not unicodedata.combining(c)))
 
 
 def count_matches(header: Iterable[Any], wanted: Sequence[str] | None) -> int:
-    """How many of the wanted names this row has, if it is taken as the header."""
+    """Return how many of the `wanted` names occur in the row `header`."""
     names = wanted or ["unit"]  # a design's file is read whole, and has this column
     return len(set(map(folded, header)) & set(map(folded, names)))
 
@@ -45,7 +46,11 @@ def count_matches(header: Iterable[Any], wanted: Sequence[str] | None) -> int:
 def find_columns(
     header: Sequence[Any], wanted: Sequence[str] | None, name: str, optional: Sequence[str] = ()
 ) -> dict[str, int]:
-    """Each wanted name's position: the column spelt just so, or else the one spelt like it."""
+    """Return the position in `header` of each `wanted` column, by name.
+
+    An exact match is preferred to one that differs in letter case, accents or punctuation. An
+    ambiguous name is refused, and so is an absent one that is not `optional`.
+    """
     cleaned = [clean(cell) for cell in header]
     named = [cell for cell in cleaned if cell]
     positions = {}
@@ -68,7 +73,10 @@ def find_columns(
 def from_frame(
     frame: Any, wanted: Sequence[str] | None, name: str = "the data", optional: Sequence[str] = ()
 ) -> Sheet:
-    """From a pandas or polars frame, or a dict of columns. Nothing in it is changed."""
+    """Return the `wanted` columns of a pandas or polars DataFrame, or of a dict of columns.
+
+    The user's `frame` is not changed.
+    """
     import pandas as pd
 
     if isinstance(frame, pd.DataFrame):
@@ -114,7 +122,10 @@ def from_frame(
 
 
 def _check_same_order(columns: Mapping[str, Any], name: str) -> None:
-    """pandas would match these columns by their row labels, and here they go by position."""
+    """Refuse Series that have the same row labels in different orders.
+
+    pandas would match their rows by label, whereas they are matched here by position.
+    """
     first_key = next(iter(columns), "")
     for key, series in columns.items():
         labels, first_labels = series.index, columns[first_key].index

@@ -1,4 +1,4 @@
-"""SPSS and SAS files, through pyreadstat. Only the wanted columns are read."""
+"""Readers of SPSS and SAS files, which load only the wanted columns through pyreadstat."""
 
 import codecs
 import io
@@ -12,8 +12,8 @@ from hospido_mc.io.sheet import Sheet, count_matches
 from hospido_mc.io.text import decode_cells
 from hospido_mc.io.timestamps import DAY, as_datetimes
 
-# For the formats that mark dates, by how their names start: the origin, and seconds in one count.
-# pyreadstat's own list lacks those of months and quarters, in which periods often come.
+# A pattern for the names of date formats maps to the origin and to the seconds in one count.
+# pyreadstat's own list lacks the formats for months and quarters, which periods often have.
 Dates = dict[str, tuple[str, int]]
 _SPSS_DATES: Dates = {r"[AEJS]?DATE|QYR|MOYR|WKYR|YMDHMS": ("1582-10-14", 1)}
 _SAS_DATES: Dates = {
@@ -21,24 +21,31 @@ _SAS_DATES: Dates = {
     r"DATE|NLDATE|EURDF|(IS|[BE])8601DA|DDMMYY|MMDDYY|MMYY|MONYY|YY(MM|MON|Q|WEEK)|JULIAN"
     r"|(WEEK|WORD)DAT[EX]|(YEAR|WEEK[UVW])\d*\.?$": ("1960-01-01", DAY),
 }
-_BYTES_AS_TEXT = "ISO-8859-1"  # in which every byte is a character, so that text is decoded here
-_RECORD = 80  # bytes; a transport file is made of these
+# Maps each byte to one character, so that this module can do the decoding.
+_BYTES_AS_TEXT = "ISO-8859-1"
+_RECORD = 80  # the bytes in each record of a transport file
 _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(?:ER|V8)  HEADER RECORD!{7}")
 _ROWS = re.compile(rb"HEADER RECORD\*{7}OBS(?:  |V8)   HEADER RECORD!{7}")
 
 
 def read_spss(file: IO[bytes], query: Query) -> Sheet:
-    """A labelled variable is its numbers, and what the file declares missing is missing."""
+    """Return the wanted columns of a .sav file.
+
+    A labelled variable is read as its numbers, and values that the file declares missing are empty.
+    """
     return _Table(file, query.library("pyreadstat", "SPSS").read_sav, query).sheet(_SPSS_DATES)
 
 
 def read_sas(file: IO[bytes], query: Query) -> Sheet:
-    """A .sas7bdat file. The special missing values, such as .A, are missing."""
+    """Return the wanted columns of a .sas7bdat file, with missing values such as .A empty."""
     return _Table(file, query.library("pyreadstat", "SAS").read_sas7bdat, query).sheet(_SAS_DATES)
 
 
 def read_sas_transport(file: IO[bytes], query: Query) -> Sheet:
-    """An .xpt file. pyreadstat would take a second data set in it for more rows of the first."""
+    """Return the wanted columns of one data set in a SAS transport (.xpt) file.
+
+    The file is split first, since pyreadstat would read a second data set as rows of the first.
+    """
     read, raw = query.library("pyreadstat", "SAS").read_xport, file.read()
     starts = [found.start() for found in _MEMBER.finditer(raw) if found.start() % _RECORD == 0]
     if len(raw) % _RECORD or not starts:
@@ -57,7 +64,10 @@ def read_sas_transport(file: IO[bytes], query: Query) -> Sheet:
 
 
 def _check_last_row(member: bytes, row_bytes: int) -> None:
-    """The file does not count its rows, so only part of a row shows that it was cut short."""
+    """Raise a ValueError if a transport file's data set ends in the middle of a row.
+
+    The file does not record its number of rows, so this is the only sign that it was cut short.
+    """
     found = _ROWS.search(member)
     left_over = (len(member) - found.start() - _RECORD) % row_bytes if found else 0
     if member[len(member) - left_over :].strip(b" \0"):
@@ -65,12 +75,15 @@ def _check_last_row(member: bytes, row_bytes: int) -> None:
 
 
 class _Table:
-    """One data set, of which the description has been read."""
+    """One SPSS or SAS data set, whose metadata have been read but whose rows have not."""
 
     def __init__(
         self, file: IO[bytes], read: Callable[..., Any], query: Query, *, trust_file: bool = True
     ) -> None:
-        """With `trust_file`, the encoding that the file declares holds unless another is named."""
+        """Read the metadata of `file` with `read`, one of pyreadstat's functions.
+
+        With `trust_file`, the encoding that the file declares is used unless the user named one.
+        """
         self.file, self.read, self.query = file, read, query
         self.declared = None
         if trust_file and not query.encoding:
@@ -84,7 +97,7 @@ class _Table:
         self.header = [decoded.get(name, name) for name in names]
 
     def sheet(self, dates: Dates) -> Sheet:
-        """The wanted columns."""
+        """Read and return the wanted columns, as dates if their format is among `dates`."""
         query, about = self.query, self.about
         needed = {j: about.column_names[j] for j in query.find(self.header).values()}
         widths = [about.variable_storage_width[name] for name in needed.values()]
@@ -126,10 +139,10 @@ class _Table:
         )
 
     def _decoder(self, words: Iterable[str], *, may_be_cut: bool = False) -> dict[str, str]:
-        """The true text of those words that were read as bytes, and are not plain ASCII.
+        """Map each of the `words` that was read as raw bytes, and is not ASCII, to its true text.
 
-        Programs cut text to a width in bytes, which can split its last character. That is allowed
-        for where it `may_be_cut`, or where the rest of the text bears out the declared encoding.
+        Programs cut text to a width in bytes, which can split its last character. That is tolerated
+        with `may_be_cut`, or if the rest of the text confirms the declared encoding.
         """
         if self.read_as is None:
             return {}

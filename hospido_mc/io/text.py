@@ -21,16 +21,17 @@ _NOT_WESTERN = re.compile("[^\x00-\x7f]{2}|[\u201a\u0192]")
 
 
 def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
-    """The text, with plain line ends and no byte-order mark or end-of-file character."""
+    """Return the text of `raw`, with LF line ends and no byte-order mark or end-of-file mark."""
     return decode_table(raw, name, encoding).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def decode_table(
     raw: bytes, name: str, encoding: str | None = None, *, has_flag: bool = False
 ) -> str:
-    """As `decode`, but line ends stay as they are, since a quoted cell may hold one.
+    """Return the text of `raw` with its line ends unchanged, since a quoted cell may hold one.
 
-    `has_flag` says that the user can give --encoding, so that messages propose it.
+    Without an `encoding` or a byte-order mark, UTF-8 is tried and then Windows-1252. `has_flag`
+    says that the user can give --encoding, so that messages propose it.
     """
     remedy = "save the file as UTF-8"
     if has_flag:
@@ -41,7 +42,7 @@ def decode_table(
             text = raw.decode(marked or "utf-8")
         except UnicodeDecodeError:
             if marked or _is_mostly_utf8(raw):
-                raise  # with some stray bytes: a code page would split one name into two
+                raise  # it is UTF-8 with stray bytes, and a code page would garble its names
             text = _decode_western(raw, name, remedy)
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
@@ -59,7 +60,10 @@ def decode_table(
 
 
 def decode_cells(cells: Collection[bytes], name: str, encoding: str | None) -> dict[bytes, str]:
-    """Text from a binary file that names no encoding, or the wrong one, as in `decode_table`."""
+    """Map each of a binary file's text `cells` to its decoded text.
+
+    Without an `encoding`, UTF-8 is tried and then Windows-1252, as for a text file.
+    """
     remedy = "name its encoding with --encoding (such as cp1252, cp932, gbk or cp1251)"
     joined = b"\n".join(cells)
     try:
@@ -86,7 +90,10 @@ def _is_mostly_utf8(raw: bytes) -> bool:
 
 
 def _decode_western(raw: bytes, name: str, remedy: str) -> str:
-    """As Windows-1252. Another script then comes out garbled, which must not merge its words."""
+    """Return `raw` decoded as Windows-1252, with a warning.
+
+    Text in another script comes out garbled. It is refused if distinct words would then merge.
+    """
     text = raw.decode("cp1252")
     words = {cell[0].strip(" ") for cell in _CELL.finditer(text) if not cell[0].isascii()}
     garbled = [word for word in words if _NOT_WESTERN.search(word)]

@@ -9,7 +9,10 @@ _FIRST, _END = np.datetime64("0001-01-01", "ms"), np.datetime64("10000-01-01", "
 
 
 def as_datetimes(counts: Any, origin: str, seconds_each: int) -> Any:
-    """A pandas column, to the millisecond, of counts of so many seconds since the origin."""
+    """Return a Series of datetimes from `counts` of `seconds_each` seconds since `origin`.
+
+    The times are rounded to the millisecond.
+    """
     import pandas as pd
 
     start = np.datetime64(origin, "ms")

@@ -1,4 +1,4 @@
-"""Typing one column: numbers in any national spelling, yes and no, categories, or unit ids."""
+"""Converting a column to numbers in any national spelling, to 0 and 1, categories or unit ids."""
 
 import re
 import unicodedata
@@ -36,7 +36,10 @@ _DRESSED_NUMBER = re.compile(
 
 
 def distinct_text(series: Any) -> tuple[Integers, list[str]]:
-    """Each row's position among the distinct values, and those as trimmed text ('' if missing)."""
+    """Return each row's position among the distinct values, and those values as trimmed text.
+
+    The last text is empty, and stands for a missing value.
+    """
     if isinstance(series.dtype, pd.CategoricalDtype):
         codes, values = series.cat.codes.to_numpy(), series.cat.categories
     else:
@@ -50,7 +53,7 @@ def distinct_text(series: Any) -> tuple[Integers, list[str]]:
 
 
 def cell_text(value: Any) -> str:
-    """A cell as trimmed text in one Unicode form. A whole number has no decimals."""
+    """Return a cell as trimmed text in Unicode's NFKC form. A whole number gets no decimals."""
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     text = str(value)
@@ -60,26 +63,30 @@ def cell_text(value: Any) -> str:
 
 
 def is_numeric(series: Any) -> bool:
-    """Whether the column's own type is a number or a boolean."""
+    """Return whether the column is stored as numbers or booleans."""
     return series.dtype.kind in "biuf"
 
 
 def as_floats(series: Any) -> Floats:
-    """A numeric column, with NaN where it is missing."""
+    """Return a numeric column as an array of floats, with NaN where it is missing."""
     if series.dtype == float:
         return series.to_numpy()
     return series.to_numpy(dtype=float, na_value=np.nan)
 
 
 def cell_error(sheet: Sheet, name: str, rows: Mask, problem: str) -> InputError:
-    """An error that shows the first of these rows. `problem` ends the sentence."""
+    """Return an error that quotes column `name` in the first of `rows`, followed by `problem`."""
     row = int(np.argmax(rows))
     value = str(sheet.columns[name].iloc[row])[:60]
     return InputError(f"{sheet.name}, {sheet.place(row)}, column '{name}': '{value}' {problem}")
 
 
 def read_column(sheet: Sheet, name: str, categorical: bool = False) -> Column:
-    """Numbers if every value is one, else categories. A mixture is refused unless `categorical`."""
+    """Return the column `name` as numbers if every value is one, and otherwise as categories.
+
+    Pairs of words such as no and yes become 0 and 1, and a mixture of numbers and text is refused.
+    Neither happens if the column is `categorical`.
+    """
     series = sheet.columns[name]
     if is_numeric(series):
         return as_floats(series)
@@ -108,7 +115,7 @@ def read_column(sheet: Sheet, name: str, categorical: bool = False) -> Column:
 
 
 def _word_for_true(lowered: set[str]) -> str | None:
-    """Such as 'yes', if the values are one of the pairs of words for false and true."""
+    """Return the word for true, such as "yes", if the values are words for false and true."""
     words = lowered - {"0", "1"}
     for false, true in _FALSE_TRUE:
         if words and words <= {false, true}:
@@ -117,7 +124,10 @@ def _word_for_true(lowered: set[str]) -> str | None:
 
 
 def read_like(sheet: Sheet, name: str, fitted: Column, categorical: bool) -> Column:
-    """A column of new data, typed as the fitted one was. New levels follow the fitted ones."""
+    """Return a column of new data as numbers or as categories, whichever the `fitted` column is.
+
+    Levels that the fitted data lack are placed after the fitted ones.
+    """
     codes, texts = distinct_text(sheet.columns[name])
     if isinstance(fitted, Labels):
         new = [text for text in texts if text.lower() not in MISSING]
@@ -140,10 +150,14 @@ def _numbers(
     decimal: str | None,
     categorical: bool,
 ) -> list[float] | None:
-    """The `known` texts as numbers, or None if they are categories. Doubtful ones are refused."""
+    """Return the `known` texts as numbers, or None if they are categories.
+
+    A number whose decimal mark is ambiguous is refused. So is a mixture of numbers and text, unless
+    the column is `categorical`.
+    """
     texts = [text.replace("\u2212", "-") for text in known.values()]
     readings = {}
-    marks = (",", ".") if decimal == "," else (".", ",")  # the sheet's own is tried first
+    marks = (",", ".") if decimal == "," else (".", ",")  # the table's own mark is tried first
     for mark in marks:
         if all(map(_NUMBER[mark].fullmatch, texts)):
             table = str.maketrans({**dict.fromkeys(".,' \u2019"), mark: "."})
@@ -177,13 +191,16 @@ def _count_numbers(texts: list[str], mark: str) -> int:
 
 
 def _level_order(text: str) -> tuple[float, str]:
-    """Whole numbers come first, 9 before 10, and then other text in the alphabet's order."""
+    """Return a sort key that puts whole numbers first, 9 before 10, and then other text."""
     length = len(text) if text.isdigit() else np.inf
     return length, text
 
 
 def labels(codes: Integers, texts: list[str], keep_order: bool = False) -> Labels:
-    """Text as categories, sorted so that the order of the rows does not matter."""
+    """Return the text as categories, whose levels are sorted unless `keep_order` is set.
+
+    Sorting makes the levels independent of the order of the rows.
+    """
     levels = [text for text in dict.fromkeys(texts) if text.lower() not in MISSING]
     if not all(map(_NUMBER["."].fullmatch, levels)):
         levels = [text for text in dict.fromkeys(texts) if text.lower() not in MISSING - _WORDS]
@@ -198,7 +215,10 @@ def _as_labels(codes: Integers, texts: list[str], levels: list[str]) -> Labels:
 
 
 def doubts(name: str, levels: Iterable[str], noun: str) -> list[str]:
-    """Warnings about text that may not mean what it is taken for. The levels are `noun`."""
+    """Return warnings about `levels` that may mean missing, or differ only in case or spacing.
+
+    `name` is the column, and `noun` is what the warnings call its levels, such as "units".
+    """
     alike = defaultdict(list)
     for level in levels:
         alike["".join(level.casefold().split())].append(level)
@@ -221,9 +241,10 @@ def doubts(name: str, levels: Iterable[str], noun: str) -> list[str]:
 
 
 def read_units(sheet: Sheet, name: str) -> tuple[AnyArray, Objects | None]:
-    """Numbers that order the units, NaN where missing, and for text ids what each stands for.
+    """Return numbers that order the rows' units, and the id that each number stands for.
 
-    Ids in text stay text, so 007 is not 7.
+    A missing unit is NaN. Numeric ids are their own numbers, and the second result is then None.
+    Ids that are text stay text, so 007 is not 7.
     """
     series = sheet.columns[name]
     if isinstance(series.dtype, np.dtype) and is_numeric(series):

@@ -1,4 +1,4 @@
-"""Excel workbooks: finding the sheet that has the data."""
+"""The reader of Excel workbooks, which finds the worksheet that has the data."""
 
 import functools
 import itertools
@@ -14,7 +14,7 @@ from hospido_mc.io.sheet import Sheet, count_matches
 
 
 def read_workbook(file: IO[bytes], query: Query) -> Sheet:
-    """The wanted columns of the named sheet, or else of the one that has most of them."""
+    """Return the wanted columns of the named worksheet, or else of the one with most of them."""
     import openpyxl
 
     book = openpyxl.load_workbook(file, read_only=True, data_only=True)
@@ -40,7 +40,10 @@ def read_workbook(file: IO[bytes], query: Query) -> Sheet:
 
 
 def _refuse_unsplit_lines(rows: NumberedRows, query: Query) -> None:
-    """Excel puts each line of a CSV file in one cell if it expects another separator."""
+    """Refuse a worksheet that has a whole line of a CSV file in each cell of its first column.
+
+    Excel opens a CSV file in this way if it expects another separator.
+    """
     for _, row in itertools.islice(rows, HEADER_LINES):
         if row and count_matches(re.split(r'[,;\t"]', str(row[0])), query.wanted) > 1:
             raise InputError(

@@ -16,16 +16,17 @@ from hospido_mc.errors import McsimError
 from hospido_mc.io import ledger
 
 _PARTIAL = re.compile(r"\.(.+)\.[0-9]+\.partial")
-# Besides the comma and line ends, what some readers take for a separator or for padding.
+# A cell is quoted if it has a comma, a line end, or what some readers take for a separator or for
+# padding.
 _NEEDS_QUOTES = re.compile(r'[,"\r\n;\t]|^ | $')
-_PAUSES = (0.01, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8)  # seconds between attempts on a file that is held
+_PAUSES = (0.01, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8)  # the seconds between attempts on a locked file
 _LINES_IN_A_CHUNK = 5000
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is whole, and keeps its permissions."""
+    """Yield a file to write, which replaces `path` once it is complete, with its permissions."""
     ledger.check_not_input(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -80,7 +81,7 @@ def patiently(change: Callable[[], object]) -> None:
 
 
 def unfinished_name(path: Path) -> str:
-    """The name of the file that `replacing` was writing when it left `path` behind, or ''."""
+    """Return the name of the file that `replacing` was writing when it left `path`, or ""."""
     match = _PARTIAL.fullmatch(path.name)
     return match[1] if match else ""
 
@@ -98,18 +99,21 @@ def remove(path: Path) -> None:
 
 
 def encode(text: str) -> bytes:
-    """UTF-8. Half of a surrogate pair, which UTF-8 cannot hold, is shown by its code."""
+    """Return `text` in UTF-8, with a backslash escape for any unpaired surrogate."""
     return text.encode(errors="backslashreplace")
 
 
 def write_text(path: Path, text: str) -> None:
-    """Write UTF-8, with the line ends as they are."""
+    """Write `text` to `path` in UTF-8, leaving its line ends as they are."""
     with replacing(path) as file:
         file.write(encode(text))
 
 
 def csv_cell(value: Any) -> str:
-    """Numbers at full precision, and text that a spreadsheet will not run as a formula."""
+    """Return the text of a CSV cell: a number at full precision, or text that is no formula.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe.
+    """
     if isinstance(value, str):
         return f"'{value}" if value.startswith(_FORMULA_STARTS) else value
     if isinstance(value, float):
@@ -118,7 +122,10 @@ def csv_cell(value: Any) -> str:
 
 
 def _csv_line(row: Iterable[Any]) -> str:
-    """The csv module would leave a carriage return unquoted in a file whose lines end in LF."""
+    """Return one line of a CSV file, with quotation marks round the cells that need them.
+
+    The csv module would leave a carriage return unquoted in a file whose lines end in LF.
+    """
     cells = []
     for value in row:
         cell = csv_cell(value)
@@ -129,7 +136,7 @@ def _csv_line(row: Iterable[Any]) -> str:
 
 
 def csv_chunks(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> Iterator[str]:
-    """The text of a CSV file, some thousands of lines at a time."""
+    """Yield the text of a CSV file, some thousands of lines at a time."""
     lines = [_csv_line(header)]
     for row in rows:
         lines.append(_csv_line(row))

@@ -1,4 +1,4 @@
-"""Periods that are dates or times: reading each, and telling day from month from year."""
+"""Periods that are dates or times, and the recognition of their order of day, month and year."""
 
 import datetime
 import itertools
@@ -45,36 +45,39 @@ class Order(StrEnum):
 
 @dataclass(frozen=True)
 class Dates:
-    """Dates and times, counted on a scale such as months or trading days."""
+    """A format of dates and times, which are counted on a scale such as months or trading days."""
 
     order: Order | None  # None if no value was written like 01/02/03
-    century: int | None  # its first year, if years have two digits
+    century: int | None  # the first year that two digits can stand for, if years have two
     scale: Scale
 
     @property
     def unit(self) -> str:
-        """What one tick is."""
+        """Return the unit of time that the dates are counted in."""
         return self.scale.unit
 
     def tick(self, text: str) -> int:
-        """The moment's place on the scale."""
+        """Return the date or time that `text` spells, as a count on the scale."""
         return self.scale.tick(read_moment(text, self.order, self.century))
 
 
 @dataclass(frozen=True)
 class SerialDates:
-    """A spreadsheet's numbers for dates, which show when a cell loses its format."""
+    """A format of monthly dates that are written as a spreadsheet's serial numbers."""
 
     scale: Months
     unit: str = "month"
 
     def tick(self, text: str) -> int:
-        """The date's month."""
+        """Return the month of the serial number `text`, counted from year 0."""
         return self.scale.tick(_serial_date(text))
 
 
 def recognise_serial_dates(texts: Sequence[str]) -> SerialDates | None:
-    """The form of numbers that are uneven, but are one to a month as a spreadsheet's dates."""
+    """Return the format of `texts` if they are a spreadsheet's numbers for monthly dates.
+
+    The result is None if they are not, or if they are regular when read as plain numbers.
+    """
     if len(texts) < 3 or not all(re.fullmatch(r"(2[1-9]|[34]\d|5[0-4])\d{3}", t) for t in texts):
         return None
     days = sorted(map(int, texts))
@@ -91,14 +94,14 @@ def _serial_date(text: str) -> datetime.datetime:
 
 
 def are_packed_dates(texts: Sequence[str]) -> bool:
-    """Whether these numbers are dates such as 20010331, or days of several years like 2001090."""
+    """Return whether all `texts` are dates like 20010331, or days of several years like 2001090."""
     if all(map(_DAY_OF_YEAR.fullmatch, texts)):
         return len({text[:4] for text in texts}) > 1 and len({text[4:] for text in texts}) > 1
     return all(map(PACKED_DATE.fullmatch, texts))
 
 
 def read_moment(text: str, order: Order | None, century: int | None) -> datetime.datetime:
-    """The date and time that the text spells. Raises ValueError if it spells none."""
+    """Return the date and time that `text` spells, or raise a ValueError if it spells none."""
     if match := PACKED_DATE.fullmatch(text):
         year, month, day, hour, minute, second = (int(part or 0) for part in match.groups())
         return datetime.datetime(year, month, day, hour, minute, second)
@@ -125,7 +128,7 @@ def _time(clock: re.Match[str]) -> datetime.time:
 
 
 def _zone(text: str | None) -> datetime.timezone | None:
-    """From Z, UTC, GMT, or an offset such as +01, +0130 or -01:30."""
+    """Return the time zone for Z, UTC, GMT, or an offset such as +01, +0130 or -01:30."""
     if not text:
         return None
     if text.isalpha():
@@ -141,7 +144,7 @@ def _date(text: str, order: Order | None, century: int | None) -> datetime.date:
 
 
 def _date_parts(text: str, order: Order | None) -> tuple[str, str, str]:
-    """The digits of the year, the month and the day."""
+    """Return the digits of the year, the month and the day of the date `text`."""
     if match := _THREE_NUMBERS.fullmatch(text):
         first, middle, last = match.groups()
         if len(first) == 4 or (order == Order.YEAR_FIRST and len(first) == 2):
@@ -161,7 +164,7 @@ def _date_parts(text: str, order: Order | None) -> tuple[str, str, str]:
 
 
 def month_in(text: str) -> int | None:
-    """The month, from 1, that the text names, if it names just one."""
+    """Return the month, from 1, that `text` names, or None unless it names exactly one."""
     words = re.findall(r"[^\W\d_]{3,}", text)
     months = {position_of(word, "month") for word in words} - {None}
     months = months or {position_of(word[:3], "month") for word in words} - {None}
@@ -170,7 +173,11 @@ def month_in(text: str) -> int | None:
 
 
 def recognise_dates(texts: Sequence[str], units_in: UnitsIn | None = None) -> Dates:
-    """The form of these values. Refuses them if two readings differ and nothing rules one out."""
+    """Return the format of the dates or times `texts`.
+
+    Each order of day, month and year is tried. The values are refused if no order reads them all,
+    or if two orders do and space them differently.
+    """
     unordered = any(_needs_order(text) for text in texts)
     readings, most_read = [], 0
     orders: Sequence[Order | None] = list(Order) if unordered else [None]
@@ -227,7 +234,7 @@ def _century(texts: Sequence[str], order: Order | None) -> int | None:
 
 
 def _refuse_days_without_years(texts: Sequence[str], ticks: list[int]) -> None:
-    """Oct-01 is October 2001 to a spreadsheet, but may be the first of October."""
+    """Refuse dates like Oct-01 if they may as well mean 1 October as October 2001."""
     days = []
     for text in texts:
         month, numbers = month_in(text), re.findall(r"\d+", _CLOCK.sub("", text))
@@ -244,7 +251,7 @@ def _refuse_days_without_years(texts: Sequence[str], ticks: list[int]) -> None:
 
 
 def _refuse_times_round_midnight(texts: Sequence[str]) -> None:
-    """Without dates, 23:00 may come before 01:00 or after it."""
+    """Refuse times without dates that may run past midnight, so that 23:00 comes before 01:00."""
     if not all(_CLOCK.fullmatch(text) for text in texts) or len(texts) < 2:
         return
     moments = sorted(read_moment(text, None, None).replace(tzinfo=None) for text in texts)

@@ -1,7 +1,8 @@
-"""What all ways of writing periods share.
+"""What all the formats of periods share.
 
-A form turns each written period into ticks: a whole number of its unit of time, from any origin.
-It is recognised once, from all the values of a column, and then reads any value by itself.
+A format converts each written period to a whole number of its unit of time, such as months, from an
+arbitrary origin. That number is the period's count. The format is recognised once, from all the
+values of a column, and can then read any one value.
 """
 
 from collections.abc import Iterable, Sequence
@@ -20,14 +21,14 @@ class Form(Protocol):
 
     @property
     def unit(self) -> str:
-        """What one tick is, such as 'month'; '' for plain numbers."""
+        """Return the unit of time that is counted, such as "month", or "" for plain numbers."""
 
     def tick(self, text: str) -> int:
-        """The period's place in time. Raises ValueError if it is not in this form."""
+        """Return the count of the period `text`, or raise a ValueError if it has another format."""
 
 
 class Unreadable(Exception):
-    """A value that cannot be read as a period, and the rest of a sentence that says why."""
+    """The error for a value `text` that is no period. `problem` ends the sentence that says why."""
 
     def __init__(self, text: str, problem: str) -> None:
         super().__init__(text, problem)
@@ -35,7 +36,7 @@ class Unreadable(Exception):
 
 
 class UnclearSpacing(Unreadable):
-    """Periods whose readings agree on their order, but not on which of them are adjacent."""
+    """The error for periods whose order is clear, but not which of them are adjacent."""
 
     def __init__(self, text: str, problem: str, in_order: Sequence[str]) -> None:
         super().__init__(text, problem)
@@ -43,7 +44,7 @@ class UnclearSpacing(Unreadable):
 
 
 def reads(form: Form, texts: Sequence[str]) -> bool:
-    """Whether all the values are in this form."""
+    """Return whether `form` can read every one of `texts`."""
     try:
         for text in texts:
             form.tick(text)
@@ -53,29 +54,29 @@ def reads(form: Form, texts: Sequence[str]) -> bool:
 
 
 def common_step(ticks: Sequence[int] | Integers) -> int:
-    """The greatest step on which all the ticks lie."""
+    """Return the greatest common divisor of the differences between the counts, or 1 if none."""
     return int(np.gcd.reduce(np.subtract(ticks, min(ticks)))) or 1
 
 
 def steps_from_first(ticks: Sequence[int] | Integers) -> Integers:
-    """How many common steps each tick is from the earliest."""
+    """Return each count's distance from the earliest, in multiples of their common step."""
     return np.subtract(ticks, min(ticks)) // common_step(ticks)
 
 
 def same_spacing(one: Sequence[int], other: Sequence[int]) -> bool:
-    """Whether two readings give the same order and adjacency, so that either will do."""
+    """Return whether two lists of counts give the periods the same order and the same gaps."""
     return np.array_equal(steps_from_first(one), steps_from_first(other))
 
 
 def share_filled(ticks: Sequence[int]) -> float:
-    """The share of the steps from the first tick to the last that are taken: 1 if even."""
+    """Return the share of the steps from the first count to the last that occur: 1 with no gap."""
     return len(set(ticks)) / (int(steps_from_first(ticks).max()) + 1)
 
 
 def century_start(short_years: Iterable[int]) -> int:
-    """The first of the hundred years that two-digit years stand for.
+    """Return the first of the hundred years that the two-digit `short_years` stand for.
 
-    The data begin after their longest hole, and lie in the middle of those hundred years.
+    The data are taken to begin after their longest gap, and to lie in the middle of those hundred years.
     """
     years = sorted(set(short_years))
     holes = np.diff(years, prepend=years[-1] - 100)
@@ -87,7 +88,7 @@ def century_start(short_years: Iterable[int]) -> int:
 
 
 def full_year(digits: str, start: int | None) -> int:
-    """The year that four digits spell, or that two stand for in the century from `start`."""
+    """Return the year that four `digits` spell, or that two mean in the century from `start`."""
     if len(digits) == 4:
         return int(digits)
     if start is None or len(digits) > 2:

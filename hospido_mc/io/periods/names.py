@@ -31,7 +31,7 @@ _SUNDAY = 6
 
 @dataclass(frozen=True)
 class Listed:
-    """Labels that follow one another in a given order."""
+    """A format of periods that are labels, which follow one another in a given order."""
 
     labels: tuple[str, ...]
     unit: str = ""
@@ -41,7 +41,7 @@ class Listed:
         return {label: j for j, label in enumerate(self.labels)}
 
     def tick(self, text: str) -> int:
-        """The label's position."""
+        """Return the position of the label `text` in the list."""
         if text not in self._positions:
             raise ValueError(text)
         return self._positions[text]
@@ -49,13 +49,13 @@ class Listed:
 
 @dataclass(frozen=True)
 class Names:
-    """The months of one year, or the days of one week."""
+    """A format of periods that are the names of one year's months, or of one week's days."""
 
     unit: str
     first: int = 0  # the month or day with which the year or week begins
 
     def tick(self, text: str) -> int:
-        """Months or days since the first."""
+        """Return the number of months or days from the first one to the one that `text` names."""
         position = position_of(text, self.unit)
         if position is None:
             raise ValueError(text)
@@ -64,7 +64,10 @@ class Names:
 
 @lru_cache(maxsize=1024)
 def position_of(word: str, unit: str) -> int | None:
-    """The month or day, from 0, that the word names in full or by three letters or more."""
+    """Return the position, from 0, of the month or weekday that `word` names, or None.
+
+    `unit` is "month" or "day". The word may be abbreviated to three letters or more.
+    """
     start = folded(word.rstrip("."))
     hits = [
         j
@@ -75,7 +78,10 @@ def position_of(word: str, unit: str) -> int | None:
 
 
 def recognise_names(texts: Sequence[str]) -> Names | None:
-    """The form of these values, given in the order in which the rows first show them."""
+    """Return the format of `texts` if all name months or all name weekdays, and otherwise None.
+
+    `texts` must be in the order in which the rows first show them.
+    """
     for unit in _CYCLES:
         named = (position_of(text, unit) for text in texts)
         positions = [at for at in named if at is not None]
@@ -92,7 +98,11 @@ def recognise_names(texts: Sequence[str]) -> Names | None:
 
 
 def _first_name(in_rows: list[int], unit: str) -> int | None:
-    """January or Monday, unless both the longest hole and the rows show another start."""
+    """Return the month or weekday with which the periods begin, or None if that is unclear.
+
+    It is 0, for January or Monday, unless both the longest gap and the order of the rows show
+    another start. `in_rows` has the names' positions in the order in which the rows show them.
+    """
     in_calendar, cycle = sorted(in_rows), len(_CYCLES[unit])
     holes = np.diff(in_calendar, prepend=in_calendar[-1] - cycle)
     after_longest = [at for at, hole in zip(in_calendar, holes, strict=True) if hole == holes.max()]

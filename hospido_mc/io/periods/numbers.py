@@ -1,4 +1,4 @@
-"""Periods that are counted: 3, 2001, 2001.25, wave3 and FY97."""
+"""Periods that are numbers, with or without a word before them: 3, 2001, 2001.25, wave3, FY97."""
 
 import logging
 import re
@@ -17,21 +17,21 @@ _MONTH, _DAY, _YEAR = "(0?[1-9]|1[0-2])", r"(0?[1-9]|[12]\d|3[01])", r"(19|20)\d
 
 @dataclass(frozen=True)
 class Numbers:
-    """Numbers, bare or after one word."""
+    """A format of periods that are numbers, either bare or after one word."""
 
     word: str = ""
-    hyphen: bool = False  # joins the word to the number, as in wave-3, and is no minus sign
-    parts: int = 1  # of a whole: 4 for 2001.25
-    century: int | None = None  # its first year, if the numbers are two-digit years
+    hyphen: bool = False  # whether a hyphen joins the word to the number, as in wave-3
+    parts: int = 1  # the number of periods in one whole, such as 4 for 2001.25
+    century: int | None = None  # the first year that two digits can stand for, if these are years
     named_unit: str = ""
 
     @property
     def unit(self) -> str:
-        """What one tick is, if that is known."""
+        """Return the unit of time that the numbers count, or "" if it is not known."""
         return self.named_unit or _FRACTIONS[self.parts]
 
     def tick(self, text: str) -> int:
-        """The number, counted in its parts."""
+        """Return the number in `text` as a whole count of periods, so that 2001.25 gives 8005."""
         match = COUNTED.fullmatch(text)
         if not match or (match["word"] or "").lower() != self.word:
             raise ValueError(text)
@@ -47,7 +47,7 @@ class Numbers:
 
 
 def recognise_numbers(texts: Sequence[str]) -> Numbers | None:
-    """The form of these values, if all are numbers after the same word or none."""
+    """Return the format of `texts` if all are numbers, bare or after one word, or else None."""
     matches = [match for match in map(COUNTED.fullmatch, texts) if match]
     words = {(match["word"] or "").lower() for match in matches}
     if len(matches) < len(texts) or len(words) > 1:
@@ -79,13 +79,16 @@ def _is_whole(number: float, parts: int) -> bool:
 
 
 def _wraps(texts: Sequence[str], numbers: list[int], word: str) -> bool:
-    """Whether numbers below 100 are years that run on from 99 to 0."""
+    """Return whether `numbers` below 100 are two-digit years that run on from 99 to 0.
+
+    The values are refused if they could as well be plain numbers.
+    """
     early = sorted({number for number in numbers if number >= 50})
     late = sorted({number for number in numbers if number < 50})
     if not (early and late):
         return False
     hole = early[0] - late[-1]  # the gap between the two groups, as plain numbers
-    turn = 100 + late[0] - early[-1]  # and as years, across the turn of the century
+    turn = 100 + late[0] - early[-1]  # their gap as years, across the turn of the century
     gaps = {*np.diff(early), *np.diff(late)}
     if word == "fy":
         return hole > turn
@@ -112,7 +115,10 @@ def _wraps(texts: Sequence[str], numbers: list[int], word: str) -> bool:
 
 
 def _refuse_packed_dates(texts: Sequence[str]) -> None:
-    """Dates without separators, whose order or spacing as numbers is not that of time."""
+    """Refuse numbers that may be dates without separators, such as 31032001 or 9912.
+
+    Read as plain numbers, such dates would have the wrong order or the wrong gaps.
+    """
 
     def all_match(pattern: str) -> bool:
         return all(re.fullmatch(pattern, text) for text in texts)

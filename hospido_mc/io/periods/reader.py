@@ -1,6 +1,6 @@
 """Periods as people write them, turned into integers that differ by 1 between adjacent ones.
 
-The files beside this one each recognise a family of forms. This one chooses among them.
+The files beside this one each recognise one kind of format. This one chooses among them.
 """
 
 import logging
@@ -40,7 +40,7 @@ from hospido_mc.io.values import (
     read_column,
 )
 
-# For each unit: the next larger one, and how many make one of that.
+# Each unit of time maps to the next larger one, and to how many of it make one of those.
 _LARGER = {
     "microsecond": ("millisecond", 1000),
     "millisecond": ("second", 1000),
@@ -55,32 +55,32 @@ _LARGER = {
 class Calendar:
     """How a fit's periods were read, so that new data can be read in the same way."""
 
-    form: Form  # with the order of day and month, the century, and so on
-    origin: int  # the first period, in the form's ticks
-    step: int  # ticks between adjacent periods
+    form: Form  # the format, which includes the order of day and month and the century
+    origin: int  # the count of the first period
+    step: int  # the difference between the counts of adjacent periods
     # Each period's index and its spelling, in the order of time.
     labels: tuple[tuple[int, str], ...] = field(compare=False, repr=False)
 
 
 @dataclass(frozen=True)
 class Periods:
-    """A table's column of periods."""
+    """A table's column of periods, after it has been read."""
 
     index: Integers  # steps from the calendar's first period, or -1 where missing, (rows,)
     known: Mask  # whether the row has a period, (rows,)
     calendar: Calendar
     column: Column  # what a formula sees under the period's name
-    step: str  # such as '2 years'; '' if it is simply 1
-    doubt: str = ""  # why it is not known which periods are adjacent, if it is not
+    step: str  # the time between adjacent periods, such as '2 years'; '' if it is simply 1
+    doubt: str = ""  # the error to raise if it matters which periods are adjacent
 
 
 def read_periods(
     sheet: Sheet, name: str, calendar: Calendar | None = None, units: AnyArray | None = None
 ) -> Periods:
-    """The periods in a column, on the given calendar or else on the one that they show.
+    """Return the periods in the column `name`, on the given `calendar` or on one learnt from them.
 
-    `units` are the rows' units. They tell times of day that mark periods, which a unit has
-    several of on one date, from those that only say when each unit was seen.
+    `units` gives each row's unit. Times of day mark separate periods if some unit has several on
+    one date. Otherwise they only say when each unit was seen, and are ignored.
     """
     codes, distinct = distinct_text(sheet.columns[name])
     spelt = [_plain(text) for text in distinct]
@@ -89,7 +89,7 @@ def read_periods(
     if not texts:
         raise InputError(f"{sheet.name}: the column '{name}' has no periods.")
     position = {text: j for j, text in enumerate(texts)}
-    which = np.array([position.get(text, -1) for text in spelt])[codes]  # of `texts`, (rows,)
+    which = np.array([position.get(text, -1) for text in spelt])[codes]  # places in `texts`, by row
     doubt = ""
     try:
         if calendar is None:
@@ -117,7 +117,7 @@ def read_periods(
 
 
 def _plain(text: str) -> str:
-    """Without what a file adds to a whole number or to a date."""
+    """Return `text` without the .0 that a file adds to a number, or the 00:00:00 after a date."""
     if whole := re.fullmatch(r"([-+]?\d+)[.,]0+", text):
         return whole[1]
     return re.sub(r"(?<=\d{4}-\d\d-\d\d)[ T]00:00:00(\.0+)?$", "", text)
@@ -179,7 +179,10 @@ def _recognise(texts: Sequence[str], units_in: UnitsIn | None) -> Form:
 
 
 def _recognise_ordered(texts: Sequence[str], declared: Listed, units_in: UnitsIn | None) -> Form:
-    """Categories that are periods in themselves keep their gaps. Others follow their order."""
+    """Return the format of an ordered categorical column whose categories are `declared`.
+
+    Categories that can be read as periods keep their gaps. Others follow their declared order.
+    """
     in_order = sorted(texts, key=declared.tick)
     try:
         form = _recognise(in_order, units_in)
@@ -201,7 +204,10 @@ def _recognise_ordered(texts: Sequence[str], declared: Listed, units_in: UnitsIn
 
 
 def _warn_of_holidays(name: str, calendar: Calendar) -> None:
-    """A holiday cannot be told from a day whose data were lost, so no lag is taken across it."""
+    """Warn of gaps between trading days other than weekends, since no lag is taken across them.
+
+    A holiday cannot be told from a day whose data were lost.
+    """
     gaps = np.flatnonzero(np.diff([index for index, _ in calendar.labels]) > 1)
     if len(gaps):
         _, before_first_gap = calendar.labels[gaps[0]]
@@ -247,7 +253,7 @@ def _column(
     index: Integers,
     which: Integers,
 ) -> Column:
-    """Numbers stay numbers. Anything else is categories, in the order of time."""
+    """Return the periods as formulas see them: as numbers, or as categories in order of time."""
     form, series = calendar.form, sheet.columns[name]
 
     def by_row(values: Any) -> Floats:

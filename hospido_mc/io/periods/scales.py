@@ -1,4 +1,4 @@
-"""What dates and times count: months, weeks, trading days, days or time on the clock."""
+"""The scales on which dates and times are counted: months, weeks, trading days, days or hours."""
 
 import datetime
 from calendar import monthrange
@@ -12,28 +12,28 @@ import numpy as np
 from hospido_mc.core.arrays import AnyArray
 from hospido_mc.io.periods.forms import Unreadable, common_step, share_filled
 
-UnitsIn = Callable[[str], AnyArray]  # the distinct units that have a row with this value
+UnitsIn = Callable[[str], AnyArray]  # gives the distinct units that have a row with this period
 _EPOCH = datetime.datetime(1970, 1, 1)
-_SLACK = 6  # days: a month's last working day or third Friday moves by no more
+_SLACK = 6  # the most days by which a month's last working day or third Friday moves
 _THURSDAY, _FRIDAY, _SATURDAY, _SUNDAY = range(3, 7)  # Monday is 0
 _WEEKEND = frozenset({_SATURDAY, _SUNDAY})
 _OTHER_WEEKENDS = ({_FRIDAY}, {_SATURDAY}, {_SUNDAY}, {_THURSDAY, _FRIDAY}, {_FRIDAY, _SATURDAY})
 
 
 class Scale(Protocol):
-    """One way of counting moments."""
+    """One way of counting dates and times."""
 
     @property
     def unit(self) -> str:
-        """What one tick is."""
+        """Return the unit of time that the scale counts."""
 
     def tick(self, when: datetime.datetime) -> int:
-        """The moment's count. Raises ValueError if it is not on the scale."""
+        """Return the count of `when`, or raise a ValueError if it is not on the scale."""
 
 
 @dataclass(frozen=True)
 class Months:
-    """One date a month, at about the same place in each."""
+    """The scale for one date a month, at about the same place in each month."""
 
     from_end: bool  # the place is counted back from the month's last day
     earliest: int
@@ -41,7 +41,7 @@ class Months:
     unit: str = "month"
 
     def tick(self, when: datetime.datetime) -> int:
-        """Months since year 0."""
+        """Return the number of months from year 0 to `when`."""
         place = _place_in_month(when, self.from_end)
         slack = _SLACK if self.earliest < self.latest else 0
         if max(place, self.latest) - min(place, self.earliest) > slack:
@@ -51,24 +51,24 @@ class Months:
 
 @dataclass(frozen=True)
 class Weeks:
-    """One date a week, on its usual weekday unless a holiday moved it."""
+    """The scale for one date a week, on its usual weekday unless a holiday moved it."""
 
     weekday: int
     unit: str = "week"
 
     def tick(self, when: datetime.datetime) -> int:
-        """The week whose usual weekday is nearest."""
+        """Return the number of the week whose usual weekday is nearest to `when`."""
         return round((when.toordinal() - 1 - self.weekday) / 7)
 
 
 @dataclass(frozen=True)
 class StataWeeks:
-    """The first days of Stata's weeks, which start afresh on 1 January and number 52."""
+    """The scale of Stata's weeks, of which each year has 52, starting on 1 January."""
 
     unit: str = "week"
 
     def tick(self, when: datetime.datetime) -> int:
-        """Weeks since year 0."""
+        """Return the number of weeks from year 0 to `when`, which must be a week's first day."""
         week, extra_days = divmod(when.timetuple().tm_yday - 1, 7)
         if extra_days or week == 52:
             raise ValueError(when)
@@ -77,18 +77,18 @@ class StataWeeks:
 
 @dataclass(frozen=True)
 class Days:
-    """Days, passing over any weekdays on which there are never data."""
+    """The scale of days, which skips the `closed` weekdays, on which there are never data."""
 
     closed: frozenset[int] = frozenset()  # Monday is 0
     timed: bool = True  # a date may come with a time of day, which is ignored
 
     @property
     def unit(self) -> str:
-        """What one tick is."""
+        """Return "trading day" if some weekdays are skipped, and otherwise "day"."""
         return "trading day" if self.closed else "day"
 
     def tick(self, when: datetime.datetime) -> int:
-        """Open days since year 1."""
+        """Return the number of days from year 1 to `when`, not counting the closed weekdays."""
         weeks, weekday = divmod(when.toordinal() - 1, 7)
         if weekday in self.closed or (not self.timed and when.time() != datetime.time()):
             raise ValueError(when)
@@ -98,13 +98,13 @@ class Days:
 
 @dataclass(frozen=True)
 class Clock:
-    """Time that has passed if `zoned`, and otherwise time as the local clock shows it."""
+    """The scale of elapsed time if `zoned`, and otherwise of the time on the local clock."""
 
     zoned: bool
     unit: str = "microsecond"
 
     def tick(self, when: datetime.datetime) -> int:
-        """Microseconds since 1970."""
+        """Return the number of microseconds from 1970 to `when`."""
         elapsed, offset = when.replace(tzinfo=None) - _EPOCH, when.utcoffset()
         if self.zoned:
             if offset is None:
@@ -116,7 +116,7 @@ class Clock:
 def choose_scale(
     texts: Sequence[str], moments: Sequence[datetime.datetime], units_in: UnitsIn | None = None
 ) -> Scale:
-    """The coarsest scale that keeps the periods apart. `texts` spell the `moments`."""
+    """Return the coarsest scale that keeps the `moments` apart. `texts` are their spellings."""
     if _clock_matters(texts, moments, units_in):
         return _choose_clock(texts, moments)
     one_to_a_date = {when.date(): when for when in moments}
@@ -133,7 +133,7 @@ def choose_scale(
 def _clock_matters(
     texts: Sequence[str], moments: Sequence[datetime.datetime], units_in: UnitsIn | None
 ) -> bool:
-    """Whether times of day mark periods, or just say when on its day each unit was seen."""
+    """Return whether times of day mark separate periods, and not just when a unit was seen."""
     by_date: dict[datetime.date, dict[datetime.datetime, str]] = defaultdict(dict)
     for text, when in zip(texts, moments, strict=True):
         by_date[when.date()][when] = text
@@ -141,7 +141,7 @@ def _clock_matters(
     ticks = sorted({Clock(zoned=False).tick(when) for when in moments})
     gaps = np.diff(ticks)
     if not shared_dates:
-        # Even times with one to a date, such as 23:00 and 00:00, or every 36 hours.
+        # Evenly spaced times can fall on separate dates, as when they are 36 hours apart.
         daily = len({when.time() for when in moments}) == 1
         return not daily and len(ticks) > 2 and len(set(gaps)) == 1
     if units_in is None:
@@ -154,7 +154,11 @@ def _clock_matters(
 
 
 def _choose_clock(texts: Sequence[str], moments: Sequence[datetime.datetime]) -> Clock:
-    """When the clocks change, hours stay even in passed time, and 08:00 and 20:00 on the clock."""
+    """Return the scale of elapsed time, or of local time if the periods are more regular on it.
+
+    When the clocks change, hourly data stay evenly spaced in elapsed time, whereas data at 08:00
+    and 20:00 do so in local time.
+    """
     local, passed = Clock(zoned=False), Clock(zoned=True)
     unzoned = [text for text, when in zip(texts, moments, strict=True) if when.tzinfo is None]
     if len(unzoned) == len(texts):
@@ -177,7 +181,7 @@ def _place_in_month(when: datetime.datetime, from_end: bool) -> int:
 
 
 def as_months(dates: Sequence[datetime.datetime]) -> Months | None:
-    """The scale of months, if these distinct dates fall alike in theirs."""
+    """Return the scale of months if the dates are one a month on about the same day, or None."""
     if len({(when.year, when.month) for when in dates}) < len(dates):
         return None
     scales = []
@@ -204,7 +208,10 @@ def _as_weeks(dates: Sequence[datetime.datetime]) -> Scale | None:
 
 
 def _as_trading_days(dates: Sequence[datetime.datetime], days: Days) -> Days | None:
-    """A weekend is Saturday and Sunday, or one or two other days that are empty week after week."""
+    """Return the scale of trading days if the sorted `dates` skip weekends, or else None.
+
+    A weekend is Saturday and Sunday, or one or two other days that are empty week after week.
+    """
     unseen = frozenset(range(7)) - {when.weekday() for when in dates}
     length = dates[-1].toordinal() - dates[0].toordinal() + 1
     if unseen >= _WEEKEND:

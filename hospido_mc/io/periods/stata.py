@@ -50,22 +50,22 @@ _LEAPS = sorted(
 
 @dataclass(frozen=True)
 class StataDates:
-    """Stata's numbers for dates or times."""
+    """A format of periods that are Stata's numbers for dates or times."""
 
     kind: DateKind
     scale: Scale | None = None  # for days and milliseconds; other kinds count periods already
 
     @property
     def unit(self) -> str:
-        """What one tick is."""
+        """Return the unit of time that the periods are counted in."""
         return self.scale.unit if self.scale else _UNITS[self.kind]
 
     def tick(self, text: str) -> int:
-        """The number itself, or its moment's place on the scale."""
+        """Return the number `text` itself, or for days and times its count on the scale."""
         return self.scale.tick(_moment(text, self.kind)) if self.scale else Numbers().tick(text)
 
     def number(self, text: str) -> str:
-        """Stata's number for a date, which is what pandas.read_stata makes of the number."""
+        """Return Stata's number for `text`, which is that number or the date that pandas shows."""
         if COUNTED.fullmatch(text):
             return text
         when = read_moment(text, None, None).replace(tzinfo=None)
@@ -87,13 +87,16 @@ class StataDates:
 
 
 def date_kind(display_format: str) -> DateKind | None:
-    """The kind of a date format, such as months for %tmCCYY; the old %d is %td."""
+    """Return what a Stata display format counts, such as months for %tmCCYY, or None.
+
+    The old format %d means %td.
+    """
     match = re.match(r"%-?(?:t([yhqmwdcCbg])|(d))", display_format)
     return DateKind(match[1] or match[2]) if match else None
 
 
 def recognise_stata(texts: Sequence[str], kind: DateKind, units_in: UnitsIn | None) -> Form:
-    """The form of these numbers, which the file declares to be dates of this kind."""
+    """Return the format of the numbers `texts`, which the file declares to be dates of `kind`."""
     for text in texts:
         try:
             if kind in _UNITS:

@@ -48,22 +48,22 @@ _PACKED_SPAN = re.compile(r"(?P<first>(?:19|20)\d\d)(?P<last>\d{4}|\d\d)")
 
 @dataclass(frozen=True)
 class YearParts:
-    """A year and a numbered part of it."""
+    """A format of periods that are a year and a numbered part of it, such as a quarter."""
 
     unit: str
     packed: bool  # digits only, as in 200103
-    century: int | None = None  # its first year, if years have two digits
-    iso: bool = False  # some years have 53 weeks; in Stata every year has 52
+    century: int | None = None  # the first year that two digits can stand for, if years have two
+    iso: bool = False  # whether weeks are ISO's, of which some years have 53, or Stata's 52
 
     def split(self, text: str) -> tuple[int, int]:
-        """The year and the part."""
+        """Return the year in `text` and the number of its part."""
         match = _match(text, self.unit, self.packed)
         if not match:
             raise ValueError(text)
         return full_year(match["year"], self.century), int(match["part"])
 
     def tick(self, text: str) -> int:
-        """The number of parts since year 0."""
+        """Return the number of half-years, quarters, months or weeks from year 0 to `text`."""
         year, part = self.split(text)
         if self.iso:
             return datetime.date.fromisocalendar(year, part, 1).toordinal() // 7
@@ -74,7 +74,7 @@ class YearParts:
 
 @dataclass(frozen=True)
 class Spans:
-    """Runs of years, such as 2001/02 and 1990-1994, placed by their first year."""
+    """A format of periods that are runs of years, such as 2001/02 and 1990-1994."""
 
     lengths: frozenset[int]  # the last year less the first
     century: int | None = None
@@ -82,7 +82,7 @@ class Spans:
     unit: str = "year"
 
     def tick(self, text: str) -> int:
-        """The first year."""
+        """Return the first year of the run `text`."""
         first, last = _span(text, self.century, self.packed)
         if last - first not in self.lengths:
             raise ValueError(text)
@@ -90,7 +90,7 @@ class Spans:
 
 
 def recognise_years(texts: Sequence[str]) -> Form | None:
-    """The form of these values, if all are parts of years or all are runs of years."""
+    """Return the format of `texts` if all are parts of years or all are runs of years, or None."""
     school_years = Spans(frozenset({1}), packed=True)
     if len(texts) > 2 and reads(school_years, texts):
         return school_years
@@ -127,7 +127,10 @@ def _recognise_parts(texts: Sequence[str], unit: str, packed: bool) -> YearParts
 
 
 def _refuse_shorter_year(texts: Sequence[str], form: YearParts) -> None:
-    """20011, 20012, 20021 are consecutive as half-years, and have a gap as quarters."""
+    """Raise UnclearSpacing if a year may have fewer parts than `form` supposes.
+
+    For example, 20011, 20012 and 20021 are consecutive as half-years, but have a gap as quarters.
+    """
     pairs = [form.split(text) for text in texts]
     highest = max(part for _, part in pairs)
     other = {2: "half-years", 3: "thirds of a year", 4: "quarters"}.get(highest)
@@ -142,7 +145,10 @@ def _refuse_shorter_year(texts: Sequence[str], form: YearParts) -> None:
 
 
 def _recognise_weeks(texts: Sequence[str], stata: YearParts) -> YearParts | None:
-    """ISO weeks or Stata's. The two differ only at the end of a year with 53 ISO weeks."""
+    """Return the format of ISO weeks or of Stata's, or None if plain numbers will do.
+
+    The two kinds of week differ only at the end of a year with 53 ISO weeks.
+    """
     iso = YearParts("week", stata.packed, stata.century, iso=True)
     pairs = [stata.split(text) for text in texts]
     years, weeks = {year for year, _ in pairs}, {week for _, week in pairs}
@@ -179,7 +185,7 @@ def _recognise_weeks(texts: Sequence[str], stata: YearParts) -> YearParts | None
 
 
 def _span(text: str, century: int | None, packed: bool = False) -> tuple[int, int]:
-    """The first and the last year."""
+    """Return the first and the last year of the run of years `text`."""
     match = (_PACKED_SPAN if packed else _SPAN).fullmatch(text)
     if not match:
         raise ValueError(text)
