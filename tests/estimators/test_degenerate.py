@@ -119,6 +119,8 @@ def grounds_for_refusal(name, key, formula, data):
     usable = data[steps == 1] if lagged else data
     if formula.startswith("1 |"):
         grounds.append("no common parameter")
+    if usable.unit.nunique() == 1:
+        grounds.append("need at least 2 clusters")
     if usable.empty:
         grounds.append("no row has everything that the formula needs")
     if not (usable.groupby("unit").period.diff() == 1).any():
@@ -206,7 +208,8 @@ def test_fits_with_several_indices():
     size, faults = st.sampled_from(range(8, 0, -1)), [*FAULTS, "constant s", "same outcomes"]
     refusals = (
         "has no periods|no row has everything|adjacent periods|cross a gap|at least 4 periods|"
-        "no common parameter|categories, but the outcome has 1|with one row a unit"
+        "no common parameter|categories, but the outcome has 1|with one row a unit|"
+        "at least 2 clusters"
     )
 
     @settings(max_examples=60)

@@ -98,7 +98,8 @@ def test_effects_and_a_dummy_may_separate_together(data):
     assert_as_without("y ~ x + d | unit", frame, (frame.unit == 1) & ~frame.d, "MLE")
     both = fit("y ~ x + d | unit", frame, estimator="MLE,pooled")
     assert both["pooled"].rows_used == len(frame) and "d" in both["pooled"].coefficients.index
-    assert not both["pooled"].warnings
+    (warning,) = both["pooled"].warnings  # that one unit is the only cluster to inform d
+    assert "effective number of clusters" in warning
 
     frame["g"] = frame.g.replace("a", "c")
     frame.loc[(frame.unit == 1) & (frame.year == 2003), "g"] = "a"

@@ -17,7 +17,8 @@ WIDE = PANEL.pivot(index="unit", columns="year")
 
 
 def pooled(data, formula="v ~ x | unit", time="year"):
-    return fit(formula, data, time=time, family="gaussian", estimator="pooled")["pooled"]
+    keys = {"family": "gaussian", "estimator": "pooled", "vcov": "observed"}
+    return fit(formula, data, time=time, **keys)["pooled"]
 
 
 def wide(title):
