@@ -11,12 +11,13 @@ from hospido_mc.families import FAMILIES
 
 PACKAGE = ROOT / "hospido_mc"
 BASE = {"core", "errors", "failures", "options", "kernels"}
-ENGINE = "families solvers likelihood inference margins prediction"
+ENGINE = "families solvers integration likelihood inference margins prediction"
 # What each part may import, besides itself and BASE.
 MAY_IMPORT = {
     **dict.fromkeys([*BASE, "families", "solvers", "formula"], ""),
     "io": "formula",
     "likelihood": "families solvers",
+    "integration": "families solvers",
     **dict.fromkeys(["inference", "margins", "prediction"], ENGINE),
     "estimators": ENGINE,
     "designs": "families formula",

@@ -3,19 +3,13 @@
 from enum import StrEnum
 
 import numpy as np
-from scipy import special
 from scipy.stats import qmc
 
 from hospido_mc.core.arrays import Floats
 from hospido_mc.estimators.description import Options
+from hospido_mc.integration.rules import DISTRIBUTIONS
 
 MANY_DRAWS = 20_000
-# From a uniform draw to a symmetric one with mean 0 and variance 1.
-DISTRIBUTIONS = {
-    "normal": lambda u: special.ndtri(np.clip(u, 1e-16, 1 - 1e-16)),
-    "uniform": lambda u: np.sqrt(3) * (2 * u - 1),
-    "tent": lambda u: np.sqrt(6) * np.sign(u - 0.5) * (1 - np.sqrt(2 * np.minimum(u, 1 - u))),
-}
 
 
 class Sampler(StrEnum):

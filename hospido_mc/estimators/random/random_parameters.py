@@ -16,12 +16,13 @@ from hospido_mc.estimators.description import Effects, Estimator, Options, Setti
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names
 from hospido_mc.estimators.random.accuracy import about_draws
-from hospido_mc.estimators.random.draws import DISTRIBUTIONS, Sampler, UnitDraws, for_checking
+from hospido_mc.estimators.random.draws import Sampler, UnitDraws, for_checking
 from hospido_mc.estimators.random.integral import Integral, Points
 from hospido_mc.estimators.random.regression import Regression, unit_covariates, varying_covariate
-from hospido_mc.estimators.random.triangular import Spread
 from hospido_mc.estimators.several import or_several
 from hospido_mc.inference.covariance import Covariance, delta_method
+from hospido_mc.integration.rules import DISTRIBUTIONS
+from hospido_mc.integration.spreads import Spread
 from hospido_mc.likelihood.basis import Basis
 from hospido_mc.options import Option
 from hospido_mc.solvers.common import maximise_one

@@ -18,12 +18,12 @@ from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names
 from hospido_mc.estimators.random.closed_form import Argument, ClosedForm
 from hospido_mc.estimators.random.regression import Regression
-from hospido_mc.estimators.random.spreads import spread_names, spreads
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.laws import NORMAL
 from hospido_mc.inference.covariance import Covariance
+from hospido_mc.integration.spreads import spread_names, spreads
 from hospido_mc.margins.stated_margins import Evaluation
 from hospido_mc.options import Option
 

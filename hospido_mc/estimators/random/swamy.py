@@ -18,10 +18,10 @@ from hospido_mc.estimators.description import Effects, Estimator, Options, Setti
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names
 from hospido_mc.estimators.random.regression import Regression
-from hospido_mc.estimators.random.spreads import spread_names
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.inference.covariance import Covariance, covariance
 from hospido_mc.inference.scores import Scores
+from hospido_mc.integration.spreads import spread_names
 from hospido_mc.solvers.matrices import inverse, invert
 
 RANK_TOLERANCE = 1e-7  # of what a column adds to the earlier ones, relative to its length

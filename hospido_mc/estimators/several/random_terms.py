@@ -1,60 +1,25 @@
 """A joint model whose indices have random terms: what they are, where to start, what to report."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats
 from hospido_mc.core.panel import Panel
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.description import Setting
 from hospido_mc.estimators.per_panel import PanelFit
 from hospido_mc.estimators.random.integral import integral_covariance
-from hospido_mc.estimators.random.triangular import Spread
 from hospido_mc.estimators.several.mle import joint_family
 from hospido_mc.failures import Failed, Reason
 from hospido_mc.families.core.joint import Index, Joint
 from hospido_mc.inference.covariance import delta_method
+from hospido_mc.integration.random_terms import RandomTerms
 from hospido_mc.likelihood.joint_likelihood import find_maximum
 from hospido_mc.likelihood.joint_model import all_names, joint_model
 from hospido_mc.solvers.common import Maximum
 
 PERFECT = 0.9993  # a correlation beyond this is at the edge of its range
-
-
-@dataclass(frozen=True)
-class RandomTerms:
-    """Term a adds z[a] times the a-th entry of Gamma v to the index numbered index[a]."""
-
-    spread: Spread
-    index: Integers  # (q,)
-    z: Floats  # (q, rows)
-
-    @classmethod
-    def of(cls, family: Joint, panel: Panel, correlated: bool = False) -> "RandomTerms":
-        """An intercept for each index but a base, and then the main formula's unit slopes.
-
-        The intercepts are always correlated, and the slopes too if `correlated`.
-        """
-        indices = family.indices(panel)
-        varying = range(1 if family.relative else 0, len(indices))
-        main = varying if panel.second is None else [0]
-        terms = [(j, "Intercept", np.ones(panel.n_rows)) for j in varying]
-        terms += [(j, *slope) for j in main for slope in zip(panel.z_names, panel.z, strict=True)]
-        names = tuple(indices[j].name(term) for j, term, _ in terms)
-        return cls(
-            Spread(names, len(terms) if correlated else len(varying)),
-            index=np.array([j for j, _, _ in terms]),
-            z=np.array([z for _, _, z in terms]),
-        )
-
-
-def fitted_factor(family: Joint, panel: Panel, values: Mapping[str, float]) -> Floats:
-    """Gamma, (q, q), from the estimates of RE or RP by name. Its rows are as in `RandomTerms`."""
-    full = RandomTerms.of(family, panel, correlated=True).spread
-    # A correlation that is not reported is zero.
-    return full.reported_factor(dict.fromkeys(full.names[len(full.terms) :], 0.0) | dict(values))
 
 
 def with_mean_slopes(panel: Panel) -> Panel:

@@ -13,6 +13,7 @@ from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.fixed.profile_score.adjusted import AdjustedScore
 from hospido_mc.estimators.fixed.profile_score.refit import Refit
 from hospido_mc.families import Family, get_family
+from hospido_mc.integration.rules import gauss_hermite
 from hospido_mc.likelihood.sample import prepare
 
 COUNTS = 150  # the sums over a count stop here; with means near 1 the rest is below 1e-12
@@ -145,7 +146,7 @@ def score_curves(name: str, dynamic: bool, grid: Floats) -> dict[str, Floats]:
 
 def _shares(family: Family, y: Integers, x: AnyArray, dynamic: bool) -> Floats:
     """Each sequence's share of the population, by Gauss-Hermite quadrature over the effect."""
-    effects, weights = special.roots_hermitenorm(80)
+    (effects,), weights = gauss_hermite(80)
     # The chance of a 1, by the regressor's value and the effect.
     chance = np.array([family.response(effects + value, np.empty((0, 0)))[0] for value in (0, 1)])
     each = np.where(y[:, :, None] == 1, chance[x], 1 - chance[x]).prod(axis=1)
@@ -154,4 +155,4 @@ def _shares(family: Family, y: Integers, x: AnyArray, dynamic: bool) -> Floats:
         stationary = after_zero / (after_zero + 1 - after_one)
         initial_outcome = x[:, :1]
         each *= np.where(initial_outcome == 1, stationary, 1 - stationary)
-    return each @ weights / weights.sum()
+    return each @ weights

@@ -16,13 +16,14 @@ from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.base import LR, Problem
 from hospido_mc.estimators.random.draws import UnitDraws
 from hospido_mc.estimators.random.random_parameters import OPTIONS
-from hospido_mc.estimators.random.triangular import Spread
 from hospido_mc.estimators.several import integral
 from hospido_mc.estimators.several.random_effects import JointQuadrature
 from hospido_mc.estimators.several.random_parameters import JointSimulation
-from hospido_mc.estimators.several.random_terms import MixedModel, fitted_factor
+from hospido_mc.estimators.several.random_terms import MixedModel
 from hospido_mc.families import get_family
 from hospido_mc.families.core.joint_rows import JointRows
+from hospido_mc.integration.random_terms import fitted_factor
+from hospido_mc.integration.spreads import Spread
 from hospido_mc.options import read_options
 
 GAMMA = np.array([[0.8, 0], [-0.4, 0.6]])

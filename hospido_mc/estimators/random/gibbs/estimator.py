@@ -20,9 +20,9 @@ from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names
 from hospido_mc.estimators.random.gibbs.chain import Data, Scratch, State, seeded, sweep
 from hospido_mc.estimators.random.gibbs.diagnostics import effective_size, r_hat
 from hospido_mc.estimators.random.regression import Regression
-from hospido_mc.estimators.random.spreads import spread_names, spreads
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.inference.covariance import Covariance
+from hospido_mc.integration.spreads import spread_names, spreads
 from hospido_mc.likelihood.basis import Basis
 from hospido_mc.margins.common_margins import RandomIntercept
 from hospido_mc.options import Option

@@ -1,15 +1,36 @@
-"""Random terms Gamma v, with Gamma lower triangular and v independent of variance 1."""
+"""The covariance of random terms: its triangular factor, and how it is reported.
 
-from collections.abc import Mapping
+The terms are Gamma v, where Gamma is lower triangular and v has independent entries of variance 1.
+They are reported as standard deviations, and then correlations.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers
-from hospido_mc.estimators.random.spreads import spread_names, spreads
 
 SINGULAR = 1e-12  # the share of a term's variance that is its own, below which it has none
+
+
+def spread_names(random: Sequence[str], correlated: bool) -> tuple[str, ...]:
+    """Return the names of the standard deviations of these terms, and of any correlations."""
+    names = [f"sd({name})" for name in random]
+    if correlated:
+        pairs = ((a, b) for a in range(len(random)) for b in range(a))
+        names += [f"corr({random[b]}, {random[a]})" for a, b in pairs]
+    return tuple(names)
+
+
+def spreads(covariance: Floats, correlated: bool) -> Floats:
+    """Return the values that go with `spread_names`, from covariance matrices, (..., q, q)."""
+    sd = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
+    if not correlated:
+        return sd
+    a, b = np.tril_indices(sd.shape[-1], -1)
+    return np.concatenate([sd, covariance[..., a, b] / (sd[..., a] * sd[..., b])], axis=-1)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Integrals over random effects: the rules that place the points, and the integrated likelihood."""
