@@ -8,13 +8,18 @@ that. After raising a revision, or adding a family or an estimator, run
     python tools/pin_numbers.py
 
 It rewrites the entries that are new or that depend on a raised revision. If any other entry has
-moved, it names it and writes nothing.
+moved, it names it and writes nothing. To check only some entries, and write nothing, run
+
+    python tools/pin_numbers.py --check "fit DJ|selection"
 """
 
+import argparse
 import json
 import logging
+import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -150,7 +155,7 @@ USER_FITS = [
     ("bivariate-probit", "MLE DJ RE", ("weights and clusters",)),
 ]
 EQUATIONS = {"selection": "s ~ x + z", "bivariate-probit": "s ~ x + z", "zip": "~ z"}
-USER_OPTIONS = {"draws": 20, "nodes": 6}
+USER_OPTIONS: dict[str, Any] = {"draws": 20, "nodes": 6}
 
 
 def small_design(family: str, dynamic: bool = False, **more: Any) -> dict[str, Any]:
@@ -221,22 +226,36 @@ def fits() -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:
         yield f"MLE: frontier, long, {shape}", design, {"name": "MLE"}
 
 
-def compute() -> dict[str, Entry]:
-    """Every entry, as the code gives it now."""
-    entries = {f"data: {name}": _data_entry(design) for name, design in SIMULATED.items()}
-    distinct = {name: (design, method) for name, design, method in fits()}
-    for name, (design, method) in distinct.items():
-        try:
-            entries[name] = _fit_entry(design, method)
-        except InputError as error:
-            if "does not apply" not in str(error):
-                raise
+def recipes() -> dict[str, Callable[[], Entry]]:
+    """Return, for each entry's name, the function that computes it."""
+    found: dict[str, Callable[[], Entry]] = {}
+    for name, design in SIMULATED.items():
+        found[f"data: {name}"] = partial(_data_entry, design)
+    for name, design, estimator in fits():
+        found[name] = partial(_fit_entry, design, estimator)
     own = load_study(OWN_DESIGNS)
     for case in own.cases:
         for method in case.methods:
             name = f"{method.label}: {case.design.fitted.name}, own design"
-            entries[name] = _method_entry(case.design, own.streams, method)
-    return entries | user_entries()
+            found[name] = partial(_method_entry, case.design, own.streams, method)
+    for families, estimators, settings in USER_FITS:
+        for family, name, setting in product(families.split(), estimators.split(), settings):
+            recipe = partial(_user_entry, family, name, SETTINGS[setting])
+            found[f"fit {name}: {family}, {setting}"] = recipe
+    return found
+
+
+def compute(pattern: str = "") -> dict[str, Entry]:
+    """Return the entries whose names match this regular expression, as the code gives them now."""
+    entries = {}
+    for name, recipe in recipes().items():
+        if re.search(pattern, name):
+            try:
+                entries[name] = recipe()
+            except InputError as error:
+                if "does not apply" not in str(error):
+                    raise
+    return entries
 
 
 def user_data(family: str) -> dict[str, Any]:
@@ -270,25 +289,10 @@ def user_data(family: str) -> dict[str, Any]:
     return {name: column[is_seen] for name, column in columns.items()}
 
 
-def user_entries() -> dict[str, Entry]:
-    """Return the entries of the fits that `hospido_mc.fit` makes."""
-    entries = {}
-    for families, estimators, settings in USER_FITS:
-        for family, estimator, setting in product(families.split(), estimators.split(), settings):
-            try:
-                entry = _user_entry(family, estimator, SETTINGS[setting])
-            except InputError as error:
-                if "does not apply" not in str(error):
-                    raise
-            else:
-                entries[f"fit {estimator}: {family}, {setting}"] = entry
-    return entries
-
-
 def _user_entry(family: str, estimator: str, setting: dict[str, Any]) -> Entry:
     offered = get_estimator(estimator).options
-    arguments = USER_OPTIONS | ESTIMATOR_OPTIONS.get(estimator, {})
-    arguments = {key: value for key, value in arguments.items() if key in offered} | setting
+    quick = USER_OPTIONS | ESTIMATOR_OPTIONS.get(estimator, {})
+    arguments = {key: value for key, value in quick.items() if key in offered} | setting
     square = "" if family_class(family).multi_index else " + I(x^2)"
     formula = f"y ~ {arguments.pop('lag', '')}x + d{square} | {arguments.pop('effects', 'unit')}"
     (found,) = hospido_mc.fit(
@@ -382,9 +386,27 @@ def read_pins() -> dict[str, Entry]:
     return json.loads(PINS.read_text(encoding="utf-8")) if PINS.exists() else {}
 
 
+def check(pattern: str) -> None:
+    """Exit with an error unless the entries that match are as pinned."""
+    pinned = {name: entry for name, entry in read_pins().items() if re.search(pattern, name)}
+    if not pinned:
+        sys.exit(f"No pinned entry matches {pattern}.")
+    entries, objections = repin(pinned, compute(pattern))
+    changed = sorted(name for name in pinned | entries if pinned.get(name) != entries.get(name))
+    if changed:
+        sys.exit("\n".join(objections or [f"{name}: must be pinned anew" for name in changed]))
+    print(f"All {len(pinned)} entries are as pinned.")
+
+
 def main() -> None:
-    """Re-pin, or exit with the objections."""
+    """Pin the numbers anew, or exit with the objections."""
+    parser = argparse.ArgumentParser(description="Pin the numbers that the code gives.")
+    parser.add_argument("--check", metavar="REGEX", help="only check the entries that match")
+    pattern = parser.parse_args().check
     logging.disable(logging.WARNING)  # such small panels earn many warnings
+    if pattern is not None:
+        check(pattern)
+        return
     pinned = read_pins()
     entries, objections = repin(pinned, compute())
     if objections:
