@@ -23,7 +23,7 @@ MAY_IMPORT = {
     "designs": "families formula",
     "study": f"{ENGINE} estimators formula io designs papers",
     "papers": f"{ENGINE} estimators study report",
-    "report": "families estimators study io papers",
+    "report": "families inference estimators study io papers",
     "fitting": f"{ENGINE} estimators formula io designs report",
     "calibration": f"{ENGINE} estimators formula io designs fitting study",
     "api": "study report io",

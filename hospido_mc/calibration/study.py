@@ -21,12 +21,12 @@ from hospido_mc.calibration.truth import check_truth, fit_least_biased, fit_trut
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.simulate import Streams, draw_panel
 from hospido_mc.errors import FitError, InputError
-from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.base import Problem
-from hospido_mc.estimators.description import Options, Setting, find_objection
-from hospido_mc.fitting.data.load import ModelData, check_outcome, load
+from hospido_mc.estimators.description import Setting
+from hospido_mc.estimators.method import Method
+from hospido_mc.fitting.data.load import ModelData, load
 from hospido_mc.fitting.diagnostics import model_check
-from hospido_mc.fitting.fit import Outcome
+from hospido_mc.fitting.fit import Outcome, make_jobs
 from hospido_mc.fitting.request import Request
 from hospido_mc.formula.terms import split_formula
 from hospido_mc.inference.covariance import AS_IN_FITS
@@ -120,7 +120,7 @@ def calibrate(request: Request, data: str, choices: Choices, usual: Sequence[str
     if job.name not in studied and not (choices.truth and choices.studied):
         studied.append(job.name)
     _warn_of_idle_options(request, used=[job.name, *studied])
-    described = [_describe_estimator(name, request.estimators[name]) for name in studied]
+    described = [_describe_method(request.methods[name]) for name in studied]
 
     obstacle = why_not_drawn(job.problem.panel)
     if choices.draw_effects and obstacle:
@@ -128,10 +128,7 @@ def calibrate(request: Request, data: str, choices: Choices, usual: Sequence[str
     drawn = choices.draw_effects and not obstacle
     design, table = describe_fit(job, estimates, seed=request.seed if drawn else None)
 
-    jobs = [
-        replace(job, name=name, estimator=get_estimator(name), options=request.estimators[name])
-        for name in studied
-    ]
+    jobs = [replace(job, method=request.methods[name]) for name in studied]
     # The effects are drawn from a model like theirs, which flatters the random-effects estimators.
     eligible = [
         each.name
@@ -140,14 +137,14 @@ def calibrate(request: Request, data: str, choices: Choices, usual: Sequence[str
     ]
     replications, about_time = choices.replications, ""
     if replications is None:
-        replications, about_time = choose_replications(jobs, request.solver.threads)
+        replications, about_time = choose_replications(jobs)
 
     study = {
         "name": "calibrated",
         "seed": request.seed,
         "replications": replications,
         "estimators": described,
-        "vcov": str(request.vcov or AS_IN_FITS),
+        "vcov": str(job.method.vcov or AS_IN_FITS),
         "design": design,
     }
     body = yaml.safe_dump(study, sort_keys=False, allow_unicode=True, width=90)
@@ -164,19 +161,14 @@ def calibrate(request: Request, data: str, choices: Choices, usual: Sequence[str
 
 
 def _setting(request: Request, data: str) -> Setting:
-    loaded = load(request, data)
-    family = request.family.for_outcome(loaded.model.panel.y, request.family_options)
-    check_outcome(loaded, family)
-    check_can_simulate(family, loaded.model.panel)
-    return Setting.of(family, loaded.model.panel)
+    setting = make_jobs(request, load(request, data), request.methods)[0].setting
+    check_can_simulate(setting.family, setting.panel)
+    return setting
 
 
 def _applicable(request: Request, setting: Setting, names: Sequence[str], named: bool) -> list[str]:
     """One that does not apply is refused if the user named it, and else left out."""
-    objections = {
-        name: find_objection(get_estimator(name), setting, request.estimators[name], request.vcov)
-        for name in names
-    }
+    objections = {name: request.methods[name].why_not(setting) for name in names}
     for name, objection in objections.items():
         if objection and (named or all(objections.values())):
             raise InputError(f"{name} does not apply: {objection}")
@@ -199,17 +191,17 @@ def _fit_truth(
 
 def _warn_of_idle_options(request: Request, used: Sequence[str]) -> None:
     """An option may be meant for an estimator that was not chosen in the end."""
-    given = {name: _changed(name, options) for name, options in request.estimators.items()}
-    taken = {key for name in used for key in get_estimator(name).options}
-    for key in sorted({key for changed in given.values() for key in changed} - taken):
+    given = {key for method in request.methods.values() for key in _changed_options(method)}
+    taken = {key for name in used for key in request.methods[name].options}
+    for key in sorted(given - taken):
         logging.getLogger(__name__).warning(
             "The option '%s' has no effect: none of %s takes it.", key, ", ".join(sorted(set(used)))
         )
 
 
-def _changed(name: str, options: Options) -> dict[str, Any]:
-    known = get_estimator(name).options
-    return {key: value for key, value in options.items() if value != known[key].default}
+def _changed_options(method: Method) -> dict[str, Any]:
+    known = method.estimator.options
+    return {key: value for key, value in method.options.items() if value != known[key].default}
 
 
 def _warn_of_endogenous_sampling(loaded: ModelData) -> None:
@@ -223,15 +215,15 @@ def _warn_of_endogenous_sampling(loaded: ModelData) -> None:
             )
 
 
-def _describe_estimator(name: str, options: Options) -> str | dict[str, Any]:
+def _describe_method(method: Method) -> str | dict[str, Any]:
     """As a config lists it, with the options that are not the defaults."""
-    known, changed = get_estimator(name).options, _changed(name, options)
+    known, changed = method.estimator.options, _changed_options(method)
     for key in changed:
         if known[key].kind == "expression":
             raise InputError(
                 f"calibrate does not carry '{key}' over. Add them to its files by hand."
             )
-    return {"name": name, **as_config(changed)} if changed else name
+    return {"name": method.name, **as_config(changed)} if changed else method.name
 
 
 def check_own_files(folder: Path, data: Path) -> None:

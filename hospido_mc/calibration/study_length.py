@@ -8,17 +8,14 @@ REPLICATIONS = (500, 200, 100, 50)  # few choices, so that a second run most lik
 BUDGET = 300  # seconds
 
 
-def time_fit(job: Job) -> float:
-    """The seconds that it takes on the user's panel."""
-    return job.problem.timed(lambda problem: job.estimator.estimate(problem, **job.options))[1]
-
-
-def choose_replications(jobs: Sequence[Job], cores: int) -> tuple[int, str]:
+def choose_replications(jobs: Sequence[Job]) -> tuple[int, str]:
     """The most that fit in the budget, or else the fewest, and a sentence that says so.
 
     The jobs must have been run before, or loading their kernels would count as their time.
     """
-    seconds = sum(map(time_fit, jobs)) / cores
+    seconds = sum(
+        job.problem.timed(job.method.estimate)[1] / job.method.solver.threads for job in jobs
+    )
     count = next((each for each in REPLICATIONS if each * seconds <= BUDGET), REPLICATIONS[-1])
     if count == REPLICATIONS[0]:
         return count, ""

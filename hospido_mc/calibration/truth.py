@@ -9,7 +9,7 @@ import numpy as np
 from hospido_mc.errors import FitError, InputError
 from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.advice import REASONS, advise, advised_names
-from hospido_mc.estimators.description import Setting, find_objection
+from hospido_mc.estimators.description import Setting
 from hospido_mc.fitting.effects import FixedEffects
 from hospido_mc.fitting.fit import Outcome, run_request
 from hospido_mc.fitting.request import Request
@@ -31,7 +31,7 @@ def check_truth(name: str) -> None:
 
 def fit_truth(request: Request, data: str, name: str) -> Outcome:
     """Fit one of the request's estimators. It raises FitError unless there is a model to draw."""
-    (outcome,) = run_request(replace(request, estimators={name: request.estimators[name]}), data)
+    (outcome,) = run_request(replace(request, methods={name: request.methods[name]}), data)
     if not np.isfinite(FixedEffects(outcome.job, outcome.estimates).loglik):
         raise FitError(f"{name} failed: no unit effects could be found at its estimates.")
     return outcome
@@ -42,9 +42,7 @@ def fit_least_biased(request: Request, data: str, setting: Setting) -> tuple[Out
     passed_over, failures = [], []
     for name in advised_names(setting):
         estimator = get_estimator(name)
-        if not estimator.can_be_simulated:
-            continue
-        if find_objection(estimator, setting, request.estimators[name], request.vcov):
+        if not estimator.can_be_simulated or request.methods[name].why_not(setting):
             continue
         if estimator.too_slow(setting):
             passed_over.append(f"{name} would be too slow on so many rows.")

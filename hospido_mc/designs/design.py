@@ -1,7 +1,6 @@
 """The general description of a design."""
 
 import hashlib
-import json
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -10,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 from hospido_mc.core.arrays import Floats
+from hospido_mc.core.digests import digest
 from hospido_mc.core.moves import Outcome
 from hospido_mc.core.roles import Role
 from hospido_mc.families import Family
@@ -281,9 +281,3 @@ class Design:
 def outcome_names(family: Family, labels: Iterable[str]) -> tuple[str, ...]:
     """y, and then any second outcome, which is named by the label of its index."""
     return (OUTCOME,) if family.role in (None, Role.SHIFTS) else (OUTCOME, *labels)
-
-
-def digest(content: Any) -> str:
-    """Sixteen hexadecimal digits that identify the content. Nodes and formulas count as text."""
-    text = json.dumps(content, sort_keys=True, default=str)
-    return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -11,9 +11,9 @@ from typing import NamedTuple
 from hospido_mc.core.panel import ranks
 from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.caveats import NOTABLE_SHARE
-from hospido_mc.estimators.description import Setting, find_objection
+from hospido_mc.estimators.description import Setting
 from hospido_mc.estimators.features import Feature
-from hospido_mc.options import read_options
+from hospido_mc.estimators.method import Method
 
 MOST_DUMMIES = 60  # that are advised in place of further sets of effects
 
@@ -121,9 +121,7 @@ def better_than(name: str, setting: Setting) -> Advice | None:
 
 
 def _applies(name: str, setting: Setting) -> bool:
-    estimator = get_estimator(name)
-    defaults = read_options(estimator.options, {}, name)
-    return find_objection(estimator, setting, defaults, vcov=None) is None
+    return Method.with_defaults(name).why_not(setting) is None
 
 
 def _lacks_only_dummies(name: str, setting: Setting) -> bool:

@@ -10,11 +10,10 @@ from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.panel import Panel
 from hospido_mc.estimators.base import OF_ZERO, Estimates, Problem
 from hospido_mc.estimators.clusters import with_cluster_inference
-from hospido_mc.estimators.description import Estimator, Options, Setting
-from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.description import Estimator, Options
 from hospido_mc.failures import succeeded
 from hospido_mc.inference.bootstrap import Seeds
-from hospido_mc.inference.cluster_jackknife import jackknife_covariance, jackknife_objection
+from hospido_mc.inference.cluster_jackknife import jackknife_covariance
 from hospido_mc.inference.covariance import Covariance, from_resamples
 from hospido_mc.inference.resampling import Resampling, refit_each
 
@@ -41,19 +40,6 @@ class Fitted:
             own = [bool(re.fullmatch(self.estimator.own_names, n)) for n in self.estimates.names]
             theta[:, own] = np.nan_to_num(theta[:, own])
         return np.where(succeeded(found.failure)[:, None], theta, np.nan)
-
-
-def why_no_jackknife(
-    estimator: Estimator, setting: Setting, options: Options, bootstrap: int
-) -> str | None:
-    """Say why the cluster jackknife cannot give this estimator's standard errors, if it cannot."""
-    if bootstrap:
-        return "its standard errors can come from the bootstrap or the jackknife. Ask for one."
-    takes = estimator.takes_if_multi_index if setting.family.multi_index else estimator.takes
-    if Feature.NESTED_CLUSTERS not in (takes or Feature.NONE):
-        return "it cannot cluster its standard errors, as the jackknife does."
-    links_periods = estimator.links_periods(setting, options)
-    return jackknife_objection(setting.panel, links_periods=links_periods)
 
 
 def over_resamples(

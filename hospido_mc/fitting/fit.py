@@ -1,15 +1,12 @@
 """`hospido_mc.fit`: several estimators on one panel, through the code that studies run."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from hospido_mc.errors import FitError, InputError
-from hospido_mc.estimators import get_estimator
-from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.description import find_objection
-from hospido_mc.estimators.features import about_solver
-from hospido_mc.estimators.resampling import why_no_jackknife
+from hospido_mc.estimators.base import Estimates
 from hospido_mc.failures import Failure, Reason
 from hospido_mc.fitting import stages
 from hospido_mc.fitting.data.load import ModelData, check_outcome, load
@@ -23,9 +20,6 @@ from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.request import Request, read_request
 from hospido_mc.fitting.resampling import resampled
 from hospido_mc.fitting.result import Fit
-from hospido_mc.inference.bootstrap import bootstrap_objection
-from hospido_mc.inference.covariance import Covariance
-from hospido_mc.inference.resampling import Resampling
 from hospido_mc.kernels.memory import keep_freed_memory
 
 
@@ -132,8 +126,8 @@ def run_request(request: Request, data: Any) -> list[Outcome]:
     keep_freed_memory()
     stages.begin("Reading the data")
     loaded = load(request, data)
-    jobs = _make_jobs(request, loaded, list(request.estimators))
-    about_lags, gaps = cautions.about_ready_lags(loaded), _check_jobs(jobs, request)
+    jobs = make_jobs(request, loaded, request.methods)
+    about_lags, gaps = cautions.about_ready_lags(loaded), _check_jobs(jobs)
     about_lags += [*check_ready_lags(loaded), *cautions.about_lags_by_row(loaded)]
     about_data = [*loaded.dataset.warnings, *cautions.about_sampling(loaded), *about_lags, *gaps]
 
@@ -144,7 +138,7 @@ def run_request(request: Request, data: Any) -> list[Outcome]:
             raise InputError(f"too few rows are left to fit: {gaps[0]}")
         about_data += about_predicted_rows(jobs[0].data)
         raise FitError(" ".join([_failure_message(jobs[0].name, failure), *about_data]))
-    if resampling := Resampling.asked(request.vcov, request.bootstrap, (request.seed,)):
+    if resampling := jobs[0].method.resampling((request.seed,)):
         results = resampled(jobs, results, resampling)
 
     outcomes = []
@@ -156,43 +150,21 @@ def run_request(request: Request, data: Any) -> list[Outcome]:
     return outcomes
 
 
-def _make_jobs(request: Request, loaded: ModelData, names: Sequence[str]) -> list[Job]:
-    """For these of the request's estimators, which share one problem."""
-    panel = loaded.model.panel
+def make_jobs(request: Request, loaded: ModelData, names: Iterable[str]) -> list[Job]:
+    """Return a job for each of the named methods. The jobs share one problem, and so their work."""
+    panel, methods = loaded.model.panel, [request.methods[name] for name in names]
     family = request.family.for_outcome(panel.y, request.family_options)
     check_outcome(loaded, family)
-    seeds, level = ((request.seed,),), request.level
-    problem = Problem(
-        panel,
-        family,
-        request.solver,
-        request.vcov,
-        seeds,
-        level,
-        watcher=stages.begin,
-        is_checked=True,
-    )
-    return [
-        Job(name, get_estimator(name), request.estimators[name], loaded, problem, request.level)
-        for name in names
-    ]
+    problem = methods[0].problem(panel, family, seeds=((request.seed,),))
+    problem = replace(problem, watcher=stages.begin, is_checked=True)
+    return [Job(method, loaded, problem) for method in methods]
 
 
-def _check_jobs(jobs: Sequence[Job], request: Request) -> list[str]:
+def _check_jobs(jobs: Sequence[Job]) -> list[str]:
     """Refuse an estimator that does not apply. Returns any warning about gaps in the periods."""
     loaded, setting = jobs[0].data, jobs[0].setting
-    if request.bootstrap and (objection := bootstrap_objection(setting.panel)):
-        raise InputError(f"the bootstrap does not apply: {objection}")
     for job in jobs:
-        objection = find_objection(job.estimator, setting, job.options, job.problem.vcov)
-        objection = objection or about_solver(
-            setting.panel, job.problem.solver, setting.family.multi_index
-        )
-        if request.vcov == Covariance.JACKKNIFE and not objection:
-            objection = why_no_jackknife(job.estimator, setting, job.options, request.bootstrap)
-        if request.bootstrap and job.estimator.bootstraps:
-            objection = "it has draws of its own. Leave out --bootstrap, and use --option draws=B."
-        if objection:
+        if objection := job.method.why_not(setting):
             about_lags = cautions.about_ready_lags(loaded)
             raise InputError(" ".join([f"{job.name} does not apply: {objection}", *about_lags]))
     links_periods = any(job.estimator.links_periods(setting, job.options) for job in jobs)
@@ -214,8 +186,8 @@ def _estimate(jobs: Sequence[Job], request: Request) -> tuple[list[Job], list[Es
         if request.family.multi_index or not any(done[name][1].failure[0] for name in names):
             continue
         if fewer := without_predicted_rows(loaded, request, effects):
-            again = _make_jobs(request, fewer, names)
-            _check_jobs(again, request)
+            again = make_jobs(request, fewer, names)
+            _check_jobs(again)
             done |= {job.name: (job, job.run()) for job in again}
     check_bases([(job, result) for job, result in done.values() if not result.failure[0]])
     return [job for job, _ in done.values()], [result for _, result in done.values()]

@@ -110,7 +110,7 @@ class Fits(Mapping[str, Fit]):
             }
         what = "Average marginal effect" if margins else "Coefficient"
         figure = fit_plot.draw(
-            rows, facets, f"{what}, with its {100 * self._job.level:g}% interval"
+            rows, facets, f"{what}, with its {100 * self._job.method.level:g}% interval"
         )
         if file is not None:
             fit_plot.write(figure, Path(file))

@@ -8,9 +8,8 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats
 from hospido_mc.errors import FitError, InputError, check_text
-from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.base import Estimates
-from hospido_mc.estimators.description import find_objection
+from hospido_mc.estimators.method import Method
 from hospido_mc.estimators.moments.hausman import gls_with_means
 from hospido_mc.estimators.random.conditioning import mundlak_terms
 from hospido_mc.fitting.diagnostics.clusters import cluster_counts
@@ -22,7 +21,6 @@ from hospido_mc.formula.model import first_base
 from hospido_mc.inference.covariance import Covariance
 from hospido_mc.inference.resampling import Resampling
 from hospido_mc.inference.wald import ChiSquaredTest, Untestable, wald_test
-from hospido_mc.options import read_options
 
 MAX_RESTRICTIONS = 1000
 
@@ -70,7 +68,7 @@ def hausman(job: Job, *, bootstrapped: bool) -> ChiSquaredTest:
         estimates, _ = job.problem.timed(partial(gls_with_means, original=panel))
     else:
         name, job = "Hausman, clustered" if robust else "Hausman, Mundlak's form", _refitting(job)
-        estimates = job.estimate(job.problem)
+        estimates, _ = job.problem.timed(job.method.estimate)
     if failure := estimates.failure[0]:
         raise FitError(f"the fit for Hausman's test failed: {failure.explained()}.")
     if problem.vcov == Covariance.JACKKNIFE:
@@ -109,11 +107,9 @@ def _refitting(job: Job) -> Job:
     """With random effects, unless a pooled fit is the usual one or alone takes the sampling."""
     name = "pooled" if job.problem.family.linear else "RE"
     for each in dict.fromkeys([name, "pooled"]):
-        estimator = get_estimator(each)
-        options = read_options(estimator.options, {}, each)
-        objection = find_objection(estimator, job.setting, options, job.problem.vcov)
-        if not objection:
-            return replace(job, name=each, estimator=estimator, options=options)
+        method = Method.with_defaults(each, job.problem.vcov)
+        if not (objection := method.why_not(job.setting)):
+            return replace(job, method=method)
     raise InputError(f"Hausman's test does not apply: {objection}")
 
 

@@ -1,38 +1,43 @@
-"""One estimator with all that it needs to fit a user's panel."""
+"""A method applied to a user's panel."""
 
 from dataclasses import dataclass
 
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.clusters import with_cluster_inference
 from hospido_mc.estimators.description import Estimator, Options, Setting
+from hospido_mc.estimators.method import Method
 from hospido_mc.fitting import stages
 from hospido_mc.fitting.data.load import ModelData
 
 
 @dataclass(frozen=True)
 class Job:
-    """An estimator, its options, and the data that it is applied to."""
+    """A method, the user's data, and the problem that the method solves on those data."""
 
-    name: str
-    estimator: Estimator
-    options: Options
+    method: Method
     data: ModelData
     problem: Problem
-    level: float  # of the confidence intervals
+
+    @property
+    def name(self) -> str:
+        """Return the name by which results and messages call the method."""
+        return self.method.label
+
+    @property
+    def estimator(self) -> Estimator:
+        """Return the method's estimator."""
+        return self.method.estimator
+
+    @property
+    def options(self) -> Options:
+        """Return the values of the estimator's options."""
+        return self.method.options
 
     @property
     def setting(self) -> Setting:
-        """What is known of its model before it is fitted."""
+        """Return what is known of the model before it is fitted."""
         return Setting.of(self.problem.family, self.problem.panel, self.data.time is not None)
 
     def run(self) -> Estimates:
-        """On the job's own problem."""
+        """Report that the fit begins, and return the method's estimates."""
         stages.begin(f"Fitting {self.name}")
-        return self.estimate(self.problem)
-
-    def estimate(self, problem: Problem) -> Estimates:
-        """Return the estimator's results on a problem, without reporting progress."""
-        estimates, _ = problem.timed(
-            lambda problem: self.estimator.estimate(problem, **self.options)
-        )
-        return with_cluster_inference(self.estimator, problem, estimates)
+        return self.problem.timed(self.method.estimate)[0]

@@ -63,7 +63,7 @@ def margin_table(job: Job, estimates: Estimates, point: Point | None) -> MarginT
     found = margins(job.estimator, job.problem, estimates, moves, job.options, point)
     terms = np.array([_term(job, move) for move in moves], dtype=object)
     t_df = only_value(estimates.t_df)
-    frame = with_intervals(terms, found.estimate[0], found.std_error[0], job.level, t_df)
+    frame = with_intervals(terms, found.estimate[0], found.std_error[0], job.method.level, t_df)
     frame["correction"] = [str(each) for each in found.correction[0]]
     if job.problem.family.ordinal or job.problem.family.multi_index:
         frame["outcome"] = [_outcome(job, move) for move in moves]

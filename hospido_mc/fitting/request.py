@@ -11,6 +11,7 @@ from hospido_mc.errors import InputError, as_list, canonical, check_text
 from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.estimators.aliases import ESTIMATOR_ALIASES
 from hospido_mc.estimators.description import Options, reserved_names
+from hospido_mc.estimators.method import BOOTSTRAP, LEVEL, MAX_ITERATIONS, Method, check_bootstrap
 from hospido_mc.families import Family, family_class
 from hospido_mc.fitting.aliases import about_argument, vcov_name
 from hospido_mc.formula.equations import with_equation
@@ -27,11 +28,11 @@ TOLERANCE = 1e-10  # tighter than a study's, so that standard errors too are rig
 _SETTINGS = {
     "vcov": Option("choice", choices=COVARIANCES),
     "solver": Option("choice", Algorithm.ENR, SOLVERS),
-    "level": Option("number", 0.95, low=0.5, high=0.9999),
-    "bootstrap": Option("integer", 0, low=0, high=10**6),
+    "level": LEVEL,
+    "bootstrap": BOOTSTRAP,
     "seed": Option("integer", 0, low=0, high=2**63 - 1),
     "jobs": JOBS,
-    "max_iterations": Option("integer", low=1, high=10**5),
+    "max_iterations": MAX_ITERATIONS,
 }
 
 
@@ -59,25 +60,21 @@ class Request:
     reading: Reading
     family: type[Family]
     family_options: Options
-    estimators: Mapping[str, Options]  # each one's options, by its name
-    solver: Solver
-    vcov: str | None
-    level: float
-    bootstrap: int
+    methods: Mapping[str, Method]  # by name; they differ only in their estimators and options
     seed: int
 
     @property
     def extra(self) -> dict[str, Node]:
         """The columns outside the formula that options name."""
         named = expressions_in(self.family.options, self.family_options)
-        for name, options in self.estimators.items():
-            named += expressions_in(get_estimator(name).options, options)
+        for method in self.methods.values():
+            named += expressions_in(method.estimator.options, method.options)
         return extra_columns(named)
 
     @property
     def reserved(self) -> str:
         """See `reserved_names`."""
-        return reserved_names(self.family, map(get_estimator, self.estimators))
+        return reserved_names(self.family, [method.estimator for method in self.methods.values()])
 
 
 def read_request(
@@ -100,8 +97,7 @@ def read_request(
             "The unit is named in the formula, after the '|'."
         )
     chosen = read_options(_SETTINGS, {**settings, "vcov": vcov_name(settings.get("vcov"))}, "fit")
-    if chosen["bootstrap"] == 1:
-        raise InputError("the bootstrap needs at least 2 draws; several hundred are usual.")
+    check_bootstrap(chosen["bootstrap"])
     kind, names = family_class(family), estimator_names(estimator)
     owners = {kind.name: kind.options} | {name: get_estimator(name).options for name in names}
     if _is_choice_of_option("weights", sampling["weights"], owners):
@@ -109,6 +105,8 @@ def read_request(
         sampling = {**sampling, "weights": None}
     shared = _share_options(options, owners)
     threads = chosen["jobs"] or _all_cores()
+    solver = Solver(chosen["solver"], TOLERANCE, chosen["max_iterations"], threads)
+    inference = {key: chosen[key] for key in ("vcov", "level", "bootstrap")}
     return Request(
         sides=with_equation(split_formula(formula), equation, kind.role, kind.name),
         sampling=read_sampling(**sampling),
@@ -116,11 +114,7 @@ def read_request(
         reading=_read_reading(reading),
         family=kind,
         family_options=shared[kind.name],
-        estimators={name: shared[name] for name in names},
-        solver=Solver(chosen["solver"], TOLERANCE, chosen["max_iterations"], threads),
-        vcov=chosen["vcov"],
-        level=chosen["level"],
-        bootstrap=chosen["bootstrap"],
+        methods={name: Method(name, name, shared[name], solver, **inference) for name in names},
         seed=chosen["seed"],
     )
 

@@ -36,7 +36,7 @@ def about_draws(job: Job, estimates: Estimates) -> list[str]:
         found.append(
             f"{job.name} failed in {failures} of {draws} bootstrap draws; they are left out."
         )
-    needed = math.ceil(2 / (1 - job.level) - 1e-9) - 1
+    needed = math.ceil(2 / (1 - job.method.level) - 1e-9) - 1
     if job.estimator.bootstraps and draws - failures < needed:
         found.append(
             f"{job.name}'s intervals are unbounded: at this level they need at least {needed:,} "

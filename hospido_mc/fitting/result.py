@@ -90,7 +90,7 @@ class Fit:
     def coefficients(self) -> pd.DataFrame:
         """By term: estimate, std_error, conf_low, conf_high and p_value."""
         theta, errors = self._estimates.theta[0], self._estimates.std_error[0]
-        frame = with_intervals(self._terms, theta, errors, self._job.level, self.t_df)
+        frame = with_intervals(self._terms, theta, errors, self._job.method.level, self.t_df)
         if self._estimates.interval is not None:
             own, ends = self._estimates.interval[0], ["conf_low", "conf_high"]
             frame[ends] = np.where(np.isnan(own), frame[ends], own)
@@ -218,7 +218,9 @@ class Fit:
         found = self._partial_effects
         k = found.estimate.shape[1]
         estimate, std_error = found.estimate[0], found.std_error[0]
-        frame = with_intervals(self._terms[:k], estimate, std_error, self._job.level, self.t_df)
+        frame = with_intervals(
+            self._terms[:k], estimate, std_error, self._job.method.level, self.t_df
+        )
         return frame.assign(correction=list(map(str, found.correction[0])))[self._kept[:k]]
 
     @property

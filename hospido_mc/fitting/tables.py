@@ -55,7 +55,7 @@ def describe_model(job: Job) -> dict[str, Any]:
         "rows": data.dataset.n_rows,
         "units": len(data.dataset.ids),
         "period_step": data.dataset.step,
-        "level": job.level,
+        "level": job.method.level,
         "base_levels": [
             {"variable": term_name((base.variable,)), "level": base.level}
             for base in data.model.bases

@@ -12,17 +12,17 @@ RESAMPLING, ESTIMATING = range(2)  # the purposes of random streams
 
 
 def bootstrap_objection(panel: Panel) -> str | None:
-    """Why this panel's clusters cannot be resampled, if they cannot."""
+    """Say why the bootstrap cannot resample this panel's clusters, or return None if it can."""
     if len(panel.clusters) > 1:
         return (
-            f"it resamples one set of clusters, not both {' and '.join(panel.clusters)}. Keep one, "
-            "or leave out --bootstrap for two-way clustered errors."
+            f"the bootstrap resamples one set of clusters, not both {' and '.join(panel.clusters)}"
+            ". Keep one, or leave out the bootstrap for two-way clustered standard errors."
         )
     for name, codes in panel.clusters.items():
         if not panel.is_constant_in_units(codes):
             return (
-                f"it keeps each unit's rows together, and {name} changes within units. Cluster "
-                "by groups of whole units, or leave out --bootstrap."
+                f"the bootstrap keeps each unit's rows together, and {name} changes within units. "
+                "Cluster by groups of whole units, or leave out the bootstrap."
             )
     return None
 

@@ -16,6 +16,7 @@ from hospido_mc.core.panel import Panel, ranks
 from hospido_mc.inference.covariance import Covariance
 
 Freedom = Floats | float | None
+USUAL_LEVEL = 0.95  # of confidence intervals
 
 
 def uses_students_t(batch: Panel, kind: Covariance) -> bool:

@@ -25,13 +25,6 @@ class Resampling:
     draws: int = 0  # of the bootstrap
     seeds: tuple[int, ...] = ()  # of the bootstrap, one for each panel
 
-    @classmethod
-    def asked(cls, vcov: str | None, draws: int, seeds: tuple[int, ...]) -> "Resampling | None":
-        """Return the resampling that these settings ask for, or None if they ask for neither."""
-        if draws:
-            return cls(Covariance.BOOTSTRAP, draws, seeds)
-        return cls(Covariance.JACKKNIFE) if vcov == Covariance.JACKKNIFE else None
-
     def of_panel(self, batch: Panel, number: int, estimator_seeds: Seeds) -> Resamples:
         """Return the resamples of one panel of the batch."""
         panel = batch.single(number)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from hospido_mc import papers
+from hospido_mc.inference.reference import USUAL_LEVEL
 from hospido_mc.report.as_run import as_run, in_brief
 from hospido_mc.report.inference import asks_for_inference, inference_table
 from hospido_mc.report.notes import caveats, count_phrase
@@ -25,7 +26,6 @@ from hospido_mc.report.rows import (
 from hospido_mc.report.table import Table, TimeUnit, blank_repeats, fixed
 from hospido_mc.study.config.report import GENERAL_LAYOUT
 from hospido_mc.study.records import Manifest, SummaryRow
-from hospido_mc.study.statistics import USUAL_LEVEL
 
 KEYS_IN_A_TABLE = 2  # the last design keys that vary; the earlier ones each start a new table
 MAX_TITLE_VALUE = 25  # characters; a value this long is in a title only if it tells tables apart

@@ -11,7 +11,6 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers, Mask
 
-USUAL_LEVEL = 0.95
 Z95 = 1.959963984540054
 NAMES = ("bias", "median_bias", "std", "iqr", "mae", "rmse", "coverage", "se_ratio")
 

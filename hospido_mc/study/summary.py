@@ -10,6 +10,7 @@ import numpy as np
 
 from hospido_mc.core.arrays import AnyArray, Objects
 from hospido_mc.failures import Reason
+from hospido_mc.inference.reference import USUAL_LEVEL
 from hospido_mc.margins.partial_effects import Correction as Correction
 from hospido_mc.margins.partial_effects import Target as Target
 from hospido_mc.study.execution.draws import CORRECTION, P_VALUE, SAMPLE_TRUTH, TARGET, Draws
@@ -22,7 +23,7 @@ from hospido_mc.study.records import (
     SummaryRow,
     TargetRecord,
 )
-from hospido_mc.study.statistics import USUAL_LEVEL, between_draws, mean, share, statistics
+from hospido_mc.study.statistics import between_draws, mean, share, statistics
 
 MAX_REASONS = 5  # of failure, listed in a summary row
 ByMethod = Sequence[tuple[MethodRecord, Draws]]  # one design's results

@@ -12,7 +12,6 @@ import pandas as pd
 from hospido_mc.core.arrays import AnyArray, Integers
 from hospido_mc.core.panel import group_sums
 from hospido_mc.errors import InputError
-from hospido_mc.estimators import get_estimator
 from hospido_mc.families import Family
 from hospido_mc.fitting.data.dummies import Predicted
 from hospido_mc.fitting.data.spelling import read_wording
@@ -124,7 +123,7 @@ def load(request: Request, data: Any) -> ModelData:
     dropped = _count_dropped(dataset, model)
     if not model.panel.n_rows:
         raise InputError(_nothing_left(dataset, dropped))
-    has_intercept = any(get_estimator(name).has_intercept for name in request.estimators)
+    has_intercept = any(method.estimator.has_intercept for method in request.methods.values())
     if not has_intercept and (formula := with_absorbed_terms(formula, model)).absorbed:
         model = build(formula)
     check_bases_are_used(formula, model, has_intercept)

@@ -7,7 +7,7 @@ import numpy as np
 from hospido_mc.errors import InputError
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.clusters import rows_used
-from hospido_mc.estimators.resampling import Fitted, why_no_jackknife
+from hospido_mc.estimators.resampling import Fitted
 from hospido_mc.fitting.diagnostics.clusters import cluster_counts, counts_by_size, effective_counts
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.tables import few
@@ -87,7 +87,7 @@ def _remedy(job: Job, name: str) -> str:
     clusters = job.problem.panel.clusters
     one_way = replace(job.problem.panel, clusters={name: clusters[name]} if clusters else {})
     setting = replace(job.setting, panel=one_way)
-    if why_no_jackknife(job.estimator, setting, job.options, bootstrap=0):
+    if job.method.why_no_jackknife(setting):
         return "The cluster jackknife, which allows for this, does not apply to this fit."
     if len(clusters) > 1:
         return f"Compare them with those of --cluster {name} --vcov jackknife."

@@ -8,25 +8,21 @@ from typing import Any
 
 from hospido_mc.designs.design import Design
 from hospido_mc.errors import InputError
-from hospido_mc.estimators.description import Setting, reserved_names
+from hospido_mc.estimators.description import reserved_names
+from hospido_mc.estimators.method import Method
 from hospido_mc.formula.arithmetic import lag_depth
 from hospido_mc.formula.terms import extra_columns
 from hospido_mc.options import expressions_in
+from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.cautions import Caution, check_replications_differ, find_cautions
 from hospido_mc.study.config.design import grid, read_design
 from hospido_mc.study.config.entries import Keys, Place
 from hospido_mc.study.config.memory import check_memory
-from hospido_mc.study.config.methods import (
-    Case,
-    Choice,
-    Method,
-    matches,
-    read_methods,
-    select_methods,
-)
+from hospido_mc.study.config.methods import Choice, bandwidths, read_methods, select_methods
 from hospido_mc.study.config.sampling import SAMPLING
 from hospido_mc.study.config.trial import trial_design, try_out
 from hospido_mc.study.config.variables import check_names
+from hospido_mc.study.config.where import matches
 from hospido_mc.study.plugins.loading import Plugin
 
 LEADING = ("label", "family", "n", "T", "dynamics", "effects", "heterogeneity", "redraw")
@@ -82,7 +78,7 @@ def read_cases(
         for caution in cautions:
             to_log.setdefault((point.place, caution.subject), caution)
         warnings = tuple(dict.fromkeys(caution.text for caution in cautions))
-        cases[design.key] = Case(design, {}, methods, _bandwidths(methods, setting), warnings)
+        cases[design.key] = Case(design, {}, methods, bandwidths(methods, setting), warnings)
     settings = [case.design.settings for case in cases.values()]
     by_entry = {id(choice.entry): choice for choice in choices}  # not one for each solver
     idle = [c for c in by_entry.values() if not any(matches(c.where, each) for each in settings)]
@@ -92,11 +88,6 @@ def read_cases(
         for case in cases.values()
     )
     return Grid(with_columns, idle, to_log)
-
-
-def _bandwidths(methods: Iterable[Method], setting: Setting) -> dict[str, int]:
-    chosen = {method.key: method.bandwidth(setting) for method in methods}
-    return {key: bandwidth for key, bandwidth in chosen.items() if bandwidth is not None}
 
 
 def _with_extra_columns(design: Design, methods: Iterable[Method]) -> Design:

@@ -16,10 +16,11 @@ from hospido_mc.designs.randomness import (
 )
 from hospido_mc.estimators.caveats import caveats
 from hospido_mc.estimators.description import Estimand, Setting
+from hospido_mc.estimators.method import Method
 from hospido_mc.families import Family
 from hospido_mc.study.config.entries import Keys, Place, entries_under
 from hospido_mc.study.config.fitted_indices import FittedIndex, fitted_indices
-from hospido_mc.study.config.methods import Method
+from hospido_mc.study.config.methods import bandwidths
 from hospido_mc.study.config.targets import true_ancillaries
 from hospido_mc.study.config.variables import recursive_names
 from hospido_mc.study.wording import in_words
@@ -172,7 +173,8 @@ def _about_bandwidths(
     design: Design, methods: Sequence[Method], setting: Setting
 ) -> Iterator[Caution]:
     """Warn of corrections that take the regressors for strictly exogenous when they are not."""
-    labels = list(dict.fromkeys(each.label for each in methods if each.bandwidth(setting) == 0))
+    lags = bandwidths(methods, setting)
+    labels = list(dict.fromkeys(each.label for each in methods if lags.get(each.key) == 0))
     fed_back = recursive_names(design.variables, design.outcomes) - set(design.outcomes)
     terms = design.model.terms + design.model.slopes
     in_terms = [name for term in terms for factor in term for name in factor.names()]

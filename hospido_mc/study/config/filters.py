@@ -7,10 +7,11 @@ from typing import Any
 
 from hospido_mc.errors import canonical
 from hospido_mc.families import FAMILIES
+from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.design import SIMPLE
 from hospido_mc.study.config.entries import Entry
 from hospido_mc.study.config.grid import FAMILY_KEYS
-from hospido_mc.study.config.methods import Case, matches
+from hospido_mc.study.config.where import matches
 from hospido_mc.study.published.paper import Paper
 
 Settings = Mapping[str, Any]  # those of one design

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from hospido_mc.core import resources
 from hospido_mc.core.resources import Limit
 from hospido_mc.designs.design import Design
+from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.entries import Entry
-from hospido_mc.study.config.methods import Case
 
 # What a process takes apart from large data sets: Python, the libraries, the kernels, and a
 # batch of small data sets.

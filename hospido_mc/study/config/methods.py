@@ -1,130 +1,39 @@
 """The `estimators` and `solvers` of a config."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
-from hospido_mc.designs.design import Design, digest
-from hospido_mc.errors import InputError, canonical, suggest
+from hospido_mc.designs.design import Design
+from hospido_mc.errors import InputError, canonical
 from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.estimators.aliases import ESTIMATOR_ALIASES
-from hospido_mc.estimators.base import LR, Estimates, Problem
-from hospido_mc.estimators.description import Estimator, Setting, find_objection
-from hospido_mc.estimators.features import Feature, about_features, about_solver
+from hospido_mc.estimators.base import LR
+from hospido_mc.estimators.description import Setting
 from hospido_mc.estimators.fixed.arellano_hahn.lags import choose_bandwidth
-from hospido_mc.estimators.resampling import why_no_jackknife
+from hospido_mc.estimators.method import BOOTSTRAP, LEVEL, MAX_ITERATIONS, Method, check_bootstrap
 from hospido_mc.families.core.joint import Joint
-from hospido_mc.inference.bootstrap import bootstrap_objection
-from hospido_mc.inference.covariance import AS_IN_FITS, COVARIANCES, Covariance
-from hospido_mc.options import Option, for_key, read_number, spellings
+from hospido_mc.inference.covariance import AS_IN_FITS, COVARIANCES
+from hospido_mc.options import Option, read_number, spellings
 from hospido_mc.solvers.settings import SOLVERS, Solver
 from hospido_mc.solvers.steps import check_dense
-from hospido_mc.study.config.design import KEYS as DESIGN_KEYS
 from hospido_mc.study.config.design import name_in
 from hospido_mc.study.config.entries import Entry, Keys, read_keys
 from hospido_mc.study.config.sampling import SAMPLING
+from hospido_mc.study.config.where import matches, read_where
 from hospido_mc.study.plugins.estimator import as_estimator, supplied_arguments
 from hospido_mc.study.plugins.loading import Plugin
-from hospido_mc.study.statistics import USUAL_LEVEL
 
-LEVEL = Option("number", USUAL_LEVEL, low=0.5, high=0.9999)
 # Keys that a study sets for all estimators, and that an estimator may set for itself.
 FIT_KEYS = {
     "solvers": Option("choice", ("ENR",), SOLVERS, many=True),
     "vcov": Option("choice", choices=(*COVARIANCES, AS_IN_FITS)),
     "tolerance": Option("number", Solver.tolerance, low=1e-10, high=1e-4),
-    "max_iterations": Option("integer", low=1, high=10**5),
-    "bootstrap": Option("integer", 0, low=0, high=10**5),
+    "max_iterations": MAX_ITERATIONS,
+    "bootstrap": BOOTSTRAP,
     "tests": Option("choice", (), ("wald", LR), many=True),
 }
-USUAL_CLUSTERS = 50  # a guess, for sharing out the work of the cluster jackknife
 GENERAL_KEYS = ("name", "label", "where", "supplementary")  # of any estimator, even a plugin
-
-
-@dataclass(frozen=True)
-class Method:
-    """An estimator with its options and one solver."""
-
-    label: str
-    name: str
-    options: Mapping[str, Any]
-    solver: Solver
-    vcov: str | None
-    supplementary: bool = False  # left out of a paper's layout and of its Failure rows
-    plugin: Plugin | None = None
-    level: float = USUAL_LEVEL  # of the intervals that the estimator forms itself
-    bootstrap: int = 0  # resamples behind its standard errors
-    likelihood_ratio: bool = False  # whether it is asked for that test
-
-    @property
-    def uses_null(self) -> bool:
-        """Whether its results depend on the hypothesis. A Wald test needs only the estimates."""
-        if self.plugin:
-            return "null" in supplied_arguments(self.plugin, self.options)
-        return self.likelihood_ratio
-
-    @property
-    def estimator(self) -> Estimator:
-        """The built-in estimator, or the plugin in the form of one."""
-        return as_estimator(self.plugin, self.options) if self.plugin else get_estimator(self.name)
-
-    @property
-    def solver_label(self) -> str:
-        """The solver as results name it."""
-        return self.solver.name if self.estimator.solvers else "none"
-
-    @property
-    def cost(self) -> float:
-        """Its rough time relative to the MLE's, by which work is shared out."""
-        refits = USUAL_CLUSTERS if self.vcov == Covariance.JACKKNIFE else self.bootstrap
-        fits = 1 + refits + (2 if self.likelihood_ratio else 0)
-        return fits * self.estimator.cost * (1 if self.solver.name == "ENR" else 4)
-
-    @cached_property
-    def key(self) -> str:
-        """Identifies everything that affects the numbers; the label does not."""
-        solver = (self.solver.name, self.solver.tolerance, self.solver.limit)
-        options = for_key(self.estimator.options, self.options)
-        content = [self.name, options, solver, self.vcov, self.plugin]
-        inference = (self.level, self.bootstrap, self.likelihood_ratio)
-        return digest(content if inference == (USUAL_LEVEL, 0, False) else [*content, inference])
-
-    def bandwidth(self, setting: Setting) -> int | None:
-        """Return the number of lags in its bias term here, or None if it has no such term."""
-        if self.plugin or "bandwidth" not in self.options:
-            return None
-        return choose_bandwidth(setting.panel, self.options["bandwidth"])
-
-    def why_not_resampled(self, setting: Setting) -> str | None:
-        """Say why it cannot have the bootstrap or the jackknife that it is asked for here."""
-        if self.vcov == Covariance.JACKKNIFE:
-            return why_no_jackknife(self.estimator, setting, self.options, self.bootstrap)
-        if self.bootstrap and self.estimator.bootstraps:
-            return "it has draws of its own. Give it bootstrap: 0, and use its option draws."
-        if self.bootstrap and (objection := bootstrap_objection(setting.panel)):
-            return f"as to the bootstrap, {objection.replace('--bootstrap', 'the bootstrap')}"
-        return None
-
-    def estimate(self, problem: Problem) -> Estimates:
-        """Apply the estimator, with its options, to a batch of panels."""
-        estimator = self.estimator
-        # The config was checked on one draw. In another, weights might vary within units.
-        takes = estimator.takes_if_multi_index if problem.family.multi_index else estimator.takes
-        if objection := about_features(problem.panel, takes or Feature.NONE):
-            raise InputError(f"{self.label} does not apply to some replications: {objection}")
-        return estimator.estimate(problem, **self.options)
-
-
-@dataclass(frozen=True)
-class Case:
-    """A design, its entries in the summary's design columns, and the methods to apply."""
-
-    design: Design
-    columns: Mapping[str, Any]
-    methods: tuple[Method, ...]
-    bandwidths: Mapping[str, int] = field(default_factory=dict)  # by key, of methods with one
-    warnings: tuple[str, ...] = ()  # what a reader of the design's figures must know
 
 
 @dataclass(frozen=True)
@@ -144,10 +53,10 @@ def read_methods(top: Keys, plugins: Mapping[str, Plugin]) -> list[Choice]:
 
 
 def _check_bootstrap(given: Keys) -> None:
-    if "bootstrap" in given and given["bootstrap"].read(FIT_KEYS["bootstrap"]) == 1:
-        raise given["bootstrap"].error(
-            "the bootstrap needs at least 2 draws; several hundred are usual."
-        )
+    if "bootstrap" in given:
+        draws = given["bootstrap"].read(BOOTSTRAP)
+        with given["bootstrap"].blame():
+            check_bootstrap(draws)
 
 
 def _read_choice(
@@ -161,6 +70,7 @@ def _read_choice(
         given = entry.mapping() if detailed else {}
         options = _plugin_options(entry, given, plugin)
         fit = read_keys({}, FIT_KEYS)
+        uses_null = "null" in supplied_arguments(plugin, options)
     else:
         known = get_estimator(name).options
         given = _given_keys(entry, known) if detailed else {}
@@ -168,27 +78,24 @@ def _read_choice(
         _check_bootstrap(given)
         own = {key: option for key, option in FIT_KEYS.items() if key in given}
         fit = {**shared, **read_keys(given, own)}
-    label = given["label"].text() if "label" in given else name
-    supplementary = "supplementary" in given and given["supplementary"].read(Option("flag"))
-    takes_solver = not plugin and get_estimator(name).solvers
-    solvers = fit["solvers"] if takes_solver else FIT_KEYS["solvers"].default
+        uses_null = LR in fit["tests"]
+    method = Method(
+        name=name,
+        label=given["label"].text() if "label" in given else name,
+        options=options,
+        vcov=fit["vcov"],
+        level=shared["level"],
+        bootstrap=fit["bootstrap"],
+        likelihood_ratio=LR in fit["tests"],
+        uses_null=uses_null,
+        supplementary="supplementary" in given and given["supplementary"].read(Option("flag")),
+        own_estimator=as_estimator(plugin, options) if plugin else None,
+        plugin=plugin,
+    )
+    algorithms = fit["solvers"] if method.estimator.solvers else FIT_KEYS["solvers"].default
+    solvers = [Solver(each, fit["tolerance"], fit["max_iterations"]) for each in algorithms]
     where = read_where(given.get("where"))
-    choices = []
-    for solver in dict.fromkeys(solvers):
-        method = Method(
-            label=label,
-            name=name,
-            options=options,
-            solver=Solver(solver, fit["tolerance"], fit["max_iterations"]),
-            vcov=fit["vcov"],
-            supplementary=supplementary,
-            plugin=plugin,
-            level=shared["level"],
-            bootstrap=fit["bootstrap"],
-            likelihood_ratio=LR in fit["tests"],
-        )
-        choices.append(Choice(method, where, entry))
-    return choices
+    return [Choice(replace(method, solver=each), where, entry) for each in dict.fromkeys(solvers)]
 
 
 def _given_keys(entry: Entry, known: Mapping[str, Option]) -> Keys:
@@ -241,32 +148,6 @@ def _guess_type(value: Any) -> Any:
         return {"true": True, "false": False}.get(str(value).lower(), value)
 
 
-def read_where(entry: Entry | None) -> dict[str, list[str]]:
-    """A filter on designs: for some design keys, the values that pass."""
-    if entry is None:
-        return {}
-    known = {name.lower(): name for name in DESIGN_KEYS}
-    where = {}
-    for key, values in entry.mapping().items():
-        if key.lower() not in known and not key.startswith(("parameters.", "null.", "indices.")):
-            raise values.error(f"'{key}' is not a design key. {suggest(key, DESIGN_KEYS)}")
-        where[known.get(key.lower(), key)] = [item.text() for item in values.items()]
-    return where
-
-
-def same_value(a: Any, b: Any) -> bool:
-    """Whether two values are equal as numbers, or else as text in any letter case."""
-    try:
-        return float(a) == float(b)
-    except (TypeError, ValueError):
-        return str(a).strip().lower() == str(b).strip().lower()
-
-
-def matches(where: Mapping[str, list[str]], settings: Mapping[str, Any]) -> bool:
-    """Whether each key of the filter has one of the values that pass."""
-    return all(any(same_value(v, settings.get(k)) for v in values) for k, values in where.items())
-
-
 def select_methods(
     choices: list[Choice], design: Design, setting: Setting, point: Entry
 ) -> tuple[Method, ...]:
@@ -278,21 +159,26 @@ def select_methods(
             continue
         if (method.label, method.solver.name) in methods:
             raise choice.entry.error(f"{method.label} is listed twice. Give each its own 'label'.")
-        objection = find_objection(method.estimator, setting, method.options, method.vcov)
-        objection = objection or _about_inference(method, setting)
-        if objection := objection or about_solver(
-            setting.panel, method.solver, design.fitted.multi_index
-        ):
+        if objection := method.why_not(setting):
             raise choice.entry.error(
                 f"{method.label} does not apply to the design at {point.place.short}: {objection}"
             )
-        if method.solver.name == "NR":
+        if method.solver.dense:
             with point.blame():
                 check_dense(_all_parameters(setting))
         methods[method.label, method.solver.name] = method
     if not methods:
         raise point.error("no estimator applies to this design. Check each one's 'where'.")
     return tuple(methods.values())
+
+
+def bandwidths(methods: Iterable[Method], setting: Setting) -> dict[str, int]:
+    """Return the number of lags in the bias term of each method that has one, by its key."""
+    return {
+        method.key: choose_bandwidth(setting.panel, method.options["bandwidth"])
+        for method in methods
+        if "bandwidth" in method.options and not method.plugin
+    }
 
 
 def _all_parameters(setting: Setting) -> int:
@@ -302,12 +188,3 @@ def _all_parameters(setting: Setting) -> int:
         indices = family.indices(setting.panel)
         effects, terms = len(indices), sum(len(index.names(with_effects=True)) for index in indices)
     return setting.units * effects + terms + len(family.ancillary)
-
-
-def _about_inference(method: Method, setting: Setting) -> str | None:
-    """Why the method cannot give the tests or the standard errors that it is asked for."""
-    if method.likelihood_ratio and not method.estimator.likelihood_ratio:
-        return "it has no likelihood-ratio test. Give it 'tests: wald'."
-    if method.likelihood_ratio and setting.family.multi_index:
-        return "with several indices it has no likelihood-ratio test. Give it 'tests: wald'."
-    return method.why_not_resampled(setting)

@@ -7,9 +7,10 @@ from pathlib import Path
 
 from hospido_mc.errors import suggest
 from hospido_mc.options import Option
+from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.entries import Entry, Keys
 from hospido_mc.study.config.filters import tell_of_idle_filter
-from hospido_mc.study.config.methods import Case, matches, read_where
+from hospido_mc.study.config.where import matches, read_where
 from hospido_mc.study.published import omissions
 from hospido_mc.study.published.cells import DepartureError, Designs, Matcher, UnmatchedError
 from hospido_mc.study.published.file import Figure, locate, read_figures

@@ -12,12 +12,15 @@ from hospido_mc.core.panel import Panel
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.generated import GeneratorError
 from hospido_mc.designs.simulate import Purpose, Streams, simulate
-from hospido_mc.errors import McsimError
+from hospido_mc.errors import InputError, McsimError
 from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.description import Setting
+from hospido_mc.estimators.features import about_features
+from hospido_mc.estimators.method import Method
+from hospido_mc.estimators.resampling import Fitted, with_resampling
 from hospido_mc.failures import Failure, Reason, as_text, succeeded
 from hospido_mc.inference.bootstrap import Seeds
 from hospido_mc.inference.covariance import Covariance
-from hospido_mc.study.config.methods import Method
 from hospido_mc.study.execution.draws import (
     HIGH,
     LOW,
@@ -30,7 +33,6 @@ from hospido_mc.study.execution.draws import (
     join,
 )
 from hospido_mc.study.execution.margins import WantedMargins
-from hospido_mc.study.execution.resampling import with_standard_errors
 from hospido_mc.study.plugins.results import common_names
 from hospido_mc.study.plugins.tracebacks import explain
 
@@ -132,15 +134,8 @@ def _problems(batch: Batch, panel: Panel) -> Iterator[Problem]:
     for method in batch.methods:
         settings = (method.solver, method.vcov, method.uses_null)
         if settings not in problems:
-            problems[settings] = Problem(
-                panel,
-                design.fitted,
-                solver=method.solver,
-                vcov=method.vcov,
-                seeds=batch.seeds(Purpose.ESTIMATORS),
-                level=method.level,
-                null=null if method.uses_null else {},
-            )
+            problem = method.problem(panel, design.fitted, batch.seeds(Purpose.ESTIMATORS))
+            problems[settings] = replace(problem, null=null) if method.uses_null else problem
         yield problems[settings]
 
 
@@ -148,9 +143,14 @@ def _estimate(
     batch: Batch, method: Method, margins: WantedMargins | None, problem: Problem
 ) -> tuple[Estimates, ByTerm]:
     """The method's estimates, and its results for all terms and margins."""
+    streams = batch.seeds(Purpose.BOOTSTRAP) if method.bootstrap else ()
+    seeds = tuple(int(np.random.default_rng(stream).integers(2**63)) for stream in streams)
+    resampling = method.resampling(seeds)
+    _check_replications(method, problem, is_resampled=resampling is not None)
     estimates = method.estimate(problem)
-    seeds = batch.seeds(Purpose.BOOTSTRAP) if method.bootstrap else ()
-    estimates = with_standard_errors(method, problem, estimates, seeds)
+    if resampling:
+        fit = Fitted(method.estimator, method.options, estimates)
+        (estimates,) = with_resampling(problem, [fit], resampling)
     by_term = ByTerm(estimates.names, estimates.theta, estimates.std_error, _further(estimates))
     found = margins.estimate(method, problem, estimates) if margins else None
     if found:
@@ -159,6 +159,19 @@ def _estimate(
         t_df = np.repeat(estimates.t_df[:, None], len(by_term.terms), axis=1)
         by_term = replace(by_term, further={**by_term.further, T_DF: t_df})
     return estimates, by_term
+
+
+def _check_replications(method: Method, problem: Problem, *, is_resampled: bool) -> None:
+    """Refuse a method that does not apply to these draws, since the config was checked on one.
+
+    In another draw, weights or clusters might vary within units.
+    """
+    panel, family = problem.panel, problem.family
+    objection = about_features(panel, method.features(family))
+    for p in range(panel.n_panels if is_resampled else 0):
+        objection = objection or method.why_not_resampled(Setting.of(family, panel.single(p)))
+    if objection:
+        raise InputError(f"{method.label} does not apply to some replications: {objection}")
 
 
 def warm_up(design: Design, methods: Sequence[Method]) -> None:

@@ -12,9 +12,9 @@ from hospido_mc.errors import InputError
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects
 from hospido_mc.estimators.margins import margins, why_no_margins
+from hospido_mc.estimators.method import Method
 from hospido_mc.formula.moves import variable_moves
 from hospido_mc.study.config.margins import contrast_values
-from hospido_mc.study.config.methods import Method
 from hospido_mc.study.execution.draws import CORRECTION, SAMPLE_TRUTH, TARGET, ByTerm
 from hospido_mc.study.true_margins import sample_truth
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hospido_mc.errors import InputError
-from hospido_mc.study.config.methods import Method
+from hospido_mc.estimators.method import Method
 from hospido_mc.study.config.study import Study
 from hospido_mc.study.execution import workers
 from hospido_mc.study.execution.batch import Batch

@@ -12,7 +12,7 @@ from hospido_mc.core.panel import owners
 from hospido_mc.designs.generated import GeneratorError
 from hospido_mc.designs.simulate import draw_columns
 from hospido_mc.errors import InputError, McsimError
-from hospido_mc.study.config.methods import Case
+from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.study import Study, load_study
 from hospido_mc.study.execution.batch import Batch, run_batch
 from hospido_mc.study.execution.draws import Draws

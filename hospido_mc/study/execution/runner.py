@@ -12,8 +12,9 @@ from hospido_mc.core.arrays import Integers
 from hospido_mc.core.panel import BATCH_ROWS
 from hospido_mc.designs.design import Design
 from hospido_mc.errors import InputError
+from hospido_mc.estimators.method import Method
+from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.memory import BATCH_BYTES, default_jobs, replication_bytes
-from hospido_mc.study.config.methods import Case, Method
 from hospido_mc.study.config.study import Study, with_true_margins
 from hospido_mc.study.execution import travel, workers
 from hospido_mc.study.execution.batch import Batch

@@ -11,7 +11,7 @@ from typing import Any
 from joblib.externals import loky
 from joblib.externals.loky.backend.reduction import dumps
 
-from hospido_mc.designs.design import digest
+from hospido_mc.core.digests import digest
 from hospido_mc.study.execution.batch import Batch
 from hospido_mc.study.plugins.fingerprint import PLAIN, code_content
 from hospido_mc.study.plugins.loading import Plugin, describe

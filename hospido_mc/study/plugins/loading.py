@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hospido_mc.designs.design import digest
+from hospido_mc.core.digests import digest
 from hospido_mc.errors import InputError, check_path
 from hospido_mc.io.text import decode
 from hospido_mc.study.plugins.fingerprint import Fingerprint, take_fingerprint

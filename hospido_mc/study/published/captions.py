@@ -6,8 +6,8 @@ or note that the user has rewritten is the user's own, and stays.
 
 from collections.abc import Sequence
 
+from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.definition import define
-from hospido_mc.study.config.methods import Case
 from hospido_mc.study.published import departures
 from hospido_mc.study.published.paper import Original, Paper
 from hospido_mc.study.records import TableSettings

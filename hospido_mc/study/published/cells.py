@@ -6,8 +6,9 @@ from functools import cached_property
 
 from hospido_mc.designs.design import Target
 from hospido_mc.errors import InputError
+from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.definition import define
-from hospido_mc.study.config.methods import Case, matches, same_value
+from hospido_mc.study.config.where import matches, same_value
 from hospido_mc.study.published import departures
 from hospido_mc.study.published.file import Figure, about_location
 from hospido_mc.study.published.names import Names, design_key, is_proportion

@@ -5,8 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from hospido_mc.designs.design import Target
+from hospido_mc.estimators.method import Method
+from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.definition import setting_name, setting_text
-from hospido_mc.study.config.methods import Case, Method, same_value
+from hospido_mc.study.config.where import same_value
 from hospido_mc.study.inference import read_rejection_column
 from hospido_mc.study.published.paper import Original
 from hospido_mc.study.wording import in_words

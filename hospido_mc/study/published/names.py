@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from hospido_mc.errors import InputError, canonical, suggest
 from hospido_mc.estimators import ESTIMATORS
+from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.entries import Entry, Keys, Place, entries_under
-from hospido_mc.study.config.methods import Case
 from hospido_mc.study.inference import is_statistic, read_rejection_column
 from hospido_mc.study.published.file import LABELS, OTHER_COLUMNS, Figure, about_location
 from hospido_mc.study.published.paper import Paper

@@ -5,7 +5,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from hospido_mc.designs.design import digest
+from hospido_mc.core.digests import digest
 from hospido_mc.errors import InputError
 from hospido_mc.io.writers import remove, unfinished_name
 from hospido_mc.study.records import Manifest

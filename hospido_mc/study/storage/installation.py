@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hospido_mc.designs.design import digest
+from hospido_mc.core.digests import digest
 
 STREAMS = "streams-"
 

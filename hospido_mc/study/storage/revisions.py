@@ -7,12 +7,13 @@ stored, so results of different revisions never meet.
 
 from collections.abc import Mapping
 
+from hospido_mc.core.digests import digest
 from hospido_mc.designs import simulate
 from hospido_mc.designs.columns import UNIT_MEANS_REVISION
-from hospido_mc.designs.design import Design, digest
+from hospido_mc.designs.design import Design
 from hospido_mc.estimators.clusters import CLUSTERS_REVISION
 from hospido_mc.estimators.margins import BOOTSTRAPPED_MARGINS_REVISION
-from hospido_mc.study.config.methods import Method
+from hospido_mc.estimators.method import Method
 from hospido_mc.study.records import Manifest
 
 Revisions = Mapping[str, int]  # by part, such as "family probit"; a part that is absent is at 1

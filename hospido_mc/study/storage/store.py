@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from hospido_mc.core.arrays import AnyArray, Integers
-from hospido_mc.designs.design import digest
+from hospido_mc.core.digests import digest
 from hospido_mc.errors import InputError, McsimError
 from hospido_mc.io.writers import replacing
 from hospido_mc.study.execution.draws import TEXTS, Draws, join

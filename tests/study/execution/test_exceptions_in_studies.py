@@ -6,7 +6,7 @@ from helpers import cli, read_rows, shell
 
 import hospido_mc
 from hospido_mc.estimators.base import Problem
-from hospido_mc.study.config.methods import Method
+from hospido_mc.estimators.method import Method
 from hospido_mc.study.execution import batch
 
 COUNTS_EXCEPTIONS = True  # see conftest.py
