@@ -1,4 +1,4 @@
-"""The command `mcsim`: parse, call, print. Each command imports what it needs when it runs."""
+"""The command `mcsim`. Each subcommand imports what it needs only when it runs."""
 
 import gc
 import logging
@@ -16,11 +16,11 @@ from hospido_mc.io.ledger import keeping_ledger
 
 
 class _Terminated(KeyboardInterrupt):
-    """SIGTERM, which stops a run as cleanly as Ctrl-C does."""
+    """The exception that SIGTERM raises, so that it stops a run as cleanly as Ctrl-C does."""
 
 
 class _Commands(click.Group):
-    """Turns errors and interruptions into one line and an exit status."""
+    """A group of commands that turns errors and interruptions into one line and an exit status."""
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -68,7 +68,7 @@ def _terminate(number: int, frame: object) -> None:
 
 
 def main() -> None:
-    """The entry point: set up signals, streams and logging, then run the command."""
+    """Set up signals, streams and logging, and then run the command."""
     signal.signal(signal.SIGTERM, _terminate)
     # Parallel work is shared out by mcsim itself; idle BLAS threads would only compete with it.
     # The second is Apple's Accelerate, which cannot be limited once NumPy has loaded it.
@@ -88,7 +88,7 @@ def main() -> None:
 
 
 class _StandardError(logging.Handler):
-    """Looks the stream up each time, since a progress bar replaces it while it is shown."""
+    """Standard error, looked up at each write, since a progress bar may have replaced it."""
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""

@@ -81,7 +81,7 @@ def model_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def split_options(pairs: tuple[str, ...], bandwidth: str | None, taken: Any) -> dict[str, Any]:
-    """The options given as KEY=VALUE. A key that is `taken` has a flag of its own."""
+    """Read the options that are given as KEY=VALUE. A key in `taken` has a flag of its own."""
     options = {} if bandwidth is None else {"bandwidth": bandwidth}
     for key, equals, value in (pair.partition("=") for pair in pairs):
         if key.strip() == "weights":  # the flag of that name is for the rows
@@ -183,7 +183,7 @@ def fit(
 
 
 def _progress() -> AbstractContextManager[None]:
-    """Only a terminal shows any."""
+    """Show a fit's progress, if standard error is a terminal."""
     if not sys.stderr.isatty():
         return nullcontext()
     from hospido_mc.cli.progress import fit_progress

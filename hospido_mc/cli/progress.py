@@ -1,4 +1,4 @@
-"""Progress, on standard error."""
+"""Showing the progress of studies and fits on standard error."""
 
 import threading
 import time
@@ -14,7 +14,7 @@ QUIET_SECONDS = 2  # a fit that is done by then shows nothing
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[int, int], None]]:
-    """A bar on a terminal; elsewhere, such as in a job's log, a line now and then."""
+    """Show a bar on a terminal, and elsewhere, such as in a job's log, a line now and then."""
     from rich import progress
     from rich.console import Console
 
@@ -100,7 +100,7 @@ class _FitLine:
 
 @contextmanager
 def fit_progress() -> Iterator[None]:
-    """A line with the stage, the steps done and the time so far. It goes when the fit ends."""
+    """Show a line with a fit's stage, its steps done and the time so far, until the fit ends."""
     line = _FitLine()
     timer = threading.Timer(QUIET_SECONDS, line.show)
     timer.start()

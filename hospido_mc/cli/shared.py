@@ -1,4 +1,4 @@
-"""Options and output that several commands have."""
+"""The options and the output that several commands share."""
 
 import glob
 import os
@@ -113,12 +113,12 @@ def matching_folders(
 
 
 def listed(context: click.Context, flag: click.Parameter, values: tuple[str, ...]) -> str | None:
-    """For a flag that takes names with commas between: a repeat adds to them."""
+    """Join the repeats of a flag that takes names with commas between them."""
     return ",".join(values) if values else None
 
 
 def once(context: click.Context, flag: click.Parameter, values: tuple[str, ...]) -> str | None:
-    """For a flag whose repeat would otherwise replace the first in silence."""
+    """Refuse a repeated flag, whose second value would otherwise replace the first in silence."""
     if len(values) > 1:
         raise click.BadParameter("give it once. Conditions are joined with &.", context, flag)
     return values[0] if values else None

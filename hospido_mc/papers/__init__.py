@@ -1,4 +1,4 @@
-"""What serves one paper only, and the registry by which the rest of the package finds it.
+"""Code that serves one paper only, and the registry by which the package finds it.
 
 A paper's modules are imported only when a report uses them.
 """
@@ -22,7 +22,7 @@ class Layout:
     module: str
 
     def arrange(self, contents: "Contents") -> "Table":
-        """One table in this layout."""
+        """Arrange the contents of one table in this layout."""
         return _load(self.module).arrange(contents)
 
 
@@ -34,11 +34,11 @@ class Exhibits:
     figure_names: tuple[str, ...]  # known beforehand, so that a run can check that they are free
 
     def tables(self) -> list["Table"]:
-        """The tables, computed now."""
+        """Compute the paper's tables."""
         return _load(self.module).tables()
 
     def plots(self) -> Iterator["Plot"]:
-        """The figures, drawn one at a time."""
+        """Draw the paper's figures, one at a time."""
         return _load(self.module).plots()
 
 

@@ -55,7 +55,7 @@ def house_style() -> Iterator[None]:
 
 
 def styles(labels: Sequence[str]) -> Styles:
-    """A colour and a marker for each series."""
+    """Give each series a colour and a marker, by its label."""
     looks = zip(labels, itertools.cycle(_COLOURS), itertools.cycle("os^DvPX<>"), strict=False)
     return {label: {"color": colour, "marker": marker} for label, colour, marker in looks}
 
@@ -63,7 +63,7 @@ def styles(labels: Sequence[str]) -> Styles:
 def pages(
     facets: Sequence[Facet], caption: str, size: int = FACETS_PER_PAGE
 ) -> Iterator[tuple[int, Sequence[Facet], str]]:
-    """Each page's number, facets and caption, which says if some facets are left out."""
+    """Yield each page's number, facets and caption. The caption says if facets are left out."""
     most = MAX_PAGES * size
     if len(facets) > most:
         caption += f" Only the first {most} of {len(facets)} panels are drawn."
@@ -109,7 +109,7 @@ def grid(
 
 
 def legend_columns(series: Styles, width: float) -> int:
-    """All on one line if they fit in so many inches, and else as many as the longest allows."""
+    """Return how many columns a legend can have in a figure that is `width` inches wide."""
     if sum(len(label) + 8 for label in series) < width * 15:
         return len(series)
     longest = max(len(label) for label in series)
@@ -117,7 +117,7 @@ def legend_columns(series: Styles, width: float) -> int:
 
 
 def title(ax: Any, text: str) -> None:
-    """A facet's title, in at most two lines."""
+    """Give a facet its title, in at most two lines."""
     letters = int(ax.get_position().width * ax.figure.get_figwidth() * 19)  # 19 to an inch
     lines = textwrap.wrap(one_line(text), letters, max_lines=2, placeholder="...")
     ax.set_title("\n".join(lines), y=1.0, pad=4)
@@ -175,7 +175,7 @@ def symbol(name: str) -> str:
 
 
 def render(plot: Plot, kind: str) -> bytes:
-    """The figure as a "pdf" or "png" file."""
+    """Return the figure as the bytes of a "pdf" or "png" file."""
     buffer = io.BytesIO()
     undated = {"CreationDate": None} if kind == "pdf" else None
     plot.figure.savefig(buffer, format=kind, dpi=170, metadata=undated)

@@ -1,4 +1,4 @@
-"""What `mcsim list` shows: the estimators, families and bundled configs, each in groups."""
+"""The tables of `mcsim list`: advice, estimators, families and bundled configs."""
 
 from collections.abc import Mapping, Sequence
 
@@ -69,7 +69,7 @@ def _kind_of_outcome(kind: type[Family]) -> str:
 def _grouped(
     title: str, header: Sequence[str], groups: Mapping[str, list[list[str]]], notes: str = ""
 ) -> Table:
-    """Each group under its heading."""
+    """Return a table that has each group of rows under its heading."""
     sections = [
         [[heading, *[""] * (len(header) - 1)], *([f"  {name}", *rest] for name, *rest in rows)]
         for heading, rows in groups.items()

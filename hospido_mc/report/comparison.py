@@ -1,4 +1,4 @@
-"""Published figures beside ours, with a verdict for each."""
+"""Setting published figures beside ours, with a verdict on each."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -55,13 +55,13 @@ class ComparedRow(TypedDict):
 
 
 def statistic_title(name: str) -> str:
-    """The heading for a compared row's statistic."""
+    """Return the heading for a statistic that is compared with a published one."""
     ours = name.removeprefix(ONE_LESS)
     return name.removesuffix(ours) + statistic_name(ours)
 
 
 def compare(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[ComparedRow]:
-    """A row for each published figure and each estimator of ours that is set against it."""
+    """Return a row for each published figure and each estimator of ours that is set against it."""
     published = manifest["report"]["published"]
     if not published:
         return []
@@ -75,7 +75,7 @@ def compare(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[ComparedR
 
 
 def left_out(published: Published, summary: Sequence[SummaryRow]) -> list[LeftOut]:
-    """The columns that were not matched, and the figures that the results turned out to lack."""
+    """Return the published columns that were not matched, and figures that our results lack."""
     lacking: list[LeftOut] = [
         {
             "table": cell["table"],
@@ -93,7 +93,7 @@ def left_out(published: Published, summary: Sequence[SummaryRow]) -> list[LeftOu
 def _counterparts(
     published: Published, summary: Sequence[SummaryRow]
 ) -> Iterator[tuple[PublishedCell, list[SummaryRow]]]:
-    """Each figure, with our rows that are set against it: its own estimator's first."""
+    """Yield each published figure with the rows to set against it, its own estimator's first."""
     ours = group_by(summary, ("design", "parameter", "estimator"))
     for cell in published["cells"]:
         own = cell["estimator"]
@@ -105,7 +105,7 @@ def _counterparts(
 
 
 def _gives(row: SummaryRow, name: str) -> bool:
-    """Whether the estimator has this statistic. One that always failed is judged, and differs."""
+    """Say whether a row has this statistic. An estimator that always failed counts, and differs."""
     return name in row and (math.isfinite(column(row, name)) or not row["successes"])
 
 
@@ -154,7 +154,7 @@ def _printed_decimals(cell: PublishedCell) -> int:
 
 
 def _counted(row: Row, name: str) -> int:
-    """How many fits a proportion rests on: those with its test, or with an interval."""
+    """Return the number of fits that a proportion rests on: those with its test or an interval."""
     rejection = read_rejection_column(name)
     key = f"p_values_{rejection[0]}" if rejection and rejection[0] else "intervals"
     return row.get(key, row["std_errors"])
@@ -173,7 +173,10 @@ def _error_given_draws(row: Row, name: str) -> float:
 
 
 def _draw_variance(row: SummaryRow, name: str, design_draws: int) -> float:
-    """The published figure rests on one draw of the variables, while ours may average several."""
+    """Return the variance that the draw of the variables adds to a gap from a published figure.
+
+    The published figure rests on one draw, while ours may average several.
+    """
     key = f"{name}_draw_sd"
     if key in row:
         varies = column(row, key) > 0 and column(row, "redraw") != "all"

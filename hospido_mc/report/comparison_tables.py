@@ -33,7 +33,7 @@ MARKS = {Verdict.CLOSE: "~", Verdict.DIFFERS: "!", Verdict.MISPRINT: "?"}
 def verdict_tables(
     manifest: Manifest, summary: Sequence[SummaryRow], rows: Sequence[ComparedRow]
 ) -> list[Table]:
-    """The counts of the verdicts, and what was published but is not compared."""
+    """Return the table that counts the verdicts, and those of what is not compared."""
     published = manifest["report"]["published"]
     if not published:
         return []
@@ -75,7 +75,7 @@ def _ranges(numbers: Sequence[int]) -> str:
 
 
 def _left_out_table(missing: Sequence[LeftOut]) -> Table:
-    """A line for each reason. The reasons and the statistics are long, and go in the notes."""
+    """Tabulate the figures that are left out, a line for each reason. Notes give the reasons."""
     lines, notes = [], []
     for number, ((note,), group) in enumerate(group_by(missing, ["note"]).items(), 1):
         tables, estimators, names = (
@@ -90,7 +90,7 @@ def _left_out_table(missing: Sequence[LeftOut]) -> Table:
 
 
 def _headline(manifest: Manifest, published: Published, rows: Sequence[ComparedRow]) -> Table:
-    """The count of each verdict, by estimator and in all."""
+    """Tabulate the count of each verdict, by estimator and in all."""
     keys = ["estimator", *varying(rows, ["effects"]), *varying(rows, ["solver"])]
     groups = group_by(ordered(rows, keys), keys)
     lines = [[*labels, *_tally(group)] for labels, group in groups.items()]
@@ -120,7 +120,7 @@ def _headline(manifest: Manifest, published: Published, rows: Sequence[ComparedR
 
 
 def _stand_ins(rows: Sequence[ComparedRow]) -> list[str]:
-    """A sentence for each estimator of ours that has another label in print."""
+    """Return a sentence for each estimator of ours that has another label in print."""
     return [
         f"{ours} is set against the published {theirs}"
         + ("." if in_total else " and is not in the total.")
@@ -130,7 +130,7 @@ def _stand_ins(rows: Sequence[ComparedRow]) -> list[str]:
 
 
 def _tally(rows: Sequence[ComparedRow]) -> list[str]:
-    """How many figures, how many with each verdict, and the median relative gap."""
+    """Count the figures and each verdict among them, and add their median relative gap."""
     counts = Counter(row["verdict"] for row in rows)
     judged = [row for row in rows if row["published"] != 0 and not row["note"]]
     gaps = [abs(row["gap"] / row["published"]) for row in judged]
@@ -141,7 +141,7 @@ def _tally(rows: Sequence[ComparedRow]) -> list[str]:
 def side_by_side(
     manifest: Manifest, summary: Sequence[SummaryRow], rows: Sequence[ComparedRow]
 ) -> list[Table]:
-    """One table for each published table and pair of statistics."""
+    """Set our figures beside the published ones, in a table for each pair of statistics."""
     tables = []
     for (name,), group in group_by(rows, ["table"]).items():
         title = f"Table {name}: published and ours" if name else "Published and ours"
@@ -207,7 +207,7 @@ def _our_decimals(row: ComparedRow) -> int:
 def as_published(
     manifest: Manifest, summary: Sequence[SummaryRow], rows: Sequence[ComparedRow]
 ) -> list[Table]:
-    """The layout `published`: estimators across under each statistic, and ours below theirs."""
+    """Lay out the tables as `published`: estimators under each statistic, ours below theirs."""
     tables = []
     own = [row for row in rows if row["in_total"]]
     for (name, parameter), group in group_by(own, ["table", "parameter"]).items():
@@ -238,7 +238,7 @@ def _behind(rows: Sequence[ComparedRow], summary: Sequence[SummaryRow]) -> list[
 
 
 def _parts_across(rows: Sequence[ComparedRow]) -> list[list[ComparedRow]]:
-    """The rows in runs of whole statistics, each of which fits across a page."""
+    """Divide the rows into runs of whole statistics, each of which fits across a page."""
     parts: list[list[ComparedRow]] = []
     for group in group_by(rows, ["statistic"]).values():
         if parts and len(_columns(parts[-1] + group)) <= FIGURES_ACROSS:

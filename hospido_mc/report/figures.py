@@ -1,4 +1,4 @@
-"""Which figures a study gets, and what is drawn in each facet: one pair of axes."""
+"""Choosing a study's figures, and drawing each facet, which is one pair of axes."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -48,7 +48,7 @@ class Axis:
     labels: list[str]  # the estimators, which sit side by side at each value
 
     def place(self, row: Row, width: float) -> float:
-        """Where the row's point goes, when the estimators together take this width."""
+        """Return the horizontal position of a row's point, when all estimators share this width."""
         offset = (self.labels.index(row["estimator"]) + 0.5) / len(self.labels) - 0.5
         return self.values.index(row[self.key]) + width * offset
 
@@ -68,7 +68,7 @@ def _chosen(manifest: Manifest) -> Sequence[str]:
 
 
 def possible_names(manifest: Manifest) -> list[str]:
-    """The figures that a study may get, as far as can be told without its results."""
+    """Return the names of the figures that a study may get, as far as its manifest tells."""
     designs = manifest["designs"]
     facets = sum(len(design["targets"]) for design in designs)
     pages = min(math.ceil(facets / FACETS_PER_PAGE), MAX_PAGES)
@@ -91,7 +91,7 @@ def possible_names(manifest: Manifest) -> list[str]:
 
 
 def plots(results: Results, compared: Sequence[ComparedRow]) -> Iterator[Plot]:
-    """The study's figures, drawn one at a time."""
+    """Draw the study's figures, one at a time."""
     rows, keys = _one_null_each(main_solver(results.summary), design_keys(results.manifest))
     styles = canvas.styles(distinct(rows, "estimator"))
     charts = _statistic_charts(level_of(results.manifest))
@@ -117,7 +117,7 @@ def plots(results: Results, compared: Sequence[ComparedRow]) -> Iterator[Plot]:
 
 
 def _one_null_each(rows: Sequence[Row], keys: Sequence[str]) -> tuple[Sequence[Row], list[str]]:
-    """Designs that differ only in the null have the same estimates, so one stands for them all."""
+    """Keep one of any designs that differ only in the null, since their estimates are the same."""
     others = [key for key in keys if not key.startswith("null.")]
     if len(others) < len(keys):
         groups = group_by(rows, [*others, "parameter", "estimator"]).values()
@@ -140,7 +140,7 @@ def _statistic_charts(level: float) -> list[Chart]:
 def _pages(
     chart: Chart, rows: Sequence[Row], keys: Sequence[str], styles: Styles
 ) -> Iterator[Plot]:
-    """The last design key that varies runs along the axis, and the others tell facets apart."""
+    """Draw a chart's pages. The last design key that varies runs along the horizontal axis."""
     *outer, along = varying(rows, keys) or ["T"]
     caveat = about_mixed_targets(rows) if chart.name is FigureName.RMSE else ""
     text = f"{chart.caption} {caveat}".strip()
@@ -158,7 +158,7 @@ def _pages(
 
 
 def _facets(rows: Sequence[Row], outer: Sequence[str]) -> list[list[Row]]:
-    """The rows of each facet, in reading order."""
+    """Group the rows by facet, in reading order."""
     keys = [*outer, "parameter"]
     if outer and len(distinct(rows, outer[-1])) == canvas.MAX_COLUMNS:
         *others, across = outer
@@ -169,7 +169,7 @@ def _facets(rows: Sequence[Row], outer: Sequence[str]) -> list[list[Row]]:
 def _lines(
     name: str, reference: float | None, ax: Any, rows: Sequence[Row], axis: Axis, styles: Styles
 ) -> None:
-    """A statistic along the axis, with error bars: one line for each estimator."""
+    """Draw a statistic along the axis with error bars, as one line for each estimator."""
     joined = "" if isinstance(axis.values[0], str) else "-"
     points = [Point(r, axis.place(r, 0.25), r[name], Z95 * r[f"{name}_mcse"]) for r in rows]
     for label in axis.labels:
@@ -183,7 +183,7 @@ def _lines(
 
 
 def _violins(results: Results, ax: Any, rows: Sequence[Row], axis: Axis, styles: Styles) -> None:
-    """The density and median of each estimator's estimates."""
+    """Draw the density and the median of each estimator's estimates."""
     for row in rows:
         middle = axis.values.index(row[axis.key])
         ax.hlines(row["truth"], middle - 0.5, middle + 0.5, **canvas.REFERENCE)
@@ -241,7 +241,7 @@ def _view_of_estimates(samples: Sequence[tuple[Row, Floats]]) -> Span:
 
 
 def _density(values: Floats, low: float, high: float) -> tuple[Floats, Floats]:
-    """Points from low to high, and a normal kernel's density at each, up to a constant."""
+    """Return points from `low` to `high`, and a kernel density at each, up to a constant."""
     points = np.linspace(low, high, 40)
     sample = np.quantile(values, np.linspace(0, 1, min(len(values), 500)))  # to bound the time
     spread = (high - low) / 5  # the central 99% of a normal span about five standard deviations

@@ -1,4 +1,4 @@
-"""Estimates with their intervals. Each term has a facet, and so a scale, of its own."""
+"""Plots of estimates with their intervals. Each term has a facet and a scale of its own."""
 
 import io
 import re
@@ -32,7 +32,7 @@ class NotebookFigure(Figure):
 
 
 def draw(estimates: Mapping[str, Rows], facets: Mapping[str, str], label: str) -> Figure:
-    """By estimator. Terms with the same entry in `facets` share one, as a category's dummies do."""
+    """Plot each estimator's estimates. Terms with the same entry in `facets` share a facet."""
     terms: dict[str, list[str]] = {}
     for term in dict.fromkeys(row["term"] for rows in estimates.values() for row in rows):
         terms.setdefault(facets.get(term, term), []).append(term)
@@ -57,7 +57,7 @@ def draw(estimates: Mapping[str, Rows], facets: Mapping[str, str], label: str) -
 
 
 def write(figure: Figure, path: Path) -> None:
-    """In the format that the file's name ends with."""
+    """Save a figure in the format that the file's name ends with."""
     image = _render(figure, plot_format(path), dpi=170)
     with replacing(path) as file:
         file.write(image)
@@ -77,7 +77,7 @@ def _span(points: int) -> int:
 
 
 def _places(spans: Sequence[int]) -> list[tuple[int, slice]]:
-    """Each facet's line and columns."""
+    """Return the line and the columns of each facet, given how many columns each spans."""
     places, line, column = [], 0, 0
     for span in spans:
         if column + span > COLUMNS:
@@ -108,7 +108,7 @@ def _facet(
 
 
 def _label_levels(ax: Any, labels: list[str]) -> None:
-    """Numbers may be thinned out, since the reader can count. Words are slanted to fit."""
+    """Label a category's levels. Numbers may be thinned out, and words are slanted to fit."""
     room = ax.get_position().width * ax.figure.get_figwidth() * LETTERS_TO_AN_INCH
     if all(map(str.isdigit, labels)) or (max(map(len, labels)) + 1) * len(labels) <= room:
         canvas.categories(ax, labels)

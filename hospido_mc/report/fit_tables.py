@@ -10,7 +10,7 @@ SMALLEST_P = 0.0001  # that a table shows
 
 
 def term_rows(fits: Sequence[Plain], kind: str) -> list[list[list[str]]]:
-    """Three lines for each term: estimates, standard errors and intervals."""
+    """Return three lines for each term: its estimates, standard errors and intervals."""
     by_term = [{row["term"]: row for row in fit.get(kind, ())} for fit in fits]
     sections = []
     for term in dict.fromkeys(term for rows in by_term for term in rows):
@@ -22,7 +22,7 @@ def term_rows(fits: Sequence[Plain], kind: str) -> list[list[list[str]]]:
 
 
 def _term_cells(fit: Plain, kind: str, term: str, row: Plain | None) -> tuple[str, str, str]:
-    """One fit's estimate of the term, its standard error and its interval."""
+    """Format one fit's estimate of a term, its standard error and its interval."""
     if row is None and kind == "margins":
         return ("not identified" if term in fit["unidentified_margins"] else "", "", "")
     if row is None:
@@ -47,7 +47,7 @@ def _is_passed_over(fit: Plain, margin: Plain) -> bool:
 
 
 def partial_effect_table(result: Plain) -> Table | None:
-    """If any fit has them."""
+    """Return the table of partial effects, or None if no fit has any."""
     if not any("partial_effects" in fit for fit in result["fits"]):
         return None
     fits = [fit for fit in result["fits"] if fit.get("partial_effects")]
@@ -65,7 +65,7 @@ def partial_effect_table(result: Plain) -> Table | None:
 
 
 def margin_table(result: Plain) -> Table | None:
-    """If any fit has them."""
+    """Return the table of margins, or None if no fit has any."""
     fits = [fit for fit in result["fits"] if "margins" in fit]
     if not fits:
         return None
@@ -128,7 +128,7 @@ def _statistic(test: Plain, *, with_distribution: bool) -> list[str]:
 
 
 def table_of_tests(result: Plain) -> Table | None:
-    """Each hypothesis with its estimators together, and then the tests of the model."""
+    """Tabulate each hypothesis with all its estimators, and then the tests of the model."""
     by_name: dict[str, list[list[str]]] = {}
     owners = [*result["fits"], {"estimator": "", "tests": result["tests"]}]
     has_f = any("f_statistic" in test for fit in owners for test in fit["tests"])

@@ -1,4 +1,4 @@
-"""Fits side by side, from their plain description."""
+"""Tables of fits side by side, made from the dict that describes them."""
 
 import json
 from collections.abc import Callable, Sequence
@@ -24,7 +24,7 @@ _ABOUT = ("vcov_type", "rows_used", "units_used", "loglik", "iterations", "failu
 
 
 def render(result: Plain, format: str) -> str:
-    """Fits as text, Markdown, LaTeX, CSV or JSON, from the dict that `Fits.to_dict` gives."""
+    """Write fits as text, Markdown, LaTeX, CSV or JSON, from the dict that `Fits.to_dict` gives."""
     format = canonical(format, ("json", "csv", *_RENDERERS), "format")
     if format == "json":
         return json.dumps(result, indent=1, ensure_ascii=False) + "\n"
@@ -34,7 +34,7 @@ def render(result: Plain, format: str) -> str:
 
 
 def as_html(result: Plain) -> str:
-    """The same tables, for a notebook."""
+    """Write the tables of these fits as HTML, for a notebook."""
     from hospido_mc.report.page import notebook_html
 
     return "".join(map(notebook_html, _tables(result)))
@@ -46,7 +46,7 @@ def _tables(result: Plain) -> list[Table]:
 
 
 def _as_csv(result: Plain) -> str:
-    """Columns for margins' corrections, tests and Student's t come last, if there are any."""
+    """Write fits as CSV. Columns for corrections, tests and Student's t come last, if needed."""
     fits, further = result["fits"], []
     if any("margins" in fit for fit in fits):
         further.append("correction")
@@ -92,7 +92,7 @@ def _coefficient_table(result: Plain) -> Table:
 
 
 def _about_fits(fits: Sequence[Plain]) -> list[list[str]]:
-    """The lines under the coefficients. A failed fit's column stays empty."""
+    """Return the lines under the coefficients. A failed fit's column stays empty."""
 
     def line(label: str, show: Callable[[Plain], str]) -> list[str]:
         return [label, *("" if fit["failure"] else show(fit) for fit in fits)]
@@ -205,7 +205,7 @@ def _about_standard_errors(result: Plain) -> list[str]:
 
 
 def _about_terms(result: Plain) -> list[str]:
-    """What the reader needs in order to read the coefficients."""
+    """Return the notes that a reader needs to interpret the coefficients."""
     notes = []
     if result["outcome_levels"]:
         notes.append(f"The outcome rises as {' < '.join(result['outcome_levels'])}.")

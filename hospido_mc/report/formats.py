@@ -1,6 +1,7 @@
-"""Tables as text and Markdown.
+"""Tables as plain text and as Markdown.
 
-tabulate draws them, but for text tables with cells across several columns, which it lacks.
+The tabulate library draws them. It has no cells that span several columns, so text tables with such
+cells are drawn here.
 """
 
 import re
@@ -15,14 +16,14 @@ NOTES_WIDTH = 72  # or the table's, if that is more
 
 
 def one_line(text: str) -> str:
-    """Line breaks and control characters, which could steer a terminal, become spaces."""
+    """Replace line breaks and control characters, which could steer a terminal, with spaces."""
     if text.isprintable():
         return text
     return "".join(" " if unicodedata.category(c) in ("Cc", "Zl", "Zp") else c for c in text)
 
 
 def as_text(table: Table) -> str:
-    """For a terminal or a .txt file: the title, the table between rules, and the notes."""
+    """Draw a table for a terminal or a text file: its title, its body between rules, its notes."""
     head, body = _draw_wide_cells(table) if table.has_wide_cells else _draw_plain_cells(table)
     lines = iter(body)
     sections = ["\n".join(next(lines) for _ in section) for section in table.sections]
@@ -34,12 +35,12 @@ def as_text(table: Table) -> str:
 
 
 def text_width(table: Table) -> int:
-    """How many characters wide the table is as text."""
+    """Return the width in characters of a table that is drawn as text."""
     return _joint_width(_column_widths(table))
 
 
 def as_markdown(table: Table) -> str:
-    """Markdown has no wide cells, so a group's name joins each header under it."""
+    """Draw a table as Markdown, where a group's name is put before each of its headings."""
     header = list(table.header)
     for first, group in with_columns(table.groups):
         for column in range(first, first + group.width):
@@ -53,7 +54,7 @@ def as_markdown(table: Table) -> str:
 
 
 def markdown_text(text: str) -> str:
-    """Escaped, so that Markdown shows it as it is."""
+    """Escape text so that Markdown shows it as it is."""
     return re.sub(r"([\\`*_\[\]<>|&$~#])", r"\\\1", one_line(text))
 
 
@@ -74,7 +75,7 @@ def _tabulate(
 
 
 def _one_per_column(row: Cells) -> list[str]:
-    """A wide cell's text goes in its first column."""
+    """Return one text for each column. A spanning cell's text goes in its first column."""
     texts = []
     for cell in row:
         if isinstance(cell, WideCell):
@@ -85,7 +86,7 @@ def _one_per_column(row: Cells) -> list[str]:
 
 
 def _draw_plain_cells(table: Table) -> tuple[list[str], list[str]]:
-    """The lines of the head and of the body."""
+    """Return the lines of the headings and of the body, for a table without spanning cells."""
     # The header goes in as a row, since tabulate would widen every column for a header.
     rows = [list(map(one_line, _one_per_column(row))) for row in (table.header, *table.rows)]
     header, *body = _tabulate(table, rows, style="plain").split("\n")
@@ -93,7 +94,7 @@ def _draw_plain_cells(table: Table) -> tuple[list[str], list[str]]:
 
 
 def _draw_wide_cells(table: Table) -> tuple[list[str], list[str]]:
-    """The lines of the head and of the body."""
+    """Return the lines of the headings and of the body, for a table with spanning cells."""
     widths = _column_widths(table)
 
     def room(first: int, cell: WideCell) -> int:
@@ -123,7 +124,7 @@ def _draw_wide_cells(table: Table) -> tuple[list[str], list[str]]:
 
 
 def _column_widths(table: Table) -> list[int]:
-    """Narrow cells come first. A wide one that still lacks room widens its last column."""
+    """Return the columns' widths. A spanning cell that lacks room widens its last column."""
     widths = [0] * len(table.header)
     rows = (table.groups, table.header, *table.rows)
     placed = [each for row in rows for each in with_columns(row)]
@@ -134,12 +135,12 @@ def _column_widths(table: Table) -> list[int]:
 
 
 def _joint_width(widths: Sequence[int]) -> int:
-    """Of adjacent columns, with the gaps between them."""
+    """Return the width of adjacent columns together, with the gaps between them."""
     return sum(widths) + len(GAP) * (len(widths) - 1)
 
 
 def _width(text: str) -> int:
-    """In a terminal's cells, as tabulate counts them: a Chinese character takes two."""
+    """Return the width of text in a terminal, where a Chinese character takes two places."""
     if text.isascii():
         return len(text)
     from wcwidth import wcswidth

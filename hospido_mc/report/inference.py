@@ -1,4 +1,4 @@
-"""Tables of how intervals and tests fare, and warnings about margins and tests."""
+"""Tables of the coverage of intervals and the rejection rates of tests, with their warnings."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from hospido_mc.study.records import Manifest, Row, SummaryRow
 
 
 def asks_for_inference(manifest: Manifest) -> bool:
-    """Whether the config shows an interest in intervals and tests, beyond their coverage."""
+    """Say whether the config has any key about intervals or tests, beyond plain coverage."""
     config = manifest["config"]
     sections = [config, *_as_list(config["design"]), *_as_list(config["estimators"])]
     keys = {key.lower() for each in sections if isinstance(each, dict) for key in each}
@@ -24,7 +24,7 @@ def _as_list(value: object) -> list[object]:
 
 
 def tests_in(rows: Sequence[Row]) -> list[str]:
-    """The tests that some of these rows have a rate of rejection for."""
+    """Return the tests for which some of these rows have a rejection rate."""
     columns = filter(None, map(read_rejection_column, rows[0]))
     tests = dict.fromkeys(test for test, _ in columns)
     return [t for t in tests if any(not math.isnan(row[rejection_column(t)]) for row in rows)]
@@ -33,7 +33,7 @@ def tests_in(rows: Sequence[Row]) -> list[str]:
 def inference_table(
     title: str, rows: Sequence[SummaryRow], stub: Sequence[str], labels: Sequence[Sequence[str]]
 ) -> Table:
-    """`labels` has each row's entries under the headings `stub`."""
+    """Lay out intervals and tests. `labels` has each row's entries under the headings `stub`."""
     level, tests = rows[0]["level"], tests_in(rows)
     sizes = _sizes(rows[0])
     rates = [rejection_column(test, size) for test in tests for size in sizes]
@@ -74,7 +74,7 @@ def inference_table(
 
 
 def _sizes(row: SummaryRow) -> list[float | None]:
-    """The tests' levels, in order. None is the study's own."""
+    """Return the tests' significance levels in order. None stands for the study's own level."""
     own = 1 - row["level"]
     listed = {size for _, size in filter(None, map(read_rejection_column, row))}
     others = [size for size in listed if size and not math.isclose(size, own)]
@@ -105,7 +105,7 @@ def _has_one_wald_level(row: SummaryRow) -> bool:
 
 
 def inference_warnings(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[str]:
-    """About plug-ins, and about what the config asks for and an estimator does not give."""
+    """Warn of uncorrected margins, and of margins or tests that an estimator did not give."""
     plug_ins = about_plug_ins(summary).strip()
     absent = _absent_margins(manifest, summary) + _absent_tests(manifest, summary)
     return [plug_ins, *absent] if plug_ins else absent

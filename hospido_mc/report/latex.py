@@ -63,7 +63,7 @@ _ACCENTS = {
 
 
 def escape(text: str) -> str:
-    """Text as LaTeX. The name of a Greek letter, such as theta1, becomes its symbol."""
+    """Escape text for LaTeX. The name of a Greek letter, such as theta1, becomes its symbol."""
     symbol = re.fullmatch(f"({'|'.join(_GREEK)})([0-9]?)", text)
     if text == "sigma2":
         return r"$\sigma^2$"
@@ -96,12 +96,12 @@ def _line(table: Table, row: Cells) -> str:
 
 
 def as_latex(table: Table) -> str:
-    """The table as LaTeX floats, which need the packages booktabs and graphicx."""
+    """Draw a table as LaTeX floats, which need the packages booktabs and graphicx."""
     return "".join(_floats(table))
 
 
 def _floats(table: Table) -> list[str]:
-    """One float per page's worth of rows."""
+    """Divide a table's rows among pages, and return one float for each page."""
     pages: list[list[Sequence[Cells]]] = [[]]
     taken_by_notes = max(len(table.notes) - NOTES_ROOM, 0) // NOTES_PER_ROW
     room = max(PAGE_ROWS - taken_by_notes, PAGE_ROWS // 4)
@@ -142,7 +142,7 @@ def _float(table: Table, sections: list[Sequence[Cells]], *, continued: bool, wi
 
 
 def latex_document(tables: Sequence[Table]) -> str:
-    """A whole document, with each table on pages of its own."""
+    """Return a whole LaTeX document, with each table on pages of its own."""
     preamble = [
         r"\documentclass[a4paper]{article}",
         r"\usepackage[margin=2cm]{geometry}",

@@ -1,4 +1,4 @@
-"""Which tables a study gets, and the layout that suits any grid. Papers bring their own."""
+"""Dividing a study's summary into tables, and the general layout that suits any grid."""
 
 import math
 from collections.abc import Sequence
@@ -34,7 +34,7 @@ MAX_TRUTHS = 8  # listed in a table's notes
 
 @dataclass(frozen=True)
 class Contents:
-    """What goes into one table, whatever its layout."""
+    """The rows, title and notes that go into one table, whatever its layout."""
 
     rows: Sequence[SummaryRow]
     keys: Sequence[str]  # the study's design columns
@@ -44,7 +44,7 @@ class Contents:
 
 
 def study_tables(manifest: Manifest, summary: Sequence[SummaryRow], layout: str) -> list[Table]:
-    """The summary as tables in the layout of this name."""
+    """Arrange a study's summary as tables in the layout of this name."""
     if layout == GENERAL_LAYOUT:
         return [general(contents) for contents in _divide(manifest, summary)]
     left_out = supplementary(manifest)
@@ -53,7 +53,7 @@ def study_tables(manifest: Manifest, summary: Sequence[SummaryRow], layout: str)
 
 
 def _divide(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[Contents]:
-    """The tables that the config lists, then one for each group of designs that they leave out."""
+    """Divide the rows among the tables that the config lists, and further tables for the rest."""
     keys, report = design_keys(manifest), manifest["report"]
     rows = ordered(summary, keys)
     tables = []
@@ -83,7 +83,7 @@ def _title(
 
 
 def general(contents: Contents) -> Table:
-    """A section for each design, with a line for each parameter and method."""
+    """Lay out a table with a section for each design, and a line for each parameter and method."""
     rows = contents.rows
     label_keys = _label_keys(contents)
     with_estimand = distinct(rows, "estimand") != ["conditional"]
@@ -130,7 +130,7 @@ def general(contents: Contents) -> Table:
 
 
 def _label_keys(contents: Contents) -> list[str]:
-    """The columns that tell a table's lines apart."""
+    """Return the names of the columns that tell a table's lines apart."""
     rows = contents.rows
     keys = [*varying(rows, contents.keys), "parameter", "estimator"]
     has_solvers = len(group_by(rows, ["estimator", "solver"])) > len(distinct(rows, "estimator"))
@@ -138,7 +138,7 @@ def _label_keys(contents: Contents) -> list[str]:
 
 
 def inference_tables(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[Table]:
-    """Intervals and tests, for a study that asks about them."""
+    """Return the tables of intervals and tests, if the study's config asks about them."""
     tables, is_wanted = [], asks_for_inference(manifest) and "level" in summary[0]
     for contents in _divide(manifest, summary) if is_wanted else ():
         keys = _label_keys(contents)
@@ -150,13 +150,13 @@ def inference_tables(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[
 
 
 def _heading(key: str) -> str:
-    """Symbols, such as n or a parameter's name, keep their letter case."""
+    """Return a column's heading. Symbols, such as n or a parameter's name, keep their case."""
     is_symbol = key in SIZES or "." in key
     return short_key(key) if is_symbol else key.capitalize()
 
 
 def _decimals(rows: Sequence[SummaryRow]) -> int:
-    """Three decimals, or as many as a parameter with a small spread needs."""
+    """Return three decimals, or as many more as a parameter with a small spread needs."""
     smallest = min((row["rmse"] for row in rows if row["rmse"] > 0), default=1)
     for decimals in range(3, 12):
         if smallest >= 10 ** (1 - decimals):
@@ -171,7 +171,7 @@ def _with_error(value: float, error: float, decimals: int) -> str:
 
 
 def _truths(rows: Sequence[SummaryRow]) -> str:
-    """A sentence with the true values, if they are few and the same in all the designs."""
+    """Return a sentence with the true values, if they are few and the same in all the designs."""
     rows = [row for row in rows if not row.get("target")]  # a margin's differs by target
     truths = group_by(rows, ["parameter", "truth"])
     if not truths or len(truths) > min(len(distinct(rows, "parameter")), MAX_TRUTHS):
@@ -180,7 +180,7 @@ def _truths(rows: Sequence[SummaryRow]) -> str:
 
 
 def failure_tables(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[Table]:
-    """A table of why fits failed, or none if none did."""
+    """Return a table of the reasons why fits failed, or no table if all succeeded."""
     failed = [row for row in summary if row["failures"]]
     if not failed:
         return []

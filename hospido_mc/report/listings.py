@@ -1,4 +1,4 @@
-"""Tables that describe things: a study's grid, one replication, and what is available."""
+"""Tables that describe a study's grid of designs, and the fits of one replication."""
 
 import math
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ def _plain(
 
 
 def grid_table(study: Study) -> Table:
-    """A study's designs, for `mcsim check`. What they all share goes in the notes."""
+    """Tabulate a study's designs for `mcsim check`. What they all share goes in the notes."""
     described = [
         {"Design": str(number)}
         | {short_key(key): show(value) for key, value in case.columns.items()}
@@ -51,7 +51,7 @@ def _truth(name: str, value: float) -> str:
 
 
 def replay_table(case: Case, number: int, results: Sequence[Draws]) -> Table:
-    """The fits of one replication of the design with this number."""
+    """Tabulate the fits of one replication of the design with this number."""
     lines = []
     for method, draws in zip(case.methods, results, strict=True):
         for target in case.design.targets:

@@ -37,7 +37,7 @@ MOST_MARKED = 60  # designs; beyond that, markers would hide the lines
 def nested_loops(
     rows: Sequence[Row], keys: Sequence[str], styles: Styles, level: float
 ) -> Iterator[Plot]:
-    """A figure for each parameter, with a panel each for bias, RMSE and coverage."""
+    """Draw a figure for each parameter, with a panel each for bias, RMSE and coverage."""
     by_parameter = list(group_by(rows, ["parameter"]).values())
     caption = "in every design. The steps below give each design's settings, in the order listed."
     for number, (own,), text in canvas.pages(by_parameter, caption, size=1):
@@ -80,7 +80,7 @@ def _figure(rows: Sequence[Row], keys: Sequence[str], styles: Styles, level: flo
 
 
 def _layout(styles: Styles, heights: Sequence[float]) -> tuple[Figure, list[Any]]:
-    """Axes of these heights in inches, one below the other, under a legend."""
+    """Make a figure with a legend, and below it axes of these heights in inches."""
     across = canvas.legend_columns(styles, WIDTH)
     top = 0.35 + 0.17 * math.ceil(len(styles) / across)
     total = top + sum(heights) + GAP * len(heights)
@@ -94,13 +94,13 @@ def _layout(styles: Styles, heights: Sequence[float]) -> tuple[Figure, list[Any]
 
 
 def _steps(ax: Any, values: Floats, **style: Any) -> None:
-    """Each value as a level stretch, one wide."""
+    """Draw each value as a level step that is one unit wide."""
     edges = np.repeat(np.arange(len(values) + 1), 2)[1:-1]
     ax.plot(edges, np.repeat(values, 2), **style)
 
 
 def _ladder(ax: Any, designs: Sequence[Row], keys: Sequence[str]) -> None:
-    """A rung for each key, outermost first, which rises through the key's values."""
+    """Draw a stepped line for each design key, outermost first, that rises through its values."""
     for depth, key in enumerate(keys):
         values = distinct(ordered(designs, [key]), key)
         rise = [0.42 * values.index(row[key]) / (len(values) - 1) for row in designs]

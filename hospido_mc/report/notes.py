@@ -9,14 +9,14 @@ from hospido_mc.study.summary import Correction, Target
 
 
 def count_phrase(rows: Sequence[SummaryRow]) -> str:
-    """Such as '1,000 replications'."""
+    """State the number of replications behind these rows, as in '1,000 replications'."""
     counts = [row["replications"] for row in rows]
     low, high = min(counts), max(counts)
     return f"{low:,} replications" if low == high else f"{low:,} to {high:,} replications"
 
 
 def caveats(rows: Sequence[SummaryRow], keys: Sequence[str]) -> str:
-    """What a reader must know before comparing the estimators. Each sentence ends in a space."""
+    """Return the sentences that a reader needs to compare the estimators. Each ends in a space."""
     return _estimands(rows) + _how_computed(rows, keys) + _about_margins(rows)
 
 
@@ -32,7 +32,7 @@ def about_designs(manifest: Manifest, rows: Sequence[Row]) -> str:
 
 
 def about_plug_ins(rows: Sequence[SummaryRow]) -> str:
-    """A warning for margins whose coefficients are corrected but whose effects are not."""
+    """Warn of margins that are computed at corrected coefficients but not corrected themselves."""
     plug_ins = [row for row in rows if Correction.PLUG_IN in row.get("correction", "")]
     if not plug_ins:
         return ""
@@ -44,7 +44,7 @@ def about_plug_ins(rows: Sequence[SummaryRow]) -> str:
 
 
 def _about_margins(rows: Sequence[SummaryRow]) -> str:
-    """Each estimator's correction, and what its margins are judged against."""
+    """Say how each estimator corrects its margins, and against which truth they are judged."""
     margins = [row for row in rows if row.get("target")]
     if not margins:
         return ""
@@ -69,7 +69,7 @@ def _about_margins(rows: Sequence[SummaryRow]) -> str:
 
 
 def about_mixed_targets(rows: Sequence[Row]) -> str:
-    """A warning if some margins are judged against the sample and some against the population."""
+    """Warn if some margins are judged against the sample and others against the population."""
     if not {Target.SAMPLE, Target.POPULATION} <= {row.get("target") for row in rows}:
         return ""
     return (
@@ -79,7 +79,7 @@ def about_mixed_targets(rows: Sequence[Row]) -> str:
 
 
 def _estimators_by(rows: Sequence[SummaryRow], key: str) -> str:
-    """Such as 'none (MLE), jackknife (DJ)'."""
+    """List a column's values with their estimators, as in 'none (MLE), jackknife (DJ)'."""
     return ", ".join(
         f"{value.replace('; ', ' or ')} ({', '.join(distinct(group, 'estimator'))})"
         for (value,), group in group_by(rows, [key]).items()
@@ -98,7 +98,7 @@ def _estimands(rows: Sequence[SummaryRow]) -> str:
 
 
 def _how_computed(rows: Sequence[SummaryRow], keys: Sequence[str]) -> str:
-    """Such as 'PS1, PS2: exact (T = 4), simulated (T = 12). '"""
+    """Say how estimators were computed, as in 'PS1, PS2: exact (T = 4), simulated (T = 12). '"""
     with_choice = [row for row in rows if row["computed"]]
     estimators: dict[str, list[str]] = {}  # by what is said of them
     for (label,), own in group_by(with_choice, ["estimator"]).items():
@@ -107,7 +107,7 @@ def _how_computed(rows: Sequence[SummaryRow], keys: Sequence[str]) -> str:
 
 
 def _ways(rows: Sequence[SummaryRow], keys: Sequence[str]) -> str:
-    """The ways in which one estimator was computed, and in which designs."""
+    """Say in which ways one estimator was computed, and in which designs."""
     ways = group_by(rows, ["computed"])
     shown = varying(rows, keys) if len(ways) > 1 else []
     settled_by_periods = len(group_by(rows, ["computed", "T"])) == len(distinct(rows, "T"))

@@ -43,7 +43,7 @@ class Span:
 
     @property
     def ends(self) -> tuple[float, float]:
-        """The low end and the high end."""
+        """Return the low end and the high end."""
         return self.low, self.high
 
     def excludes(self, values: Any) -> Any:

@@ -47,7 +47,7 @@ def _row(table: Table, row: Cells, tag: str) -> str:
 
 
 def table_html(table: Table) -> str:
-    """A table with its title and notes."""
+    """Draw a table as HTML, with its title and notes."""
     head = "".join(_row(table, row, "th") for row in (table.groups, table.header) if row)
     body = "".join(
         f"<tbody>{''.join(_row(table, r, 'td') for r in s)}</tbody>" for s in table.sections
@@ -59,7 +59,7 @@ def table_html(table: Table) -> str:
 
 
 def notebook_html(table: Table) -> str:
-    """The same with a little style of its own. The classes keep MathJax off any dollar signs."""
+    """Draw a table as HTML for a notebook, with classes that keep MathJax off its dollar signs."""
     return (
         "<style>.mcsim td, .mcsim th { text-align: right; } "
         ".mcsim .left { text-align: left; white-space: pre; }</style>\n"
@@ -68,14 +68,14 @@ def notebook_html(table: Table) -> str:
 
 
 def figure_html(png: bytes, caption: str) -> str:
-    """A figure with its caption. The image is inside the text."""
+    """Return a figure and its caption as HTML, with the image embedded."""
     source = "data:image/png;base64," + base64.b64encode(png).decode()
     text = escape(caption)
     return f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>\n'
 
 
 def page(manifest: Manifest, sections: Mapping[str, Sequence[str]]) -> str:
-    """The whole page, from the HTML of each section by its heading. Empty ones are left out."""
+    """Return the whole page, given the HTML of each section by heading. Empty ones are left out."""
     title = escape(manifest["report"]["title"] or manifest["name"])
     versions = ", ".join(f"{name} {version}" for name, version in manifest["versions"].items())
     about = (

@@ -8,7 +8,7 @@ FORMATS = ("png", "pdf", "svg")
 
 
 def plot_format(path: Path) -> str:
-    """The one that the file's name ends with."""
+    """Return the format that a plot's file name ends with, and refuse any other ending."""
     kind = path.suffix.lower().removeprefix(".")
     if kind not in FORMATS:
         endings = ", ".join(f".{each}" for each in FORMATS)

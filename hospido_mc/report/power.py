@@ -35,7 +35,7 @@ class Curves:
 
 
 def power_curves(manifest: Manifest, rows: Sequence[Row], styles: Styles) -> Iterator[Plot]:
-    """For the parameters that have a null of their own, and a grid that moves the gap."""
+    """Draw the curves of the parameters whose gap from their own null varies over the grid."""
     size = 1 - level_of(manifest)
     caption = (
         f"Share of replications in which a {percent(size)} test rejects; the line is that level. "
@@ -83,8 +83,11 @@ def _facets(manifest: Manifest, rows: Sequence[Row]) -> Iterator[Curves]:
 
 
 def _other_keys(rows: Sequence[Row], keys: Sequence[str]) -> list[str]:
-    """Those that tell curves apart. A curve runs along the null if that varies by itself, and
-    else along the parameter that moves the gap most."""
+    """Return the design keys that tell one power curve from another.
+
+    A curve runs along the null if that varies by itself, and otherwise along the parameter that
+    moves the gap most.
+    """
     keys = [key for key in keys if key != f"null.{rows[0]['parameter']}"]
     if _widest_gap(rows, keys):
         return varying(rows, keys)
@@ -93,6 +96,6 @@ def _other_keys(rows: Sequence[Row], keys: Sequence[str]) -> list[str]:
 
 
 def _widest_gap(rows: Sequence[Row], keys: Sequence[str]) -> float:
-    """The most that the gap moves among one estimator's rows that share these keys."""
+    """Return the widest range of the gap among one estimator's rows that share these keys."""
     groups = group_by(rows, [*keys, "estimator"]).values()
     return max(float(np.ptp([_gap(row) for row in group])) for group in groups)

@@ -1,4 +1,4 @@
-"""Ways to slice the summary's rows, shared by tables and figures."""
+"""Grouping, sorting and labelling the rows of a study's summary, for tables and figures."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeVar
@@ -20,7 +20,7 @@ STATISTIC_NAMES = {
 
 
 def statistic_name(name: str) -> str:
-    """How a heading calls any of the summary's statistics."""
+    """Return the heading for any of the summary's statistics."""
     if name in STATISTIC_NAMES or not (rejection := read_rejection_column(name)):
         return STATISTIC_NAMES[name]
     test, size = rejection
@@ -28,34 +28,34 @@ def statistic_name(name: str) -> str:
 
 
 def name_of_test(test: str) -> str:
-    """Such as 'Wald', 'LR' or 'validity'."""
+    """Return a test's name as a heading shows it, such as 'Wald', 'LR' or 'validity'."""
     words = [word.upper() if len(word) <= 2 else word for word in test.split("_")]
     return "Wald" if test == WALD else " ".join(words)
 
 
 def percent(share: float) -> str:
-    """Such as '2.5%'."""
+    """Format a share as a percentage, such as '2.5%'."""
     return f"{100 * share:.6g}%"
 
 
 def design_keys(manifest: Manifest) -> list[str]:
-    """The design columns, with the sizes last."""
+    """Return the names of the columns that describe the designs, with n and T last."""
     keys = list(manifest["designs"][0]["columns"])
     return [key for key in keys if key not in SIZES] + list(SIZES)
 
 
 def column(row: Row, key: str) -> Any:
-    """The value in a column that is chosen at run time: a design key or a statistic."""
+    """Return a row's value in a column that is chosen at run time: a design key or a statistic."""
     return row[key]
 
 
 def distinct(rows: Iterable[Row], key: str) -> list[Any]:
-    """A column's values, each once, in the order in which they first come."""
+    """Return a column's values, each once, in the order in which they first come."""
     return list(dict.fromkeys(row[key] for row in rows))
 
 
 def group_by(rows: Iterable[AnyRow], keys: Sequence[str]) -> dict[tuple[Any, ...], list[AnyRow]]:
-    """The rows that share each combination of values of these keys."""
+    """Group the rows by their values of these keys."""
     groups: dict[tuple[Any, ...], list[AnyRow]] = {}
     for row in rows:
         groups.setdefault(tuple(row[key] for key in keys), []).append(row)
@@ -63,7 +63,7 @@ def group_by(rows: Iterable[AnyRow], keys: Sequence[str]) -> dict[tuple[Any, ...
 
 
 def ordered(rows: Sequence[AnyRow], keys: Sequence[str]) -> list[AnyRow]:
-    """Nested by these keys, with each key's values in the order in which they first come."""
+    """Sort the rows by these keys. Sizes ascend, and other values keep their first order."""
     rank = {key: {value: n for n, value in enumerate(distinct(rows, key))} for key in keys}
     for key in rank.keys() & set(SIZES):
         rank[key] = {value: value for value in rank[key]}
@@ -71,7 +71,7 @@ def ordered(rows: Sequence[AnyRow], keys: Sequence[str]) -> list[AnyRow]:
 
 
 def varying(rows: Sequence[Row], keys: Sequence[str]) -> list[str]:
-    """The keys that tell the rows' designs apart, less those that earlier keys determine."""
+    """Return the keys that tell the rows' designs apart, but for those that earlier keys fix."""
     found: list[str] = []
     for key in keys:
         finer = len(group_by(rows, [*found, key])) > len(group_by(rows, found))
@@ -81,19 +81,19 @@ def varying(rows: Sequence[Row], keys: Sequence[str]) -> list[str]:
 
 
 def short_key(key: str) -> str:
-    """A design key without its section: 'rho' for 'parameters.rho'."""
+    """Return a design key without its section, such as 'rho' for 'parameters.rho'."""
     if key.startswith("null."):
         return key.replace(".", " ", 1)
     return key.rpartition(".")[2]
 
 
 def show(value: Any) -> str:
-    """A design's value as a label."""
+    """Format the value of a design key as a label."""
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def phrase(row: Row, keys: Iterable[str]) -> str:
-    """Such as 'probit, static, scalar effects, T = 6'."""
+    """Describe a row's design by these keys, as in 'probit, static, scalar effects, T = 6'."""
     parts = [
         _PLAIN[key].format(row[key]) if key in _PLAIN else f"{short_key(key)} = {show(row[key])}"
         for key in keys
@@ -103,16 +103,16 @@ def phrase(row: Row, keys: Iterable[str]) -> str:
 
 
 def supplementary(manifest: Manifest) -> set[str]:
-    """The estimators that a paper's layout leaves out."""
+    """Return the labels of the estimators that a paper's layout leaves out."""
     return {m["label"] for d in manifest["designs"] for m in d["methods"] if m["supplementary"]}
 
 
 def main_solver(rows: Sequence[SummaryRow]) -> list[SummaryRow]:
-    """One row per design, parameter and estimator: the main solver's where there are several."""
+    """Keep one row for each design, parameter and estimator, preferring the main solver's."""
     groups = group_by(rows, ("design", "parameter", "estimator")).values()
     return [with_solver(group, MAIN_SOLVER) for group in groups]
 
 
 def with_solver(rows: Sequence[SummaryRow], solver: str) -> SummaryRow:
-    """The row of this solver, or else the first."""
+    """Return the row of this solver, or the first row if it has none."""
     return next((row for row in rows if row["solver"] == solver), rows[0])

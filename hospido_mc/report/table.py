@@ -1,4 +1,4 @@
-"""A table, apart from any format, and how its numbers are shown."""
+"""A table's content, apart from any output format, and the formatting of its numbers."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -9,7 +9,7 @@ MISSING = "n/a"
 
 @dataclass(frozen=True)
 class WideCell:
-    """Text across some columns of a header or a row."""
+    """A cell whose text spans `width` columns of a header or a row."""
 
     text: str
     width: int
@@ -32,23 +32,23 @@ class Table:
     text_columns: Sequence[int] = ()  # further columns aligned left
 
     def is_left(self, column: int) -> bool:
-        """Whether this column is aligned left."""
+        """Say whether the column with this position is aligned left."""
         return column < self.stub or column in self.text_columns
 
     @property
     def rows(self) -> list[Cells]:
-        """The rows of all the sections."""
+        """Return the rows of all the sections, in order."""
         return [row for section in self.sections for row in section]
 
     @property
     def has_wide_cells(self) -> bool:
-        """Whether it has a line of groups, or any other text across several columns."""
+        """Say whether any text spans several columns, in the headings or in the body."""
         cells = (cell for row in self.rows for cell in row)
         return bool(self.groups) or any(isinstance(cell, WideCell) for cell in cells)
 
 
 def with_columns(cells: Cells) -> list[tuple[int, WideCell]]:
-    """Each cell with its first column. Plain text counts as a cell one column wide."""
+    """Pair each cell with the position of its first column, counting plain text as one column."""
     result, column = [], 0
     for cell in cells:
         wide = cell if isinstance(cell, WideCell) else WideCell(cell, 1)
@@ -58,7 +58,7 @@ def with_columns(cells: Cells) -> list[tuple[int, WideCell]]:
 
 
 def fixed(value: float, decimals: int = 3) -> str:
-    """With this many decimals, or with an exponent from a million on."""
+    """Format a number with this many decimals, or with an exponent from a million on."""
     if not math.isfinite(value):
         return MISSING
     if abs(value) >= 1e6:
@@ -67,7 +67,7 @@ def fixed(value: float, decimals: int = 3) -> str:
 
 
 def significant(value: float, digits: int = 3) -> str:
-    """At least this many significant digits, without an exponent where that stays short."""
+    """Format a number with at least this many significant digits, and an exponent if it is tiny."""
     if not math.isfinite(value) or value == 0:
         return fixed(value, 0)
     if abs(value) >= 10**digits:
@@ -78,7 +78,7 @@ def significant(value: float, digits: int = 3) -> str:
 
 
 def _magnitude(value: float) -> int:
-    """The power of ten of the leading digit."""
+    """Return the power of ten of a number's leading digit."""
     return math.floor(math.log10(abs(value)))
 
 
@@ -92,13 +92,13 @@ class TimeUnit:
 
     @classmethod
     def suiting(cls, seconds: Iterable[float]) -> "TimeUnit":
-        """Seconds, unless some time is under a tenth of one."""
+        """Choose seconds for these times, or milliseconds if any is under a tenth of a second."""
         if min(seconds, default=0) >= 0.1:
             return cls("s", "seconds", 1)
         return cls("ms", "milliseconds", 1e3)
 
     def show(self, seconds: float) -> str:
-        """A time in this unit, to three digits."""
+        """Format a time in this unit, to three significant digits."""
         return significant(seconds * self.per_second)
 
 

@@ -116,7 +116,7 @@ def _wants_figures(manifest: Manifest, figures: bool | None) -> bool:
 
 
 def _possible_figures(manifest: Manifest) -> list[str]:
-    """The figures that a study may get, as far as can be told without its results."""
+    """Return the names of the figures that a study may get, as far as its manifest tells."""
     from hospido_mc.report import figures
 
     names = figures.possible_names(manifest)
@@ -127,7 +127,7 @@ def _possible_figures(manifest: Manifest) -> list[str]:
 
 
 def _same_fits_as_before(folder: Path, summary: Sequence[SummaryRow]) -> bool:
-    """Whether the last report counted the same replications.
+    """Say whether the folder's last report counted the same replications as this summary.
 
     A run that changes anything else about a study removes its figures when it starts.
     """
@@ -152,7 +152,7 @@ def _table_files(stem: str, tables: Sequence[Table]) -> dict[str, bytes]:
 
 
 def _draw(results: Results, compared: Sequence[ComparedRow]) -> tuple[dict[str, bytes], list[str]]:
-    """The figures' files by name, and each figure as HTML."""
+    """Draw the figures, and return their files by name and each figure as HTML."""
     from hospido_mc.report import canvas, figures
 
     with canvas.house_style():

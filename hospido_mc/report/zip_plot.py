@@ -30,7 +30,7 @@ _LEGEND = {"Covers the truth": {"color": COVERS}, "Misses it": {"color": MISSES}
 
 
 def zip_plots(results: Results, rows: Sequence[Row], keys: Sequence[str]) -> Iterator[Plot]:
-    """A facet for each design, parameter and estimator that has intervals."""
+    """Draw a zip plot for each design, parameter and estimator that has intervals."""
     level, keys = level_of(results.manifest), varying(rows, keys)
     rows = ordered([row for row in rows if row["intervals"]], [*keys, "parameter"])
     caption = (

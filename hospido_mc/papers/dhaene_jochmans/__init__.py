@@ -1,1 +1,1 @@
-"""Dhaene and Jochmans (2011)."""
+"""The layout and the exact exhibits of Dhaene and Jochmans (2011)."""

@@ -17,7 +17,7 @@ PUBLISHED_TABLE_2 = (("0.0021", "0.133"), ("0.0005", "0.025"))
 
 
 def tables() -> list[Table]:
-    """Tables 1 and 2, ours beside the published figures."""
+    """Compute Tables 1 and 2, with our figures beside the published ones."""
     with np.errstate(all="ignore"):
         pairs = [TwoCounts((-0.01, 0.01), gamma) for gamma in PUBLISHED_TABLE_1]
         held, total = (
@@ -58,7 +58,7 @@ def tables() -> list[Table]:
 
 
 def plots() -> Iterator["Plot"]:
-    """Figures 1 and 2, under the names that the registry lists."""
+    """Draw Figures 1 and 2, under the names that the registry lists."""
     from hospido_mc.report import canvas
 
     for number, dynamic in ((1, False), (2, True)):

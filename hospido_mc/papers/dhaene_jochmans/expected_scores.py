@@ -21,7 +21,7 @@ ONLY_PANEL = np.array([0])
 
 
 def _panel(y: Integers, x: AnyArray, dynamic: bool = False) -> Panel:
-    """One unit for each row of y, (units, T)."""
+    """Build a panel with one unit for each row of `y`, which has the shape (units, T)."""
     units, periods = y.shape
     return Panel(
         y=y.ravel().astype(float),
@@ -54,7 +54,7 @@ class TwoCounts:
         self.probability = np.outer(*self._mass(np.array(x))).ravel()
 
     def _mass(self, eta: Floats) -> Floats:
-        """The probability of each count at each index, (len(eta), COUNTS)."""
+        """Return the probability of each count at each index, (len(eta), COUNTS)."""
         y, odds = np.arange(COUNTS), eta[:, None] - np.log(self.gamma)
         ways = (
             special.gammaln(self.gamma + y) - special.gammaln(self.gamma) - special.gammaln(y + 1)
@@ -62,18 +62,18 @@ class TwoCounts:
         return np.exp(ways + y * special.log_expit(odds) + self.gamma * special.log_expit(-odds))
 
     def scores(self, beta: float, gamma: float) -> Floats:
-        """Of each pair of counts, (2, pairs)."""
+        """Return the profile scores in beta and gamma for each pair of counts, (2, pairs)."""
         in_beta, in_log_gamma = self.refit.move(np.array([[beta, np.log(gamma)]]), ONLY_PANEL)
         periods = 2
         return np.array([in_beta / periods, in_log_gamma / (periods * gamma)])
 
     def _fitted_index(self) -> Floats:
-        """Each row's index at the effects that `scores` fitted last."""
+        """Return each row's index at the effects that `scores` fitted last."""
         # Two zeros have an effect of minus infinity, for which -700 stands in.
         return np.maximum(self.refit.process().base, -700)
 
     def _scores_at(self, eta: Floats, beta: float, gamma: float) -> Floats:
-        """As `scores`, with the effects that give the index `eta` at the true beta."""
+        """Return the scores with the effects held where they give `eta` at the true beta."""
         y, (x,) = self.refit.panel.y, self.refit.panel.x
         d = self.family.evaluate(y, eta + (beta - 1) * x, np.full((1, len(y)), np.log(gamma)))
         by_row = np.array([d[IN_INDEX, SCORE] * x, d[in_ancillary(0), VALUE] / gamma])
@@ -88,7 +88,7 @@ class TwoCounts:
         return np.array([scores @ self.probability, (scores - expected) @ self.probability])
 
     def approximate_bias(self, *, effect_held: bool) -> Floats:
-        """-(E h)^-1 E s, where h is the derivative of the profile score.
+        """Return -(E h)^-1 E s, where s is the profile score and h is its derivative.
 
         The paper's text defines the total derivative, in which the effect follows beta and gamma.
         Its Table 1 results if the effect is held at its ML value.
@@ -105,7 +105,7 @@ class TwoCounts:
 
 
 def score_curves(name: str, dynamic: bool, grid: Floats) -> dict[str, Floats]:
-    """The limits of the profile score per row and of its adjustments as n grows, over `grid`.
+    """Return the limits, as n grows, of the profile score and its adjustments over `grid`.
 
     The truth is 1 and the effects are standard normal. The static model has a time trend and
     two periods; the dynamic one has three, and starts from its stationary distribution.
@@ -145,7 +145,7 @@ def score_curves(name: str, dynamic: bool, grid: Floats) -> dict[str, Floats]:
 
 
 def _shares(family: Family, y: Integers, x: AnyArray, dynamic: bool) -> Floats:
-    """Each sequence's share of the population, by Gauss-Hermite quadrature over the effect."""
+    """Return each outcome sequence's share of the population, by quadrature over the effect."""
     (effects,), weights = gauss_hermite(80)
     # The chance of a 1, by the regressor's value and the effect.
     chance = np.array([family.response(effects + value, np.empty((0, 0)))[0] for value in (0, 1)])

@@ -21,7 +21,7 @@ UNDER_A_SOLVER = ["MAE", "RMSE", "Time"]
 
 
 def arrange(contents: Contents) -> Table:
-    """A section for each design, with a line for each parameter and estimator."""
+    """Lay out a table with a section for each design, and a line for each estimate."""
     rows = contents.rows
     label_keys = varying(rows, contents.keys) or ["T"]
     stub = len(label_keys) + 2  # the parameter and the estimator follow the design's labels
