@@ -91,7 +91,7 @@ def read_cases(
 
 
 def _with_extra_columns(design: Design, methods: Iterable[Method]) -> Design:
-    """The design with the columns that the options of its family and of these methods name."""
+    """Add to the design the columns that its family's and these methods' options name."""
     named = expressions_in(design.fitted.options, design.fitted.settings)
     for method in methods:
         named += expressions_in(method.estimator.options, method.options)
@@ -106,7 +106,7 @@ def _with_extra_columns(design: Design, methods: Iterable[Method]) -> Design:
 
 
 def _column_keys(settings: list[Mapping[str, Any]]) -> list[str]:
-    """The summary's design columns: the leading ones, then those that differ or set a sampling."""
+    """Return the summary's design columns: the leading ones, and any that differ or sample."""
     keys = list(LEADING)
     if not any("label" in each for each in settings):
         keys.remove("label")

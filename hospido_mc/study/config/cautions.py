@@ -1,4 +1,4 @@
-"""What a user must be told about a design that runs, but may not show what was meant.
+"""Warnings about a design that runs, but may not show what the user meant.
 
 The warnings are logged when the config is read, and stored for the notes under its tables.
 """

@@ -34,17 +34,17 @@ class Summand:
         return _product_key(self.variables)
 
     def equals(self, other: "Summand") -> bool:
-        """Whether they differ only in the order of their factors."""
+        """Say whether two summands differ only in the order of their factors."""
         same_constants = _product_key(self.constants) == _product_key(other.constants)
         return self.sign == other.sign and self.key == other.key and same_constants
 
     def is_within(self, other: "Summand") -> bool:
-        """Whether the other's factors contain all of its variables, in the same period."""
+        """Say whether the other's factors contain all of these variables, in the same period."""
         inside = {part for variable in other.variables for part in _same_period(variable)}
         return set(self.variables) <= inside
 
     def times(self, other: "Summand") -> "Summand":
-        """The product of two summands."""
+        """Return the product of two summands."""
         return Summand(
             self.sign * other.sign,
             self.constants + other.constants,
@@ -61,7 +61,7 @@ class Coefficient:
 
 
 def true_coefficients(design: Design) -> dict[str, Coefficient]:
-    """For each term that enters the index once, times one parameter, and in no other guise."""
+    """Return the coefficient of each term that enters the index once, times one parameter."""
     if design.index is None or not has_index_scale(design):
         return {}
     expander = _Expander(design)
@@ -91,7 +91,7 @@ def true_coefficients(design: Design) -> dict[str, Coefficient]:
 
 
 def true_intercept(design: Design) -> Coefficient | None:
-    """The index's one constant, if that is a parameter and the model has all the rest."""
+    """Return the index's one constant, if that is a parameter and the model has all the rest."""
     if design.index is None or not has_index_scale(design):
         return None
     expander = _Expander(design)
@@ -106,7 +106,7 @@ def true_intercept(design: Design) -> Coefficient | None:
 def _less_offsets(
     index: list[Summand], design: Design, expander: "_Expander"
 ) -> tuple[list[Summand], list[Summand]]:
-    """The index without the model's offsets, and the parts of those that it does not have."""
+    """Take the model's offsets out of the index. Also return those parts that the index lacks."""
     rest, stray = list(index), []
     for offset in design.model.offsets:
         for summand in expander.expand(offset):
@@ -119,7 +119,7 @@ def _less_offsets(
 
 
 def _sources(design: Design, nodes: Iterable[Node]) -> set[str]:
-    """The variables in these expressions, and all those from which they are made."""
+    """Return the variables in these expressions, and all those from which they are made."""
     names = {name for node in nodes for name in node.names()}
     for variable in reversed(design.variables):
         if variable.name in names:
@@ -128,7 +128,7 @@ def _sources(design: Design, nodes: Iterable[Node]) -> set[str]:
 
 
 def has_index_scale(design: Design) -> bool:
-    """Whether the fitted outcome responds to the regressors on the scale of the index."""
+    """Say whether the fitted outcome responds to the regressors on the scale of the index."""
     if design.generator:
         return True
     outcome, family, y = design.model.outcome, design.family, Node("name", OUTCOME)
@@ -145,7 +145,7 @@ def has_index_scale(design: Design) -> bool:
 
 
 class _Expander:
-    """Multiplies out an expression. What the model has as a factor is kept whole."""
+    """The rules for multiplying out an index, which keep the model's own factors whole."""
 
     def __init__(self, design: Design) -> None:
         self.parameters, self.constants = set(design.parameters), set(design.constants)
@@ -200,14 +200,16 @@ class _Expander:
         return len(summand.constants) == 1 and summand.constants[0].value in self.parameters
 
     def may_add_to(self, own: Summand, other: Summand) -> bool:
-        """Whether a summand that the model leaves out could be more of the same term, as a * x
-        or max(x, 0) could. One with a parameter of its own is plainly another term."""
+        """Say whether a summand that the model leaves out could be more of the same term.
+
+        For example, a * x adds to the coefficient of x if a is a variable.
+        """
         if any(set(constant.names()) & self.parameters for constant in other.constants):
             return False
         return own.is_within(other)
 
     def _standard(self, node: Node) -> Node:
-        """One spelling for all that mean the same."""
+        """Rewrite an expression in the one spelling that stands for all with its meaning."""
         return _with_plain_lags(node.renamed(self.aliases))
 
     def _is_constant(self, node: Node) -> bool:
@@ -223,21 +225,21 @@ def _product(sums: list[list[Summand]]) -> list[Summand]:
 
 
 def _multiplied(node: Node) -> list[Node]:
-    """The factors of a product, without any I()."""
+    """Return the factors of a product, without any I()."""
     if node.is_operator("*") or node.is_call("I"):
         return [part for arg in node.args for part in _multiplied(arg)]
     return [node]
 
 
 def _same_period(node: Node) -> list[Node]:
-    """The node and its parts, but not the insides of lags and of unit summaries."""
+    """Return an expression and its parts, but not the insides of lags and of unit summaries."""
     if node.is_call("lag", "mean", "at"):
         return [node]
     return [node, *(part for arg in node.args for part in _same_period(arg))]
 
 
 def _with_plain_lags(node: Node) -> Node:
-    """The same expression, with lag(v) for lag(v, 1) and v for lag(v, 0)."""
+    """Rewrite an expression with lag(v) for lag(v, 1), and v for lag(v, 0)."""
     args = tuple(map(_with_plain_lags, node.args))
     if node.is_call("lag") and lag_order(node) <= 1:
         return Node("call", "lag", args[:1]) if lag_order(node) else args[0]

@@ -20,7 +20,7 @@ class FileVariables(dict[str, Floats]):
 
 
 def read_data(entry: Entry, folder: Path) -> FileVariables:
-    """A file's variables, laid out by its columns `period` and `unit`."""
+    """Read a design's data file, and lay its variables out by its columns `period` and `unit`."""
     from hospido_mc.io.dataset import arrange
     from hospido_mc.io.readers import read_sheet
 
@@ -47,7 +47,7 @@ def read_data(entry: Entry, folder: Path) -> FileVariables:
 
 
 def check_file_places(design: Design, entry: Entry) -> None:
-    """A data file's units and periods are numbered anew, so their own values are not at hand."""
+    """Refuse to compute with a data file's own units and periods, which are numbered anew."""
     model, sampling = design.model, design.sampling
     grouped = [factor for each in design.variables if each.by for factor in each.by.factors]
     grouped += model.group_factors + sampling.cluster_factors

@@ -63,7 +63,7 @@ KEYS = (
 
 
 def grid(sections: Entry) -> Iterator[tuple[Entry, Keys]]:
-    """Each section under `design`, once for every combination of the lists in it."""
+    """Yield each section under `design`, once for every combination of the lists in it."""
     total = 0
     for section in sections.items():
         section.mapping(KEYS)
@@ -75,7 +75,7 @@ def grid(sections: Entry) -> Iterator[tuple[Entry, Keys]]:
 
 
 def read_design(point: Entry, section: Keys, plugins: Mapping[str, Plugin], folder: Path) -> Design:
-    """One point of the grid. `section` gains the keys that the preset supplies."""
+    """Read one point of the grid as a design. `section` gains the keys that a preset supplies."""
     if "data" not in section:
         point.mapping(KEYS, required=("n", "T"))
     elif "indices" not in section:
@@ -147,7 +147,7 @@ def read_design(point: Entry, section: Keys, plugins: Mapping[str, Plugin], fold
 
 
 def _read_simple(section: Keys) -> dict[str, Any]:
-    """The keys that take one number or word. T may be written in terms of n."""
+    """Read the keys that take one number or word. T may be written in terms of n."""
     settings = {"redraw": "errors"}
     for key, option in SIMPLE.items():
         if key in section:
@@ -157,7 +157,7 @@ def _read_simple(section: Keys) -> dict[str, Any]:
 
 
 def _worked_out(entry: Entry, n: Any) -> Entry:
-    """The entry with a number in place of an expression in n, such as n or n / 2."""
+    """Return the entry with a number in place of an expression in n, such as n / 2."""
 
     def value(node: Node) -> Floats:
         if node.kind == "number":
@@ -174,7 +174,7 @@ def _worked_out(entry: Entry, n: Any) -> Entry:
 
 
 def _settle_form(point: Entry, section: Keys, settings: dict[str, Any]) -> dict[str, Any]:
-    """The settings, completed for the design's form: a generator, an index or the short form."""
+    """Complete the settings for the design's form: a generator, an index or the short form."""
     if "generator" in section:
         drawing = (*EXPRESSIONS, *presets.CHOICES, "variables", "burn_in", "redraw", "fit_family")
         _refuse(section, (*drawing, "indices"), "the generator draws the data, so remove '{key}'.")
@@ -215,7 +215,7 @@ def _read_generator(
 
 
 def _typed_settings(point: Entry, design: Design) -> dict[str, Any]:
-    """The general keys that the user typed, to tell designs apart in the results."""
+    """Return the general keys that the user typed, which tell designs apart in the results."""
     typed = point.mapping(KEYS)
     settings: dict[str, Any] = {
         key: typed[key].text() for key in (*EXPRESSIONS, "model", *SAMPLING, "data") if key in typed
@@ -258,7 +258,7 @@ def _add_preset(point: Entry, section: Keys, settings: dict[str, Any]) -> None:
 
 
 def _read_family(entry: Entry) -> Family:
-    """A name, or a mapping with `name` and the family's options."""
+    """Read a family from its name, or from a mapping with `name` and its options."""
     with entry.blame():
         if not isinstance(entry.value, dict):
             return get_family(entry.text())
@@ -269,7 +269,7 @@ def _read_family(entry: Entry) -> Family:
 
 
 def name_in(entry: Entry) -> str:
-    """The `name` of a mapping whose other keys depend on it."""
+    """Return the `name` of a mapping whose other keys depend on it."""
     for key, value in entry.mapping().items():
         if key.lower() == "name":
             return value.text()

@@ -29,7 +29,7 @@ class PlacedError(InputError):
 
 @dataclass(frozen=True)
 class Place:
-    """Where something was written. A config that is given as a dict has no lines."""
+    """The file and line at which something was written. A config given as a dict has no lines."""
 
     source: str
     line: int | None = None
@@ -39,7 +39,7 @@ class Place:
 
     @property
     def short(self) -> str:
-        """For a message that has already named the file."""
+        """Return the line alone, for a message that has already named the file."""
         return self.source if self.line is None else f"line {self.line}"
 
 
@@ -52,7 +52,7 @@ class Entry:
     key: str = "config"
 
     def error(self, message: str) -> InputError:
-        """An error to raise, which names this entry's place."""
+        """Return an error to raise, whose message names this entry's place."""
         return PlacedError(f"{self.place}: {message}")
 
     @contextmanager
@@ -66,7 +66,7 @@ class Entry:
             raise self.error(str(error)) from None
 
     def plain(self) -> Any:
-        """The value as dicts, lists and text, without places."""
+        """Return the value as dicts, lists and text, without places."""
         if isinstance(self.value, dict):
             return {key: entry.plain() for key, entry in self.value.items()}
         if isinstance(self.value, list):
@@ -74,18 +74,18 @@ class Entry:
         return self.value
 
     def read(self, option: Option) -> Any:
-        """The value, checked and typed as `option` says."""
+        """Return the value, checked and typed as `option` says."""
         if self.value is None:
             raise self.error(f"'{self.key}' has no value. Give one, or remove the line.")
         with self.blame():
             return option.read(self.key, self.plain())
 
     def text(self) -> str:
-        """The value, which must be a single one, as text."""
+        """Return the value as text, and refuse a list or a mapping."""
         return self.read(Option("text"))
 
     def items(self) -> "list[Entry]":
-        """The members of a list; a single value is a list of one."""
+        """Return the members of a list. A single value counts as a list of one."""
         if self.value == []:
             raise self.error(f"'{self.key}' is an empty list. Give at least one value.")
         return self.value if isinstance(self.value, list) else [self]
@@ -93,7 +93,7 @@ class Entry:
     def mapping(
         self, known: Iterable[str] | None = None, required: Iterable[str] = ()
     ) -> "dict[str, Entry]":
-        """Its keys and entries. `known` keys match in any letter case, and others are refused."""
+        """Return a mapping's entries by key. `known` keys match in any case; others are refused."""
         if not isinstance(self.value, dict):
             raise self.error(
                 f"'{self.key}' must hold lines of the form 'key: value', "
@@ -118,17 +118,17 @@ Keys = dict[str, Entry]  # the entries of one section of a config, by key
 
 
 def entries_under(section: Keys, key: str) -> Keys:
-    """The mapping under an optional key; empty if the key is absent."""
+    """Return the entries of the mapping under an optional key, or none if the key is absent."""
     return section[key].mapping() if key in section else {}
 
 
 def read_keys(given: Mapping[str, Entry], options: Mapping[str, Option]) -> dict[str, Any]:
-    """Each option's value: its entry's, or else its default."""
+    """Return each option's value, which is its default if it has no entry."""
     return {key: given[key].read(o) if key in given else o.default for key, o in options.items()}
 
 
 def from_python(value: Any, place: Place, key: str = "config", depth: int = 0) -> Entry:
-    """Entries from nested dicts and lists."""
+    """Build entries from nested dicts and lists."""
     if depth > MAX_NESTING:
         raise InputError(f"{place}: a config may nest at most {MAX_NESTING} levels.")
     if isinstance(value, Mapping):
@@ -144,7 +144,7 @@ def from_python(value: Any, place: Place, key: str = "config", depth: int = 0) -
 
 
 def from_file(path: Path, name: str) -> Entry:
-    """Entries from a YAML file, which messages call `name`."""
+    """Read the entries of a YAML file, which messages call `name`."""
     note_input(path)
     try:
         with path.open("rb") as file:
@@ -174,7 +174,7 @@ def from_file(path: Path, name: str) -> Entry:
 
 
 class _Reader:
-    """Builds entries from the YAML parser's events, which know their lines."""
+    """A builder of entries from the YAML parser's events, which know their lines."""
 
     def __init__(self, text: str, name: str) -> None:
         self.events, self.name = yaml.parse(text, Loader=yaml.SafeLoader), name

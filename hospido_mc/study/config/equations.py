@@ -20,14 +20,14 @@ from hospido_mc.study.config.variables import check_new_name, read_expression
 
 
 def layout(family: Joint, second: str) -> list[Index]:
-    """The family's indices in a model without rows, whose second outcome has this name."""
+    """Return the family's indices in a model without rows, whose second outcome has this name."""
     y, x, start = np.zeros(0), np.zeros((0, 0)), np.zeros(1, dtype=np.int64)
     equation = Equation(second, y, x, ()) if family.role else None
     return family.indices(Panel(y, x, x, start[:0], start, start, (), second=equation))
 
 
 def index_entries(point: Entry, section: Keys, family: Family, taken: Collection[str]) -> Keys:
-    """What `indices` has, in the family's order. A second outcome may not have a `taken` name."""
+    """Return the entries under `indices` in the family's order, and refuse a `taken` name."""
     if "generator" in section:
         return {}
     if not isinstance(family, Joint):
@@ -84,7 +84,7 @@ def read_indices(
 
 
 def check_unseen(design: Design, section: Keys) -> None:
-    """An outcome that is missing in some rows cannot be part of the process."""
+    """Refuse to draw anything from the past of an outcome that is missing in some rows."""
     is_used = any(OUTCOME in node.names() for node in design.process_nodes)
     if is_used and design.family.role is Role.SELECTS:
         second = design.outcomes[1]
@@ -95,7 +95,7 @@ def check_unseen(design: Design, section: Keys) -> None:
 
 
 def read_model(section: Keys, family: Family, fitted: Family, vocabulary: Vocabulary) -> Formula:
-    """The model that is fitted. A `fit_family` with one index fits the first equation alone."""
+    """Read the model that is fitted. A `fit_family` with one index fits the first equation only."""
     with section["model"].blame():
         sides = split_formula(section["model"].text()).respelt(vocabulary)
         alone = expand_model(sides, None)  # so that its own faults are blamed on it
@@ -116,7 +116,7 @@ def read_model(section: Keys, family: Family, fitted: Family, vocabulary: Vocabu
 
 
 def _numbered(sides: Sides, entry: Entry) -> Node:
-    """Categories are the outcome's own numbers, whichever of them a draw happens to have."""
+    """Return an outcome whose categories are its own numbers, whichever of them a draw has."""
     if not sides.outcome.is_call(*CATEGORICAL):
         return sides.outcome
     if len(sides.outcome.args) != 1:

@@ -1,4 +1,4 @@
-"""What to do about a `where` that matches no design: it may be a typo, or a design was removed."""
+"""Telling whether a `where` that matches no design is a typo, or a design was removed."""
 
 import difflib
 import logging

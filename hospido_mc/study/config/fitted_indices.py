@@ -17,7 +17,7 @@ _Y = Node("name", OUTCOME)
 
 @dataclass(frozen=True)
 class FittedIndex:
-    """A model with one index has one of these."""
+    """One index of the fitted model, and a view of the design as if that were its only index."""
 
     index: Index
     view: Design  # as if that were the only index; its `index` is None if the design has no such
@@ -25,18 +25,18 @@ class FittedIndex:
 
     @property
     def key(self) -> str:
-        """The config's key that has its formula."""
+        """Return the config's key that has this index's formula."""
         return "equation" if self.index.is_second else "model"
 
     @property
     def needs_truth(self) -> list[str]:
-        """The terms that every estimator reports, but for the dummies of a category."""
+        """Return the terms that every estimator reports, but for the dummies of a category."""
         terms = [t for t in map(term_name, self.view.model.terms) if t in self.index.terms]
         has_intercept = self.index.intercept and self.index.alone is None
         return [INTERCEPT, *terms] if has_intercept else terms
 
     def truths(self) -> dict[str, Coefficient]:
-        """Those that leave no doubt, by the names that fits report."""
+        """Return the true coefficients that leave no doubt, by the names that fits report."""
         found = true_coefficients(self.view)
         if INTERCEPT in self.needs_truth and (intercept := true_intercept(self.view)):
             found[INTERCEPT] = intercept
@@ -44,7 +44,7 @@ class FittedIndex:
 
 
 def fitted_indices(design: Design, panel: Panel) -> list[FittedIndex]:
-    """Those that have coefficients, in the order of the fit."""
+    """Return the fitted model's indices that have coefficients, in the order of the fit."""
     family, fitted = design.family, design.fitted
     if isinstance(fitted, Joint):
         indices = fitted.indices(panel)[1:] if fitted.relative else fitted.indices(panel)
@@ -63,7 +63,7 @@ def fitted_indices(design: Design, panel: Panel) -> list[FittedIndex]:
 
 
 def _counterpart(design: Design, index: Index) -> tuple[str | None, Formula]:
-    """The label of the design's index that this one estimates, and its formula as one for y."""
+    """Return the label of the design's index that this one estimates, and its formula for y."""
     model = design.model
     formula = model.second if model.second and index.is_second else replace(model, second=None)
     if design.fitted.nominal or (index.is_second and model.role is Role.SHIFTS):
@@ -76,7 +76,7 @@ def _counterpart(design: Design, index: Index) -> tuple[str | None, Formula]:
 
 
 def fits_drawn_outcomes(design: Design) -> bool:
-    """Whether the model's outcomes are those that the family draws, in order."""
+    """Say whether the model's outcomes are those that the family draws, in the same order."""
     model = design.model
     outcomes = [model.outcome]
     if model.second and model.role is not Role.SHIFTS:

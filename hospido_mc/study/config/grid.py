@@ -16,7 +16,7 @@ FAMILY_KEYS = ("family", "fit_family")
 
 
 def count_points(entry: Entry) -> int:
-    """How many points the grid has, without building them."""
+    """Count the points of a grid without building them."""
     if isinstance(entry.value, dict):
         whole = _options_with_lists(entry.key, entry.value)
         axes = [member for key, member in entry.value.items() if key.lower() not in whole]
@@ -27,7 +27,7 @@ def count_points(entry: Entry) -> int:
 
 
 def points(entry: Entry) -> list[Entry]:
-    """The entry once for every combination of the values on its axes."""
+    """Return the entry once for every combination of the values on its axes."""
     if isinstance(entry.value, dict):
         whole = _options_with_lists(entry.key, entry.value)
         choices = {
@@ -44,7 +44,7 @@ def points(entry: Entry) -> list[Entry]:
 
 
 def _options_with_lists(key: str, members: Keys) -> set[str]:
-    """The keys of this mapping whose value is a list: a design's, or a family's options."""
+    """Return the keys of this mapping whose list is one value, and not an axis of the grid."""
     if key.lower() == "design":
         return {"margins"}
     if key.lower() not in FAMILY_KEYS:

@@ -25,7 +25,7 @@ _ON_EVENT = re.compile(r"(.+?)\s+on\s+P\((.*)\)")
 
 
 def read_margins(design: Design, simulation: Simulation, entry: Entry) -> list[Target]:
-    """From a trial draw. Their truths are left open."""
+    """Read the margins that a design follows, given a trial draw. Their truths are left open."""
     variables = variable_moves(design.model, simulation.columns, simulation.model)
     found: dict[str, Target] = {}
     for item in entry.items():
@@ -38,7 +38,7 @@ def read_margins(design: Design, simulation: Simulation, entry: Entry) -> list[T
 
 
 def contrast_values(moves: VariableMoves, name: str) -> tuple[float, float] | None:
-    """The two values between which the move of this name goes, unless it is a derivative."""
+    """Return the two values between which a margin moves its variable, or None for a derivative."""
     if moves.base is not None:
         return float(moves.base), float(name.removeprefix(moves.variable.name).strip("[]"))
     return (0.0, 1.0) if moves.variable.kind is Kind.BINARY else None
@@ -47,7 +47,7 @@ def contrast_values(moves: VariableMoves, name: str) -> tuple[float, float] | No
 def _named(
     design: Design, text: str, variables: Sequence[VariableMoves], panel: Panel
 ) -> Iterator[Margin]:
-    """One for each of the variable's moves and each outcome."""
+    """Yield the margins that a name stands for: one for each level and each outcome."""
     outcomes: Sequence[Outcome] = reported_outcomes(design.fitted)
     family = design.fitted
     if isinstance(family, Joint):
@@ -75,7 +75,7 @@ def _named(
 
 
 def _read_quantities(family: Joint, text: str, panel: Panel) -> tuple[str, list[str]]:
-    """The variable, and the family's quantity that is named after it, or else all of them."""
+    """Split 'x on q' into the variable and the named quantity, or else all the family's."""
     names = list(family.quantities(panel))
     variable, *named = re.split(r"\s+on\s+", text.strip(), maxsplit=1)
     if not set(named) <= set(names):
@@ -86,7 +86,7 @@ def _read_quantities(family: Joint, text: str, panel: Panel) -> tuple[str, list[
 
 
 def _moved_by(family: Joint, move: Move, names: Sequence[Outcome], panel: Panel) -> list[Outcome]:
-    """Those of these quantities that depend on an index which has the variable."""
+    """Return those of these quantities that depend on an index which has the variable."""
     indices, quantities = family.indices(panel), family.quantities(panel)
     moved = [each for each in names if moves_quantity(panel, indices, move, quantities[str(each)])]
     if not moved:
@@ -121,7 +121,7 @@ def _on(outcome: Outcome) -> str:
 
 
 def with_given_truth(target: Target, truth: float) -> Target:
-    """A margin whose truth the config states, for the sample and the population alike."""
+    """Give a margin the truth that the config states, for the sample and the population alike."""
     assert target.margin is not None
     return replace(target, truth=truth, margin=replace(target.margin, computed=False))
 
@@ -141,7 +141,7 @@ def check_computable(design: Design, target: Target, simulation: Simulation, ent
 
 
 def _why_no_mean(design: Design, outcome: Outcome) -> str | None:
-    """Why the drawing family cannot say what the fitted outcome is expected to be."""
+    """Say why the family that draws the data cannot give the fitted outcome's mean, if so."""
     family = design.family
     if design.generator:
         return "a generator draws the data"

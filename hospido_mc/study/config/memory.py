@@ -1,4 +1,4 @@
-"""Whether a study fits in the memory that the job may use, and how many workers do."""
+"""Checking that a study fits in the job's memory, and counting how many workers do."""
 
 from collections.abc import Iterable, Sequence
 
@@ -15,12 +15,12 @@ BATCH_BYTES = 150_000_000  # that batch's share, as `replication_bytes` counts i
 
 
 def _room(limit: Limit) -> float:
-    """The bytes that a limit leaves for data."""
+    """Return the bytes that a memory limit leaves for data."""
     return max(limit.size - max(limit.used, PROCESS_BYTES), 0)
 
 
 def _shortage(needed: float) -> str | None:
-    """Why one process cannot hold so many bytes more, or None if it can."""
+    """Say why one process cannot hold so many more bytes, or return None if it can."""
     limit = min([resources.shared_memory_limit(), *resources.process_memory_limits()], key=_room)
     if needed <= _room(limit):
         return None
@@ -35,7 +35,7 @@ def _in_words(size: float) -> str:
 
 
 def replication_bytes(design: Design) -> int:
-    """A rough upper bound on the memory that drawing and fitting one data set takes."""
+    """Return a rough upper bound on the memory that drawing and fitting one data set takes."""
     model, sampling = design.model, design.sampling
     columns = 20 + 3 * len(design.variables) + 5 * len(model.factors + sampling.nodes)
     columns += 3 * len(model.group_factors)
@@ -52,7 +52,7 @@ def replication_bytes(design: Design) -> int:
 
 
 def too_large(design: Design) -> str | None:
-    """Why this job cannot draw and fit one of the design's data sets, or None if it can."""
+    """Say why this job cannot draw and fit one of the design's data sets, or return None."""
     if shortage := _shortage(replication_bytes(design)):
         return (
             f"one data set of {design.n:,} units and {design.periods:,} periods needs {shortage}. "
@@ -83,11 +83,11 @@ def check_result_size(entry: Entry, cases: tuple[Case, ...], replications: int) 
 
 
 def jobs_that_fit(designs: Iterable[Design]) -> int:
-    """How many workers the memory holds beside this process. At 1, this process does the work."""
+    """Return how many workers the memory holds. At 1, this process does the work itself."""
     each = PROCESS_BYTES + max(map(replication_bytes, designs))
     return max(int(_room(resources.shared_memory_limit()) // each), 1)
 
 
 def default_jobs(cases: Sequence[Case]) -> int:
-    """One worker for each of the job's cores, as far as its memory holds them."""
+    """Return one worker for each of the job's cores, as far as its memory holds them."""
     return min(resources.cores(), jobs_that_fit(case.design for case in cases))

@@ -28,7 +28,7 @@ _COUNT = Option("integer", low=1)
 
 @dataclass(frozen=True)
 class _Remark:
-    """What the config says of some published figures."""
+    """A config's remark on some published figures."""
 
     where: dict[str, list[str]]
     note: str
@@ -48,7 +48,7 @@ def _keys(section: Entry) -> Keys:
 
 
 def read_published(section: Entry, cases: Sequence[Case], folder: Path, paper: Paper) -> Published:
-    """The figures of the file that this section names, matched to the study's designs."""
+    """Read the figures of the file that this section names, and match them to the designs."""
     given, path = _keys(section), published_path(section, folder)
     names = read_names(given, cases, paper)
     with given["file"].blame():
@@ -110,7 +110,7 @@ def _match(
 def _designs_by_table(
     entry: Entry | None, figures: Sequence[Figure], cases: Sequence[Case], paper: Paper
 ) -> dict[str, Designs]:
-    """The published tables that the study takes, each with the designs it may be about."""
+    """Return the published tables that the study takes, each with the designs it may be about."""
     numbered = dict(enumerate(cases, 1))
     if entry is None:
         return {figure.table: numbered for figure in figures}
@@ -127,7 +127,7 @@ def _designs_by_table(
 
 
 def _table(entry: Entry, name: str, figures: Sequence[Figure]) -> str:
-    """A table's name as the file spells it."""
+    """Return a table's name as the file spells it."""
     tables = {figure.table.lower(): figure.table for figure in figures if figure.table}
     if name.lower() not in tables:
         raise entry.error(f"the file has no table '{name}'. {suggest(name, tables.values())}")
@@ -135,7 +135,7 @@ def _table(entry: Entry, name: str, figures: Sequence[Figure]) -> str:
 
 
 def _counts_by_table(entry: Entry | None, figures: Sequence[Figure]) -> dict[str, int | None]:
-    """The replications behind each table, as far as the config gives them."""
+    """Return the number of replications behind each table, as far as the config gives it."""
     if entry is None:
         return {}
     if isinstance(entry.value, dict):
@@ -153,7 +153,7 @@ def _read_count(entry: Entry) -> int | None:
 def _with_count(
     cell: PublishedCell, figure: Figure, counts: dict[str, int | None]
 ) -> PublishedCell:
-    """The cell with its count of replications: the config's, or else the file's, if any."""
+    """Give a figure its number of replications: the config's, or else the file's, if any."""
     if figure.table in counts:
         cell["replications"] = counts[figure.table]
     elif figure.replications:

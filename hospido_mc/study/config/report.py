@@ -71,7 +71,7 @@ def read_report(
 
 
 def _chosen_figures(given: Keys) -> list[str]:
-    """Those that `figures` names. It names none if it is true or false."""
+    """Return the figures that the key `figures` names, which are none if it is true or false."""
     if "figures" not in given:
         return []
     entry = given["figures"]
@@ -86,7 +86,7 @@ def _chosen_figures(given: Keys) -> list[str]:
 
 
 def _has_gaps(cases: Sequence[Case]) -> bool:
-    """Whether some target is tested in two designs that differ in its null or in a parameter."""
+    """Say whether some target is tested in two designs that differ in its null or a parameter."""
     points: dict[str, set[object]] = {}
     for design in (case.design for case in cases):
         for target in design.targets:

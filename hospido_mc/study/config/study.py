@@ -46,7 +46,7 @@ class Study:
 
 
 def with_true_margins(study: Study) -> Study:
-    """The study with its margins' truths in the population, which take time to simulate."""
+    """Add to the study the population values of its margins, which take time to simulate."""
     cases = tuple(
         replace(case, design=with_population_truths(case.design, study.streams, study.replications))
         for case in study.cases
@@ -55,12 +55,12 @@ def with_true_margins(study: Study) -> Study:
 
 
 def bundled_configs() -> dict[str, Path]:
-    """The configs that come with the package, by name."""
+    """Return the paths of the configs that come with the package, by name."""
     return {path.stem: path for path in sorted(configs_folder().glob("*.yaml"))}
 
 
 def find_config(name: str | Path) -> Path:
-    """The file with this path, or else the bundled config with this name."""
+    """Return the file with this path, or else the bundled config with this name."""
     bundled = bundled_configs()
     if Path(name).is_file():
         return Path(name)

@@ -21,7 +21,7 @@ from hospido_mc.study.config.margins import check_computable, read_margins, with
 
 
 def read_targets(design: Design, trial: Simulation, section: Keys) -> tuple[Target, ...]:
-    """What the study follows in this design, each with its true value.
+    """Return the parameters and margins that the study follows in a design, with their truths.
 
     Dummies of a category are followed only if given.
     """
@@ -42,7 +42,7 @@ def read_targets(design: Design, trial: Simulation, section: Keys) -> tuple[Targ
 
 
 def _coefficients(design: Design, panel: Panel, given: Keys, section: Keys) -> list[Target]:
-    """The targets among the model's columns, and the parameters that are fitted too."""
+    """Return the targets among the model's coefficients and the family's own parameters."""
     indices = fitted_indices(design, panel)
     found = {
         term: Target(term, each.parameter, each.sign * design.parameters[each.parameter])
@@ -81,7 +81,7 @@ def _check_known(fitted: FittedIndex, known: Sequence[str], section: Keys) -> No
 
 
 def _with_nulls(design: Design, targets: Sequence[Target], section: Keys) -> tuple[Target, ...]:
-    """With the values under `null`, which names a target by its term or by its parameter."""
+    """Give the targets the values under `null`, which names each by its term or its parameter."""
     if "null" in section and not isinstance(section["null"].value, dict):
         raise section["null"].error(
             f"'null' gives each term its value, as in null: {{\"{targets[0].term}\": 0}}."
@@ -98,7 +98,7 @@ def _with_nulls(design: Design, targets: Sequence[Target], section: Keys) -> tup
 
 
 def _may_be_added(indices: Sequence[FittedIndex], term: str) -> bool:
-    """Whether any estimator, in this study or not, can report this beside the model's terms."""
+    """Say whether any estimator, in this study or not, can report a term beside the model's."""
     # One with a common intercept reports the means of the units' effects, and what shifts them.
     for each in indices:
         varying = (INTERCEPT, *map(term_name, each.view.model.slopes))
@@ -109,7 +109,7 @@ def _may_be_added(indices: Sequence[FittedIndex], term: str) -> bool:
 
 
 def _named_apart(targets: Sequence[Target]) -> tuple[Target, ...]:
-    """Targets that share one parameter go by their terms' names instead."""
+    """Rename the targets that share one parameter, so that each goes by its term."""
     names = [target.name for target in targets]
     return tuple(
         target if names.count(target.name) == 1 else replace(target, name=target.term)
@@ -147,7 +147,7 @@ def _constant(design: Design, entry: Entry, what: str) -> float:
 
 
 def true_ancillaries(design: Design) -> list[str]:
-    """The family's own parameters whose values in the design are what the fit estimates."""
+    """Return the family's own parameters whose values in the design are what the fit estimates."""
     if design.fitted.name != design.family.name or not has_index_scale(design):
         return []
     if design.indices and not fits_drawn_outcomes(design):
@@ -156,7 +156,7 @@ def true_ancillaries(design: Design) -> list[str]:
 
 
 def _errors_keep_scale(design: Design) -> bool:
-    """A scale parameter multiplies `errors`, so it is the truth only if they are standardised."""
+    """Say whether `errors` are standardised, so that the scale parameter is still the truth."""
     if design.errors is None or not design.family.has_units:
         return True
     if not set(design.errors.names()) <= design.constants.keys():

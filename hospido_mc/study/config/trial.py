@@ -28,7 +28,7 @@ _UNIT = Node("name", "i")
 
 
 def try_out(design: Design, point: Entry, section: Keys, reserved: str) -> tuple[Design, Setting]:
-    """The design with its targets, and what estimators need to know of it.
+    """Draw a design once, and return it with its targets and what estimators need to know.
 
     `reserved` is a regular expression for the names of parameters that are not the model's terms.
     """
@@ -87,7 +87,7 @@ def _first_that_works(design: Design) -> int:
 
 
 def _ready_lags(design: Design, replication: int) -> dict[str, int]:
-    """The model's terms that are lags of the outcome under another name, as with y_1: lag(y)."""
+    """Find the model's terms that are lags of the outcome under another name, such as y_1."""
     used = {name for factor in design.model.factors for name in factor.names()}
     plain_lags_only = all(
         design.model.outcome_lag(term) != 0 for term in design.model.terms + design.model.slopes
@@ -120,7 +120,7 @@ def _check_rows(design: Design, panel: Panel, section: Keys) -> None:
 
 
 def _check_unit(design: Design, replication: int, entry: Entry) -> None:
-    """The first effect is the unit's whatever its name, which must not mean anything else."""
+    """Refuse a model whose first effect is not the unit's, or that names the unit again."""
     name = design.model.unit
     for grouping in design.model.groups:
         if not design.generator and grouping.renamed(design.aliases).factors == (_UNIT,):
@@ -135,7 +135,7 @@ def _check_unit(design: Design, replication: int, entry: Entry) -> None:
 
 
 def _identifies_units(design: Design, replication: int, name: str) -> bool:
-    """Whether the variable of this name, if there is one, has one value of its own for each."""
+    """Say whether the variable of this name, if any, has one value of its own for each unit."""
     if name == "unit" or not (design.generator or name in design.names):
         return True
     names = list(dict.fromkeys([*design.observed, name]))

@@ -40,7 +40,7 @@ def check_new_name(entry: Entry, taken: Collection[str]) -> None:
 
 
 def read_parameters(point: Entry, section: Keys, family: Family) -> dict[str, float]:
-    """The design's parameters, which must include the family's own."""
+    """Read the design's parameters, which must include the family's own."""
     parameters = {}
     for name, entry in entries_under(section, "parameters").items():
         check_new_name(entry, ())
@@ -64,7 +64,7 @@ def read_parameters(point: Entry, section: Keys, family: Family) -> dict[str, fl
 
 
 def given_names(section: Keys, earlier: Collection[str]) -> list[str]:
-    """What any of the design's expressions may use: the `earlier` names, and the built-in ones."""
+    """Return the names that any expression may use: the `earlier` ones and the built-in ones."""
     own = entries_under(section, "variables")
     constants = [name for name in CONSTANTS if name not in own]
     return [name for name in (*BUILT_IN, *earlier, *LONG_NAMES, *constants) if name != OUTCOME]
@@ -73,7 +73,7 @@ def given_names(section: Keys, earlier: Collection[str]) -> list[str]:
 def read_variables(
     section: Keys, earlier: list[str], outcomes: Sequence[str]
 ) -> tuple[Variable, ...]:
-    """The design's variables in order. Each may use the `earlier` names and those before it."""
+    """Read the design's variables in order. Each may use the `earlier` names and those before."""
     variables: list[Variable] = []
     known = given_names(section, earlier)
     for name, entry in entries_under(section, "variables").items():
@@ -128,7 +128,7 @@ def _always_redrawn(variable: Variable, entry: Entry) -> Variable:
 
 
 def _parts_of(entry: Entry) -> Keys:
-    """A variable's keys, in one of its forms."""
+    """Return a variable's keys, and refuse any set of them that is not one of its forms."""
     if not isinstance(entry.value, dict):
         return {"row": entry}
     for key, part in entry.value.items():
@@ -150,7 +150,7 @@ def _read_groups(entry: Entry, node: Node) -> Grouping:
 
 
 def refuse_draws(entry: Entry, node: Node) -> None:
-    """For an expression that may only use what is drawn already."""
+    """Refuse a random draw in an expression that may only use what is drawn already."""
     for part in node.walk():
         if part.is_call(*DISTRIBUTIONS):
             raise entry.error(
@@ -159,7 +159,7 @@ def refuse_draws(entry: Entry, node: Node) -> None:
 
 
 def recursive_names(variables: Iterable[Variable], outcomes: Sequence[str]) -> set[str]:
-    """The outcomes, and the variables that depend on their past."""
+    """Return the names of the outcomes, and of the variables that depend on their past."""
     names = set(outcomes)
     for variable in variables:
         if names & set(variable.expression.names()):
@@ -170,7 +170,7 @@ def recursive_names(variables: Iterable[Variable], outcomes: Sequence[str]) -> s
 def read_expression(
     entry: Entry, *, now: list[str], lagged: list[str], recursive: set[str]
 ) -> Node:
-    """An expression that may use the names in `now` as they are, and `lagged` with a lag."""
+    """Read an expression that may use the names in `now` as they are, and `lagged` with a lag."""
     with entry.blame():
         node = expression(parse(entry.text()), vocabulary_of(lagged))
         too_early = sorted(current_names(node) - set(now))

@@ -52,7 +52,7 @@ class Batch:
     methods: tuple[Method, ...]
 
     def seeds(self, purpose: Purpose) -> Seeds:
-        """One for each replication."""
+        """Return the seed of each replication's random numbers for this purpose."""
         return tuple(self.streams.entropy(self.design, purpose, n) for n in self.replications)
 
 
@@ -107,7 +107,7 @@ def _apply(batch: Batch, method: Method, margins: WantedMargins | None, problem:
 
 
 def _draw(batch: Batch) -> tuple[Panel, WantedMargins | None]:
-    """All that the methods need, so that the rest of the simulation can be freed."""
+    """Draw a batch, and return only what the methods need, so that the rest can be freed."""
     simulation = simulate(batch.design, batch.streams, batch.replications)
     margins = WantedMargins.of(batch.design, simulation) if batch.design.margins else None
     return simulation.model.panel, margins
@@ -127,7 +127,7 @@ def _failed(batch: Batch, failure: Failure) -> Draws:
 
 
 def _problems(batch: Batch, panel: Panel) -> Iterator[Problem]:
-    """One for each method. Those with the same settings share theirs, and so their work."""
+    """Yield each method's problem. Methods with the same settings share one, and so their work."""
     design, problems = batch.design, {}
     names = common_names(design.fitted, panel)
     null = {term: value for term, value in design.nulls.items() if term in names}
@@ -142,7 +142,7 @@ def _problems(batch: Batch, panel: Panel) -> Iterator[Problem]:
 def _estimate(
     batch: Batch, method: Method, margins: WantedMargins | None, problem: Problem
 ) -> tuple[Estimates, ByTerm]:
-    """The method's estimates, and its results for all terms and margins."""
+    """Apply a method, and return its estimates and its results for all terms and margins."""
     streams = batch.seeds(Purpose.BOOTSTRAP) if method.bootstrap else ()
     seeds = tuple(int(np.random.default_rng(stream).integers(2**63)) for stream in streams)
     resampling = method.resampling(seeds)
@@ -214,7 +214,7 @@ def _record(batch: Batch, estimates: Estimates, by_term: ByTerm, seconds: float)
 
 
 def _further(estimates: Estimates) -> dict[str, AnyArray]:
-    """The estimator's own intervals and tests, by the names that they are stored under."""
+    """Return an estimator's own intervals and tests, by the names that they are stored under."""
     found = {P_VALUE + name: values for name, values in estimates.p_values.items()}
     if estimates.interval is not None:
         found[LOW], found[HIGH] = np.moveaxis(estimates.interval, 2, 0)

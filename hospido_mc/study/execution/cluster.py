@@ -32,7 +32,7 @@ _log = logging.getLogger(__name__)
 
 
 def on_cluster(batches: Sequence[Batch], address: str) -> Iterator[tuple[Batch, list[Draws]]]:
-    """Each batch with its results, as they finish."""
+    """Run the batches on a Dask cluster, and yield each with its results as it finishes."""
     with _connected(address) as client:
         try:
             yield from _run(client, batches, address)
@@ -46,7 +46,7 @@ def _lost(address: str) -> McsimError:
 
 @contextlib.contextmanager
 def _connected(address: str) -> Iterator[Any]:
-    """A client that neither replaces the caller's own, nor logs tracebacks beside our messages."""
+    """Connect with a client that neither replaces the caller's own nor logs tracebacks."""
     if not isinstance(address, str) or not address.strip():
         raise InputError("--scheduler needs an address, such as tcp://HOST:8786.")
     try:
@@ -91,7 +91,7 @@ def _run(
 
 
 class _Watch:
-    """Counts the cluster's threads, and says what the run waits for whenever it waits."""
+    """A watch on the cluster's threads, which says what the run waits for whenever it waits."""
 
     def __init__(self, client: Any, address: str) -> None:
         self.client, self.address = client, address
@@ -100,7 +100,7 @@ class _Watch:
         self.news_at = time.monotonic()  # the last result or message
 
     def note_progress(self) -> None:
-        """A batch has finished."""
+        """Record that a batch has just finished."""
         self.news_at = time.monotonic()
 
     def look(self, remaining: int) -> None:
@@ -131,7 +131,7 @@ class _Watch:
 
 
 def _collect(future: Any, batch: Batch) -> list[Draws] | None:
-    """A finished batch's results. None if they were lost with their worker: Dask redoes them."""
+    """Return a finished batch's results, or None if they were lost and Dask is redoing them."""
     from distributed import KilledWorker
 
     try:
@@ -162,7 +162,7 @@ def _name(batch: Batch) -> str:
 
 
 def _remote_task() -> Callable[[bytes, str], bytes | str]:
-    """The function that Dask runs. It returns pickled results, or a sentence on what failed.
+    """Return the function that Dask runs. That gives pickled results, or says what failed.
 
     A nested function travels whole, so it can report from a worker that lacks this package.
     """
@@ -187,7 +187,7 @@ def _remote_task() -> Callable[[bytes, str], bytes | str]:
 
 
 def work_here(packed: bytes, code: str) -> bytes:
-    """On a worker: a batch's results, pickled, if the worker's own memory holds its data."""
+    """Run a batch on this worker, if its memory holds the data, and pickle the results."""
     batch = tasks.unpack(packed, code)
     if reason := memory.too_large(batch.design):
         raise McsimError(reason)

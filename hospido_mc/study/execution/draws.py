@@ -1,4 +1,4 @@
-"""What is kept of one method's fits."""
+"""The results that a study keeps of one method's fits."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -26,7 +26,7 @@ class ByTerm:
     further: Mapping[str, AnyArray]
 
     def beside(self, other: "ByTerm") -> "ByTerm":
-        """With the other's terms after its own."""
+        """Return these results with the other's terms added after their own."""
         further = {
             name: np.hstack(
                 [each.further.get(name, blank(name, each.estimate.shape)) for each in (self, other)]
@@ -38,7 +38,7 @@ class ByTerm:
         return ByTerm(self.terms + other.terms, estimate, std_error, further)
 
     def only(self, wanted: Sequence[str]) -> "ByTerm":
-        """A copy with those of these terms that it has, in this order."""
+        """Return a copy with those of the wanted terms that it has, in the wanted order."""
         terms = tuple(term for term in wanted if term in self.terms)
         columns = [self.terms.index(term) for term in terms]
         further = {name: values[:, columns] for name, values in self.further.items()}
@@ -59,7 +59,7 @@ class Draws:
     further: Mapping[str, AnyArray] = field(default_factory=dict)  # by name, each (R, terms)
 
     def select(self, rows: Integers | Mask) -> "Draws":
-        """Some of the replications."""
+        """Return the results of some of the replications."""
         return Draws(
             terms=self.terms,
             replication=self.replication[rows],
@@ -86,27 +86,27 @@ class Draws:
         return replace(self, terms=tuple(terms), estimate=blanks, std_error=blanks, further={})
 
     def get(self, name: str) -> AnyArray:
-        """A further result, (R, terms). It is blank if the method gave none."""
+        """Return a further result by name, (R, terms). It is blank if the method gave none."""
         return self.further[name] if name in self.further else blank(name, self.estimate.shape)
 
     @property
     def tests(self) -> list[str]:
-        """The names of the tests that have p-values."""
+        """Return the names of the tests that have p-values."""
         return sorted(key.removeprefix(P_VALUE) for key in self.further if key.startswith(P_VALUE))
 
 
 def blank(name: str, shape: tuple[int, ...]) -> AnyArray:
-    """What stands for a result that is lacking: NaN, or empty text."""
+    """Return the array that stands for a missing result: NaN, or empty text."""
     return np.full(shape, "", dtype=object) if name in TEXTS else np.full(shape, np.nan)
 
 
 def is_blank(name: str, values: AnyArray) -> bool:
-    """Whether all of a result is lacking."""
+    """Say whether every entry of a result is missing."""
     return bool(np.all(values == "" if name in TEXTS else np.isnan(values)))
 
 
 def join(parts: Sequence[Draws]) -> Draws:
-    """End to end. A part that ended in an exception knows none of the terms."""
+    """Join results end to end. A part that ended in an exception knows none of the terms."""
     terms = max((part.terms for part in parts), key=len)
     terms = tuple(dict.fromkeys([*terms, *(term for part in parts for term in part.terms)]))
 

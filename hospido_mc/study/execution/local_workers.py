@@ -29,7 +29,7 @@ _log = logging.getLogger(__name__)
 
 
 def in_local_workers(batches: Sequence[Batch], jobs: int) -> Iterator[tuple[Batch, list[Draws]]]:
-    """Each batch with its results, as they finish. The work of a worker that dies is redone."""
+    """Yield each batch with its results as it finishes. A dead worker's batches are redone."""
     fitting = memory.jobs_that_fit(batch.design for batch in batches)
     if jobs > fitting:
         _log.warning("%d workers may run out of memory; --jobs %d would fit.", jobs, fitting)
@@ -85,7 +85,7 @@ def _work(number: int, packed: bytes, code: str) -> tuple[int, list[Draws]]:
 
 
 def _follow_parent(parent: int) -> None:
-    """In a worker: leave Ctrl-C to the parent, and end when it does, even by kill -9."""
+    """Make this worker leave Ctrl-C to its parent, and end when the parent ends in any way."""
 
     def watch() -> None:
         wait_for_end(parent)

@@ -40,7 +40,7 @@ def check_stored(
 
 
 def likely_cause(uses_plugin: bool) -> str:
-    """Why a replication would differ although no revision does."""
+    """Say why a replication might differ from the stored one although no revision does."""
     if uses_plugin:
         return (
             "The plugin, or something that it reads, has changed, or it draws random numbers "
@@ -50,7 +50,7 @@ def likely_cause(uses_plugin: bool) -> str:
 
 
 def agree(old: Draws, new: Draws, method: Method) -> bool:
-    """Whether two runs of one replication differ by no more than rounding."""
+    """Say whether two runs of one replication differ by no more than rounding."""
     if old.failure[0] or new.failure[0]:
         return bool(old.failure[0] and new.failure[0])  # the reason may have been reworded
     if old.terms != new.terms:
@@ -75,7 +75,7 @@ def agree(old: Draws, new: Draws, method: Method) -> bool:
 
 
 def _samples(study: Study, stored: Mapping[store.DrawsKey, Draws]) -> Iterator[Batch]:
-    """One replication of each method, in the smallest stored design of each kind of model."""
+    """Yield one replication of each method, in the smallest stored design of each kind."""
     covered = set()
     for case in sorted(study.cases, key=lambda case: case.design.n * case.design.T):
         design, by_replication = case.design, defaultdict(list)

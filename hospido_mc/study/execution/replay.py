@@ -1,4 +1,4 @@
-"""One replication on its own: its data set and its fits."""
+"""Drawing and fitting one replication on its own."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -28,7 +28,7 @@ from hospido_mc.study.true_margins import with_population_truths
 def open_source(
     source: str, seed: int | None, plugins: Sequence[PluginSource]
 ) -> tuple[Study, Results | None]:
-    """The study behind a config, or behind a folder of results together with those results."""
+    """Load the study behind a config or a result folder, and that folder's results if any."""
     if not (Path(source) / "manifest.json").exists():
         return load_study(source, seed=seed, plugins=plugins), None
     results = load_results(source)
@@ -36,7 +36,7 @@ def open_source(
 
 
 def choose_case(study: Study, number: int) -> Case:
-    """The design with this number, counted from 1, and its methods."""
+    """Return the design with this number, counted from 1, and its methods."""
     if not 1 <= number <= len(study.cases):
         raise InputError(
             f"there is no design {number}; the study has 1 to {len(study.cases)}. "
@@ -46,13 +46,13 @@ def choose_case(study: Study, number: int) -> Case:
 
 
 def with_truths(study: Study, case: Case) -> Case:
-    """The case with its margins' truths in the population, as a run has them."""
+    """Return the case with the population values of its margins, as a run has them."""
     design = with_population_truths(case.design, study.streams, study.replications)
     return replace(case, design=design)
 
 
 def data_set(study: Study, case: Case, replication: int) -> dict[str, list[Any]]:
-    """The variables of the model and its sampling, with the periods before 1 that lags reach."""
+    """Draw one replication's columns, with the periods before 1 that its lags reach."""
     design = case.design
     try:
         columns = draw_columns(design, study.streams, [replication], design.observed)
@@ -81,7 +81,7 @@ def refit(study: Study, case: Case, replication: int) -> list[Draws]:
 
 
 def compare_with_stored(results: Results, number: int, case: Case, again: list[Draws]) -> list[str]:
-    """Sentences on how the replayed fits compare. A difference that no revision explains raises."""
+    """Say how replayed fits compare with stored ones, and raise on an unexplained difference."""
     stored = {
         (entry["label"], entry["solver"]): (entry, draws)
         for entry, draws in stored_draws(results, number)

@@ -99,7 +99,7 @@ def run_study(
 def _choose_jobs(
     study: Study, batches: Sequence[Batch], *, work: int, asked: int | None, scheduler: str | None
 ) -> int:
-    """How many processes to use. Plugins that cannot reach a worker keep the study in this one."""
+    """Choose the number of processes. A plugin that cannot reach a worker allows only one."""
     jobs = asked or (1 if work < SERIAL_WORK else default_jobs(study.cases))
     if scheduler is None and min(jobs, len(batches)) <= 1:
         return jobs
@@ -129,7 +129,7 @@ def _warn_of_unknown_plugins(batches: Sequence[Batch]) -> None:
 def _plan(
     study: Study, case: Case, wanted: Integers, stored: Mapping[store.DrawsKey, Draws]
 ) -> Iterator[Batch]:
-    """Batches for the missing replications. Methods that miss the same ones share the data."""
+    """Yield batches for the missing replications. Methods that miss the same ones share data."""
     design = case.design
     groups: dict[bytes, tuple[Integers, list[Method]]] = {}  # by the replications that they miss
     for method in {method.key: method for method in case.methods}.values():
@@ -144,7 +144,7 @@ def _plan(
 
 
 def _batch_size(design: Design, methods: Sequence[Method]) -> int:
-    """The most replications that one batch may have."""
+    """Return the most replications that one batch may have."""
     # Python's overhead is per batch, so a design with few columns gets more than the usual rows.
     by_size = max(BATCH_ROWS // (design.n * design.T), BATCH_BYTES // replication_bytes(design))
     by_work = int(BATCH_WORK // _work(design, methods))
@@ -152,6 +152,6 @@ def _batch_size(design: Design, methods: Sequence[Method]) -> int:
 
 
 def _work(design: Design, methods: Sequence[Method]) -> int:
-    """A rough measure of one replication's time, in units of an MLE's time per row."""
+    """Return a rough measure of one replication's time, in units of an MLE's time per row."""
     cost = sum(method.cost for method in methods) * (1 + len(design.margins))
     return int(design.n * (design.T + 5) * design.fitted.cost * cost)

@@ -1,4 +1,4 @@
-"""A batch's way to another process, and what that process does with it.
+"""Sending a batch to another process, and running it there.
 
 Batches travel as bytes that we pack and unpack ourselves. A failure to do either is then an
 ordinary error with a message, where inside joblib or Dask it would break the worker.
@@ -39,7 +39,7 @@ def prepare(batch: Batch) -> None:
 
 
 def pack(batch: Batch) -> bytes:
-    """The batch as bytes, with any plugins that were given as functions."""
+    """Pickle a batch, together with any plugins that were given as functions."""
     try:
         return cloudpickle.dumps(batch)
     except MemoryError:
@@ -52,7 +52,7 @@ def pack(batch: Batch) -> bytes:
 
 
 def unpack(packed: bytes, code: str) -> Batch:
-    """In a worker: the batch, provided that the worker runs the code with this fingerprint."""
+    """Unpickle a batch in a worker, provided that the worker's code has this fingerprint."""
     if manifest.code_fingerprint() != code:
         raise McsimError(
             "a worker runs another version of hospido-mc, NumPy, SciPy or numba. "
@@ -70,7 +70,7 @@ def unpack(packed: bytes, code: str) -> Batch:
 
 
 def work(batch: Batch) -> list[Draws]:
-    """In a worker: the batch's results."""
+    """Run a batch in a worker, and return its results."""
     try:
         prepare(batch)
         _one_blas_thread(len(_warm))

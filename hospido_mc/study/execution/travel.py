@@ -1,4 +1,4 @@
-"""Whether plugins reach a worker process as they are in this one."""
+"""Checking that plugins reach a worker process as they are in this one."""
 
 import contextlib
 import importlib
@@ -18,7 +18,7 @@ from hospido_mc.study.plugins.loading import Plugin, describe
 
 
 def plugins_in(batches: Sequence[Batch]) -> list[Plugin]:
-    """The estimators and generators of the user's that these batches call."""
+    """Return the user's estimators and generators that these batches call."""
     used: list[Any] = [batch.design.generator for batch in batches]
     used += [method.plugin for batch in batches for method in batch.methods]
     return list({each.name: each for each in used if isinstance(each, Plugin)}.values())
@@ -50,7 +50,7 @@ def _send(plugin: Plugin, worker: loky.ProcessPoolExecutor) -> str | None:
 
 
 def _receive(pickled: bytes, modules: Mapping[str, set[str]]) -> dict[str, str]:
-    """In the worker: the outline of each of the modules that it can import."""
+    """Load a plugin in the worker, and return the checksum of each module that it can import."""
     pickle.loads(pickled).resolve()
     outlines = {}
     for name in modules:
@@ -60,7 +60,7 @@ def _receive(pickled: bytes, modules: Mapping[str, set[str]]) -> dict[str, str]:
 
 
 def _imported_modules(plugin: Plugin) -> dict[str, set[str]]:
-    """The user's modules that a worker imports for itself. The main script's code is sent."""
+    """Return the user's modules that a worker imports for itself, with the names that are used."""
     return {
         name: members
         for name, members in plugin.fingerprint.uses.items()
@@ -69,7 +69,7 @@ def _imported_modules(plugin: Plugin) -> dict[str, set[str]]:
 
 
 def _outline(module: types.ModuleType, names: set[str]) -> str:
-    """A checksum of the functions, classes' methods and plain constants that have these names.
+    """Return a checksum of a module's functions, methods and plain constants of these names.
 
     Lists and dicts are left out, since a cache fills up without changing any result.
     """

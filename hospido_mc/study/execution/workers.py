@@ -14,7 +14,7 @@ from hospido_mc.study.execution.tasks import prepare
 def execute(
     batches: Sequence[Batch], jobs: int, scheduler: str | None
 ) -> Iterator[tuple[Batch, list[Draws]]]:
-    """Each batch with its results, in the order in which they finish."""
+    """Run the batches, and yield each with its results in the order in which they finish."""
     if scheduler is not None:
         yield from on_cluster(batches, scheduler)
         return

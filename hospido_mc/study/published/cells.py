@@ -39,7 +39,7 @@ class DepartureError(UnmatchedError):
 
 @dataclass
 class Matcher:
-    """Matches the figures of a published file with a study's cases."""
+    """A matcher of a published file's figures with a study's cases."""
 
     cases: Sequence[Case]
     names: Names
@@ -49,7 +49,7 @@ class Matcher:
 
     @cached_property
     def definitions(self) -> dict[int, dict[str, str]]:
-        """Each of the study's designs in full, by its number."""
+        """Return each of the study's designs in full, by its number."""
         return {number: define(case.design) for number, case in enumerate(self.cases, 1)}
 
     def originals(self, table: str) -> list[Original]:

@@ -29,16 +29,16 @@ class Figure:
 
     @property
     def table(self) -> str:
-        """The name of its table, or ''."""
+        """Return the name of the figure's table, or empty text."""
         return self.labels.get("table", "")
 
     @property
     def design(self) -> dict[str, str]:
-        """The labels that describe its design."""
+        """Return the labels that describe the figure's design."""
         return {key: text for key, text in self.labels.items() if key not in LABELS}
 
     def read(self) -> tuple[float, float]:
-        """The number, and half a unit of its last digit."""
+        """Return the printed number, and half a unit of its last digit."""
         try:
             value = read_number(self.labels["statistic"], self.printed)
         except InputError as error:
@@ -63,7 +63,7 @@ def configs_folder() -> Path:
 
 
 def locate(name: str, folder: Path) -> Path:
-    """Beside the config, or else among the bundled files, so that a copied config still works."""
+    """Find a file beside the config, or among the bundled ones, so that a copied config works."""
     for path in (folder / name, configs_folder() / name):
         if path.is_file():
             if path.stat().st_size > MAX_BYTES:
@@ -73,7 +73,7 @@ def locate(name: str, folder: Path) -> Path:
 
 
 def read_figures(path: Path, holds_figures: Callable[[str], bool]) -> list[Figure]:
-    """All the file's figures. `holds_figures` tells the wide form's columns by their names."""
+    """Read all of a file's figures. `holds_figures` tells the wide form's columns by name."""
     text = decode(path.read_bytes(), path.name)
     separator = max(",;\t", key=text[:2000].count)
     header: list[str] = []
@@ -98,7 +98,7 @@ def read_figures(path: Path, holds_figures: Callable[[str], bool]) -> list[Figur
 
 
 def _read_header(cells: list[str], statistics: list[str], place: Place) -> list[str]:
-    """Each column's name, with those that we know as we spell them."""
+    """Return each column's name, with those that we know spelled in our way."""
     known = {name.lower(): name for name in (*LABELS, *OTHER_COLUMNS, *statistics)}
     header = [known.get(name.lower(), name) for name in cells]
     named = [name for name in header if name]

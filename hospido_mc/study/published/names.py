@@ -1,4 +1,4 @@
-"""What the labels of a published file mean in a study's own names."""
+"""Translating the labels of a published file into a study's own names."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -28,7 +28,7 @@ class Statistic:
 
 @dataclass(frozen=True)
 class Names:
-    """Our names, by the published label in lower case."""
+    """A study's own names, by the published label in lower case."""
 
     estimators: Mapping[str, str]
     parameters: Mapping[str, str]
@@ -38,7 +38,7 @@ class Names:
     given: Keys  # the config's section
 
     def is_statistic(self, label: str) -> bool:
-        """Whether this label is a statistic of ours, or the config says that it means one."""
+        """Say whether a label is a statistic of ours, or the config says that it means one."""
         return self.statistic(label) is not None
 
     def estimator(self, label: str) -> str:
@@ -46,7 +46,7 @@ class Names:
         return self.estimators.get(label.lower(), label)
 
     def set_beside(self, estimator: str) -> list[str]:
-        """The further estimators of ours that are set against this one's published figures."""
+        """Return our further estimators that are set against this one's published figures."""
         return [ours for ours, to in self.beside.items() if to.lower() == estimator.lower()]
 
     def parameter(self, label: str) -> str:
@@ -54,7 +54,7 @@ class Names:
         return self.parameters.get(label.lower(), label)
 
     def statistic(self, label: str) -> Statistic | None:
-        """What a published statistic is, if we have it."""
+        """Return the statistic of ours that a published label means, if there is one."""
         name = label.lower()
         return self.statistics.get(name, Statistic(name) if is_statistic(name) else None)
 
@@ -83,12 +83,12 @@ def design_key(column: str, keys: Sequence[str], place: Place) -> str:
 
 
 def is_proportion(statistic: str) -> bool:
-    """Whether a statistic of ours is a share of the replications."""
+    """Say whether a statistic of ours is a share of the replications."""
     return statistic == "coverage" or read_rejection_column(statistic) is not None
 
 
 def read_names(given: Keys, cases: Sequence[Case], paper: Paper) -> Names:
-    """From the keys `estimators`, `parameters`, `statistics` and `beside`."""
+    """Read the config's keys `estimators`, `parameters`, `statistics` and `beside`."""
     labels = [*dict.fromkeys(method.label for case in cases for method in case.methods)]
     targets = [*dict.fromkeys(target.name for case in cases for target in case.design.targets)]
     estimators = {label.lower(): label for label in labels} | _renamed(
@@ -145,7 +145,7 @@ def _check_printed(entry: Entry, label: str, printed: Iterable[str], advice: str
 
 
 def _read_statistic(entry: Entry) -> Statistic:
-    """Such as 'rejection' or '1 - rejection'."""
+    """Read a statistic or its complement, such as 'rejection' or '1 - rejection'."""
     text, complements = re.subn(r"^\s*1\s*-\s*", "", entry.text())
     if advice := about_location(text):
         raise entry.error(advice)

@@ -33,7 +33,7 @@ class Original:
 
     @cached_property
     def definition(self) -> dict[str, str]:
-        """The design in full."""
+        """Return the design written out in full."""
         return define(self.case.design)
 
 
@@ -47,7 +47,7 @@ class Experiment:
 
     @cached_property
     def originals(self) -> list[Original]:
-        """Its designs. They are read only when needed, since each takes a trial draw."""
+        """Read the experiment's designs. Each takes a trial draw, so this waits until needed."""
         listed = self.given["may_differ"].items() if "may_differ" in self.given else []
         may_differ = frozenset(entry.text() for entry in listed)
         numbers = {"design_draws": 1, "replications": 1}
@@ -56,7 +56,7 @@ class Experiment:
 
     @cached_property
     def tables(self) -> dict[str, Keys]:
-        """The keys of each of its tables, by the table's name in lower case."""
+        """Return the keys of each of the experiment's tables, by its name in lower case."""
         listed = entries_under(self.given, "tables")
         return {name.lower(): entry.mapping(TABLE_KEYS) for name, entry in listed.items()}
 
@@ -81,14 +81,14 @@ class Experiment:
 
 @dataclass(frozen=True)
 class Paper:
-    """What is known of the paper that a config was written for. It may be nothing."""
+    """The record of the paper that a config was written for, which may be empty."""
 
     experiments: Sequence[Experiment] = ()
     record: str = ""  # the name of the published file's record, if it has one
 
     @property
     def originals(self) -> list[Original]:
-        """All the paper's designs."""
+        """Return all the paper's designs."""
         return [each for experiment in self.experiments for each in experiment.originals]
 
     def in_table(self, name: str) -> list[Original]:

@@ -1,1 +1,1 @@
-"""Result folders: what they hold, and how it is kept safe."""
+"""Result folders: the files that they hold, and the checks that keep those safe."""

@@ -18,7 +18,7 @@ from hospido_mc.study.storage.first_release import as_it_was_run
 
 
 def describe_data_files(study: Study) -> dict[str, dict[str, str]]:
-    """The path and checksum of each data file, by the name that the config gives it."""
+    """Return the path and checksum of each data file, by the name that the config gives it."""
     paths = {
         case.design.settings["data"]: case.design.data.path
         for case in study.cases
@@ -30,7 +30,7 @@ def describe_data_files(study: Study) -> dict[str, dict[str, str]]:
 def load_stored_study(
     folder: Path, manifest: Manifest, seed: int | None, plugins: Sequence[PluginSource]
 ) -> Study:
-    """The study behind a folder of results, with the very data that it was run on."""
+    """Load the study behind a folder of results, with the very data that it was run on."""
     recorded = manifest.get("data_files", {})
     unproven: dict[str, str] = {}  # the config's name for each path whose checksum is no proof
 
@@ -62,7 +62,7 @@ def _as_list(value: Any) -> list[Any]:
 
 
 def _relocate(section: Mapping[str, Any], locate: Callable[[str], str]) -> dict[str, Any]:
-    """The section with each file under `data` replaced by its path today."""
+    """Return a config's section with each file under `data` replaced by its path today."""
     return {
         key: [locate(name.strip()) for name in _as_list(value)] if key.lower() == "data" else value
         for key, value in section.items()
@@ -70,7 +70,7 @@ def _relocate(section: Mapping[str, Any], locate: Callable[[str], str]) -> dict[
 
 
 def _relocate_filter(estimator: Any, locate: Callable[[str], str]) -> Any:
-    """An estimator's `where` can choose designs by their data file."""
+    """Replace the paths in an estimator's `where`, which can choose designs by their data file."""
     if not isinstance(estimator, dict):
         return estimator
     return {
@@ -80,7 +80,7 @@ def _relocate_filter(estimator: Any, locate: Callable[[str], str]) -> Any:
 
 
 def _find(name: str, recorded: Mapping[str, str], folder: Path) -> tuple[Path, bool]:
-    """The file, and whether it has the recorded checksum."""
+    """Find a data file, and say whether it has the recorded checksum."""
     places = [folder / Path(name).name]
     if recorded:
         places.append(Path(recorded["path"]))

@@ -15,7 +15,7 @@ from hospido_mc.study.records import Manifest
 
 
 def as_it_was_run(study: Study, manifest: Manifest) -> Study:
-    """The study, with a design in its form of 1.0.0 wherever that is the form that is stored."""
+    """Return the study with each design in the form of release 1.0.0, if that is what is stored."""
     cases = list(study.cases)
     started_earlier, lags_unseen = [], []
     for at, (case, stored) in enumerate(zip(study.cases, manifest["designs"], strict=False)):
@@ -41,7 +41,7 @@ def as_it_was_run(study: Study, manifest: Manifest) -> Study:
 
 
 def _as_in_first_release(design: Design) -> Design:
-    """The periods that only the model's lags reach were, in effect, more burn-in."""
+    """Return a design as 1.0.0 ran it, with more burn-in for the model's deeper lags."""
     for_the_index = max(1, lag_depth(design.index) if design.index else 0)
     extra_periods = design.presample - for_the_index
     return replace(design, burn_in=design.burn_in + extra_periods, ready_lags={})

@@ -72,7 +72,7 @@ def remove_leftovers(folder: Path) -> None:
 
 
 def contents(manifest: Manifest) -> tuple[int, list[tuple[str, list[str]]]]:
-    """Which fits the study consists of: its replications, and its designs' and methods' keys."""
+    """Return the number of a study's replications, and the keys of its designs and methods."""
     keys = [
         (design["key"], [method["key"] for method in design["methods"]])
         for design in manifest["designs"]
@@ -87,7 +87,7 @@ def _same_fits(earlier: Manifest | None, manifest: Manifest) -> bool:
 
 
 def _earlier_manifest(folder: Path) -> Manifest | None:
-    """Its own checksum shows a manifest to be ours; any other file of that name is refused."""
+    """Read the folder's manifest, if it has one. Any other file of that name is refused."""
     path = folder / "manifest.json"
     if not os.path.lexists(path):
         return None
@@ -97,7 +97,7 @@ def _earlier_manifest(folder: Path) -> Manifest | None:
 
 
 def _shown(manifest: Manifest) -> str:
-    """Identifies all that the tables and figures depend on."""
+    """Return a checksum of everything in a manifest that the tables and figures depend on."""
     designs = []
     for design in manifest["designs"]:
         methods = [(method["label"], method["supplementary"]) for method in design["methods"]]

@@ -1,4 +1,4 @@
-"""What tells one installation's numbers from another's."""
+"""Fingerprints that tell whether two installations would give the same numbers."""
 
 import hashlib
 from functools import cache
@@ -14,7 +14,7 @@ STREAMS = "streams-"
 
 @cache
 def streams_fingerprint() -> str:
-    """Changes when numpy's random streams do."""
+    """Return a checksum that changes whenever NumPy's random numbers do."""
     rng = np.random.default_rng(0)
     probe = [
         rng.standard_normal(3),
@@ -27,7 +27,7 @@ def streams_fingerprint() -> str:
 
 @cache
 def code_fingerprint() -> str:
-    """Differs whenever two installations could give different numbers, and often when they do not.
+    """Return a checksum of the source and libraries, which differs if the numbers could.
 
     It covers the package's source, the numerical libraries' versions and the random streams.
     Stored results go by revisions instead, so that an upgrade recomputes only what changed.

@@ -68,7 +68,7 @@ def _keep_out_old_releases(folder: Path, held: ExitStack) -> None:
 
 
 def _has_locks(folder: Path) -> bool:
-    """Some network and cluster file systems are mounted without them."""
+    """Say whether the folder's file system has locks. Some network file systems have none."""
     if sys.platform == "win32":
         return True
     import fcntl
@@ -82,7 +82,7 @@ def _has_locks(folder: Path) -> bool:
 
 
 def _check_unused(path: Path) -> None:
-    """Locking may empty or delete the file, and ours is always empty."""
+    """Refuse a file with content under the lock's name, since locking may empty or delete it."""
     if path.is_symlink() or path.is_dir() or (path.exists() and path.stat().st_size):
         raise InputError(
             f"mcsim did not write {path}, and needs that name for its lock. "

@@ -1,4 +1,4 @@
-"""manifest.json: what a result folder holds, and what made it."""
+"""The file manifest.json, which says what a result folder holds and what made it."""
 
 import json
 import os
@@ -27,7 +27,7 @@ FORMAT_VERSION = 2
 
 
 def describe(study: Study, shard: tuple[int, int] | None) -> Manifest:
-    """The manifest of a study, or of one shard of it."""
+    """Return the manifest of a study, or of one shard of it."""
     packages = ("hospido-mc", "numpy", "scipy", "numba", "joblib")
     manifest: Manifest = {
         "format_version": FIRST_FORMAT,
@@ -68,7 +68,7 @@ def _describe_case(case: Case) -> DesignRecord:
 
 
 def describe_target(target: Target) -> TargetRecord:
-    """As the manifest lists it."""
+    """Return a target as the manifest lists it."""
     record: TargetRecord = {"term": target.term, "name": target.name, "truth": target.truth}
     if target.null is not None:
         record["null"] = target.null
@@ -101,7 +101,7 @@ def _describe_method(case: Case, method: Method) -> MethodRecord:
 
 
 def machine() -> Machine:
-    """The computer that this process runs on."""
+    """Describe the computer that this process runs on."""
     processor = platform.machine()
     if Path("/proc/cpuinfo").exists():
         lines = Path("/proc/cpuinfo").read_text().splitlines()
@@ -121,7 +121,7 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
 
 
 def read_manifest(folder: Path) -> Manifest:
-    """A folder's manifest. One that is damaged, edited or too new is refused."""
+    """Read a folder's manifest, and refuse one that is damaged, edited or too new."""
     path = folder / "manifest.json"
     if not path.is_file():
         raise InputError(f"{folder} has no manifest.json, so it is not a folder of results.")

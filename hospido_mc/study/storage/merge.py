@@ -16,7 +16,7 @@ from hospido_mc.study.storage.revisions import changes_between
 
 
 def merged_manifest(sources: Sequence[Path]) -> Manifest:
-    """The manifest of the whole study, if these folders are shards of one."""
+    """Return the manifest of the whole study, and refuse folders that are not its shards."""
     manifests = [read_manifest(source) for source in sources]
     manifest = manifests[0].copy()
     manifest["shard"] = None

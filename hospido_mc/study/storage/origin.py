@@ -12,23 +12,23 @@ _KNOWN_CODES = {"4b8aaff6518916de": "streams-ed676a4824a57972"}
 
 
 def origin_of(manifest: Origin) -> dict[str, Any]:
-    """The origin that a study's pieces carry."""
+    """Return the seed, design draws and random numbers that a study's stored files record."""
     return {key: manifest[key] for key in ("seed", "design_draws", "code")}
 
 
 def streams_of(origin: Origin) -> str:
-    """The fingerprint of the random streams, or else the hash that hides it."""
+    """Return the fingerprint of an origin's random numbers, or the old hash that hides it."""
     code: str = origin["code"]
     return _KNOWN_CODES.get(code, code)
 
 
 def hides_streams(origin: Origin) -> bool:
-    """Whether only recomputing a replication can tell if the streams are today's."""
+    """Say whether only recomputing a replication can tell if its random numbers are today's."""
     return not streams_of(origin).startswith(STREAMS)
 
 
 def describe_difference(origin: Origin, manifest: Origin) -> str | None:
-    """Why results of this origin cannot join the manifest's, if they cannot."""
+    """Say why results of this origin cannot join the manifest's, or return None if they can."""
     for key in ("seed", "design_draws"):
         if origin[key] != manifest[key]:
             return f"made with {key} {origin[key]}, not {manifest[key]}"

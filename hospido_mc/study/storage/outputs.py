@@ -37,7 +37,7 @@ _PNG_AT_170_DPI = b"pHYs\x00\x00\x1a%"
 
 
 def figure_files(name: str) -> list[str]:
-    """A figure's file in each format, relative to the folder."""
+    """Return the names of a figure's files in each format, relative to the result folder."""
     return [f"figures/{name}.{suffix}" for suffix in FIGURE_FORMATS]
 
 
@@ -47,7 +47,7 @@ _FIGURES = {file for name in _FIGURE_NAMES for file in figure_files(name)}
 
 
 def is_output(name: str) -> bool:
-    """Whether a report can have a file of this name, which is relative to the folder."""
+    """Say whether a report can have a file of this name, which is relative to the folder."""
     return name in TABLES + COMPARISONS or name in _FIGURES
 
 
@@ -82,7 +82,7 @@ class Outputs:
 
     @property
     def names(self) -> list[str]:
-        """The files that may be replaced or removed."""
+        """Return the names of the files that mcsim may replace or remove."""
         return sorted(self.written | self.presumed)
 
     def check_free(self, names: Iterable[str]) -> None:
@@ -156,14 +156,14 @@ class Outputs:
 
 
 def checksum(name: str, content: bytes) -> str:
-    """Of a file's content. Line ends do not count in text, since git changes them on Windows."""
+    """Return a file's checksum. Line ends do not count in text, since git may change them."""
     if not name.endswith((".png", ".pdf")):
         content = content.replace(b"\r\n", b"\n")
     return hashlib.sha256(content).hexdigest()[:32]
 
 
 def _content(path: Path) -> bytes | None:
-    """None unless it is an ordinary file: mcsim makes no links."""
+    """Read an ordinary file, or return None for anything else, since mcsim makes no links."""
     try:
         return path.read_bytes() if path.is_file() and not path.is_symlink() else None
     except OSError as error:
@@ -176,7 +176,7 @@ def _checksum_of_file(path: Path) -> str:
 
 
 def _read_record(path: Path) -> dict[str, dict[str, set[str]]]:
-    """Names that no report has are ignored, so a record cannot point outside its folder."""
+    """Read the record of mcsim's files. Names that no report has are ignored, for safety."""
     try:
         record = json.loads(_content(path) or b"")
         return {
@@ -190,7 +190,7 @@ def _read_record(path: Path) -> dict[str, dict[str, set[str]]]:
 
 
 def _presume(folder: Path) -> dict[str, str]:
-    """The files that a run could have left in this folder, if it is a result folder at all."""
+    """Return the files that an earlier release could have written here, with their checksums."""
     names = list(TABLES)
     try:
         if read_manifest(folder)["report"]["published"]:
@@ -206,7 +206,7 @@ def _presume(folder: Path) -> dict[str, str]:
 
 
 def _looks_like_our_figure(content: bytes) -> bool:
-    """Ours come from matplotlib, as a PDF without a date or as a PNG at 170 dots per inch."""
+    """Say whether matplotlib made this file as we ask: an undated PDF, or a PNG at 170 dpi."""
     if content.startswith(b"%PDF"):
         return b"Matplotlib" in content and b"/CreationDate" not in content
     return b"Matplotlib" in content and _PNG_AT_170_DPI in content

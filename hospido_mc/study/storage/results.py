@@ -65,13 +65,13 @@ class Results:
 
     @cached_property
     def summary(self) -> list[SummaryRow]:
-        """The rows of summary.csv, as dicts. `pandas.DataFrame(results.summary)` works."""
+        """Return the rows of summary.csv as dicts. `pandas.DataFrame(results.summary)` works."""
         if not self._stored:
             return _read_summary(self)
         return list(self._rows(summary_rows))
 
     def replications(self) -> Iterator[ReplicationRow]:
-        """Every replication's estimates, as `mcsim export` writes them.
+        """Yield every replication's estimates, as `mcsim export` writes them.
 
         Yields:
             One dict per design, estimator, solver, replication and parameter.
@@ -98,7 +98,7 @@ class Results:
             yield from of_design(self.manifest, number, stored_draws(self, number), sorted(tests))
 
     def _repr_html_(self) -> str:
-        """The main columns of the summary, for a notebook."""
+        """Return the main columns of the summary as HTML, for a notebook."""
         import pandas as pd
 
         frame = pd.DataFrame(self.summary)
@@ -150,7 +150,7 @@ def load_results(folder: str | Path) -> Results:
 
 
 def stored_draws(results: Results, number: int) -> list[tuple[MethodRecord, Draws]]:
-    """The methods of the design with this number, and the replications that the study asks for."""
+    """Return each method of a design with its results in the replications that the study has."""
     design, last = results.manifest["designs"][number - 1], results.manifest["replications"]
     found = []
     for method in design["methods"]:

@@ -20,14 +20,14 @@ Revisions = Mapping[str, int]  # by part, such as "family probit"; a part that i
 
 
 def design_revisions(design: Design) -> dict[str, int]:
-    """The revisions on which every estimator's results on this design depend."""
+    """Return the revisions on which every estimator's results on this design depend."""
     families = {f"family {f.name}": f.revision for f in (design.family, design.fitted)}
     means = {"unit means": UNIT_MEANS_REVISION} if design.model_calls("mean") else {}
     return {"simulator": simulate.REVISION} | families | means
 
 
 def revisions_of(design: Design, method: Method) -> dict[str, int]:
-    """The revisions on which this method's results on this design depend."""
+    """Return the revisions on which this method's results on this design depend."""
     revisions = design_revisions(design) | {f"estimator {method.name}": method.estimator.revision}
     if design.sampling.clusters and not method.plugin:
         revisions["clustered inference"] = CLUSTERS_REVISION
@@ -37,7 +37,7 @@ def revisions_of(design: Design, method: Method) -> dict[str, int]:
 
 
 def stored_key(design: Design, method: Method) -> str:
-    """The method's key and its revisions. Revision 1 of everything, as in 1.0.0, adds nothing."""
+    """Return the key that a method's results are stored under, with any revisions above 1."""
     numbers = revisions_of(design, method).values()
     key = digest([method.key, design.nulls]) if method.uses_null else method.key
     if all(number == 1 for number in numbers):
@@ -46,12 +46,12 @@ def stored_key(design: Design, method: Method) -> str:
 
 
 def without_revisions(key: str) -> str:
-    """The part of a stored key that all revisions of a method share."""
+    """Return the part of a stored key that all revisions of a method share."""
     return key.partition("@")[0]
 
 
 def describe_changes(old: Revisions, new: Revisions) -> list[str]:
-    """A phrase for each part whose revision differs."""
+    """Return a phrase for each part of the code whose revision differs."""
     return [
         f"{part} from revision {old.get(part, 1)} to {new.get(part, 1)}"
         for part in {**old, **new}
@@ -60,7 +60,7 @@ def describe_changes(old: Revisions, new: Revisions) -> list[str]:
 
 
 def changes_between(old: Manifest, new: Manifest) -> list[str]:
-    """What was revised in the methods and designs that two manifests have in common."""
+    """Say what was revised in the methods and designs that two manifests have in common."""
     before, after = _by_design_and_method(old), _by_design_and_method(new)
     common = before.keys() & after.keys()
     return sorted({text for key in common for text in describe_changes(before[key], after[key])})

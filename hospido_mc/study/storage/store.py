@@ -1,4 +1,4 @@
-"""Every replication's results, kept in pieces that are written once and never changed.
+"""Storing every replication's results, in files called pieces that are never changed.
 
 A piece is an .npz file with one batch of one design. Its header names the design, the methods
 and the *origin* (seed, design draws, random streams), so a piece means the same wherever it is
@@ -41,18 +41,18 @@ class Piece:
 
     @property
     def format_version(self) -> int:
-        """The first format that can hold it."""
+        """Return the earliest stored format that can hold this piece."""
         has_further = any(each.further for each in self.draws.values())
         return FORMAT_VERSION if has_further else FIRST_FORMAT
 
 
 def is_piece(name: str) -> bool:
-    """Whether this name, relative to the folder, has the two checksums that mark a piece."""
+    """Say whether this name, relative to the folder, has the two checksums that mark a piece."""
     return bool(_PIECE.fullmatch(name))
 
 
 def piece_paths(folder: Path) -> list[Path]:
-    """The folder's pieces. Any other file in replications/ is the user's."""
+    """Return the paths of the folder's pieces. Any other file in replications/ is the user's."""
     paths = (folder / "replications").glob("piece-*.npz")
     return sorted(p for p in paths if is_piece(f"replications/{p.name}") and not p.is_dir())
 
@@ -94,7 +94,7 @@ def write_piece(folder: Path, piece: Piece) -> None:
 
 
 def _further_members(draws: list[Draws]) -> dict[str, AnyArray]:
-    """Each further result is a member of its own, named by its method's position."""
+    """Return each further result as a member of the archive, named by its method's position."""
     return {
         f"{position}.{name}": values.astype(str if name in TEXTS else float)
         for position, each in enumerate(draws)
@@ -103,7 +103,7 @@ def _further_members(draws: list[Draws]) -> dict[str, AnyArray]:
 
 
 def read_piece(path: Path) -> Piece | None:
-    """The piece in this file, or None if the file is damaged."""
+    """Read the piece in this file, or return None if the file is damaged."""
     try:
         with path.open("rb") as file, zipfile.ZipFile(file) as archive:
             if archive.testzip() is not None:
@@ -123,7 +123,7 @@ def read_piece(path: Path) -> Piece | None:
 
 
 def _unpack(header: Mapping[str, Any], stored: Mapping[str, Any]) -> dict[str, Draws]:
-    """In `values`, each method has its estimates, then their errors, then a column of seconds."""
+    """Split a piece by method. Each has its estimates, its standard errors and its seconds."""
     phrases = np.array(header["phrases"], dtype=object)
     draws: dict[str, Draws] = {}
     remaining = stored["values"]
@@ -149,7 +149,7 @@ def _unpack(header: Mapping[str, Any], stored: Mapping[str, Any]) -> dict[str, D
 
 
 def read_pieces(folder: Path, *, resuming: bool = False) -> Iterator[Piece]:
-    """The folder's whole pieces, with a warning for each damaged one."""
+    """Yield the folder's undamaged pieces, and warn of each damaged one."""
     for path in piece_paths(folder):
         piece = read_piece(path)
         if piece is not None:
@@ -160,7 +160,7 @@ def read_pieces(folder: Path, *, resuming: bool = False) -> Iterator[Piece]:
 
 
 def collect(pieces: list[Piece]) -> dict[DrawsKey, Draws]:
-    """For each design and method, its replications in order, each once."""
+    """Gather the replications of each design and method, in order and each once."""
     found = defaultdict(list)
     for piece in pieces:
         for method, draws in piece.draws.items():
@@ -174,10 +174,10 @@ def collect(pieces: list[Piece]) -> dict[DrawsKey, Draws]:
 
 
 def missing(stored: Mapping[DrawsKey, Draws], key: DrawsKey, wanted: Integers) -> Integers:
-    """Which of the `wanted` replications are not stored under this key."""
+    """Return those of the `wanted` replications that are not stored under this key."""
     return np.setdiff1d(wanted, stored[key].replication) if key in stored else wanted
 
 
 def format_of(manifest: Manifest, pieces: Iterable[Piece]) -> int:
-    """The first format that can hold a folder with this manifest and these pieces."""
+    """Return the earliest stored format that can hold this manifest and these pieces."""
     return max([manifest["format_version"], *(piece.format_version for piece in pieces)])
