@@ -19,8 +19,8 @@ from hospido_mc.formula.sampling import Sampling, read_sampling
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import Sides, extra_columns, split_formula
 from hospido_mc.inference.covariance import COVARIANCES
-from hospido_mc.io.readers import read_sheet
-from hospido_mc.io.sheet import Sheet
+from hospido_mc.io.raw_table import RawTable
+from hospido_mc.io.readers import read_table
 from hospido_mc.options import JOBS, Option, expressions_in, read_options, spellings
 from hospido_mc.solvers.settings import SOLVERS, Algorithm, Solver
 
@@ -45,9 +45,9 @@ class Reading:
     sheet: str | None = None
     missing: Sequence[str] = ()
 
-    def read(self, data: Any, wanted: Sequence[str], optional: Sequence[str] = ()) -> Sheet:
+    def read(self, data: Any, wanted: Sequence[str], optional: Sequence[str] = ()) -> RawTable:
         """The wanted columns of a file or a frame."""
-        return read_sheet(data, list(dict.fromkeys(wanted)), optional, **vars(self))
+        return read_table(data, list(dict.fromkeys(wanted)), optional, **vars(self))
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from dataclasses import replace
 from typing import IO, Any
 
 from hospido_mc.io.query import BYTES_A_VALUE, Query
-from hospido_mc.io.sheet import Sheet, from_frame
+from hospido_mc.io.raw_table import RawTable, from_frame
 
 _CHUNK_BYTES = 1 << 25
 
 
-def read_parquet(file: IO[bytes], query: Query) -> Sheet:
+def read_parquet(file: IO[bytes], query: Query) -> RawTable:
     """Return the wanted columns of a Parquet file, which may be levels of a pandas index."""
     import pyarrow.parquet as pq
 
@@ -21,7 +21,7 @@ def read_parquet(file: IO[bytes], query: Query) -> Sheet:
     return _from_arrow(parquet.iter_batches(columns=needed), parquet.schema_arrow, query)
 
 
-def read_feather(file: IO[bytes], query: Query) -> Sheet:
+def read_feather(file: IO[bytes], query: Query) -> RawTable:
     """Return the wanted columns of a Feather file, which may be levels of a pandas index."""
     import pyarrow as pa
     from pyarrow.dataset import IpcFileFormat
@@ -56,7 +56,7 @@ def _needed(schema: Any, query: Query) -> list[str]:
     return [stored[j] for j in sorted(set(positions.values())) if j < len(stored)] or stored[:1]
 
 
-def _from_arrow(batches: Iterable[Any], schema: Any, query: Query) -> Sheet:
+def _from_arrow(batches: Iterable[Any], schema: Any, query: Query) -> RawTable:
     import pyarrow as pa
 
     chunks, size = [], 0
@@ -68,8 +68,8 @@ def _from_arrow(batches: Iterable[Any], schema: Any, query: Query) -> Sheet:
     frame = pa.Table.from_batches(chunks).replace_schema_metadata(schema.metadata).to_pandas()
     header = _header(schema)
     positions = query.find(header)
-    sheet = from_frame(frame, list(positions), query.name)
-    return replace(sheet, header=header, positions=positions)
+    table = from_frame(frame, list(positions), query.name)
+    return replace(table, header=header, positions=positions)
 
 
 def _parquet_size(metadata: Any, needed: Sequence[str]) -> int:
@@ -82,7 +82,7 @@ def _parquet_size(metadata: Any, needed: Sequence[str]) -> int:
     return sum(max(c.total_uncompressed_size, BYTES_A_VALUE * c.num_values) for c in chunks)
 
 
-def read_stata(file: IO[bytes], query: Query) -> Sheet:
+def read_stata(file: IO[bytes], query: Query) -> RawTable:
     """Return the wanted columns of a .dta file, with labelled variables and dates as numbers."""
     import pandas as pd
 
@@ -106,4 +106,4 @@ def read_stata(file: IO[bytes], query: Query) -> Sheet:
     found = {j: frame[header[j]] for j in needed}
     labels = {j: label_sets.get(label_names[j], {}) for j in needed}
     wanted_formats = {column: formats[j] for column, j in positions.items()}
-    return replace(query.sheet(found, header, labels), formats=wanted_formats)
+    return replace(query.make_table(found, header, labels), formats=wanted_formats)

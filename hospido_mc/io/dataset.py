@@ -9,10 +9,10 @@ from hospido_mc.core.arrays import AnyArray, Integers, Mask
 from hospido_mc.core.panel import owners
 from hospido_mc.errors import InputError
 from hospido_mc.formula.columns import Column, Columns, Labels, RowChoice
-from hospido_mc.io.layout import about_single_rows, is_written_once
+from hospido_mc.io.layout import is_written_once, single_row_warnings
 from hospido_mc.io.periods.reader import Calendar, read_periods
-from hospido_mc.io.sheet import Sheet, clean
-from hospido_mc.io.values import doubts, read_column, read_like, read_units
+from hospido_mc.io.raw_table import RawTable, clean
+from hospido_mc.io.values import level_warnings, read_column, read_like, read_units
 
 _NOTABLE_LOSS = 0.05  # the share of rows without a unit or a period that gets a warning
 
@@ -28,16 +28,18 @@ class Dataset:
     calendar: Calendar | None  # None if the periods are not known
     step: str  # the time between adjacent periods, such as '2 years'; '' if it is simply 1
     warnings: tuple[str, ...]
-    doubt: str  # the error to raise if it matters which periods are adjacent; '' if that is known
+    spacing_error: (
+        str  # the error to raise if it matters which periods are adjacent; '' if that is known
+    )
 
     def check_spacing(self) -> None:
         """Raise an InputError if only the periods' order is known, and not which are adjacent."""
-        if self.doubt:
-            raise InputError(self.doubt)
+        if self.spacing_error:
+            raise InputError(self.spacing_error)
 
 
 def arrange(
-    sheet: Sheet,
+    table: RawTable,
     unit: str,
     time: str | None,
     categorical: Collection[str] = (),
@@ -49,27 +51,30 @@ def arrange(
     Rows without a unit or a period are left out. With no `time`, each unit's rows keep their order.
     New data for a prediction are read as the `fitted` data were, and may repeat a period.
     """
-    units, names = read_units(sheet, unit)
+    units, names = read_units(table, unit)
     calendar = fitted.calendar if fitted else None
-    periods = read_periods(sheet, time, calendar, units) if time else None
+    periods = read_periods(table, time, calendar, units) if time else None
     period = periods.index if periods else np.arange(len(units))
     placed = ~np.isnan(units)
     keys = {unit: (units, placed)}
     if periods and time:
         keys[time] = (period, periods.known)
         placed = placed & periods.known
-    warnings = [] if fitted or placed.all() else _check_blank_keys(sheet, keys)
+    warnings = [] if fitted or placed.all() else _check_blank_keys(table, keys)
     rows = _sorted_rows(units, period, placed)
     n_rows = len(units)
     units, period = units[rows], period[rows]
     if not len(units):
-        raise InputError(f"{sheet.name} has no row with both a unit and a period.")
+        raise InputError(
+            f"{table.name} has no row with both a unit and a period. Check that the right columns "
+            "were named for them."
+        )
 
-    def in_sheet(row: int) -> int:
+    def in_table(row: int) -> int:
         return row if isinstance(rows, slice) else int(rows[row])
 
     def place(row: int) -> str:
-        return sheet.place(in_sheet(row))
+        return table.place(in_table(row))
 
     new_unit = units[1:] != units[:-1]
     start = np.concatenate([[0], np.flatnonzero(new_unit) + 1, [len(units)]])
@@ -79,19 +84,19 @@ def arrange(
     repeated = np.flatnonzero(~new_unit & (period[1:] == period[:-1]))
     if len(repeated) and fitted is None:
         row = int(repeated[0])
-        when = sheet.columns[time or ""].iloc[in_sheet(row)]
+        when = table.columns[time or ""].iloc[in_table(row)]
         raise InputError(
-            f"{sheet.name}: {place(row)} and {place(row + 1)} are both {unit} "
+            f"{table.name}: {place(row)} and {place(row + 1)} are both {unit} "
             f"{ids[owners(start)[row]]} in {time} {when}. "
             f"The file has {len(repeated):,} such repeat(s). Keep one row for each unit and period."
         )
 
     values: dict[str, Column] = {}
     if names is not None:
-        warnings += doubts(unit, names, "units")
+        warnings += level_warnings(unit, names, "units")
     if not fitted and new_unit.all():
-        warnings += about_single_rows(sheet.name, unit, list(map(clean, sheet.header)))
-    for name in sheet.columns:
+        warnings += single_row_warnings(table.name, unit, list(map(clean, table.header)))
+    for name in table.columns:
         if name == unit and names is not None:
             values[name] = Labels(units, tuple(names))
             continue
@@ -99,12 +104,12 @@ def arrange(
             whole = periods.column
         elif fitted:
             whole = read_like(
-                sheet, name, fitted.columns.columns[name], categorical=name in categorical
+                table, name, fitted.columns.columns[name], categorical=name in categorical
             )
         else:
-            whole = read_column(sheet, name, categorical=name in categorical)
+            whole = read_column(table, name, categorical=name in categorical)
             if isinstance(whole, Labels):
-                warnings += doubts(name, whole.levels, "categories")
+                warnings += level_warnings(name, whole.levels, "categories")
         values[name] = whole.take(rows) if isinstance(whole, Labels) else whole[rows]
 
     columns = Columns(
@@ -112,7 +117,7 @@ def arrange(
         unit_start=start,
         time=period,
         panel_start=np.array([0, len(ids)]),
-        locate=lambda row: f"at {sheet.name}, {place(row)}",
+        locate=lambda row: f"at {table.name}, {place(row)}",
     )
     return Dataset(
         columns=columns,
@@ -122,17 +127,17 @@ def arrange(
         calendar=periods.calendar if periods else None,
         step=periods.step if periods else "",
         warnings=tuple(warnings),
-        doubt=periods.doubt if periods else "",
+        spacing_error=periods.spacing_error if periods else "",
     )
 
 
-def _check_blank_keys(sheet: Sheet, keys: Mapping[str, tuple[AnyArray, Mask]]) -> list[str]:
+def _check_blank_keys(table: RawTable, keys: Mapping[str, tuple[AnyArray, Mask]]) -> list[str]:
     """Refuse units or periods that are written only once each, and warn of many missing ones.
 
     `keys` maps the names of the unit and period columns to their values and the rows that have one.
     """
-    has_data = np.zeros(len(next(iter(sheet.columns.values()))), dtype=bool)
-    for column in sheet.columns.values():
+    has_data = np.zeros(len(next(iter(table.columns.values()))), dtype=bool)
+    for column in table.columns.values():
         has_data |= (column.notna() & ~column.isin([""])).to_numpy(dtype=bool)
     warnings = []
     for name, (values, known) in keys.items():
@@ -141,7 +146,7 @@ def _check_blank_keys(sheet: Sheet, keys: Mapping[str, tuple[AnyArray, Mask]]) -
             continue
         count = (
             f"'{name}' is missing in {lost.sum():,} of the {has_data.sum():,} rows of "
-            f"{sheet.name}, first in {sheet.place(int(np.argmax(lost)))}"
+            f"{table.name}, first in {table.place(int(np.argmax(lost)))}"
         )
         if is_written_once(values[has_data], known[has_data]):
             raise InputError(

@@ -10,8 +10,8 @@ from typing import Any
 
 from hospido_mc.errors import InputError
 from hospido_mc.io.grid import HEADER_LINES, NumberedRows, read_grid
+from hospido_mc.io.raw_table import RawTable, count_matches
 from hospido_mc.io.row_names import with_doubled_quotes, without_row_names
-from hospido_mc.io.sheet import Sheet, count_matches
 
 _SEPARATORS = ",;\t| "
 _MOST_LINES_IN_A_ROW = 50  # a quoted cell may hold line ends
@@ -24,24 +24,24 @@ _PLAIN_WORD = r'[^\s",;|]+'  # text that needs no quotation marks
 
 def read_delimited(
     text: str, name: str, wanted: Sequence[str] | None, optional: Sequence[str]
-) -> Sheet:
+) -> RawTable:
     """Return the `wanted` columns of a delimited text file, with every cell still as text."""
     text = text.replace('"NA"', f'"{_QUOTED_NA}"')
     top = re.split(r"\r\n?|\n", text[:2_000_000], maxsplit=HEADER_LINES)[:HEADER_LINES]
-    separator = max(_SEPARATORS, key=lambda candidate: _merit(candidate, top, wanted))
+    separator = max(_SEPARATORS, key=lambda candidate: _separator_score(candidate, top, wanted))
     header = max(top, key=lambda line: count_matches(_split_roughly(line, separator), wanted))
     quoted_header = _is_all_quoted(header, separator)
     if quoted_header:
         text = with_doubled_quotes(text)
     rows = without_row_names(lambda: _rows(text, separator, name), top, name, wanted, separator)
     sample = list(itertools.islice(rows, _SAMPLED_ROWS))
-    sheet = read_grid(itertools.chain(sample, rows), name, wanted, optional, row_word="line")
+    table = read_grid(itertools.chain(sample, rows), name, wanted, optional, row_word="line")
 
     columns = {
-        key: _settle_na(column, text, quoted_header) for key, column in sheet.columns.items()
+        key: _blank_bare_na(column, text, quoted_header) for key, column in table.columns.items()
     }
     cells = [cell for _, row in sample for cell in row]
-    return replace(sheet, columns=columns, decimal=_decimal_mark(cells, separator))
+    return replace(table, columns=columns, decimal=_decimal_mark(cells, separator))
 
 
 def _rows(text: str, separator: str, name: str) -> NumberedRows:
@@ -54,7 +54,7 @@ def _rows(text: str, separator: str, name: str) -> NumberedRows:
             yield last + 1, row
             last = reader.line_num
     except csv.Error as error:
-        raise InputError(f"{name}, line {last + 1}: {error}. Check its quotes.") from None
+        raise InputError(f"{name}, line {last + 1}: {error}. Check the quotes there.") from None
 
 
 def _split_roughly(line: str, separator: str) -> list[str]:
@@ -62,7 +62,9 @@ def _split_roughly(line: str, separator: str) -> list[str]:
     return line.replace('"', "").split(separator)
 
 
-def _merit(separator: str, top: list[str], wanted: Sequence[str] | None) -> tuple[int, int]:
+def _separator_score(
+    separator: str, top: list[str], wanted: Sequence[str] | None
+) -> tuple[int, int]:
     """Rank a separator by the wanted names that it reveals, and then by its number of columns."""
     lines = [_split_roughly(line, separator) for line in top]
     found = max(count_matches(line, wanted) for line in lines)
@@ -78,7 +80,7 @@ def _is_all_quoted(line: str, separator: str) -> bool:
     return not outside.strip(f"{separator} ") and bool(re.search(f'"{_PLAIN_WORD}"', line))
 
 
-def _settle_na(column: Any, text: str, quoted_header: bool) -> Any:
+def _blank_bare_na(column: Any, text: str, quoted_header: bool) -> Any:
     """Return the column with each unquoted NA made empty, if the file quotes its text as R does.
 
     In such a file a bare NA is a missing value, whereas "NA" is text, such as Namibia's code.

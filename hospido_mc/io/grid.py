@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from hospido_mc.errors import InputError
 from hospido_mc.io.layout import refuse_two_row_header
-from hospido_mc.io.sheet import Sheet, clean, count_matches, find_columns
+from hospido_mc.io.raw_table import RawTable, clean, count_matches, find_columns
 
 HEADER_LINES = 100  # a title, notes and blank lines may come before the header
 NumberedRows = Iterator[tuple[int, list[Any]]]  # each row's line number and its cells
@@ -19,7 +19,7 @@ def split_at_header(
     filled = ((n, row) for n, row in rows if any(cell != "" and str(cell).strip() for cell in row))
     top = list(itertools.islice(filled, HEADER_LINES))
     if not top:
-        raise InputError(f"{name} is empty.")
+        raise InputError(f"{name} is empty. Check that it was saved with its data.")
     matches = [count_matches(row, wanted) for _, row in top]
     at = matches.index(max(matches))
     return top[at][1], itertools.chain(top[at + 1 :], filled)
@@ -33,7 +33,7 @@ def read_grid(
     *,
     row_word: Literal["line", "row"],
     fill: Callable[[NumberedRows, int], NumberedRows] | None = None,
-) -> Sheet:
+) -> RawTable:
     """Return the `wanted` columns, taking as the header the row that has most of their names.
 
     `row_word` is "line" for a text file, where a short row is an error, and "row" for a workbook,
@@ -57,15 +57,16 @@ def read_grid(
         if len(row) != width:
             if row_word == "line" and (len(row) < width or any(map(str.strip, row[width:]))):
                 raise InputError(
-                    f"{name}, line {line}: {len(row)} value(s) where the header has {width} "
-                    f"('{str(row[0])[:30]}', ...). Remove any note below the data, and put "
-                    "quotes round values that contain the separator. Row names need a header too."
+                    f"{name}, line {line}: the row has {len(row)} value(s) where the header has "
+                    f"{width} ('{str(row[0])[:30]}', ...). Remove any note below the data, put "
+                    "quotes round values that contain the separator, and give any column of row "
+                    "names a header."
                 )
             row = row + [""] * (width - len(row))
         lines.append(line)
         kept.append([row[j] for j in positions.values()])
     if not kept:
-        raise InputError(f"{name} has a header but no rows.")
+        raise InputError(f"{name} has a header but no rows. Put the data below the header.")
     columns = zip(positions, zip(*kept, strict=True), strict=True)
     series = {key: pd.Series(values, dtype=object) for key, values in columns}
-    return Sheet(name, series, header, positions, lambda row: f"{row_word} {lines[row]}")
+    return RawTable(name, series, header, positions, lambda row: f"{row_word} {lines[row]}")

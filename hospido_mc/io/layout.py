@@ -23,7 +23,7 @@ _RESHAPE = (
 )
 
 
-def about_wide_layout(absent: Sequence[str], header: Sequence[str], hint: str) -> str:
+def wide_layout_advice(absent: Sequence[str], header: Sequence[str], hint: str) -> str:
     """Return advice on the first of the `absent` columns, which mentions a wide layout if likely.
 
     `hint` is the usual advice. Numbered columns such as x1 and x2 are common in long tables too,
@@ -31,24 +31,25 @@ def about_wide_layout(absent: Sequence[str], header: Sequence[str], hint: str) -
     """
     years = [title for title in header if _YEAR_HEADING.fullmatch(title)]
     if len(years) > 1:
-        return f"{hint} It looks wide, with a column for each period ({_span(years)}). {_RESHAPE}"
+        titles = _first_to_last(years)
+        return f"{hint} It looks wide, with a column for each period ({titles}). {_RESHAPE}"
     numbers = [title for title in header if title.isdecimal()]
     if len(numbers) > max(1, len(header) / 2):
         kind = "a column for each period or unit"
-        return f"It looks wide, with {kind} ({_span(numbers)}). {_RESHAPE}"
+        return f"It looks wide, with {kind} ({_first_to_last(numbers)}). {_RESHAPE}"
     series = _numbered_columns(header)
     own = series.get(absent[0].casefold())
     if own is None:
         # The absent column may be that of the periods, which a wide table lacks.
-        own = next((each for each in series.values() if _has_twin(each, series)), None)
+        own = next((each for each in series.values() if _shares_its_numbers(each, series)), None)
         certain = False
     else:
         sought = {name.casefold() for name in absent}
         among_absent = {stem: each for stem, each in series.items() if stem in sought}
-        certain = _has_twin(own, among_absent) or all(map(_YEAR.fullmatch, own))
+        certain = _shares_its_numbers(own, among_absent) or all(map(_YEAR.fullmatch, own))
     if own is None:
         return hint
-    titles = _span(list(own.values()))
+    titles = _first_to_last(list(own.values()))
     if certain:
         return f"It looks wide, with a column for each period ({titles}). {_RESHAPE}"
     return f"{hint} If {titles} hold one period each, the table is wide. {_RESHAPE}"
@@ -64,18 +65,18 @@ def refuse_two_row_header(name: str, header: Sequence[str], second_row: Sequence
     if own := _series_of_periods(joined):
         raise InputError(
             f"{name} has a header of two rows. It looks wide, with a column for each period "
-            f"({_span(own)}). {_RESHAPE}"
+            f"({_first_to_last(own)}). {_RESHAPE}"
         )
 
 
-def about_single_rows(name: str, unit: str, header: Sequence[str]) -> list[str]:
+def single_row_warnings(name: str, unit: str, header: Sequence[str]) -> list[str]:
     """Return a warning for a table with one row for each unit, if its `header` suggests periods."""
     own = _series_of_periods(header)
     if not own:
         return []
     return [
         f"{name} has one row for each {unit}, and looks wide, with a column for each period "
-        f"({_span(own)}). {_RESHAPE}"
+        f"({_first_to_last(own)}). {_RESHAPE}"
     ]
 
 
@@ -86,7 +87,7 @@ def _series_of_periods(header: Sequence[str]) -> list[str]:
     """
     series = _numbered_columns(header)
     for own in series.values():
-        if _has_twin(own, series) or all(map(_YEAR.fullmatch, own)):
+        if _shares_its_numbers(own, series) or all(map(_YEAR.fullmatch, own)):
             return list(own.values())
     return []
 
@@ -101,12 +102,12 @@ def _numbered_columns(header: Sequence[str]) -> dict[str, dict[str, str]]:
     return {stem: own for stem, own in series.items() if len(own) > 1}
 
 
-def _has_twin(own: dict[str, str], series: dict[str, dict[str, str]]) -> bool:
+def _shares_its_numbers(own: dict[str, str], series: dict[str, dict[str, str]]) -> bool:
     """Return whether another variable in `series` has columns with the same numbers as `own`."""
     return any(other is not own and other.keys() == own.keys() for other in series.values())
 
 
-def _span(titles: Sequence[str]) -> str:
+def _first_to_last(titles: Sequence[str]) -> str:
     return f"{titles[0]} to {titles[-1]}"
 
 

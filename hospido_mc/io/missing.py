@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.io.sheet import Sheet, clean
+from hospido_mc.io.raw_table import RawTable, clean
 
 _LARGEST_EXACT_FLOAT = 2**53
 
@@ -39,12 +39,12 @@ def missing_codes(given: Any) -> MissingCodes:
     return MissingCodes(words, frozenset(number for number in numbers if number is not None))
 
 
-def blank_missing(sheet: Sheet, codes: MissingCodes) -> Sheet:
+def blank_missing(table: RawTable, codes: MissingCodes) -> RawTable:
     """Return the table with every cell that holds one of the `codes` made empty."""
     if not codes.words:
-        return sheet
-    columns = {name: _blank(cells, codes, sheet.decimal) for name, cells in sheet.columns.items()}
-    return replace(sheet, columns=columns)
+        return table
+    columns = {name: _blank(cells, codes, table.decimal) for name, cells in table.columns.items()}
+    return replace(table, columns=columns)
 
 
 def _blank(series: Any, codes: MissingCodes, decimal: str | None) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 
 from hospido_mc.errors import InputError, canonical, missing_extra
 from hospido_mc.io.missing import MissingCodes
-from hospido_mc.io.sheet import Sheet, find_columns, from_frame
+from hospido_mc.io.raw_table import RawTable, find_columns, from_frame
 
 BYTES_A_VALUE = 8  # at least, once it is a number or a reference to text
 
@@ -19,7 +19,7 @@ class Query:
     name: str  # the file's name, for messages
     wanted: Sequence[str] | None  # None means all the columns
     optional: Sequence[str]  # the wanted columns that may be absent
-    table: str | None  # the worksheet or data frame to read, if the user named one
+    table_name: str | None  # the worksheet or data frame to read, if the user named one
     encoding: str | None
     missing: MissingCodes
     max_bytes: int
@@ -31,7 +31,7 @@ class Query:
     def check_rows(self, n_rows: int) -> None:
         """Raise an InputError if the table has no rows."""
         if not n_rows:
-            raise InputError(f"{self.name} has no rows.")
+            raise InputError(f"{self.name} has no rows. Check that it was saved with its data.")
 
     def check_size(self, size: int) -> None:
         """Raise an InputError if `size`, the bytes in the needed columns, exceeds the limit."""
@@ -47,8 +47,8 @@ class Query:
         `scores` gives the number of wanted columns in each of the file's tables. `noun` is what
         messages call such a table, such as "sheet". A tie for the best match is refused.
         """
-        if self.table:
-            return canonical(self.table, scores, noun)
+        if self.table_name:
+            return canonical(self.table_name, scores, noun)
         best = [title for title in scores if scores[title] == max(scores.values())]
         if len(best) > 1 and scores[best[0]] > 0:
             raise InputError(
@@ -56,12 +56,12 @@ class Query:
             )
         return best[0]
 
-    def sheet(
+    def make_table(
         self,
         columns: Mapping[int, Any],
         header: Sequence[Any],
         labels: Mapping[int, Mapping[Any, str]],
-    ) -> Sheet:
+    ) -> RawTable:
         """Return a table of `columns` and their value `labels`, both given by position."""
         positions = self.find(header)
         named = {

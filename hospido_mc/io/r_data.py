@@ -9,14 +9,14 @@ import numpy as np
 from hospido_mc.errors import InputError
 from hospido_mc.io.query import Query
 from hospido_mc.io.r_objects import RValue, Vectors
-from hospido_mc.io.sheet import Sheet, count_matches
+from hospido_mc.io.raw_table import RawTable, count_matches
 from hospido_mc.io.timestamps import DAY, as_datetimes
 
 BYTES_A_STRING = 400  # the memory that one string takes once rdata has parsed it
 _STRING_MARKS = (b"\0\4\0\x09", b"\0\0\x80\x09")  # the bytes before an ASCII or a UTF-8 string
 
 
-def read_r(file: IO[bytes], query: Query) -> Sheet:
+def read_r(file: IO[bytes], query: Query) -> RawTable:
     """Return the wanted columns of the named data frame, or else of the one with most of them."""
     parsed = _parse(file.read(), query)
     vectors = Vectors(query, parsed.extra.encoding)
@@ -32,7 +32,7 @@ def read_r(file: IO[bytes], query: Query) -> Sheet:
     columns = {j: _column(members[j], header[j], vectors) for j in query.find(header).values()}
     query.check_rows(max(map(len, columns.values()), default=0))
     labels = {j: _value_labels(members[j], vectors) for j in columns}
-    return query.sheet(columns, header, labels)
+    return query.make_table(columns, header, labels)
 
 
 def _parse(raw: bytes, query: Query) -> Any:
@@ -85,7 +85,7 @@ def _column(vector: RValue, name: str, vectors: Vectors) -> Any:
     is_wide = "dim" in attributes and np.prod(vectors.numbers(attributes["dim"])[1:]) != 1
     if values is None or is_wide:  # scale() leaves a matrix of one column, which will do
         raise InputError(
-            f"{vectors.query.name}: the column '{name}' holds lists, a matrix or the like. Give "
+            f"{vectors.query.name}: the column '{name}' holds lists or a matrix. Give "
             "each cell one value."
         )
     if "integer64" in classes:  # R stores these integers' bits in a vector of doubles

@@ -35,7 +35,9 @@ class RValue:
         """Return the names of the object's R classes, such as "factor" and "ordered"."""
         given = self.attributes.get("class")
         return (
-            {cell.value.decode("latin-1") for cell in given.whole().node.value} if given else set()
+            {cell.value.decode("latin-1") for cell in given.unwrapped().node.value}
+            if given
+            else set()
         )
 
     def pairs(self) -> Iterator[tuple["RValue | None", "RValue"]]:
@@ -48,23 +50,23 @@ class RValue:
             rest = RValue(others)
 
     @property
-    def short_form(self) -> str:
+    def altrep_class(self) -> str:
         """Return the ALTREP class, such as compact_intseq for 1:10, or "" for a plain vector."""
         if self.type != "ALTREP":
             return ""
         return RValue(RValue(self.node.value[0]).node.value[0]).node.value.value.decode("latin-1")
 
-    def whole(self) -> "RValue":
+    def unwrapped(self) -> "RValue":
         """Return the vector without the wrapper in which R notes that it is sorted."""
-        if self.short_form.startswith("wrap_"):
-            return RValue(self.node.value[1].value[0]).whole()
+        if self.altrep_class.startswith("wrap_"):
+            return RValue(self.node.value[1].value[0]).unwrapped()
         return self
 
     @property
     def members(self) -> list["RValue"]:
         """Return the elements of an R list, such as a data frame's columns; otherwise nothing."""
-        whole = self.whole()
-        return [RValue(each) for each in whole.node.value] if whole.type == "VEC" else []
+        vector = self.unwrapped()
+        return [RValue(each) for each in vector.node.value] if vector.type == "VEC" else []
 
 
 class Vectors:
@@ -78,13 +80,13 @@ class Vectors:
 
     def numbers(self, vector: RValue) -> Any:
         """Return the vector as an array with NaN for NA, or None if it does not hold numbers."""
-        vector = vector.whole()
-        if vector.short_form.startswith("compact_"):
+        vector = vector.unwrapped()
+        if vector.altrep_class.startswith("compact_"):
             length, first, step = vector.node.value[1].value
             self.size += int(length) * BYTES_A_VALUE
             self.query.check_size(self.size)
             values = first + step * np.arange(length)
-            return values.astype(np.int64) if vector.short_form == "compact_intseq" else values
+            return values.astype(np.int64) if vector.altrep_class == "compact_intseq" else values
         if vector.type not in ("LGL", "INT", "REAL"):
             return None
         values = vector.node.value
@@ -92,8 +94,8 @@ class Vectors:
 
     def strings(self, vector: RValue) -> Strings | None:
         """Return the vector as a list of strings with None for NA, or None if it is not text."""
-        vector = vector.whole()
-        if vector.short_form == "deferred_string":  # numbers, which R would spell on demand
+        vector = vector.unwrapped()
+        if vector.altrep_class == "deferred_string":  # numbers, which R would spell on demand
             numbers = self.numbers(RValue(vector.node.value[1].value[0]))
             return [None if np.isnan(number) else f"{number:.15g}" for number in numbers.tolist()]
         if vector.type not in ("STR", "CHAR"):

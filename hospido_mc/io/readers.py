@@ -1,4 +1,4 @@
-"""Reading a file of any supported kind. Its contents decide the kind, not its name."""
+"""Reading a file of any supported format. Its contents decide the format, not its name."""
 
 import bz2
 import contextlib
@@ -16,27 +16,27 @@ from typing import IO, Any
 from hospido_mc.errors import InputError
 from hospido_mc.io.columnar import read_feather, read_parquet, read_stata
 from hospido_mc.io.delimited import read_delimited
-from hospido_mc.io.kinds import BY_COLUMN, HEAD_BYTES, ZIP, Kind, kind_of
+from hospido_mc.io.file_formats import BY_COLUMN, HEAD_BYTES, ZIP, FileFormat, format_of
 from hospido_mc.io.ledger import note_input
 from hospido_mc.io.missing import blank_missing, missing_codes
 from hospido_mc.io.paths import expand_home
 from hospido_mc.io.query import Query
 from hospido_mc.io.r_data import read_r
-from hospido_mc.io.sheet import Sheet, from_frame
+from hospido_mc.io.raw_table import RawTable, from_frame
 from hospido_mc.io.spss_sas import read_sas, read_sas_transport, read_spss
 from hospido_mc.io.text import decode_table
 from hospido_mc.io.workbook import read_workbook
 
 MAX_BYTES = 2 * 10**9  # after decompression
 _READERS = {
-    Kind.WORKBOOK: read_workbook,
-    Kind.PARQUET: read_parquet,
-    Kind.FEATHER: read_feather,
-    Kind.STATA: read_stata,
-    Kind.SPSS: read_spss,
-    Kind.SAS: read_sas,
-    Kind.SAS_TRANSPORT: read_sas_transport,
-    Kind.R: read_r,
+    FileFormat.WORKBOOK: read_workbook,
+    FileFormat.PARQUET: read_parquet,
+    FileFormat.FEATHER: read_feather,
+    FileFormat.STATA: read_stata,
+    FileFormat.SPSS: read_spss,
+    FileFormat.SAS: read_sas,
+    FileFormat.SAS_TRANSPORT: read_sas_transport,
+    FileFormat.R: read_r,
 }
 
 
@@ -54,7 +54,7 @@ _COMPRESSED: dict[bytes, Any] = {
 }
 
 
-def read_sheet(
+def read_table(
     data: Any,
     wanted: Sequence[str] | None,
     optional: Sequence[str] = (),
@@ -63,7 +63,7 @@ def read_sheet(
     decimal: str | None = None,
     sheet: str | None = None,
     missing: Sequence[str] = (),
-) -> Sheet:
+) -> RawTable:
     """Return the `wanted` columns of `data`, which is a file's path or a data frame.
 
     If `wanted` is None, all the columns are read. Those in `optional` may be absent. `sheet` names
@@ -72,18 +72,18 @@ def read_sheet(
     """
     codes = missing_codes(missing)
     if decimal not in (None, ".", ","):
-        raise InputError(f"the decimal mark is '.' or ',', not '{decimal}'.")
+        raise InputError(f"the decimal mark must be '.' or ',', not '{decimal}'.")
     if not isinstance(data, str | Path):
         result = from_frame(data, wanted, optional=optional)
         return blank_missing(replace(result, decimal=decimal or "."), codes)
     name, path = str(data), Path(expand_home(data))
     note_input(path)
     with _open(path) as file:
-        kind = kind_of(file.read(HEAD_BYTES), name)
+        file_format = format_of(file.read(HEAD_BYTES), name)
         file.seek(0)
-        if kind is not Kind.TEXT:
+        if file_format is not FileFormat.TEXT:
             query = Query(name, wanted, optional, sheet, encoding, codes, MAX_BYTES)
-            result = _read_binary(file, kind, query)
+            result = _read_binary(file, file_format, query)
         else:
             # A config's data are read whole, and a config has no way to name an encoding.
             text = decode_table(file.read(), name, encoding, has_flag=wanted is not None)
@@ -97,7 +97,7 @@ def _open(path: Path) -> IO[bytes]:
         if path.is_file():
             with path.open("rb") as file:
                 head = file.read(HEAD_BYTES)
-            if kind_of(head, str(path)) in BY_COLUMN:
+            if format_of(head, str(path)) in BY_COLUMN:
                 return path.open("rb")
     return io.BytesIO(_read_bytes(path))
 
@@ -148,10 +148,10 @@ def _read_bytes(path: Path) -> bytes:
         ) from None
 
 
-def _read_binary(file: IO[bytes], kind: Kind, query: Query) -> Sheet:
+def _read_binary(file: IO[bytes], file_format: FileFormat, query: Query) -> RawTable:
     try:
         with warnings.catch_warnings(action="ignore"):
-            return _READERS[kind](file, query)
+            return _READERS[file_format](file, query)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # these libraries raise errors of every kind on a damaged file

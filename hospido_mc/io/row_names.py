@@ -50,7 +50,7 @@ def without_row_names(
     if not is_quoted:
         logging.getLogger(__name__).warning(
             "%s has one more cell in each row than in its header. As in R, the first is taken as "
-            "the row's name. If it is another that lacks a header, add that.", name,
+            "the row's name. If a different column lacks a header, add one for it.", name,
         )  # fmt: skip
     return _past_names(rows(), first_line)
 

@@ -8,7 +8,7 @@ from typing import IO, Any
 
 from hospido_mc.errors import InputError
 from hospido_mc.io.query import BYTES_A_VALUE, Query
-from hospido_mc.io.sheet import Sheet, count_matches
+from hospido_mc.io.raw_table import RawTable, count_matches
 from hospido_mc.io.text import decode_cells
 from hospido_mc.io.timestamps import DAY, as_datetimes
 
@@ -28,20 +28,24 @@ _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(?:ER|V8)  HEADER RECORD!{7}")
 _ROWS = re.compile(rb"HEADER RECORD\*{7}OBS(?:  |V8)   HEADER RECORD!{7}")
 
 
-def read_spss(file: IO[bytes], query: Query) -> Sheet:
+def read_spss(file: IO[bytes], query: Query) -> RawTable:
     """Return the wanted columns of a .sav file.
 
     A labelled variable is read as its numbers, and values that the file declares missing are empty.
     """
-    return _Table(file, query.library("pyreadstat", "SPSS").read_sav, query).sheet(_SPSS_DATES)
+    return _DataSet(file, query.library("pyreadstat", "SPSS").read_sav, query).read_columns(
+        _SPSS_DATES
+    )
 
 
-def read_sas(file: IO[bytes], query: Query) -> Sheet:
+def read_sas(file: IO[bytes], query: Query) -> RawTable:
     """Return the wanted columns of a .sas7bdat file, with missing values such as .A empty."""
-    return _Table(file, query.library("pyreadstat", "SAS").read_sas7bdat, query).sheet(_SAS_DATES)
+    return _DataSet(file, query.library("pyreadstat", "SAS").read_sas7bdat, query).read_columns(
+        _SAS_DATES
+    )
 
 
-def read_sas_transport(file: IO[bytes], query: Query) -> Sheet:
+def read_sas_transport(file: IO[bytes], query: Query) -> RawTable:
     """Return the wanted columns of one data set in a SAS transport (.xpt) file.
 
     The file is split first, since pyreadstat would read a second data set as rows of the first.
@@ -52,15 +56,18 @@ def read_sas_transport(file: IO[bytes], query: Query) -> Sheet:
         raise ValueError("it ends too early")
     ends = [*starts[1:], len(raw)]
     members = [raw[: starts[0]] + raw[start:end] for start, end in zip(starts, ends, strict=True)]
-    tables = [_Table(io.BytesIO(member), read, query, trust_file=False) for member in members]
+    data_sets = [_DataSet(io.BytesIO(member), read, query, trust_file=False) for member in members]
     scores = {
-        table.about.table_name or "": count_matches(table.header, query.wanted) for table in tables
+        each.metadata.table_name or "": count_matches(each.header, query.wanted)
+        for each in data_sets
     }
-    if len(scores) < len(tables):
-        raise ValueError("two data sets have one name")
-    chosen = list(scores).index(query.choose(scores, "data set")) if len(tables) > 1 else 0
-    _check_last_row(members[chosen], sum(tables[chosen].about.variable_storage_width.values()))
-    return tables[chosen].sheet(_SAS_DATES)
+    if len(scores) < len(data_sets):
+        raise ValueError("two of its data sets have the same name")
+    chosen = list(scores).index(query.choose(scores, "data set")) if len(data_sets) > 1 else 0
+    _check_last_row(
+        members[chosen], sum(data_sets[chosen].metadata.variable_storage_width.values())
+    )
+    return data_sets[chosen].read_columns(_SAS_DATES)
 
 
 def _check_last_row(member: bytes, row_bytes: int) -> None:
@@ -74,7 +81,7 @@ def _check_last_row(member: bytes, row_bytes: int) -> None:
         raise ValueError("it ends within a row")
 
 
-class _Table:
+class _DataSet:
     """One SPSS or SAS data set, whose metadata have been read but whose rows have not."""
 
     def __init__(
@@ -90,38 +97,40 @@ class _Table:
             self.declared = self._read(None, metadataonly=True)[1].file_encoding
         # pyreadstat drops what looks like half a character at the end of a text, so that words can
         # merge. It is left to decode only an encoding that Python lacks.
-        self.read_as = _BYTES_AS_TEXT if _is_known(self.declared or "utf-8") else None
-        _, self.about = self._read(self.read_as, metadataonly=True)
-        names = self.about.column_names
-        decoded = self._decoder(names, may_be_cut=True)
+        self.read_as = _BYTES_AS_TEXT if _is_python_encoding(self.declared or "utf-8") else None
+        _, self.metadata = self._read(self.read_as, metadataonly=True)
+        names = self.metadata.column_names
+        decoded = self._decode(names, may_be_cut=True)
         self.header = [decoded.get(name, name) for name in names]
 
-    def sheet(self, dates: Dates) -> Sheet:
+    def read_columns(self, dates: Dates) -> RawTable:
         """Read and return the wanted columns, as dates if their format is among `dates`."""
-        query, about = self.query, self.about
-        needed = {j: about.column_names[j] for j in query.find(self.header).values()}
-        widths = [about.variable_storage_width[name] for name in needed.values()]
+        query, metadata = self.query, self.metadata
+        needed = {j: metadata.column_names[j] for j in query.find(self.header).values()}
+        widths = [metadata.variable_storage_width[name] for name in needed.values()]
         row_bytes = sum(max(width, BYTES_A_VALUE) for width in widths)
-        query.check_size((about.number_rows or 0) * row_bytes)  # some files do not say
+        query.check_size((metadata.number_rows or 0) * row_bytes)  # some files do not say
         frame, _ = self._read(
             self.read_as, usecols=list(needed.values()), disable_datetime_conversion=True
         )
         query.check_rows(len(frame))
         query.check_size(len(frame) * row_bytes)
 
-        texts = [name for name in frame if about.readstat_variable_types[name] == "string"]
-        decoded = self._decoder(word for name in texts for word in frame[name].dropna().unique())
+        texts = [name for name in frame if metadata.readstat_variable_types[name] == "string"]
+        decoded = self._decode(word for name in texts for word in frame[name].dropna().unique())
         columns, labels = {}, {}
         for j, name in needed.items():
             if name in texts:
                 columns[j] = frame[name].astype(object).map(lambda word: decoded.get(word, word))
             else:
-                display_format = about.original_variable_types[name]
-                columns[j] = _dated(frame[name].astype(float), display_format, dates)
-            own = about.variable_value_labels.get(name, {})
-            spelt = self._decoder(own.values(), may_be_cut=True)
+                display_format = metadata.original_variable_types[name]
+                columns[j] = _as_dates_if_formatted(
+                    frame[name].astype(float), display_format, dates
+                )
+            own = metadata.variable_value_labels.get(name, {})
+            spelt = self._decode(own.values(), may_be_cut=True)
             labels[j] = {decoded.get(code, code): spelt.get(own[code], own[code]) for code in own}
-        return query.sheet(columns, self.header, labels)
+        return query.make_table(columns, self.header, labels)
 
     def _read(self, encoding: str | None, **options: Any) -> Any:
         self.file.seek(0)
@@ -138,7 +147,7 @@ class _Table:
             "the right one with --encoding, such as cp1252."
         )
 
-    def _decoder(self, words: Iterable[str], *, may_be_cut: bool = False) -> dict[str, str]:
+    def _decode(self, words: Iterable[str], *, may_be_cut: bool = False) -> dict[str, str]:
         """Map each of the `words` that was read as raw bytes, and is not ASCII, to its true text.
 
         Programs cut text to a width in bytes, which can split its last character. That is tolerated
@@ -161,7 +170,7 @@ class _Table:
         return {word: cell.decode(self.declared, "backslashreplace") for word, cell in raw.items()}
 
 
-def _is_known(encoding: str) -> bool:
+def _is_python_encoding(encoding: str) -> bool:
     try:
         codecs.lookup(encoding)
     except LookupError:
@@ -169,7 +178,7 @@ def _is_known(encoding: str) -> bool:
     return True
 
 
-def _dated(column: Any, display_format: str | None, dates: Dates) -> Any:
+def _as_dates_if_formatted(column: Any, display_format: str | None, dates: Dates) -> Any:
     for start, (origin, seconds_each) in dates.items():
         if re.match(start, (display_format or "").upper()):
             return as_datetimes(column, origin, seconds_each)

@@ -47,10 +47,10 @@ def decode_table(
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
         raise InputError(
-            f"{name}, line {line}: not valid {marked or 'UTF-8'} text. To read it, {remedy}."
+            f"{name}, line {line}: the text is not valid {marked or 'UTF-8'}. To read it, {remedy}."
         ) from None
     except (LookupError, UnicodeError):
-        raise InputError(f"unknown encoding '{encoding}'. Examples: cp1252, cp1251, gbk.") from None
+        raise _unknown_encoding(encoding) from None
     if "\0" in text.rstrip("\0"):
         raise InputError(f"{name} is not a text file. If it is meant to be, {remedy}.")
     if not marked and "\x1b$" in text:
@@ -76,7 +76,11 @@ def decode_cells(cells: Collection[bytes], name: str, encoding: str | None) -> d
             f"{name} has text that is not valid {encoding or 'UTF-8'}. To read it, {remedy}."
         ) from None
     except (LookupError, UnicodeError):
-        raise InputError(f"unknown encoding '{encoding}'. Examples: cp1252, cp1251, gbk.") from None
+        raise _unknown_encoding(encoding) from None
+
+
+def _unknown_encoding(encoding: str | None) -> InputError:
+    return InputError(f"unknown encoding '{encoding}'. Use a name such as cp1252, cp1251 or gbk.")
 
 
 def _is_utf8(raw: bytes) -> bool:

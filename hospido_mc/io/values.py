@@ -14,7 +14,7 @@ import pandas as pd
 from hospido_mc.core.arrays import AnyArray, Floats, Integers, Mask, Objects
 from hospido_mc.errors import InputError
 from hospido_mc.formula.columns import Column, Labels
-from hospido_mc.io.sheet import Sheet
+from hospido_mc.io.raw_table import RawTable
 
 MISSING = {"", ".", "na", "n/a", "n.a.", "nan", "null", "none", "<na>", "#n/a", ".."}
 MISSING |= {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}  # Stata's
@@ -30,7 +30,7 @@ _NUMBER = {
     )
     for mark, group in ((".", ","), (",", "."))  # the decimal mark, and the one between thousands
 }
-_DRESSED_NUMBER = re.compile(
+_DECORATED_NUMBER = re.compile(
     r"[-+($€£¥<>~'= ]*\d[\d.,' ]*[)%$€£¥*\- ]*|#.*[!?]|[-+]?inf(inity)?", re.I
 )
 
@@ -74,20 +74,20 @@ def as_floats(series: Any) -> Floats:
     return series.to_numpy(dtype=float, na_value=np.nan)
 
 
-def cell_error(sheet: Sheet, name: str, rows: Mask, problem: str) -> InputError:
+def cell_error(table: RawTable, name: str, rows: Mask, problem: str) -> InputError:
     """Return an error that quotes column `name` in the first of `rows`, followed by `problem`."""
     row = int(np.argmax(rows))
-    value = str(sheet.columns[name].iloc[row])[:60]
-    return InputError(f"{sheet.name}, {sheet.place(row)}, column '{name}': '{value}' {problem}")
+    value = str(table.columns[name].iloc[row])[:60]
+    return InputError(f"{table.name}, {table.place(row)}, column '{name}': '{value}' {problem}")
 
 
-def read_column(sheet: Sheet, name: str, categorical: bool = False) -> Column:
+def read_column(table: RawTable, name: str, categorical: bool = False) -> Column:
     """Return the column `name` as numbers if every value is one, and otherwise as categories.
 
     Pairs of words such as no and yes become 0 and 1, and a mixture of numbers and text is refused.
     Neither happens if the column is `categorical`.
     """
-    series = sheet.columns[name]
+    series = table.columns[name]
     if is_numeric(series):
         return as_floats(series)
     codes, texts = distinct_text(series)
@@ -102,9 +102,9 @@ def read_column(sheet: Sheet, name: str, categorical: bool = False) -> Column:
     if not declared or lowered <= {"0", "1"}:
         # A workbook's own numbers are not text in any national spelling.
         native = series.dtype == object and any(isinstance(v, Real) for v in series.iloc[:200])
-        decimal = "." if native else sheet.decimal
+        decimal = "." if native else table.decimal
         numbers = _numbers(
-            sheet, name, codes=codes, known=known, decimal=decimal, categorical=categorical
+            table, name, codes=codes, known=known, decimal=decimal, categorical=categorical
         )
         # As categories, 1.1 and 1.10 are two levels, which as numbers would merge.
         if numbers is not None and not (categorical and len(set(numbers)) < len(numbers)):
@@ -123,26 +123,26 @@ def _word_for_true(lowered: set[str]) -> str | None:
     return None
 
 
-def read_like(sheet: Sheet, name: str, fitted: Column, categorical: bool) -> Column:
+def read_like(table: RawTable, name: str, fitted: Column, categorical: bool) -> Column:
     """Return a column of new data as numbers or as categories, whichever the `fitted` column is.
 
     Levels that the fitted data lack are placed after the fitted ones.
     """
-    codes, texts = distinct_text(sheet.columns[name])
+    codes, texts = distinct_text(table.columns[name])
     if isinstance(fitted, Labels):
         new = [text for text in texts if text.lower() not in MISSING]
         both = _as_labels(codes, texts, list(dict.fromkeys([*fitted.levels, *new])))
         return replace(both, ordered=fitted.ordered and both.levels == fitted.levels)
-    as_text = replace(sheet, columns={name: pd.Series(np.array(texts, dtype=object)[codes])})
-    column = read_column(sheet if is_numeric(sheet.columns[name]) else as_text, name, categorical)
+    as_text = replace(table, columns={name: pd.Series(np.array(texts, dtype=object)[codes])})
+    column = read_column(table if is_numeric(table.columns[name]) else as_text, name, categorical)
     if isinstance(column, Labels):
-        problem = "is not a number, as the fitted data's values are."
-        raise cell_error(sheet, name, ~np.isnan(column.codes), problem)
+        problem = "is not a number, but the fitted data have numbers in this column. Correct it."
+        raise cell_error(table, name, ~np.isnan(column.codes), problem)
     return column
 
 
 def _numbers(
-    sheet: Sheet,
+    table: RawTable,
     name: str,
     *,
     codes: Integers,
@@ -160,26 +160,26 @@ def _numbers(
     marks = (",", ".") if decimal == "," else (".", ",")  # the table's own mark is tried first
     for mark in marks:
         if all(map(_NUMBER[mark].fullmatch, texts)):
-            table = str.maketrans({**dict.fromkeys(".,' \u2019"), mark: "."})
-            readings[mark] = [float(text.translate(table)) for text in texts]
+            to_plain = str.maketrans({**dict.fromkeys(".,' \u2019"), mark: "."})
+            readings[mark] = [float(text.translate(to_plain)) for text in texts]
             if mark == decimal:
                 return readings[mark]
     if len(readings) == 2 and readings["."] != readings[","]:
         first = next(j for j, a, b in zip(known, *readings.values(), strict=True) if a != b)
         raise cell_error(
-            sheet, name, codes == first,
+            table, name, codes == first,
             "has a decimal mark or a thousands separator, and nothing tells which. "
             "Add --decimal . or --decimal , to say what the decimal mark is.",
         )  # fmt: skip
     if readings:
         return next(iter(readings.values()))
-    if not categorical and any(_DRESSED_NUMBER.fullmatch(text) for text in texts):
+    if not categorical and any(_DECORATED_NUMBER.fullmatch(text) for text in texts):
         mark = max(".,", key=lambda mark: _count_numbers(texts, mark))
         first = next(
             j for j, text in zip(known, texts, strict=True) if not _NUMBER[mark].fullmatch(text)
         )
         raise cell_error(
-            sheet, name, codes == first,
+            table, name, codes == first,
             "is not a plain number. Correct it, or leave the cell empty if it is missing. "
             f"If the column holds categories, write C({name}).",
         )  # fmt: skip
@@ -214,7 +214,7 @@ def _as_labels(codes: Integers, texts: list[str], levels: list[str]) -> Labels:
     return Labels(np.array([position.get(text, np.nan) for text in texts])[codes], tuple(levels))
 
 
-def doubts(name: str, levels: Iterable[str], noun: str) -> list[str]:
+def level_warnings(name: str, levels: Iterable[str], noun: str) -> list[str]:
     """Return warnings about `levels` that may mean missing, or differ only in case or spacing.
 
     `name` is the column, and `noun` is what the warnings call its levels, such as "units".
@@ -232,7 +232,7 @@ def doubts(name: str, levels: Iterable[str], noun: str) -> list[str]:
     groups = [group for group in alike.values() if len(group) > 1]
     if groups:
         one, other, *_ = groups[0]
-        more = f", as do {len(groups) - 1:,} more set(s)" if len(groups) > 1 else ""
+        more = f", as do {len(groups) - 1:,} more group(s) of values" if len(groups) > 1 else ""
         found.append(
             f"'{one}' and '{other}' in column '{name}' differ only in letter case "
             f"or spacing{more}. They are taken as different {noun}; if that is wrong, respell one."
@@ -240,20 +240,20 @@ def doubts(name: str, levels: Iterable[str], noun: str) -> list[str]:
     return found
 
 
-def read_units(sheet: Sheet, name: str) -> tuple[AnyArray, Objects | None]:
+def read_units(table: RawTable, name: str) -> tuple[AnyArray, Objects | None]:
     """Return numbers that order the rows' units, and the id that each number stands for.
 
     A missing unit is NaN. Numeric ids are their own numbers, and the second result is then None.
     Ids that are text stay text, so 007 is not 7.
     """
-    series = sheet.columns[name]
+    series = table.columns[name]
     if isinstance(series.dtype, np.dtype) and is_numeric(series):
         ids = series.to_numpy()
         if ids.dtype.kind == "f":
             inexact = np.abs(ids) >= 2 / np.finfo(ids.dtype).eps
             if inexact.any():
                 problem = "is too long an id for a decimal number, so units may have merged."
-                raise cell_error(sheet, name, inexact, f"{problem} Keep ids as text or integers.")
+                raise cell_error(table, name, inexact, f"{problem} Keep ids as text or integers.")
         return ids, None
     units = labels(*distinct_text(series))
     return units.codes, np.array(units.levels, dtype=object)

@@ -10,10 +10,10 @@ from hospido_mc.errors import InputError
 from hospido_mc.io.grid import HEADER_LINES, NumberedRows, read_grid
 from hospido_mc.io.merged_cells import filled, merged_blocks
 from hospido_mc.io.query import Query
-from hospido_mc.io.sheet import Sheet, count_matches
+from hospido_mc.io.raw_table import RawTable, count_matches
 
 
-def read_workbook(file: IO[bytes], query: Query) -> Sheet:
+def read_workbook(file: IO[bytes], query: Query) -> RawTable:
     """Return the wanted columns of the named worksheet, or else of the one with most of them."""
     import openpyxl
 
@@ -33,10 +33,10 @@ def read_workbook(file: IO[bytes], query: Query) -> Sheet:
     if not scores[title]:
         _refuse_unsplit_lines(rows(title), query)
     fill = functools.partial(filled, merged_blocks(file, title))
-    sheet = read_grid(
+    table = read_grid(
         rows(title), query.name, query.wanted, query.optional, row_word="row", fill=fill
     )
-    return replace(sheet, decimal=None)
+    return replace(table, decimal=None)
 
 
 def _refuse_unsplit_lines(rows: NumberedRows, query: Query) -> None:

@@ -48,7 +48,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
             with suppress(OSError):
                 partial.unlink()
     except OSError as error:
-        remedy = "put this right"
+        remedy = "fix that problem"
         if isinstance(error, PermissionError):
             remedy = "close any program that has the file open, check its permissions,"
         raise McsimError(

@@ -8,7 +8,7 @@ from helpers import DATA, dynamic_frame
 from hospido_mc import InputError, fit
 from hospido_mc.fitting.data.value_labels import with_codes
 from hospido_mc.formula.syntax import Node
-from hospido_mc.io.readers import read_sheet
+from hospido_mc.io.readers import read_table
 
 PANEL = dynamic_frame(4, n=30, T=6)[["unit", "year", "v", "x"]]
 PANEL["status"] = np.random.default_rng(4).choice([-1, 2, 3], len(PANEL))
@@ -75,9 +75,9 @@ def test_a_labelled_file_with_further_effects_slopes_weights_and_clusters(path):
 
 
 def test_the_labels_that_haven_keeps():
-    sheet = read_sheet(DATA / "r" / "files" / "types.rds", ["labelled"])
+    table = read_table(DATA / "r" / "files" / "types.rds", ["labelled"])
     condition = Node("operator", "==", (Node("name", "labelled"), Node("text", "don't know")))
-    assert str(with_codes(condition, sheet)) == "labelled == 8"
+    assert str(with_codes(condition, table)) == "labelled == 8"
 
 
 @pytest.mark.parametrize(

@@ -116,7 +116,7 @@ AMBIGUOUS = CLEAN.assign(x=(CLEAN.x.abs() + 1).map("{:.3f}".format, na_action="i
         (AMBIGUOUS.to_csv(sep=";"), "--decimal"),
         (TEXT.replace("-0.9624", "-0.96x24"), "line 3, column 'x': '-0.96x24' is not a plain"),
         (CLEAN.assign(x=CLEAN.x.map("{:.0%}".format)).to_csv(), "not a plain number"),
-        (TEXT.replace("-0.9624", "-0,9624"), "line 3: 5 value"),
+        (TEXT.replace("-0.9624", "-0,9624"), "line 3: the row has 5 value"),
         (TEXT.replace("-0.9624", '"-0.9624'), "line 3: .*quot"),
         (TEXT.replace("\n1,1,", "\n1,one,"), "line 3, column 'period'"),
         (TEXT + "Source: a survey\n", "note below the data"),

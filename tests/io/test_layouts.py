@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from hospido_mc import InputError, fit
 from hospido_mc.io import merged_cells
-from hospido_mc.io.readers import read_sheet
+from hospido_mc.io.readers import read_table
 
 PANEL = dynamic_frame(3, n=12, T=4)[["unit", "year", "v", "x"]]
 WIDE = PANEL.pivot(index="unit", columns="year")
@@ -55,7 +55,7 @@ def test_merged_cells_are_filled_and_other_empty_cells_are_not(tmp_path_factory,
     book.save(path)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(merged_cells, "_CHUNK_BYTES", chunk_bytes)
-        assert list(read_sheet(path, ["row", "g"]).columns["g"]) == expected
+        assert list(read_table(path, ["row", "g"]).columns["g"]) == expected
 
 
 def test_a_note_across_the_columns_is_not_taken_for_their_values(tmp_path):

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 from hospido_mc import InputError, fit
 from hospido_mc.io import readers
-from hospido_mc.io.readers import read_sheet
+from hospido_mc.io.readers import read_table
 
 FROM_R = DATA / "r" / "files"
 PANEL = pd.read_csv(FROM_R / "panel.csv")
@@ -45,7 +45,7 @@ def same(data, **options):
 
 
 def cells(path, name, **options):
-    column = read_sheet(path, [name], **options).columns[name]
+    column = read_table(path, [name], **options).columns[name]
     return [None if pd.isna(cell) else cell for cell in column]
 
 
@@ -112,7 +112,7 @@ def test_r_types(name, expected):
 
 
 def test_factors_keep_their_order_and_times_their_zone():
-    columns = read_sheet(FROM_R / "types.rds", ["level", "rank", "time"]).columns
+    columns = read_table(FROM_R / "types.rds", ["level", "rank", "time"]).columns
     assert columns["level"].dtype == pd.CategoricalDtype(["b", "a", "unused"])
     assert columns["level"].cat.categories[0] == "b"
     assert columns["rank"].dtype == pd.CategoricalDtype(["low", "high"], ordered=True)
@@ -131,7 +131,7 @@ def test_factors_keep_their_order_and_times_their_zone():
 )
 def test_r_files_that_are_refused(name, column, message):
     with pytest.raises(InputError, match=message):
-        read_sheet(FROM_R / name, [column])
+        read_table(FROM_R / name, [column])
 
 
 def test_sheet_chooses_a_data_frame_or_a_data_set(path):
@@ -207,9 +207,9 @@ def test_encodings(path, kind, caplog):
 def test_the_size_limit_is_for_the_needed_columns(path, monkeypatch, kind):
     WRITERS[kind](pd.DataFrame(np.zeros((100, 4)), columns=list("abcd")), path)
     monkeypatch.setattr(readers, "MAX_BYTES", 2000)
-    assert len(read_sheet(path, ["a", "b"]).columns["a"]) == 100
+    assert len(read_table(path, ["a", "b"]).columns["a"]) == 100
     with pytest.raises(InputError, match="columns that are needed"):
-        read_sheet(path, ["a", "b", "c"])
+        read_table(path, ["a", "b", "c"])
 
 
 def test_much_text_in_an_r_file_is_refused(monkeypatch):
@@ -230,7 +230,7 @@ def test_a_file_that_is_cut_short_is_refused(path, kind):
     for lost in (25, 160, len(whole) // 2):
         path.write_bytes(whole[:-lost])
         with pytest.raises(InputError, match="damaged"):
-            read_sheet(path, ["unit", "y"])
+            read_table(path, ["unit", "y"])
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)
@@ -241,7 +241,7 @@ def test_any_damage_to_an_r_file_gives_a_table_or_a_message(tmp_path_factory, at
     path = tmp_path_factory.mktemp("damaged") / "data"
     path.write_bytes(raw)
     with contextlib.suppress(InputError):
-        read_sheet(path, ["unit", "g", "y"])
+        read_table(path, ["unit", "g", "y"])
 
 
 @pytest.mark.parametrize("name", ["panel.sas7bdat", "r/files/panel.rds"])

@@ -12,14 +12,14 @@ from hypothesis import strategies as st
 from hospido_mc import InputError
 from hospido_mc.io.dataset import arrange
 from hospido_mc.io.periods.reader import read_periods
-from hospido_mc.io.readers import read_sheet
+from hospido_mc.io.readers import read_table
 
 SEEDED = settings(derandomize=True, deadline=None, max_examples=60)
 
 
 def periods(values, calendar=None, units=None):
     values = values.split(";") if isinstance(values, str) else values
-    return read_periods(read_sheet({"t": values}, ["t"]), "t", calendar, units)
+    return read_periods(read_table({"t": values}, ["t"]), "t", calendar, units)
 
 
 def index(values, calendar=None, units=None):
@@ -134,7 +134,7 @@ def test_gaps_stay_gaps(written, expected):
 def test_ambiguous_periods_are_refused(written, cause):
     with pytest.raises(InputError, match=cause):
         table = {"t": written.split(";"), "unit": [1] * (written.count(";") + 1)}
-        arrange(read_sheet(table, ["unit", "t"]), "unit", "t").check_spacing()
+        arrange(read_table(table, ["unit", "t"]), "unit", "t").check_spacing()
 
 
 def test_a_holiday_is_a_gap_and_is_named(caplog):

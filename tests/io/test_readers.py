@@ -9,7 +9,7 @@ import pytest
 from hospido_mc import InputError, fit
 from hospido_mc.io import columnar, readers
 from hospido_mc.io.periods.reader import read_periods
-from hospido_mc.io.readers import read_sheet
+from hospido_mc.io.readers import read_table
 from hospido_mc.io.text import decode
 from hospido_mc.io.values import read_column, read_units
 
@@ -36,12 +36,12 @@ def path(tmp_path):
 )
 def test_quoted_cells(path, text, expected):
     path.write_bytes(text.encode())
-    assert read_sheet(path, ["g", "x"]).columns["g"].tolist() == expected
+    assert read_table(path, ["g", "x"]).columns["g"].tolist() == expected
 
 
 def test_a_bare_na_is_no_unit(path):
     path.write_text('"id","x"\n"ZA",1\nNA,2\n"NA",3\n')
-    units, names = read_units(read_sheet(path, ["id"]), "id")
+    units, names = read_units(read_table(path, ["id"]), "id")
     assert np.isnan(units).tolist() == [False, True, False] and list(names) == ["NA", "ZA"]
 
 
@@ -69,35 +69,35 @@ def test_codes_for_missing_values(path, kind):
     if kind in WRITERS:
         WRITERS[kind](path)
         data = path
-    sheet = read_sheet(data, list(SURVEY), missing=["-9", "-9.9", "don't know", "NA"])
+    table = read_table(data, list(SURVEY), missing=["-9", "-9.9", "don't know", "NA"])
     for name in SURVEY:
-        column = read_column(sheet, name)
+        column = read_column(table, name)
         assert np.isnan(getattr(column, "codes", column)).tolist() == [False, True, False], name
     pd.testing.assert_frame_equal(SURVEY, before)
 
 
 def test_codes_leave_the_decimal_mark_alone(path):
     path.write_text("x;z\n1,234;0,5\n-9,0;0,5\n2,500;0,5\n")
-    column = read_column(read_sheet(path, ["x"], missing=["-9"]), "x")
+    column = read_column(read_table(path, ["x"], missing=["-9"]), "x")
     np.testing.assert_array_equal(column, [1.234, np.nan, 2.5])
 
 
 def test_codes_leave_long_ids_apart():
-    sheet = read_sheet({"id": [10**18, 10**18 + 1, -9]}, ["id"], missing=[-9])
-    assert read_units(sheet, "id")[0][:2].tolist() == [0, 1]
+    table = read_table({"id": [10**18, 10**18 + 1, -9]}, ["id"], missing=[-9])
+    assert read_units(table, "id")[0][:2].tolist() == [0, 1]
 
 
 def test_encoding_is_proposed_only_where_it_can_be_given(path, caplog):
     raw = "id,x\n商店1,1\n".encode("cp932")
     path.write_bytes(raw)
     with pytest.raises(InputError, match="line 2.*--encoding"):
-        read_sheet(path, ["id"])
-    assert read_sheet(path, ["id"], encoding="cp932").columns["id"][0] == "商店1"
-    for read in (lambda: decode(raw, "study.yaml"), lambda: read_sheet(path, None)):
+        read_table(path, ["id"])
+    assert read_table(path, ["id"], encoding="cp932").columns["id"][0] == "商店1"
+    for read in (lambda: decode(raw, "study.yaml"), lambda: read_table(path, None)):
         with pytest.raises(InputError, match=r"as UTF-8\.$"):
             read()
     path.write_bytes("id,x\nМосква,1\n".encode("cp1251"))
-    read_sheet(path, ["id"])
+    read_table(path, ["id"])
     assert "--encoding" in caplog.text
 
 
@@ -107,7 +107,7 @@ def test_encoding_is_proposed_only_where_it_can_be_given(path, caplog):
 def test_text_that_a_wrong_encoding_would_merge_or_split_is_refused(path, raw):
     path.write_bytes(raw)
     with pytest.raises(InputError, match="--encoding"):
-        read_sheet(path, ["id"])
+        read_table(path, ["id"])
 
 
 @pytest.mark.parametrize("kind", ["parquet", "stata"])
@@ -117,13 +117,13 @@ def test_the_size_limit_is_for_the_needed_columns(path, monkeypatch, kind):
     monkeypatch.setattr(readers, "MAX_BYTES", 20_000)
     monkeypatch.setattr(columnar, "_CHUNK_BYTES", 50_000)
     assert path.stat().st_size > 100_000
-    sheet = read_sheet(path, ["V7", "v7", "v2"])
-    assert sheet.columns["V7"].tolist() == frame.v7.tolist()
-    assert sheet.positions["V7"] == sheet.positions["v7"] == sheet.positions["v2"] + 5
+    table = read_table(path, ["V7", "v7", "v2"])
+    assert table.columns["V7"].tolist() == frame.v7.tolist()
+    assert table.positions["V7"] == table.positions["v7"] == table.positions["v2"] + 5
     with pytest.raises(InputError, match="in the columns that are needed"):
-        read_sheet(path, ["v1", "v2", "zero"])
+        read_table(path, ["v1", "v2", "zero"])
     with pytest.raises(InputError, match="Did you mean 'zero'"):
-        read_sheet(path, ["zeros"])
+        read_table(path, ["zeros"])
 
 
 def test_parquet_keeps_indexes_and_ordered_categories(path):
@@ -132,16 +132,16 @@ def test_parquet_keeps_indexes_and_ordered_categories(path):
     frame = pd.DataFrame({"id": [4, 5, 6], "t": months, "a.b": [1, 2, 3], "grade": grade})
     frame.set_index(["id", "t"]).to_parquet(path, row_group_size=2)
     for wanted in (["id", "grade"], ["t", "a.b"], ["id", "t"]):
-        for name, column in read_sheet(path, wanted).columns.items():
+        for name, column in read_table(path, wanted).columns.items():
             assert (column.tolist(), column.dtype) == (frame[name].tolist(), frame[name].dtype)
-    assert list(read_sheet(path, ["grade"]).columns["grade"].cat.categories) == [
+    assert list(read_table(path, ["grade"]).columns["grade"].cat.categories) == [
         "low",
         "mid",
         "high",
     ]
     frame.rename_axis("row").to_parquet(path)
     path.write_bytes(gzip.compress(path.read_bytes()))
-    assert read_sheet(path, ["row", "id"]).columns["row"].tolist() == [0, 1, 2]
+    assert read_table(path, ["row", "id"]).columns["row"].tolist() == [0, 1, 2]
 
 
 def save_stata(path, numbers, display_format):
@@ -175,12 +175,12 @@ HOUR = 3_600_000
 )
 def test_stata_dates_are_numbers_with_the_right_adjacency(path, display_format, numbers, step):
     save_stata(path, numbers, display_format)
-    sheet = read_sheet(path, ["t"])
-    periods = read_periods(sheet, "t")
+    table = read_table(path, ["t"])
+    periods = read_periods(table, "t")
     assert (periods.index.tolist(), periods.step) == (list(range(len(numbers))), step)
-    assert periods.column.tolist() == read_column(sheet, "t").tolist() == numbers
+    assert periods.column.tolist() == read_column(table, "t").tolist() == numbers
     if display_format != "%tC":  # which pandas does not convert
-        again = read_periods(read_sheet(pd.read_stata(path), ["t"]), "t", periods.calendar)
+        again = read_periods(read_table(pd.read_stata(path), ["t"]), "t", periods.calendar)
         assert (again.index.tolist(), again.column.tolist()) == (periods.index.tolist(), numbers)
 
 
@@ -194,8 +194,8 @@ def frame():
 def test_series_whose_rows_are_in_different_orders_are_refused(frame):
     shuffled = frame.x.sort_values()
     with pytest.raises(InputError, match="same row labels in different orders"):
-        read_sheet({"y": frame.y, "x": shuffled}, ["y", "x"])
-    by_position = read_sheet({"y": frame.y.to_numpy(), "x": shuffled}, ["y", "x"])
+        read_table({"y": frame.y, "x": shuffled}, ["y", "x"])
+    by_position = read_table({"y": frame.y.to_numpy(), "x": shuffled}, ["y", "x"])
     assert by_position.columns["x"].is_monotonic_increasing
 
 
@@ -212,7 +212,7 @@ def test_a_path_may_start_at_the_home_folder(frame, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.setenv("USERPROFILE", str(tmp_path))
     frame.to_csv(tmp_path / "panel.csv")
-    assert len(read_sheet("~/panel.csv", ["x"]).columns["x"]) == 40
+    assert len(read_table("~/panel.csv", ["x"]).columns["x"]) == 40
 
 
 @pytest.mark.parametrize(

@@ -92,7 +92,7 @@ def categorical_names(nodes: Sequence[Node], grouped: Sequence[Node]) -> set[str
 def load(request: Request, data: Any) -> ModelData:
     """Read the columns that the request names, and build its model from them."""
     wording = read_wording(request, data)
-    sheet, sampling, extra, time = wording.sheet, wording.sampling, wording.extra, wording.time
+    table, sampling, extra, time = wording.table, wording.sampling, wording.extra, wording.time
     formula = expand_model(wording.sides, request.family.role, request.family.nominal)
 
     nodes = [*formula.nodes, *extra.values(), *sampling.nodes]
@@ -103,9 +103,9 @@ def load(request: Request, data: Any) -> ModelData:
     if time == formula.unit:
         raise InputError(f"'{time}' cannot be both the unit and the period.")
     used = {formula.unit, time, *(name for node in nodes for name in node.names())}
-    sheet = replace(sheet, columns={n: c for n, c in sheet.columns.items() if n in used})
+    table = replace(table, columns={n: c for n, c in table.columns.items() if n in used})
     grouped = formula.group_factors + sampling.cluster_factors
-    dataset = arrange(sheet, formula.unit, time, categorical_names(nodes, grouped))
+    dataset = arrange(table, formula.unit, time, categorical_names(nodes, grouped))
     dataset = replace(dataset, warnings=(*wording.warnings, *dataset.warnings))
     if any(map(spans_periods, nodes)):
         dataset.check_spacing()

@@ -70,11 +70,11 @@ def read_new_rows(loaded: ModelData, data: Any) -> NewRows:
     names = [name for factor in nodes for name in _names_by_row(factor)]
     timed = loaded.time in names or any(map(spans_periods, nodes))
     time = loaded.time if timed else None
-    sheet = replace(loaded.reading, sheet=None).read(
+    table = replace(loaded.reading, sheet=None).read(
         data, [formula.unit, *names, *([time] if time else [])]
     )
     categorical = categorical_names(formula.nodes, formula.group_factors)
-    dataset = arrange(sheet, formula.unit, time, categorical, fitted=loaded.dataset)
+    dataset = arrange(table, formula.unit, time, categorical, fitted=loaded.dataset)
     columns = NewColumns(dataset, loaded.dataset)
 
     factors = {node: columns.evaluate(node) for node in formula.factors}

@@ -15,15 +15,15 @@ from hospido_mc.formula.spellings.expressions import expression, has_other_meani
 from hospido_mc.formula.spellings.vocabulary import Vocabulary
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import Sides
-from hospido_mc.io.sheet import Sheet, clean, find_columns, folded
+from hospido_mc.io.raw_table import RawTable, clean, find_columns, folded
 from hospido_mc.io.values import distinct_text
 
 
 @dataclass(frozen=True)
 class Wording:
-    """A request's expressions in mcsim's spelling, with one name for each of a sheet's columns."""
+    """A request's expressions in mcsim's spelling, with one name for each of a table's columns."""
 
-    sheet: Sheet
+    table: RawTable
     sides: Sides
     sampling: Sampling
     extra: Mapping[str, Node]
@@ -38,65 +38,65 @@ def read_wording(request: Request, data: Any) -> Wording:
     possible = [found for node in typed for found in possible_names(node)]
     certain = {name for name, sure in possible if sure and " " not in name} | set(keys)
     wanted = [keys[0], *(name for name, _ in possible), *keys]
-    sheet = request.reading.read(data, wanted, [name for name in wanted if name not in certain])
+    table = request.reading.read(data, wanted, [name for name in wanted if name not in certain])
 
-    vocabulary = _vocabulary(sheet)
+    vocabulary = _vocabulary(table)
     sides, sampling = request.sides.respelt(vocabulary), request.sampling.respelt(vocabulary)
     extra = {text: expression(node, vocabulary) for text, node in request.extra.items()}
     nodes = [*sides.nodes, *extra.values(), *sampling.nodes]
     names = [*(name for node in nodes for name in node.names()), *keys]
-    _check_present(sheet, names)
-    if sheet.value_labels:
-        sides, sampling = sides_with_codes(sides, sheet), sampling_with_codes(sampling, sheet)
-        extra = {text: with_codes(node, sheet) for text, node in extra.items()}
-    spelling = _one_spelling(sheet, names)
+    _check_present(table, names)
+    if table.value_labels:
+        sides, sampling = sides_with_codes(sides, table), sampling_with_codes(sampling, table)
+        extra = {text: with_codes(node, table) for text, node in extra.items()}
+    spelling = _one_spelling(table, names)
     return Wording(
-        sheet=sheet,
+        table=table,
         sides=sides.renamed(spelling),
         sampling=sampling.renamed(spelling),
         extra={text: node.renamed(spelling) for text, node in extra.items()},
         time=spelling[request.time] if request.time else None,
-        warnings=(*_about_names(sheet, spelling), *_about_bases(nodes)),
+        warnings=(*_about_names(table, spelling), *_about_bases(nodes)),
     )
 
 
-def _vocabulary(sheet: Sheet) -> Vocabulary:
-    titles = set(map(folded, sheet.header))
+def _vocabulary(table: RawTable) -> Vocabulary:
+    titles = set(map(folded, table.header))
 
     def has_level(variable: Node, level: str) -> bool:
-        if any(level in sheet.value_labels.get(name, {}).values() for name in variable.names()):
+        if any(level in table.value_labels.get(name, {}).values() for name in variable.names()):
             return True
-        present = [sheet.columns[name] for name in variable.names() if name in sheet.columns]
+        present = [table.columns[name] for name in variable.names() if name in table.columns]
         return any(level in distinct_text(each)[1] for each in present if each.dtype.kind == "O")
 
     return Vocabulary(
-        has_column=lambda name: name in sheet.columns,
+        has_column=lambda name: name in table.columns,
         is_title=lambda words: folded(words) in titles,
         has_level=has_level,
     )
 
 
-def _check_present(sheet: Sheet, names: Sequence[str]) -> None:
-    absent = [name for name in names if name not in sheet.columns]
-    titles = set(map(folded, sheet.header))
+def _check_present(table: RawTable, names: Sequence[str]) -> None:
+    absent = [name for name in names if name not in table.columns]
+    titles = set(map(folded, table.header))
     for name in absent:
         if " " in name and set(map(folded, name.split())) <= titles:
             raise InputError(
-                f"{sheet.name} has no column '{name}'. Put a comma between two ways to cluster, "
+                f"{table.name} has no column '{name}'. Put a comma between two ways to cluster, "
                 "and * between the factors of a product."
             )
-    find_columns(sheet.header, absent, sheet.name)
+    find_columns(table.header, absent, table.name)
 
 
-def _one_spelling(sheet: Sheet, typed: Sequence[str]) -> dict[str, str]:
+def _one_spelling(table: RawTable, typed: Sequence[str]) -> dict[str, str]:
     """For each name as it was typed, the first that was typed for the same column."""
     first: dict[int, str] = {}
-    return {name: first.setdefault(sheet.positions[name], name) for name in typed}
+    return {name: first.setdefault(table.positions[name], name) for name in typed}
 
 
-def _about_names(sheet: Sheet, names: Iterable[str]) -> list[str]:
+def _about_names(table: RawTable, names: Iterable[str]) -> list[str]:
     """L.x matches a column l_x, which may hold a log and not a lag."""
-    titles = {name: clean(sheet.header[sheet.positions[name]]) for name in names}
+    titles = {name: clean(table.header[table.positions[name]]) for name in names}
     return [
         f"{name} is taken as the column '{title}'. If that is not meant, write it out with lag(), "
         f"C() or a number; otherwise write {Node('name', title)}."

@@ -12,41 +12,41 @@ from hospido_mc.formula.groups import Grouping
 from hospido_mc.formula.sampling import Sampling
 from hospido_mc.formula.syntax import CATEGORICAL, COMPARISONS, Node
 from hospido_mc.formula.terms import Sides
-from hospido_mc.io.sheet import Sheet, clean
+from hospido_mc.io.raw_table import RawTable, clean
 from hospido_mc.io.values import cell_text, distinct_text, is_numeric
 
 _MOST_LISTED = 12  # labels in a message
 
 
-def sides_with_codes(sides: Sides, sheet: Sheet) -> Sides:
+def sides_with_codes(sides: Sides, table: RawTable) -> Sides:
     """Return the formula with codes in place of labels."""
     return replace(
         sides,
-        outcome=with_codes(sides.outcome, sheet),
-        common=with_codes(sides.common, sheet),
-        unit=with_codes(sides.unit, sheet),
-        groups=tuple(_grouping_with_codes(grouping, sheet) for grouping in sides.groups),
-        second=sides_with_codes(sides.second, sheet) if sides.second else None,
+        outcome=with_codes(sides.outcome, table),
+        common=with_codes(sides.common, table),
+        unit=with_codes(sides.unit, table),
+        groups=tuple(_grouping_with_codes(grouping, table) for grouping in sides.groups),
+        second=sides_with_codes(sides.second, table) if sides.second else None,
     )
 
 
-def sampling_with_codes(sampling: Sampling, sheet: Sheet) -> Sampling:
+def sampling_with_codes(sampling: Sampling, table: RawTable) -> Sampling:
     """Return the subset, weights and clusters with codes in place of labels."""
     return replace(
         sampling,
-        subset=with_codes(sampling.subset, sheet) if sampling.subset else None,
-        weights=with_codes(sampling.weights, sheet) if sampling.weights else None,
-        clusters=tuple(_grouping_with_codes(grouping, sheet) for grouping in sampling.clusters),
+        subset=with_codes(sampling.subset, table) if sampling.subset else None,
+        weights=with_codes(sampling.weights, table) if sampling.weights else None,
+        clusters=tuple(_grouping_with_codes(grouping, table) for grouping in sampling.clusters),
     )
 
 
-def _grouping_with_codes(grouping: Grouping, sheet: Sheet) -> Grouping:
-    return Grouping(tuple(with_codes(factor, sheet) for factor in grouping.factors))
+def _grouping_with_codes(grouping: Grouping, table: RawTable) -> Grouping:
+    return Grouping(tuple(with_codes(factor, table) for factor in grouping.factors))
 
 
-def with_codes(node: Node, sheet: Sheet) -> Node:
+def with_codes(node: Node, table: RawTable) -> Node:
     """Return the expression with codes in place of labels, in comparisons and as base levels."""
-    node = node.with_args(*(with_codes(arg, sheet) for arg in node.args))
+    node = node.with_args(*(with_codes(arg, table) for arg in node.args))
     if node.is_call(*CATEGORICAL):
         variables = list(node.args[:1])
     elif node.is_call("inlist", "inrange") or any(map(node.is_operator, COMPARISONS)):
@@ -54,12 +54,12 @@ def with_codes(node: Node, sheet: Sheet) -> Node:
     else:
         return node
     name = _column_of(variables[0]) if len(variables) == 1 else None
-    if name is None or name not in sheet.value_labels:
+    if name is None or name not in table.value_labels:
         return node
 
-    column = sheet.columns[name]
+    column = table.columns[name]
     texts = [part.value for part in node.walk() if part.kind == "text"]
-    codes = {text: _code(text, name, sheet) for text in texts}
+    codes = {text: _code(text, name, table) for text in texts}
     if all(text == code for text, code in codes.items()):
         return node  # it names values in quotation marks, and no label
 
@@ -80,10 +80,10 @@ def _column_of(variable: Node) -> str | None:
     return variable.value if variable.kind == "name" else None
 
 
-def _code(text: str, name: str, sheet: Sheet) -> str:
+def _code(text: str, name: str, table: RawTable) -> str:
     """Return the column's value that a text stands for, as its label or as itself."""
-    present = set(distinct_text(sheet.columns[name])[1]) - {""}
-    labels = _labels_in_use(sheet.value_labels[name], present)
+    present = set(distinct_text(table.columns[name])[1]) - {""}
+    labels = _labels_in_use(table.value_labels[name], present)
     labelled = [code for code, label in labels.items() if label == clean(text)]
     if text in present:
         if labelled and text not in labelled:

@@ -9,7 +9,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from hospido_mc.io.periods.forms import (
+from hospido_mc.io.periods.formats import (
     ADVICE,
     Unreadable,
     century_start,
@@ -56,9 +56,9 @@ class Dates:
         """Return the unit of time that the dates are counted in."""
         return self.scale.unit
 
-    def tick(self, text: str) -> int:
+    def count(self, text: str) -> int:
         """Return the date or time that `text` spells, as a count on the scale."""
-        return self.scale.tick(read_moment(text, self.order, self.century))
+        return self.scale.count(read_datetime(text, self.order, self.century))
 
 
 @dataclass(frozen=True)
@@ -68,9 +68,9 @@ class SerialDates:
     scale: Months
     unit: str = "month"
 
-    def tick(self, text: str) -> int:
+    def count(self, text: str) -> int:
         """Return the month of the serial number `text`, counted from year 0."""
-        return self.scale.tick(_serial_date(text))
+        return self.scale.count(_serial_date(text))
 
 
 def recognise_serial_dates(texts: Sequence[str]) -> SerialDates | None:
@@ -100,7 +100,7 @@ def are_packed_dates(texts: Sequence[str]) -> bool:
     return all(map(PACKED_DATE.fullmatch, texts))
 
 
-def read_moment(text: str, order: Order | None, century: int | None) -> datetime.datetime:
+def read_datetime(text: str, order: Order | None, century: int | None) -> datetime.datetime:
     """Return the date and time that `text` spells, or raise a ValueError if it spells none."""
     if match := PACKED_DATE.fullmatch(text):
         year, month, day, hour, minute, second = (int(part or 0) for part in match.groups())
@@ -183,22 +183,22 @@ def recognise_dates(texts: Sequence[str], units_in: UnitsIn | None = None) -> Da
     orders: Sequence[Order | None] = list(Order) if unordered else [None]
     for order in orders:
         century = _century(texts, order)
-        moments = []
+        datetimes = []
         try:
             for text in texts:
-                moments.append(read_moment(text, order, century))
+                datetimes.append(read_datetime(text, order, century))
         except ValueError:
-            most_read = max(most_read, len(moments))
+            most_read = max(most_read, len(datetimes))
             continue
-        scale = choose_scale(texts, moments, units_in)
-        readings.append((Dates(order, century, scale), [scale.tick(when) for when in moments]))
+        scale = choose_scale(texts, datetimes, units_in)
+        readings.append((Dates(order, century, scale), [scale.count(when) for when in datetimes]))
     if not readings:
         raise Unreadable(texts[most_read], f"is not a period or a date. {ADVICE}")
-    form, ticks = readings[0]
-    for other, other_ticks in readings[1:]:
-        if other.order == Order.YEAR_FIRST and share_filled(other_ticks) <= share_filled(ticks):
+    form, counts = readings[0]
+    for other, other_counts in readings[1:]:
+        if other.order == Order.YEAR_FIRST and share_filled(other_counts) <= share_filled(counts):
             continue  # 01/10/31 is rare, so it counts only where it makes the dates more regular
-        if other.unit != form.unit or not same_spacing(ticks, other_ticks):
+        if other.unit != form.unit or not same_spacing(counts, other_counts):
             pair = (form.order or "", other.order or "")
             if other.order == Order.MONTH_FIRST:
                 pair = ("day/month", "month/day")
@@ -206,7 +206,7 @@ def recognise_dates(texts: Sequence[str], units_in: UnitsIn | None = None) -> Da
                 next(text for text in texts if _differ(text, form, other)),
                 f"may be {' or '.join(pair)}. Write dates like 2001-03-31.",
             )
-    _refuse_days_without_years(texts, ticks)
+    _refuse_days_without_years(texts, counts)
     _refuse_times_round_midnight(texts)
     return form
 
@@ -217,7 +217,7 @@ def _needs_order(text: str) -> bool:
 
 
 def _differ(text: str, one: Dates, other: Dates) -> bool:
-    first, second = (read_moment(text, form.order, form.century) for form in (one, other))
+    first, second = (read_datetime(text, form.order, form.century) for form in (one, other))
     return first != second
 
 
@@ -233,7 +233,7 @@ def _century(texts: Sequence[str], order: Order | None) -> int | None:
     return century_start(short_years) if short_years else None
 
 
-def _refuse_days_without_years(texts: Sequence[str], ticks: list[int]) -> None:
+def _refuse_days_without_years(texts: Sequence[str], counts: list[int]) -> None:
     """Refuse dates like Oct-01 if they may as well mean 1 October as October 2001."""
     days = []
     for text in texts:
@@ -244,7 +244,7 @@ def _refuse_days_without_years(texts: Sequence[str], ticks: list[int]) -> None:
             days.append(datetime.date(2000, month, int(numbers[0])).toordinal())
         except ValueError:
             return
-    if not same_spacing(days, ticks) and share_filled(ticks) <= max(share_filled(days), 0.75):
+    if not same_spacing(days, counts) and share_filled(counts) <= max(share_filled(days), 0.75):
         raise Unreadable(
             texts[0], "may be a month with its year or with its day. Write 2001-10 or 2001-10-31."
         )
@@ -254,9 +254,9 @@ def _refuse_times_round_midnight(texts: Sequence[str]) -> None:
     """Refuse times without dates that may run past midnight, so that 23:00 comes before 01:00."""
     if not all(_CLOCK.fullmatch(text) for text in texts) or len(texts) < 2:
         return
-    moments = sorted(read_moment(text, None, None).replace(tzinfo=None) for text in texts)
-    overnight = moments[0] + datetime.timedelta(days=1) - moments[-1]
-    longest = max(later - earlier for earlier, later in itertools.pairwise(moments))
+    datetimes = sorted(read_datetime(text, None, None).replace(tzinfo=None) for text in texts)
+    overnight = datetimes[0] + datetime.timedelta(days=1) - datetimes[-1]
+    longest = max(later - earlier for earlier, later in itertools.pairwise(datetimes))
     if longest > 2 * overnight:
         raise Unreadable(
             texts[0], "has no date, and the times may run past midnight. Write 2001-03-31 23:00."

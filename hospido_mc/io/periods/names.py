@@ -6,8 +6,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from hospido_mc.io.periods.forms import Unreadable
-from hospido_mc.io.sheet import folded
+from hospido_mc.io.periods.formats import Unreadable
+from hospido_mc.io.raw_table import folded
 
 # In English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
 _MONTHS = (
@@ -40,7 +40,7 @@ class Listed:
     def _positions(self) -> dict[str, int]:
         return {label: j for j, label in enumerate(self.labels)}
 
-    def tick(self, text: str) -> int:
+    def count(self, text: str) -> int:
         """Return the position of the label `text` in the list."""
         if text not in self._positions:
             raise ValueError(text)
@@ -54,7 +54,7 @@ class Names:
     unit: str
     first: int = 0  # the month or day with which the year or week begins
 
-    def tick(self, text: str) -> int:
+    def count(self, text: str) -> int:
         """Return the number of months or days from the first one to the one that `text` names."""
         position = position_of(text, self.unit)
         if position is None:
@@ -104,8 +104,8 @@ def _first_name(in_rows: list[int], unit: str) -> int | None:
     another start. `in_rows` has the names' positions in the order in which the rows show them.
     """
     in_calendar, cycle = sorted(in_rows), len(_CYCLES[unit])
-    holes = np.diff(in_calendar, prepend=in_calendar[-1] - cycle)
-    after_longest = [at for at, hole in zip(in_calendar, holes, strict=True) if hole == holes.max()]
+    gaps = np.diff(in_calendar, prepend=in_calendar[-1] - cycle)
+    after_longest = [at for at, gap in zip(in_calendar, gaps, strict=True) if gap == gaps.max()]
     if in_rows == in_calendar or after_longest == [in_calendar[0]]:
         return 0
     start = in_rows[0]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.io.periods.forms import ADVICE, Unreadable, century_start, full_year
+from hospido_mc.io.periods.formats import ADVICE, Unreadable, century_start, full_year
 
 COUNTED = re.compile(r"(?:(?P<word>[^\W\d_]+)[ _]?)?(?P<number>[-+]?\d{1,15}(?:[.,]\d+)?)")
 _YEAR_WORDS = {"fy", "ay", "cy", "sy", "y", "yr", "year"}
@@ -30,7 +30,7 @@ class Numbers:
         """Return the unit of time that the numbers count, or "" if it is not known."""
         return self.named_unit or _FRACTIONS[self.parts]
 
-    def tick(self, text: str) -> int:
+    def count(self, text: str) -> int:
         """Return the number in `text` as a whole count of periods, so that 2001.25 gives 8005."""
         match = COUNTED.fullmatch(text)
         if not match or (match["word"] or "").lower() != self.word:
@@ -87,12 +87,12 @@ def _wraps(texts: Sequence[str], numbers: list[int], word: str) -> bool:
     late = sorted({number for number in numbers if number < 50})
     if not (early and late):
         return False
-    hole = early[0] - late[-1]  # the gap between the two groups, as plain numbers
+    gap = early[0] - late[-1]  # between the two groups, if they are plain numbers
     turn = 100 + late[0] - early[-1]  # their gap as years, across the turn of the century
     gaps = {*np.diff(early), *np.diff(late)}
     if word == "fy":
-        return hole > turn
-    if hole < max(20, 3 * max(gaps, default=0)) or hole <= turn:
+        return gap > turn
+    if gap < max(20, 3 * max(gaps, default=0)) or gap <= turn:
         return False
     even = gaps == {turn}
     if word not in _YEAR_WORDS and not even and turn > 10:

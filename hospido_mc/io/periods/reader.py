@@ -23,13 +23,20 @@ from hospido_mc.io.periods.dates import (
     recognise_dates,
     recognise_serial_dates,
 )
-from hospido_mc.io.periods.forms import ADVICE, Form, UnclearSpacing, Unreadable, common_step, reads
+from hospido_mc.io.periods.formats import (
+    ADVICE,
+    PeriodFormat,
+    UnclearSpacing,
+    Unreadable,
+    common_step,
+    reads,
+)
 from hospido_mc.io.periods.names import Listed, Names, recognise_names
 from hospido_mc.io.periods.numbers import COUNTED, Numbers, recognise_numbers
 from hospido_mc.io.periods.scales import UnitsIn
 from hospido_mc.io.periods.stata import StataDates, date_kind, recognise_stata
 from hospido_mc.io.periods.years import recognise_years
-from hospido_mc.io.sheet import Sheet
+from hospido_mc.io.raw_table import RawTable
 from hospido_mc.io.values import (
     MISSING,
     as_floats,
@@ -55,7 +62,7 @@ _LARGER = {
 class Calendar:
     """How a fit's periods were read, so that new data can be read in the same way."""
 
-    form: Form  # the format, which includes the order of day and month and the century
+    form: PeriodFormat  # the format, which includes the order of day and month and the century
     origin: int  # the count of the first period
     step: int  # the difference between the counts of adjacent periods
     # Each period's index and its spelling, in the order of time.
@@ -71,48 +78,50 @@ class Periods:
     calendar: Calendar
     column: Column  # what a formula sees under the period's name
     step: str  # the time between adjacent periods, such as '2 years'; '' if it is simply 1
-    doubt: str = ""  # the error to raise if it matters which periods are adjacent
+    spacing_error: str = ""  # the error to raise if it matters which periods are adjacent
 
 
 def read_periods(
-    sheet: Sheet, name: str, calendar: Calendar | None = None, units: AnyArray | None = None
+    table: RawTable, name: str, calendar: Calendar | None = None, units: AnyArray | None = None
 ) -> Periods:
     """Return the periods in the column `name`, on the given `calendar` or on one learnt from them.
 
     `units` gives each row's unit. Times of day mark separate periods if some unit has several on
     one date. Otherwise they only say when each unit was seen, and are ignored.
     """
-    codes, distinct = distinct_text(sheet.columns[name])
+    codes, distinct = distinct_text(table.columns[name])
     spelt = [_plain(text) for text in distinct]
     in_rows = [j for j in pd.unique(codes) if spelt[j].lower() not in MISSING]
     texts = list(dict.fromkeys(spelt[j] for j in in_rows))
     if not texts:
-        raise InputError(f"{sheet.name}: the column '{name}' has no periods.")
+        raise InputError(
+            f"{table.name}: the column '{name}' has no periods. Fill in every row's period."
+        )
     position = {text: j for j, text in enumerate(texts)}
     which = np.array([position.get(text, -1) for text in spelt])[codes]  # places in `texts`, by row
-    doubt = ""
+    spacing_error = ""
     try:
         if calendar is None:
             units_in = None if units is None else _units_in(position, which, units)
             try:
-                form = _recognise_column(sheet, name, texts, units_in)
+                form = _recognise_column(table, name, texts, units_in)
             except UnclearSpacing as error:
                 rows = which == position[error.text]
                 form = Listed(error.in_order)
-                doubt = str(cell_error(sheet, name, rows, error.problem))
+                spacing_error = str(cell_error(table, name, rows, error.problem))
             calendar = _learn_calendar(name, texts, form)
         else:
-            _check_stata_format(sheet, name, calendar)
+            _check_stata_format(table, name, calendar)
         index = np.array([_index(text, calendar) for text in texts])
     except Unreadable as error:
-        raise cell_error(sheet, name, which == position[error.text], error.problem) from None
+        raise cell_error(table, name, which == position[error.text], error.problem) from None
     return Periods(
         index=np.append(index, -1)[which],  # a missing period's -1 picks the value at the end
         known=which >= 0,
         calendar=calendar,
-        column=_column(sheet, name, calendar, texts=texts, index=index, which=which),
+        column=_column(table, name, calendar, texts=texts, index=index, which=which),
         step=_step(calendar),
-        doubt=doubt,
+        spacing_error=spacing_error,
     )
 
 
@@ -136,10 +145,10 @@ def _units_in(position: dict[str, int], which: Integers, units: AnyArray) -> Uni
 
 
 def _recognise_column(
-    sheet: Sheet, name: str, texts: Sequence[str], units_in: UnitsIn | None
-) -> Form:
-    series = sheet.columns[name]
-    if kind := date_kind(sheet.formats.get(name, "")):
+    table: RawTable, name: str, texts: Sequence[str], units_in: UnitsIn | None
+) -> PeriodFormat:
+    series = table.columns[name]
+    if kind := date_kind(table.formats.get(name, "")):
         return recognise_stata(texts, kind, units_in)
     if isinstance(series.dtype, pd.CategoricalDtype) and series.cat.ordered:
         levels = [_plain(cell_text(level)) for level in series.cat.categories]
@@ -147,19 +156,19 @@ def _recognise_column(
     return _recognise(texts, units_in)
 
 
-def _learn_calendar(name: str, texts: Sequence[str], form: Form) -> Calendar:
-    ticks = [form.tick(text) for text in texts]
-    origin = min(ticks)
-    step = 1 if isinstance(form, Listed) else common_step(ticks)
+def _learn_calendar(name: str, texts: Sequence[str], form: PeriodFormat) -> Calendar:
+    counts = [form.count(text) for text in texts]
+    origin = min(counts)
+    step = 1 if isinstance(form, Listed) else common_step(counts)
     # Of several spellings of one period, the choice must not depend on the order of the rows.
-    labels = {(t - origin) // step: text for text, t in sorted(zip(texts, ticks, strict=True))}
+    labels = {(t - origin) // step: text for text, t in sorted(zip(texts, counts, strict=True))}
     calendar = Calendar(form, origin, step, tuple(sorted(labels.items())))
     if form.unit == "trading day":
         _warn_of_holidays(name, calendar)
     return calendar
 
 
-def _recognise(texts: Sequence[str], units_in: UnitsIn | None) -> Form:
+def _recognise(texts: Sequence[str], units_in: UnitsIn | None) -> PeriodFormat:
     if are_packed_dates(texts):
         return recognise_dates(texts, units_in)
     for recognise in (recognise_years, recognise_serial_dates, recognise_numbers, recognise_names):
@@ -178,17 +187,19 @@ def _recognise(texts: Sequence[str], units_in: UnitsIn | None) -> Form:
     return recognise_dates(texts, units_in)
 
 
-def _recognise_ordered(texts: Sequence[str], declared: Listed, units_in: UnitsIn | None) -> Form:
+def _recognise_ordered(
+    texts: Sequence[str], declared: Listed, units_in: UnitsIn | None
+) -> PeriodFormat:
     """Return the format of an ordered categorical column whose categories are `declared`.
 
     Categories that can be read as periods keep their gaps. Others follow their declared order.
     """
-    in_order = sorted(texts, key=declared.tick)
+    in_order = sorted(texts, key=declared.count)
     try:
         form = _recognise(in_order, units_in)
     except Unreadable:
         return declared
-    backwards = np.flatnonzero(np.diff([form.tick(text) for text in in_order]) < 0)
+    backwards = np.flatnonzero(np.diff([form.count(text) for text in in_order]) < 0)
     if not len(backwards):
         return form
     if in_order == sorted(in_order):
@@ -218,34 +229,34 @@ def _warn_of_holidays(name: str, calendar: Calendar) -> None:
         )  # fmt: skip
 
 
-def _check_stata_format(sheet: Sheet, name: str, calendar: Calendar) -> None:
-    kind, form = date_kind(sheet.formats.get(name, "")), calendar.form
+def _check_stata_format(table: RawTable, name: str, calendar: Calendar) -> None:
+    kind, form = date_kind(table.formats.get(name, "")), calendar.form
     fitted_kind = form.kind if isinstance(form, StataDates) else None
     if kind and not isinstance(form, Numbers) and kind != fitted_kind:
         raise InputError(
-            f"{sheet.name}: the column '{name}' has Stata's format %t{kind}, "
-            "which the periods of the fitted data do not."
+            f"{table.name}: the column '{name}' has Stata's format %t{kind}, "
+            "but the fitted data's periods do not. Store the periods in the same way in both."
         )
 
 
 def _index(text: str, calendar: Calendar) -> int:
     form = calendar.form
     try:
-        tick = form.tick(form.number(text) if isinstance(form, StataDates) else text)
+        count = form.count(form.number(text) if isinstance(form, StataDates) else text)
     except (ValueError, OverflowError):
-        tick = None
-    if tick is None or (tick - calendar.origin) % calendar.step:
+        count = None
+    if count is None or (count - calendar.origin) % calendar.step:
         _, first_period = calendar.labels[0]
         raise Unreadable(
             text,
             "does not fit the periods of the fitted data, which start at "
-            f"'{first_period}' and are {_step(calendar) or 1} apart.",
+            f"'{first_period}' and are {_step(calendar) or 1} apart. Write it in their way.",
         )
-    return (tick - calendar.origin) // calendar.step
+    return (count - calendar.origin) // calendar.step
 
 
 def _column(
-    sheet: Sheet,
+    table: RawTable,
     name: str,
     calendar: Calendar,
     *,
@@ -254,7 +265,7 @@ def _column(
     which: Integers,
 ) -> Column:
     """Return the periods as formulas see them: as numbers, or as categories in order of time."""
-    form, series = calendar.form, sheet.columns[name]
+    form, series = calendar.form, table.columns[name]
 
     def by_row(values: Any) -> Floats:
         return np.append(values, np.nan)[which]
@@ -268,7 +279,7 @@ def _column(
         return as_floats(series)
     numerals = all(re.fullmatch(r"[-+]?\d+([.,]\d+)?", text) for text in texts)
     if numerals and not isinstance(series.dtype, pd.CategoricalDtype):
-        return read_column(sheet, name)
+        return read_column(table, name)
     spelling = dict(zip(index, texts, strict=True)) | dict(calendar.labels)
     present, level = np.unique(index, return_inverse=True)
     return Labels(by_row(level), tuple(spelling[at] for at in present))

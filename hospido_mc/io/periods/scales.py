@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from hospido_mc.core.arrays import AnyArray
-from hospido_mc.io.periods.forms import Unreadable, common_step, share_filled
+from hospido_mc.io.periods.formats import Unreadable, common_step, share_filled
 
 UnitsIn = Callable[[str], AnyArray]  # gives the distinct units that have a row with this period
 _EPOCH = datetime.datetime(1970, 1, 1)
@@ -27,7 +27,7 @@ class Scale(Protocol):
     def unit(self) -> str:
         """Return the unit of time that the scale counts."""
 
-    def tick(self, when: datetime.datetime) -> int:
+    def count(self, when: datetime.datetime) -> int:
         """Return the count of `when`, or raise a ValueError if it is not on the scale."""
 
 
@@ -40,7 +40,7 @@ class Months:
     latest: int
     unit: str = "month"
 
-    def tick(self, when: datetime.datetime) -> int:
+    def count(self, when: datetime.datetime) -> int:
         """Return the number of months from year 0 to `when`."""
         place = _place_in_month(when, self.from_end)
         slack = _SLACK if self.earliest < self.latest else 0
@@ -56,7 +56,7 @@ class Weeks:
     weekday: int
     unit: str = "week"
 
-    def tick(self, when: datetime.datetime) -> int:
+    def count(self, when: datetime.datetime) -> int:
         """Return the number of the week whose usual weekday is nearest to `when`."""
         return round((when.toordinal() - 1 - self.weekday) / 7)
 
@@ -67,7 +67,7 @@ class StataWeeks:
 
     unit: str = "week"
 
-    def tick(self, when: datetime.datetime) -> int:
+    def count(self, when: datetime.datetime) -> int:
         """Return the number of weeks from year 0 to `when`, which must be a week's first day."""
         week, extra_days = divmod(when.timetuple().tm_yday - 1, 7)
         if extra_days or week == 52:
@@ -87,7 +87,7 @@ class Days:
         """Return "trading day" if some weekdays are skipped, and otherwise "day"."""
         return "trading day" if self.closed else "day"
 
-    def tick(self, when: datetime.datetime) -> int:
+    def count(self, when: datetime.datetime) -> int:
         """Return the number of days from year 1 to `when`, not counting the closed weekdays."""
         weeks, weekday = divmod(when.toordinal() - 1, 7)
         if weekday in self.closed or (not self.timed and when.time() != datetime.time()):
@@ -103,7 +103,7 @@ class Clock:
     zoned: bool
     unit: str = "microsecond"
 
-    def tick(self, when: datetime.datetime) -> int:
+    def count(self, when: datetime.datetime) -> int:
         """Return the number of microseconds from 1970 to `when`."""
         elapsed, offset = when.replace(tzinfo=None) - _EPOCH, when.utcoffset()
         if self.zoned:
@@ -114,38 +114,38 @@ class Clock:
 
 
 def choose_scale(
-    texts: Sequence[str], moments: Sequence[datetime.datetime], units_in: UnitsIn | None = None
+    texts: Sequence[str], datetimes: Sequence[datetime.datetime], units_in: UnitsIn | None = None
 ) -> Scale:
     """Return the coarsest scale that keeps the `moments` apart. `texts` are their spellings."""
-    if _clock_matters(texts, moments, units_in):
-        return _choose_clock(texts, moments)
-    one_to_a_date = {when.date(): when for when in moments}
+    if _clock_matters(texts, datetimes, units_in):
+        return _choose_clock(texts, datetimes)
+    one_to_a_date = {when.date(): when for when in datetimes}
     dates = [one_to_a_date[date] for date in sorted(one_to_a_date)]
-    days = Days(timed=any(when.time() != datetime.time() for when in moments))
+    days = Days(timed=any(when.time() != datetime.time() for when in datetimes))
     months = as_months(dates)
     if months:
         return months
-    if common_step([days.tick(when) for when in dates]) > 1 and not _are_stata_weeks(dates):
+    if common_step([days.count(when) for when in dates]) > 1 and not _are_stata_weeks(dates):
         return days
     return _as_weeks(dates) or _as_trading_days(dates, days) or days
 
 
 def _clock_matters(
-    texts: Sequence[str], moments: Sequence[datetime.datetime], units_in: UnitsIn | None
+    texts: Sequence[str], datetimes: Sequence[datetime.datetime], units_in: UnitsIn | None
 ) -> bool:
     """Return whether times of day mark separate periods, and not just when a unit was seen."""
     by_date: dict[datetime.date, dict[datetime.datetime, str]] = defaultdict(dict)
-    for text, when in zip(texts, moments, strict=True):
+    for text, when in zip(texts, datetimes, strict=True):
         by_date[when.date()][when] = text
     shared_dates = [times for times in by_date.values() if len(times) > 1]
-    ticks = sorted({Clock(zoned=False).tick(when) for when in moments})
-    gaps = np.diff(ticks)
+    counts = sorted({Clock(zoned=False).count(when) for when in datetimes})
+    gaps = np.diff(counts)
     if not shared_dates:
         # Evenly spaced times can fall on separate dates, as when they are 36 hours apart.
-        daily = len({when.time() for when in moments}) == 1
-        return not daily and len(ticks) > 2 and len(set(gaps)) == 1
+        daily = len({when.time() for when in datetimes}) == 1
+        return not daily and len(counts) > 2 and len(set(gaps)) == 1
     if units_in is None:
-        return len(by_date) == 1 or bool(np.mean(gaps == common_step(ticks)) >= 0.5)
+        return len(by_date) == 1 or bool(np.mean(gaps == common_step(counts)) >= 0.5)
     for times in shared_dates:
         units = np.concatenate([units_in(text) for text in times.values()])
         if len(np.unique(units)) < len(units):
@@ -153,27 +153,29 @@ def _clock_matters(
     return False
 
 
-def _choose_clock(texts: Sequence[str], moments: Sequence[datetime.datetime]) -> Clock:
+def _choose_clock(texts: Sequence[str], datetimes: Sequence[datetime.datetime]) -> Clock:
     """Return the scale of elapsed time, or of local time if the periods are more regular on it.
 
     When the clocks change, hourly data stay evenly spaced in elapsed time, whereas data at 08:00
     and 20:00 do so in local time.
     """
-    local, passed = Clock(zoned=False), Clock(zoned=True)
-    unzoned = [text for text, when in zip(texts, moments, strict=True) if when.tzinfo is None]
+    local, elapsed = Clock(zoned=False), Clock(zoned=True)
+    unzoned = [text for text, when in zip(texts, datetimes, strict=True) if when.tzinfo is None]
     if len(unzoned) == len(texts):
         return local
     if unzoned:
-        raise Unreadable(unzoned[0], "has no time zone, and other times have. Give all or none.")
-    local_ticks, passed_ticks = (
-        [clock.tick(when) for when in moments] for clock in (local, passed)
+        raise Unreadable(
+            unzoned[0], "has no time zone, but other times do. Give a zone to all or to none."
+        )
+    local_counts, elapsed_counts = (
+        [clock.count(when) for when in datetimes] for clock in (local, elapsed)
     )
-    _, local_ranks = np.unique(local_ticks, return_inverse=True)
-    _, passed_ranks = np.unique(passed_ticks, return_inverse=True)
-    same_order = np.array_equal(local_ranks, passed_ranks)
-    if same_order and share_filled(local_ticks) > share_filled(passed_ticks):
+    _, local_ranks = np.unique(local_counts, return_inverse=True)
+    _, elapsed_ranks = np.unique(elapsed_counts, return_inverse=True)
+    same_order = np.array_equal(local_ranks, elapsed_ranks)
+    if same_order and share_filled(local_counts) > share_filled(elapsed_counts):
         return local
-    return passed
+    return elapsed
 
 
 def _place_in_month(when: datetime.datetime, from_end: bool) -> int:
@@ -201,10 +203,10 @@ def _are_stata_weeks(dates: Sequence[datetime.datetime]) -> bool:
 def _as_weeks(dates: Sequence[datetime.datetime]) -> Scale | None:
     if _are_stata_weeks(dates):
         return StataWeeks()
-    weekday, count = Counter(when.weekday() for when in dates).most_common(1)[0]
+    weekday, on_weekday = Counter(when.weekday() for when in dates).most_common(1)[0]
     weeks = Weeks(weekday)
-    one_a_week = len({weeks.tick(when) for when in dates}) == len(dates)
-    return weeks if one_a_week and count >= 0.75 * len(dates) else None
+    one_a_week = len({weeks.count(when) for when in dates}) == len(dates)
+    return weeks if one_a_week and on_weekday >= 0.75 * len(dates) else None
 
 
 def _as_trading_days(dates: Sequence[datetime.datetime], days: Days) -> Days | None:
@@ -221,7 +223,7 @@ def _as_trading_days(dates: Sequence[datetime.datetime], days: Days) -> Days | N
     else:
         return None
     trading = Days(closed, days.timed)
-    gaps = np.diff([trading.tick(when) for when in dates])
+    gaps = np.diff([trading.count(when) for when in dates])
     passes_a_weekend = gaps.sum() + 1 < length
     mostly_adjacent = np.mean(gaps == 1) > 2 / 3
     return trading if passes_a_weekend and mostly_adjacent else None

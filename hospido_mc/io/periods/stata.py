@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
-from hospido_mc.io.periods.dates import read_moment
-from hospido_mc.io.periods.forms import Form, Unreadable
+from hospido_mc.io.periods.dates import read_datetime
+from hospido_mc.io.periods.formats import PeriodFormat, Unreadable
 from hospido_mc.io.periods.numbers import COUNTED, Numbers
 from hospido_mc.io.periods.scales import Scale, StataWeeks, UnitsIn, choose_scale
 
@@ -60,15 +60,17 @@ class StataDates:
         """Return the unit of time that the periods are counted in."""
         return self.scale.unit if self.scale else _UNITS[self.kind]
 
-    def tick(self, text: str) -> int:
+    def count(self, text: str) -> int:
         """Return the number `text` itself, or for days and times its count on the scale."""
-        return self.scale.tick(_moment(text, self.kind)) if self.scale else Numbers().tick(text)
+        return (
+            self.scale.count(_as_datetime(text, self.kind)) if self.scale else Numbers().count(text)
+        )
 
     def number(self, text: str) -> str:
         """Return Stata's number for `text`, which is that number or the date that pandas shows."""
         if COUNTED.fullmatch(text):
             return text
-        when = read_moment(text, None, None).replace(tzinfo=None)
+        when = read_datetime(text, None, None).replace(tzinfo=None)
         if self.kind in (DateKind.MILLISECONDS, DateKind.MILLISECONDS_WITH_LEAPS):
             milliseconds = round((when - _EPOCH).total_seconds() * 1000)
             if self.kind == DateKind.MILLISECONDS_WITH_LEAPS:
@@ -77,7 +79,7 @@ class StataDates:
         if self.kind == DateKind.DAYS:
             return str((when - _EPOCH).days)
         if self.kind == DateKind.WEEKS:
-            return str(StataWeeks().tick(when) - 52 * _EPOCH.year)
+            return str(StataWeeks().count(when) - 52 * _EPOCH.year)
         months = 12 * (when.year - _EPOCH.year) + when.month - 1
         if self.kind == DateKind.YEARS and (when.month, when.day) == (1, 1):
             return str(when.year)
@@ -95,22 +97,23 @@ def date_kind(display_format: str) -> DateKind | None:
     return DateKind(match[1] or match[2]) if match else None
 
 
-def recognise_stata(texts: Sequence[str], kind: DateKind, units_in: UnitsIn | None) -> Form:
+def recognise_stata(texts: Sequence[str], kind: DateKind, units_in: UnitsIn | None) -> PeriodFormat:
     """Return the format of the numbers `texts`, which the file declares to be dates of `kind`."""
     for text in texts:
         try:
             if kind in _UNITS:
-                Numbers().tick(text)
+                Numbers().count(text)
             else:
-                _moment(text, kind)
+                _as_datetime(text, kind)
         except ValueError:
-            raise Unreadable(text, f"is not a period in Stata's format %t{kind}.") from None
+            problem = f"is not a period in Stata's format %t{kind}. Correct it, or the format."
+            raise Unreadable(text, problem) from None
     if kind in _UNITS:
         return StataDates(kind)
-    return StataDates(kind, choose_scale(texts, [_moment(t, kind) for t in texts], units_in))
+    return StataDates(kind, choose_scale(texts, [_as_datetime(t, kind) for t in texts], units_in))
 
 
-def _moment(text: str, kind: DateKind) -> datetime.datetime:
+def _as_datetime(text: str, kind: DateKind) -> datetime.datetime:
     try:
         if kind == DateKind.DAYS:
             return _EPOCH + datetime.timedelta(seconds=round(float(text) * 86400))

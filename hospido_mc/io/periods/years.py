@@ -6,8 +6,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hospido_mc.io.periods.forms import (
-    Form,
+from hospido_mc.io.periods.formats import (
+    PeriodFormat,
     UnclearSpacing,
     Unreadable,
     century_start,
@@ -62,7 +62,7 @@ class YearParts:
             raise ValueError(text)
         return full_year(match["year"], self.century), int(match["part"])
 
-    def tick(self, text: str) -> int:
+    def count(self, text: str) -> int:
         """Return the number of half-years, quarters, months or weeks from year 0 to `text`."""
         year, part = self.split(text)
         if self.iso:
@@ -81,7 +81,7 @@ class Spans:
     packed: bool = False  # digits only, as in 200102
     unit: str = "year"
 
-    def tick(self, text: str) -> int:
+    def count(self, text: str) -> int:
         """Return the first year of the run `text`."""
         first, last = _span(text, self.century, self.packed)
         if last - first not in self.lengths:
@@ -89,7 +89,7 @@ class Spans:
         return first
 
 
-def recognise_years(texts: Sequence[str]) -> Form | None:
+def recognise_years(texts: Sequence[str]) -> PeriodFormat | None:
     """Return the format of `texts` if all are parts of years or all are runs of years, or None."""
     school_years = Spans(frozenset({1}), packed=True)
     if len(texts) > 2 and reads(school_years, texts):
@@ -135,7 +135,7 @@ def _refuse_shorter_year(texts: Sequence[str], form: YearParts) -> None:
     highest = max(part for _, part in pairs)
     other = {2: "half-years", 3: "thirds of a year", 4: "quarters"}.get(highest)
     shorter = [year * highest + part for year, part in pairs]
-    if other and not same_spacing(shorter, [form.tick(text) for text in texts]):
+    if other and not same_spacing(shorter, [form.count(text) for text in texts]):
         raise UnclearSpacing(
             texts[0],
             f"may count {other} or {form.unit}s, as no year goes beyond part {highest}. "
@@ -193,7 +193,7 @@ def _span(text: str, century: int | None, packed: bool = False) -> tuple[int, in
     return first, full_year(match["last"], first)
 
 
-def _recognise_spans(texts: Sequence[str]) -> Form | None:
+def _recognise_spans(texts: Sequence[str]) -> PeriodFormat | None:
     matches = [match for match in map(_SPAN.fullmatch, texts) if match]
     if len(matches) < len(texts):
         return None

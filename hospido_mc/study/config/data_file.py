@@ -22,13 +22,13 @@ class FileVariables(dict[str, Floats]):
 def read_data(entry: Entry, folder: Path) -> FileVariables:
     """Read a design's data file, and lay its variables out by its columns `period` and `unit`."""
     from hospido_mc.io.dataset import arrange
-    from hospido_mc.io.readers import read_sheet
+    from hospido_mc.io.readers import read_table
 
     with entry.blame():
-        sheet = read_sheet(folder / entry.text(), None)
-        if not {"unit", "period"} < sheet.columns.keys():
-            raise InputError(f"{sheet.name} needs the columns 'unit' and 'period', and a variable.")
-        dataset = arrange(sheet, "unit", "period")
+        table = read_table(folder / entry.text(), None)
+        if not {"unit", "period"} < table.columns.keys():
+            raise InputError(f"{table.name} needs the columns 'unit' and 'period', and a variable.")
+        dataset = arrange(table, "unit", "period")
         dataset.check_spacing()
         for warning in dataset.warnings:
             logging.getLogger(__name__).warning("%s", warning)
@@ -36,9 +36,9 @@ def read_data(entry: Entry, folder: Path) -> FileVariables:
         periods, units = int(columns.time.max()) + 1, len(columns.unit_start) - 1
         if periods * units > max(100 * len(columns.time), 10**6):
             raise InputError(
-                f"{sheet.name} fills under 1% of its {periods:,} periods. Number them 1, 2, ..."
+                f"{table.name} fills under 1% of its {periods:,} periods. Number them 1, 2, ..."
             )
-        names = [name for name in sheet.columns if name not in ("unit", "period")]
+        names = [name for name in table.columns if name not in ("unit", "period")]
         data = FileVariables({name: np.full((periods, units), np.nan) for name in names})
         data.path = (folder / entry.text()).resolve()
         for name, values in data.items():

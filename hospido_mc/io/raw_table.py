@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hospido_mc.errors import InputError, suggest
-from hospido_mc.io.layout import about_wide_layout
+from hospido_mc.io.layout import wide_layout_advice
 
 
 @dataclass(frozen=True)
-class Sheet:
+class RawTable:
     """The wanted columns of a file or a data frame, with their cells as they were stored."""
 
     name: str
@@ -65,14 +65,14 @@ def find_columns(
         elif column not in optional:
             titles = set(map(folded, named))
             absent = [each for each in wanted or () if folded(each) not in titles]
-            hint = about_wide_layout([column, *absent], named, suggest(column, named))
+            hint = wide_layout_advice([column, *absent], named, suggest(column, named))
             raise InputError(f"{name} has no column '{column}'. {hint}")
     return positions
 
 
 def from_frame(
     frame: Any, wanted: Sequence[str] | None, name: str = "the data", optional: Sequence[str] = ()
-) -> Sheet:
+) -> RawTable:
     """Return the `wanted` columns of a pandas or polars DataFrame, or of a dict of columns.
 
     The user's `frame` is not changed.
@@ -110,7 +110,9 @@ def from_frame(
     positions = find_columns(header, wanted, name, optional)
     columns = {key: column(j) for key, j in positions.items()}
     if len(set(map(len, columns.values()))) > 1:
-        raise InputError(f"the columns of {name} differ in length.")
+        raise InputError(
+            f"the columns of {name} differ in length. Give each a value for every row."
+        )
     if isinstance(frame, Mapping):
         labelled = {
             key: columns[key]
@@ -118,7 +120,7 @@ def from_frame(
             if isinstance(frame[header[j]], pd.Series | Mapping)
         }
         _check_same_order(labelled, name)
-    return Sheet(name, columns, header, positions, lambda row: f"row {row + 1}")
+    return RawTable(name, columns, header, positions, lambda row: f"row {row + 1}")
 
 
 def _check_same_order(columns: Mapping[str, Any], name: str) -> None:

@@ -1,4 +1,4 @@
-"""Telling a file's kind from its first bytes."""
+"""Recognising a file's format from its first bytes."""
 
 import re
 from enum import Enum, auto
@@ -9,8 +9,8 @@ HEAD_BYTES = 256  # enough to recognise every format
 ZIP = b"PK\3\4"
 
 
-class Kind(Enum):
-    """What a file holds, once it is decompressed."""
+class FileFormat(Enum):
+    """The format of a file, once it is decompressed."""
 
     TEXT = auto()
     WORKBOOK = auto()
@@ -24,17 +24,23 @@ class Kind(Enum):
 
 
 # The formats from which single columns can be read without loading the whole file.
-BY_COLUMN = (Kind.PARQUET, Kind.FEATHER, Kind.STATA, Kind.SPSS, Kind.SAS)
+BY_COLUMN = (
+    FileFormat.PARQUET,
+    FileFormat.FEATHER,
+    FileFormat.STATA,
+    FileFormat.SPSS,
+    FileFormat.SAS,
+)
 _STARTS = {
-    ZIP: Kind.WORKBOOK,
-    rb"PAR1": Kind.PARQUET,
-    rb"ARROW1\0\0": Kind.FEATHER,
+    ZIP: FileFormat.WORKBOOK,
+    rb"PAR1": FileFormat.PARQUET,
+    rb"ARROW1\0\0": FileFormat.FEATHER,
     # Before Stata 13: the release, from 102 to 115, the byte order and the file's type.
-    rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01..": Kind.STATA,
-    rb"\$FL[23]@\(#\)": Kind.SPSS,
-    rb"\0{12}\xc2\xea\x81\x60": Kind.SAS,
-    rb"HEADER RECORD\*{7}LIB": Kind.SAS_TRANSPORT,
-    rb"RD[XAB][23]\r?\n|X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n": Kind.R,
+    rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01..": FileFormat.STATA,
+    rb"\$FL[23]@\(#\)": FileFormat.SPSS,
+    rb"\0{12}\xc2\xea\x81\x60": FileFormat.SAS,
+    rb"HEADER RECORD\*{7}LIB": FileFormat.SAS_TRANSPORT,
+    rb"RD[XAB][23]\r?\n|X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n": FileFormat.R,
 }
 _REFUSED = {
     rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel file. Save it as .xlsx or CSV",
@@ -51,15 +57,15 @@ _REFUSED = {
 }
 
 
-def kind_of(head: bytes, name: str) -> Kind:
+def format_of(head: bytes, name: str) -> FileFormat:
     """Return the format of the file called `name`, whose first bytes are `head`.
 
     A format that is recognised but not supported raises an InputError that says how to convert it.
     """
-    for start, kind in _STARTS.items():
+    for start, file_format in _STARTS.items():
         if re.match(start, head, re.DOTALL):
-            return kind
+            return file_format
     for start, problem in _REFUSED.items():
         if re.match(start, head, re.DOTALL):
             raise InputError(f"{name} is {problem}.")
-    return Kind.TEXT
+    return FileFormat.TEXT

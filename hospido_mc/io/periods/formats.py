@@ -16,14 +16,14 @@ ADVICE = "Write periods as whole numbers, 2001Q1, 2001-03 or dates like 2001-03-
 _LAST_LIKELY_YEAR = 2049  # for a column of two-digit years
 
 
-class Form(Protocol):
+class PeriodFormat(Protocol):
     """One way of writing periods."""
 
     @property
     def unit(self) -> str:
         """Return the unit of time that is counted, such as "month", or "" for plain numbers."""
 
-    def tick(self, text: str) -> int:
+    def count(self, text: str) -> int:
         """Return the count of the period `text`, or raise a ValueError if it has another format."""
 
 
@@ -43,24 +43,24 @@ class UnclearSpacing(Unreadable):
         self.in_order = tuple(in_order)
 
 
-def reads(form: Form, texts: Sequence[str]) -> bool:
+def reads(form: PeriodFormat, texts: Sequence[str]) -> bool:
     """Return whether `form` can read every one of `texts`."""
     try:
         for text in texts:
-            form.tick(text)
+            form.count(text)
     except ValueError:
         return False
     return True
 
 
-def common_step(ticks: Sequence[int] | Integers) -> int:
+def common_step(counts: Sequence[int] | Integers) -> int:
     """Return the greatest common divisor of the differences between the counts, or 1 if none."""
-    return int(np.gcd.reduce(np.subtract(ticks, min(ticks)))) or 1
+    return int(np.gcd.reduce(np.subtract(counts, min(counts)))) or 1
 
 
-def steps_from_first(ticks: Sequence[int] | Integers) -> Integers:
+def steps_from_first(counts: Sequence[int] | Integers) -> Integers:
     """Return each count's distance from the earliest, in multiples of their common step."""
-    return np.subtract(ticks, min(ticks)) // common_step(ticks)
+    return np.subtract(counts, min(counts)) // common_step(counts)
 
 
 def same_spacing(one: Sequence[int], other: Sequence[int]) -> bool:
@@ -68,20 +68,20 @@ def same_spacing(one: Sequence[int], other: Sequence[int]) -> bool:
     return np.array_equal(steps_from_first(one), steps_from_first(other))
 
 
-def share_filled(ticks: Sequence[int]) -> float:
+def share_filled(counts: Sequence[int]) -> float:
     """Return the share of the steps from the first count to the last that occur: 1 with no gap."""
-    return len(set(ticks)) / (int(steps_from_first(ticks).max()) + 1)
+    return len(set(counts)) / (int(steps_from_first(counts).max()) + 1)
 
 
 def century_start(short_years: Iterable[int]) -> int:
     """Return the first of the hundred years that the two-digit `short_years` stand for.
 
-    The data are taken to begin after their longest gap, and to lie in the middle of those hundred years.
+    The data are taken to begin after their longest gap, and to lie mid-way through the century.
     """
     years = sorted(set(short_years))
-    holes = np.diff(years, prepend=years[-1] - 100)
-    first = 2000 + years[int(np.argmax(holes))]
-    length = 100 - int(holes.max())
+    gaps = np.diff(years, prepend=years[-1] - 100)
+    first = 2000 + years[int(np.argmax(gaps))]
+    length = 100 - int(gaps.max())
     while first + length > _LAST_LIKELY_YEAR:
         first -= 100
     return first - (99 - length) // 2
