@@ -2,7 +2,7 @@
 
 A binary log likelihood is linear in the outcomes, so anything that is made from the estimated
 effects is a smooth function of them. Its leading bias is half the sum, over the rows, of the
-outcome's variance times the second derivative in that outcome, where the outcomes equal their means.
+outcome's variance times the second derivative in that outcome, taken at the outcomes' means.
 """
 
 import numpy as np
