@@ -1,1 +1,1 @@
-"""Data-generating processes."""
+"""Designs: the data-generating processes from which a study draws its panels."""

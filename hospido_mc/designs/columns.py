@@ -11,8 +11,11 @@ UNIT_MEANS_REVISION = 2
 
 
 class DrawnColumns(Columns):
-    """The rows before period 1 are there only to supply lags."""
+    """The columns of drawn panels, whose rows before period 1 serve only to supply lags."""
 
     def unit_means(self, node: Node) -> Floats:
-        """Over periods 1 to T, so that mean(v) is the same in a design's model and its index."""
+        """Return each unit's mean of the expression over periods 1 to T, (units,).
+
+        Earlier periods are left out, so that mean(v) is the same in a design's model and its index.
+        """
         return self._means_by_unit(np.where(self.time >= 1, self.numbers(node), np.nan))

@@ -1,4 +1,4 @@
-"""The general description of a design."""
+"""The description of a design: its data-generating process, and the model that is fitted."""
 
 import hashlib
 import math
@@ -24,14 +24,15 @@ OUTCOME = "y"
 ERRORS = "errors"  # the name under which a design's errors refer to their own past
 BUILT_IN = ("t", "i", "n", "T", OUTCOME)
 LONG_NAMES = {"period": "t", "unit": "i"}
-CONSTANTS = {"pi": math.pi}  # each gives way to a design's own name
+# A design's own variable or parameter of the same name takes precedence.
+CONSTANTS = {"pi": math.pi}
 BY_PERIOD = Grouping((Node("name", "t"),))
 
 
 class Redraw(StrEnum):
-    """What each replication draws anew."""
+    """The choices of what each replication draws anew."""
 
-    ERRORS = "errors"  # the variables and the effects stay as they are, unless they say otherwise
+    ERRORS = "errors"  # variables and effects are kept, unless they are always redrawn
     ALL = "all"
 
 
@@ -43,18 +44,18 @@ class Variable:
     expression: Node
     per_unit: bool = False
     initial: Node | None = None  # its value in the first simulated period
-    by: Grouping | None = None  # whose groups each have one value, such as BY_PERIOD
+    by: Grouping | None = None  # the groups, such as BY_PERIOD, that each share one value
     always_redrawn: bool = False  # whether its draws are new whatever the design's `redraw`
 
     @property
     def nodes(self) -> list[Node]:
-        """Every expression in it."""
+        """Return the variable's expression, its initial value and its grouping's factors."""
         grouped = self.by.factors if self.by else ()
         return [node for node in (self.expression, self.initial, *grouped) if node]
 
     @property
     def identity(self) -> tuple[Any, ...]:
-        """Its part of the design's stream."""
+        """Return what the variable contributes to the hash that identifies the design's process."""
         parts: tuple[Any, ...] = (self.name, self.expression, self.per_unit, self.initial)
         if self.by:
             parts += (self.by,)
@@ -65,14 +66,14 @@ class Variable:
 
 @dataclass(frozen=True)
 class Margin:
-    """The average effect of moving one of the model's variables."""
+    """The average effect of a change in one of the model's variables."""
 
-    move: str  # as a fit names it, such as x or g[2]
+    move: str  # the change, as a fit names it, such as x or g[2]
     variable: Node
-    others: tuple[Node, ...]  # the model's other variables, which stay put
+    others: tuple[Node, ...]  # the model's other variables, which are held constant
     between: tuple[float, float] | None  # the two values of a contrast; None for a derivative
     outcome: Outcome = None
-    computed: bool = True  # whether its truth comes from the design, or else from the config
+    computed: bool = True  # whether its true value is computed from the design, or given
 
 
 @dataclass(frozen=True)
@@ -82,36 +83,36 @@ class Target:
     term: str
     name: str
     truth: float
-    null: float | None = None  # the value that tests are of, if it is not the truth
+    null: float | None = None  # the value under the null hypothesis, if it is not the truth
     margin: Margin | None = None
-    truth_error: float = 0.0  # of a margin's truth in the population, which is simulated
+    truth_error: float = 0.0  # the simulation error in a margin's population value
 
 
 @dataclass(frozen=True)
 class Design:
     """A process that makes panels of n units and T periods, and the model fitted to them."""
 
-    family: Family  # draws the outcome
+    family: Family  # the family that draws the outcome
     n: int
     T: int
     parameters: Mapping[str, float]
     variables: tuple[Variable, ...]
     index: Node | None  # None with a generator, or if all are in `indices`
     model: Formula
-    fitted: Family  # what the estimators assume
+    fitted: Family  # the family that the estimators assume
     redraw: Redraw = Redraw.ERRORS
-    # In a family with several, the further ones, in its order and by the labels of a fit.
+    # A multi-index family's further indices, in its order and under the labels that a fit uses.
     indices: Mapping[str, Node] = field(default_factory=dict)
     initial: Node | None = None  # the index in the first simulated period
-    initial_outcome: Node | None = None  # or else the outcome itself
+    initial_outcome: Node | None = None  # the outcome in that period, in place of `initial`
     errors: Node | None = None
     attrition: Node | None = None
     burn_in: int = 0
-    generator: Callable[..., Any] | None = None  # draws the data in place of all the above
+    generator: Callable[..., Any] | None = None  # a function that draws the data itself
     data: Mapping[str, Floats] | None = None  # variables from a file, each (T, n), NaN if missing
-    sampling: Sampling = field(default_factory=Sampling)  # like the model, it changes no data
-    extra: Mapping[str, Node] = field(default_factory=dict)  # see `extra_columns`
-    ready_lags: Mapping[str, int] = field(default_factory=dict)  # see `formula.ready_lags`
+    sampling: Sampling = field(default_factory=Sampling)  # the subset, weights and clusters to fit
+    extra: Mapping[str, Node] = field(default_factory=dict)  # the variables that options name
+    ready_lags: Mapping[str, int] = field(default_factory=dict)  # the order of each ready-made lag
     targets: tuple[Target, ...] = ()
     settings: Mapping[str, Any] = field(default_factory=dict)  # as typed, to label the results
 
@@ -120,22 +121,22 @@ class Design:
 
     @property
     def all_indices(self) -> list[Node]:
-        """Those that the family draws from, in its order. A base category's is 0."""
+        """Return the expressions of the family's indices in order, with 0 for a base category."""
         return [self.index or Node("number", "0"), *self.indices.values()]
 
     @property
     def outcomes(self) -> tuple[str, ...]:
-        """The variables that the family draws."""
+        """Return the names of the outcomes that the family draws."""
         return outcome_names(self.family, self.indices)
 
     @cached_property
     def depth(self) -> int:
-        """How many periods back the lags in the model and its sampling reach."""
+        """Return the number of periods by which the fitted model and its sampling reach back."""
         return max([self.model.depth, *map(lag_depth, self.sampling.nodes)])
 
     @cached_property
     def presample(self) -> int:
-        """How many periods up to period 0 the index and the model reach back to."""
+        """Return the number of periods before period 1 that the indices and the model need."""
         return max(self._own_presample, self.depth)
 
     @cached_property
@@ -144,20 +145,21 @@ class Design:
 
     @cached_property
     def prelude(self) -> int:
-        """Periods before the process starts, which only the fitted model's lags reach.
+        """Return the number of periods before the process starts that the model's lags need.
 
-        They are a short run of the same process with random numbers of their own, and nothing
-        that follows depends on them. So the choice of model leaves the data as they are.
+        These early periods are a separate short run of the same process, with random numbers of
+        their own, and nothing later depends on them. So the choice of the fitted model does not
+        change the data.
         """
         return max(self.presample - self._own_presample - self.burn_in, 0)
 
     @cached_property
     def reads_other_periods(self) -> bool:
-        """Whether any column of the fitted model depends on rows other than its own."""
+        """Return whether any column of the fitted model depends on rows other than its own."""
         return self.model_calls(*OTHER_ROWS)
 
     def model_calls(self, *functions: str) -> bool:
-        """Whether any column of the fitted model or its sampling uses one of these functions."""
+        """Return whether the fitted model, its sampling or an option uses one of `functions`."""
         nodes = [*self.model.nodes, *self.sampling.nodes, *self.extra.values()]
         return any(part.is_call(*functions) for node in nodes for part in node.walk())
 
@@ -168,44 +170,47 @@ class Design:
 
     @property
     def has_lagged_errors(self) -> bool:
-        """Whether the errors use their own past. A design's own name `errors` comes first."""
+        """Return whether the errors depend on their own past, through lag(errors).
+
+        They do not if the design has its own variable or parameter called `errors`.
+        """
         uses_name = self.errors is not None and ERRORS in self.errors.names()
         return uses_name and ERRORS not in self._own_names
 
     @property
     def constants(self) -> dict[str, float]:
-        """The names that stand for one number."""
+        """Return the value of each name that stands for one number: pi, n, T and the parameters."""
         free = {name: value for name, value in CONSTANTS.items() if name not in self._own_names}
         return {**free, "n": self.n, "T": self.T, **self.parameters}
 
     @property
     def aliases(self) -> dict[str, str]:
-        """Other names for t and i. Whatever the model calls its unit is one, if that is free."""
+        """Return the other names for t and i, including the model's unit if that name is free."""
         taken = (*BUILT_IN, *CONSTANTS, *self._own_names)
         return LONG_NAMES if self.model.unit in taken else {self.model.unit: "i"} | LONG_NAMES
 
     @property
     def names(self) -> list[str]:
-        """Everything that an expression can refer to."""
+        """Return every name that the design's expressions can use."""
         return list(dict.fromkeys([*BUILT_IN, *self._own_names, *self.aliases, *self.constants]))
 
     @property
     def process_nodes(self) -> list[Node]:
-        """Every expression from which the data are drawn."""
+        """Return every expression from which the data are drawn."""
         outcome = (self.index, self.initial, self.initial_outcome, self.errors, self.attrition)
         of_variables = [node for v in self.variables for node in v.nodes]
         return [*of_variables, *filter(None, outcome), *self.indices.values()]
 
     @property
     def observed(self) -> list[str]:
-        """The variables that estimators see."""
+        """Return the names of the variables that the estimators see."""
         outside = [*self.sampling.nodes, *self.extra.values()]
         further = [name for node in outside for name in node.names()]
         return list(dict.fromkeys(self.model.names + further))
 
     @property
     def sampling_keys(self) -> dict[str, str]:
-        """Its subset, weights and clusters, as a config or the flags of a fit would give them."""
+        """Return the subset, weights and clusters as text, as a config or a fit would give them."""
         sampling = self.sampling
         clusters = ", ".join(map(str, sampling.clusters))
         values = {"subset": sampling.subset, "weights": sampling.weights, "cluster": clusters}
@@ -213,29 +218,32 @@ class Design:
 
     @property
     def nulls(self) -> dict[str, float]:
-        """For each term that the study follows, margins aside, the value that tests are of."""
+        """Return the value under the null hypothesis of each target but the margins, by term."""
         terms = [target for target in self.targets if not target.margin]
         return {t.term: t.truth if t.null is None else t.null for t in terms}
 
     @property
     def margins(self) -> dict[str, Margin]:
-        """Those that the study follows, by their terms."""
+        """Return the margins among the targets, by term."""
         return {target.term: target.margin for target in self.targets if target.margin}
 
     @property
     def depends_on_all_units(self) -> bool:
-        """Whether a draw of fewer units could have other groups, rows or kinds of weights."""
+        """Return whether a draw of fewer units could differ in groups, rows or kind of weights."""
         in_groups = any(variable.by not in (None, BY_PERIOD) for variable in self.variables)
         return in_groups or bool(self.model.groups or self.sampling.nodes)
 
     @cached_property
     def periods(self) -> int:
-        """How many periods are simulated, those before period 1 included."""
+        """Return the number of periods that are simulated, including those before period 1."""
         return self.prelude + self.burn_in + self._own_presample + self.T
 
     @cached_property
     def stream(self) -> int:
-        """Identifies the process that makes the data, so it ignores the model that is fitted."""
+        """Return a hash of the data-generating process, which is part of every random seed.
+
+        It ignores the fitted model, so that designs which differ only in that have the same data.
+        """
         checksums = {
             name: hashlib.sha256(values.tobytes()).hexdigest()
             for name, values in (self.data or {}).items()
@@ -255,19 +263,19 @@ class Design:
             "data": checksums or None,
             "generator": getattr(self.generator, "name", None),
         }
-        # Unused keys are left out, so that adding a kind of key never changes an old stream.
+        # Unused keys are left out, so that a new kind of key never changes an existing hash.
         used = {key: value for key, value in content.items() if value is not None}
         return int(digest(used), 16)
 
     @cached_property
     def key(self) -> str:
-        """Identifies everything that an estimator sees."""
+        """Return a hash of everything that an estimator sees, under which results are stored."""
         fitted = (self.fitted.name, self.fitted.settings)
         terms = [target.term for target in self.targets]
         content = [self.stream, self.model, fitted, terms, self.generator]
         if self.ready_lags:
             content.append(self.ready_lags)
-        if self.data and self.extra:  # the file's missing values in them cost rows
+        if self.data and self.extra:  # rows are lost where the file lacks these variables
             content.append(sorted(self.extra))
         if self.sampling_keys:
             content.append(self.sampling_keys)
@@ -279,5 +287,5 @@ class Design:
 
 
 def outcome_names(family: Family, labels: Iterable[str]) -> tuple[str, ...]:
-    """y, and then any second outcome, which is named by the label of its index."""
+    """Return the names of a family's outcomes: y, and any second one by its index's label."""
     return (OUTCOME,) if family.role in (None, Role.SHIFTS) else (OUTCOME, *labels)

@@ -1,7 +1,7 @@
 """The distributions that a design can draw from.
 
-Each is a function of its arguments and of basic noise that does not depend on them, so the
-noise for all periods can be drawn at once even when the arguments depend on earlier periods.
+Each transforms standard random numbers, which do not depend on its arguments. So the random numbers
+for all periods can be drawn at once, even when the arguments depend on earlier periods.
 """
 
 from collections.abc import Callable
@@ -14,11 +14,11 @@ from hospido_mc.formula.syntax import Node
 
 
 class Distribution(NamedTuple):
-    """How to draw from one distribution."""
+    """A distribution, as a transformation of standard random numbers."""
 
     arguments: tuple[str, ...]
-    noise: str  # a method of numpy's Generator
-    value: Callable[..., Floats]  # of the noise and the arguments; NaN if one is out of range
+    noise: str  # the method of NumPy's Generator that draws the standard random numbers
+    value: Callable[..., Floats]  # transforms them, given the arguments; NaN if one is out of range
 
 
 def _not_negative(value: Floats) -> Floats:
@@ -26,7 +26,7 @@ def _not_negative(value: Floats) -> Floats:
 
 
 def _quantile(name: str) -> Callable[..., Floats]:
-    """The quantile function of scipy's distribution of this name."""
+    """Return the quantile function of SciPy's distribution called `name`."""
 
     def value(u: Floats, *arguments: Any) -> Floats:
         from scipy import stats

@@ -1,4 +1,4 @@
-"""How the spread of a design's own errors compares with that of a family's."""
+"""Comparing the standard deviation of a design's own errors with that of a family's errors."""
 
 import math
 from collections.abc import Sequence
@@ -18,11 +18,11 @@ from hospido_mc.formula.syntax import Node
 ERROR_DRAWS = 200_000
 MOST_UNITS, MOST_PANELS = 200, 1000
 SAME_SPREAD = 0.03  # standard deviations that differ by less than this share count as equal
-EXTREME_SHARE = 1e-4  # of the draws, whose part in the variance is left to chance in heavy tails
+EXTREME_SHARE = 1e-4  # the share of the draws that are capped, since heavy tails make them erratic
 
 
 class Spread(StrEnum):
-    """How one standard deviation compares with another."""
+    """The result of comparing one standard deviation with another."""
 
     SMALLER = "smaller"
     SAME = "same"
@@ -37,9 +37,9 @@ def standard_spread(family: Family) -> float:
 def compare_spread(
     design: Design, family: Family, noise: Sequence[tuple[int, Node]] = ()
 ) -> Spread:
-    """Compare the standard deviation of the design's errors with the family's standard one.
+    """Return how the standard deviation of the design's errors compares with the family's.
 
-    `noise` has summands of the index that count as errors too, each with its sign.
+    `noise` lists the summands of the index that count as errors too, each with its sign.
     Both standard deviations are simulated, so a difference counts only if it is beyond doubt.
     """
     errors = _draw_errors(design, noise)

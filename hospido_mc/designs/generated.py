@@ -14,13 +14,13 @@ from hospido_mc.formula.columns import Columns
 
 
 class GeneratorError(Exception):
-    """A generator failed, or returned something unusable, for one replication of a batch."""
+    """The error for a generator that failed, or returned unusable data, in some replication."""
 
 
 def generate(
     function: Callable[..., Any], design: Design, generators: Generators, names: Sequence[str]
 ) -> Columns:
-    """A batch from the user's function, which is called once with each of the `generators`."""
+    """Return the columns `names` of a batch, calling `function` once with each of `generators`."""
     places = {"t": "t", "i": "i", **design.aliases}
     try:
         panels = [
@@ -39,7 +39,11 @@ def generate(
 
 
 def _with_places(data: Any, names: Sequence[str], places: Mapping[str, str]) -> dict[str, AnyArray]:
-    """The generator's columns, and the unit and period under each of their names that is free."""
+    """Return the columns `names` of a generator's `data`, with the unit's and the period's.
+
+    `places` maps each name for the unit or the period to "i" or "t". A column that the generator
+    returns under such a name takes precedence.
+    """
     returned = [name for name in names if name not in places or _is_own(name, data)]
     flat = _flatten(data, returned)
     values = {"i": flat["unit"], "t": flat["period"]}
@@ -51,12 +55,15 @@ def _is_own(name: str, data: Any) -> bool:
 
 
 def _has_repeats(unit: Integers, period: AnyArray) -> bool:
-    """Whether two of these sorted rows have the same unit and period."""
+    """Return whether two of these sorted rows have the same unit and period."""
     return bool(((np.diff(unit) == 0) & (np.diff(period) == 0)).any())
 
 
 def _flatten(data: Any, names: Sequence[str]) -> dict[str, AnyArray]:
-    """Either (n, T) arrays, or flat columns with `unit` and `period`, in any order."""
+    """Return a generator's `data` as flat columns, sorted by unit and period.
+
+    `data` has either arrays of shape (n, T), or flat columns in any order with `unit` and `period`.
+    """
     for name in names:
         if name not in data:
             raise ValueError(f"the generator must return a dict that has '{name}'")

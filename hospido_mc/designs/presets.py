@@ -1,4 +1,4 @@
-"""The short form: Hospido's (2011, Table 1) designs, written as general descriptions."""
+"""Hospido's (2011, Table 1) designs, which a config can name by three choices."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ CHOICES = {
 }
 DEFAULTS = {"dynamics": "static", "effects": "scalar", "heterogeneity": "normal"}
 
-# For each kind of heterogeneity: a unit's intercept, and its slope.
+# Each kind of heterogeneity has an expression for a unit's intercept, and one for its slope.
 _EFFECTS = {
     "constant": ("0", "theta2"),
     "normal": ("normal(0, 1)", "normal(theta2, 0.1)"),
@@ -21,7 +21,7 @@ _EFFECTS = {
 
 
 def hospido(dynamics: str, effects: str, heterogeneity: str) -> dict[str, Any]:
-    """The parameters, variables, index and model that these three choices stand for."""
+    """Return the parameters, variables, index and model that the three choices stand for."""
     second = "d" if dynamics == "static" else "lag(y)"
     variables: dict[str, Any] = {"x": "normal(0, 1)"}
     if dynamics == "static":

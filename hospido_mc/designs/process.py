@@ -14,7 +14,7 @@ from hospido_mc.formula.syntax import Node
 
 
 class DesignError(InputError):
-    """A fault in one part of a design, named by its path of config keys."""
+    """An error in one part of a design. `path` is the sequence of config keys that leads to it."""
 
     def __init__(self, message: str, path: tuple[str, ...] = ()) -> None:
         super().__init__(message)
@@ -22,9 +22,11 @@ class DesignError(InputError):
 
 
 def draw_process(scope: Scope, fixed: Generators, fresh: Source) -> None:
-    """Fill the scope. Variables draw from `fixed`, unless they are always redrawn.
+    """Draw the design's variables and outcomes, and store them in `scope`.
 
-    Those variables and the outcome draw from `fresh`, which has a generator for each replication.
+    Variables take their random numbers from `fixed`, which replications may share. The outcome, and
+    any variable that is always redrawn, takes them from `fresh`, which has a generator for each
+    replication.
     """
     feedback: list[Variable] = []  # those that depend on past outcomes, directly or not
     for variable in scope.design.variables:
@@ -43,7 +45,7 @@ def _generators_of(variable: Variable, fixed: Generators, fresh: Source) -> Gene
 
 
 def _is_valid(scope: Scope, values: Floats) -> bool:
-    """Only a design with a data file has missing values."""
+    """Return whether the values are all finite, or merely missing in a design with a data file."""
     if scope.design.data:
         return not np.isinf(values).any()
     return bool(np.isfinite(values).all())
@@ -52,7 +54,7 @@ def _is_valid(scope: Scope, values: Floats) -> bool:
 def _evaluate(
     scope: Scope, node: Node, source: Source, path: tuple[str, ...], *, at: int | None = None
 ) -> Floats:
-    """As `Scope.evaluate`, but a fault is blamed on the config key at `path`."""
+    """Return the value of `node`, raising any fault as a DesignError for the config key `path`."""
     try:
         values = scope.evaluate(node, source, at)
     except InputError as error:
@@ -67,7 +69,7 @@ def _evaluate(
 
 
 def _draw_variable(scope: Scope, variable: Variable, generators: Generators) -> None:
-    """All periods at once, or one after another if the variable depends on its own past."""
+    """Draw a variable into `scope`, period by period if it depends on its own past."""
     name, path = variable.name, ("variables", variable.name)
     groups = _groups_of(scope, variable, generators)
     source = Source(generators, variable.per_unit, groups)
@@ -115,7 +117,10 @@ def _advance(scope: Scope, variable: Variable, source: Source, at: int) -> None:
 
 
 def _draw_outcome(scope: Scope, feedback: list[Variable], fixed: Generators, fresh: Source) -> None:
-    """All periods at once, or one after another if anything depends on past outcomes."""
+    """Draw the outcome into `scope`, period by period if anything depends on past outcomes.
+
+    `feedback` lists the variables that depend on past outcomes, which are drawn along with it.
+    """
     design, family = scope.design, scope.design.family
     assert design.index is not None
     phi = family.internal(np.array([[design.parameters[name] for name in family.ancillary]]))[0]
@@ -149,14 +154,14 @@ def _draw_outcome(scope: Scope, feedback: list[Variable], fixed: Generators, fre
         error = noise[now] if design.errors is None else _draw_errors(scope, fresh, at)
         with np.errstate(all="ignore"):
             scope.values[OUTCOME][now] = family.draw(eta, phi, error)
-        if design.data:  # where the index is missing, the file's own outcome stands
+        if design.data:  # where the index is missing, the file's own outcome is kept
             np.copyto(scope.values[OUTCOME][now], given[now], where=np.isnan(eta))
     if not _is_valid(scope, scope.values[OUTCOME]):
         raise DesignError("the outcome overflows. Make the index smaller.", ("index",))
 
 
 def _draw_errors(scope: Scope, fresh: Source, at: int | None) -> Floats:
-    """Draw the design's own errors at position `at`, or in all periods, and keep them."""
+    """Draw, store and return the design's own errors at position `at`, or in all periods."""
     design, now = scope.design, slice(None) if at is None else slice(at, at + 1)
     assert design.errors is not None and scope.errors is not None
     errors = _evaluate(scope, design.errors, fresh, ("errors",), at=at)
@@ -170,7 +175,7 @@ def _draw_errors(scope: Scope, fresh: Source, at: int | None) -> Floats:
 def _draw_jointly(
     scope: Scope, family: Joint, feedback: list[Variable], fixed: Generators, fresh: Source
 ) -> None:
-    """As `_draw_outcome`, for a family with several indices."""
+    """Draw the outcomes of a multi-index family, and the `feedback` variables, into `scope`."""
     design, outcomes = scope.design, set(scope.design.outcomes)
     phi = family.internal(np.array([[design.parameters[name] for name in family.ancillary]]))[0]
     noise, nodes = scope.noise(family.noise, fresh), design.all_indices
@@ -206,7 +211,7 @@ def _draw_jointly(
 
 
 def _keep_given(scope: Scope, eta: list[Floats], given: dict[str, Floats], now: slice) -> None:
-    """Where any index is missing, the file's own outcomes stand."""
+    """Restore the data file's `given` outcomes in the rows of `now` where any index is missing."""
     design, missing = scope.design, np.isnan(np.broadcast_arrays(*eta))
     second = design.outcomes[-1]
     if (
@@ -223,7 +228,7 @@ def _keep_given(scope: Scope, eta: list[Floats], given: dict[str, Floats], now: 
 
 
 def _first_outcome(scope: Scope, node: Node, fresh: Source, at: int | None) -> Floats:
-    """Like the errors, its draws are new in each replication."""
+    """Return the initial outcome that `node` gives, with new draws in each replication."""
     family, path = scope.design.family, ("initial_outcome",)
     outcome = _evaluate(scope, node, fresh, path, at=at)
     if not family.accepts(outcome.ravel()).all():
@@ -236,7 +241,10 @@ def _first_outcome(scope: Scope, node: Node, fresh: Source, at: int | None) -> F
 
 
 def still_present(scope: Scope, attrition: Node, fresh: Source) -> Mask:
-    """From period 2 on, a unit leaves for good with the probability that `attrition` gives."""
+    """Return whether each unit is still observed in each period of each replication.
+
+    From period 2 on, a unit leaves for good with the probability that `attrition` gives.
+    """
     chance = _evaluate(scope, attrition, fresh, ("attrition",))
     if ((chance < 0) | (chance > 1)).any():
         raise DesignError("attrition is a probability per period, from 0 to 1.", ("attrition",))

@@ -59,8 +59,8 @@ def frozen_in_errors(design: Design) -> list[str]:
 def frozen_in_index(design: Design) -> list[str]:
     """Return the draws that are made once, shift an index, and that the model leaves out.
 
-    They act as part of the error. The units' effects are not among them, nor is a group's shock,
-    unless the standard errors are clustered and no effect of the model absorbs it.
+    They act as part of the error. The units' effects are not among them. A group's shock is among
+    them only if the standard errors are clustered and no effect of the model absorbs it.
     """
     draws_anew = design.redraw is Redraw.ALL
     found = [

@@ -22,8 +22,11 @@ Generators = Sequence[np.random.Generator]
 
 @dataclass(frozen=True)
 class Source:
-    """Where an expression's random numbers come from: one generator per replication, or one
-    for all, and whether each row draws, or each unit or group draws once."""
+    """The source of an expression's random numbers.
+
+    There is one generator for each replication, or one for all of them. Each row draws its own
+    number, unless all of a unit's rows share one (`per_unit`), or all of a group's rows do.
+    """
 
     generators: Generators
     per_unit: bool = False
@@ -48,7 +51,10 @@ class Scope:
         self._noise: dict[int, Floats] = {}
 
     def noise(self, draw: Callable[..., AnyArray], source: Source) -> AnyArray:
-        """draw(generator, shape) for each replication, (periods or 1, replications, units)."""
+        """Return the random numbers that draw(generator, shape) gives for each replication.
+
+        The result has the shape (periods or 1, replications, units).
+        """
         generators, groups = source.generators, source.groups
         if groups is None:
             return self._draw(draw, generators, self.design.n, by_period=not source.per_unit)
@@ -63,16 +69,16 @@ class Scope:
         noise = np.stack([draw(generator, shape) for generator in generators], axis=1)
         if not (by_period and prelude):
             return noise
-        # A spawned generator leaves its parent's stream where it is.
+        # Spawning a generator does not advance its parent, so later draws are unchanged.
         before = [draw(generator.spawn(1)[0], (prelude, units)) for generator in generators]
         return np.concatenate([np.stack(before, axis=1), noise])
 
     def starts_at(self, at: int | None) -> bool:
-        """Whether the process, or its prelude, has its first period at this position."""
+        """Return whether the process, or the separate run before it, starts at position `at`."""
         return at in (0, self.design.prelude)
 
     def evaluate(self, node: Node, source: Source, at: int | None = None) -> Floats:
-        """The expression in all periods, or in the one at position `at`."""
+        """Return the expression's value in all periods, or in the one at position `at`."""
         if node.kind == "number":
             return np.full((1, 1, 1), float(node.value))
         if node.kind == "name":
@@ -95,7 +101,7 @@ class Scope:
             return distribution.value(_period(self._noise[id(node)], at), *args)
 
     def _lag(self, node: Node, source: Source, at: int | None) -> Floats:
-        """Values before the first simulated period count as 0."""
+        """Return the value of lag(v, k), in which periods before the process starts count as 0."""
         order, prelude = lag_order(node), self.design.prelude
         if at is not None:
             start = prelude if at >= prelude else 0
@@ -108,7 +114,7 @@ class Scope:
         return shifted
 
     def _per_unit(self, node: Node, source: Source) -> Floats:
-        """mean(v) or at(v, period), each of which has one value for a unit."""
+        """Return the value of mean(v) or at(v, period), which is one number for each unit."""
         n_arguments = 1 if node.value == "mean" else 2
         if len(node.args) != n_arguments:
             raise InputError(f"{node}: write mean(v) or at(v, period).")
@@ -131,5 +137,5 @@ class Scope:
 
 
 def _period(values: Floats, at: int | None) -> Floats:
-    """The values in the period at position `at`, or in all periods if that is None."""
+    """Return the values in the period at position `at`, or in all periods if that is None."""
     return values if at is None or len(values) == 1 else values[at : at + 1]

@@ -1,8 +1,8 @@
-"""The generators that NumPy makes from seeds, made for many seeds at once.
+"""Seeding many of NumPy's random generators at once.
 
 NumPy hashes each seed into a generator's first state, which takes longer than drawing a small
 panel's errors. This is the same hash, O'Neill's (2015) seed_seq_fe, on a whole array of seeds.
-NumPy promises to keep it, and a test holds the two together.
+NumPy promises to keep it, and a test checks that the two agree.
 """
 
 import itertools
@@ -19,12 +19,12 @@ from hospido_mc.core.arrays import AnyArray
 Seed = tuple[int, ...]
 
 _WORD = 2**32
-_POOL = 4  # words, into which a seed of any length is mixed
-_FEW = 16  # for fewer seeds NumPy is as quick
+_POOL = 4  # the number of 32-bit words into which a seed of any length is mixed
+_FEW = 16  # with fewer seeds, NumPy's own seeding is as quick
 
 
 def generators_of(seeds: Sequence[Seed]) -> list[np.random.Generator]:
-    """np.random.default_rng(seed) for each seed."""
+    """Return the generator that np.random.default_rng(seed) would, for each of `seeds`."""
     words = [_as_words(seed) for seed in seeds]
     lengths = {len(each) for each in words}
     if len(seeds) < _FEW or len(lengths) > 1 or min(lengths) < _POOL:
@@ -35,7 +35,7 @@ def generators_of(seeds: Sequence[Seed]) -> list[np.random.Generator]:
 
 
 def _as_words(seed: Seed) -> list[int]:
-    """Each number in words of 32 bits, lowest first."""
+    """Return the seed's numbers split into words of 32 bits, each with its lowest word first."""
     words = []
     for number in seed:
         while number >= _WORD:
@@ -63,7 +63,7 @@ def _folded(words: AnyArray) -> AnyArray:
 
 
 def _first_states(words: AnyArray) -> AnyArray:
-    """From (words, seeds) to the four numbers that start each PCG64, (seeds, 4)."""
+    """Return the initial state of each PCG64, (seeds, 4), from `words`, (words, seeds)."""
     hash_in, hash_out = _Hash(0x43B0D7E5, 0x931E8875), _Hash(0x8B51F9DD, 0x58F38DED)
     pool = [hash_in(word) for word in words[:_POOL]]
 

@@ -1,6 +1,6 @@
 """Draws that the rows of a group share, such as a period's effect or a state's shock.
 
-Every row has random numbers of its own, and takes those of its group's first row. So the groups
+Random numbers are drawn for every row, and each takes those of its group's first row. So the groups
 may themselves be drawn, and differ from one replication to the next.
 """
 
@@ -27,8 +27,11 @@ class Groups:
 
     @classmethod
     def of(cls, grouping: Grouping, values: Mapping[Node, Floats], prelude: int) -> "Groups":
-        """From the values of the grouping's factors. The first `prelude` periods count as last,
-        since nothing later may depend on them."""
+        """Return the groups that the `values` of the grouping's factors define.
+
+        The first `early_periods` periods are searched last for a group's first row, since nothing
+        later may depend on them.
+        """
         factors = np.broadcast_arrays(*(values[factor] for factor in grouping.factors))
         periods, replications, units = factors[0].shape
         order = np.roll(np.arange(periods * units), -prelude * units)
@@ -40,22 +43,25 @@ class Groups:
 
     @property
     def vary_by_period(self) -> bool:
-        """Whether a unit's group can change over time."""
+        """Return whether a unit's group can change over time."""
         return len(self.leaders) > 1
 
     @property
     def units(self) -> int:
-        """How many units need random numbers: 1 if all are in the same groups."""
+        """Return the number of units that need random numbers: 1 if all have the same groups."""
         return self.leaders.shape[2]
 
     def share(self, values: AnyArray) -> AnyArray:
-        """Each row's leader's value. `values` has as many periods and units as `leaders`."""
+        """Return `values` with each row given the value of its group's first row.
+
+        `values` must have as many periods and units as `first_rows`.
+        """
         periods, _, units = self.leaders.shape
         taken = np.take_along_axis(_by_replication(values), _by_replication(self.leaders), axis=1)
         return taken.reshape(-1, periods, units).transpose(1, 0, 2)
 
     def have_one_value(self, values: Floats) -> bool:
-        """Whether the values, where they are not missing, are the same throughout each group."""
+        """Return whether the values that are not missing are the same throughout each group."""
         values = np.broadcast_to(values, np.broadcast_shapes(values.shape, self.leaders.shape))
         # Where the groups are the same in every period, the last stands for all: it is never one
         # of those before a data file starts.
@@ -64,7 +70,10 @@ class Groups:
 
 
 def _leaders(grouping: Grouping, columns: list[Floats], order: Integers) -> Integers:
-    """For one replication's rows. A row whose group is missing leads itself."""
+    """Return the first row, in `order`, of each row's group in one replication.
+
+    A row whose group is missing is a group of its own.
+    """
     known = order[np.logical_and.reduce([np.isfinite(column[order]) for column in columns])]
     values = dict(zip(grouping.factors, (column[known] for column in columns), strict=True))
     codes = grouping.codes(values)
@@ -75,5 +84,5 @@ def _leaders(grouping: Grouping, columns: list[Floats], order: Integers) -> Inte
 
 
 def _by_replication(values: AnyArray) -> AnyArray:
-    """(replications, periods * units), from (periods, replications, units)."""
+    """Return `values`, (periods, replications, units), as (replications, periods * units)."""
     return values.transpose(1, 0, 2).reshape(values.shape[1], -1)

@@ -1,7 +1,8 @@
 """Drawing a design's panels.
 
-Every random stream is seeded by (seed, the design's content, a purpose, a number), so a
-replication's data do not depend on which others are drawn with it.
+A random stream is the sequence of numbers from one generator. Its seed consists of a hash of the
+design's process, a purpose, a replication's number and the study's seed. So a replication's data do
+not depend on which other replications are drawn with it.
 """
 
 from collections.abc import Sequence
@@ -39,21 +40,21 @@ class Purpose(IntEnum):
 
 @dataclass(frozen=True)
 class Streams:
-    """A study's random streams."""
+    """The source of all of a study's random generators."""
 
     seed: int
-    design_draws: int = 1  # how many draws of the variables the replications take turns with
+    design_draws: int = 1  # the number of draws of the variables, which replications use in turn
 
     def entropy(self, design: Design, purpose: Purpose, number: int) -> tuple[int, ...]:
-        """The seed of one stream. `number` counts replications, or draws of the variables."""
+        """Return the seed of one generator. `number` counts replications, or variables' draws."""
         return (design.stream, int(purpose), int(number), self.seed)
 
     def generators(self, design: Design, purpose: Purpose, numbers: Sequence[int]) -> Generators:
-        """A random generator for each of these numbers."""
+        """Return a random generator for the `purpose`, for each of `numbers`."""
         return generators_of([self.entropy(design, purpose, n) for n in numbers])
 
     def variable_draws(self, design: Design, replications: Sequence[int]) -> Sequence[int]:
-        """Which draw of the variables each replication uses, or the one that all use."""
+        """Return which draw of the variables each replication uses, or the one that all use."""
         if design.redraw is Redraw.ALL:
             return replications
         draws = [(number - 1) % self.design_draws + 1 for number in replications]
@@ -62,7 +63,7 @@ class Streams:
 
 @dataclass(frozen=True)
 class Process:
-    """All that was drawn for a batch, what no estimator sees included."""
+    """Everything that was drawn for a batch of replications, including what no estimator sees."""
 
     scope: Scope
     n_panels: int
@@ -70,11 +71,11 @@ class Process:
     present: Mask | None = None  # under attrition, which of the rows are observed
 
     def rows(self, values: AnyArray) -> AnyArray:
-        """Values of the scope as the observed rows, sorted by replication, unit and period."""
+        """Return an array of the scope as the observed rows, by replication, unit and period."""
         design = self.scope.design
         periods = self.presample + design.T
         shape = (self.n_panels, design.n, periods)
-        # Turned round first, since many values are the same in every replication.
+        # Transpose before broadcasting, since many values are the same in every replication.
         by_unit = np.ascontiguousarray(values[-periods:].transpose(1, 2, 0))
         if by_unit.shape != shape:
             by_unit = np.broadcast_to(by_unit, shape)
@@ -84,20 +85,20 @@ class Process:
 
 @dataclass(frozen=True)
 class Simulation:
-    """A batch of panels, and what it was made from."""
+    """A batch of drawn panels, with the process and the columns that it was made from."""
 
-    process: Process | None  # a generator keeps its own to itself
+    process: Process | None  # None if a user's generator drew the data
     columns: Columns
     model: Model
 
 
 def draw_panel(design: Design, streams: Streams, replications: Sequence[int]) -> Panel:
-    """The batch of these replications, which count from 1."""
+    """Return the design's panels in the given `replications`, which count from 1, as one batch."""
     return simulate(design, streams, replications).model.panel
 
 
 def simulate(design: Design, streams: Streams, replications: Sequence[int]) -> Simulation:
-    """As `draw_panel`, with what lies behind the panels."""
+    """Return the design's panels in the given `replications`, with all that was drawn for them."""
     presample = design.presample if design.reads_other_periods else 0
     process, columns = _draw(design, streams, replications, design.observed, presample)
     fitted = columns.time >= 1
@@ -127,7 +128,7 @@ def simulate(design: Design, streams: Streams, replications: Sequence[int]) -> S
 
 
 def _check_sampling(sampling: Sampling, columns: Columns, fitted: Mask) -> None:
-    """Blame any fault in the sampling on its own key."""
+    """Raise a DesignError under the config key of a faulty subset, weights or clusters, if any."""
     parts = {
         "subset": Sampling(subset=sampling.subset),
         "weights": Sampling(weights=sampling.weights),
@@ -154,7 +155,7 @@ def _check_sampling(sampling: Sampling, columns: Columns, fitted: Mask) -> None:
 def draw_columns(
     design: Design, streams: Streams, replications: Sequence[int], names: Sequence[str]
 ) -> Columns:
-    """The observed rows of these variables, with the periods before 1 that lags need."""
+    """Return the observed rows of the variables `names`, with the periods that lags need."""
     return _draw(design, streams, replications, names, design.presample)[1]
 
 

@@ -1,1 +1,1 @@
-"""The grammar, and the way from a formula's text to a model's columns."""
+"""The grammar of formulas, and the steps from a formula's text to a model's columns."""

@@ -1,7 +1,7 @@
-"""The one allow-list of operators and functions, and their evaluation on arrays.
+"""The operators and functions that expressions may use, and their evaluation on arrays.
 
 NaN stands for a missing value, and infinity for an undefined one such as log(0) or sqrt(-1).
-Both pass through every operation, comparisons included, but for the `TESTS`.
+Both propagate through every operation, including comparisons, except the functions in `TESTS`.
 """
 
 from collections.abc import Callable, Iterable
@@ -15,7 +15,7 @@ from hospido_mc.errors import InputError
 from hospido_mc.formula.syntax import Node
 
 MAX_LAG = 100
-# These are 0 or 1 even where a value is missing, as in R, Stata and pandas.
+# These functions give 0 or 1 even where a value is missing, as in R, Stata and pandas.
 TESTS = {"missing": "missing(v)", "inlist": "inlist(v, a, b)", "inrange": "inrange(v, low, high)"}
 
 
@@ -72,7 +72,11 @@ _OPERATIONS: dict[tuple[str, int], Callable[..., Any]] = {
 
 
 def apply(node: Node, args: list[Floats], also_known: Iterable[str] = ()) -> Floats:
-    """The operator or function of `node` on the values of its arguments."""
+    """Return the operator or function of `node` applied to `args`, the values of its arguments.
+
+    `also_known` lists the functions that the caller evaluates itself, so that the message about an
+    unknown function can offer them.
+    """
     if node.is_call(*TESTS):
         return _test(node, args)
     operation = _OPERATIONS.get((node.value, len(args)))
@@ -87,7 +91,7 @@ def apply(node: Node, args: list[Floats], also_known: Iterable[str] = ()) -> Flo
     result = np.where(np.isfinite(result), result, np.inf)
     for arg in args:
         result = np.where(np.isinf(arg), np.inf, result)
-    for arg in args:  # last, since a missing value outranks an undefined one
+    for arg in args:  # done last, so that a missing value takes precedence over an undefined one
         result = np.where(np.isnan(arg), np.nan, result)
     return result
 
@@ -110,7 +114,8 @@ def _why_not(node: Node, also_known: Iterable[str]) -> str:
         return f"{node} is not a numerical expression."
     if node.value in counts:
         return f"{node}: {node.value}() takes {counts[node.value]} argument(s)."
-    # A name that is only similar, as cos is to cosh, would be another model.
+    # Suggest only a name with the same letters: a merely similar one, as cos is to cosh, would give
+    # a different model.
     known = [*counts, *TESTS, *also_known]
     for name in known:
         if sorted(name.lower()) == sorted(node.value.lower()):
@@ -119,7 +124,7 @@ def _why_not(node: Node, also_known: Iterable[str]) -> str:
 
 
 def lag_order(node: Node) -> int:
-    """k in lag(v, k), or 1 in lag(v)."""
+    """Return the order k of lag(v, k) or lead(v, k), which is 1 if it is not written."""
     if len(node.args) == 1:
         return 1
     if len(node.args) == 2 and node.args[1].kind == "number":
@@ -130,23 +135,23 @@ def lag_order(node: Node) -> int:
 
 
 def lag_depth(node: Node) -> int:
-    """How many periods back the expression reaches."""
+    """Return the number of periods by which the expression's lags reach back."""
     inner = max([lag_depth(arg) for arg in node.args], default=0)
     return inner + lag_order(node) if node.is_call("lag") else inner
 
 
 def spans_periods(node: Node) -> bool:
-    """Whether the expression uses another period's row, earlier or later."""
+    """Return whether the expression uses a value from an earlier or a later period."""
     return bool(lag_depth(node) or names_ahead(node))
 
 
 def names_ahead(node: Node) -> set[str]:
-    """The names that the expression has in a lead."""
+    """Return the names that occur inside a lead() in the expression."""
     return {name for part in node.walk() if part.is_call("lead") for name in part.names()}
 
 
 def current_names(node: Node) -> set[str]:
-    """The names that the expression uses without a lag."""
+    """Return the names that the expression uses in the current period, with no lag or lead."""
     if node.is_call("lag", "lead") and lag_order(node):
         return set()
     if node.kind == "name":

@@ -15,7 +15,10 @@ __all__ = ["Column", "Columns", "Labels", "RowChoice", "as_numbers"]
 
 
 class Columns:
-    """Evaluates expressions on columns whose rows are sorted by unit and period."""
+    """Columns whose rows are sorted by unit and period, on which expressions are evaluated.
+
+    `locate` describes a row for messages, as in "at panel.csv, line 12".
+    """
 
     def __init__(
         self,
@@ -30,13 +33,13 @@ class Columns:
         self._earlier: dict[int, Integers] = {}
 
     def numbered_by_row(self) -> "Columns":
-        """The same columns, as if each unit's rows were adjacent periods."""
+        """Return the same columns, with each unit's rows numbered as consecutive periods."""
         first_row = np.repeat(self.unit_start[:-1], np.diff(self.unit_start))
         position = np.arange(len(self.time)) - first_row
         return Columns(self.columns, self.unit_start, position, self.panel_start, self.locate)
 
     def evaluate(self, node: Node) -> Column:
-        """The expression's value in every row, as numbers or categories."""
+        """Return the expression's value in every row, as numbers or as categories."""
         if node.kind == "number":
             return np.full(len(self.time), float(node.value))
         if node.kind == "name":
@@ -64,7 +67,10 @@ class Columns:
         return apply(node, [self.numbers(arg) for arg in node.args], ("lag", "lead", "mean", "C"))
 
     def truth(self, node: Node) -> Floats:
-        """A condition, in which true or missing is true, and false and missing is false."""
+        """Return a condition's value in every row, in the three-valued logic of R.
+
+        "True or missing" is true, and "false and missing" is false.
+        """
         if not _is_logic(node):
             return self.numbers(node)
         args = [self.truth(arg) for arg in node.args]
@@ -77,11 +83,11 @@ class Columns:
         return result
 
     def numbers(self, node: Node) -> Floats:
-        """As `evaluate`, but categories are refused."""
+        """Return the expression's value in every row, and refuse one that gives categories."""
         return _only_numbers(self.evaluate(node), node)
 
     def unit_means(self, node: Node) -> Floats:
-        """The expression's mean over each unit's rows that have a value, (units,)."""
+        """Return the expression's mean over each unit's rows that have a value, (units,)."""
         return self._means_by_unit(self.numbers(node))
 
     def _means_by_unit(self, values: Floats) -> Floats:
@@ -90,8 +96,10 @@ class Columns:
         return total / np.where(count > 0, count, np.nan)
 
     def lagged(self, values: Floats, order: int) -> Floats:
-        """Each row's value `order` periods earlier, or later if that is negative; NaN where the
-        unit has no such row."""
+        """Return each row's value `order` periods earlier, or later if `order` is negative.
+
+        The result is NaN where the unit has no row in that period.
+        """
         if order not in self._earlier:
             rows = earlier_rows(self.unit_start, self.time, abs(order))
             self._earlier[order] = rows if order > 0 else _inverse(rows)
@@ -99,7 +107,7 @@ class Columns:
         return np.append(values, np.nan)[self._earlier[order]]
 
     def with_level(self, column: Labels, level: str, variable: Node) -> Labels:
-        """The column, once it is certain to have a level that the formula names."""
+        """Return `column` unchanged, or raise an InputError if `level` is not among its levels."""
         if level not in column.levels:
             raise InputError(f"'{variable}' is never '{level}'. {suggest(level, column.levels)}")
         return column
@@ -112,7 +120,7 @@ class Columns:
         return self.lagged(column, order)
 
     def _categories(self, node: Node) -> Labels:
-        """C(v), or C(v, base) with a chosen base level."""
+        """Return the categories of C(v), or of C(v, base) with the base as their first level."""
         column = self.evaluate(node.args[0])
         if not isinstance(column, Labels):
             known = np.isfinite(column)
@@ -128,7 +136,10 @@ class Columns:
         return column.with_first(base)
 
     def _compared(self, node: Node) -> list[Floats]:
-        """The operands of a comparison as numbers. Beside text, they are positions of levels."""
+        """Return the operands of a comparison as numbers.
+
+        If a variable is compared with text, both become positions among the variable's levels.
+        """
         variables = [arg for arg in node.args if arg.kind != "text"]
         if len(variables) == len(node.args):
             return [_only_numbers(numerals(self.evaluate(arg)), arg) for arg in node.args]
@@ -159,7 +170,7 @@ def _is_logic(node: Node) -> bool:
 
 
 def _inverse(rows: Integers) -> Integers:
-    """For each row, the row that points to it, or -1."""
+    """Return, for each row, the position in `rows` that holds its number, or -1 if none does."""
     inverse = np.full(len(rows), -1)
     inverse[rows[rows >= 0]] = np.flatnonzero(rows >= 0)
     return inverse

@@ -9,8 +9,9 @@ from hospido_mc.core.arrays import Floats
 from hospido_mc.formula.columns import Columns
 from hospido_mc.formula.syntax import COMPARISONS, Node
 
+# These operations are step functions, whose derivative is 0 wherever it exists.
 _STEPS = (*COMPARISONS, "!", "&", "|", "ceil", "floor", "sign", "inlist", "inrange", "missing")
-OTHER_ROWS = ("lag", "lead", "mean")  # the functions that read other rows than their own
+OTHER_ROWS = ("lag", "lead", "mean")  # the functions that use the values of other rows
 
 
 def _normal_density(a: Floats) -> Floats:
@@ -21,7 +22,8 @@ def _logistic_density(a: Floats) -> Floats:
     return 1 / (2 + 2 * np.cosh(a))
 
 
-# For each of the other operations, its derivative in each argument, given all the arguments.
+# Each of the other operations has one function for each argument, which takes all the arguments and
+# returns the partial derivative in that one.
 _PARTIALS: dict[tuple[str, int], tuple[Callable[..., Any], ...]] = {
     ("+", 1): (lambda a: 1.0,),
     ("-", 1): (lambda a: -1.0,),
@@ -41,7 +43,7 @@ _PARTIALS: dict[tuple[str, int], tuple[Callable[..., Any], ...]] = {
     ("log1p", 1): (lambda a: 1 / (1 + a),),
     ("log2", 1): (lambda a: 1 / (a * np.log(2)),),
     ("logistic_cdf", 1): (_logistic_density,),
-    # At a kink, as for abs, it is the mean of the derivatives on the two sides.
+    # At a kink the derivative is the mean of those on the two sides, as it is for abs.
     ("max", 2): (lambda a, b: np.heaviside(a - b, 0.5), lambda a, b: np.heaviside(b - a, 0.5)),
     ("min", 2): (lambda a, b: np.heaviside(b - a, 0.5), lambda a, b: np.heaviside(a - b, 0.5)),
     ("normal_cdf", 1): (_normal_density,),
@@ -58,14 +60,18 @@ _PARTIALS: dict[tuple[str, int], tuple[Callable[..., Any], ...]] = {
 
 
 def is_step(node: Node) -> bool:
-    """Whether it is flat but for its jumps, as a comparison is."""
+    """Return whether the node's operation is a step function, as a comparison or floor() is."""
     return node.kind in ("operator", "call") and node.value in _STEPS
 
 
 def derivative(
     node: Node, variable: Node, columns: Columns, fixed: Collection[Node] = ()
 ) -> Floats:
-    """In every row. Steps are flat, and lags, unit means and the `fixed` nodes stay put."""
+    """Return the derivative of the expression `node` in `variable`, in every row.
+
+    Step functions have a derivative of 0. Lags, leads, unit means and the expressions in `fixed`
+    are held constant.
+    """
     total = np.zeros(len(columns.time))
     if node == variable:
         return total + 1
@@ -77,6 +83,6 @@ def derivative(
         inner = derivative(arg, variable, columns, fixed)
         with np.errstate(all="ignore"):
             outer = partial(*args)
-            # What has no say may be undefined, as is the branch of a where() that is not taken.
+            # A zero times an undefined value counts as 0, as for the branch of where() not taken.
             total += np.where((inner == 0) | (outer == 0), 0, inner * outer)
     return total

@@ -12,7 +12,11 @@ NO_OUTCOME = "0"
 
 
 def with_equation(sides: Sides, text: str | None, role: Role | None, family: str) -> Sides:
-    """The formula with its second equation, if the family has one. That has the same unit."""
+    """Return `sides` with the second equation `text` added, if the family has one.
+
+    `role` says what the family's second equation is for, and is None if it has none. Both equations
+    have the same unit.
+    """
     if role is None:
         if text is not None:
             raise InputError(f"the {family} family has no second equation. Leave it out.")
@@ -37,7 +41,10 @@ def with_equation(sides: Sides, text: str | None, role: Role | None, family: str
 
 
 def expand_model(sides: Sides, role: Role | None, nominal: bool = False) -> Formula:
-    """`expand_formula` for a family with this second equation, or with unordered outcomes."""
+    """Return the Formula of `sides`, including any second equation, whose purpose is `role`.
+
+    With `nominal`, the outcome is taken as unordered categories.
+    """
     first = expand_formula(sides)
     if nominal:
         outcome = first.outcome.args if first.outcome.is_call(*CATEGORICAL) else (first.outcome,)
@@ -56,6 +63,6 @@ def expand_model(sides: Sides, role: Role | None, nominal: bool = False) -> Form
 
 
 def _uses(formula: Formula, other: Formula) -> bool:
-    """Whether its regressors include the other's outcome, in the same period."""
+    """Return whether `formula` has the current outcome of `other` among its regressors."""
     names = set(other.outcome.names())
     return any(names & set(current_names(factor)) for factor in formula.factors)

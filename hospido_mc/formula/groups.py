@@ -10,12 +10,12 @@ from hospido_mc.core.panel import joint_codes, ranks
 from hospido_mc.errors import InputError
 from hospido_mc.formula.syntax import Node
 
-LARGEST_EXACT = 2.0**53  # whole numbers past this may have merged when they became decimals
+LARGEST_EXACT = 2.0**53  # larger whole numbers may have merged when they became floats
 
 
 @dataclass(frozen=True)
 class Grouping:
-    """One level for each combination of its factors' values."""
+    """A division of the rows into groups, one for each combination of the factors' values."""
 
     factors: tuple[Node, ...]
 
@@ -24,15 +24,15 @@ class Grouping:
 
     @property
     def name(self) -> str:
-        """As tables show it."""
+        """Return the grouping's name as tables show it, such as state^year."""
         return "^".join(each.value if each.kind == "name" else str(each) for each in self.factors)
 
     def renamed(self, names: Mapping[str, str]) -> "Grouping":
-        """With each variable in `names` under its new name."""
+        """Return the grouping with each variable in `names` under its new name."""
         return Grouping(tuple(factor.renamed(names) for factor in self.factors))
 
     def codes(self, values: Mapping[Node, Floats]) -> Integers:
-        """Each row's level, counted from 0, given its factors' values, none of them missing."""
+        """Return each row's group, counted from 0, from the factors' complete `values`."""
         codes, *others = (_ranked(factor, values[factor]) for factor in self.factors)
         for other in others:
             codes = joint_codes(codes, other)
@@ -47,12 +47,12 @@ def summands(node: Node) -> list[Node]:
 
 
 def read_grouping(node: Node) -> Grouping:
-    """From a, a^b or a:b."""
+    """Return the grouping that an expression such as a, a^b or a:b describes."""
     return Grouping(tuple(dict.fromkeys(_factors(node, node))))
 
 
 def distinct_groupings(groupings: list[Grouping]) -> tuple[Grouping, ...]:
-    """Each once; a^b and b^a are the same."""
+    """Return the groupings without repeats, counting a^b and b^a as the same."""
     first: dict[frozenset[Node], Grouping] = {}
     for grouping in groupings:
         first.setdefault(frozenset(grouping.factors), grouping)

@@ -1,4 +1,4 @@
-"""What the data know of a model's variables beyond its fitted rows."""
+"""The values of a model's variables in rows that are not fitted, such as those before a lag."""
 
 from collections.abc import Mapping, Sequence
 
@@ -14,7 +14,10 @@ from hospido_mc.formula.terms import term_name
 
 
 def lineage_of(regressor: Regressor) -> Lineage:
-    """lag(v, k) is the series v, k periods back. Any other regressor is a series of its own."""
+    """Return the series that a regressor comes from, its lag, and the variables that it uses.
+
+    lag(v, k) comes from the series v with lag k. Any other regressor is its own series, with lag 0.
+    """
     variables = frozenset(name for factor in regressor.term for name in factor.names())
     if lag := _plain_lag(regressor):
         return Lineage(term_name((lag.args[0],)), lag_order(lag), variables)
@@ -30,7 +33,11 @@ def history_of(
     outcome: Node,
     extra: Mapping[str, Node],
 ) -> History | None:
-    """The rows that are not kept, and those with a level that no kept row has as its lag."""
+    """Return the values that the fitted rows do not reveal, or None if there are none.
+
+    These are in the rows that are not `kept`, and in those where a variable that enters through a
+    lag is not the lag of any kept row.
+    """
     hidden = ~kept
     for lag in filter(None, map(_plain_lag, regressors)):
         if lag.args[0] != outcome:

@@ -8,24 +8,24 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers
 
-RowChoice = Integers | slice  # a choice of rows; a slice takes them without a copy
+RowChoice = Integers | slice  # a selection of rows; a slice takes them without a copy
 _NUMERAL = re.compile(r"-?\d{1,15}(\.\d+)?")
 
 
 @dataclass(frozen=True)
 class Labels:
-    """A categorical column: positions in `levels`, or NaN where missing, (rows,)."""
+    """A categorical column, whose `codes` are positions in `levels`, or NaN where missing."""
 
     codes: Floats
     levels: tuple[str, ...]
-    ordered: bool = False  # whether the data declare that the levels rise
+    ordered: bool = False  # whether the data declare the levels to be in increasing order
 
     def take(self, rows: RowChoice) -> "Labels":
-        """The column on these rows."""
+        """Return the column on the given `rows`."""
         return Labels(self.codes[rows], self.levels, self.ordered)
 
     def with_first(self, level: str) -> "Labels":
-        """The same column, with this level moved to the front."""
+        """Return the same column with `level` moved to the front of its levels."""
         at = self.levels.index(level)
         codes = np.where(self.codes < at, self.codes + 1, self.codes)
         codes[self.codes == at] = 0
@@ -36,21 +36,22 @@ Column = Floats | Labels
 
 
 def as_numbers(column: Column) -> Floats:
-    """A column's numbers, or the codes of its categories."""
+    """Return a column's numbers, or the codes of its categories."""
     return column.codes if isinstance(column, Labels) else column
 
 
 def numerals(column: Column) -> Column:
-    """Categories that are all numbers, such as the ids in a text file, as those numbers."""
+    """Return categories that all spell numbers as those numbers, and other columns unchanged."""
     if isinstance(column, Labels) and all(map(_NUMERAL.fullmatch, column.levels)):
         return _recoded(column, [float(level) for level in column.levels])
     return column
 
 
 def as_dates(column: Labels, dates: Sequence[str]) -> Labels | None:
-    """The column in the order of time, with these dates among its levels.
+    """Return the column with its levels in order of time, and with `dates` added to them.
 
-    None unless all are written alike with the year first, so that their text sorts as they do.
+    The result is None unless the levels and `dates` are all written alike with the year first,
+    since only then does their text sort as time does.
     """
     own = [level.removesuffix(" 00:00:00") for level in column.levels]
     shapes = {re.sub(r"\d", "0", text) for text in (*own, *dates)}
@@ -61,6 +62,6 @@ def as_dates(column: Labels, dates: Sequence[str]) -> Labels | None:
 
 
 def _recoded(column: Labels, values: list[float]) -> Floats:
-    """Each row's value, given one for each level."""
+    """Return each row's value, from `values`, which has one for each of the column's levels."""
     places = np.where(np.isfinite(column.codes), column.codes, len(values)).astype(int)
     return np.append(values, np.nan)[places]

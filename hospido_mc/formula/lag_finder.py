@@ -15,25 +15,25 @@ from hospido_mc.formula.arithmetic import MAX_LAG
 from hospido_mc.formula.columns import Columns
 
 SCREENED_ROWS = 600  # most candidates fail on these first rows, so the rest are never looked at
-GLANCED_ROWS = 200
-CLEAR = 1e-2  # a change by this share of the largest value is no rounding
-EVIDENCE = 8  # rows off the commonest value; with fewer, a match could be chance
-MOST_CATEGORIES = 20
-DEEPEST_RULE = 5  # lags of the outcome in a moving average or the like
+GLANCED_ROWS = 200  # the rows of an even quicker first check, which tries all lags at once
+CLEAR = 1e-2  # a change of this share of the largest value cannot be due to rounding
+EVIDENCE = 8  # the rows that must differ from the mode; with fewer, a match could be chance
+MOST_CATEGORIES = 20  # a column with more distinct values is treated as continuous
+DEEPEST_RULE = 5  # the most lags of the outcome that a moving average or the like may use
 PRECISION = 1e-6  # Stata stores a new variable in single precision
 
 
 @dataclass(frozen=True)
 class Match:
-    """How a column depends on the outcome `lag` periods earlier."""
+    """The way in which a column depends on the outcome `lag` periods earlier."""
 
     lag: int
-    plain: bool  # it equals that outcome; otherwise it is a function of it, such as a dummy
-    reverse: bool = False  # that outcome is a function of it, as having worked is of the hours
+    plain: bool  # whether it equals that outcome, and is not just a function of it like a dummy
+    reverse: bool = False  # whether it determines that outcome, as hours determine having worked
 
 
 class LagFinder:
-    """Compares columns with the lags of an outcome."""
+    """A set of tests of whether a column is built from the lags of an outcome."""
 
     def __init__(self, columns: Columns) -> None:
         self.columns = columns
@@ -41,20 +41,20 @@ class LagFinder:
         first_period, last_period = time[start[:-1]], time[start[1:] - 1]
         self.longest = min(int((last_period - first_period).max()), MAX_LAG)
         self.unit = owners(start)
-        # One rising number for each row, with units too far apart for a lag to reach across.
+        # Give each row one increasing number, with units too far apart for a lag to reach across.
         self.key = self.unit * (np.ptp(time) + self.longest + 1) + time
         self.screened = np.arange(min(SCREENED_ROWS, len(time)))
         self.lags = np.arange(1, self.longest + 1)
         self.first_rows = self._earlier(self.screened[:GLANCED_ROWS], self.lags[:, None])
 
     def _earlier(self, rows: Integers, lag: int | Integers) -> Integers:
-        """Return the rows so many periods before these, or -1 where there is none."""
+        """Return the rows `lag` periods before `rows`, or -1 where there is none."""
         wanted = self.key[rows] - lag
         place = np.minimum(np.searchsorted(self.key, wanted), len(self.key) - 1)
         return np.where(self.key[place] == wanted, place, -1)
 
     def _screen(self, lag: int, rows: Integers) -> tuple[Integers, Integers]:
-        """Return those of the rows that have a row so much earlier, and those earlier rows."""
+        """Return those of `rows` that have a row `lag` periods earlier, and the earlier rows."""
         earlier = self._earlier(rows, lag)
         return rows[earlier >= 0], earlier[earlier >= 0]
 
@@ -69,7 +69,8 @@ class LagFinder:
         is_possible = _may_determine(now, past) if reverse else _may_determine(past, now)
         if not is_possible.any():
             return None
-        # What is constant in the first rows passes any screen, so rows in which it differs join.
+        # A column that is constant in the first rows would pass any screen, so add rows in which it
+        # differs.
         determined = outcome if reverse else values
         telling = _rows_unlike(determined, determined[np.argmax(np.isfinite(determined))])
         if not len(telling):
@@ -89,7 +90,7 @@ class LagFinder:
         return None
 
     def product(self, values: Floats, outcome: Floats, others: Sequence[Floats]) -> Match | None:
-        """Find whether the values are one of the `others` times lag(y), or times 1 - lag(y)."""
+        """Return a match if the values are one of `others` times lag(y), or times 1 - lag(y)."""
         rows, earlier = self._screen(1, _rows_unlike(values, 0))
         if not len(rows):
             return None
@@ -113,7 +114,7 @@ class LagFinder:
         return bool(np.bincount(self.unit[matters]).max() > 1)
 
     def recursion(self, values: Floats, outcome: Floats) -> Match | None:
-        """Find whether the values follow from their own last value and the last few outcomes.
+        """Return a match if the values follow from their own lag and the last few outcomes.
 
         That covers a moving average, a stock that depreciates, and a dummy for having ever had
         the outcome. The rule must be linear, unless all these take few values.
@@ -131,13 +132,13 @@ class LagFinder:
         return None
 
     def is_set_by_period(self, values: Floats) -> bool:
-        """Return whether several units have rows in a period, and always have the same value."""
+        """Return whether the values are the same for all the units that share a period."""
         period, values = _known(self.columns.time, values)
         periods, first, place = np.unique(period, return_index=True, return_inverse=True)
         return len(periods) < len(period) and bool((values == values[first][place]).all())
 
     def level_before(self, values: Floats, outcome: Floats) -> Match | None:
-        """Whether the outcome is the change in a variable of which these values are the lag."""
+        """Return a match if the values are the lag of a variable whose change is the outcome."""
         if not self.longest:
             return None
         later, earlier = self._screen(1, self.screened)
@@ -163,7 +164,10 @@ class LagFinder:
 
 
 def _may_determine(source: Floats, values: Floats) -> Mask:
-    """Return which rows of the source, (lags, rows), a glance does not rule out as the values'."""
+    """Return, for each lag in `source`, (lags, rows), whether it may determine the values.
+
+    This is a quick check, which rules out only the clear failures.
+    """
     known = np.isfinite(source) & np.isfinite(values)
     source, values = np.where(known, source, np.nan), np.where(known, values, 0)
     order = np.argsort(source, axis=1)  # the unknown come last
@@ -184,7 +188,7 @@ def _are_linked(outcome: Floats, values: Floats, reverse: bool) -> bool:
 
 
 def is_same(values: Floats, lagged: Floats) -> bool:
-    """Return whether the two are equal, up to rounding, wherever both are known."""
+    """Return whether `values` and `lagged` are equal, up to rounding, wherever both are known."""
     values, lagged = _known(values, lagged)
     return bool((np.abs(values - lagged) <= _rounding(lagged)).all())
 
@@ -227,7 +231,7 @@ def _is_needed(values: Floats, own: Floats, evidence: int) -> bool:
 
 
 def _rows_unlike(values: Floats, usual: float) -> Integers:
-    """Return the first rows that have another value. Often the screened rows have enough."""
+    """Return the first rows whose value is not `usual`, reading the whole column only if needed."""
     for part in (values[:SCREENED_ROWS], values):
         rows = np.flatnonzero(np.isfinite(part) & (part != usual))
         if len(rows) >= 2 * EVIDENCE:
@@ -241,13 +245,16 @@ def _known(first: AnyArray, second: Floats) -> tuple[Floats, Floats]:
 
 
 def _rounding(values: Floats) -> Floats:
-    """What storage may have changed each value by. A log can be near 0 with no smaller error."""
+    """Return the most by which storage in single precision may have changed each value.
+
+    The bound includes the mean size, since a logarithm can be near 0 with no smaller an error.
+    """
     size = np.abs(values)
     return PRECISION * (size + size.sum() / max(len(size), 1))
 
 
 def _equal(first: Floats, second: Floats, scale: Floats) -> bool:
-    """Where both are known, up to the rounding of numbers as large as `scale`."""
+    """Return whether the two agree where known, up to rounding in numbers of the size `scale`."""
     both = np.isfinite(first) & np.isfinite(second)
     typical = np.abs(second[both]).sum() / max(both.sum(), 1)
     allowed = np.minimum(_rounding(scale[both]), typical / 100)
@@ -255,7 +262,7 @@ def _equal(first: Floats, second: Floats, scale: Floats) -> bool:
 
 
 def _determines(source: Floats, values: Floats) -> bool:
-    """Whether the values are a function of the source: a monotone one, unless it is a category."""
+    """Return whether `values` is a function of `source`, and monotone if that is continuous."""
     order = np.argsort(source)
     source, values = source[order], values[order]
     change, rounding = np.diff(values), _rounding(values)[1:]

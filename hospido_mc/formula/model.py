@@ -1,4 +1,4 @@
-"""From sorted columns and a formula to a panel. Studies and fits both come through here."""
+"""Building a panel from sorted columns and a formula, for both studies and fits."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -36,16 +36,17 @@ from hospido_mc.formula.terms import Formula, term_name
 
 @dataclass(frozen=True)
 class Model:
-    """A panel, and how it was made from the columns."""
+    """A panel, with a record of how it was made from the columns."""
 
     panel: Panel
-    kept: Mask  # which of the columns' rows it has, (rows,)
-    factors: Factors  # for all rows
-    common: tuple[Regressor, ...]  # the panel's x
-    slopes: tuple[Regressor, ...]  # the panel's z
+    kept: Mask  # whether each row of the columns is in the panel, (rows,)
+    factors: Factors  # the value of each expression in the formula, in all rows
+    # The regressors with common coefficients, which are the panel's x.
+    common: tuple[Regressor, ...]
+    slopes: tuple[Regressor, ...]  # the regressors with unit slopes, which are the panel's z
     bases: tuple[Part, ...]  # the levels that have no dummy
-    excluded: Mapping[str, Mask]  # by reason, in order, the rows that the sampling rules out
-    second: "Model | None" = None  # of the second equation, on the same rows
+    excluded: Mapping[str, Mask]  # the rows that the sampling excludes, for each reason in order
+    second: "Model | None" = None  # the second equation's model, on the same rows
 
 
 def build_model(
@@ -57,8 +58,9 @@ def build_model(
     reserved: str = "",
     sampling: Sampling | None = None,
 ) -> Model:
-    """The panel of the `wanted` rows that have every term; other rows still supply lags.
+    """Return the model of `formula` on those `wanted` rows that have a value of every term.
 
+    The other rows still supply lags. `extra` has further variables for the panel to carry, and
     `reserved` is a regular expression for the names that no regressor may have.
     """
     if formula.second is not None:
@@ -128,7 +130,10 @@ def build_model(
 def _two_equations(
     formula: Formula, second: Formula, build: Callable[..., Model], wanted: Mask | None
 ) -> Model:
-    """The rows that have all of both, but that an unselected row needs nothing of the first."""
+    """Return the model of two equations, on the rows that have the variables of both.
+
+    In a selection model, a row that is not selected needs only those of the second equation.
+    """
     if formula.groups:
         raise InputError("a model with two equations has the unit's effects, and no other effects.")
     alone, other = replace(formula, second=None), build(second, wanted=wanted)
@@ -169,7 +174,7 @@ def _two_equations(
 
 
 def total_offset(formula: Formula, factors: Factors, rows: RowChoice) -> Floats | None:
-    """The sum of the formula's offsets on these rows, if it has any."""
+    """Return the sum of the formula's offsets on `rows`, or None if it has no offset."""
     if not formula.offsets:
         return None
     return np.sum([as_numbers(factors[node])[rows] for node in formula.offsets], axis=0)
@@ -181,7 +186,10 @@ def _codes(groupings: Sequence[Grouping], factors: Factors, rows: RowChoice) -> 
 
 
 def _outcome(formula: Formula, columns: Columns) -> Column:
-    """Numbers, or categories in a declared order, which count 0, 1, 2, ..."""
+    """Return the outcome as numbers, or as categories, whose codes count 0, 1, 2, ...
+
+    Categories must have a declared order, unless the family takes unordered outcomes.
+    """
     node, column = formula.outcome, columns.evaluate(formula.outcome)
     if isinstance(column, Labels) and column.levels and not (column.ordered or formula.nominal):
         level = column.levels[0]
@@ -195,7 +203,7 @@ def _outcome(formula: Formula, columns: Columns) -> Column:
 
 
 def complete_rows(factors: Factors, columns: Columns, wanted: Mask | None = None) -> Mask:
-    """Which of the `wanted` rows have every factor. An undefined value in one is refused."""
+    """Return which `wanted` rows have every factor, and refuse an undefined value in those."""
     values = {node: as_numbers(column) for node, column in factors.items()}
     kept = np.ones(len(columns.time), dtype=bool) if wanted is None else wanted.copy()
     flawed = {node: column for node, column in values.items() if not np.isfinite(column).all()}
@@ -212,14 +220,21 @@ def complete_rows(factors: Factors, columns: Columns, wanted: Mask | None = None
 
 
 def first_base(formula: Formula, bases: list[Part]) -> Regressor | None:
-    """As in R, a model without an intercept has a dummy for every level of its first category."""
+    """Return the dummy that replaces the intercept in a model without one, or None.
+
+    As in R, such a model has a dummy for every level of its first categorical term, so this is the
+    dummy of that term's base level.
+    """
     alone = [base for base in bases if (base.factor,) in formula.terms]
     alone = [base for base in alone if not omitted_levels(base.factor)]
     return Regressor((alone[0],)) if alone else None
 
 
 def _outcome_lags(formula: Formula, regressors: list[Regressor]) -> dict[str, int]:
-    """See `Panel.outcome_lags`."""
+    """Return the order of each regressor that is a lagged outcome, as in `Panel.outcome_lags`.
+
+    The order is 0 for any other function of past outcomes, such as a dummy.
+    """
     lags = {}
     for regressor in regressors:
         lag = formula.outcome_lag(regressor.term)

@@ -1,8 +1,8 @@
-"""Recognising, by their values, lags of the outcome that the formula does not write as such.
+"""Recognising ready-made lags: lags of the outcome that the formula does not write as such.
 
 Stata and bife users bring a column such as y_1 in place of writing lag(y), and others write
 lag(hours > 0) where the outcome is `works`. The corrections treat a lagged outcome unlike an
-exogenous regressor, so they must know it however it is spelled.
+exogenous regressor, so such lags are found by their values, however they are spelled.
 """
 
 from collections.abc import Iterable, Iterator
@@ -23,8 +23,11 @@ __all__ = ["Match", "PastOutcomes", "as_outcome_lags", "find_ready_lags"]
 
 
 def find_ready_lags(formula: Formula, columns: Columns, model: Model) -> dict[str, Match]:
-    """The model's columns that are built from past outcomes though the formula does not say so,
-    and those that it builds in a roundabout way but that equal a plain lag."""
+    """Return, by name, the regressors whose values show them to be built from past outcomes.
+
+    These are the ones for which the formula does not say so, and those that it builds in a
+    roundabout way but that equal a plain lag.
+    """
     past, known, found = PastOutcomes(formula, columns, model), model.panel.outcome_lags, {}
     for regressor in model.common + model.slopes:
         if known.get(regressor.name):  # the formula shows it to be a plain lag
@@ -43,12 +46,12 @@ def find_ready_lags(formula: Formula, columns: Columns, model: Model) -> dict[st
 
 
 def as_outcome_lags(matches: dict[str, Match]) -> dict[str, int]:
-    """In the form of `Panel.outcome_lags`."""
+    """Return the `matches` as in `Panel.outcome_lags`: a plain lag's order, or else 0."""
     return {name: match.lag if match.plain else 0 for name, match in matches.items()}
 
 
 class PastOutcomes:
-    """Finds which of a model's expressions hold past outcomes."""
+    """A search for past outcomes in the expressions of one model."""
 
     def __init__(self, formula: Formula, columns: Columns, model: Model) -> None:
         self.formula, self.columns, self.model = formula, columns, model
@@ -84,7 +87,7 @@ class PastOutcomes:
         if is_column:  # an expression is made of columns, so these need not be looked for in it
             yield finder.product(values, outcome, self._factors)
             yield finder.recursion(values, outcome)
-            # A product with a variable outside the model is 0 just where the lag is.
+            # A lag times a variable outside the model is 0 exactly where the lag is 0.
             yield finder.match(np.where(np.isfinite(values), values == 0, np.nan), outcome)
 
     def _values(self, node: Node) -> Floats:

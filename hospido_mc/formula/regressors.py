@@ -20,30 +20,30 @@ Factors = Mapping[Node, Column]
 
 @dataclass(frozen=True)
 class Part:
-    """One factor of a regressor: a numeric expression, or the dummy of one level of a category."""
+    """A factor as it enters one regressor: a numeric expression, or the dummy of one level."""
 
     factor: Node
     level: str | None = None
 
     @property
     def variable(self) -> Node:
-        """The factor without any C() round it."""
+        """Return the factor without any C() round it."""
         return self.factor.args[0] if self.factor.is_call("C") else self.factor
 
     @property
     def written_level(self) -> str:
-        """Its level as a formula names it: a number as it is, and text in quotation marks."""
+        """Return the level as a formula writes it: a number bare, and text in quotation marks."""
         return str(self.level) if re.fullmatch(r"-?[\d.]+", str(self.level)) else repr(self.level)
 
     def label(self, quoted: bool) -> str:
-        """Its name, such as x or g[north]; `quoted` puts a column's name in backticks."""
+        """Return the name, such as x or g[north]. `quoted` puts a column's name in backticks."""
         name = term_name((self.variable,))
         if quoted and self.variable.kind == "name":
             name = f"`{name}`"
         return name if self.level is None else f"{name}[{self.level}]"
 
     def values(self, factors: Factors, rows: RowChoice) -> Floats:
-        """The factor, or the dummy, on these rows."""
+        """Return the values of the numeric factor, or of the level's dummy, on `rows`."""
         column = factors[self.factor]
         if not isinstance(column, Labels):
             return column[rows]
@@ -55,29 +55,29 @@ class Part:
 
 @dataclass(frozen=True)
 class Regressor:
-    """One column of the model: the product of its parts."""
+    """One column of the model, which is the product of the coded factors in `parts`."""
 
     parts: tuple[Part, ...]
     quoted: bool = False  # whether its name has backticks, to tell it from another
 
     @property
     def name(self) -> str:
-        """As tables show it, such as x:g[north]."""
+        """Return the regressor's name as tables show it, such as x:g[north]."""
         return ":".join(part.label(self.quoted) for part in self.parts)
 
     @property
     def term(self) -> Term:
-        """The formula's term that it comes from."""
+        """Return the term of the formula that the regressor comes from."""
         return tuple(part.factor for part in self.parts)
 
     def values(self, factors: Factors, rows: RowChoice) -> Floats:
-        """The column on these rows."""
+        """Return the regressor's values on `rows`."""
         first, *others = (part.values(factors, rows) for part in self.parts)
         return math.prod(others, start=first) if others else first
 
 
 def stack(regressors: Sequence[Regressor], factors: Factors, rows: RowChoice, size: int) -> Floats:
-    """The regressors on these rows, of which there are `size`, (regressors, size)."""
+    """Return the matrix of the regressors on the `size` given `rows`, (regressors, size)."""
     matrix = np.empty((len(regressors), size))
     for j, regressor in enumerate(regressors):
         matrix[j] = regressor.values(factors, rows)
@@ -87,7 +87,7 @@ def stack(regressors: Sequence[Regressor], factors: Factors, rows: RowChoice, si
 def expand_terms(
     terms: Sequence[Term], factors: Factors, rows: RowChoice, absorbed: Sequence[Term] = ()
 ) -> tuple[list[Regressor], list[Part]]:
-    """The terms' columns on these rows, and the base levels that they leave out.
+    """Return the regressors that `terms` give on `rows`, and the base levels that they leave out.
 
     A category's first level is left out if the term without that category is among `terms`, or
     is the intercept, since the two would be collinear. Where the category names its base, a term
@@ -117,7 +117,7 @@ def expand_terms(
 
 
 def _parts(factor: Node, column: Column, rows: RowChoice) -> list[Part]:
-    """The factor itself, or a dummy for each of its levels that these rows have."""
+    """Return a numeric factor itself, or a dummy for each level of a categorical one in `rows`."""
     if not isinstance(column, Labels):
         return [Part(factor)]
     levels = [column.levels[code] for code in np.unique(column.codes[rows]).astype(int)]
@@ -141,10 +141,10 @@ def _too_many(term: Term, factors: Factors) -> str:
 
 
 def with_distinct_names(regressors: Sequence[Regressor], reserved: str) -> list[Regressor]:
-    """Put a user's column in backticks where its name could be taken for something else.
+    """Return the regressors, with backticks round any column's name that would be ambiguous.
 
-    That is another term, as a column called log(x) beside the log of x, or a parameter that a
-    family or an estimator adds. `reserved` is a regular expression for the names of those.
+    A name may clash with another term, as a column called log(x) does with the log of x. It may
+    also clash with a parameter of a family or an estimator, whose names match `reserved`.
     """
     counts = Counter(regressor.name for regressor in set(regressors))
     return [

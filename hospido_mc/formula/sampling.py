@@ -1,5 +1,4 @@
-"""What a model says about its rows besides the formula: which count, how much, and in which
-clusters."""
+"""A model's sampling: the subset of its rows, their weights and their clusters."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -18,7 +17,11 @@ MAX_CLUSTERINGS = 2
 
 @dataclass(frozen=True)
 class Sampling:
-    """By default every row counts the same, and errors are clustered by unit if at all."""
+    """The expressions for a model's subset, weights and clusters, before they are evaluated.
+
+    By default every row is used with the same weight, and standard errors are clustered by unit if
+    they are clustered at all.
+    """
 
     subset: Node | None = None
     weights: Node | None = None
@@ -26,16 +29,16 @@ class Sampling:
 
     @property
     def cluster_factors(self) -> list[Node]:
-        """The expressions that make up the clusters."""
+        """Return the expressions that define the clusters."""
         return [factor for grouping in self.clusters for factor in grouping.factors]
 
     @property
     def nodes(self) -> list[Node]:
-        """Every expression in it."""
+        """Return all the expressions of the subset, the weights and the clusters."""
         return [node for node in (self.subset, self.weights) if node] + self.cluster_factors
 
     def renamed(self, names: Mapping[str, str]) -> "Sampling":
-        """With each variable in `names` under its new name."""
+        """Return the sampling with each variable in `names` under its new name."""
         return Sampling(
             subset=self.subset.renamed(names) if self.subset else None,
             weights=self.weights.renamed(names) if self.weights else None,
@@ -43,7 +46,7 @@ class Sampling:
         )
 
     def respelt(self, vocabulary: Vocabulary) -> "Sampling":
-        """In mcsim's spelling."""
+        """Return the sampling with other programs' spellings rewritten in mcsim's."""
         return Sampling(
             subset=condition(self.subset, vocabulary) if self.subset else None,
             weights=expression(self.weights, vocabulary) if self.weights else None,
@@ -57,7 +60,10 @@ def read_sampling(
     weights: str | None = None,
     cluster: str | Sequence[str] | None = None,
 ) -> Sampling:
-    """From what a user typed. `cluster` is one name, two with a comma between, or a list."""
+    """Return the Sampling that the user's text describes.
+
+    `cluster` is one name, two names with a comma between them, or a list of names.
+    """
     listed = split_at_commas(cluster) if isinstance(cluster, str) else as_list(cluster)
     nodes = [part for text in listed for part in summands(_column("cluster", text))]
     clusters = distinct_groupings([read_grouping(node) for node in nodes])
@@ -78,7 +84,7 @@ def _text(name: str, value: object, example: str) -> str:
 
 
 def _subset(value: object) -> Node:
-    """Without Stata's `if`, or the ~ with which R's one-sided formulas begin."""
+    """Return the parsed subset, without a leading `if` from Stata or ~ from R."""
     text = re.sub(r"^if\s+(?=[\w(!~`])", "", _text("subset", value, "year >= 1990"))
     if text.startswith("~") and not re.match(r"~\s*(!|[\w.]+\s*([<>=]|!=|%in%))", text):
         raise InputError(
@@ -89,7 +95,7 @@ def _subset(value: object) -> Node:
 
 
 def _column(name: str, value: object) -> Node:
-    """An expression, or else a column's name with spaces or the like in it."""
+    """Return `value` parsed as an expression, or failing that as the name of one column."""
     text = _text(name, value, "w" if name == "weights" else "state").removeprefix("~")  # as in R
     if stata := re.fullmatch(r"\[?\s*[apfi]?w(?:eight)?\s*=\s*([^]=]+)\]?", text):
         raise InputError(f"{name} takes the column alone, with no kind of weight: '{stata[1]}'.")

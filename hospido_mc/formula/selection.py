@@ -12,11 +12,11 @@ from hospido_mc.formula.columns import Column, Columns, as_numbers
 from hospido_mc.formula.sampling import Sampling
 from hospido_mc.formula.syntax import Node
 
-WIDEST_WEIGHTS = 1e12  # the largest over the smallest; past it, rows are lost in rounding
+WIDEST_WEIGHTS = 1e12  # the limit on the largest over the smallest, past which rounding loses rows
 
 
 class Exclusion(StrEnum):
-    """Why the sampling leaves a row out, as outputs put it."""
+    """The reasons for which the sampling leaves a row out, in the words that outputs use."""
 
     SUBSET = "outside the subset"
     NO_WEIGHT = "missing weight"
@@ -26,21 +26,21 @@ class Exclusion(StrEnum):
 
 @dataclass(frozen=True)
 class Selection:
-    """All arrays cover every row of the columns."""
+    """A model's subset, weights and clusters, evaluated on every row of the columns."""
 
     sampling: Sampling
-    excluded: Mapping[str, Mask]  # by `Exclusion`
+    excluded: Mapping[str, Mask]  # the rows that are left out, for each `Exclusion`
     weights: Floats | None
     clusters: Mapping[Node, Column]
 
     def among(self, wanted: Mask | None) -> Mask | None:
-        """Those of the wanted rows that are not excluded. None stands for all."""
+        """Return the `wanted` rows that are not excluded. None stands for all the rows."""
         for excluded in self.excluded.values():
             wanted = ~excluded if wanted is None else wanted & ~excluded
         return wanted
 
     def check_weights(self, kept: Mask, columns: Columns) -> None:
-        """Refuse weights that the fitted rows cannot have."""
+        """Refuse weights in the `kept` rows that are negative, infinite or too widely spread."""
         if self.weights is None or not kept.any():
             return
         name, weights = self.sampling.weights, self.weights
@@ -60,7 +60,7 @@ class Selection:
 
 
 def select(sampling: Sampling, columns: Columns) -> Selection:
-    """Evaluate the subset, the weights and the clusters."""
+    """Return the sampling's subset, weights and clusters, evaluated on `columns`."""
     excluded: dict[str, Mask] = {}
     weights = None
     if sampling.subset:
@@ -77,7 +77,7 @@ def select(sampling: Sampling, columns: Columns) -> Selection:
 
 
 def _holds(condition: Node, columns: Columns) -> Mask:
-    """Where it is true. A row for which it is not known is left out, as in R."""
+    """Return the rows where `condition` is true. As in R, a missing value counts as false."""
     values = columns.truth(condition)
     other = np.flatnonzero(np.isfinite(values) & (values != 0) & (values != 1))
     if len(other):

@@ -22,7 +22,7 @@ CATEGORICAL = ("C", "factor", "i")
 SPACE = " "  # the operator between the variables of a Stata list
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _RELATIONS = (*COMPARISONS, "=", "in", "not in")
-# From the operators that hold their operands least tightly to those that are applied first.
+# The precedence of each operator between two operands. Higher numbers are applied first.
 _BINDING = {
     **{"~": 1, "|": 2, "||": 2, "&": 3, SPACE: 4},
     **dict.fromkeys(_RELATIONS, 6),
@@ -52,30 +52,30 @@ class Node:
     args: tuple["Node", ...] = ()
 
     def walk(self) -> Iterator["Node"]:
-        """This node and all those below it."""
+        """Yield this node and then every node below it."""
         yield self
         for arg in self.args:
             yield from arg.walk()
 
     def names(self) -> list[str]:
-        """The variables and parameters that it uses, each once, in the order of writing."""
+        """Return the variables and parameters in the expression, once each and in written order."""
         return list(dict.fromkeys(node.value for node in self.walk() if node.kind == "name"))
 
     def renamed(self, names: Mapping[str, str]) -> "Node":
-        """The same tree, with each variable in `names` under its new name."""
+        """Return the same tree with each variable in `names` under its new name."""
         value = names.get(self.value, self.value) if self.kind in ("name", "slopes") else self.value
         return Node(self.kind, value, tuple(arg.renamed(names) for arg in self.args))
 
     def with_args(self, *args: "Node") -> "Node":
-        """The same operator or function, of other arguments."""
+        """Return the same operator or function with `args` as its arguments."""
         return Node(self.kind, self.value, args)
 
     def is_call(self, *names: str) -> bool:
-        """Whether it is a call of one of these functions."""
+        """Return whether the node is a call of one of the functions `names`."""
         return self.kind == "call" and self.value in names
 
     def is_operator(self, symbol: str) -> bool:
-        """Whether it is this operator, between two operands."""
+        """Return whether the node is the operator `symbol` between two operands."""
         return self.kind == "operator" and self.value == symbol and len(self.args) == 2
 
     def __str__(self) -> str:
@@ -83,7 +83,7 @@ class Node:
 
 
 def joined(symbol: str, parts: Sequence[Node]) -> Node:
-    """Return a + b + c or a:b:c, as a shallow tree."""
+    """Return `parts` joined by the operator `symbol`, as in a + b + c, in a balanced tree."""
     if len(parts) == 1:
         return parts[0]
     middle = (len(parts) + 1) // 2
@@ -92,7 +92,7 @@ def joined(symbol: str, parts: Sequence[Node]) -> Node:
 
 
 def _show(node: Node, around: int) -> str:
-    """The node in one standard spelling, in brackets if it binds less tightly than `around`."""
+    """Return the node's standard spelling, in brackets if its precedence is below `around`."""
     if node.kind == "number":
         return node.value
     if node.kind == "text":
@@ -117,7 +117,7 @@ def _show(node: Node, around: int) -> str:
 
 
 def _operand_floors(symbol: str) -> tuple[int, int]:
-    """How tightly the left and the right operand must bind to need no brackets."""
+    """Return the precedence that the left and the right operand must have to need no brackets."""
     binding = _BINDING[symbol]
     if symbol == "^":  # a^b^c is a^(b^c)
         return binding + 1, binding
@@ -125,7 +125,7 @@ def _operand_floors(symbol: str) -> tuple[int, int]:
 
 
 def _number(text: str) -> Node:
-    """A number in its standard spelling, so that 2 and 2.0 are the same term."""
+    """Return the node of a number in its standard spelling, so that 2 and 2.0 are one term."""
     value = float(text)
     return Node("number", f"{value:.17g}" if value % 1 == 0 else repr(value))
 
@@ -146,11 +146,11 @@ def parse(text: str, *, lists: bool = False) -> Node:
 
 class _Parsed(NamedTuple):
     node: Node
-    height: int  # of its tree, which is limited so that no later recursion overflows
+    height: int  # the tree's height, which is limited so that no later recursion overflows
 
 
 class _Parser:
-    """Reads an expression by precedence climbing. `kind` and `value` are the current token's."""
+    """A parser by precedence climbing. `kind` and `value` describe the current token."""
 
     def __init__(self, text: str, lists: bool) -> None:
         self.text, self.at, self.lists = text, 0, lists
@@ -179,7 +179,7 @@ class _Parser:
         self.advance()
 
     def expression(self, floor: int, depth: int) -> _Parsed:
-        """Operands joined by operators that bind at least as tightly as `floor`."""
+        """Read operands that are joined by operators with a precedence of `floor` or more."""
         _check_depth(depth)
         parsed = self.operand(depth)
         compared = False
@@ -195,18 +195,18 @@ class _Parser:
         return parsed
 
     def right_operand(self, symbol: str, depth: int) -> _Parsed:
-        """Pass over the operator, and read what follows it."""
+        """Skip the operator `symbol`, and read the operand that follows it."""
         if symbol != SPACE:
             self.advance()
         _, right_floor = _operand_floors(symbol)
         return self.expression(right_floor, depth + 1)
 
     def operator(self) -> str:
-        """The token, where an operator is due. A name there continues a list."""
+        """Return the current token as an operator, or SPACE if it is the next name in a list."""
         return SPACE if self.lists and self.kind == "name" and self.value != "if" else self.kind
 
     def operand(self, depth: int) -> _Parsed:
-        """A number, text, name or call, or an expression in brackets or after a sign."""
+        """Read a number, text, name or call, or an expression in brackets or after a sign."""
         kind, value = self.kind, self.value
         if kind == "[":
             return self.with_arguments("call", "c", closing="]", depth=depth)
@@ -233,7 +233,7 @@ class _Parser:
         return _Parsed(Node("name", value), height=1)
 
     def with_arguments(self, kind: NodeKind, name: str, *, closing: str, depth: int) -> _Parsed:
-        """The name with the list that follows it, from its opening bracket to the closing one."""
+        """Read the bracketed list that follows `name`, up to the bracket `closing`."""
         outer = self.lists
         self.lists = outer and (kind == "slopes" or name.endswith("."))  # as in Stata's c.(x w)
         self.advance()
@@ -255,7 +255,7 @@ class _Parser:
         return _Parsed(Node(kind, name, tuple(arg.node for arg in args)), height)
 
     def argument(self, depth: int) -> _Parsed:
-        """An expression, perhaps after a name and =."""
+        """Read one argument of a call: an expression, which may follow a keyword and =."""
         if self.kind != "name" or not _KEYWORD_SIGN.match(self.text, self.at):
             return self.expression(0, depth)
         keyword = self.value

@@ -29,7 +29,7 @@ Term = tuple[Node, ...]  # the factors of an interaction
 
 @dataclass(frozen=True)
 class Formula:
-    """A model: its outcome, its common terms, its unit, and the terms with unit slopes."""
+    """A parsed model: its outcome, its common terms, its unit, and the terms with unit slopes."""
 
     outcome: Node
     terms: tuple[Term, ...]  # with one coefficient for all units
@@ -39,40 +39,43 @@ class Formula:
     offsets: tuple[Node, ...] = ()  # terms whose coefficient is 1
     groups: tuple[Grouping, ...] = ()  # further sets of effects
     second: "Formula | None" = None  # the second equation, in a family that has one
-    role: Role | None = None  # of that equation
+    role: Role | None = None  # what the second equation is for
     nominal: bool = False  # whether the outcome is a set of unordered categories
-    # What the effects absorb beside a named base, as d in C(t, 2):d. See `named_bases`.
+    # The terms that the effects absorb beside a named base, as d in C(t, 2):d. See `named_bases`.
     absorbed: tuple[Term, ...] = ()
 
     @property
     def factors(self) -> list[Node]:
-        """The expressions that its terms multiply together, then its offsets, each once."""
+        """Return the expressions that the terms multiply together, then the offsets, once each."""
         multiplied = [factor for term in self.terms + self.slopes for factor in term]
         return list(dict.fromkeys([*multiplied, *self.offsets]))
 
     @property
     def group_factors(self) -> list[Node]:
-        """The expressions that make up its further sets of effects, each once."""
+        """Return the expressions that define the further sets of effects, once each."""
         return list(dict.fromkeys(factor for each in self.groups for factor in each.factors))
 
     @property
     def nodes(self) -> list[Node]:
-        """Every expression in it."""
+        """Return every expression in the formula, including those of a second equation."""
         second = self.second.nodes if self.second else []
         return [self.outcome, *self.factors, *self.group_factors, *second]
 
     @property
     def names(self) -> list[str]:
-        """The variables it uses, the unit aside."""
+        """Return the names of the variables that the formula uses, apart from the unit."""
         return list(dict.fromkeys(name for node in self.nodes for name in node.names()))
 
     @property
     def depth(self) -> int:
-        """How many periods back its lags reach."""
+        """Return the number of periods by which the formula's lags reach back."""
         return max(map(lag_depth, self.nodes))
 
     def outcome_lag(self, term: Term) -> int | None:
-        """k for the plain k-th lag of the outcome, 0 for any other function of past outcomes."""
+        """Return k if `term` is the plain k-th lag of the outcome.
+
+        The result is 0 for any other function of past outcomes, and None for a term without them.
+        """
         if len(term) == 1 and term[0].is_call("lag") and term[0].args[0] == self.outcome:
             return lag_order(term[0])
         outcome = set(self.outcome.names())
@@ -96,29 +99,29 @@ class Formula:
 
 
 def term_name(term: Term) -> str:
-    """The term as tables show it, such as x:log(w)."""
+    """Return the term's name as tables show it, such as x:log(w)."""
     return ":".join(factor.value if factor.kind == "name" else str(factor) for factor in term)
 
 
 @dataclass(frozen=True)
 class Sides:
-    """A formula as it was typed, before its names are matched to columns and its terms expanded."""
+    """A formula as it was typed, split at its ~ and its |, before its terms are expanded."""
 
     outcome: Node
     common: Node
     unit: Node  # with its slopes as arguments
     groups: tuple[Grouping, ...] = ()
-    second: "Sides | None" = None  # see `equations`
+    second: "Sides | None" = None  # the second equation, which `equations.py` adds
 
     @property
     def nodes(self) -> tuple[Node, ...]:
-        """The expressions that use variables: all but the name of the unit."""
+        """Return the expressions that use variables, which are all but the name of the unit."""
         grouped = [factor for grouping in self.groups for factor in grouping.factors]
         second = self.second.nodes if self.second else ()
         return (self.outcome, self.common, *self.unit.args, *grouped, *second)
 
     def renamed(self, names: Mapping[str, str]) -> "Sides":
-        """The same formula, with each variable in `names` under its new name."""
+        """Return the same formula with each variable in `names` under its new name."""
         return Sides(
             outcome=self.outcome.renamed(names),
             common=self.common.renamed(names),
@@ -128,7 +131,7 @@ class Sides:
         )
 
     def respelt(self, vocabulary: Vocabulary) -> "Sides":
-        """The same formula in mcsim's spelling."""
+        """Return the same formula with other programs' spellings rewritten in mcsim's."""
         return Sides(
             outcome=expression(self.outcome, vocabulary),
             common=sums.terms(self.common, vocabulary),
@@ -139,12 +142,12 @@ class Sides:
 
 
 def parse_formula(text: str, vocabulary: Vocabulary = ALL_COLUMNS) -> Formula:
-    """The model that a formula describes."""
+    """Return the Formula that `text` describes, for data with the names in `vocabulary`."""
     return expand_formula(split_formula(text).respelt(vocabulary))
 
 
 def split_formula(text: str) -> Sides:
-    """The parts of a formula: before the '~', before the '|', and after it."""
+    """Return the formula `text` split into its outcome, its common terms and its effects."""
     try:
         return _split(text)
     except InputError as error:
@@ -175,7 +178,7 @@ def _split(text: str) -> Sides:
 
 
 def expand_formula(sides: Sides) -> Formula:
-    """The model, with its products, ranges of lags and removed terms worked out."""
+    """Return the Formula of `sides`, with products, ranges of lags and removed terms worked out."""
     outcome, unit, terms = sides.outcome, sides.unit, _expand(sides.common)
     offsets = [term for term in terms if len(term) == 1 and term[0].is_call("offset")]
     the_unit = Grouping((Node("name", unit.value),))
@@ -205,7 +208,10 @@ def expand_formula(sides: Sides) -> Formula:
 
 
 def _check_leads(formula: Formula) -> None:
-    """The corrections know a past outcome only as a lag, and none allows a future one."""
+    """Refuse a regressor that is a future outcome, or a past one that is not written as a lag.
+
+    The bias corrections recognise a past outcome only as a lag, and none allows a future one.
+    """
     for factor in formula.factors + formula.group_factors:
         if names_ahead(factor) & set(formula.outcome.names()):
             raise InputError(f"{factor}: a future outcome cannot be a regressor.")
@@ -223,7 +229,10 @@ def _offset(call: Node) -> Node:
 
 
 def _asks_for_intercept(node: Node) -> bool | None:
-    """True for 1 and False for 0 or -1; None if neither is there. As in R, the last one counts."""
+    """Return True if the sum `node` has the term 1, False if it has 0 or -1, and else None.
+
+    As in R, the last of these terms decides.
+    """
     if node.kind == "number":
         return node.value == "1"
     if node.kind != "operator" or node.value not in ("+", "-"):
@@ -235,7 +244,10 @@ def _asks_for_intercept(node: Node) -> bool | None:
 
 
 def _expand(node: Node) -> list[Term]:
-    """The terms of a right-hand side: + joins, - removes, a:b interacts, a*b is a + b + a:b."""
+    """Return the terms of a right-hand side.
+
+    As in R, + joins terms, - removes one, a:b is an interaction, and a*b is a + b + a:b.
+    """
     if node.is_operator("+"):
         return _distinct(_expand(node.args[0]) + _expand(node.args[1]))
     if node.is_operator("-"):
@@ -257,7 +269,7 @@ def _expand(node: Node) -> list[Term]:
 
 
 def _without(difference: Node) -> list[Term]:
-    """The terms on the left of a minus sign, less those on its right."""
+    """Return the terms on the left of a minus sign, less those on its right."""
     terms, removed = map(_expand, difference.args)
     for term in removed:
         if set(term) not in map(set, terms):
@@ -269,7 +281,7 @@ def _without(difference: Node) -> list[Term]:
 
 
 def _lags(node: Node) -> list[Node]:
-    """lag(v, a:b) stands for the lags a to b; lag 0 is v itself."""
+    """Return the lags a to b of v for lag(v, a:b), or the one lag of lag(v, k). Lag 0 is v."""
     if len(node.args) == 2 and node.args[1].is_operator(":"):
         variable, span = node.args
         first, last = (lag_order(Node("call", "lag", (variable, end))) for end in span.args)
@@ -290,5 +302,8 @@ def _distinct(terms: list[Term]) -> list[Term]:
 
 
 def extra_columns(expressions: Iterable[str]) -> dict[str, Node]:
-    """Variables outside the formula, which options of families and estimators name."""
+    """Return the parsed `expressions`, by their text.
+
+    They are variables outside the formula, which the options of families and estimators name.
+    """
     return {text: expression(parse(text)) for text in expressions}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 NAME = r"[^\W\d][\w.]*"
 _PATTERNS = {
-    # Stata's 2.k and L(1/2).x are names here. 1.e3 and `x > 1.and w` hold numbers.
+    # Stata's 2.k and L(1/2).x count as names, whereas 1.e3 and `x > 1.and w` contain numbers.
     "prefixed": r"\d+\.(?![eE][-+]?\d|(?:and|or)\b)[^\W\d][\w.]*"
     r"|[A-Za-z][A-Za-z.\d]{0,9}\([-\w\s/,#]{1,60}\)\.(?=[^\W\d]|\()[\w.]*",
     "number": r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?",
@@ -24,11 +24,11 @@ class Token(NamedTuple):
 
     kind: str  # "number", "name", "text", "end", or the symbol itself
     value: str
-    end: int  # its place in the text
+    end: int  # the position in the text just after the token
 
 
 def token_at(text: str, start: int) -> Token | None:
-    """The token that starts here, if there is one."""
+    """Return the token at position `start` of `text`, or None if nothing there is a token."""
     if start == len(text):
         return Token("end", "end", start)
     match = _TOKEN.match(text, start)

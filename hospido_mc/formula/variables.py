@@ -1,4 +1,4 @@
-"""The variables of a formula: the things that its terms are functions of, and that margins move.
+"""The variables of a formula, of which its terms are functions and for which it has margins.
 
 A variable is a column, or one lag of a column. An expression that cuts a continuous variable into
 steps, such as I(age > 40) or C(floor(age / 10)), has no derivative to speak of, so it is a
@@ -20,28 +20,28 @@ from hospido_mc.formula.terms import Formula, term_name
 
 
 class Kind(Enum):
-    """How a variable moves."""
+    """The kind of a variable, which decides how its average effect is defined."""
 
-    CONTINUOUS = auto()  # by its derivative
-    BINARY = auto()  # from 0 to 1
-    CATEGORY = auto()  # from its base to each other level
+    CONTINUOUS = auto()  # its effect is a derivative
+    BINARY = auto()  # its effect is that of a change from 0 to 1
+    CATEGORY = auto()  # its effects are those of changes from its base to each other level
 
 
 @dataclass(frozen=True)
 class Variable:
-    """One thing that can move while the others stay put."""
+    """A variable that can be changed while the formula's other variables are held constant."""
 
     node: Node
     kind: Kind
 
     @property
     def name(self) -> str:
-        """As tables show it."""
+        """Return the variable's name as tables show it."""
         return f"I({self.node})" if self.node.kind == "operator" else term_name((self.node,))
 
 
 def with_inner_lags(node: Node, order: int = 0) -> Node:
-    """The same expression with its lags on the names, as log(lag(x)) for lag(log(x))."""
+    """Return the expression with its lags moved onto the names, as log(lag(x)) for lag(log(x))."""
     if node.is_call("lag", "lead"):
         periods = lag_order(node) if node.value == "lag" else -lag_order(node)
         return with_inner_lags(node.args[0], order + periods)
@@ -54,7 +54,10 @@ def with_inner_lags(node: Node, order: int = 0) -> Node:
 
 
 def inputs(node: Node, *, past_steps: bool = True) -> Iterator[Node]:
-    """The columns, and lags of columns, in an expression whose lags are inner."""
+    """Yield the columns and lags of columns in `node`, which comes from `with_inner_lags`.
+
+    Without `past_steps`, those inside a step function or C() are left out.
+    """
     if node.kind == "name" or (node.is_call("lag", "lead") and node.args[0].kind == "name"):
         yield node
     elif not node.is_call(*OTHER_ROWS) and (past_steps or not _is_cut(node)):
@@ -63,7 +66,7 @@ def inputs(node: Node, *, past_steps: bool = True) -> Iterator[Node]:
 
 
 def named_levels(node: Node) -> Iterator[tuple[Node, str]]:
-    """Each variable and level that the expression matches, as in g == 'north'."""
+    """Yield each variable and level that the expression compares, as in g == 'north'."""
     for part in node.walk():
         if part.is_operator("==") or part.is_operator("!=") or part.is_call("inlist"):
             texts = [arg.value for arg in part.args if arg.kind == "text"]
@@ -71,7 +74,10 @@ def named_levels(node: Node) -> Iterator[tuple[Node, str]]:
 
 
 def find_variables(formula: Formula, columns: Columns, kept: Mask) -> list[Variable]:
-    """In the order in which the formula first uses them. The `kept` rows decide what is 0/1."""
+    """Return the formula's variables, in the order in which it first uses them.
+
+    A variable counts as binary if it is 0 or 1 in all the `kept` rows.
+    """
     written = [*formula.terms, *formula.slopes, *((offset,) for offset in formula.offsets)]
     terms = [tuple(map(with_inner_lags, term)) for term in written]
     finder = _Finder([factor for term in terms for factor in term], columns, kept)
@@ -83,7 +89,7 @@ def find_variables(formula: Formula, columns: Columns, kept: Mask) -> list[Varia
 
 
 class _Finder:
-    """Tells the variables among the nodes of a formula's factors."""
+    """A search for the variables among the subexpressions of a formula's factors."""
 
     def __init__(self, factors: Sequence[Node], columns: Columns, kept: Mask) -> None:
         self.columns, self.kept = columns, kept
@@ -94,7 +100,7 @@ class _Finder:
         self.matched = {node for factor in factors for node, _ in named_levels(factor)}
 
     def kind(self, node: Node) -> Kind:
-        """Of a variable."""
+        """Return whether the variable `node` is categorical, binary or continuous, as a Kind."""
         if node in self.with_dummies | self.matched or self._is_text(node):
             return Kind.CATEGORY
         values = self.columns.numbers(node)[self.kept]
@@ -102,11 +108,11 @@ class _Finder:
         return Kind.BINARY if is_binary.all() else Kind.CONTINUOUS
 
     def within(self, node: Node, smooth: set[Node]) -> Iterator[Node]:
-        """The variables in it. `smooth` has the inputs that its term uses outside any step."""
+        """Yield the variables in `node`. `smooth` has its term's inputs outside any step."""
         own = list(inputs(node))
         if not own:
             return
-        # A step in something smooth only makes a kink, as in x:I(x > 0).
+        # A step in a variable that the term also uses smoothly is only a kink, as in x:I(x > 0).
         is_own_step = is_step(node) and not all(
             each in smooth or self._moves_through(each, node) for each in own
         )
@@ -117,7 +123,7 @@ class _Finder:
                 yield from self.within(arg, smooth)
 
     def _moves_through(self, variable: Node, step: Node) -> bool:
-        """Whether the variable has a few settings, at each of which the step can be evaluated."""
+        """Return whether `variable` is discrete, so that `step` can be evaluated at each value."""
         is_matched = variable in dict(named_levels(step))
         return is_matched or variable in self.with_dummies or self.kind(variable) is Kind.BINARY
 

@@ -1,4 +1,4 @@
-"""Our spelling of what cannot be rewritten, since it is ambiguous or belongs in an option."""
+"""Advice on spellings that are not rewritten, because they are ambiguous or belong in an option."""
 
 import re
 
@@ -57,7 +57,7 @@ RANDOM_EFFECTS = (
     "For a random intercept write 'y ~ x | unit' with --estimator RE, and for a random slope "
     "'y ~ x | unit[x]' with --estimator RP."
 )
-# Signs of another program's syntax in a formula that could not be read. The first found counts.
+# Signs of another program's syntax in a formula that could not be read. The first match is used.
 _SIGNS = {
     r"\bif\b": "Choose rows with --subset.",
     r"\[\s*[apfi](w|weight)\s*=": "Give weights with --weights COLUMN.",
@@ -71,13 +71,13 @@ _SIGNS = {
 
 
 def about_call(node: Node) -> str | None:
-    """Why a function from another program is not taken, and what to write."""
+    """Return why another program's function is refused and what to write, or None if it is not."""
     method = _METHODS.get(node.value.rpartition(".")[2], "") if "." in node.value else ""
     text = _FUNCTIONS.get(node.value) or _FUNCTIONS.get(method)
     return f"{node} {text}" if text else None
 
 
 def about_formula(text: str) -> str:
-    """A sentence to add when a formula is refused, with a space before it; or none."""
+    """Return a sentence of advice, after a space, on the refused formula `text`, or else ""."""
     bare = re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", "v", text)
     return next((f" {hint}" for sign, hint in _SIGNS.items() if re.search(sign, bare)), "")

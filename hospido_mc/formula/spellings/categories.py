@@ -14,7 +14,10 @@ _WRITE = "C(v), or C(v, base) with the base level's value, as in C(g, 'b')"
 
 
 def category(node: Node, variable: Node, vocabulary: Vocabulary) -> Node:
-    """A call of one of `FUNCTIONS`. `variable` is its first argument, rewritten already."""
+    """Return mcsim's spelling of `node`, which is a call of one of `FUNCTIONS`.
+
+    `variable` is the call's first argument, which has been rewritten already.
+    """
     _, *rest = node.args
     if node.value == "relevel":
         return _releveled(node, variable)
@@ -30,7 +33,10 @@ def category(node: Node, variable: Node, vocabulary: Vocabulary) -> Node:
 
 
 def is_fixest_product(node: Node, variable: Node, vocabulary: Vocabulary) -> bool:
-    """Whether i(...) has fixest's further arguments. In i(g, b), a level called b is the base."""
+    """Return whether `node` is a call of i() with fixest's further arguments.
+
+    In i(g, b), if g has a level called b, then b is the base level and not such an argument.
+    """
     if not node.is_call("i") or len(node.args) == 1:
         return False
     _, second, *more = node.args
@@ -40,7 +46,7 @@ def is_fixest_product(node: Node, variable: Node, vocabulary: Vocabulary) -> boo
 
 
 def fixest_parts(node: Node, variable: Node) -> tuple[Node, Node | None]:
-    """The dummies of i(k, w, ref), and what multiplies them, which is not rewritten yet."""
+    """Return the dummies of fixest's i(k, w, ref), and the multiplier w as it was typed, if any."""
     write = "C(k):w, or C(k, omit = 2):w to leave out level 2. Merge levels with where()"
     _, times, reference = nodes.arguments(node, "factor_var f", "var", "ref", write=write)
     levels = nodes.members(reference) if reference else []
@@ -69,10 +75,11 @@ def _by_value(node: Node, base: Node) -> Node:
 
 
 def _base(node: Node, variable: Node, vocabulary: Vocabulary) -> list[Node]:
-    """The base level that the second argument names, if it names one."""
+    """Return a list of the base level that the call's second argument names, if it names one."""
     given = node.args[1]
     if given.names() and vocabulary.has_level(variable, str(given)):
-        # A level without quotation marks. Where a column has that name too, it always worked.
+        # The level has no quotation marks. If a column has that name too, the text is kept as it
+        # is, since stored keys depend on it.
         in_data = all(map(vocabulary.has_column, given.names()))
         return [given if in_data else Node("text", str(given))]
     if given.kind == "text" or given.value not in (*_TREATMENT, *_OTHER_CONTRASTS, "c"):

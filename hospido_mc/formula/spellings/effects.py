@@ -1,4 +1,4 @@
-"""The effects after a formula's '|', and clusters."""
+"""The spellings of the effects after a formula's '|', and of clusters."""
 
 from hospido_mc.errors import InputError
 from hospido_mc.formula.groups import Grouping
@@ -9,7 +9,10 @@ from hospido_mc.formula.syntax import CATEGORICAL, SPACE, Node
 
 
 def unit_and_others(effects: Node) -> tuple[Node, list[Node]]:
-    """The first effect with all its slopes, as from fixest's unit + unit[[x]], and the others."""
+    """Return the first of the `effects` with all its slopes, and a list of the other effects.
+
+    The slopes may be written separately, as in fixest's unit + unit[[x]].
+    """
     first, *rest = nodes.operands(effects, "+", SPACE)
     if first.is_call(*CATEGORICAL, "as.factor") and len(first.args) == 1:
         first = first.args[0]
@@ -32,7 +35,7 @@ def unit_and_others(effects: Node) -> tuple[Node, list[Node]]:
 
 
 def grouping(given: Grouping, vocabulary: Vocabulary) -> Grouping:
-    """In mcsim's spelling, in which groups need no C()."""
+    """Return the grouping in mcsim's spelling, in which groups need no C()."""
     factors = [_factor(each, vocabulary) for each in given.factors]
     return Grouping(tuple(dict.fromkeys(factors)))
 

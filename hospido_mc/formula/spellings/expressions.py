@@ -1,4 +1,4 @@
-"""Expressions: functions under other names, lags and differences, and conditions."""
+"""The spellings of expressions: other names for functions, lags, differences and conditions."""
 
 from collections.abc import Iterator
 
@@ -27,7 +27,7 @@ _FUNCTIONS = {
     for ours, theirs in _BY_OUR_NAME.items()
     for name in (ours, *theirs.split())
     for module in ("", "np.", "numpy.", "math.")
-    if not (module and name in ("min", "max"))  # NumPy's are over the whole column
+    if not (module and name in ("min", "max"))  # NumPy's min and max are over the whole column
 }
 _OPERATORS = {"pow": "^", "np.power": "^", "math.pow": "^", "mod": "%", "np.mod": "%"}
 _NOT_MISSING = ("complete.cases", "notna", "notnull", "pd.notna", "pd.notnull")
@@ -39,7 +39,7 @@ _DOT = nodes.name(".")
 
 
 def expression(node: Node, vocabulary: Vocabulary = ALL_COLUMNS) -> Node:
-    """An expression in mcsim's spelling."""
+    """Return the expression in mcsim's spelling, and refuse one that stands for several columns."""
     first, *others = columns(node, vocabulary)
     if others:
         raise InputError(f"{node} stands for several columns, so it must be a term of its own.")
@@ -47,7 +47,7 @@ def expression(node: Node, vocabulary: Vocabulary = ALL_COLUMNS) -> Node:
 
 
 def condition(node: Node, vocabulary: Vocabulary = ALL_COLUMNS) -> Node:
-    """As `expression`, where a single = can only mean a comparison."""
+    """Return a condition in mcsim's spelling, reading a single = as a comparison."""
     for part in node.walk():
         is_logic = any(map(part.is_operator, ("&", "|", "||")))
         if is_logic and any(arg.kind in ("number", "text") for arg in part.args):
@@ -58,7 +58,7 @@ def condition(node: Node, vocabulary: Vocabulary = ALL_COLUMNS) -> Node:
 
 
 def columns(node: Node, vocabulary: Vocabulary) -> list[Node]:
-    """What an expression stands for: one column, or several as poly(x, 2, raw = TRUE) does."""
+    """Return the columns that an expression stands for: several for poly(x, 2, raw = TRUE)."""
     if node.kind == "name":
         return _named(node.value, vocabulary)
     if node.kind == "call":
@@ -74,7 +74,7 @@ def columns(node: Node, vocabulary: Vocabulary) -> list[Node]:
 
 
 def possible_names(node: Node) -> Iterator[tuple[str, bool]]:
-    """Each name that may be a column, and whether it can be nothing else."""
+    """Yield each name in `node` that may be a column, and whether it can be nothing else."""
     if node.is_call("Q") and [arg.kind for arg in node.args] == ["text"]:
         yield node.args[0].value, True
     elif node.kind == "name":
@@ -91,7 +91,7 @@ def possible_names(node: Node) -> Iterator[tuple[str, bool]]:
 
 
 def has_other_meaning(name: str) -> bool:
-    """Whether the name would mean something if no column had it."""
+    """Return whether `name` would mean something, as L.x or TRUE does, if no column had it."""
     is_prefixed = any(operators and rest for operators, rest in stata.readings(name))
     return is_prefixed or name in _CONSTANTS or name in advice.NAMES
 
@@ -128,7 +128,10 @@ def _operated(node: Node, vocabulary: Vocabulary) -> Node:
 
 
 def _against_missing(node: Node, variable: Node) -> Node:
-    """Stata's x < . and its like. There a missing value is larger than any number."""
+    """Return Stata's comparison with its missing value, such as x < ., as a call of missing().
+
+    In Stata a missing value is larger than any number.
+    """
     if node.value in ("==", ">="):
         return call("missing", variable)
     if node.value in ("!=", "<"):
@@ -137,7 +140,7 @@ def _against_missing(node: Node, variable: Node) -> Node:
 
 
 def _method(node: Node) -> Node | None:
-    """pandas' g.isin([1, 2]) and its like, as functions."""
+    """Return a pandas method such as g.isin([1, 2]) as a function call, or None if it is none."""
     owner, _, method = node.value.rpartition(".")
     if node.kind == "call" and owner not in ("", "pd", "np") and method in _METHODS:
         return call(_METHODS[method], nodes.name(owner), *node.args)
@@ -227,7 +230,10 @@ def _differences(node: Node, vocabulary: Vocabulary) -> list[Node]:
 
 
 def _powers(node: Node, vocabulary: Vocabulary) -> list[Node]:
-    """Only raw powers, since orthogonal ones have other coefficients."""
+    """Return the powers that R's poly(x, degree, raw = TRUE) stands for.
+
+    Orthogonal polynomials are refused, since they would have other coefficients.
+    """
     write = "the powers out, as in x + I(x^2)"
     variable, degree, raw = nodes.arguments(node, "x", "degree", "raw", needed=2, write=write)
     highest = nodes.whole_number(degree) or 0

@@ -1,4 +1,4 @@
-"""Building trees, and taking them apart."""
+"""Functions that build expression trees and take them apart."""
 
 from typing import Any
 
@@ -6,49 +6,49 @@ from hospido_mc.errors import InputError
 from hospido_mc.formula.arithmetic import MAX_LAG
 from hospido_mc.formula.syntax import MAX_TERMS, Node
 
-MAX_DIFFERENCED = 60  # nodes; each difference doubles them
+MAX_DIFFERENCED = 60  # the most nodes in an expression to difference, which doubles them
 
 
 def name(text: str) -> Node:
-    """A variable."""
+    """Return the node of the variable called `text`."""
     return Node("name", text)
 
 
 def number(value: int) -> Node:
-    """A whole number, as the parser reads it."""
+    """Return the node of the whole number `value`, as the parser would build it."""
     digits = Node("number", str(abs(value)))
     return operator("-", digits) if value < 0 else digits
 
 
 def call(function: str, *args: Node) -> Node:
-    """function(args)."""
+    """Return the node of a call of `function` with the arguments `args`."""
     return Node("call", function, args)
 
 
 def operator(symbol: str, *args: Node) -> Node:
-    """A symbol before one operand or between two."""
+    """Return the node of the operator `symbol`, before one operand or between two."""
     return Node("operator", symbol, args)
 
 
 def operands(node: Node, *symbols: str) -> list[Node]:
-    """The parts that these symbols join."""
+    """Return the operands that any of `symbols` join in `node`, such as a, b and c in a + b + c."""
     if any(map(node.is_operator, symbols)):
         return [part for arg in node.args for part in operands(arg, *symbols)]
     return [node]
 
 
 def as_term(node: Node) -> Node:
-    """Arithmetic in I(), so that a formula takes it for one column."""
+    """Return `node`, inside I() if it is arithmetic, so that a formula takes it as one column."""
     return node if node.kind in ("name", "call") else call("I", node)
 
 
 def power(node: Node, degree: int) -> Node:
-    """v, v^2, v^3 and so on."""
+    """Return `node` raised to the power `degree`, or `node` itself if that is 1."""
     return node if degree == 1 else operator("^", node, number(degree))
 
 
 def shifted(node: Node, order: int) -> Node:
-    """The value `order` periods earlier, or later if that is negative, in its standard spelling."""
+    """Return the standard spelling of `node` lagged by `order` periods, or led if negative."""
     if abs(order) > MAX_LAG:
         raise InputError(f"a lag or a lead of {node} may reach at most {MAX_LAG} periods.")
     if order == 0:
@@ -58,16 +58,17 @@ def shifted(node: Node, order: int) -> Node:
 
 
 def differenced(node: Node, order: int) -> Node:
-    """The change since `order` periods earlier."""
+    """Return the expression for the change in `node` since `order` periods earlier."""
     if sum(1 for _ in node.walk()) > MAX_DIFFERENCED:
         raise InputError("too many differences are nested. Make that column in the data.")
-    if node.is_call("lag") and len(node.args) in (1, 2):  # so that it is known for a lag
+    # The lag stays outermost, where it is recognised.
+    if node.is_call("lag") and len(node.args) in (1, 2):
         return node.with_args(differenced(node.args[0], order), *node.args[1:])
     return operator("-", node, shifted(node, order))
 
 
 def whole_number(node: Node) -> int | None:
-    """The value of 2 or -2, and None for anything else."""
+    """Return the value of a whole number such as 2 or -2, and None for any other node."""
     if node.kind == "number" and node.value.isdigit():
         return int(node.value)
     if node.kind == "operator" and node.value == "-" and len(node.args) == 1:
@@ -77,7 +78,7 @@ def whole_number(node: Node) -> int | None:
 
 
 def members(node: Node) -> list[Node]:
-    """The values in c(1, 3:5), or in [1, 2]. Anything else is one value."""
+    """Return the values in a list such as c(1, 3:5) or [1, 2]. Any other node is one value."""
     if node.is_call("c", "list"):
         found = [member for arg in node.args for member in members(arg)]
         check_count(len(found))
@@ -92,16 +93,16 @@ def members(node: Node) -> list[Node]:
 
 
 def check_count(count: int) -> None:
-    """Refuse a list of terms or values that is too long."""
+    """Refuse a list of `count` terms or values if that exceeds the limit."""
     if count > MAX_TERMS:
         raise InputError(f"a formula may have at most {MAX_TERMS} terms, or values in a list.")
 
 
 def arguments(node: Node, *names: str, needed: int = 1, write: str) -> list[Any]:
-    """A call's arguments in the order of `names`, each of which lists its keywords, as "k lag n".
+    """Return the arguments of the call `node`, in the order of `names`.
 
-    The first `needed` must be there; others may be None.
-    `write` is the spelling to propose if they do not fit.
+    Each of `names` lists the keywords for one argument, as in "k lag n". The first `needed`
+    arguments must be given, and others may be None. `write` is the spelling that an error proposes.
     """
     given: list[Node | None] = [None] * len(names)
     for keyword in (arg for arg in node.args if arg.kind == "keyword"):

@@ -19,7 +19,7 @@ MAX_PREFIXES = 6
 
 
 class Role(Enum):
-    """What a variable is declared to be. Beside #, one that is not declared is a category."""
+    """The type that Stata's operators declare for a variable. Beside #, the default is category."""
 
     UNDECLARED = auto()
     CONTINUOUS = auto()
@@ -37,7 +37,7 @@ class Variable:
 
     @property
     def node(self) -> Node:
-        """In mcsim's spelling."""
+        """Return the variable in mcsim's spelling, such as C(k, 2) for ib2.k."""
         level = [] if self.level is None else [nodes.number(self.level)]
         if self.role is Role.CATEGORY:
             return nodes.call("C", self.value, *level)
@@ -47,7 +47,7 @@ class Variable:
 
 
 def readings(name: str) -> list[tuple[tuple[str, ...], str]]:
-    """Each way to split a name into operators and a variable, from the fewest operators up."""
+    """Return each way to split `name` into operators and a variable, fewest operators first."""
     found: list[tuple[tuple[str, ...], str]] = [((), name)]
     while len(found) <= MAX_PREFIXES:
         operators, rest = found[-1]
@@ -60,7 +60,7 @@ def readings(name: str) -> list[tuple[tuple[str, ...], str]]:
 
 
 def read_name(name: str, vocabulary: Vocabulary) -> list[Variable]:
-    """What a name stands for. A column of that very name wins."""
+    """Return the variables that `name` stands for. A column with exactly that name is preferred."""
     possible = [(operators, rest) for operators, rest in readings(name) if rest]
     in_data = [each for each in possible if vocabulary.has_column(each[1])]
     operators, rest = in_data[0] if in_data else possible[-1]
@@ -68,7 +68,7 @@ def read_name(name: str, vocabulary: Vocabulary) -> list[Variable]:
 
 
 def operators_before_list(node: Node) -> tuple[str, ...]:
-    """Those of c.(x w) or L(1/2).(x w). Any other node has none."""
+    """Return the operators before a list, as in c.(x w) or L(1/2).(x w), and () for other nodes."""
     if node.kind != "call":
         return ()
     operators, rest = readings(node.value)[-1]
@@ -76,7 +76,10 @@ def operators_before_list(node: Node) -> tuple[str, ...]:
 
 
 def with_operators(operators: tuple[str, ...], variable: Variable, typed: str) -> list[Variable]:
-    """The variable under these operators: several, if they hold a list of lags."""
+    """Return the variables that `operators` make of `variable`: several for a list of lags.
+
+    `typed` is the text that the user wrote, which messages quote.
+    """
     values, shifts = [variable.value], [0]
     for each in operators:
         letter = each[0].upper()
@@ -92,7 +95,10 @@ def with_operators(operators: tuple[str, ...], variable: Variable, typed: str) -
 
 
 def _change(value: Node, letter: str, order: int) -> Node:
-    """D2 is the difference of the difference, and S2 the change over two periods."""
+    """Return `value` under Stata's difference operator D or its seasonal difference S.
+
+    D2 is the difference of the difference, and S2 is the change over two periods.
+    """
     if letter == "S":
         return nodes.differenced(value, order) if order else value
     for _ in range(order):
@@ -101,7 +107,7 @@ def _change(value: Node, letter: str, order: int) -> Node:
 
 
 def _orders(operator: str, typed: str) -> list[int]:
-    """From L, L2, L(1/3) or L(1 4)."""
+    """Return the orders that an operator such as L, L2, L(1/3) or L(1 4) lists."""
     orders: list[int] = []
     for part in re.split(r"[\s,]+", re.sub(r"\s*/\s*", "/", operator[1:].strip("() ")) or "1"):
         match = re.fullmatch(r"(-?\d{1,3})(?:/(-?\d{1,3}))?", part)

@@ -17,7 +17,7 @@ Product = tuple[Variable, ...]
 
 
 def terms(node: Node, vocabulary: Vocabulary) -> Node:
-    """A right-hand side in mcsim's spelling."""
+    """Return the right-hand side `node` of a formula in mcsim's spelling."""
 
     def own(part: Node) -> Node:
         return terms(part, vocabulary)
@@ -49,11 +49,14 @@ def terms(node: Node, vocabulary: Vocabulary) -> Node:
         arg.kind != "operator" for arg in operands(node, "|", "+")
     ):
         raise InputError(f"'({node})' is not a term. {advice.RANDOM_EFFECTS}")
-    return expression(node, vocabulary)  # which is refused later, with I() as the remedy
+    return expression(node, vocabulary)  # this is refused later, with I() as the remedy
 
 
 def listed(node: Node, vocabulary: Vocabulary) -> list[Node]:
-    """The items of a list with spaces. Signs among them could be Stata's wildcards or ranges."""
+    """Return the items of a Stata list, which are separated by spaces.
+
+    Arithmetic signs among them are refused, since they could be Stata's wildcards or ranges.
+    """
     items = operands(node, SPACE)
     for item in items:
         if item.kind == "operator" and item.value not in ("#", "##", ":"):
@@ -71,7 +74,7 @@ def listed(node: Node, vocabulary: Vocabulary) -> list[Node]:
 
 
 def _single(node: Node, vocabulary: Vocabulary) -> Node:
-    """A name or a call, which may stand for several terms."""
+    """Return the term, or the sum of terms, that a name or a call stands for."""
     if node.kind in ("number", "text"):
         return node
     if node.is_call("c") and any(arg.is_operator("~") for arg in node.args):
@@ -91,7 +94,10 @@ def _is_of_terms(node: Node) -> bool:
 
 
 def _nested(node: Node, outer: Node, inner: Node) -> Node:
-    """R's a/b. With a column on the left it may as well be meant as a ratio."""
+    """Return R's nesting a/b as a + a:b, if `outer` is written as a category.
+
+    Otherwise it is refused, since it may as well be meant as a ratio.
+    """
     nested = operator("+", outer, operator(":", outer, inner))
     if outer.is_call(*CATEGORICAL):
         return nested
@@ -102,7 +108,7 @@ def _nested(node: Node, outer: Node, inner: Node) -> Node:
 
 
 def _crossed(node: Node, vocabulary: Vocabulary) -> Node:
-    """R's (a + b + c)^2: each term, and the interactions of up to two."""
+    """Return R's (a + b + c)^2 written out, as each term and the interactions of up to two."""
     summands, order = operands(node.args[0], "+"), nodes.whole_number(node.args[1]) or 0
     if order < 1 or any(each.kind not in ("name", "call") for each in summands):
         raise InputError(
@@ -117,7 +123,7 @@ def _crossed(node: Node, vocabulary: Vocabulary) -> Node:
 
 
 def _products(node: Node, vocabulary: Vocabulary) -> list[Product]:
-    """Stata's a#b and a##b, multiplied out."""
+    """Return the products of variables that Stata's a#b or a##b stands for."""
     if node.is_operator(SPACE) or node.is_operator("+"):
         items = listed(node, vocabulary) if node.is_operator(SPACE) else node.args
         found = [each for item in items for each in _products(item, vocabulary)]
@@ -152,7 +158,7 @@ def _category_unless_declared(variable: Variable) -> Variable:
 
 
 def _stata_term(product: Product) -> Node:
-    """c.x#c.x is a square, whereas x:x is x."""
+    """Return one of Stata's products as a term, in which c.x#c.x is a square, unlike x:x."""
     factors = []
     for variable, count in Counter(product).items():
         is_number = variable.role is Role.CONTINUOUS and not variable.value.is_call(*CATEGORICAL)

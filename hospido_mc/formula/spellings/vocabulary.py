@@ -1,4 +1,4 @@
-"""What the data have, which settles whether L.x is a column or a lag."""
+"""The names that the data have, which settle whether L.x, for example, is a column or a lag."""
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
@@ -8,12 +8,15 @@ from hospido_mc.formula.syntax import Node
 
 @dataclass(frozen=True)
 class Vocabulary:
-    """By default every name is a column, so that none is reinterpreted."""
+    """The questions that the rewriting of a formula may ask about the data's columns and levels.
+
+    By default every name is taken to be a column, so that none is reinterpreted.
+    """
 
     has_column: Callable[[str], bool] = lambda name: True
-    # Whether the data have a column of this name, though it was not asked for.
+    # Says whether the data have a column of this name, even if it was not read.
     is_title: Callable[[str], bool] = lambda words: False
-    # Whether a variable of this expression takes this text as a value.
+    # Says whether a variable in the expression takes this text as a value.
     has_level: Callable[[Node, str], bool] = lambda variable, level: False
 
 
@@ -21,5 +24,5 @@ ALL_COLUMNS = Vocabulary()
 
 
 def vocabulary_of(names: Collection[str]) -> Vocabulary:
-    """For data that have just these columns, all of them numbers."""
+    """Return the vocabulary of data whose columns are exactly `names`, all of them numeric."""
     return Vocabulary(has_column=names.__contains__)
