@@ -32,8 +32,8 @@ from hospido_mc.designs.design import Design
 from hospido_mc.designs.simulate import Streams, draw_panel
 from hospido_mc.errors import InputError
 from hospido_mc.estimators import ESTIMATORS, get_estimator
+from hospido_mc.estimators.average_effects import BOOTSTRAPPED_MARGINS_REVISION
 from hospido_mc.estimators.clusters import CLUSTERS_REVISION
-from hospido_mc.estimators.margins import BOOTSTRAPPED_MARGINS_REVISION
 from hospido_mc.estimators.method import Method
 from hospido_mc.families import FAMILIES, family_class, get_family
 from hospido_mc.study.config.study import load_study

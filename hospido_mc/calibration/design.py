@@ -16,7 +16,7 @@ from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.fixed.redraw import FAR
 from hospido_mc.families import Family
 from hospido_mc.fitting.data.load import ModelData
-from hospido_mc.fitting.effects import FixedEffects
+from hospido_mc.fitting.fixed_effects import FixedEffects
 from hospido_mc.fitting.job import Job
 from hospido_mc.formula.columns import as_numbers
 from hospido_mc.formula.regressors import Regressor

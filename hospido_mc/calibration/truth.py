@@ -10,8 +10,8 @@ from hospido_mc.errors import FitError, InputError
 from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.advice import REASONS, advise, advised_names
 from hospido_mc.estimators.description import Setting
-from hospido_mc.fitting.effects import FixedEffects
 from hospido_mc.fitting.fit import Outcome, run_request
+from hospido_mc.fitting.fixed_effects import FixedEffects
 from hospido_mc.fitting.request import Request
 
 

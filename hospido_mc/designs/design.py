@@ -10,7 +10,6 @@ from typing import Any
 
 from hospido_mc.core.arrays import Floats
 from hospido_mc.core.digests import digest
-from hospido_mc.core.moves import Outcome
 from hospido_mc.core.roles import Role
 from hospido_mc.families import Family
 from hospido_mc.formula.arithmetic import lag_depth
@@ -19,6 +18,7 @@ from hospido_mc.formula.groups import Grouping
 from hospido_mc.formula.sampling import Sampling
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import Formula
+from hospido_mc.margins.moves import Outcome
 
 OUTCOME = "y"
 ERRORS = "errors"  # the name under which a design's errors refer to their own past

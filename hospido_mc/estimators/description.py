@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.core.moves import Move
 from hospido_mc.core.panel import INTERCEPT, Panel, period_steps
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.features import Feature, about_features
@@ -18,6 +17,7 @@ from hospido_mc.likelihood.identification import contained_sets
 from hospido_mc.likelihood.point import Point
 from hospido_mc.likelihood.separation import splits_into_cells
 from hospido_mc.margins.common_margins import RandomIntercept
+from hospido_mc.margins.moves import Move
 from hospido_mc.margins.partial_effects import AverageEffects, Correction
 from hospido_mc.margins.stated_margins import Expectation
 from hospido_mc.options import Option

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from hospido_mc.errors import InputError, as_list, canonical, check_path
 from hospido_mc.fitting import stages
-from hospido_mc.fitting.margins import variables_of
+from hospido_mc.fitting.margin_table import variables_of
 from hospido_mc.fitting.restrictions import UnknownTerm
 from hospido_mc.fitting.result import Fit
 from hospido_mc.fitting.tables import describe_model, records

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 
 from hospido_mc.errors import FitError, InputError, as_list
+from hospido_mc.estimators.average_effects import Margins, why_no_margins
 from hospido_mc.estimators.base import OF_ZERO, Estimates
 from hospido_mc.estimators.description import Effects
-from hospido_mc.estimators.margins import Margins, why_no_margins
 from hospido_mc.failures import Failure
 from hospido_mc.fitting import stages
 from hospido_mc.fitting.data.load import Dropped
 from hospido_mc.fitting.diagnostics.clusters import cluster_counts, effective_counts
-from hospido_mc.fitting.effects import FixedEffects
+from hospido_mc.fitting.fixed_effects import FixedEffects
 from hospido_mc.fitting.job import Job
-from hospido_mc.fitting.margins import (
+from hospido_mc.fitting.margin_table import (
     MarginTable,
     about_partial_effects,
     about_plug_ins,

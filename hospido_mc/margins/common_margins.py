@@ -11,11 +11,11 @@ from functools import cache, cached_property
 import numpy as np
 
 from hospido_mc.core.arrays import Floats
-from hospido_mc.core.moves import Change, Move, Outcome
 from hospido_mc.core.panel import INTERCEPT, Panel
 from hospido_mc.families import Family
 from hospido_mc.margins.identification import Ambiguity
 from hospido_mc.margins.integrated import integrated_response
+from hospido_mc.margins.moves import Change, Move, Outcome
 from hospido_mc.margins.row_effects import (
     Response,
     RowEffect,

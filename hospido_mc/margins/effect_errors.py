@@ -10,11 +10,11 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats
 from hospido_mc.core.derivatives import IN_INDEX, SCORE
-from hospido_mc.core.moves import Move
 from hospido_mc.inference.covariance import Covariance
 from hospido_mc.inference.scores import clustered_products, independent_products, sample_scores
 from hospido_mc.likelihood.point import Point
 from hospido_mc.margins.moved import Moved
+from hospido_mc.margins.moves import Move
 from hospido_mc.margins.partial_effects import Target, apply_move
 
 STEP = 1e-5  # of the central differences in the ancillary parameters

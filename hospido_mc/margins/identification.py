@@ -13,8 +13,8 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.core.derivatives import CURVATURE, IN_INDEX
-from hospido_mc.core.moves import Move
 from hospido_mc.likelihood.point import Point
+from hospido_mc.margins.moves import Move
 from hospido_mc.margins.partial_effects import apply_move
 from hospido_mc.margins.row_effects import is_linear
 

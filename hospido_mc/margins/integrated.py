@@ -3,8 +3,8 @@
 import numpy as np
 
 from hospido_mc.core.arrays import Floats
-from hospido_mc.core.moves import Outcome
 from hospido_mc.families import Family
+from hospido_mc.margins.moves import Outcome
 from hospido_mc.margins.row_effects import Response, is_linear, response_of
 
 SPACING = 0.4  # of the nodes, as a share of the family's scale or the effect's, whichever is less

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers, Mask
-from hospido_mc.core.moves import Change, Move
 from hospido_mc.core.panel import group_sums, ranges
 from hospido_mc.likelihood.point import Point
 from hospido_mc.likelihood.sample import Sample
+from hospido_mc.margins.moves import Change, Move
 from hospido_mc.margins.row_effects import (
     Response,
     RowEffect,

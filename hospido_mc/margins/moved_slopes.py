@@ -13,12 +13,12 @@ The index at other values of the slope variables is then one of four things.
 import numpy as np
 
 from hospido_mc.core.arrays import Floats, Mask
-from hospido_mc.core.moves import Change, Move
 from hospido_mc.core.panel import group_sums
 from hospido_mc.likelihood.point import Point
+from hospido_mc.margins.effect_parts import NEGLIGIBLE, EffectReader, Parts
 from hospido_mc.margins.moved import Gradient, Moved, rows_in_window, shares
+from hospido_mc.margins.moves import Change, Move
 from hospido_mc.margins.row_effects import RowEffect, contrast_effect, derivative_effect
-from hospido_mc.prediction.effect_parts import NEGLIGIBLE, EffectReader, Parts
 from hospido_mc.prediction.index import common_part
 
 

@@ -12,10 +12,10 @@ from enum import StrEnum
 import numpy as np
 
 from hospido_mc.core.arrays import Floats, Objects
-from hospido_mc.core.moves import Move
 from hospido_mc.likelihood.point import Point
 from hospido_mc.margins.moved import Moved
 from hospido_mc.margins.moved_slopes import MovedSlopes
+from hospido_mc.margins.moves import Move
 
 
 class Correction(StrEnum):

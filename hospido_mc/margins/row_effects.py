@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hospido_mc.core.arrays import Floats, Mask
-from hospido_mc.core.moves import Above, Outcome
 from hospido_mc.families import Family
+from hospido_mc.margins.moves import Above, Outcome
 
 # From the index, (rows,), to what responds and its first three derivatives, (4, rows).
 Response = Callable[[Floats], Floats]

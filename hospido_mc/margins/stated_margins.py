@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hospido_mc.core.arrays import Floats
-from hospido_mc.core.moves import Change, Move, Outcome
 from hospido_mc.families import Family
 from hospido_mc.margins.common_margins import CommonModel
+from hospido_mc.margins.moves import Change, Move, Outcome
 
 STEP_IN_COLUMNS = 1e-4  # as a share of their standard deviations
 STEP_IN_PARAMETERS = 1e-2  # as a share of their standard errors

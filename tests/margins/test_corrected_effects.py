@@ -12,11 +12,11 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 from hospido_mc import fit
-from hospido_mc.core.moves import column_moves
 from hospido_mc.estimators import get_estimator
+from hospido_mc.estimators.average_effects import margins
 from hospido_mc.estimators.base import Problem
-from hospido_mc.estimators.margins import margins
 from hospido_mc.families import get_family
+from hospido_mc.margins.moves import column_moves
 from hospido_mc.options import read_options
 
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats
 from hospido_mc.core.derivatives import CURVATURE, IN_INDEX, SCORE
-from hospido_mc.core.moves import Move
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
@@ -26,6 +25,7 @@ from hospido_mc.estimators.fixed.noise import Noise, less_bias
 from hospido_mc.likelihood.point import Point
 from hospido_mc.likelihood.profile import Profile
 from hospido_mc.likelihood.sets import effect_sets
+from hospido_mc.margins.moves import Move
 from hospido_mc.margins.partial_effects import AverageEffects
 from hospido_mc.solvers.blocks import FLAT
 from hospido_mc.solvers.roots import Root

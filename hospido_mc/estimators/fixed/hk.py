@@ -12,8 +12,8 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.caveats import misses_three_way_bias
 from hospido_mc.estimators.description import Estimator
 from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.fixed.arellano_hahn.analytical_margins import corrected_effects
 from hospido_mc.estimators.fixed.arellano_hahn.concentrated import PenalisedProfile
-from hospido_mc.estimators.fixed.arellano_hahn.effects import corrected_effects
 from hospido_mc.estimators.fixed.arellano_hahn.lags import OPTIONS, has_bandwidth
 from hospido_mc.estimators.fixed.inference import summarise, unless_impossible
 from hospido_mc.estimators.fixed.mle import shared_mle

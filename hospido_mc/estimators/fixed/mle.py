@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from hospido_mc.core.arrays import Floats
-from hospido_mc.core.moves import Move
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Estimator, Options
 from hospido_mc.estimators.features import Feature
@@ -17,6 +16,7 @@ from hospido_mc.inference.covariance import to_internal
 from hospido_mc.likelihood.maximum import solve
 from hospido_mc.likelihood.point import Point, move_to, refit
 from hospido_mc.likelihood.sample import Sample, prepare
+from hospido_mc.margins.moves import Move
 from hospido_mc.margins.partial_effects import AverageEffects, Correction
 from hospido_mc.solvers.newton import Solution
 from hospido_mc.solvers.settings import Solver

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hospido_mc.core.arrays import Floats
-from hospido_mc.core.moves import Move
 from hospido_mc.likelihood.curvature import Curvature
 from hospido_mc.likelihood.point import Point
 from hospido_mc.margins.moved import Moved
+from hospido_mc.margins.moves import Move
 from hospido_mc.margins.partial_effects import AverageEffects, Correction
 
 

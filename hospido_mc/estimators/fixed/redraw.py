@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hospido_mc.core.arrays import AnyArray, Floats, Integers
-from hospido_mc.core.moves import Move
 from hospido_mc.core.panel import Panel, earlier_rows, group_sums
 from hospido_mc.estimators.description import Setting
 from hospido_mc.families import Family
 from hospido_mc.likelihood.point import Point
+from hospido_mc.margins.moves import Move
 from hospido_mc.prediction.index import common_part, fitted_index
 
 FAR = 30.0  # stands for an infinite effect where the index must be a number

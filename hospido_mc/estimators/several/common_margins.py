@@ -8,7 +8,6 @@ from scipy import special
 from scipy.stats import qmc
 
 from hospido_mc.core.arrays import Floats
-from hospido_mc.core.moves import Change, Move
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.several.mle import joint_family
 from hospido_mc.estimators.several.moved import Applied, joint_effect, through_changes
@@ -16,6 +15,7 @@ from hospido_mc.estimators.several.random_terms import with_mean_slopes
 from hospido_mc.integration.random_terms import RandomTerms, fitted_factor
 from hospido_mc.integration.rules import DISTRIBUTIONS
 from hospido_mc.likelihood.joint_model import joint_model
+from hospido_mc.margins.moves import Change, Move
 
 NORMAL = "normal"
 NODES = {1: 25, 2: 15, 3: 9}  # in each dimension, by their number

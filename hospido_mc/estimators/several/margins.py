@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hospido_mc.core.arrays import Floats
-from hospido_mc.core.moves import Move
 from hospido_mc.core.panel import group_sums, ranges
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options
@@ -19,6 +18,7 @@ from hospido_mc.failures import succeeded
 from hospido_mc.inference.scores import clustered_products, joint_scores
 from hospido_mc.likelihood.elimination import responses
 from hospido_mc.likelihood.joint_likelihood import JointMaximum
+from hospido_mc.margins.moves import Move
 from hospido_mc.margins.partial_effects import Correction
 
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers
-from hospido_mc.core.moves import Change, Move
 from hospido_mc.core.panel import INTERCEPT, Panel
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.joint import Index, Quantity
 from hospido_mc.likelihood.joint_model import JointModel
+from hospido_mc.margins.moves import Change, Move
 
 
 class Shift(NamedTuple):

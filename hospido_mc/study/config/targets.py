@@ -17,7 +17,7 @@ from hospido_mc.formula.terms import term_name
 from hospido_mc.study.config.coefficients import has_index_scale
 from hospido_mc.study.config.entries import Entry, Keys, entries_under
 from hospido_mc.study.config.fitted_indices import FittedIndex, fits_drawn_outcomes, fitted_indices
-from hospido_mc.study.config.margins import check_computable, read_margins, with_given_truth
+from hospido_mc.study.config.margin_targets import check_computable, read_margins, with_given_truth
 
 
 def read_targets(design: Design, trial: Simulation, section: Keys) -> tuple[Target, ...]:

@@ -32,7 +32,7 @@ from hospido_mc.study.execution.draws import (
     is_blank,
     join,
 )
-from hospido_mc.study.execution.margins import WantedMargins
+from hospido_mc.study.execution.wanted_margins import WantedMargins
 from hospido_mc.study.plugins.results import common_names
 from hospido_mc.study.plugins.tracebacks import explain
 

@@ -11,8 +11,8 @@ from hospido_mc.core.digests import digest
 from hospido_mc.designs import simulate
 from hospido_mc.designs.columns import UNIT_MEANS_REVISION
 from hospido_mc.designs.design import Design
+from hospido_mc.estimators.average_effects import BOOTSTRAPPED_MARGINS_REVISION
 from hospido_mc.estimators.clusters import CLUSTERS_REVISION
-from hospido_mc.estimators.margins import BOOTSTRAPPED_MARGINS_REVISION
 from hospido_mc.estimators.method import Method
 from hospido_mc.study.records import Manifest
 

@@ -12,7 +12,7 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.caveats import misses_three_way_bias
 from hospido_mc.estimators.description import Estimator
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.fixed.arellano_hahn.effects import corrected_effects
+from hospido_mc.estimators.fixed.arellano_hahn.analytical_margins import corrected_effects
 from hospido_mc.estimators.fixed.arellano_hahn.lags import (
     OPTIONS,
     Link,

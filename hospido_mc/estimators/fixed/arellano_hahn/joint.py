@@ -8,7 +8,7 @@ from hospido_mc.core.arrays import Floats
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Estimator
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.fixed.arellano_hahn.effects import corrected_effects
+from hospido_mc.estimators.fixed.arellano_hahn.analytical_margins import corrected_effects
 from hospido_mc.estimators.fixed.arellano_hahn.lags import OPTIONS, choose_bandwidth, has_bandwidth
 from hospido_mc.estimators.fixed.arellano_hahn.penalty import Penalised
 from hospido_mc.estimators.fixed.inference import summarise

@@ -12,7 +12,6 @@ from hospido_mc.estimators.description import NEEDS_TIME, Estimator, Options, Se
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed import mle
 from hospido_mc.estimators.fixed.inference import summarise, unless_impossible
-from hospido_mc.estimators.fixed.jackknife.effects import jackknifed_effects
 from hospido_mc.estimators.fixed.jackknife.fitted import (
     all_fits,
     period_fits,
@@ -20,6 +19,7 @@ from hospido_mc.estimators.fixed.jackknife.fitted import (
     unidentified,
     with_half_failures,
 )
+from hospido_mc.estimators.fixed.jackknife.jackknifed_margins import jackknifed_effects
 from hospido_mc.estimators.fixed.jackknife.likelihood import maximise_jackknifed
 from hospido_mc.estimators.fixed.jackknife.spread import restricted, spread, validity
 from hospido_mc.estimators.several import or_several

@@ -17,8 +17,10 @@ from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed.inference import summarise, unless_impossible
 from hospido_mc.estimators.fixed.mle import likelihood_fall, shared_mle
 from hospido_mc.estimators.fixed.parametric_bootstrap import ranks
+from hospido_mc.estimators.fixed.parametric_bootstrap.bootstrapped_margins import (
+    bootstrapped_effects,
+)
 from hospido_mc.estimators.fixed.parametric_bootstrap.draws import Refitted, over_draws
-from hospido_mc.estimators.fixed.parametric_bootstrap.effects import bootstrapped_effects
 from hospido_mc.estimators.fixed.parametric_bootstrap.options import MOST_FAILED, OPTIONS, Interval
 from hospido_mc.estimators.fixed.redraw import about_redrawing
 from hospido_mc.estimators.likelihood_ratio import tested_terms

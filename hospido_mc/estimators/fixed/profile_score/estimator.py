@@ -22,8 +22,8 @@ from hospido_mc.estimators.fixed.profile_score.adjusted import (
     Way,
     is_tiled,
 )
+from hospido_mc.estimators.fixed.profile_score.adjusted_margins import adjusted_effects
 from hospido_mc.estimators.fixed.profile_score.closed import has_closed_form
-from hospido_mc.estimators.fixed.profile_score.effects import adjusted_effects
 from hospido_mc.estimators.fixed.profile_score.root import solve
 from hospido_mc.estimators.fixed.profile_score.tiled.tile import can_tile
 from hospido_mc.estimators.fixed.redraw import about_redrawing

@@ -12,7 +12,6 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats
 from hospido_mc.core.derivatives import CURVATURE, IN_INDEX, SCORE, THIRD
-from hospido_mc.core.moves import Move
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.description import Options
 from hospido_mc.estimators.fixed.arellano_hahn.lags import (
@@ -24,6 +23,7 @@ from hospido_mc.estimators.fixed.arellano_hahn.lags import (
 from hospido_mc.estimators.fixed.noise import Noise, less_bias
 from hospido_mc.likelihood.point import Point
 from hospido_mc.likelihood.sets import EffectSet, effect_sets
+from hospido_mc.margins.moves import Move
 from hospido_mc.margins.partial_effects import AverageEffects, Target
 from hospido_mc.solvers.blocks import FLAT
 from hospido_mc.solvers.conjugate import orthogonal_in_cells

@@ -5,17 +5,17 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from hospido_mc.core.moves import Above, Move, Outcome
 from hospido_mc.core.panel import Panel
 from hospido_mc.designs.design import OUTCOME, Design, Margin, Target
 from hospido_mc.designs.simulate import Simulation
 from hospido_mc.errors import InputError, suggest
 from hospido_mc.estimators.several.moved import moves_quantity
 from hospido_mc.families.core.joint import Joint
-from hospido_mc.formula.moves import VariableMoves, variable_moves
 from hospido_mc.formula.syntax import Node, parse
 from hospido_mc.formula.variables import Kind, with_inner_lags
+from hospido_mc.margins.moves import Above, Move, Outcome
 from hospido_mc.margins.row_effects import reported_outcomes
+from hospido_mc.margins.variable_moves import VariableMoves, variable_moves
 from hospido_mc.options import Option, read_number
 from hospido_mc.study.config.entries import Entry
 from hospido_mc.study.config.fitted_indices import fits_drawn_outcomes

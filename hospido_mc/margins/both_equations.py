@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hospido_mc.core.arrays import Floats
-from hospido_mc.core.moves import Change, Move
 from hospido_mc.core.roles import Role
 from hospido_mc.formula.model import Model, first_base
 from hospido_mc.formula.regressors import Part, Regressor
 from hospido_mc.formula.terms import Formula
+from hospido_mc.margins.moves import Change, Move
 
 
 class _Places(NamedTuple):

@@ -12,7 +12,6 @@ from functools import partial
 import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers
-from hospido_mc.core.moves import Move
 from hospido_mc.core.panel import Panel, group_sums, owners
 from hospido_mc.estimators.base import Problem, part_bounds
 from hospido_mc.estimators.description import Options
@@ -27,6 +26,7 @@ from hospido_mc.likelihood.point import Point
 from hospido_mc.likelihood.sample import Sample
 from hospido_mc.margins.effect_errors import DeltaMethod, root
 from hospido_mc.margins.moved import Moved
+from hospido_mc.margins.moves import Move
 from hospido_mc.margins.partial_effects import AverageEffects, Correction, Target
 from hospido_mc.solvers.roots import whitening
 

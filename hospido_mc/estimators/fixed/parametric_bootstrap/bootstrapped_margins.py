@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from hospido_mc.core.arrays import Floats
-from hospido_mc.core.moves import Change, Move
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.description import Options
 from hospido_mc.estimators.fixed.mle import shared_mle
@@ -17,6 +16,7 @@ from hospido_mc.estimators.fixed.redraw import redrawn_move
 from hospido_mc.failures import succeeded
 from hospido_mc.likelihood.point import Point, with_saturated
 from hospido_mc.likelihood.sample import Sample
+from hospido_mc.margins.moves import Change, Move
 from hospido_mc.margins.partial_effects import AverageEffects, Correction, Target, averages
 from hospido_mc.margins.row_effects import contrast_effect, derivative_effect, response_of
 from hospido_mc.solvers.newton import Solution

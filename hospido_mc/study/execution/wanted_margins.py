@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hospido_mc.core.arrays import Floats
-from hospido_mc.core.moves import Move
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.simulate import Simulation
 from hospido_mc.errors import InputError
+from hospido_mc.estimators.average_effects import margins, why_no_margins
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects
-from hospido_mc.estimators.margins import margins, why_no_margins
 from hospido_mc.estimators.method import Method
-from hospido_mc.formula.moves import variable_moves
-from hospido_mc.study.config.margins import contrast_values
+from hospido_mc.margins.moves import Move
+from hospido_mc.margins.variable_moves import variable_moves
+from hospido_mc.study.config.margin_targets import contrast_values
 from hospido_mc.study.execution.draws import CORRECTION, SAMPLE_TRUTH, TARGET, ByTerm
 from hospido_mc.study.true_margins import sample_truth
 

@@ -8,17 +8,16 @@ import numpy as np
 import pandas as pd
 
 from hospido_mc.core.arrays import Floats, Integers
-from hospido_mc.core.moves import column_moves
 from hospido_mc.core.panel import INTERCEPT
 from hospido_mc.errors import InputError, as_list
-from hospido_mc.estimators.base import Estimates
-from hospido_mc.estimators.fixed.mle import point_of
-from hospido_mc.estimators.margins import (
+from hospido_mc.estimators.average_effects import (
     Margins,
     effects_dispersion,
     with_errors,
     with_resampled_errors,
 )
+from hospido_mc.estimators.base import Estimates
+from hospido_mc.estimators.fixed.mle import point_of
 from hospido_mc.estimators.resampling import Fitted
 from hospido_mc.fitting.data.levels import level_names
 from hospido_mc.fitting.data.load import frame_index
@@ -28,6 +27,7 @@ from hospido_mc.inference.covariance import Covariance, to_internal
 from hospido_mc.io.values import cell_text
 from hospido_mc.likelihood.point import Point, with_saturated
 from hospido_mc.margins.effect_errors import errors_from_scores
+from hospido_mc.margins.moves import column_moves
 from hospido_mc.prediction.group_effects import ByLevel, group_effects
 from hospido_mc.prediction.index import Spread, fitted_index, mean_error, mean_outcome
 from hospido_mc.prediction.unit_effects import (

@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 
 from hospido_mc.core.arrays import Objects
-from hospido_mc.core.moves import Move
+from hospido_mc.estimators.average_effects import for_reported_outcomes, margins
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.description import Effects
-from hospido_mc.estimators.margins import for_reported_outcomes, margins
 from hospido_mc.fitting import stages
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.tables import few, only_value, with_intervals
-from hospido_mc.formula.moves import VariableMoves, variable_moves
 from hospido_mc.formula.variables import inputs
 from hospido_mc.inference.covariance import Covariance
 from hospido_mc.likelihood.point import Point
 from hospido_mc.margins.moved_slopes import MovedSlopes
+from hospido_mc.margins.moves import Move
 from hospido_mc.margins.partial_effects import Correction, Target
+from hospido_mc.margins.variable_moves import VariableMoves, variable_moves
 
 
 @dataclass(frozen=True)

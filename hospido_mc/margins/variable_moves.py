@@ -7,8 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hospido_mc.core.arrays import Floats
-from hospido_mc.core.moves import Change, Move
-from hospido_mc.formula.both_equations import BothEquations
 from hospido_mc.formula.columns import Column, Columns, Labels
 from hospido_mc.formula.derivative import OTHER_ROWS, derivative
 from hospido_mc.formula.model import Model, first_base
@@ -23,6 +21,8 @@ from hospido_mc.formula.variables import (
     named_levels,
     with_inner_lags,
 )
+from hospido_mc.margins.both_equations import BothEquations
+from hospido_mc.margins.moves import Change, Move
 
 
 @dataclass(frozen=True)

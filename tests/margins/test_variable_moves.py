@@ -7,16 +7,16 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from hospido_mc.estimators import get_estimator
+from hospido_mc.estimators.average_effects import margins
 from hospido_mc.estimators.base import Problem
-from hospido_mc.estimators.margins import margins
 from hospido_mc.families import get_family
 from hospido_mc.formula import arithmetic
 from hospido_mc.formula.columns import Columns, Labels
 from hospido_mc.formula.derivative import derivative, is_step
 from hospido_mc.formula.model import build_model
-from hospido_mc.formula.moves import variable_moves
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import parse_formula
+from hospido_mc.margins.variable_moves import variable_moves
 from hospido_mc.options import read_options
 
 

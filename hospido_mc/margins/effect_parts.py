@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from hospido_mc.core.arrays import Floats, Mask
-from hospido_mc.core.moves import Change
 from hospido_mc.core.panel import group_sums, joint_codes, owners
 from hospido_mc.likelihood.sample import Sample
+from hospido_mc.margins.moves import Change
 
 NEGLIGIBLE = 1e-6  # of a standardised slope variable
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from hospido_mc.core.arrays import Floats
-from hospido_mc.core.moves import Move
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.description import Options
 from hospido_mc.estimators.fixed.jackknife.fitted import all_fits, shared_split
@@ -16,6 +15,7 @@ from hospido_mc.inference.scores import clustered_products, sample_scores
 from hospido_mc.likelihood.point import Point, with_saturated
 from hospido_mc.margins.effect_errors import DeltaMethod, root
 from hospido_mc.margins.identification import is_identified
+from hospido_mc.margins.moves import Move
 from hospido_mc.margins.partial_effects import AverageEffects, Correction, Target
 
 

@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from hospido_mc.core.arrays import Floats, Mask, Objects
-from hospido_mc.core.moves import Move, for_outcomes
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options
 from hospido_mc.estimators.fixed.mle import point_of, shared_mle
@@ -20,6 +19,7 @@ from hospido_mc.likelihood.point import Point, with_saturated
 from hospido_mc.margins.common_margins import CommonModel, index_columns
 from hospido_mc.margins.effect_errors import errors_from_covariance, root
 from hospido_mc.margins.identification import is_identified
+from hospido_mc.margins.moves import Move, for_outcomes
 from hospido_mc.margins.partial_effects import AverageEffects, Correction, Target
 from hospido_mc.margins.row_effects import reported_outcomes
 from hospido_mc.margins.stated_margins import StatedModel
