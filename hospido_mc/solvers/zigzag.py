@@ -7,7 +7,7 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers, Mask, Objects
 from hospido_mc.failures import Failure, Reason, succeeded
-from hospido_mc.solvers.newton import Solution, maximise
+from hospido_mc.solvers.ascent import Solution, ascend
 from hospido_mc.solvers.settings import Solver
 from hospido_mc.solvers.stepper import Objective, Stepper
 
@@ -42,7 +42,7 @@ def zigzag(
     pinned: Mask,
     only: Integers | None,
 ) -> Solution:
-    """`maximise` by turns. Its iterations are rounds of both fits.
+    """Maximise in theta and in the effects by turns, and count each round as one iteration.
 
     Small moves need not mean that the maximum is near, so it stops on the Newton decrement.
     """
@@ -52,7 +52,7 @@ def zigzag(
     for _ in range(solver.limit):
         if not len(active):
             break
-        turn = partial(maximise, solver=INNER, failure=failure, only=active)
+        turn = partial(ascend, solver=INNER, failure=failure, only=active)
         pooled = turn(_EffectsHeld(objective, alpha), theta, np.zeros((0, 0)), pinned=pinned)
         by_unit = turn(objective, pooled.theta, alpha, pinned=None)
         theta, alpha = pooled.theta, by_unit.alpha
@@ -64,7 +64,7 @@ def zigzag(
         active = active[(going & is_far)[active]]
     # One Newton step gives the profile information, as theta's own fit would overstate it. Where a
     # turn has failed, or the rounds have run out, further steps name the cause.
-    last = maximise(
+    last = ascend(
         objective,
         theta,
         alpha,
