@@ -7,7 +7,7 @@ from hospido_mc.report.rows import phrase, short_key, show
 from hospido_mc.report.table import Table, blank_repeats, fixed
 from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.study import Study
-from hospido_mc.study.execution.draws import Draws
+from hospido_mc.study.draws import Draws
 from hospido_mc.study.inference import Inference
 from hospido_mc.study.storage.manifest import describe_target
 

@@ -13,7 +13,7 @@ from hospido_mc.failures import Reason
 from hospido_mc.inference.reference import USUAL_LEVEL
 from hospido_mc.margins.partial_effects import Correction as Correction
 from hospido_mc.margins.partial_effects import Target as Target
-from hospido_mc.study.execution.draws import CORRECTION, P_VALUE, SAMPLE_TRUTH, TARGET, Draws
+from hospido_mc.study.draws import CORRECTION, P_VALUE, SAMPLE_TRUTH, TARGET, Draws
 from hospido_mc.study.inference import WALD, Inference
 from hospido_mc.study.records import (
     DesignRecord,

@@ -21,7 +21,7 @@ from hospido_mc.estimators.resampling import Fitted, with_resampling
 from hospido_mc.failures import Failure, Reason, as_text, succeeded
 from hospido_mc.inference.bootstrap import Seeds
 from hospido_mc.inference.covariance import Covariance
-from hospido_mc.study.execution.draws import (
+from hospido_mc.study.draws import (
     HIGH,
     LOW,
     P_VALUE,

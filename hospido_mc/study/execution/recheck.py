@@ -9,9 +9,9 @@ import numpy as np
 from hospido_mc.errors import InputError
 from hospido_mc.estimators.method import Method
 from hospido_mc.study.config.study import Study
+from hospido_mc.study.draws import P_VALUE, TEXTS, Draws
 from hospido_mc.study.execution import workers
 from hospido_mc.study.execution.batch import Batch
-from hospido_mc.study.execution.draws import P_VALUE, TEXTS, Draws
 from hospido_mc.study.storage import store
 from hospido_mc.study.storage.folder import REMEDY
 from hospido_mc.study.storage.revisions import stored_key

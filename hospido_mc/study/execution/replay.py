@@ -14,8 +14,8 @@ from hospido_mc.designs.simulate import draw_columns
 from hospido_mc.errors import InputError, McsimError
 from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.study import Study, load_study
+from hospido_mc.study.draws import Draws
 from hospido_mc.study.execution.batch import Batch, run_batch
-from hospido_mc.study.execution.draws import Draws
 from hospido_mc.study.execution.recheck import agree, likely_cause
 from hospido_mc.study.plugins.loading import PluginSource
 from hospido_mc.study.plugins.tracebacks import explain, tracebacks_shown

@@ -16,9 +16,9 @@ from hospido_mc.estimators.method import Method
 from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.memory import BATCH_BYTES, default_jobs, replication_bytes
 from hospido_mc.study.config.study import Study, with_true_margins
+from hospido_mc.study.draws import Draws
 from hospido_mc.study.execution import travel, workers
 from hospido_mc.study.execution.batch import Batch
-from hospido_mc.study.execution.draws import Draws
 from hospido_mc.study.execution.recheck import check_stored
 from hospido_mc.study.storage import store
 from hospido_mc.study.storage.folder import check_folder, take_over

@@ -15,7 +15,7 @@ from hospido_mc.estimators.method import Method
 from hospido_mc.margins.moves import Move
 from hospido_mc.margins.variable_moves import variable_moves
 from hospido_mc.study.config.margin_targets import contrast_values
-from hospido_mc.study.execution.draws import CORRECTION, SAMPLE_TRUTH, TARGET, ByTerm
+from hospido_mc.study.draws import CORRECTION, SAMPLE_TRUTH, TARGET, ByTerm
 from hospido_mc.study.true_margins import sample_truth
 
 

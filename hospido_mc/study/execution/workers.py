@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 from threadpoolctl import threadpool_limits
 
+from hospido_mc.study.draws import Draws
 from hospido_mc.study.execution.batch import Batch, run_batch
 from hospido_mc.study.execution.cluster import on_cluster
-from hospido_mc.study.execution.draws import Draws
 from hospido_mc.study.execution.local_workers import in_local_workers
 from hospido_mc.study.execution.tasks import prepare
 

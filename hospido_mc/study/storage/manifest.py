@@ -16,10 +16,10 @@ from hospido_mc.io.writers import write_text
 from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.definition import define
 from hospido_mc.study.config.study import Study
+from hospido_mc.study.installation import code_fingerprint as code_fingerprint
+from hospido_mc.study.installation import streams_fingerprint
 from hospido_mc.study.records import DesignRecord, Machine, Manifest, MethodRecord, TargetRecord
 from hospido_mc.study.storage.data_files import describe_data_files
-from hospido_mc.study.storage.installation import code_fingerprint as code_fingerprint
-from hospido_mc.study.storage.installation import streams_fingerprint
 from hospido_mc.study.storage.revisions import revisions_of, stored_key
 
 FIRST_FORMAT = 1  # written wherever it serves, so that release 1.0.0 can read the folder

@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 
 from hospido_mc.errors import InputError, check_path
 from hospido_mc.io.paths import expand_home
-from hospido_mc.study.execution.draws import TEXTS, Draws
+from hospido_mc.study.draws import TEXTS, Draws
 from hospido_mc.study.records import (
     Manifest,
     MethodRecord,

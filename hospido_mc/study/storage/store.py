@@ -21,7 +21,7 @@ from hospido_mc.core.arrays import AnyArray, Integers
 from hospido_mc.core.digests import digest
 from hospido_mc.errors import InputError, McsimError
 from hospido_mc.io.writers import replacing
-from hospido_mc.study.execution.draws import TEXTS, Draws, join
+from hospido_mc.study.draws import TEXTS, Draws, join
 from hospido_mc.study.records import Manifest
 from hospido_mc.study.storage.lock import locked as locked
 from hospido_mc.study.storage.manifest import FIRST_FORMAT, FORMAT_VERSION

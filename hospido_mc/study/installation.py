@@ -32,7 +32,7 @@ def code_fingerprint() -> str:
     It covers the package's source, the numerical libraries' versions and the random streams.
     Stored results go by revisions instead, so that an upgrade recomputes only what changed.
     """
-    package, content = Path(__file__).resolve().parents[2], hashlib.sha256()
+    package, content = Path(__file__).resolve().parents[1], hashlib.sha256()
     for name in sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py")):
         if not name.startswith(("cli/", "report/")):
             content.update((package / name).read_bytes().replace(b"\r\n", b"\n"))
