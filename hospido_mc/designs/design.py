@@ -144,7 +144,7 @@ class Design:
         return max(1, *map(lag_depth, self.all_indices))
 
     @cached_property
-    def prelude(self) -> int:
+    def early_periods(self) -> int:
         """Return the number of periods before the process starts that the model's lags need.
 
         These early periods are a separate short run of the same process, with random numbers of
@@ -236,10 +236,10 @@ class Design:
     @cached_property
     def periods(self) -> int:
         """Return the number of periods that are simulated, including those before period 1."""
-        return self.prelude + self.burn_in + self._own_presample + self.T
+        return self.early_periods + self.burn_in + self._own_presample + self.T
 
     @cached_property
-    def stream(self) -> int:
+    def process_hash(self) -> int:
         """Return a hash of the data-generating process, which is part of every random seed.
 
         It ignores the fitted model, so that designs which differ only in that have the same data.
@@ -250,7 +250,7 @@ class Design:
         }
         content = {
             "family": (self.family.name, self.family.settings),
-            "size": (self.n, self.T, self.periods - self.prelude),
+            "size": (self.n, self.T, self.periods - self.early_periods),
             "parameters": self.parameters,
             "variables": [variable.identity for variable in self.variables],
             "index": self.index,
@@ -272,7 +272,7 @@ class Design:
         """Return a hash of everything that an estimator sees, under which results are stored."""
         fitted = (self.fitted.name, self.fitted.settings)
         terms = [target.term for target in self.targets]
-        content = [self.stream, self.model, fitted, terms, self.generator]
+        content = [self.process_hash, self.model, fitted, terms, self.generator]
         if self.ready_lags:
             content.append(self.ready_lags)
         if self.data and self.extra:  # rows are lost where the file lacks these variables

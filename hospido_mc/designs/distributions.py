@@ -17,7 +17,7 @@ class Distribution(NamedTuple):
     """A distribution, as a transformation of standard random numbers."""
 
     arguments: tuple[str, ...]
-    noise: str  # the method of NumPy's Generator that draws the standard random numbers
+    standard_draw: str  # the method of NumPy's Generator that draws the standard random numbers
     value: Callable[..., Floats]  # transforms them, given the arguments; NaN if one is out of range
 
 

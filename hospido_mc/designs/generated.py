@@ -21,10 +21,12 @@ def generate(
     function: Callable[..., Any], design: Design, generators: Generators, names: Sequence[str]
 ) -> Columns:
     """Return the columns `names` of a batch, calling `function` once with each of `generators`."""
-    places = {"t": "t", "i": "i", **design.aliases}
+    aliases = {"t": "t", "i": "i", **design.aliases}
     try:
         panels = [
-            _with_places(function(rng, design.n, design.T, **design.parameters), names, places)
+            _with_unit_and_period(
+                function(rng, design.n, design.T, **design.parameters), names, aliases
+            )
             for rng in generators
         ]
     except (Exception, SystemExit) as error:
@@ -38,19 +40,21 @@ def generate(
     )
 
 
-def _with_places(data: Any, names: Sequence[str], places: Mapping[str, str]) -> dict[str, AnyArray]:
+def _with_unit_and_period(
+    data: Any, names: Sequence[str], aliases: Mapping[str, str]
+) -> dict[str, AnyArray]:
     """Return the columns `names` of a generator's `data`, with the unit's and the period's.
 
-    `places` maps each name for the unit or the period to "i" or "t". A column that the generator
+    `aliases` maps each name for the unit or the period to "i" or "t". A column that the generator
     returns under such a name takes precedence.
     """
-    returned = [name for name in names if name not in places or _is_own(name, data)]
+    returned = [name for name in names if name not in aliases or _is_returned(name, data)]
     flat = _flatten(data, returned)
     values = {"i": flat["unit"], "t": flat["period"]}
-    return {name: values[place] for name, place in places.items()} | flat
+    return {name: values[meaning] for name, meaning in aliases.items()} | flat
 
 
-def _is_own(name: str, data: Any) -> bool:
+def _is_returned(name: str, data: Any) -> bool:
     return name in data and name not in ("unit", "period")
 
 
@@ -72,12 +76,15 @@ def _flatten(data: Any, names: Sequence[str]) -> dict[str, AnyArray]:
         unit, period = np.asarray(data["unit"]), np.asarray(data["period"])
     elif all(column.ndim == 2 for column in columns.values()):
         columns = dict(zip(names, np.broadcast_arrays(*columns.values()), strict=True))
-        places = np.indices(columns[names[0]].shape) + 1
-        unit, period = np.asarray(places[0]), np.asarray(places[1])
+        grid = np.indices(columns[names[0]].shape) + 1
+        unit, period = np.asarray(grid[0]), np.asarray(grid[1])
     else:
-        raise ValueError("return arrays of shape (n, T), or flat ones with 'unit' and 'period'")
+        raise ValueError(
+            "the generator must return arrays of shape (n, T), or flat ones with "
+            "'unit' and 'period'"
+        )
     if any(column.shape != unit.shape for column in (*columns.values(), period)):
-        raise ValueError("the generator's columns differ in length")
+        raise ValueError("the generator's columns differ in length, but must all have one shape")
     unit, period = np.unique(unit.ravel(), return_inverse=True)[1], period.ravel()
     order = np.lexsort((period, unit))
     unit, period = unit[order], period[order]

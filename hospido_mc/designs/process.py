@@ -104,7 +104,7 @@ def _groups_of(scope: Scope, variable: Variable, generators: Generators) -> Grou
     source = Source(generators)
     values = {each: _evaluate(scope, each, source, path) for each in variable.by.factors}
     try:
-        return Groups.of(variable.by, values, scope.design.prelude)
+        return Groups.of(variable.by, values, scope.design.early_periods)
     except InputError as error:
         raise DesignError(str(error), path) from None
 
@@ -124,7 +124,7 @@ def _draw_outcome(scope: Scope, feedback: list[Variable], fixed: Generators, fre
     design, family = scope.design, scope.design.family
     assert design.index is not None
     phi = family.internal(np.array([[design.parameters[name] for name in family.ancillary]]))[0]
-    noise = scope.noise(family.noise, fresh) if design.errors is None else np.empty(0)
+    noise = scope.random_numbers(family.noise, fresh) if design.errors is None else np.empty(0)
     uses_outcome = any(OUTCOME in node.names() for node in (design.index, design.errors) if node)
     has_start = bool(design.initial or design.initial_outcome)
     recursive = uses_outcome or has_start or design.has_lagged_errors or bool(feedback)
@@ -178,7 +178,7 @@ def _draw_jointly(
     """Draw the outcomes of a multi-index family, and the `feedback` variables, into `scope`."""
     design, outcomes = scope.design, set(scope.design.outcomes)
     phi = family.internal(np.array([[design.parameters[name] for name in family.ancillary]]))[0]
-    noise, nodes = scope.noise(family.noise, fresh), design.all_indices
+    noise, nodes = scope.random_numbers(family.noise, fresh), design.all_indices
     paths = [("index",), *(("indices", label) for label in design.indices)]
     recursive = feedback or any(outcomes & set(node.names()) for node in nodes)
     # If one index has the other equation's current outcome, a first round settles that outcome.
@@ -247,6 +247,8 @@ def still_present(scope: Scope, attrition: Node, fresh: Source) -> Mask:
     """
     chance = _evaluate(scope, attrition, fresh, ("attrition",))
     if ((chance < 0) | (chance > 1)).any():
-        raise DesignError("attrition is a probability per period, from 0 to 1.", ("attrition",))
-    leaves = scope.noise(lambda rng, shape: rng.random(shape), fresh) < chance
+        raise DesignError(
+            "attrition is a probability per period, so it must lie from 0 to 1.", ("attrition",)
+        )
+    leaves = scope.random_numbers(lambda rng, shape: rng.random(shape), fresh) < chance
     return ~np.logical_or.accumulate(leaves & (scope.values["t"] >= 2), axis=0)

@@ -48,9 +48,9 @@ class Scope:
             before = np.full((self.first, design.n), np.nan)
             self.values[name] = np.vstack([before, values[:, : design.n]])[:, None]
         self.errors: Floats | None = None  # as drawn, if the design gives its own
-        self._noise: dict[int, Floats] = {}
+        self._drawn: dict[int, Floats] = {}
 
-    def noise(self, draw: Callable[..., AnyArray], source: Source) -> AnyArray:
+    def random_numbers(self, draw: Callable[..., AnyArray], source: Source) -> AnyArray:
         """Return the random numbers that draw(generator, shape) gives for each replication.
 
         The result has the shape (periods or 1, replications, units).
@@ -58,24 +58,24 @@ class Scope:
         generators, groups = source.generators, source.groups
         if groups is None:
             return self._draw(draw, generators, self.design.n, by_period=not source.per_unit)
-        noise = self._draw(draw, generators, groups.units, by_period=groups.vary_by_period)
-        return groups.share(noise)
+        numbers = self._draw(draw, generators, groups.units, by_period=groups.vary_by_period)
+        return groups.share(numbers)
 
     def _draw(
         self, draw: Callable[..., AnyArray], generators: Generators, units: int, *, by_period: bool
     ) -> AnyArray:
-        prelude = self.design.prelude
-        shape = (self.periods - prelude if by_period else 1, units)
-        noise = np.stack([draw(generator, shape) for generator in generators], axis=1)
-        if not (by_period and prelude):
-            return noise
+        early_periods = self.design.early_periods
+        shape = (self.periods - early_periods if by_period else 1, units)
+        numbers = np.stack([draw(generator, shape) for generator in generators], axis=1)
+        if not (by_period and early_periods):
+            return numbers
         # Spawning a generator does not advance its parent, so later draws are unchanged.
-        before = [draw(generator.spawn(1)[0], (prelude, units)) for generator in generators]
-        return np.concatenate([np.stack(before, axis=1), noise])
+        before = [draw(generator.spawn(1)[0], (early_periods, units)) for generator in generators]
+        return np.concatenate([np.stack(before, axis=1), numbers])
 
     def starts_at(self, at: int | None) -> bool:
         """Return whether the process, or the separate run before it, starts at position `at`."""
-        return at in (0, self.design.prelude)
+        return at in (0, self.design.early_periods)
 
     def evaluate(self, node: Node, source: Source, at: int | None = None) -> Floats:
         """Return the expression's value in all periods, or in the one at position `at`."""
@@ -93,24 +93,24 @@ class Scope:
         distribution = DISTRIBUTIONS[node.value]
         if len(args) != len(distribution.arguments):
             raise InputError(f"{node}: write {node.value}({', '.join(distribution.arguments)}).")
-        if id(node) not in self._noise:  # by identity: two calls spelt alike draw separately
-            self._noise[id(node)] = self.noise(
-                lambda rng, shape: getattr(rng, distribution.noise)(size=shape), source
+        if id(node) not in self._drawn:  # by identity, so two calls spelt alike draw separately
+            self._drawn[id(node)] = self.random_numbers(
+                lambda rng, shape: getattr(rng, distribution.standard_draw)(size=shape), source
             )
         with np.errstate(all="ignore"):
-            return distribution.value(_period(self._noise[id(node)], at), *args)
+            return distribution.value(_period(self._drawn[id(node)], at), *args)
 
     def _lag(self, node: Node, source: Source, at: int | None) -> Floats:
         """Return the value of lag(v, k), in which periods before the process starts count as 0."""
-        order, prelude = lag_order(node), self.design.prelude
+        order, early_periods = lag_order(node), self.design.early_periods
         if at is not None:
-            start = prelude if at >= prelude else 0
+            start = early_periods if at >= early_periods else 0
             earlier = self.evaluate(node.args[0], source, max(at - order, start))
             return earlier if at - order >= start else np.zeros_like(earlier)
         values = self._all_periods(node.args[0], source)
         shifted = np.zeros(values.shape)
         shifted[order:] = values[: max(self.periods - order, 0)]
-        shifted[prelude : prelude + order] = 0
+        shifted[early_periods : early_periods + order] = 0
         return shifted
 
     def _per_unit(self, node: Node, source: Source) -> Floats:
@@ -123,7 +123,7 @@ class Scope:
             # Period by period, so that rounding does not depend on the size of the batch.
             return sum(values[self.first :], np.zeros((1, 1, 1))) / self.design.T
         period = self.evaluate(node.args[1], source)
-        own = self.values["t"][self.design.prelude :]
+        own = self.values["t"][self.design.early_periods :]
         if period.size != 1 or period.item() not in own:
             raise InputError(
                 f"{node} needs one period from {own.min():g} to T = {self.design.T}. Raise T."

@@ -47,7 +47,7 @@ class Streams:
 
     def entropy(self, design: Design, purpose: Purpose, number: int) -> tuple[int, ...]:
         """Return the seed of one generator. `number` counts replications, or variables' draws."""
-        return (design.stream, int(purpose), int(number), self.seed)
+        return (design.process_hash, int(purpose), int(number), self.seed)
 
     def generators(self, design: Design, purpose: Purpose, numbers: Sequence[int]) -> Generators:
         """Return a random generator for the `purpose`, for each of `numbers`."""

@@ -81,7 +81,7 @@ def apply(node: Node, args: list[Floats], also_known: Iterable[str] = ()) -> Flo
         return _test(node, args)
     operation = _OPERATIONS.get((node.value, len(args)))
     if operation is None or node.kind not in ("operator", "call"):
-        raise InputError(_why_not(node, also_known))
+        raise InputError(_refusal(node, also_known))
     with np.errstate(all="ignore"):
         result = np.asarray(operation(*args), dtype=float)
     if node.value == "where":
@@ -108,10 +108,10 @@ def _test(node: Node, args: list[Floats]) -> Floats:
     return holds.astype(float)
 
 
-def _why_not(node: Node, also_known: Iterable[str]) -> str:
+def _refusal(node: Node, also_known: Iterable[str]) -> str:
     counts = {name: count for name, count in _OPERATIONS if name[0].isalpha()}
     if node.kind != "call":
-        return f"{node} is not a numerical expression."
+        return f"{node} is not a numerical expression. Use numbers, variables and functions."
     if node.value in counts:
         return f"{node}: {node.value}() takes {counts[node.value]} argument(s)."
     # Suggest only a name with the same letters: a merely similar one, as cos is to cosh, would give
@@ -132,6 +132,11 @@ def lag_order(node: Node) -> int:
         if 0 <= order <= MAX_LAG and order == int(order):
             return int(order)
     raise InputError(f"{node}: write lag(v), or lag(v, k) with a whole k from 0 to {MAX_LAG}.")
+
+
+def signed_lag_order(node: Node) -> int:
+    """Return k for lag(v, k), and -k for lead(v, k)."""
+    return lag_order(node) if node.value == "lag" else -lag_order(node)
 
 
 def lag_depth(node: Node) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.panel import earlier_rows, group_sums
 from hospido_mc.errors import InputError, suggest
-from hospido_mc.formula.arithmetic import apply, lag_order
+from hospido_mc.formula.arithmetic import apply, signed_lag_order
 from hospido_mc.formula.labels import Column, Labels, RowChoice, as_dates, as_numbers, numerals
 from hospido_mc.formula.syntax import CATEGORICAL, COMPARISONS, Node
 
@@ -44,12 +44,11 @@ class Columns:
             return np.full(len(self.time), float(node.value))
         if node.kind == "name":
             if node.value not in self.columns:
-                raise InputError(f"no variable '{node.value}'. {suggest(node.value, self.columns)}")
+                hint = suggest(node.value, self.columns)
+                raise InputError(f"there is no variable '{node.value}'. {hint}")
             return self.columns[node.value]
-        if node.is_call("lag"):
-            return self._lag(lag_order(node), self.evaluate(node.args[0]))
-        if node.is_call("lead"):
-            return self._lag(-lag_order(node), self.evaluate(node.args[0]))
+        if node.is_call("lag", "lead"):
+            return self._lag(signed_lag_order(node), self.evaluate(node.args[0]))
         if node.is_call(*CATEGORICAL):
             if len(node.args) not in (1, 2) and not omitted_levels(node):
                 raise InputError(f"{node}: write {node.value}(v), or {node.value}(v, base).")

@@ -36,7 +36,10 @@ def with_equation(sides: Sides, text: str | None, role: Role | None, family: str
     if names_unit and role is Role.SHIFTS:
         raise InputError(f"the {family} family's second equation has no effects. Remove its '|'.")
     if second.unit.args or second.groups or second.unit.value != sides.unit.value:
-        raise InputError("the second equation has an intercept for each unit, and no other effect.")
+        raise InputError(
+            "the second equation has an intercept for each unit, and no other effect. Remove its "
+            "'|' and what follows."
+        )
     return replace(sides, second=second)
 
 
@@ -53,7 +56,7 @@ def expand_model(sides: Sides, role: Role | None, nominal: bool = False) -> Form
         return first
     second = expand_formula(sides.second)
     if first.outcome == second.outcome:
-        raise InputError(f"both equations have the outcome {first.outcome}.")
+        raise InputError(f"both equations have the outcome {first.outcome}. Give each its own.")
     if _uses(second, first) and (role is not Role.EXPLAINS or _uses(first, second)):
         raise InputError(
             f"the second equation may not use {first.outcome}, which itself depends on that "

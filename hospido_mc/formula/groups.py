@@ -33,17 +33,10 @@ class Grouping:
 
     def codes(self, values: Mapping[Node, Floats]) -> Integers:
         """Return each row's group, counted from 0, from the factors' complete `values`."""
-        codes, *others = (_ranked(factor, values[factor]) for factor in self.factors)
+        codes, *others = (_value_ranks(factor, values[factor]) for factor in self.factors)
         for other in others:
             codes = joint_codes(codes, other)
         return codes
-
-
-def summands(node: Node) -> list[Node]:
-    """The parts of a + b + c."""
-    if node.is_operator("+"):
-        return [part for arg in node.args for part in summands(arg)]
-    return [node]
 
 
 def read_grouping(node: Node) -> Grouping:
@@ -72,7 +65,7 @@ def _factors(node: Node, whole: Node) -> list[Node]:
     return [node]
 
 
-def _ranked(factor: Node, values: Floats) -> Integers:
+def _value_ranks(factor: Node, values: Floats) -> Integers:
     low, high = values.min(initial=np.inf), values.max(initial=-np.inf)
     if len(values) and max(-low, high) >= LARGEST_EXACT:
         raise InputError(

@@ -15,11 +15,11 @@ from hospido_mc.formula.arithmetic import MAX_LAG
 from hospido_mc.formula.columns import Columns
 
 SCREENED_ROWS = 600  # most candidates fail on these first rows, so the rest are never looked at
-GLANCED_ROWS = 200  # the rows of an even quicker first check, which tries all lags at once
-CLEAR = 1e-2  # a change of this share of the largest value cannot be due to rounding
-EVIDENCE = 8  # the rows that must differ from the mode; with fewer, a match could be chance
+FIRST_CHECK_ROWS = 200  # the rows of an even quicker first check, which tries all lags at once
+CLEAR_CHANGE = 1e-2  # a change of this share of the largest value cannot be due to rounding
+FEWEST_ROWS = 8  # the rows that must differ from the mode; with fewer, a match could be chance
 MOST_CATEGORIES = 20  # a column with more distinct values is treated as continuous
-DEEPEST_RULE = 5  # the most lags of the outcome that a moving average or the like may use
+MOST_LAGS_IN_RULE = 5  # the most lags of the outcome that a moving average or the like may use
 PRECISION = 1e-6  # Stata stores a new variable in single precision
 
 
@@ -45,7 +45,7 @@ class LagFinder:
         self.key = self.unit * (np.ptp(time) + self.longest + 1) + time
         self.screened = np.arange(min(SCREENED_ROWS, len(time)))
         self.lags = np.arange(1, self.longest + 1)
-        self.first_rows = self._earlier(self.screened[:GLANCED_ROWS], self.lags[:, None])
+        self.first_rows = self._earlier(self.screened[:FIRST_CHECK_ROWS], self.lags[:, None])
 
     def _earlier(self, rows: Integers, lag: int | Integers) -> Integers:
         """Return the rows `lag` periods before `rows`, or -1 where there is none."""
@@ -72,16 +72,16 @@ class LagFinder:
         # A column that is constant in the first rows would pass any screen, so add rows in which it
         # differs.
         determined = outcome if reverse else values
-        telling = _rows_unlike(determined, determined[np.argmax(np.isfinite(determined))])
-        if not len(telling):
+        differing = _rows_unlike(determined, determined[np.argmax(np.isfinite(determined))])
+        if not len(differing):
             return None
         for lag in self.lags[is_possible].tolist():
-            further = self._earlier(telling, -lag) if reverse else telling
+            further = self._earlier(differing, -lag) if reverse else differing
             later, earlier = self._screen(lag, np.union1d(self.screened, further[further >= 0]))
             if not _are_linked(outcome[earlier], values[later], reverse):
                 continue
             lagged = self.columns.lagged(outcome, lag)
-            if not self._is_no_chance(values, lagged, lag, reverse):
+            if not self._rules_out_chance(values, lagged, lag, reverse):
                 continue
             # If today's outcome has the same link with the values, they say nothing of the past.
             today = np.where(np.isfinite(lagged), outcome, np.nan)
@@ -106,7 +106,7 @@ class LagFinder:
 
     def _is_product(self, values: Floats, other: Floats, past: Floats) -> bool:
         matters = np.isfinite(values + other + past) & (other != 0)
-        if _off_commonest(past[matters]) < EVIDENCE or not is_same(values, other * past):
+        if _count_off_mode(past[matters]) < FEWEST_ROWS or not is_same(values, other * past):
             return False
         if is_same(values, other):  # 1 - lag(y) is 1 within rounding if the outcome's unit is tiny
             return False
@@ -119,10 +119,12 @@ class LagFinder:
         That covers a moving average, a stock that depreciates, and a dummy for having ever had
         the outcome. The rule must be linear, unless all these take few values.
         """
-        for depth in range(1, min(self.longest, DEEPEST_RULE) + 1):
+        for depth in range(1, min(self.longest, MOST_LAGS_IN_RULE) + 1):
             earlier = self._earlier(self.screened, self.lags[:depth, None])
             rows = self.screened[(earlier >= 0).all(axis=0)]
-            if not _follows(values[rows], values[rows - 1], outcome[earlier[:, rows]], evidence=1):
+            if not _follows(
+                values[rows], values[rows - 1], outcome[earlier[:, rows]], fewest_rows=1
+            ):
                 continue
             past = np.array([self.columns.lagged(outcome, lag) for lag in range(1, depth + 1)])
             own = self.columns.lagged(values, 1)
@@ -145,11 +147,11 @@ class LagFinder:
         if not _equal(values[later] - values[earlier], outcome[earlier], values[later]):
             return None
         change, past = values - self.columns.lagged(values, 1), self.columns.lagged(outcome, 1)
-        if _equal(change, past, values) and _off_commonest(_known(past, change)[0]) >= EVIDENCE:
+        if _equal(change, past, values) and _count_off_mode(_known(past, change)[0]) >= FEWEST_ROWS:
             return Match(1, plain=False)
         return None
 
-    def _is_no_chance(self, values: Floats, lagged: Floats, lag: int, reverse: bool) -> bool:
+    def _rules_out_chance(self, values: Floats, lagged: Floats, lag: int, reverse: bool) -> bool:
         """Return whether what is determined varies too much for a link to be an accident."""
         compared = np.isfinite(values + lagged)
         determined, unit = (lagged if reverse else values)[compared], self.unit[compared]
@@ -157,7 +159,7 @@ class LagFinder:
             # Persistent series can agree by chance for many rows, so a spell counts only once.
             is_new = (np.diff(determined, prepend=np.nan) != 0) | (np.diff(unit, prepend=-1) != 0)
             determined = determined[is_new]
-        if _off_commonest(determined) < EVIDENCE:
+        if _count_off_mode(determined) < FEWEST_ROWS:
             return False
         # A unit's initial outcome is a long lag of its last one, but only in that one row.
         return lag == 1 or bool(np.bincount(unit).max() > 1)
@@ -173,7 +175,7 @@ def _may_determine(source: Floats, values: Floats) -> Mask:
     order = np.argsort(source, axis=1)  # the unknown come last
     rise = np.diff(np.take_along_axis(source, order, axis=1))
     change = np.diff(np.take_along_axis(values, order, axis=1))
-    clear = np.abs(change) > CLEAR * np.abs(values).max(initial=0)
+    clear = np.abs(change) > CLEAR_CHANGE * np.abs(values).max(initial=0)
     splits_a_tie = (clear & (rise == 0)).any(axis=1)
     moves = clear & (rise > 0)
     turns = (moves & (change > 0)).any(axis=1) & (moves & (change < 0)).any(axis=1)
@@ -193,18 +195,18 @@ def is_same(values: Floats, lagged: Floats) -> bool:
     return bool((np.abs(values - lagged) <= _rounding(lagged)).all())
 
 
-def _off_commonest(values: Floats) -> int:
+def _count_off_mode(values: Floats) -> int:
     return int(len(values) - np.unique(values, return_counts=True)[1].max(initial=0))
 
 
-def _follows(values: Floats, own: Floats, past: Floats, evidence: int = EVIDENCE) -> bool:
+def _follows(values: Floats, own: Floats, past: Floats, fewest_rows: int = FEWEST_ROWS) -> bool:
     """Return whether the values follow from `own` and `past`, (lags, rows), but not `own` alone.
 
-    At least `evidence` rows must show that the past matters.
+    At least `fewest_rows` rows must show that the past matters.
     """
     known = np.isfinite(values + own + past.sum(axis=0))
     values, own, past = values[known], own[known], past[:, known]
-    if len(values) < 2 * EVIDENCE + len(past):
+    if len(values) < 2 * FEWEST_ROWS + len(past):
         return False
     # The mean is taken out first, so that the rule does not depend on a column's origin.
     columns = np.vstack([own, past])
@@ -213,30 +215,30 @@ def _follows(values: Floats, own: Floats, past: Floats, evidence: int = EVIDENCE
     slopes = np.linalg.lstsq(columns, centred)[0]
     if np.abs(centred - columns @ slopes).max() <= rounding:
         alone = centred - columns[:, :1] @ np.linalg.lstsq(columns[:, :1], centred)[0]
-        moved = np.abs(alone) > rounding / CLEAR
-        return bool(moved.sum() >= evidence) and _is_needed(values, own, evidence)
+        moved = np.abs(alone) > rounding / CLEAR_CHANGE
+        return bool(moved.sum() >= fewest_rows) and _is_needed(values, own, fewest_rows)
     if len(np.unique(values)) > MOST_CATEGORIES:
         return False
     patterns = np.unique(columns, axis=0, return_inverse=True)[1].ravel().astype(float)
     is_few = patterns.max() < min(MOST_CATEGORIES, len(values) / 4)
-    return is_few and _determines(patterns, values) and _is_needed(values, own, evidence)
+    return is_few and _determines(patterns, values) and _is_needed(values, own, fewest_rows)
 
 
-def _is_needed(values: Floats, own: Floats, evidence: int) -> bool:
+def _is_needed(values: Floats, own: Floats, fewest_rows: int) -> bool:
     """Return whether enough rows differ from what their own last value most often leads to."""
     levels = np.unique(own)
     if len(levels) > MOST_CATEGORIES:
         return True
-    return sum(_off_commonest(values[own == level]) for level in levels) >= evidence
+    return sum(_count_off_mode(values[own == level]) for level in levels) >= fewest_rows
 
 
 def _rows_unlike(values: Floats, usual: float) -> Integers:
     """Return the first rows whose value is not `usual`, reading the whole column only if needed."""
     for part in (values[:SCREENED_ROWS], values):
         rows = np.flatnonzero(np.isfinite(part) & (part != usual))
-        if len(rows) >= 2 * EVIDENCE:
+        if len(rows) >= 2 * FEWEST_ROWS:
             break
-    return rows[:GLANCED_ROWS]
+    return rows[:FIRST_CHECK_ROWS]
 
 
 def _known(first: AnyArray, second: Floats) -> tuple[Floats, Floats]:

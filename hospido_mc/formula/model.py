@@ -21,8 +21,8 @@ from hospido_mc.formula.columns import (
 from hospido_mc.formula.groups import Grouping
 from hospido_mc.formula.history import history_of, lineage_of
 from hospido_mc.formula.regressors import (
+    CodedFactor,
     Factors,
-    Part,
     Regressor,
     expand_terms,
     stack,
@@ -44,7 +44,7 @@ class Model:
     # The regressors with common coefficients, which are the panel's x.
     common: tuple[Regressor, ...]
     slopes: tuple[Regressor, ...]  # the regressors with unit slopes, which are the panel's z
-    bases: tuple[Part, ...]  # the levels that have no dummy
+    bases: tuple[CodedFactor, ...]  # the levels that have no dummy
     excluded: Mapping[str, Mask]  # the rows that the sampling excludes, for each reason in order
     second: "Model | None" = None  # the second equation's model, on the same rows
 
@@ -135,7 +135,10 @@ def _two_equations(
     In a selection model, a row that is not selected needs only those of the second equation.
     """
     if formula.groups:
-        raise InputError("a model with two equations has the unit's effects, and no other effects.")
+        raise InputError(
+            "a model with two equations has the unit's effects, and no other effects. Enter the "
+            "others as dummies before the '|', as in C(year)."
+        )
     alone, other = replace(formula, second=None), build(second, wanted=wanted)
     unselected = np.zeros(len(other.kept), dtype=bool)
     if formula.role is Role.SELECTS:
@@ -219,7 +222,7 @@ def complete_rows(factors: Factors, columns: Columns, wanted: Mask | None = None
     return kept
 
 
-def first_base(formula: Formula, bases: list[Part]) -> Regressor | None:
+def first_base(formula: Formula, bases: list[CodedFactor]) -> Regressor | None:
     """Return the dummy that replaces the intercept in a model without one, or None.
 
     As in R, such a model has a dummy for every level of its first categorical term, so this is the

@@ -13,7 +13,7 @@ import numpy as np
 from hospido_mc.errors import InputError
 from hospido_mc.formula.columns import as_numbers, base_level
 from hospido_mc.formula.model import Model, first_base
-from hospido_mc.formula.regressors import Part
+from hospido_mc.formula.regressors import CodedFactor
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import Formula, Term, term_name
 
@@ -42,7 +42,7 @@ def check_bases_are_used(formula: Formula, model: Model, has_intercept: bool) ->
     # A category of which the rows have one level has no base, and its one dummy is a constant.
     compared = {part.factor for each in model.common + model.slopes for part in each.parts}
     for factor, others in _named_bases(formula.terms + formula.slopes):
-        base = Part(factor, base_level(factor))
+        base = CodedFactor(factor, base_level(factor))
         if others and factor in compared and base not in model.bases:
             raise InputError(_about_interaction(base, term_name(others)))
         is_only_alone = not any(
@@ -77,7 +77,7 @@ def _is_absorbed(term: Term, formula: Formula, model: Model) -> bool:
     return False
 
 
-def _about_interaction(base: Part, others: str) -> str:
+def _about_interaction(base: CodedFactor, others: str) -> str:
     factor, variable = base.factor, base.variable
     return (
         f"{factor}:{others} has a coefficient for every level, since {others} is not a term of its "

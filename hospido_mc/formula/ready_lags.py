@@ -12,7 +12,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from hospido_mc.core.arrays import Floats
-from hospido_mc.formula.arithmetic import lag_order
+from hospido_mc.formula.arithmetic import signed_lag_order
 from hospido_mc.formula.columns import Columns, as_numbers
 from hospido_mc.formula.lag_finder import LagFinder, Match
 from hospido_mc.formula.model import Model
@@ -65,7 +65,7 @@ class PastOutcomes:
 
     def in_expression(self, expression: Node) -> Match | None:
         """Return how the expression, or any part of it, depends on past outcomes."""
-        return _first_match(self._in_part(*part) for part in _parts(expression, 0))
+        return _first_match(self._in_part(*part) for part in _subexpressions(expression, 0))
 
     def _compare_part(self, part: Node, lag: int) -> Match | None:
         if not lag and part.kind == "name" and part.value in self.formula.outcome.names():
@@ -99,19 +99,18 @@ class PastOutcomes:
         return [self._values(factor) for factor in self.formula.factors]
 
 
-def _parts(node: Node, lag: int) -> Iterator[tuple[Node, int]]:
+def _subexpressions(node: Node, lag: int) -> Iterator[tuple[Node, int]]:
     """Yield the expression and all those in it, each with the periods by which it is lagged."""
     if not node.names():
         return
     if node.is_call("lag", "lead"):
-        order = lag_order(node) if node.value == "lag" else -lag_order(node)
-        yield from _parts(node.args[0], lag + order)
+        yield from _subexpressions(node.args[0], lag + signed_lag_order(node))
     elif node.is_call("I", *CATEGORICAL):
-        yield from _parts(node.args[0], lag)
+        yield from _subexpressions(node.args[0], lag)
     else:
         yield node, lag
         for argument in node.args:
-            yield from _parts(argument, lag)
+            yield from _subexpressions(argument, lag)
         if node.kind == "name" and lag:
             yield node, 0
 

@@ -19,7 +19,7 @@ Factors = Mapping[Node, Column]
 
 
 @dataclass(frozen=True)
-class Part:
+class CodedFactor:
     """A factor as it enters one regressor: a numeric expression, or the dummy of one level."""
 
     factor: Node
@@ -57,7 +57,7 @@ class Part:
 class Regressor:
     """One column of the model, which is the product of the coded factors in `parts`."""
 
-    parts: tuple[Part, ...]
+    parts: tuple[CodedFactor, ...]
     quoted: bool = False  # whether its name has backticks, to tell it from another
 
     @property
@@ -86,7 +86,7 @@ def stack(regressors: Sequence[Regressor], factors: Factors, rows: RowChoice, si
 
 def expand_terms(
     terms: Sequence[Term], factors: Factors, rows: RowChoice, absorbed: Sequence[Term] = ()
-) -> tuple[list[Regressor], list[Part]]:
+) -> tuple[list[Regressor], list[CodedFactor]]:
     """Return the regressors that `terms` give on `rows`, and the base levels that they leave out.
 
     A category's first level is left out if the term without that category is among `terms`, or
@@ -94,11 +94,11 @@ def expand_terms(
     that is `absorbed` by the effects counts as well.
     """
     regressors: dict[frozenset[tuple[Node, str | None]], Regressor] = {}
-    bases: list[Part] = []
+    bases: list[CodedFactor] = []
     for term in terms:
         choices = []
         for factor in term:
-            parts = _parts(factor, factors[factor], rows)
+            parts = _code_factor(factor, factors[factor], rows)
             rest = set(term) - {factor}
             in_effects = base_level(factor) is not None and rest in map(set, absorbed)
             if omitted := omitted_levels(factor):
@@ -116,10 +116,10 @@ def expand_terms(
     return list(regressors.values()), list(dict.fromkeys(bases))
 
 
-def _parts(factor: Node, column: Column, rows: RowChoice) -> list[Part]:
+def _code_factor(factor: Node, column: Column, rows: RowChoice) -> list[CodedFactor]:
     """Return a numeric factor itself, or a dummy for each level of a categorical one in `rows`."""
     if not isinstance(column, Labels):
-        return [Part(factor)]
+        return [CodedFactor(factor)]
     levels = [column.levels[code] for code in np.unique(column.codes[rows]).astype(int)]
     base = base_level(factor)
     if base is not None and levels and base not in levels:
@@ -127,7 +127,7 @@ def _parts(factor: Node, column: Column, rows: RowChoice) -> list[Part]:
             f"{factor}: every row with the level '{base}' lacks a value or a lag, or is outside "
             f"the subset, so it cannot be the base. Choose another, such as '{levels[0]}'."
         )
-    return [Part(factor, level) for level in levels]
+    return [CodedFactor(factor, level) for level in levels]
 
 
 def _too_many(term: Term, factors: Factors) -> str:
@@ -135,9 +135,12 @@ def _too_many(term: Term, factors: Factors) -> str:
     columns = [factors[factor] for factor in term]
     categories = [column for column in columns if isinstance(column, Labels)]
     if not categories:
-        return message
+        return f"{message} Remove some terms."
     levels = max((column.levels for column in categories), key=len)
-    return f"{message} It has {len(levels):,} categories, such as '{levels[0]}'."
+    return (
+        f"{message} It has {len(levels):,} categories, such as '{levels[0]}'. Merge some, or "
+        "absorb them as a set of effects after the '|'."
+    )
 
 
 def with_distinct_names(regressors: Sequence[Regressor], reserved: str) -> list[Regressor]:

@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from hospido_mc.errors import InputError, as_list
-from hospido_mc.formula.groups import Grouping, distinct_groupings, read_grouping, summands
+from hospido_mc.formula.groups import Grouping, distinct_groupings, read_grouping
 from hospido_mc.formula.spellings import effects
 from hospido_mc.formula.spellings.expressions import condition, expression
+from hospido_mc.formula.spellings.nodes import operands
 from hospido_mc.formula.spellings.vocabulary import Vocabulary
 from hospido_mc.formula.syntax import Node, parse
 from hospido_mc.options import split_at_commas
@@ -65,10 +66,13 @@ def read_sampling(
     `cluster` is one name, two names with a comma between them, or a list of names.
     """
     listed = split_at_commas(cluster) if isinstance(cluster, str) else as_list(cluster)
-    nodes = [part for text in listed for part in summands(_column("cluster", text))]
+    nodes = [part for text in listed for part in operands(_column("cluster", text), "+")]
     clusters = distinct_groupings([read_grouping(node) for node in nodes])
     if len(clusters) > MAX_CLUSTERINGS:
-        raise InputError(f"errors can be clustered in one or two ways, not {len(clusters)}.")
+        raise InputError(
+            f"standard errors can be clustered in one or two ways, not {len(clusters)}. Name "
+            "fewer columns, or combine two as in state^year."
+        )
     return Sampling(
         subset=None if subset is None else _subset(subset),
         weights=None if weights is None else _column("weights", weights),

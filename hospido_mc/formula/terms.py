@@ -203,7 +203,9 @@ def expand_formula(sides: Sides) -> Formula:
     _check_leads(formula)
     for node in (*formula.offsets, *formula.group_factors):
         if formula.outcome_lag((node,)) is not None:
-            raise InputError(f"{node}: past outcomes may enter only as regressors.")
+            raise InputError(
+                f"{node}: past outcomes may enter only as regressors, not as offsets or effects."
+            )
     return formula
 
 
@@ -214,7 +216,7 @@ def _check_leads(formula: Formula) -> None:
     """
     for factor in formula.factors + formula.group_factors:
         if names_ahead(factor) & set(formula.outcome.names()):
-            raise InputError(f"{factor}: a future outcome cannot be a regressor.")
+            raise InputError(f"{factor}: a future outcome cannot be a regressor. Remove it.")
         if names_ahead(formula.outcome) & set(factor.names()):
             raise InputError(
                 f"{factor} is a past value of the outcome {formula.outcome}. Move the model back "

@@ -12,7 +12,7 @@ from enum import Enum, auto
 import numpy as np
 
 from hospido_mc.core.arrays import Mask
-from hospido_mc.formula.arithmetic import lag_order
+from hospido_mc.formula.arithmetic import signed_lag_order
 from hospido_mc.formula.columns import Columns, Labels
 from hospido_mc.formula.derivative import OTHER_ROWS, is_step
 from hospido_mc.formula.syntax import Node
@@ -43,8 +43,7 @@ class Variable:
 def with_inner_lags(node: Node, order: int = 0) -> Node:
     """Return the expression with its lags moved onto the names, as log(lag(x)) for lag(log(x))."""
     if node.is_call("lag", "lead"):
-        periods = lag_order(node) if node.value == "lag" else -lag_order(node)
-        return with_inner_lags(node.args[0], order + periods)
+        return with_inner_lags(node.args[0], order + signed_lag_order(node))
     if node.kind != "name" and not node.is_call("mean"):
         return Node(node.kind, node.value, tuple(with_inner_lags(arg, order) for arg in node.args))
     if order == 0:
@@ -60,7 +59,7 @@ def inputs(node: Node, *, past_steps: bool = True) -> Iterator[Node]:
     """
     if node.kind == "name" or (node.is_call("lag", "lead") and node.args[0].kind == "name"):
         yield node
-    elif not node.is_call(*OTHER_ROWS) and (past_steps or not _is_cut(node)):
+    elif not node.is_call(*OTHER_ROWS) and (past_steps or not _is_step_or_category(node)):
         for arg in node.args:
             yield from inputs(arg, past_steps=past_steps)
 
@@ -131,5 +130,5 @@ class _Finder:
         return isinstance(self.columns.evaluate(node), Labels)
 
 
-def _is_cut(node: Node) -> bool:
+def _is_step_or_category(node: Node) -> bool:
     return is_step(node) or node.is_call("C")

@@ -8,7 +8,7 @@ import numpy as np
 from hospido_mc.core.arrays import Floats
 from hospido_mc.core.roles import Role
 from hospido_mc.formula.model import Model, first_base
-from hospido_mc.formula.regressors import Part, Regressor
+from hospido_mc.formula.regressors import CodedFactor, Regressor
 from hospido_mc.formula.terms import Formula
 from hospido_mc.margins.moves import Change, Move
 
@@ -37,7 +37,7 @@ class BothEquations:
 
     def _add(self, formula: Formula, model: Model) -> _Places:
         base = None if formula.intercept else first_base(formula, list(model.bases))
-        offsets, places = [Regressor((Part(node),)) for node in formula.offsets], []
+        offsets, places = [Regressor((CodedFactor(node),)) for node in formula.offsets], []
         for block in ([base] if base else [], model.common, offsets):
             places.append(range(len(self.regressors), len(self.regressors) + len(block)))
             self.regressors += block

@@ -10,7 +10,7 @@ from hospido_mc.core.arrays import Floats
 from hospido_mc.formula.columns import Column, Columns, Labels
 from hospido_mc.formula.derivative import OTHER_ROWS, derivative
 from hospido_mc.formula.model import Model, first_base
-from hospido_mc.formula.regressors import Factors, Part, Regressor
+from hospido_mc.formula.regressors import CodedFactor, Factors, Regressor
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import Formula
 from hospido_mc.formula.variables import (
@@ -96,7 +96,7 @@ class _Mover:
         # The factors that it enters, each with its lags on the names.
         inner = {factor: with_inner_lags(factor) for factor in formula.factors}
         self.factors = {factor: node for factor, node in inner.items() if self._enters(node)}
-        self.offsets = [Regressor((Part(node),)) for node in formula.offsets]
+        self.offsets = [Regressor((CodedFactor(node),)) for node in formula.offsets]
         self.constant = None if formula.intercept else first_base(formula, list(model.bases))
 
     @property
@@ -173,7 +173,7 @@ class _Mover:
 
         return self._change(difference)
 
-    def _levels_in(self, parts: Sequence[Part]) -> Iterator[str]:
+    def _levels_in(self, parts: Sequence[CodedFactor]) -> Iterator[str]:
         """The variable's levels among these dummies."""
         for part in parts:
             if part.level is not None and part.factor in self.factors:

@@ -9,7 +9,7 @@ from hospido_mc.core.arrays import Integers, Mask
 from hospido_mc.core.panel import joint_codes
 from hospido_mc.formula.columns import Labels, RowChoice, as_numbers
 from hospido_mc.formula.model import Model
-from hospido_mc.formula.regressors import Factors, Part, Regressor
+from hospido_mc.formula.regressors import CodedFactor, Factors, Regressor
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import Term
 
@@ -22,16 +22,16 @@ class Dummy:
 
     def __str__(self) -> str:
         return " & ".join(
-            Part(factor, value).label(quoted=False)
+            CodedFactor(factor, value).label(quoted=False)
             if isinstance(value, str)
-            else f"{Part(factor).label(quoted=False)} = {value:g}"
+            else f"{CodedFactor(factor).label(quoted=False)} = {value:g}"
             for factor, value in self.values.items()
         )
 
     def holds(self, factors: Factors, rows: RowChoice) -> Mask:
         """On these rows, of the fitted data or of new data."""
         each = [
-            Part(factor, value).values(factors, rows) == 1
+            CodedFactor(factor, value).values(factors, rows) == 1
             if isinstance(value, str)
             else as_numbers(factors[factor])[rows] == value
             for factor, value in self.values.items()

@@ -14,7 +14,7 @@ from hospido_mc.fitting.data.load import ModelData, categorical_names
 from hospido_mc.formula.arithmetic import spans_periods
 from hospido_mc.formula.columns import Columns, Labels
 from hospido_mc.formula.model import complete_rows, total_offset
-from hospido_mc.formula.regressors import Factors, Part, stack
+from hospido_mc.formula.regressors import CodedFactor, Factors, stack
 from hospido_mc.formula.syntax import Node
 from hospido_mc.io.dataset import Dataset, arrange
 from hospido_mc.io.values import cell_text
@@ -125,7 +125,7 @@ def _has_fitted_levels(loaded: ModelData, factors: Factors, complete: Mask) -> M
         for code in np.unique(column.codes[complete]).astype(int):
             level = column.levels[code]
             if level not in before.levels:
-                name = Part(node, level).label(quoted=False)
+                name = CodedFactor(node, level).label(quoted=False)
                 raise InputError(f"the new data have {name}, which the fitted data do not.")
             if level not in used:
                 fitted_rows &= column.codes != code

@@ -13,7 +13,7 @@ from hospido_mc.estimators.base import Estimates
 from hospido_mc.families import family_class
 from hospido_mc.fitting.job import Job
 from hospido_mc.formula.columns import named_bases
-from hospido_mc.formula.regressors import Part, Regressor
+from hospido_mc.formula.regressors import CodedFactor, Regressor
 from hospido_mc.formula.syntax import Node
 from hospido_mc.likelihood.sample import prepare
 
@@ -66,12 +66,12 @@ def _check_named_bases(job: Job, estimates: Estimates) -> None:
 
 def _dummies_with_named_base(
     regressors: Sequence[Regressor],
-) -> Iterator[tuple[Node, dict[int, Part]]]:
+) -> Iterator[tuple[Node, dict[int, CodedFactor]]]:
     """Yield each factor that names a base, with regressors that differ only in its level.
 
     These are given by their positions, each with the part that holds its level.
     """
-    alike: dict[tuple[Node, frozenset[Part]], dict[int, Part]] = defaultdict(dict)
+    alike: dict[tuple[Node, frozenset[CodedFactor]], dict[int, CodedFactor]] = defaultdict(dict)
     for j, regressor in enumerate(regressors):
         for part in regressor.parts:
             if part.level is not None:
@@ -103,7 +103,7 @@ def _regression(columns: Floats, target: int, used: Mask) -> Floats:
     return coefficients
 
 
-def _about_lost_base(estimator: str, factor: Node, part: Part, dropped: Regressor) -> str:
+def _about_lost_base(estimator: str, factor: Node, part: CodedFactor, dropped: Regressor) -> str:
     bases = " or ".join(f"'{level}'" for level in named_bases(factor))
     return (
         f"{estimator} cannot measure {factor} from the base {bases}: {dropped.name} is collinear "

@@ -7,7 +7,7 @@ from hospido_mc.core.panel import owners
 from hospido_mc.errors import InputError
 from hospido_mc.fitting.data.load import ModelData
 from hospido_mc.formula.columns import as_numbers
-from hospido_mc.formula.lag_finder import EVIDENCE
+from hospido_mc.formula.lag_finder import FEWEST_ROWS
 from hospido_mc.formula.ready_lags import PastOutcomes
 
 
@@ -39,7 +39,7 @@ def check_ready_lags(loaded: ModelData) -> list[str]:
                 f"In the {(~is_first).sum():,} rows after a gap, {name} repeats the last outcome "
                 f"before the gap. If it was shifted by row, it is wrong there. {remedy} instead."
             )
-        if len(values) >= EVIDENCE and not values.any():
+        if len(values) >= FEWEST_ROWS and not values.any():
             found.append(
                 f"{name} is 0 in all {len(values):,} rows whose earlier outcome is not in the "
                 f"data. If those zeros fill missing values, they are wrong. {remedy} instead."
@@ -73,5 +73,5 @@ def _copies(values: Floats, source: Floats) -> bool:
     """Whether they agree wherever the source is known, and vary too much for that to be chance."""
     known = np.isfinite(source)
     counts = np.unique(values[known], return_counts=True)[1]
-    varied = known.sum() - counts.max(initial=0) >= EVIDENCE
+    varied = known.sum() - counts.max(initial=0) >= FEWEST_ROWS
     return bool(varied and np.allclose(values[known], source[known], rtol=1e-6))

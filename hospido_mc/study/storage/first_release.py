@@ -23,7 +23,7 @@ def as_it_was_run(study: Study, manifest: Manifest) -> Study:
         if today.key == stored["key"] or old.key != stored["key"]:
             continue
         cases[at] = replace(case, design=old)
-        if old.stream != today.stream:
+        if old.process_hash != today.process_hash:
             started_earlier.append(at + 1)
         if today.ready_lags:
             lags_unseen.append(at + 1)

@@ -79,7 +79,7 @@ def test_the_sampling_changes_the_key_but_not_the_data():
     cases = load_study({"design": grid, "estimators": "MLE"}).cases
     assert len({case.design.key for case in cases}) == 8
     assert len({json.dumps(case.columns) for case in cases}) == 8
-    assert {case.design.stream for case in cases} == {design_of(PLAIN).stream}
+    assert {case.design.process_hash for case in cases} == {design_of(PLAIN).process_hash}
     assert cases[0].design.key == design_of(PLAIN).key
     whole, part = (draw_panel(case.design, Streams(0), [1]) for case in (cases[0], cases[-1]))
     assert 0 < part.n_rows < whole.n_rows

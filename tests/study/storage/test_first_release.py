@@ -14,7 +14,7 @@ FOLDER = DATA / "designs-of-1.0.0"
 @pytest.mark.parametrize(
     "design",
     [1, 2, 3, 4],
-    ids=["prelude", "lags into the burn-in", "prelude and data file", "ready-made lag"],
+    ids=["early periods", "lags into the burn-in", "early periods and data file", "ready-made lag"],
 )
 def test_the_stored_fits_come_out_again(design, caplog):
     said = cli("replay", FOLDER, "--design", design).stderr
