@@ -5,8 +5,8 @@ from scipy import special
 
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.families.core import jet
-from hospido_mc.families.core.derived import ExponentialFamily
 from hospido_mc.families.core.duration import Duration
+from hospido_mc.families.core.exponential_family import ExponentialFamily
 from hospido_mc.families.core.jet import Jet
 
 _NODES, _WEIGHTS = (column[:, None] for column in special.roots_sh_legendre(64))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers
-from hospido_mc.families.core.derived import ExponentialFamily
+from hospido_mc.families.core.exponential_family import ExponentialFamily
 from hospido_mc.families.core.location_scale import LocationScale
 
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from hospido_mc.core.arrays import AnyArray, Floats
 from hospido_mc.families.core import jet
-from hospido_mc.families.core.derived import ExponentialFamily
 from hospido_mc.families.core.duration import Duration
+from hospido_mc.families.core.exponential_family import ExponentialFamily
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.laws import NORMAL
 

@@ -9,7 +9,7 @@ from scipy import special
 from hospido_mc.core.arrays import Floats
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.base import pull_at_ends
-from hospido_mc.families.core.derived import ExponentialFamily
+from hospido_mc.families.core.exponential_family import ExponentialFamily
 from hospido_mc.families.core.jet import INDEX, Jet
 from hospido_mc.families.core.laws import NORMAL
 from hospido_mc.options import Option

@@ -9,7 +9,6 @@ from hospido_mc.core.arrays import Floats
 from hospido_mc.errors import InputError
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.base import Categories, Family
-from hospido_mc.families.core.derived import Derived
 from hospido_mc.families.core.jet import INDEX, Jet
 from hospido_mc.families.core.laws import LOGISTIC, NORMAL, Law
 from hospido_mc.options import Option
@@ -17,7 +16,7 @@ from hospido_mc.options import Option
 MAX_CATEGORIES = 20
 
 
-class OrderedProbit(Categories, Derived):
+class OrderedProbit(Categories):
     """Ordered categories with a normal error. phi holds the cuts after the first."""
 
     name = "ordered-probit"

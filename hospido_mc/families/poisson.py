@@ -8,7 +8,7 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Integers, Mask
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.base import Family
-from hospido_mc.families.core.derived import ExponentialFamily
+from hospido_mc.families.core.exponential_family import ExponentialFamily
 from hospido_mc.families.core.jet import Jet
 
 _LARGE_COUNT = 39  # where summing probabilities stops
@@ -22,9 +22,6 @@ class Count(ExponentialFamily):
 
     def mean(self, eta: Jet, phi: list[Jet]) -> Jet:
         return jet.exp(eta)
-
-    def noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
-        return 1 - rng.random(shape)
 
     def accepts(self, y: Floats) -> Mask:
         return y >= 0

@@ -5,11 +5,10 @@ from typing import ClassVar
 import numpy as np
 
 from hospido_mc.core.arrays import Floats, Mask
-from hospido_mc.core.derivatives import IN_INDEX
-from hospido_mc.families.core.derived import Derived
+from hospido_mc.families.core.base import Family
 
 
-class Binary(Derived):
+class Binary(Family):
     """A family whose outcome is 0 or 1."""
 
     support = "0 or 1"
@@ -21,11 +20,7 @@ class Binary(Derived):
     logit_ratio: ClassVar[float]
 
     def response(self, eta: Floats, phi: Floats) -> Floats:
-        # The mean is P = exp(l) at y = 1, so each of its derivatives is P times a factor.
-        ones = np.ones(len(eta))
-        log_p, score, curvature, third, _ = self.evaluate(ones, eta, phi, order=4)[IN_INDEX]
-        factors = [ones, score, curvature + score * score, third + 3 * score * curvature + score**3]
-        return np.exp(log_p) * np.array(factors)
+        return self.probability(1, eta, phi)
 
     def draw(self, eta: Floats, phi: Floats, noise: Floats) -> Floats:
         return (eta + noise > 0).astype(float)

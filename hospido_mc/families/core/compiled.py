@@ -1,24 +1,24 @@
 """Each family's derivatives as machine code, made from its log density when first needed."""
 
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 
 from hospido_mc.core.arrays import Floats
-from hospido_mc.families.core.base import Family
 from hospido_mc.kernels.traced.loops import Formula, RowLoop
 
 _LOOPS: dict[Hashable, RowLoop | None] = {}
 
 
 def compiled_loop(
-    family: Family, formula: Formula, lines: Sequence[int], name: Hashable
+    family: Any, formula: Formula, lines: Sequence[int], name: Hashable
 ) -> RowLoop | None:
     """The formula compiled, or None if it needs whole arrays, as a quadrature does.
 
     `name` tells it from the family's other formulas.
     """
-    key = (type(family), repr(family.settings), *lines, name)
+    key = (family.__class__, repr(family.settings), *lines, name)
     if key not in _LOOPS:
         try:
             _LOOPS[key] = RowLoop(formula, lines)
@@ -28,7 +28,7 @@ def compiled_loop(
 
 
 def fill(
-    family: Family, formula: Formula, inputs: Sequence[Floats], out: Floats, name: Hashable
+    family: Any, formula: Formula, inputs: Sequence[Floats], out: Floats, name: Hashable
 ) -> None:
     """Fill the formula's lines of `out`, by machine code or else, far more slowly, by NumPy."""
     if loop := compiled_loop(family, formula, [len(table) for table in inputs], name):

@@ -1,108 +1,64 @@
-"""Families whose derivatives follow mechanically from a log density written with jets."""
+"""What follows mechanically from a log density, so that a family need not write it."""
 
-from abc import abstractmethod
 from collections.abc import Callable
-from functools import partial
-from typing import ClassVar
 
 import numpy as np
 
 from hospido_mc.core.arrays import Floats
-from hospido_mc.core.derivatives import CURVATURE, IN_INDEX, SCORE, VALUE, in_ancillary, pair
-from hospido_mc.families.core import jet
-from hospido_mc.families.core.base import Family
-from hospido_mc.families.core.compiled import fill
+from hospido_mc.core.derivatives import IN_INDEX, SCORE, VALUE, in_ancillary, pair
 from hospido_mc.families.core.jet import INDEX, Jet, Monomial, ancillary_variable
-from hospido_mc.kernels.traced.loops import Formula
+
+# From y and eta, each (rows,), to the derivatives of the log density, as `Family` lays them out.
+Evaluate = Callable[[Floats, Floats], Floats]
+
+# Values of the index, far ones first. None is near 8 or 35, where a plainly written normal or
+# logistic tail has lost most of its digits and yet is still finite.
+_PROBES = [side * 4.0**power for power in (2, 3, 1, 0, *range(4, 21, 2)) for side in (-1, 1)]
+_ROUNDING = 1e-9
+_UNLIKELY = -10.0  # a log density below which a tiny score comes from a heavy tail, not rounding
 
 
-class Derived(Family):
-    """A family that writes only its log density, from which jets take every derivative."""
-
-    cost: ClassVar[float] = 3
-
-    @abstractmethod
-    def log_density(self, y: Floats, eta: Jet, phi: list[Jet]) -> Jet:
-        """Of the encoded outcome. phi holds the ancillary parameters on their internal scale.
-
-        It is compiled if it treats each row alike: with np.where in place of `if`, and no sums
-        over rows or nodes. It may depend on nothing but its arguments and the family's settings.
-        """
-
-    def density(self, y: Floats, eta: Jet, phi: list[Jet]) -> Jet:
-        """Without the log. A family need not write it, but may know a quicker way."""
-        return jet.exp(self.log_density(y, eta, phi))
-
-    def mean(self, eta: Jet, phi: list[Jet]) -> Jet:
-        """What predictions and partial effects are about; by default the index itself."""
-        return eta
-
-    def derivatives(self, y: Floats, eta: Floats, phi: Floats, out: Floats) -> None:
-        self._fill(self._by_line, y, eta, phi, out)
-
-    def slopes(self, y: Floats, eta: Floats, phi: Floats, out: Floats) -> None:
-        self._fill(self._slopes_by_line, y, eta, phi, out)
-
-    def chances(self, y: Floats, eta: Floats, phi: Floats, out: Floats) -> None:
-        self._fill(self._chance_by_line, y, eta, phi, out[None, None])
-
-    def _fill(self, formula: Formula, y: Floats, eta: Floats, phi: Floats, out: Floats) -> None:
-        variants, orders, room = out.shape
-        assert out.flags.c_contiguous, "or `lines` would be a copy"
-        lines = out.reshape(variants * orders, room)[:, : len(y)]
-        inputs = [y[None], eta[None], phi[: len(self.ancillary)]]
-        fill(self, partial(formula, orders - 1), inputs, lines, (formula.__name__, orders))
-
-    def _slopes_by_line(self, order: int, y: Floats, eta: Floats, phi: Floats) -> dict[int, Floats]:
-        lines = self._by_line(order, y, eta, phi)
-        del lines[VALUE]
-        return lines
-
-    def _chance_by_line(self, order: int, y: Floats, eta: Floats, phi: Floats) -> dict[int, Floats]:
-        return {VALUE: self.density(y[0], *self._variables(eta[0], phi, order)).value}
-
-    def _by_line(self, order: int, y: Floats, eta: Floats, phi: Floats) -> dict[int, Floats]:
-        """The derivatives, by their line in `out` with its first two axes joined."""
-        density, p = self.log_density(y[0], *self._variables(eta[0], phi, order)), len(phi)
-        # For each place along the first axis of `out`, the ancillary parameters that it is in.
-        variants: dict[int, Monomial] = {IN_INDEX: ()}
-        for g in range(p):
-            variants[in_ancillary(g)] = (ancillary_variable(g),)
-            for f in range(g + 1):
-                variants[pair(p, f, g)] = (ancillary_variable(f), ancillary_variable(g))
-        return {
-            variant * (order + 1) + times: density.derivative((INDEX,) * times + in_phi)
-            for variant, in_phi in variants.items()
-            for times in range(order + 1 - len(in_phi))
-        }
-
-    def response(self, eta: Floats, phi: Floats) -> Floats:
-        return self._in_index(self.mean, eta, phi)
-
-    def _in_index(self, function: Callable[..., Jet], eta: Floats, phi: Floats) -> Floats:
-        """function(eta, phi) and its first three derivatives in eta, (4, rows)."""
-        with np.errstate(all="ignore"):
-            result = function(*self._variables(eta, phi, 3))
-        derivatives = [result.derivative((INDEX,) * times) for times in range(4)]
-        return np.array([np.broadcast_to(values, eta.shape) for values in derivatives])
-
-    def _variables(self, eta: Floats, phi: Floats, order: int) -> tuple[Jet, list[Jet]]:
-        ancillary = [
-            Jet.variable(ancillary_variable(f), phi[f], order) for f in range(len(self.ancillary))
-        ]
-        return Jet.variable(INDEX, eta, order), ancillary
+def as_variables(eta: Floats, phi: Floats, order: int) -> tuple[Jet, list[Jet]]:
+    """Return the index and the ancillary parameters as jets of this order."""
+    ancillary = [Jet.variable(ancillary_variable(f), value, order) for f, value in enumerate(phi)]
+    return Jet.variable(INDEX, eta, order), ancillary
 
 
-class ExponentialFamily(Derived):
-    """A family whose curvature is linear in y, so that its expectation is its value at the mean."""
+def derivatives_by_line(density: Jet, p: int) -> dict[int, Floats]:
+    """Return a log density's derivatives, in a family with p ancillary parameters.
 
-    @property
-    def has_expected_information(self) -> bool:
-        return not self.censored
+    Each is keyed by its line in `Family`'s array of derivatives, with the first two axes joined.
+    """
+    # For each place along that array's first axis, the ancillary parameters that it is in.
+    variants: dict[int, Monomial] = {IN_INDEX: ()}
+    for g in range(p):
+        variants[in_ancillary(g)] = (ancillary_variable(g),)
+        for f in range(g + 1):
+            variants[pair(p, f, g)] = (ancillary_variable(f), ancillary_variable(g))
+    return {
+        variant * (density.order + 1) + times: density.derivative((INDEX,) * times + in_phi)
+        for variant, in_phi in variants.items()
+        for times in range(density.order + 1 - len(in_phi))
+    }
 
-    def expected(self, y: Floats, eta: Floats, phi: Floats) -> Floats:
-        d = self.evaluate(y, eta, phi)
-        mean, *_ = self.response(eta, phi)
-        d[IN_INDEX, CURVATURE] = self.evaluate(mean, eta, phi)[IN_INDEX, CURVATURE]
-        d[in_ancillary(0) :, SCORE] = 0  # the index and the dispersion are orthogonal
-        return d
+
+def find_separation_sign(evaluate: Evaluate, y: Floats) -> Floats:
+    """Return 1 or -1 for each outcome whose score keeps that sign at every index, and else 0."""
+    values, place = np.unique(y, return_inverse=True)
+    rises, falls = np.zeros((2, len(values)), dtype=bool)
+    for eta in _PROBES:
+        d = evaluate(values, np.full(len(values), eta))[IN_INDEX]
+        is_clear = np.isfinite(d[SCORE]) & ((abs(d[SCORE]) > _ROUNDING) | (d[VALUE] < _UNLIKELY))
+        rises |= is_clear & (d[SCORE] > 0)
+        falls |= is_clear & (d[SCORE] < 0)
+        if (rises & falls).all():
+            break
+    return (1.0 * rises - falls)[place]
+
+
+def find_working(evaluate: Evaluate, y: Floats) -> Floats:
+    """Return whichever of y, log y and -log y makes each outcome likeliest, as its index."""
+    log_y = np.log(np.abs(y) + 0.5 * (y == 0))
+    candidates = np.array([y, log_y, -log_y])
+    heights = np.array([evaluate(y, eta)[IN_INDEX, VALUE] for eta in candidates])
+    return np.choose(np.where(np.isfinite(heights), heights, -np.inf).argmax(axis=0), candidates)

@@ -12,13 +12,13 @@ from hospido_mc.core.arrays import AnyArray, Floats, Mask
 from hospido_mc.core.panel import Panel
 from hospido_mc.errors import InputError
 from hospido_mc.families.core import jet
-from hospido_mc.families.core.derived import Derived
+from hospido_mc.families.core.base import Family
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.location_scale import LocationScale
 from hospido_mc.options import Option
 
 
-class Duration(Derived):
+class Duration(Family):
     """A family whose outcome is the length of a spell."""
 
     support = "above 0"

@@ -1,11 +1,9 @@
 """Families in which a row has several indices: two equations, or one for each category."""
 
-from __future__ import annotations
-
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, NoReturn
+from typing import ClassVar, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -13,9 +11,7 @@ from hospido_mc.core.arrays import AnyArray, Floats, Mask
 from hospido_mc.core.panel import INTERCEPT, Panel
 from hospido_mc.errors import InputError
 from hospido_mc.families.core.base import Family
-
-if TYPE_CHECKING:  # generic code imports this file, and jets load scipy
-    from hospido_mc.families.core.jet import Jet
+from hospido_mc.families.core.jet import Jet
 
 # An index that stands for infinity. Every density has reached its limit there, and is flat.
 FAR = 1000.0
@@ -63,7 +59,7 @@ class Quantity(NamedTuple):
     rows: Mask | None = None  # over which it is averaged, if not all
 
 
-class Joint(Family):
+class Joint(Family, ABC):
     """The log density of a row's outcomes, given its indices and the ancillary parameters."""
 
     multi_index = True
@@ -103,6 +99,9 @@ class Joint(Family):
 
     def draw(self, eta: Floats, phi: Floats, noise: AnyArray) -> Floats:
         self._refuse()
+
+    def separation_sign(self, y: Floats) -> Floats:
+        return np.zeros(len(y))
 
     @property
     def has_expected_information(self) -> bool:

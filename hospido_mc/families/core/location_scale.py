@@ -4,12 +4,12 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats
 from hospido_mc.families.core import jet
-from hospido_mc.families.core.derived import Derived
+from hospido_mc.families.core.base import Family
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.laws import NORMAL, Law
 
 
-class LocationScale(Derived):
+class LocationScale(Family):
     """A family whose latent outcome is the index plus sigma times an error from `law`."""
 
     support = "real numbers"
@@ -32,6 +32,15 @@ class LocationScale(Derived):
 
     def log_density(self, y: Floats, eta: Jet, phi: list[Jet]) -> Jet:
         return self.law.log_pdf(self.standardise(y, eta, phi)) - self.log_sigma(phi)
+
+    def mean(self, eta: Jet, phi: list[Jet]) -> Jet:
+        return eta
+
+    def separation_sign(self, y: Floats) -> Floats:
+        return np.zeros(len(y))
+
+    def working(self, y: Floats) -> Floats:
+        return y.copy()
 
     def has_probability_above(self, value: float) -> bool:
         return self.linear

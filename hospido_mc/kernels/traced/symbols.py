@@ -110,6 +110,8 @@ class Symbol:
         """And this for np.where."""
         from hospido_mc.kernels.traced.elementary import NUMPY  # which is written with symbols
 
+        if any(hasattr(type(operand), "holds_symbols") for operand in args):
+            return NotImplemented  # NumPy then asks that operand
         if function.__name__ not in NUMPY or keywords:
             raise NotTraceable(function.__name__)
         return NUMPY[function.__name__](*args)
@@ -169,7 +171,7 @@ def where(test: Any, a: Any, b: Any) -> Symbol:
 
 def _operator(operation: Callable[[Any, Any], Symbol], a: Any, b: Any) -> Any:
     """Python's convention: another kind of operand, such as a jet, gets to do the work itself."""
-    if any(getattr(operand, "__array_ufunc__", True) is None for operand in (a, b)):
+    if any(hasattr(type(operand), "holds_symbols") for operand in (a, b)):
         return NotImplemented
     return operation(a, b)
 
