@@ -1,8 +1,8 @@
 """For estimators that fit one panel at a time: their result, and the loop over a batch."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -34,7 +34,7 @@ class PanelFit:
     caution: str | None = None
     vcov_root: Floats | None = None  # (K, K), as in `Estimates`
 
-    def mapped(self, matrix: Floats) -> "PanelFit":
+    def mapped(self, matrix: Floats) -> Self:
         """Return the same fit for the parameters `matrix @ theta`, which keep their names."""
         root = square_root(self.vcov) if self.vcov_root is None else self.vcov_root
         return replace(
@@ -47,6 +47,9 @@ class PanelFit:
     def with_caution(self, further: str | None) -> "PanelFit":
         """The same fit, with this warning after any that it has."""
         return replace(self, caution=" ".join(filter(None, (self.caution, further))) or None)
+
+
+Fit = TypeVar("Fit", bound=PanelFit)
 
 
 def each_panel(
@@ -68,11 +71,11 @@ def each_panel(
 
 
 def attempts(
-    problem: Problem, fit: Callable[[Problem], PanelFit], within_units: bool = False
-) -> list[PanelFit | Failure]:
+    problem: Problem, fit: Callable[[Problem], Fit], within_units: bool = False
+) -> list[Fit | Failure]:
     """Return each panel's fit, or why there is none. `within_units` is as in `each_panel`."""
     exact = _exact_fits(problem) if within_units else no_failures(problem.panel.n_panels)
-    return [failure or _attempt(fit, problem.part(p, p + 1)) for p, failure in enumerate(exact)]
+    return [failure or attempt(fit, problem.part(p, p + 1)) for p, failure in enumerate(exact)]
 
 
 def _exact_fits(problem: Problem) -> Objects:
@@ -83,7 +86,11 @@ def _exact_fits(problem: Problem) -> Objects:
 
 
 def gather(
-    problem: Problem, fits: list[PanelFit | Failure], *, names: tuple[str, ...], kind: Covariance
+    problem: Problem,
+    fits: Sequence[PanelFit | Failure],
+    *,
+    names: tuple[str, ...],
+    kind: Covariance,
 ) -> Estimates:
     """The panels' fits as a batch's estimates."""
     batch, size = problem.panel, problem.panel.n_panels
@@ -138,7 +145,8 @@ def _with_rows_used(estimates: Estimates, batch: Panel, is_used: Mask) -> Estima
     )
 
 
-def _attempt(fit: Callable[[Problem], PanelFit], problem: Problem) -> PanelFit | Failure:
+def attempt(fit: Callable[[Problem], Fit], problem: Problem) -> Fit | Failure:
+    """Return the fit of a problem with one panel, or why there is none."""
     if not problem.panel.n_rows:
         return Failure(Reason.NO_INFORMATION)
     if problem.panel.offset is None and np.ptp(problem.panel.y) == 0:

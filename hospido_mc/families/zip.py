@@ -21,6 +21,7 @@ class ZeroInflatedPoisson(Joint):
     summary = "Poisson counts with further zeros from a logit"
     support = "whole numbers, 0 or more"
     role = Role.SHIFTS
+    revision = 2
 
     def configure(self) -> None:
         self.count = Poisson()

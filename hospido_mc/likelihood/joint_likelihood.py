@@ -123,6 +123,13 @@ class JointMaximum:
         """What was fitted."""
         return self.likelihood.model
 
+    @property
+    def jacobian(self) -> Floats:
+        """Return the derivative of the parameters, as they are reported, in `theta`, (K, K)."""
+        model, slopes = self.model, np.ones(len(self.theta))
+        slopes[model.bounds[-1] :] = model.family.natural(self.theta[model.bounds[-1] :])[1]
+        return model.to_terms(len(slopes)) * slopes
+
 
 def find_maximum(model: JointModel, solver: Solver) -> JointMaximum:
     """It raises `Failed` if there is none."""

@@ -1,5 +1,6 @@
 """One panel ready for estimation: each index's columns and start values, and the rows that stay."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -62,6 +63,11 @@ class JointModel:
         return (*(name for part in self.parts for name in part.names), *self.family.ancillary)
 
     @property
+    def entangled(self) -> list[str]:
+        """Name the terms whose meaning depends on the dropping of others."""
+        return [name for part in self.parts for name in part.entangled]
+
+    @property
     def bounds(self) -> Integers:
         """The offsets of each index's coefficients, (indices + 1,)."""
         return offsets(np.array([len(part.names) for part in self.parts]))
@@ -113,13 +119,15 @@ def all_names(family: Family, panel: Panel, with_effects: bool) -> tuple[str, ..
     return (*names, *family.ancillary)
 
 
-def joint_model(family: Family, panel: Panel, with_effects: bool) -> JointModel:
+def joint_model(
+    family: Family, panel: Panel, with_effects: bool, omit: Collection[str] = ()
+) -> JointModel:
     """With effects, a unit stays if it has a finite one. The others' infinite effects hold their
     equations at their limits, so that such a unit informs the remaining equations alone."""
     assert isinstance(family, Joint)
     parts = [
         _with_effects(panel, index) if with_effects and index.alone else _common(panel, index)
-        for index in family.indices(panel)
+        for index in (_without(each, omit) for each in family.indices(panel))
     ]
     stays = np.ones(panel.n_units, dtype=bool)
     if with_effects:
@@ -140,6 +148,12 @@ def joint_model(family: Family, panel: Panel, with_effects: bool) -> JointModel:
         unit_start=offsets(np.diff(panel.unit_start)[units]),
         has_effects=with_effects,
     )
+
+
+def _without(index: Index, names: Collection[str]) -> Index:
+    """Return the index without the terms whose coefficients have these names."""
+    kept = np.array([index.name(term) not in names for term in index.terms], dtype=bool)
+    return replace(index, x=index.x[kept], terms=kept_names(index.terms, kept))
 
 
 def _alone(panel: Panel, index: Index, x: Floats) -> tuple[Sample, Integers]:

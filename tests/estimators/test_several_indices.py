@@ -162,3 +162,20 @@ def test_what_an_unselected_row_lacks_does_not_matter():
 def test_refusals(options, message):
     with pytest.raises(InputError, match=message):
         one("selection", TWO, **options)
+
+
+def test_the_jackknifes_clustered_standard_errors_follow_a_regressors_unit():
+    """The index of the excess zeros has no effects, and is fitted in an orthonormal basis."""
+    data, keys = table_of("zip"), {"equation": "~ w", "vcov": "cluster"}
+    plain = one("zip", data.assign(w=data.x), "DJ", **keys).coefficients
+    scaled = one("zip", data.assign(w=100 * data.x), "DJ", **keys).coefficients
+    factor = np.where(plain.index == "zero ~ w", 100, 1)
+    assert_allclose(scaled.estimate * factor, plain.estimate, rtol=1e-6)
+    assert_allclose(scaled.std_error * factor, plain.std_error, rtol=1e-6)
+
+
+def test_the_jackknife_corrects_a_term_whose_double_is_dropped():
+    data = table_of("mlogit").assign(twice=lambda t: 2 * t.x)
+    doubled = one("mlogit", data, "DJ", formula="y ~ x + twice + d | unit")
+    assert not doubled.uncorrected_terms
+    assert_allclose(doubled.coefficients, one("mlogit", data, "DJ").coefficients, rtol=1e-6)

@@ -1,17 +1,16 @@
 """The fixed-effects maximum likelihood estimator, from which the corrections start."""
 
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
-from hospido_mc.core.arrays import Floats
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Estimator, Options
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.fixed.inference import summarise
-from hospido_mc.estimators.likelihood_ratio import Restriction, height, with_ratio_tests
-from hospido_mc.estimators.several import or_several
+from hospido_mc.estimators.fixed.fitted_model import FittedModel
+from hospido_mc.estimators.fixed.one_index import OneIndexFit
+from hospido_mc.estimators.likelihood_ratio import with_ratio_tests
 from hospido_mc.inference.covariance import to_internal
 from hospido_mc.likelihood.maximum import solve
 from hospido_mc.likelihood.point import Point, move_to, refit
@@ -19,7 +18,6 @@ from hospido_mc.likelihood.sample import Sample, prepare
 from hospido_mc.margins.moves import Move
 from hospido_mc.margins.partial_effects import AverageEffects, Correction
 from hospido_mc.solvers.newton import Solution
-from hospido_mc.solvers.settings import Solver
 
 
 def shared_mle(problem: Problem) -> tuple[Sample, Solution]:
@@ -43,19 +41,21 @@ def point_of(problem: Problem, estimates: Estimates) -> Point:
     return point
 
 
+def fit_model(problem: Problem) -> FittedModel:
+    """Return the problem's model at its maximum, which is found once for all its estimators."""
+    # The problem will hold the model, so a reference back to it would keep both in memory.
+    copy = replace(problem)
+    if not problem.family.multi_index:
+        return OneIndexFit.of(copy, *shared_mle(problem))
+    from hospido_mc.estimators.fixed.multi_index import MultiIndexFit  # few models need it
+
+    return problem.shared("multi-index maximum", lambda: MultiIndexFit.of(copy))
+
+
 def estimate(problem: Problem) -> Estimates:
-    """The maximum in the coefficients and the effects together."""
-    sample, mle = shared_mle(problem)
-    fall = partial(likelihood_fall, sample, mle, problem.solver)
-    return with_ratio_tests(problem, summarise(problem, sample, mle), fall)
-
-
-def likelihood_fall(
-    sample: Sample, mle: Solution, solver: Solver, term: int, value: float
-) -> Floats:
-    """How much lower the likelihood's maximum is with this term at this value, (panels,)."""
-    held = Restriction.of(sample, mle, term, value).maximise(sample, mle.alpha, solver)
-    return height(mle) - height(held)
+    """Maximise the likelihood in the common parameters and the effects together."""
+    model = fit_model(problem)
+    return with_ratio_tests(problem, model.estimates(), model.likelihood_fall)
 
 
 def _average_effects(
@@ -66,7 +66,7 @@ def _average_effects(
 
 MLE = Estimator(
     "maximum likelihood with unit effects",
-    or_several(estimate, "mle"),
+    estimate,
     cost=1,
     average_effects=_average_effects,
     takes_if_multi_index=Feature.BY_ROW,

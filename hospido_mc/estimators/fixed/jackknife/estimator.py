@@ -10,8 +10,8 @@ from hospido_mc.estimators.base import LR, Estimates, Problem
 from hospido_mc.estimators.caveats import overshoots_with_three_sets
 from hospido_mc.estimators.description import NEEDS_TIME, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.fixed import mle
-from hospido_mc.estimators.fixed.inference import summarise, unless_impossible
+from hospido_mc.estimators.fixed.fitted_model import FittedModel
+from hospido_mc.estimators.fixed.inference import unless_impossible
 from hospido_mc.estimators.fixed.jackknife.fitted import (
     all_fits,
     period_fits,
@@ -22,8 +22,7 @@ from hospido_mc.estimators.fixed.jackknife.fitted import (
 from hospido_mc.estimators.fixed.jackknife.jackknifed_margins import jackknifed_effects
 from hospido_mc.estimators.fixed.jackknife.likelihood import maximise_jackknifed
 from hospido_mc.estimators.fixed.jackknife.spread import restricted, spread, validity
-from hospido_mc.estimators.several import or_several
-from hospido_mc.failures import no_failures, succeeded
+from hospido_mc.estimators.fixed.mle import fit_model
 from hospido_mc.inference.reference import t_freedom, uses_students_t
 from hospido_mc.options import Option
 from hospido_mc.solvers.matrices import invert
@@ -51,12 +50,12 @@ class Information(StrEnum):
 
 def estimate(problem: Problem, jackknife: str, covariance: str) -> Estimates:
     """Twice the MLE, less the mean of the halves'; see `split` for further sets of effects."""
-    (full, _), halves = mle.shared_mle(problem), period_fits(problem)
-    spreads, known = spread(problem, full, halves), ~unidentified(halves)
-    tested = known & (np.arange(known.shape[1]) < full.k)  # the coefficients
-    gap, gap_vcov = halves[0].theta - halves[1].theta, spreads.of_gap
+    whole, halves = fit_model(problem), period_fits(problem)
+    spreads, known = spread(whole, halves), ~unidentified(halves)
+    tested = known & whole.is_coefficient
+    gap, gap_vcov = halves[0].model.theta - halves[1].model.theta, spreads.of_gap
     if jackknife == Jackknifed.ESTIMATE:
-        result = _jackknife_estimates(problem)
+        result = _jackknife_estimates(problem, whole)
         if problem.null:  # it maximises nothing, so it has no ratio
             result = replace(result, p_values={LR: np.full(result.theta.shape, np.nan)})
     else:
@@ -67,11 +66,11 @@ def estimate(problem: Problem, jackknife: str, covariance: str) -> Estimates:
             gap = score_gap * problem.panel.mean_weight[:, None]
             gap_vcov = information @ restricted(gap_vcov, tested) @ information
     is_f_test = uses_students_t(problem.panel, result.covariance)
-    t_df = t_freedom(problem.panel, full.rows) if is_f_test else None
+    t_df = t_freedom(problem.panel, whole.rows) if is_f_test else None
     test, p_values = validity(gap, gap_vcov, tested, t_df)
     if covariance == Information.HALVES:
         both = known[:, :, None] & known[:, None, :]
-        lacks_half = ~succeeded(with_half_failures(no_failures(len(both)), halves))
+        lacks_half = np.any([half.has_failed for half in halves], axis=0)
         result = replace(
             result,
             vcov=np.where(both, spreads.of_mean, result.vcov),
@@ -80,21 +79,21 @@ def estimate(problem: Problem, jackknife: str, covariance: str) -> Estimates:
     return replace(result, tests={VALIDITY: test}, p_values={**result.p_values, VALIDITY: p_values})
 
 
-def _jackknife_estimates(problem: Problem) -> Estimates:
-    full = summarise(problem, *mle.shared_mle(problem))
-    halves, family = all_fits(problem), problem.family
-    mean = np.sum([half.weighted(half.theta) for half in halves], axis=0)
-    uncorrected, whole = unidentified(halves), shared_split(problem).whole[:, None]
-    corrected = np.where(uncorrected, full.theta, whole * full.theta - mean)
-    phi = family.internal(corrected[:, len(problem.panel.x) :])
-    failure = unless_impossible(family, phi, with_half_failures(full.failure, halves))
+def _jackknife_estimates(problem: Problem, whole: FittedModel) -> Estimates:
+    """Return the jackknife of a fitted model's estimates, with the whole panel's covariance."""
+    full, halves, family = whole.estimates(), all_fits(problem), problem.family
+    mean = np.sum([half.weighted(half.model.theta) for half in halves], axis=0)
+    uncorrected, factor = unidentified(halves), shared_split(problem).whole[:, None]
+    corrected = np.where(uncorrected, full.theta, factor * full.theta - mean)
+    phi = family.internal(corrected[:, ~whole.is_coefficient])
     return replace(
         full,
         theta=corrected,
-        failure=failure,
+        failure=unless_impossible(family, phi, with_half_failures(full.failure, halves)),
         loglik=np.full(len(mean), np.nan),
-        iterations=full.iterations + sum(half.solution.iterations for half in halves),
+        iterations=full.iterations + sum(half.model.iterations for half in halves),
         uncorrected=uncorrected & ~np.isnan(full.theta),
+        by_unit={},  # these effects go with the MLE's coefficients
     )
 
 
@@ -120,7 +119,7 @@ def _objection(setting: Setting, options: Options) -> str | None:
 
 DJ = Estimator(
     "Dhaene-Jochmans half-panel jackknife",
-    or_several(estimate, "jackknife"),
+    estimate,
     {
         "jackknife": Option("choice", "estimate", tuple(each.value for each in Jackknifed)),
         "covariance": Option(

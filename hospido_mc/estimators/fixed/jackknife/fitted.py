@@ -6,75 +6,60 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats, Mask, Objects
 from hospido_mc.estimators.base import Problem
+from hospido_mc.estimators.fixed.fitted_model import FittedModel
 from hospido_mc.estimators.fixed.jackknife.halves import Half, Split, split
-from hospido_mc.estimators.fixed.mle import shared_mle
+from hospido_mc.estimators.fixed.mle import fit_model
 from hospido_mc.failures import succeeded
-from hospido_mc.likelihood.maximum import solve
-from hospido_mc.likelihood.sample import Sample, prepare
-from hospido_mc.solvers.newton import Solution
 
 
 @dataclass(frozen=True)
 class FittedHalf:
-    """A half, and its maximum likelihood estimates."""
+    """The model fitted to one half-panel, and that half's weight in each panel, (panels,)."""
 
-    sample: Sample
-    solution: Solution
+    model: FittedModel
     weight: Floats
 
-    @property
-    def theta(self) -> Floats:
-        """As it is reported, (panels, K)."""
-        theta, k = self.solution.theta.copy(), self.sample.k
-        theta[:, k:] = self.sample.family.natural(theta[:, k:])[0]
-        return theta
-
     def weighted(self, values: Floats) -> Floats:
-        """Its share of the mean of these values, (panels, ...), which may be NaN if it has none."""
+        """Return the values, (panels, ...), times the weight, and 0 for a NaN without weight."""
         return np.where(self.weight != 0, self.weight * values.T, 0).T
+
+    @property
+    def has_failed(self) -> Mask:
+        """Mark the panels that need this half, and in which it has no maximum, (panels,)."""
+        return (self.weight != 0) & ~succeeded(self.model.failure)
 
 
 def shared_split(problem: Problem) -> Split:
-    """The problem's halves, found once."""
+    """Return the problem's half-panels, which are found only once."""
     return problem.shared("split", lambda: split(problem.panel, problem.seeds))
 
 
 def period_fits(problem: Problem) -> list[FittedHalf]:
-    """Of the halves of the periods."""
+    """Return the model's fits to the halves of the periods."""
     return _fits(problem, "period halves", shared_split(problem).by_period)
 
 
 def all_fits(problem: Problem) -> list[FittedHalf]:
-    """Of those, and of any halves of the units."""
+    """Return the model's fits to the halves of the periods, and then to any halves of the units."""
     return period_fits(problem) + _fits(problem, "unit halves", shared_split(problem).by_unit)
 
 
 def _fits(problem: Problem, key: str, halves: list[Half]) -> list[FittedHalf]:
-    full, _ = shared_mle(problem)
-
-    def fit(half: Half) -> FittedHalf:
-        sample = prepare(
-            problem.panel,
-            problem.family,
-            window=half.window,
-            omit=full.omitted,
-            threads=full.threads,
-        )
-        return FittedHalf(sample, solve(sample, problem.solver), half.weight)
-
-    return problem.shared(key, lambda: [fit(half) for half in halves])
+    whole = fit_model(problem)
+    return problem.shared(
+        key, lambda: [FittedHalf(whole.refit(half.window), half.weight) for half in halves]
+    )
 
 
 def with_half_failures(failure: Objects, halves: list[FittedHalf]) -> Objects:
-    """The failures, and for the other panels the first in any of their halves."""
+    """Return the panels' failures, and for the other panels the first in any of their halves."""
     failure = failure.copy()
     for half in halves:
-        own = half.solution.failure
-        for panel in np.flatnonzero(succeeded(failure) & (half.weight != 0) & ~succeeded(own)):
-            failure[panel] = own[panel].adding("in a half-panel")
+        for panel in np.flatnonzero(succeeded(failure) & half.has_failed):
+            failure[panel] = half.model.failure[panel].adding("in a half-panel")
     return failure
 
 
 def unidentified(halves: list[FittedHalf]) -> Mask:
-    """The terms that some half cannot estimate, (panels, K)."""
-    return np.any([half.sample.entangled & (half.weight != 0)[:, None] for half in halves], axis=0)
+    """Mark the terms that some half cannot estimate, (panels, K)."""
+    return np.any([half.model.unidentified & (half.weight != 0)[:, None] for half in halves], 0)

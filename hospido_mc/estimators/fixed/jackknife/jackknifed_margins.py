@@ -10,6 +10,7 @@ from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.description import Options
 from hospido_mc.estimators.fixed.jackknife.fitted import all_fits, shared_split
 from hospido_mc.estimators.fixed.mle import shared_mle
+from hospido_mc.estimators.fixed.one_index import OneIndexFit
 from hospido_mc.failures import succeeded
 from hospido_mc.inference.scores import clustered_products, sample_scores
 from hospido_mc.likelihood.point import Point, with_saturated
@@ -28,9 +29,10 @@ def jackknifed_effects(
     estimate = factor[:, None] * plain
     influence = np.repeat(factor, panel.panel_rows) * plain_influence
     for half in all_fits(problem):
-        own = with_saturated(Point.of(half.sample, half.solution))
-        known = is_identified(own, moves, dropped=half.sample.omitted & ~whole.sample.omitted)
-        known &= succeeded(half.solution.failure)[:, None]
+        assert isinstance(half.model, OneIndexFit)
+        own = with_saturated(Point.of(half.model.sample, half.model.solution))
+        known = is_identified(own, moves, dropped=own.sample.omitted & ~whole.sample.omitted)
+        known &= succeeded(half.model.failure)[:, None]
         averages, by_row = _averages(own, moves)
         estimate -= half.weighted(np.where(known, averages, np.nan))
         weight = np.repeat(half.weight, panel.panel_rows)

@@ -9,15 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hospido_mc.core.arrays import Floats, Mask
-from hospido_mc.estimators.base import ChiSquared, Problem
-from hospido_mc.estimators.fixed.inference import likelihood_covariance
+from hospido_mc.estimators.base import ChiSquared
+from hospido_mc.estimators.fixed.fitted_model import FittedModel
 from hospido_mc.estimators.fixed.jackknife.fitted import FittedHalf
-from hospido_mc.failures import succeeded
-from hospido_mc.inference.covariance import Covariance, to_natural
 from hospido_mc.inference.reference import two_sided_p
-from hospido_mc.inference.scores import clustered_products, sample_scores
-from hospido_mc.likelihood.point import Point
-from hospido_mc.likelihood.sample import Sample
+from hospido_mc.inference.scores import clustered_products
 from hospido_mc.solvers.matrices import invert
 
 _HYPOTHESIS = "that both halves of the periods estimate the same, as the jackknife needs"
@@ -30,70 +26,40 @@ class Spread(NamedTuple):
     of_gap: Floats  # between the early and the late half's
 
 
-def spread(problem: Problem, full: Sample, halves: list[FittedHalf]) -> Spread:
-    """From the halves of the periods, each at its own maximum."""
-    if problem.covariance(problem.family.default_vcov).is_robust:
-        result = _clustered(problem, full, halves)
-    else:
-        result = _independent(problem, halves)
+def spread(whole: FittedModel, halves: list[FittedHalf]) -> Spread:
+    """Return both covariances from the halves of the periods, each at its own maximum."""
+    problem = whole.problem
+    is_robust = problem.covariance(problem.family.default_vcov).is_robust
+    result = _clustered(whole, halves) if is_robust else _independent(halves)
     for half in halves:
-        failed = (half.weight != 0) & ~succeeded(half.solution.failure)
-        result.of_mean[failed] = result.of_gap[failed] = np.nan
+        result.of_mean[half.has_failed] = result.of_gap[half.has_failed] = np.nan
     return result
 
 
-def _independent(problem: Problem, halves: list[FittedHalf]) -> Spread:
-    """(V1 + V2) / 4 for equal halves. With odd lengths, it is the mean over the two cuts."""
+def _independent(halves: list[FittedHalf]) -> Spread:
+    """Treat the halves as independent, so that equal ones give (V1 + V2) / 4 for their mean.
+
+    A panel with odd lengths is cut in two ways, and gets the mean over the two cuts.
+    """
     early, late, *_ = halves
     share = early.weight + late.weight  # of one cut
-    of_mean = np.zeros(early.solution.information.shape)
-    for half in halves:
-        sample, solution = half.sample, half.solution
-        own = likelihood_covariance(problem, sample, solution)
-        _, own = to_natural(sample.family, solution.theta, own)
-        if sample.family.linear:
-            own *= _per_freedom(sample)[:, None, None]
-            own[:, -1, -1] *= _per_freedom(sample) ** 2  # as for the unbiased variance
-        of_mean += half.weighted(own * (half.weight / share)[:, None, None])
-    of_gap = of_mean * (share**2 / (early.weight * late.weight))[:, None, None]
-    return Spread(of_mean, of_gap)
+    parts = [
+        half.weighted(half.model.model_based_vcov() * (half.weight / share)[:, None, None])
+        for half in halves
+    ]
+    of_mean = np.sum(parts, axis=0)
+    return Spread(of_mean, of_mean * (share**2 / (early.weight * late.weight))[:, None, None])
 
 
-def _per_freedom(sample: Sample) -> Floats:
-    """The rows per degree of freedom that the effects leave, (panels,).
-
-    The MLE of a normal variance is too small by this factor, and the jackknife's is not.
-    """
-    rows = np.diff(sample.row_start)
-    return rows / (rows - sample.n_effects())
-
-
-def _clustered(problem: Problem, full: Sample, halves: list[FittedHalf]) -> Spread:
-    """The halves of one cluster may be correlated, so their rows' influences are summed."""
-    common, rows = full.theta.shape[1], problem.panel.n_rows
-    on_mean, on_gap = np.zeros((2, common, rows))
+def _clustered(whole: FittedModel, halves: list[FittedHalf]) -> Spread:
+    """Sum the rows' influences over the halves, since those of one cluster may be correlated."""
+    panel = whole.problem.panel
+    on_mean, on_gap = np.zeros((2, whole.theta.shape[1], panel.n_rows))
     for half, sign in zip(halves, (1, -1, 0, 0), strict=False):
-        own = _influence(problem, half)
-        on_mean[:, half.sample.rows] += half.sample.by_row(half.weight[:, None]) * own
-        on_gap[:, half.sample.rows] += sign * own
-    return Spread(
-        *(
-            clustered_products(problem.panel, sample_scores(full, each[:, full.rows]))
-            for each in (on_mean, on_gap)
-        )
-    )
-
-
-def _influence(problem: Problem, half: FittedHalf) -> Floats:
-    """What each of the half's rows adds to the error of its estimate, (K, rows)."""
-    sample, point = half.sample, Point.of(half.sample, half.solution)
-    curvature = point.curvature(expected=problem.vcov == Covariance.EXPECTED)
-    bread = curvature.bread.copy()
-    bread[:, sample.k :] *= sample.family.natural(point.theta[:, sample.k :])[1][:, :, None]
-    if sample.family.linear:
-        bread[:, -1] *= _per_freedom(sample)[:, None]
-    scores = curvature.profile_scores(point.observed)
-    return np.array([(sample.by_row(row) * scores).sum(axis=0) for row in bread.swapaxes(0, 1)])
+        rows, influence = half.model.rows, half.model.influence()
+        on_mean[:, rows] += np.repeat(half.weight, panel.panel_rows)[rows] * influence
+        on_gap[:, rows] += sign * influence
+    return Spread(*(clustered_products(panel, whole.as_scores(each)) for each in (on_mean, on_gap)))
 
 
 def validity(

@@ -14,8 +14,9 @@ from hospido_mc.core.arrays import Floats, Integers, Objects
 from hospido_mc.estimators.base import LR, OF_ZERO, Estimates, Problem
 from hospido_mc.estimators.description import Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.fixed.inference import summarise, unless_impossible
-from hospido_mc.estimators.fixed.mle import likelihood_fall, shared_mle
+from hospido_mc.estimators.fixed.inference import unless_impossible
+from hospido_mc.estimators.fixed.mle import fit_model
+from hospido_mc.estimators.fixed.one_index import OneIndexFit
 from hospido_mc.estimators.fixed.parametric_bootstrap import ranks
 from hospido_mc.estimators.fixed.parametric_bootstrap.bootstrapped_margins import (
     bootstrapped_effects,
@@ -39,8 +40,8 @@ class Draws(NamedTuple):
 
 def estimate(problem: Problem, draws: int, interval: str) -> Estimates:
     """The MLE less the median of the draws' errors."""
-    (sample, solution), family = shared_mle(problem), problem.family
-    mle, k = summarise(problem, sample, solution), sample.k
+    model, family = fit_model(problem), problem.family
+    mle, k = model.estimates(), len(problem.panel.x)
     found = problem.shared(
         ("parametric bootstrap", draws),
         partial(_draw, problem, mle, draws),
@@ -63,7 +64,7 @@ def estimate(problem: Problem, draws: int, interval: str) -> Estimates:
     if problem.null:
         observed = np.full(theta.shape, np.nan)
         for term, value in tested_terms(problem, problem.names).items():
-            observed[:, term] = likelihood_fall(sample, solution, problem.solver, term, value)
+            observed[:, term] = model.likelihood_fall(term, value)
         p_values[LR] = ranks.share_above(found.fall, observed)
     counts = {"bootstrap_draws": np.full(len(theta), draws), "bootstrap_failures": failed}
     return replace(
@@ -81,15 +82,14 @@ def _draw(problem: Problem, mle: Estimates, draws: int) -> Draws:
     tested = tested_terms(problem, problem.names)
 
     def measure(part: Refitted) -> Floats:
-        truth, sample, solution = mle.theta[part.world.number], part.sample, part.solution
         # The draws' standard errors must follow the same rules as the panel's.
-        own = summarise(replace(part.problem, is_checked=problem.is_checked), sample, solution)
+        drawn = replace(part.problem, is_checked=problem.is_checked)
+        model = OneIndexFit.of(drawn, part.sample, part.solution)
+        own, truth = model.estimates(), mle.theta[part.world.number]
         fall = np.full(own.theta.shape, np.nan)
         for term in tested:
             if np.isfinite(truth[term]):
-                fall[:, term] = likelihood_fall(
-                    sample, solution, part.problem.solver, term, truth[term]
-                )
+                fall[:, term] = model.likelihood_fall(term, truth[term])
         measured = Draws(own.theta - truth, own.std_error, fall)
         return np.array([part.unless_failed(each) for each in measured])
 
