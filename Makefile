@@ -58,7 +58,7 @@ bench: .venv/.dev
 
 # The lowest versions that pyproject.toml allows. Run it with Python 3.11, the lowest too.
 LOW := .venv/minimums
-LOW_TESTS := test_dependencies.py core io/test_files.py kernels fitting/test_fit.py study/plugins/test_plugins.py \
+LOW_TESTS := test_dependencies.py core io/test_files.py kernels fitting/test_fit.py plugins/test_plugins.py \
 	estimators/moments/test_linear.py study/execution/test_cluster.py study/execution/test_local_workers.py
 minimums: export NUMBA_CACHE_DIR := $(CURDIR)/$(LOW)/kernels
 minimums:

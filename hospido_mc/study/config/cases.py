@@ -13,6 +13,7 @@ from hospido_mc.estimators.method import Method
 from hospido_mc.formula.arithmetic import lag_depth
 from hospido_mc.formula.terms import extra_columns
 from hospido_mc.options import expressions_in
+from hospido_mc.plugins.loading import Plugin
 from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.cautions import Caution, check_replications_differ, find_cautions
 from hospido_mc.study.config.design import grid, read_design
@@ -23,7 +24,6 @@ from hospido_mc.study.config.sampling import SAMPLING
 from hospido_mc.study.config.trial import trial_design, try_out
 from hospido_mc.study.config.variables import check_names
 from hospido_mc.study.config.where import matches
-from hospido_mc.study.plugins.loading import Plugin
 
 LEADING = ("label", "family", "n", "T", "dynamics", "effects", "heterogeneity", "redraw")
 

@@ -17,6 +17,7 @@ from hospido_mc.formula.arithmetic import apply
 from hospido_mc.formula.spellings.vocabulary import ALL_COLUMNS, vocabulary_of
 from hospido_mc.formula.syntax import Node, parse
 from hospido_mc.options import Option
+from hospido_mc.plugins.loading import Plugin
 from hospido_mc.study.config.data_file import FileVariables, check_file_places, read_data
 from hospido_mc.study.config.entries import Entry, Keys, entries_under, from_python
 from hospido_mc.study.config.equations import check_unseen, index_entries, read_indices, read_model
@@ -31,7 +32,6 @@ from hospido_mc.study.config.variables import (
     read_variables,
     recursive_names,
 )
-from hospido_mc.study.plugins.loading import Plugin
 
 MAX_DESIGNS = 5000
 SIMPLE = {

@@ -15,14 +15,14 @@ from hospido_mc.estimators.method import BOOTSTRAP, LEVEL, MAX_ITERATIONS, Metho
 from hospido_mc.families.core.joint import Joint
 from hospido_mc.inference.covariance import AS_IN_FITS, COVARIANCES
 from hospido_mc.options import Option, read_number, spellings
+from hospido_mc.plugins.estimator import as_estimator, supplied_arguments
+from hospido_mc.plugins.loading import Plugin
 from hospido_mc.solvers.settings import SOLVERS, Solver
 from hospido_mc.solvers.steps import check_dense
 from hospido_mc.study.config.design import name_in
 from hospido_mc.study.config.entries import Entry, Keys, read_keys
 from hospido_mc.study.config.sampling import SAMPLING
 from hospido_mc.study.config.where import matches, read_where
-from hospido_mc.study.plugins.estimator import as_estimator, supplied_arguments
-from hospido_mc.study.plugins.loading import Plugin
 
 # Keys that a study sets for all estimators, and that an estimator may set for itself.
 FIT_KEYS = {

@@ -10,6 +10,7 @@ from hospido_mc.designs.simulate import Streams
 from hospido_mc.errors import InputError, suggest
 from hospido_mc.estimators.method import LEVEL
 from hospido_mc.options import Option
+from hospido_mc.plugins.loading import PluginSource, load_plugins
 from hospido_mc.study.config import entries
 from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.cases import read_cases
@@ -17,7 +18,6 @@ from hospido_mc.study.config.filters import tell_of_idle_filter
 from hospido_mc.study.config.memory import check_result_size
 from hospido_mc.study.config.methods import FIT_KEYS
 from hospido_mc.study.config.report import paper_of, read_report
-from hospido_mc.study.plugins.loading import PluginSource, load_plugins
 from hospido_mc.study.published.file import configs_folder
 from hospido_mc.study.records import ReportSettings
 from hospido_mc.study.true_margins import with_population_truths

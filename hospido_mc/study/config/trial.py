@@ -17,10 +17,10 @@ from hospido_mc.formula.ready_lags import as_outcome_lags, find_ready_lags
 from hospido_mc.formula.sampling import Sampling
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import term_name
+from hospido_mc.plugins.tracebacks import explain
 from hospido_mc.study.config.entries import Entry, Keys
 from hospido_mc.study.config.targets import read_targets
 from hospido_mc.study.config.variables import recursive_names
-from hospido_mc.study.plugins.tracebacks import explain
 
 TRIAL_UNITS = 200
 TRIES = 20  # a generator may fail in some replications

@@ -21,6 +21,8 @@ from hospido_mc.estimators.resampling import Fitted, with_resampling
 from hospido_mc.failures import Failure, Reason, as_text, succeeded
 from hospido_mc.inference.bootstrap import Seeds
 from hospido_mc.inference.covariance import Covariance
+from hospido_mc.plugins.results import common_names
+from hospido_mc.plugins.tracebacks import explain
 from hospido_mc.study.draws import (
     HIGH,
     LOW,
@@ -33,8 +35,6 @@ from hospido_mc.study.draws import (
     join,
 )
 from hospido_mc.study.execution.wanted_margins import WantedMargins
-from hospido_mc.study.plugins.results import common_names
-from hospido_mc.study.plugins.tracebacks import explain
 
 Result = TypeVar("Result")
 # These are the fault of the input or the machine, or are warnings that the caller has made errors.

@@ -14,11 +14,11 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 from hospido_mc.errors import InputError, McsimError, missing_extra
+from hospido_mc.plugins.loading import describe
 from hospido_mc.study.config import memory
 from hospido_mc.study.draws import Draws
 from hospido_mc.study.execution import tasks
 from hospido_mc.study.execution.batch import Batch
-from hospido_mc.study.plugins.loading import describe
 from hospido_mc.study.storage import manifest
 
 BATCHES_PER_THREAD = 2  # one that runs, and one ready to follow it

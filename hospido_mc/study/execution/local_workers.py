@@ -16,12 +16,12 @@ import psutil
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from hospido_mc.errors import McsimError
+from hospido_mc.plugins.loading import describe
 from hospido_mc.study.config import memory
 from hospido_mc.study.draws import Draws
 from hospido_mc.study.execution import tasks
 from hospido_mc.study.execution.batch import Batch
 from hospido_mc.study.execution.interrupts import interrupts_deferred
-from hospido_mc.study.plugins.loading import describe
 from hospido_mc.study.storage import manifest
 
 MAX_RESTARTS = 3

@@ -12,13 +12,13 @@ from hospido_mc.core.panel import owners
 from hospido_mc.designs.generated import GeneratorError
 from hospido_mc.designs.simulate import draw_columns
 from hospido_mc.errors import InputError, McsimError
+from hospido_mc.plugins.loading import PluginSource
+from hospido_mc.plugins.tracebacks import explain, tracebacks_shown
 from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.study import Study, load_study
 from hospido_mc.study.draws import Draws
 from hospido_mc.study.execution.batch import Batch, run_batch
 from hospido_mc.study.execution.recheck import agree, likely_cause
-from hospido_mc.study.plugins.loading import PluginSource
-from hospido_mc.study.plugins.tracebacks import explain, tracebacks_shown
 from hospido_mc.study.storage.data_files import load_stored_study
 from hospido_mc.study.storage.results import Results, load_results, stored_draws
 from hospido_mc.study.storage.revisions import describe_changes, revisions_of

@@ -12,9 +12,9 @@ from threadpoolctl import threadpool_limits
 
 from hospido_mc.errors import InputError, McsimError
 from hospido_mc.kernels.memory import keep_freed_memory
+from hospido_mc.plugins.loading import describe
 from hospido_mc.study.draws import Draws
 from hospido_mc.study.execution.batch import Batch, run_batch, warm_up
-from hospido_mc.study.plugins.loading import describe
 from hospido_mc.study.storage import manifest
 
 # Kernels are loaded once per process, so what has been warmed up is a fact about the process.

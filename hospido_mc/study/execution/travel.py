@@ -12,9 +12,9 @@ from joblib.externals import loky
 from joblib.externals.loky.backend.reduction import dumps
 
 from hospido_mc.core.digests import digest
+from hospido_mc.plugins.fingerprint import PLAIN, code_content
+from hospido_mc.plugins.loading import Plugin, describe
 from hospido_mc.study.execution.batch import Batch
-from hospido_mc.study.plugins.fingerprint import PLAIN, code_content
-from hospido_mc.study.plugins.loading import Plugin, describe
 
 
 def plugins_in(batches: Sequence[Batch]) -> list[Plugin]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
 
+from hospido_mc.plugins.loading import Plugin
 from hospido_mc.study.config import entries
 from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.cases import read_cases
@@ -16,7 +17,6 @@ from hospido_mc.study.config.definition import define
 from hospido_mc.study.config.entries import Keys, entries_under
 from hospido_mc.study.config.methods import FIT_KEYS
 from hospido_mc.study.config.where import matches, read_where
-from hospido_mc.study.plugins.loading import Plugin
 from hospido_mc.study.published.file import configs_folder
 
 SUFFIX = ".designs.yaml"  # in place of the published file's own

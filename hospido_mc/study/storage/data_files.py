@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from hospido_mc.errors import InputError
+from hospido_mc.plugins.loading import PluginSource
 from hospido_mc.study.config.data_file import FileVariables
 from hospido_mc.study.config.study import Study, load_study
-from hospido_mc.study.plugins.loading import PluginSource
 from hospido_mc.study.records import Manifest
 from hospido_mc.study.storage.first_release import as_it_was_run
 

@@ -12,12 +12,12 @@ from hospido_mc.designs.randomness import drawn_once
 from hospido_mc.errors import InputError
 from hospido_mc.estimators.method import Method
 from hospido_mc.inference.reference import USUAL_LEVEL
+from hospido_mc.io.installation import code_fingerprint as code_fingerprint
+from hospido_mc.io.installation import streams_fingerprint
 from hospido_mc.io.writers import write_text
 from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.definition import define
 from hospido_mc.study.config.study import Study
-from hospido_mc.study.installation import code_fingerprint as code_fingerprint
-from hospido_mc.study.installation import streams_fingerprint
 from hospido_mc.study.records import DesignRecord, Machine, Manifest, MethodRecord, TargetRecord
 from hospido_mc.study.storage.data_files import describe_data_files
 from hospido_mc.study.storage.revisions import revisions_of, stored_key

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from hospido_mc.study.installation import STREAMS
+from hospido_mc.io.installation import STREAMS
 
 Origin = Mapping[str, Any]  # a manifest is one too
 

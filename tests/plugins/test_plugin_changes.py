@@ -10,8 +10,8 @@ import threading
 import pytest
 
 import hospido_mc
+from hospido_mc.plugins.loading import load_plugins
 from hospido_mc.study.execution import runner
-from hospido_mc.study.plugins.loading import load_plugins
 
 HEAD = """
 import abc, collections, dataclasses, enum, functools, logging, re, typing
@@ -49,7 +49,7 @@ FORMS = {
 }
 CHECKSUMS = """
 import json, sys
-from hospido_mc.study.plugins.loading import load_plugins
+from hospido_mc.plugins.loading import load_plugins
 found = {}
 for name, text in json.load(sys.stdin).items():
     space = {"__name__": "__main__"}

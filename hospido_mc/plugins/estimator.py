@@ -11,9 +11,9 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature, features_of
 from hospido_mc.failures import Failure, Reason, no_failures
-from hospido_mc.study.plugins.loading import Plugin
-from hospido_mc.study.plugins.results import as_estimates, common_names, read_result
-from hospido_mc.study.plugins.tracebacks import explain
+from hospido_mc.plugins.loading import Plugin
+from hospido_mc.plugins.results import as_estimates, common_names, read_result
+from hospido_mc.plugins.tracebacks import explain
 
 # A function shows that it deals with a part of the specification by having a parameter for it.
 _PARTS = {

@@ -12,10 +12,10 @@ from contextlib import contextmanager
 from pathlib import PurePath
 from types import CodeType
 
-from hospido_mc.study.plugins.loading import Plugin, describe
+from hospido_mc.plugins.loading import Plugin, describe
 
 _log = logging.getLogger(__name__)
-_PACKAGE = PurePath(__file__).parents[2]
+_PACKAGE = PurePath(__file__).parents[1]
 
 
 @contextmanager

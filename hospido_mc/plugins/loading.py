@@ -18,7 +18,7 @@ from typing import Any
 from hospido_mc.core.digests import digest
 from hospido_mc.errors import InputError, check_path
 from hospido_mc.io.text import decode
-from hospido_mc.study.plugins.fingerprint import Fingerprint, take_fingerprint
+from hospido_mc.plugins.fingerprint import Fingerprint, take_fingerprint
 
 PluginSource = str | Path | Callable[..., Any]
 MAX_MESSAGE = 200

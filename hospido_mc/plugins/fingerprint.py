@@ -25,7 +25,7 @@ from typing import Any
 import numpy as np
 
 from hospido_mc.core.digests import digest
-from hospido_mc.study.installation import code_fingerprint
+from hospido_mc.io.installation import code_fingerprint
 
 PLAIN = (type(None), bool, int, float, complex, str, bytes, type(...), type(NotImplemented))
 _DESCRIPTORS = (
