@@ -72,9 +72,9 @@ def _draw_errors(design: Design, noise: Sequence[tuple[int, Node]]) -> Floats:
         return np.broadcast_to(scope.evaluate(given, fresh), shape)[scope.first :]
     variables = streams.generators(design, Purpose.VARIABLES, range(count))
     draw_process(scope, variables, fresh)
-    errors = (
-        scope.random_numbers(design.family.noise, fresh) if scope.errors is None else scope.errors
-    )
+    errors = scope.errors
+    if errors is None:
+        errors = scope.random_numbers(design.family.noise, fresh)
     for sign, summand in noise:
         errors = errors + sign * scope.evaluate(summand, Source(variables))
     return errors[scope.first :]

@@ -24,9 +24,7 @@ def generate(
     aliases = {"t": "t", "i": "i", **design.aliases}
     try:
         panels = [
-            _with_unit_and_period(
-                function(rng, design.n, design.T, **design.parameters), names, aliases
-            )
+            _with_aliases(function(rng, design.n, design.T, **design.parameters), names, aliases)
             for rng in generators
         ]
     except (Exception, SystemExit) as error:
@@ -40,7 +38,7 @@ def generate(
     )
 
 
-def _with_unit_and_period(
+def _with_aliases(
     data: Any, names: Sequence[str], aliases: Mapping[str, str]
 ) -> dict[str, AnyArray]:
     """Return the columns `names` of a generator's `data`, with the unit's and the period's.

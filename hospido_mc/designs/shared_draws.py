@@ -57,9 +57,8 @@ class Groups:
         `values` must have as many periods and units as `first_rows`.
         """
         periods, _, units = self.first_rows.shape
-        taken = np.take_along_axis(
-            _by_replication(values), _by_replication(self.first_rows), axis=1
-        )
+        first_rows = _by_replication(self.first_rows)
+        taken = np.take_along_axis(_by_replication(values), first_rows, axis=1)
         return taken.reshape(-1, periods, units).transpose(1, 0, 2)
 
     def have_one_value(self, values: Floats) -> bool:

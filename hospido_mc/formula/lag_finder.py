@@ -122,9 +122,8 @@ class LagFinder:
         for depth in range(1, min(self.longest, MOST_LAGS_IN_RULE) + 1):
             earlier = self._earlier(self.screened, self.lags[:depth, None])
             rows = self.screened[(earlier >= 0).all(axis=0)]
-            if not _follows(
-                values[rows], values[rows - 1], outcome[earlier[:, rows]], fewest_rows=1
-            ):
+            screened_past = outcome[earlier[:, rows]]
+            if not _follows(values[rows], values[rows - 1], screened_past, fewest_rows=1):
                 continue
             past = np.array([self.columns.lagged(outcome, lag) for lag in range(1, depth + 1)])
             own = self.columns.lagged(values, 1)

@@ -28,9 +28,7 @@ class Dataset:
     calendar: Calendar | None  # None if the periods are not known
     step: str  # the time between adjacent periods, such as '2 years'; '' if it is simply 1
     warnings: tuple[str, ...]
-    spacing_error: (
-        str  # the error to raise if it matters which periods are adjacent; '' if that is known
-    )
+    spacing_error: str  # why it is unclear which periods are adjacent; '' if it is clear
 
     def check_spacing(self) -> None:
         """Raise an InputError if only the periods' order is known, and not which are adjacent."""

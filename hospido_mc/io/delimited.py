@@ -28,7 +28,7 @@ def read_delimited(
     """Return the `wanted` columns of a delimited text file, with every cell still as text."""
     text = text.replace('"NA"', f'"{_QUOTED_NA}"')
     top = re.split(r"\r\n?|\n", text[:2_000_000], maxsplit=HEADER_LINES)[:HEADER_LINES]
-    separator = max(_SEPARATORS, key=lambda candidate: _separator_score(candidate, top, wanted))
+    separator = max(_SEPARATORS, key=lambda candidate: _score(candidate, top, wanted))
     header = max(top, key=lambda line: count_matches(_split_roughly(line, separator), wanted))
     quoted_header = _is_all_quoted(header, separator)
     if quoted_header:
@@ -62,9 +62,7 @@ def _split_roughly(line: str, separator: str) -> list[str]:
     return line.replace('"', "").split(separator)
 
 
-def _separator_score(
-    separator: str, top: list[str], wanted: Sequence[str] | None
-) -> tuple[int, int]:
+def _score(separator: str, top: list[str], wanted: Sequence[str] | None) -> tuple[int, int]:
     """Rank a separator by the wanted names that it reveals, and then by its number of columns."""
     lines = [_split_roughly(line, separator) for line in top]
     found = max(count_matches(line, wanted) for line in lines)

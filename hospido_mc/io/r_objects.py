@@ -34,11 +34,8 @@ class RValue:
     def classes(self) -> set[str]:
         """Return the names of the object's R classes, such as "factor" and "ordered"."""
         given = self.attributes.get("class")
-        return (
-            {cell.value.decode("latin-1") for cell in given.unwrapped().node.value}
-            if given
-            else set()
-        )
+        cells = given.unwrapped().node.value if given else ()
+        return {cell.value.decode("latin-1") for cell in cells}
 
     def pairs(self) -> Iterator[tuple["RValue | None", "RValue"]]:
         """Yield the name and the value of each entry of an R pair list."""

@@ -33,16 +33,14 @@ def read_spss(file: IO[bytes], query: Query) -> RawTable:
 
     A labelled variable is read as its numbers, and values that the file declares missing are empty.
     """
-    return _DataSet(file, query.library("pyreadstat", "SPSS").read_sav, query).read_columns(
-        _SPSS_DATES
-    )
+    read = query.library("pyreadstat", "SPSS").read_sav
+    return _DataSet(file, read, query).read_columns(_SPSS_DATES)
 
 
 def read_sas(file: IO[bytes], query: Query) -> RawTable:
     """Return the wanted columns of a .sas7bdat file, with missing values such as .A empty."""
-    return _DataSet(file, query.library("pyreadstat", "SAS").read_sas7bdat, query).read_columns(
-        _SAS_DATES
-    )
+    read = query.library("pyreadstat", "SAS").read_sas7bdat
+    return _DataSet(file, read, query).read_columns(_SAS_DATES)
 
 
 def read_sas_transport(file: IO[bytes], query: Query) -> RawTable:
@@ -64,9 +62,8 @@ def read_sas_transport(file: IO[bytes], query: Query) -> RawTable:
     if len(scores) < len(data_sets):
         raise ValueError("two of its data sets have the same name")
     chosen = list(scores).index(query.choose(scores, "data set")) if len(data_sets) > 1 else 0
-    _check_last_row(
-        members[chosen], sum(data_sets[chosen].metadata.variable_storage_width.values())
-    )
+    row_bytes = sum(data_sets[chosen].metadata.variable_storage_width.values())
+    _check_last_row(members[chosen], row_bytes)
     return data_sets[chosen].read_columns(_SAS_DATES)
 
 
@@ -124,9 +121,7 @@ class _DataSet:
                 columns[j] = frame[name].astype(object).map(lambda word: decoded.get(word, word))
             else:
                 display_format = metadata.original_variable_types[name]
-                columns[j] = _as_dates_if_formatted(
-                    frame[name].astype(float), display_format, dates
-                )
+                columns[j] = _convert_dates(frame[name].astype(float), display_format, dates)
             own = metadata.variable_value_labels.get(name, {})
             spelt = self._decode(own.values(), may_be_cut=True)
             labels[j] = {decoded.get(code, code): spelt.get(own[code], own[code]) for code in own}
@@ -178,7 +173,7 @@ def _is_python_encoding(encoding: str) -> bool:
     return True
 
 
-def _as_dates_if_formatted(column: Any, display_format: str | None, dates: Dates) -> Any:
+def _convert_dates(column: Any, display_format: str | None, dates: Dates) -> Any:
     for start, (origin, seconds_each) in dates.items():
         if re.match(start, (display_format or "").upper()):
             return as_datetimes(column, origin, seconds_each)

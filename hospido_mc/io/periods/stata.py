@@ -62,9 +62,9 @@ class StataDates:
 
     def count(self, text: str) -> int:
         """Return the number `text` itself, or for days and times its count on the scale."""
-        return (
-            self.scale.count(_as_datetime(text, self.kind)) if self.scale else Numbers().count(text)
-        )
+        if self.scale is None:
+            return Numbers().count(text)
+        return self.scale.count(_as_datetime(text, self.kind))
 
     def number(self, text: str) -> str:
         """Return Stata's number for `text`, which is that number or the date that pandas shows."""
