@@ -21,6 +21,7 @@ from hospido_mc.calibration.truth import check_truth, fit_least_biased, fit_trut
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.simulate import Streams, draw_panel
 from hospido_mc.errors import FitError, InputError
+from hospido_mc.estimators.advice import refusal, usual_comparison
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.description import Setting
 from hospido_mc.estimators.method import Method
@@ -101,8 +102,8 @@ class Calibration:
 
 
 def usual_estimators(formula: str) -> list[str]:
-    """Those that are studied beside the truth's, where they apply, unless others are named."""
-    return ["MLE", "AH-concentrated" if split_formula(formula).groups else "AH", "DJ"]
+    """Return the estimators to study beside the truth's, unless the user names others."""
+    return usual_comparison(has_further_effects=bool(split_formula(formula).groups))
 
 
 def calibrate(request: Request, data: str, choices: Choices, usual: Sequence[str]) -> Calibration:
@@ -168,7 +169,7 @@ def _setting(request: Request, data: str) -> Setting:
 
 def _applicable(request: Request, setting: Setting, names: Sequence[str], named: bool) -> list[str]:
     """One that does not apply is refused if the user named it, and else left out."""
-    objections = {name: request.methods[name].why_not(setting) for name in names}
+    objections = {name: refusal(request.methods[name], setting) for name in names}
     for name, objection in objections.items():
         if objection and (named or all(objections.values())):
             raise InputError(f"{name} does not apply: {objection}")

@@ -24,7 +24,8 @@ WIDTH = 100
     multiple=True,
     callback=shared.listed,
     metavar="NAMES",
-    help="To study.  [default: the truth's, MLE, AH or AH-concentrated, and DJ]",
+    help="The estimators to study.  [default: the truth's, the MLE, an analytical correction and "
+    "the half-panel jackknife]",
 )
 @click.option(
     "--truth",

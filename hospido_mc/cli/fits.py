@@ -46,7 +46,7 @@ _MODEL = (
         metavar="A[,B]",
         help="Cluster the errors by one or two columns.",
     ),
-    click.option("--bandwidth", metavar="M", help="Lags in the bias term of AH, HK and FV."),
+    click.option("--bandwidth", metavar="M", help="Lags in an analytical correction's bias term."),
     click.option(
         "--option",
         "pairs",

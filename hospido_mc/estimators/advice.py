@@ -1,7 +1,7 @@
 """Which estimator to use for which model.
 
 This is the only place that says so. A fit's warnings, `mcsim list`, the truth of `mcsim calibrate`
-and docs/choosing.md all follow `RULES`.
+and docs/choosing.md all follow `RULES`, and any other general message takes its names from here.
 """
 
 from collections.abc import Callable, Iterator
@@ -9,13 +9,17 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from hospido_mc.core.panel import ranks
-from hospido_mc.estimators import get_estimator
-from hospido_mc.estimators.caveats import NOTABLE_SHARE
-from hospido_mc.estimators.description import Setting
+from hospido_mc.estimators import ESTIMATORS, get_estimator
+from hospido_mc.estimators.description import Effects, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.method import Method
 
-MOST_DUMMIES = 60  # that are advised in place of further sets of effects
+MOST_DUMMIES = 60  # the most that are advised in place of further sets of effects
+NOTABLE_SHARE = 0.1  # dummies cause a notable bias once they number this share of the units
+
+DEFAULT_ESTIMATOR = "MLE"
+FOR_ERROR_VARIANCE = "within"  # its error variance in the linear model is unbiased
+FOR_AVERAGE_EFFECTS = ("MLE", "DJ")  # these serve where a correction gives only a plug-in
 
 
 class Rule(NamedTuple):
@@ -120,12 +124,60 @@ def better_than(name: str, setting: Setting) -> Advice | None:
     return None if best is None or best.name == name else best
 
 
+def usual_comparison(*, has_further_effects: bool) -> list[str]:
+    """Return the estimators that a calibration studies beside the truth's by default."""
+    return ["MLE", "AH-concentrated" if has_further_effects else "AH", "DJ"]
+
+
+def with_unit_effects(setting: Setting) -> Iterator[str]:
+    """Yield the estimators that apply to a model and estimate its unit effects."""
+    return (name for name in _applicable(setting) if get_estimator(name).kind is Effects.FIXED)
+
+
+def correction_for_further_effects(setting: Setting) -> str | None:
+    """Return the best advised correction that would take further effects in a model, if any."""
+    for name in advised_names(setting):
+        estimator = get_estimator(name)
+        takes_them = Feature.FURTHER_EFFECTS in estimator.takes
+        if estimator.corrects_mle and takes_them and _applies(name, setting):
+            return name
+    return None
+
+
+def refusal(method: Method, setting: Setting) -> str | None:
+    """Say why a method does not apply to a model, or return None if it does.
+
+    If it cannot take the model's indices or effects, the estimators that can are listed. That
+    imports every estimator, so code that only asks whether a method applies calls `Method.why_not`.
+    """
+    objection = method.why_not(setting)
+    if objection is None or _takes_indices_and_effects(method, setting):
+        return objection
+    others = ", ".join(_applicable(setting))
+    return f"{objection} Estimators for the model as it is: {others}." if others else objection
+
+
+def _takes_indices_and_effects(method: Method, setting: Setting) -> bool:
+    estimator = method.estimator
+    if setting.panel.groups:
+        return Feature.FURTHER_EFFECTS in method.features(setting.family)
+    if not setting.family.multi_index:
+        return True
+    takes_slopes = estimator.unit_slopes or not setting.slopes
+    return estimator.takes_if_multi_index is not None and takes_slopes
+
+
+def _applicable(setting: Setting) -> Iterator[str]:
+    """Yield the registered estimators that apply to a model, once its periods are named."""
+    return (name for name in ESTIMATORS if _applies(name, replace(setting, timed=True)))
+
+
 def _applies(name: str, setting: Setting) -> bool:
     return Method.with_defaults(name).why_not(setting) is None
 
 
 def _lacks_only_dummies(name: str, setting: Setting) -> bool:
-    """Whether the further effects, which the estimator refuses, are few enough to be dummies.
+    """Say whether the further effects, which the estimator refuses, are few enough to be dummies.
 
     No estimator corrects for dummies, but so few of them cause little bias.
     """

@@ -47,7 +47,7 @@ def about_features(panel: Panel, taken: Feature) -> str | None:
         first = next(iter(panel.groups))
         return (
             f"it has no effects but the units'. If {first} has few levels, give it dummies with "
-            "C() before the '|'. MLE, FV, AH-concentrated, DJ, PB and within take further effects."
+            "C() before the '|'."
         )
     if Feature.OFFSET in lacking:
         return "it takes no offset."

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from hospido_mc.errors import FitError, InputError
+from hospido_mc.estimators.advice import DEFAULT_ESTIMATOR, refusal
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.failures import Failure, Reason
 from hospido_mc.fitting import stages
@@ -30,7 +31,7 @@ def fit(
     time: str | None = None,
     family: str = "probit",
     equation: str | None = None,
-    estimator: str | Sequence[str] = "MLE",
+    estimator: str | Sequence[str] = DEFAULT_ESTIMATOR,
     weights: str | None = None,
     subset: str | None = None,
     cluster: str | Sequence[str] | None = None,
@@ -164,7 +165,7 @@ def _check_jobs(jobs: Sequence[Job]) -> list[str]:
     """Refuse an estimator that does not apply. Returns any warning about gaps in the periods."""
     loaded, setting = jobs[0].data, jobs[0].setting
     for job in jobs:
-        if objection := job.method.why_not(setting):
+        if objection := refusal(job.method, setting):
             about_lags = cautions.about_ready_lags(loaded)
             raise InputError(" ".join([f"{job.name} does not apply: {objection}", *about_lags]))
     links_periods = any(job.estimator.links_periods(setting, job.options) for job in jobs)

@@ -62,5 +62,5 @@ def _about_model_variance(job: Job, estimates: Estimates) -> list[str]:
         return []
     return [
         f"{unclustered} The outcome varies more than the model allows: clustered standard errors "
-        f"are up to {ratio:.1f} times as large. Add --option interval=studentised, or use MLE."
+        f"are up to {ratio:.1f} times as large. Add --option interval=studentised, or use the MLE."
     ]

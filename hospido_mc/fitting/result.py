@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hospido_mc.errors import FitError, InputError, as_list
+from hospido_mc.estimators.advice import with_unit_effects
 from hospido_mc.estimators.average_effects import Margins, why_no_margins
 from hospido_mc.estimators.base import OF_ZERO, Estimates
 from hospido_mc.estimators.description import Effects
@@ -429,9 +430,11 @@ class Fit:
             )
         if not self.has_effects:
             other = " It has margins()." if self.has_margins else ""
+            names = ", ".join(with_unit_effects(self._job.setting))
+            remedy = f" These estimate them in this model: {names}." if names else ""
             raise InputError(
                 f"{self.estimator} does not estimate unit effects, so it has no partial effects "
-                f"or predictions. Use a fixed-effects estimator such as MLE, AH or DJ.{other}"
+                f"or predictions.{other}{remedy}"
             )
         return FixedEffects(self._job, self._estimates)
 

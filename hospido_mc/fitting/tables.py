@@ -8,6 +8,7 @@ import pandas as pd
 
 from hospido_mc.core.arrays import Floats, Objects
 from hospido_mc.core.panel import ranks
+from hospido_mc.estimators.advice import FOR_ERROR_VARIANCE
 from hospido_mc.estimators.fixed.mle import MLE
 from hospido_mc.fitting.job import Job
 from hospido_mc.formula.syntax import Node
@@ -79,7 +80,7 @@ def about_ml_variance(job: Job) -> list[str]:
         return []
     return [
         f"{job.name}'s {family.ancillary[0]} is too low by the effects' share of the rows; the "
-        "estimator within reports the unbiased residual variance."
+        f"estimator {FOR_ERROR_VARIANCE} reports the unbiased residual variance."
     ]
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import yaml
 
 from hospido_mc.estimators import ESTIMATORS, get_estimator
-from hospido_mc.estimators.advice import RULES
+from hospido_mc.estimators.advice import DEFAULT_ESTIMATOR, RULES
 from hospido_mc.estimators.description import Effects
 from hospido_mc.families import FAMILIES, Family, family_class
 from hospido_mc.options import Option
@@ -43,8 +43,9 @@ def catalogue() -> list[Table]:
         configs["Published studies" if is_published else "Examples"].append([name, title])
     rules = [[rule.model, ", ".join(rule.estimators)] for rule in RULES]
     advice = (
-        "Take the first that applies. The default, MLE, is biased in short panels, and warns where "
-        "that matters. `mcsim calibrate` compares estimators on your own panel."
+        f"Take the first that applies. The default, {DEFAULT_ESTIMATOR}, is biased in short "
+        "panels, and warns where that matters. `mcsim calibrate` compares estimators on your own "
+        "panel."
     )
     return [
         Table("Which estimator to use", ["Model", "Use"], [rules], stub=2, notes=advice),

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.caveats import misses_three_way_bias
 from hospido_mc.estimators.description import Estimator
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed.arellano_hahn.analytical_margins import corrected_effects
@@ -17,6 +16,7 @@ from hospido_mc.estimators.fixed.arellano_hahn.concentrated import PenalisedProf
 from hospido_mc.estimators.fixed.arellano_hahn.lags import OPTIONS, has_bandwidth
 from hospido_mc.estimators.fixed.inference import summarise, unless_impossible
 from hospido_mc.estimators.fixed.mle import shared_mle
+from hospido_mc.estimators.fixed.three_sets import misses_three_way_bias
 from hospido_mc.failures import succeeded
 from hospido_mc.likelihood.profile import Profile
 from hospido_mc.solvers.matrices import invert

@@ -60,7 +60,7 @@ def effective_counts(job: Job, estimates: Estimates) -> dict[str, ByTerm]:
     problem = job.problem
     from_mle = job.estimator.kind is Effects.FIXED and not problem.family.multi_index
     if from_mle and not shared_mle(problem)[1].failure[0]:
-        key, regressors = "MLE", partial(_at_mle, Point.of(*shared_mle(problem)))
+        key, regressors = "at the MLE", partial(_at_mle, Point.of(*shared_mle(problem)))
     else:
         rows = rows_used(job.estimator, problem, estimates)
         linear = _pooled if job.estimator.has_intercept else _within_units

@@ -7,6 +7,7 @@ from typing import Any
 from hospido_mc.designs.design import Design
 from hospido_mc.errors import InputError, canonical
 from hospido_mc.estimators import ESTIMATORS, get_estimator
+from hospido_mc.estimators.advice import refusal
 from hospido_mc.estimators.aliases import ESTIMATOR_ALIASES
 from hospido_mc.estimators.base import LR
 from hospido_mc.estimators.description import Setting
@@ -159,7 +160,7 @@ def select_methods(
             continue
         if (method.label, method.solver.name) in methods:
             raise choice.entry.error(f"{method.label} is listed twice. Give each its own 'label'.")
-        if objection := method.why_not(setting):
+        if objection := refusal(method, setting):
             raise choice.entry.error(
                 f"{method.label} does not apply to the design at {point.place.short}: {objection}"
             )

@@ -9,7 +9,6 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.derivatives import CURVATURE, IN_INDEX, SCORE, THIRD, VALUE
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.caveats import misses_three_way_bias
 from hospido_mc.estimators.description import Estimator
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed.arellano_hahn.analytical_margins import corrected_effects
@@ -24,6 +23,7 @@ from hospido_mc.estimators.fixed.arellano_hahn.lags import (
 from hospido_mc.estimators.fixed.arellano_hahn.penalty import Penalised
 from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.estimators.fixed.mle import shared_mle
+from hospido_mc.estimators.fixed.three_sets import misses_three_way_bias
 from hospido_mc.estimators.likelihood_ratio import Restriction, with_ratio_tests
 from hospido_mc.failures import succeeded
 from hospido_mc.likelihood.objective import Likelihood

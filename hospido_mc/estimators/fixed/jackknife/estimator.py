@@ -7,7 +7,6 @@ import numpy as np
 
 from hospido_mc.core.panel import is_nested
 from hospido_mc.estimators.base import LR, Estimates, Problem
-from hospido_mc.estimators.caveats import overshoots_with_three_sets
 from hospido_mc.estimators.description import NEEDS_TIME, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed.fitted_model import FittedModel
@@ -23,6 +22,7 @@ from hospido_mc.estimators.fixed.jackknife.jackknifed_margins import jackknifed_
 from hospido_mc.estimators.fixed.jackknife.likelihood import maximise_jackknifed
 from hospido_mc.estimators.fixed.jackknife.spread import restricted, spread, validity
 from hospido_mc.estimators.fixed.mle import fit_model
+from hospido_mc.estimators.fixed.three_sets import overshoots_with_three_sets
 from hospido_mc.inference.reference import t_freedom, uses_students_t
 from hospido_mc.options import Option
 from hospido_mc.solvers.matrices import invert
