@@ -20,7 +20,7 @@ ESTIMATORS = {
     "PS2": "fixed.profile_score.estimator.PS2",
     "PS3": "fixed.profile_score.estimator.PS3",
     "PB": "fixed.parametric_bootstrap.estimator.PB",
-    "CML": "fixed.cml.CML",
+    "CML": "fixed.cml.estimator.CML",
     "pooled": "random.pooled.POOLED",
     "RE": "random.random_effects.RE",
     "CRE": "random.random_effects.CRE",

@@ -10,7 +10,6 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.bias.moments import lagged_rows, multi_index_moments, one_index_moments
 from hospido_mc.estimators.bias.sampling import SampledSet, on_sampled_units, sampled_sets
 from hospido_mc.estimators.fixed.mle import shared_mle
-from hospido_mc.failures import Failed
 from hospido_mc.families import Family
 from hospido_mc.likelihood.point import Point
 from hospido_mc.likelihood.score_bias import Levels, score_bias
@@ -131,11 +130,10 @@ def _persistence(point: Point, index: Floats, phi: Floats) -> float:
 
 
 def _multi_index_bias(problem: Problem) -> dict[str, Bias]:
-    from hospido_mc.estimators.several.mle import maximum_of
+    from hospido_mc.estimators.fixed.multi_index import MultiIndexFit  # few models need it
 
-    try:
-        best = maximum_of(problem)
-    except Failed:
+    best = MultiIndexFit.of(problem).maxima.get(0)
+    if best is None:
         return {}
     likelihood, model, panel = best.likelihood, best.model, problem.panel
     linear, phi = likelihood.linear(best.theta, best.alpha), best.theta[model.bounds[-1] :]

@@ -9,19 +9,15 @@ import numpy as np
 from scipy import special
 
 from hospido_mc.core.arrays import Floats, Integers
-from hospido_mc.core.panel import Panel, earlier_rows, group_sums, ranges
+from hospido_mc.core.panel import Panel, earlier_rows, group_sums, offsets, ranges
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import row_weights
-from hospido_mc.estimators.likelihood_ratio import with_ratio_tests
-from hospido_mc.estimators.per_panel import PanelFit, each_panel
-from hospido_mc.failures import Failed, Failure, Reason, succeeded
-from hospido_mc.inference.covariance import Covariance, covariance
-from hospido_mc.inference.scores import Scores
-from hospido_mc.solvers.common import maximise_one
+from hospido_mc.estimators.fixed.cml.conditional_likelihood import maximise_each
+from hospido_mc.failures import Failed, Failure, Reason
 
 
 def _log_splits(items: Integers, runs: Integers) -> Floats:
-    """The log of the number of ways to cut so many items into so many runs; -inf if none."""
+    """Return the log of the number of ways to cut so many items into so many runs; -inf if none."""
     possible = (runs >= 1) & (runs <= items)
     n, r = np.where(possible, items, 1), np.where(possible, runs, 1)
     ways = special.gammaln(n) - special.gammaln(r) - special.gammaln(n - r + 1)
@@ -29,7 +25,7 @@ def _log_splits(items: Integers, runs: Integers) -> Floats:
 
 
 class _Spells:
-    """A panel's spells in which S could have been another number."""
+    """The `ConditionalLikelihood` of a panel's spells in which S could have been another number."""
 
     def __init__(self, panel: Panel) -> None:
         y, (past,) = panel.y, np.round(panel.x)
@@ -52,66 +48,37 @@ class _Spells:
         self.log_ways, self.possible = log_ways[varies], (ones - runs)[varies]
         # By spell.
         self.kind = (np.cumsum(varies) - 1)[kind[used]]
-        self.first, self.sizes = first[used], np.diff(start)[used]
-        self.repeats, self.weights = (
-            group_sums(y * past, start)[used],
-            row_weights(panel)[self.first],
-        )
+        self.repeats = group_sums(y * past, start)[used]
+        self.weights = row_weights(panel)[first[used]]
+        if self.are_extreme:
+            raise Failed(Failure(Reason.SEPARATION, panel.x_names))
+        sizes = np.diff(start)[used]
+        self.rows, self.spell_start = ranges(first[used], sizes), offsets(sizes)
+        self.names = panel.x_names
+        self.start: Floats = np.zeros(1)
+        self.metric: Floats = np.full((1, 1), float(len(sizes)))
+        self.scores: Floats = np.zeros((1, len(sizes)))
 
     @property
     def are_extreme(self) -> bool:
-        """Whether all have the most repeats that they could have, or all the fewest."""
+        """Say whether all spells have the most repeats that they could have, or all the fewest."""
         possible = np.where(np.isfinite(self.log_ways), self.possible, np.nan)
         ends = (np.nanmin(possible, axis=1), np.nanmax(possible, axis=1))
         return any((self.repeats == end[self.kind]).all() for end in ends)
 
-    def at(self, gamma: float) -> tuple[float, Floats, float]:
-        """The log likelihood, each spell's score, and the information."""
+    def __call__(self, theta: Floats) -> tuple[float, Floats, Floats]:
+        (gamma,) = theta
         log_odds = self.log_ways + gamma * self.possible
         log_total = special.logsumexp(log_odds, axis=1)
         probability = np.exp(log_odds - log_total[:, None])
         mean = (probability * self.possible).sum(axis=1)
         variance = (probability * (self.possible - mean[:, None]) ** 2).sum(axis=1)
         value = self.weights @ (gamma * self.repeats - log_total[self.kind])
-        scores = self.weights * (self.repeats - mean[self.kind])
-        return float(value), scores, float(self.weights @ variance[self.kind])
-
-
-def _fit(problem: Problem) -> PanelFit:
-    panel, spells = problem.panel, _Spells(problem.panel)
-    if spells.are_extreme:
-        raise Failed(Failure(Reason.SEPARATION, panel.x_names))
-
-    def objective(theta: Floats) -> tuple[float, Floats, Floats]:
-        value, scores, information = spells.at(theta[0])
-        return value, np.array([scores.sum()]), np.array([[-information]])
-
-    metric = np.array([[float(len(spells.first))]])
-    best = maximise_one(
-        objective, np.zeros(1), metric=metric, solver=problem.solver, names=panel.x_names
-    ).checked()
-    value, scores, information = spells.at(best.theta[0])
-    rows = ranges(spells.first, spells.sizes)
-    by_row = np.zeros((1, panel.n_rows))
-    by_row[0, spells.first] = scores
-    vcov = covariance(
-        problem.covariance(Covariance.OBSERVED),
-        panel,
-        bread=np.array([[1 / information]]),
-        scores=lambda: Scores(by_row[:, rows], rows, absorbed=True),
-    )
-    return PanelFit(panel.x_names, best.theta, vcov, value, best.iterations, used=rows)
+        self.scores[0] = self.weights * (self.repeats - mean[self.kind])
+        hessian = np.full((1, 1), -self.weights @ variance[self.kind])
+        return float(value), self.scores.sum(axis=1), hessian
 
 
 def estimate(problem: Problem) -> Estimates:
-    """The maximum of the conditional likelihood."""
-    panel, kind = problem.panel, problem.covariance(Covariance.OBSERVED)
-    estimates = each_panel(problem, _fit, names=panel.x_names, kind=kind)
-
-    def fall(term: int, value: float) -> Floats:
-        held = np.full(panel.n_panels, np.nan)
-        for p in np.flatnonzero(succeeded(estimates.failure)).tolist():
-            held[p] = _Spells(panel.single(p)).at(value)[0]
-        return estimates.loglik - held
-
-    return with_ratio_tests(problem, estimates, fall)
+    """Maximise each panel's conditional likelihood in the coefficient of the lagged outcome."""
+    return maximise_each(problem, _Spells, problem.panel.x_names)

@@ -1,4 +1,4 @@
-"""CML: the logit's likelihood conditional on each unit's number of ones."""
+"""The static logit's likelihood, conditional on each unit's number of ones."""
 
 import math
 from functools import partial
@@ -8,12 +8,8 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import unit_scores, unit_weights
-from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
-from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.fixed import dynamic_logit
 from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.estimators.likelihood_ratio import Restriction, height, with_ratio_tests
-from hospido_mc.estimators.several import or_several
 from hospido_mc.inference.covariance import Covariance, covariance
 from hospido_mc.kernels.compiled import kernel
 from hospido_mc.likelihood.maximum import name_runaways
@@ -77,9 +73,7 @@ def _conditional(
 
 
 def estimate(problem: Problem) -> Estimates:
-    """The maximum of the conditional likelihood."""
-    if problem.panel.outcome_lags:
-        return dynamic_logit.estimate(problem)
+    """Maximise the conditional likelihoods of all the batch's panels at once."""
     sample = prepare(problem.panel, problem.family)
     k, longest = sample.k, np.diff(sample.cell_start).max(initial=0)
     scores = np.zeros((k, len(sample.cell_unit)))
@@ -116,40 +110,3 @@ def estimate(problem: Problem) -> Estimates:
 
     estimates = summarise(problem, sample, name_runaways(sample, solution), vcov)
     return with_ratio_tests(problem, estimates, fall)
-
-
-def _objection(setting: Setting, options: Options) -> str | None:
-    other = "DJ" if setting.family.multi_index else "PS2"
-    if not setting.family.sum_is_sufficient:
-        return f"only the logit has a statistic that removes the effects. Try {other}."
-    if setting.family.multi_index:
-        from hospido_mc.estimators.several.conditional import objection
-
-        if setting.outcome_lags or setting.slopes:
-            return f"it needs a static model with unit intercepts only. Try {other}."
-        return objection(setting)
-    only_the_lag = [setting.outcome_lags.get(term) for term in setting.terms] == [1]
-    if setting.slopes or (setting.outcome_lags and not only_the_lag):
-        return (
-            "it needs a static model with unit intercepts only, or the outcome's first lag as "
-            "the only term. Try PS2."
-        )
-    if setting.outcome_lags and setting.panel.offset is not None:
-        return "with a lagged outcome it takes no offset. Try PS2."
-    if setting.outcome_lags and setting.periods < 3:
-        return "with a lagged outcome it needs at least 4 outcomes in a row."
-    return None
-
-
-CML = Estimator(
-    "conditional logit",
-    or_several(estimate, "conditional"),
-    objection=_objection,
-    cost=10,
-    solvers=False,
-    kind=Effects.ELIMINATED,
-    takes=Feature.BY_UNIT,
-    takes_if_multi_index=Feature.BY_UNIT,
-    likelihood_ratio=True,
-    estimates_every_parameter=True,
-)

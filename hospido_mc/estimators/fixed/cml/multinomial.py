@@ -7,56 +7,53 @@ takes one pass over those vectors, and the derivatives take one pass back.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers
-from hospido_mc.core.panel import group_sums, owners
+from hospido_mc.core.panel import Panel, group_sums, owners
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import unit_weights
 from hospido_mc.estimators.description import Setting
-from hospido_mc.estimators.likelihood_ratio import height, with_ratio_tests
-from hospido_mc.estimators.per_panel import PanelFit, attempts, gather
-from hospido_mc.estimators.several.mle import joint_family
-from hospido_mc.failures import Failed, Reason, no_failures
-from hospido_mc.inference.covariance import Covariance, covariance
-from hospido_mc.inference.scores import Scores
+from hospido_mc.estimators.fixed.cml.conditional_likelihood import maximise_each
+from hospido_mc.failures import Failed, Reason
+from hospido_mc.families import Family
 from hospido_mc.kernels.compiled import helper, kernel
-from hospido_mc.likelihood.joint_model import JointModel, all_names, joint_model
-from hospido_mc.solvers.common import maximise_common, maximise_one
-from hospido_mc.solvers.matrices import inverse
+from hospido_mc.likelihood.joint_model import all_names, joint_model
 
 MAX_VECTORS = 100_000  # of one unit
 
 
 def count_vectors(counts: Floats | Integers) -> Floats:
-    """How many each unit has, from its counts, (categories, units)."""
+    """Return each unit's number of count vectors, from its counts, (categories, units)."""
     return (counts + 1.0).prod(axis=0)
 
 
-class Conditional:
-    """The conditional log likelihood of one panel."""
+class Reorderings:
+    """The `ConditionalLikelihood` of one panel, whose spells are its informative units."""
 
-    def __init__(self, model: JointModel) -> None:
-        self.model, self.start, k = model, model.unit_start, len(model.names)
+    def __init__(self, family: Family, panel: Panel) -> None:
+        model = joint_model(family, panel, with_effects=True)
+        if not model.names:
+            raise Failed(Reason.NOT_IDENTIFIED)
+        self.names, self.metric, self.bounds = model.names, model.metric, model.bounds
+        self.start: Floats = model.start / 2  # the MLE is up to twice as large
+        self.rows, self.spell_start, k = model.rows, model.unit_start, len(model.names)
         self.x = np.vstack([part.x[:, model.rows] for part in model.parts])
         chosen = model.data.y[0] == np.arange(len(model.parts))[:, None]
-        self.counts = group_sums(chosen, self.start).astype(np.int64)
-        self.observed = group_sums(self.x * chosen[owners(model.bounds)], self.start)
+        self.counts = group_sums(chosen, self.spell_start).astype(np.int64)
+        self.observed = group_sums(self.x * chosen[owners(model.bounds)], self.spell_start)
         self.weights = unit_weights(model.panel)[model.units]
-        self.scores = np.zeros_like(self.observed)
+        self.scores: Floats = np.zeros_like(self.observed)
         most = int(count_vectors(self.counts).max())
         self.scratch = np.empty((most, len(chosen))), np.empty((most, k)), np.empty((2, most))
 
     def __call__(self, theta: Floats) -> tuple[float, Floats, Floats]:
-        """With its gradient and Hessian. The units' scores go to `scores`, (K, units)."""
-        bounds, weights = self.model.bounds, self.weights
+        bounds, weights = self.bounds, self.weights
         eta = np.ascontiguousarray(group_sums(self.x.T * theta, bounds).T)
         expected, half = np.empty_like(self.observed), np.zeros((len(theta), len(theta)))
-        units = self.start, self.counts, weights
+        units = self.spell_start, self.counts, weights
         total = _over_reorderings(self.x, eta, bounds, *units, expected, half, *self.scratch)
         self.scores = (self.observed - expected) * weights
         hessian = expected * weights @ expected.T - half - half.T
@@ -176,65 +173,16 @@ def _backward(
             stride *= counts[j] + 1
 
 
-@dataclass(frozen=True, kw_only=True)
-class Testable(PanelFit):
-    """With how much lower the maximum is when a named term is held at a value."""
-
-    fall: Callable[[str, float], float]
-
-
-def _fit(problem: Problem, kind: Covariance) -> Testable:
-    model = joint_model(joint_family(problem), problem.panel, with_effects=True)
-    if not model.names:
-        raise Failed(Reason.NOT_IDENTIFIED)
-    function, metric, solver = Conditional(model), model.metric, problem.solver
-    # The start values are for the MLE, which is up to twice as large.
-    best = maximise_one(function, model.start / 2, metric=metric, solver=solver, names=model.names)
-    by_row = np.zeros(function.x.shape)  # so that the small-sample factor counts the rows used
-    by_row[:, model.unit_start[:-1]] = function.scores
-    scores = Scores(by_row, model.rows, absorbed=True)
-    bread = inverse(best.checked().information)
-
-    def fall(name: str, value: float) -> float:
-        pinned = np.array([model.names]) == name
-        if not pinned.any():
-            return np.nan
-        held = maximise_common(
-            lambda theta, panel: function(theta),
-            np.where(pinned, value, best.theta),
-            metric=metric[None],
-            solver=solver,
-            failure=no_failures(1),
-            pinned=pinned,
-        )
-        return best.value - height(held)[0]
-
-    return Testable(
-        names=model.names,
-        theta=best.theta,
-        vcov=covariance(kind, problem.panel, bread=bread, scores=lambda: scores),
-        loglik=best.value,
-        iterations=best.iterations,
-        used=model.rows,
-        fall=fall,
-    )
-
-
 def estimate(problem: Problem) -> Estimates:
-    """The maximum of the conditional likelihood."""
-    kind = problem.covariance(Covariance.OBSERVED)
-    names = all_names(joint_family(problem), problem.panel, with_effects=True)
-    fits = attempts(problem, partial(_fit, kind=kind))
-
-    def fall(term: int, value: float) -> Floats:
-        falls = [f.fall(names[term], value) if isinstance(f, Testable) else np.nan for f in fits]
-        return np.array(falls)
-
-    return with_ratio_tests(problem, gather(problem, fits, names=names, kind=kind), fall)
+    """Maximise each panel's conditional likelihood in the categories' coefficients."""
+    names = all_names(problem.family, problem.panel, with_effects=True)
+    return maximise_each(problem, partial(Reorderings, problem.family), names)
 
 
 def objection(setting: Setting) -> str | None:
-    """If a unit has too many count vectors, or in a study could have."""
+    """Refuse a dynamic model, and one in which a unit has or could have too many count vectors."""
+    if setting.outcome_lags:
+        return "it needs a static model with unit intercepts only. Try DJ."
     panel, categories = setting.panel, np.arange(setting.family.outcomes or 0)[:, None]
     if setting.drawn:  # equal counts give the most
         counts = np.floor((setting.periods + categories) / len(categories))
