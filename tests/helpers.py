@@ -23,6 +23,8 @@ from hospido_mc.formula.model import build_model
 from hospido_mc.formula.terms import parse_formula
 from hospido_mc.options import read_options
 from hospido_mc.solvers.settings import Solver
+from hospido_mc.study.draws import Draws
+from hospido_mc.study.inference import Inference
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -170,3 +172,11 @@ def dynamic_frame(seed, n=80, T=8):
     columns["count"] = rng.poisson(np.exp(1 + effect + x / 2) * rng.gamma(2, 0.5, (n, T)))
     columns["g"] = rng.choice(list("abc"), (n, T))
     return pd.DataFrame({name: np.broadcast_to(c, (n, T)).ravel() for name, c in columns.items()})
+
+
+def replications(error, std_error, design_draws=1):
+    """Return successful fits of a parameter whose truth is 0, which take turns with the draws."""
+    count, blank = len(error), np.full(len(error), "", dtype=object)
+    numbers, seconds = np.arange(1, count + 1), np.zeros(count)
+    draws = Draws(("x",), numbers, error[:, None], std_error[:, None], blank, seconds, blank)
+    return Inference(draws, {"term": "x", "name": "x", "truth": 0.0}, 0.95, design_draws)

@@ -8,6 +8,7 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Mask, Objects
 from hospido_mc.estimators.base import LR, Estimates, Problem
 from hospido_mc.failures import Failure, Reason, succeeded
+from hospido_mc.inference.reference import joint_p
 from hospido_mc.likelihood.crossed import likelihood_of
 from hospido_mc.likelihood.sample import Sample
 from hospido_mc.solvers.newton import Objective, Solution, maximise
@@ -98,6 +99,5 @@ def with_ratio_tests(
 
 def p_value_of(fall: Floats) -> Floats:
     """Twice the fall is chi-squared with one degree of freedom."""
-    from scipy import special
 
-    return special.chdtrc(1, 2 * np.maximum(fall, 0))
+    return joint_p(2 * np.maximum(fall, 0), 1)

@@ -17,6 +17,7 @@ from hospido_mc.inference.covariance import Covariance
 
 Freedom = Floats | float | None
 USUAL_LEVEL = 0.95  # of confidence intervals
+Z95 = 1.959963984540054  # the normal's critical value at that level
 
 
 def uses_students_t(batch: Panel, kind: Covariance) -> bool:
@@ -56,7 +57,7 @@ def critical_value(level: float, t_df: Freedom = None) -> Floats:
     return np.where(np.isnan(t_df), normal, special.stdtrit(t_df, upper))
 
 
-def two_sided_p(ratio: Floats, t_df: Freedom = None) -> Floats:
+def two_sided_p(ratio: Floats | float, t_df: Freedom = None) -> Floats:
     """Return the p-values of estimates that lie so many standard errors from the null."""
     with np.errstate(invalid="ignore"):  # a ratio is NaN where there is no standard error
         normal = np.vectorize(math.erfc, otypes=[float])(np.abs(ratio) / math.sqrt(2))

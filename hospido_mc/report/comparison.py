@@ -5,11 +5,10 @@ from collections.abc import Iterator, Sequence
 from enum import StrEnum
 from typing import TypedDict, cast
 
-from hospido_mc.report.rows import column, design_keys, group_by, statistic_name, with_solver
-from hospido_mc.study.inference import read_rejection_column
-from hospido_mc.study.published.names import is_proportion
+from hospido_mc.inference.reference import Z95
+from hospido_mc.report.rows import design_keys, group_by, with_solver
 from hospido_mc.study.records import LeftOut, Manifest, Published, PublishedCell, Row, SummaryRow
-from hospido_mc.study.statistics import Z95
+from hospido_mc.study.statistics import get_statistic, read_rejection_column
 from hospido_mc.study.summary import unclustered_column
 
 CLOSE = 0.15
@@ -57,7 +56,7 @@ class ComparedRow(TypedDict):
 def statistic_title(name: str) -> str:
     """Return the heading for a statistic that is compared with a published one."""
     ours = name.removeprefix(ONE_LESS)
-    return name.removesuffix(ours) + statistic_name(ours)
+    return name.removesuffix(ours) + get_statistic(ours).label
 
 
 def compare(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[ComparedRow]:
@@ -106,7 +105,7 @@ def _counterparts(
 
 def _gives(row: SummaryRow, name: str) -> bool:
     """Say whether a row has this statistic. An estimator that always failed counts, and differs."""
-    return name in row and (math.isfinite(column(row, name)) or not row["successes"])
+    return name in row and (math.isfinite(row[name]) or not row["successes"])
 
 
 def _compared_row(
@@ -118,10 +117,10 @@ def _compared_row(
     in_total: bool,
 ) -> ComparedRow:
     name, is_complement = cell["statistic"], cell.get("complement", False)
-    ours = 1 - column(row, name) if is_complement else column(row, name)
+    ours = 1 - row[name] if is_complement else row[name]
     gap = ours - cell["published"]
     theirs = cell.get("replications", published["replications"] or row["replications"]) or math.inf
-    if is_proportion(name) and row["successes"]:
+    if get_statistic(name).is_proportion and row["successes"]:
         variance = _share_variance(ours, _counted(row, name))
         variance += _share_variance(cell["published"], theirs)
     else:  # the published figure has our spread, scaled to its own number of replications
@@ -130,13 +129,13 @@ def _compared_row(
     keys = ("design", *design_keys(manifest), "parameter", "estimator")
     compared = {
         "table": cell["table"],
-        **{key: column(row, key) for key in keys},
+        **{key: row[key] for key in keys},
         "published_as": cell.get("published_as", cell["estimator"]),
         "solver": cell["solver"],
         "statistic": ONE_LESS + name if is_complement else name,
         "published": cell["published"],
         "ours": ours,
-        "ours_mcse": column(row, f"{name}_mcse"),
+        "ours_mcse": row[f"{name}_mcse"],
         "gap": gap,
         "gap_se": gap_se,
         "verdict": _judge(cell, gap, gap_se),
@@ -179,12 +178,12 @@ def _draw_variance(row: SummaryRow, name: str, design_draws: int) -> float:
     """
     key = f"{name}_draw_sd"
     if key in row:
-        varies = column(row, key) > 0 and column(row, "redraw") != "all"
-        return column(row, key) ** 2 * (1 + 1 / design_draws) if varies else 0
+        varies = row[key] > 0 and row["redraw"] != "all"
+        return row[key] ** 2 * (1 + 1 / design_draws) if varies else 0
     if unclustered_column(name) not in row:
         return 0
     # Clustering adds the variance of the mean over our draws, and theirs is a single draw.
-    added = column(row, f"{name}_mcse") ** 2 - _error_given_draws(row, name) ** 2
+    added = row[f"{name}_mcse"] ** 2 - _error_given_draws(row, name) ** 2
     return added * (1 + design_draws) if added > 0 else 0
 
 
@@ -194,6 +193,7 @@ def _judge(cell: PublishedCell, gap: float, gap_se: float) -> Verdict:
     if abs(gap) - cell["rounding"] <= Z95 * gap_se:
         return Verdict.AGREES
     size = abs(cell["published"])
-    if is_proportion(cell["statistic"]):  # or else a coverage of 0.81 would be close to 0.95
+    # Without this, a coverage of 0.81 would be close to one of 0.95.
+    if get_statistic(cell["statistic"]).is_proportion:
         size = min(size, 1 - size)
     return Verdict.CLOSE if abs(gap) <= CLOSE * size else Verdict.DIFFERS

@@ -9,7 +9,6 @@ from hospido_mc.report.comparison import RULE, ComparedRow, Verdict, left_out, s
 from hospido_mc.report.notes import count_phrase
 from hospido_mc.report.rows import (
     SIZES,
-    column,
     design_keys,
     distinct,
     group_by,
@@ -20,7 +19,7 @@ from hospido_mc.report.rows import (
     varying,
 )
 from hospido_mc.report.table import Table, WideCell, blank_repeats, fixed
-from hospido_mc.study.records import DesignsLeftOut, LeftOut, Manifest, Published, SummaryRow
+from hospido_mc.study.records import DesignsLeftOut, LeftOut, Manifest, Published, Row, SummaryRow
 from hospido_mc.study.wording import in_words
 
 FIGURE_HEADER = ["Published", "Ours", "Gap (SE)", "Verdict"]
@@ -260,7 +259,8 @@ def _across(manifest: Manifest, title: str, rows: Sequence[ComparedRow], notes: 
     keys, columns = varying(rows, design_keys(manifest)), _columns(rows)
     lines = []
     for design in group_by(ordered(rows, design_keys(manifest)), ["design"]).values():
-        labels = [show(column(design[0], key)) for key in keys]
+        first: Row = design[0]
+        labels = [show(first[key]) for key in keys]
         by_column = {_column_of(row): row for row in design}
         cells = [by_column.get(each) for each in columns]
         lines.append([*labels, "Printed", *(_printed(c) if c else "" for c in cells)])

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hospido_mc.core.arrays import Floats
+from hospido_mc.inference.reference import Z95
 from hospido_mc.report import canvas, outliers
 from hospido_mc.report.canvas import FACETS_PER_PAGE, MAX_PAGES, Plot, Styles, symbol
 from hospido_mc.report.comparison import ComparedRow
@@ -23,7 +24,6 @@ from hospido_mc.report.rows import (
     group_by,
     main_solver,
     ordered,
-    percent,
     phrase,
     short_key,
     show,
@@ -32,7 +32,7 @@ from hospido_mc.report.rows import (
 from hospido_mc.report.zip_plot import zip_plots
 from hospido_mc.study.figure_names import USUAL, FigureName
 from hospido_mc.study.records import Manifest, Row
-from hospido_mc.study.statistics import Z95
+from hospido_mc.study.statistics import percent
 from hospido_mc.study.storage.results import Results, stored_draws
 from hospido_mc.study.summary import level_of
 

@@ -5,10 +5,19 @@ from collections.abc import Sequence
 
 from hospido_mc.estimators.base import LR
 from hospido_mc.report.notes import about_plug_ins, count_phrase
-from hospido_mc.report.rows import column, distinct, group_by, name_of_test, percent
-from hospido_mc.report.table import Table, WideCell, blank_repeats, fixed, significant
-from hospido_mc.study.inference import WALD, read_rejection_column, rejection_column
+from hospido_mc.report.rows import distinct, group_by
+from hospido_mc.report.statistic_cells import cell, heading
+from hospido_mc.report.table import Table, WideCell, blank_repeats
+from hospido_mc.study.inference import WALD
 from hospido_mc.study.records import Manifest, Row, SummaryRow
+from hospido_mc.study.statistics import (
+    STATISTICS,
+    name_of_test,
+    percent,
+    read_rejection_column,
+    rejection_column,
+    rejection_rate,
+)
 
 
 def asks_for_inference(manifest: Manifest) -> bool:
@@ -36,26 +45,26 @@ def inference_table(
     """Lay out intervals and tests. `labels` has each row's entries under the headings `stub`."""
     level, tests = rows[0]["level"], tests_in(rows)
     sizes = _sizes(rows[0])
-    rates = [rejection_column(test, size) for test in tests for size in sizes]
+    rates = [rejection_rate(test, size) for test in tests for size in sizes]
+    of_intervals = [STATISTICS[name] for name in ("mean_se", "interval_length", "coverage")]
 
     def line(row: SummaryRow, label: Sequence[str]) -> list[str]:
         return [
             *label,
-            significant(row["mean_se"]),
-            significant(row["interval_length"]),
-            fixed(100 * row["coverage"], 1),
+            *(cell(row, each) for each in of_intervals),
             f"{row['null']:.4g}",
-            *(fixed(100 * column(row, name), 1) for name in rates),
+            *(cell(row, each) for each in rates),
         ]
 
     lines: dict[int, list[list[str]]] = {}
     for row, label in zip(rows, labels, strict=True):
         lines.setdefault(row["design"], []).append(line(row, label))
-    errors = [column(row, f"{name}_mcse") for row in rows for name in ("coverage", *rates)]
+    shares = [each for each in of_intervals + rates if each.is_proportion]
+    errors = [row[f"{each.name}_mcse"] for row in rows for each in shares]
     largest = max((error for error in errors if not math.isnan(error)), default=0)
     return Table(
         f"{title}. Intervals and tests",
-        header=[*stub, "Mean SE", "Length", "Cover %", "Null"]
+        header=[*stub, *map(heading, of_intervals), "Null"]
         + [percent(size or 1 - level) for _ in tests for size in sizes],
         sections=[blank_repeats(design, len(stub)) for design in lines.values()],
         stub=len(stub),
@@ -93,14 +102,14 @@ def _about_tests(rows: Sequence[SummaryRow], tests: Sequence[str]) -> str:
         counts = {"an interval": "intervals"}
         counts |= {f"the {name_of_test(test)} test": f"p_values_{test}" for test in tests if test}
         for what, key in counts.items():
-            lacking = [row["successes"] - column(row, key) for row in own if column(row, key)]
+            lacking = [row["successes"] - row[key] for row in own if row[key]]
             if any(lacking):
                 text += f"{label}: up to {max(lacking):,} fits lack {what}, and are left out. "
     return text
 
 
 def _has_one_wald_level(row: SummaryRow) -> bool:
-    rates = [column(row, rejection_column(WALD, size)) for size in _sizes(row)]
+    rates = [row[rejection_column(WALD, size)] for size in _sizes(row)]
     return not math.isnan(row["rejection"]) and any(map(math.isnan, rates))
 
 

@@ -1,6 +1,5 @@
 """Dividing a study's summary into tables, and the general layout that suits any grid."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -11,24 +10,26 @@ from hospido_mc.report.inference import asks_for_inference, inference_table
 from hospido_mc.report.notes import caveats, count_phrase
 from hospido_mc.report.rows import (
     SIZES,
-    column,
     design_keys,
     distinct,
     group_by,
     ordered,
-    percent,
     phrase,
     short_key,
     show,
     supplementary,
     varying,
 )
-from hospido_mc.report.table import Table, TimeUnit, blank_repeats, fixed
+from hospido_mc.report.statistic_cells import cell, heading
+from hospido_mc.report.table import Table, TimeUnit, blank_repeats
 from hospido_mc.study.config.report import GENERAL_LAYOUT
 from hospido_mc.study.records import Manifest, SummaryRow
+from hospido_mc.study.statistics import STATISTICS, percent
 
 KEYS_IN_A_TABLE = 2  # the last design keys that vary; the earlier ones each start a new table
 MAX_TITLE_VALUE = 25  # characters; a value this long is in a title only if it tells tables apart
+SHOWN = ("bias", "std", "mae", "rmse", "coverage", "se_ratio")  # in the general layout
+WITH_MCSE = ("bias", "rmse")
 MAX_TRUTHS = 8  # listed in a table's notes
 
 
@@ -78,39 +79,36 @@ def _title(
     """Return a title with the short settings that the rows share, and always those in `outer`."""
     first = rows[0]
     constant = [key for key in keys if len(distinct(rows, key)) == 1 and key != "redraw"]
-    shown = [k for k in constant if k in outer or len(str(column(first, k))) < MAX_TITLE_VALUE]
+    shown = [k for k in constant if k in outer or len(str(first[k])) < MAX_TITLE_VALUE]
     return f"{manifest['report']['title'] or manifest['name']}: {phrase(first, shown)}".rstrip(": ")
 
 
 def general(contents: Contents) -> Table:
     """Lay out a table with a section for each design, and a line for each parameter and method."""
     rows = contents.rows
-    label_keys = _label_keys(contents)
+    label_keys, statistics = _label_keys(contents), [STATISTICS[name] for name in SHOWN]
     with_estimand = distinct(rows, "estimand") != ["conditional"]
     unit = TimeUnit.suiting(row["seconds"] for row in rows)
     decimals = {name: _decimals(group) for (name,), group in group_by(rows, ["parameter"]).items()}
 
     def line(row: SummaryRow) -> list[str]:
-        labels = [show(column(row, key)) for key in label_keys]
+        labels = [show(row[key]) for key in label_keys]
         if with_estimand:
             labels.append(row["estimand"])
         places = decimals[row["parameter"]]
         return [
             *labels,
-            _with_error(row["bias"], row["bias_mcse"], places),
-            fixed(row["std"], places),
-            fixed(row["mae"], places),
-            _with_error(row["rmse"], row["rmse_mcse"], places),
-            fixed(100 * row["coverage"], 1),
-            fixed(row["se_ratio"], 2),
+            *(cell(row, each, places, with_mcse=each.name in WITH_MCSE) for each in statistics),
             str(row["failures"]),
             unit.show(row["seconds"]),
         ]
 
-    stub = [_heading(key) for key in label_keys]
+    stub = [_key_heading(key) for key in label_keys]
     if with_estimand:
         stub.append("Estimates")
-    figures = ["Bias", "SD", "MAE", "RMSE", "Cover %", "SE/SD", "Failed", f"Time ({unit.symbol})"]
+    figures = [*map(heading, statistics), "Failed", f"Time ({unit.symbol})"]
+    level = percent(rows[0].get("level", USUAL_LEVEL))
+    meanings = " ".join(each.note.format(level=level) for each in statistics if each.note)
     return Table(
         contents.title,
         header=stub + figures,
@@ -121,9 +119,7 @@ def general(contents: Contents) -> Table:
         stub=len(stub),
         notes=(
             f"Notes: {count_phrase(rows)}; Monte Carlo standard errors in brackets. {_truths(rows)}"
-            "MAE = median absolute error. Cover = coverage of "
-            f"{percent(rows[0].get('level', USUAL_LEVEL))} intervals. SE/SD = mean "
-            "standard error over the estimates' spread. Failed fits are left out. "
+            f"{meanings} Failed fits are left out. "
             f"{caveats(rows, contents.keys)}{contents.as_run}{contents.note}"
         ).strip(),
     )
@@ -142,14 +138,14 @@ def inference_tables(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[
     tables, is_wanted = [], asks_for_inference(manifest) and "level" in summary[0]
     for contents in _divide(manifest, summary) if is_wanted else ():
         keys = _label_keys(contents)
-        labels = [[show(column(row, key)) for key in keys] for row in contents.rows]
-        stub = [_heading(key) for key in keys]
+        labels = [[show(row[key]) for key in keys] for row in contents.rows]
+        stub = [_key_heading(key) for key in keys]
         table = inference_table(contents.title, contents.rows, stub, labels)
         tables.append(replace(table, notes=f"{table.notes} {contents.as_run}".strip()))
     return tables
 
 
-def _heading(key: str) -> str:
+def _key_heading(key: str) -> str:
     """Return a column's heading. Symbols, such as n or a parameter's name, keep their case."""
     is_symbol = key in SIZES or "." in key
     return short_key(key) if is_symbol else key.capitalize()
@@ -162,12 +158,6 @@ def _decimals(rows: Sequence[SummaryRow]) -> int:
         if smallest >= 10 ** (1 - decimals):
             return decimals
     return 12
-
-
-def _with_error(value: float, error: float, decimals: int) -> str:
-    if math.isnan(value) or math.isnan(error):
-        return fixed(value, decimals)
-    return f"{fixed(value, decimals)} ({fixed(error, decimals)})"
 
 
 def _truths(rows: Sequence[SummaryRow]) -> str:

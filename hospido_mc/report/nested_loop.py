@@ -19,7 +19,6 @@ from hospido_mc.report.canvas import Plot, Styles, symbol
 from hospido_mc.report.formats import one_line
 from hospido_mc.report.notes import about_mixed_targets
 from hospido_mc.report.rows import (
-    STATISTIC_NAMES,
     distinct,
     group_by,
     ordered,
@@ -29,6 +28,7 @@ from hospido_mc.report.rows import (
 )
 from hospido_mc.study.figure_names import FigureName
 from hospido_mc.study.records import Row
+from hospido_mc.study.statistics import STATISTICS
 
 WIDTH, PANEL, RUNG, GAP = 7.0, 1.6, 0.36, 0.14  # inches
 MOST_MARKED = 60  # designs; beyond that, markers would hide the lines
@@ -64,7 +64,7 @@ def _figure(rows: Sequence[Row], keys: Sequence[str], styles: Styles, level: flo
             if len(designs) <= MOST_MARKED:
                 ax.plot(np.arange(len(designs)) + 0.5, values, linestyle="", **styles[label])
         canvas.reference_line(ax, reference)
-        ax.set_ylabel(STATISTIC_NAMES[name])
+        ax.set_ylabel(STATISTICS[name].label)
         ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         if name in outliers.UNBOUNDED:
             points = [outliers.Point(row, place[row["design"]] + 0.5, row[name]) for row in rows]

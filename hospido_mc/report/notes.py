@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from hospido_mc.report.design_notes import about_bandwidths, about_draws, all_warnings
-from hospido_mc.report.rows import column, distinct, group_by, phrase, varying
+from hospido_mc.report.rows import distinct, group_by, phrase, varying
 from hospido_mc.study.records import Manifest, Row, SummaryRow
 from hospido_mc.study.summary import Correction, Target
 
@@ -60,7 +60,7 @@ def _about_margins(rows: Sequence[SummaryRow]) -> str:
     of_population = [row for row in margins if row["target"] == Target.POPULATION]
     if (error := max((row["truth_mcse"] for row in of_population), default=0)) > 1e-12:
         text += f"The population's is simulated, with an error of at most {error:.1e}. "
-    if any(column(row, "redraw") == "errors" for row in of_population):
+    if any(row["redraw"] == "errors" for row in of_population):
         text += (
             "Where the units are not redrawn, the population is those units, and intervals that "
             "allow for drawing others are too wide; 'redraw: all' judges them fairly. "

@@ -6,22 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from hospido_mc.inference.reference import Z95
 from hospido_mc.report import canvas
 from hospido_mc.report.canvas import Plot, Styles, symbol
 from hospido_mc.report.inference import tests_in
-from hospido_mc.report.rows import (
-    design_keys,
-    group_by,
-    name_of_test,
-    ordered,
-    percent,
-    phrase,
-    varying,
-)
+from hospido_mc.report.rows import design_keys, group_by, ordered, phrase, varying
 from hospido_mc.study.figure_names import FigureName
-from hospido_mc.study.inference import WALD, rejection_column
+from hospido_mc.study.inference import WALD
 from hospido_mc.study.records import Manifest, Row
-from hospido_mc.study.statistics import Z95
+from hospido_mc.study.statistics import name_of_test, percent, rejection_column
 from hospido_mc.study.summary import level_of
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeVar
 
-from hospido_mc.study.inference import WALD, read_rejection_column
 from hospido_mc.study.records import Manifest, Row, SummaryRow
 
 AnyRow = TypeVar("AnyRow", bound=Row)
@@ -12,41 +11,12 @@ MAIN_SOLVER = "ENR"  # shown where a table or figure has room for one
 # Keys whose values say what they are, as 'static' does and '6' does not.
 _PLAIN = {"label": "{}", "family": "{}", "dynamics": "{}", "effects": "{} effects"}
 _PLAIN |= {"heterogeneity": "{} scenario", "fit_family": "fitted as {}"}
-STATISTIC_NAMES = {
-    "bias": "Mean bias", "median_bias": "Median bias", "std": "STD", "iqr": "IQR",
-    "mae": "MAE", "rmse": "RMSE", "coverage": "Coverage", "se_ratio": "SE/SD",
-    "mean_se": "Mean SE", "interval_length": "Interval length", "rejection": "Rejection",
-}  # fmt: skip
-
-
-def statistic_name(name: str) -> str:
-    """Return the heading for any of the summary's statistics."""
-    if name in STATISTIC_NAMES or not (rejection := read_rejection_column(name)):
-        return STATISTIC_NAMES[name]
-    test, size = rejection
-    return f"Rejection, {name_of_test(test)}" + (f" at {percent(size)}" if size else "")
-
-
-def name_of_test(test: str) -> str:
-    """Return a test's name as a heading shows it, such as 'Wald', 'LR' or 'validity'."""
-    words = [word.upper() if len(word) <= 2 else word for word in test.split("_")]
-    return "Wald" if test == WALD else " ".join(words)
-
-
-def percent(share: float) -> str:
-    """Format a share as a percentage, such as '2.5%'."""
-    return f"{100 * share:.6g}%"
 
 
 def design_keys(manifest: Manifest) -> list[str]:
     """Return the names of the columns that describe the designs, with n and T last."""
     keys = list(manifest["designs"][0]["columns"])
     return [key for key in keys if key not in SIZES] + list(SIZES)
-
-
-def column(row: Row, key: str) -> Any:
-    """Return a row's value in a column that is chosen at run time: a design key or a statistic."""
-    return row[key]
 
 
 def distinct(rows: Iterable[Row], key: str) -> list[Any]:

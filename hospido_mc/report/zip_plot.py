@@ -11,14 +11,15 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from hospido_mc.core.arrays import Floats
+from hospido_mc.inference.reference import Z95
 from hospido_mc.report import canvas, outliers
 from hospido_mc.report.canvas import Plot, symbol
 from hospido_mc.report.outliers import Span
-from hospido_mc.report.rows import distinct, group_by, ordered, percent, phrase, varying
+from hospido_mc.report.rows import distinct, group_by, ordered, phrase, varying
 from hospido_mc.study.figure_names import FigureName
 from hospido_mc.study.inference import Inference
 from hospido_mc.study.records import Row
-from hospido_mc.study.statistics import Z95
+from hospido_mc.study.statistics import percent
 from hospido_mc.study.storage.results import Results, stored_draws
 from hospido_mc.study.summary import level_of
 

@@ -1,13 +1,14 @@
 """The types of what a study stores and reports.
 
 All are plain dicts when the program runs, so that they go into JSON, CSV and data frames as
-they are. Rows also have the study's design columns, such as `n` and `T`, which vary by study.
+they are. The columns of rows vary by study, and `summary.py` lays them out.
 """
 
 from collections.abc import Mapping
 from typing import Any, NotRequired, TypedDict
 
-Row = Mapping[str, Any]  # any kind of row, for code that is told the names of its columns
+Row = Mapping[str, Any]  # a row of any table, by the names of its columns
+SummaryRow = Row  # a row of summary.csv: one method's statistics for one parameter of one design
 
 
 class TableSettings(TypedDict):
@@ -147,79 +148,3 @@ class Manifest(TypedDict):
     test_levels: NotRequired[list[float]]
     checked_codes: NotRequired[list[str]]  # older codes whose results came out the same again
     checksum: NotRequired[str]
-
-
-class RowHeading(TypedDict):
-    """What a row is about. The design's columns follow `design`."""
-
-    design: int
-    parameter: str
-    term: str
-    estimator: str
-    solver: str
-    estimand: str
-    truth: float
-
-
-class ReplicationRow(RowHeading):
-    """One estimate of one parameter."""
-
-    replication: int
-    estimate: float
-    std_error: float
-    failure: str
-    computed: str
-    seconds: float
-    conf_low: float
-    conf_high: float
-    null: float
-    p_value: float  # of the Wald test; each other test adds p_value_<name>
-
-
-class SummaryRow(RowHeading):
-    """A row of summary.csv: one method's statistics for one parameter of one design."""
-
-    replications: int
-    failures: int
-    successes: int
-    std_errors: int  # how many of the successes have a standard error
-    bias: float
-    median_bias: float
-    std: float
-    iqr: float
-    mae: float
-    rmse: float
-    coverage: float
-    se_ratio: float
-    bias_mcse: float
-    median_bias_mcse: float
-    std_mcse: float
-    iqr_mcse: float
-    mae_mcse: float
-    rmse_mcse: float
-    coverage_mcse: float
-    se_ratio_mcse: float
-    failure_pct: float
-    failure_pct_mcse: float
-    any_failures: int  # replications in which any estimator failed with this solver
-    failure_reasons: str
-    computed: str
-    seconds: float
-    bias_draw_sd: NotRequired[float]  # these three only with several design draws
-    mae_draw_sd: NotRequired[float]
-    rmse_draw_sd: NotRequired[float]
-    # A summary that was read from an older summary.csv lacks the rest. Further tests and levels
-    # add columns such as rejection_lr_05.
-    level: NotRequired[float]
-    null: NotRequired[float]
-    intervals: NotRequired[int]  # how many of the successes have one
-    unbounded_intervals: NotRequired[int]
-    mean_se: NotRequired[float]
-    mean_se_mcse: NotRequired[float]
-    interval_length: NotRequired[float]
-    interval_length_mcse: NotRequired[float]
-    rejection: NotRequired[float]
-    rejection_mcse: NotRequired[float]
-    correction: NotRequired[str]  # these three only in a study with margins
-    target: NotRequired[str]
-    truth_mcse: NotRequired[float]

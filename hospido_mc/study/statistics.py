@@ -1,141 +1,235 @@
-"""Statistics over replications, each with its Monte Carlo standard error (`*_mcse`).
+"""The statistics that summarise a study's replications.
 
-Replications that share a draw of the design's variables are not independent. Where a function
-takes `draw`, that numbers each replication's draw, and the draws are the clusters of the error.
+`STATISTICS` is the only place that declares one. The columns of summary.csv, the headings and
+formats of tables, and the names that a file of published figures may use all follow from it.
 """
 
 import math
-from typing import SupportsFloat
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import KW_ONLY, dataclass, replace
+from enum import Enum, auto
 
 import numpy as np
 
-from hospido_mc.core.arrays import Floats, Integers, Mask
+from hospido_mc.core.arrays import Integers
+from hospido_mc.study import monte_carlo
+from hospido_mc.study.inference import TEST_NAME, WALD, Inference
+from hospido_mc.study.monte_carlo import WithError
 
-Z95 = 1.959963984540054
-NAMES = ("bias", "median_bias", "std", "iqr", "mae", "rmse", "coverage", "se_ratio")
+_REJECTION = re.compile(rf"rejection(?:_({TEST_NAME}))?(?:_([0-9]{{2,}}))?")
 
 
-def statistics(
-    error: Floats, std_error: Floats, draw: Integers | None = None, covers: Floats | None = None
-) -> dict[str, float]:
-    """From the estimation errors and standard errors of the fits that succeeded, each (R,).
+class Style(Enum):
+    """How a table shows a statistic."""
 
-    The ratio uses only the fits that have a standard error. `covers` says by 1 or 0 whether each
-    fit's interval has the truth, and is NaN without one. By default they are the usual at 95%.
+    DECIMALS = auto()  # as many as the parameter's spread needs
+    SIGNIFICANT = auto()  # three significant digits
+    RATIO = auto()  # two decimals
+    PERCENT = auto()  # a share of the replications, with one decimal
+
+
+class Basis(Enum):
+    """What a statistic is computed from, and so which of a method's settings bear on it."""
+
+    ESTIMATES = auto()
+    STANDARD_ERRORS = auto()
+    INTERVALS = auto()  # at the study's own level
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """A summary of one method's fits of one parameter.
+
+    Attributes:
+        name: Its column in summary.csv, and its name in files of published figures.
+        label: What figures and comparisons call it.
+        compute: Returns its value and Monte Carlo standard error, from the successful fits.
+        heading: Its shorter heading in a table of many statistics, if it has one.
+        note: The sentence that explains it under such a table. `{level}` is the study's level.
+        style: How tables show it.
+        basis: What it is computed from.
+        aliases: Other names that a file of published figures may give it.
+        leads: True if summary.csv has it before the counts of failures, as release 1.0.0 did.
+        varies_by_draw: True if summary.csv gives its spread between draws of the variables.
     """
-    values: dict[str, tuple[SupportsFloat, SupportsFloat]]  # each statistic and its error
-    values = dict.fromkeys(NAMES, (math.nan, math.nan))
-    known = np.isfinite(std_error)
-    with np.errstate(all="ignore"):
-        if len(error):
-            rmse = np.sqrt(np.mean(error**2))
-            values["bias"] = mean(error, draw)
-            values["median_bias"] = _median(error, draw)
-            values["mae"] = _median(np.abs(error), draw)
-            values["rmse"] = rmse, _mean_error(error**2, draw) / (2 * rmse)
-        if len(error) > 1:
-            std = error.std(ddof=1)
-            values["std"] = std, _mean_error((error - error.mean()) ** 2, draw) / (2 * std)
-            values["iqr"] = _interquartile_range(error, draw)
-        if covers is None:
-            covers = np.where(known, np.abs(error) <= Z95 * std_error, np.nan)
-        values["coverage"] = share(covers, draw)
-        if known.sum() > 1:
-            values["se_ratio"] = _se_ratio(error[known], std_error[known], _among(draw, known))
-    result = {name: float(value) for name, (value, _) in values.items()}
-    return result | {f"{name}_mcse": float(mcse) for name, (_, mcse) in values.items()}
+
+    name: str
+    label: str
+    compute: Callable[[Inference], WithError]
+    _: KW_ONLY
+    heading: str = ""
+    note: str = ""
+    style: Style = Style.DECIMALS
+    basis: Basis = Basis.ESTIMATES
+    aliases: tuple[str, ...] = ()
+    leads: bool = False
+    varies_by_draw: bool = False
+
+    @property
+    def is_proportion(self) -> bool:
+        """Return whether the statistic is a share of the replications."""
+        return self.style is Style.PERCENT
 
 
-def share(hits: Floats | Mask, draw: Integers | None = None) -> tuple[float, float]:
-    """Return the share of hits and its standard error. Replications with NaN do not count."""
-    counted = ~np.isnan(hits)
-    values, draw = hits[counted].astype(float), _among(draw, counted)
-    if not len(values):
-        return math.nan, math.nan
-    p = float(values.mean())
-    return p, math.sqrt(p * (1 - p) / len(values)) * _clustering_factor(values, draw)
+def rejection_column(test: str, size: float | None = None) -> str:
+    """Return a name such as rejection_lr_05. A size of None is that of the study's level."""
+    digits = "" if size is None else f"{size:.10f}".removeprefix("0.").rstrip("0").ljust(2, "0")
+    return "_".join(filter(None, ["rejection", test, digits]))
 
 
-def mean(values: Floats, draw: Integers | None = None) -> tuple[float, float]:
-    """Return the mean and its standard error. Replications with NaN do not count."""
-    counted = ~np.isnan(values)
-    values, draw = values[counted], _among(draw, counted)
-    if not len(values):
-        return math.nan, math.nan
-    with np.errstate(all="ignore"):
-        return float(values.mean()), float(_mean_error(values, draw))
+def read_rejection_column(name: str) -> tuple[str, float | None] | None:
+    """Return the test and the size in a column's name, or None if it is no rejection rate."""
+    match = _REJECTION.fullmatch(name)
+    if not match or name.endswith("_mcse"):
+        return None
+    return match[1] or WALD, float(f"0.{match[2]}") if match[2] else None
 
 
-def _among(draw: Integers | None, chosen: Mask) -> Integers | None:
-    return None if draw is None else draw[chosen]
+def name_of_test(test: str) -> str:
+    """Return a test's name as a heading shows it, such as 'Wald', 'LR' or 'validity'."""
+    words = [word.upper() if len(word) <= 2 else word for word in test.split("_")]
+    return "Wald" if test == WALD else " ".join(words)
 
 
-def _clustering_factor(influence: Floats, draw: Integers | None) -> float:
-    """Return the ratio of a statistic's clustered standard error to its unclustered one.
-
-    To first order, the statistic must move with the mean of `influence`. Sharing a draw can only
-    make replications alike, so the ratio is at least 1. With a single draw it is unknown.
-    """
-    if draw is None:
-        return 1.0
-    _, cluster = np.unique(draw, return_inverse=True)
-    replications, clusters = len(influence), cluster.max() + 1
-    if clusters < 2:
-        return math.nan
-    centred = influence - influence.mean()
-    unclustered = (centred**2).sum() * replications / (replications - 1)
-    clustered = (np.bincount(cluster, centred) ** 2).sum() * clusters / (clusters - 1)
-    return math.sqrt(clustered / unclustered) if clustered > unclustered else 1.0
+def percent(share: float) -> str:
+    """Format a share as a percentage, such as '2.5%'."""
+    return f"{100 * share:.6g}%"
 
 
-def _mean_error(values: Floats, draw: Integers | None) -> float:
-    """Return the standard error of the mean."""
-    if len(values) < 2:
-        return np.float64("nan")
-    return values.std(ddof=1) / np.sqrt(len(values)) * _clustering_factor(values, draw)
+def rejection_rate(test: str, size: float | None = None) -> Statistic:
+    """Return the statistic for how often a test rejects, by default at the study's own level."""
+    label = "Rejection" if (test, size) == (WALD, None) else f"Rejection, {name_of_test(test)}"
+    return Statistic(
+        rejection_column(test, size),
+        f"{label} at {percent(size)}" if size else label,
+        lambda fits: fits.rejection(test, size or 1 - fits.level),
+        style=Style.PERCENT,
+        basis=Basis.STANDARD_ERRORS if size else Basis.INTERVALS,
+    )
 
 
-def _median(values: Floats, draw: Integers | None) -> tuple[float, float]:
-    median = float(np.median(values))
-    is_above = (values > median).astype(float)
-    return median, _quantile_error(values, 0.5) * _clustering_factor(is_above, draw)
+_TABLE = (
+    Statistic(
+        "bias",
+        "Mean bias",
+        lambda fits: monte_carlo.mean(fits.error, fits.draw),
+        heading="Bias",
+        aliases=("mean_bias",),
+        leads=True,
+        varies_by_draw=True,
+    ),
+    Statistic(
+        "median_bias",
+        "Median bias",
+        lambda fits: monte_carlo.median(fits.error, fits.draw),
+        leads=True,
+    ),
+    Statistic(
+        "std",
+        "STD",
+        lambda fits: monte_carlo.standard_deviation(fits.error, fits.draw),
+        heading="SD",
+        leads=True,
+    ),
+    Statistic(
+        "iqr",
+        "IQR",
+        lambda fits: monte_carlo.interquartile_range(fits.error, fits.draw),
+        leads=True,
+    ),
+    Statistic(
+        "mae",
+        "MAE",
+        lambda fits: monte_carlo.median(np.abs(fits.error), fits.draw),
+        note="MAE = median absolute error.",
+        leads=True,
+        varies_by_draw=True,
+    ),
+    Statistic(
+        "rmse",
+        "RMSE",
+        lambda fits: monte_carlo.root_mean_square(fits.error, fits.draw),
+        leads=True,
+        varies_by_draw=True,
+    ),
+    Statistic(
+        "coverage",
+        "Coverage",
+        lambda fits: monte_carlo.share(fits.covers(fits.truth), fits.draw),
+        heading="Cover %",
+        note="Cover = coverage of {level} intervals.",
+        style=Style.PERCENT,
+        basis=Basis.INTERVALS,
+        leads=True,
+    ),
+    Statistic(
+        "se_ratio",
+        "SE/SD",
+        lambda fits: monte_carlo.se_ratio(fits.error, fits.std_error, fits.draw),
+        note="SE/SD = mean standard error over the estimates' spread.",
+        style=Style.RATIO,
+        basis=Basis.STANDARD_ERRORS,
+        leads=True,
+    ),
+    Statistic(
+        "mean_se",
+        "Mean SE",
+        lambda fits: monte_carlo.mean(fits.finite_std_error, fits.draw),
+        style=Style.SIGNIFICANT,
+        basis=Basis.STANDARD_ERRORS,
+    ),
+    Statistic(
+        "interval_length",
+        "Interval length",
+        lambda fits: monte_carlo.mean(fits.lengths, fits.draw),
+        heading="Length",
+        style=Style.SIGNIFICANT,
+        basis=Basis.INTERVALS,
+    ),
+    rejection_rate(WALD),
+)
+STATISTICS = {statistic.name: statistic for statistic in _TABLE}
 
 
-def _quantile_error(values: Floats, p: float) -> float:
-    """sqrt(p (1 - p) / R) / density, with the density read off the order statistics that
-    bound the quantile's distribution-free 95% interval."""
-    if len(values) < 2:
-        return math.nan
-    spread = math.sqrt(p * (1 - p) / len(values))
-    low, high = max(p - Z95 * spread, 0), min(p + Z95 * spread, 1)
-    lower, upper = np.quantile(values, [low, high])
-    return spread * float(upper - lower) / (high - low)
+def find_statistic(name: str) -> Statistic | None:
+    """Return the statistic of this name or alias, or None. Any test and size has a rate."""
+    for statistic in STATISTICS.values():
+        if name == statistic.name or name in statistic.aliases:
+            return statistic
+    rejection = read_rejection_column(name)
+    return replace(rejection_rate(*rejection), name=name) if rejection else None
 
 
-def _interquartile_range(values: Floats, draw: Integers | None) -> tuple[float, float]:
-    first, third = np.quantile(values, [0.25, 0.75])
-    a, b = _quantile_error(values, 0.25), _quantile_error(values, 0.75)
-    variance = a * a + b * b - 2 * a * b / 3  # the two quartiles' errors correlate at 1/3
-    influence = b * (values > third) - a * (values > first)
-    return third - first, math.sqrt(variance) * _clustering_factor(influence, draw)
+def get_statistic(name: str) -> Statistic:
+    """Return the statistic of a name that is known to be one, such as a stored figure's."""
+    return find_statistic(name) or STATISTICS[name]
 
 
-def _se_ratio(error: Floats, std_error: Floats, draw: Integers | None) -> tuple[float, float]:
-    """Mean standard error over standard deviation, with a delta-method error."""
-    ratio = std_error.mean() / error.std(ddof=1)
-    influence = std_error / std_error.mean() - (error - error.mean()) ** 2 / (2 * error.var())
-    return ratio, ratio * _mean_error(influence, draw)
+@np.errstate(all="ignore")  # the spread of equal estimates is zero
+def evaluate(statistics: Iterable[Statistic], fits: Inference) -> dict[str, float]:
+    """Return the summary's columns for these statistics: each, and its `_mcse` after it."""
+    columns: dict[str, float] = {}
+    for statistic in statistics:
+        value, mcse = statistic.compute(fits)
+        columns |= {statistic.name: float(value), f"{statistic.name}_mcse": float(mcse)}
+    return columns
 
 
-def between_draws(error: Floats, draw: Integers) -> dict[str, float]:
-    """How far bias, MAE and RMSE move between draws of the variables, net of simulation noise."""
-    groups = [error[draw == number] for number in np.unique(draw)]
-    each = [statistics(group, np.full(len(group), np.nan)) for group in groups if len(group) > 1]
+def between_draws(fits: Inference, draw: Integers) -> dict[str, float]:
+    """Return how far statistics move between draws of the variables, net of simulation noise."""
+    statistics = [statistic for statistic in STATISTICS.values() if statistic.varies_by_draw]
+    groups = [fits.draws.select(draw == number) for number in np.unique(draw)]
+    by_draw = [
+        evaluate(statistics, replace(fits, draws=group, design_draws=1))
+        for group in groups
+        if len(group.replication) > 1
+    ]
     result = {}
-    for name in ("bias", "mae", "rmse"):
+    for name in (statistic.name for statistic in statistics):
         result[f"{name}_draw_sd"] = math.nan
-        if len(each) > 1:
-            noise = np.mean([values[f"{name}_mcse"] ** 2 for values in each])
-            total = np.var([values[name] for values in each], ddof=1)
+        if len(by_draw) > 1:
+            noise = np.mean([values[f"{name}_mcse"] ** 2 for values in by_draw])
+            total = np.var([values[name] for values in by_draw], ddof=1)
             result[f"{name}_draw_sd"] = float(np.sqrt(np.maximum(total - noise, 0)))
     return result

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -15,15 +15,16 @@ from hospido_mc.margins.partial_effects import Correction as Correction
 from hospido_mc.margins.partial_effects import Target as Target
 from hospido_mc.study.draws import CORRECTION, P_VALUE, SAMPLE_TRUTH, TARGET, Draws
 from hospido_mc.study.inference import WALD, Inference
+from hospido_mc.study.monte_carlo import mean, share
 from hospido_mc.study.records import (
     DesignRecord,
     Manifest,
     MethodRecord,
-    ReplicationRow,
+    Row,
     SummaryRow,
     TargetRecord,
 )
-from hospido_mc.study.statistics import between_draws, mean, share, statistics
+from hospido_mc.study.statistics import STATISTICS, between_draws, evaluate, rejection_rate
 
 MAX_REASONS = 5  # of failure, listed in a summary row
 ByMethod = Sequence[tuple[MethodRecord, Draws]]  # one design's results
@@ -78,7 +79,7 @@ def summary_rows(
                     for key, value in figures(1).items()
                     if key.endswith("_mcse") and key != "truth_mcse"
                 }
-            yield cast(SummaryRow, row)
+            yield row
 
 
 def unclustered_column(statistic: str) -> str:
@@ -101,14 +102,14 @@ def _figures(
     """
     good, level = draws.failure == "", level_of(manifest)
     fits = Inference(draws.select(good), target, level, clusters)
-    error = fits.estimate - fits.truth
+    leading = evaluate([each for each in STATISTICS.values() if each.leads], fits)
     rate, rate_error = share(~good, draws.design_draw(clusters))
     row: dict[str, Any] = {
         "replications": len(good),
         "failures": int((~good).sum()),
         "successes": int(good.sum()),
         "std_errors": int(np.isfinite(fits.std_error).sum()),
-        **statistics(error, fits.std_error, fits.draw, fits.covers(fits.truth)),
+        **dict(sorted(leading.items(), key=lambda column: column[0].endswith("_mcse"))),
         "failure_pct": 100 * rate,
         "failure_pct_mcse": 100 * rate_error,
         "any_failures": len(any_failed),
@@ -117,14 +118,29 @@ def _figures(
         "seconds": float(draws.seconds.mean()),
     }
     if (draw := fits.draws.design_draw(manifest["design_draws"])) is not None:
-        row |= between_draws(error, draw)
+        row |= between_draws(fits, draw)
     if fits.has_own_truth.any():
         row["truth"] = float(fits.truth.mean())
     row |= {"level": level, "null": target.get("null", row.get("truth", target["truth"]))}
-    row |= fits.summary(tests, manifest.get("test_levels", ()))
+    row |= _about_inference(fits, tests, manifest.get("test_levels", ()))
     if has_margins(manifest):
         row |= _about_margin(fits, row["bias_mcse"])
     return row
+
+
+def _about_inference(
+    fits: Inference, tests: Sequence[str], sizes: Sequence[float]
+) -> dict[str, float]:
+    """Return the counts of intervals and tests, and the statistics that follow them."""
+    statistics = [each for each in STATISTICS.values() if not each.leads]
+    statistics += [rejection_rate(WALD, size) for size in sizes]
+    statistics += [rejection_rate(test, size) for test in tests for size in (None, *sizes)]
+    return {
+        "intervals": int(fits.has_interval.sum()),
+        "unbounded_intervals": int((fits.has_interval & np.isnan(fits.lengths)).sum()),
+        **{f"p_values_{test}": int((~np.isnan(fits.p_values(test))).sum()) for test in tests},
+        **evaluate(statistics, fits),
+    }
 
 
 def _with_terms(design: DesignRecord, by_method: ByMethod) -> ByMethod:
@@ -160,7 +176,7 @@ def _targets(fits: Inference) -> Objects:
 
 def replication_rows(
     manifest: Manifest, number: int, by_method: ByMethod, tests: Sequence[str]
-) -> Iterator[ReplicationRow]:
+) -> Iterator[Row]:
     """For the design with this number: by method, replication and parameter."""
     with_margins = has_margins(manifest)
     for method, draws in _with_terms(manifest["designs"][number - 1], by_method):
@@ -198,9 +214,9 @@ def _by_replication(
     }
 
 
-def _rows_of(heading: dict[str, Any], columns: dict[str, AnyArray]) -> Iterator[ReplicationRow]:
+def _rows_of(heading: dict[str, Any], columns: dict[str, AnyArray]) -> Iterator[Row]:
     for values in zip(*(column.tolist() for column in columns.values()), strict=True):
-        yield cast(ReplicationRow, heading | dict(zip(columns, values, strict=True)))
+        yield heading | dict(zip(columns, values, strict=True))
 
 
 def _heading(

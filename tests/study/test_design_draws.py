@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import replications
 
 import hospido_mc
 from hospido_mc.report.comparison import compare
-from hospido_mc.study.statistics import NAMES, statistics
+from hospido_mc.study.statistics import STATISTICS, evaluate
 
 # The model leaves out q, so each draw of it has a bias of its own.
 DESIGN = {
@@ -35,9 +36,10 @@ def test_each_statistics_error_is_its_spread_over_clustered_samples():
     studies = []
     for _ in range(300):
         shift, scale = rng.normal(0.3, 0.6, 30)[draw], rng.uniform(0.6, 1.4, 30)[draw]
-        studies.append(statistics(shift + scale * rng.normal(size=600), scale, draw))
+        fits = replications(shift + scale * rng.normal(size=600), scale, design_draws=30)
+        studies.append(evaluate(STATISTICS.values(), fits))
     found = pd.DataFrame(studies)
-    for name in NAMES:
+    for name in STATISTICS:
         assert typical(found[f"{name}_mcse"]) == pytest.approx(found[name].std(), rel=0.15), name
 
 

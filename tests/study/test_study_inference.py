@@ -14,7 +14,7 @@ from scipy import stats
 import hospido_mc
 from hospido_mc.report import power
 from hospido_mc.study.config.study import load_study
-from hospido_mc.study.inference import read_rejection_column, rejection_column
+from hospido_mc.study.statistics import read_rejection_column, rejection_column
 
 LINEAR = {
     "family": "gaussian",

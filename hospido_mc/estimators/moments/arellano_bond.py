@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.panel import INTERCEPT, Panel, earlier_rows
@@ -34,6 +34,7 @@ from hospido_mc.estimators.moments.many_instruments import about_instruments
 from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names, with_constant
 from hospido_mc.failures import Failed
 from hospido_mc.inference.covariance import Covariance
+from hospido_mc.inference.reference import joint_p, two_sided_p
 from hospido_mc.likelihood.basis import Basis
 from hospido_mc.likelihood.orthogonal import independent, kept_names
 from hospido_mc.options import Option
@@ -174,11 +175,11 @@ def _fit(problem: Problem, options: Options) -> PanelFit:
     if len(problem.panel.clusters) < 2:  # the tests need independent sets of equations
         hansen, freedom = model.hansen(first, weight, at=last), rank - len(model.x)
         details |= {"hansen": hansen, "hansen_df": freedom}
-        details["hansen_p"] = float(special.chdtrc(freedom, hansen)) if freedom else np.nan
+        details["hansen_p"] = float(joint_p(hansen, freedom)) if freedom else np.nan
         for order in dict.fromkeys([1, 2, options["ma"] + 2]):
             statistic = model.serial_correlation(last, vcov, order)
             details[f"m{order}"] = statistic
-            details[f"m{order}_p"] = float(2 * special.ndtr(-abs(statistic)))
+            details[f"m{order}_p"] = float(two_sided_p(statistic))
     fit = PanelFit(model.names, last.beta, vcov, used=model.rows, details=details)
     fit = fit.mapped(model.basis.to_terms)
     if not problem.is_checked:

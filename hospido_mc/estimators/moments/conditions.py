@@ -5,13 +5,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.panel import Panel, group_sums, ranks
 from hospido_mc.estimators.base import ChiSquared, Estimates, Problem
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.inference.covariance import Covariance, after_estimated_weights, covariance
+from hospido_mc.inference.reference import joint_p
 from hospido_mc.inference.scores import Scores, clustered_products
 from hospido_mc.likelihood.basis import Basis
 from hospido_mc.solvers.matrices import inverse
@@ -149,7 +149,7 @@ class Conditions(ABC):
             moments = self.by_unit(first.residual)
         largest, instruments = int(moments.any(axis=0).sum()), first.weight.rank
         freedom = instruments - len(first.beta)
-        if largest <= instruments or (freedom and special.chdtrc(freedom, largest) > HANSEN_SIZE):
+        if largest <= instruments or (freedom and joint_p(largest, freedom) > HANSEN_SIZE):
             return np.nan
         if self.panel.clusters:
             weight = Weight.inverse_of(moments @ moments.T)
@@ -176,6 +176,6 @@ def with_hansen_test(estimates: Estimates) -> Estimates:
         "that all the instruments are valid",
     )
     # A study follows tests term by term.
-    p_value = special.chdtrc(test.df, test.statistic)[:, None]
+    p_value = joint_p(test.statistic, test.df)[:, None]
     by_term = np.repeat(p_value, len(estimates.names), axis=1)
     return replace(estimates, tests={"Hansen": test}, p_values={"hansen": by_term})

@@ -18,9 +18,9 @@ from hospido_mc.fitting.tables import few
 from hospido_mc.formula.ready_lags import find_ready_lags
 from hospido_mc.formula.selection import Exclusion
 from hospido_mc.inference.covariance import Covariance
+from hospido_mc.inference.reference import Z95
 
 MANY_GAPS = 0.1  # of the steps from one of a unit's rows to the next
-SIGNIFICANT = 1.96  # standard errors
 # Even over two periods a binary model's MLE is only about twice the truth, so a correction that
 # changes a coefficient by more than this share of it has overshot.
 LARGEST_CORRECTION = 0.65
@@ -145,8 +145,8 @@ def _about_correction(
     k = len(setting.terms)
     before, after = plain.theta[0, :k], corrected.theta[0, :k]
     error, move = plain.std_error[0, :k], np.abs(after - before)
-    flipped = (before * after < 0) & (np.abs(before) > SIGNIFICANT * error)
-    flipped &= np.abs(after) > SIGNIFICANT * np.fmin(error, corrected.std_error[0, :k])
+    flipped = (before * after < 0) & (np.abs(before) > Z95 * error)
+    flipped &= np.abs(after) > Z95 * np.fmin(error, corrected.std_error[0, :k])
     too_far = (move > LARGEST_CORRECTION * np.abs(before)) & (move > CLEAR_MOVE * error)
     # The MLE of a lagged outcome's coefficient is too low, by an amount that it does not scale
     # with. Correcting it upwards, past zero if need be, is what a correction is for.

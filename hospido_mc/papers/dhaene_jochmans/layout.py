@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from hospido_mc.report.layouts import Contents
 from hospido_mc.report.notes import caveats, count_phrase
 from hospido_mc.report.rows import (
-    STATISTIC_NAMES,
-    column,
     distinct,
     group_by,
     main_solver,
@@ -16,6 +14,7 @@ from hospido_mc.report.rows import (
 )
 from hospido_mc.report.table import Cells, Table, WideCell, fixed
 from hospido_mc.study.records import SummaryRow
+from hospido_mc.study.statistics import STATISTICS
 
 UPPER = ("bias", "median_bias")
 LOWER = ("std", "iqr")
@@ -29,7 +28,7 @@ def arrange(contents: Contents) -> Table:
     by_labels = group_by(main_solver(rows), label_keys)
 
     def heading(statistics: Sequence[str]) -> Cells:
-        names = [WideCell(STATISTIC_NAMES[name], len(estimators)) for name in statistics]
+        names = [WideCell(STATISTICS[name].label, len(estimators)) for name in statistics]
         return [WideCell("", len(label_keys)), *names]
 
     def lines(statistics: Sequence[str]) -> list[Cells]:
@@ -58,7 +57,7 @@ def _figures(
     for row in rows:
         first.setdefault(row["estimator"], row)
     return [
-        fixed(column(first[estimator], name), 4) if estimator in first else ""
+        fixed(first[estimator][name], 4) if estimator in first else ""
         for name in statistics
         for estimator in estimators
     ]

@@ -5,7 +5,7 @@ from typing import Any
 
 from hospido_mc.report.layouts import Contents
 from hospido_mc.report.notes import caveats, count_phrase
-from hospido_mc.report.rows import column, distinct, group_by, short_key, show, varying
+from hospido_mc.report.rows import distinct, group_by, short_key, show, varying
 from hospido_mc.report.table import (
     Cells,
     Table,
@@ -29,7 +29,7 @@ def arrange(contents: Contents) -> Table:
     with_ratio = "NR" in solvers and "ENR" in solvers
     unit = TimeUnit.suiting(row["seconds"] for row in rows)
     # The paper prints Failure rows for multiple effects only; here no failure goes unshown.
-    with_failures = any(row["any_failures"] or column(row, "effects") == "multiple" for row in rows)
+    with_failures = any(row["any_failures"] or row["effects"] == "multiple" for row in rows)
 
     designs = list(group_by(rows, ["design"]).values())
     lines = []
@@ -38,7 +38,7 @@ def arrange(contents: Contents) -> Table:
             first = fits[0]
             by_solver = {row["solver"]: row for row in fits}
             timed = first["parameter"] == design[0]["parameter"]  # a fit has one time for all
-            line = [_label(key, column(first, key)) for key in label_keys]
+            line = [_label(key, first[key]) for key in label_keys]
             line += [first["parameter"], first["estimator"]]
             for solver in solvers:
                 line += _figures(by_solver.get(solver), unit, timed=timed)

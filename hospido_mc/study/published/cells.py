@@ -11,7 +11,7 @@ from hospido_mc.study.config.definition import define
 from hospido_mc.study.config.where import matches, same_value
 from hospido_mc.study.published import departures
 from hospido_mc.study.published.file import Figure, about_location
-from hospido_mc.study.published.names import Names, design_key, is_proportion
+from hospido_mc.study.published.names import Names, design_key
 from hospido_mc.study.published.paper import Original, Paper
 from hospido_mc.study.records import PublishedCell
 
@@ -128,11 +128,11 @@ class Matcher:
         estimator = self.names.estimator(label)
         labels = {estimator, *self.names.set_beside(estimator)}
         found = self._targets(figure, designs)
-        statistic = self.names.statistic(printed_name)
-        if statistic is None:
+        meaning = self.names.statistic(printed_name)
+        if meaning is None:
             advice = about_location(printed_name) or "Give our name for it under 'statistics'."
             raise UnmatchedError(f"We have no statistic '{printed_name}'. {advice}")
-        if is_proportion(statistic.name) and not 0 <= value <= 1:
+        if meaning.statistic.is_proportion and not 0 <= value <= 1:
             raise InputError(f"{figure.place}: {printed_name} is a proportion. Write 95% as 0.95.")
         applied = [each for each in found if labels & {m.label for m in designs[each[0]].methods}]
         if not applied:
@@ -153,14 +153,14 @@ class Matcher:
             "estimator": estimator,
             "table": figure.table,
             "solver": figure.labels.get("solver", "").upper(),
-            "statistic": statistic.name,
+            "statistic": meaning.statistic.name,
             "published": value,
             "rounding": rounding,
             "misprint": "",
         }
         if not same_value(label, estimator):
             cell["published_as"] = label
-        if statistic.is_complement:
+        if meaning.is_complement:
             cell["complement"] = True
         return cell, target
 

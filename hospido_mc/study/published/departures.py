@@ -9,13 +9,11 @@ from hospido_mc.estimators.method import Method
 from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.definition import setting_name, setting_text
 from hospido_mc.study.config.where import same_value
-from hospido_mc.study.inference import read_rejection_column
 from hospido_mc.study.published.paper import Original
+from hospido_mc.study.statistics import Basis, get_statistic, read_rejection_column
 from hospido_mc.study.wording import in_words
 
 Settings = Mapping[str, str]
-OF_STANDARD_ERRORS = ("se_ratio", "mean_se")
-OF_INTERVALS = ("coverage", "interval_length")
 
 
 @dataclass(frozen=True)
@@ -103,10 +101,10 @@ def _options(case: Case, method: Method, statistic: str | None) -> dict[str, str
     options = dict(method.options)
     if method.key in case.bandwidths:
         options["bandwidth"] = case.bandwidths[method.key]
-    rejection = read_rejection_column(statistic or "")
-    if rejection or statistic in (None, *OF_STANDARD_ERRORS, *OF_INTERVALS):
+    basis = get_statistic(statistic).basis if statistic else Basis.INTERVALS
+    if basis is not Basis.ESTIMATES:
         options |= {"vcov": method.vcov, "bootstrap": method.bootstrap}
-    if (rejection and not rejection[1]) or statistic in (None, *OF_INTERVALS):
+    if basis is Basis.INTERVALS:
         options["level"] = method.level
     return {key: setting_text(value) for key, value in options.items()}
 

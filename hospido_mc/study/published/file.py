@@ -10,7 +10,7 @@ from hospido_mc.io import delimited
 from hospido_mc.io.text import decode
 from hospido_mc.options import read_number
 from hospido_mc.study.config.entries import Place
-from hospido_mc.study.statistics import NAMES
+from hospido_mc.study.statistics import STATISTICS
 
 MAX_BYTES = 5_000_000
 LABELS = ("table", "parameter", "estimator", "solver", "statistic")  # beside the design's keys
@@ -48,7 +48,7 @@ class Figure:
 
 def about_location(name: str) -> str:
     """Return advice for a mean or a median of the estimates, or '' for any other name."""
-    if name.lower() not in _BIAS_OF:
+    if name.lower() not in _BIAS_OF or name.lower() in STATISTICS:
         return ""
     return (
         f"The {name.lower()} of the estimates is not among our statistics. Subtract the true "
@@ -112,9 +112,9 @@ def _read_header(cells: list[str], statistics: list[str], place: Place) -> list[
         )
     if not is_long and not is_wide:
         hints = [about_location(name) for name in named if about_location(name)]
-        guesses = [suggest(name, NAMES) for name in named if name not in LABELS]
+        guesses = [suggest(name, STATISTICS) for name in named if name not in LABELS]
         hints += [each for each in guesses if each.endswith("?")]
-        hint = hints[0] if hints else suggest("", NAMES)
+        hint = hints[0] if hints else suggest("", STATISTICS)
         raise InputError(f"{place}: no column is a statistic. {hint}")
     return header
 

@@ -8,21 +8,19 @@ from hospido_mc.errors import InputError, canonical, suggest
 from hospido_mc.estimators import ESTIMATORS
 from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.entries import Entry, Keys, Place, entries_under
-from hospido_mc.study.inference import is_statistic, read_rejection_column
 from hospido_mc.study.published.file import LABELS, OTHER_COLUMNS, Figure, about_location
 from hospido_mc.study.published.paper import Paper
-from hospido_mc.study.statistics import NAMES
+from hospido_mc.study.statistics import STATISTICS, Statistic, find_statistic
 
 _COLUMNS = {"estimators": "estimator", "parameters": "parameter", "statistics": "statistic"}
-_STATISTICS = (*NAMES, "mean_se", "interval_length", "rejection")  # and further rejection rates
 _PARAMETER = "parameters."  # how a design's settings name one
 
 
 @dataclass(frozen=True)
-class Statistic:
+class Meaning:
     """A statistic of ours, or one less it, as an acceptance rate is to a rejection rate."""
 
-    name: str
+    statistic: Statistic
     is_complement: bool = False
 
 
@@ -32,7 +30,7 @@ class Names:
 
     estimators: Mapping[str, str]
     parameters: Mapping[str, str]
-    statistics: Mapping[str, Statistic]
+    statistics: Mapping[str, Meaning]
     beside: dict[str, str]  # for an estimator of ours, the one whose figures it is set against
     design_keys: Sequence[str]
     given: Keys  # the config's section
@@ -53,10 +51,10 @@ class Names:
         """Our name for a published parameter."""
         return self.parameters.get(label.lower(), label)
 
-    def statistic(self, label: str) -> Statistic | None:
+    def statistic(self, label: str) -> Meaning | None:
         """Return the statistic of ours that a published label means, if there is one."""
-        name = label.lower()
-        return self.statistics.get(name, Statistic(name) if is_statistic(name) else None)
+        ours = find_statistic(label.lower())
+        return self.statistics.get(label.lower(), Meaning(ours) if ours else None)
 
     def check_used(self, figures: Sequence[Figure]) -> None:
         """Refuse a label that the config gives as published, if the file does not have it."""
@@ -77,14 +75,9 @@ def design_key(column: str, keys: Sequence[str], place: Place) -> str:
         if key in keys:
             return key
     bare = [key.removeprefix(_PARAMETER) for key in keys]
-    known = [*LABELS, *_STATISTICS, *OTHER_COLUMNS, *bare]
+    known = [*LABELS, *STATISTICS, *OTHER_COLUMNS, *bare]
     advice = about_location(column) or suggest(column, known)
     raise InputError(f"{place}: unknown column '{column}'. {advice}")
-
-
-def is_proportion(statistic: str) -> bool:
-    """Say whether a statistic of ours is a share of the replications."""
-    return statistic == "coverage" or read_rejection_column(statistic) is not None
 
 
 def read_names(given: Keys, cases: Sequence[Case], paper: Paper) -> Names:
@@ -94,9 +87,8 @@ def read_names(given: Keys, cases: Sequence[Case], paper: Paper) -> Names:
     estimators = {label.lower(): label for label in labels} | _renamed(
         given, "estimators", labels, paper
     )
-    statistics = {"mean_bias": Statistic("bias")}
-    for label, entry in entries_under(given, "statistics").items():
-        statistics[label.lower()] = _read_statistic(entry)
+    named = entries_under(given, "statistics")
+    statistics = {label.lower(): _read_statistic(entry) for label, entry in named.items()}
     beside = {}
     for label, entry in entries_under(given, "beside").items():
         ours = _ours(entry, label, labels, paper, "Under 'beside', write ours: theirs.")
@@ -144,17 +136,13 @@ def _check_printed(entry: Entry, label: str, printed: Iterable[str], advice: str
         raise entry.error(f"the file has no '{label}'. {suggest(label, sorted(printed))} {advice}")
 
 
-def _read_statistic(entry: Entry) -> Statistic:
+def _read_statistic(entry: Entry) -> Meaning:
     """Read a statistic or its complement, such as 'rejection' or '1 - rejection'."""
     text, complements = re.subn(r"^\s*1\s*-\s*", "", entry.text())
     if advice := about_location(text):
         raise entry.error(advice)
     with entry.blame():
-        name = (
-            text.lower()
-            if is_statistic(text.lower())
-            else canonical(text, _STATISTICS, "statistic")
-        )
-    if complements and not is_proportion(name):
-        raise entry.error(f"'1 -' is for proportions, and {name} is not one.")
-    return Statistic(name, is_complement=bool(complements))
+        ours = find_statistic(text.lower()) or STATISTICS[canonical(text, STATISTICS, "statistic")]
+    if complements and not ours.is_proportion:
+        raise entry.error(f"'1 -' is for proportions, and {ours.name} is not one.")
+    return Meaning(ours, is_complement=bool(complements))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from html import escape
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 from hospido_mc.errors import InputError, check_path
 from hospido_mc.io.paths import expand_home
@@ -15,7 +15,7 @@ from hospido_mc.study.draws import TEXTS, Draws
 from hospido_mc.study.records import (
     Manifest,
     MethodRecord,
-    ReplicationRow,
+    Row,
     SummaryRow,
 )
 from hospido_mc.study.storage import store
@@ -70,7 +70,7 @@ class Results:
             return _read_summary(self)
         return list(self._rows(summary_rows))
 
-    def replications(self) -> Iterator[ReplicationRow]:
+    def replications(self) -> Iterator[Row]:
         """Yield every replication's estimates, as `mcsim export` writes them.
 
         Yields:
@@ -175,7 +175,7 @@ def _read_summary(results: Results) -> list[SummaryRow]:
                 values[key] = int(text)
             else:
                 values[key] = float(text.strip() or "nan")  # a row that is cut short has None
-        return cast(SummaryRow, values)
+        return values
 
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
