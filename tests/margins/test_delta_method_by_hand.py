@@ -1,6 +1,6 @@
 """Margins without estimated effects, from each model's mean outcome as it is written out here.
 
-The standard errors are the delta method's, from differences of that margin and the fit's covariance.
+Standard errors are the delta method's, from that margin's differences and the fit's covariance.
 """
 
 import numpy as np

@@ -58,7 +58,7 @@ def about_location(name: str) -> str:
 
 def configs_folder() -> Path:
     """Inside the package when it is installed from a wheel, beside it in a checkout."""
-    package = Path(__file__).resolve().parents[2]
+    package = Path(__file__).resolve().parents[3]
     return package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
 
 

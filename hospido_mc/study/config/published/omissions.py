@@ -5,14 +5,14 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 
 from hospido_mc.study.config.entries import Entry
-from hospido_mc.study.published import departures
-from hospido_mc.study.published.cells import (
+from hospido_mc.study.config.published import departures
+from hospido_mc.study.config.published.cells import (
     DepartureError,
     Matcher,
     MissingDesignError,
     UnmatchedError,
 )
-from hospido_mc.study.published.file import Figure
+from hospido_mc.study.config.published.file import Figure
 from hospido_mc.study.records import DesignsLeftOut, LeftOut, PublishedCell
 from hospido_mc.study.wording import in_words
 
