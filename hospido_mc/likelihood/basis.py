@@ -19,7 +19,9 @@ NOTABLE_PART = 0.01  # of a step's length, from which a term counts as moving wi
 
 @dataclass(frozen=True)
 class Basis:
-    """Column j is what term j adds to the earlier terms, scaled to a mean square of 1.
+    """Orthonormal columns that span the same space as some terms.
+
+    Column j is what term j adds to the earlier terms, scaled to a mean square of 1.
 
     An intercept that comes first therefore stays as it is, and the other columns are centred.
 
@@ -51,7 +53,7 @@ class Basis:
     def among(self, size: int, *firsts: int) -> Floats:
         """Return the map of `size` parameters in which its coefficients begin at each of `firsts`.
 
-        It leaves the other parameters as they are.
+        The map leaves the other parameters as they are.
         """
         matrix = np.eye(size)
         for first in firsts:

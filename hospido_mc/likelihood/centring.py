@@ -1,6 +1,6 @@
-"""Regressors less their cells' means: `orthogonalise` for the usual case, without slopes.
+"""Regressors less their cells' means, for the usual model without unit slopes.
 
-It is quicker than the general kernel, both to compile and to run.
+This is quicker than the general kernel `orthogonalise`, both to compile and to run.
 """
 
 import numpy as np
@@ -23,7 +23,10 @@ def centre(
     gram: Floats,
     scratch: Floats,
 ) -> None:
-    """As `orthogonalise`. `working` comes last, so its means are those that stay in `alpha`."""
+    """Take each cell's means out of x and `working`, with arguments as in `orthogonalise`.
+
+    `working` comes last, so its means are those that stay in `alpha`.
+    """
     k = len(x)
     for n in range(len(segments)):
         first, end = segments[n, FIRST_UNIT], segments[n, END_UNIT]

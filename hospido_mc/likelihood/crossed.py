@@ -16,12 +16,12 @@ from hospido_mc.solvers.segments import END_ROW, FIRST_ROW, segment_rows
 
 
 def likelihood_of(sample: Sample) -> Likelihood:
-    """Whatever its sets of effects."""
+    """Return the sample's log likelihood as an objective, whatever its sets of effects."""
     return Likelihood(sample) if sample.crossing is None else CrossedLikelihood(sample)
 
 
 class CrossedLikelihood(Likelihood):
-    """The groups' effects join the index, and all effects are eliminated together on demand."""
+    """A likelihood whose index has group effects, and which eliminates all effects together."""
 
     def __init__(self, sample: Sample) -> None:
         super().__init__(sample)

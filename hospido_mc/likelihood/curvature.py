@@ -1,4 +1,4 @@
-"""What the Hessian says once the effects are profiled out."""
+"""The information, scores and projections that are left once the effects are profiled out."""
 
 from functools import cached_property
 
@@ -18,12 +18,12 @@ class Curvature:
 
     @cached_property
     def bread(self) -> Floats:
-        """The inverse of the profile information, (panels, K, K)."""
+        """Return the inverse of the profile information, (panels, K, K)."""
         return invert(self.likelihood.information())
 
     @cached_property
     def absorbed(self) -> Floats:
-        """How much of each common parameter's move the effects undo in each row, (K, rows).
+        """Return how much of a change in each common parameter the effects undo, (K, rows).
 
         For a coefficient it is the projection of its regressor on the effects, with the rows'
         curvatures as weights.
@@ -31,12 +31,12 @@ class Curvature:
         return self.sample.in_rows(self.likelihood.responses())
 
     def project(self, gradient: Floats) -> Floats:
-        """How each row's index moves when the effects answer a gradient in the index, (m, rows).
+        """Return how each row's index moves as the effects answer a gradient in it, (m, rows).
 
         With w the rows' curvatures, it is the w-weighted projection of gradient / w on the effects.
         """
         return self.sample.in_rows(self.likelihood.answer(gradient))
 
     def profile_scores(self, d: Floats) -> Floats:
-        """Each row's derivative in theta when the effects follow theta, (K, rows)."""
+        """Return each row's derivative in theta when the effects follow theta, (K, rows)."""
         return self.sample.data.scores(d, self.sample.x) - d[IN_INDEX, SCORE] * self.absorbed

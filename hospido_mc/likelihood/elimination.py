@@ -9,12 +9,12 @@ from hospido_mc.solvers.blocks import Blocks, eliminate_all, symmetric
 
 
 def responses(blocks: Blocks) -> Floats:
-    """H_aa^-1 H_at: minus the derivative of each unit's ML effects in theta, (q, K, units)."""
+    """Return H_aa^-1 H_at, minus the derivative of the ML effects in theta, (q, K, units)."""
     return solve_units(blocks, blocks.unit_hessian[:, len(blocks.unit_gradient) :])
 
 
 def solve_units(blocks: Blocks, right: Floats) -> Floats:
-    """H_aa^-1 right for each unit, where `right` is (q, m, units)."""
+    """Return H_aa^-1 right for each unit, where `right` is (q, m, units)."""
     q = len(right)
     system = np.concatenate([blocks.unit_hessian[:, :q], right], axis=1)
     for a in range(q):
@@ -24,7 +24,7 @@ def solve_units(blocks: Blocks, right: Floats) -> Floats:
 
 
 def profile_information(sample: Sample, blocks: Blocks) -> Floats:
-    """Minus the Schur complement of the Hessian, with 1 for pinned parameters, (panels, K, K)."""
+    """Return minus the Hessian's Schur complement, with 1 for pinned terms, (panels, K, K)."""
     information = -symmetric(blocks.hessian)
     response = responses(blocks)
     for j in range(information.shape[1]):
@@ -34,7 +34,7 @@ def profile_information(sample: Sample, blocks: Blocks) -> Floats:
 
 
 def with_pinned(sample: Sample, information: Floats) -> Floats:
-    """The information, given a 1 for each pinned parameter so that it has an inverse."""
+    """Return the information with a 1 for each pinned parameter, so that it has an inverse."""
     panel, term = np.nonzero(sample.pinned)
     information[panel, term, term] = 1
     return information

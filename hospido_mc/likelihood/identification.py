@@ -1,4 +1,4 @@
-"""What several sets of effects leave undetermined: the changes that move no row's index."""
+"""Redundant effects: changes in two or more sets of effects that move no row's index."""
 
 import itertools
 
@@ -15,13 +15,13 @@ NEGLIGIBLE = 1e-6  # of a probe, whose entries are about 1
 
 
 def least_squares_effects(crossing: Crossing, z: Floats, values: Floats) -> Floats:
-    """Effects, (q, m, effects), that fit these row values, (m, rows)."""
+    """Return the effects, (q, m, effects), that best fit these row values, (m, rows)."""
     system = CrossedSystem(crossing, z, z[0], np.arange(len(crossing.panel_cells) - 1))
     return system.solve([(np.ascontiguousarray(each), z[0]) for each in values]).effects
 
 
 def idle_changes(crossing: Crossing, z: Floats, count: int, seed: int = 0) -> Floats:
-    """Random changes of the groups' effects that the cells' can undo, (count, groups).
+    """Return random changes of the groups' effects that the cells' can undo, (count, groups).
 
     Each is a random *probe*, less the effects that least squares recovers from its index.
     """
@@ -31,7 +31,7 @@ def idle_changes(crossing: Crossing, z: Floats, count: int, seed: int = 0) -> Fl
 
 
 def count_redundant(crossing: Crossing, z: Floats) -> Integers:
-    """The number of independent idle changes in each panel, (panels,).
+    """Count each panel's independent changes of the effects that move no index, (panels,).
 
     Beside unit intercepts, one set has one for each connected part. Slopes or more sets can add
     others, which probes count. Past MOST_PROBES, the count is a lower bound.
@@ -54,7 +54,7 @@ def count_redundant(crossing: Crossing, z: Floats) -> Integers:
 
 
 def contained_sets(crossing: Crossing) -> Mask:
-    """Which sets add no effect, the cells first, (1 + sets, panels).
+    """Mark the sets that add no effect to the others, the cells first, (1 + sets, panels).
 
     Years add nothing to state-years, nor states to the units that lie within them. Of two sets
     that are the same, the later one is marked.

@@ -1,4 +1,4 @@
-"""A joint model's log likelihood as an objective, and its maximum."""
+"""A multi-index model's log likelihood as an objective for the solvers, and its maximum."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ LONGEST_STEP = 10  # of an effect, where its index has no unit of measurement
 
 
 class JointLikelihood:
-    """Each unit has one effect for each index, or none has any."""
+    """One panel's log likelihood, with an effect for each unit and index or with none at all."""
 
     def __init__(self, model: JointModel) -> None:
         self.model, self.metric, parts = model, model.metric[None], model.parts
@@ -68,10 +68,10 @@ class JointLikelihood:
         blocks.unit_hessian[self.damped, self.damped] -= damping
 
     def eliminate(self) -> None:
-        """The units' effects do not interact."""
+        """Return None: the units' effects do not interact, so the solver eliminates them."""
 
     def profile_scores(self, theta: Floats, alpha: Floats) -> Floats:
-        """Each row's derivative in theta when the effects follow it, (K, rows)."""
+        """Return each row's derivative in theta when the effects follow theta, (K, rows)."""
         only = np.array([0])
         self.evaluate(theta[None], alpha, only)
         make_concave(only, self.panel_start, self.blocks.unit_hessian, np.empty((self.q, self.q)))
@@ -83,7 +83,7 @@ class JointLikelihood:
         return scores
 
     def linear(self, theta: Floats, alpha: Floats) -> Floats:
-        """The parameters' part of every row's indices, (indices, rows)."""
+        """Return the parameters' part of every row's indices, (indices, rows)."""
         return self._linear(theta, alpha, slice(0, len(self.model.units)), slice(None))
 
     def _linear(self, theta: Floats, alpha: Floats, units: slice, rows: slice) -> Floats:
@@ -109,7 +109,7 @@ class JointLikelihood:
 
 @dataclass(frozen=True)
 class JointMaximum:
-    """On the internal scale."""
+    """The maximum of one panel's likelihood, with the parameters on their internal scale."""
 
     likelihood: JointLikelihood
     theta: Floats  # (K,)
@@ -120,7 +120,7 @@ class JointMaximum:
 
     @property
     def model(self) -> JointModel:
-        """What was fitted."""
+        """Return the model that was fitted."""
         return self.likelihood.model
 
     @property
@@ -132,7 +132,7 @@ class JointMaximum:
 
 
 def find_maximum(model: JointModel, solver: Solver) -> JointMaximum:
-    """It raises `Failed` if there is none."""
+    """Return the maximum of the model's likelihood, or raise `Failed` if there is none."""
     likelihood = JointLikelihood(model)
     alpha = np.array([part.alpha[model.units] for part in model.parts])[: likelihood.q]
     found = maximise(
@@ -149,7 +149,7 @@ def find_maximum(model: JointModel, solver: Solver) -> JointMaximum:
 
 
 def unit_effects(best: JointMaximum) -> dict[str, Floats]:
-    """Each index's intercepts in the user's own variables, each (units,).
+    """Return each index's unit intercepts in the user's own variables, each (units,).
 
     They are infinite where an outcome never varies, and NaN where nothing is known of them.
     """

@@ -1,4 +1,4 @@
-"""One panel ready for estimation: each index's columns and start values, and the rows that stay."""
+"""One panel of a multi-index model, with each index's columns and start values."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -20,7 +20,7 @@ from hospido_mc.solvers.common import Maximum
 
 @dataclass(frozen=True)
 class Part:
-    """One index. Its columns are those that are identified, on all of the panel's rows."""
+    """One index of the model, with its identified columns on all of the panel's rows."""
 
     names: tuple[str, ...]
     x: Floats  # less each unit's mean if the index has effects, and otherwise in its `basis`
@@ -42,7 +42,7 @@ class Part:
 
 @dataclass(frozen=True)
 class JointModel:
-    """The parameters are each index's coefficients in turn, and then phi."""
+    """One panel, ready to fit. Its parameters are each index's coefficients, and then phi."""
 
     panel: Panel
     parts: tuple[Part, ...]
@@ -54,12 +54,12 @@ class JointModel:
 
     @property
     def family(self) -> Joint:
-        """The outcome model."""
+        """Return the family of the outcomes."""
         return self.data.family
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Of the parameters."""
+        """Return the names of the parameters."""
         return (*(name for part in self.parts for name in part.names), *self.family.ancillary)
 
     @property
@@ -69,18 +69,18 @@ class JointModel:
 
     @property
     def bounds(self) -> Integers:
-        """The offsets of each index's coefficients, (indices + 1,)."""
+        """Return the offsets of each index's coefficients, (indices + 1,)."""
         return offsets(np.array([len(part.names) for part in self.parts]))
 
     @property
     def start(self) -> Floats:
-        """Start values of the parameters."""
+        """Return the start values of the parameters."""
         phi = self.family.joint_start([part.phi for part in self.parts])
         return np.concatenate([*(part.theta for part in self.parts), phi])
 
     @property
     def metric(self) -> Floats:
-        """See solvers.stepper.Objective."""
+        """Return the matrix that measures a step by its changes in the indices, (K, K)."""
         metric = len(self.rows) * np.eye(len(self.names))
         for part, first in zip(self.parts, self.bounds, strict=False):
             own = slice(first, first + len(part.names))
@@ -113,7 +113,7 @@ class JointModel:
 
 
 def all_names(family: Family, panel: Panel, with_effects: bool) -> tuple[str, ...]:
-    """Of all the parameters that a fit may report."""
+    """Return the names of all the parameters that a fit of this model may report."""
     assert isinstance(family, Joint)
     names = [name for index in family.indices(panel) for name in index.names(with_effects)]
     return (*names, *family.ancillary)
@@ -122,8 +122,11 @@ def all_names(family: Family, panel: Panel, with_effects: bool) -> tuple[str, ..
 def joint_model(
     family: Family, panel: Panel, with_effects: bool, omit: Collection[str] = ()
 ) -> JointModel:
-    """With effects, a unit stays if it has a finite one. The others' infinite effects hold their
-    equations at their limits, so that such a unit informs the remaining equations alone."""
+    """Prepare one panel for estimation, without the coefficients that `omit` names.
+
+    With effects, a unit stays if it has a finite one. Its infinite effects hold their equations at
+    their limits, so that such a unit informs the remaining equations alone.
+    """
     assert isinstance(family, Joint)
     parts = [
         _with_effects(panel, index) if with_effects and index.alone else _common(panel, index)
@@ -157,7 +160,7 @@ def _without(index: Index, names: Collection[str]) -> Index:
 
 
 def _alone(panel: Panel, index: Index, x: Floats) -> tuple[Sample, Integers]:
-    """The equation's own sample with these columns, and its rows' places in the panel."""
+    """Return one equation's own sample with the columns x, and its rows' places in the panel."""
     assert index.alone is not None
     family, y, informs = index.alone
     own = replace(panel, y=y, x=x, offset=index.offset, second=None, extra={})
@@ -172,6 +175,7 @@ def _alone(panel: Panel, index: Index, x: Floats) -> tuple[Sample, Integers]:
 
 
 def _with_effects(panel: Panel, index: Index) -> Part:
+    """Prepare an index with unit effects, which starts from its equation's own sample."""
     assert index.alone is not None
     sample, rows = _alone(panel, index, index.x)
     keep, k = ~sample.omitted[0], sample.k
@@ -199,7 +203,7 @@ def _with_effects(panel: Panel, index: Index) -> Part:
 
 
 def _common(panel: Panel, index: Index) -> Part:
-    """An index without effects. It starts from its equation's fit as a single unit."""
+    """Prepare an index without effects, which starts from its equation's fit as a single unit."""
     informs = index.alone.informs if index.alone else None
     seen = index.x if informs is None else index.x[:, informs]
     if not seen.shape[1]:

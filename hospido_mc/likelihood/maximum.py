@@ -13,7 +13,7 @@ from hospido_mc.solvers.settings import Solver
 
 
 def solve(sample: Sample, solver: Solver) -> Solution:
-    """The maximum likelihood estimates, from the sample's start values."""
+    """Return the maximum likelihood estimates, found from the sample's start values."""
     objective, theta, alpha = likelihood_of(sample), sample.theta, sample.alpha
     exponential = sample.family.exponential_score and sample.q == 1 and solver.is_newton
     solution = maximise(
@@ -46,7 +46,7 @@ def solve(sample: Sample, solver: Solver) -> Solution:
 
 
 def name_runaways(sample: Sample, solution: Solution) -> Solution:
-    """Say which parameters diverge, where any do."""
+    """Return the solution with each failure naming the parameters that diverge, if any do."""
     failure, family = solution.failure.copy(), sample.family
     phi, start = solution.theta[:, sample.k :], sample.theta[:, sample.k :]
     edge = family.at_boundary(phi) | runaway_scales(family, phi, start)

@@ -32,7 +32,7 @@ NO_PHI = np.empty((0, 0))
 
 @dataclass(frozen=True)
 class Workspace:
-    """What one thread needs for the segments that it takes at once."""
+    """One thread's scratch space for the segments that it takes at once."""
 
     linear: Floats
     d: Floats
@@ -41,7 +41,7 @@ class Workspace:
 
 
 class Likelihood:
-    """Sums the rows' derivatives into `blocks`, a few segments at a time."""
+    """A log likelihood that sums its rows' derivatives into `blocks`, a few segments at a time."""
 
     order = 2  # of the derivatives that `add_up` needs
 
@@ -67,7 +67,7 @@ class Likelihood:
         self.workspaces = [self.workspace() for _ in range(threads)]
 
     def workspace(self) -> Workspace:
-        """Scratch space for one more thread."""
+        """Return scratch space for one more thread."""
         rows = self.longest * self.at_once
         d = self.sample.family.allocate(self.order, rows)
         return Workspace(linear=np.empty(rows), d=d, spare=np.empty(self.longest))
@@ -117,32 +117,32 @@ class Likelihood:
         )
 
     def from_rows(self, d: Floats) -> Blocks:
-        """The blocks that any derivatives of all the sample's rows add up to."""
+        """Return the blocks that these derivatives of all the sample's rows add up to."""
         Likelihood.add_up(self, self.sample.segments, replace(self.workspaces[0], d=d), outer=False)
         self._join_segments(np.arange(len(self.sample.theta)))
         return self.blocks
 
     def eliminate(self) -> Eliminated | None:
-        """The units' effects do not interact, so the solver eliminates them from `blocks`."""
+        """Return None: the units' effects do not interact, so the solver eliminates them."""
         return None
 
     def responses(self) -> Floats:
-        """Minus the derivative of the ML effects in theta, (q, K, effects)."""
+        """Return minus the derivative of the ML effects in theta, (q, K, effects)."""
         return responses(self.blocks)
 
     def information(self) -> Floats:
-        """Of theta, with the effects profiled out, (panels, K, K)."""
+        """Return the information about theta, with the effects profiled out, (panels, K, K)."""
         return profile_information(self.sample, self.blocks)
 
     def answer(self, gradient: Floats) -> Floats:
-        """The effects' Newton steps for these gradients in the rows' index, (q, m, effects)."""
+        """Return the effects' Newton steps for these gradients in the index, (q, m, effects)."""
         by_cell = group_sums(self.sample.z[:, None] * gradient, self.sample.cell_start)
         return -solve_units(self.blocks, by_cell)
 
     def profile_gradient(self, blocks: Blocks | None = None) -> Floats:
-        """The derivative in theta when the effects follow it, (panels, K).
+        """Return the derivative in theta when the effects follow theta, (panels, K).
 
-        It is this likelihood's, or that of another objective with these blocks.
+        The derivative is this likelihood's, or that of another objective with these `blocks`.
         """
         blocks = blocks or self.blocks
         through = np.einsum("aji,ai->ji", self.responses(), blocks.unit_gradient)
@@ -154,7 +154,7 @@ class Likelihood:
 
 
 def outer_products(sample: Sample, segments: Integers, d: Floats, original: Floats) -> None:
-    """BHHH: replace the second derivatives in d by minus the products of `original` scores.
+    """Replace the second derivatives in d by minus the products of `original` scores, for BHHH.
 
     Over a handful of rows the products can understate a unit's curvature a thousandfold, and
     that one unit would hold back the step of all. So each unit's products are scaled to

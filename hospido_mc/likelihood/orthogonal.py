@@ -25,7 +25,7 @@ COLLINEAR = 1e-11  # beyond earlier columns: rounding error in their cross produ
 
 @helper
 def pick(out: Floats, source: Floats, rows: Integers, start: Integers) -> None:
-    """out = source[rows]. A cell whose rows are adjacent is copied whole."""
+    """Set `out` to source[rows]. A cell whose rows are adjacent is copied whole."""
     for i in range(len(start) - 1):
         t, end = start[i] - start[0], start[i + 1] - start[0]
         shift = rows[t] - t
@@ -63,7 +63,7 @@ def orthogonalise(
     gram: Floats,
     scratch: Floats,
 ) -> None:
-    """Gram-Schmidt within each cell: on 1, then the slope variables.
+    """Make the columns orthogonal to 1 and the slope variables in each cell, by Gram-Schmidt.
 
     `working` is treated like a last regressor, and its coefficients go to `alpha`. gram[segment]
     gets the cross products of the residuals, and in its last row the raw sums of squares.
@@ -139,12 +139,15 @@ def regress(gram: Floats, omit: Mask | None) -> Sweep:
 
 
 def independent(x: Floats, raw: Floats | None = None) -> Mask:
-    """Which columns of x, (k, rows), add something to the earlier ones. See `sweep_columns`."""
+    """Mark the columns of x, (k, rows), that add something to the earlier ones.
+
+    `raw` is as in `sweep_columns`.
+    """
     return ~sweep_columns(x, raw).redundant[0]
 
 
 def sweep_columns(x: Floats, raw: Floats | None = None) -> Sweep:
-    """For the columns of one panel, (k, rows).
+    """Find the redundant columns among those of one panel, (k, rows).
 
     `raw` are the columns before a transformation that may have left only rounding error of them.
     """

@@ -31,36 +31,36 @@ class Point:
 
     @classmethod
     def of(cls, sample: Sample, solution: Solution) -> "Point":
-        """The point at which an iteration ended."""
+        """Return the point at which the solver's iteration ended."""
         return cls(sample, solution.theta, solution.alpha, solution.value)
 
     @cached_property
     def linear(self) -> Floats:
-        """z'alpha + x'theta, (rows,)."""
+        """Return z'alpha + x'theta, the parameters' part of the index, (rows,)."""
         return self.sample.linear(self.theta, self.alpha)
 
     @property
     def index(self) -> Floats:
-        """eta, (rows,)."""
+        """Return the index eta, with any offset, (rows,)."""
         return self.sample.data.index(self.linear)
 
     @property
     def phi(self) -> Floats:
-        """The ancillary parameters, (p, rows)."""
+        """Return the ancillary parameters of each row, (p, rows)."""
         return self.sample.phi(self.theta)
 
     @cached_property
     def observed(self) -> Floats:
-        """The rows' derivatives, as far as they bear on the estimates."""
+        """Return the rows' log likelihood derivatives, as far as they bear on the estimates."""
         return self._without_saturated(self.sample.data.derivatives(self.linear, self.phi))
 
     @cached_property
     def expected(self) -> Floats:
-        """Their expectations."""
+        """Return the expectations of the rows' derivatives under the model."""
         return self._without_saturated(self.sample.data.expected(self.linear, self.phi))
 
     def curvature(self, expected: bool) -> Curvature:
-        """Of the likelihood here, observed or expected."""
+        """Return the likelihood's observed or expected second derivatives at this point."""
         return Curvature(self.sample, self.expected if expected else self.observed)
 
     def _without_saturated(self, d: Floats) -> Floats:
@@ -70,7 +70,7 @@ class Point:
 
 
 def move_to(start: Point, theta: Floats) -> Point:
-    """The point at another theta."""
+    """Return the point at another theta, with the effects that maximise the likelihood there."""
     profile = Profile(start.sample, start.theta, start.alpha, PRECISE)
     profile.move(theta, np.arange(len(theta)))
     return _unless_failed(
@@ -79,7 +79,7 @@ def move_to(start: Point, theta: Floats) -> Point:
 
 
 def refit(start: Point, free: Mask) -> Point:
-    """The point that maximises the likelihood in the effects and the `free` parameters."""
+    """Return the point that maximises the likelihood in the effects and the `free` parameters."""
     best = maximise(
         likelihood_of(start.sample),
         start.theta,
@@ -98,7 +98,7 @@ def _unless_failed(point: Point, failure: Objects) -> Point:
 
 
 def with_saturated(point: Point) -> Point:
-    """The same point, with the units that have no more rows than effects put back.
+    """Return the same point, with the units that have no more rows than effects put back.
 
     They say nothing about theta, but they have finite effects, predictions and partial effects.
     """

@@ -16,7 +16,7 @@ from hospido_mc.solvers.settings import Algorithm, Solver
 
 
 class Profile:
-    """Keeps the effects `alpha` at their maximum as `move` changes theta."""
+    """A profile likelihood, whose effects `alpha` stay at their maximum as theta moves."""
 
     def __init__(self, sample: Sample, theta: Floats, alpha: Floats, solver: Solver) -> None:
         self.sample, self.likelihood = sample, likelihood_of(sample)
@@ -29,7 +29,7 @@ class Profile:
 
     @property
     def blocks(self) -> Blocks:
-        """The likelihood's, at the present theta and effects."""
+        """Return the likelihood's blocks at the present theta and effects."""
         return self.likelihood.blocks
 
     def move(self, theta: Floats, panels: Integers) -> None:
@@ -54,18 +54,20 @@ class Profile:
         self.likelihood.evaluate(self.theta, self.alpha, panels)
 
     def slope(self, blocks: Blocks | None = None) -> Floats:
-        """The total derivative in theta of the likelihood, or of the objective that has these
-        blocks, (panels, K)."""
+        """Return the likelihood's total derivative in theta, (panels, K).
+
+        Given the `blocks` of another objective, return that objective's instead.
+        """
         return self.where_defined(self.likelihood.profile_gradient(blocks))
 
     def where_defined(self, total: Floats) -> Floats:
-        """A slope, made 0 for pinned parameters and NaN where the effects were not found."""
+        """Set a slope to 0 for pinned parameters, and to NaN where no effects were found."""
         total[self.sample.pinned] = 0
         total[~succeeded(self.failure)] = np.nan
         return total
 
     def solution(self, start: Solution, root: Root) -> Solution:
-        """The effects, likelihood and information at a corrected theta."""
+        """Return the effects, likelihood and information at a corrected theta."""
         self.move(root.theta, np.flatnonzero(succeeded(root.failure)))
         return replace(
             start,

@@ -33,7 +33,7 @@ from hospido_mc.solvers.segments import (
 
 
 class Window(NamedTuple):
-    """For each unit of a batch, the rows first:end, such as the first half of its periods."""
+    """A run of rows first:end for each unit of a batch, such as the first half of its periods."""
 
     first: Integers
     end: Integers
@@ -70,63 +70,63 @@ class Sample:
 
     @property
     def family(self) -> Family:
-        """The outcome model."""
+        """Return the family of the outcome."""
         return self.data.family
 
     @property
     def k(self) -> int:
-        """The number of regressors with common coefficients."""
+        """Return the number of regressors with common coefficients."""
         return len(self.columns) - self.q
 
     @property
     def z(self) -> Floats:
-        """The variables that have an effect in each cell, orthogonal within it, (q, rows)."""
+        """Return the variables with an effect in each cell, orthogonal within it, (q, rows)."""
         return self.columns[: self.q]
 
     @property
     def x(self) -> Floats:
-        """The regressors, orthogonal to all the effects, (k, rows)."""
+        """Return the regressors, made orthogonal to all the effects, (k, rows)."""
         return self.columns[self.q :]
 
     @property
     def omitted(self) -> Mask:
-        """The regressors left out as redundant, (panels, k)."""
+        """Mark the regressors that were left out as redundant, (panels, k)."""
         return self.pinned[:, : self.k]
 
     @cached_property
     def cell(self) -> Integers:
-        """Each row's cell, (rows,)."""
+        """Return each row's cell, (rows,)."""
         return owners(self.cell_start)
 
     @cached_property
     def row_start(self) -> Integers:
-        """Each panel's offsets in rows, (panels + 1,)."""
+        """Return each panel's offsets in rows, (panels + 1,)."""
         return self.cell_start[self.panel_start]
 
     @cached_property
     def unit_cells(self) -> Integers:
-        """Offsets in cells of the units that have any."""
+        """Return the offsets in cells of the units that have any."""
         return run_start(self.cell_unit)
 
     @cached_property
     def panel_units(self) -> Integers:
-        """Each panel's offsets among those units, (panels + 1,)."""
+        """Return each panel's offsets among the units that have any cell, (panels + 1,)."""
         return np.searchsorted(self.unit_cells, self.panel_start)
 
     @property
     def effect_start(self) -> Integers:
-        """Each panel's offsets among the effects, (panels + 1,)."""
+        """Return each panel's offsets among the effects, (panels + 1,)."""
         return self.panel_start if self.crossing is None else self.crossing.effect_start
 
     def n_effects(self) -> Integers:
-        """How many of each panel's effects are free, (panels,)."""
+        """Count each panel's free effects, (panels,)."""
         own = group_sums((group_sums(self.z**2, self.cell_start) > 0).sum(axis=0), self.panel_start)
         if self.crossing is not None:
             own += np.diff(self.crossing.panel_groups) - count_redundant(self.crossing, self.z)
         return own.astype(np.int64)
 
     def linear(self, theta: Floats, alpha: Floats) -> Floats:
-        """The effects' part of the index plus x'theta, (rows,)."""
+        """Return the effects' part of the index plus x'theta, (rows,)."""
         cells, groups = (alpha, None) if self.crossing is None else self.crossing.split(alpha)
         result, scratch = np.empty(len(self.rows)), np.empty(len(self.rows))
         compute_index(self.segments, self.columns, self.cell_start, theta, cells, result, scratch)
@@ -135,27 +135,27 @@ class Sample:
         return result
 
     def in_rows(self, effects: Floats) -> Floats:
-        """What m values of the effects, (q, m, effects), add to the index, (m, rows)."""
+        """Return what m values of the effects, (q, m, effects), add to the index, (m, rows)."""
         if self.crossing is not None:
             return self.crossing.index(self.z, effects)
         return np.einsum("ajt,at->jt", effects[..., self.cell], self.z)
 
     def phi(self, theta: Floats) -> Floats:
-        """The ancillary parameters of each row's panel, (p, rows)."""
+        """Return the ancillary parameters of each row's panel, (p, rows)."""
         return self.by_row(theta[:, self.k :])
 
     def by_row(self, values: AnyArray) -> Floats:
-        """Spread (panels, m) to (m, rows)."""
+        """Repeat each panel's values for its rows, from (panels, m) to (m, rows)."""
         return np.repeat(values.T, np.diff(self.row_start), axis=1)
 
     def by_panel(self, values: Floats) -> Floats:
-        """Sum (m, rows) to (panels, m)."""
+        """Sum the rows' values within each panel, from (m, rows) to (panels, m)."""
         return group_sums(values, self.row_start).T
 
     def derivatives(
         self, theta: Floats, alpha: Floats, order: int = 2, expected: bool = False
     ) -> Floats:
-        """Every row's derivatives, laid out as in `Family`, or their expectations."""
+        """Return every row's derivatives, laid out as in `Family`, or their expectations."""
         if expected:
             return self.data.expected(self.linear(theta, alpha), self.phi(theta))
         return self.data.derivatives(self.linear(theta, alpha), self.phi(theta), order)
@@ -269,20 +269,20 @@ def prepare(
 
 
 def _informative(
-    panel: Panel, pull: Floats, z: Floats, window: Window, keep_saturated: bool
+    panel: Panel, sign: Floats, z: Floats, window: Window, keep_saturated: bool
 ) -> tuple[Cells, Crossing | None]:
-    """The rows that stay. `z` has the slope variables within a cell."""
+    """Return the informative rows and their groups. `z` has the slope variables within a cell."""
 
     def checked(cells: Cells) -> Cells:
         return cells if keep_saturated else without_saturated(cells, z)
 
     def among(rows: Integers) -> Cells:
         first, end = np.searchsorted(rows, window)
-        inner = informative_rows(pull[rows], panel.z.take(rows, axis=1), first, end)
+        inner = informative_rows(sign[rows], panel.z.take(rows, axis=1), first, end)
         return checked(inner._replace(rows=rows[inner.rows]))
 
-    cells = checked(informative_rows(pull, panel.z, *window))
+    cells = checked(informative_rows(sign, panel.z, *window))
     if not panel.groups:
         return cells, None
     crossing_of = partial(cross, panel_units=panel.panel_start, levels=list(panel.groups.values()))
-    return drop_repeatedly(cells, among, crossing_of, pull=pull, keep_saturated=keep_saturated)
+    return drop_repeatedly(cells, among, crossing_of, sign=sign, keep_saturated=keep_saturated)

@@ -1,8 +1,9 @@
-"""Which rows carry information, given that a unit's effects may run to infinity.
+"""The rows that carry information, given that a unit's effects may run to infinity.
 
-A row's *pull* is 1 or -1 if its likelihood rises for ever as its index rises or falls, and 0
-otherwise. A row is uninformative if some direction of the unit's effects moves it with its pull
-while moving no other row of the unit against that row's own pull, or at all if it has none.
+A row's *separation sign* is 1 or -1 if its likelihood rises for ever as its index rises or falls,
+and 0 otherwise. A row is uninformative if some change in the unit's effects moves its index in the
+direction of its sign, while moving no other row of the unit against that row's own sign, or at all
+if that is 0.
 """
 
 import math
@@ -30,23 +31,23 @@ class Cells(NamedTuple):
     unit: Integers  # of each cell
 
 
-def informative_rows(pull: Floats, z: Floats, first: Integers, end: Integers) -> Cells:
-    """The informative rows of the units that have the rows first[i]:end[i]."""
+def informative_rows(sign: Floats, z: Floats, first: Integers, end: Integers) -> Cells:
+    """Return the informative rows of the units that have the rows first[i]:end[i]."""
     rows = np.empty((end - first).sum() + 1, dtype=np.int64)
     start, unit = np.zeros(2 * len(first) + 1, np.int64), np.empty(2 * len(first), np.int64)
     if len(z) == 0:
-        cells = _whole_units(pull, first, end, rows, start, unit)
+        cells = _whole_units(sign, first, end, rows, start, unit)
     elif splits_into_cells(z):
-        cells = _two_cells(pull, z[0], first, end, rows, start, unit)
+        cells = _two_cells(sign, z[0], first, end, rows, start, unit)
     elif len(z) == 1:
-        cells = _threshold(pull, z[0], first, end, rows, start, unit)
+        cells = _threshold(sign, z[0], first, end, rows, start, unit)
     else:
-        return by_linear_program(pull, z, first, end)
+        return by_linear_program(sign, z, first, end)
     return Cells(rows[: start[cells]], start[: cells + 1], unit[:cells])
 
 
 def without_saturated(cells: Cells, z: Floats) -> Cells:
-    """The cells, less the units that have no more rows than effects.
+    """Return the cells without the units that have no more rows than effects.
 
     Their effects fit them exactly whatever the coefficients, so all that they could add is a
     spurious smallness in the errors' spread. `z` has the slope variables within a cell.
@@ -69,7 +70,7 @@ def without_saturated(cells: Cells, z: Floats) -> Cells:
 
 
 def splits_into_cells(z: Floats) -> bool:
-    """An intercept and a slope on a 0/1 variable are the same as one intercept per value."""
+    """Say whether the only slope is on a 0/1 variable, and so gives one intercept per value."""
     return len(z) == 1 and bool(((z == 0) | (z == 1)).all())
 
 
@@ -79,16 +80,16 @@ def splits_into_cells(z: Floats) -> bool:
 
 @kernel
 def _whole_units(
-    pull: Floats, first: Integers, end: Integers, rows: Integers, start: Integers, unit: Integers
+    sign: Floats, first: Integers, end: Integers, rows: Integers, start: Integers, unit: Integers
 ) -> int:
-    """With an intercept alone, a unit stays unless all its rows pull one way."""
+    """Keep each unit with an intercept alone, unless all its rows have one non-zero sign."""
     cells = 0
     for i in range(len(first)):
         at, total = np.uint64(start[cells]), 0.0
         for t in range(np.uint64(first[i]), np.uint64(end[i])):
             rows[at] = t
             at += np.uint64(1)
-            total += pull[t]
+            total += sign[t]
         start[cells + 1], unit[cells] = at, i
         cells += abs(total) < end[i] - first[i]
     return cells
@@ -96,7 +97,7 @@ def _whole_units(
 
 @kernel
 def _two_cells(
-    pull: Floats,
+    sign: Floats,
     z: Floats,
     first: Integers,
     end: Integers,
@@ -104,7 +105,7 @@ def _two_cells(
     start: Integers,
     unit: Integers,
 ) -> int:
-    """The same rule for each of a unit's two cells."""
+    """Keep each of a unit's two cells, unless all the cell's rows have one non-zero sign."""
     cells = 0
     for i in range(len(first)):
         for value in range(2):
@@ -112,7 +113,7 @@ def _two_cells(
             for t in range(np.uint64(first[i]), np.uint64(end[i])):
                 rows[at] = t
                 at += np.uint64(z[t] == value)
-                total += pull[t] * (z[t] == value)
+                total += sign[t] * (z[t] == value)
             start[cells + 1], unit[cells] = at, i
             cells += abs(total) < start[cells + 1] - start[cells]
     return cells
@@ -120,7 +121,7 @@ def _two_cells(
 
 @kernel
 def _threshold(
-    pull: Floats,
+    sign: Floats,
     z: Floats,
     first: Integers,
     end: Integers,
@@ -128,17 +129,17 @@ def _threshold(
     start: Integers,
     unit: Integers,
 ) -> int:
-    """With one slope, a threshold in z may divide the rows; then only rows on it can stay."""
+    """Keep the rows of units with one slope. If a threshold in z separates, keep those on it."""
     cells = 0
     for i in range(len(first)):
         low_up = low_down = math.inf
         high_up = high_down = -math.inf
         for t in range(first[i], end[i]):
-            if pull[t] >= 0:
+            if sign[t] >= 0:
                 low_up, high_up = min(low_up, z[t]), max(high_up, z[t])
-            if pull[t] <= 0:
+            if sign[t] <= 0:
                 low_down, high_down = min(low_down, z[t]), max(high_down, z[t])
-        # The ranges of z among rows that pull up and rows that pull down overlap in low..high.
+        # The ranges of z among rows of sign 1 and rows of sign -1 overlap in low..high.
         low, high = max(low_up, low_down), min(high_up, high_down)
         divided = high_down <= low_up or high_up <= low_down
         at = start[cells]
@@ -150,8 +151,11 @@ def _threshold(
     return cells
 
 
-def by_linear_program(pull: Floats, z: Floats, first: Integers, end: Integers) -> Cells:
-    """`informative_rows` for any z: move as many rows as possible by 1 or more with their pull."""
+def by_linear_program(sign: Floats, z: Floats, first: Integers, end: Integers) -> Cells:
+    """Return the informative rows for any slope variables z, by linear programming.
+
+    The program moves as many rows as possible by 1 or more in the direction of their signs.
+    """
     from scipy import optimize, sparse
 
     rows, unit_start = ranges(first, end - first), offsets(end - first)
@@ -163,23 +167,23 @@ def by_linear_program(pull: Floats, z: Floats, first: Integers, end: Integers) -
 
     for i in range(0, len(first), UNITS_PER_PROGRAM):
         part = slice(unit_start[i], unit_start[min(i + UNITS_PER_PROGRAM, len(first))])
-        pulls, q = pull[rows[part]], len(design)
-        if not pulls.any():
+        signs, q = sign[rows[part]], len(design)
+        if not signs.any():
             continue
-        n, effects = len(pulls), q * UNITS_PER_PROGRAM
-        entries = (design[:, part] * np.where(pulls == 0, 1, pulls)).T.ravel()
+        n, effects = len(signs), q * UNITS_PER_PROGRAM
+        entries = (design[:, part] * np.where(signs == 0, 1, signs)).T.ravel()
         places = ((unit[part] - i)[:, None] * q + np.arange(q)).ravel()
         moves = sparse.csr_array((entries, places, np.arange(n + 1) * q), shape=(n, effects))
         answer = optimize.milp(
             np.r_[np.zeros(effects), -np.ones(n)],
             bounds=(
                 np.r_[np.full(effects, -np.inf), np.zeros(n)],
-                np.r_[np.full(effects, np.inf), np.abs(pulls)],
+                np.r_[np.full(effects, np.inf), np.abs(signs)],
             ),
             constraints=(
                 sparse.hstack([moves, -sparse.eye_array(n)]),
                 0,
-                np.where(pulls == 0, 0, np.inf),
+                np.where(signs == 0, 0, np.inf),
             ),
         )
         if not answer.success:

@@ -12,7 +12,7 @@ from hospido_mc.likelihood.sample import Sample
 
 @dataclass(frozen=True)
 class EffectSet:
-    """Rows that share a level share an intercept."""
+    """A set of intercepts, with one for all the rows that share a level."""
 
     level: Integers  # of each row, (rows,)
     start: Integers | None = None  # the levels' offsets, if each one's rows are together
@@ -20,27 +20,27 @@ class EffectSet:
 
     @classmethod
     def of_runs(cls, start: Integers) -> "EffectSet":
-        """With one level for each run of rows."""
+        """Return the set that has one level for each run of rows with these offsets."""
         return cls(owners(start), start)
 
     def totals(self, values: Floats) -> Floats:
-        """The sum over each level's rows, (levels,)."""
+        """Return the sum of the values over each level's rows, (levels,)."""
         if self.start is None:
             return np.bincount(self.level, values).astype(float, copy=False)
         return group_sums(values, self.start)
 
     def in_rows(self, by_level: Floats) -> Floats:
-        """Each row's level's value, or 0 where the set does not count, (rows,)."""
+        """Return the value of each row's level, or 0 where the set does not count, (rows,)."""
         values = by_level[self.level]
         return values if self.counts is None else np.where(self.counts, values, 0)
 
     def shared(self, later: Integers, earlier: Integers) -> Mask:
-        """Which of these pairs of rows have the same level."""
+        """Mark the pairs of rows that have the same level."""
         return self.level[later] == self.level[earlier]
 
 
 def effect_sets(sample: Sample) -> list[EffectSet]:
-    """The cells, and then each further set."""
+    """Return the sample's sets of intercepts: the cells', and then each further set."""
     if sample.crossing is None:
         return [EffectSet(sample.cell, sample.cell_start)]
     sizes = np.diff(sample.row_start)

@@ -14,7 +14,7 @@ from hospido_mc.solvers.segments import in_threads, segment_rows, thread_count
 
 
 class Within(NamedTuple):
-    """See `orthogonalise`."""
+    """The residuals, effects and cross products that `orthogonalise` fills in."""
 
     columns: Floats
     alpha: Floats
@@ -31,7 +31,10 @@ def regress_on_effects(
     working: Floats,
     threads: int,
 ) -> Within:
-    """z and x have the source's rows, and `working` the cells'. It is overwritten."""
+    """Regress x and `working` on all the effects, and overwrite `working` with its residual.
+
+    z and x have the source's rows, and `working` has the cells' rows.
+    """
     first = _on_cells(cells, segments, z, x, working, threads)
     if crossing is None:
         return first

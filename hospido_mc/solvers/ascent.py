@@ -21,7 +21,7 @@ ROUNDING, WORST_ROUNDING = 1e-11, 1e-6
 
 @dataclass(frozen=True)
 class Solution:
-    """Where the iteration ended, for each panel."""
+    """The point at which each panel's iteration ended."""
 
     theta: Floats  # (panels, K)
     alpha: Floats  # (q, units)
@@ -174,7 +174,7 @@ class _Ascent:
         return (step[:, :, None] * self.metric[panels] * step[:, None, :]).sum(axis=(1, 2))
 
     def solution(self) -> Solution:
-        """The result, whose value includes what the last step promised."""
+        """Return the result, whose value includes the gain that the last step promised."""
         drift = self.step.theta**2 * np.diagonal(self.metric, axis1=1, axis2=2)
         return Solution(
             theta=self.theta,

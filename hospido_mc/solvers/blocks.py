@@ -31,7 +31,7 @@ class Blocks(NamedTuple):
 
 
 def empty_blocks(*, panels: int, units: int, q: int, common: int) -> Blocks:
-    """Blocks of zeros."""
+    """Return blocks of zeros for so many panels, units, effects and common parameters."""
     return Blocks(
         value=np.zeros(panels),
         gradient=np.zeros((panels, common)),
@@ -42,13 +42,13 @@ def empty_blocks(*, panels: int, units: int, q: int, common: int) -> Blocks:
 
 
 def symmetric(upper: Floats) -> Floats:
-    """The full matrices, (..., K, K), from their upper triangles."""
+    """Return the full matrices, (..., K, K), from their upper triangles."""
     return np.triu(upper) + np.swapaxes(np.triu(upper, 1), -1, -2)
 
 
 @reduction
 def dot(u: Floats, v: Floats) -> float:
-    """The sum of u * v over the length of u."""
+    """Return the sum of u * v over the length of u."""
     total = 0.0
     for t in range(len(u)):
         total += u[t] * v[t]
@@ -57,21 +57,21 @@ def dot(u: Floats, v: Floats) -> float:
 
 @helper
 def fill(out: Floats, value: float) -> None:
-    """out = value."""
+    """Set every entry of `out` to the value."""
     for t in range(len(out)):
         out[t] = value
 
 
 @helper
 def multiply(out: Floats, u: Floats, v: Floats) -> None:
-    """out = u * v, over the length of u."""
+    """Set `out` to u * v, over the length of u."""
     for t in range(len(u)):
         out[t] = u[t] * v[t]
 
 
 @helper
 def add_product(out: Floats, factor: float, u: Floats, v: Floats) -> None:
-    """out += factor * u * v, over the length of out."""
+    """Add factor * u * v to `out`, over the length of `out`."""
     for t in range(len(out)):
         out[t] += factor * u[t] * v[t]
 
@@ -98,7 +98,7 @@ def spread(out: Floats, per_unit: Floats, start: Integers) -> None:
 
 @helper
 def unit_dots(out: Floats, u: Floats, v: Floats, start: Integers) -> None:
-    """out[i] = the sum of u * v over unit i, where u and v begin at row start[0]."""
+    """Set out[i] to the sum of u * v over unit i, where u and v begin at row start[0]."""
     first = start[0]
     for i in range(len(start) - 1):
         t, end, sums = start[i] - first, start[i + 1] - first, lanes.repeat(0.0)
@@ -112,7 +112,11 @@ def unit_dots(out: Floats, u: Floats, v: Floats, start: Integers) -> None:
 
 @helper
 def eliminate(system: Floats, first: int, end: int) -> None:
-    """Gauss-Jordan elimination of units first:end at once: [A | B] becomes [. | A^-1 B].
+    """Turn [A
+
+    B] into [.
+
+    A^-1 B] for the units first:end, by Gauss-Jordan elimination.
 
     `system` is (q, q + columns, units), and each A is definite, so no pivoting is needed.
     """
@@ -132,7 +136,7 @@ def eliminate(system: Floats, first: int, end: int) -> None:
 
 @kernel
 def eliminate_all(system: Floats) -> None:
-    """`eliminate` for all the units."""
+    """Apply `eliminate` to all the units."""
     eliminate(system, 0, system.shape[2])
 
 
@@ -167,7 +171,7 @@ def compute_index(
 def sum_blocks(
     segments: Integers, d: Floats, columns: Floats, unit_start: Integers, out: Blocks, spare: Floats
 ) -> None:
-    """The chain rule: sum the rows' derivatives d in (eta, phi) into blocks in the parameters.
+    """Sum the rows' derivatives d in (eta, phi) into blocks, by the chain rule.
 
     d holds the segments' rows end to end. The common blocks of `out` have one entry per segment.
     """

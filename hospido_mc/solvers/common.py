@@ -16,7 +16,7 @@ Function = Callable[[Floats, int], tuple[float, Floats, Floats]]
 
 
 class _NoEffects:
-    """A function as an `Objective`."""
+    """An `Objective` without effects, made from a function of the common parameters."""
 
     def __init__(self, function: Function, metric: Floats, dispersion: float) -> None:
         self.function, self.metric = function, metric
@@ -43,7 +43,7 @@ def maximise_common(
     pinned: Mask,
     dispersion: float = 1.0,
 ) -> Solution:
-    """`maximise` without effects, where NR and ENR are the same."""
+    """Maximise each panel's function by Newton's method, with arguments as in `maximise`."""
     return maximise(
         _NoEffects(function, metric, dispersion),
         theta,
@@ -56,7 +56,7 @@ def maximise_common(
 
 @dataclass(frozen=True)
 class Maximum:
-    """The `Solution` of one panel."""
+    """One panel's part of a `Solution`."""
 
     theta: Floats
     value: float
@@ -81,7 +81,7 @@ class Maximum:
         )
 
     def checked(self) -> "Maximum":
-        """Itself, unless it failed."""
+        """Return this maximum, or raise `Failed` if it was not found."""
         if self.failure:
             raise Failed(self.failure)
         return self

@@ -42,7 +42,7 @@ Product = tuple[Floats, Floats]  # row values given as u * v, which spares formi
 
 
 class Answer(NamedTuple):
-    """For m right-hand sides. Only the panels that were asked for mean anything."""
+    """The solutions for m right-hand sides. Only the panels that were asked for have any."""
 
     effects: Floats  # the solutions, (q, m, effects); NaN where the iteration failed
     products: Floats  # of each right-hand side and each solution, (panels, m, m)
@@ -50,7 +50,7 @@ class Answer(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    """Tables of the sums of some row values."""
+    """The sums of some row values by cell and by group, as tables."""
 
     cells: Floats  # (q, cells, 8)
     groups: Floats
@@ -58,7 +58,7 @@ class _Sums(NamedTuple):
 
 
 class CrossedSystem:
-    """The equations for some panels of a batch. `z` is (q, rows), with ones in its first row."""
+    """The normal equations of some panels. `z` is (q, rows), with ones in its first row."""
 
     def __init__(self, crossing: Crossing, z: Floats, weights: Floats, panels: Integers) -> None:
         self.crossing, self.weights, self.panels = crossing, weights, panels
@@ -70,7 +70,7 @@ class CrossedSystem:
         self.indefinite = group_sums(self.diagonal[:, 0] < 0, crossing.panel_groups) > 0
 
     def solve(self, right: Sequence[Product], rough: bool = False) -> Answer:
-        """The effects for each of these row values.
+        """Return the effects that solve the equations for each of these row values.
 
         With `rough`, the first are scores, and the solutions need only be as exact as a Newton
         step: its error is about the square of the distance that the scores show.
@@ -97,7 +97,7 @@ class CrossedSystem:
         return Answer(self._in_own_z(solutions), np.stack(products, axis=1), self.indefinite)
 
     def _in_own_z(self, effects: Floats) -> Floats:
-        """The same effects, as coefficients of the z that was given."""
+        """Return the effects as coefficients of the z that was given, not the orthogonal one."""
         if len(effects) == 1:
             return effects
         cells, groups = self.crossing.split(effects)
@@ -106,7 +106,7 @@ class CrossedSystem:
         return self.crossing.join(cells, groups)
 
     def _iterate(self, residual: Floats, target: Floats) -> Floats:
-        """Conjugate gradients, with step lengths of its own for each panel and right-hand side."""
+        """Run conjugate gradients, with a step length for each panel and right-hand side."""
         spread = self.group_panel
         solution, direction = np.zeros_like(residual), self.preconditioner * residual
         norm = self._dots(residual, direction)
@@ -142,7 +142,7 @@ class CrossedSystem:
         return result
 
     def _to_cells(self, groups: Floats, panels: Integers) -> Floats:
-        """Z'WD times a table of the groups."""
+        """Return Z'WD times a table of the groups."""
         crossing, runs = self.crossing, self._runs(panels)
         cells = np.zeros((len(self.z), crossing.n_cells, lanes.WIDTH))
         for table, weights in zip(cells, self.weighted_z, strict=True):
@@ -151,7 +151,7 @@ class CrossedSystem:
         return cells
 
     def _to_groups(self, cells: Floats, panels: Integers) -> Floats:
-        """D'WZ times q tables of the cells."""
+        """Return D'WZ times q tables of the cells."""
         crossing, runs = self.crossing, self._runs(panels)
         groups = np.zeros((crossing.n_groups, lanes.WIDTH))
         for table, weights in zip(cells, self.weighted_z, strict=True):
@@ -175,11 +175,11 @@ class CrossedSystem:
         return self._dots(groups, self.preconditioner * groups)
 
     def _dots(self, left: Floats, right: Floats) -> Floats:
-        """Each panel's products of two tables of the groups, (panels, 8)."""
+        """Return each panel's inner products of two tables of the groups, (panels, 8)."""
         return group_sums((left * right).T, self.crossing.panel_groups).T
 
     def _runs(self, panels: Integers) -> Integers:
-        """The first row and the end of each panel, (panels, 2)."""
+        """Return the first row and the end of each panel, (panels, 2)."""
         crossing = self.crossing
         return crossing.cell_start[crossing.panel_cells[np.column_stack([panels, panels + 1])]]
 
@@ -187,10 +187,11 @@ class CrossedSystem:
 def orthogonal_in_cells(
     z: Floats, weights: Floats, start: Integers
 ) -> tuple[Floats, Floats, Floats]:
-    """Gram-Schmidt within each cell, which loses far fewer digits than an inverse of Z'WZ.
+    """Make the columns of z orthogonal within each cell, by Gram-Schmidt.
 
-    Returns the new z, each old column's loadings on the earlier new ones, (q, q, cells), and 1
-    over the new ones' weighted squares, (q, cells).
+    That loses far fewer digits than an inverse of Z'WZ. The results are the new z, each old
+    column's loadings on the earlier new ones, (q, q, cells), and 1 over the new columns' weighted
+    sums of squares, (q, cells).
     """
     q, sizes = len(z), np.diff(start)
     loadings, inverse = np.zeros((q, q, len(sizes))), np.empty((q, len(sizes)))
@@ -207,7 +208,7 @@ def orthogonal_in_cells(
 
 
 def _reciprocal(values: Floats, floor: Floats | float) -> Floats:
-    """1 / values, but 0 where they are no larger in size than the floor."""
+    """Return 1 / values, but 0 where they are no larger in size than the floor."""
     return np.divide(1, values, out=np.zeros(values.shape), where=np.abs(values) > floor)
 
 
@@ -215,7 +216,7 @@ def _reciprocal(values: Floats, floor: Floats | float) -> Floats:
 def _add_products(
     runs: Integers, target: Floats, to: Integers, weights: Floats, source: Floats, origin: Integers
 ) -> None:
-    """target[to[t]] += weights[t] * source[origin[t]] for tables, over these runs of rows."""
+    """Add weights[t] * source[origin[t]] to target[to[t]], for each row t of these runs."""
     for run in range(len(runs)):
         t, end = np.uint64(runs[run, 0]), np.uint64(runs[run, 1])
         while t < end:
@@ -241,7 +242,7 @@ def _add_sums(
     cells: Floats,
     groups: Floats,
 ) -> None:
-    """Over these runs of cells: Z'(uv), and by group the sums of uv and of its absolute value."""
+    """Add up Z'(uv) by cell, and uv and its absolute value by group, over these runs of cells."""
     for run in range(len(runs)):
         for i in range(runs[run, 0], runs[run, 1]):
             first, end = np.uint64(cell_start[i]), np.uint64(cell_start[i + 1])

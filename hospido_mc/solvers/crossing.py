@@ -1,4 +1,4 @@
-"""Where the effects lie when the rows have further sets of them, such as the periods'."""
+"""The layout of the effects when there are further sets of them, such as period effects."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -29,7 +29,10 @@ class Crossing:
     def of(
         cls, cell_start: Integers, panel_cells: Integers, levels: Sequence[Integers]
     ) -> "Crossing":
-        """`levels` has each set's codes by row. No two panels share a group."""
+        """Return the layout for these cells, from each set's codes by row in `levels`.
+
+        No two panels share a group.
+        """
         sets, size = len(levels), 1 + max(codes.max(initial=0) for codes in levels)
         panels = len(panel_cells) - 1
         keys = np.stack(levels)
@@ -48,22 +51,22 @@ class Crossing:
 
     @property
     def n_cells(self) -> int:
-        """In the whole batch."""
+        """Count the cells of the whole batch."""
         return len(self.cell_start) - 1
 
     @property
     def n_groups(self) -> int:
-        """In the whole batch, of all sets."""
+        """Count the groups of all sets in the whole batch."""
         return len(self.group_set)
 
     @cached_property
     def cell(self) -> Integers:
-        """Each row's cell, (rows,)."""
+        """Return each row's cell, (rows,)."""
         return owners(self.cell_start)
 
     @cached_property
     def effect_start(self) -> Integers:
-        """Each panel's offsets among the effects, (panels + 1,)."""
+        """Return each panel's offsets among the effects, (panels + 1,)."""
         return self.panel_cells + self.panel_groups
 
     @cached_property
@@ -75,25 +78,25 @@ class Crossing:
         return np.arange(self.n_groups) + self.panel_cells[owners(self.panel_groups) + 1]
 
     def join(self, cells: Floats, groups: Floats) -> Floats:
-        """The array of effects, from the cells', (q, ..., cells), and the groups'."""
+        """Return one array of effects from the cells', (q, ..., cells), and the groups'."""
         effects = np.zeros((*cells.shape[:-1], self.n_cells + self.n_groups))
         effects[..., self._cell_place] = cells
         effects[0][..., self._group_place] = groups
         return effects
 
     def split(self, effects: Floats) -> tuple[Floats, Floats]:
-        """The inverse of `join`."""
+        """Return the cells' effects and the groups' from an array that `join` made."""
         return effects.take(self._cell_place, axis=-1), effects[0].take(self._group_place, axis=-1)
 
     def in_rows(self, groups: Floats) -> Floats:
-        """The sum of each row's groups' effects, from (..., groups) to (..., rows)."""
+        """Sum the effects of each row's groups, from (..., groups) to (..., rows)."""
         first, *others = (groups.take(codes, axis=-1) for codes in self.codes)
         for other in others:
             first += other
         return first
 
     def index(self, z: Floats, effects: Floats) -> Floats:
-        """What m values of all the effects, (q, m, effects), add to the index, (m, rows)."""
+        """Return what m values of the effects, (q, m, effects), add to the index, (m, rows)."""
         cells, groups = self.split(effects)
         result, sizes = self.in_rows(groups), np.diff(self.cell_start)
         result += np.repeat(cells[0], sizes, axis=1)
@@ -102,7 +105,7 @@ class Crossing:
         return result
 
     def levels(self) -> Integers:
-        """The number of groups in each set and panel, (sets, panels)."""
+        """Count the groups in each set and panel, (sets, panels)."""
         counts = np.zeros((len(self.codes), len(self.panel_cells) - 1), dtype=np.int64)
         np.add.at(counts, (self.group_set, owners(self.panel_groups)), 1)
         return counts

@@ -6,7 +6,7 @@ from hospido_mc.core.arrays import Floats
 
 
 def invert(matrices: Floats) -> Floats:
-    """Inverses of (panels, K, K), whatever the parameters' scales; NaN where there is none."""
+    """Invert matrices, (panels, K, K), whatever their scales. A singular one gives NaN."""
     scale = np.sqrt(np.abs(np.diagonal(matrices, axis1=1, axis2=2)))
     outer = scale[:, :, None] * scale[:, None, :]
     scaled, result = matrices / outer, np.full_like(matrices, np.nan)
@@ -27,5 +27,5 @@ def square_root(covariance: Floats) -> Floats:
 
 
 def inverse(matrix: Floats) -> Floats:
-    """`invert` for one matrix."""
+    """Invert one matrix, as `invert` does for many."""
     return invert(matrix[None])[0]

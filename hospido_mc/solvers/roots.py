@@ -15,7 +15,7 @@ Score = Callable[[Floats, Integers], Floats]
 
 @dataclass(frozen=True)
 class Root:
-    """Where the search ended, for each panel."""
+    """The point at which each panel's search for a root ended."""
 
     theta: Floats  # (panels, K)
     iterations: Integers
@@ -31,7 +31,7 @@ def find_root(
     failure: Objects,
     only: Mask | bool = True,
 ) -> Root:
-    """The root of a smooth score near theta, with step-halving on the size of the score.
+    """Find the root of a smooth score near theta, halving any step that enlarges the score.
 
     Panels that have a `failure`, or that `only` does not mark, are passed over.
     """
@@ -51,7 +51,7 @@ def find_root(
 
 
 def whitening(information: Floats, panels: Integers) -> Floats:
-    """Matrices C with C'(information)C = I for these panels, (all panels, K, K)."""
+    """Return matrices C with C'(information)C = I for these panels, (all panels, K, K)."""
     scale = np.zeros_like(information)
     scale[panels] = np.linalg.inv(np.linalg.cholesky(information[panels])).mT
     return scale
@@ -70,7 +70,7 @@ def find_crossing(
     failure: Objects,
     only: Mask | bool = True,
 ) -> Root:
-    """Where a score with small jumps changes sign, to a hundredth of a standard error.
+    """Find where a score with small jumps changes sign, to a hundredth of a standard error.
 
     Short steps say nothing about such a score's slope, so only long ones update it. A short
     step that overshoots halves those that follow.
@@ -91,8 +91,11 @@ def find_crossing(
 
 
 class _Search:
-    """Broyden's method, in the coordinates where `information`, the first guess of minus the
-    score's Jacobian, is the identity. Distances there are in standard errors."""
+    """The state of Broyden's method in a batch of panels.
+
+    Its coordinates are those in which `information`, the first guess of minus the score's Jacobian,
+    is the identity. Distances there are in standard errors.
+    """
 
     def __init__(
         self, score: Score, theta: Floats, information: Floats, failure: Objects, only: Mask | bool
@@ -124,14 +127,14 @@ class _Search:
         return step[~done & ~lost]
 
     def attempt(self, step: Floats) -> tuple[Floats, Floats]:
-        """The active panels' parameters after this step, and their scores there."""
+        """Return the active panels' parameters after this step, and their scores there."""
         self.iterations[self.active] += 1
         trial = self.theta.copy()
         trial[self.active] += _times(self.scale[self.active], step)
         return trial[self.active], self._score(trial)
 
     def learn(self, step: Floats, new: Floats, chosen: Mask) -> None:
-        """Broyden's update of the inverse Jacobian, for the chosen ones of the active panels."""
+        """Apply Broyden's update to the inverse Jacobians of the chosen active panels."""
         inverse = self.inverse[self.active]
         implied = _times(inverse, self.value[self.active] - new)
         agreement = (step * implied).sum(axis=1)
@@ -140,11 +143,11 @@ class _Search:
         self.inverse[self.active[chosen]] += (step - implied)[chosen, :, None] * row[:, None, :]
 
     def accept(self, trial: Floats, new: Floats, chosen: Mask) -> None:
-        """Move the chosen ones of the active panels to their trial points."""
+        """Move the chosen active panels to their trial points."""
         self.theta[self.active[chosen]] = trial[chosen]
         self.value[self.active[chosen]] = new[chosen]
 
     def result(self, unfinished: Reason) -> Root:
-        """The roots, with this reason for the panels that are still active."""
+        """Return the roots, and fail the panels that are still active for this reason."""
         self.failure[self.active] = Failure(unfinished)
         return Root(self.theta, self.iterations, self.failure)

@@ -23,12 +23,15 @@ Scratch = TypeVar("Scratch")
 
 
 def segment_size(columns: int) -> int:
-    """Rows for a segment. The sums over many columns are quicker if they all stay in cache."""
+    """Return the number of rows in a segment, so that all its columns stay in the cache."""
     return SEGMENT_ROWS if columns <= 4 else SEGMENT_ROWS // 4
 
 
 def cut_segments(unit_start: Integers, panel_start: Integers, size: int = SEGMENT_ROWS) -> Integers:
-    """The table of segments of about `size` rows. A panel's cuts do not depend on its batch."""
+    """Return the table of segments of about `size` rows.
+
+    A panel's cuts do not depend on its batch.
+    """
     row_start = unit_start[panel_start]
     counts = (np.diff(row_start) + size - 1) // size
     panel = np.repeat(np.arange(len(counts)), counts)
@@ -41,35 +44,35 @@ def cut_segments(unit_start: Integers, panel_start: Integers, size: int = SEGMEN
 
 
 def segment_rows(segments: Integers) -> Integers:
-    """The number of rows in each segment."""
+    """Return the number of rows in each segment."""
     return segments[:, END_ROW] - segments[:, FIRST_ROW]
 
 
 def segment_units(segments: Integers) -> Integers:
-    """The number of units in each segment."""
+    """Return the number of units in each segment."""
     return segments[:, END_UNIT] - segments[:, FIRST_UNIT]
 
 
 def segment_start(segments: Integers, panels: int) -> Integers:
-    """Each panel's offsets among the segments, (panels + 1,)."""
+    """Return each panel's offsets among the segments, (panels + 1,)."""
     return np.searchsorted(segments[:, PANEL], np.arange(panels + 1))
 
 
 def thread_count(threads: int, rows: int) -> int:
-    """How many of the threads on offer so many rows can keep busy."""
+    """Return how many of the threads on offer so many rows can keep busy."""
     return max(1, min(threads, rows // THREAD_ROWS))
 
 
 @functools.cache
 def _pool(threads: int) -> ThreadPoolExecutor:
-    """Kept between calls, since starting a thread can take as long as a pass over the rows."""
+    """Return a lasting pool, since starting a thread can take as long as a pass over the rows."""
     return ThreadPoolExecutor(threads, initializer=np.seterr, initargs=("ignore",))
 
 
 def in_threads(
     work: Callable[[Integers, Scratch], None], segments: Integers, scratch: Sequence[Scratch]
 ) -> None:
-    """work(some segments, scratch[j]), in as many threads as there are sets of scratch space.
+    """Call `work` on shares of the segments, in one thread for each set of scratch space.
 
     Each thread takes the next share when it is free, so one that wakes late holds nothing up.
     """

@@ -1,4 +1,4 @@
-"""How to iterate."""
+"""The choice of an algorithm, and its stopping rule."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -27,32 +27,32 @@ class Solver:
 
     @property
     def outer(self) -> bool:
-        """Whether outer products of scores stand in for the Hessian."""
+        """Say whether outer products of scores stand in for the Hessian."""
         return self.name == Algorithm.BHHH
 
     @property
     def dense(self) -> bool:
-        """Whether the whole Hessian is factorised."""
+        """Say whether the whole Hessian is factorised."""
         return self.name == Algorithm.NR
 
     @property
     def alternates(self) -> bool:
-        """Whether theta and the effects take turns."""
+        """Say whether theta and the effects are updated in turn."""
         return self.name == Algorithm.ZIGZAG
 
     @property
     def is_newton(self) -> bool:
-        """Whether it converges quadratically. The others only shrink the distance at each step."""
+        """Say whether the algorithm converges quadratically, and not just linearly."""
         return not (self.outer or self.alternates)
 
     @property
     def limit(self) -> int:
-        """The most iterations."""
+        """Return the largest number of iterations that is allowed."""
         return self.max_iterations or (100 if self.is_newton else 2000)
 
     @property
     def threshold(self) -> float:
-        """The decrement, a squared distance in standard errors, below which a step is the last.
+        """Return the decrement, in squared standard errors, below which a step is the last.
 
         A Newton step squares that distance. BHHH only shrinks it, so it must start far closer.
         """

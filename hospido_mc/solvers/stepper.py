@@ -1,4 +1,4 @@
-"""From an objective's blocks to uphill steps, with the safeguards that all solvers share."""
+"""Uphill steps from an objective's blocks, with the safeguards that all solvers share."""
 
 from typing import Protocol
 
@@ -29,11 +29,11 @@ class Objective(Protocol):
         """Update `blocks` for these panels; with `outer`, by outer products for the Hessian."""
 
     def eliminate(self) -> Eliminated | None:
-        """None, unless its effects interact in ways that `blocks` cannot hold."""
+        """Eliminate effects that interact in ways that `blocks` cannot hold, or return None."""
 
 
 class Stepper:
-    """Keeps each panel's next `step`, and whether its Hessian had to be `ridged` for that."""
+    """Each panel's next `step`, and whether a ridge had to be added to its Hessian."""
 
     def __init__(
         self, objective: Objective, alpha: Floats, solver: Solver, pinned: Mask | None
@@ -68,7 +68,7 @@ class Stepper:
         self.ridged[panels] |= eliminated.modified[panels]
 
     def _exact_effects(self) -> None:
-        """Newton moves an effect by sum(y) / sum(mean) - 1, where the log of that ratio is exact.
+        """Replace Newton's step for an effect, sum(y) / sum(mean) - 1, by the exact log ratio.
 
         The two agree near the maximum. Far from it, the log spares a third of the iterations.
         """

@@ -14,7 +14,7 @@ MAX_DENSE = 16_000  # parameters; their Hessian takes 2 GB
 
 
 class Step(NamedTuple):
-    """The next move of each panel's parameters."""
+    """The next change in each panel's parameters."""
 
     theta: Floats  # (panels, K)
     alpha: Floats  # (q, units)
@@ -77,7 +77,10 @@ def partitioned_step(
     system: Floats,
     factor: Floats,
 ) -> None:
-    """Hospido (2011, section III). `system` is scratch, (q, q + K + 1, most units in a panel)."""
+    """Find the Newton step by partitioned inverse, as in Hospido (2011, section III).
+
+    `system` is scratch space, (q, q + K + 1, most units in a panel).
+    """
     q, common = len(blocks.unit_gradient), step.theta.shape[1]
     for panel in panels:
         first, end = panel_start[panel], panel_start[panel + 1]
@@ -120,7 +123,7 @@ def partitioned_step(
 def _assemble(
     panel: int, first: int, end: int, blocks: Blocks, matrix: Floats, rhs: Floats
 ) -> None:
-    """Minus the full Hessian's upper triangle, effects first, and the full gradient."""
+    """Fill in the upper triangle of minus the full Hessian, effects first, and the gradient."""
     q, units = len(blocks.unit_gradient), end - first
     effects = q * units
     for a in range(q):
@@ -148,7 +151,7 @@ def check_dense(parameters: int) -> None:
 
 
 def dense_step(panels: Integers, panel_start: Integers, blocks: Blocks, step: Step) -> None:
-    """The same step from LAPACK's Cholesky factorisation of each panel's whole Hessian."""
+    """Find the Newton step from LAPACK's Cholesky factorisation of each panel's whole Hessian."""
     from scipy.linalg.lapack import dposv
 
     q, common = len(blocks.unit_gradient), step.theta.shape[1]

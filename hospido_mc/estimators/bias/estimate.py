@@ -69,7 +69,7 @@ def differences_bias(problem: Problem, estimates: Estimates) -> dict[str, Bias]:
 
 
 class BiasCheck(NamedTuple):
-    """How to estimate an estimator's bias, and why it has one."""
+    """The function that estimates an estimator's bias, and the cause of that bias."""
 
     estimate: Callable[[Problem, Estimates], dict[str, Bias]]
     cause: str  # in words that follow "because"

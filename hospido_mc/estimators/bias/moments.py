@@ -1,4 +1,4 @@
-"""What the formula for the bias needs of each row: its derivatives and its earlier periods."""
+"""Each row's derivatives and earlier periods, as the formula for the bias needs them."""
 
 from dataclasses import replace
 

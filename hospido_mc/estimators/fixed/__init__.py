@@ -1,1 +1,1 @@
-"""Estimators that fit the effects, or condition them away."""
+"""Estimators that fit the unit effects, or remove them by conditioning."""

@@ -1,4 +1,4 @@
-"""From a fixed-effects solution to the estimates as they are reported."""
+"""The estimates and their covariance as they are reported, from a fixed-effects solution."""
 
 import itertools
 
@@ -18,7 +18,7 @@ from hospido_mc.solvers.newton import Solution
 
 
 def likelihood_covariance(problem: Problem, sample: Sample, solution: Solution) -> Floats:
-    """From the profile likelihood's information and scores at the solution."""
+    """Return the covariance from the profile information and scores at the solution."""
     kind = problem.covariance(sample.family.default_vcov)
     if kind is Covariance.OBSERVED and not problem.solver.outer:
         # The solver has the information already.
@@ -34,7 +34,7 @@ def likelihood_covariance(problem: Problem, sample: Sample, solution: Solution) 
 
 
 def unless_impossible(family: Family, phi: Floats, failure: Objects) -> Objects:
-    """The failures, and one more wherever a correction has left phi, (panels, p), undefined."""
+    """Return the failures, with one more wherever a correction left phi, (panels, p), NaN."""
     failure, impossible = failure.copy(), np.isnan(phi)
     for panel in np.flatnonzero(succeeded(failure) & impossible.any(axis=1)):
         failure[panel] = Failure.of_terms(Reason.OUT_OF_RANGE, family.ancillary, impossible[panel])
@@ -75,7 +75,7 @@ def summarise(
 
 
 def _level_counts(sample: Sample) -> dict[str, Integers]:
-    """For each further set of effects, how many of its levels have informative rows or none."""
+    """Count the levels with informative rows and without, in each further set of effects."""
     source, counts = sample.source, {}
     if sample.crossing is not None:
         for (name, codes), used in zip(

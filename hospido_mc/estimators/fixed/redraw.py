@@ -28,7 +28,7 @@ class Process:
 
     @classmethod
     def at(cls, point: Point, earlier: Integers) -> "Process":
-        """How the outcomes of the point's source arise, were its parameters true."""
+        """Return the process that would draw the source's outcomes, were the point true."""
         panel, eta = point.sample.source, fitted_index(point)
         slope = np.zeros(earlier.shape)
         for j, name in enumerate(panel.outcome_lags):
@@ -42,11 +42,11 @@ class Process:
         return cls(eta - (slope * panel.y[earlier]).sum(axis=0), slope)
 
     def take(self, rows: Integers) -> "Process":
-        """For these rows, which may repeat."""
+        """Return the process for these rows, which may repeat."""
         return Process(self.base[rows], self.slope[:, rows])
 
     def index(self, y: Floats, earlier: Integers, rows: Integers | slice = slice(None)) -> Floats:
-        """In these rows of several outcome sequences, (rows, sequences)."""
+        """Return the index in these rows of each outcome sequence, (rows, sequences)."""
         eta = self.base[rows, None]
         for slope, source in zip(self.slope, earlier, strict=True):
             eta = eta + slope[rows, None] * y[source[rows]]
@@ -55,7 +55,7 @@ class Process:
     def draw(
         self, panel: Panel, earlier: Integers, family: Family, phi: Floats, noise: AnyArray
     ) -> Floats:
-        """New outcomes for the panel, one sequence for each column of noise, (rows, sequences)."""
+        """Draw one sequence of outcomes for each column of noise, (rows, sequences)."""
         y, moving = np.repeat(panel.y[:, None], noise.shape[1], axis=1), np.isfinite(self.base)
         waves = [np.arange(len(y))]  # the rows that can be drawn together, in turn
         if panel.outcome_lags:
@@ -69,13 +69,13 @@ class Process:
 
 
 def lag_rows(panel: Panel) -> Integers:
-    """For each lagged outcome, the row that holds it, or -1 for an initial condition."""
+    """Return the row that holds each lagged outcome, or -1 for an initial condition."""
     found = [earlier_rows(panel.unit_start, panel.time, lag) for lag in panel.outcome_lags.values()]
     return np.array(found, dtype=np.int64).reshape(len(found), panel.n_rows)
 
 
 def with_outcome(panel: Panel, y: Floats, earlier: Integers) -> Panel:
-    """The panel with these outcomes, and its lagged outcomes to match."""
+    """Return the panel with these outcomes, and with lagged outcomes to match."""
     x, z = (panel.x.copy(), panel.z.copy()) if len(earlier) else (panel.x, panel.z)
     for name, rows in zip(panel.outcome_lags, earlier, strict=True):
         column = x[panel.x_names.index(name)] if name in panel.x_names else z[0]
@@ -84,7 +84,7 @@ def with_outcome(panel: Panel, y: Floats, earlier: Integers) -> Panel:
 
 
 def redrawn_move(move: Move, original: Panel, redrawn: Panel, origin: Integers) -> Move:
-    """The move in redrawn rows, each of which stands for the original's row `origin`.
+    """Return the move in redrawn rows, each of which stands for the original's row `origin`.
 
     A contrast in a lagged outcome starts from the same value, whatever the lag has become.
     """
@@ -96,7 +96,7 @@ def redrawn_move(move: Move, original: Panel, redrawn: Panel, origin: Integers) 
 
 
 def about_redrawing(setting: Setting) -> str | None:
-    """Why the model's outcomes cannot be redrawn, if they cannot."""
+    """Say why the model's outcomes cannot be redrawn, or return None if they can."""
     family, lags = setting.family, setting.outcome_lags
     if 0 in lags.values():
         return "past outcomes must enter as plain lags, such as lag(y), to be redrawn."
@@ -114,7 +114,7 @@ def about_redrawing(setting: Setting) -> str | None:
 
 
 def _unit_slope(effect: Floats, z: Floats, start: Integers) -> Floats:
-    """Each row's unit's slope of `effect` on z; 0 where z does not vary, as when it is dropped."""
+    """Return by row each unit's slope of `effect` on z, which is 0 where z does not vary."""
     sizes = np.diff(start)
     z = z - np.repeat(group_sums(z, start) / sizes, sizes)
     spread = group_sums(z * z, start)

@@ -14,7 +14,7 @@ from hospido_mc.options import Option
 
 
 class Kernel(StrEnum):
-    """How the weight of a product of scores depends on the periods between them."""
+    """The rules by which the weight of a product of scores depends on their distance in time."""
 
     UNBIASED = "unbiased"
     UNIFORM = "uniform"
@@ -39,19 +39,19 @@ class Link(NamedTuple):
 
 
 def choose_bandwidth(panel: Panel, bandwidth: int | None) -> int:
-    """The one given, or else 1 in a model with a lagged outcome and 0 in any other."""
+    """Return the given bandwidth, or else 1 with a lagged outcome and 0 without."""
     if bandwidth is not None:
         return bandwidth
     return 1 if panel.outcome_lags else 0
 
 
 def has_bandwidth(setting: Setting, options: Options) -> bool:
-    """Whether the bias term has any lags."""
+    """Say whether the bias term has any lags."""
     return choose_bandwidth(setting.panel, options["bandwidth"]) > 0
 
 
 def lag_weights(kernel: str, lag: Integers, periods: Integers, bandwidth: int) -> Floats:
-    """The weight of products of scores `lag` periods apart, in units with `periods` rows."""
+    """Return the weight of products of scores `lag` periods apart, in units of `periods` rows."""
     if kernel == Kernel.UNBIASED:
         # Gaps can leave a unit with no more rows than the lag; it has one such pair at least.
         return periods / np.maximum(periods - lag, 1)
@@ -61,7 +61,7 @@ def lag_weights(kernel: str, lag: Integers, periods: Integers, bandwidth: int) -
 
 
 def linked_rows(sample: Sample, bandwidth: int, kernel: str) -> list[Link]:
-    """For each lag, the rows that have an informative row that far back in their unit."""
+    """Pair, for each lag, the rows that have an informative row that far back in their unit."""
     source, links = sample.source, []
     position = np.full(source.n_rows + 1, -1)
     position[sample.rows] = np.arange(len(sample.rows))
@@ -75,7 +75,7 @@ def linked_rows(sample: Sample, bandwidth: int, kernel: str) -> list[Link]:
 
 
 def smoothed(values: Floats, effects: EffectSet, links: list[Link]) -> Floats:
-    """Each row's value, plus the weighted ones of the linked rows that share its effect."""
+    """Return each row's value, plus the weighted values of linked rows that share its effect."""
     result = values.copy()
     for later, earlier, weight in links:
         weight = np.where(effects.shared(later, earlier), weight, 0)

@@ -51,7 +51,10 @@ SINGULAR = 1e12  # a diagonal entry of H over its pivot
 
 
 def link_rows(sample: Sample, bandwidth: int, kind: str) -> Floats:
-    """links[b - 1, t] is the weight between row t and the row b places before it, (m, rows)."""
+    """Return the weights that link rows, (m, rows).
+
+    Entry [b - 1, t] is the weight between row t and the row b places before it.
+    """
     reach = min(bandwidth, np.diff(sample.cell_start).max(initial=1) - 1)
     links = np.zeros((reach, len(sample.rows)))
     if reach:
@@ -145,7 +148,7 @@ class Penalised(Likelihood):
 
 @helper
 def _smooth(out: Floats, u: Floats, v: Floats, links: Floats, low: int, temporary: Floats) -> None:
-    """out[t] = sum_u w_tu (u v)_u, for rows that begin at `low`."""
+    """Set out[t] to sum_u w_tu (u v)_u, for rows that begin at `low`."""
     rows = len(u)
     multiply(out, u, v)
     if len(links):
@@ -160,7 +163,7 @@ def _smooth(out: Floats, u: Floats, v: Floats, links: Floats, low: int, temporar
 def _add_matrix_product(
     out: Floats, factor: float, left: Floats, right: Floats, units: int
 ) -> None:
-    """out += factor * left @ right for each unit; all are (q, q, units)."""
+    """Add factor * left @ right to `out` for each unit. All three are (q, q, units)."""
     for a in range(len(out)):
         for b in range(len(out)):
             for c in range(len(out)):
@@ -193,7 +196,7 @@ def _penalise(
 def _moments(
     d: Floats, at: int, columns: Floats, start: Integers, links: Floats, w: Scratch
 ) -> None:
-    """r, the products of z and r, and A and B."""
+    """Compute r, the products of z and r, and A and B in the scratch space."""
     q, units, low, high = len(w.r), len(start) - 1, start[0], start[-1]
     s, h = d[IN_INDEX, SCORE, at : at + high - low], d[IN_INDEX, CURVATURE, at : at + high - low]
     for a in range(q):
@@ -243,7 +246,7 @@ def _mark_rounding_error(w: Scratch, units: int) -> None:
 
 @helper
 def _low_rank_factors(d: Floats, at: int, columns: Floats, start: Integers, w: Scratch) -> None:
-    """s_ti, H_i and V_i for every parameter i."""
+    """Compute s_ti, H_i and V_i for every parameter i in the scratch space."""
     q, units, low, high = len(w.r), len(start) - 1, start[0], start[-1]
     stop, ones, dh = at + high - low, columns[0, : high - low], w.row[0]
     for i in range(len(w.ds)):
@@ -267,7 +270,7 @@ def _low_rank_factors(d: Floats, at: int, columns: Floats, start: Integers, w: S
 
 @helper
 def _own_terms(d: Floats, at: int, columns: Floats, start: Integers, w: Scratch) -> None:
-    """Also leaves A z in the scratch space."""
+    """Fold beta and its own terms into d, and leave A z in the scratch space."""
     q, low, high = len(w.r), start[0], start[-1]
     stop, by_row = at + high - low, w.row[0]
     zar, zbz = w.row[1, : high - low], w.row[2, : high - low]  # z'A r and z'B z
@@ -304,7 +307,7 @@ def _own_terms(d: Floats, at: int, columns: Floats, start: Integers, w: Scratch)
 def _cross_terms(
     segment: Integers, columns: Floats, start: Integers, links: Floats, w: Scratch, extra: Blocks
 ) -> None:
-    """Minus the score products and the low-rank terms."""
+    """Put minus the score products and the low-rank terms in `extra`."""
     q, units, low, high = len(w.r), len(start) - 1, start[0], start[-1]
     smooth, partner = w.row[1, : high - low], w.row[2, : high - low]  # sum_u w_tu s_ui z_u'A z_t
     for i in range(len(w.ds)):

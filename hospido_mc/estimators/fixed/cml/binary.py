@@ -31,12 +31,13 @@ def _conditional(
     mean: Floats,
     covariance: Floats,
 ) -> float:
-    """The log likelihood; fills each unit's score, (k, units), and adds to the information.
+    """Return the conditional log likelihood, and fill in the scores and the information.
 
-    All three are multiplied by the units' weights.
+    `scores` is (k, units), and `information` is added to. All three are multiplied by the units'
+    weights.
 
-    After each row, entry j of the last three arrays describes the sequences so far that have
-    j ones: the log of their total odds, and the mean and covariance of sum(y x) over them.
+    After each row, entry j of the last three arrays describes the sequences so far that have j
+    ones: the log of their total odds, and the mean and covariance of sum(y x) over them.
     """
     value, k = 0.0, len(x)
     for i in range(len(start) - 1):

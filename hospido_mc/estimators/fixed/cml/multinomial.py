@@ -74,7 +74,7 @@ def _over_reorderings(
     mean: Floats,
     work: Floats,
 ) -> float:
-    """The weighted sum of the logs of the denominators.
+    """Return the weighted sum of the logs of the units' denominators.
 
     With D the derivative of S, it puts each unit's mean of D in `expected`, and adds to `half` a
     matrix that with its transpose makes the weighted mean of DD'. A count vector's number has the
@@ -98,7 +98,7 @@ def _over_reorderings(
 
 @helper
 def _rows_counted(vector: int, counts: Integers) -> int:
-    """The sum of a count vector's entries."""
+    """Return the sum of a count vector's entries."""
     rows = 0
     for count in counts:
         rows, vector = rows + vector % (count + 1), vector // (count + 1)
@@ -117,8 +117,11 @@ def _forward(
     mean: Floats,
     log_total: Floats,
 ) -> None:
-    """For the paths to each vector: the log of their total, the share of those that end with each
-    category, and their mean of D."""
+    """Summarise the paths that lead to each count vector of one unit.
+
+    For each vector it fills in the log of the paths' total, the share of those that end with each
+    category, and their mean of D.
+    """
     log_total[0] = 0.0
     for a in range(len(x)):
         mean[0, a] = 0.0
@@ -157,8 +160,11 @@ def _backward(
     reach: Floats,
     half: Floats,
 ) -> None:
-    """`reach` becomes the weight of the whole paths through each vector. Each step adds to `half`
-    the product of its part of D with the earlier parts, and half of that with itself."""
+    """Add one unit's part to `half`, going back through its count vectors.
+
+    `reach` becomes the weight of the whole paths through each vector. Each step adds the product of
+    its part of D with the earlier parts, and half of its product with itself.
+    """
     for vector in range(last, 0, -1):
         t, stride = first + _rows_counted(vector, counts) - 1, 1
         for j in range(len(counts)):

@@ -37,12 +37,12 @@ class Split:
 
     @property
     def halves(self) -> list[Half]:
-        """Of both kinds."""
+        """Return the halves of the periods, and then those of the units."""
         return self.by_period + self.by_unit
 
 
 def split(panel: Panel, seeds: Seeds) -> Split:
-    """Halves of the periods, and with further sets of effects, halves of the units too."""
+    """Halve the periods, and with further sets of effects halve the units too."""
     by_period = list(period_halves(panel))
     if not panel.groups:
         return Split(by_period, [], np.full(panel.n_panels, 2.0))
@@ -60,7 +60,7 @@ def split(panel: Panel, seeds: Seeds) -> Split:
 
 
 def period_halves(panel: Panel) -> Iterator[Half]:
-    """Each unit's periods, cut in the middle. A panel with odd lengths is cut both ways."""
+    """Cut each unit's periods in the middle. A panel with odd lengths is cut both ways."""
     first, end = panel.unit_start[:-1], panel.unit_start[1:]
     odd = group_sums((end - first) % 2, panel.panel_start) > 0
     early, late = (first + end) // 2, (first + end + 1) // 2
@@ -92,7 +92,7 @@ def _half(panel: Panel, window: Window, cuts: Floats | int) -> Half:
 
 
 class _Groups:
-    """Counts the groups of a batch's further sets, but for sets that add no effect."""
+    """The groups of a batch's further sets of effects, but for sets that add no effect."""
 
     def __init__(self, panel: Panel) -> None:
         self.panel = panel
@@ -101,7 +101,7 @@ class _Groups:
         self.counted: Mask = ~contained[self.crossing.group_set, owners(self.crossing.panel_groups)]
 
     def growth(self, halves: list[Half]) -> Floats:
-        """By what share the groups per row rise from the whole to the halves' mean, (panels,)."""
+        """Return the share by which the halves have more groups per row, (panels,)."""
         per_row = [
             half.weight * self._in(half.window) / np.maximum(half.rows, 1) for half in halves
         ]

@@ -20,9 +20,10 @@ Part = Callable[[Profile, Floats, Integers], Floats]  # of one profile likelihoo
 
 
 def maximise_jackknifed(problem: Problem) -> tuple[Estimates, Floats]:
-    """The maximum of twice the profile likelihood per row, less the weighted mean of the halves'.
+    """Maximise twice the profile likelihood per row, less the weighted mean of the halves'.
 
-    Also the gap between the first two halves' scores at the MLE, each scaled to the whole panel.
+    Return the estimates, and the gap between the first two halves' scores at the MLE, each scaled
+    to the whole panel.
     """
     full, start = shared_mle(problem)
     split, total = shared_split(problem), problem.panel.panel_rows
@@ -67,7 +68,7 @@ def maximise_jackknifed(problem: Problem) -> tuple[Estimates, Floats]:
 
 
 def _value(profile: Profile, theta: Floats, panels: Integers) -> Floats:
-    """The profile likelihood whose slope in the coefficients is `_score`, (panels, 1)."""
+    """Return the profile likelihood whose slope in the coefficients is `_score`, (panels, 1)."""
     profile.move(theta, panels)
     value = np.where(succeeded(profile.failure), profile.blocks.value, np.nan)
     if profile.sample.family.linear:
@@ -77,7 +78,7 @@ def _value(profile: Profile, theta: Floats, panels: Integers) -> Floats:
 
 
 def _score(profile: Profile, theta: Floats, panels: Integers) -> Floats:
-    """The profile score. In the linear model, the coefficients' has the variance profiled out too.
+    """Return the profile score, which in the linear model has the variance profiled out too.
 
     A half's residual variance is far from the whole's, so a common one would spoil the correction.
     """

@@ -20,7 +20,7 @@ _HYPOTHESIS = "that both halves of the periods estimate the same, as the jackkni
 
 
 class Spread(NamedTuple):
-    """Covariances as reported, each (panels, K, K). They are NaN where a half has no estimate."""
+    """Two covariances, each (panels, K, K). They are NaN where a half has no estimate."""
 
     of_mean: Floats  # of the halves' estimates
     of_gap: Floats  # between the early and the late half's
@@ -65,7 +65,7 @@ def _clustered(whole: FittedModel, halves: list[FittedHalf]) -> Spread:
 def validity(
     gap: Floats, vcov: Floats, tested: Mask, t_df: Floats | None
 ) -> tuple[ChiSquared, Floats]:
-    """The test that a gap's `tested` entries, (panels, K), are all 0, and each one's p-value."""
+    """Test that a gap's `tested` entries, (panels, K), are all 0, and give each one's p-value."""
     gap, vcov = np.where(tested, gap, 0), restricted(vcov, tested)
     statistic = np.einsum("pj,pjm,pm->p", gap, invert(vcov), gap)
     ratios = np.abs(gap) / np.sqrt(np.diagonal(vcov, axis1=1, axis2=2))
@@ -76,5 +76,5 @@ def validity(
 
 
 def restricted(vcov: Floats, kept: Mask) -> Floats:
-    """With the identity's rows and columns for the terms that are not kept."""
+    """Return the matrices with the identity's rows and columns for terms that are not kept."""
     return np.where(kept[:, :, None] & kept[:, None, :], vcov, np.eye(kept.shape[1]))

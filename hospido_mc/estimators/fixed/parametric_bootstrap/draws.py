@@ -29,7 +29,7 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class World:
-    """One panel, with its MLE as the truth."""
+    """One panel's model, with its MLE as the true parameters."""
 
     number: int  # in the batch
     panel: Panel
@@ -43,7 +43,7 @@ class World:
 
     @classmethod
     def of(cls, problem: Problem, number: int) -> "World":
-        """It is fitted anew on its own, so that its batch cannot affect even the rounding."""
+        """Fit one panel anew on its own, so that its batch cannot affect even the rounding."""
         own = problem.part(number, number + 1)
         truth, earlier = with_saturated(Point.of(*shared_mle(own))), lag_rows(own.panel)
         theta, omitted, process = (
@@ -55,17 +55,17 @@ class World:
 
     @property
     def phi(self) -> Floats:
-        """The true ancillary parameters, (p,)."""
+        """Return the true ancillary parameters, (p,)."""
         return self.theta[len(self.omitted) :]
 
     def outcomes(self, first: int, count: int) -> Floats:
-        """Of so many draws from the `first` on, (rows, draws)."""
+        """Return the outcomes of `count` draws from the `first` on, (rows, draws)."""
         rng = np.random.default_rng((*self.seed, STREAM, first))
         noise = self.family.noise(rng, (self.panel.n_rows, count))
         return self.process.draw(self.panel, self.earlier, self.family, self.phi, noise)
 
     def batch(self, y: Floats) -> Panel:
-        """A copy of the panel for each column of outcomes."""
+        """Return a batch with a copy of the panel for each column of outcomes."""
         count = y.shape[1]
         if count not in self._copies:
             copies = self.panel.repeated(count)
@@ -76,7 +76,7 @@ class World:
 
 @dataclass(frozen=True)
 class Refitted:
-    """Some draws from one world, as a batch, and their MLEs."""
+    """Some draws from one panel's model, as a batch, and their MLEs."""
 
     world: World
     y: Floats  # (rows, draws)
@@ -86,7 +86,7 @@ class Refitted:
 
     @classmethod
     def of(cls, world: World, y: Floats, original: Problem) -> "Refitted":
-        """A draw fails if it has no MLE, or none of a term that the panel itself identifies."""
+        """Fit the draws. One fails if it has no MLE of a term that the panel identifies."""
         count, solver = y.shape[1], Solver(max_iterations=original.solver.max_iterations)
         overflowed = ~np.isfinite(y).all(axis=0)  # as an explosive process may
         y[:, overflowed] = world.panel.y[:, None]
@@ -102,7 +102,7 @@ class Refitted:
         return cls(world, y, problem, sample, solve(sample, solver))
 
     def unless_failed(self, values: Floats) -> Floats:
-        """The values, (draws, m), with NaN for the draws that failed."""
+        """Return the values, (draws, m), with NaN for the draws that failed."""
         return np.where(succeeded(self.solution.failure)[:, None], values, np.nan)
 
 
@@ -112,7 +112,7 @@ def over_draws(
     draws: int,
     measure: Callable[[Refitted], Result],
 ) -> dict[int, list[Result]]:
-    """For each of these panels, what is measured on each part of its draws.
+    """Apply `measure` to each part of each panel's draws, and return the results by panel.
 
     The draws are the same in every call, whatever the batch and the number of threads.
     """

@@ -1,4 +1,4 @@
-"""What PB can be told, and its limits."""
+"""The options of the parametric bootstrap, and its limit on failed draws."""
 
 from enum import StrEnum
 
@@ -8,7 +8,7 @@ MOST_FAILED = 0.1  # of the draws; those that fail are from the tails, which int
 
 
 class Interval(StrEnum):
-    """Whose quantiles the interval comes from."""
+    """The statistics from whose quantiles an interval can be formed."""
 
     BASIC = "basic"  # the draws' errors
     STUDENTISED = "studentised"  # those over their standard errors

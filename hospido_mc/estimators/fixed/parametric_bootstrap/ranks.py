@@ -9,13 +9,13 @@ from hospido_mc.core.arrays import Floats, Integers
 
 
 def median(draws: Floats) -> Floats:
-    """(panels, terms); NaN where there are no draws."""
+    """Return the median of the draws, (panels, terms), or NaN where there are none."""
     ordered, count = np.sort(draws, axis=1), _count(draws)
     return (_ranked(ordered, (count + 1) // 2) + _ranked(ordered, count // 2 + 1)) / 2
 
 
 def tails(draws: Floats, level: float) -> tuple[Floats, Floats]:
-    """The m-th smallest and the m-th largest, for m = (B + 1)(1 - level)/2 rounded down.
+    """Return the m-th smallest and largest draws, for m = (B + 1)(1 - level)/2 rounded down.
 
     With too few draws for this level, m is 0 and they are infinite.
     """
@@ -26,13 +26,13 @@ def tails(draws: Floats, level: float) -> tuple[Floats, Floats]:
 
 
 def share_above(draws: Floats, observed: Floats) -> Floats:
-    """The one-sided p-value, in which the observed value counts as one more draw."""
+    """Return the one-sided p-value, in which the observed value counts as one more draw."""
     count, above = _count(draws), (draws >= observed[:, None]).sum(axis=1)
     return np.where(np.isnan(observed) | (count == 0), np.nan, (above + 1) / (count + 1))
 
 
 def two_sided(draws: Floats, observed: Floats) -> Floats:
-    """The p-value that is at most 1 - level just when the observed value is beyond `tails`."""
+    """Return the p-value that is at most 1 - level just when `observed` is beyond `tails`."""
     return np.minimum(
         2 * np.minimum(share_above(draws, observed), share_above(-draws, -observed)), 1
     )
@@ -43,6 +43,6 @@ def _count(draws: Floats) -> Integers:
 
 
 def _ranked(ordered: Floats, rank: Integers) -> Floats:
-    """Ranks count from 1. NaN sorts last."""
+    """Return the draws of this rank, which counts from 1. NaN sorts last."""
     position = np.clip(rank - 1, 0, ordered.shape[1] - 1)
     return np.take_along_axis(ordered, position[:, None], axis=1)[:, 0]

@@ -49,19 +49,20 @@ class Way(StrEnum):
 
 
 def is_tiled(panel: Panel, family: Family, options: Options) -> bool:
-    """Whether the score can be computed in the quick way of `tiled`."""
+    """Say whether the score can be computed in the quick way of the package `tiled`."""
     return can_tile(panel, family) and not options["normalised"]
 
 
 def controlled_draws(periods: int, panel: Panel, family: Family) -> int:
-    """The default for a unit with so many rows."""
+    """Return the default number of draws, with the control variate, for a unit of this length."""
     fewest = FEWEST_IF_WANDERING if panel.outcome_lags and family.outcomes != 2 else FEWEST_DRAWS
     return max(CONTROLLED_ROWS // max(periods - 1, 1), fewest)
 
 
 def independent_parts(sample: Sample) -> tuple[Panel, Integers]:
-    """The smallest sets of rows that can be redrawn on their own, as the units of a new batch,
-    and the unit of the source that each belongs to.
+    """Return the smallest sets of rows that can be redrawn on their own, and each one's unit.
+
+    The sets are the units of a new batch, and the second result has their units in the source.
 
     In a static model these are the sample's cells. In a dynamic one every row feeds the next,
     so they are the whole units that have any information. They have no weights, since the chance
@@ -115,7 +116,7 @@ class Adjusted:
         return self.units.take(np.flatnonzero(chosen), offsets(chosen)[self.units.panel_start])
 
     def _listable(self, method: str, most: int) -> Mask:
-        """The units whose outcome sequences are few enough to list."""
+        """Mark the units whose outcome sequences are few enough to list."""
         units, outcomes = self.units, self.sample.family.outcomes
         sizes = np.diff(units.unit_start)
         if method == Way.SIMULATED or not outcomes or set(units.outcome_lags.values()) - {1}:
@@ -132,7 +133,7 @@ class Adjusted:
         return short & fits[owners(units.panel_start)]
 
     def totals(self, theta: Floats, panels: Integers, m: int) -> Floats:
-        """Each unit's adjusted statistic times its weight, (m, units that have information)."""
+        """Return each informative unit's adjusted statistic times its weight, (m, units)."""
         values = np.zeros((m, self.units.n_units))
         for units, way in self.ways:
             values[:, units] = way(theta, panels)
@@ -140,7 +141,7 @@ class Adjusted:
 
 
 class AdjustedScore(Adjusted):
-    """(I - E)^order s as a function of theta, for the root finders."""
+    """The adjusted score (I - E)^order s as a function of theta, for the root finders."""
 
     def __init__(self, problem: Problem, sample: Sample, order: int, options: Options) -> None:
         self.closed: Closed | None = None
@@ -191,8 +192,11 @@ class AdjustedScore(Adjusted):
 
     @contextmanager
     def searching(self) -> Iterator[None]:
-        """Meanwhile the listed sequences' effects may lag behind theta. They catch up as its
-        steps shrink, and most values of the score then take one pass over the rows."""
+        """Let the listed sequences' effects lag behind theta while a root is searched for.
+
+        They catch up as the steps shrink, and most values of the score then take one pass over the
+        rows.
+        """
         if self.listed:
             self.listed.tolerance = COARSE
         yield
@@ -200,7 +204,7 @@ class AdjustedScore(Adjusted):
             self.listed.tolerance = PRECISE
 
     def by_unit(self, theta: Floats, panels: Integers) -> Floats:
-        """Each unit's adjusted score times its weight, (K, units that have information)."""
+        """Return each informative unit's adjusted score times its weight, (K, units)."""
         scores = self.totals(theta, panels, theta.shape[1])
         scores[self.sample.pinned[owners(self.sample.panel_units)].T] = 0
         return scores
@@ -210,12 +214,12 @@ class AdjustedScore(Adjusted):
 
     @property
     def share_simulated(self) -> Floats:
-        """Of each panel's units, (panels,)."""
+        """Return the share of each panel's units whose score is simulated, (panels,)."""
         start = self.units.panel_start
         return group_sums(self.simulated, start) / np.maximum(np.diff(start), 1)
 
     def describe(self, with_share: bool) -> Objects:
-        """In words, how each panel's score is computed."""
+        """Say in words how each panel's score is computed."""
 
         def words(share: float) -> str:
             if self.closed:

@@ -20,7 +20,7 @@ MAX_SPAN = 2000  # periods between a unit's first and last rows, in an autoregre
 
 
 def has_closed_form(family: Family, q: int, panel: Panel) -> bool:
-    """For cells with q effects each."""
+    """Say whether the adjustment has a closed form, for cells with q effects each."""
     if family.censored or panel.outcome_lags.keys() & panel.z_names:
         return False
     if panel.outcome_lags:
@@ -29,7 +29,7 @@ def has_closed_form(family: Family, q: int, panel: Panel) -> bool:
 
 
 class Start(NamedTuple):
-    """Where the search for the root begins."""
+    """The point at which the search for the root begins."""
 
     theta: Floats
     failure: Objects
@@ -53,7 +53,7 @@ class Closed:
             self.overlap = self._overlap(z / np.sqrt(np.where(norms > 0, norms, 1))[:, sample.cell])
 
     def _overlap(self, basis: Floats) -> Floats:
-        """[d, cell]: the sum of the entries of the projection on z for rows d periods apart."""
+        """Sum the entries of the projection on z for rows d periods apart, (d, cells)."""
         sample = self.refit.sample
         time, unit = sample.source.time[sample.rows], sample.cell
         overlap = np.zeros((np.ptp(time) + 1 + max(self.lags.values()), len(sample.cell_unit)))
@@ -64,7 +64,7 @@ class Closed:
         return overlap
 
     def __call__(self, theta: Floats, panels: Integers) -> Floats:
-        """Each unit's adjusted score, (K, units)."""
+        """Return each unit's adjusted score, (K, units)."""
         sample = self.refit.sample
         bias, phi = np.zeros((theta.shape[1], len(self.panel))), theta[self.panel, sample.k :].T
         bias[sample.k :] = sample.family.score_bias(phi, np.diff(sample.cell_start), self.effects)
@@ -81,8 +81,11 @@ class Closed:
         return self.refit.move(theta, panels) - group_sums(bias, self.refit.unit_cells)
 
     def start(self, mle: Solution, keep_rootless: bool) -> Start:
-        """In an AR(1) the equation is a polynomial with several roots. The start is the local
-        maximum of the adjusted likelihood nearest the MLE."""
+        """Return the point from which to search for the root, which is usually the MLE.
+
+        In an AR(1) the equation is a polynomial with several roots. The start is then the local
+        maximum of the adjusted likelihood nearest the MLE.
+        """
         theta, failure, sample = mle.theta.copy(), mle.failure.copy(), self.refit.sample
         rootless = np.zeros(len(theta), dtype=bool)
         if list(self.lags.values()) != [1]:
@@ -114,8 +117,11 @@ def _real_roots(polynomial: Polynomial) -> list[float]:
 
 
 def _flattest(above: Polynomial, below: Polynomial, mle: float) -> float:
-    """Where the score, above / below, is smallest, in the range around the MLE in which the
-    unadjusted likelihood is concave (Dhaene and Jochmans 2016)."""
+    """Return the point at which the score, above / below, is smallest in size.
+
+    The search is over the range around the MLE in which the unadjusted likelihood is concave
+    (Dhaene and Jochmans 2016).
+    """
     reach = np.sqrt(below(mle))
     turning = _real_roots((above.deriv() * below - above * below.deriv()).trim())
     inside = [mle - reach, mle + reach, *(rho for rho in turning if abs(rho - mle) < reach)]

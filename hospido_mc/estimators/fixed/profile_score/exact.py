@@ -13,7 +13,10 @@ from hospido_mc.kernels.compiled import helper, kernel
 
 
 class Listed:
-    """Sequence number s of a unit has, in its t-th row, the t-th digit of s in base `outcomes`."""
+    """The adjusted statistic of some units, from a list of all their outcome sequences.
+
+    Sequence number s of a unit has, in its t-th row, the t-th digit of s in base `outcomes`.
+    """
 
     def __init__(self, units: Panel, family: Family, omit: Mask, adjustment: Adjustment) -> None:
         assert family.outcomes is not None
@@ -32,7 +35,7 @@ class Listed:
         return self.outcomes ** (np.arange(panel.n_rows) - panel.unit_start[panel.unit])
 
     def __call__(self, theta: Floats, panels: Integers) -> Floats:
-        """Each unit's adjusted statistic, (m, units)."""
+        """Return each unit's adjusted statistic, (m, units)."""
         refit, adjustment = self.refit, self.adjustment
         values = refit.move(theta, panels, adjustment.statistic)
         weights, summed = np.zeros((2, self.start[-1]))
@@ -50,7 +53,10 @@ class Listed:
         return group_sums(values * summed, self.start)
 
     def _chances(self, theta: Floats) -> Floats:
-        """[previous outcome, outcome, row]: under the effects fitted to that row's sequence."""
+        """Return the outcomes' probabilities, (previous outcome, outcome, rows).
+
+        Each row's are under the effects that were fitted to its own sequence.
+        """
         every, family, process = self.refit.panel, self.refit.sample.family, self.refit.process()
         phi = np.repeat(theta[:, len(every.x) :].T, every.panel_rows, axis=1)
         stuck = np.flatnonzero(np.isinf(process.base))
@@ -68,7 +74,7 @@ class Listed:
 
 @helper
 def _distribution(chances: Floats, first: int, end: int, out: Floats) -> None:
-    """The probability of every sequence, built up one period at a time."""
+    """Fill `out` with the probability of every sequence, built up one period at a time."""
     states, outcomes = chances.shape[:2]
     out[0], size = 1.0, 1
     for row in range(first, end):
@@ -93,7 +99,7 @@ def _subtract_expectation(
     normalised: bool,
     scratch: Floats,
 ) -> None:
-    """weights' <- weights'(I - E) for each unit. Sequences with infinite effects add nothing."""
+    """Multiply each unit's row of weights by I - E. Sequences with infinite effects add nothing."""
     for i in range(len(start) - 1):
         own, useful = weights[start[i] : start[i + 1]], informative[start[i] : start[i + 1]]
         probability, change = scratch[0], scratch[1]

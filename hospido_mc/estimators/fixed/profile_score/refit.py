@@ -21,7 +21,7 @@ Statistic = Callable[[Point], Floats]
 
 
 def profile_scores(point: Point) -> Floats:
-    """The statistic whose adjustment defines the estimator."""
+    """Return the rows' profile scores, the statistic whose adjustment defines the estimator."""
     return point.sample.data.scores(point.observed, point.sample.x)
 
 
@@ -35,16 +35,16 @@ class Adjustment:
 
     @property
     def depth(self) -> int:
-        """The most expectations that are nested."""
+        """Return the largest number of expectations that are nested."""
         return max(self.powers)
 
     def coefficient(self, times: int) -> int:
-        """Of E taken so many times, when the powers are multiplied out."""
+        """Return the coefficient of E^times, when the powers of I - E are multiplied out."""
         return (-1) ** times * sum(math.comb(k, times) for k in self.powers)
 
 
 class Refit:
-    """Refits the effects of a set of units at any theta, for their scores and their process.
+    """A set of units whose effects are refitted at any theta, for their scores and process.
 
     `earlier` is as from `lag_rows`. `process` describes the fit that the last `move` made.
     """
@@ -59,7 +59,10 @@ class Refit:
     def move(
         self, theta: Floats, panels: Integers, statistic: Statistic = profile_scores
     ) -> Floats:
-        """Each unit's total, (m, units); NaN throughout a panel that cannot be solved."""
+        """Refit the effects at theta, and return each unit's total of the statistic, (m, units).
+
+        The totals are NaN throughout a panel that cannot be solved.
+        """
         sample, profile = self.sample, self.profile
         profile.move(theta, panels)
         self.point = Point(sample, theta, profile.alpha, profile.blocks.value)
@@ -68,5 +71,5 @@ class Refit:
         return totals
 
     def process(self) -> Process:
-        """How outcomes arise at the effects that were fitted last."""
+        """Return the process that draws outcomes at the effects that were fitted last."""
         return Process.at(self.point, self.earlier)

@@ -20,7 +20,10 @@ NEAR_ROOT, LAST_STEP = 2e-5, 1e-3
 def solve(
     score: AdjustedScore, start: Root, information: Floats, solver: Solver, only: Mask
 ) -> tuple[Root, Linearised]:
-    """For the panels that `only` marks. `information` is the MLE's."""
+    """Find the root and the slope there, in the panels that `only` marks.
+
+    `information` is the MLE's.
+    """
     search = _Search(score, information)
     rough = only & (score.share_simulated > 0)
     smooth = only & ~rough

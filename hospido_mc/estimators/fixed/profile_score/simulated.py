@@ -35,7 +35,7 @@ class Simulated:
         self.refit = Refit(units, family, omit, lag_rows(units))
 
     def __call__(self, theta: Floats, panels: Integers) -> Floats:
-        """Each unit's adjusted statistic, (m, units)."""
+        """Return each unit's adjusted statistic, (m, units)."""
         values = self.refit.move(theta, panels, self.adjustment.statistic)
         values *= self.adjustment.coefficient(0)
         process = self.refit.process()
@@ -48,7 +48,7 @@ class Simulated:
         return values
 
     def _expectations(self, theta: Floats, panel: int, process: Process, m: int) -> Floats:
-        """The adjustment's terms in E, E^2 and so on, for one panel's units."""
+        """Return the adjustment's terms in E, E^2 and so on, for one panel's units."""
         adjustment = self.adjustment
         first, end = self.units.panel_start[panel : panel + 2]
         low, high = self.units.unit_start[[first, end]]

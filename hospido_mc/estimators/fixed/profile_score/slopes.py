@@ -19,7 +19,7 @@ ONE_SIDED_WIDTH = 1e-5
 def secants(
     function: Score, theta: Floats, panels: Integers, *, scale: Floats, rough: Mask, value: Floats
 ) -> Floats:
-    """The slopes of a function to (panels, m) along the columns of `scale`, (panels, m, K).
+    """Return the slopes of a function to (panels, m) along `scale`'s columns, (panels, m, K).
 
     `value` is the function's at theta. Where that is NaN, or the function is rough, the secants
     reach to both sides.
@@ -48,7 +48,7 @@ class Linearised(NamedTuple):
 def linearise(
     score: AdjustedScore, theta: Floats, information: Floats, panels: Integers
 ) -> Linearised:
-    """For these panels."""
+    """Return the adjusted score of these panels at theta, and what follows from its slope."""
     scale, by_unit = whitening(information, panels), score.by_unit(theta, panels)
     value = group_sums(by_unit, score.sample.panel_units).T
     known = np.full_like(value, np.nan) if score.closed else value

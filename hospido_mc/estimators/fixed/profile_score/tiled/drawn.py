@@ -71,7 +71,7 @@ class _Chains:
         self.kept = [self._noise(depth) for depth in range(adjustment.depth)] if keep else []
 
     def _noise(self, depth: int) -> AnyArray:
-        """Each panel's block has its own stream, named by its first unit."""
+        """Return the tile's random numbers. Each panel's block of units has its own stream."""
         tile, start, blocks = self.tile, run_start(self.tile.panel), []
         for first, units in zip(start, np.diff(start), strict=False):
             panel = tile.panel[first]
@@ -92,7 +92,7 @@ class _Chains:
 
 
 def _redraw(parent: Fit, noise: AnyArray, controlled: bool) -> tuple[Fit, Floats]:
-    """The fit of new outcomes from the parent's effects, and their scores less any control."""
+    """Fit new outcomes from the parent's effects, and return their scores less any control."""
     tile, copies = parent.sequences.tile, noise.shape[2] // parent.sequences.y.shape[2]
     alpha, sign = (np.repeat(values, copies, axis=2) for values in parent.process())
     drawn = _draw(parent.sequences, np.where(sign == 0, alpha, np.copysign(np.inf, sign)), noise)
@@ -109,7 +109,10 @@ def _redraw(parent: Fit, noise: AnyArray, controlled: bool) -> tuple[Fit, Floats
 
 
 def _draw(parent: Sequences, alpha: Floats, noise: AnyArray) -> Sequences:
-    """A dynamic model goes one period at a time. An infinite effect gives an outcome at an end."""
+    """Draw outcomes at these effects, one period at a time if the model is dynamic.
+
+    An infinite effect gives the lowest or the highest outcome.
+    """
     tile, at, periods = parent.tile, parent.at, len(noise)
     family, new, eta = (
         tile.family,

@@ -27,7 +27,7 @@ EFFECT, LOW, HIGH, SLOPE, BEND, STEP = range(6)
 
 
 class Ends(NamedTuple):
-    """Which cells have no finite effect. Each is (cells, units, sequences)."""
+    """The cells that have no finite effect. Each array is (cells, units, sequences)."""
 
     sign: Floats  # 1 or -1 where the effect is infinite, and otherwise 0
     empty: Mask  # the cells without rows
@@ -35,17 +35,17 @@ class Ends(NamedTuple):
 
     @classmethod
     def of(cls, sequences: Sequences, encoded: Floats) -> "Ends":
-        """An effect is infinite if all the cell's rows pull one way."""
-        pull = sequences.by_cell(
+        """Find the infinite effects, whose cells' rows all have one non-zero separation sign."""
+        total_sign = sequences.by_cell(
             sequences.tile.family.separation_sign(encoded.ravel()).reshape(encoded.shape)
         )
         rows = _rows(sequences)
-        free = np.abs(pull) < rows
-        return cls(np.sign(pull) * ~free, rows == 0, free)
+        free = np.abs(total_sign) < rows
+        return cls(np.sign(total_sign) * ~free, rows == 0, free)
 
 
 def _rows(sequences: Sequences) -> Floats:
-    """The number in each cell."""
+    """Return the number of rows in each cell."""
     shape = sequences.y.shape
     if sequences.tile.cells == 1:
         return np.full((1, *shape[1:]), float(shape[0]))
@@ -53,13 +53,13 @@ def _rows(sequences: Sequences) -> Floats:
 
 
 def _first_guess(sequences: Sequences, encoded: Floats) -> Floats:
-    """Of the effects: each cell's mean of what the index leaves of the working outcome."""
+    """Guess each cell's effect as its mean of what the index leaves of the working outcome."""
     working = sequences.tile.family.working(encoded.ravel()).reshape(encoded.shape)
     return sequences.by_cell(working - sequences.common) / np.maximum(_rows(sequences), 1)
 
 
 class _Rows(NamedTuple):
-    """All that the iteration needs. The last axis of each runs along the sequences."""
+    """The arrays that the iteration needs. The last axis of each runs along the sequences."""
 
     y: Floats
     common: Floats
@@ -101,30 +101,32 @@ class Fit:
         self.rows.derivatives(self.family, flat(self.search[EFFECT]), self.d)
 
     def maximise(self, tolerance: float) -> "Fit":
-        """Where that fails, the step is NaN, and so are the effect and the score."""
+        """Move the effects to their maximum. Where that fails, the effect and score are NaN."""
         search = self.search.reshape(*self.search.shape[:2], -1)
         _Iteration(self.family, tolerance).run(self.rows, search, self.d, done=0)
         return self
 
     @property
     def alpha(self) -> Floats:
-        """The effects. One that is infinite has stayed at its start."""
+        """Return the effects. One that is infinite has stayed at its start value."""
         return self.search[EFFECT] + self.search[STEP]
 
     def profile_scores(self) -> Floats:
-        """(K, units, sequences)."""
+        """Return each sequence's profile score, (K, units, sequences)."""
         return self.sequences.scores(self.d, self.ends.free.astype(float), self.search[STEP])
 
     def responses(self) -> Floats:
-        """Minus the derivative of each cell's effect in theta, (cells, K, units, sequences)."""
+        """Return minus the derivative of each effect in theta, (cells, K, units, sequences)."""
         bend, nothing = self.search[BEND], np.zeros(self.ends.free.shape)
         inverse = np.where(self.ends.free & (bend < -FLAT), 1 / bend, 0)
         each_cell = np.eye(len(bend))[:, :, None, None]
         return np.array([self.sequences.scores(self.d, nothing, inverse * e) for e in each_cell])
 
     def process(self) -> tuple[Floats, Floats]:
-        """The effects and their `Ends.sign`, from which new outcomes arise. A cell that the
-        sequence never visits has those of the other."""
+        """Return the effects and their `Ends.sign`, from which new outcomes are drawn.
+
+        A cell that the sequence never visits has those of the other cell.
+        """
         alpha, sign, empty = self.alpha, self.ends.sign, self.ends.empty
         if len(alpha) == 1:
             return alpha, sign
@@ -132,14 +134,14 @@ class Fit:
 
 
 class Warm:
-    """Fits the same outcomes at one theta after another, each time from the last effects."""
+    """Fits of the same outcomes at one theta after another, each from the last one's effects."""
 
     def __init__(self) -> None:
         self.ends: Ends | None = None
         self.alpha = np.array(np.nan)
 
     def fit(self, sequences: Sequences, tolerance: float) -> Fit:
-        """At the sequences' theta. A unit that cannot be fitted there keeps its effects."""
+        """Fit the effects at the sequences' theta. A unit that cannot be fitted keeps its own."""
         encoded = sequences.tile.encode(sequences.y)
         self.ends = self.ends or Ends.of(sequences, encoded)
         unknown = np.isnan(self.alpha)
@@ -152,7 +154,7 @@ class Warm:
 
 
 def room(family: Family, shape: tuple[int, ...]) -> Floats:
-    """For the derivatives of rows in this shape."""
+    """Return an empty array for the derivatives of rows in this shape."""
     return np.empty((*family.allocate(2, 0).shape[:2], *shape))
 
 
@@ -162,7 +164,7 @@ class _Iteration:
     tolerance: float
 
     def run(self, rows: _Rows, search: Floats, d: Floats, done: int) -> None:
-        """Go on after so many passes, with d at the present effects before and after."""
+        """Iterate on from `done` passes. d holds the derivatives at the effects throughout."""
         moved = np.empty(len(rows.scale), dtype=bool)
         for passes in range(done + 1, MAX_PASSES + 1):
             sum_cells(d[IN_INDEX, SCORE], rows.in_second, search[SLOPE])

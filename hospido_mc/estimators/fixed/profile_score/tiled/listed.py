@@ -26,7 +26,7 @@ SOURCES_AT_ONCE = 256
 
 
 class TilesListed:
-    """(I - E)^order s of each unit, (K, units), as a function of theta and the panels to update."""
+    """Each unit's (I - E)^order s, (K, units), as a function of theta and the panels to update."""
 
     def __init__(self, units: Panel, family: Family, omit: Mask, order: int, threads: int) -> None:
         outcomes = family.outcomes
@@ -41,7 +41,7 @@ class TilesListed:
 
 
 class Chances(NamedTuple):
-    """Of each row's outcomes, under the effects of each of some *source* sequences."""
+    """The probabilities of each row's outcomes, under the effects of some *source* sequences."""
 
     above_lowest: Floats  # (previous outcome, outcome - 1, periods, units, sources)
     in_second: Mask  # the row's cell, (previous outcome, periods, units)
@@ -49,7 +49,7 @@ class Chances(NamedTuple):
 
 
 class _Scratch(NamedTuple):
-    """For one unit. The last axis of the first three runs along some of the sources."""
+    """Working space for one unit. The last axis of the first three runs along some sources."""
 
     table: Floats  # every chance, (previous outcome, outcome, periods, sources)
     head: Floats  # the probability of each first half, times the source's weight
@@ -58,7 +58,10 @@ class _Scratch(NamedTuple):
 
 
 class _List:
-    """Sequence number s of a unit has, in its t-th row, the t-th digit of s in base `outcomes`."""
+    """All the outcome sequences of a tile's units.
+
+    Sequence number s of a unit has, in its t-th row, the t-th digit of s in base `outcomes`.
+    """
 
     def __init__(self, tile: Tile, outcomes: int, order: int) -> None:
         self.tile, self.outcomes, self.order = tile, outcomes, order
@@ -121,7 +124,7 @@ def _index_of_sources(common: Floats, in_second: Mask, alpha: Floats, eta: Float
 
 @helper
 def _tabulate(chances: Chances, unit: int, low: int, high: int, table: Floats) -> None:
-    """table[previous, outcome, t] for the sources low:high."""
+    """Fill table[previous, outcome, t] with the probabilities under the sources low:high."""
     states, outcomes, periods, _ = table.shape
     for previous in range(states):
         for t in range(periods):
@@ -140,8 +143,10 @@ def _tabulate(chances: Chances, unit: int, low: int, high: int, table: Floats) -
 
 @helper
 def _branch(table: Floats, first: int, end: int, before: int, count: int, out: Floats) -> None:
-    """out[0] times the probability of each way to fill the rows first:end after the outcome
-    `before`, built up one period at a time for `count` sources."""
+    """Fill `out` with out[0] times the probability of each way to fill the rows first:end.
+
+    The rows follow the outcome `before`, and are built up one period at a time for `count` sources.
+    """
     states, outcomes = table.shape[:2]
     size = 1
     for t in range(first, end):
@@ -172,7 +177,7 @@ def _four_dots(a: Floats, b: Floats, c: Floats, d: Floats, count: int) -> tuple[
 
 @helper
 def _add_products(head: Floats, tails: Floats, count: int, change: Floats) -> None:
-    """Each sequence gains the sum over the sources of its two halves' product.
+    """Add to each sequence's change the sum, over the sources, of its two halves' product.
 
     Two first halves meet two second halves at a time, which halves the reads. Where their
     number is odd, the last is its own partner.
@@ -200,7 +205,7 @@ def _observed_rows(
     scratch: _Scratch,
     weights: Floats,
 ) -> None:
-    """Each unit's weights become its observed sequence's row of (I - E)^order.
+    """Set each unit's weights to its observed sequence's row of (I - E)^order.
 
     A source with no finite effect adds nothing.
     """

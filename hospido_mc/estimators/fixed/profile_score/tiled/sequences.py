@@ -28,16 +28,17 @@ class Sequences:
         return self
 
     def by_cell(self, values: Floats) -> Floats:
-        """The sums of any values by row, (cells, units, sequences)."""
+        """Sum the rows' values within each cell, (cells, units, sequences)."""
         sums = np.empty((self.tile.cells, *self.y.shape[1:]))
         sum_cells(flat(values), flat(self.in_second), flat(sums))
         return sums
 
     def scores(self, d: Floats, weight: Floats, step: Floats) -> Floats:
-        """Each sequence's total over its cells of `weight` times the score in theta, plus `step`
-        times that score's derivative in the cell's effect, (K, units, sequences).
+        """Return each sequence's score in theta, (K, units, sequences).
 
-        d has the rows' derivatives, (variants, orders, periods, units * sequences).
+        It is the total over the cells of `weight` times the score, plus `step` times the score's
+        derivative in the cell's effect. d has the rows' derivatives, (variants, orders, periods,
+        units * sequences).
         """
         totals, row = np.zeros((self.at.theta.shape[1], *self.y.shape[1:])), np.empty(d.shape[-1])
         regressors, in_second = self.tile.regressors, flat(self.in_second)
@@ -46,7 +47,7 @@ class Sequences:
 
 
 def flat(values: np.ndarray) -> np.ndarray:
-    """A view with the sequences of all the units end to end, (any, units * sequences)."""
+    """Return a view with the sequences of all the units end to end, (any, units * sequences)."""
     return values.reshape(len(values), values.shape[1] * values.shape[2])
 
 
@@ -91,7 +92,7 @@ def _follow(
 
 @kernel
 def add_effects(common: Floats, in_second: Mask, alpha: Floats, eta: Floats) -> None:
-    """The index of each row, from `flat` arrays."""
+    """Set `eta` to the index of each row, from `flat` arrays."""
     first, second = alpha[0], alpha[len(alpha) - 1]
     for t in range(len(common)):
         shared, is_second, index = common[t], in_second[t], eta[t]
@@ -102,7 +103,7 @@ def add_effects(common: Floats, in_second: Mask, alpha: Floats, eta: Floats) -> 
 
 @kernel
 def sum_cells(values: Floats, in_second: Mask, sums: Floats) -> None:
-    """Each cell's sum over its rows, from `flat` arrays."""
+    """Set `sums` to each cell's sum over its rows, from `flat` arrays."""
     for cell in range(len(sums)):
         total = sums[cell]
         for s in range(len(total)):
@@ -118,7 +119,7 @@ def sum_cells(values: Floats, in_second: Mask, sums: Floats) -> None:
 def _combine(
     score: Floats, slope: Floats, in_second: Mask, weight: Floats, step: Floats, out: Floats
 ) -> None:
-    """weight * score + step * slope in one period, with the weight and step of each row's cell."""
+    """Set `out` to weight * score + step * slope in one period, by each row's own cell."""
     for cell in range(len(weight)):
         own_weight, own_step = weight[cell], step[cell]
         for s in range(len(out)):

@@ -20,14 +20,14 @@ IN_SLOPE = -1  # the column of a lagged outcome that has a slope per unit
 
 
 def can_tile(panel: Panel, family: Family) -> bool:
-    """Whether each cell has one effect, whatever outcomes are redrawn."""
+    """Say whether each cell has one effect, whatever outcomes are redrawn."""
     if panel.outcome_lags.keys() & panel.z_names and family.outcomes != 2:
         return False
     return not len(panel.z) or splits_into_cells(panel.z)
 
 
 class Regressors(NamedTuple):
-    """What all of a unit's sequences share. A lag that is redrawn counts as 0 here."""
+    """The regressors that all of a unit's sequences share. A redrawn lag counts as 0 here."""
 
     x: Floats  # less the unit's means, which its effects absorb, (k, periods, units)
     offset: Floats  # (periods, units)
@@ -50,23 +50,23 @@ class Tile:
 
     @property
     def cells(self) -> int:
-        """Of each unit."""
+        """Return the number of cells in each unit."""
         return 1 + len(self.batch.z)
 
     def encode(self, y: Floats) -> Floats:
-        """Any outcomes as the family reads them."""
+        """Return these outcomes in the coding that the family reads."""
         return self.family.encode(replace(self.batch, y=y.ravel())).reshape(y.shape)
 
 
 class Parameters(NamedTuple):
-    """Those of each panel, or of each unit of a tile."""
+    """The common parameters of each panel, or of each unit of a tile."""
 
     theta: Floats  # (units, K)
     scale: Floats  # see `Family.index_scale`, (units,)
 
 
 def ancillary_by_row(tile: Tile, at: Parameters, shape: tuple[int, ...]) -> Floats:
-    """phi for rows in this shape, (periods, units, sequences), end to end."""
+    """Return phi for rows in this shape, (periods, units, sequences), laid end to end."""
     by_unit = at.theta[:, len(tile.batch.x) :].T
     phi = np.empty((len(by_unit), *shape))
     phi[:] = by_unit[:, None, :, None]
@@ -92,8 +92,10 @@ class Tiles:
         keep_freed_memory()
 
     def _cut(self, units: Integers, rows_each: int) -> list[Integers]:
-        """A tile is made of whole blocks, which are counted off from each panel's first unit. So
-        what a tile has of one panel does not depend on the batch."""
+        """Cut the units into tiles, so that a panel's part of a tile does not depend on the batch.
+
+        A tile is made of whole blocks of units, which are counted off from each panel's first.
+        """
         size, start = max(1, TILE_ROWS // rows_each), run_start(self.panel[units])
         places = np.arange(len(units)) - start[owners(start)]
         cuts = [0]
@@ -125,7 +127,7 @@ class Tiles:
     def scores(
         self, ways: Sequence[Callable[[Parameters], Floats]], theta: Floats, panels: Integers
     ) -> Floats:
-        """What each tile's way gives for the units of these panels, (K, units).
+        """Return the scores that each tile's function gives these panels' units, (K, units).
 
         A tile's other units get NaN for their parameters, which ends their iteration at once.
         """
