@@ -1,6 +1,6 @@
 """Groupings of the rows, such as year or state^year, for further effects and for clusters."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,7 +29,11 @@ class Grouping:
 
     def renamed(self, names: Mapping[str, str]) -> "Grouping":
         """Return the grouping with each variable in `names` under its new name."""
-        return Grouping(tuple(factor.renamed(names) for factor in self.factors))
+        return self.mapped(lambda factor: factor.renamed(names))
+
+    def mapped(self, change: Callable[[Node], Node]) -> "Grouping":
+        """Return the grouping with `change` applied to each factor."""
+        return Grouping(tuple(map(change, self.factors)))
 
     def codes(self, values: Mapping[Node, Floats]) -> Integers:
         """Return each row's group, counted from 0, from the factors' complete `values`."""

@@ -1,7 +1,7 @@
 """A model's sampling: the subset of its rows, their weights and their clusters."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from hospido_mc.errors import InputError, as_list
@@ -38,12 +38,12 @@ class Sampling:
         """Return all the expressions of the subset, the weights and the clusters."""
         return [node for node in (self.subset, self.weights) if node] + self.cluster_factors
 
-    def renamed(self, names: Mapping[str, str]) -> "Sampling":
-        """Return the sampling with each variable in `names` under its new name."""
+    def mapped(self, change: Callable[[Node], Node]) -> "Sampling":
+        """Return the sampling with `change` applied to each of its expressions."""
         return Sampling(
-            subset=self.subset.renamed(names) if self.subset else None,
-            weights=self.weights.renamed(names) if self.weights else None,
-            clusters=distinct_groupings([each.renamed(names) for each in self.clusters]),
+            subset=change(self.subset) if self.subset else None,
+            weights=change(self.weights) if self.weights else None,
+            clusters=distinct_groupings([each.mapped(change) for each in self.clusters]),
         )
 
     def respelt(self, vocabulary: Vocabulary) -> "Sampling":

@@ -1,6 +1,6 @@
 """Model formulas: `y ~ x + log(w) + lag(y) | unit[d] + year`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from hospido_mc.core.roles import Role
@@ -120,14 +120,14 @@ class Sides:
         second = self.second.nodes if self.second else ()
         return (self.outcome, self.common, *self.unit.args, *grouped, *second)
 
-    def renamed(self, names: Mapping[str, str]) -> "Sides":
-        """Return the same formula with each variable in `names` under its new name."""
+    def mapped(self, change: Callable[[Node], Node]) -> "Sides":
+        """Return the formula with `change` applied to each of its expressions."""
         return Sides(
-            outcome=self.outcome.renamed(names),
-            common=self.common.renamed(names),
-            unit=self.unit.renamed(names),
-            groups=tuple(grouping.renamed(names) for grouping in self.groups),
-            second=self.second.renamed(names) if self.second else None,
+            outcome=change(self.outcome),
+            common=change(self.common),
+            unit=change(self.unit),
+            groups=tuple(grouping.mapped(change) for grouping in self.groups),
+            second=self.second.mapped(change) if self.second else None,
         )
 
     def respelt(self, vocabulary: Vocabulary) -> "Sides":

@@ -127,8 +127,7 @@ def load(request: Request, data: Any) -> ModelData:
     if not has_intercept and (formula := with_absorbed_terms(formula, model)).absorbed:
         model = build(formula)
     check_bases_are_used(formula, model, has_intercept)
-    if request.family.ordinal or request.family.nominal:
-        model = _without_unused_levels(formula, model)
+    model = _without_unused_levels(formula, model, request.family)
     ready_lags = find_ready_lags(formula, dataset.columns, model)
     if time is not None and ready_lags:
         dataset.check_spacing()
@@ -163,8 +162,7 @@ def leave_out(
         reserved=request.reserved,
         sampling=loaded.sampling,
     )
-    if request.family.ordinal or request.family.nominal:
-        model = _without_unused_levels(formula, model)
+    model = _without_unused_levels(formula, model, request.family)
     lags = {n: lag for n, lag in before.panel.outcome_lags.items() if n in model.panel.terms}
     excluded = {**before.excluded, reason: lost | before.excluded.get(reason, False)}
     model = replace(model, panel=replace(model.panel, outcome_lags=lags), excluded=excluded)
@@ -177,9 +175,9 @@ def leave_out(
     return replace(loaded, model=model, dropped=dropped, predicted=(*loaded.predicted, *predicted))
 
 
-def _without_unused_levels(formula: Formula, model: Model) -> Model:
+def _without_unused_levels(formula: Formula, model: Model, family: type[Family]) -> Model:
     outcome = model.factors[formula.outcome]
-    if not isinstance(outcome, Labels):
+    if not (isinstance(outcome, Labels) and (family.ordinal or family.nominal)):
         return model
     used = np.unique(model.panel.y)
     rank = np.where(np.isin(outcome.codes, used), np.searchsorted(used, outcome.codes), np.nan)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from hospido_mc.errors import InputError
-from hospido_mc.fitting.data.value_labels import sampling_with_codes, sides_with_codes, with_codes
+from hospido_mc.fitting.data.value_labels import with_codes
 from hospido_mc.fitting.request import Request
 from hospido_mc.formula.sampling import Sampling
 from hospido_mc.formula.spellings.expressions import expression, has_other_meaning, possible_names
@@ -46,15 +46,16 @@ def read_wording(request: Request, data: Any) -> Wording:
     nodes = [*sides.nodes, *extra.values(), *sampling.nodes]
     names = [*(name for node in nodes for name in node.names()), *keys]
     _check_present(table, names)
-    if table.value_labels:
-        sides, sampling = sides_with_codes(sides, table), sampling_with_codes(sampling, table)
-        extra = {text: with_codes(node, table) for text, node in extra.items()}
     spelling = _one_spelling(table, names)
+
+    def settled(node: Node) -> Node:
+        return (with_codes(node, table) if table.value_labels else node).renamed(spelling)
+
     return Wording(
         table=table,
-        sides=sides.renamed(spelling),
-        sampling=sampling.renamed(spelling),
-        extra={text: node.renamed(spelling) for text, node in extra.items()},
+        sides=sides.mapped(settled),
+        sampling=sampling.mapped(settled),
+        extra={text: settled(node) for text, node in extra.items()},
         time=spelling[request.time] if request.time else None,
         warnings=(*_about_names(table, spelling), *_about_bases(nodes)),
     )

@@ -4,44 +4,14 @@ A labelled column from Stata, SPSS or haven is read as its codes, so each label 
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from hospido_mc.errors import InputError, suggest
-from hospido_mc.formula.groups import Grouping
-from hospido_mc.formula.sampling import Sampling
 from hospido_mc.formula.syntax import CATEGORICAL, COMPARISONS, Node
-from hospido_mc.formula.terms import Sides
 from hospido_mc.io.raw_table import RawTable, clean
 from hospido_mc.io.values import cell_text, distinct_text, is_numeric
 
 _MOST_LISTED = 12  # labels in a message
-
-
-def sides_with_codes(sides: Sides, table: RawTable) -> Sides:
-    """Return the formula with codes in place of labels."""
-    return replace(
-        sides,
-        outcome=with_codes(sides.outcome, table),
-        common=with_codes(sides.common, table),
-        unit=with_codes(sides.unit, table),
-        groups=tuple(_grouping_with_codes(grouping, table) for grouping in sides.groups),
-        second=sides_with_codes(sides.second, table) if sides.second else None,
-    )
-
-
-def sampling_with_codes(sampling: Sampling, table: RawTable) -> Sampling:
-    """Return the subset, weights and clusters with codes in place of labels."""
-    return replace(
-        sampling,
-        subset=with_codes(sampling.subset, table) if sampling.subset else None,
-        weights=with_codes(sampling.weights, table) if sampling.weights else None,
-        clusters=tuple(_grouping_with_codes(grouping, table) for grouping in sampling.clusters),
-    )
-
-
-def _grouping_with_codes(grouping: Grouping, table: RawTable) -> Grouping:
-    return Grouping(tuple(with_codes(factor, table) for factor in grouping.factors))
 
 
 def with_codes(node: Node, table: RawTable) -> Node:
