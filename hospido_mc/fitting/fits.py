@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 from hospido_mc.errors import InputError, as_list, canonical, check_path
 from hospido_mc.fitting import stages
 from hospido_mc.fitting.margin_table import variables_of
+from hospido_mc.fitting.plain_values import describe_model, records
 from hospido_mc.fitting.restrictions import UnknownTerm
 from hospido_mc.fitting.result import Fit
-from hospido_mc.fitting.tables import describe_model, records
 from hospido_mc.formula.terms import term_name
 from hospido_mc.inference.covariance import Covariance
 from hospido_mc.inference.wald import ChiSquaredTest, as_record

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from hospido_mc.core.arrays import Objects
+from hospido_mc.core.wording import few
 from hospido_mc.estimators.average_effects import for_reported_outcomes, margins
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.description import Effects
 from hospido_mc.fitting import stages
 from hospido_mc.fitting.job import Job
-from hospido_mc.fitting.tables import few, only_value, with_intervals
+from hospido_mc.fitting.tables import only_value, with_intervals
 from hospido_mc.formula.variables import inputs
 from hospido_mc.inference.covariance import Covariance
 from hospido_mc.likelihood.point import Point

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hospido_mc.core.wording import few
 from hospido_mc.errors import FitError, InputError, as_list
 from hospido_mc.estimators.advice import with_unit_effects
 from hospido_mc.estimators.average_effects import Margins, why_no_margins
@@ -16,7 +17,8 @@ from hospido_mc.estimators.description import Effects
 from hospido_mc.failures import Failure
 from hospido_mc.fitting import stages
 from hospido_mc.fitting.data.load import Dropped
-from hospido_mc.fitting.diagnostics.clusters import cluster_counts, effective_counts
+from hospido_mc.fitting.diagnostics.bootstraps import about_draws
+from hospido_mc.fitting.diagnostics.cautions import about_dropped_terms
 from hospido_mc.fitting.fixed_effects import FixedEffects
 from hospido_mc.fitting.job import Job
 from hospido_mc.fitting.margin_table import (
@@ -26,18 +28,14 @@ from hospido_mc.fitting.margin_table import (
     margin_table,
     warn_once,
 )
-from hospido_mc.fitting.resampling import about_draws
-from hospido_mc.fitting.tables import (
-    about_dropped_terms,
+from hospido_mc.fitting.plain_values import (
     about_ml_variance,
-    cluster_records,
+    describe_clusters,
     describe_model,
-    few,
-    only_value,
     records,
-    with_intervals,
     without_nan,
 )
+from hospido_mc.fitting.tables import only_value, with_intervals
 from hospido_mc.inference.wald import ChiSquaredTest, as_record
 
 _COUNTS = ("estimator", "failure", "rows_used", "units_used", "loglik", "iterations", "vcov_type")
@@ -382,7 +380,7 @@ class Fit:
         result["tests"] = [as_record(test) for test in self.tests]
         result |= {name: getattr(self, name) for name in _REMARKS}
         result["estimand"] = str(self._job.estimator.estimand)
-        result |= self._about_clusters()
+        result |= describe_clusters(self._job, self._estimates, self.t_df)
         result["residual_df"] = None if self.failure else only_value(self._estimates.residual_df)
         result["notes"] = [] if self.failure else about_ml_variance(self._job)
         return without_nan(result)
@@ -396,22 +394,6 @@ class Fit:
         from hospido_mc.report.fits import as_html
 
         return as_html(self._alone())
-
-    def _about_clusters(self) -> dict[str, Any]:
-        """Count the clusters of a fit that names some, or that leaves them out in turn."""
-        job, estimates, has_clusters = self._job, self._estimates, self.t_df is not None
-        effective = effective_counts(job, estimates) if has_clusters else {}
-        return {
-            "clusters_used": cluster_records(
-                cluster_counts(job, estimates) if has_clusters else {}
-            ),
-            "effective_clusters": [
-                {"name": name, "term": term, "count": count}
-                for name, by_term in effective.items()
-                for term, count in by_term.items()
-            ],
-            "t_df": self.t_df,
-        }
 
     def _alone(self) -> dict[str, Any]:
         model = describe_model(self._job)

@@ -6,12 +6,12 @@ Each function takes the table's rows, which need only the columns `design` and `
 
 from collections.abc import Mapping, Sequence
 
+from hospido_mc.core.wording import in_words
 from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.report.notes import about_designs
 from hospido_mc.report.rows import SIZES, design_keys, distinct, group_by, phrase, show, varying
 from hospido_mc.study.config.definition import setting_name, setting_text
 from hospido_mc.study.records import DesignRecord, Manifest, MethodRecord, Row
-from hospido_mc.study.wording import in_words
 
 
 def as_run(manifest: Manifest, rows: Sequence[Row]) -> str:

@@ -5,10 +5,10 @@ Each function takes the table's rows, which need only the columns `design` and `
 
 from collections.abc import Collection, Sequence
 
+from hospido_mc.core.wording import in_words
 from hospido_mc.report.rows import design_keys, distinct, group_by, phrase, varying
 from hospido_mc.study.records import Manifest, Row
 from hospido_mc.study.summary import counts_design_draws, has_fixed_draws, is_exception
-from hospido_mc.study.wording import in_words
 
 FEW_DRAWS = 20  # with fewer, a clustered standard error is itself uncertain by over 15%
 

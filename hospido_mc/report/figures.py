@@ -33,7 +33,7 @@ from hospido_mc.report.zip_plot import zip_plots
 from hospido_mc.study.figure_names import USUAL, FigureName
 from hospido_mc.study.records import Manifest, Row
 from hospido_mc.study.statistics import percent
-from hospido_mc.study.storage.results import Results, stored_draws
+from hospido_mc.study.storage.results import Results, fits_behind, stored_draws
 from hospido_mc.study.summary import level_of
 
 _BARS = "Bars span 1.96 Monte Carlo standard errors either way."
@@ -187,7 +187,7 @@ def _violins(results: Results, ax: Any, rows: Sequence[Row], axis: Axis, styles:
     for row in rows:
         middle = axis.values.index(row[axis.key])
         ax.hlines(row["truth"], middle - 0.5, middle + 0.5, **canvas.REFERENCE)
-    samples = [(row, values) for row in rows if len(values := _estimates(results, row))]
+    samples = [(row, values) for row in rows if len(values := fits_behind(results, row).estimate)]
     shown = _view_of_estimates(samples)
     off: dict[str, float] = {}  # the largest share of each estimator's estimates that is cut off
     for row, values in samples:
@@ -211,16 +211,6 @@ def _violins(results: Results, ax: Any, rows: Sequence[Row], axis: Axis, styles:
                 outliers.arrow(ax, axis.place(row, 0.84), end, styles[row["estimator"]]["color"])
         most = "up to " if len(axis.values) > 1 else ""
         outliers.say_off_axis(ax, {k: most + outliers.share_text(v) for k, v in off.items()})
-
-
-def _estimates(results: Results, row: Row) -> Floats:
-    """Return the estimates of the successful fits behind a row of the summary."""
-    draws = next(
-        draws
-        for method, draws in stored_draws(results, row["design"])
-        if (method["label"], method["solver"]) == (row["estimator"], row["solver"])
-    )
-    return draws.estimate[draws.failure == "", draws.terms.index(row["term"])]
 
 
 def _central(values: Floats) -> Floats:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from hospido_mc.errors import as_list
 from hospido_mc.estimators.base import LR
 from hospido_mc.report.notes import about_plug_ins, count_phrase
 from hospido_mc.report.rows import distinct, group_by
@@ -23,13 +24,9 @@ from hospido_mc.study.statistics import (
 def asks_for_inference(manifest: Manifest) -> bool:
     """Say whether the config has any key about intervals or tests, beyond plain coverage."""
     config = manifest["config"]
-    sections = [config, *_as_list(config["design"]), *_as_list(config["estimators"])]
+    sections = [config, *as_list(config["design"]), *as_list(config["estimators"])]
     keys = {key.lower() for each in sections if isinstance(each, dict) for key in each}
     return bool(keys & {"level", "test_levels", "tests", "bootstrap", "null", "margins"})
-
-
-def _as_list(value: object) -> list[object]:
-    return value if isinstance(value, list) else [value]
 
 
 def tests_in(rows: Sequence[Row]) -> list[str]:

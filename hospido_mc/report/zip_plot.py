@@ -20,7 +20,7 @@ from hospido_mc.study.figure_names import FigureName
 from hospido_mc.study.inference import Inference
 from hospido_mc.study.records import Row
 from hospido_mc.study.statistics import percent
-from hospido_mc.study.storage.results import Results, stored_draws
+from hospido_mc.study.storage.results import Results, fits_behind
 from hospido_mc.study.summary import level_of
 
 MOST_INTERVALS = 200  # in a facet, at evenly spaced ranks; print could not tell more apart
@@ -51,21 +51,10 @@ def zip_plots(results: Results, rows: Sequence[Row], keys: Sequence[str]) -> Ite
         for ax, row in zip(axes, page, strict=True):
             if (target := (row["design"], row["term"])) not in views:
                 views[target] = _shared_view(results, by_target[target])
-            _draw(ax, row, _fits(results, row), *views[target])
+            _draw(ax, row, fits_behind(results, row), *views[target])
             title = [f"{row['estimator']}, {symbol(row['parameter'])}", phrase(row, keys)]
             canvas.title(ax, ": ".join(filter(None, title)))
         yield Plot(FigureName.ZIP.page(number), text, figure)
-
-
-def _fits(results: Results, row: Row) -> Inference:
-    targets = results.manifest["designs"][row["design"] - 1]["targets"]
-    target = next(each for each in targets if each["term"] == row["term"])
-    draws = next(
-        draws
-        for method, draws in stored_draws(results, row["design"])
-        if (method["label"], method["solver"]) == (row["estimator"], row["solver"])
-    )
-    return Inference(draws, target, row["level"])
 
 
 def _ends(fits: Inference) -> Floats:
@@ -89,7 +78,7 @@ def _view(samples: Sequence[Floats]) -> Span:
 
 def _shared_view(results: Results, rows: Sequence[Row]) -> tuple[Span, float]:
     """Return the axis that a target's estimators share, and the largest size that may share it."""
-    samples = {row["estimator"]: _ends(_fits(results, row)) for row in rows}
+    samples = {row["estimator"]: _ends(fits_behind(results, row)) for row in rows}
     limit = outliers.largest_ordinary_size((label, _size(ends)) for label, ends in samples.items())
     return _view([ends for ends in samples.values() if _size(ends) <= limit]), limit
 

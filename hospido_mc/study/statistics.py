@@ -12,7 +12,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from hospido_mc.core.arrays import Integers
+from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.study import monte_carlo
 from hospido_mc.study.inference import TEST_NAME, WALD, Inference
 from hospido_mc.study.monte_carlo import WithError
@@ -50,7 +50,6 @@ class Statistic:
         style: How tables show it.
         basis: What it is computed from.
         aliases: Other names that a file of published figures may give it.
-        leads: True if summary.csv has it before the counts of failures, as release 1.0.0 did.
         varies_by_draw: True if summary.csv gives its spread between draws of the variables.
     """
 
@@ -63,7 +62,6 @@ class Statistic:
     style: Style = Style.DECIMALS
     basis: Basis = Basis.ESTIMATES
     aliases: tuple[str, ...] = ()
-    leads: bool = False
     varies_by_draw: bool = False
 
     @property
@@ -109,50 +107,34 @@ def rejection_rate(test: str, size: float | None = None) -> Statistic:
     )
 
 
+def _of_errors(
+    summarise: Callable[[Floats, Integers | None], WithError],
+) -> Callable[[Inference], WithError]:
+    """Return the function that applies this summary to the estimates less their true values."""
+    return lambda fits: summarise(fits.error, fits.draw)
+
+
+# A new statistic goes last, so that the columns of summary.csv keep their places.
 _TABLE = (
     Statistic(
         "bias",
         "Mean bias",
-        lambda fits: monte_carlo.mean(fits.error, fits.draw),
+        _of_errors(monte_carlo.mean),
         heading="Bias",
         aliases=("mean_bias",),
-        leads=True,
         varies_by_draw=True,
     ),
-    Statistic(
-        "median_bias",
-        "Median bias",
-        lambda fits: monte_carlo.median(fits.error, fits.draw),
-        leads=True,
-    ),
-    Statistic(
-        "std",
-        "STD",
-        lambda fits: monte_carlo.standard_deviation(fits.error, fits.draw),
-        heading="SD",
-        leads=True,
-    ),
-    Statistic(
-        "iqr",
-        "IQR",
-        lambda fits: monte_carlo.interquartile_range(fits.error, fits.draw),
-        leads=True,
-    ),
+    Statistic("median_bias", "Median bias", _of_errors(monte_carlo.median)),
+    Statistic("std", "STD", _of_errors(monte_carlo.standard_deviation), heading="SD"),
+    Statistic("iqr", "IQR", _of_errors(monte_carlo.interquartile_range)),
     Statistic(
         "mae",
         "MAE",
         lambda fits: monte_carlo.median(np.abs(fits.error), fits.draw),
         note="MAE = median absolute error.",
-        leads=True,
         varies_by_draw=True,
     ),
-    Statistic(
-        "rmse",
-        "RMSE",
-        lambda fits: monte_carlo.root_mean_square(fits.error, fits.draw),
-        leads=True,
-        varies_by_draw=True,
-    ),
+    Statistic("rmse", "RMSE", _of_errors(monte_carlo.root_mean_square), varies_by_draw=True),
     Statistic(
         "coverage",
         "Coverage",
@@ -161,7 +143,6 @@ _TABLE = (
         note="Cover = coverage of {level} intervals.",
         style=Style.PERCENT,
         basis=Basis.INTERVALS,
-        leads=True,
     ),
     Statistic(
         "se_ratio",
@@ -170,7 +151,6 @@ _TABLE = (
         note="SE/SD = mean standard error over the estimates' spread.",
         style=Style.RATIO,
         basis=Basis.STANDARD_ERRORS,
-        leads=True,
     ),
     Statistic(
         "mean_se",

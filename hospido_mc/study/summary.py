@@ -26,6 +26,7 @@ from hospido_mc.study.records import (
 )
 from hospido_mc.study.statistics import STATISTICS, between_draws, evaluate, rejection_rate
 
+LEADING = 8  # statistics come before the counts of failures, with their `_mcse` after them all
 MAX_REASONS = 5  # of failure, listed in a summary row
 ByMethod = Sequence[tuple[MethodRecord, Draws]]  # one design's results
 
@@ -102,7 +103,7 @@ def _figures(
     """
     good, level = draws.failure == "", level_of(manifest)
     fits = Inference(draws.select(good), target, level, clusters)
-    leading = evaluate([each for each in STATISTICS.values() if each.leads], fits)
+    leading = evaluate(list(STATISTICS.values())[:LEADING], fits)
     rate, rate_error = share(~good, draws.design_draw(clusters))
     row: dict[str, Any] = {
         "replications": len(good),
@@ -132,7 +133,7 @@ def _about_inference(
     fits: Inference, tests: Sequence[str], sizes: Sequence[float]
 ) -> dict[str, float]:
     """Return the counts of intervals and tests, and the statistics that follow them."""
-    statistics = [each for each in STATISTICS.values() if not each.leads]
+    statistics = list(STATISTICS.values())[LEADING:]
     statistics += [rejection_rate(WALD, size) for size in sizes]
     statistics += [rejection_rate(test, size) for test in tests for size in (None, *sizes)]
     return {

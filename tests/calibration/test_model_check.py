@@ -63,5 +63,6 @@ def test_the_parametric_bootstrap_warns_of_overdispersed_counts():
     def warnings(data):
         return fit("y ~ x | unit", data, family="poisson", estimator="PB", draws=39)["PB"].warnings
 
-    assert "its intervals are too short" in warnings(counts(size=1))[0]
+    (warning,) = warnings(counts(size=1))
+    assert "its intervals are too short" in warning
     assert not warnings(counts(size=None))

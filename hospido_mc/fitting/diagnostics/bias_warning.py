@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hospido_mc.core.wording import MOST_NAMED
 from hospido_mc.estimators.advice import better_than
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.bias.estimate import BIAS_CHECKS
@@ -13,7 +14,6 @@ from hospido_mc.fitting.job import Job
 # A bias of half a standard error takes a 95% interval's coverage down to 92%.
 LARGE_BIAS = 0.5
 CLEAR_BIAS = 2.5  # times the noise in the estimate of the bias
-MOST_NAMED = 3  # parameters in one warning
 
 
 class LargeBias(NamedTuple):

@@ -1,10 +1,12 @@
 """Warnings about a fit that succeeded: what the data suggest, and corrections that went astray."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
 from hospido_mc.core.panel import period_steps
+from hospido_mc.core.wording import few
 from hospido_mc.estimators.advice import better_than
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.caveats import caveats
@@ -12,9 +14,7 @@ from hospido_mc.estimators.description import Setting
 from hospido_mc.estimators.fixed import mle
 from hospido_mc.fitting.data.load import ModelData, step_advice
 from hospido_mc.fitting.diagnostics.bias_warning import about_bias
-from hospido_mc.fitting.diagnostics.model_check import score_statistics
 from hospido_mc.fitting.job import Job
-from hospido_mc.fitting.tables import few
 from hospido_mc.formula.ready_lags import find_ready_lags
 from hospido_mc.formula.selection import Exclusion
 from hospido_mc.inference.covariance import Covariance
@@ -26,8 +26,6 @@ MANY_GAPS = 0.1  # of the steps from one of a unit's rows to the next
 LARGEST_CORRECTION = 0.65
 CLEAR_REJECTION = 0.01
 CLEAR_MOVE = 4  # standard errors of the MLE
-# With so many units, chance hardly puts a clustered standard error so far above the model's.
-ENOUGH_UNITS, LARGE_ROBUST_RATIO = 30, 1.6
 
 
 def about_ready_lags(loaded: ModelData) -> list[str]:
@@ -82,6 +80,20 @@ def about_sampling(loaded: ModelData) -> list[str]:
     ]
 
 
+def about_dropped_terms(terms: Sequence[str]) -> str:
+    """Return the warning that these terms were dropped, with the remedy if one is a power."""
+    warning = (
+        f"Dropped {', '.join(terms)}: constant within units, or collinear with the unit effects "
+        "and earlier terms."
+    )
+    if any("^" in term for term in terms):
+        warning += (
+            " The powers of a variable that lies far from 0 are collinear within rounding error. "
+            "If that is the cause, centre the variable, as in I((year - 2017)^3)."
+        )
+    return warning
+
+
 def about_fit(job: Job, estimates: Estimates) -> list[str]:
     """Warnings about one estimator's fit."""
     estimator, setting, found = job.estimator, job.setting, []
@@ -97,8 +109,6 @@ def about_fit(job: Job, estimates: Estimates) -> list[str]:
                 f"Its hypothesis is {test.hypothesis}."
             )
     found += caveats(job.name, estimator, setting)
-    if estimator.bootstraps and not estimates.failure[0]:
-        found += _about_parametric_draws(job)
     if estimator.corrects_mle and not estimates.failure[0]:
         uncorrected, _ = job.problem.timed(mle.MLE.estimate)
         found += _about_correction(job.name, estimates, uncorrected, setting)
@@ -120,21 +130,6 @@ def _own_caution(name: str, estimates: Estimates) -> list[str]:
         f"{name} has no standard error for {terms}, because the estimated variance is not a "
         "positive number. The data hold too little information on it; try a simpler model, or "
         "--bootstrap."
-    ]
-
-
-def _about_parametric_draws(job: Job) -> list[str]:
-    """Warn of intervals that are drawn from the model, if the data vary far more than it does."""
-    scores = score_statistics(job.problem) if job.estimator.corrects_mle else None
-    if scores is None or job.setting.units < ENOUGH_UNITS:
-        return []
-    ratio = np.exp(scores.log_robust_ratios.max(initial=0))
-    if not ratio > LARGE_ROBUST_RATIO:
-        return []
-    return [
-        f"{job.name} draws outcomes from the model, but these vary more: a standard error that is "
-        f"clustered by unit is {ratio:.2g} times the model's. So its intervals are too short. Use "
-        "another estimator, with --vcov cluster."
     ]
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.derivatives import CURVATURE, IN_INDEX
-from hospido_mc.core.panel import Panel
 from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.clusters import rows_used
 from hospido_mc.estimators.description import Effects
 from hospido_mc.estimators.fixed.mle import shared_mle
@@ -46,7 +46,7 @@ def cluster_counts(job: Job, estimates: Estimates) -> dict[str, int]:
 def counts_by_size(job: Job, estimates: Estimates) -> dict[str, float]:
     """Return, by clustering, the effective number of clusters if only their sizes differed."""
     rows = rows_used(job.estimator, job.problem, estimates)
-    weights = _weights(job.problem.panel)[rows]
+    weights = row_weights(job.problem.panel)[rows]
     shares = weights[None] / weights.sum()
     return {
         name: float(effective_clusters(shares, codes[rows])[0])
@@ -94,7 +94,7 @@ def _within_units(problem: Problem, rows: Integers) -> Regressors:
     is_kept = np.isin(panel.unit, panel.unit[rows])
     kept = replace(panel.where(is_kept), offset=None)
     sample = prepare(kept, Gaussian())
-    return _of_sample(sample, np.flatnonzero(is_kept)[sample.rows], _weights(kept)[sample.rows])
+    return _of_sample(sample, np.flatnonzero(is_kept)[sample.rows], row_weights(kept)[sample.rows])
 
 
 def _of_sample(sample: Sample, rows: Integers, weights: Floats) -> Regressors:
@@ -107,11 +107,7 @@ def _pooled(problem: Problem, rows: Integers) -> Regressors:
     """Take out only the mean, for an estimator that has a common intercept."""
     panel = problem.panel
     raw = np.reshape(list(panel.terms.values()), (-1, panel.n_rows))[:, rows]
-    weights = _weights(panel)[rows]
+    weights = row_weights(panel)[rows]
     x = raw if panel.constant is None else raw - (raw @ weights / weights.sum())[:, None]
     keep = independent(x, raw)
     return kept_names(tuple(panel.terms), keep), rows, x[keep], weights
-
-
-def _weights(panel: Panel) -> Floats:
-    return np.ones(panel.n_rows) if panel.relative_weights is None else panel.relative_weights

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from hospido_mc.core.wording import few
 from hospido_mc.errors import InputError
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.clusters import rows_used
 from hospido_mc.estimators.resampling import Fitted
 from hospido_mc.fitting.diagnostics.clusters import cluster_counts, counts_by_size, effective_counts
 from hospido_mc.fitting.job import Job
-from hospido_mc.fitting.tables import few
 from hospido_mc.inference.covariance import Covariance
 from hospido_mc.likelihood.orthogonal import kept_names
 
@@ -33,7 +33,7 @@ def check_errors(job: Job, estimates: Estimates) -> list[str]:
     if not estimates.covariance.is_robust:
         return [] if job.problem.panel.weights is None else _about_weights(job, estimates)
     counts = cluster_counts(job, estimates)
-    _check_counts(job, counts)
+    _check_counts(job, estimates, counts)
     effective, found = effective_counts(job, estimates), []
     if estimates.covariance is Covariance.JACKKNIFE:
         return _about_jackknife(job, estimates, counts, effective)
@@ -42,11 +42,14 @@ def check_errors(job: Job, estimates: Estimates) -> list[str]:
     return found + _about_two_ways(job, estimates)
 
 
-def _check_counts(job: Job, counts: dict[str, int]) -> None:
+def _check_counts(job: Job, estimates: Estimates, counts: dict[str, int]) -> None:
     for name, count in counts.items():
         if count < 2:
-            is_named = bool(job.problem.panel.clusters)
-            remedy = "Cluster by something finer." if is_named else "Add --vcov observed."
+            remedy = "Add --vcov observed."
+            if job.problem.panel.clusters:
+                remedy = "Cluster by something finer."
+            elif estimates.covariance is Covariance.SANDWICH:  # the estimator has no other kind
+                remedy = "It needs more units."
             raise InputError(
                 f"clustered standard errors need at least 2 clusters, but all the rows that "
                 f"{job.name} uses have the same {name}. {remedy}"

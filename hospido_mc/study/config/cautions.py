@@ -6,6 +6,7 @@ The warnings are logged when the config is read, and stored for the notes under 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from hospido_mc.core.wording import in_words
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.error_spread import Spread, compare_spread, standard_spread
 from hospido_mc.designs.randomness import (
@@ -23,7 +24,6 @@ from hospido_mc.study.config.fitted_indices import FittedIndex, fitted_indices
 from hospido_mc.study.config.methods import bandwidths
 from hospido_mc.study.config.targets import true_ancillaries
 from hospido_mc.study.config.variables import recursive_names
-from hospido_mc.study.wording import in_words
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from hospido_mc.errors import InputError
+from hospido_mc.errors import InputError, as_list
 from hospido_mc.plugins.loading import PluginSource
 from hospido_mc.study.config.data_file import FileVariables
 from hospido_mc.study.config.study import Study, load_study
@@ -41,8 +41,8 @@ def load_stored_study(
         return str(path)
 
     config = {key: value for key, value in manifest["config"].items() if key != "report"}
-    config["design"] = [_relocate(section, locate) for section in _as_list(config["design"])]
-    config["estimators"] = [_relocate_filter(e, locate) for e in _as_list(config["estimators"])]
+    config["design"] = [_relocate(section, locate) for section in as_list(config["design"])]
+    config["estimators"] = [_relocate_filter(e, locate) for e in as_list(config["estimators"])]
     study = load_study(config, seed=seed, plugins=plugins, folder=folder)
     study = as_it_was_run(study, manifest)
     # A design's key covers its data's values, so a file that was only saved again still passes.
@@ -57,14 +57,10 @@ def load_stored_study(
     return study
 
 
-def _as_list(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
-
-
 def _relocate(section: Mapping[str, Any], locate: Callable[[str], str]) -> dict[str, Any]:
     """Return a config's section with each file under `data` replaced by its path today."""
     return {
-        key: [locate(name.strip()) for name in _as_list(value)] if key.lower() == "data" else value
+        key: [locate(name.strip()) for name in as_list(value)] if key.lower() == "data" else value
         for key, value in section.items()
     }
 

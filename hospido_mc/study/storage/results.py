@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from hospido_mc.errors import InputError, check_path
 from hospido_mc.io.paths import expand_home
 from hospido_mc.study.draws import TEXTS, Draws
+from hospido_mc.study.inference import Inference
 from hospido_mc.study.records import (
     Manifest,
     MethodRecord,
@@ -158,6 +159,18 @@ def stored_draws(results: Results, number: int) -> list[tuple[MethodRecord, Draw
         if draws is not None and draws.replication[0] <= last:
             found.append((method, draws.select(draws.replication <= last)))
     return found
+
+
+def fits_behind(results: Results, row: SummaryRow) -> Inference:
+    """Return the successful fits behind a row of the summary."""
+    targets = results.manifest["designs"][row["design"] - 1]["targets"]
+    target = next(each for each in targets if each["term"] == row["term"])
+    draws = next(
+        draws
+        for method, draws in stored_draws(results, row["design"])
+        if (method["label"], method["solver"]) == (row["estimator"], row["solver"])
+    )
+    return Inference(draws.select(draws.failure == ""), target, row["level"])
 
 
 def _read_summary(results: Results) -> list[SummaryRow]:

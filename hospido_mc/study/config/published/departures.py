@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from hospido_mc.core.wording import in_words
 from hospido_mc.designs.design import Target
 from hospido_mc.estimators.method import Method
 from hospido_mc.study.config.case import Case
@@ -11,7 +12,6 @@ from hospido_mc.study.config.definition import setting_name, setting_text
 from hospido_mc.study.config.published.paper import Original
 from hospido_mc.study.config.where import same_value
 from hospido_mc.study.statistics import Basis, get_statistic, read_rejection_column
-from hospido_mc.study.wording import in_words
 
 Settings = Mapping[str, str]
 

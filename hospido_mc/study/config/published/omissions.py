@@ -4,6 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Collection, Sequence
 
+from hospido_mc.core.wording import in_words
 from hospido_mc.study.config.entries import Entry
 from hospido_mc.study.config.published import departures
 from hospido_mc.study.config.published.cells import (
@@ -14,7 +15,6 @@ from hospido_mc.study.config.published.cells import (
 )
 from hospido_mc.study.config.published.file import Figure
 from hospido_mc.study.records import DesignsLeftOut, LeftOut, PublishedCell
-from hospido_mc.study.wording import in_words
 
 Unmatched = Sequence[tuple[Figure, UnmatchedError]]
 
