@@ -45,7 +45,7 @@ def check_can_simulate(family: Family, panel: Panel) -> None:
 def describe_fit(
     job: Job, estimates: Estimates, seed: int | None
 ) -> tuple[dict[str, Any], pd.DataFrame]:
-    """The keys of a design whose truth is this fit, and the table that it reads as DATA_FILE.
+    """Return the keys of a design whose truth is this fit, and the table for its DATA_FILE.
 
     With a seed the units' effects are drawn from their posterior. Without, they are as fitted.
     """
@@ -88,7 +88,7 @@ def describe_fit(
 
 
 def as_config(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Options as plain YAML values, without those that are not set."""
+    """Return options as plain YAML values, without those that are not set."""
     plain: dict[str, Any] = {}
     for key, value in values.items():
         if isinstance(value, tuple):
@@ -108,7 +108,7 @@ class _Columns:
         self.groupings = {self.loaded.formula.unit: "unit", self.loaded.time: "period"}
 
     def add(self, label: str, values: Floats) -> str:
-        """A column that is known on the fitted rows."""
+        """Add a regressor's column, given on the fitted rows, and return its name in a formula."""
         if label not in self.names:
             name = re.sub(r"^[-+=@']", "_", " ".join(label.replace("`", "").split()))
             self.names[label] = self._free(name)
@@ -116,7 +116,7 @@ class _Columns:
         return str(Node("name", self.names[label]))
 
     def add_new(self, label: str, values: Floats) -> str:
-        """The same, for a column that is no regressor's. Its name needs no backticks."""
+        """Add a column that is no regressor's, and return its name, which needs no backticks."""
         name = re.sub(r"\W+", "_", label).strip("_")
         if not re.fullmatch(NAME, name) or name in ("and", "or", "not"):
             name = f"_{name}"
@@ -125,7 +125,7 @@ class _Columns:
         return name
 
     def codes(self, name: str, codes: Integers) -> str:
-        """What stands for the grouping of this name, in further effects and clusters alike."""
+        """Return the column that stands for a grouping, in further effects and clusters alike."""
         if name not in self.groupings:
             self.groupings[name] = self.add_new(name, codes + 1.0)
         return self.groupings[name]
@@ -138,12 +138,12 @@ class _Columns:
         return name
 
     def set(self, name: str, values: Floats) -> None:
-        """A column that is known on the fitted rows, under this very name."""
+        """Store a column that is given on the fitted rows, under exactly this name."""
         self.values[name] = np.full(len(self.kept), np.nan)
         self.values[name][self.kept] = values
 
     def factors(self, regressor: Regressor) -> list[str]:
-        """A regressor's factors, with lagged outcomes left to be simulated."""
+        """Return a regressor's factors, with lagged outcomes left to be simulated."""
         model, formula = self.loaded.model, self.loaded.formula
         rows, lag = np.flatnonzero(self.kept), model.panel.outcome_lags.get(regressor.name)
         if lag is None:
@@ -169,7 +169,7 @@ class _Columns:
         return parts
 
     def table(self) -> pd.DataFrame:
-        """With a row for each earlier outcome that only a ready-made lag records."""
+        """Return the table, with a row for each earlier outcome that only a ready-made lag has."""
         loaded, panel = self.loaded, self.loaded.model.panel
         columns = loaded.dataset.columns
         place = {"unit": owners(columns.unit_start) + 1, "period": columns.time + 1}

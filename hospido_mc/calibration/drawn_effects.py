@@ -31,18 +31,18 @@ MOST_SHRINKAGE = 3  # of a grid at a time: a coarse one cannot tell how narrow a
 
 
 class Posterior(NamedTuple):
-    """Of the units' effects, on a grid for each."""
+    """The posterior distribution of each unit's effect, on a grid of its own."""
 
     grid: Floats  # (units, nodes)
     mass: Floats  # (units, nodes)
 
     def moments(self) -> tuple[Floats, Floats]:
-        """Each unit's mean and variance."""
+        """Return each unit's posterior mean and variance."""
         mean = (self.mass * self.grid).sum(axis=1)
         return mean, (self.mass * (self.grid - mean[:, None]) ** 2).sum(axis=1)
 
     def draw(self, rng: np.random.Generator) -> Floats:
-        """One effect for each unit, anywhere in the cell around a node."""
+        """Draw one effect for each unit, anywhere in the interval around a node."""
         units = len(self.grid)
         node = (self.mass.cumsum(axis=1)[:, :-1] < rng.random((units, 1))).sum(axis=1)
         width = self.grid[:, 1] - self.grid[:, 0]
@@ -50,7 +50,10 @@ class Posterior(NamedTuple):
 
 
 def why_not_drawn(panel: Panel) -> str | None:
-    """The working model is for intercepts whose differences between units have a meaning."""
+    """Say why the effects cannot be drawn from the working model, or return None if they can.
+
+    That model is for intercepts whose differences between units have a meaning.
+    """
     if panel.z_names:
         return "the model has unit slopes"
     if not all(is_nested(panel.time - panel.time.min(), codes) for codes in panel.groups.values()):
@@ -60,7 +63,10 @@ def why_not_drawn(panel: Panel) -> str | None:
 
 @np.errstate(all="ignore")  # infinite effects are expected, and a far node's density underflows
 def draw_effects(point: Point, seed: int) -> Floats:
-    """The effects' part of each row's index. It is NaN in a period whose own effect is infinite."""
+    """Draw the effects, and return their part of each row's index.
+
+    It is NaN in a period whose own effect is infinite.
+    """
     panel = point.sample.source
     further = np.zeros(panel.n_rows)
     if panel.groups:
@@ -74,7 +80,7 @@ def draw_effects(point: Point, seed: int) -> Floats:
 
 
 def _fit_posterior(point: Point, further: Floats, usable: Mask) -> Posterior:
-    """EM on fixed grids, which then move to where the posteriors turned out to lie."""
+    """Fit the posterior by EM on fixed grids, which then move to where the posteriors lie."""
     panel = point.sample.source.where(usable)
     rest = (common_part(point) + further)[usable]
     predictors = _predictors(panel, further[usable])
@@ -100,14 +106,14 @@ def _fit_posterior(point: Point, further: Floats, usable: Mask) -> Posterior:
 
 
 def _estimated(by_row: Floats, panel: Panel) -> Floats:
-    """Each unit's estimated effect, with the others' median in place of an infinite one."""
+    """Return each unit's estimated effect, with the others' median in place of an infinite one."""
     effects = by_row[panel.unit_start[:-1]]
     finite = np.isfinite(effects)
     return np.where(finite, effects, np.median(effects[finite]))
 
 
 def _predictors(panel: Panel, further: Floats) -> Floats:
-    """An orthonormal basis of what an effect's mean may depend on, (units, m).
+    """Return an orthonormal basis of what an effect's mean may depend on, (units, m).
 
     A lagged outcome enters by its first value: the later ones are outcomes of the effect.
     """
@@ -126,7 +132,7 @@ def _predictors(panel: Panel, further: Floats) -> Floats:
 
 
 def _log_likelihood(point: Point, panel: Panel, rest: Floats, grid: Floats) -> Floats:
-    """Of each unit's outcomes, at each of its nodes. `rest` is the index without the effect."""
+    """Return each unit's log likelihood at its nodes. `rest` is the index without the effect."""
     family = point.sample.family
     y = family.encode(panel)
     phi = np.repeat(point.theta[:, point.sample.k :].T, panel.n_rows, axis=1)

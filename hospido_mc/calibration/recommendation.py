@@ -14,18 +14,18 @@ MOST_FAILURES = 10  # percent
 
 
 def is_biased(row: SummaryRow) -> bool:
-    """Whether the bias is large enough to matter, and too large to be simulation noise."""
+    """Say whether the bias is large enough to matter, and too large to be simulation noise."""
     return abs(row["bias"]) > max(LARGE_BIAS * row["std"], CLEAR_BIAS * row["bias_mcse"])
 
 
 def is_good(row: SummaryRow) -> bool:
-    """Whether an estimator can be relied on for a term."""
+    """Say whether an estimator can be relied on for a term."""
     covers = row["coverage"] >= LEAST_COVERAGE
     return covers and row["failure_pct"] <= MOST_FAILURES and not is_biased(row)
 
 
 def about_truth(summary: Sequence[SummaryRow], truth: str) -> list[str]:
-    """Warnings that the truth's estimator fails on panels that were drawn from its own fit."""
+    """Warn if the truth's estimator does badly on panels that were drawn from its own fit."""
     own = [row for row in summary if row["estimator"] == truth]
     if not own:
         return [f"{truth} is not studied, so nothing checks the truth. Add it to --estimator."]
@@ -53,7 +53,7 @@ def about_truth(summary: Sequence[SummaryRow], truth: str) -> list[str]:
 
 
 def recommend(summary: Sequence[SummaryRow], eligible: Collection[str]) -> list[str]:
-    """Lines that say which of the eligible estimators to use for which terms."""
+    """Return lines that say which of the eligible estimators to use for which terms."""
     replications = summary[0]["replications"]
     if replications < FEWEST_REPLICATIONS:
         return [f"A recommendation needs at least {FEWEST_REPLICATIONS} replications."]
@@ -82,7 +82,7 @@ def recommend(summary: Sequence[SummaryRow], eligible: Collection[str]) -> list[
 
 
 def _most_useful(by_term: Mapping[str, Mapping[str, SummaryRow]]) -> str | None:
-    """The estimator that is good for most terms, and among equals the most precise for them."""
+    """Return the estimator that is good for most terms, and among equals the most precise."""
     relative_rmse: dict[str, list[float]] = {}
     for rows in by_term.values():
         least = min(row["rmse"] for row in rows.values())

@@ -1,4 +1,4 @@
-"""How many replications a calibration can afford."""
+"""The choice of a number of replications that a calibration can afford."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ BUDGET = 300  # seconds
 
 
 def choose_replications(jobs: Sequence[Job]) -> tuple[int, str]:
-    """The most that fit in the budget, or else the fewest, and a sentence that says so.
+    """Return the most replications that the budget allows, and a sentence if they are few.
 
     The jobs must have been run before, or loading their kernels would count as their time.
     """

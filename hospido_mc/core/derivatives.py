@@ -10,10 +10,10 @@ _LOG_OF_NEGLIGIBLE = -700  # so unlikely an outcome may have derivatives that ov
 
 
 def in_ancillary(f: int) -> int:
-    """Where the first derivative in phi[f] is kept."""
+    """Return the place of the first derivative in the ancillary parameter phi[f]."""
     return 1 + f
 
 
 def pair(p: int, f: int, g: int) -> int:
-    """Where the second derivative in phi[f] and phi[g], f <= g, is kept."""
+    """Return the place of the second derivative in phi[f] and phi[g], f <= g, of p in all."""
     return 1 + p + g * (g + 1) // 2 + f

@@ -20,7 +20,7 @@ class Limit:
 
 
 def shared_memory_limit() -> Limit:
-    """The lowest ceiling on this process and its workers together."""
+    """Return the lowest ceiling on the memory of this process and its workers together."""
     import psutil
 
     limits = [Limit(psutil.virtual_memory().total, "this machine's memory")]
@@ -30,7 +30,7 @@ def shared_memory_limit() -> Limit:
 
 
 def process_memory_limits() -> list[Limit]:
-    """The ceilings that ulimit puts on each process by itself. Only Linux enforces them."""
+    """Return the ceilings that ulimit puts on each process by itself. Only Linux enforces them."""
     if sys.platform != "linux":
         return []
     import psutil
@@ -47,7 +47,7 @@ def process_memory_limits() -> list[Limit]:
 
 
 def cores() -> int:
-    """How many cores this job may keep busy; at least 1."""
+    """Return how many cores this job may keep busy, which is at least 1."""
     counts = [_offered_cores()]
     counts += [math.ceil(share) for share in _cgroup_cores()]
     allotted = _slurm("CPUS_PER_TASK") or _slurm("CPUS_ON_NODE")
@@ -57,7 +57,7 @@ def cores() -> int:
 
 
 def _offered_cores() -> int:
-    """Those that the process's CPU affinity allows. joblib loads slowly, so it is asked last."""
+    """Count the cores that the CPU affinity allows. joblib loads slowly, so it is asked last."""
     if sys.platform == "win32" or "LOKY_MAX_CPU_COUNT" in os.environ:
         import joblib
 
@@ -99,7 +99,7 @@ def _cgroup_cores() -> Iterator[float]:
 
 
 def _cgroups(controller: str) -> Iterator[Path]:
-    """The folders of this process's control group and of those above it, whose limits all bind."""
+    """Yield the folders of this process's control group and those above it, which all bind."""
     for line in _read(THIS_PROCESS / "cgroup").splitlines():
         _, controllers, group = line.split(":", 2)
         if controllers and controller not in controllers.split(","):
@@ -114,7 +114,7 @@ def _cgroups(controller: str) -> Iterator[Path]:
 
 
 def _mounts(controller: str | None) -> Iterator[tuple[str, Path]]:
-    """Each group that is mounted, and where: version 1's for a controller, else version 2's."""
+    """Yield each mounted group and its folder: version 1's for a controller, else version 2's."""
     for line in _read(THIS_PROCESS / "mountinfo").splitlines():
         mount, _, system = line.partition(" - ")
         fields = system.split(" ")
@@ -136,5 +136,5 @@ def _read(path: Path) -> str:
 
 
 def _positive(text: str) -> int | None:
-    """None for the ways of saying that there is no limit: nothing, "max", -1 and 0."""
+    """Return the limit in this text, or None if it says there is none: "", "max", -1 or 0."""
     return int(text) if text.isdecimal() and int(text) > 0 else None

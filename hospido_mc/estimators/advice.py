@@ -43,7 +43,7 @@ def _is_dynamic_linear(setting: Setting) -> bool:
 
 
 def _is_logit(setting: Setting) -> bool:
-    """The dynamic conditional logit takes no other term, so not dummies for further effects."""
+    """Say whether a conditional logit applies. The dynamic one takes no further effects."""
     return setting.family.sum_is_sufficient and not (setting.outcome_lags and setting.panel.groups)
 
 

@@ -1,4 +1,4 @@
-"""For estimators whose criterion is a sum over whole units: each unit's weight and its scores."""
+"""The units' weights and scores, for estimators whose criterion is a sum over whole units."""
 
 import numpy as np
 
@@ -9,18 +9,18 @@ from hospido_mc.likelihood.sample import Sample
 
 
 def row_weights(panel: Panel) -> Floats:
-    """The relative weights, or ones, (rows,)."""
+    """Return each row's relative weight, which is 1 if the panel has no weights, (rows,)."""
     weights = panel.relative_weights
     return np.ones(panel.n_rows) if weights is None else weights
 
 
 def unit_weights(panel: Panel) -> Floats:
-    """The same for weights that are constant within units, (units,)."""
+    """Return each unit's relative weight, where weights are constant within units, (units,)."""
     return row_weights(panel)[panel.unit_start[:-1]]
 
 
 def unit_scores(sample: Sample, values: Floats) -> Scores:
-    """From one term for each unit that has rows in the sample, (K, those units).
+    """Return scores from one term for each unit that has rows in the sample, (K, those units).
 
     Each is put in its unit's first row, so that the small-sample factor counts the rows used.
     """

@@ -25,7 +25,7 @@ class Feature(Flag):
 
 
 def features_of(panel: Panel) -> Feature:
-    """Those that this model has."""
+    """Return the parts of a specification that this panel's model has."""
     found = Feature.NONE
     if panel.groups:
         found |= Feature.FURTHER_EFFECTS
@@ -41,7 +41,7 @@ def features_of(panel: Panel) -> Feature:
 
 
 def about_features(panel: Panel, taken: Feature) -> str | None:
-    """Why an estimator that takes only these does not apply to this model, if it does not."""
+    """Say why an estimator that takes only these parts does not apply, or return None."""
     lacking = features_of(panel) & ~taken
     if Feature.FURTHER_EFFECTS in lacking:
         first = next(iter(panel.groups))
@@ -63,7 +63,7 @@ def about_features(panel: Panel, taken: Feature) -> str | None:
 
 
 def about_solver(panel: Panel, solver: Solver, several: bool = False) -> str | None:
-    """Why this solver cannot fit the model's effects, if it cannot."""
+    """Say why this solver cannot fit the model's effects, or return None if it can."""
     if panel.groups and (solver.dense or not solver.is_newton):
         return f"the solver {solver.name} is for unit effects alone. Use ENR."
     if several and solver.outer:

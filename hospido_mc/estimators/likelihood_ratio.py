@@ -26,7 +26,7 @@ class Restriction:
 
     @classmethod
     def of(cls, sample: Sample, free: Solution, term: int, value: float) -> "Restriction":
-        """Starting from the unrestricted estimates. The value is on the reported scale."""
+        """Hold one term at a value on the reported scale, starting from the free estimates."""
         theta, pinned, failure = free.theta.copy(), sample.pinned.copy(), free.failure.copy()
         family, k = sample.family, sample.k
         if term < k:
@@ -46,7 +46,7 @@ class Restriction:
     def maximise(
         self, sample: Sample, alpha: Floats, solver: Solver, objective: Objective | None = None
     ) -> Solution:
-        """Of the sample's likelihood, or of another objective, from these effects."""
+        """Maximise the likelihood, or another objective, under the restriction, from `alpha`."""
         return maximise(
             objective or likelihood_of(sample),
             self.theta,
@@ -57,7 +57,7 @@ class Restriction:
         )
 
     def find_root(self, score: Score, information: Floats, solver: Solver) -> Root:
-        """Of the score in the parameters that are free."""
+        """Find the root of the score in the parameters that are free."""
         held = self.pinned[:, :, None] | self.pinned[:, None, :]
         return find_root(
             lambda theta, panels: np.where(self.pinned, 0, score(theta, panels)),
@@ -69,13 +69,15 @@ class Restriction:
 
 
 def height(solution: Solution) -> Floats:
-    """The maximum, (panels,); NaN where it was not found."""
+    """Return each panel's maximum of the objective, or NaN where it was not found, (panels,)."""
     return np.where(succeeded(solution.failure), solution.value, np.nan)
 
 
 def tested_terms(problem: Problem, names: tuple[str, ...]) -> dict[int, float]:
-    """The hypothesised values, by position. With weights or clusters there are none, since the
-    ratio is then not chi-squared."""
+    """Return the hypothesised values, by the position of their terms.
+
+    With weights or clusters there are none, since the ratio is then not chi-squared.
+    """
     if problem.panel.weights is not None or problem.panel.clusters:
         return {}
     return {j: problem.null[name] for j, name in enumerate(names) if name in problem.null}
@@ -84,9 +86,9 @@ def tested_terms(problem: Problem, names: tuple[str, ...]) -> dict[int, float]:
 def with_ratio_tests(
     problem: Problem, estimates: Estimates, fall: Callable[[int, float], Floats]
 ) -> Estimates:
-    """The estimates, with the tests of any null hypotheses.
+    """Return the estimates, with the likelihood-ratio tests of any null hypotheses.
 
-    fall(term, value) is how much lower the objective's maximum is under that one, (panels,).
+    fall(term, value) is how much lower the objective's maximum is under that null, (panels,).
     """
     if not problem.null:
         return estimates
@@ -98,6 +100,6 @@ def with_ratio_tests(
 
 
 def p_value_of(fall: Floats) -> Floats:
-    """Twice the fall is chi-squared with one degree of freedom."""
+    """Return the p-value of a fall in the maximum, twice which is chi-squared with 1 df."""
 
     return joint_p(2 * np.maximum(fall, 0), 1)

@@ -1,4 +1,4 @@
-"""For estimators that fit one panel at a time: their result, and the loop over a batch."""
+"""The result of an estimator that fits one panel at a time, and the loop over a batch."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -45,7 +45,7 @@ class PanelFit:
         )
 
     def with_caution(self, further: str | None) -> "PanelFit":
-        """The same fit, with this warning after any that it has."""
+        """Return the same fit, with this warning after any that it has."""
         return replace(self, caution=" ".join(filter(None, (self.caution, further))) or None)
 
 
@@ -92,7 +92,7 @@ def gather(
     names: tuple[str, ...],
     kind: Covariance,
 ) -> Estimates:
-    """The panels' fits as a batch's estimates."""
+    """Gather the panels' fits into a batch's estimates."""
     batch, size = problem.panel, problem.panel.n_panels
     result = Estimates.of(
         batch,
@@ -160,7 +160,7 @@ def attempt(fit: Callable[[Problem], Fit], problem: Problem) -> Fit | Failure:
 
 
 def with_intercept(names: tuple[str, ...], x: Floats) -> tuple[tuple[str, ...], Floats]:
-    """The intercept, then those columns that are not collinear with it or with each other."""
+    """Return the intercept and the columns that are not collinear with it or each other."""
     keep = independent(x - x.mean(axis=1, keepdims=True), x)
     return (INTERCEPT, *kept_names(names, keep)), np.vstack([np.ones(x.shape[1]), x[keep]])
 
@@ -168,7 +168,7 @@ def with_intercept(names: tuple[str, ...], x: Floats) -> tuple[tuple[str, ...], 
 def with_constant(
     panel: Panel, names: tuple[str, ...], x: Floats
 ) -> tuple[tuple[str, ...], Floats]:
-    """The same for a model of this panel, whose formula may have removed the intercept."""
+    """Return the formula's constant, if it has one, and the columns that are not collinear."""
     if panel.constant == INTERCEPT:
         return with_intercept(names, x)
     if panel.constant is not None:
@@ -180,6 +180,6 @@ def with_constant(
 
 
 def pooled_names(panel: Panel, added: tuple[str, ...] = ()) -> tuple[str, ...]:
-    """The intercept and the regressors. Variables with unit slopes get a common or mean slope."""
+    """Return the names of the constant and the regressors, those with unit slopes included."""
     constant = [] if panel.constant is None else [panel.constant]
     return tuple(dict.fromkeys([*constant, *panel.terms, *added]))

@@ -7,8 +7,8 @@ from hospido_mc.errors import Aliases, InputError, canonical
 from hospido_mc.inference.covariance import COVARIANCES
 
 _ROBUST = (
-    "Errors that are robust to heteroskedasticity alone are not offered. vcov 'cluster' is robust "
-    "to that and to correlation within units, as vce(robust) is in Stata's panel commands."
+    "Standard errors that are robust to heteroskedasticity alone are not offered. vcov 'cluster' "
+    "is robust to that and to correlation within units, as vce(robust) is in Stata's xt commands."
 )
 _CLUSTER = "Name the columns in cluster, as in --cluster state,year or cluster='state'."
 _VCOV = Aliases(
@@ -57,7 +57,7 @@ _ARGUMENTS = {
 
 
 def vcov_name(given: Any) -> str | None:
-    """One of `COVARIANCES`, if any is given."""
+    """Return our name for the kind of covariance that was given, or None if none was."""
     if given is None:
         return None
     text = str(given).strip()
@@ -68,13 +68,13 @@ def vcov_name(given: Any) -> str | None:
 
 
 def about_argument(name: str, *, as_flag: bool = False) -> str | None:
-    """What to write for another package's keyword or option."""
+    """Say what to write for another package's keyword or option, if it is a known one."""
     advice = Aliases.look_up(name, _ARGUMENTS)
     return advice and advice.format_map(_Names(as_flag))
 
 
 class _Names:
-    """Our arguments, as flags or as keywords."""
+    """A mapping from the names of our arguments to their flags or keywords."""
 
     def __init__(self, as_flag: bool) -> None:
         self.as_flag = as_flag

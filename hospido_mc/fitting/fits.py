@@ -53,10 +53,10 @@ class Fits(Mapping[str, Fit]):
         return len(self._fits)
 
     def hausman(self) -> ChiSquaredTest:
-        """Hausman's test of the hypothesis that the unit effects are unrelated to the regressors.
+        """Run Hausman's test of the hypothesis that unit effects are unrelated to the regressors.
 
         It makes the fits that it needs, so it does not depend on the estimators here. It is
-        robust if the errors are clustered or bootstrapped, or the rows are weighted.
+        robust if the standard errors are clustered or bootstrapped, or the rows are weighted.
 
         Returns:
             Its `name`, `statistic`, `df` and `p_value`.
@@ -124,13 +124,13 @@ class Fits(Mapping[str, Fit]):
         tests: str | Sequence[str] = (),
         hausman: bool = False,
     ) -> dict[str, Any]:
-        """Plain values, as in the JSON output.
+        """Return the fits as plain values, as in the JSON output.
 
         Args:
-            partial_effects: Whether each fit has them, if it can.
-            margins: The same for margins.
+            partial_effects: Add each fit's partial effects, if it has them.
+            margins: Add each fit's margins, if it has them.
             tests: Hypotheses for `Fit.wald`. Each fit lists the results under "tests".
-            hausman: Whether the model's own "tests" have that one.
+            hausman: Add Hausman's test to the model's own "tests".
 
         Returns:
             The model's description, with each estimator's `Fit.to_dict` under "fits".
@@ -168,12 +168,12 @@ class Fits(Mapping[str, Fit]):
         tests: str | Sequence[str] = (),
         hausman: bool = False,
     ) -> str:
-        """The fits side by side, as `mcsim fit` prints them.
+        """Return the fits side by side, as `mcsim fit` prints them.
 
         Args:
             format: "text", "json", "csv", "md" or "tex".
-            partial_effects: Add each fit's, if it has them.
-            margins: The same for margins.
+            partial_effects: Add each fit's partial effects, if it has them.
+            margins: Add each fit's margins, if it has them.
             tests: Hypotheses for `Fit.wald`, each of which is tested in every fit.
             hausman: Add Hausman's test.
 
@@ -207,7 +207,7 @@ class Fits(Mapping[str, Fit]):
         return as_html(self.to_dict())
 
     def _wald(self, hypothesis: str) -> dict[str, ChiSquaredTest]:
-        """By estimator, for those that have its terms. At least one must."""
+        """Test a hypothesis in each fit that has its terms, and refuse it if none has."""
         found, lacking = {}, {}
         for name, fit in self.items():
             try:

@@ -26,7 +26,7 @@ MAX_RESTRICTIONS = 1000
 
 
 def wald(job: Job, estimates: Estimates, hypotheses: Sequence[str]) -> ChiSquaredTest:
-    """The joint test of all their equations."""
+    """Return the joint Wald test of all the equations in these hypotheses."""
     for text in hypotheses:
         check_text("a hypothesis", text)
     hypothesis = ", ".join(hypotheses)
@@ -48,7 +48,7 @@ def wald(job: Job, estimates: Estimates, hypotheses: Sequence[str]) -> ChiSquare
 
 
 def hausman(job: Job, *, bootstrapped: bool) -> ChiSquaredTest:
-    """For the job's model, whatever its estimator: do the regressors' unit means matter?
+    """Test whether the regressors' unit means matter in the job's model, whatever its estimator.
 
     In Mundlak's (1978) form it needs no difference of two covariances, which may be indefinite.
     """
@@ -104,7 +104,10 @@ def _objection(job: Job) -> str | None:
 
 
 def _refitting(job: Job) -> Job:
-    """With random effects, unless a pooled fit is the usual one or alone takes the sampling."""
+    """Return the job for Mundlak's regression: random effects, or else a pooled fit.
+
+    The pooled fit is the usual one in a linear model, and takes any weights and clusters.
+    """
     name = "pooled" if job.problem.family.linear else "RE"
     for each in dict.fromkeys([name, "pooled"]):
         method = Method.with_defaults(each, job.problem.vcov)
@@ -114,7 +117,7 @@ def _refitting(job: Job) -> Job:
 
 
 def _test(name: str, job: Job, estimates: Estimates, sums: Floats) -> ChiSquaredTest:
-    """That these sums of the coefficients and a constant, (sums, K + 1), are all zero."""
+    """Test that these sums of the coefficients and a constant, (sums, K + 1), are all zero."""
     is_robust = estimates.covariance.is_robust
     clusters = min(cluster_counts(job, estimates).values()) if is_robust else None
     try:

@@ -16,12 +16,12 @@ from hospido_mc.formula.terms import term_name
 
 
 def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
-    """A dict for each row, with its term."""
+    """Return a dict for each row of the frame, with the row's term."""
     return frame.reset_index().to_dict("records")
 
 
 def describe_model(job: Job) -> dict[str, Any]:
-    """What all the estimators of one model share."""
+    """Return the description of the model and the data, which all its estimators share."""
     data, panel = job.data, job.problem.panel
     clusters = {name: len(ranks(codes)[1]) for name, codes in panel.clusters.items()}
     return {
@@ -72,7 +72,7 @@ def about_ml_variance(job: Job) -> list[str]:
 
 
 def without_nan(value: Any) -> Any:
-    """With None for each number that is not finite, which JSON cannot hold."""
+    """Return the value with None for each number that is not finite, which JSON cannot hold."""
     if isinstance(value, dict):
         return {key: without_nan(item) for key, item in value.items()}
     if isinstance(value, list):

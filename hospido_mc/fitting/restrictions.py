@@ -27,7 +27,7 @@ class UnknownTerm(InputError):
 
 
 class Restrictions:
-    """Reads hypotheses about these coefficients. A sum is held as its weights, then a constant."""
+    """A reader of hypotheses about coefficients. It holds a sum as its weights, then a constant."""
 
     def __init__(self, names: Sequence[str], regressors: Sequence[Regressor]) -> None:
         self.names = list(names)
@@ -47,7 +47,7 @@ class Restrictions:
         self._verbatim = sorted((label for label in labels if {*label} & {*"[`"}), key=len)[::-1]
 
     def read(self, text: str) -> Iterator[tuple[Floats, bool]]:
-        """Each sum that the hypothesis sets to zero, and whether it is one of a category's."""
+        """Yield each sum that the hypothesis sets to zero, and whether it comes from a category."""
         marked = self._marked(text)
         try:
             for equation in _split(marked, ","):
@@ -112,7 +112,7 @@ class Restrictions:
         return (np.arange(len(self.names) + 1) == j).astype(float)
 
     def _key(self, node: Node) -> Key:
-        """As it is written, unless only mcsim's spelling is known, as lag(x) is for L.x."""
+        """Return a term's factors as written, or else in mcsim's spelling, as lag(x) for L.x."""
         written = frozenset(self._factors(node))
         if not any(_find(known, written) for known in (self._terms, self._categories)):
             with suppress(InputError):
@@ -129,7 +129,7 @@ class Restrictions:
         return [term_name((node,))]
 
     def _marked(self, text: str) -> str:
-        """With a numbered mark for each name that is taken verbatim."""
+        """Return the text with a numbered mark for each name that is taken verbatim."""
         if not self._verbatim:
             return text
         names = "|".join(map(re.escape, self._verbatim))
@@ -143,7 +143,7 @@ class Restrictions:
 
 
 def _find(known: dict[Key, list[int]], key: Key) -> list[int] | None:
-    """As it is spelt, or else despite letter case if that leaves one."""
+    """Look up a term as it is spelt, or else in any letter case if that leaves one."""
     if key in known:
         return known[key]
     folded = {name.casefold() for name in key}
@@ -152,7 +152,7 @@ def _find(known: dict[Key, list[int]], key: Key) -> list[int] | None:
 
 
 def _outside_brackets(text: str) -> str:
-    """The text, with blanks for what is quoted or in brackets."""
+    """Return the text, with blanks for what is quoted or in brackets."""
     text = re.sub(_QUOTED, lambda match: " " * len(match[0]), text)
     depth, shown = 0, []
     for character in text:
@@ -163,7 +163,7 @@ def _outside_brackets(text: str) -> str:
 
 
 def _split(text: str, separator: str) -> list[str]:
-    """At this pattern, where it is neither quoted nor in brackets."""
+    """Split the text at this pattern, where it is neither quoted nor in brackets."""
     cuts = [match.span() for match in re.finditer(separator, _outside_brackets(text))]
     starts, ends = [0, *(end for _, end in cuts)], [*(start for start, _ in cuts), len(text)]
     return [text[start:end] for start, end in zip(starts, ends, strict=True)]

@@ -46,11 +46,11 @@ class Fit:
     """One estimator's fit. Take it from the `Fits` that `fit` returns.
 
     Attributes:
-        estimator: Its name.
+        estimator: The estimator's name.
         failure: None, or why it failed; then it has no coefficients.
         rows_used: The rows that are left after the drops.
-        units_used: The units that are.
-        iterations: Those of the MLE it starts from included.
+        units_used: The units that are left after the drops.
+        iterations: The solver's iterations, with those of any MLE that the estimator starts from.
         vcov_type: The kind of standard errors.
         t_df: The degrees of freedom of Student's t behind its intervals and p-values, which is
             the number of clusters less 1; or None if they come from the normal distribution.
@@ -87,9 +87,9 @@ class Fit:
 
     @property
     def coefficients(self) -> pd.DataFrame:
-        """By term: estimate, std_error, conf_low, conf_high and p_value."""
-        theta, errors = self._estimates.theta[0], self._estimates.std_error[0]
-        frame = with_intervals(self._terms, theta, errors, self._job.method.level, self.t_df)
+        """Return the estimate, std_error, conf_low, conf_high and p_value of each term."""
+        theta, std_error = self._estimates.theta[0], self._estimates.std_error[0]
+        frame = with_intervals(self._terms, theta, std_error, self._job.method.level, self.t_df)
         if self._estimates.interval is not None:
             own, ends = self._estimates.interval[0], ["conf_low", "conf_high"]
             frame[ends] = np.where(np.isnan(own), frame[ends], own)
@@ -101,13 +101,13 @@ class Fit:
 
     @property
     def vcov(self) -> pd.DataFrame:
-        """The covariance of the estimates, by term."""
+        """Return the covariance matrix of the estimates, by term."""
         terms, kept = self._terms[self._kept], np.ix_(self._kept, self._kept)
         return pd.DataFrame(self._estimates.vcov[0][kept], terms, terms)
 
     @cached_property
     def loglik(self) -> float | None:
-        """At the estimates; for a fixed-effects estimator, with the effects that maximise it."""
+        """Return the log likelihood at the estimates, with any fixed effects that maximise it."""
         value = float(self._estimates.loglik[0])
         if np.isnan(value) and self.has_effects:
             value = self._effects.loglik
@@ -115,23 +115,23 @@ class Fit:
 
     @property
     def has_effects(self) -> bool:
-        """Whether it has unit effects, and so partial effects and predictions."""
+        """Say whether the fit has unit effects, and so partial effects and predictions."""
         is_fixed = self._job.estimator.kind is Effects.FIXED
         return is_fixed and not (self.failure or self._job.problem.family.multi_index)
 
     @property
     def has_unit_effects(self) -> bool:
-        """Whether `unit_effects` has anything to say: effects, or the units' latent classes."""
+        """Say whether `unit_effects` has a result: effects, or the units' latent classes."""
         return self.has_effects or bool(self._estimates.by_unit)
 
     @property
     def has_margins(self) -> bool:
-        """Whether `margins` applies to this estimator."""
+        """Say whether `margins` applies to this fit."""
         return not (self.failure or self._why_no_margins)
 
     @property
     def dropped(self) -> list[dict[str, Any]]:
-        """For each reason, the rows and the whole units that it removed."""
+        """Return, for each reason, how many rows and whole units were left out."""
         panel = self._job.problem.panel
         reason = self._job.estimator.unused_rows
         rest = Dropped(reason, panel.n_rows - self.rows_used, panel.n_units - self.units_used)
@@ -139,7 +139,7 @@ class Fit:
 
     @property
     def dropped_terms(self) -> list[str]:
-        """Terms that are constant within units or collinear with earlier ones."""
+        """Return the terms that are constant within units or collinear with earlier ones."""
         panel = self._job.problem.panel
         lost = [] if self.failure else self._terms[~self._kept]
         if self._job.problem.family.multi_index:
@@ -148,13 +148,13 @@ class Fit:
 
     @property
     def uncorrected_terms(self) -> list[str]:
-        """Terms that a half-panel does not identify, which the jackknife leaves as they are."""
+        """Return the terms that are left uncorrected, since a half-panel cannot identify them."""
         marks = self._estimates.uncorrected
         return [] if marks is None or self.failure else list(self._terms[marks[0]])
 
     @property
     def warnings(self) -> list[str]:
-        """What was logged about this fit and its data."""
+        """Return the warnings that were logged about this fit and its data."""
         found = []
         if self._failure:
             found.append(f"{self.estimator} failed: {self._failure.explained()}.")
@@ -170,7 +170,7 @@ class Fit:
         return found if self.failure else found + about_draws(self._job, self._estimates)
 
     def margins(self) -> pd.DataFrame:
-        """The average effect of each variable, through all the terms that it enters.
+        """Return the average effect of each variable, through all the terms that it enters.
 
         What the data do not identify is left out, with a warning.
 
@@ -195,7 +195,7 @@ class Fit:
         return self._margins.frame.copy()
 
     def partial_effects(self) -> pd.DataFrame:
-        """The average effect of each column on its own. See `margins` for those of variables.
+        """Return the average effect of each column on its own. `margins` has those of variables.
 
         Returns:
             A row for each common column, with the columns of `coefficients` and `correction`.
@@ -224,7 +224,7 @@ class Fit:
 
     @property
     def tests(self) -> list[ChiSquaredTest]:
-        """The estimator's own tests of the model, such as DJ's of its validity."""
+        """Return the estimator's own tests of the model, such as DJ's of its validity."""
         return [
             ChiSquaredTest.of(
                 name, float(test.statistic[0]), int(test.df[0]), only_value(test.t_df)
@@ -235,11 +235,11 @@ class Fit:
 
     @property
     def hypotheses(self) -> dict[str, str]:
-        """In words, that of each of `tests`."""
+        """Return the hypothesis of each of `tests` in words, by the test's name."""
         return {test.name: self._estimates.tests[test.name].hypothesis for test in self.tests}
 
     def wald(self, *hypotheses: str) -> ChiSquaredTest:
-        """The joint test of linear restrictions, with this fit's covariance.
+        """Test linear restrictions jointly, with this fit's covariance.
 
         Args:
             *hypotheses: Such as "x = w" or "x + 2*w = 1, d = 0". A term alone is tested against
@@ -266,7 +266,7 @@ class Fit:
         )
 
     def unit_effects(self) -> pd.DataFrame:
-        """The units' effects, which maximise the likelihood at this fit's coefficients.
+        """Return the units' effects, which maximise the likelihood at this fit's coefficients.
 
         An intercept is infinite if the unit's outcome never varies. An effect that the unit's
         informative rows do not pin down is NaN. For LC, the effects are the posterior
@@ -295,10 +295,10 @@ class Fit:
         return self._effects.table()
 
     def effect_covariance(self, units: Any = None) -> pd.DataFrame:
-        """The covariance of the coefficients and the units' effects (Greene 2001, section 3.2).
+        """Return the covariance of the coefficients and unit effects (Greene 2001, section 3.2).
 
         Args:
-            units: Their ids. By default all, up to a limit of 10,000 effects.
+            units: The ids of the units to include. By default all, up to a limit of 10,000 effects.
 
         Returns:
             A square frame whose rows and columns go by unit and term; the coefficients have the
@@ -315,7 +315,7 @@ class Fit:
         return self._effects.covariance(units)
 
     def predict(self, data: Any = None, *, std_errors: bool = False) -> pd.DataFrame:
-        """The index and the mean outcome in each row.
+        """Return the index and the mean outcome in each row.
 
         Args:
             data: New data on the same units, in any form that `fit` takes; by default the fitted
@@ -344,11 +344,11 @@ class Fit:
         return self._effects.predict(data, std_errors)
 
     def to_dict(self, partial_effects: bool = False, *, margins: bool = False) -> dict[str, Any]:
-        """This fit in plain values.
+        """Return this fit as plain values.
 
         Args:
-            partial_effects: Add them, if the estimator has them.
-            margins: The same for margins.
+            partial_effects: Add the partial effects, if the estimator has them.
+            margins: Add the margins, if the estimator has them.
 
         Returns:
             What the JSON output has for it under "fits". None stands for NaN.

@@ -21,6 +21,6 @@ def watched_by(watcher: Watcher) -> Iterator[None]:
 
 
 def begin(stage: str, steps: int | None = None) -> Advance:
-    """Say that a stage has begun. Returns the function by which to count its steps."""
+    """Say that a stage has begun, and return the function that counts its steps."""
     watcher = _watcher.get()
     return watcher(stage, steps) if watcher else lambda done: None

@@ -28,7 +28,7 @@ def bootstrap_objection(panel: Panel) -> str | None:
 
 
 class Resampler:
-    """Draws from one panel as many clusters as it has. Where none are named, each unit is one."""
+    """A maker of resamples of one panel's clusters. Where none are named, each unit is one."""
 
     def __init__(self, panel: Panel) -> None:
         cluster = ranks(next(iter(panel.clusters.values()), panel.unit))[0]
@@ -38,7 +38,7 @@ class Resampler:
         self.nested = [name for name, codes in panel.groups.items() if is_nested(codes, cluster)]
 
     def resamples(self, drawn: Integers) -> Panel:
-        """The batch that has these clusters, (panels, clusters).
+        """Return the batch of resamples that have the `drawn` clusters, (panels, clusters).
 
         Each copy of a cluster has its own effects: its units', and those of any nested set.
         """

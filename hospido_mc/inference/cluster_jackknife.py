@@ -1,7 +1,7 @@
 """The jackknife that leaves out one cluster at a time (MacKinnon, Nielsen and Webb 2023).
 
 Each cluster is left out in earnest and the estimator is run again, so the standard errors allow for
-the pull of a large cluster on the estimates, which hides its own residuals from the sandwich.
+a large cluster's influence on the estimates, which hides its own residuals from the sandwich.
 """
 
 from dataclasses import replace
@@ -58,8 +58,8 @@ def jackknife_covariance(estimate: Floats, without_each: Floats, clusters: float
     cluster on which the term depends most.
 
     Args:
-        estimate: From the whole panel, (K,).
-        without_each: From each refit, (refits, K).
+        estimate: The estimate from the whole panel, (K,).
+        without_each: The estimates from each refit, (refits, K).
         clusters: G, which does not count the clusters that have no informative row.
     """
     changes = without_each - estimate

@@ -15,7 +15,7 @@ class Covariance(StrEnum):
     """The kinds of covariance, as outputs name them."""
 
     OBSERVED = "observed"  # the inverse of the observed information
-    EXPECTED = "expected"  # and of the expected
+    EXPECTED = "expected"  # the inverse of the expected information
     CLASSICAL = "classical"  # of least squares or GMM, with errors of one variance
     MODEL_BASED = "model-based"  # of GEE, if its working correlation is right
     CLUSTER = "cluster"
@@ -30,7 +30,7 @@ class Covariance(StrEnum):
 
     @property
     def is_robust(self) -> bool:
-        """Whether it allows for any dependence within clusters."""
+        """Say whether this kind of covariance allows for any dependence within clusters."""
         resampled = self in (self.BOOTSTRAP, self.JACKKNIFE, self.SUBSAMPLING)
         return resampled or self in (self.CLUSTER, self.SANDWICH, self.WINDMEIJER)
 
@@ -49,7 +49,7 @@ def covariance(
     scores: Callable[[], Scores],
     dispersion: float = 1.0,
 ) -> Floats:
-    """The covariance of this kind, in the shape of `bread`: (panels, K, K), or (K, K) for one.
+    """Return the covariance of this kind, in the shape of `bread`: (panels, K, K) or (K, K).
 
     Args:
         bread: The inverse of minus the estimating equations' derivative, at relative weights.
@@ -89,7 +89,7 @@ def without_negative_eigenvalues(vcov: Floats) -> Floats | None:
 
 
 def after_estimated_weights(*, bread: Floats, drift: Floats, first: Floats) -> Floats:
-    """Windmeijer's (2005) covariance of two-step GMM.
+    """Return Windmeijer's (2005) covariance of two-step GMM.
 
     `drift` is the estimate's derivative in the first step's, whose covariance is `first`.
     """
@@ -97,7 +97,7 @@ def after_estimated_weights(*, bread: Floats, drift: Floats, first: Floats) -> F
 
 
 def from_resamples(theta: Floats, draws: Floats) -> tuple[Floats, int]:
-    """The covariance of bootstrap draws, (draws, K), and the number that failed and are left out.
+    """Return the covariance of bootstrap draws, (draws, K), and how many failed and are left out.
 
     It is NaN for the parameters that `theta` does not identify.
     """
@@ -110,7 +110,7 @@ def from_resamples(theta: Floats, draws: Floats) -> tuple[Floats, int]:
 
 
 def to_natural(family: Family, theta: Floats, vcov: Floats) -> tuple[Floats, Floats]:
-    """A batch's last parameters, the ancillary ones, on the scale on which they are reported."""
+    """Return a batch's estimates and covariance, with ancillary parameters as they are reported."""
     k = theta.shape[1] - len(family.ancillary)
     theta, slope = theta.copy(), np.ones_like(theta)
     theta[:, k:], slope[:, k:] = family.natural(theta[:, k:])
@@ -118,7 +118,7 @@ def to_natural(family: Family, theta: Floats, vcov: Floats) -> tuple[Floats, Flo
 
 
 def to_internal(family: Family, theta: Floats, vcov: Floats) -> tuple[Floats, Floats]:
-    """The inverse of `to_natural`."""
+    """Return a batch's estimates and covariance, with ancillary parameters as they are fitted."""
     k = theta.shape[1] - len(family.ancillary)
     theta, slope = theta.copy(), np.ones_like(theta)
     theta[:, k:] = family.internal(theta[:, k:])
@@ -129,7 +129,7 @@ def to_internal(family: Family, theta: Floats, vcov: Floats) -> tuple[Floats, Fl
 def delta_method(
     function: Callable[[Floats], Floats], theta: Floats, vcov: Floats
 ) -> tuple[Floats, Floats]:
-    """function(theta) and its covariance, for one panel, from central differences."""
+    """Return function(theta) and its covariance for one panel, from central differences."""
     steps = 1e-4 * np.minimum(np.sqrt(np.abs(np.diag(vcov))), 1 + np.abs(theta))
     # A step far smaller than its parameter is rounded, so divide by the one that was really taken.
     ends = [(theta + step, theta - step) for step in np.diag(steps)]

@@ -19,7 +19,7 @@ Refit = Callable[[Panel, Seeds], list[Floats]]
 
 @dataclass(frozen=True)
 class Resampling:
-    """How a batch's panels are resampled. Margins take from it the coefficients' own resamples."""
+    """A way of resampling a batch's panels, which coefficients and margins share."""
 
     kind: Covariance  # BOOTSTRAP or JACKKNIFE
     draws: int = 0  # of the bootstrap

@@ -29,17 +29,17 @@ class Scores:
 
     @classmethod
     def by_row(cls, values: Floats) -> Scores:
-        """One term for every row of the batch."""
+        """Return `values` as scores with one term for every row of the batch."""
         return cls(values, np.arange(values.shape[1]))
 
     @classmethod
     def by_unit(cls, panel: Panel, values: Floats) -> Scores:
-        """One term for every unit of the batch."""
+        """Return `values` as scores with one term for every unit of the batch."""
         return cls(values, panel.unit_start[:-1], whole_units=True)
 
 
 def sample_scores(sample: Sample, values: Floats) -> Scores:
-    """One term for each row of a fixed-effects sample."""
+    """Return `values` as scores with one term for each row of a fixed-effects sample."""
     return Scores(values, sample.rows, absorbed=True, coefficients=(~sample.omitted).sum(axis=1))
 
 
@@ -50,7 +50,7 @@ def joint_scores(best: JointMaximum, values: Floats) -> Scores:
 
 
 def clustered_products(panel: Panel, scores: Scores) -> Floats:
-    """Each panel's sum of outer products of its clusters' scores, (panels, K, K).
+    """Return each panel's sum of the outer products of its clusters' scores, (panels, K, K).
 
     The clusters are the units, unless the panel names others. Then the sum has fixest's
     small-sample factor, and is NaN with fewer than two clusters.
@@ -65,23 +65,26 @@ def clustered_products(panel: Panel, scores: Scores) -> Floats:
 
 
 def independent_products(panel: Panel, scores: Scores) -> Floats:
-    """The same, if every term is independent of the others."""
+    """Return each panel's sum of the outer products of independent scores, (panels, K, K)."""
     return outer_sums(scores.values, _panel_start(panel, scores))
 
 
 def outer_sums(values: Floats, start: Integers) -> Floats:
-    """For each group of consecutive columns, the sum of their outer products, (groups, K, K)."""
+    """Return the sum of outer products in each group of consecutive columns, (groups, K, K)."""
     parts = (np.ascontiguousarray(values[:, a:b]) for a, b in itertools.pairwise(start.tolist()))
     return np.stack([part @ part.T for part in parts])
 
 
 def _panel_start(panel: Panel, scores: Scores) -> Integers:
-    """Each panel's offsets among the terms."""
+    """Return each panel's offsets among the terms of the scores."""
     return np.searchsorted(panel.unit[scores.rows], panel.panel_start)
 
 
 def _in_clusters(panel: Panel, scores: Scores, p: int, terms: slice) -> Floats:
-    """For panel p. Two ways add up, less their intersection (Cameron, Gelbach and Miller 2011)."""
+    """Return panel p's sum of outer products by cluster, with the small-sample factor.
+
+    Two ways of clustering add up, less their intersection (Cameron, Gelbach and Miller 2011).
+    """
     values, rows = scores.values[:, terms], scores.rows[terms]
     ways = [ranks(codes[rows])[0] for codes in panel.clusters.values()]
     clusters = min(codes.max(initial=-1) + 1 for codes in ways)

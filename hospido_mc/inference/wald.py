@@ -23,9 +23,9 @@ class ChiSquaredTest:
 
     Attributes:
         name: The test, or its hypothesis.
-        statistic: Its value.
-        df: Its degrees of freedom.
-        p_value: The probability of a larger one.
+        statistic: The value of the test statistic.
+        df: The statistic's degrees of freedom.
+        p_value: The probability of a larger statistic under the null hypothesis.
         f_statistic: For an F test, the statistic divided by `df`; otherwise None.
         denominator_df: For an F test, the number of clusters less 1; otherwise None.
     """
@@ -63,7 +63,7 @@ def wald_test(
     clusters: int | None = None,
     t_df: float | None = None,
 ) -> ChiSquaredTest:
-    """Of weights @ theta = values. A restriction that follows from the others is left out.
+    """Test weights @ theta = values. A restriction that follows from the others is left out.
 
     `clusters` is their number, if the covariance is made from their scores. With `t_df` it is an
     F test.
@@ -92,7 +92,7 @@ def wald_test(
 
 
 def _independent(weights: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """The restrictions that do not follow from earlier ones."""
+    """Return the restrictions that do not follow from earlier ones, and refuse a contradiction."""
     scaled = weights / np.abs(weights).max(axis=0)
     size = np.linalg.norm(scaled, axis=1)
     scaled, targets = scaled / size[:, None], values / size

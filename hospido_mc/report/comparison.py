@@ -160,7 +160,7 @@ def _counted(row: Row, name: str) -> int:
 
 
 def _share_variance(share: float, replications: float) -> float:
-    """Agresti and Coull's, with two hits and two misses added, so that it is not 0 at 0 or 1."""
+    """Return Agresti and Coull's variance of a share, which is not 0 at a share of 0 or 1."""
     count = replications + 4
     moved = share + (2 - 4 * share) / count
     return moved * (1 - moved) / count

@@ -28,21 +28,21 @@ class Inference:
 
     @property
     def draw(self) -> Integers | None:
-        """The clusters of the Monte Carlo errors, or None if the replications are independent."""
+        """Return the clusters of the Monte Carlo errors, or None for independent replications."""
         return self.draws.design_draw(self.design_draws)
 
     def further(self, name: str) -> AnyArray:
-        """A further result of the method's, blank if it has none."""
+        """Return a further result of the method by name, which is blank if it has none."""
         return self.draws.get(name)[:, self._column]
 
     @property
     def estimate(self) -> Floats:
-        """NaN after a failure."""
+        """Return the estimates, with NaN after a failure."""
         return self.draws.estimate[:, self._column]
 
     @property
     def std_error(self) -> Floats:
-        """NaN where there is none."""
+        """Return the standard errors, with NaN where there is none."""
         return self.draws.std_error[:, self._column]
 
     @property
@@ -57,24 +57,24 @@ class Inference:
 
     @cached_property
     def truth(self) -> Floats:
-        """What each estimate and interval is judged against."""
+        """Return the true value that each estimate and interval is judged against."""
         return np.where(self.has_own_truth, self.further(SAMPLE_TRUTH), self.target["truth"])
 
     @property
     def has_own_truth(self) -> Mask:
-        """Which fits are of a margin in their own sample, and not in the population."""
+        """Return which fits are of a margin in their own sample, and not in the population."""
         return (self.further(TARGET) == Target.SAMPLE) & ~np.isnan(self.further(SAMPLE_TRUTH))
 
     @property
     def null(self) -> Floats:
-        """The value that tests are of."""
+        """Return the value that each fit's tests are of."""
         if "null" in self.target:
             return np.full(len(self.estimate), self.target["null"], dtype=float)
         return self.truth
 
     @cached_property
     def ends(self) -> tuple[Floats, Floats]:
-        """Of the intervals: the estimator's own where it has them, and else the usual."""
+        """Return the intervals' ends: the estimator's own where it has them, or else the usual."""
         reach = critical_value(self.level, self.further(T_DF)) * self.finite_std_error
         low, high = self.further(LOW), self.further(HIGH)
         return (
@@ -91,17 +91,17 @@ class Inference:
 
     @property
     def has_interval(self) -> Mask:
-        """Which fits have both ends, bounded or not."""
+        """Return which fits have both ends of an interval, bounded or not."""
         low, high = self.ends
         return ~(np.isnan(low) | np.isnan(high))
 
     @property
     def has_own_interval(self) -> Mask:
-        """Which fits have an end that is not the usual one."""
+        """Return which fits have an end that is not the usual one."""
         return ~(np.isnan(self.further(LOW)) & np.isnan(self.further(HIGH)))
 
     def contains(self, values: Floats) -> Mask:
-        """For each fit that has an interval, whether its value lies in it."""
+        """Return, for each fit that has an interval, whether its value lies in it."""
         return self.covers(values)[self.has_interval] == 1
 
     def covers(self, values: Floats) -> Floats:
@@ -110,7 +110,7 @@ class Inference:
         return np.where(self.has_interval, (low <= values) & (values <= high), np.nan)
 
     def p_values(self, test: str) -> Floats:
-        """NaN where a fit has none. One with an interval of its own has no Wald test."""
+        """Return a test's p-values, or NaN. A fit with its own interval has no Wald p-value."""
         if test != WALD:
             return self.further(P_VALUE + test)
         with np.errstate(all="ignore"):
@@ -119,7 +119,7 @@ class Inference:
         return np.where(self.has_own_interval, np.nan, found)
 
     def rejection(self, test: str, size: float) -> tuple[float, float]:
-        """The share of the fits with this test in which it rejects, and that share's error."""
+        """Return the share of fits in which a test rejects, and its Monte Carlo error."""
         if test == WALD and math.isclose(size, 1 - self.level):
             return share(1 - self.covers(self.null), self.draw)
         if test == WALD and self.has_own_interval.any():  # which tells of one level only

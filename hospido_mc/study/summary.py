@@ -32,12 +32,12 @@ ByMethod = Sequence[tuple[MethodRecord, Draws]]  # one design's results
 
 
 def level_of(manifest: Manifest) -> float:
-    """The level of the study's intervals."""
+    """Return the level of the study's intervals."""
     return manifest.get("level", USUAL_LEVEL)
 
 
 def has_margins(manifest: Manifest) -> bool:
-    """Whether the study follows any."""
+    """Say whether the study follows any margin."""
     return any("truth_mcse" in t for design in manifest["designs"] for t in design["targets"])
 
 
@@ -59,7 +59,7 @@ def counts_design_draws(design: DesignRecord) -> bool:
 def summary_rows(
     manifest: Manifest, number: int, by_method: ByMethod, tests: Sequence[str]
 ) -> Iterator[SummaryRow]:
-    """For the design with this number. Every row has columns for all the study's `tests`."""
+    """Yield the summary's rows for one design. Each has columns for all the study's `tests`."""
     design = manifest["designs"][number - 1]
     by_method = _with_terms(design, by_method)
     failed: dict[str, set[int]] = {method["solver"]: set() for method, _ in by_method}
@@ -150,7 +150,10 @@ def _with_terms(design: DesignRecord, by_method: ByMethod) -> ByMethod:
 
 
 def _about_margin(fits: Inference, bias_mcse: float) -> dict[str, Any]:
-    """Blank for a coefficient. The error in a population's truth is one in the bias too."""
+    """Return the columns about a margin, which are blank for a coefficient.
+
+    The Monte Carlo error in a population's truth is one in the bias too.
+    """
     if "truth_mcse" not in fits.target:
         return {CORRECTION: "", TARGET: "", "truth_mcse": 0.0}
     truth_mcse = 0.0 if fits.has_own_truth.any() else fits.target["truth_mcse"]
@@ -169,7 +172,7 @@ def _about_margin(fits: Inference, bias_mcse: float) -> dict[str, Any]:
 
 
 def _targets(fits: Inference) -> Objects:
-    """A plugin does not say whose margin it estimates, so it is taken for the population's."""
+    """Return whose margin each fit estimates. A plugin's is taken for the population's."""
     stated = fits.further(TARGET)
     is_open = (stated == "") & (fits.draws.failure == "") & ("truth_mcse" in fits.target)
     return np.where(is_open, Target.POPULATION.value, stated)
@@ -178,7 +181,7 @@ def _targets(fits: Inference) -> Objects:
 def replication_rows(
     manifest: Manifest, number: int, by_method: ByMethod, tests: Sequence[str]
 ) -> Iterator[Row]:
-    """For the design with this number: by method, replication and parameter."""
+    """Yield the exported rows of one design, by method, replication and parameter."""
     with_margins = has_margins(manifest)
     for method, draws in _with_terms(manifest["designs"][number - 1], by_method):
         each = [

@@ -29,7 +29,7 @@ class Dummy:
         )
 
     def holds(self, factors: Factors, rows: RowChoice) -> Mask:
-        """On these rows, of the fitted data or of new data."""
+        """Return whether the dummy is 1 in each of these rows, of fitted or new data."""
         each = [
             CodedFactor(factor, value).values(factors, rows) == 1
             if isinstance(value, str)
@@ -40,8 +40,10 @@ class Dummy:
 
 
 def dummies_of(model: Model, regressors: tuple[Regressor, ...]) -> Iterator[Dummy]:
-    """For each of their terms that is made of categories and two-valued variables alone, one for
-    every combination that occurs. Past outcomes are left out, since they are no given regressors.
+    """Yield a dummy for each combination of values that occurs in a categorical term.
+
+    A term counts if it is made of categories and two-valued variables alone. Past outcomes are left
+    out, since they are not given regressors.
     """
     rows, lags = np.flatnonzero(model.kept), model.panel.outcome_lags
     for term in dict.fromkeys(each.term for each in regressors if each.name not in lags):
@@ -52,7 +54,7 @@ def dummies_of(model: Model, regressors: tuple[Regressor, ...]) -> Iterator[Dumm
 
 
 def _combinations(term: Term, factors: Factors, rows: Integers) -> Integers | None:
-    """A code for each row's values, or None if a factor is a number with more than two."""
+    """Return a code for each row's values, or None if a numeric factor has more than two."""
     combination = np.zeros(len(rows), dtype=np.int64)
     for factor in term:
         values, codes = np.unique(as_numbers(factors[factor])[rows], return_inverse=True)
@@ -80,7 +82,7 @@ class Predicted:
     rows: Integers  # among the dataset's
 
     def is_fitted(self, model: Model, factors: Factors, unit: Integers) -> Mask:
-        """Which new rows, of these units of the panel, have the value that their unit kept."""
+        """Return which new rows have the value of the dummy that their unit kept in the fit."""
         first_rows = np.flatnonzero(model.kept)[model.panel.unit_start[:-1]]
         kept_value = self.dummy.holds(model.factors, first_rows)
         return self.dummy.holds(factors, slice(None)) == kept_value[unit]

@@ -11,7 +11,7 @@ from hospido_mc.io.values import cell_text
 
 
 def level_names(loaded: ModelData, grouping: Grouping) -> list[str]:
-    """In the order of their codes, such as 1990 or north^1990."""
+    """Return the names of a grouping's levels, such as north^1990, in the order of their codes."""
     model = loaded.model
     _, first = np.unique(model.panel.groups[grouping.name], return_index=True)
     rows = np.flatnonzero(model.kept)[first]
@@ -20,7 +20,10 @@ def level_names(loaded: ModelData, grouping: Grouping) -> list[str]:
 
 
 def fitted_levels(loaded: ModelData, factors: Factors, rows: Integers) -> Integers:
-    """These new rows' codes in each set, or -1 for a level that was not fitted, (sets, rows)."""
+    """Return these new rows' codes in each set of effects, (sets, rows).
+
+    A level that was not fitted has the code -1.
+    """
     model, groupings = loaded.model, loaded.formula.groups
     both = {
         node: np.r_[
@@ -39,7 +42,7 @@ def fitted_levels(loaded: ModelData, factors: Factors, rows: Integers) -> Intege
 
 
 def _coded_like(column: Column, fitted: Column) -> Floats:
-    """Categories by their places among the fitted ones, and -1 if they have none."""
+    """Return each category's place among the fitted ones, or -1 if it has none."""
     if not (isinstance(column, Labels) and isinstance(fitted, Labels)):
         return as_numbers(column)
     place = {level: float(j) for j, level in enumerate(fitted.levels)}

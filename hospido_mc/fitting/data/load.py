@@ -55,29 +55,28 @@ class ModelData:
 
     @property
     def ids(self) -> AnyArray:
-        """Of the panel's units."""
+        """Return the user's ids of the panel's units."""
         return self.dataset.ids[group_sums(self.model.kept, self.dataset.columns.unit_start) > 0]
 
     @property
     def rows(self) -> Integers:
-        """The place in the user's table of each of the panel's rows."""
+        """Return the place in the user's table of each of the panel's rows."""
         return np.arange(self.dataset.n_rows)[self.dataset.rows][self.model.kept]
 
     @property
     def outcome_levels(self) -> tuple[str, ...]:
-        """What 0, 1, 2, ... stand for, if the outcome is an ordered categorical."""
+        """Return the names of an ordered outcome's categories, or none for any other outcome."""
         outcome = self.model.factors[self.formula.outcome]
         return outcome.levels if isinstance(outcome, Labels) and not self.formula.nominal else ()
 
 
 def frame_index(data: Any) -> pd.Index | None:
-    """The labels of a pandas frame's rows."""
+    """Return the labels of a pandas frame's rows, or None for other data."""
     return data.index if isinstance(data, pd.DataFrame) else None
 
 
 def categorical_names(nodes: Sequence[Node], grouped: Sequence[Node]) -> set[str]:
-    """The variables that the nodes put in C() or compare with text, and those that only group
-    the rows."""
+    """Return the variables that are put in C(), compared with text, or only group the rows."""
     used_otherwise = Counter(name for node in nodes for name in node.names())
     used_otherwise.subtract(node.value for node in grouped if node.kind == "name")
     return {name for name, count in used_otherwise.items() if count == 0} | {
@@ -150,7 +149,7 @@ def load(request: Request, data: Any) -> ModelData:
 def leave_out(
     loaded: ModelData, request: Request, predicted: Sequence[Predicted], reason: str
 ) -> ModelData:
-    """The model built anew without these rows, which still supply lags."""
+    """Return the data with the model built anew without these rows, which still supply lags."""
     formula, before = loaded.formula, loaded.model
     lost = np.zeros(len(before.kept), dtype=bool)
     lost[np.concatenate([each.rows for each in predicted])] = True
@@ -192,7 +191,7 @@ def _without_unused_levels(formula: Formula, model: Model, family: type[Family])
 
 
 def _count_dropped(dataset: Dataset, model: Model) -> tuple[Dropped, ...]:
-    """Each row counts under the first reason that applies to it."""
+    """Count the rows and units that are left out, each under the first reason that applies."""
     start = dataset.columns.unit_start
     dropped = [Dropped("missing unit or period", dataset.n_rows - len(model.kept), 0)]
     if not model.kept.all():
@@ -220,7 +219,7 @@ def _nothing_left(dataset: Dataset, dropped: Sequence[Dropped]) -> str:
 
 
 def step_advice(dataset: Dataset) -> str:
-    """What is taken as adjacent, and what to do if that is wrong."""
+    """Say which periods are taken to be adjacent, and what to do if that is wrong."""
     return (
         f"Adjacent periods are taken to be {dataset.step or 1} apart. If they are dates or "
         "unevenly spaced, number them 1, 2, 3, ..."

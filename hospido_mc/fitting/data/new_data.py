@@ -23,7 +23,7 @@ from hospido_mc.prediction.unit_effects import Places
 
 @dataclass(frozen=True)
 class NewRows:
-    """Those rows of new data that have a fitted unit and everything that the formula needs."""
+    """The rows of new data that have a fitted unit and everything that the formula needs."""
 
     size: int  # of the whole table
     rows: Integers  # each one's place in the table
@@ -33,7 +33,7 @@ class NewRows:
 
 
 class NewColumns(Columns):
-    """New data may be any selection of rows, or a grid with many rows for one unit and period."""
+    """The columns of new data, which may have many rows for one unit and period, as in a grid."""
 
     def __init__(self, new: Dataset, fitted: Dataset) -> None:
         own = new.columns
@@ -41,7 +41,7 @@ class NewColumns(Columns):
         self.fitted, self.fitted_unit = fitted.columns, _positions(new.ids, fitted.ids)
 
     def unit_means(self, node: Node) -> Floats:
-        """The fitted data's, since the unit effects were estimated beside them."""
+        """Return the fitted data's unit means, since the effects were estimated beside them."""
         return np.append(self.fitted.unit_means(node), np.nan)[self.fitted_unit]
 
     def lagged(self, values: Floats, order: int) -> Floats:
@@ -59,12 +59,12 @@ class NewColumns(Columns):
         return np.where(found, values[first], np.nan)
 
     def with_level(self, column: Labels, level: str, variable: Node) -> Labels:
-        """The fitted data have the level, and these need not."""
+        """Return the column with this level added, since new data need not have every level."""
         return column if level in column.levels else Labels(column.codes, (*column.levels, level))
 
 
 def read_new_rows(loaded: ModelData, data: Any) -> NewRows:
-    """The new data need no outcome, unless the model has its lags."""
+    """Read the rows to predict. They need no outcome, unless the model has its lags."""
     formula, model = loaded.formula, loaded.model
     nodes = formula.factors + formula.group_factors
     names = [name for factor in nodes for name in _names_by_row(factor)]
@@ -100,7 +100,7 @@ def read_new_rows(loaded: ModelData, data: Any) -> NewRows:
 
 
 def _names_by_row(node: Node) -> list[str]:
-    """The variables whose values the new rows must supply; a unit's mean is the fit's own."""
+    """Return the variables that new rows must supply. A unit's mean comes from the fit."""
     if node.is_call("mean"):
         return []
     if node.kind == "name":
@@ -109,13 +109,13 @@ def _names_by_row(node: Node) -> list[str]:
 
 
 def _positions(ids: AnyArray, known: AnyArray) -> Integers:
-    """Each id's position among the known ones, or -1."""
+    """Return each id's position among the known ones, or -1."""
     position = {cell_text(unit): i for i, unit in enumerate(known)}
     return np.array([position.get(cell_text(unit), -1) for unit in ids], dtype=int)
 
 
 def _has_fitted_levels(loaded: ModelData, factors: Factors, complete: Mask) -> Mask:
-    """The rows whose categories all have a coefficient. One that the data never had is refused."""
+    """Return which rows have a coefficient for every category, and refuse an unknown level."""
     fitted_rows = np.ones(len(complete), dtype=bool)
     for node, column in factors.items():
         before = loaded.model.factors[node]

@@ -24,7 +24,7 @@ LARGEST_SHARE, ALWAYS_FEW = 0.05, 5
 
 @np.errstate(all="ignore")  # start values, which are not used, may be undefined
 def without_predicted_rows(loaded: ModelData, request: Request, effects: bool) -> ModelData | None:
-    """The data less those rows, or None if there are none, or more than a few.
+    """Return the data without the perfectly predicted rows, or None unless there are a few.
 
     Args:
         effects: Whether the units have effects of their own, or share an intercept.
@@ -32,7 +32,7 @@ def without_predicted_rows(loaded: ModelData, request: Request, effects: bool) -
     allowed = max(LARGEST_SHARE * loaded.model.panel.n_rows, ALWAYS_FEW)
     search = _Search(loaded, request, effects)
     informative, left = search.informative.sum(), loaded
-    # Without one dummy's rows, those of another may all pull one way.
+    # Without one dummy's rows, those of another may all have one sign.
     while found := search.predicted():
         rows = np.concatenate([each.rows for each in found])
         allowed -= len(rows)
@@ -49,7 +49,7 @@ def without_predicted_rows(loaded: ModelData, request: Request, effects: bool) -
 
 
 def about_predicted_rows(loaded: ModelData) -> list[str]:
-    """A warning for each dummy."""
+    """Return a warning for each dummy that was dropped with the rows that it predicts."""
     found = []
     for each in loaded.predicted:
         place = loaded.dataset.columns.locate(int(each.rows[0]))
@@ -71,7 +71,7 @@ def _about_new_base(dummy: Dummy, model: Model) -> str:
 
 
 def _check_bases(found: list[Predicted]) -> None:
-    """A base level that the formula does not name gives way to the next. A named one cannot."""
+    """Refuse to drop a base level that the formula names. Any other gives way to the next."""
     for each in found:
         (factor, level), *others = each.dummy.values.items()
         if named_bases(factor) == [level] and not others:
@@ -87,22 +87,22 @@ class _Search:
     def __init__(self, loaded: ModelData, request: Request, effects: bool) -> None:
         self.model, self.panel, self.effects = loaded.model, loaded.model.panel, effects
         family = request.family.for_outcome(self.panel.y, request.family_options)
-        self.pull = family.separation_sign(family.encode(self.panel))
+        self.signs = family.separation_sign(family.encode(self.panel))
         self.informative = self._informative(family)
 
     def _informative(self, family: Family) -> Mask:
-        """The rows that the effects, or the intercept, do not predict on their own."""
+        """Return which rows the effects, or the intercept, do not predict on their own."""
         size = self.panel.n_rows
         if not self.effects:
-            return np.full(size, abs(self.pull.sum()) < size)
+            return np.full(size, abs(self.signs.sum()) < size)
         return np.isin(np.arange(size), prepare(self.panel, family).rows)
 
     def predicted(self) -> list[Predicted]:
-        """The dummies that separate, each with rows that no earlier one has.
+        """Return the dummies that separate the outcome, each with rows that no earlier one has.
 
         Levels come before the cells of interactions, and rare ones before common ones.
         """
-        if not self.pull.any():
+        if not self.signs.any():
             return []
         model, rows = self.model, np.flatnonzero(self.model.kept)
         regressors = model.common if self.effects else model.common + model.slopes
@@ -121,16 +121,19 @@ class _Search:
         return found
 
     def _rows_of(self, on: Mask, used: Mask) -> Mask:
-        """The rows to leave out, if the dummy separates the outcome in those that are `used`."""
+        """Return the rows to leave out, if the dummy separates the outcome in the `used` rows."""
         if self.effects:
-            return _within_units(self.panel, self.pull, on, used)
-        pull = self.pull[on & used]
-        one_way = len(pull) > 0 and abs(pull.sum()) == len(pull)
+            return _within_units(self.panel, self.signs, on, used)
+        signs = self.signs[on & used]
+        one_way = len(signs) > 0 and abs(signs.sum()) == len(signs)
         return on if one_way else np.zeros_like(on)
 
     def _in_the_model(self, dummies: list[Dummy]) -> list[Dummy]:
-        """Those that some combination of the regressors equals. Without an intercept, or a
-        term's lower orders, a base level or a cell need not have a coefficient of its own."""
+        """Return the dummies that equal some combination of the regressors.
+
+        Without an intercept, or a term's lower orders, a base level or a cell need not have a
+        coefficient of its own.
+        """
         if not dummies:
             return []
         panel, rows = self.panel, np.flatnonzero(self.model.kept)
@@ -145,24 +148,25 @@ class _Search:
         return [dummy for dummy, gap in zip(dummies, gaps, strict=True) if gap < 1e-6]
 
 
-def _within_units(panel: Panel, pull: Floats, on: Mask, used: Mask) -> Mask:
-    """The same beside unit effects, where only units with both values of the dummy have a say.
+def _within_units(panel: Panel, signs: Floats, on: Mask, used: Mask) -> Mask:
+    """Return the rows to leave out, if the dummy separates the outcome beside unit effects.
 
-    As its coefficient rises, such a unit's likelihood rises for ever if its rows with the dummy
-    all pull up, or, with the unit's effect falling in step, if its other rows all pull down.
+    Only units with both values of the dummy count. As its coefficient rises, such a unit's
+    likelihood rises for ever if its rows with the dummy all have the sign 1, or, with the unit's
+    effect falling in step, if its other rows all have the sign -1.
     """
 
     def by_unit(values: Floats | Mask) -> Floats:
         return group_sums(values, panel.unit_start)
 
     rows_on, rows_off = by_unit(used & on), by_unit(used & ~on)
-    pull_on, pull_off = by_unit(pull * (used & on)), by_unit(pull * (used & ~on))
-    varies = np.abs(pull_on + pull_off) < rows_on + rows_off
-    has_a_say = varies & (rows_on > 0) & (rows_off > 0)
+    signs_on, signs_off = by_unit(signs * (used & on)), by_unit(signs * (used & ~on))
+    varies = np.abs(signs_on + signs_off) < rows_on + rows_off
+    is_counted = varies & (rows_on > 0) & (rows_off > 0)
     for sign in (1, -1):
-        on_predicted, off_predicted = sign * pull_on == rows_on, -sign * pull_off == rows_off
-        if has_a_say.any() and (on_predicted | off_predicted)[has_a_say].all():
-            keeps_on = varies & (rows_on > 0) & ~(has_a_say & on_predicted)
+        on_predicted, off_predicted = sign * signs_on == rows_on, -sign * signs_off == rows_off
+        if is_counted.any() and (on_predicted | off_predicted)[is_counted].all():
+            keeps_on = varies & (rows_on > 0) & ~(is_counted & on_predicted)
             if keeps_on.any():  # the dummy stays in the data, so no unit need go for having it
                 keeps_on |= by_unit(~on) == 0
             return on != keeps_on[panel.unit]

@@ -90,13 +90,13 @@ def _check_present(table: RawTable, names: Sequence[str]) -> None:
 
 
 def _one_spelling(table: RawTable, typed: Sequence[str]) -> dict[str, str]:
-    """For each name as it was typed, the first that was typed for the same column."""
+    """Map each name as it was typed to the first name that was typed for the same column."""
     first: dict[int, str] = {}
     return {name: first.setdefault(table.positions[name], name) for name in typed}
 
 
 def _about_names(table: RawTable, names: Iterable[str]) -> list[str]:
-    """L.x matches a column l_x, which may hold a log and not a lag."""
+    """Warn of a name such as L.x that matched a column l_x, which may be a log and not a lag."""
     titles = {name: clean(table.header[table.positions[name]]) for name in names}
     return [
         f"{name} is taken as the column '{title}'. If that is not meant, write it out with lag(), "

@@ -46,7 +46,7 @@ def about_ready_lags(loaded: ModelData) -> list[str]:
 
 
 def about_lags_by_row(loaded: ModelData) -> list[str]:
-    """A lag that was made by row goes unrecognised where the periods are not evenly spaced."""
+    """Warn of lags that were made by row, which go unrecognised if periods are unevenly spaced."""
     columns = loaded.dataset.columns
     if loaded.time is None or (period_steps(columns.unit_start, columns.time) == 1).all():
         return []
@@ -60,7 +60,7 @@ def about_lags_by_row(loaded: ModelData) -> list[str]:
 
 
 def about_gaps(loaded: ModelData) -> list[str]:
-    """For a model or an estimator that needs adjacent periods."""
+    """Warn of many gaps between periods, for a model or estimator that needs adjacent ones."""
     steps = period_steps(loaded.dataset.columns.unit_start, loaded.dataset.columns.time)
     gaps = int((steps > 1).sum())
     if not gaps or gaps < MANY_GAPS * len(steps):
@@ -72,7 +72,7 @@ def about_gaps(loaded: ModelData) -> list[str]:
 
 
 def about_sampling(loaded: ModelData) -> list[str]:
-    """Rows that lack a weight or a cluster, whose loss changes the estimates unasked."""
+    """Warn of rows that were dropped for lack of a weight or a cluster."""
     return [
         f"Dropped {each.rows:,} row(s) with a {each.reason}."
         for each in loaded.dropped
@@ -95,7 +95,7 @@ def about_dropped_terms(terms: Sequence[str]) -> str:
 
 
 def about_fit(job: Job, estimates: Estimates) -> list[str]:
-    """Warnings about one estimator's fit."""
+    """Return the warnings about one estimator's fit."""
     estimator, setting, found = job.estimator, job.setting, []
     if setting.slopes and estimator.has_intercept and not estimator.unit_slopes:
         slopes = ", ".join(setting.slopes)
@@ -136,7 +136,7 @@ def _own_caution(name: str, estimates: Estimates) -> list[str]:
 def _about_correction(
     name: str, corrected: Estimates, plain: Estimates, setting: Setting
 ) -> list[str]:
-    """Where a correction has reversed a significant sign, or moved further than a bias could."""
+    """Warn if a correction has reversed a significant sign, or moved further than a bias could."""
     k = len(setting.terms)
     before, after = plain.theta[0, :k], corrected.theta[0, :k]
     error, move = plain.std_error[0, :k], np.abs(after - before)

@@ -62,7 +62,7 @@ def _check_outside_regressors(loaded: ModelData) -> None:
 
 
 def _rows_above(loaded: ModelData, values: Floats, lag: int) -> Floats:
-    """For each sorted row, the value so many rows above it in the user's own table."""
+    """Return, for each sorted row, the value `lag` rows above it in the user's own table."""
     place = np.arange(loaded.dataset.n_rows)[loaded.dataset.rows]
     in_table = np.full(loaded.dataset.n_rows + lag, np.nan)
     in_table[place + lag] = values
@@ -70,7 +70,7 @@ def _rows_above(loaded: ModelData, values: Floats, lag: int) -> Floats:
 
 
 def _copies(values: Floats, source: Floats) -> bool:
-    """Whether they agree wherever the source is known, and vary too much for that to be chance."""
+    """Say whether the values equal their source wherever it is known, and not by chance."""
     known = np.isfinite(source)
     counts = np.unique(values[known], return_counts=True)[1]
     varied = known.sum() - counts.max(initial=0) >= FEWEST_ROWS

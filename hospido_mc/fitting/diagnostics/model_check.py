@@ -1,4 +1,4 @@
-"""Whether a user's panel looks like the panels that its fitted model draws.
+"""A check of whether a user's panel looks like the panels that its fitted model draws.
 
 Three statistics of the MLE's scores are computed on the panel and on drawn ones. Each responds to
 a common fault of a model, and each bears on the standard errors that a calibration reports.
@@ -26,7 +26,7 @@ CLEAR_GAP = 4.5
 LARGE_RATIO, LARGE_CORRELATION = 1.3, 0.1
 
 
-class Scores(NamedTuple):
+class ScoreStatistics(NamedTuple):
     """Statistics of the scores at the MLE of one panel."""
 
     log_dispersion: float  # their variance over the information
@@ -35,7 +35,7 @@ class Scores(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def score_statistics(problem: Problem) -> Scores | None:
+def score_statistics(problem: Problem) -> ScoreStatistics | None:
     """Compute the statistics of a problem with one panel, or return None if it has no MLE."""
     sample, mle = shared_mle(problem)
     if mle.failure[0]:
@@ -58,7 +58,7 @@ def score_statistics(problem: Problem) -> Scores | None:
     bread = curvature.bread[0]
     ratios = ((bread @ by_unit) ** 2).sum(axis=1) / np.diagonal(bread)
     is_coefficient = ~sample.omitted[0]
-    return Scores(
+    return ScoreStatistics(
         np.log(dispersion), autocorrelation, np.log(ratios[: sample.k][is_coefficient]) / 2
     )
 

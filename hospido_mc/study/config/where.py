@@ -9,7 +9,7 @@ from hospido_mc.study.config.entries import Entry
 
 
 def read_where(entry: Entry | None) -> dict[str, list[str]]:
-    """A filter on designs: for some design keys, the values that pass."""
+    """Read a filter on designs, which gives for some design keys the values that pass."""
     if entry is None:
         return {}
     known = {name.lower(): name for name in DESIGN_KEYS}
@@ -22,7 +22,7 @@ def read_where(entry: Entry | None) -> dict[str, list[str]]:
 
 
 def same_value(a: Any, b: Any) -> bool:
-    """Whether two values are equal as numbers, or else as text in any letter case."""
+    """Say whether two values are equal as numbers, or else as text in any letter case."""
     try:
         return float(a) == float(b)
     except (TypeError, ValueError):
@@ -30,5 +30,5 @@ def same_value(a: Any, b: Any) -> bool:
 
 
 def matches(where: Mapping[str, list[str]], settings: Mapping[str, Any]) -> bool:
-    """Whether each key of the filter has one of the values that pass."""
+    """Say whether each key of the filter has one of the values that pass."""
     return all(any(same_value(v, settings.get(k)) for v in values) for k, values in where.items())

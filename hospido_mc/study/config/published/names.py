@@ -40,7 +40,7 @@ class Names:
         return self.statistic(label) is not None
 
     def estimator(self, label: str) -> str:
-        """Our label for a published estimator, or its own if we have none."""
+        """Return our label for a published estimator, or its own if we have none."""
         return self.estimators.get(label.lower(), label)
 
     def set_beside(self, estimator: str) -> list[str]:
@@ -48,7 +48,7 @@ class Names:
         return [ours for ours, to in self.beside.items() if to.lower() == estimator.lower()]
 
     def parameter(self, label: str) -> str:
-        """Our name for a published parameter."""
+        """Return our name for a published parameter."""
         return self.parameters.get(label.lower(), label)
 
     def statistic(self, label: str) -> Meaning | None:
