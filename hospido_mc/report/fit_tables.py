@@ -9,8 +9,10 @@ Plain = Mapping[str, Any]
 SMALLEST_P = 0.0001  # that a table shows
 
 
-def term_rows(fits: Sequence[Plain], kind: str) -> list[list[list[str]]]:
-    """Return three lines for each term: its estimates, standard errors and intervals."""
+def term_table(
+    title: str, fits: Sequence[Plain], kind: str, about: Sequence[Sequence[str]], notes: str
+) -> Table:
+    """Return a table of fits side by side, with three lines for each term and `about` below."""
     by_term = [{row["term"]: row for row in fit.get(kind, ())} for fit in fits]
     sections = []
     for term in dict.fromkeys(term for rows in by_term for term in rows):
@@ -18,7 +20,8 @@ def term_rows(fits: Sequence[Plain], kind: str) -> list[list[list[str]]]:
         for fit, rows in zip(fits, by_term, strict=True):
             columns.append(_term_cells(fit, kind, term, rows.get(term)))
         sections.append([list(line) for line in zip(*columns, strict=True)])
-    return sections
+    header = ["", *(fit["estimator"] for fit in fits)]
+    return Table(title, header, [*sections, about], stub=1, notes=notes)
 
 
 def _term_cells(fit: Plain, kind: str, term: str, row: Plain | None) -> tuple[str, str, str]:
@@ -53,15 +56,12 @@ def partial_effect_table(result: Plain) -> Table | None:
     fits = [fit for fit in result["fits"] if fit.get("partial_effects")]
     kinds = [_correction(fit["partial_effects"]) for fit in fits]
     about = [["Correction", *kinds], *_other_standard_errors(fits, "partial_effects_vcov_type")]
-    return Table(
-        "Average partial effects",
-        ["", *(fit["estimator"] for fit in fits)],
-        [*term_rows(fits, "partial_effects"), about],
-        stub=1,
-        notes="Notes: each column of the model moves on its own, a 0/1 column from 0 to 1. "
+    notes = (
+        "Notes: each column of the model moves on its own, a 0/1 column from 0 to 1. "
         "The average is over all rows; those with infinite effects count as zero. "
-        + about_targets(fits, "partial_effects_target"),
+        + about_targets(fits, "partial_effects_target")
     )
+    return term_table("Average partial effects", fits, "partial_effects", about, notes)
 
 
 def margin_table(result: Plain) -> Table | None:
@@ -73,13 +73,8 @@ def margin_table(result: Plain) -> Table | None:
     about += _other_standard_errors(fits, "margins_vcov_type")
     if any(fit["margins_target"] != "sample" for fit in fits):
         about.append(["Interval is for the", *(fit["margins_target"] for fit in fits)])
-    return Table(
-        "Average marginal effects",
-        ["", *(fit["estimator"] for fit in fits)],
-        [*term_rows(fits, "margins"), about],
-        stub=1,
-        notes=" ".join(_about_margins(result, fits)),
-    )
+    notes = " ".join(_about_margins(result, fits))
+    return term_table("Average marginal effects", fits, "margins", about, notes)
 
 
 def _other_standard_errors(fits: Sequence[Plain], key: str) -> list[list[str]]:

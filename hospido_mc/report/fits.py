@@ -12,7 +12,7 @@ from hospido_mc.report.fit_tables import (
     margin_table,
     partial_effect_table,
     table_of_tests,
-    term_rows,
+    term_table,
 )
 from hospido_mc.report.formats import as_markdown, as_text
 from hospido_mc.report.latex import as_latex
@@ -81,14 +81,8 @@ def _as_csv(result: Plain) -> str:
 
 
 def _coefficient_table(result: Plain) -> Table:
-    fits = result["fits"]
-    return Table(
-        f"{result['family'].capitalize()}: {result['formula']}",
-        ["", *(fit["estimator"] for fit in fits)],
-        [*term_rows(fits, "coefficients"), _about_fits(fits)],
-        stub=1,
-        notes=" ".join(_notes(result)),
-    )
+    title, fits = f"{result['family'].capitalize()}: {result['formula']}", result["fits"]
+    return term_table(title, fits, "coefficients", _about_fits(fits), " ".join(_notes(result)))
 
 
 def _about_fits(fits: Sequence[Plain]) -> list[list[str]]:

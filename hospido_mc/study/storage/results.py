@@ -7,18 +7,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from html import escape
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from hospido_mc.errors import InputError, check_path
 from hospido_mc.io.paths import expand_home
 from hospido_mc.study.draws import TEXTS, Draws
 from hospido_mc.study.inference import Inference
-from hospido_mc.study.records import (
-    Manifest,
-    MethodRecord,
-    Row,
-    SummaryRow,
-)
+from hospido_mc.study.records import Manifest, MethodRecord, Row, SummaryRow
 from hospido_mc.study.storage import store
 from hospido_mc.study.storage.manifest import read_manifest
 from hospido_mc.study.storage.origin import describe_difference
@@ -27,16 +22,8 @@ from hospido_mc.study.summary import replication_rows, summary_rows
 _TEXT = ("parameter", "term", "estimator", "solver", "estimand", "failure_reasons", "computed")
 MOST_SHOWN = 120  # rows, in a notebook
 _SHOWN = ("parameter", "estimator", "truth", "bias", "rmse", "coverage", "failure_pct")
-_COUNTS: tuple[str, ...] = (
-    "design",
-    "replications",
-    "failures",
-    "successes",
-    "std_errors",
-    "any_failures",
-)
-_COUNTS += ("intervals", "unbounded_intervals")
-AnyRow = TypeVar("AnyRow")
+_COUNTS = {"design", "replications", "failures", "successes", "std_errors", "any_failures"}
+_COUNTS |= {"intervals", "unbounded_intervals"}
 
 
 @dataclass(frozen=True)
@@ -92,7 +79,7 @@ class Results:
             raise InputError(f"{self.folder} holds no replications. Run the study to make them.")
         yield from self._rows(replication_rows)
 
-    def _rows(self, of_design: Callable[..., Iterator[AnyRow]]) -> Iterator[AnyRow]:
+    def _rows(self, of_design: Callable[..., Iterator[Row]]) -> Iterator[Row]:
         numbers = range(1, len(self.manifest["designs"]) + 1)
         tests = {t for n in numbers for _, draws in stored_draws(self, n) for t in draws.tests}
         for number in numbers:
