@@ -169,6 +169,19 @@ class Panel:
         """The columns of x and then of z, by name."""
         return dict(zip(self.x_names + self.z_names, [*self.x, *self.z], strict=True))
 
+    def with_common_slopes(self, added: Mapping[str, Floats] | None = None) -> "Panel":
+        """Return the batch in which the variables with unit slopes are ordinary regressors.
+
+        The `added` columns follow them, except those whose names the model already has.
+        """
+        if not (self.z_names or added):
+            return self
+        terms = self.terms
+        for name, values in (added or {}).items():
+            terms.setdefault(name, values)
+        x = np.array(list(terms.values())).reshape(len(terms), self.n_rows)
+        return replace(self, x=x, x_names=tuple(terms), z=self.z[:0], z_names=())
+
     def take(self, units: Integers, panel_start: Integers) -> "Panel":
         """A batch made of these units, which may repeat."""
         sizes = np.diff(self.unit_start)[units]

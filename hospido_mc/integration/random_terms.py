@@ -8,7 +8,7 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.panel import Panel
 from hospido_mc.families.core.base import Family
-from hospido_mc.families.core.joint import Joint
+from hospido_mc.families.core.joint import Alone, Index, Joint, first_index
 from hospido_mc.integration.spreads import Spread
 
 
@@ -26,19 +26,28 @@ class RandomTerms:
 
         The intercepts are always correlated with each other, and the slopes too if `correlated`.
         """
-        prefixes = {0: ""}  # of the terms' names, by the number of the index
-        if isinstance(family, Joint):
-            indices = list(enumerate(family.indices(panel)))[1 if family.relative else 0 :]
-            prefixes = {j: index.name("") for j, index in indices}
-        main = list(prefixes) if panel.second is None else [0]
-        terms = [(j, "Intercept", np.ones(panel.n_rows)) for j in prefixes]
+        indices = indices_of(family, panel)
+        varying = range(1 if isinstance(family, Joint) and family.relative else 0, len(indices))
+        main = varying if panel.second is None else [0]
+        terms = [(j, "Intercept", np.ones(panel.n_rows)) for j in varying]
         terms += [(j, *slope) for j in main for slope in zip(panel.z_names, panel.z, strict=True)]
-        names = tuple(prefixes[j] + term for j, term, _ in terms)
+        names = tuple(indices[j].name(term) for j, term, _ in terms)
         return cls(
-            Spread(names, len(terms) if correlated else len(prefixes)),
+            Spread(names, len(terms) if correlated else len(varying)),
             index=np.array([j for j, _, _ in terms]),
             z=np.array([z for _, _, z in terms]),
         )
+
+    def scale(self, of_indices: Floats) -> Floats:
+        """Return the change in each term that moves its index by about that index's scale, (q,)."""
+        return of_indices[self.index] / np.sqrt((self.z**2).mean(axis=1) + 1e-300)
+
+
+def indices_of(family: Family, panel: Panel) -> list[Index]:
+    """Return the indices of any family's model, whether it has one or more."""
+    if isinstance(family, Joint):
+        return family.indices(panel)
+    return [first_index(panel, Alone(family, panel.y))]
 
 
 def fitted_factor(family: Family, panel: Panel, values: Mapping[str, float]) -> Floats:

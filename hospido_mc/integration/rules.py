@@ -1,6 +1,7 @@
 """Points and weights that approximate an expectation over independent standardised variables."""
 
 import itertools
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -36,16 +37,21 @@ class Rule(NamedTuple):
         Returns:
             The points, (dimensions, units, R), and the logs of their weights, (units, R).
         """
-        points = (mode[:, :, None] + root @ self.points).swapaxes(0, 1)
-        log_volume = np.log(np.diagonal(root, axis1=1, axis2=2)).sum(axis=1)
-        log_density_ratio = ((self.points**2).sum(axis=0) - (points**2).sum(axis=0)) / 2
-        return points, np.log(self.weights) + log_volume[:, None] + log_density_ratio
+        units, dimensions = mode.shape
+        points = np.dot(root.swapaxes(0, 1).reshape(-1, dimensions), self.points)
+        points = points.reshape(dimensions, units, -1) + mode.T[:, :, None]
+        # Each weight changes by the volume, and by the ratio of the normal densities.
+        log_volume = np.log(root.diagonal(axis1=1, axis2=2)).sum(axis=1, keepdims=True)
+        unmoved = np.log(self.weights) + (self.points**2).sum(axis=0) / 2
+        return points, unmoved + log_volume - np.einsum("aur,aur->ur", points, points) / 2
 
 
+@lru_cache(maxsize=16)
 def gauss_hermite(*nodes: int) -> Rule:
     """Return the product rule for standard normal variables, given the nodes in each dimension.
 
-    For example, `gauss_hermite(21, 7)` has 147 points in two dimensions.
+    For example, `gauss_hermite(21, 7)` has 147 points in two dimensions. Callers share the result,
+    and must not change it.
     """
     lines = [special.roots_hermitenorm(count) for count in nodes]
     points = np.array(list(itertools.product(*(line for line, _ in lines))))

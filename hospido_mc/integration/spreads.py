@@ -40,50 +40,58 @@ class Spread:
     Attributes:
         terms: The random terms' names.
         correlated: How many of them, from the first on, are correlated with each other.
+        to_terms: If Gamma is for combinations of the terms, the matrix that takes it to theirs.
     """
 
     terms: tuple[str, ...]
     correlated: int
+    to_terms: Floats | None = None
 
     @cached_property
     def entries(self) -> tuple[Integers, Integers]:
-        """The rows and the columns of Gamma's free entries."""
+        """The row numbers and the column numbers of Gamma's free entries."""
         free = np.eye(len(self.terms), dtype=bool)
-        free[np.tril_indices(self.correlated)] = True
-        rows, columns = np.nonzero(free)
+        free[: self.correlated, : self.correlated] = np.tri(self.correlated)
+        rows, columns = map(np.ascontiguousarray, np.nonzero(free))
         return rows, columns
 
     @property
-    def pairs(self) -> list[tuple[int, int]]:
-        """The later and the earlier term of each correlation."""
-        return [(a, b) for a in range(self.correlated) for b in range(a)]
-
-    @property
     def names(self) -> tuple[str, ...]:
-        """Of what is reported. There are as many as free entries."""
+        """The names of the reported parameters, which are as many as the free entries."""
         joint = spread_names(self.terms[: self.correlated], correlated=True)
         return spread_names(self.terms, correlated=False) + joint[self.correlated :]
 
     def factor(self, gamma: Floats) -> Floats:
-        """Gamma, (q, q), from its free entries."""
+        """Return Gamma, (q, q), from its free entries."""
         matrix = np.zeros((len(self.terms), len(self.terms)))
         matrix[self.entries] = gamma
         return matrix
 
-    def natural(self, gamma: Floats, to_terms: Floats | None = None) -> Floats:
-        """Return the values that go with `names`. If Gamma is in a `Basis`, give its `to_terms`."""
-        factor = self.factor(gamma) if to_terms is None else to_terms @ self.factor(gamma)
-        covariance = factor @ factor.T
-        joint = spreads(covariance[: self.correlated, : self.correlated], correlated=True)
-        return np.r_[spreads(covariance, correlated=False), joint[self.correlated :]]
+    def natural(self, gamma: Floats, near: Floats | None = None) -> Floats:
+        """Return the values that go with `names`, from Gamma's free entries.
+
+        A standard deviation is the length of a row of Gamma, which has a kink at zero. For the
+        delta method, give the estimates as `near`: each length is then measured along their row.
+        """
+        factor, rows = self.factor(gamma), self.factor(gamma if near is None else near)
+        if self.to_terms is not None:
+            factor, rows = self.to_terms @ factor, self.to_terms @ rows
+        lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+        directions = np.divide(rows, lengths, out=np.eye(len(rows)), where=lengths > 0)
+        sd, joint = (directions * factor).sum(axis=1), factor[: self.correlated]
+        if self.correlated < 2:
+            return sd
+        return np.r_[sd, spreads(joint @ joint.T, correlated=True)[self.correlated :]]
 
     def reported_factor(self, values: Mapping[str, float]) -> Floats:
-        """Gamma, (q, q), from a fit's estimates by name. Its columns' signs are arbitrary, and the
-        covariance may be singular, as it is at a correlation of 1."""
+        """Return Gamma, (q, q), from a fit's estimates by name.
+
+        Its columns' signs are arbitrary. The covariance may be singular, as at a correlation of 1.
+        """
         sd, correlations = np.split(np.array([values[n] for n in self.names]), [len(self.terms)])
         left = np.eye(len(sd))
-        for (a, b), correlation in zip(self.pairs, correlations, strict=True):
-            left[a, b] = left[b, a] = correlation
+        later, earlier = np.tril_indices(self.correlated, -1)
+        left[later, earlier] = left[earlier, later] = correlations
         root = np.zeros_like(left)
         for b in range(len(sd)):  # Cholesky's method, passing over a term that adds nothing
             if left[b, b] > SINGULAR:

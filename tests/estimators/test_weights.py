@@ -19,9 +19,10 @@ from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.random.classes import Mixture
-from hospido_mc.estimators.random.random_parameters import Simulation
 from hospido_mc.estimators.random.regression import Regression
 from hospido_mc.families import get_family
+from hospido_mc.integration.random_terms import RandomTerms
+from hospido_mc.integration.simulation import Sampling, Simulation
 
 UNITS = 60
 # id: (estimator, the kind of panel, options)
@@ -347,12 +348,11 @@ def test_weighted_mixtures_have_the_derivatives_of_their_values():
     panel, counts = setting("pooled tobit")
     changed = replace(panel, weights=counts[panel.unit] / 7, offset=np.sin(panel.time))
     model = Regression(Problem(changed, get_family("tobit")))
-    options = {"ar1": True, "correlated": False, "draws": 10, "distribution": "normal"}
-    options |= {"sampler": "halton", "antithetic": False}
-    simulation = Simulation(model, options, (0,))
+    terms = RandomTerms.of(model.family, changed)
+    simulation = Simulation(model, terms, Sampling(10, (0,), ar1=True))
     mixture = Mixture(model, np.vstack([np.ones(UNITS), np.cos(np.arange(UNITS))]), 2)
     for function, theta in (
-        (simulation, np.r_[model.start, simulation.start()]),
+        (simulation, np.r_[model.start, 0.7, 0.5]),
         (mixture, np.r_[model.start - 0.2, model.start + 0.3, 0.1, -0.4]),
     ):
         _, gradient, hessian = function(theta)

@@ -54,7 +54,7 @@ def _fit(problem: Problem, correlation: str, band: int) -> PanelFit:
     from statsmodels.genmod.generalized_estimating_equations import GEE as Model
 
     panel, model = problem.panel, Regression(problem)
-    start = model.maximise(model.start).checked().theta[: model.k]
+    start = model.pooled_maximum().checked().theta[: model.k]
     # statsmodels stops on the raw size of the score, so the outcome is given a size near 1. That
     # divides a linear model's coefficients, and is an offset under a log link.
     unit = model.scale * model.dispersion

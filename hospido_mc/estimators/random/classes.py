@@ -5,14 +5,13 @@ Classes are numbered by rising intercept, which settles label switching.
 
 from collections.abc import Sequence
 from enum import StrEnum
+from functools import partial
 
 import numpy as np
 from scipy import linalg, special
 
 from hospido_mc.core.arrays import Floats, Integers
-from hospido_mc.core.derivatives import IN_INDEX, VALUE
 from hospido_mc.core.panel import group_sums
-from hospido_mc.estimators.by_unit import unit_weights
 from hospido_mc.estimators.random.regression import Regression
 from hospido_mc.failures import Failed
 from hospido_mc.solvers.common import Maximum, maximise_one
@@ -46,7 +45,7 @@ class Mixture:
     def __init__(self, model: Regression, w: Floats, classes: int, vary: Vary = Vary.ALL) -> None:
         self.model, self.w, self.classes = model, w, classes
         self.unit, self.start = model.panel.unit, model.panel.unit_start
-        self.weights = unit_weights(model.panel)
+        self.weights = model.unit_weights
         self.varying = vary.how_many(model.k, len(model.family.ancillary))
         own = np.arange(classes * self.varying).reshape(classes, -1)
         common = own.size + np.arange(len(model.names) - self.varying)
@@ -91,16 +90,14 @@ class Mixture:
         """The log likelihood, the posterior (classes, units), and each class's densities."""
         own, odds = self.split(theta)
         d = [self.model.densities(each) for each in own]
-        joint = self.log_prior(odds) + group_sums(
-            np.array([each[IN_INDEX, VALUE] for each in d]), self.start
-        )
+        joint = self.log_prior(odds) + group_sums(np.array([each[0] for each in d]), self.start)
         total = np.logaddexp.reduce(joint, axis=0)
         return (self.weights * total).sum(), np.exp(joint - total), d
 
     def improve(self, theta: Floats, posterior: Floats) -> Floats:
         """EM's M step."""
         own, odds = self.split(theta)
-        mass = self.weights * posterior
+        model, mass = self.model, self.weights * posterior
 
         def membership(odds: Floats) -> tuple[float, Floats, Floats]:
             scores, hessian = self.prior_derivatives(odds)
@@ -114,8 +111,8 @@ class Mixture:
             parts = [self.maximise_classes(theta[: self.size], posterior, M_STEP).theta]
         else:
             parts = [
-                self.model.maximise(t, p[self.unit], M_STEP).theta
-                for t, p in zip(own, posterior, strict=True)
+                model.maximise(partial(model.likelihood, share=share), start, M_STEP).theta
+                for start, share in zip(own, posterior[:, self.unit], strict=True)
             ]
         if len(odds):
             parts.append(
@@ -130,10 +127,10 @@ class Mixture:
         def function(theta: Floats) -> tuple[float, Floats, Floats]:
             value, gradient, hessians = 0.0, np.zeros(self.size), []
             for at, share in zip(self.position, membership[:, self.unit], strict=True):
-                d = np.where(share, model.derivatives(theta[at]) * share, 0)
-                value += d[IN_INDEX, VALUE].sum()
-                gradient[at] += model.scores(d).sum(axis=1)
-                hessians.append(model.hessian(d))
+                own_value, own_gradient, own_hessian = model.likelihood(theta[at], share)
+                value += own_value
+                gradient[at] += own_gradient
+                hessians.append(own_hessian)
             return value, gradient, self.added_up(hessians)
 
         metric, dispersion = self.own_metric, model.dispersion
@@ -192,7 +189,7 @@ class Mixture:
             of_covariates: The same map for the coefficients of `w`.
         """
         size, odds = len(self.model.names), np.kron(np.eye(self.classes - 1), of_covariates)
-        of_model, varying = self.model.basis.among(size, 0), self.varying
+        of_model, varying = self.model.to_terms(size), self.varying
         of_classes = np.kron(np.eye(self.classes), of_model[:varying, :varying])
         matrix = linalg.block_diag(of_classes, odds, of_model)
         # A class's own intercept depends on the common slopes too.

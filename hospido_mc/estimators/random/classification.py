@@ -11,7 +11,6 @@ from functools import partial
 import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers
-from hospido_mc.core.derivatives import IN_INDEX, VALUE
 from hospido_mc.core.panel import INTERCEPT, group_sums
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.per_panel import PanelFit, each_panel
@@ -30,7 +29,7 @@ def _membership(mixture: Mixture, member: Integers) -> Floats:
 
 
 def _best_classes(mixture: Mixture, theta: Floats) -> Integers:
-    rows = [mixture.model.densities(each)[IN_INDEX, VALUE] for each in mixture.split(theta)[0]]
+    rows = [mixture.model.densities(each)[0] for each in mixture.split(theta)[0]]
     return np.nan_to_num(group_sums(np.array(rows), mixture.start), nan=-np.inf).argmax(axis=0)
 
 
@@ -53,7 +52,7 @@ def rounds(mixture: Mixture, pooled: Floats, member: Integers) -> Iterator[Maxim
 def _fit(problem: Problem, classes: int, starts: int, vary: Vary) -> PanelFit:
     model, rng = Regression(problem), np.random.default_rng(problem.seeds[0])
     mixture = Mixture(model, np.ones((1, problem.panel.n_units)), classes, vary)
-    pooled, found = model.maximise(model.start).checked().theta, []
+    pooled, found = model.pooled_maximum().checked().theta, []
     for n in range(starts):
         *_, last = rounds(mixture, pooled, first_guess(mixture, pooled, rng, first=n == 0))
         found.append(last)
@@ -63,7 +62,7 @@ def _fit(problem: Problem, classes: int, starts: int, vary: Vary) -> PanelFit:
     membership = _membership(mixture, _best_classes(mixture, theta))
     _, posterior, d = mixture.expect(theta)
     _, hessian = mixture.derivatives(theta, membership, d)
-    fit = class_fit(problem, mixture, theta, hessian, (INTERCEPT,))
+    fit = class_fit(problem, mixture, replace(best, theta=theta), hessian, (INTERCEPT,))
     fit = fit.mapped(mixture.to_terms(np.ones((1, 1))))
     wrong = float(np.average((posterior * (1 - membership)).sum(axis=0), weights=mixture.weights))
     caution = (
@@ -72,8 +71,6 @@ def _fit(problem: Problem, classes: int, starts: int, vary: Vary) -> PanelFit:
     )
     return replace(
         fit,
-        loglik=best.value,
-        iterations=best.iterations,
         details={**fit.details, "share_misclassified": wrong, **about_starts(found, best.value)},
         caution=caution if wrong > DOUBTFUL else None,
     )

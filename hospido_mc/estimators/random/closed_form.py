@@ -14,14 +14,13 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.panel import group_sums
 from hospido_mc.estimators.base import Problem
-from hospido_mc.estimators.by_unit import row_weights, unit_weights
+from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.per_panel import PanelFit
+from hospido_mc.estimators.random.pooled_model import fit_at
 from hospido_mc.estimators.random.regression import Regression
 from hospido_mc.families.core.jet import INDEX, Jet
-from hospido_mc.inference.covariance import Covariance, covariance, delta_method
 from hospido_mc.inference.scores import Scores
 from hospido_mc.solvers.common import Maximum, maximise_one
-from hospido_mc.solvers.matrices import inverse
 
 
 class Argument(NamedTuple):
@@ -41,7 +40,7 @@ class ClosedForm(ABC):
 
     def __init__(self, model: Regression, further: tuple[str, ...] = ()) -> None:
         self.model, self.names = model, model.names + further
-        self.weights = unit_weights(model.panel) if self.by_unit else row_weights(model.panel)
+        self.weights = model.unit_weights if self.by_unit else row_weights(model.panel)
         self.metric = model.panel.n_rows * np.eye(len(self.names))
         self.metric[: len(model.names), : len(model.names)] = model.metric
 
@@ -104,18 +103,11 @@ class ClosedForm(ABC):
         best = maximise_one(self, start, metric=self.metric, solver=solver, names=self.names)
         return self.model.with_cause(best)
 
-    def report(self, problem: Problem, best: Maximum, kind: Covariance) -> PanelFit:
-        """The fit at this maximum, unless it failed. A boundary is the better reason."""
+    def report(self, problem: Problem, best: Maximum) -> PanelFit:
+        """Return the fit at this maximum, or raise its failure. A boundary is the better reason."""
         self.natural(best.theta)
         value, _, hessian = self(best.checked().theta)
-        panel = problem.panel
+        panel, best = problem.panel, replace(best, value=value, information=-hessian)
         scores = Scores.by_unit(panel, self.scores) if self.by_unit else Scores.by_row(self.scores)
-        vcov = covariance(
-            kind,
-            panel,
-            bread=inverse(-hessian),
-            scores=lambda: replace(scores, coefficients=np.array([self.model.k])),
-        )
-        theta, vcov = delta_method(self.natural, best.theta, vcov)
-        fit = PanelFit(self.names, theta, vcov, loglik=value, iterations=best.iterations)
+        fit = fit_at(problem, best, scores, self.names, self.natural, coefficients=self.model.k)
         return self.model.reported(fit)

@@ -14,15 +14,15 @@ from hospido_mc.core.panel import group_sums
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names
+from hospido_mc.estimators.per_panel import PanelFit
 from hospido_mc.estimators.random.closed_form import Argument, ClosedForm
+from hospido_mc.estimators.random.pooled_model import fit_panels
 from hospido_mc.estimators.random.regression import Regression
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.negbin import NegativeBinomial
 from hospido_mc.families.poisson import Poisson
-from hospido_mc.inference.covariance import Covariance
 
 VARIANCE = "var(effect)"
 NEGBIN = NegativeBinomial()
@@ -63,22 +63,17 @@ class GammaEffects(ClosedForm):
         return (shape + self.total) / (shape + self.unit_sum(theta, jet.exp).value)
 
 
-def _kind(problem: Problem) -> Covariance:
-    return problem.covariance(problem.family.default_vcov)
-
-
 def _fit(problem: Problem) -> PanelFit:
     model = Regression(problem)
-    likelihood, pooled = GammaEffects(model), model.maximise(model.start).checked()
+    likelihood, pooled = GammaEffects(model), model.pooled_maximum().checked()
     best = likelihood.maximise(np.r_[pooled.theta, 0.0])
-    fit = likelihood.report(problem, best, _kind(problem))
+    fit = likelihood.report(problem, best)
     return replace(fit, by_unit={"multiplier": likelihood.effects(best.theta)})
 
 
 def estimate(problem: Problem) -> Estimates:
     """The maximum of the integrated likelihood."""
-    names = (*pooled_names(problem.panel), VARIANCE)
-    return each_panel(problem, _fit, names=names, kind=_kind(problem))
+    return fit_panels(problem, _fit, (VARIANCE,), vcov=problem.family.default_vcov)
 
 
 def _objection(setting: Setting, options: Options) -> str | None:

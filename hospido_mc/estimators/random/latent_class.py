@@ -17,9 +17,10 @@ from hospido_mc.estimators.description import Effects, Estimand, Estimator, Opti
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names, with_intercept
 from hospido_mc.estimators.random.classes import Mixture, Vary, about_starts, best_of, first_guess
+from hospido_mc.estimators.random.pooled_model import fit_at
 from hospido_mc.estimators.random.regression import Regression, unit_covariates, varying_covariate
 from hospido_mc.failures import Failed, Failure, Reason
-from hospido_mc.inference.covariance import Covariance, covariance, delta_method
+from hospido_mc.inference.covariance import Covariance
 from hospido_mc.inference.scores import Scores
 from hospido_mc.likelihood.basis import Basis
 from hospido_mc.options import Option
@@ -59,24 +60,18 @@ def class_names(
 
 
 def class_fit(
-    problem: Problem, mixture: Mixture, theta: Floats, hessian: Floats, covariates: Sequence[str]
+    problem: Problem, mixture: Mixture, best: Maximum, hessian: Floats, covariates: Sequence[str]
 ) -> PanelFit:
-    """Return the fit at theta, in the mixture's own bases. Its last derivatives must be there."""
-    model, bread = mixture.model, inverse(-hessian)
-    if not (np.diag(bread) > 0).all():
+    """Return the fit in the mixture's own bases. Its last derivatives must be those at `best`."""
+    model, best = mixture.model, replace(best, information=-hessian)
+    if not (np.diag(inverse(best.information)) > 0).all():
         raise Failed(Failure(Reason.NOT_IDENTIFIED, detail="two classes coincide; try fewer"))
-    scores = Scores.by_unit(problem.panel, mixture.scores)
-    coefficients = np.array([len(np.unique(mixture.position[:, : model.k]))])
-    vcov = covariance(
-        problem.covariance(Covariance.OBSERVED),
-        problem.panel,
-        bread=bread,
-        scores=lambda: replace(scores, coefficients=coefficients),
-    )
-    return PanelFit(
-        _names(model.names, mixture.varying, covariates, mixture.classes),
-        *delta_method(mixture.natural, theta, vcov),
-        details={f"share_of_class_{c + 1}": float(s) for c, s in enumerate(mixture.shares(theta))},
+    scores, shares = Scores.by_unit(problem.panel, mixture.scores), mixture.shares(best.theta)
+    names = _names(model.names, mixture.varying, covariates, mixture.classes)
+    coefficients = len(np.unique(mixture.position[:, : model.k]))
+    return replace(
+        fit_at(problem, best, scores, names, mixture.natural, coefficients),
+        details={f"share_of_class_{c + 1}": float(share) for c, share in enumerate(shares)},
         by_unit={"class": mixture.posterior.argmax(axis=0) + 1},
     )
 
@@ -88,19 +83,17 @@ def _fit(
     used, w = with_intercept(covariates, unit_covariates(problem.panel, covariates))
     of_units, rng = Basis.of(w), np.random.default_rng(problem.seeds[0])
     mixture = Mixture(model, of_units.columns, classes, vary)
-    pooled = model.maximise(model.start).checked().theta
+    pooled = model.pooled_maximum().checked().theta
     found = [_search(mixture, pooled, rng, first=n == 0) for n in range(starts)]
     best = best_of(found)
     theta = mixture.relabelled(best.theta)
     value, _, hessian = mixture(theta)
-    fit = class_fit(problem, mixture, theta, hessian, used)
+    fit = class_fit(problem, mixture, replace(best, theta=theta, value=value), hessian, used)
     fit = fit.mapped(mixture.to_terms(of_units.to_terms))
     bic = float(len(theta) * np.log(problem.panel.n_units) - 2 * value)
     posterior = {f"p(class{c + 1})": p for c, p in enumerate(mixture.posterior)}
     return replace(
         fit,
-        loglik=value,
-        iterations=best.iterations,
         details={**fit.details, "BIC": bic, **about_starts(found, value)},
         by_unit={**posterior, **fit.by_unit},
     )

@@ -17,9 +17,10 @@ from hospido_mc.core.panel import INTERCEPT
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimand, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names
+from hospido_mc.estimators.per_panel import PanelFit
 from hospido_mc.estimators.random.classes import about_starts, best_of
 from hospido_mc.estimators.random.closed_form import Argument, ClosedForm
+from hospido_mc.estimators.random.pooled_model import fit_panels
 from hospido_mc.estimators.random.regression import Regression
 from hospido_mc.failures import Failure, Reason
 from hospido_mc.families.core import jet
@@ -96,11 +97,11 @@ class NormalMixture(ClosedForm):
 
 def _fit(problem: Problem, components: int, starts: int) -> PanelFit:
     model, rng = Regression(problem), np.random.default_rng(problem.seeds[0])
-    mixture, pooled = NormalMixture(model, components), model.maximise(model.start).checked()
+    mixture, pooled = NormalMixture(model, components), model.pooled_maximum().checked()
     found = [mixture.search(pooled.theta, rng) for _ in range(starts if components > 1 else 1)]
     best = best_of(found, "components")
     best = replace(best, theta=mixture.relabelled(best.theta))
-    fit = mixture.report(problem, best, problem.covariance(Covariance.CLUSTER))
+    fit = mixture.report(problem, best)
     loose = np.diag(fit.vcov)[model.k :] > fit.theta[model.k :] ** 2 / 4
     caution = None
     if loose.any():
@@ -113,9 +114,8 @@ def _fit(problem: Problem, components: int, starts: int) -> PanelFit:
 
 def estimate(problem: Problem, components: int, starts: int) -> Estimates:
     """The best of the maxima that `starts` searches reach."""
-    names = pooled_names(problem.panel) + _component_names(components)
     fit = partial(_fit, components=components, starts=starts)
-    return each_panel(problem, fit, names=names, kind=problem.covariance(Covariance.CLUSTER))
+    return fit_panels(problem, fit, _component_names(components), vcov=Covariance.CLUSTER)
 
 
 def _expectation(at: Evaluation) -> Floats:

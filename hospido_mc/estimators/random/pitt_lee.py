@@ -16,13 +16,13 @@ from hospido_mc.core.panel import INTERCEPT
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names
+from hospido_mc.estimators.per_panel import PanelFit
 from hospido_mc.estimators.random.closed_form import Argument, ClosedForm
+from hospido_mc.estimators.random.pooled_model import fit_panels
 from hospido_mc.estimators.random.regression import Regression
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.frontier import Frontier
-from hospido_mc.inference.covariance import Covariance
 
 
 class PittLee(ClosedForm):
@@ -83,15 +83,13 @@ class PittLee(ClosedForm):
 def _fit(problem: Problem) -> PanelFit:
     likelihood = PittLee(Regression(problem))
     best = likelihood.maximise(likelihood.start())
-    fit = likelihood.report(problem, best, problem.covariance(Covariance.OBSERVED))
+    fit = likelihood.report(problem, best)
     return replace(fit, by_unit={"inefficiency": likelihood.inefficiencies(best.theta)})
 
 
 def estimate(problem: Problem) -> Estimates:
     """The maximum of the integrated likelihood."""
-    names = pooled_names(problem.panel) + problem.family.ancillary
-    kind = problem.covariance(Covariance.OBSERVED)
-    return each_panel(problem, _fit, names=names, kind=kind, within_units=True)
+    return fit_panels(problem, _fit, within_units=True)
 
 
 def _objection(setting: Setting, options: Options) -> str | None:

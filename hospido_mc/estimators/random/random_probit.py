@@ -15,15 +15,16 @@ from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimand, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names
+from hospido_mc.estimators.per_panel import PanelFit
 from hospido_mc.estimators.random.closed_form import Argument, ClosedForm
+from hospido_mc.estimators.random.pooled_model import fit_panels
 from hospido_mc.estimators.random.regression import Regression
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.laws import NORMAL
 from hospido_mc.inference.covariance import Covariance
-from hospido_mc.integration.spreads import spread_names, spreads
+from hospido_mc.integration.spreads import Spread, spread_names
 from hospido_mc.margins.stated_margins import Evaluation
 from hospido_mc.options import Option
 
@@ -40,9 +41,10 @@ class RandomSlopes(ClosedForm):
         panel, family = model.panel, model.family
         super().__init__(model, spread_names(panel.z_names, correlated))
         self.z, self.correlated = panel.z, correlated
+        self.spread = Spread(panel.z_names, len(self.z) if correlated else 1)
         self.size = np.sqrt((self.z**2).mean(axis=1))
-        q, self.own = len(self.z), np.arange(len(model.names), len(self.names))
-        self.rows, self.columns = np.tril_indices(q) if correlated else np.diag_indices(q)
+        self.own = np.arange(len(model.names), len(self.names))
+        self.rows, self.columns = self.spread.entries
         self.metric[self.own, self.own] *= self.size[self.rows] ** 2
         self.category = model.data.y - family.lowest
         self.cuts = np.arange(1, 1 + len(family.ancillary))  # the first cut, at 0, is number 0
@@ -74,10 +76,8 @@ class RandomSlopes(ClosedForm):
         )
 
     def natural(self, theta: Floats) -> Floats:
-        factor = np.zeros((len(self.z), len(self.z)))
-        factor[self.rows, self.columns] = theta[self.own]
-        added = np.abs(np.diag(factor)) * self.size
-        diagonal = self.names[len(self.model.names) :][: len(self.z)]
+        added = np.abs(np.diag(self.spread.factor(theta[self.own]))) * self.size
+        diagonal = self.spread.names[: len(self.z)]
         if (added > MOST_SPREAD).any():
             failure = Failure.of_terms(Reason.BOUNDARY, diagonal, added > MOST_SPREAD)
             raise Failed(failure.adding("grows without limit"))
@@ -85,7 +85,7 @@ class RandomSlopes(ClosedForm):
             failure = Failure.of_terms(Reason.BOUNDARY, diagonal, added < LEAST_SPREAD)
             what = "goes to 0, given the earlier slopes" if self.correlated else "goes to 0"
             raise Failed(failure.adding(f"{what}; move its variable before the '|'"))
-        return np.r_[self.model.natural(theta), spreads(factor @ factor.T, self.correlated)]
+        return np.r_[self.model.natural(theta), self.spread.natural(theta[self.own])]
 
     def start(self, pooled: Floats) -> Floats:
         """From the pooled probit's estimates."""
@@ -95,17 +95,18 @@ class RandomSlopes(ClosedForm):
 def _fit(problem: Problem, correlated: bool) -> PanelFit:
     model = Regression(problem)
     model.require(problem.panel.z_names)
-    likelihood, pooled = RandomSlopes(model, correlated), model.maximise(model.start).checked()
+    likelihood, pooled = RandomSlopes(model, correlated), model.pooled_maximum().checked()
     best = likelihood.maximise(likelihood.start(pooled.theta))
-    return likelihood.report(problem, best, problem.covariance(Covariance.CLUSTER))
+    return likelihood.report(problem, best)
 
 
 def estimate(problem: Problem, correlated: bool) -> Estimates:
     """The maximum of the likelihood that treats all rows as independent."""
-    panel = problem.panel
-    names = pooled_names(panel) + problem.family.ancillary + spread_names(panel.z_names, correlated)
-    fit = partial(_fit, correlated=correlated)
-    return each_panel(problem, fit, names=names, kind=problem.covariance(Covariance.CLUSTER))
+    fit, further = (
+        partial(_fit, correlated=correlated),
+        spread_names(problem.panel.z_names, correlated),
+    )
+    return fit_panels(problem, fit, further, vcov=Covariance.CLUSTER)
 
 
 def _expectation(at: Evaluation) -> Floats:

@@ -1,7 +1,9 @@
-"""One panel as a regression with a common intercept, which every estimator here starts from."""
+"""One panel of a family with one index, as a regression with a common intercept."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -10,47 +12,55 @@ from hospido_mc.core.derivatives import CURVATURE, IN_INDEX, SCORE, VALUE, pair
 from hospido_mc.core.panel import Panel
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.by_unit import row_weights
-from hospido_mc.estimators.per_panel import PanelFit, with_constant
-from hospido_mc.failures import Failed, Failure, Reason
+from hospido_mc.estimators.per_panel import with_constant
+from hospido_mc.estimators.random.pooled_model import PooledModel
+from hospido_mc.failures import Failed, Reason
 from hospido_mc.families.core.rows import Rows
 from hospido_mc.families.core.working import Working
+from hospido_mc.integration.integral import Layout
 from hospido_mc.likelihood.basis import Basis
-from hospido_mc.likelihood.degenerate import about_ancillary, exact_fit
-from hospido_mc.solvers.common import Maximum, maximise_one
-from hospido_mc.solvers.settings import Solver
+from hospido_mc.likelihood.degenerate import exact_fit
+from hospido_mc.solvers.common import Maximum
 
 
 def unit_covariates(panel: Panel, names: Sequence[str]) -> Floats:
-    """Each unit's values of these further columns, (len(names), units)."""
+    """Return each unit's values of these further columns, (len(names), units)."""
     values = np.array([panel.extra[name] for name in names]).reshape(len(names), panel.n_rows)
     return values[:, panel.unit_start[:-1]]
 
 
 def varying_covariate(panel: Panel, names: Sequence[str]) -> str | None:
-    """An objection to the first of these covariates that is not constant within units."""
+    """Return an objection to the first of these covariates that is not constant within units."""
     for name, first in zip(names, unit_covariates(panel, names), strict=True):
         if (panel.extra[name] != first[panel.unit]).any():
             return f"the covariate '{name}' changes within a unit. Use mean({name})."
     return None
 
 
-class Regression:
-    """Parameters are the coefficients of `x`, (k, rows), then the family's ancillary ones.
+@cache
+def _layout(p: int) -> Layout:
+    """Return the lines of a family's derivatives to order 2, with p ancillary parameters."""
+    line = np.arange(3 * pair(p, 0, p)).reshape(-1, 3)  # by the variant and the order in the index
+    first = line[: 1 + p]  # the variants in the index alone, and once in each ancillary parameter
+    hessian = np.empty((1 + p, 1 + p), dtype=int)
+    hessian[0] = hessian[:, 0] = np.r_[line[IN_INDEX, CURVATURE], first[1:, SCORE]]
+    for f, g in combinations_with_replacement(range(p), 2):
+        hessian[1 + f, 1 + g] = hessian[1 + g, 1 + f] = line[pair(p, f, g), VALUE]
+    return Layout(np.r_[line[IN_INDEX, SCORE], first[1:, VALUE]], hessian)
 
-    `x` is an orthonormal `Basis` of the terms. `reported` turns a fit into the terms' own.
-    """
 
-    def __init__(self, problem: Problem, added: Mapping[str, Floats] | None = None) -> None:
-        self.panel, self.family, self.solver = problem.panel, problem.family, problem.solver
-        panel, columns = self.panel, self.panel.terms
-        for name, values in (added or {}).items():
-            columns.setdefault(name, values)  # a term that the formula has stays the formula's
-        stacked = np.array(list(columns.values())).reshape(len(columns), panel.n_rows)
-        self.terms, x = with_constant(panel, tuple(columns), stacked)
+class Regression(PooledModel):
+    """The pooled model of a family with one index. `x`, (k, rows), holds the basis's columns."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        panel, common = self.panel, self.panel.with_common_slopes()
+        self.terms, x = with_constant(panel, common.x_names, common.x)
         self.basis = Basis.of(x, panel.relative_weights)
         self.x = self.basis.columns
         self.names, self.k = self.terms + self.family.ancillary, len(self.terms)
         self.data = Rows.of(self.family, panel)
+        self.unweighted = self.data.unweighted()
         if abs(self.family.separation_sign(self.data.y).sum()) == panel.n_rows:
             raise Failed(Reason.NO_INFORMATION)
 
@@ -62,11 +72,15 @@ class Regression:
         self._check_residual(working, residual, slopes)
         variance = np.average(residual**2, weights=panel.relative_weights)
         factor, phi = outcome.start(np.array([variance]))
-        self.start = np.r_[factor * (slopes + of_offset) - of_offset, phi[0]]
+        self.start = np.concatenate([factor * (slopes + of_offset) - of_offset, phi[0]])
         self.dispersion = float(outcome.dispersion[0])
         self.scale = np.sqrt(variance) if self.family.index_has_units else 1.0  # of the index
         self.metric = panel.n_rows * np.eye(len(self.names))
         self.metric[: self.k, : self.k] /= self.scale**2
+        p = len(self.family.ancillary)
+        self.scales, self.layout = np.array([self.scale]), _layout(p)
+        self.variable = np.array([0] * self.k + list(range(1, 1 + p)))
+        self.columns = np.vstack([self.x, np.ones((p, panel.n_rows))])
 
     def _least_squares(self, values: Floats) -> Floats:
         """Return the coefficients of `x`. The second pass removes the first's rounding error."""
@@ -87,94 +101,50 @@ class Regression:
         if failure:
             raise Failed(failure)
 
-    def require_changes(self, sd: str) -> None:
-        """Fail if no unit's category changes, which makes a random intercept's `sd` infinite."""
-        panel = self.panel
-        has_repeats = panel.n_rows > panel.n_units
-        if self.family.outcomes and has_repeats and panel.is_constant_in_units(panel.y):
-            detail = "grows without limit, since no unit's outcome varies"
-            raise Failed(Failure(Reason.BOUNDARY, (sd,), detail))
-
-    def reported(self, fit: PanelFit) -> PanelFit:
-        """Return a fit that begins with the coefficients of `x` as one in the model's terms."""
-        return fit.mapped(self.basis.among(len(fit.theta), 0))
-
-    def require(self, terms: Sequence[str]) -> None:
-        """Fail if any of these was dropped as collinear."""
-        if lost := tuple(name for name in terms if name not in self.terms):
-            raise Failed(Failure(Reason.NOT_IDENTIFIED, lost))
-
     def linear(self, theta: Floats) -> Floats:
-        """x'beta, (rows,)."""
+        """Return each row's x'beta."""
         return theta[: self.k] @ self.x
 
-    def phi(self, theta: Floats, rows: int) -> Floats:
-        """The ancillary parameters, repeated for so many rows."""
-        return np.repeat(theta[self.k : len(self.names), None], rows, axis=1)
+    def densities(self, theta: Floats) -> Floats:
+        """Return each row's unweighted log density and its derivatives, as `layout` orders them."""
+        return self._lines(self.unweighted, self.linear(theta), theta)
 
-    def derivatives(self, theta: Floats) -> Floats:
-        """Of each row's weighted log likelihood."""
-        return self.data.weighted(self.densities(theta))
+    def at_points(self, theta: Floats, rows: slice, shift: Floats) -> Floats:
+        linear = (theta[: self.k] @ self.x[:, rows])[:, None] + shift[0]
+        data = self.unweighted.take(rows).repeat(linear.shape[1])
+        return self._lines(data, linear.ravel(), theta).reshape(-1, *linear.shape)
 
-    def densities(self, theta: Floats, shift: Floats | float = 0.0) -> Floats:
-        """The derivatives of each row's plain log density, with `shift` added to its index."""
-        linear, phi = self.linear(theta) + shift, self.phi(theta, len(self.data))
-        return self.data.unweighted().derivatives(linear, phi)
+    def _lines(self, data: Rows, linear: Floats, theta: Floats) -> Floats:
+        phi = np.repeat(theta[self.k : len(self.names), None], len(data), axis=1)
+        return data.derivatives(linear, phi).reshape(-1, len(data))
 
     def scores(self, d: Floats) -> Floats:
-        """Each row's derivatives in the parameters, (K, rows)."""
-        return self.data.scores(d, self.x)
+        """Return each row's derivatives in the parameters, (K, rows), from its `densities`."""
+        return self.columns * d[self.layout.gradient[self.variable]]
 
     def hessian(self, d: Floats) -> Floats:
-        """The sum of the rows' second derivatives in the parameters, (K, K)."""
-        p = len(self.family.ancillary)
-        in_beta = d[IN_INDEX, CURVATURE] * self.x @ self.x.T
-        cross = self.x @ self.data.in_phi(d, SCORE).T
-        in_phi = np.empty((p, p))
-        for g in range(p):
-            for f in range(g + 1):
-                in_phi[f, g] = in_phi[g, f] = d[pair(p, f, g), VALUE].sum()
-        return np.block([[in_beta, cross], [cross.T, in_phi]])
+        """Return the sum of the rows' second derivatives, (K, K), from their `densities`."""
+        lines = self.layout.hessian[self.variable]
+        in_beta = self.columns * d[lines[:, 0]] @ self.x.T
+        in_phi = [(self.columns * d[of_one]).sum(axis=1) for of_one in lines.T[1:]]
+        return np.column_stack([in_beta, *in_phi])
 
-    def maximise(
-        self, start: Floats, share: Floats | float = 1.0, solver: Solver | None = None
-    ) -> Maximum:
-        """The likelihood that treats all rows as independent, counting this share of each."""
+    def likelihood(
+        self, theta: Floats, share: Floats | None = None
+    ) -> tuple[float, Floats, Floats]:
+        """Return the pooled log likelihood and its derivatives, counting a `share` of each row."""
+        d = self.data.weighted(self.densities(theta))
+        if share is not None:
+            d = np.where(share, d * share, 0)
+        return d[0].sum(), self.scores(d).sum(axis=1), self.hessian(d)
 
-        def function(theta: Floats) -> tuple[float, Floats, Floats]:
-            d = np.where(share, self.derivatives(theta) * share, 0)
-            return d[IN_INDEX, VALUE].sum(), self.scores(d).sum(axis=1), self.hessian(d)
-
-        best = maximise_one(
-            function,
-            start,
-            metric=self.metric,
-            solver=solver or self.solver,
-            names=self.names,
-            dispersion=self.dispersion,
-        )
-        return self.with_cause(best)
+    def row_scores(self, theta: Floats) -> Floats:
+        return self.scores(self.data.weighted(self.densities(theta)))
 
     def with_cause(self, best: Maximum) -> Maximum:
-        """Return the maximum with any failure blamed on the parameters that ran away."""
-        if best.failure and (boundary := self._about_ancillary(best.theta)):
+        if best.failure and (boundary := self.boundary(best.theta)):
             return replace(best, failure=boundary)
         return self.basis.naming_terms(best, self.terms)
 
-    def _about_ancillary(self, theta: Floats) -> Failure | None:
-        return about_ancillary(self.family, theta[self.k : len(self.names)], self.start[self.k :])
-
-    def checked(self, best: Maximum) -> Maximum:
-        """The maximum, unless it failed. A boundary is the better reason, if there is one."""
-        self.natural(best.theta)
-        return self.with_cause(best).checked()
-
-    def natural(self, theta: Floats) -> Floats:
-        """Return the coefficients of `x`, and the ancillary parameters on their reported scale.
-
-        It fails if one of those is at the edge of its range.
-        """
-        if boundary := self._about_ancillary(theta):
-            raise Failed(boundary)
-        phi = theta[None, self.k : len(self.names)]
-        return np.r_[theta[: self.k], self.family.natural(phi)[0][0]]
+    def to_terms(self, size: int) -> Floats:
+        return self.basis.among(size, 0)

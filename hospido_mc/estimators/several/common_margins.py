@@ -11,7 +11,6 @@ from hospido_mc.core.arrays import Floats
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.several.mle import joint_family
 from hospido_mc.estimators.several.moved import Applied, joint_effect, through_changes
-from hospido_mc.estimators.several.random_terms import with_mean_slopes
 from hospido_mc.integration.random_terms import RandomTerms, fitted_factor
 from hospido_mc.integration.rules import DISTRIBUTIONS
 from hospido_mc.likelihood.joint_model import joint_model
@@ -51,7 +50,7 @@ class _Integrated:
 
     def __init__(self, problem: Problem, values: Mapping[str, float], law: str | None) -> None:
         self.family, self.panel, self.values = joint_family(problem), problem.panel, dict(values)
-        self.model = joint_model(self.family, with_mean_slopes(self.panel), with_effects=False)
+        self.model = joint_model(self.family, self.panel.with_common_slopes(), with_effects=False)
         parts = self.model.parts
         self.columns = [part.terms for part in parts]
         own = [np.array([values[name] for name in part.names]) for part in parts]

@@ -42,15 +42,25 @@ class JointRows:
         return JointRows(self.family, self.y[:, rows], self.offset[:, rows], weights)
 
     def derivatives(self, linear: Floats, phi: Floats) -> JointDerivatives:
-        """At the parameters' part of the indices, (indices, rows), and one panel's phi, (p,)."""
+        """Return the contents of `lines` as a value, a gradient and a Hessian for each row."""
+        count = len(linear) + len(phi)
+        value, gradient, hessian = np.split(self.lines(linear, phi), [1, 1 + count])
+        return JointDerivatives(value[0], gradient, hessian.reshape(count, count, linear.shape[1]))
+
+    def lines(self, linear: Floats, phi: Floats) -> Floats:
+        """Return each row's log likelihood, then its gradient, then its Hessian, (lines, rows).
+
+        Args:
+            linear: The parameters' part of the indices, (indices, rows).
+            phi: One panel's ancillary parameters, (p,).
+        """
         rows, count = linear.shape[1], len(linear) + len(phi)
         out = np.empty((1 + count + count * count, rows))
         phi_by_row = np.broadcast_to(phi[:, None], (len(phi), rows))
         fill(self.family, self._by_line, [self.y, linear + self.offset, phi_by_row], out, "all")
         if self.weights is not None:
             out *= self.weights
-        value, gradient, hessian = np.split(out, [1, 1 + count])
-        return JointDerivatives(value[0], gradient, hessian.reshape(count, count, rows))
+        return out
 
     def _by_line(self, y: Floats, eta: Floats, phi: Floats) -> dict[int, Floats]:
         """The value, the gradient and the Hessian, entry by entry."""

@@ -108,11 +108,12 @@ def test_pitt_lee_matches_integration(family, sign):
 def test_random_slopes_match_integration_and_without_spread_are_pooled(family, cuts):
     model = regression(family, cuts, slopes=["continuous"])
     likelihood, (nodes, weights) = RandomSlopes(model, False), special.roots_hermitenorm(60)
-    rows = [np.exp(model.densities(model.start, 0.7 * v * model.panel.z[0])[0, 0]) for v in nodes]
+    shift = 0.7 * model.panel.z[:, :, None] * nodes
+    rows = np.exp(model.at_points(model.start, slice(None), shift)[0]).T
     expected = np.log(np.average(rows, axis=0, weights=weights)).sum()
     assert likelihood(np.r_[model.start, 0.7])[0] == pytest.approx(expected)
     assert likelihood(np.r_[model.start, 0])[0] == pytest.approx(
-        model.densities(model.start)[0, 0].sum()
+        model.densities(model.start)[0].sum()
     )
 
 

@@ -9,12 +9,13 @@ from scipy import integrate, stats
 
 import hospido_mc
 from hospido_mc.estimators.base import Problem
-from hospido_mc.estimators.random import random_parameters
 from hospido_mc.estimators.random.classes import Mixture
-from hospido_mc.estimators.random.random_effects import Quadrature
 from hospido_mc.estimators.random.regression import Regression
 from hospido_mc.families import get_family
-from hospido_mc.options import read_options
+from hospido_mc.integration.quadrature import Quadrature
+from hospido_mc.integration.random_terms import RandomTerms
+from hospido_mc.integration.rules import DISTRIBUTIONS
+from hospido_mc.integration.simulation import Sampling, Simulation
 
 
 def recovered(result, truth):
@@ -56,11 +57,12 @@ def test_derivatives_match_finite_differences(key):
         1, n=12, T=5, slopes=["continuous"], gaps=0.2, family=family, ancillary=values
     )
     model = Regression(Problem(panel, family))
-    check_derivatives(Quadrature(model, 9), np.r_[model.start, 0.6])
-    given = {"draws": 20, "ar1": True, "correlated": True}
-    simulation = random_parameters.Simulation(
-        model, read_options(random_parameters.OPTIONS, given, ""), (1,)
+    check_derivatives(
+        Quadrature(model, RandomTerms.of(family, panel.with_common_slopes()), 9),
+        np.r_[model.start, 0.6],
     )
+    terms = RandomTerms.of(family, panel, correlated=True)
+    simulation = Simulation(model, terms, Sampling(20, (1,), ar1=True))
     check_derivatives(simulation, np.r_[model.start, 0.5, 0.2, 0.4, 0.3, -0.6])
     mixture = Mixture(model, np.vstack([np.ones(12), np.arange(12) / 10]), 3)
     check_derivatives(
@@ -101,7 +103,7 @@ def test_correlated_random_parameters_with_covariates(law):
         "uniform": stats.uniform(-1, 2),
         "tent": stats.triang(0.5, -1, 2),
     }[law]
-    u = random_parameters.DISTRIBUTIONS[law](np.linspace(0.01, 0.99, 9))
+    u = DISTRIBUTIONS[law](np.linspace(0.01, 0.99, 9))
     assert_allclose(u, draw.ppf(np.linspace(0.01, 0.99, 9)) / draw.std(), atol=1e-12)
     v = np.repeat(draw.rvs((2, 700), random_state=rng) / draw.std(), 8, axis=1)
     slope = 1 + 0.3 * data.w + 0.5 * (0.6 * v[0] + 0.8 * v[1])

@@ -14,17 +14,14 @@ from scipy import integrate, optimize, special, stats
 from hospido_mc import FitError, InputError, fit
 from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.base import LR, Problem
-from hospido_mc.estimators.random.draws import UnitDraws
-from hospido_mc.estimators.random.random_parameters import OPTIONS
-from hospido_mc.estimators.several import integral
-from hospido_mc.estimators.several.random_effects import JointQuadrature
-from hospido_mc.estimators.several.random_parameters import JointSimulation
-from hospido_mc.estimators.several.random_terms import MixedModel
+from hospido_mc.estimators.random.pooled import pooled_model
 from hospido_mc.families import get_family
 from hospido_mc.families.core.joint_rows import JointRows
-from hospido_mc.integration.random_terms import fitted_factor
+from hospido_mc.integration import integral
+from hospido_mc.integration.quadrature import Quadrature
+from hospido_mc.integration.random_terms import RandomTerms, fitted_factor
+from hospido_mc.integration.simulation import Sampling, Simulation, UnitDraws
 from hospido_mc.integration.spreads import Spread
-from hospido_mc.options import read_options
 
 GAMMA = np.array([[0.8, 0], [-0.4, 0.6]])
 SPREAD = [0.8, np.hypot(0.4, 0.6), -0.4 / np.hypot(0.4, 0.6)]
@@ -114,19 +111,24 @@ def test_derivatives_match_differences_in_any_chunks(name, monkeypatch):
     panel = job.problem.panel.where(np.isin(np.arange(240), data.index))
     panel = replace(panel, weights=data.w.to_numpy(float))
     sloped = replace(panel, z=data.z.to_numpy()[None] ** 2, z_names=("square",))
-    options = read_options(OPTIONS, {"draws": 10, "sampler": "pseudo-random"}, "RP")
-    plain, mixed = (
-        MixedModel(Problem(each, job.problem.family, seeds=((1,),)), correlated=True)
-        for each in (panel, sloped)
-    )
-    for function in (JointQuadrature(plain, 3), JointSimulation(mixed, options, (1,))):
+    family, sampling = job.problem.family, Sampling(10, (1,), sampler="pseudo-random")
+
+    def integrals():
+        for each, kind, points in ((panel, Quadrature, 6), (sloped, Simulation, sampling)):
+            terms = RandomTerms.of(family, each, correlated=True)
+            yield kind(pooled_model(Problem(each, family)), terms, points)
+
+    whole = list(integrals())
+    monkeypatch.setattr(integral, "CHUNK", 200)
+    for function, in_chunks in zip(whole, integrals(), strict=True):
         theta = 0.4 * np.cos(np.arange(len(function.metric)))
         value, gradient, hessian = function(theta)
-        assert_allclose(gradient, differences(lambda t, f=function: f(t)[0], theta), atol=1e-5)
-        assert_allclose(hessian, differences(lambda t, f=function: f(t)[1], theta), atol=1e-5)
-        with monkeypatch.context() as patch:
-            patch.setattr(integral, "CHUNK", 200)
-            assert function(theta)[0] == pytest.approx(value, rel=1e-12)
+        assert_allclose(gradient, differences(function.value, theta), atol=1e-5)
+        numerical = differences(lambda t, f=function: f(t)[1], theta)
+        assert_allclose(hessian, np.triu(numerical), atol=1e-5)
+        assert len(in_chunks.chunks) > len(function.chunks)
+        assert in_chunks(theta)[0] == pytest.approx(value, rel=1e-12)
+        assert_allclose(in_chunks(theta)[2], hessian, atol=1e-10)
 
 
 def test_uncorrelated_effects_give_two_fits_of_one_count():
@@ -136,9 +138,9 @@ def test_uncorrelated_effects_give_two_fits_of_one_count():
         for sides in ("y ~ x", "y2 ~ z")
     )
     (*b1, sd1), (*b2, sd2) = first.coefficients.estimate, second.coefficients.estimate
-    model = MixedModel(one("bivariate-poisson", data, "pooled")._job.problem)
-    theta = np.linalg.solve(model.pooled.to_terms(7), [*b1, *b2, sd1, 0, sd2])
-    both = JointQuadrature(model, 25)
+    model = pooled_model(one("bivariate-poisson", data, "pooled")._job.problem)
+    theta = np.linalg.solve(model.to_terms(7), [*b1, *b2, sd1, 0, sd2])
+    both = Quadrature(model, RandomTerms.of(model.family, model.panel), 50)
     both.adapt(theta)
     value, gradient, _ = both(theta)
     assert value == pytest.approx(first.loglik + second.loglik, abs=1e-6)
@@ -212,9 +214,9 @@ def test_all_draws_approach_quadrature(sampler, antithetic):
         )
         assert near < min(0.25, far)
 
-    draws = UnitDraws(read_options(OPTIONS, options, "RP"), (1,), dimensions=2, units=9)
-    v = draws.of(0, 9)
-    assert_array_equal(draws.of(4, 7), v[:, 4:7])
+    draws = UnitDraws(Sampling(500, (1,), **options), dimensions=2, units=9)
+    v = draws.of(slice(0, 9))
+    assert_array_equal(draws.of(slice(4, 7)), v[:, 4:7])
     assert (np.abs(v.sum(axis=2)).max() < 1e-12) == antithetic
     assert len(np.unique(v)) == v.size
 

@@ -114,7 +114,7 @@ def _fit(problem: Problem, options: Options) -> PanelFit:
     model.require(panel.z_names)
     _check_effects_show(panel)
     # Under separation the posterior would be finite only by the prior's grace.
-    pooled, sampler = model.maximise(model.start).checked().theta, Sampler(model, options)
+    pooled, sampler = model.pooled_maximum().checked().theta, Sampler(model, options)
     seeds = np.random.SeedSequence(problem.seeds[0]).spawn(options["chains"])
     count = problem.watcher("Gibbs sweeps", len(seeds) * sampler.sweeps)
     tasks = (joblib.delayed(sampler.chain)(pooled, seed, count) for seed in seeds)
@@ -123,7 +123,7 @@ def _fit(problem: Problem, options: Options) -> PanelFit:
         raise Failed(Reason.NOT_FINITE)
 
     in_basis = chains.reshape(-1, chains.shape[-1])
-    to_terms = model.basis.among(chains.shape[-1], 0)
+    to_terms = model.to_terms(chains.shape[-1])
     chains = chains @ to_terms.T
     names, ratios, sizes = model.terms + _spread_names(panel), r_hat(chains), effective_size(chains)
     if (ratios > FAILING_R_HAT).any():
