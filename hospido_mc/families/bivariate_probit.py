@@ -25,7 +25,7 @@ class BivariateProbit(Correlated):
         return [first_index(panel, Alone(probit, panel.y)), second_index(panel, probit)]
 
     def joint_density(self, y: Floats, eta: list[Jet], phi: list[Jet]) -> Jet:
-        first, second = 2 * y - 1
+        first, second = 2 * y[0] - 1, 2 * y[1] - 1
         return log_joint_cdf(eta[0] * first, eta[1] * second, jet.tanh(phi[0]) * (first * second))
 
     def draw_jointly(self, eta: list[Floats], phi: Floats, noise: AnyArray) -> list[Floats]:

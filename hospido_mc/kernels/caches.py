@@ -1,4 +1,4 @@
-"""Where compiled kernels and matplotlib's font list are kept when their usual places are read-only.
+"""The folders that keep compiled kernels and matplotlib's font list, also in a read-only install.
 
 Loading a cached kernel runs it, so a folder that other users can write to is never used.
 """
@@ -16,7 +16,7 @@ from pathlib import Path
 
 @functools.cache
 def kernel_folder() -> Path | None:
-    """Where machine code is kept; None if there is no place."""
+    """Return the folder that keeps machine code, or None if no folder can be used."""
     if chosen := _chosen_folder():
         return chosen / "mcsim"
     beside = Path(__file__).parent / "__pycache__"
@@ -28,7 +28,7 @@ def kernel_folder() -> Path | None:
 
 @functools.cache
 def _chosen_folder() -> Path | None:
-    """The folder that NUMBA_CACHE_DIR names, if it can be used."""
+    """Return the folder that NUMBA_CACHE_DIR names, or None if it is unset or cannot be used."""
     name = os.environ.get("NUMBA_CACHE_DIR")
     if not name:
         return None
@@ -42,7 +42,7 @@ def _chosen_folder() -> Path | None:
 
 @functools.cache
 def private_folder() -> Path | None:
-    """A folder of this user's alone, which workers and later runs find again if they can."""
+    """Return a folder that only this user can write to, and if possible one that lasts."""
     for name in (os.environ.get("MCSIM_CACHE_DIR"), _cache_home() / "mcsim"):
         if name and (folder := _claim(Path(name))):
             return folder
@@ -51,12 +51,12 @@ def private_folder() -> Path | None:
         lasting = Path(tempfile.gettempdir(), f"mcsim-cache-{user}")
         if not lasting.is_symlink() and (folder := _claim(lasting)):
             return folder
-        passing = tempfile.mkdtemp(prefix="mcsim-cache-")  # someone else has taken that name
+        temporary = tempfile.mkdtemp(prefix="mcsim-cache-")  # someone else has taken that name
     except OSError:
         return None
-    atexit.register(shutil.rmtree, passing, ignore_errors=True)
-    os.environ["MCSIM_CACHE_DIR"] = passing  # for the workers
-    return _claim(Path(passing))
+    atexit.register(shutil.rmtree, temporary, ignore_errors=True)
+    os.environ["MCSIM_CACHE_DIR"] = temporary  # for the workers
+    return _claim(Path(temporary))
 
 
 def _cache_home() -> Path:
@@ -65,7 +65,7 @@ def _cache_home() -> Path:
 
 
 def _claim(folder: Path) -> Path | None:
-    """The folder, made if need be, provided that this user can write to it and no other can."""
+    """Make the folder if need be, and return it if this user can write to it and no other can."""
     if folder.parts[:1] == ("~",):  # a user without a home
         return None
     try:
@@ -77,7 +77,7 @@ def _claim(folder: Path) -> Path | None:
 
 
 def _is_private(folder: Path) -> bool:
-    """Whether no other user can write to the folder, or put another in its place."""
+    """Return True if no other user can write to the folder, or put another in its place."""
     if sys.platform == "win32":  # its home and temporary folders are each user's own
         return True
     own = folder.stat()
@@ -101,13 +101,16 @@ def _others_can_write(status: os.stat_result) -> bool:
 
 
 def _can_write(folder: Path) -> bool:
-    """Whether the folder takes files, or could be made."""
+    """Return True if files can be written to the folder, or if the folder could be made."""
     nearest = next((path for path in (folder, *folder.parents) if os.path.exists(path)), folder)
     return os.path.isdir(nearest) and os.access(nearest, os.W_OK | os.X_OK)
 
 
 def redirect_matplotlib() -> None:
-    """Without a writable home, matplotlib would warn and list the fonts anew in every run."""
+    """Give matplotlib a private folder if its own are read-only.
+
+    Otherwise it would print a warning and list the fonts anew in every run.
+    """
     if os.environ.get("MPLCONFIGDIR"):
         return
     usual = [Path(os.path.expanduser("~/.matplotlib"))]

@@ -1,4 +1,4 @@
-"""A rest for Python's garbage collector."""
+"""Pausing garbage collection while importing and compiling."""
 
 import gc
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """For importing and compiling, whose many objects it would search over and over."""
+    """Pause garbage collection, which would search the many new objects over and over."""
     was_on = gc.isenabled()
     gc.disable()
     try:

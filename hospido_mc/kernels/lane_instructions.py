@@ -7,7 +7,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from hospido_mc.kernels.lanes import WIDTH
+from hospido_mc.kernels import VECTOR_WIDTH as WIDTH
+from hospido_mc.kernels.traced.instructions import call_builtin
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INT = ir.IntType(32)
@@ -30,15 +31,11 @@ def _repeat(builder: Any, value: Any) -> Any:
     return _shuffle(builder, builder.insert_element(empty, value, _INT(0)), [0] * WIDTH)
 
 
-def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
-    shape = ir.FunctionType(result, [arg.type for arg in args])
-    return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), args)
-
-
 def _place(context: Any, builder: Any, kind: Any, array: Any, at: Any, end: Any) -> tuple[Any, ...]:
-    """The address of array[at], its alignment, and the mask of the lanes before `end`."""
+    """Return the address of array[at], its alignment, and the mask of the lanes before `end`."""
     assert kind.layout == "C" and kind.dtype == types.float64
-    address = builder.gep(context.make_array(kind)(context, builder, array).data, [at])
+    first = cgutils.create_struct_proxy(kind)(context, builder, value=array).data
+    address = builder.gep(first, [at])
     numbers = ir.Constant(ir.VectorType(at.type, WIDTH), list(range(WIDTH)))
     mask = builder.icmp_signed("<", numbers, _repeat(builder, builder.sub(end, at)))
     return builder.bitcast(address, _VECTOR.as_pointer()), _INT(8), mask
@@ -46,46 +43,45 @@ def _place(context: Any, builder: Any, kind: Any, array: Any, at: Any, end: Any)
 
 @intrinsic
 def repeat(context: Any, value: Any) -> Any:
-    """The value in every lane."""
+    """Return a vector with the value in every lane."""
     return _LANES(types.float64), lambda context, builder, signature, args: _repeat(builder, *args)
 
 
 @intrinsic
 def load(context: Any, array: Any, at: Any, end: Any) -> Any:
-    """array[at:end], as far as the lanes go, padded with zeros."""
+    """Return a vector with up to eight numbers of array[at:end], padded with zeros."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         place = _place(context, builder, array, *args)
-        return _call(builder, "llvm.masked.load.v8f64.p0", _VECTOR, *place, _VECTOR(None))
+        return call_builtin(builder, "llvm.masked.load.v8f64.p0", _VECTOR, *place, _VECTOR(None))
 
     return _LANES(array, types.int64, types.int64), generate
 
 
 @intrinsic
 def store(context: Any, lanes: Any, array: Any, at: Any, end: Any) -> Any:
-    """Write array[at:end], as far as the lanes go."""
+    """Write the vector to array[at:end], or to the first eight places of a longer slice."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         place = _place(context, builder, array, *args[1:])
-        _call(builder, "llvm.masked.store.v8f64.p0", ir.VoidType(), args[0], *place)
-        return context.get_dummy_value()
+        call_builtin(builder, "llvm.masked.store.v8f64.p0", ir.VoidType(), args[0], *place)
 
     return types.none(_LANES, array, types.int64, types.int64), generate
 
 
 @intrinsic
 def multiply_add(context: Any, a: Any, b: Any, c: Any) -> Any:
-    """a * b + c."""
+    """Return a * b + c, lane by lane."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _call(builder, "llvm.fmuladd.v8f64", _VECTOR, *args)
+        return call_builtin(builder, "llvm.fmuladd.v8f64", _VECTOR, *args)
 
     return _LANES(_LANES, _LANES, _LANES), generate
 
 
 @intrinsic
 def total(context: Any, lanes: Any) -> Any:
-    """The sum of the lanes, by halves."""
+    """Return the sum of the lanes, which are added by halves."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = args[0]

@@ -1,4 +1,4 @@
-"""Eight numbers at a time, for loops over one unit's rows.
+"""Operations on eight numbers at a time, for loops over one unit's rows.
 
 LLVM vectorises long loops by itself, but leaves a loop over 6 or 20 rows scalar. These
 operations cover such a run with one to three masked instructions. On a processor with narrower
@@ -8,13 +8,16 @@ Kernels write `lanes.load(...)`. The operations are in `lane_instructions.py`, w
 and so loads only when a kernel is compiled.
 """
 
-import importlib
 from typing import Any
 
-WIDTH = 8
+from hospido_mc.kernels import VECTOR_WIDTH
+
+WIDTH = VECTOR_WIDTH
 
 
 def __getattr__(name: str) -> Any:
     if name.startswith("_"):  # tools that look through all modules ask for such names
         raise AttributeError(name)
-    return getattr(importlib.import_module("hospido_mc.kernels.lane_instructions"), name)
+    from hospido_mc.kernels import lane_instructions
+
+    return getattr(lane_instructions, name)

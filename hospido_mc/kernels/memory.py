@@ -1,4 +1,4 @@
-"""Sparing the page faults of arrays that come and go, which can be a third of a study's time."""
+"""Avoiding the page faults of short-lived arrays, which can take a third of a study's time."""
 
 import functools
 
@@ -9,9 +9,10 @@ LARGEST_KEPT = 31_000_000  # bytes
 
 @functools.cache
 def keep_freed_memory() -> None:
-    """glibc hands every large block back to the system as it is freed, and gets the next afresh.
+    """Make glibc keep large blocks of memory when they are freed, so that it can reuse them.
 
-    Freeing one block raises what it counts as large to that block's size, up to 32 MB; see
-    M_MMAP_THRESHOLD in mallopt(3). With another C library this does nothing.
+    By default it hands every large block back to the system. Freeing one block raises what it
+    counts as large to that block's size, up to 32 MB; see M_MMAP_THRESHOLD in mallopt(3). With
+    another C library this function does nothing.
     """
     np.empty(LARGEST_KEPT, dtype=np.uint8)

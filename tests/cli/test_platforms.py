@@ -18,7 +18,6 @@ from hospido_mc import load_results
 from hospido_mc.errors import McsimError
 from hospido_mc.io import paths, r_data
 from hospido_mc.io.query import Query
-from hospido_mc.kernels import machine
 from hospido_mc.study.storage import lock
 
 # click expands arguments if os.name says Windows, and only those of a real command line.
@@ -88,10 +87,11 @@ def test_r_times_before_1970_get_a_named_zone_on_windows(monkeypatch):
 
 def test_loading_machine_code_binds_pythons_own_mathematics(monkeypatch):
     """A run from the cache never imports numba, which would otherwise do so."""
+    machine = pytest.importorskip("hospido_mc.kernels.quick_start.machine")
     bound = {}
     monkeypatch.setattr(llvm, "add_symbol", bound.__setitem__)
-    source = "define void @nothing() {\n  ret void\n}"
-    machine.function_address("a test of binding", "nothing", lambda: source)
+    source = "define void @entry() {\n  ret void\n}"
+    machine.function_address("a test of binding", lambda: source)
     library = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
     for name in ("exp", "log", "pow"):
         assert bound[name] == ctypes.cast(getattr(library, name), ctypes.c_void_p).value

@@ -1,12 +1,13 @@
 """A kernel's machine code does what its Python says, and gets only what it was compiled for."""
 
+import enum
 import math
 import os
 import pickle
 import subprocess
 import sys
 import threading
-from types import FunctionType
+from types import FunctionType, ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +15,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hospido_mc.kernels.compiled import helper, kernel, reduction
-from hospido_mc.kernels.loops import checksum
-from hospido_mc.kernels.store import NOTICE
+from hospido_mc.kernels.checksums import checksum
+from hospido_mc.kernels.compiled import helper, kernel, reduction, uses_quick_start
 
 POWER = 2
+only_quick_start = pytest.mark.skipif(not uses_quick_start(), reason="plain numba is in use")
 
 
 class Pair(NamedTuple):
@@ -78,9 +79,14 @@ def test_each_kind_of_array_gets_its_own_code():
     for each in 2 * tables:
         rows, columns = np.indices(each.shape)
         assert _weighted_sum(each) == ((rows**2 + 7 * columns) * each).sum()
-    versions = len(_weighted_sum._versions)
     assert _weighted_sum(pickle.loads(pickle.dumps(table))) == _weighted_sum(table)
-    assert len(_weighted_sum._versions) == versions  # a worker's arrays have dtypes of their own
+
+
+def test_a_workers_copy_of_an_array_is_not_compiled_for_again(monkeypatch):
+    table = np.ones((2, 2))
+    total = _weighted_sum(table)
+    monkeypatch.setattr("hospido_mc.kernels.checksums.reachable", None)  # every compiler needs it
+    assert _weighted_sum(pickle.loads(pickle.dumps(table))) == total
 
 
 def test_numbers_and_named_tuples_keep_their_meaning():
@@ -104,7 +110,8 @@ def test_arithmetic_is_pythons(x, n):
     assert _arithmetic(x, n) == pytest.approx(_arithmetic.function(x, n), rel=1e-14, abs=1e-12)
 
 
-def test_what_does_not_fit_is_refused():
+@only_quick_start
+def test_the_quick_start_refuses_what_it_cannot_pass():
     table = np.ones((2, 2))
     _weighted_sum(table)
     for wrong in (table.tolist(), table.astype(">f8"), table.astype(object), table + 1j, "table"):
@@ -112,6 +119,10 @@ def test_what_does_not_fit_is_refused():
             _weighted_sum(wrong)
     with pytest.raises(TypeError, match="too many"):
         _weighted_sum(table, table)
+
+
+def test_what_does_not_fit_is_refused():
+    table = np.ones((2, 2))
     with pytest.raises(Exception, match="out of range"):
         _weighted_sum(table[0])
     _copy_part(table, 0, 0, 2, np.zeros(2))
@@ -124,10 +135,11 @@ def test_what_does_not_fit_is_refused():
 def test_a_failure_inside_is_an_error():
     count = kernel(lambda step: len(range(0, 9, step)))
     assert count(2) == 5
-    with pytest.raises(RuntimeError, match="failed"):
+    with pytest.raises((RuntimeError, ValueError), match="failed|must not be zero"):
         count(0)
 
 
+@only_quick_start
 def test_code_that_needs_numba_to_run_is_refused():
     with pytest.raises(TypeError, match="numba's runtime"):
         kernel(lambda x: math.gamma(x))(2.5)
@@ -184,9 +196,18 @@ def test_the_checksum_follows_helpers_constants_and_options():
     assert checksum(kernels[0]) == checksum(_weighted_sum)
 
 
+def test_the_checksum_follows_constants_inside_modules_and_classes():
+    def reading(value):
+        outer, inner = ModuleType("outer"), ModuleType("inner")
+        outer.inner, inner.Code = inner, enum.IntEnum("Code", {"DONE": value})
+        return kernel(lambda: outer.inner.Code.DONE)
+
+    assert checksum(reading(1)) == checksum(reading(1)) != checksum(reading(2))
+
+
 CHECKSUMS = """
 import importlib, pathlib, hospido_mc
-from hospido_mc.kernels.loops import Loop, checksum
+from hospido_mc.kernels.checksums import Loop, checksum
 
 top = pathlib.Path(hospido_mc.__file__).parent
 for path in sorted(top.rglob("*.py")):
@@ -208,38 +229,6 @@ def test_every_kernel_has_the_same_checksum_in_every_process():
     assert first == second and len(first) > 20
 
 
-WORKERS = """
-import os, sys
-from joblib import Parallel, delayed
-from hospido_mc.kernels.compiled import kernel
-
-@kernel
-def double(x):
-    return 2 * x
-
-def work(x):
-    assert double(x) == 2 * x
-    return os.getpid() if "numba" in sys.modules else None
-
-def main():
-    compilers = Parallel(3)(delayed(work)(x) for x in (1, 1, 1, 0.5, 0.5, 0.5))
-    print(len(set(compilers) - {None}))
-"""
-
-
-def test_workers_compile_each_version_once_and_say_so_once(tmp_path):
-    (tmp_path / "example.py").write_text(WORKERS)
-    command = [sys.executable, "-c", "import example; example.main()"]
-    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    first, second = (
-        subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True, check=True)
-        for _ in range(2)
-    )
-    assert first.stderr == f"{NOTICE}\n" and int(first.stdout) in (1, 2)
-    assert len(list(tmp_path.rglob("*.bin"))) == 2
-    assert second.stderr == "" and int(second.stdout) == 0
-
-
 PLAIN_FIT = """
 import sys
 from hospido_mc.cli import mcsim
@@ -249,6 +238,7 @@ print(*sys.modules)
 """
 
 
+@only_quick_start
 def test_a_plain_fit_that_finds_its_code_loads_no_slow_library(tmp_path):
     y, x = np.random.default_rng(1).normal(size=(2, 200))
     rows = [f"{t // 8},{int(y[t] > x[t])},{x[t]}" for t in range(200)]

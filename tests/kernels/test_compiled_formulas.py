@@ -1,5 +1,6 @@
 """Formulas that are traced with symbols and compiled, against NumPy and high precision."""
 
+import math
 from functools import cache, partial
 
 import mpmath
@@ -8,13 +9,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import gammaln
 
 from hospido_mc.families import FAMILIES, family_class, get_family
-from hospido_mc.families.core import compiled
+from hospido_mc.families.core import tracing
 from hospido_mc.families.core.joint_rows import JointRows
+from hospido_mc.kernels.row_loop import RowLoop
 from hospido_mc.kernels.traced import special
-from hospido_mc.kernels.traced.listing import listing
-from hospido_mc.kernels.traced.loops import RowLoop
+from hospido_mc.kernels.traced.program import program_of
 from hospido_mc.kernels.traced.symbols import NotTraceable, Symbol
 
 RNG = np.random.default_rng(0)
@@ -92,10 +94,9 @@ def test_a_loop_writes_only_its_own_rows_whatever_their_number_and_layout(rows, 
         (lambda x: (x * x + 3) / (x * x), 0),  # the product is needed by itself too
     ],
 )
-def test_the_listing_says_what_is_fused_so_that_every_lane_rounds_alike(function, fusions):
-    text = listing({0: function(Symbol("input", detail=(0, 0)))}, tables=2)
-    assert "contract" not in text
-    assert sum("= call" in line and "fmuladd" in line for line in text.splitlines()) == fusions
+def test_the_program_says_what_is_fused_so_that_every_lane_rounds_alike(function, fusions):
+    program = program_of({0: function(Symbol("input", detail=(0, 0)))}, inputs=1)
+    assert sum(step.operation.startswith("multiply_") for step in program.steps) == fusions
     values = np.linspace(2, 5, 20)
     assert_allclose(apply(function, values), function(values), rtol=1e-14)
 
@@ -115,11 +116,65 @@ def test_inputs_of_another_type_are_converted_and_of_another_length_refused():
         np.sum,
         np.asarray,
         np.sin,
+        len,
+        math.exp,
+        np.where,
+        lambda x: x[::-1],
+        lambda x: x % 2,
+        lambda x: 2**x,
+        lambda x: x**0.3,
     ],
 )
 def test_what_needs_the_rows_values_is_not_compiled(function):
     with pytest.raises(NotTraceable):
         loop_of(function)
+
+
+@pytest.mark.parametrize(
+    "function", [gammaln, np.square, np.negative, lambda x: x**2.0 + x**-3 + x**0]
+)
+def test_other_habits_from_numpy_are_compiled(function):
+    values = np.linspace(2.5, 40, 20)
+    assert_allclose(apply(function, values), function(values), rtol=1e-14)
+
+
+class Scaled:
+    """A stand-in for a user's family, whose formula reads an attribute that is no setting."""
+
+    settings = {}
+
+    def __init__(self, factor):
+        self.factor = factor
+
+    def values(self, function):
+        out = np.empty((1, 3))
+        formula = lambda x: {0: self.factor * function(x[0])}  # noqa: E731
+        tracing.fill(self, formula, [np.array([[1.0, 2, 3]])], out, "test")
+        return out[0].tolist()
+
+
+def test_a_formula_that_needs_whole_arrays_falls_back_to_numpy():
+    assert Scaled(2).values(np.cumsum) == [2, 6, 12]
+
+
+def test_each_instance_of_a_users_family_is_traced_for_itself():
+    assert [Scaled(factor).values(abs) for factor in (2, 3)] == [[2, 4, 6], [3, 6, 9]]
+
+
+def test_a_fault_while_tracing_surfaces_even_if_numpy_would_run():
+    def faulty(x):
+        return x if isinstance(x, np.ndarray) else len(None)
+
+    with pytest.raises(TypeError, match="NoneType"):
+        Scaled(1).values(faulty)
+    with pytest.raises(AttributeError, match="maen"):
+        Scaled(1).values(lambda x: x.maen())
+
+
+def test_a_fault_of_the_compiler_surfaces(monkeypatch):
+    monkeypatch.setattr("hospido_mc.kernels.row_loop.compiler", None)
+    with pytest.raises(TypeError, match="not callable"):
+        Scaled(1).values(abs)
 
 
 SINGLE = [
@@ -143,7 +198,7 @@ def test_every_family_is_compiled_and_gives_what_numpy_does(name, options):
     if family.censored:
         y = np.where(y < family.limit, y, -y)
     formula = partial(family._by_line, 4)
-    assert compiled.compiled_loop(family, formula, [1, 1, p], ("_by_line", 5)) is not None
+    assert tracing.compiled_loop(family, formula, [1, 1, p], ("_by_line", 5)) is not None
     lines = family.evaluate(y, eta, phi, order=4).reshape(-1, 300)
     with np.errstate(all="ignore"):
         for line, expected in formula(y[None], eta[None], phi).items():
@@ -172,7 +227,7 @@ def test_so_are_families_with_several_indices(name, indices):
     eta, phi = rng.normal(size=(indices, 100)), np.full(len(family.ancillary), 0.3)
     y = np.array(family.draw_jointly(list(eta), phi, family.noise(rng, (100,))))
     rows = JointRows(family, y, np.zeros_like(eta))
-    assert compiled.compiled_loop(family, rows._by_line, [len(y), indices, len(phi)], "all")
+    assert tracing.compiled_loop(family, rows._by_line, [len(y), indices, len(phi)], "all")
     value, gradient, hessian = rows.derivatives(eta, phi)
     with np.errstate(all="ignore"):
         expected = np.broadcast_arrays(*rows._by_line(y, eta, phi).values())

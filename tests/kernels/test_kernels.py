@@ -97,7 +97,7 @@ def test_a_generic_processor_gives_the_same_results(tmp_path):
         "NUMBA_CACHE_DIR": str(tmp_path),
     }
     shell("run", "smoke", "--out", tmp_path / "generic", env=os.environ | generic)
-    assert list(tmp_path.rglob("*.bin"))
+    assert [*tmp_path.rglob("*.bin"), *tmp_path.rglob("*.nbc")]
     native = hospido_mc.run("smoke", tmp_path / "native").replications()
     for ours, theirs in zip(
         native, hospido_mc.load_results(tmp_path / "generic").replications(), strict=True

@@ -11,9 +11,9 @@ from helpers import ROOT, shell
 from hospido_mc.kernels import caches, store
 
 KERNEL = """
-import sys
 import numpy as np
 from hospido_mc.kernels.compiled import kernel
+from hospido_mc.kernels.store import announce
 
 @kernel
 def double(values):
@@ -23,9 +23,14 @@ def main():
     values = np.ones(1)
     double(values)
     assert values[0] == 2
-    print("compiled" if "numba" in sys.modules else "loaded")
+    print("compiled" if announce.cache_info().misses else "loaded")
 """
 USE_KERNEL = "import example; example.main()"
+
+
+def machine_code(folder):
+    """Return the cached files of the quick start and those of plain numba."""
+    return [*folder.rglob("*.bin"), *folder.rglob("*.nbc")]
 
 
 @pytest.fixture
@@ -40,9 +45,8 @@ def python(tmp_path):
         (folder / "__pycache__").touch()
     (tmp_path / "home").touch()
     (tmp_path / "tmp").mkdir(mode=0o700)
-    env = {
-        k: v for k, v in os.environ.items() if not k.startswith(("XDG", "NUMBA", "MPL", "MCSIM"))
-    }
+    settings = ("XDG", "NUMBA", "MPL", "MCSIM_CACHE")
+    env = {name: value for name, value in os.environ.items() if not name.startswith(settings)}
     env |= {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path / "tmp")}
 
     def run(code, **more):
@@ -62,7 +66,7 @@ def test_commands_and_figures_work_without_complaint(python):
 
 def test_kernels_compile_once_and_again_if_damaged(python, tmp_path):
     assert [python(USE_KERNEL), python(USE_KERNEL)] == ["compiled", "loaded"]
-    (file,) = (tmp_path / "tmp").rglob("*.bin")
+    (file,) = machine_code(tmp_path)
     content = file.read_bytes()
     for damaged in (b"", content[:-99] + bytes([content[-99] ^ 1]) + content[-98:]):
         file.write_bytes(damaged)
@@ -73,7 +77,7 @@ def test_kernels_compile_once_and_again_if_damaged(python, tmp_path):
 def test_a_full_disk_costs_only_time(python, tmp_path):
     full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (300, 300)); "
     assert python(full + USE_KERNEL) == "compiled"
-    assert not [*(tmp_path / "tmp").rglob("*.bin"), *(tmp_path / "tmp").rglob("*.tmp")]
+    assert not [*machine_code(tmp_path), *tmp_path.rglob("*.tmp*")]
 
 
 def test_a_folder_open_to_others_is_passed_over_and_workers_share_another(python, tmp_path):
@@ -85,6 +89,19 @@ def test_a_folder_open_to_others_is_passed_over_and_workers_share_another(python
     assert {"compiled", "loaded"} <= set(output.split())
     assert "NUMBA_CACHE_DIR is not used" in output
     assert list((tmp_path / "tmp").rglob("*")) == [shared]
+
+
+def test_numba_never_falls_back_to_a_folder_of_its_own_choice(python, tmp_path):
+    (tmp_path / "open").mkdir()
+    (tmp_path / "open").chmod(0o777)
+    (tmp_path / "chosen").mkdir(mode=0o700)
+    (tmp_path / "chosen" / "mcsim").touch()  # a file blocks the folder that mcsim would use
+    folders = {
+        "NUMBA_CACHE_DIR": str(tmp_path / "chosen"),
+        "XDG_CACHE_HOME": str(tmp_path / "open"),
+    }
+    assert python(USE_KERNEL, MCSIM_QUICK_START="0", **folders) == "compiled"
+    assert not machine_code(tmp_path)
 
 
 @pytest.mark.parametrize(("mode", "safe"), [(0o755, True), (0o777, False), (0o1777, True)])

@@ -12,9 +12,9 @@ from hospido_mc.core.panel import Panel
 from hospido_mc.core.roles import Role
 from hospido_mc.errors import InputError
 from hospido_mc.families.core import derived, jet
-from hospido_mc.families.core.compiled import fill
 from hospido_mc.families.core.jet import INDEX, Jet
-from hospido_mc.kernels.traced.loops import Formula
+from hospido_mc.families.core.tracing import fill
+from hospido_mc.kernels.row_loop import Formula
 from hospido_mc.options import Option
 
 # The supports that `Family.accepts` knows. A family that has another writes that method itself.

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from hospido_mc.core.arrays import Floats, Mask
+from hospido_mc.kernels.row_loop import RowLoop
 from hospido_mc.kernels.traced import special
-from hospido_mc.kernels.traced.loops import RowLoop
 from hospido_mc.kernels.traced.symbols import Symbol
 
 # A product of variables, as their sorted numbers: INDEX, or an `ancillary_variable`.

@@ -7,9 +7,9 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.panel import Panel
-from hospido_mc.families.core.compiled import fill
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.joint import Joint
+from hospido_mc.families.core.tracing import fill
 
 
 class JointDerivatives(NamedTuple):

@@ -1,12 +1,14 @@
 """The normal and logistic cdfs and the gamma function, as arithmetic on symbols.
 
-Each returns the function and its first four derivatives. Those that go unused are not compiled.
+Each returns the function and its first four derivatives. Derivatives that go unused are not
+compiled.
 """
 
 import math
 
 import numpy as np
 
+from hospido_mc.kernels.traced import elementary, symbols
 from hospido_mc.kernels.traced.elementary import (
     exp_of_negative,
     log1p_of_finite,
@@ -56,9 +58,9 @@ GAMMA_RANGE = (1e-300, 1e300)
 
 
 def _normal_hazard(z: Symbol) -> tuple[Symbol, Symbol, Symbol]:
-    """The density at z, the hazard pdf / (1 - cdf) at |z|, and by how much that exceeds |z|.
+    """Return the normal density at z, the hazard at |z|, and that hazard's excess over |z|.
 
-    Unlike the cdf, the hazard keeps its digits in either tail.
+    The hazard is pdf / (1 - cdf). Unlike the cdf, it keeps its digits in either tail.
     """
     size = abs(z)
     scale = 1 / (size + 4)
@@ -67,7 +69,7 @@ def _normal_hazard(z: Symbol) -> tuple[Symbol, Symbol, Symbol]:
 
 
 def normal_cdf(z: Symbol) -> list[Symbol]:
-    """The tail beyond |z| is the density over the hazard."""
+    """Return the standard normal cdf at z and its first four derivatives."""
     density, hazard, _ = _normal_hazard(z)
     tail = where(density == 0, 0.0, density / hazard)  # the hazard has no value at infinity
     value = where(z >= 0, 1 - tail, tail)
@@ -75,7 +77,7 @@ def normal_cdf(z: Symbol) -> list[Symbol]:
 
 
 def log_normal_cdf(z: Symbol) -> list[Symbol]:
-    """Its slope is the inverse Mills ratio."""
+    """Return the log of the standard normal cdf at z and its first four derivatives."""
     density, hazard, excess = _normal_hazard(z)
     # The tail beyond |z| is density / hazard, so 1 / cdf(|z|) is 1 + odds.
     odds = density / (hazard - density)
@@ -93,7 +95,7 @@ def log_normal_cdf(z: Symbol) -> list[Symbol]:
 
 
 def log_logistic_cdf(z: Symbol) -> list[Symbol]:
-    """From the odds of the less likely side."""
+    """Return the log of the standard logistic cdf at z and its first four derivatives."""
     odds = exp_of_negative(-abs(z))
     likelier = 1 / (1 + odds)
     rarer = odds * likelier
@@ -106,7 +108,11 @@ def log_logistic_cdf(z: Symbol) -> list[Symbol]:
 
 
 def log_gamma(x: Symbol) -> list[Symbol]:
-    """For x > 0. A small x is moved up: gamma(x) = gamma(x + m) / (x (x + 1) ... (x + m - 1))."""
+    """Return the log of the gamma function at x > 0 and its first four derivatives.
+
+    A small x is moved up to where Stirling's series is exact, by gamma(x) = gamma(x + m) / (x (x +
+    1) ... (x + m - 1)).
+    """
     small = x < STIRLING_FROM
     derivatives = _stirling(where(small, x + STIRLING_FROM, x))
     of_product = _log_rising(x)
@@ -119,7 +125,10 @@ def log_gamma(x: Symbol) -> list[Symbol]:
 
 
 def _log_rising(x: Symbol) -> list[Symbol]:
-    """Of x (x + 1) ... (x + m - 1). A log's derivatives are cumulants, given these moments."""
+    """Return the log of x (x + 1) ... (x + m - 1) and its first four derivatives.
+
+    They follow from the product's own derivatives as cumulants follow from moments.
+    """
     rising = np.poly(-np.arange(STIRLING_FROM))
     product = polynomial(rising, x)
     inverse = 1 / product
@@ -131,7 +140,11 @@ def _log_rising(x: Symbol) -> list[Symbol]:
 
 
 def _stirling(x: Symbol) -> list[Symbol]:
-    """(x - 1/2) log x - x + log sqrt(2 pi) + the sum of B2k / (2k (2k - 1) x^(2k - 1))."""
+    """Return Stirling's series for the log of the gamma function, and its first four derivatives.
+
+    The series is (x - 1/2) log x - x + log sqrt(2 pi), plus the sum over k of B2k / (2k (2k - 1)
+    x^(2k - 1)).
+    """
     log_x, inverse = log_of_positive(x), 1 / x
     leading = [(x - 0.5) * log_x - x + math.log(ROOT_2_PI), log_x - 0.5 * inverse]
     for n in range(2, 5):
@@ -149,5 +162,27 @@ def _stirling(x: Symbol) -> list[Symbol]:
 
 
 def _log_factor(n: int) -> int:
-    """The n-th derivative of log x is this over x^n."""
+    """Return the n-th derivative of log x at x = 1."""
     return (-1) ** (n - 1) * math.factorial(n - 1)
+
+
+# These stand in for the functions of NumPy and SciPy that have the same names.
+symbols.STAND_INS |= {
+    "add": symbols.add,
+    "subtract": symbols.subtract,
+    "multiply": symbols.multiply,
+    "divide": symbols.divide,
+    "where": where,
+    "absolute": abs,
+    "negative": lambda x: -x,
+    "square": lambda x: x * x,
+    "sqrt": lambda x: Symbol("sqrt", symbols.number(x)),
+    "exp": elementary.exp,
+    "expm1": elementary.expm1,
+    "log": elementary.log,
+    "log1p": elementary.log1p,
+    "tanh": elementary.tanh,
+    "minimum": elementary.minimum,
+    "maximum": elementary.maximum,
+    "gammaln": lambda x: log_gamma(symbols.number(x))[0],
+}

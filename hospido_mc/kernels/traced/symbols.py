@@ -1,7 +1,7 @@
 """Symbols: stand-ins for arrays of rows, which record the arithmetic that is done to them.
 
 A formula that is written for NumPy arrays can be called once on symbols. What it returns is then
-the formula itself, as a graph, from which `loops` makes machine code.
+the formula itself, as a graph, from which `row_loop.py` makes machine code.
 """
 
 import itertools
@@ -11,10 +11,13 @@ from typing import Any
 import numpy as np
 
 _serials = itertools.count()
+_HIGHEST_POWER = 100
+# What stands in for each function of NumPy or SciPy, by its name. `special.py` fills this.
+STAND_INS: dict[str, Callable[..., Any]] = {}
 
 
 class NotTraceable(TypeError):
-    """The formula does something that needs the rows' values, or that has no vector code."""
+    """Raised when a formula needs the rows' values, or an operation that has no vector code."""
 
 
 class Symbol:
@@ -54,13 +57,18 @@ class Symbol:
     def __neg__(self) -> "Symbol":
         return multiply(-1.0, self)
 
+    def __pos__(self) -> "Symbol":
+        return self
+
     def __abs__(self) -> "Symbol":
         return Symbol("absolute", number(self))
 
-    def __pow__(self, power: int) -> "Symbol":
-        if not isinstance(power, int) or power < 1:
-            raise NotTraceable("a power other than 1, 2, 3 and so on")
-        return self if power == 1 else self * self ** (power - 1)
+    def __pow__(self, power: Any) -> "Symbol":
+        if not isinstance(power, int | float) or power % 1 or abs(power) > _HIGHEST_POWER:
+            raise NotTraceable("a power that is not a small whole number")
+        if power < 0:
+            return divide(1.0, self**-power)
+        return number(1.0) if power == 0 else self * self ** (power - 1)
 
     def __lt__(self, other: Any) -> "Symbol":
         return _compare("less", self, other)
@@ -89,36 +97,37 @@ class Symbol:
     def __invert__(self) -> "Symbol":
         return Symbol("not", _test(self), is_test=True)
 
-    def __bool__(self) -> bool:
-        raise NotTraceable("a branch on the rows' values; use where")
+    def _refuse(self, *args: Any, **keywords: Any) -> Any:
+        raise NotTraceable("an operation that needs the rows' values, or has no vector code")
+
+    # An array can do all of these, so they are no fault in the formula. `if` calls __bool__.
+    __array__ = __bool__ = __float__ = __int__ = __len__ = __getitem__ = __setitem__ = _refuse
+    __floordiv__ = __rfloordiv__ = __mod__ = __rmod__ = __divmod__ = __rdivmod__ = _refuse
+    __rpow__ = __matmul__ = __rmatmul__ = __xor__ = __rxor__ = __rand__ = __ror__ = _refuse
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
+        if name.startswith("_") or not hasattr(np.ndarray, name):
+            raise AttributeError(f"An array has no attribute {name!r}.")
         raise NotTraceable(f"an array's {name}")
 
-    def __array__(self, *args: Any, **keywords: Any) -> Any:
-        raise NotTraceable("a conversion to an array")
-
     def __array_ufunc__(self, function: Any, method: str, *args: Any, **keywords: Any) -> Any:
-        """NumPy calls this for np.exp(symbol) and the like."""
+        """Record a NumPy ufunc of symbols, such as np.exp(symbol)."""
         if method != "__call__":
             raise NotTraceable("an operation across rows")
         return self.__array_function__(function, (), args, keywords)
 
     def __array_function__(self, function: Any, types: Any, args: Any, keywords: Any) -> Any:
-        """And this for np.where."""
-        from hospido_mc.kernels.traced.elementary import NUMPY  # which is written with symbols
-
+        """Record a NumPy function of symbols, such as np.where, or raise NotTraceable."""
         if any(hasattr(type(operand), "holds_symbols") for operand in args):
             return NotImplemented  # NumPy then asks that operand
-        if function.__name__ not in NUMPY or keywords:
+        is_nonzero = function is np.where and len(args) == 1
+        if function.__name__ not in STAND_INS or keywords or is_nonzero:
             raise NotTraceable(function.__name__)
-        return NUMPY[function.__name__](*args)
+        return STAND_INS[function.__name__](*args)
 
 
 def number(value: Any) -> Symbol:
-    """Any operand as a numeric symbol. True counts as 1."""
+    """Return a number or a symbol as a numeric symbol. A truth value becomes 1 or 0."""
     if isinstance(value, Symbol):
         return where(value, 1.0, 0.0) if value.is_test else value
     if not isinstance(value, int | float | np.number):
@@ -127,7 +136,7 @@ def number(value: Any) -> Symbol:
 
 
 def add(a: Any, b: Any) -> Symbol:
-    """a + b."""
+    """Return the symbol for a + b."""
     a, b = number(a), number(b)
     if _is(a, 0):
         return b
@@ -135,12 +144,12 @@ def add(a: Any, b: Any) -> Symbol:
 
 
 def subtract(a: Any, b: Any) -> Symbol:
-    """a - b."""
+    """Return the symbol for a - b."""
     return add(a, multiply(-1.0, b))
 
 
 def multiply(a: Any, b: Any) -> Symbol:
-    """a * b. Constant factors are gathered in front, where most of them cancel."""
+    """Return the symbol for a * b. Constant factors are gathered in front, where most cancel."""
     a, b = number(a), number(b)
     if b.operation == "constant":
         a, b = b, a
@@ -155,7 +164,7 @@ def multiply(a: Any, b: Any) -> Symbol:
 
 
 def divide(a: Any, b: Any) -> Symbol:
-    """a / b. Division is slow, so a constant divisor becomes a factor."""
+    """Return the symbol for a / b. Division is slow, so a constant divisor becomes a factor."""
     a, b = number(a), number(b)
     if b.operation == "constant" and not _is(b, 0):
         return multiply(a, 1 / b.detail)
@@ -163,14 +172,14 @@ def divide(a: Any, b: Any) -> Symbol:
 
 
 def where(test: Any, a: Any, b: Any) -> Symbol:
-    """a in the rows that pass the test, and b in the others."""
+    """Return the symbol that is a in the rows that pass the test, and b in the others."""
     if isinstance(test, bool | np.bool_):
         return number(a if test else b)
     return Symbol("where", _test(test), number(a), number(b))
 
 
 def _operator(operation: Callable[[Any, Any], Symbol], a: Any, b: Any) -> Any:
-    """Python's convention: another kind of operand, such as a jet, gets to do the work itself."""
+    """Apply the operation, unless an operand such as a jet should do the arithmetic itself."""
     if any(hasattr(type(operand), "holds_symbols") for operand in (a, b)):
         return NotImplemented
     return operation(a, b)

@@ -1,4 +1,4 @@
-"""What a kernel can be given: arrays of numbers, numbers, None, and tuples or named tuples of them.
+"""The kinds of a kernel's arguments: arrays of numbers, numbers, None, and tuples of them.
 
 A kernel has a version of its machine code for each kind of arguments.
 """
@@ -10,21 +10,21 @@ import numpy as np
 
 # The bits of an array's flags, as in NumPy's C interface.
 C_ORDER, FORTRAN_ORDER, ALIGNED, WRITABLE = 0x1, 0x2, 0x100, 0x400
-# The first places in `expected`.
+# These are the first positions in the tuple that `expected` returns.
 ON_MISMATCH, ON_FAILURE, FIRST_TYPE = range(3)
 
 
 class ArrayKind(NamedTuple):
-    """All that machine code assumes of an array."""
+    """The properties of an array that machine code relies on."""
 
     dtype: str
     ndim: int
-    flags: int  # of those in `mask`
+    flags: int  # only the bits that `mask` has
     mask: int
 
 
 class TupleKind(NamedTuple):
-    """A tuple, or a named tuple."""
+    """The class of a tuple or named tuple, with the kinds of its items."""
 
     cls: type
     fields: tuple[str, ...]
@@ -35,7 +35,7 @@ Kind = ArrayKind | TupleKind | type[bool] | type[int] | type[float] | None
 
 
 def kind_of(value: Any) -> Any:
-    """The `Kind` of an argument."""
+    """Return the `Kind` of an argument, or raise TypeError if a kernel cannot take it."""
     match value:
         case np.ndarray() if value.dtype.kind in "biuf" and value.dtype.isnative:
             mask = C_ORDER | ALIGNED | WRITABLE
@@ -56,7 +56,7 @@ def kind_of(value: Any) -> Any:
 
 
 def expected(args: tuple[Any, ...]) -> tuple[object, ...]:
-    """The Python objects that a version's entry needs, to check later arguments against these."""
+    """Return the Python objects with which machine code checks later arguments against these."""
     return (NotImplemented, RuntimeError, *_types(args))
 
 

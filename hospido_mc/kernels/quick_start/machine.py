@@ -1,23 +1,20 @@
-"""Machine code from LLVM's intermediate representation (IR), kept on disk between runs.
+"""Making machine code from LLVM's intermediate representation (IR), and loading it from disk.
 
 This needs llvmlite alone, which loads in a tenth of numba's time.
 """
 
 import ctypes
-import functools
-import hashlib
-import os
 import sys
 import threading
 from collections.abc import Callable
 
-import llvmlite
 from llvmlite import binding as llvm
 
 from hospido_mc.kernels import store
+from hospido_mc.kernels.caches import kernel_folder
 
 _LOCK = threading.RLock()
-_ADDRESSES: dict[tuple[str, str], int] = {}
+_ADDRESSES: dict[str, int] = {}
 _ENGINES: list[llvm.ExecutionEngine] = []  # each owns the memory that its code is in
 _MATHEMATICS = (
     "acos", "acosh", "asin", "asinh", "atan", "atan2", "atanh", "ceil", "cos", "cosh", "erf",
@@ -26,53 +23,52 @@ _MATHEMATICS = (
 )  # fmt: skip
 
 
-def function_address(key: str, name: str, make_ir: Callable[[], str]) -> int:
-    """The address of the function `name` in the IR that `make_ir` returns.
+def function_address(key: str, make_ir: Callable[[], str]) -> int:
+    """Return the address of the function `entry` in the IR that `make_ir` returns.
 
     `key` must change whenever the IR does: `make_ir` is called only if this machine has no code
     under that key. The IR is compiled as it is, without optimisation passes, and may call the
     C library's mathematical functions.
     """
     with _LOCK:
-        if (key, name) not in _ADDRESSES:
-            digest = hashlib.sha256(repr((key, name, _platform())).encode()).hexdigest()
-            code = store.fetch(digest[:32], lambda: _generate(make_ir(), name))
-            _ADDRESSES[key, name] = _load(code, name)
-        return _ADDRESSES[key, name]
+        if key not in _ADDRESSES:
+            _ADDRESSES[key] = _load(_fetch(key, make_ir))
+        return _ADDRESSES[key]
 
 
-@functools.cache
-def processor() -> tuple[str, str]:
-    """The name and features of the processor to compile for: this one, unless numba is told not."""
-    name = os.environ.get("NUMBA_CPU_NAME", llvm.get_host_cpu_name())
-    if "NUMBA_CPU_FEATURES" in os.environ or name.lower() == "generic":
-        return name, os.environ.get("NUMBA_CPU_FEATURES", "")
-    try:
-        return name, llvm.get_host_cpu_features().flatten()
-    except RuntimeError:  # LLVM cannot tell on every system, and then goes by the name
-        return name, ""
-
-
-def _platform() -> tuple[object, ...]:
-    return llvm.get_process_triple(), processor(), llvmlite.__version__, sys.version
+def _fetch(key: str, make_ir: Callable[[], str]) -> bytes:
+    """Return the machine code that is kept under `key`, or else compile it and keep it."""
+    folder = kernel_folder()
+    if folder is None:
+        return _generate(make_ir)
+    path = folder / f"{store.name_for(key)}.bin"
+    if code := store.read(path):
+        return code
+    with store.locked(path):
+        if code := store.read(path):  # another process compiled it meanwhile
+            return code
+        code = _generate(make_ir)
+        store.write(path, code)
+    return code
 
 
 def target() -> llvm.TargetMachine:
-    """A code generator with the settings of numba's own."""
+    """Return a code generator with the same settings as numba's."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     family = llvm.Target.from_triple(llvm.get_process_triple())
     relocation = {"x86": "static", "ppc": "pic"}.get(family.name[:3], "default")
-    return family.create_target_machine(*processor(), opt=3, reloc=relocation, jit=True)
+    return family.create_target_machine(*store.processor(), opt=3, reloc=relocation, jit=True)
 
 
-def _generate(ir: str, name: str) -> bytes:
-    """The contents of an object file."""
+def _generate(make_ir: Callable[[], str]) -> bytes:
+    """Compile the IR that `make_ir` returns, and return the contents of an object file."""
+    store.announce()
     generator = target()
-    module = llvm.parse_assembly(ir, llvm.create_context())
+    module = llvm.parse_assembly(make_ir(), llvm.create_context())
     module.triple, module.data_layout = generator.triple, str(generator.target_data)
     module.verify()
-    module.get_function(name)  # raises NameError, where loading would end the process
+    module.get_function("entry")  # raises NameError, where loading would end the process
     return generator.emit_object(module)
 
 
@@ -88,11 +84,11 @@ def _bind_mathematics() -> None:
             llvm.add_symbol(name, ctypes.cast(getattr(library, name), ctypes.c_void_p).value)
 
 
-def _load(code: bytes, name: str) -> int:
+def _load(code: bytes) -> int:
     _bind_mathematics()
     # An engine to each object file, so that two of them may use one name.
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     _ENGINES.append(engine)
-    return engine.get_function_address(name)
+    return engine.get_function_address("entry")

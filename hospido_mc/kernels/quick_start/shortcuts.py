@@ -1,4 +1,4 @@
-"""The work that numba is spared, to shorten the first run. No kernel's meaning changes."""
+"""Shortcuts through numba's compiler, which shorten the first run and change no result."""
 
 import operator
 from collections.abc import Callable, Sequence
@@ -30,7 +30,7 @@ _IDLE_PASSES = {
 
 
 class Library(JITCodeLibrary):
-    """Keeps a function's IR as it is, and the libraries of the functions that it calls."""
+    """A library that keeps a function's IR unoptimised, with the libraries of its callees."""
 
     def __init__(self, name: str) -> None:
         super().__init__(cpu_target.target_context.codegen(), name)
@@ -38,16 +38,16 @@ class Library(JITCodeLibrary):
         self.callees: list[Any] = []
 
     def add_ir_module(self, module: Any) -> None:
-        """Keep it, where numba would optimise it."""
+        """Keep the module as it is, where numba would optimise it."""
         assert self.module is None, "a library holds one module"
         self.module = module
 
     def get_llvm_str(self) -> str:
-        """The IR as text."""
+        """Return the IR as text."""
         return str(self.module)
 
     def add_linking_library(self, library: Any) -> None:
-        """Note it, where numba would generate its machine code."""
+        """Record the callee's library, where numba would generate its machine code."""
         self.callees.append(library)
 
 
@@ -57,7 +57,7 @@ _SHARED: dict[str, Library] = {}
 def call_shared(
     caller: Library, builder: Any, name: str, result: Any, args: Sequence[Any], write: Writer
 ) -> Any:
-    """As write(builder, args), but through a function `name` that is written only once."""
+    """Do what write(builder, args) does, through a function `name` that is written only once."""
     shape = ir.FunctionType(result, [arg.type for arg in args])
     if name not in _SHARED:
         function = ir.Function(cpu_target.target_context.create_module(name), shape, name)
@@ -71,25 +71,25 @@ def call_shared(
 
 
 class _Lower(lowering.Lower):
-    """Writes less IR for the same function."""
+    """A variant of numba's lowering pass that writes less IR for the same function."""
 
     def delvar(self, name: str) -> None:
-        """Nothing is to be freed, since no references are counted."""
+        """Do nothing: no references are counted, so no variable needs to be freed."""
 
     def lower_getitem(self, result: Any, expr: Any, array: Any, index: Any, signature: Any) -> Any:
-        """array[index] takes up to 200 lines of IR, which all uses of one kind can share."""
+        """Write array[index] as a call to a shared function, since it takes up to 200 lines."""
         if result == signature.return_type and _cannot_fail(*signature.args):
             return self._shared(operator.getitem, signature, array, index)
         return super().lower_getitem(result, expr, array, index, signature)
 
     def lower_setitem(self, array: Any, index: Any, value: Any, signature: Any) -> Any:
-        """And so can array[index] = number."""
+        """Write array[index] = number as a call to a shared function."""
         if isinstance(signature.args[2], types.Number) and _cannot_fail(*signature.args[:2]):
             return self._shared(operator.setitem, signature, array, index, value)
         return super().lower_setitem(array, index, value, signature)
 
     def lower_binop(self, result: Any, expr: Any, operation: Any) -> Any:
-        """Arithmetic on numbers, without working out its types a second time."""
+        """Write arithmetic on numbers without working out its types a second time."""
         signature = self.fndesc.calltypes[expr]
         on_numbers = all(isinstance(kind, types.Number) for kind in signature.args)
         if operation not in _ARITHMETIC or not on_numbers or result != signature.return_type:
@@ -115,7 +115,7 @@ class _Lower(lowering.Lower):
 
 
 def _cannot_fail(array: Any, index: Any) -> bool:
-    """Whether an array is indexed, unchecked, by integers and by slices without a step."""
+    """Return True if an array is indexed, unchecked, by integers and by slices without a step."""
     parts = index if isinstance(index, types.BaseTuple) else [index]
     plain = all(isinstance(part, types.Integer) or part == types.slice2_type for part in parts)
     return plain and isinstance(array, types.Array) and not config.BOUNDSCHECK
@@ -128,10 +128,10 @@ class _Lowering(typed_passes.NativeLowering):
 
 
 class Pipeline(compiler.CompilerBase):
-    """numba's passes, less the idle ones, and with `_Lower`."""
+    """numba's compiler, without the passes that kernels do not need, and with `_Lower`."""
 
     def define_pipelines(self) -> list[Any]:
-        """The one that numba is to use."""
+        """Return the list of pipelines for numba to try, which has only this one."""
         manager = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         manager.passes = [
             (_Lowering if step is typed_passes.NativeLowering else step, about)

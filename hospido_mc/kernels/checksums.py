@@ -2,28 +2,22 @@
 
 import functools
 import hashlib
-import importlib.util
-import os
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
 import numpy as np
 
-# These differ between a run and its workers, and do not bear on the code.
-_IDLE_SETTINGS = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS", "NUMBA_THREADING_LAYER")
-
 
 class Loop:
-    """A Python function, with numba's options for it."""
+    """A Python function that is to be compiled, with numba's options for it."""
 
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         functools.update_wrapper(self, function)
         self.function, self.options = function, options
 
     def __call__(self, *args: Any) -> Any:
-        """Refuse: only compiled code can call a helper."""
+        """Raise TypeError, since only compiled code can call a helper."""
         raise TypeError(f"{self.function.__name__} can be called only from a kernel.")
 
     def __reduce__(self) -> str:
@@ -31,7 +25,7 @@ class Loop:
 
 
 def reachable(loop: Loop) -> list[Loop]:
-    """The loop, those that it calls, and those that they call in turn."""
+    """Return the loop and every loop that it calls, directly or through others."""
     found = [loop]
     for caller in found:  # the list grows on the way
         for value in _outside_values(caller.function):
@@ -41,24 +35,32 @@ def reachable(loop: Loop) -> list[Loop]:
 
 
 def checksum(loop: Loop) -> str:
-    """Changes with the loop, with any helper or constant that it uses, and with the compiler."""
-    parts: list[object] = [_compiler()]
+    """Return a digest of the loop and of every helper and constant that it uses."""
+    parts: list[object] = []
     for each in reachable(loop):
         function = each.function
         parts += [each.options, function.__code__, function.__defaults__]
         parts += _outside_values(function)
-    return hashlib.sha256(_describe(parts).encode()).hexdigest()
+    return digest(parts)
 
 
-def _outside_values(function: Callable[..., Any]) -> Iterator[object]:
-    """The globals that a function names, also as module.name, and the values that it encloses."""
+def digest(value: Any) -> str:
+    """Return 24 hexadecimal digits that identify the value, and are the same in every process."""
+    return hashlib.sha256(_describe(value).encode()).hexdigest()[:24]
+
+
+def _outside_values(function: Callable[..., Any]) -> list[object]:
+    """Return the globals and enclosed values that a function uses, also as `module.Class.name`."""
     names = list(_names(function.__code__))
-    yield from (cell.cell_contents for cell in function.__closure__ or ())
-    for name in names:
-        value = function.__globals__.get(name)
-        yield value
-        if isinstance(value, ModuleType) and not value.__name__.startswith("numpy"):
-            yield from (vars(value)[each] for each in names if each in vars(value))
+    values = [cell.cell_contents for cell in function.__closure__ or ()]
+    values += [function.__globals__.get(name) for name in names]
+    searched = {id(np)}
+    for value in values:  # the list grows on the way
+        if isinstance(value, ModuleType | type) and id(value) not in searched:
+            searched.add(id(value))
+            members = vars(value).get("_member_map_") or vars(value)  # the first is an Enum's
+            values += [members[name] for name in names if name in members]
+    return values
 
 
 def _names(code: CodeType) -> Iterator[str]:
@@ -69,7 +71,7 @@ def _names(code: CodeType) -> Iterator[str]:
 
 
 def _describe(value: Any) -> str:
-    """Text that is the same in every process, and differs between values that compile apart."""
+    """Return text that is the same in every process, and differs if the compiled code would."""
     match value:
         case CodeType():
             return _describe([value.co_code, value.co_consts, value.co_names, value.co_varnames])
@@ -81,21 +83,10 @@ def _describe(value: Any) -> str:
             return str(sorted(map(_describe, value)))
         case np.ndarray():
             return str([value.dtype, value.shape, value.tobytes()])
+        case bytes():
+            return hashlib.sha256(value).hexdigest()
         case ModuleType():
             return value.__name__
         case _ if hasattr(value, "__qualname__"):
             return f"{value.__module__}.{value.__qualname__}{getattr(value, '_fields', '')}"
     return repr(value)
-
-
-@functools.cache
-def _compiler() -> list[object]:
-    """This folder's source, numba's settings, and which numba it is, found without importing it."""
-    source = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.glob("*.py")):
-        source.update(path.read_bytes())
-    settings = [name for name in sorted(os.environ) if name.startswith("NUMBA_")]
-    chosen = {name: os.environ[name] for name in settings if name not in _IDLE_SETTINGS}
-    numba = importlib.util.find_spec("numba")
-    installed = int(os.stat(numba.origin).st_mtime) if numba and numba.origin else None
-    return [source.hexdigest(), chosen, installed]

@@ -1,4 +1,4 @@
-"""From a kernel's Python to optimised LLVM IR, with numba.
+"""Translating a kernel's Python into optimised LLVM IR, with numba's internals.
 
 `numba.njit` would optimise each helper and generate its machine code, and then do both again
 inside each caller. Here numba only translates, and LLVM sees each kernel once, whole.
@@ -18,11 +18,12 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, type_callable
 
-from hospido_mc.kernels import lane_instructions, machine  # noqa: F401 (numba must know them first)
-from hospido_mc.kernels.arguments import TupleKind
-from hospido_mc.kernels.entry import Entry, numba_type
-from hospido_mc.kernels.loops import Loop, reachable
-from hospido_mc.kernels.shortcuts import Library, Pipeline
+from hospido_mc.kernels import lane_instructions  # noqa: F401 (numba must know the lanes)
+from hospido_mc.kernels.checksums import Loop, reachable
+from hospido_mc.kernels.quick_start import machine
+from hospido_mc.kernels.quick_start.arguments import TupleKind
+from hospido_mc.kernels.quick_start.entry import Entry, numba_type
+from hospido_mc.kernels.quick_start.shortcuts import Library, Pipeline
 
 _OPTIONS = {
     "nopython": True,
@@ -37,7 +38,7 @@ _LONG: dict[Library, Any] = {}
 
 
 def kernel_ir(kernel: Loop, kinds: TupleKind) -> str:
-    """A module whose function `entry` runs the kernel on such arguments."""
+    """Return a module whose function `entry` runs the kernel on arguments of these kinds."""
     inspect.signature(kernel.function).bind(*kinds.items)  # Python's error, if they do not fit
     loops = reachable(kernel)
     with global_compiler_lock:
@@ -99,7 +100,7 @@ def _make_callable(loop: Loop) -> None:
 
 
 def _count_uses(library: Any, uses: Counter[Any]) -> Counter[Any]:
-    """Add the places that call this library's function, and those below it."""
+    """Add to `uses` the calls to this library's function and to all that it calls."""
     uses[library] += 1
     if uses[library] == 1 and isinstance(library, Library):
         for callee in library.callees:
@@ -108,7 +109,7 @@ def _count_uses(library: Any, uses: Counter[Any]) -> Counter[Any]:
 
 
 def _link(libraries: list[Any]) -> Any:
-    """One module, in which all but `entry` is private, so that LLVM may change or drop it."""
+    """Return the libraries as one module, in which LLVM may change or drop all but `entry`."""
     context = llvm.create_context()
     module, *others = (llvm.parse_assembly(each.get_llvm_str(), context) for each in libraries)
     for other in others:
@@ -128,7 +129,7 @@ def _optimise(module: Any, *, unroll: bool) -> None:
 
 
 def _check_self_contained(module: Any, kernel: Loop) -> None:
-    """Code that needs numba's runtime would work now, and crash the next run, which has none."""
+    """Raise TypeError if the code needs numba's runtime, which a run from the cache lacks."""
     for value in (*module.functions, *module.global_variables):
         needs_numba = value.is_declaration and value.name.startswith(("numba", "NRT", "_ZN"))
         if needs_numba or value.name.startswith("numba.dynamic"):

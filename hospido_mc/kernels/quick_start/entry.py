@@ -1,4 +1,4 @@
-"""The way from Python into a kernel's machine code: entry(expected, args), written in LLVM's IR.
+"""The function entry(expected, args), by which Python calls a kernel, written in LLVM's IR.
 
 It checks every argument, and returns NotImplemented if one is not of the kind that the code was
 compiled for. Otherwise it unpacks them, and runs the kernel without the interpreter's lock.
@@ -15,9 +15,9 @@ from numba import from_dtype, types
 from numba.core import cgutils
 from numba.np.arrayobj import populate_array
 
-from hospido_mc.kernels import arguments
-from hospido_mc.kernels.arguments import ArrayKind, Kind, TupleKind
-from hospido_mc.kernels.shortcuts import Library, call_shared
+from hospido_mc.kernels.quick_start import arguments
+from hospido_mc.kernels.quick_start.arguments import ArrayKind, Kind, TupleKind
+from hospido_mc.kernels.quick_start.shortcuts import Library, call_shared
 
 _POINTER, _INT, _SIZE = cgutils.voidptr_t, cgutils.int32_t, cgutils.intp_t
 # Every object has a header that ends in its type. An array's fields follow it.
@@ -38,7 +38,7 @@ _SCALARS = {bool: types.boolean, int: types.int64, float: types.float64, None: t
 
 
 def numba_type(kind: Kind) -> Any:
-    """numba's name for a kind of argument."""
+    """Return numba's type for a kind of argument."""
     if isinstance(kind, TupleKind):
         return types.BaseTuple.from_types([numba_type(item) for item in kind.items], kind.cls)
     if isinstance(kind, ArrayKind):
@@ -59,7 +59,7 @@ def _field(builder: Any, value: Any, name: str) -> Any:
 
 
 def _fits(builder: Any, args: Any) -> Any:
-    """1 if an array has this dtype, this number of axes and these flags."""
+    """Write the test that gives 1 if an array has this dtype, number of axes and flags."""
     array, dtype, ndim, mask, flags = args
     shape = ir.FunctionType(_INT, [_POINTER, _POINTER, _INT])
     compare = ir.Function(builder.module, shape, "PyObject_RichCompareBool")
@@ -72,7 +72,7 @@ def _fits(builder: Any, args: Any) -> Any:
 
 
 def _read_array(context: Any, kind: Any, builder: Any, args: Any) -> Any:
-    """NumPy's array as numba's."""
+    """Write the conversion of a NumPy array to numba's structure for an array."""
 
     def by_axis(name: str) -> list[Any]:
         first = _field(builder, args[0], name)
@@ -86,7 +86,7 @@ def _read_array(context: Any, kind: Any, builder: Any, args: Any) -> Any:
 
 
 class Entry:
-    """Writes the function `entry` into `library`, for a kernel that numba has translated."""
+    """The writer of the function `entry`, for a kernel that numba has translated."""
 
     def __init__(self, translated: Any, kinds: TupleKind) -> None:
         self.context = translated.target_context
