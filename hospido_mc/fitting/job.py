@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.description import Estimator, Options, Setting
+from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.method import Method
 from hospido_mc.fitting import stages
 from hospido_mc.fitting.data.load import ModelData
@@ -36,6 +36,11 @@ class Job:
     def setting(self) -> Setting:
         """Return what is known of the model before it is fitted."""
         return Setting.of(self.problem.family, self.problem.panel, self.data.time is not None)
+
+    @property
+    def has_index_with_effects(self) -> bool:
+        """Say whether the fit gives each row one index, which includes its estimated effects."""
+        return self.estimator.kind is Effects.FIXED and not self.problem.family.multi_index
 
     def run(self) -> Estimates:
         """Report that the fit begins, and return the method's estimates."""

@@ -13,7 +13,6 @@ from hospido_mc.errors import FitError, InputError, as_list
 from hospido_mc.estimators.advice import with_unit_effects
 from hospido_mc.estimators.average_effects import Margins, why_no_margins
 from hospido_mc.estimators.base import OF_ZERO, Estimates
-from hospido_mc.estimators.description import Effects
 from hospido_mc.failures import Failure
 from hospido_mc.fitting import stages
 from hospido_mc.fitting.data.load import Dropped
@@ -116,8 +115,7 @@ class Fit:
     @property
     def has_effects(self) -> bool:
         """Say whether the fit has unit effects, and so partial effects and predictions."""
-        is_fixed = self._job.estimator.kind is Effects.FIXED
-        return is_fixed and not (self.failure or self._job.problem.family.multi_index)
+        return self._job.has_index_with_effects and not self.failure
 
     @property
     def has_unit_effects(self) -> bool:

@@ -10,7 +10,6 @@ from hospido_mc.core.derivatives import CURVATURE, IN_INDEX
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.clusters import rows_used
-from hospido_mc.estimators.description import Effects
 from hospido_mc.estimators.fixed.mle import shared_mle
 from hospido_mc.families.gaussian import Gaussian
 from hospido_mc.fitting.job import Job
@@ -58,8 +57,7 @@ def counts_by_size(job: Job, estimates: Estimates) -> dict[str, float]:
 def effective_counts(job: Job, estimates: Estimates) -> dict[str, ByTerm]:
     """Return each estimated term's effective number of clusters, by clustering."""
     problem = job.problem
-    from_mle = job.estimator.kind is Effects.FIXED and not problem.family.multi_index
-    if from_mle and not shared_mle(problem)[1].failure[0]:
+    if job.has_index_with_effects and not shared_mle(problem)[1].failure[0]:
         key, regressors = "at the MLE", partial(_at_mle, Point.of(*shared_mle(problem)))
     else:
         rows = rows_used(job.estimator, problem, estimates)

@@ -53,13 +53,11 @@ def read_parameters(point: Entry, section: Keys, family: Family) -> dict[str, fl
             raise place.error(f"the {family.name} family needs '{name}' under 'parameters'.")
     values = np.array([[parameters[name] for name in family.ancillary]])
     wrong = np.isnan(family.internal(values))[0]
-    if family.multi_index and wrong.any():
-        raise place.error(
-            f"{family.ancillary[wrong.argmax()]} is out of range. A scale must be positive, and a "
-            "correlation strictly between -1 and 1."
-        )
     if wrong.any():
-        raise place.error(f"{', '.join(family.ancillary)} must be positive (and cuts rising).")
+        raise place.error(
+            f"{family.ancillary[wrong.argmax()]} is out of range. Scales and shapes must be "
+            "positive, cuts positive and rising, and correlations strictly between -1 and 1."
+        )
     return parameters
 
 
