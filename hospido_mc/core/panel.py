@@ -24,7 +24,7 @@ class Equation:
     offset: Floats | None = None
 
     def take(self, rows: Integers) -> "Equation":
-        """On these rows."""
+        """Return the equation on these rows."""
         offset = None if self.offset is None else self.offset[rows]
         return replace(self, y=self.y[rows], x=self.x.take(rows, axis=1), offset=offset)
 
@@ -40,7 +40,7 @@ class Lineage:
 
 @dataclass(frozen=True)
 class History:
-    """Levels that the fitted rows do not show, such as those of rows that only supply lags.
+    """The values that the fitted rows do not show, such as those of rows that only supply lags.
 
     All but the last are (entries,), sorted by unit. A level that is not known is not finite.
     """
@@ -52,11 +52,11 @@ class History:
     unit_of_row: Integers  # the same for each row of the `Panel`, (rows,)
 
     def take(self, rows: Integers) -> "History":
-        """For these rows of the panel."""
+        """Return the history for these rows of the panel."""
         return replace(self, unit_of_row=self.unit_of_row[rows])
 
     def since(self, period: int) -> "History | None":
-        """Without the earlier periods; None if that leaves nothing."""
+        """Return the history from this period on, or None if that leaves nothing."""
         keep = self.time >= period
         if not keep.any():
             return None
@@ -86,12 +86,12 @@ class Panel:
         weights: What multiplies each row's log likelihood, (rows,). All are positive.
         groups: For each further set of effects, each row's level, counted from 0, (rows,). Two
             data sets do not share an effect by having the same level.
-        clusters: The same for the one or two variables by which errors are clustered.
+        clusters: For the one or two variables that cluster standard errors, each row's cluster.
         second: The second equation, in a family that has one. In a row that it does not select,
             whatever the first equation lacks is 0.
         levels: What the outcomes 0, 1, 2, ... are called, if they are unordered categories.
         lineage: For each term in x, what it is made of.
-        history: Its units' other levels, if the data have any. They serve as instruments.
+        history: The units' values in other periods, if the data have any. They serve as instruments.
     """
 
     y: Floats
@@ -116,37 +116,37 @@ class Panel:
 
     @property
     def n_rows(self) -> int:
-        """In the whole batch."""
+        """Return the number of rows in the whole batch."""
         return len(self.y)
 
     @property
     def n_units(self) -> int:
-        """In the whole batch."""
+        """Return the number of units in the whole batch."""
         return len(self.unit_start) - 1
 
     @property
     def n_panels(self) -> int:
-        """The number of data sets."""
+        """Return the number of data sets in the batch."""
         return len(self.panel_start) - 1
 
     @property
     def panel_rows(self) -> Integers:
-        """The number of rows in each data set, (panels,)."""
+        """Return the number of rows in each data set, (panels,)."""
         return np.diff(self.row_start)
 
     @cached_property
     def unit(self) -> Integers:
-        """The unit of each row, counted from 0, (rows,)."""
+        """Return the unit of each row, counted from 0, (rows,)."""
         return owners(self.unit_start)
 
     @property
     def row_start(self) -> Integers:
-        """Each data set's offsets in rows, (panels + 1,)."""
+        """Return each data set's offsets in rows, (panels + 1,)."""
         return self.unit_start[self.panel_start]
 
     @cached_property
     def mean_weight(self) -> Floats:
-        """Of each data set's rows, (panels,)."""
+        """Return the mean weight of each data set's rows, (panels,)."""
         if self.weights is None:
             return np.ones(self.n_panels)
         total = group_sums(self.weights, self.row_start)
@@ -154,19 +154,21 @@ class Panel:
 
     @cached_property
     def relative_weights(self) -> Floats | None:
-        """The weights, scaled to a mean of 1 in each data set. Estimators work with these, so
-        that no tolerance depends on the weights' unit."""
+        """Return the weights, scaled to a mean of 1 in each data set.
+
+        Estimators work with these, so that no tolerance depends on the weights' scale.
+        """
         if self.weights is None:
             return None
         return self.weights / np.repeat(self.mean_weight, self.panel_rows)
 
     def is_constant_in_units(self, column: AnyArray) -> bool:
-        """Whether each unit has one value of it."""
+        """Say whether the column has a single value within each unit."""
         return bool((column == column[self.unit_start[self.unit]]).all())
 
     @property
     def terms(self) -> dict[str, Floats]:
-        """The columns of x and then of z, by name."""
+        """Return the columns of x and then of z, by name."""
         return dict(zip(self.x_names + self.z_names, [*self.x, *self.z], strict=True))
 
     def with_common_slopes(self, added: Mapping[str, Floats] | None = None) -> "Panel":
@@ -183,36 +185,36 @@ class Panel:
         return replace(self, x=x, x_names=tuple(terms), z=self.z[:0], z_names=())
 
     def take(self, units: Integers, panel_start: Integers) -> "Panel":
-        """A batch made of these units, which may repeat."""
+        """Return a batch that is made of these units, which may repeat."""
         sizes = np.diff(self.unit_start)[units]
         rows = ranges(self.unit_start[units], sizes)
         return self.with_rows(rows, offsets(sizes), panel_start)
 
     def repeated(self, times: int) -> "Panel":
-        """The whole batch, so many times over."""
+        """Return a batch with this many copies of the whole batch."""
         sizes, units = np.diff(self.unit_start), np.diff(self.panel_start)
         rows = np.tile(np.arange(self.n_rows), times)
         return self.with_rows(rows, offsets(np.tile(sizes, times)), offsets(np.tile(units, times)))
 
     def part(self, first: int, end: int) -> "Panel":
-        """The panels first:end of the batch."""
+        """Return the panels first:end of the batch."""
         if first == 0 and end >= self.n_panels:
             return self
         start = self.panel_start[first : end + 1]
         return self.take(np.arange(start[0], start[-1]), start - start[0])
 
     def single(self, index: int) -> "Panel":
-        """One panel of the batch."""
+        """Return one panel of the batch."""
         return self.part(index, index + 1)
 
     def where(self, keep: Mask) -> "Panel":
-        """The rows that `keep` marks. Units left without rows are removed."""
+        """Return the rows that `keep` marks. Units that are left without rows are removed."""
         sizes = np.diff(offsets(keep)[self.unit_start])
         panel_start = offsets(sizes > 0)[self.panel_start]
         return self.with_rows(np.flatnonzero(keep), offsets(sizes[sizes > 0]), panel_start)
 
     def with_rows(self, rows: Integers, unit_start: Integers, panel_start: Integers) -> "Panel":
-        """These rows, grouped anew."""
+        """Return a batch of these rows, divided into units and panels at these offsets."""
         return replace(
             self,
             y=self.y[rows],
@@ -232,25 +234,25 @@ class Panel:
 
 
 def offsets(sizes: Integers | Mask) -> Integers:
-    """Where each of consecutive groups of these sizes starts, and where the last one ends."""
+    """Return where each of consecutive groups of these sizes starts, and where the last ends."""
     result = np.zeros(len(sizes) + 1, dtype=np.int64)
     np.cumsum(sizes, out=result[1:])
     return result
 
 
 def owners(start: Integers) -> Integers:
-    """The group of each member, given the groups' offsets."""
+    """Return the group of each member, given the groups' offsets."""
     return np.repeat(np.arange(len(start) - 1), np.diff(start))
 
 
 def ranges(first: Integers, sizes: Integers) -> Integers:
-    """The ranges first[i]:first[i] + sizes[i], joined."""
+    """Return the ranges first[i]:first[i] + sizes[i], joined end to end."""
     start = offsets(sizes)
     return np.repeat(first - start[:-1], sizes) + np.arange(start[-1])
 
 
 def group_sums(values: AnyArray, start: Integers) -> Floats:
-    """Sums over consecutive groups along the last axis. An empty group sums to 0."""
+    """Return the sums over consecutive groups along the last axis. An empty group sums to 0."""
     result = np.zeros((*values.shape[:-1], len(start) - 1))
     filled = np.flatnonzero(np.diff(start))
     if len(filled):
@@ -259,7 +261,7 @@ def group_sums(values: AnyArray, start: Integers) -> Floats:
 
 
 def earlier_rows(unit_start: Integers, time: Integers, lag: int) -> Integers:
-    """For each row, the same unit's row `lag` periods before it, or -1 if there is none."""
+    """Return, for each row, the same unit's row `lag` periods before it, or -1 if there is none."""
     found = np.full(len(time), -1)
     first, sizes = unit_start[:-1], np.diff(unit_start)
     # Periods rise within a unit, so that row is at most `lag` positions back.
@@ -274,18 +276,18 @@ def earlier_rows(unit_start: Integers, time: Integers, lag: int) -> Integers:
 
 
 def period_steps(unit_start: Integers, time: Integers) -> Integers:
-    """The periods from each row to the next row of its unit; above 1 where there is a gap."""
+    """Return the periods from each row to its unit's next row, which exceed 1 at a gap."""
     unit = owners(unit_start)
     return np.diff(time)[np.diff(unit) == 0]
 
 
 def run_start(owner: Integers) -> Integers:
-    """The offsets of the runs of equal numbers, which are not negative: the inverse of `owners`."""
+    """Return the offsets of the runs of equal non-negative numbers. This inverts `owners`."""
     return np.flatnonzero(np.diff(owner, prepend=-1, append=-2))
 
 
 def ranks(keys: Integers) -> tuple[Integers, Integers]:
-    """Each key's position among the distinct keys, which are not negative, and those in order."""
+    """Return each non-negative key's position among the distinct keys, and those keys in order."""
     size = int(keys.max(initial=-1)) + 1
     if size > 8 * len(keys):  # too sparse for a table
         distinct, positions = np.unique(keys, return_inverse=True)
@@ -298,12 +300,12 @@ def ranks(keys: Integers) -> tuple[Integers, Integers]:
 
 
 def joint_codes(first: Integers, second: Integers) -> Integers:
-    """One code for each pair that occurs, counted from 0 and rising with `first`."""
+    """Return one code for each pair of codes that occurs, counted from 0 and rising with `first`."""
     return ranks(first * (second.max(initial=0) + 1) + second)[0]
 
 
 def is_nested(fine: Integers, coarse: Integers) -> bool:
-    """Whether all rows with one code of `fine` have one code of `coarse`."""
+    """Say whether all rows with one code of `fine` have one code of `coarse`."""
     owner = np.zeros(fine.max(initial=0) + 1, dtype=np.int64)
     owner[fine] = coarse
     return bool((owner[fine] == coarse).all())
