@@ -11,7 +11,7 @@ from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.design import SIMPLE
 from hospido_mc.study.config.entries import Entry
 from hospido_mc.study.config.grid import FAMILY_KEYS
-from hospido_mc.study.config.published.paper import Paper
+from hospido_mc.study.config.publication.paper import Paper
 from hospido_mc.study.config.where import matches
 
 Settings = Mapping[str, Any]  # those of one design

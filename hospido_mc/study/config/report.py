@@ -11,9 +11,9 @@ from hospido_mc.plugins.loading import Plugin
 from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.entries import Entry, Keys, read_keys
 from hospido_mc.study.config.filters import tell_of_idle_filter
-from hospido_mc.study.config.published.captions import true_tables, true_title
-from hospido_mc.study.config.published.paper import Paper, find_paper
-from hospido_mc.study.config.published_section import published_path, read_published
+from hospido_mc.study.config.publication.captions import true_tables, true_title
+from hospido_mc.study.config.publication.paper import Paper, find_paper
+from hospido_mc.study.config.published import published_path, read_published
 from hospido_mc.study.config.where import matches, read_where
 from hospido_mc.study.figure_names import FigureName
 from hospido_mc.study.records import ReportSettings, TableSettings

@@ -17,7 +17,7 @@ from hospido_mc.study.config.cases import read_cases
 from hospido_mc.study.config.filters import tell_of_idle_filter
 from hospido_mc.study.config.memory import check_result_size
 from hospido_mc.study.config.methods import FIT_KEYS
-from hospido_mc.study.config.published.file import configs_folder
+from hospido_mc.study.config.publication.file import configs_folder
 from hospido_mc.study.config.report import paper_of, read_report
 from hospido_mc.study.records import ReportSettings
 from hospido_mc.study.true_margins import with_population_truths

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.definition import define
-from hospido_mc.study.config.published import departures
-from hospido_mc.study.config.published.paper import Original, Paper
+from hospido_mc.study.config.publication import departures
+from hospido_mc.study.config.publication.paper import Original, Paper
 from hospido_mc.study.records import TableSettings
 
 

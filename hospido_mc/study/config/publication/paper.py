@@ -16,7 +16,7 @@ from hospido_mc.study.config.cases import read_cases
 from hospido_mc.study.config.definition import define
 from hospido_mc.study.config.entries import Keys, entries_under
 from hospido_mc.study.config.methods import FIT_KEYS
-from hospido_mc.study.config.published.file import configs_folder
+from hospido_mc.study.config.publication.file import configs_folder
 from hospido_mc.study.config.where import matches, read_where
 
 SUFFIX = ".designs.yaml"  # in place of the published file's own

@@ -9,7 +9,7 @@ from hospido_mc.designs.design import Target
 from hospido_mc.estimators.method import Method
 from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.definition import setting_name, setting_text
-from hospido_mc.study.config.published.paper import Original
+from hospido_mc.study.config.publication.paper import Original
 from hospido_mc.study.config.where import same_value
 from hospido_mc.study.statistics import Basis, get_statistic, read_rejection_column
 

@@ -8,10 +8,10 @@ from hospido_mc.designs.design import Target
 from hospido_mc.errors import InputError
 from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.definition import define
-from hospido_mc.study.config.published import departures
-from hospido_mc.study.config.published.file import Figure, about_location
-from hospido_mc.study.config.published.names import Names, design_key
-from hospido_mc.study.config.published.paper import Original, Paper
+from hospido_mc.study.config.publication import departures
+from hospido_mc.study.config.publication.file import Figure, about_location
+from hospido_mc.study.config.publication.names import Names, design_key
+from hospido_mc.study.config.publication.paper import Original, Paper
 from hospido_mc.study.config.where import matches, same_value
 from hospido_mc.study.records import PublishedCell
 

@@ -8,8 +8,8 @@ from hospido_mc.errors import InputError, canonical, suggest
 from hospido_mc.estimators import ESTIMATORS
 from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.entries import Entry, Keys, Place, entries_under
-from hospido_mc.study.config.published.file import LABELS, OTHER_COLUMNS, Figure, about_location
-from hospido_mc.study.config.published.paper import Paper
+from hospido_mc.study.config.publication.file import LABELS, OTHER_COLUMNS, Figure, about_location
+from hospido_mc.study.config.publication.paper import Paper
 from hospido_mc.study.statistics import STATISTICS, Statistic, find_statistic
 
 _COLUMNS = {"estimators": "estimator", "parameters": "parameter", "statistics": "statistic"}

@@ -6,14 +6,14 @@ from collections.abc import Collection, Sequence
 
 from hospido_mc.core.wording import in_words
 from hospido_mc.study.config.entries import Entry
-from hospido_mc.study.config.published import departures
-from hospido_mc.study.config.published.cells import (
+from hospido_mc.study.config.publication import departures
+from hospido_mc.study.config.publication.cells import (
     DepartureError,
     Matcher,
     MissingDesignError,
     UnmatchedError,
 )
-from hospido_mc.study.config.published.file import Figure
+from hospido_mc.study.config.publication.file import Figure
 from hospido_mc.study.records import DesignsLeftOut, LeftOut, PublishedCell
 
 Unmatched = Sequence[tuple[Figure, UnmatchedError]]

@@ -10,11 +10,16 @@ from hospido_mc.options import Option
 from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.entries import Entry, Keys
 from hospido_mc.study.config.filters import tell_of_idle_filter
-from hospido_mc.study.config.published import omissions
-from hospido_mc.study.config.published.cells import DepartureError, Designs, Matcher, UnmatchedError
-from hospido_mc.study.config.published.file import Figure, locate, read_figures
-from hospido_mc.study.config.published.names import read_names
-from hospido_mc.study.config.published.paper import SUFFIX, Paper
+from hospido_mc.study.config.publication import omissions
+from hospido_mc.study.config.publication.cells import (
+    DepartureError,
+    Designs,
+    Matcher,
+    UnmatchedError,
+)
+from hospido_mc.study.config.publication.file import Figure, locate, read_figures
+from hospido_mc.study.config.publication.names import read_names
+from hospido_mc.study.config.publication.paper import SUFFIX, Paper
 from hospido_mc.study.config.where import matches, read_where
 from hospido_mc.study.records import Published, PublishedCell
 
