@@ -86,7 +86,7 @@ class Panel:
         weights: What multiplies each row's log likelihood, (rows,). All are positive.
         groups: For each further set of effects, each row's level, counted from 0, (rows,). Two
             data sets do not share an effect by having the same level.
-        clusters: For the one or two variables that cluster standard errors, each row's cluster.
+        clusters: Each row's cluster, for the one or two ways of clustering standard errors.
         second: The second equation, in a family that has one. In a row that it does not select,
             whatever the first equation lacks is 0.
         levels: What the outcomes 0, 1, 2, ... are called, if they are unordered categories.
@@ -300,7 +300,7 @@ def ranks(keys: Integers) -> tuple[Integers, Integers]:
 
 
 def joint_codes(first: Integers, second: Integers) -> Integers:
-    """Return one code for each pair of codes that occurs, counted from 0 and rising with `first`."""
+    """Return one code for each pair that occurs, counted from 0 and rising with `first`."""
     return ranks(first * (second.max(initial=0) + 1) + second)[0]
 
 
