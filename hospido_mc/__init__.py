@@ -11,18 +11,29 @@ from hospido_mc.errors import FitError, InputError, McsimError
 
 if TYPE_CHECKING:
     from hospido_mc.api import run
+    from hospido_mc.estimators.base import Estimates, Problem
+    from hospido_mc.estimators.description import Estimator
+    from hospido_mc.estimators.registry import estimate_with
+    from hospido_mc.families import Family
     from hospido_mc.fitting.fit import fit
     from hospido_mc.fitting.fits import Fits
     from hospido_mc.fitting.result import Fit
+    from hospido_mc.options import Option
     from hospido_mc.study.storage.results import Results, load_results
 
 __all__ = [
+    "Estimates",
+    "Estimator",
+    "Family",
     "Fit",
     "FitError",
     "Fits",
     "InputError",
     "McsimError",
+    "Option",
+    "Problem",
     "Results",
+    "estimate_with",
     "fit",
     "load_results",
     "run",
@@ -35,6 +46,12 @@ _HOMES = {
     "run": "api",
     "Results": "study.storage.results",
     "load_results": "study.storage.results",
+    "Family": "families",
+    "Estimator": "estimators.description",
+    "Problem": "estimators.base",
+    "Estimates": "estimators.base",
+    "estimate_with": "estimators.registry",
+    "Option": "options",
 }
 
 

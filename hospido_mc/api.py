@@ -1,10 +1,11 @@
-"""The functions that the package exports. The commands call them too."""
+"""`hospido_mc.run`, which the command `mcsim run` calls too."""
 
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from hospido_mc.errors import InputError, as_list, check_path, check_text
+from hospido_mc.estimators.description import Estimator
 from hospido_mc.io.ledger import keeping_ledger
 from hospido_mc.io.paths import expand_home, folder_name
 from hospido_mc.options import JOBS
@@ -26,7 +27,7 @@ def run(
     seed: int | None = None,
     shard: str | None = None,
     scheduler: str | None = None,
-    plugins: Iterable[str | Path | Callable[..., Any]] = (),
+    plugins: Iterable[str | Path | Callable[..., Any] | Estimator] = (),
     fresh: bool = False,
     figures: bool | None = None,
     progress: Callable[[int, int], None] | None = None,
@@ -41,7 +42,8 @@ def run(
         seed: A seed, instead of the config's.
         shard: "I/N" runs the I-th of N shares of the replications.
         scheduler: The address of a Dask scheduler to run on.
-        plugins: Functions, or files of them, that the config names as estimators or generators.
+        plugins: Your own functions, `Family` classes and `Estimator`s, or files of them, which the
+            config may then name.
         fresh: Discard the stored results instead of carrying on from them. Your own files stay.
         figures: Whether to draw figures, instead of the config's choice.
         progress: Called with the work done and the work in all.

@@ -10,7 +10,7 @@ _MOST_LISTED = 30  # names in a message
 
 
 class McsimError(Exception):
-    """Base of every error that the package raises on purpose.
+    """The base class of every error that the package raises on purpose.
 
     Example:
         >>> import hospido_mc
@@ -29,7 +29,7 @@ class InputError(McsimError, ValueError):
         >>> import hospido_mc
         >>> hospido_mc.fit("y ~ x | unit", {"unit": [1], "x": [0], "y": [0]}, family="probti")
         Traceback (most recent call last):
-        hospido_mc.errors.InputError: unknown family 'probti'. Did you mean 'probit'?
+        hospido_mc.errors.InputError: unknown family 'probti'. Did you mean 'probit'? ...
     """
 
 
@@ -46,7 +46,7 @@ class FitError(McsimError):
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """A sentence that proposes the nearest known name, or lists the known names."""
+    """Return a sentence that proposes the nearest known name, or lists the known names."""
     names = {name.lower(): name for name in known}
     close = difflib.get_close_matches(word.lower(), names, n=1)
     if close:
@@ -65,10 +65,11 @@ class Aliases:
 
     same: Mapping[str, str] = field(default_factory=dict)  # our name, where it is the same thing
     advice: Mapping[str, str] = field(default_factory=dict)  # otherwise, a sentence
+    hint: str = ""  # added to the message about a word that has no alias either
 
     @staticmethod
     def look_up(word: str, table: Mapping[str, str]) -> str | None:
-        """The entry for this word, whatever its letter case, spaces and punctuation."""
+        """Return the entry for this word, whatever its letter case, spaces and punctuation."""
         for names, entry in table.items():
             if _bare(word) in map(_bare, names.split()):
                 return entry
@@ -80,16 +81,18 @@ def _bare(word: str) -> str:
 
 
 def canonical(word: str, known: Iterable[str], kind: str, aliases: Aliases | None = None) -> str:
-    """The known name that `word` spells, in any letter case and with - or _, or by `aliases`."""
+    """Return the known name that `word` spells, in any letter case, with - or _, or as an alias."""
     check_text(kind, word)
     names, aliases = list(known), aliases or Aliases()
+    if word in names:
+        return word
     for name in names:
         if name.lower().replace("_", "-") == word.strip().lower().replace("_", "-"):
             return name
     if same := aliases.look_up(word, aliases.same):
         return same
-    advice = aliases.look_up(word, aliases.advice) or suggest(word, names)
-    raise InputError(f"unknown {kind} '{word}'. {advice}")
+    advice = aliases.look_up(word, aliases.advice) or f"{suggest(word, names)} {aliases.hint}"
+    raise InputError(f"unknown {kind} '{word}'. {advice.rstrip()}")
 
 
 def check_text(name: str, value: Any) -> None:
@@ -105,14 +108,14 @@ def check_path(name: str, value: Any) -> None:
 
 
 def as_list(value: Any) -> list[Any]:
-    """The members of a collection. One value is a list of one, and None an empty list."""
+    """Return the members of a collection. One value is a list of one, and None an empty list."""
     if isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping):
         return list(value)
     return [] if value is None else [value]
 
 
 def missing_extra(feature: str, extra: str) -> str:
-    """A sentence that says how to install the optional packages that a feature needs."""
+    """Return a sentence that says how to install the optional packages that a feature needs."""
     return (
         f"{feature} needs the extra '{extra}'. In the project's folder, run: "
         f"pip install '.[{extra}]'"

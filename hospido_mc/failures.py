@@ -66,15 +66,15 @@ class Failure:
 
     @classmethod
     def of_terms(cls, reason: Reason, names: Iterable[str], at_fault: Mask) -> "Failure":
-        """A failure that names the parameters which `at_fault` marks."""
+        """Return a failure that names the parameters which `at_fault` marks."""
         return cls(reason, tuple(name for name, bad in zip(names, at_fault, strict=True) if bad))
 
     def adding(self, detail: str) -> "Failure":
-        """The same failure, with more said about it."""
+        """Return this failure with a further detail."""
         return replace(self, detail=f"{self.detail} {detail}".strip())
 
     def explained(self) -> str:
-        """With a sentence on what the reason means."""
+        """Return the failure as text, with a sentence on what its reason means."""
         explanation = _EXPLANATIONS.get(self.reason)
         return f"{self} ({explanation})" if explanation else str(self)
 
@@ -84,7 +84,7 @@ class Failure:
 
 
 class Failed(Exception):
-    """Ends the fit of one panel, in an estimator that takes them one at a time."""
+    """An exception that ends one panel's fit, in an estimator that takes a panel at a time."""
 
     def __init__(self, failure: Failure | Reason) -> None:
         super().__init__(failure)
@@ -92,27 +92,27 @@ class Failed(Exception):
 
 
 def no_failures(panels: int) -> Objects:
-    """The failures of a batch in which nothing has failed yet."""
+    """Return the failures of a batch in which nothing has failed yet."""
     return np.full(panels, None, dtype=object)
 
 
 def succeeded(failures: Objects) -> Mask:
-    """Which panels have no failure."""
+    """Say which panels have no failure."""
     return ~failures.astype(bool)
 
 
 def failed_by(failures: Objects, *reasons: Reason) -> Mask:
-    """Which panels failed for one of these reasons."""
+    """Say which panels failed for one of these reasons."""
     found = failures.astype(bool)
     found[found] = [failure.reason in reasons for failure in failures[found]]
     return found
 
 
 def first_failures(earlier: Objects, later: Objects) -> Objects:
-    """For each panel its earlier failure, or else its later one."""
+    """Return each panel's earlier failure, or else its later one."""
     return np.where(succeeded(earlier), later, earlier)
 
 
 def as_text(failures: Objects) -> Objects:
-    """As outputs show them: empty for a success."""
+    """Return the failures as outputs show them, with empty text for a success."""
     return np.array([str(failure or "") for failure in failures], dtype=object)

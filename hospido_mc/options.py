@@ -10,14 +10,31 @@ from hospido_mc.errors import InputError, as_list, canonical
 
 _TRUE, _FALSE = ("true", "yes", "on"), ("false", "no", "off")
 
+# An expression is text that names a further column of the data, outside the formula.
 OptionKind = Literal["integer", "number", "flag", "choice", "text", "expression"]
 
 
 @dataclass(frozen=True)
 class Option:
-    """What one option accepts. Values may arrive as text or as Python values.
+    """What one option of a `Family` or an `Estimator` accepts, from a config, a flag or Python.
 
-    An expression is text that names a further column of the data, outside the formula.
+    Later releases keep the attributes below, and may change the rest.
+
+    Attributes:
+        kind: "integer", "number", "flag", "choice" or "text".
+        default: The value that it has unless one is given.
+        choices: The words that a choice may be.
+        low: The least that a number may be.
+        high: The most that a number may be.
+        many: True if it takes a list, which is read as a tuple.
+
+    Example:
+        >>> import hospido_mc
+        >>> options = {"trim": hospido_mc.Option("number", 0.1, low=0, high=0.5)}
+        >>> mine = hospido_mc.Estimator("trimmed", print, options, name="mine")
+        >>> hospido_mc.fit("y ~ x | unit", "panel.csv", estimator=mine, trim=2)
+        Traceback (most recent call last):
+        hospido_mc.errors.InputError: 'trim' must be at most 0.5, not 2.
     """
 
     kind: OptionKind
@@ -25,12 +42,12 @@ class Option:
     choices: tuple[str, ...] = ()
     low: float = -math.inf
     high: float = math.inf
-    many: bool = False  # whether it takes a list, which is read as a tuple
+    many: bool = False
     alias: str = ""  # another name for it
     late: bool = False  # whether it came after its owner's first release; see `for_key`
 
     def read(self, name: str, value: Any) -> Any:
-        """The value, checked and in its Python type. Messages call the option `name`."""
+        """Return the value, checked and in its Python type. Messages call the option `name`."""
         if not self.many:
             return self._read_one(name, value)
         values = list(value) if isinstance(value, list | tuple) else [value]
@@ -64,12 +81,12 @@ JOBS = Option("integer", low=1, high=1024)
 
 
 def split_at_commas(text: str) -> list[str]:
-    """The parts of a,b,lag(c, 2)."""
+    """Return the parts of text such as a,b,lag(c, 2)."""
     return re.split(r",(?![^(]*\))", text)
 
 
 def read_number(name: str, text: str) -> float:
-    """A finite decimal number. Spellings that have two readings are refused."""
+    """Return the text as a finite decimal number, and refuse spellings that have two readings."""
     digits = text.lstrip("+-")
     if len(digits) > 1 and digits.startswith("0") and digits[1].isdigit():
         raise InputError(
@@ -90,13 +107,13 @@ def read_number(name: str, text: str) -> float:
 
 
 def expressions_in(known: Mapping[str, Option], values: Mapping[str, Any]) -> list[str]:
-    """The further columns that these values of the `known` options name."""
+    """Return the further columns that these values of the `known` options name."""
     named = [values[key] for key, option in known.items() if option.kind == "expression"]
     return [text for value in named for text in as_list(value)]
 
 
 def spellings(known: Mapping[str, Option]) -> dict[str, str]:
-    """For each name and alias, the option's name."""
+    """Return a mapping from each option's name and alias to its name."""
     aliases = {option.alias: name for name, option in known.items() if option.alias}
     return {name: name for name in known} | aliases
 
@@ -104,7 +121,7 @@ def spellings(known: Mapping[str, Option]) -> dict[str, str]:
 def read_options(
     known: Mapping[str, Option], given: Mapping[str, Any], owner: str
 ) -> dict[str, Any]:
-    """Every known option's value: the one given, or else its default."""
+    """Return every known option's value: the one given, or else its default."""
     values = {name: option.default for name, option in known.items()}
     names = spellings(known)
     for key, value in given.items():
@@ -115,7 +132,9 @@ def read_options(
 
 
 def for_key(known: Mapping[str, Option], values: Mapping[str, Any]) -> dict[str, Any]:
-    """The values that identify stored results. A late option counts only off its default, so that
-    adding one leaves the keys of earlier results as they are."""
+    """Return the values that identify stored results.
+
+    A late option counts only off its default, so adding one leaves earlier results' keys alone.
+    """
     silent = {name for name, option in known.items() if option.late}
     return {k: v for k, v in values.items() if k not in silent or v != known[k].default}

@@ -114,7 +114,7 @@ def calibrate(request: Request, data: str, choices: Choices, usual: Sequence[str
     if request.time is None:
         raise InputError("calibrate needs to know the periods. Name their column with --time.")
     if choices.truth:
-        check_truth(choices.truth)
+        check_truth(request.methods[choices.truth])
     setting = _setting(request, data)
     studied = _applicable(request, setting, choices.studied or usual, named=bool(choices.studied))
     (job, estimates, _), notes = _fit_truth(request, data, setting, choices.truth)

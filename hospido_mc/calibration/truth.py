@@ -10,6 +10,7 @@ from hospido_mc.errors import FitError, InputError
 from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.advice import REASONS, advise, advised_names
 from hospido_mc.estimators.description import Setting
+from hospido_mc.estimators.method import Method
 from hospido_mc.fitting.fit import Outcome, run_request
 from hospido_mc.fitting.fixed_effects import FixedEffects
 from hospido_mc.fitting.request import Request
@@ -20,12 +21,12 @@ def possible_truths() -> list[str]:
     return [name for name in REASONS if get_estimator(name).can_be_simulated]
 
 
-def check_truth(name: str) -> None:
+def check_truth(method: Method) -> None:
     """Refuse an estimator whose fit does not describe a model with unit effects."""
-    if not get_estimator(name).can_be_simulated:
+    if not method.estimator.can_be_simulated:
         raise InputError(
-            f"--truth {name} has no unit effects to simulate from. Leave --truth out, or use one "
-            f"such as {', '.join(possible_truths())}."
+            f"--truth {method.name} has no unit effects to simulate from. Leave --truth out, or "
+            f"use one such as {', '.join(possible_truths())}."
         )
 
 

@@ -1,6 +1,7 @@
 """The command that runs a study on a user's own panel."""
 
 import textwrap
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ from hospido_mc.cli.fits import model_options, split_options
 
 if TYPE_CHECKING:
     from hospido_mc.calibration.study import Calibration
+    from hospido_mc.plugins.loading import Plugin
     from hospido_mc.study.config.study import Study
     from hospido_mc.study.storage.results import Results
 
@@ -72,12 +74,13 @@ def calibrate(
     from hospido_mc.calibration.study import calibrate as describe_study
     from hospido_mc.calibration.truth import possible_truths
     from hospido_mc.fitting.request import estimator_names, read_request
+    from hospido_mc.plugins.loading import load_plugins
     from hospido_mc.study.storage.lock import locked
 
-    usual = usual_estimators(formula)
+    usual, plugins = usual_estimators(formula), load_plugins(settings["plugins"])
     choices = Choices(
-        truth=None if truth is None else estimator_names([truth])[0],
-        studied=None if estimator is None else estimator_names(estimator),
+        truth=None if truth is None else estimator_names([truth], plugins)[0],
+        studied=None if estimator is None else estimator_names(estimator, plugins),
         replications=reps,
         draw_effects=true_effects == "drawn",
     )
@@ -88,6 +91,7 @@ def calibrate(
         family=settings["family"],
         equation=settings["equation"],
         estimator=[*truths, *(choices.studied or usual)],
+        plugins=plugins.values(),
         reading={name: settings[name] for name in ("encoding", "decimal", "sheet", "missing")},
         sampling={name: settings[name] for name in ("subset", "weights", "cluster")},
         settings={name: settings[name] for name in ("vcov", "seed", "jobs")},
@@ -100,7 +104,7 @@ def calibrate(
         click.echo(note, err=True)
     with locked(folder):
         check_own_files(folder, Path(file))
-        study = _install(calibration, folder, fresh=fresh, figures=figures)
+        study = _install(calibration, folder, plugins.values(), fresh=fresh, figures=figures)
         rejection = calibration.why_rejected(study.cases[0].design, study.streams)
         if rejection:  # before the study too, which may take minutes
             click.echo(f"Warning: The data reject this model: {rejection}", err=True)
@@ -124,7 +128,12 @@ def _conclude(calibration: "Calibration", results: "Results", rejection: str | N
 
 
 def _install(
-    calibration: "Calibration", folder: Path, *, fresh: bool, figures: bool | None
+    calibration: "Calibration",
+    folder: Path,
+    plugins: Iterable["Plugin"],
+    *,
+    fresh: bool,
+    figures: bool | None,
 ) -> "Study":
     """Write the study's files, once it is certain that it can run in the folder.
 
@@ -147,7 +156,7 @@ def _install(
         prefix=".calibrate-", dir=folder, ignore_cleanup_errors=True
     ) as trial:
         write_text(Path(trial, DATA_FILE), calibration.table)
-        study = load_study(calibration.keys, folder=Path(trial))
+        study = load_study(calibration.keys, plugins=plugins, folder=Path(trial))
         manifest = describe(study, None)
     check_room(folder, manifest, figures)
     pieces = [] if fresh else list(filter(None, map(store.read_piece, store.piece_paths(folder))))

@@ -46,12 +46,13 @@ def check(config: str, plugins: tuple[str, ...]) -> None:
 
 
 @click.command("list")
-def list_all() -> None:
+@shared.plugins
+def list_all(plugins: tuple[str, ...]) -> None:
     """Show the families, estimators and bundled configs."""
     from hospido_mc.report.catalogue import catalogue
     from hospido_mc.report.formats import as_text
 
-    click.echo("\n".join(map(as_text, catalogue())), nl=False)
+    click.echo("\n".join(map(as_text, catalogue(plugins))), nl=False)
 
 
 @click.command()

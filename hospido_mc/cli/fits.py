@@ -69,6 +69,7 @@ _MODEL = (
     click.option(
         "--seed", type=int, default=0, metavar="S", help="For anything that is simulated."
     ),
+    shared.plugins,
     shared.jobs,
 )
 

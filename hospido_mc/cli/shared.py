@@ -42,7 +42,7 @@ plugins = click.option(
     type=INPUT,
     multiple=True,
     metavar="FILE",
-    help="A Python file of your own estimators or generators. Repeat for several.",
+    help="A Python file of your own families, estimators or generators. Repeat for several.",
 )
 seed = click.option("--seed", type=int, metavar="S", help="Seed, instead of the config's.")
 jobs = click.option(

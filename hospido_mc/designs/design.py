@@ -125,6 +125,11 @@ class Design:
         return [self.index or Node("number", "0"), *self.indices.values()]
 
     @property
+    def plugins(self) -> list[Any]:
+        """Return the user's own code that draws or fits the design: its generator and families."""
+        return list(filter(None, [self.generator, self.family.plugin, self.fitted.plugin]))
+
+    @property
     def outcomes(self) -> tuple[str, ...]:
         """Return the names of the outcomes that the family draws."""
         return outcome_names(self.family, self.indices)
@@ -273,6 +278,8 @@ class Design:
         fitted = (self.fitted.name, self.fitted.settings)
         terms = [target.term for target in self.targets]
         content = [self.process_hash, self.model, fitted, terms, self.generator]
+        if self.family.plugin or self.fitted.plugin:
+            content.append([self.family.plugin, self.fitted.plugin])
         if self.ready_lags:
             content.append(self.ready_lags)
         if self.data and self.extra:  # rows are lost where the file lacks these variables

@@ -46,4 +46,5 @@ ESTIMATOR_ALIASES = Aliases(
         "analytical biasCorr bias-corrected BC": "FV is the correction of bife and alpaca.",
         "xtgee geeglm PA": "That is GEE.",
     },
+    hint="An estimator of your own needs --plugin FILE.",
 )

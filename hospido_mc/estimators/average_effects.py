@@ -46,6 +46,8 @@ class Margins:
 
 def why_no_margins(estimator: Estimator, problem: Problem, estimates: Estimates) -> str | None:
     """Why the estimator has no margins in this model, if it has none."""
+    if estimator.kind is Effects.UNKNOWN:
+        return "a plain function does not say what model its coefficients belong to."
     if isinstance(problem.family, Joint):
         if estimator.kind is Effects.ELIMINATED:
             return "it does not estimate the unit effects, on which they depend."

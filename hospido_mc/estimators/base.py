@@ -9,6 +9,7 @@ import numpy as np
 
 from hospido_mc.core.arrays import AnyArray, Floats, Integers, Mask, Objects
 from hospido_mc.core.panel import Panel
+from hospido_mc.failures import no_failures
 from hospido_mc.families import Family
 from hospido_mc.inference.bootstrap import Seeds
 from hospido_mc.inference.covariance import AS_IN_FITS, Covariance
@@ -30,7 +31,30 @@ def unwatched(stage: str, steps: int) -> Callable[[int], None]:
 
 @dataclass
 class Problem:
-    """A batch of panels and how to fit them. Estimators share work, such as the MLE, through it."""
+    """What an `Estimator` is given: a batch of panels that share a model, and how to fit them.
+
+    A fit has one panel. A study or a bootstrap passes many at once, and each one's result must not
+    depend on the others. Later releases keep the attributes below, and may change the rest.
+
+    Attributes:
+        panel: The rows of all the panels, sorted by panel, unit and period. It has the arrays `y`,
+            `unit` (from 0) and `time`, and `x` with a line for each of `x_names`. `n_panels`
+            counts the panels, and `single(p)` gives the p-th in the same form.
+        family: The `Family` that is fitted.
+        names: The common parameters: the terms in x, and then the family's ancillary parameters.
+        seeds: For each panel, a seed for `numpy.random.default_rng`.
+
+    Example:
+        >>> import hospido_mc
+        >>> seen = []
+        >>> def look(problem):
+        ...     seen.append((problem.family.name, problem.names, problem.panel.single(0).x.shape))
+        ...     return hospido_mc.estimate_with("MLE", problem)
+        >>> config = {"design": {"n": 50, "T": 8}, "estimators": ["look"]}
+        >>> _ = hospido_mc.run(config, reps=5, jobs=1, plugins=[hospido_mc.Estimator("", look)])
+        >>> seen[0]
+        ('probit', ('x', 'd'), (2, 400))
+    """
 
     panel: Panel
     family: Family
@@ -121,7 +145,31 @@ class ChiSquared(NamedTuple):
 
 @dataclass(frozen=True)
 class Estimates:
-    """An estimator's results for a batch. Where a panel has a failure, the rest means nothing."""
+    """What an `Estimator` returns: its results for each panel of a batch.
+
+    Make them with `of`, or change those from `estimate_with` by `dataclasses.replace`. Later
+    releases keep the attributes below, and may change the rest.
+
+    Attributes:
+        names: The K parameters, which are `Problem.names`.
+        theta: The estimates, (panels, K), with NaN for a term that is not identified.
+        vcov: Their covariance matrices, (panels, K, K).
+        failure: For each panel None, or else why it failed, and then the rest means nothing.
+        rows_used: The number of rows that each panel's estimates rest on, (panels,).
+        units_used: The number of units that they rest on, (panels,).
+
+    Example:
+        >>> import numpy as np
+        >>> import hospido_mc
+        >>> def ones(problem):
+        ...     theta = np.ones((problem.panel.n_panels, len(problem.names)))
+        ...     vcov = theta[:, None] * np.eye(len(problem.names))
+        ...     return hospido_mc.Estimates.of(problem.panel, problem.names, theta=theta, vcov=vcov)
+        >>> config = {"design": {"n": 50, "T": 8}, "estimators": ["ones"]}
+        >>> mine = hospido_mc.Estimator("always 1", ones)
+        >>> hospido_mc.run(config, reps=5, jobs=1, plugins=[mine]).summary[0]["bias"]
+        0.0
+    """
 
     names: tuple[str, ...]
     theta: Floats  # (panels, K); NaN for a term that is not identified
@@ -160,15 +208,27 @@ class Estimates:
         *,
         theta: Floats,
         vcov: Floats,
-        failure: Objects,
+        failure: Objects | None = None,
         covariance: Covariance = Covariance.OBSERVED,
     ) -> "Estimates":
-        """Estimates that use every row, and have no likelihood and no iterations."""
+        """Return estimates that use every row, and have no likelihood and no iterations.
+
+        Args:
+            panel: The problem's panel.
+            names: The problem's names.
+            theta: The estimates, (panels, K).
+            vcov: Their covariance matrices, (panels, K, K).
+            failure: Each panel's failure or None. By default none has failed.
+            covariance: The kind of `vcov`, as outputs name it.
+
+        Returns:
+            The estimates.
+        """
         return cls(
             names=names,
             theta=theta,
             vcov=vcov,
-            failure=failure,
+            failure=no_failures(panel.n_panels) if failure is None else failure,
             loglik=np.full(panel.n_panels, np.nan),
             iterations=np.zeros(panel.n_panels, dtype=int),
             rows_used=panel.panel_rows,

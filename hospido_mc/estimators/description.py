@@ -38,6 +38,7 @@ class Effects(StrEnum):
     ELIMINATED = "eliminated"
     RANDOM = "random"  # it gives them a distribution
     IGNORED = "ignored"
+    UNKNOWN = "unknown"  # a user's plain function does not say
 
 
 class Estimand(StrEnum):
@@ -62,23 +63,23 @@ class Setting:
 
     @classmethod
     def of(cls, family: Family, panel: Panel, timed: bool = True) -> "Setting":
-        """For this very panel."""
+        """Return the setting of this very panel."""
         periods = int(np.diff(panel.unit_start).max(initial=0))
         return cls(family, panel, periods=periods, units=panel.n_units, timed=timed)
 
     @property
     def terms(self) -> tuple[str, ...]:
-        """Those with common coefficients."""
+        """Return the terms that have common coefficients."""
         return self.panel.x_names
 
     @property
     def slopes(self) -> tuple[str, ...]:
-        """Those with a slope per unit."""
+        """Return the terms that have a slope per unit."""
         return self.panel.z_names
 
     @property
     def outcome_lags(self) -> Mapping[str, int]:
-        """See `Panel`."""
+        """Return the terms that are built from past outcomes, as `Panel` describes them."""
         return self.panel.outcome_lags
 
     @property
@@ -102,17 +103,17 @@ class Setting:
 
 
 def no_objection(setting: Setting, options: Options) -> str | None:
-    """For an estimator that applies to every model."""
+    """Return None: this estimator applies to every model."""
     return None
 
 
 def always(setting: Setting, options: Options) -> bool:
-    """For an estimator that `links_periods` whatever its options."""
+    """Return True: this estimator pairs adjacent periods, whatever its options."""
     return True
 
 
 def never(setting: Setting, options: Options) -> bool:
-    """For one that does so with none."""
+    """Return False: this estimator never pairs adjacent periods."""
     return False
 
 
@@ -125,22 +126,43 @@ def plug_in(
 
 @dataclass(frozen=True)
 class Estimator:
-    """A method of estimation, and all that other code may need to know of it.
+    """A method of estimation, which fits, calibrations and studies can all apply.
+
+    Later releases keep the attributes `summary`, `estimate`, `options`, `objection` and `name`.
+    The others serve the built-in estimators, and may change. With their defaults, the estimator's
+    margins and predictions use the unit effects that maximise the likelihood at its estimates.
+
+    Example:
+        >>> import dataclasses
+        >>> import hospido_mc
+        >>> def halve(problem):
+        ...     mle = hospido_mc.estimate_with("MLE", problem)
+        ...     return dataclasses.replace(mle, theta=mle.theta / 2, vcov=mle.vcov / 4)
+        >>> half = hospido_mc.Estimator("half the MLE", halve, name="half")
+        >>> y, x = [0, 1, 0, 1, 0, 1, 1, 0], [0, 1] * 4
+        >>> panel = {"unit": [1, 1, 2, 2, 3, 3, 4, 4], "x": x, "y": y}
+        >>> fits = hospido_mc.fit("y ~ x | unit", panel, family="logit", estimator=[half, "CML"])
+        >>> [round(float(each.coefficients["estimate"]["x"]), 4) for each in fits.values()]
+        [1.0986, 1.0986]
 
     Attributes:
         summary: One line for `mcsim list`.
-        estimate: estimate(problem, **options) gives `Estimates`.
-        options: What it can be told, by name.
-        objection: Says why it does not apply in a setting, or returns None.
+        estimate: A function of a `Problem`, and of the options as keywords, that returns
+            `Estimates`.
+        options: Its `Option`s, by name.
+        objection: A function of a setting and the options' values, which says why the estimator
+            does not apply, or returns None. The setting has a `family` and a `panel`.
+        name: What a user's estimator is called. The default is the name of its variable in a
+            plugin file, or else that of its function.
         cost: Its rough time relative to the MLE's, by which work is shared out.
-        solvers: Whether the choice of a solver applies to it.
+        solvers: True if the choice of a solver applies to it.
         kind: What it does with the units' effects.
         estimand: The scale of its coefficients.
         revision: Raised by one whenever a change moves its numbers, so that stored ones are
             recomputed.
-        links_periods: Whether, in a setting, it pairs rows of adjacent periods.
-        unit_slopes: For one with a common intercept, whether slopes vary by unit too.
-        corrects_mle: Whether it is a correction of the MLE's bias.
+        links_periods: Says whether, in a setting, it pairs rows of adjacent periods.
+        unit_slopes: True if it has a common intercept, and yet lets slopes vary by unit.
+        corrects_mle: True if it is a correction of the MLE's bias.
         caveat: Says why it would mislead in a setting, in words that follow its name, or returns
             None.
         own_names: A regular expression for the names of the parameters that it adds.
@@ -151,16 +173,16 @@ class Estimator:
         expectation: For one with a common intercept whose mean outcome is not the family's own,
             what it is. Its margins follow from that.
         takes: The further parts of a specification that it can deal with.
-        likelihood_ratio: Whether it tests each term of `Problem.null`, with the others free, and
+        likelihood_ratio: True if it tests each term of `Problem.null`, with the others free, and
             puts the results in `Estimates.p_values["lr"]`. They are NaN where there is no test.
-        bootstraps: Whether its inference rests on draws of its own, so that it is not to be
+        bootstraps: True if its inference rests on draws of its own, so that it is not to be
             resampled again. A correction that does so meets the bias of every term.
-        takes_if_multi_index: The same in a family with several indices; None if it cannot.
+        takes_if_multi_index: What it takes in a multi-index family, or None if it fits none.
         own_mean: Whether it may fit another mean than the family's, whose margins then are wrong.
-        estimates_every_parameter: For one that eliminates the effects, whether it estimates all
-            of the family's parameters, so that outcomes can be drawn from its fit.
-        fits_error_law: Whether it estimates the errors' distribution, and so their spread.
-        too_slow: Whether, in a setting, a study of it would take hours.
+        estimates_every_parameter: True if it eliminates the effects and yet estimates all of
+            the family's parameters, so that outcomes can be drawn from its fit.
+        fits_error_law: True if it estimates the errors' distribution, and so their spread.
+        too_slow: Says whether, in a setting, a study of it would take hours.
     """
 
     summary: str
@@ -189,10 +211,11 @@ class Estimator:
     too_slow: Callable[[Setting], bool] = lambda setting: False
     expectation: Expectation | None = None
     fits_error_law: bool = False
+    name: str = field(default="", kw_only=True)
 
     @property
     def has_intercept(self) -> bool:
-        """Whether it has a common intercept, where others have the units' effects."""
+        """Say whether the estimator has a common intercept in place of the units' effects."""
         return self.kind in (Effects.RANDOM, Effects.IGNORED)
 
     @property
@@ -202,7 +225,7 @@ class Estimator:
 
 
 def reserved_names(family: type[Family], estimators: Iterable[Estimator]) -> str:
-    """A regular expression for the names that these add to a model's own terms."""
+    """Return a regular expression for the names that a family and estimators add to the terms."""
     patterns = [re.escape(INTERCEPT), family.ancillary_pattern()]
     return "|".join(filter(None, patterns + [estimator.own_names for estimator in estimators]))
 
@@ -210,13 +233,13 @@ def reserved_names(family: type[Family], estimators: Iterable[Estimator]) -> str
 def find_objection(
     estimator: Estimator, setting: Setting, options: Options, vcov: str | None
 ) -> str | None:
-    """Why the estimator cannot be used here, if it cannot."""
+    """Say why the estimator cannot be used in this setting, or return None if it can."""
     panel, family = setting.panel, setting.family
     takes = estimator.takes_if_multi_index if family.multi_index else estimator.takes
     if takes is None:
-        return f"it is for families with one index, and {family.name} has several. Try MLE or RE."
+        return f"it is for families with one index, and {family.name} has several."
     if family.multi_index and (setting.slopes or panel.groups) and not estimator.unit_slopes:
-        return f"the {family.name} family has unit intercepts, and no other effects. RP has slopes."
+        return f"the {family.name} family has unit intercepts, and no other effects."
     if estimator.links_periods(setting, options):
         if not setting.timed:
             return NEEDS_TIME
@@ -227,6 +250,8 @@ def find_objection(
             return "the model has neither an intercept nor a regressor."
     elif not (setting.terms + family.ancillary or panel.second):
         return "the model has no common parameter. Add a regressor."
+    if estimator.kind is Effects.UNKNOWN and vcov not in (None, Covariance.JACKKNIFE):
+        return "a function computes its own standard errors. Leave out --vcov."
     has_expected = estimator.kind is Effects.FIXED and setting.family.has_expected_information
     if vcov == Covariance.EXPECTED and not has_expected:
         return "it has no expected information here. Use observed or cluster."

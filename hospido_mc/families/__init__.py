@@ -40,13 +40,18 @@ FAMILIES = {
 }
 
 
-def family_class(name: str) -> type[Family]:
-    """The class of the family that a user names."""
-    module, _, member = FAMILIES[canonical(name, FAMILIES, "family", FAMILY_ALIASES)].partition(".")
+def family_class(name: str, own: Mapping[str, type[Family]] = {}) -> type[Family]:
+    """Return the class of the named family, which is built in or among the user's `own`."""
+    name = canonical(name, [*own, *FAMILIES], "family", FAMILY_ALIASES)
+    if name in own:
+        return own[name]
+    module, _, member = FAMILIES[name].partition(".")
     return getattr(importlib.import_module(f"{__name__}.{module}"), member)
 
 
-def get_family(name: str, options: Mapping[str, Any] | None = None) -> Family:
-    """The named family, with its options read and checked."""
-    chosen = family_class(name)
+def get_family(
+    name: str, options: Mapping[str, Any] | None = None, own: Mapping[str, type[Family]] = {}
+) -> Family:
+    """Return the named family, with its options read and checked."""
+    chosen = family_class(name, own)
     return chosen(**read_options(chosen.options, options or {}, chosen.name))

@@ -47,4 +47,5 @@ FAMILY_ALIASES = Aliases(
         "intreg": "The family interval takes one bracket's number, and the option cuts.",
         "cox coxph stcox": "There is no Cox model. The family weibull has proportional hazards.",
     },
+    hint="A family of your own needs --plugin FILE.",
 )

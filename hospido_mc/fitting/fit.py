@@ -1,14 +1,17 @@
 """`hospido_mc.fit`: several estimators on one panel, through the code that studies run."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from hospido_mc.errors import FitError, InputError
 from hospido_mc.estimators.advice import DEFAULT_ESTIMATOR, refusal
 from hospido_mc.estimators.base import Estimates
+from hospido_mc.estimators.description import Estimator
 from hospido_mc.failures import Failure, Reason
+from hospido_mc.families import Family
 from hospido_mc.fitting import stages
 from hospido_mc.fitting.data.load import ModelData, check_outcome, load
 from hospido_mc.fitting.data.rare_dummies import about_predicted_rows, without_predicted_rows
@@ -23,15 +26,18 @@ from hospido_mc.fitting.resampling import resampled
 from hospido_mc.fitting.result import Fit
 from hospido_mc.kernels.memory import keep_freed_memory
 
+AnyEstimator = str | Estimator | Callable[..., Any]
+
 
 def fit(
     formula: str,
     data: Any,
     *,
     time: str | None = None,
-    family: str = "probit",
+    family: str | type[Family] = "probit",
     equation: str | None = None,
-    estimator: str | Sequence[str] = DEFAULT_ESTIMATOR,
+    estimator: AnyEstimator | Sequence[AnyEstimator] = DEFAULT_ESTIMATOR,
+    plugins: Iterable[str | Path | Callable[..., Any] | Estimator] = (),
     weights: str | None = None,
     subset: str | None = None,
     cluster: str | Sequence[str] | None = None,
@@ -54,9 +60,12 @@ def fit(
         formula: Such as "y ~ x + lag(y) + offset(log(e)) | unit[d] + year".
         data: A pandas or polars frame, a dict of columns, or a file's path. It is not changed.
         time: The column of periods. Lags, and estimators that use the order of rows, need it.
-        family: The outcome model, such as "logit" or "poisson". `mcsim list` shows them all.
+        family: The outcome model, such as "logit" or "poisson", or a `Family` class of your own.
+            `mcsim list` shows the built-in ones.
         equation: The second one of a family that has two, such as "s ~ x + z".
-        estimator: A name, names with commas between them, or a list of names.
+        estimator: A name, names with commas between them, an `Estimator` or a function of your
+            own, or a list of any of these.
+        plugins: Files or objects of your own, which `family` and `estimator` may then name.
         weights: The column of row weights. "unbiased", "uniform" and "bartlett" choose AH's kernel.
         subset: A condition for the rows to fit, such as "year >= 1990". Lags still use all rows.
         cluster: One or two columns by which to cluster the standard errors.
@@ -98,6 +107,7 @@ def fit(
         family=family,
         equation=equation,
         estimator=estimator,
+        plugins=plugins,
         reading={"encoding": encoding, "decimal": decimal, "sheet": sheet, "missing": missing},
         sampling={"subset": subset, "weights": weights, "cluster": cluster},
         settings={

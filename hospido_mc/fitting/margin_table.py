@@ -10,6 +10,7 @@ import pandas as pd
 
 from hospido_mc.core.arrays import Objects
 from hospido_mc.core.wording import few
+from hospido_mc.estimators.advice import FOR_AVERAGE_EFFECTS
 from hospido_mc.estimators.average_effects import for_reported_outcomes, margins
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.description import Effects
@@ -116,7 +117,8 @@ def about_plug_ins(job: Job, terms: Objects, corrections: Objects) -> list[str]:
         return []
     return [
         f"{job.name} cannot correct the average effect of {few(plug_ins)}. A plug-in at corrected "
-        "coefficients is often more biased than the MLE's own average effect. Prefer MLE's or DJ's."
+        "coefficients is often more biased than the MLE's own average effect. Prefer "
+        f"that of {' or '.join(FOR_AVERAGE_EFFECTS)}."
     ]
 
 
@@ -159,7 +161,7 @@ def _about_unidentified(job: Job, moves: Sequence[Move]) -> list[str]:
     if of_slopes and kind is Effects.ELIMINATED:
         found.append(
             f"{job.name} has no margin for {few(of_slopes)}, since it does not estimate the "
-            "units' slopes. MLE does."
+            "units' slopes. The MLE does."
         )
     elif of_slopes:
         found.append(f"No margin for {few(of_slopes)}: the data do not identify the units' slopes.")

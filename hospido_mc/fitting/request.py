@@ -2,16 +2,16 @@
 
 import functools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from hospido_mc.core import resources
 from hospido_mc.errors import InputError, as_list, canonical, check_text
-from hospido_mc.estimators import ESTIMATORS, get_estimator
-from hospido_mc.estimators.aliases import ESTIMATOR_ALIASES
-from hospido_mc.estimators.description import Options, reserved_names
+from hospido_mc.estimators import get_estimator
+from hospido_mc.estimators.description import Estimator, Options, reserved_names
 from hospido_mc.estimators.method import BOOTSTRAP, LEVEL, MAX_ITERATIONS, Method, check_bootstrap
+from hospido_mc.estimators.registry import estimator_name
 from hospido_mc.families import Family, family_class
 from hospido_mc.fitting.aliases import about_argument, vcov_name
 from hospido_mc.formula.equations import with_equation
@@ -81,9 +81,10 @@ def read_request(
     formula: str,
     *,
     time: str | None,
-    family: str,
+    family: Any,
     equation: str | None = None,
-    estimator: str | Sequence[str],
+    estimator: Any,
+    plugins: Any = (),
     reading: Mapping[str, Any],
     sampling: Mapping[str, Any],
     settings: Mapping[str, Any],
@@ -98,8 +99,9 @@ def read_request(
         )
     chosen = read_options(_SETTINGS, {**settings, "vcov": vcov_name(settings.get("vcov"))}, "fit")
     check_bootstrap(chosen["bootstrap"])
-    kind, names = family_class(family), estimator_names(estimator)
-    owners = {kind.name: kind.options} | {name: get_estimator(name).options for name in names}
+    kind, estimators = _find_by_name(family, estimator, as_list(plugins))
+    owners = {name: (own or get_estimator(name)).options for name, own in estimators.items()}
+    owners = {kind.name: kind.options} | owners
     if _is_choice_of_option("weights", sampling["weights"], owners):
         options = {**options, "weights": sampling["weights"]}
         sampling = {**sampling, "weights": None}
@@ -114,18 +116,51 @@ def read_request(
         reading=_read_reading(reading),
         family=kind,
         family_options=shared[kind.name],
-        methods={name: Method(name, name, shared[name], solver, **inference) for name in names},
+        methods={
+            name: Method(name, name, shared[name], solver, own_estimator=own, **inference)
+            for name, own in estimators.items()
+        },
         seed=chosen["seed"],
     )
 
 
-def estimator_names(estimator: str | Sequence[str]) -> list[str]:
-    """From a name, names with commas between them, or a list; each comes once."""
-    listed = estimator.split(",") if isinstance(estimator, str) else as_list(estimator)
+def _find_by_name(
+    family: Any, estimator: Any, sources: list[Any]
+) -> tuple[type[Family], dict[str, Estimator | None]]:
+    """Return the family, and the estimators by name, with None for each built-in one.
+
+    A family or an estimator that is given as an object is a plugin, like the `sources`.
+    """
+    if isinstance(family, Family):
+        raise InputError("family takes the class itself, without (). Give its options as keywords.")
+    if getattr(family, "__module__", "").startswith("hospido_mc."):
+        family = family.name
+    given = [family, *as_list(estimator)]
+    objects = [each for each in given if callable(each) or isinstance(each, Estimator)]
+    if not (objects or sources):
+        return family_class(family), dict.fromkeys(estimator_names(estimator))
+
+    # Few fits need these, so the others do not wait for them to load.
+    from hospido_mc.plugins.estimator import as_estimator, estimator_plugins
+    from hospido_mc.plugins.family import own_families
+    from hospido_mc.plugins.loading import load_plugins, name_of
+
+    plugins = load_plugins([*sources, *objects])
+    family, *listed = (name_of(each) if each in objects else each for each in given)
+    own = estimator_plugins(plugins)
+    names = estimator_names(listed, own)
+    estimators = {name: as_estimator(own[name]) if name in own else None for name in names}
+    return family_class(family, own_families(plugins)), estimators
+
+
+def estimator_names(estimator: str | Sequence[str], own: Collection[str] = ()) -> list[str]:
+    """Return each name once, from a list or from text with commas. `own` are the user's."""
+    for text in as_list(estimator):
+        check_text("estimator", text)
+    listed = [name.strip() for text in as_list(estimator) for name in text.split(",")]
     if not listed:
         raise InputError("name at least one estimator.")
-    names = [canonical(name, ESTIMATORS, "estimator", ESTIMATOR_ALIASES) for name in listed]
-    return list(dict.fromkeys(names))
+    return list(dict.fromkeys(estimator_name(name, own) for name in listed))
 
 
 def _read_reading(given: Mapping[str, Any]) -> Reading:

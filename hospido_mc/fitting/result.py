@@ -139,7 +139,8 @@ class Fit:
     def dropped_terms(self) -> list[str]:
         """Return the terms that are constant within units or collinear with earlier ones."""
         panel = self._job.problem.panel
-        lost = [] if self.failure else self._terms[~self._kept]
+        may_skip_terms = self._job.estimator.kind is Effects.UNKNOWN
+        lost = [] if self.failure or may_skip_terms else self._terms[~self._kept]
         if self._job.problem.family.multi_index:
             return list(lost)
         return [term for term in lost if term in panel.x_names + panel.z_names]

@@ -27,6 +27,7 @@ class Covariance(StrEnum):
     SUBSAMPLING = "subsampling"  # the rescaled spread over small sets of units
     PARAMETRIC = "parametric"  # the spread over data sets drawn from the fitted model
     POSTERIOR = "posterior"
+    OWN = "own"  # whatever a user's function returns
 
     @property
     def is_robust(self) -> bool:

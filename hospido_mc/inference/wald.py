@@ -70,8 +70,10 @@ def wald_test(
     """
     involved = weights.any(axis=0)
     theta, vcov, weights = theta[involved], vcov[np.ix_(involved, involved)], weights[:, involved]
-    if not (np.isfinite(vcov).all() and (np.diag(vcov) > 0).all()):
+    if not (np.isfinite(np.diag(vcov)) & (np.diag(vcov) > 0)).all():
         raise Untestable("a coefficient in it has no standard error.")
+    if not np.isfinite(vcov).all():
+        raise Untestable("the estimator gives no covariances of its coefficients. Try --bootstrap.")
     weights, values = _independent(weights, values)
     count = len(weights)
     if clusters is not None and count >= clusters:

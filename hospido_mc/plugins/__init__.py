@@ -1,1 +1,1 @@
-"""Users' own estimators and generators: loading them, calling them and noticing changes."""
+"""Users' own families, estimators and generators: loading and checking them, and seeing changes."""

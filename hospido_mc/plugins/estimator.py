@@ -1,19 +1,28 @@
-"""A user's function as an estimator."""
+"""A user's `Estimator` or plain function, as an estimator that fits and studies can apply."""
 
+import contextlib
+import copy
 import functools
+import sys
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from inspect import Parameter
 from typing import Any
 
 import numpy as np
 
 from hospido_mc.core.panel import Equation, Panel, ranks
 from hospido_mc.core.roles import Role
+from hospido_mc.errors import FitError, InputError
+from hospido_mc.estimators import ESTIMATORS
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.description import Estimator, Options, Setting
+from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature, features_of
 from hospido_mc.failures import Failure, Reason, no_failures
+from hospido_mc.options import Option, read_number
 from hospido_mc.plugins.loading import Plugin
-from hospido_mc.plugins.results import as_estimates, common_names, read_result
-from hospido_mc.plugins.tracebacks import explain
+from hospido_mc.plugins.results import as_estimates, check_estimates, common_names, read_result
+from hospido_mc.plugins.tracebacks import explain, place_in_plugin
 
 # A function shows that it deals with a part of the specification by having a parameter for it.
 _PARTS = {
@@ -25,35 +34,96 @@ _PARTS = {
 }
 
 
-def as_estimator(plugin: Plugin, options: Options) -> Estimator:
-    """It is called on one panel at a time, and an exception in it is that panel's failure."""
+class EstimatorError(FitError):
+    """A user's `Estimator` raised an exception on a batch, or returned something unusable."""
+
+    def __str__(self) -> str:
+        name, detail = self.args
+        return f"{name} failed: {detail}"
+
+
+@dataclass(frozen=True)
+class _OwnEstimator(Estimator):
+    """A user's `Estimator`, whose function is called through `_estimate_batch`."""
+
+    plugin: Plugin = field(kw_only=True)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Travel to a worker as the plugin, since no module there has the user's functions."""
+        return as_estimator, (self.plugin,)
+
+
+class _Untyped(Option):
+    """An option of a plain function, which declares no types."""
+
+    def read(self, name: str, value: Any) -> Any:
+        return guess_type(value)
+
+
+def guess_type(value: Any) -> Any:
+    """Return a function's option with any text that spells a number, true or false read as such."""
+    if isinstance(value, list):
+        return [guess_type(item) for item in value]
+    if isinstance(value, dict):
+        return {key: guess_type(item) for key, item in value.items()}
+    if not isinstance(value, str):
+        return value
+    try:
+        return read_number("", value)
+    except InputError:
+        return {"true": True, "false": False}.get(value.lower(), value)
+
+
+def estimator_plugins(plugins: Mapping[str, Plugin]) -> dict[str, Plugin]:
+    """Return the plugins that can serve as estimators, by name."""
+    return {name: plugin for name, plugin in plugins.items() if not plugin.is_family}
+
+
+def as_estimator(plugin: Plugin, options: Collection[str] = ()) -> Estimator:
+    """Return the plugin as an estimator. `options` are those that a config gives a function."""
+    if plugin.name in ESTIMATORS:
+        raise InputError(
+            f"'{plugin.name}' is both a plugin and a built-in estimator. Rename the plugin "
+            f"({place_in_plugin(plugin)})."
+        )
+    if not plugin.is_function:
+        fields = vars(plugin.resolve()) | {"estimate": functools.partial(_estimate_batch, plugin)}
+        return _OwnEstimator(**fields, plugin=plugin)
+    supplied = supplied_arguments(plugin, options)
+    own_options = {
+        name: _Untyped("text", each.default)
+        for name, each in list(plugin.parameters.items())[1:]
+        if name not in supplied and each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)
+    }
     takes = Feature.NONE
     for name in _parts_taken(plugin, options):
         takes |= _PARTS[name]
     return Estimator(
-        "a plugin",
-        functools.partial(_estimate, plugin),
+        plugin.summary,
+        functools.partial(_estimate_each_panel, plugin),
+        own_options,
         objection=functools.partial(_objection, plugin),
         cost=100,
         solvers=False,
+        kind=Effects.UNKNOWN,
         takes=takes,
         takes_if_multi_index=takes,
     )
 
 
-def supplied_arguments(plugin: Plugin, options: Options) -> list[str]:
-    """The function's parameters that mcsim fills in, apart from the data."""
+def supplied_arguments(plugin: Plugin, options: Collection[str]) -> list[str]:
+    """Return the function's parameters that mcsim fills in, apart from the data."""
     given = [*_parts_taken(plugin, options), *_inference_taken(plugin, options)]
-    return [*(["rng"] if plugin.takes("rng") else []), *given]
+    return [*(["rng"] if "rng" in plugin.parameters else []), *given]
 
 
-def _inference_taken(plugin: Plugin, options: Options) -> list[str]:
-    return [name for name in ("level", "null") if name not in options and plugin.takes(name)]
+def _inference_taken(plugin: Plugin, options: Collection[str]) -> list[str]:
+    return [name for name in ("level", "null") if name not in options and name in plugin.parameters]
 
 
-def _parts_taken(plugin: Plugin, options: Options) -> list[str]:
-    """A parameter that the config sets is an option of the function's own."""
-    return [name for name in _PARTS if name not in options and plugin.takes(name)]
+def _parts_taken(plugin: Plugin, options: Collection[str]) -> list[str]:
+    """Return the parts that the function has parameters for, unless the config sets those."""
+    return [name for name in _PARTS if name not in options and name in plugin.parameters]
 
 
 def _parts_present(panel: Panel) -> list[str]:
@@ -63,30 +133,49 @@ def _parts_present(panel: Panel) -> list[str]:
 
 
 def _objection(plugin: Plugin, setting: Setting, options: Options) -> str | None:
+    for name, value in options.items():
+        if value is Parameter.empty:
+            return f"its parameter '{name}' has no default. Give it with --option {name}=VALUE."
     for name in _parts_present(setting.panel):
-        if name not in _parts_taken(plugin, options):
-            return (
-                f"it would ignore the design's {name}. Give the function a parameter '{name}' "
-                "that the config does not set, or keep it from this design with 'where'."
-            )
+        if name in _parts_taken(plugin, options):
+            continue
+        remedy = f"Give the function a parameter '{name}'"
+        if not setting.drawn:
+            return f"it would ignore the model's {name}. {remedy}."
+        return (
+            f"it would ignore the design's {name}. {remedy} that the config does not set, or keep "
+            "it from this design with 'where'."
+        )
     return None
 
 
-def _estimate(plugin: Plugin, problem: Problem, /, **options: Any) -> Estimates:
+def _estimate_batch(plugin: Plugin, problem: Problem, /, **options: Any) -> Estimates:
+    """Call a user's `Estimator` on a copy of the problem, which others go on to use."""
+    private = replace(problem, panel=copy.deepcopy(problem.panel))
+    try:
+        with contextlib.redirect_stdout(sys.stderr):  # standard output is for results
+            estimates = plugin.resolve().estimate(private, **options)
+        check_estimates(estimates, problem, plugin.resolve().kind)
+    except (Exception, SystemExit) as error:
+        raise EstimatorError(plugin.name, explain(error, plugin)) from error
+    return estimates
+
+
+def _estimate_each_panel(plugin: Plugin, problem: Problem, /, **options: Any) -> Estimates:
+    """Call a user's function on one panel at a time. An exception is that panel's failure."""
     batch, results = problem.panel, []
     failure = no_failures(batch.n_panels)
     present, names = _parts_present(batch), common_names(problem.family, batch)
-    passed = [
-        name for name in _parts_taken(plugin, options) if name in present or plugin.requires(name)
-    ]
+    required = [name for name, each in plugin.parameters.items() if each.default is each.empty]
+    passed = [name for name in _parts_taken(plugin, options) if name in (*present, *required)]
     inference = {"level": problem.level, "null": dict(problem.null)}
     options = options | {name: inference[name] for name in _inference_taken(plugin, options)}
-    if plugin.takes("rng"):
+    if "rng" in plugin.parameters:
         options = options | {"rng": None}
     for p in range(batch.n_panels):
         if "rng" in options:
             options["rng"] = np.random.default_rng(problem.seeds[p])
-        panel = batch.single(p)
+        panel = copy.deepcopy(batch.single(p))  # the function may change its arrays
         data, parts = _columns(panel, problem.family.role), _parts(panel)
         try:
             result = plugin(data, **options, **{name: parts[name] for name in passed})
@@ -98,7 +187,7 @@ def _estimate(plugin: Plugin, problem: Problem, /, **options: Any) -> Estimates:
 
 
 def _columns(panel: Panel, role: Role | None) -> dict[str, Any]:
-    """What the function is given. A term cannot take the place of the first three."""
+    """Return the function's data. No term can take the place of the unit, the period or y."""
     y = panel.y
     if panel.second and role is Role.SELECTS:
         y = np.where(panel.second.y == 1, y, np.nan)
@@ -112,7 +201,7 @@ def _columns(panel: Panel, role: Role | None) -> dict[str, Any]:
 
 
 def _parts(panel: Panel) -> dict[str, Any]:
-    """The values of `_PARTS`. Levels count from 1 within this panel, whatever its batch."""
+    """Return the values of `_PARTS`. Levels count from 1 within this panel, whatever its batch."""
     return {
         "offset": panel.offset,
         "weights": panel.weights,
@@ -123,7 +212,7 @@ def _parts(panel: Panel) -> dict[str, Any]:
 
 
 def _equation(second: Equation) -> dict[str, Any]:
-    """Its terms, with its outcome as y and any offset."""
+    """Return the second equation's terms, with its outcome as y and any offset."""
     columns = dict(zip(second.x_names, second.x, strict=True))
     if second.name:
         columns["y"] = second.y

@@ -59,12 +59,14 @@ class _Opaque(Exception):
     """Something whose content cannot be known."""
 
 
-def take_fingerprint(function: Any, text: str = "") -> Fingerprint:
-    """A plugin's fingerprint. `text` is that of its file, if it was given as one."""
-    survey = _Survey(function.__module__ if text else None)
+def take_fingerprint(
+    own: Any, module: types.ModuleType | None = None, text: str = ""
+) -> Fingerprint:
+    """Return the fingerprint of a user's object, with the module and text of any plugin file."""
+    survey = _Survey(module.__name__ if module else None)
     try:
         with contextlib.redirect_stdout(sys.stderr):  # modules that it imports may print
-            checksum, obstacle = digest([text, survey.content(function)]), ""
+            checksum, obstacle = digest([text, survey.content(own)]), ""
     except _Opaque as error:
         checksum, obstacle = secrets.token_hex(8), str(error)
     except Exception as error:  # the user's objects can raise anything when they are examined
@@ -74,7 +76,7 @@ def take_fingerprint(function: Any, text: str = "") -> Fingerprint:
 
 
 def code_content(code: types.CodeType) -> list[Any]:
-    """What compiled code does, whatever its comments and line numbers."""
+    """Return what compiled code does, whatever its comments and line numbers."""
     constants = [
         code_content(value) if isinstance(value, types.CodeType) else _Survey(None).content(value)
         for value in code.co_consts
@@ -84,7 +86,7 @@ def code_content(code: types.CodeType) -> list[Any]:
 
 
 class _Survey:
-    """Describes an object, and all that it refers to, in plain lists and text."""
+    """A description of an object, and of all that it refers to, in plain lists and text."""
 
     def __init__(self, file_module: str | None) -> None:
         self.file_module = file_module  # its text stands for its code, in any version of Python
@@ -160,7 +162,7 @@ class _Survey:
         return [kind.__qualname__, ancestry, self._members(vars(kind))]
 
     def _parts(self, value: Any) -> Any:
-        """What any other object is made of."""
+        """Return what any other object is made of."""
         if isinstance(value, types.MethodType):
             return value.__func__, value.__self__
         if isinstance(value, staticmethod | classmethod):
@@ -191,7 +193,7 @@ class _Survey:
 
 
 def _pandas_parts(value: Any) -> Any:
-    """The values, types and labels, without pandas' inner layout, which varies between runs."""
+    """Return the values, types and labels, but not pandas' layout, which varies between runs."""
     if hasattr(value, "columns"):
         return value.columns, value.index, [column for _, column in value.items()]
     labels = [getattr(value, name, None) for name in ("index", "name", "names", "dtype")]
@@ -199,7 +201,7 @@ def _pandas_parts(value: Any) -> Any:
 
 
 def _pickled_parts(value: Any) -> Any:
-    """What pickle would rebuild the object from."""
+    """Return what pickle would rebuild the object from."""
     opaque = _Opaque(f"an object of type {type(value).__name__}")
     try:
         reducer = copyreg.dispatch_table.get(type(value))
@@ -238,7 +240,7 @@ def _references(code: types.CodeType, namespace: dict[str, Any]) -> Iterator[Any
 
 
 def _imported(name: str, members: tuple[str, ...] | None) -> Any:
-    """The user's module, or a library's version, for which it need not be loaded."""
+    """Return the user's module, or a library's version, for which it need not be loaded."""
     if version := _installed_version(name):
         return version
     try:
@@ -248,7 +250,7 @@ def _imported(name: str, members: tuple[str, ...] | None) -> Any:
 
 
 def _is_published(value: Any) -> bool:
-    """Whether a library offers this function or class under its own name."""
+    """Say whether a library offers this function or class under its own name."""
     if not _installed_version(value.__module__ or ""):
         return False
     found: Any = sys.modules.get(value.__module__)
@@ -258,7 +260,7 @@ def _is_published(value: Any) -> bool:
 
 
 def _installed_version(module: str) -> str:
-    """The version of the library that has this module, or '' if it is the user's own."""
+    """Return the version of the library that has this module, or '' if it is the user's own."""
     top = module.partition(".")[0]
     if top == "hospido_mc":
         return code_fingerprint()

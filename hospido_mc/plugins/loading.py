@@ -1,7 +1,7 @@
-"""Users' own estimators and generators, as plain Python functions.
+"""Load users' own families, estimators and generators, from files or as Python objects.
 
-A function is found only among those passed with `--plugin` or `plugins=`. A config can name
-one, but never makes anything load.
+A plugin is found only among those that the user passes, as with `--plugin` or `plugins=`. A config
+can name one, but never makes anything load.
 """
 
 import contextlib
@@ -10,17 +10,20 @@ import inspect
 import secrets
 import sys
 import types
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Union
 
 from hospido_mc.core.digests import digest
 from hospido_mc.errors import InputError, check_path
+from hospido_mc.estimators import ESTIMATORS, get_estimator
+from hospido_mc.estimators.description import Estimator
+from hospido_mc.families import Family
 from hospido_mc.io.text import decode
 from hospido_mc.plugins.fingerprint import Fingerprint, take_fingerprint
 
-PluginSource = str | Path | Callable[..., Any]
+PluginSource = Union[str, Path, Callable[..., Any], Estimator, "Plugin"]
 MAX_MESSAGE = 200
 
 
@@ -35,32 +38,45 @@ class PluginFile:
 
 @dataclass(frozen=True)
 class Plugin:
-    """A function given directly, or by the text of its file, which each worker runs for itself."""
+    """A user's function, `Family` or `Estimator`.
+
+    It is held as the object itself, or as a variable of a file whose text each worker runs.
+    """
 
     name: str
     fingerprint: Fingerprint
-    function: Callable[..., Any] | None = None
+    given: Any = None
     file: PluginFile | None = None
+    variable: str = ""
 
-    def resolve(self) -> Callable[..., Any]:
-        """The function itself, in this process."""
-        if self.file is not None:
-            return vars(_run_file(self.file))[self.name]
-        assert self.function is not None
-        return self.function
+    def resolve(self) -> Any:
+        """Return the user's object, in this process."""
+        return vars(_run_file(self.file))[self.variable] if self.file else self.given
+
+    @property
+    def is_family(self) -> bool:
+        """Say whether it is a subclass of `Family`."""
+        return _is_family(self.resolve())
+
+    @property
+    def is_function(self) -> bool:
+        """Say whether it is a plain function, which may estimate or draw data."""
+        return not (self.is_family or isinstance(self.resolve(), Estimator))
+
+    @property
+    def summary(self) -> str:
+        """Return the line that `mcsim list` shows: its own summary, or its docstring's first."""
+        own = self.resolve()
+        return getattr(own, "__dict__", {}).get("summary") or (own.__doc__ or "").split("\n")[0]
+
+    @property
+    def parameters(self) -> Mapping[str, inspect.Parameter]:
+        """Return the function's parameters, by name."""
+        return inspect.signature(self.resolve()).parameters
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         with contextlib.redirect_stdout(sys.stderr):  # standard output is for results
             return self.resolve()(*args, **kwargs)
-
-    def takes(self, name: str) -> bool:
-        """Whether the function has a parameter of this name."""
-        return name in inspect.signature(self.resolve()).parameters
-
-    def requires(self, name: str) -> bool:
-        """Whether it has one, without a default."""
-        parameter = inspect.signature(self.resolve()).parameters.get(name)
-        return parameter is not None and parameter.default is parameter.empty
 
     def check_call(self, *args: Any, **kwargs: Any) -> None:
         """Refuse arguments that the function's signature does not accept."""
@@ -74,19 +90,43 @@ class Plugin:
 
 
 def load_plugins(sources: Iterable[PluginSource]) -> dict[str, Plugin]:
-    """The functions given, and the public ones of the files given, by name."""
+    """Return the objects that are given, and the public ones of the files, by name."""
     found: dict[str, Plugin] = {}
     for source in sources:
-        plugins = [_from_function(source)] if callable(source) else _from_file(source)
+        if isinstance(source, Plugin):
+            plugins = [source]
+        elif callable(source) or isinstance(source, Estimator):
+            plugins = [Plugin(name_of(source), take_fingerprint(source), source)]
+        else:
+            plugins = _from_file(source)
         for plugin in plugins:
-            if plugin.name in found:
+            if found.setdefault(plugin.name, plugin).resolve() is not plugin.resolve():
                 raise InputError(f"two plugins are called '{plugin.name}'. Rename one.")
-            found[plugin.name] = plugin
     return found
 
 
+def name_of(own: Any, variable: str = "") -> str:
+    """Return the name of a user's object. `variable` is the one that holds it in a file."""
+    if _is_family(own):
+        name = vars(own).get("name", own.__name__.lower())
+    elif isinstance(own, Estimator):
+        name = own.name or variable or getattr(own.estimate, "__name__", "")
+    else:
+        name = variable or getattr(own, "__name__", "")
+    if not str(name).replace("-", "_").isidentifier():
+        raise InputError(
+            f"a plugin needs a name that a config can use, not '{name}'. Define a function with "
+            "def, and give a Family or an Estimator a name of letters, digits, _ and -."
+        )
+    return name
+
+
+def _is_family(value: Any) -> bool:
+    return isinstance(value, type) and issubclass(value, Family)
+
+
 def _from_file(source: Any) -> list[Plugin]:
-    check_path("a plugin that is not a function", source)
+    check_path("a plugin that is no function, Family or Estimator", source)
     path = Path(source)
     try:
         file = PluginFile(path.name, decode(path.read_bytes(), str(path)), secrets.token_hex(8))
@@ -96,18 +136,27 @@ def _from_file(source: Any) -> list[Plugin]:
         module = _run_file(file)
     except (Exception, SystemExit) as error:
         raise InputError(f"the plugin {path} fails when it is loaded: {describe(error)}") from None
+    offered = {name: own for name, own in vars(module).items() if _is_offered(name, own, module)}
+    parts = [own.estimate for own in offered.values() if isinstance(own, Estimator)]
     return [
-        Plugin(name, take_fingerprint(value, file.text), file=file)
-        for name, value in list(vars(module).items())
-        if callable(value)
-        and getattr(value, "__module__", "") == module.__name__
-        and not name.startswith("_")
+        Plugin(name_of(own, name), take_fingerprint(own, module, file.text), None, file, name)
+        for name, own in offered.items()
+        if not any(own is part for part in parts)
     ]
+
+
+def _is_offered(name: str, value: Any, module: types.ModuleType) -> bool:
+    """Say whether a file's variable is a plugin, and not something private or imported."""
+    if isinstance(value, Estimator):
+        is_own = not (name in ESTIMATORS and value is get_estimator(name))
+    else:
+        is_own = callable(value) and getattr(value, "__module__", "") == module.__name__
+    return is_own and not name.startswith("_")
 
 
 @functools.lru_cache(maxsize=32)
 def _run_file(file: PluginFile) -> types.ModuleType:
-    """Each `loading` runs the file once in a process, since what it reads may have changed."""
+    """Run the file once in a process for each loading, since what it reads may have changed."""
     module = types.ModuleType(f"mcsim_plugin_{digest(file.text)}")
     sys.modules[module.__name__] = module
     with contextlib.redirect_stdout(sys.stderr):
@@ -115,13 +164,6 @@ def _run_file(file: PluginFile) -> types.ModuleType:
     return module
 
 
-def _from_function(function: Callable[..., Any]) -> Plugin:
-    name = getattr(function, "__name__", "")
-    if not name.isidentifier():
-        raise InputError("a plugin needs a name that a config can use. Define it with def.")
-    return Plugin(name, take_fingerprint(function), function)
-
-
 def describe(error: BaseException) -> str:
-    """An exception as one short line."""
+    """Return an exception as one short line."""
     return " ".join(f"{type(error).__name__}: {error}".split())[:MAX_MESSAGE]

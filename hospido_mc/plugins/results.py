@@ -11,8 +11,10 @@ import numpy as np
 from hospido_mc.core.arrays import Objects
 from hospido_mc.core.panel import Panel
 from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.estimators.description import Effects
 from hospido_mc.families import Family
 from hospido_mc.families.core.joint import Joint
+from hospido_mc.inference.covariance import Covariance
 
 _KEYS = ("estimate", "std_error", "conf_low", "conf_high", "p_values")
 _TEST_NAME = re.compile(r"(?!(.*_)?mcse$)[a-z][a-z0-9]*(_[a-z][a-z0-9]*)*")  # part of columns'
@@ -29,7 +31,7 @@ class TermResult:
 
 
 def common_names(family: Family, panel: Panel) -> tuple[str, ...]:
-    """Of the parameters that a fit with fixed effects reports."""
+    """Return the names of the parameters that a fit with fixed effects reports."""
     if isinstance(family, Joint):
         from hospido_mc.likelihood.joint_model import all_names  # few studies need it
 
@@ -37,8 +39,22 @@ def common_names(family: Family, panel: Panel) -> tuple[str, ...]:
     return panel.x_names + family.ancillary
 
 
+def check_estimates(estimates: Any, problem: Problem, kind: Effects) -> None:
+    """Raise an exception unless an `Estimator` has returned a result for each panel and term."""
+    if not isinstance(estimates, Estimates):
+        raise TypeError(f"return Estimates, as from Estimates.of, not {type(estimates).__name__}")
+    names = common_names(problem.family, problem.panel)
+    if kind is Effects.FIXED and estimates.names != names:
+        raise ValueError(f"the names must be {names}. Give NaN for a term that has no estimate")
+    panels, terms = problem.panel.n_panels, len(estimates.names)
+    shapes = {"theta": (panels, terms), "vcov": (panels, terms, terms), "failure": (panels,)}
+    for name, shape in shapes.items():
+        if getattr(getattr(estimates, name), "shape", None) != shape:
+            raise ValueError(f"{name} must be an array of shape {shape}, with the panels first")
+
+
 def read_result(result: Any, names: tuple[str, ...]) -> dict[str, TermResult]:
-    """By term. Anything amiss raises, and so becomes the replication's failure."""
+    """Return a function's result by term. A fault raises, and so becomes the fit's failure."""
     if not hasattr(result, "items"):
         raise TypeError("return a dict from each term to its estimate, or to (estimate, std_error)")
     found = {}
@@ -76,7 +92,7 @@ def _number(value: Any) -> float:
 def as_estimates(
     problem: Problem, results: Sequence[Mapping[str, TermResult]], failure: Objects
 ) -> Estimates:
-    """From each panel's results. A term that one lacks is NaN there."""
+    """Gather each panel's results. A term that one lacks is NaN there, as is every covariance."""
     common = common_names(problem.family, problem.panel)
     names = tuple(dict.fromkeys([*common, *(term for each in results for term in each)]))
     table = [[each.get(name, TermResult()) for name in names] for each in results]
@@ -87,6 +103,6 @@ def as_estimates(
         test: np.array([[cell.p_values.get(test, math.nan) for cell in row] for row in table])
         for test in sorted({test for row in table for cell in row for test in cell.p_values})
     }
-    vcov = std_error[:, :, None] ** 2 * np.eye(len(names))
+    vcov = np.where(np.eye(len(names), dtype=bool), std_error[:, :, None] ** 2, np.nan)
     estimates = Estimates.of(problem.panel, names, theta=estimate, vcov=vcov, failure=failure)
-    return replace(estimates, interval=interval, p_values=p_values)
+    return replace(estimates, covariance=Covariance.OWN, interval=interval, p_values=p_values)

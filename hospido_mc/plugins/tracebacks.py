@@ -38,22 +38,31 @@ def explain(error: BaseException, plugin: object = None) -> str:
     """
     code = _code_of(plugin) if isinstance(plugin, Plugin) else None
     text = describe(error)
-    if code is not None:
-        file = PurePath(code.co_filename).name
-        lines = [
-            line
-            for frame, line in traceback.walk_tb(error.__traceback__)
-            if frame.f_code.co_filename == code.co_filename
-        ]
-        if lines:
-            text += f", at {file}, line {lines[-1]}"
-        else:
-            text += f", in the result of the function at {file}, line {code.co_firstlineno}"
+    if isinstance(plugin, Plugin) and code is not None:
+        where = "at" if _lines_run(code, error) else "in the result of the function at"
+        text += f", {where} {place_in_plugin(plugin, error)}"
     elif plugin is None:
         text += _place_in_package(error)
     if _log.isEnabledFor(logging.DEBUG):
         _log.debug("%s", _traceback(error, plugin, code))
     return text
+
+
+def place_in_plugin(plugin: Plugin, error: BaseException | None = None, method: str = "") -> str:
+    """Return the user's file, and its last line that ran before the error.
+
+    If none did, the line is the first of the function, or of the class's `method` if it has that.
+    """
+    code = _code_of(plugin, method)
+    if code is None:
+        return plugin.file.name if plugin.file else "given in Python"
+    lines = [code.co_firstlineno, *_lines_run(code, error)]
+    return f"{PurePath(code.co_filename).name}, line {lines[-1]}"
+
+
+def _lines_run(code: CodeType, error: BaseException | None) -> list[int]:
+    frames = traceback.walk_tb(error.__traceback__ if error else None)
+    return [line for frame, line in frames if frame.f_code.co_filename == code.co_filename]
 
 
 def _place_in_package(error: BaseException) -> str:
@@ -64,12 +73,16 @@ def _place_in_package(error: BaseException) -> str:
     return ""
 
 
-def _code_of(plugin: Plugin) -> CodeType | None:
-    """Return the code of the plugin's function, from under any decorators."""
-    function = inspect.unwrap(plugin.resolve())
-    if inspect.isclass(function):
-        function = function.__init__
-    return getattr(function, "__code__", None)
+def _code_of(plugin: Plugin, method: str = "") -> CodeType | None:
+    """Return the code of the plugin's function, or of a class's method, under any decorators."""
+    own = plugin.resolve()
+    if inspect.isclass(own):
+        classes = [each for each in own.__mro__ if not each.__module__.startswith("hospido_mc.")]
+        members = [vars(each).get(method) for each in classes]
+        members += [member for each in classes for member in vars(each).values()]
+        own = next(filter(inspect.isfunction, members), None)
+    function = getattr(own, "estimate", own)
+    return getattr(inspect.unwrap(getattr(function, "func", function)), "__code__", None)
 
 
 def _traceback(error: BaseException, plugin: object, code: CodeType | None) -> str:

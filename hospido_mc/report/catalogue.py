@@ -9,6 +9,7 @@ from hospido_mc.estimators.advice import DEFAULT_ESTIMATOR, RULES
 from hospido_mc.estimators.description import Effects
 from hospido_mc.families import FAMILIES, Family, family_class
 from hospido_mc.options import Option
+from hospido_mc.plugins.loading import load_plugins
 from hospido_mc.report.table import Table
 from hospido_mc.study.config.study import bundled_configs
 
@@ -26,8 +27,11 @@ _CATEGORIES, _POSITIVE, _CONTINUOUS, _SEVERAL = _KINDS_OF_OUTCOME = (
 )
 
 
-def catalogue() -> list[Table]:
-    """Return the tables of `mcsim list`, with the advice on which estimator to use first."""
+def catalogue(sources: Sequence[str] = ()) -> list[Table]:
+    """Return the tables of `mcsim list`, with the advice on which estimator to use first.
+
+    `sources` are the user's files of plugins, whose contents are listed too.
+    """
     estimators: dict[str, list[list[str]]] = {title: [] for title in _BY_EFFECTS.values()}
     for name in ESTIMATORS:
         own = get_estimator(name)
@@ -35,6 +39,11 @@ def catalogue() -> list[Table]:
     families: dict[str, list[list[str]]] = {title: [] for title in _KINDS_OF_OUTCOME}
     for kind in map(family_class, FAMILIES):
         families[_kind_of_outcome(kind)].append(_row(kind.name, kind.summary, kind.options))
+    for name, plugin in load_plugins(sources).items():
+        options = {} if plugin.is_function else plugin.resolve().options
+        groups = families if plugin.is_family else estimators
+        title = "Your functions" if plugin.is_function else "Your own"
+        groups.setdefault(title, []).append(_row(name, plugin.summary, options))
     configs: dict[str, list[list[str]]] = {"Published studies": [], "Examples": []}
     for name, path in bundled_configs().items():
         text = path.read_text(encoding="utf-8")

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hospido_mc.core.arrays import Floats, Mask
+from hospido_mc.errors import InputError
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.bias.moments import lagged_rows, multi_index_moments, one_index_moments
 from hospido_mc.estimators.bias.sampling import SampledSet, on_sampled_units, sampled_sets
@@ -110,7 +111,7 @@ def _score_bias_of_set(point: Point, x: Floats, sampled: SampledSet) -> Floats:
     )
     lags = []
     if sampled.is_units and sample.source.outcome_lags:
-        persistence = _persistence(point, data.index(linear), phi)
+        persistence = _persistence(point, data.index(linear), phi, data.y * score[0])
         lags = lagged_rows(sample.source, sample.rows[rows], sampled.start, persistence)
     by_level = score_bias(levels, moments, score, lags)
     if sample.family.outcomes is None:
@@ -120,12 +121,15 @@ def _score_bias_of_set(point: Point, x: Floats, sampled: SampledSet) -> Floats:
     return by_level
 
 
-def _persistence(point: Point, index: Floats, phi: Floats) -> float:
+def _persistence(point: Point, index: Floats, phi: Floats, y_times_score: Floats) -> float:
     """Return the average effect of the plain lagged outcomes on the mean outcome."""
     panel = point.sample.source
     is_plain_lag = [bool(panel.outcome_lags.get(name)) for name in panel.x_names]
     coefficient = point.theta[0, : point.sample.k][is_plain_lag].sum()
-    slope = point.sample.family.response(index, phi)[1].mean()
+    try:
+        slope = point.sample.family.response(index, phi)[1].mean()
+    except InputError:  # a user's family may lack a mean, whose slope is E[y * score]
+        slope = y_times_score.mean()
     return float(np.clip(np.nan_to_num(coefficient * slope), 0, MOST_PERSISTENCE))
 
 

@@ -24,6 +24,7 @@ SUPPORTS: dict[str, Callable[[Floats], Mask]] = {
     "positive": lambda y: y > 0,
     "real": np.isfinite,
 }
+DISCRETE = ("binary", "counts")  # whose outcomes can be listed
 MOST_COUNTS = 5000  # whose probabilities are summed, for a mean or a draw
 _NEGLIGIBLE_TAIL = 1e-10
 
@@ -148,7 +149,7 @@ class Family:
         Returns:
             The rows' log densities.
         """
-        raise NotImplementedError("the family needs the method log_density(self, y, eta, phi)")
+        raise NotImplementedError("write the method log_density(self, y, eta, phi).")
 
     def mean(self, eta: Jet, phi: list[Jet]) -> Jet:
         """Return the mean outcome, which margins and predictions are about.
@@ -163,7 +164,7 @@ class Family:
             The rows' means, computed with the functions that `log_density` may use.
         """
         mean = 0.0 * eta
-        for y, probability in self._distribution(eta.value, [f.value for f in phi], "mean"):
+        for y, probability in self.distribution(eta.value, [f.value for f in phi], "mean"):
             mean += eta.compose(partial(np.take, y * probability, axis=0))
         return mean
 
@@ -195,9 +196,11 @@ class Family:
         """
         eta, noise, *phi_by_row = np.broadcast_arrays(eta, noise, *phi)
         drawn, left = np.zeros(eta.size), noise.flatten()
-        for y, probability in self._distribution(eta.ravel(), phi_by_row, "draw"):
+        for y, probability in self.distribution(eta.ravel(), phi_by_row, "draw"):
             drawn[left > 0] = y
             left -= probability[VALUE]
+            if not (left > 0).any():
+                break
         return drawn.reshape(eta.shape)
 
     def accepts(self, y: Floats) -> Mask:
@@ -211,28 +214,27 @@ class Family:
         """
         return SUPPORTS.get(self.support, np.isfinite)(y)
 
-    def _distribution(
+    def distribution(
         self, eta: Floats, phi: list[Floats], method: str
     ) -> Iterator[tuple[int, Floats]]:
         """Yield each count with its `probability`, until no row has any probability left.
 
         `method` is what the family must write for itself if its outcomes cannot be listed.
         """
-        remedy = f"Give the {self.name} family a method '{method}'"
-        if self.support not in ("binary", "counts"):
-            raise InputError(f"{remedy}, which only binary outcomes and counts can do without.")
+        if self.support not in DISCRETE:
+            raise InputError(f"write the method '{method}', or set support to binary or counts.")
         phi_by_row = np.reshape([np.resize(f, eta.size) for f in phi], (len(phi), eta.size))
         total = np.zeros(eta.size)
         for y in np.flatnonzero(self.accepts(np.arange(MOST_COUNTS, dtype=float))).tolist():
             probability = np.nan_to_num(self.probability(y, eta, phi_by_row))
             yield y, probability
             total += probability[VALUE]
-            if ((total > 1 - _NEGLIGIBLE_TAIL) | np.isnan(eta)).all():
+            if ((total > 1 - _NEGLIGIBLE_TAIL) | ~np.isfinite(eta)).all():
                 return
         if not self.outcomes:
             raise InputError(
                 f"the probabilities of the counts below {MOST_COUNTS:,} do not add up to 1. Keep "
-                f"every constant in log_density. {remedy} if counts can be larger."
+                f"every constant in log_density. If counts can be larger, write '{method}'."
             )
 
     def density(self, y: Floats, eta: Jet, phi: list[Jet]) -> Jet:
@@ -291,6 +293,8 @@ class Family:
 
     def _by_line(self, order: int, y: Floats, eta: Floats, phi: Floats) -> dict[int, Floats]:
         density = self.log_density(y[0], *derived.as_variables(eta[0], phi, order))
+        if not isinstance(density, Jet):
+            raise TypeError("log_density must return something that is computed from eta")
         return derived.derivatives_by_line(density, len(phi))
 
     def _slopes_by_line(self, order: int, y: Floats, eta: Floats, phi: Floats) -> dict[int, Floats]:

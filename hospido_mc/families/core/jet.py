@@ -100,6 +100,9 @@ class Jet(NDArrayOperatorsMixin):
         """Apply a function such as np.where."""
         return self.__array_ufunc__(function, "__call__", *args)
 
+    def __float__(self) -> float:
+        raise TypeError("eta and phi take the functions of NumPy and scipy.special, and no others")
+
     def compose(self, derivative: Callable[[int], Floats]) -> "Jet":
         """Return f(self), where derivative(n) is the n-th derivative of f at self.value."""
         change = Jet({m: c for m, c in self.terms.items() if m}, self.order)

@@ -126,6 +126,8 @@ def _own_caution(name: str, estimates: Estimates) -> list[str]:
     if not is_missing.any() or estimates.covariance is Covariance.JACKKNIFE:
         return []
     terms = few(list(itertools.compress(estimates.names, is_missing)))
+    if estimates.covariance is Covariance.OWN:
+        return [f"{name} returns no standard error for {terms}. --bootstrap would give one."]
     return [
         f"{name} has no standard error for {terms}, because the estimated variance is not a "
         "positive number. The data hold too little information on it; try a simpler model, or "

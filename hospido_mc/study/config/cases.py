@@ -52,19 +52,15 @@ def read_cases(
     choices = read_methods(top, plugins)
     cases: dict[str, Case] = {}  # by the design's key
     to_log: dict[tuple[Place, str], Caution] = {}  # one on each subject for a section's whole grid
-    for point, section in grid(top["design"]):
+    for point, section in grid(top["design"], plugins):
         design = read_design(point, section, plugins, folder)
-        built_in = [
-            choice.method
-            for choice in choices
-            if not choice.method.plugin and matches(choice.where, design.settings)
-        ]
+        wanted = [choice.method for choice in choices if matches(choice.where, design.settings)]
         with top["estimators"].blame():
-            design = _with_extra_columns(design, built_in)
+            design = _with_extra_columns(design, wanted)
         if not design.generator:
             check_names(top["estimators"], design.observed, design.names)
         check_memory(trial_design(design) if remote else design, section.get("n", point))
-        reserved = reserved_names(type(design.fitted), [method.estimator for method in built_in])
+        reserved = reserved_names(type(design.fitted), [method.estimator for method in wanted])
         design, setting = try_out(design, point, section, reserved)
         if design.margins:
             check_memory(trial_design(design) if remote else design, section.get("n", point))

@@ -17,6 +17,7 @@ from hospido_mc.formula.arithmetic import apply
 from hospido_mc.formula.spellings.vocabulary import ALL_COLUMNS, vocabulary_of
 from hospido_mc.formula.syntax import Node, parse
 from hospido_mc.options import Option
+from hospido_mc.plugins.family import own_families
 from hospido_mc.plugins.loading import Plugin
 from hospido_mc.study.config.data_file import FileVariables, check_file_places, read_data
 from hospido_mc.study.config.entries import Entry, Keys, entries_under, from_python
@@ -62,15 +63,15 @@ KEYS = (
 )
 
 
-def grid(sections: Entry) -> Iterator[tuple[Entry, Keys]]:
+def grid(sections: Entry, plugins: Mapping[str, Plugin]) -> Iterator[tuple[Entry, Keys]]:
     """Yield each section under `design`, once for every combination of the lists in it."""
-    total = 0
+    total, own = 0, own_families(plugins)
     for section in sections.items():
         section.mapping(KEYS)
-        total += count_points(section)
+        total += count_points(section, own)
         if total > MAX_DESIGNS:
             raise section.error(f"the grid has {total:,} designs; the limit is {MAX_DESIGNS:,}.")
-        for point in points(section):
+        for point in points(section, own):
             yield point, point.mapping(KEYS)
 
 
@@ -84,11 +85,12 @@ def read_design(point: Entry, section: Keys, plugins: Mapping[str, Plugin], fold
     settings = _read_simple(section)
     if data:
         settings["T"], settings["n"] = next(iter(data.values())).shape
-    family = _read_family(section["family"]) if "family" in section else get_family("probit")
+    own = own_families(plugins)
+    family = _read_family(section["family"], own) if "family" in section else get_family("probit")
     further = index_entries(point, section, family, entries_under(section, "parameters"))
     settings = _settle_form(point, section, settings)
 
-    fitted = _read_family(section["fit_family"]) if "fit_family" in section else family
+    fitted = _read_family(section["fit_family"], own) if "fit_family" in section else family
     parameters, outcomes = read_parameters(point, section, family), outcome_names(family, further)
     in_file = [name for name in data or () if name not in outcomes]
     variables = read_variables(section, [*parameters, *in_file], outcomes)
@@ -206,7 +208,7 @@ def _read_data(section: Keys, folder: Path) -> FileVariables:
 def _read_generator(
     entry: Entry, plugins: Mapping[str, Plugin], parameters: Mapping[str, float]
 ) -> Plugin:
-    if entry.text() not in plugins:
+    if entry.text() not in plugins or not plugins[entry.text()].is_function:
         hint = suggest(entry.text(), plugins) if plugins else "Give its file with --plugin FILE."
         raise entry.error(f"there is no generator '{entry.text()}'. {hint}")
     with entry.blame():
@@ -257,15 +259,15 @@ def _add_preset(point: Entry, section: Keys, settings: dict[str, Any]) -> None:
             section[key] = replace(section[key], value=new | entry.value | given)
 
 
-def _read_family(entry: Entry) -> Family:
+def _read_family(entry: Entry, own: Mapping[str, type[Family]]) -> Family:
     """Read a family from its name, or from a mapping with `name` and its options."""
     with entry.blame():
         if not isinstance(entry.value, dict):
-            return get_family(entry.text())
-        kind = family_class(name_in(entry))
+            return get_family(entry.text(), own=own)
+        kind = family_class(name_in(entry), own)
         given = entry.mapping(["name", *kind.options])
         options = {key: given[key].read(o) for key, o in kind.options.items() if key in given}
-        return get_family(kind.name, options)
+        return get_family(kind.name, options, own)
 
 
 def name_in(entry: Entry) -> str:

@@ -14,6 +14,7 @@ from typing import Any
 import yaml
 
 from hospido_mc.errors import InputError, canonical
+from hospido_mc.estimators.description import Estimator
 from hospido_mc.io.ledger import note_input
 from hospido_mc.io.text import decode
 from hospido_mc.options import Option
@@ -138,8 +139,8 @@ def from_python(value: Any, place: Place, key: str = "config", depth: int = 0) -
         return Entry(members, place, key)
     if isinstance(value, Iterable) and not isinstance(value, str):
         return Entry([from_python(item, place, key, depth + 1) for item in value], place, key)
-    if callable(value):
-        raise InputError(f"{place}: name the function under '{key}', and pass it in plugins=[...].")
+    if callable(value) or isinstance(value, Estimator):
+        raise InputError(f"{place}: write its name under '{key}', and pass it in plugins=[...].")
     return Entry(None if value is None else str(value), place, key)
 
 

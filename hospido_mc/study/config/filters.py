@@ -34,7 +34,7 @@ def tell_of_idle_filter(
     if any(matches(where, settings) for settings in published):
         return
     with entry.blame():
-        _refuse_impossible_values(where)
+        _refuse_impossible_values(where, cases)
     problem = f"the 'where' of {subject} matches no design"
     nearest = _nearest_spelling(where, [*designs, *published])
     if nearest and published:
@@ -45,14 +45,15 @@ def tell_of_idle_filter(
     )
 
 
-def _refuse_impossible_values(where: Mapping[str, list[str]]) -> None:
+def _refuse_impossible_values(where: Mapping[str, list[str]], cases: Sequence[Case]) -> None:
     """Raise an error for a value that no design could have, such as `effects: multipel`."""
+    used = [family.name for case in cases for family in (case.design.family, case.design.fitted)]
     for key, values in where.items():
         for value in values:
             if key in SIMPLE:
                 SIMPLE[key].read(key, value)
             elif key in FAMILY_KEYS:
-                canonical(value.partition("(")[0], FAMILIES, "family")
+                canonical(value.partition("(")[0], [*FAMILIES, *used], "family")
 
 
 def _nearest_spelling(where: Mapping[str, list[str]], designs: Sequence[Settings]) -> str | None:

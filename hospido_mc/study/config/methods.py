@@ -5,18 +5,22 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from hospido_mc.designs.design import Design
-from hospido_mc.errors import InputError, canonical
-from hospido_mc.estimators import ESTIMATORS, get_estimator
+from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.advice import refusal
-from hospido_mc.estimators.aliases import ESTIMATOR_ALIASES
 from hospido_mc.estimators.base import LR
 from hospido_mc.estimators.description import Setting
 from hospido_mc.estimators.fixed.arellano_hahn.lags import choose_bandwidth
 from hospido_mc.estimators.method import BOOTSTRAP, LEVEL, MAX_ITERATIONS, Method, check_bootstrap
+from hospido_mc.estimators.registry import estimator_name
 from hospido_mc.families.core.joint import Joint
 from hospido_mc.inference.covariance import AS_IN_FITS, COVARIANCES
-from hospido_mc.options import Option, read_number, spellings
-from hospido_mc.plugins.estimator import as_estimator, supplied_arguments
+from hospido_mc.options import Option, spellings
+from hospido_mc.plugins.estimator import (
+    as_estimator,
+    estimator_plugins,
+    guess_type,
+    supplied_arguments,
+)
 from hospido_mc.plugins.loading import Plugin
 from hospido_mc.solvers.settings import SOLVERS, Solver
 from hospido_mc.solvers.steps import check_dense
@@ -50,7 +54,8 @@ def read_methods(top: Keys, plugins: Mapping[str, Plugin]) -> list[Choice]:
     """A choice for each estimator of the config and each of its solvers."""
     shared = read_keys(top, FIT_KEYS | {"level": LEVEL})
     _check_bootstrap(top)
-    return [c for entry in top["estimators"].items() for c in _read_choice(entry, shared, plugins)]
+    own = estimator_plugins(plugins)
+    return [c for entry in top["estimators"].items() for c in _read_choice(entry, shared, own)]
 
 
 def _check_bootstrap(given: Keys) -> None:
@@ -67,13 +72,13 @@ def _read_choice(
     detailed = isinstance(entry.value, dict)
     name = _known_name(entry, name_in(entry) if detailed else entry.text(), plugins)
     plugin = plugins.get(name)
-    if plugin:
+    if plugin and plugin.is_function:
         given = entry.mapping() if detailed else {}
         options = _plugin_options(entry, given, plugin)
         fit = read_keys({}, FIT_KEYS)
         uses_null = "null" in supplied_arguments(plugin, options)
     else:
-        known = get_estimator(name).options
+        known = (as_estimator(plugin) if plugin else get_estimator(name)).options
         given = _given_keys(entry, known) if detailed else {}
         options = read_keys(given, known)
         _check_bootstrap(given)
@@ -117,7 +122,7 @@ def _given_keys(entry: Entry, known: Mapping[str, Option]) -> Keys:
 def _plugin_options(entry: Entry, given: Keys, plugin: Plugin) -> dict[str, Any]:
     """The keys that become the function's keyword arguments, which it must accept."""
     options = {
-        key: _guess_type(value.plain()) for key, value in given.items() if key not in GENERAL_KEYS
+        key: guess_type(value.plain()) for key, value in given.items() if key not in GENERAL_KEYS
     }
     supplied = dict.fromkeys(supplied_arguments(plugin, options))
     with entry.blame():
@@ -128,25 +133,8 @@ def _plugin_options(entry: Entry, given: Keys, plugin: Plugin) -> dict[str, Any]
 def _known_name(entry: Entry, text: str, plugins: Mapping[str, Plugin]) -> str:
     if "," in text:
         raise entry.error(f"write a list in brackets: [{text}].")
-    if text in plugins and text in ESTIMATORS:
-        raise entry.error(f"'{text}' is both a plugin and a built-in estimator. Rename the plugin.")
-    try:
-        known = [*ESTIMATORS, *plugins]
-        return text if text in plugins else canonical(text, known, "estimator", ESTIMATOR_ALIASES)
-    except InputError as error:
-        raise entry.error(f"{error} A function of your own needs --plugin FILE.") from None
-
-
-def _guess_type(value: Any) -> Any:
-    """A plugin declares no types for its options, so numbers, true and false are read as such."""
-    if isinstance(value, list):
-        return [_guess_type(item) for item in value]
-    if isinstance(value, dict):
-        return {key: _guess_type(item) for key, item in value.items()}
-    try:
-        return read_number("", value or "")
-    except InputError:
-        return {"true": True, "false": False}.get(str(value).lower(), value)
+    with entry.blame():
+        return estimator_name(text, plugins)
 
 
 def select_methods(

@@ -21,6 +21,7 @@ from hospido_mc.estimators.resampling import Fitted, with_resampling
 from hospido_mc.failures import Failure, Reason, as_text, succeeded
 from hospido_mc.inference.bootstrap import Seeds
 from hospido_mc.inference.covariance import Covariance
+from hospido_mc.plugins.estimator import EstimatorError
 from hospido_mc.plugins.results import common_names
 from hospido_mc.plugins.tracebacks import explain
 from hospido_mc.study.draws import (
@@ -77,6 +78,8 @@ def _attempt(batch: Batch, step: Callable[[], Result]) -> Result | Failure:
     except GeneratorError as error:
         detail = explain(error.__cause__ or error, batch.design.generator)
         return Failure(Reason.GENERATOR, detail=detail)
+    except EstimatorError as error:
+        return Failure(Reason.PLUGIN, detail=error.args[-1])
     except ENDS_A_STUDY:
         raise
     except (OSError, ImportError) as error:

@@ -35,7 +35,7 @@ def check_stored(
                 raise InputError(
                     f"{folder} holds results that do not come out the same again: "
                     f"{method.label} in design {number}, replication {batch.replications[0]}. "
-                    f"{likely_cause(bool(method.plugin or batch.design.generator))} {REMEDY}"
+                    f"{likely_cause(bool(method.plugin or batch.design.plugins))} {REMEDY}"
                 )
 
 

@@ -111,7 +111,7 @@ def compare_with_stored(results: Results, number: int, case: Case, again: list[D
         elif same:
             gaps.append(_gap(old, new))
         else:
-            cause = likely_cause(bool(method.plugin or case.design.generator))
+            cause = likely_cause(bool(method.plugin or case.design.plugins))
             raise McsimError(f"the stored estimates of {method.label} differ from these. {cause}")
     if gaps:
         subject = "Otherwise this replication" if sentences else "This replication"

@@ -18,8 +18,8 @@ from hospido_mc.study.execution.batch import Batch
 
 
 def plugins_in(batches: Sequence[Batch]) -> list[Plugin]:
-    """Return the user's estimators and generators that these batches call."""
-    used: list[Any] = [batch.design.generator for batch in batches]
+    """Return the user's families, estimators and generators that these batches call."""
+    used: list[Any] = [each for batch in batches for each in batch.design.plugins]
     used += [method.plugin for batch in batches for method in batch.methods]
     return list({each.name: each for each in used if isinstance(each, Plugin)}.values())
 

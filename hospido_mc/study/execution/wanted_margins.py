@@ -54,7 +54,7 @@ class WantedMargins:
         if estimator.kind is Effects.ELIMINATED:  # a probability depends on the effects too
             moves = {term: move for term, move in moves.items() if move.outcome is None}
             moves = {term: move for term, move in moves.items() if not move.moves_slopes}
-        if method.plugin or not moves or why_no_margins(estimator, problem, estimates):
+        if not moves or why_no_margins(estimator, problem, estimates):
             return None
         found = margins(estimator, problem, estimates, list(moves.values()), method.options)
         further = {

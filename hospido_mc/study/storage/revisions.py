@@ -13,6 +13,7 @@ from hospido_mc.designs.columns import UNIT_MEANS_REVISION
 from hospido_mc.designs.design import Design
 from hospido_mc.estimators.average_effects import BOOTSTRAPPED_MARGINS_REVISION
 from hospido_mc.estimators.clusters import CLUSTERS_REVISION
+from hospido_mc.estimators.description import Effects
 from hospido_mc.estimators.method import Method
 from hospido_mc.study.records import Manifest
 
@@ -29,7 +30,7 @@ def design_revisions(design: Design) -> dict[str, int]:
 def revisions_of(design: Design, method: Method) -> dict[str, int]:
     """Return the revisions on which this method's results on this design depend."""
     revisions = design_revisions(design) | {f"estimator {method.name}": method.estimator.revision}
-    if design.sampling.clusters and not method.plugin:
+    if design.sampling.clusters and method.estimator.kind is not Effects.UNKNOWN:
         revisions["clustered inference"] = CLUSTERS_REVISION
     if design.margins and method.bootstrap:
         revisions["bootstrapped margins"] = BOOTSTRAPPED_MARGINS_REVISION
