@@ -65,7 +65,7 @@ class Aliases:
 
     same: Mapping[str, str] = field(default_factory=dict)  # our name, where it is the same thing
     advice: Mapping[str, str] = field(default_factory=dict)  # otherwise, a sentence
-    hint: str = ""  # added to the message about a word that has no alias either
+    hint: str = ""  # a sentence that ends the message about any unknown word
 
     @staticmethod
     def look_up(word: str, table: Mapping[str, str]) -> str | None:
@@ -91,8 +91,8 @@ def canonical(word: str, known: Iterable[str], kind: str, aliases: Aliases | Non
             return name
     if same := aliases.look_up(word, aliases.same):
         return same
-    advice = aliases.look_up(word, aliases.advice) or f"{suggest(word, names)} {aliases.hint}"
-    raise InputError(f"unknown {kind} '{word}'. {advice.rstrip()}")
+    advice = aliases.look_up(word, aliases.advice) or suggest(word, names)
+    raise InputError(f"unknown {kind} '{word}'. {advice} {aliases.hint}".rstrip())
 
 
 def check_text(name: str, value: Any) -> None:
