@@ -52,11 +52,20 @@ def navigation(readme):
         yield f"```{{toctree}}\n:hidden:\n:caption: {caption}\n{entries}\n```"
 
 
+def unpromised(owner):
+    """The members that serve only built-in code, in a class that plugins share with it."""
+    if not re.search(r"Later\s+releases\s+keep", owner.__doc__):
+        return []
+    return [name for name in vars(owner) if "Args:" not in str(getattr(owner, name).__doc__)]
+
+
 def reference(page):
     """The docstrings of the exported names, in the order of the page's table."""
     for name in re.findall(r"^\| `(\w+)` \|", page, re.M):
-        if inspect.isclass(getattr(hospido_mc, name)):
-            options = ":members:\n   :exclude-members: __init__, __new__"
+        owner = getattr(hospido_mc, name)
+        if inspect.isclass(owner):
+            hidden = ", ".join(["__init__", "__new__", *unpromised(owner)])
+            options = f":members:\n   :exclude-members: {hidden}"
             yield f"```{{eval-rst}}\n.. autoclass:: hospido_mc.{name}\n   {options}\n```"
         else:
             yield f"```{{eval-rst}}\n.. autofunction:: hospido_mc.{name}\n```"
