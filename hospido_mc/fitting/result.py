@@ -13,6 +13,7 @@ from hospido_mc.errors import FitError, InputError, as_list
 from hospido_mc.estimators.advice import with_unit_effects
 from hospido_mc.estimators.average_effects import Margins, why_no_margins
 from hospido_mc.estimators.base import OF_ZERO, Estimates
+from hospido_mc.estimators.description import Effects
 from hospido_mc.failures import Failure
 from hospido_mc.fitting import stages
 from hospido_mc.fitting.data.load import Dropped
