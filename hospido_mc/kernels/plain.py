@@ -22,7 +22,6 @@ from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
 from hospido_mc.kernels import lane_instructions, store  # noqa: F401 (numba must know the lanes)
-from hospido_mc.kernels.caches import kernel_folder
 from hospido_mc.kernels.checksums import Loop, checksum, digest, reachable
 from hospido_mc.kernels.collector import collector_paused
 from hospido_mc.kernels.traced.instructions import write_loop
@@ -37,6 +36,7 @@ with contextlib.suppress(AttributeError):
         _OPTIONS["_nrt"] = False
 _LAYOUT_FLAGS = 0x1 | 0x2 | 0x400  # C order, Fortran order and writable, in NumPy's C interface
 _LOCK = threading.RLock()
+_jit = functools.partial(numba.njit, nogil=True, **_OPTIONS)
 
 
 def compile_kernel(kernel: Loop) -> Callable[[tuple[Any, ...]], Any]:
@@ -103,47 +103,43 @@ def compile_program(program: Program) -> Callable[..., None]:
 
 def _compile(function: Any, signature: tuple[Any, ...], key: str) -> Any:
     """Return the function compiled for one signature, from the cache if that is possible."""
-    jit = functools.partial(numba.njit, nogil=True, **_OPTIONS)
     with collector_paused():
         # A full disk, a path that is too long or a function without a file costs only time.
         with contextlib.suppress(OSError):
-            if top := kernel_folder():
-                # numba also compiles anew if the file has changed, so the folder changes too.
-                code = function.__code__
-                source = [code.co_filename, os.stat(code.co_filename).st_mtime]
-                folder = top / store.name_for([key, source])
-                return _through_cache(jit, function, signature, folder)
+            # numba also compiles anew if the function's file has changed, so the key says so too.
+            file = function.__code__.co_filename
+            if record := store.path_for([key, file, os.stat(file).st_mtime], ".sum"):
+                return _through_cache(function, signature, record)
         store.announce()
-        return jit([signature])(function)
+        return _jit([signature])(function)
 
 
-def _through_cache(jit: Any, function: Any, signature: tuple[Any, ...], folder: Path) -> Any:
-    """Let numba keep the function in this folder, which is emptied first if it is damaged.
+def _through_cache(function: Any, signature: tuple[Any, ...], record: Path) -> Any:
+    """Let numba keep the function in a folder of its own, which is emptied if it is damaged.
 
-    numba does not check its files, so a record beside the folder holds their checksum.
+    numba does not check its files, so `record`, beside the folder, holds their checksum.
     """
-    record = folder.with_suffix(".sum")
+    folder = record.with_suffix("")
 
     def contents() -> bytes:
-        files = sorted(folder.rglob("*.nb?"))
-        return digest([file.read_bytes() for file in files]).encode()
+        return digest([file.read_bytes() for file in sorted(folder.rglob("*.nb?"))]).encode()
 
+    @functools.cache
     def load_or_compile() -> Any:
         usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
             # If numba cannot write there, it silently takes a folder that may not be safe.
-            if not Path(jit(cache=True)(function).stats.cache_path).is_relative_to(folder):
+            if not Path(_jit(cache=True)(function).stats.cache_path).is_relative_to(folder):
                 raise OSError(f"numba cannot use {folder}.")
-            return jit([signature], cache=True)(function)
+            return _jit([signature], cache=True)(function)
         finally:
             numba.config.CACHE_DIR = usual
 
-    if store.read(record) != contents():
-        with store.locked(record):
-            if store.read(record) != contents():  # or another process compiled it meanwhile
-                store.announce()
-                shutil.rmtree(folder, ignore_errors=True)
-                compiled = load_or_compile()
-                store.write(record, contents())
-                return compiled
+    def compile_afresh() -> bytes:
+        store.announce()
+        shutil.rmtree(folder, ignore_errors=True)
+        load_or_compile()
+        return contents()
+
+    store.fetch(record, compile_afresh, is_sound=lambda kept: kept == contents())
     return load_or_compile()

@@ -6,7 +6,7 @@ import hashlib
 import importlib.util
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from llvmlite import binding as llvm
@@ -21,9 +21,22 @@ _PATIENCE = 60  # seconds to wait for another process that compiles the same cod
 _IDLE_SETTINGS = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS", "NUMBA_THREADING_LAYER")
 
 
-def name_for(key: object) -> str:
-    """Return the name on disk of the code with this key, for this compiler and this processor."""
-    return digest([key, _compiler_digest()])
+def path_for(key: object, suffix: str) -> Path | None:
+    """Return the file for this key, compiler and processor, or None if no folder can be used."""
+    folder = kernel_folder()
+    return folder / f"{digest([key, _compiler_digest()])}{suffix}" if folder else None
+
+
+def fetch(path: Path, make: Callable[[], bytes], is_sound: Callable[[bytes], bool] = bool) -> bytes:
+    """Return the bytes that the file keeps if they are sound, or else make them and keep them."""
+    if (kept := _read(path)) and is_sound(kept):
+        return kept
+    with _locked(path):
+        if (kept := _read(path)) and is_sound(kept):  # another process made them meanwhile
+            return kept
+        made = make()
+        _write(path, made)
+    return made
 
 
 @functools.cache
@@ -61,12 +74,12 @@ def announce() -> None:
     parent = multiprocessing.parent_process()
     if folder := kernel_folder():
         record = folder / "last-notice"
-        with contextlib.suppress(psutil.Error), locked(record):
+        with contextlib.suppress(psutil.Error), _locked(record):
             main = psutil.Process(parent.pid if parent else None)
             run = f"{main.pid} {main.create_time()}".encode()
-            if read(record) == run:
+            if _read(record) == run:
                 return
-            write(record, run)
+            _write(record, run)
     with contextlib.suppress(OSError):
         print(NOTICE, file=sys.stderr, flush=True)
 
@@ -75,8 +88,8 @@ def _checksum(path: Path, code: bytes) -> bytes:
     return hashlib.sha256(path.name.encode() + code).digest()
 
 
-def read(path: Path) -> bytes | None:
-    """Return what `write` kept in the file, or None if the file is missing or damaged."""
+def _read(path: Path) -> bytes | None:
+    """Return what `_write` kept in the file, or None if the file is missing or damaged."""
     try:
         content = path.read_bytes()
     except OSError:
@@ -85,7 +98,7 @@ def read(path: Path) -> bytes | None:
     return code if checksum == _checksum(path, code) else None
 
 
-def write(path: Path, code: bytes) -> None:
+def _write(path: Path, code: bytes) -> None:
     """Keep the bytes in the file with their checksum, or do nothing if that fails."""
     draft = path.with_suffix(f".{os.getpid()}.tmp")
     try:
@@ -97,7 +110,7 @@ def write(path: Path, code: bytes) -> None:
 
 
 @contextlib.contextmanager
-def locked(path: Path) -> Iterator[None]:
+def _locked(path: Path) -> Iterator[None]:
     """Let one process at a time make the file, if the file system supports locks."""
     from filelock import FileLock
 

@@ -2,10 +2,9 @@
 
 import ctypes
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
-from hospido_mc.core.arrays import Floats
 from hospido_mc.kernels.checksums import Loop, checksum, digest
 from hospido_mc.kernels.collector import collector_paused
 from hospido_mc.kernels.quick_start import arguments
@@ -70,34 +69,32 @@ def _load_version(kernel: Loop, args: tuple[Any, ...]) -> Callable[[tuple[Any, .
 def compile_program(program: Program) -> Callable[..., None]:
     """Return a function of the input tables and the output table that runs a traced formula."""
     address = function_address(digest(repr(program)), functools.partial(_program_ir, program))
-    per_table: list[Any] = [ctypes.py_object, ctypes.c_int64]
-    function = ctypes.CFUNCTYPE(None, ctypes.c_int64, *per_table * (program.inputs + 1))(address)
-
-    def run(inputs: Sequence[Floats], out: Floats) -> None:
-        tables: list[Floats | int] = []
-        for table in (*inputs, out):
-            tables += table, table.strides[0]
-        function(out.shape[1], *tables)
-
-    return run
+    arrays = [ctypes.py_object] * (program.inputs + 1)
+    function = ctypes.CFUNCTYPE(None, ctypes.c_int64, *arrays)(address)
+    return lambda inputs, out: function(out.shape[1], *inputs, out)
 
 
 def _program_ir(program: Program) -> str:
-    """Return the function entry(rows, array, stride, array, stride, ...) in LLVM's language."""
+    """Return the function entry(rows, *inputs, out) of NumPy arrays, in LLVM's language."""
     from llvmlite import ir
 
     from hospido_mc.kernels.traced.instructions import BYTES, INTEGER, write_loop
 
-    shape = ir.FunctionType(ir.VoidType(), [INTEGER, *[BYTES, INTEGER] * (program.inputs + 1)])
+    shape = ir.FunctionType(ir.VoidType(), [INTEGER, *[BYTES] * (program.inputs + 1)])
     function = ir.Function(ir.Module(), shape, "entry")
     function.attributes.add("nounwind")
     builder = ir.IRBuilder(function.append_basic_block())
-    rows, *tables = function.args
-    places = []
-    for array, stride in zip(tables[::2], tables[1::2], strict=True):
-        # NumPy's binary interface has the address of the numbers right after the object's header.
-        field = builder.gep(array, [INTEGER(object.__basicsize__)])
-        places.append((builder.load(builder.bitcast(field, BYTES.as_pointer())), stride))
+    rows, *arrays = function.args
+
+    def field(array: Any, position: int, kind: Any) -> Any:
+        place = builder.gep(array, [INTEGER(object.__basicsize__ + 8 * position)])
+        return builder.load(builder.bitcast(place, kind.as_pointer()))
+
+    # In NumPy's binary interface, the object's header is followed by data, ndim, shape and strides.
+    places = [
+        (field(array, 0, BYTES), builder.load(field(array, 3, INTEGER.as_pointer())))
+        for array in arrays
+    ]
     write_loop(builder, program, rows, places)
     builder.ret_void()
     return str(function.module)

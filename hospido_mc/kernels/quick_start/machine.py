@@ -11,7 +11,6 @@ from collections.abc import Callable
 from llvmlite import binding as llvm
 
 from hospido_mc.kernels import store
-from hospido_mc.kernels.caches import kernel_folder
 
 _LOCK = threading.RLock()
 _ADDRESSES: dict[str, int] = {}
@@ -32,24 +31,10 @@ def function_address(key: str, make_ir: Callable[[], str]) -> int:
     """
     with _LOCK:
         if key not in _ADDRESSES:
-            _ADDRESSES[key] = _load(_fetch(key, make_ir))
+            path = store.path_for(key, ".bin")
+            code = store.fetch(path, lambda: _generate(make_ir)) if path else _generate(make_ir)
+            _ADDRESSES[key] = _load(code)
         return _ADDRESSES[key]
-
-
-def _fetch(key: str, make_ir: Callable[[], str]) -> bytes:
-    """Return the machine code that is kept under `key`, or else compile it and keep it."""
-    folder = kernel_folder()
-    if folder is None:
-        return _generate(make_ir)
-    path = folder / f"{store.name_for(key)}.bin"
-    if code := store.read(path):
-        return code
-    with store.locked(path):
-        if code := store.read(path):  # another process compiled it meanwhile
-            return code
-        code = _generate(make_ir)
-        store.write(path, code)
-    return code
 
 
 def target() -> llvm.TargetMachine:
