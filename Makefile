@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: tables papers beyond examples smoke test test-public lint docs bench minimums
+.PHONY: tables papers beyond examples smoke test test-plain test-public lint docs bench minimums
 tables: .venv/.run
 	$(BIN)/mcsim run hospido-2011 --fresh
 	$(BIN)/mcsim run hospido-2010 --fresh
@@ -32,6 +32,11 @@ smoke: .venv/.run
 
 test: .venv/.dev
 	$(BIN)/pytest -q -n 2
+
+# The pinned numbers and the kernels' tests again, compiled by plain numba instead of the quick start.
+test-plain: .venv/.dev
+	MCSIM_QUICK_START=0 $(BIN)/pytest -q -n 2 tests/estimators/test_pinned_numbers.py tests/kernels \
+		--ignore tests/kernels/test_compilers.py -k 'not generic_processor'
 
 # R's fits of public data sets, which the project does not ship. The folder holds peers.json and data/.
 ifneq ($(filter test-public,$(MAKECMDGOALS)),)
