@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from hospido_mc.core.panel import ranks
 from hospido_mc.estimators import ESTIMATORS, get_estimator
-from hospido_mc.estimators.description import Effects, Setting
+from hospido_mc.estimators.description import Effects, Setting, about_indices
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.method import Method
 
@@ -151,20 +151,11 @@ def refusal(method: Method, setting: Setting) -> str | None:
     imports every estimator, so code that only asks whether a method applies calls `Method.why_not`.
     """
     objection = method.why_not(setting)
-    if objection is None or _takes_indices_and_effects(method, setting):
+    lacks_effects = setting.panel.groups and Feature.FURTHER_EFFECTS not in method.estimator.takes
+    if objection is None or not (lacks_effects or about_indices(method.estimator, setting)):
         return objection
     others = ", ".join(_applicable(setting))
     return f"{objection} Estimators for the model as it is: {others}." if others else objection
-
-
-def _takes_indices_and_effects(method: Method, setting: Setting) -> bool:
-    estimator = method.estimator
-    if setting.panel.groups:
-        return Feature.FURTHER_EFFECTS in method.features(setting.family)
-    if not setting.family.multi_index:
-        return True
-    takes_slopes = estimator.unit_slopes or not setting.slopes
-    return estimator.takes_if_multi_index is not None and takes_slopes
 
 
 def _applicable(setting: Setting) -> Iterator[str]:

@@ -177,7 +177,7 @@ class Estimator:
             puts the results in `Estimates.p_values["lr"]`. They are NaN where there is no test.
         bootstraps: True if its inference rests on draws of its own, so that it is not to be
             resampled again. A correction that does so meets the bias of every term.
-        takes_if_multi_index: What it takes in a multi-index family, or None if it fits none.
+        fits_multi_index: True if it also fits the families that have several indices per row.
         own_mean: Whether it may fit another mean than the family's, whose margins then are wrong.
         estimates_every_parameter: True if it eliminates the effects and yet estimates all of
             the family's parameters, so that outcomes can be drawn from its fit.
@@ -205,7 +205,7 @@ class Estimator:
     takes: Feature = Feature.NONE
     likelihood_ratio: bool = False
     bootstraps: bool = False
-    takes_if_multi_index: Feature | None = None
+    fits_multi_index: bool = False
     own_mean: bool = False
     estimates_every_parameter: bool = False
     too_slow: Callable[[Setting], bool] = lambda setting: False
@@ -230,16 +230,25 @@ def reserved_names(family: type[Family], estimators: Iterable[Estimator]) -> str
     return "|".join(filter(None, patterns + [estimator.own_names for estimator in estimators]))
 
 
+def about_indices(estimator: Estimator, setting: Setting) -> str | None:
+    """Say why the estimator cannot fit this multi-index model, or return None."""
+    family = setting.family
+    if not family.multi_index:
+        return None
+    if not estimator.fits_multi_index:
+        return f"it is for families with one index, and {family.name} has several."
+    if (setting.slopes or setting.panel.groups) and not estimator.unit_slopes:
+        return f"the {family.name} family has unit intercepts, and no other effects."
+    return None
+
+
 def find_objection(
     estimator: Estimator, setting: Setting, options: Options, vcov: str | None
 ) -> str | None:
     """Say why the estimator cannot be used in this setting, or return None if it can."""
     panel, family = setting.panel, setting.family
-    takes = estimator.takes_if_multi_index if family.multi_index else estimator.takes
-    if takes is None:
-        return f"it is for families with one index, and {family.name} has several."
-    if family.multi_index and (setting.slopes or panel.groups) and not estimator.unit_slopes:
-        return f"the {family.name} family has unit intercepts, and no other effects."
+    if objection := about_indices(estimator, setting):
+        return objection
     if estimator.links_periods(setting, options):
         if not setting.timed:
             return NEEDS_TIME
@@ -255,4 +264,4 @@ def find_objection(
     has_expected = estimator.kind is Effects.FIXED and setting.family.has_expected_information
     if vcov == Covariance.EXPECTED and not has_expected:
         return "it has no expected information here. Use observed or cluster."
-    return estimator.objection(setting, options) or about_features(panel, takes)
+    return estimator.objection(setting, options) or about_features(panel, estimator.takes)

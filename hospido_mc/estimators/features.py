@@ -62,10 +62,10 @@ def about_features(panel: Panel, taken: Feature) -> str | None:
     return None
 
 
-def about_solver(panel: Panel, solver: Solver, several: bool = False) -> str | None:
+def about_solver(panel: Panel, solver: Solver, multi_index: bool = False) -> str | None:
     """Say why this solver cannot fit the model's effects, or return None if it can."""
     if panel.groups and (solver.dense or not solver.is_newton):
         return f"the solver {solver.name} is for unit effects alone. Use ENR."
-    if several and solver.outer:
+    if multi_index and solver.outer:
         return f"the solver {solver.name} is for families with one index. Use ENR."
     return None

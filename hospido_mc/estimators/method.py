@@ -129,16 +129,10 @@ class Method:
 
     def why_no_jackknife(self, setting: Setting) -> str | None:
         """Say why the cluster jackknife could not give the method's standard errors here."""
-        if Feature.NESTED_CLUSTERS not in self.features(setting.family):
+        if Feature.NESTED_CLUSTERS not in self.estimator.takes:
             return "it cannot cluster its standard errors, as the jackknife does."
         links_periods = self.estimator.links_periods(setting, self.options)
         return jackknife_objection(setting.panel, links_periods=links_periods)
-
-    def features(self, family: Family) -> Feature:
-        """Return the parts of a specification that the estimator takes in this family."""
-        estimator = self.estimator
-        takes = estimator.takes_if_multi_index if family.multi_index else estimator.takes
-        return takes or Feature.NONE
 
     def problem(self, panel: Panel, family: Family, seeds: Seeds) -> Problem:
         """Return the problem of fitting a batch of panels with the method's settings."""

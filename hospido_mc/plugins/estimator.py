@@ -107,7 +107,7 @@ def as_estimator(plugin: Plugin, options: Collection[str] = ()) -> Estimator:
         solvers=False,
         kind=Effects.UNKNOWN,
         takes=takes,
-        takes_if_multi_index=takes,
+        fits_multi_index=True,
     )
 
 

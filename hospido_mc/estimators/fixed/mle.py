@@ -69,7 +69,7 @@ MLE = Estimator(
     estimate,
     cost=1,
     average_effects=_average_effects,
-    takes_if_multi_index=Feature.BY_ROW,
+    fits_multi_index=True,
     takes=Feature.BY_ROW | Feature.FURTHER_EFFECTS,
     likelihood_ratio=True,
 )

@@ -45,6 +45,6 @@ POOLED = Estimator(
     solvers=False,
     kind=Effects.IGNORED,
     estimand=Estimand.POPULATION_AVERAGED,
-    takes_if_multi_index=Feature.BY_ROW,
+    fits_multi_index=True,
     takes=Feature.BY_ROW,
 )

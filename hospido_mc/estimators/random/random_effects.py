@@ -118,7 +118,7 @@ RE = Estimator(
     own_names=r"(sd|corr)\((.* ~ )?Intercept\)",
     random_intercept=RandomIntercept(SD),
     takes=Feature.BY_UNIT,
-    takes_if_multi_index=Feature.BY_UNIT,
+    fits_multi_index=True,
 )
 CRE = replace(
     RE,
@@ -127,5 +127,5 @@ CRE = replace(
     revision=3,
     own_names=rf"sd\(Intercept\)|(mean|initial)\(.*\)|{LATER}(:initial\(.*\))?",
     random_intercept=RandomIntercept(SD, added=mundlak_terms),
-    takes_if_multi_index=None,
+    fits_multi_index=False,
 )

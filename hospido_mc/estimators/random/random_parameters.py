@@ -175,5 +175,5 @@ RP = Estimator(
     unit_slopes=True,
     own_names=r"Intercept|(sd|corr|rho)\(.*\)",
     takes=Feature.BY_UNIT,
-    takes_if_multi_index=Feature.BY_UNIT,
+    fits_multi_index=True,
 )

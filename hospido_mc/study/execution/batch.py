@@ -170,7 +170,7 @@ def _check_replications(method: Method, problem: Problem, *, is_resampled: bool)
     In another draw, weights or clusters might vary within units.
     """
     panel, family = problem.panel, problem.family
-    objection = about_features(panel, method.features(family))
+    objection = about_features(panel, method.estimator.takes)
     for p in range(panel.n_panels if is_resampled else 0):
         objection = objection or method.why_not_resampled(Setting.of(family, panel.single(p)))
     if objection:

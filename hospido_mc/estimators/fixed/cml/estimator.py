@@ -40,7 +40,7 @@ CML = Estimator(
     solvers=False,
     kind=Effects.ELIMINATED,
     takes=Feature.BY_UNIT,
-    takes_if_multi_index=Feature.BY_UNIT,
+    fits_multi_index=True,
     likelihood_ratio=True,
     estimates_every_parameter=True,
 )

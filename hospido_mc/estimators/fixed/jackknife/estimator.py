@@ -131,7 +131,7 @@ DJ = Estimator(
     corrects_mle=True,
     caveat=overshoots_with_three_sets,
     average_effects=jackknifed_effects,
-    takes_if_multi_index=Feature.BY_ROW,
+    fits_multi_index=True,
     takes=Feature.BY_ROW | Feature.FURTHER_EFFECTS,
     likelihood_ratio=True,
 )
