@@ -81,7 +81,7 @@ class Calibration:
 
     @property
     def keys(self) -> dict[str, Any]:
-        """The config, with every value as the text that its file has."""
+        """Return the config, with every value as the text that its file has."""
         return yaml.load(self.config, Loader=yaml.BaseLoader)
 
     def check_same(self, folder: Path) -> None:
@@ -94,7 +94,7 @@ class Calibration:
                 )
 
     def write(self, folder: Path, *, fresh: bool) -> None:
-        """The config comes first, since it marks the folder as a calibration's."""
+        """Write the config and then the table. The config marks the folder as a calibration's."""
         if fresh:  # or an interruption could leave the new config beside the old table
             remove(folder / DATA_FILE)
         write_text(folder / CONFIG_FILE, self.config)
@@ -168,7 +168,7 @@ def _setting(request: Request, data: str) -> Setting:
 
 
 def _applicable(request: Request, setting: Setting, names: Sequence[str], named: bool) -> list[str]:
-    """One that does not apply is refused if the user named it, and else left out."""
+    """Return the estimators that apply. Refuse any other if the user named it, or else warn."""
     objections = {name: refusal(request.methods[name], setting) for name in names}
     for name, objection in objections.items():
         if objection and (named or all(objections.values())):
@@ -191,7 +191,7 @@ def _fit_truth(
 
 
 def _warn_of_idle_options(request: Request, used: Sequence[str]) -> None:
-    """An option may be meant for an estimator that was not chosen in the end."""
+    """Warn of options that are meant for an estimator that was not chosen in the end."""
     given = {key for method in request.methods.values() for key in _changed_options(method)}
     taken = {key for name in used for key in request.methods[name].options}
     for key in sorted(given - taken):
@@ -217,7 +217,7 @@ def _warn_of_endogenous_sampling(loaded: ModelData) -> None:
 
 
 def _describe_method(method: Method) -> str | dict[str, Any]:
-    """As a config lists it, with the options that are not the defaults."""
+    """Return the method as a config lists it, with the options that are not the defaults."""
     known, changed = method.estimator.options, _changed_options(method)
     for key in changed:
         if known[key].kind == "expression":
@@ -228,7 +228,7 @@ def _describe_method(method: Method) -> str | dict[str, Any]:
 
 
 def check_own_files(folder: Path, data: Path) -> None:
-    """Even --fresh replaces only what an earlier calibration wrote, and never its own input."""
+    """Refuse to replace the input, or files that no calibration wrote, even with --fresh."""
     config = folder / CONFIG_FILE
     ours = config.is_file() and config.read_bytes().startswith(_MARK)
     for path in (config, folder / DATA_FILE):
@@ -237,5 +237,5 @@ def check_own_files(folder: Path, data: Path) -> None:
 
 
 def _settings(raw: bytes) -> bytes:
-    """The file without its number of replications, which may be raised without losing anything."""
+    """Return the file without its number of replications, which may be raised at no loss."""
     return re.sub(rb"(?m)^replications: \d+$", b"", raw)

@@ -1,4 +1,4 @@
-"""Whose fit a calibration takes as the truth."""
+"""The choice of the estimator whose fit a calibration takes as the truth."""
 
 import logging
 from collections.abc import Sequence

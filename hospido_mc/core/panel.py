@@ -91,7 +91,7 @@ class Panel:
             whatever the first equation lacks is 0.
         levels: What the outcomes 0, 1, 2, ... are called, if they are unordered categories.
         lineage: For each term in x, what it is made of.
-        history: The units' values in other periods, if the data have any. They serve as instruments.
+        history: The units' values in other periods, if any, which serve as instruments.
     """
 
     y: Floats

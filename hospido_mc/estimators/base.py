@@ -25,7 +25,7 @@ LR, OF_ZERO = "lr", "zero"
 
 
 def unwatched(stage: str, steps: int) -> Callable[[int], None]:
-    """The `Problem.watcher` when nobody shows progress."""
+    """Return a counter of steps that does nothing, for when nobody shows progress."""
     return lambda done: None
 
 
@@ -74,17 +74,17 @@ class Problem:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Of the common parameters."""
+        """Return the names of the common parameters."""
         return self.panel.x_names + self.family.ancillary
 
     @property
     def as_in_fits(self) -> bool:
-        """Whether standard errors follow the rules of fits. Studies keep the textbook ones."""
+        """Say whether standard errors follow the rules of fits. Studies keep the textbook ones."""
         return self.is_checked or self.vcov == AS_IN_FITS
 
     @property
     def has_frequency_weights(self) -> bool:
-        """Whether a fit's weights count repeats of a row, as unclustered standard errors assume."""
+        """Say whether weights count repeats of a row, as unclustered standard errors assume."""
         is_clustered = self.covariance(Covariance.OBSERVED).is_robust
         return self.as_in_fits and self.panel.weights is not None and not is_clustered
 
@@ -106,11 +106,11 @@ class Problem:
         return Covariance(asked or default)
 
     def part(self, first: int, end: int) -> "Problem":
-        """The same problem for the panels first:end of the batch."""
+        """Return the same problem for the panels first:end of the batch."""
         return replace(self, panel=self.panel.part(first, end), seeds=self.seeds[first:end])
 
     def shared(self, key: Hashable, compute: Callable[[], Result]) -> Result:
-        """compute(), done once. `compute` must not itself ask for shared work."""
+        """Return compute(), which runs once for each key and must not itself ask for shared work."""
         if key in self._shared:
             self._reused.add(key)
         else:
@@ -119,7 +119,7 @@ class Problem:
         return self._shared[key][0]
 
     def timed(self, estimate: Callable[["Problem"], Result]) -> tuple[Result, float]:
-        """The result, and the seconds it takes from scratch, with the shared work it reused."""
+        """Return estimate(self) and its seconds, which include any shared work that it reused."""
         earlier, self._reused = set(self._shared), set()
         start = time.perf_counter()
         with np.errstate(all="ignore"):  # trial steps may overflow; the solvers check for it
@@ -139,7 +139,7 @@ class ChiSquared(NamedTuple):
     )
 
     def rejects(self, size: float) -> Mask:
-        """In which panels, (panels,)."""
+        """Return whether the test rejects at this size in each panel, (panels,)."""
         return joint_p(self.statistic, self.df, self.t_df) < size
 
 
@@ -183,8 +183,8 @@ class Estimates:
     uncorrected: Mask | None = None  # terms that a correction had to pass over, (panels, K)
     computed: Objects | None = None  # how, in words, if it chooses among ways, (panels,)
     details: Mapping[str, AnyArray] = field(default_factory=dict)  # further results, each (panels,)
-    by_unit: Mapping[str, Floats] = field(default_factory=dict)  # and these are each (units,)
-    # The ends of its intervals, (panels, K, 2), if they are not the estimate -/+ so many errors.
+    by_unit: Mapping[str, Floats] = field(default_factory=dict)  # results by unit, each (units,)
+    # The ends of its intervals, (panels, K, 2), if they are not formed from the standard errors.
     # One that is NaN is formed in that usual way.
     interval: Floats | None = None
     tests: Mapping[str, ChiSquared] = field(default_factory=dict)  # by name
@@ -248,13 +248,13 @@ class Estimates:
 
     @property
     def std_error(self) -> Floats:
-        """(panels, K); NaN where the variance is not positive."""
+        """Return the standard errors, (panels, K), with NaN where a variance is not positive."""
         variance = np.diagonal(self.vcov, axis1=1, axis2=2)
         return np.sqrt(np.where(variance > 0, variance, np.nan))
 
 
 def part_bounds(batch: Panel, rows: int) -> list[tuple[int, int]]:
-    """The first panel and the end of parts with about so many rows, and at least one panel."""
+    """Return the first panel and the end of each part, which has about this many rows."""
     size = max(1, rows * batch.n_panels // max(batch.n_rows, 1))
     return [(at, min(at + size, batch.n_panels)) for at in range(0, batch.n_panels, size)]
 
@@ -270,7 +270,7 @@ def in_parts(problem: Problem, rows: int, estimate: Callable[[Problem], Estimate
 
 
 def _joined(parts: list[Any]) -> Any:
-    """One field of several parts' estimates, end to end if it has an entry for each panel."""
+    """Join one field of the parts' estimates end to end, if it has an entry for each panel."""
     first = parts[0]
     if isinstance(first, np.ndarray):
         return np.concatenate(parts)

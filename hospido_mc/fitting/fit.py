@@ -62,7 +62,7 @@ def fit(
         time: The column of periods. Lags, and estimators that use the order of rows, need it.
         family: The outcome model, such as "logit" or "poisson", or a `Family` class of your own.
             `mcsim list` shows the built-in ones.
-        equation: The second one of a family that has two, such as "s ~ x + z".
+        equation: The second equation of a family that has two, such as "s ~ x + z".
         estimator: A name, names with commas between them, an `Estimator` or a function of your
             own, or a list of any of these.
         plugins: Files or objects of your own, which `family` and `estimator` may then name.
@@ -72,16 +72,16 @@ def fit(
         vcov: "observed", "expected", "cluster" (by unit) or "jackknife", which leaves out one
             cluster or unit at a time. Each estimator has a default.
         bootstrap: Take standard errors from this many resamples of the units or clusters instead.
-        level: Of the confidence intervals.
+        level: The level of the confidence intervals.
         solver: "ENR", "NR", "BHHH" or "zigzag".
-        max_iterations: Instead of the solver's own limit.
-        seed: For the bootstrap and for estimators that simulate.
+        max_iterations: The most iterations, instead of the solver's own limit.
+        seed: The seed for the bootstrap and for estimators that simulate.
         jobs: Threads; all cores by default. The results do not depend on it.
-        encoding: Of a file's text, if it is not UTF-8 or what the file declares.
+        encoding: The encoding of a file's text, if it is not UTF-8 or what the file declares.
         decimal: "." or ",", for a text file that does not show which.
         sheet: The workbook's sheet or the R file's data frame, if several fit.
         missing: A further code for a missing value, such as -9, or a list of them.
-        **options: Of the family or of any of the estimators, such as bandwidth=1.
+        **options: Options of the family or of any of the estimators, such as bandwidth=1.
 
     Returns:
         The fits, by estimator name. Printing them shows them side by side.
@@ -125,7 +125,7 @@ def fit(
 
 
 class Outcome(NamedTuple):
-    """What came of one job."""
+    """A job with its estimates and the warnings about them."""
 
     job: Job
     estimates: Estimates
@@ -172,7 +172,7 @@ def make_jobs(request: Request, loaded: ModelData, names: Iterable[str]) -> list
 
 
 def _check_jobs(jobs: Sequence[Job]) -> list[str]:
-    """Refuse an estimator that does not apply. Returns any warning about gaps in the periods."""
+    """Refuse an estimator that does not apply, and return any warning about gaps in the periods."""
     loaded, setting = jobs[0].data, jobs[0].setting
     for job in jobs:
         if objection := refusal(job.method, setting):

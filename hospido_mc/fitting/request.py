@@ -46,7 +46,7 @@ class Reading:
     missing: Sequence[str] = ()
 
     def read(self, data: Any, wanted: Sequence[str], optional: Sequence[str] = ()) -> RawTable:
-        """The wanted columns of a file or a frame."""
+        """Read the wanted columns of a file or a frame."""
         return read_table(data, list(dict.fromkeys(wanted)), optional, **vars(self))
 
 
@@ -65,7 +65,7 @@ class Request:
 
     @property
     def extra(self) -> dict[str, Node]:
-        """The columns outside the formula that options name."""
+        """Return the columns outside the formula that options name."""
         named = expressions_in(self.family.options, self.family_options)
         for method in self.methods.values():
             named += expressions_in(method.estimator.options, method.options)
@@ -73,7 +73,7 @@ class Request:
 
     @property
     def reserved(self) -> str:
-        """See `reserved_names`."""
+        """Return a regular expression for the names that the family and estimators add."""
         return reserved_names(self.family, [method.estimator for method in self.methods.values()])
 
 
@@ -90,7 +90,10 @@ def read_request(
     settings: Mapping[str, Any],
     options: Mapping[str, Any],
 ) -> Request:
-    """`reading`, `sampling` and `settings` hold those arguments of `fit`, `options` the rest."""
+    """Check the arguments of `fit`, and return them as a request.
+
+    `reading`, `sampling` and `settings` hold those groups of arguments, and `options` the rest.
+    """
     check_text("formula", formula)
     if not isinstance(time, str | None):
         raise InputError(
@@ -154,7 +157,7 @@ def _find_by_name(
 
 
 def estimator_names(estimator: str | Sequence[str], own: Collection[str] = ()) -> list[str]:
-    """Return each name once, from a list or from text with commas. `own` are the user's."""
+    """Return each estimator's name once, from a list or from text with commas between names."""
     for text in as_list(estimator):
         check_text("estimator", text)
     listed = [name.strip() for text in as_list(estimator) for name in text.split(",")]
@@ -181,7 +184,7 @@ def _read_reading(given: Mapping[str, Any]) -> Reading:
 
 
 def _is_choice_of_option(name: str, value: Any, owners: Mapping[str, Mapping[str, Option]]) -> bool:
-    """Whether the value is meant for an estimator's option, as in weights="bartlett"."""
+    """Say whether the value is meant for an estimator's option, as in weights="bartlett"."""
     choices = [choice for each in owners.values() if name in each for choice in each[name].choices]
     return isinstance(value, str) and value.strip().lower() in choices
 
@@ -206,5 +209,5 @@ def _share_options(
 
 @functools.cache
 def _all_cores() -> int:
-    """Asked once, since reading a job's limits takes a tenth as long as a small fit."""
+    """Count the cores once, since reading a job's limits takes a tenth as long as a small fit."""
     return resources.cores()

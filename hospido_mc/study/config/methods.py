@@ -51,7 +51,7 @@ class Choice:
 
 
 def read_methods(top: Keys, plugins: Mapping[str, Plugin]) -> list[Choice]:
-    """A choice for each estimator of the config and each of its solvers."""
+    """Return a choice for each estimator of the config and each of its solvers."""
     shared = read_keys(top, FIT_KEYS | {"level": LEVEL})
     _check_bootstrap(top)
     own = estimator_plugins(plugins)
@@ -68,7 +68,7 @@ def _check_bootstrap(given: Keys) -> None:
 def _read_choice(
     entry: Entry, shared: Mapping[str, Any], plugins: Mapping[str, Plugin]
 ) -> list[Choice]:
-    """A name, or a mapping with a name and options: one choice for each of its solvers."""
+    """Read a name, or a mapping with a name and options, into one choice for each solver."""
     detailed = isinstance(entry.value, dict)
     name = _known_name(entry, name_in(entry) if detailed else entry.text(), plugins)
     plugin = plugins.get(name)
@@ -105,7 +105,7 @@ def _read_choice(
 
 
 def _given_keys(entry: Entry, known: Mapping[str, Option]) -> Keys:
-    """A built-in estimator's keys, with each option under its own name and not its alias."""
+    """Return a built-in estimator's keys, with each option under its own name and not an alias."""
     names = spellings(known)
     for key, value in entry.mapping().items():
         if key.lower() in SAMPLING and key.lower() not in names:
@@ -120,7 +120,7 @@ def _given_keys(entry: Entry, known: Mapping[str, Option]) -> Keys:
 
 
 def _plugin_options(entry: Entry, given: Keys, plugin: Plugin) -> dict[str, Any]:
-    """The keys that become the function's keyword arguments, which it must accept."""
+    """Return the keys that become the function's keyword arguments, which it must accept."""
     options = {
         key: guess_type(value.plain()) for key, value in given.items() if key not in GENERAL_KEYS
     }
@@ -140,7 +140,7 @@ def _known_name(entry: Entry, text: str, plugins: Mapping[str, Plugin]) -> str:
 def select_methods(
     choices: list[Choice], design: Design, setting: Setting, point: Entry
 ) -> tuple[Method, ...]:
-    """The methods for one design. One that cannot apply to it is refused."""
+    """Return the methods for one design, and refuse one that cannot apply to it."""
     methods: dict[tuple[str, str], Method] = {}
     for choice in choices:
         method = choice.method
@@ -171,7 +171,7 @@ def bandwidths(methods: Iterable[Method], setting: Setting) -> dict[str, int]:
 
 
 def _all_parameters(setting: Setting) -> int:
-    """How many a fit with fixed effects has, those included."""
+    """Count the parameters of a fit with fixed effects, those effects included."""
     family, effects, terms = setting.family, 1 + len(setting.slopes), len(setting.terms)
     if isinstance(family, Joint):
         indices = family.indices(setting.panel)
