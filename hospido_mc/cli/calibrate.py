@@ -21,10 +21,8 @@ WIDTH = 100
 
 @click.command()
 @model_options
-@click.option(
+@shared.list_option(
     "--estimator",
-    multiple=True,
-    callback=shared.listed,
     metavar="NAMES",
     help="The estimators to study.  [default: the truth's, the MLE, an analytical correction and "
     "the half-panel jackknife]",

@@ -22,29 +22,15 @@ _MODEL = (
     click.option(
         "--family", default="probit", show_default=True, metavar="NAME", help="The outcome model."
     ),
-    click.option(
-        "--equation",
-        multiple=True,
-        callback=shared.once,
-        metavar="FORMULA",
-        help='A second one, such as "s ~ x + z".',
+    shared.single_option(
+        "--equation", metavar="FORMULA", help='A second one, such as "s ~ x + z".'
     ),
-    click.option(
-        "--weights", multiple=True, callback=shared.once, metavar="COLUMN", help="Row weights."
+    shared.single_option("--weights", metavar="COLUMN", help="Row weights."),
+    shared.single_option(
+        "--subset", metavar="CONDITION", help='The rows to fit, as in "year >= 1990".'
     ),
-    click.option(
-        "--subset",
-        multiple=True,
-        callback=shared.once,
-        metavar="CONDITION",
-        help='The rows to fit, as in "year >= 1990".',
-    ),
-    click.option(
-        "--cluster",
-        multiple=True,
-        callback=shared.listed,
-        metavar="A[,B]",
-        help="Cluster the errors by one or two columns.",
+    shared.list_option(
+        "--cluster", metavar="A[,B]", help="One or two columns to cluster standard errors by."
     ),
     click.option("--bandwidth", metavar="M", help="Lags in an analytical correction's bias term."),
     click.option(
@@ -95,14 +81,8 @@ def split_options(pairs: tuple[str, ...], bandwidth: str | None, taken: Any) -> 
 
 @click.command()
 @model_options
-@click.option(
-    "--estimator",
-    multiple=True,
-    callback=shared.listed,
-    default=["MLE"],
-    show_default=True,
-    metavar="NAMES",
-    help="With commas between.",
+@shared.list_option(
+    "--estimator", default=["MLE"], show_default=True, metavar="NAMES", help="Names, with commas."
 )
 @click.option("--bootstrap", default=0, metavar="B", help="Standard errors from B resamples.")
 @click.option("--level", default=0.95, show_default=True, help="Of the confidence intervals.")

@@ -3,6 +3,7 @@
 import glob
 import os
 from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -112,13 +113,19 @@ def matching_folders(
     return tuple(folders)
 
 
-def listed(context: click.Context, flag: click.Parameter, values: tuple[str, ...]) -> str | None:
+def _joined(context: click.Context, flag: click.Parameter, values: tuple[str, ...]) -> str | None:
     """Join the repeats of a flag that takes names with commas between them."""
     return ",".join(values) if values else None
 
 
-def once(context: click.Context, flag: click.Parameter, values: tuple[str, ...]) -> str | None:
+def _only_value(
+    context: click.Context, flag: click.Parameter, values: tuple[str, ...]
+) -> str | None:
     """Refuse a repeated flag, whose second value would otherwise replace the first in silence."""
     if len(values) > 1:
         raise click.BadParameter("give it once. Conditions are joined with &.", context, flag)
     return values[0] if values else None
+
+
+list_option = partial(click.option, multiple=True, callback=_joined)
+single_option = partial(click.option, multiple=True, callback=_only_value)

@@ -110,7 +110,7 @@ class Problem:
         return replace(self, panel=self.panel.part(first, end), seeds=self.seeds[first:end])
 
     def shared(self, key: Hashable, compute: Callable[[], Result]) -> Result:
-        """Return compute(), which runs once for each key and must not itself ask for shared work."""
+        """Return compute(), which runs once for each key and must not ask for shared work."""
         if key in self._shared:
             self._reused.add(key)
         else:
@@ -134,9 +134,7 @@ class ChiSquared(NamedTuple):
     statistic: Floats  # (panels,)
     df: Integers  # (panels,)
     hypothesis: str  # in words that follow "The hypothesis is"
-    t_df: Floats | None = (
-        None  # if it is an F test, the denominator's degrees of freedom, (panels,)
-    )
+    t_df: Floats | None = None  # an F test's denominator degrees of freedom, (panels,)
 
     def rejects(self, size: float) -> Mask:
         """Return whether the test rejects at this size in each panel, (panels,)."""
@@ -251,31 +249,3 @@ class Estimates:
         """Return the standard errors, (panels, K), with NaN where a variance is not positive."""
         variance = np.diagonal(self.vcov, axis1=1, axis2=2)
         return np.sqrt(np.where(variance > 0, variance, np.nan))
-
-
-def part_bounds(batch: Panel, rows: int) -> list[tuple[int, int]]:
-    """Return the first panel and the end of each part, which has about this many rows."""
-    size = max(1, rows * batch.n_panels // max(batch.n_rows, 1))
-    return [(at, min(at + size, batch.n_panels)) for at in range(0, batch.n_panels, size)]
-
-
-def in_parts(problem: Problem, rows: int, estimate: Callable[[Problem], Estimates]) -> Estimates:
-    """Estimate about so many rows' worth of the batch at a time."""
-    bounds = part_bounds(problem.panel, rows)
-    if len(bounds) == 1:
-        return estimate(problem)
-    parts = [estimate(problem.part(*each)) for each in bounds]
-    joined = {name: _joined([getattr(part, name) for part in parts]) for name in vars(parts[0])}
-    return replace(parts[0], **joined)
-
-
-def _joined(parts: list[Any]) -> Any:
-    """Join one field of the parts' estimates end to end, if it has an entry for each panel."""
-    first = parts[0]
-    if isinstance(first, np.ndarray):
-        return np.concatenate(parts)
-    if isinstance(first, Mapping):
-        return {key: _joined([part[key] for part in parts]) for key in first}
-    if isinstance(first, ChiSquared):
-        return ChiSquared(*(_joined(list(each)) for each in zip(*parts, strict=True)))
-    return first

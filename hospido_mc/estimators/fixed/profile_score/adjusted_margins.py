@@ -13,13 +13,14 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.panel import Panel, group_sums, owners
-from hospido_mc.estimators.base import Problem, part_bounds
+from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.description import Options
 from hospido_mc.estimators.fixed.mle import shared_mle
 from hospido_mc.estimators.fixed.profile_score.adjusted import PART_ROWS, Adjusted, AdjustedScore
 from hospido_mc.estimators.fixed.profile_score.refit import Adjustment
 from hospido_mc.estimators.fixed.profile_score.slopes import linearise, secants
 from hospido_mc.estimators.fixed.redraw import redrawn_move
+from hospido_mc.estimators.parts import part_bounds
 from hospido_mc.failures import succeeded
 from hospido_mc.inference.scores import Scores, clustered_products
 from hospido_mc.likelihood.point import Point

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hospido_mc.core.panel import group_sums
-from hospido_mc.estimators.base import Estimates, Problem, in_parts
+from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import unit_scores
 from hospido_mc.estimators.description import Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
@@ -27,6 +27,7 @@ from hospido_mc.estimators.fixed.profile_score.closed import has_closed_form
 from hospido_mc.estimators.fixed.profile_score.root import solve
 from hospido_mc.estimators.fixed.profile_score.tiled.tile import can_tile
 from hospido_mc.estimators.fixed.redraw import about_redrawing
+from hospido_mc.estimators.parts import in_parts
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.inference.covariance import Covariance, covariance
 from hospido_mc.likelihood.separation import splits_into_cells
