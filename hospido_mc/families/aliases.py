@@ -1,4 +1,4 @@
-"""What R, Stata and statsmodels call the families."""
+"""The names that R, Stata and statsmodels give to the families."""
 
 from hospido_mc.errors import Aliases
 

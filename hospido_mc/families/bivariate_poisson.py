@@ -1,4 +1,4 @@
-"""Two counts (Greene 2001, section 4.6), tied by their effects alone or by a common shock too."""
+"""Bivariate Poisson models (Greene 2001, section 4.6), with or without a common shock."""
 
 from functools import partial
 
@@ -13,7 +13,7 @@ from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.joint import Alone, Index, Joint, Quantity, first_index, second_index
 from hospido_mc.families.poisson import Poisson
 
-MAX_COUNT = 1000  # with a shock, whose density is a sum up to the smaller count
+MAX_COUNT = 1000  # the limit with a common shock, whose density sums up to the smaller count
 NO_SHOCK = -12  # the log of a mean that is as good as zero
 
 
@@ -49,7 +49,7 @@ class BivariatePoisson(Joint):
         assert panel.second is not None
 
         def mean(count: int, eta: list[Jet], phi: list[Jet]) -> Jet:
-            return sum(map(jet.exp, phi), start=jet.exp(eta[count]))  # with any shock's
+            return sum(map(jet.exp, phi), start=jet.exp(eta[count]))  # phi has any shock's mean
 
         return {
             "the mean": Quantity(partial(mean, 0), (0,)),
@@ -64,7 +64,7 @@ class BivariatePoisson(Joint):
 
 
 class CommonShockPoisson(BivariatePoisson):
-    """A third Poisson count, with the mean `shock`, is added to both."""
+    """Two Poisson counts, to both of which a third count with the mean `shock` is added."""
 
     name = "common-shock-poisson"
     summary = "two counts that share a Poisson shock"
@@ -91,9 +91,10 @@ class CommonShockPoisson(BivariatePoisson):
 
 
 def _shock_cumulants(y: Floats, tilt: Floats) -> Floats:
-    """The log of the sum over shocks k of P(y, k) / P(y, 0), and its two derivatives in the tilt.
+    """Return the log of the sum over shocks k of P(y, k) / P(y, 0), and two derivatives.
 
-    The ratio is exp(k tilt) k! C(y1, k) C(y2, k), so those are k's mean and variance given y.
+    The ratio is exp(k tilt) k! C(y1, k) C(y2, k), so its log sum has the mean and the variance of k
+    given y as its derivatives in `tilt`.
     """
     result, most = np.zeros((3, len(tilt))), y.min(axis=0)
     log_total, mean, variance = result

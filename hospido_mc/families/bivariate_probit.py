@@ -11,7 +11,7 @@ from hospido_mc.families.core.joint import Alone, Index, Quantity, first_index, 
 
 
 class BivariateProbit(Correlated):
-    """Each outcome is 1(eta + e > 0), and the two errors correlate by rho."""
+    """Two binary outcomes 1(eta + e > 0), whose normal errors have the correlation rho."""
 
     name = "bivariate-probit"
     summary = "two binary outcomes with correlated normal errors"

@@ -28,11 +28,14 @@ class Gamma(Duration, ExponentialFamily):
         return shape * scaled - jet.exp(scaled) - (jet.log_gamma(shape) + np.log(t))
 
     def log_survival(self, t: Floats, eta: Jet, phi: list[Jet]) -> Jet:
-        """By quadrature in v = log(t) - eta, since the derivatives in the shape have no closed
-        form. The log density of v is -shape (exp(v) - v) plus a constant."""
+        """Return the log probability that a spell lasts beyond t, by quadrature.
+
+        Its derivatives in the shape have no closed form. The integral is over v = log(t) - eta,
+        whose log density is -shape (exp(v) - v) plus a constant.
+        """
         fall = _NEGLIGIBLE / np.exp(phi[0].value)
         start = np.log(t) - eta.value
-        peak = np.maximum(start, 0)  # of the density, from the start on
+        peak = np.maximum(start, 0)  # where the density is highest, from the start on
         low = np.maximum(start, -fall - np.sqrt(2 * fall))
         high = peak + np.log1p(np.sqrt(2 * fall) + fall)
         for _ in range(6):  # Newton's method for where the density has become negligible

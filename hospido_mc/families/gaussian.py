@@ -8,7 +8,7 @@ from hospido_mc.families.core.location_scale import LocationScale
 
 
 class Gaussian(LocationScale, ExponentialFamily):
-    """The index plus a normal error. phi[0] is the log of its variance."""
+    """A linear model with a normal error. phi[0] is the log of the error's variance."""
 
     name = "gaussian"
     revision = 2

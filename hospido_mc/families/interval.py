@@ -12,7 +12,7 @@ from hospido_mc.options import Option
 
 
 class Interval(Categories, LocationScale):
-    """A normal linear model of which only the bracket is seen."""
+    """A normal linear model in which only the outcome's bracket is observed."""
 
     name = "interval"
     revision = 2

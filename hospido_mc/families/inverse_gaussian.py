@@ -45,7 +45,7 @@ class InverseGaussian(Duration, ExponentialFamily):
         return noise
 
     def spell(self, eta: Floats, phi: Floats, noise: AnyArray) -> Floats:
-        """Michael, Schucany and Haas's method: one of the two roots of a quadratic."""
+        """Return spells by Michael, Schucany and Haas's method, which picks a quadratic's root."""
         w = np.exp(eta - phi[0]) * noise["chi_squared"] / 2
         larger = 1 + w + np.sqrt(w * (w + 2))
         takes_larger = noise["uniform"] * (1 + larger) < 1

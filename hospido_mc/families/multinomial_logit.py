@@ -21,7 +21,7 @@ MAX_CATEGORIES = 20
 
 
 class MultinomialLogit(Joint):
-    """P(j) is in proportion to exp(eta_j).
+    """A choice among categories, in which P(j) is proportional to exp(eta_j).
 
     The base has an index too, without coefficients, so that it can leave a unit's choice set as
     any other category can.
@@ -76,7 +76,7 @@ class MultinomialLogit(Joint):
         return [(uniform * passed[-1] > passed[:-1]).sum(axis=0).astype(float)]
 
     def chance(self, category: int, eta: list[Jet], phi: list[Jet]) -> Jet:
-        """A category's probability."""
+        """Return the probability of one category in each row."""
         return jet.exp(eta[category] - jet.log_sum_exp(eta))
 
     def quantities(self, panel: Panel) -> dict[str, Quantity]:

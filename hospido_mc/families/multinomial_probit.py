@@ -19,14 +19,16 @@ from hospido_mc.families.core import jet
 from hospido_mc.families.core.jet import INDEX, Jet
 from hospido_mc.families.multinomial_logit import MultinomialLogit
 
-NODES = 16  # and one more for each category
+NODES = 16  # quadrature nodes, to which each category adds one
 CENTRING_STEPS = 3
-CHUNK = 1024  # rows
+CHUNK = 1024  # rows that are integrated at a time
 
 
 class MultinomialProbit(MultinomialLogit):
-    """It has the logit's indices and outcomes. With two categories it is a probit whose
-    coefficients are sqrt(2) times the usual ones."""
+    """A choice among categories with normal errors, and the multinomial logit's indices.
+
+    With two categories it is a probit whose coefficients are sqrt(2) times the usual ones.
+    """
 
     name = "multinomial-probit"
     summary = "unordered categories with independent normal errors"
@@ -45,7 +47,7 @@ class MultinomialProbit(MultinomialLogit):
         return jet.exp(self._log_chance(category, eta))
 
     def _log_chance(self, category: Floats | int, eta: list[Jet]) -> Jet:
-        """To the second order."""
+        """Return the log probability of the category, as a jet of the second order."""
         picked, *values = np.broadcast_arrays(category, *(index.value for index in eta))
         indices = np.reshape(values, (len(eta), -1))
         chosen = picked.ravel() == np.arange(len(eta))[:, None]
@@ -60,7 +62,7 @@ class MultinomialProbit(MultinomialLogit):
         return density
 
     def _integrate(self, eta: Floats, chosen: Mask) -> tuple[Floats, Floats, Floats]:
-        """log P and its derivatives in eta, (categories, rows), by nodes about the mode of u."""
+        """Return log P with its gradient and Hessian in eta, by quadrature about the mode of u."""
         mode = eta[chosen.argmax(axis=0), np.arange(eta.shape[1])]
         for _ in range(CENTRING_STEPS):
             d = _log_factors((mode - eta)[:, None], chosen)[:, :, 0].sum(axis=1)
@@ -90,8 +92,11 @@ class MultinomialProbit(MultinomialLogit):
 
 
 def _log_factors(error: Floats, chosen: Mask) -> Floats:
-    """The log pdf of the chosen category's error and the log cdf of the others', with their first
-    two derivatives, (3, categories, nodes, rows)."""
+    """Return the logs of the integrand's factors, and their first two derivatives.
+
+    The chosen category's factor is the pdf of its error, and each other's is the cdf. The result
+    has the shape (3, categories, nodes, rows).
+    """
     log_cdf = jet.log_normal_cdf(Jet.variable(INDEX, error, order=2))
     d = np.array([log_cdf.derivative((INDEX,) * times) for times in range(3)])
     own = chosen[:, None]

@@ -8,7 +8,7 @@ from scipy import special
 
 from hospido_mc.core.arrays import Floats
 from hospido_mc.families.core import jet
-from hospido_mc.families.core.base import pull_at_ends
+from hospido_mc.families.core.base import sign_at_ends
 from hospido_mc.families.core.exponential_family import ExponentialFamily
 from hospido_mc.families.core.jet import INDEX, Jet
 from hospido_mc.families.core.laws import NORMAL
@@ -16,7 +16,7 @@ from hospido_mc.options import Option
 
 
 class Mean(NamedTuple):
-    """A mean as a function of the index."""
+    """A function that gives the mean outcome from the index, with its inverse and its limits."""
 
     of: Callable[[Jet], Jet]
     inverse: Callable[[Floats], Floats]
@@ -35,7 +35,7 @@ MEANS = {
 
 
 class Nonlinear(ExponentialFamily):
-    """A function of the index, plus a normal error. Its MLE minimises the sum of squares.
+    """A nonlinear function of the index plus a normal error, whose MLE is least squares.
 
     Its expected information is the Gauss-Newton matrix, of products of the mean's gradients.
     """
@@ -47,7 +47,7 @@ class Nonlinear(ExponentialFamily):
     revision = 2
     ancillary = ("sigma2",)
     spread_power = 2.0
-    default_vcov = "cluster"  # the errors' variance seldom stays put as the mean moves
+    default_vcov = "cluster"  # the error's variance is seldom constant as the mean changes
 
     def configure(self) -> None:
         self.function = MEANS[self.settings["mean"]]
@@ -72,7 +72,7 @@ class Nonlinear(ExponentialFamily):
         return self.function.of(Jet.variable(INDEX, eta, 0)).value + np.exp(phi[0] / 2) * noise
 
     def separation_sign(self, y: Floats) -> Floats:
-        return pull_at_ends(at_bottom=y <= self.function.low, at_top=y >= self.function.high)
+        return sign_at_ends(at_bottom=y <= self.function.low, at_top=y >= self.function.high)
 
     def working(self, y: Floats) -> Floats:
         if self.settings["mean"] == "linear":

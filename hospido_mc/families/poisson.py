@@ -11,7 +11,7 @@ from hospido_mc.families.core.base import Family
 from hospido_mc.families.core.exponential_family import ExponentialFamily
 from hospido_mc.families.core.jet import Jet
 
-_LARGE_COUNT = 39  # where summing probabilities stops
+_LARGE_COUNT = 39  # from this count on, SciPy's quantile function is used
 
 
 class Count(ExponentialFamily):
@@ -41,7 +41,7 @@ def count_quantile(
     scipy_name: str,
     scipy_arguments: tuple[Floats, ...],
 ) -> Floats:
-    """The count whose cdf first reaches u, where P(0) = at_zero and P(j) = P(j - 1) growth(j).
+    """Return the count whose cdf first reaches u, if P(0) = at_zero, P(j) = P(j - 1) growth(j).
 
     Summing is far quicker than scipy's distribution, which takes over for large counts.
     """
@@ -74,7 +74,7 @@ class Poisson(Count):
     @classmethod
     def for_outcome(cls, y: Floats, settings: Mapping[str, Any]) -> Family:
         family = cls(**settings)
-        if (y != np.floor(y)).any():  # it is no Poisson, so only the sandwich is valid
+        if (y != np.floor(y)).any():  # for non-counts, only sandwich standard errors are valid
             family.default_vcov = "cluster"
         return family
 

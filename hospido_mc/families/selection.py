@@ -14,7 +14,10 @@ from hospido_mc.families.core.laws import NORMAL
 
 
 class Selection(Correlated):
-    """y = eta1 + sigma e1 is seen if s = 1(eta2 + e2 > 0), and the errors correlate by rho."""
+    """A linear outcome y = eta1 + sigma e1 that is observed only if s = 1(eta2 + e2 > 0) is 1.
+
+    The two errors are standard normal, with the correlation rho.
+    """
 
     name = "selection"
     summary = "linear outcome, seen where a probit selects it"

@@ -5,7 +5,7 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.errors import InputError
 from hospido_mc.families.core import jet
-from hospido_mc.families.core.base import pull_at_ends
+from hospido_mc.families.core.base import sign_at_ends
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.location_scale import LocationScale
 from hospido_mc.options import Option
@@ -32,15 +32,13 @@ class Tobit(LocationScale):
         return float(self.lower) if self.upper == np.inf else None
 
     def log_density(self, y: Floats, eta: Jet, phi: list[Jet]) -> Jet:
-        pull = self.separation_sign(
-            y
-        )  # -1 at the lower limit and 1 at the upper, so it picks the tail
-        tail = self.law.log_cdf(self.standardise(y, eta, phi) * -pull)
-        return jet.where(pull != 0, tail, super().log_density(y, eta, phi))
+        sign = self.separation_sign(y)  # -1 at the lower limit and 1 at the upper
+        tail = self.law.log_cdf(self.standardise(y, eta, phi) * -sign)
+        return jet.where(sign != 0, tail, super().log_density(y, eta, phi))
 
     def mean(self, eta: Jet, phi: list[Jet]) -> Jet:
         def excess(limit: float) -> Jet:
-            """E max(y* - limit, 0)."""
+            """Return the expectation of max(y* - limit, 0)."""
             z = -self.standardise(limit, eta, phi)
             share, density = jet.exp(self.law.log_cdf(z)), jet.exp(self.law.log_pdf(z))
             return (z * share + density) * jet.exp(phi[0])
@@ -58,4 +56,4 @@ class Tobit(LocationScale):
         return (y >= self.lower) & (y <= self.upper)
 
     def separation_sign(self, y: Floats) -> Floats:
-        return pull_at_ends(at_bottom=y <= self.lower, at_top=y >= self.upper)
+        return sign_at_ends(at_bottom=y <= self.lower, at_top=y >= self.upper)

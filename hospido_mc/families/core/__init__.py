@@ -1,1 +1,1 @@
-"""What families are built from: base classes, jets and error laws."""
+"""The parts from which families are built: base classes, jets and error distributions."""

@@ -414,9 +414,9 @@ class Categories(Family):
 
     def separation_sign(self, y: Floats) -> Floats:
         highest = self.lowest + self.outcomes - 1
-        return pull_at_ends(at_bottom=y == self.lowest, at_top=y == highest)
+        return sign_at_ends(at_bottom=y == self.lowest, at_top=y == highest)
 
 
-def pull_at_ends(*, at_bottom: Mask, at_top: Mask) -> Floats:
+def sign_at_ends(*, at_bottom: Mask, at_top: Mask) -> Floats:
     """Return -1 for outcomes at the bottom of their range, 1 at the top and 0 in between."""
     return np.where(at_top, 1.0, np.where(at_bottom, -1.0, 0.0))

@@ -1,4 +1,4 @@
-"""What the binary families share: y = 1[eta + error > 0]."""
+"""The base class of the binary families, in which y = 1[eta + error > 0]."""
 
 from typing import ClassVar
 

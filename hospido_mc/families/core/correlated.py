@@ -1,4 +1,4 @@
-"""What families with two correlated normal errors share. Their last phi is atanh(rho)."""
+"""The base class of families with two correlated normal errors, and the bivariate normal cdf."""
 
 import math
 
@@ -10,13 +10,13 @@ from hospido_mc.families.core import jet
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.joint import Joint
 
-EDGE = 4.0  # of atanh(rho), where rho is 0.9993
+EDGE = 4.0  # atanh(rho) is at its boundary beyond this, where rho is 0.9993
 SMALL = 1e-5  # below this, Owen's formula has lost too many digits of a probability
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
 
 
 class Correlated(Joint):
-    """Any ancillary parameters before rho are scales."""
+    """A family whose last ancillary parameter is atanh(rho). Any others are logs of scales."""
 
     def noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> AnyArray:
         noise = np.empty(shape, dtype=[("first", float), ("own", float)])
@@ -24,7 +24,7 @@ class Correlated(Joint):
         return noise
 
     def errors(self, phi: Floats, noise: AnyArray) -> tuple[Floats, Floats]:
-        """The two standard normal errors."""
+        """Return two standard normal errors with the correlation rho, from independent noise."""
         rho = np.tanh(phi[-1])
         return noise["first"], rho * noise["first"] + np.sqrt(1 - rho**2) * noise["own"]
 
@@ -46,7 +46,7 @@ class Correlated(Joint):
 
 
 def log_joint_cdf(h: Jet, k: Jet, rho: Jet) -> Jet:
-    """The log of the standard bivariate normal cdf, to the second order."""
+    """Return the log of the standard bivariate normal cdf, as a jet of the second order."""
     a, b, r = np.broadcast_arrays(h.value, k.value, rho.value)
     log_p, spread = log_bivariate_cdf(a, b, r), 1 - r * r
     quadratic = (a * a - 2 * r * a * b + b * b) / spread
@@ -66,7 +66,10 @@ def log_joint_cdf(h: Jet, k: Jet, rho: Jet) -> Jet:
 
 
 def log_bivariate_cdf(h: Floats, k: Floats, rho: Floats) -> Floats:
-    """By Owen's T function, or for a small probability by quadrature on the log scale."""
+    """Return the log of the standard bivariate normal cdf at (h, k), with the correlation rho.
+
+    It comes from Owen's T function, or for a small probability from quadrature on the log scale.
+    """
     h, k = (np.where(each == 0, 1e-150, each) for each in (h, k))
     root = np.sqrt(1 - rho * rho)
     p = (special.ndtr(h) + special.ndtr(k) - np.where(h * k < 0, 1, 0)) / 2
@@ -80,7 +83,7 @@ def log_bivariate_cdf(h: Floats, k: Floats, rho: Floats) -> Floats:
 
 
 def _log_tail(low: Floats, high: Floats, rho: Floats, root: Floats) -> Floats:
-    """The integral of pdf(t) cdf((high - rho t) / root) up to `low`.
+    """Return the log of the integral of pdf(t) cdf((high - rho t) / root) up to `low`.
 
     The integrand's log is concave, with a curvature of 1 at least, so its slope at the end says how
     far back it matters.

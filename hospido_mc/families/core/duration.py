@@ -1,4 +1,4 @@
-"""What the duration families share: a positive outcome that may be right-censored.
+"""The base classes of the duration families, whose positive outcome may be right-censored.
 
 All are in accelerated-time form: the index is a log duration, so a positive coefficient
 lengthens spells. A spell censored at t is encoded as -t.
@@ -28,15 +28,15 @@ class Duration(Family):
 
     @abstractmethod
     def log_pdf(self, t: Floats, eta: Jet, phi: list[Jet]) -> Jet:
-        """The log density of a spell that ends at t."""
+        """Return the log density of a spell that ends at t."""
 
     @abstractmethod
     def log_survival(self, t: Floats, eta: Jet, phi: list[Jet]) -> Jet:
-        """The log of the probability that a spell lasts beyond t."""
+        """Return the log of the probability that a spell lasts beyond t."""
 
     @abstractmethod
     def spell(self, eta: Floats, phi: Floats, noise: AnyArray) -> Floats:
-        """Like `draw`, before censoring."""
+        """Return random lengths of spells, before any censoring."""
 
     def configure(self) -> None:
         self.limit = self.settings["limit"] or np.inf

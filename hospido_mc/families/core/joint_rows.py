@@ -1,4 +1,4 @@
-"""Each row's log likelihood and its derivatives, in a family with several indices."""
+"""Each row's log likelihood and its derivatives, in a multi-index family."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from hospido_mc.families.core.tracing import fill
 
 
 class JointDerivatives(NamedTuple):
-    """In V variables: the indices, and then the ancillary parameters."""
+    """Each row's log likelihood and its derivatives in V variables: the indices, and then phi."""
 
     value: Floats  # (rows,)
     gradient: Floats  # (V, rows)
@@ -22,22 +22,22 @@ class JointDerivatives(NamedTuple):
 
 @dataclass(frozen=True)
 class JointRows:
-    """What `Rows` is for one index."""
+    """The outcomes, offsets and weights that a multi-index likelihood needs of some rows."""
 
     family: Joint
     y: Floats  # (outcomes, rows)
     offset: Floats  # (indices, rows)
-    weights: Floats | None = None  # relative ones
+    weights: Floats | None = None  # relative weights, which multiply every derivative
 
     @classmethod
     def of(cls, family: Joint, panel: Panel) -> "JointRows":
-        """All the rows of a batch."""
+        """Return all the rows of a batch of panels."""
         zeros = np.zeros(panel.n_rows)
         offsets = [zeros if each.offset is None else each.offset for each in family.indices(panel)]
         return cls(family, family.outcomes_of(panel), np.array(offsets), panel.relative_weights)
 
     def take(self, rows: Integers | slice) -> "JointRows":
-        """These rows, which may repeat."""
+        """Return the chosen rows, which may repeat."""
         weights = None if self.weights is None else self.weights[rows]
         return JointRows(self.family, self.y[:, rows], self.offset[:, rows], weights)
 
@@ -63,7 +63,7 @@ class JointRows:
         return out
 
     def _by_line(self, y: Floats, eta: Floats, phi: Floats) -> dict[int, Floats]:
-        """The value, the gradient and the Hessian, entry by entry."""
+        """Return the log density, its gradient and its Hessian, with one line for each entry."""
         variables = [Jet.variable(number, value, 2) for number, value in enumerate([*eta, *phi])]
         density = self.family.joint_density(y, variables[: len(eta)], variables[len(eta) :])
         numbers = range(len(variables))

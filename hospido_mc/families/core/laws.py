@@ -1,4 +1,4 @@
-"""Standardised error laws, shared by the families built on a latent variable."""
+"""Standardised error distributions, for the families that are built on a latent variable."""
 
 import math
 from abc import ABC, abstractmethod
@@ -17,22 +17,22 @@ class Law(ABC):
 
     @abstractmethod
     def log_pdf(self, z: Jet) -> Jet:
-        """The log of the density at z."""
+        """Return the log of the density at z."""
 
     @abstractmethod
     def log_cdf(self, z: Jet) -> Jet:
-        """log P(error <= z)."""
+        """Return log P(error <= z)."""
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
-        """Independent errors in this shape."""
+        """Return an array of this shape with independent random errors."""
 
     def log_sf(self, z: Jet) -> Jet:
-        """The log of the upper tail; by default the law is symmetric."""
+        """Return log P(error > z). By default the distribution is taken to be symmetric."""
         return self.log_cdf(-z)
 
     def log_between(self, low: Jet, high: Jet, *, has_low: Mask, has_high: Mask) -> Jet:
-        """log P(low < error < high) for a symmetric law, from whichever tail is the smaller."""
+        """Return log P(low < error < high) for a symmetric distribution, from its smaller tail."""
         mirror = ~has_high | (has_low & (low.value + high.value > 0))
         outer = self.log_cdf(jet.where(mirror, -low, high))
         inner = self.log_cdf(jet.where(mirror, -high, low))
@@ -40,7 +40,7 @@ class Law(ABC):
 
 
 class Normal(Law):
-    """The standard normal law."""
+    """The standard normal distribution."""
 
     sd = 1.0
 
@@ -55,7 +55,7 @@ class Normal(Law):
 
 
 class Logistic(Law):
-    """The standard logistic law."""
+    """The standard logistic distribution."""
 
     sd = math.pi / math.sqrt(3)
 
@@ -70,7 +70,7 @@ class Logistic(Law):
 
 
 class Extreme(Law):
-    """The log of a unit exponential: the law of the smallest extreme value."""
+    """The smallest-extreme-value distribution, which is that of a unit exponential's log."""
 
     sd = math.pi / math.sqrt(6)
 

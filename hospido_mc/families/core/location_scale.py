@@ -1,4 +1,7 @@
-"""What the families built on y* = eta + sigma * error share. phi[0] is `spread_power` log sigma."""
+"""The base class of the families with a latent outcome y* = eta + sigma * error.
+
+Their first ancillary parameter, phi[0], is `spread_power` times log sigma.
+"""
 
 import numpy as np
 
@@ -20,14 +23,14 @@ class LocationScale(Family):
     spread_power = 1.0  # the reported parameter is sigma to this power
 
     def log_sigma(self, phi: list[Jet]) -> Jet:
-        """The log of the error's scale."""
+        """Return the log of the error's scale."""
         return phi[0] / self.spread_power
 
     def index_scale(self, phi: Floats) -> float:
         return float(np.exp(phi[0] / self.spread_power))
 
     def standardise(self, y: Floats | float, eta: Jet, phi: list[Jet]) -> Jet:
-        """The error at which the latent outcome equals y."""
+        """Return the value of the error at which the latent outcome equals y."""
         return (y - eta) * jet.exp(-self.log_sigma(phi))
 
     def log_density(self, y: Floats, eta: Jet, phi: list[Jet]) -> Jet:

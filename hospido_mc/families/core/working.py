@@ -1,4 +1,4 @@
-"""The outcome as start values and stopping rules need it, so that its unit does not matter."""
+"""The outcome rescaled for start values and stopping rules, so that its unit does not matter."""
 
 from dataclasses import dataclass
 
