@@ -1,4 +1,4 @@
-"""Covariances and Wald tests of the linear model, against least squares with dummies."""
+"""Covariances and Wald tests against least squares with dummies, and where they must be refused."""
 
 import numpy as np
 import pandas as pd
@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from hospido_mc import InputError, fit
+from hospido_mc import InputError, fit, run
 
 UNITS, PERIODS = 24, 5
 TERMS = ["x", "w", "z"]
@@ -65,3 +65,21 @@ def test_a_wald_test_is_the_quadratic_form_in_any_units(data, scale):
     assert found.wald(f"{x} + w = 1", f"{x} - w = 1").df == 2
     with pytest.raises(InputError, match="contradict"):
         found.wald(f"{x} + 2*w = 1", f"2 * {x} + 4*w = 2.001")
+
+
+def test_a_replication_with_one_informative_cluster_has_no_standard_error(tmp_path):
+    """That cluster's scores sum to zero, so the sandwich would claim that the estimate is exact."""
+    design = {"n": 2, "T": 20, "parameters": {"b": 0.3}, "variables": {"x": "normal(0, 1)"}}
+    # The second unit's outcome varies in about a third of the replications.
+    design |= {"index": "b * x + 2.1 * (i - 1)", "model": "y ~ x | unit", "cluster": "i"}
+    results = run({"design": design, "estimators": "MLE"}, tmp_path, reps=20, jobs=1, figures=False)
+    fits = pd.DataFrame(results.replications()).dropna(subset="estimate")
+    assert 0 < fits.std_error.isna().sum() < len(fits)
+    assert fits.std_error.min() > 1e-4
+
+
+def test_the_cluster_jackknife_refuses_more_refitted_rows_than_its_limit():
+    x, y = np.random.default_rng(0).normal(size=(2, 63_300))
+    data = {"unit": np.arange(len(x)) // 2, "x": x, "y": y}
+    with pytest.raises(InputError, match="63,300 rows 31,650 times.* limit is 2,000,000,000 rows"):
+        fit("y ~ x | unit", data, family="gaussian", vcov="jackknife")

@@ -51,7 +51,7 @@ def _about_basic_intervals(job: Job, estimates: Estimates) -> list[str]:
         return []
     return [
         f"{unclustered} The outcome varies more than the model allows: clustered standard errors "
-        f"are up to {ratio:.1f} times as large. Add --option interval=studentised, or use MLE."
+        f"are up to {ratio:.1f} times as large. Add --option interval=studentised, or use the MLE."
     ]
 
 
