@@ -63,7 +63,9 @@ def test_direction_of_imports(path):
 
 
 # A registry loads its members by name when they are used, and they may import the registry.
-REGISTRIES = [f"hospido_mc.{name}.__init__" for name in ("estimators", "families", "papers")]
+REGISTRIES = [
+    f"hospido_mc.{name}" for name in ("estimators.registry", "families.__init__", "papers.__init__")
+]
 
 
 @pytest.fixture(scope="module")
@@ -126,7 +128,7 @@ OWN_FOLDERS = (
     *(f"estimators/{kind}/" for kind in ("fixed", "random", "moments", "bias")),
     "papers/",
 )
-TABLES_OF_NAMES = ("estimators/__init__.py", "/advice.py", "/aliases.py")
+TABLES_OF_NAMES = ("estimators/registry.py", "/advice.py", "/aliases.py")
 NAMED_ELSEWHERE = {
     "cli/fits.py": {"MLE"},  # the default, which --help shows without importing the estimators
     "failures.py": {"AH-concentrated"},  # the remedy for failures that only AH and PB have

@@ -11,7 +11,8 @@ from hospido_mc import fit
 def test_age_has_no_margin_beside_period_dummies_and_x_keeps_its_own(estimator, family, scale):
     data = dynamic_frame(0)
     data["age"] = data.year - 1970 + data.unit % 7
-    formula = "y ~ x + I(x^2) + age + C(year) | unit"
+    data["x"] = data.x.abs() + 1
+    formula = "y ~ log(x) + age + C(year) | unit"
 
     def margins(frame):
         fits = fit(formula, frame, family=family, estimator=estimator)
