@@ -43,6 +43,8 @@ def _pattern(part, module):
         return re.escape(part.value)
     if ast.unparse(part.value) == "__name__":
         return re.escape(module.removesuffix(".__init__"))
+    if ast.unparse(part.value) == "__package__":
+        return re.escape(module.rpartition(".")[0])
     return ".+"
 
 

@@ -16,23 +16,29 @@ BASE = {"core", "errors", "failures", "options", "kernels"}
 ENGINE = "families solvers integration likelihood inference margins prediction"
 # What each part may import, besides itself and BASE.
 MAY_IMPORT = {
-    **dict.fromkeys([*BASE, "families", "solvers", "formula"], ""),
+    **dict.fromkeys(BASE, ""),
+    "families": "",
+    "solvers": "",
+    "formula": "",
     "io": "formula",
-    "likelihood": "families solvers",
     "integration": "families solvers",
-    **dict.fromkeys(["inference", "prediction"], ENGINE),
-    "margins": f"{ENGINE} formula",
-    "estimators": ENGINE,
+    "likelihood": "families solvers",
+    "inference": "families likelihood",
+    "prediction": "families likelihood",
+    "margins": "families formula likelihood inference prediction",
+    "estimators": "families solvers integration likelihood inference prediction margins",
     "designs": "families formula margins",
-    "plugins": "families likelihood inference estimators io",
-    "study": f"{ENGINE} estimators formula io designs plugins papers",
-    "papers": f"{ENGINE} estimators study report",
-    "report": "families inference estimators plugins study io papers",
-    "fitting": f"{ENGINE} estimators formula io designs plugins report",
-    "calibration": f"{ENGINE} estimators formula io designs fitting study",
-    "api": "estimators plugins study report io",
-    "cli": "api plugins calibration fitting study report io",
-    "__init__": "api options families estimators fitting study",
+    "plugins": "families io likelihood inference estimators",
+    "study": "families solvers formula io inference margins estimators designs plugins papers",
+    "report": "families io inference estimators plugins study papers",
+    "papers": "families integration likelihood estimators study report",
+    "fitting": "families solvers formula io likelihood inference prediction margins "
+    "estimators plugins report",
+    "calibration": "families formula io likelihood inference prediction estimators designs "
+    "study fitting",
+    "api": "io estimators study report",
+    "cli": "io plugins study report fitting calibration api",
+    "__init__": "families estimators study fitting api",
     "__main__": "cli",
 }
 NUMERICAL = (*ENGINE.split(), "estimators", "formula", "designs", "core")
