@@ -22,7 +22,11 @@ _MOVED = Node("name", "moved")
 
 
 class MovedIndex:
-    """Raises an InputError if the design does not say how its index answers to the variable."""
+    """One index of a design, reduced to a function of one variable and of columns that stay put.
+
+    Raises:
+        InputError: The design does not say how the index responds to the variable.
+    """
 
     def __init__(self, design: Design, margin: Margin, index: Node) -> None:
         self._aliases, self._constants = design.aliases, design.constants
@@ -40,11 +44,11 @@ class MovedIndex:
 
     @property
     def moves(self) -> bool:
-        """Whether the index has the variable at all."""
+        """Return True if the index has the variable at all."""
         return self._moved is not None
 
     def on_rows(self, process: Process, rows: Mask) -> "IndexOnRows":
-        """With the values that were drawn for these rows."""
+        """Return the index with the values that were drawn for these rows."""
         moved = self._moved or Node("number", "0")
         nodes = {str(j): part for j, part in enumerate(self._parts)} | {_MOVED.value: moved}
         source = Source([])  # the scope remembers every draw
@@ -55,7 +59,7 @@ class MovedIndex:
         return IndexOnRows(self._expression, values)
 
     def _reduced(self, node: Node, lag: int) -> Node:
-        """The node, `lag` periods back, with a name for the variable and each still part."""
+        """Return the node `lag` periods back, with a name for the variable and each fixed part."""
         full = self._in_full(node, lag)
         as_drawn = Node("call", "lag", (node, Node("number", str(lag)))) if lag else node
         if full == self._variable:
@@ -77,12 +81,12 @@ class MovedIndex:
         return node.with_args(*(self._reduced(arg, lag) for arg in node.args))
 
     def _is_tied(self, full: Node) -> bool:
-        """Whether it is made from anything that the variable is made from."""
+        """Return True if the node is made from anything that the variable is made from."""
         shared = set(inputs(full)) & set(inputs(self._variable))
         return any(node.names()[0] not in self._constants for node in shared)
 
     def _in_full(self, node: Node, lag: int = 0) -> Node:
-        """One spelling for all that mean the same, in terms of what is drawn."""
+        """Return a spelling in terms of what is drawn, which all equivalent nodes share."""
         return with_inner_lags(self._written_out(node).renamed(self._aliases), lag)
 
     def _written_out(self, node: Node) -> Node:
@@ -100,11 +104,11 @@ class IndexOnRows:
         self._expression, self._values = expression, values
 
     def at(self, value: float | None = None) -> Floats:
-        """With the variable at this value, or else as it was drawn."""
+        """Return the index with the variable at this value, or else as it was drawn."""
         return self._columns(value).numbers(self._expression)
 
     def rate(self) -> Floats:
-        """Its derivative in the variable."""
+        """Return the index's derivative in the variable."""
         return derivative(self._expression, _MOVED, self._columns(None))
 
     def _columns(self, value: float | None) -> Columns:

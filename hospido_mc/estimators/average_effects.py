@@ -1,241 +1,112 @@
-"""Any estimator's margins, with their standard errors, for a batch."""
+"""Any estimator's margins and partial effects for a batch, by the rule that it declares."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from hospido_mc.core.arrays import Floats, Mask, Objects
-from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.description import Effects, Estimator, Options
-from hospido_mc.estimators.fixed.mle import point_of, shared_mle
-from hospido_mc.estimators.resampling import Fitted, resampled_std_errors
+from hospido_mc.core.arrays import Floats
+from hospido_mc.estimators.base import Problem
+from hospido_mc.estimators.description import Effects, Estimator, MarginRequest, MarginRule
+from hospido_mc.estimators.fixed.mle import fit_model
+from hospido_mc.estimators.margin_rules import (
+    AtEffects,
+    OverRows,
+    OwnMargins,
+    WithinUnits,
+    with_delta_method,
+)
+from hospido_mc.estimators.resampling import resampled_covariance
 from hospido_mc.failures import succeeded
-from hospido_mc.families.core.joint import Joint
-from hospido_mc.inference.covariance import Covariance, to_internal
-from hospido_mc.inference.dispersion import unbiased_dispersion
-from hospido_mc.likelihood.point import Point, with_saturated
-from hospido_mc.margins.common_margins import CommonModel, index_columns
-from hospido_mc.margins.effect_errors import errors_from_covariance, root
-from hospido_mc.margins.identification import is_identified
-from hospido_mc.margins.moves import Move, for_outcomes
-from hospido_mc.margins.partial_effects import AverageEffects, Correction, Target
+from hospido_mc.families import Family
+from hospido_mc.inference.covariance import Covariance
+from hospido_mc.likelihood.point import Point
+from hospido_mc.margins.results import Correction, Margins, Target
 from hospido_mc.margins.row_effects import reported_outcomes
-from hospido_mc.margins.stated_margins import StatedModel
+from hospido_mc.margins.variance import DeltaMethod
 
 BOOTSTRAPPED_MARGINS_REVISION = 2
 ORIGIN = "(row before resampling)"  # the column by which each row of a resample finds its moves
 
 
-@dataclass(frozen=True)
-class Margins:
-    """The arrays are (panels, moves). An effect that is not identified is NaN."""
-
-    estimate: Floats
-    std_error: Floats
-    correction: Objects
-    target: Target = Target.SAMPLE  # of the intervals
-    covariance: Covariance | None = None  # of the standard errors, if not the coefficients' kind
-
-    def only(self, known: Mask) -> "Margins":
-        """With NaN for the others."""
-        estimate, std_error = np.where(known, [self.estimate, self.std_error], np.nan)
-        return replace(self, estimate=estimate, std_error=std_error)
+def margin_rule(estimator: Estimator, family: Family) -> MarginRule:
+    """Return the rule that the estimator declares for this family, or the usual one of its kind."""
+    declared = estimator.margins_if_multi_index if family.multi_index else estimator.margins
+    if declared is not None:
+        return declared
+    if estimator.kind is not Effects.FIXED:
+        return WithinUnits() if estimator.kind is Effects.ELIMINATED else OverRows()
+    return OwnMargins(_at_maximum) if family.multi_index else AtEffects()
 
 
-def why_no_margins(estimator: Estimator, problem: Problem, estimates: Estimates) -> str | None:
-    """Why the estimator has no margins in this model, if it has none."""
+def _at_maximum(request: MarginRequest) -> Margins:
+    """Return the MLE's margins in any family, with the clustered covariance of their influences."""
+    model = fit_model(request.problem)
+    return model.as_margins(model.average_effects(request.moves, model), Correction.NONE)
+
+
+def why_no_margins(estimator: Estimator, problem: Problem, names: Sequence[str]) -> str | None:
+    """Say why an estimator with these parameters has no margins in this model, if it has none."""
     if estimator.kind is Effects.UNKNOWN:
         return "a plain function does not say what model its coefficients belong to."
-    if isinstance(problem.family, Joint):
-        if estimator.kind is Effects.ELIMINATED:
-            return "it does not estimate the unit effects, on which they depend."
-        if not problem.family.quantities(problem.panel):
-            return f"the {problem.family.name} family has none."
-        return None
-    if estimator.kind is Effects.FIXED or estimator.expectation:
-        return None
-    if estimator.kind is Effects.ELIMINATED and (estimator.own_mean or not problem.family.linear):
-        return "it does not estimate the unit effects, on which they depend."
-    intercept = estimator.random_intercept
-    understood = {*index_columns(problem.panel, intercept), *problem.family.ancillary}
-    if set(estimates.names) - understood - {intercept.sd if intercept else None}:
-        return "its coefficients vary among units."
-    return None
+    reason = margin_rule(estimator, problem.family).why_not(problem, names)
+    if not reason and not reported_outcomes(problem.family, problem.panel):
+        return f"the {problem.family.name} family has none."
+    return reason
 
 
-def margins(
-    estimator: Estimator,
-    problem: Problem,
-    estimates: Estimates,
-    moves: Sequence[Move],
-    options: Options,
-    point: Point | None = None,
-) -> Margins:
-    """With the correction that the estimator has for them. See first `why_no_margins`.
+def margins(request: MarginRequest) -> Margins:
+    """Return the margins, with the estimator's own correction. Ask `why_no_margins` first."""
+    rule = margin_rule(request.estimator, request.problem.family)
+    found, resampling = rule.estimate(request), request.estimates.resampling
+    if resampling is None:
+        return found
+    # The delta method carries the coefficients' bootstrap over to a function of them. It cannot do
+    # so for a jackknife that lacks some term's variance.
+    if resampling.kind is Covariance.BOOTSTRAP and rule.follows_from_coefficients:
+        return found
+    return _with_resampled_covariance(request, found)
 
-    `point` spares a fixed-effects estimator the search for its effects, if they are at hand.
+
+@np.errstate(all="ignore")  # infinite effects are expected here
+def partial_effects(request: MarginRequest, point: Point) -> Margins:
+    """Return the average effects of single columns, with standard errors as R's bife has them.
+
+    They are those of margins instead under resampling, where the estimator says whose average
+    they are for, and where bife's would be too small: its squared scores ignore a linear
+    model's degrees of freedom, and its clustered ones the noise in a Poisson mean outcome.
     """
-    found = _by_delta_method(estimator, problem, estimates, moves, options, point)
-    if estimates.resampling is None:
-        return found
-    # Without unit effects a margin is a function of the coefficients, and the delta method carries
-    # their bootstrap over to it. It cannot do so for a jackknife that lacks some term's variance.
-    if estimates.resampling.kind is Covariance.BOOTSTRAP and estimator.kind is not Effects.FIXED:
-        return found
-    return with_resampled_errors(Fitted(estimator, options, estimates), problem, moves, found)
+    problem, family = request.problem, request.problem.family
+    rule = margin_rule(request.estimator, family)
+    if not isinstance(rule, AtEffects):
+        return margins(request)
+    found, clustered = rule.correct(request, point), request.estimates.covariance.is_robust
+    if request.estimates.resampling is not None:
+        return _with_resampled_covariance(request, found)
+    if found.target is not None or family.linear or (clustered and family.exponential_score):
+        return with_delta_method(request, point, found)
+    delta = DeltaMethod(point, request.moves, expected=family.has_expected_information)
+    vcov = delta.from_scores(clustered=clustered, frequency_weights=problem.has_frequency_weights)
+    kind = Covariance.CLUSTER if clustered else Covariance.WHITE
+    return replace(found, vcov=vcov, target=Target.SAMPLE, covariance=kind)
 
 
-def with_resampled_errors(
-    fit: Fitted, problem: Problem, moves: Sequence[Move], found: Margins
-) -> Margins:
-    """Return the margins with standard errors from recomputing them in each of the resamples."""
-    batch = problem.panel
+def _with_resampled_covariance(request: MarginRequest, found: Margins) -> Margins:
+    """Return the margins with their covariance over the estimates' own resamples."""
+    batch = request.problem.panel
     numbered = replace(batch, extra={**batch.extra, ORIGIN: np.arange(batch.n_rows, dtype=float)})
-    errors = resampled_std_errors(
-        replace(problem, panel=numbered),
-        fit.estimates,
-        found.estimate,
-        lambda number: partial(_in_resamples, fit, moves, number),
-    )
-    return replace(found, std_error=errors, target=Target.POPULATION, covariance=None)
+    problem, again = replace(request.problem, panel=numbered), partial(_in_resamples, request)
+    vcov = resampled_covariance(problem, request.estimates, found.estimate, again)
+    return replace(found, vcov=vcov, target=Target.POPULATION, covariance=None)
 
 
-def _in_resamples(fit: Fitted, moves: Sequence[Move], number: int, resamples: Problem) -> Floats:
+def _in_resamples(request: MarginRequest, number: int, resamples: Problem) -> Floats:
     """Return the margins in resamples of the panel with this number, NaN where there are none."""
-    estimator, origin = fit.estimator, resamples.panel.extra[ORIGIN].astype(np.int64)
-    own = [move.take(origin) for move in moves]
-    estimates = estimator.estimate(resamples, **fit.options)
-    if estimator.kind is not Effects.FIXED or resamples.family.multi_index:
-        values = _by_delta_method(estimator, resamples, estimates, own, fit.options).estimate
-    else:
-        point = with_saturated(point_of(resamples, estimates))
-        values = estimator.average_effects(resamples, point, own, fit.options).estimate
-        newly_dropped = point.sample.omitted & np.isfinite(
-            fit.estimates.theta[number, : point.sample.k]
-        )
-        values = np.where(is_identified(point, own, newly_dropped), values, np.nan)
+    estimator, origin = request.estimator, resamples.panel.extra[ORIGIN].astype(np.int64)
+    estimates = estimator.estimate(resamples, **request.options)
+    moves = [move.take(origin) for move in request.moves]
+    own = MarginRequest(estimator, request.options, resamples, estimates, moves)
+    was_dropped = np.isnan(request.estimates.theta[number])
+    values = margin_rule(estimator, resamples.family).in_resamples(own, was_dropped)
     return np.where(succeeded(estimates.failure)[:, None], values, np.nan)
-
-
-def _by_delta_method(
-    estimator: Estimator,
-    problem: Problem,
-    estimates: Estimates,
-    moves: Sequence[Move],
-    options: Options,
-    point: Point | None = None,
-) -> Margins:
-    if problem.family.multi_index:
-        return _with_several(estimator, problem, estimates, moves, options)
-    if estimator.kind is not Effects.FIXED:
-        found = _without_effects(estimator, problem, estimates, moves)
-        if estimator.kind is Effects.ELIMINATED:
-            return found.only(_is_identified_within_units(problem, estimates, moves))
-        return found
-    point = point or with_saturated(point_of(problem, estimates))
-    effects = estimator.average_effects(problem, point, moves, options)
-    known = is_identified(point, moves) & np.isfinite(effects.estimate)
-    return with_errors(problem, effects, estimates, moves).only(known)
-
-
-def for_reported_outcomes(problem: Problem, moves: Sequence[Move]) -> list[Move]:
-    """Each move, once for everything that margins are about and that it bears on."""
-    family, panel = problem.family, problem.panel
-    if not isinstance(family, Joint):
-        return for_outcomes(moves, reported_outcomes(family))
-    from hospido_mc.estimators.several.moved import moves_quantity
-
-    indices, quantities = family.indices(panel), family.quantities(panel)
-    return [
-        move
-        for move in for_outcomes(moves, quantities)
-        if moves_quantity(panel, indices, move, quantities[str(move.outcome)])
-    ]
-
-
-def _with_several(
-    estimator: Estimator,
-    problem: Problem,
-    estimates: Estimates,
-    moves: Sequence[Move],
-    options: Options,
-) -> Margins:
-    from hospido_mc.estimators.several.margins import joint_margins
-
-    estimate, variance, correction = joint_margins(estimator, problem, estimates, moves, options)
-    corrections = np.full(estimate.shape, correction, dtype=object)
-    found = Margins(estimate, root(variance), corrections)
-    if estimator.kind is Effects.FIXED:
-        found = replace(found, target=Target.POPULATION, covariance=Covariance.CLUSTER)
-    return found.only(np.isfinite(estimate))
-
-
-def effects_dispersion(problem: Problem, point: Point) -> Floats:
-    """Return what multiplies the variance that the likelihood gives the effects, (panels,).
-
-    In a fit of the linear model it makes up for the effects' degrees of freedom. Elsewhere it is 1.
-    """
-    if not (problem.as_in_fits and problem.family.linear):
-        return np.ones(len(point.theta))
-    return unbiased_dispersion(point, frequency_weights=problem.has_frequency_weights).ratio
-
-
-def with_errors(
-    problem: Problem, effects: AverageEffects, estimates: Estimates, moves: Sequence[Move]
-) -> Margins:
-    """Fixed-effects averages, with their own standard errors or else the delta method's."""
-    kind, errors = estimates.covariance, effects.std_error
-    target = effects.target or (Target.POPULATION if kind.is_robust else Target.SAMPLE)
-    if errors is None or np.isnan(errors).any():
-        _, vcov = to_internal(effects.point.sample.family, estimates.theta, estimates.vcov)
-        delta = errors_from_covariance(
-            effects.point,
-            moves,
-            vcov=vcov,
-            kind=kind,
-            target=target,
-            dispersion=effects_dispersion(problem, effects.point),
-        )
-        errors = delta if errors is None else np.where(np.isnan(errors), delta, errors)
-    own_kind = None
-    if effects.std_error is not None and np.isfinite(effects.std_error).any():
-        # An estimator's own are a sandwich over clusters, or the spread over draws from the model.
-        own_kind = Covariance.CLUSTER if target is Target.POPULATION else Covariance.PARAMETRIC
-    return Margins(effects.estimate, errors, effects.correction, target, own_kind)
-
-
-def _without_effects(
-    estimator: Estimator, problem: Problem, estimates: Estimates, moves: Sequence[Move]
-) -> Margins:
-    batch = problem.panel
-    estimate, variance = np.full((2, batch.n_panels, len(moves)), np.nan)
-    for p in np.flatnonzero(succeeded(estimates.failure)).tolist():
-        values = dict(zip(estimates.names, estimates.theta[p], strict=True))
-        vcov_root = estimates.root_of_vcov(p)
-        common = CommonModel(
-            batch.single(p), problem.family, values, vcov_root, estimator.random_intercept
-        )
-        model = StatedModel(common, estimator.expectation) if estimator.expectation else common
-        for j, move in enumerate(moves):
-            own = move.take(slice(*batch.row_start[p : p + 2]))
-            if estimator.kind is Effects.ELIMINATED or model.is_identified(own):
-                estimate[p, j], variance[p, j] = model.margin(own)
-    return Margins(estimate, root(variance), np.full(estimate.shape, Correction.NONE, dtype=object))
-
-
-def _is_identified_within_units(
-    problem: Problem, estimates: Estimates, moves: Sequence[Move]
-) -> Mask:
-    """For an estimator that transforms the effects away, and so has no unit's slopes."""
-    names = problem.panel.x_names
-    dropped = np.isnan(estimates.theta[:, [estimates.names.index(name) for name in names]])
-    known = np.ones((len(dropped), len(moves)), dtype=bool)
-    if dropped.any():
-        point = Point.of(*shared_mle(problem))
-        known = is_identified(point, moves)
-        dropped &= ~point.sample.omitted  # what is left, the transformation itself has lost
-    for j, move in enumerate(moves):
-        known[:, j] &= ~(dropped[:, list(move.step.x)].any(axis=1) | move.moves_slopes)
-    return known

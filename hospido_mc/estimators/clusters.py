@@ -7,7 +7,7 @@ import numpy as np
 from hospido_mc.core.arrays import Integers
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator
-from hospido_mc.estimators.fixed.mle import shared_mle
+from hospido_mc.estimators.fixed.one_index import shared_mle
 from hospido_mc.failures import succeeded
 from hospido_mc.inference.covariance import without_negative_eigenvalues
 from hospido_mc.inference.reference import t_freedom, uses_students_t

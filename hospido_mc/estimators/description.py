@@ -1,13 +1,15 @@
 """How an estimator describes itself, so that generic code needs to know none by name."""
 
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.core.panel import INTERCEPT, Panel, period_steps
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.features import Feature, about_features
@@ -16,10 +18,8 @@ from hospido_mc.inference.covariance import Covariance
 from hospido_mc.likelihood.identification import contained_sets
 from hospido_mc.likelihood.point import Point
 from hospido_mc.likelihood.separation import splits_into_cells
-from hospido_mc.margins.common_margins import RandomIntercept
 from hospido_mc.margins.moves import Move
-from hospido_mc.margins.partial_effects import AverageEffects, Correction
-from hospido_mc.margins.stated_margins import Expectation
+from hospido_mc.margins.results import Margins
 from hospido_mc.options import Option
 from hospido_mc.solvers.crossing import Crossing
 
@@ -117,11 +117,37 @@ def never(setting: Setting, options: Options) -> bool:
     return False
 
 
-def plug_in(
-    problem: Problem, point: Point, moves: Sequence[Move], options: Options
-) -> AverageEffects:
-    """The average effects at the estimator's coefficients, with no correction of their own."""
-    return AverageEffects.at(point, moves, Correction.PLUG_IN)
+class MarginRequest(NamedTuple):
+    """The moves whose average effects are wanted, and the fit from which they are to come."""
+
+    estimator: "Estimator"
+    options: Options
+    problem: Problem
+    estimates: Estimates
+    moves: Sequence[Move]
+    point: Point | None = None  # a fixed-effects estimator's, if its effects are at hand
+
+
+class MarginRule(ABC):
+    """How an estimator's margins are formed. The rules are in margin_rules.py."""
+
+    follows_from_coefficients = False  # True if the margins need no estimate of the unit effects
+
+    def why_not(self, problem: Problem, names: Sequence[str]) -> str | None:
+        """Say why a fit with these parameters has no margins, or return None if it has."""
+        return None
+
+    def applies_to(self, move: Move) -> bool:
+        """Return False for a move whose average effect the rule can never give."""
+        return True
+
+    @abstractmethod
+    def estimate(self, request: MarginRequest) -> Margins:
+        """Return the margins and their covariance, with NaN for those that are not identified."""
+
+    def in_resamples(self, request: MarginRequest, was_dropped: Mask) -> Floats:
+        """Return only the estimates, in resamples of a panel whose fit dropped these terms."""
+        return self.estimate(request).estimate
 
 
 @dataclass(frozen=True)
@@ -167,18 +193,14 @@ class Estimator:
             None.
         own_names: A regular expression for the names of the parameters that it adds.
         unused_rows: Why it leaves rows out, as outputs put it.
-        average_effects: For one with fixed effects, the average effects of some moves, from the
-            point of its estimates.
-        random_intercept: For one with a normal random intercept, what its margins integrate over.
-        expectation: For one with a common intercept whose mean outcome is not the family's own,
-            what it is. Its margins follow from that.
+        margins: How its margins are formed, or None for the usual way of its `kind`.
+        margins_if_multi_index: How they are formed in a multi-index family, or None likewise.
         takes: The further parts of a specification that it can deal with.
         likelihood_ratio: True if it tests each term of `Problem.null`, with the others free, and
             puts the results in `Estimates.p_values["lr"]`. They are NaN where there is no test.
         bootstraps: True if its inference rests on draws of its own, so that it is not to be
             resampled again. A correction that does so meets the bias of every term.
         fits_multi_index: True if it also fits the families that have several indices per row.
-        own_mean: Whether it may fit another mean than the family's, whose margins then are wrong.
         estimates_every_parameter: True if it eliminates the effects and yet estimates all of
             the family's parameters, so that outcomes can be drawn from its fit.
         fits_error_law: True if it estimates the errors' distribution, and so their spread.
@@ -200,16 +222,14 @@ class Estimator:
     caveat: Callable[[Setting], str | None] = lambda setting: None
     own_names: str = ""
     unused_rows: str = "uninformative"
-    average_effects: Callable[[Problem, Point, Sequence[Move], Options], AverageEffects] = plug_in
-    random_intercept: RandomIntercept | None = None
+    margins: MarginRule | None = None
+    margins_if_multi_index: MarginRule | None = None
     takes: Feature = Feature.NONE
     likelihood_ratio: bool = False
     bootstraps: bool = False
     fits_multi_index: bool = False
-    own_mean: bool = False
     estimates_every_parameter: bool = False
     too_slow: Callable[[Setting], bool] = lambda setting: False
-    expectation: Expectation | None = None
     fits_error_law: bool = False
     name: str = field(default="", kw_only=True)
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -11,11 +12,13 @@ from hospido_mc.core.panel import Panel
 from hospido_mc.estimators.base import OF_ZERO, Estimates, Problem
 from hospido_mc.estimators.clusters import with_cluster_inference
 from hospido_mc.estimators.description import Estimator, Options
+from hospido_mc.estimators.margin_rules import OverRows
 from hospido_mc.failures import succeeded
 from hospido_mc.inference.bootstrap import Seeds
 from hospido_mc.inference.cluster_jackknife import jackknife_covariance
 from hospido_mc.inference.covariance import Covariance, from_resamples
 from hospido_mc.inference.resampling import Resampling, refit_each
+from hospido_mc.margins.variance import from_draws
 
 # It takes a batch of resamples, and returns what is to be followed in each, (resamples, K).
 Statistic = Callable[[Problem], Floats]
@@ -35,7 +38,7 @@ class Fitted:
         by_name = dict(zip(found.names, found.theta.T, strict=True))
         lacking = np.full(problem.panel.n_panels, np.nan)
         theta = np.column_stack([by_name.get(name, lacking) for name in self.estimates.names])
-        if self.estimator.random_intercept:
+        if isinstance(self.estimator.margins, OverRows) and self.estimator.margins.added:
             # A term that is left out of the effect's mean, as CRE may do, has the coefficient 0.
             own = [bool(re.fullmatch(self.estimator.own_names, n)) for n in self.estimates.names]
             theta[:, own] = np.nan_to_num(theta[:, own])
@@ -114,27 +117,25 @@ def _from_draws(
     )
 
 
-def resampled_std_errors(
-    problem: Problem, estimates: Estimates, values: Floats, statistic: Callable[[int], Statistic]
+def resampled_covariance(
+    problem: Problem, estimates: Estimates, values: Floats, again: Callable[[int, Problem], Floats]
 ) -> Floats:
-    """Return the standard errors of further values, (panels, m), over the estimates' resamples.
+    """Return the covariance of further values, (panels, m), over the estimates' resamples.
 
-    `statistic` takes the number of a panel, and returns what finds the values in its resamples.
+    `again` takes the number of a panel and some of its resamples, and returns the values in them.
     """
-    resampling, errors = estimates.resampling, np.full(values.shape, np.nan)
+    resampling, vcov = estimates.resampling, np.full((*values.shape, values.shape[1]), np.nan)
     assert resampling is not None
     stage = f"{resampling.kind.capitalize()} of average effects"
     has_values = np.isfinite(values).any(axis=1) & succeeded(estimates.failure)
     for p in np.flatnonzero(has_values).tolist():
-        (draws,) = over_resamples(problem, resampling, p, [statistic(p)], stage=stage)
-        for j in range(values.shape[1]):  # one that a resample lacks must not affect the others
-            value, own = values[p, [j]], draws[:, [j]]
-            if resampling.kind is Covariance.BOOTSTRAP:
-                variance, _ = from_resamples(value, own)
-            else:
-                variance = jackknife_covariance(value, own, _clusters(estimates, p))
-            errors[p, j] = np.sqrt(variance[0, 0])
-    return errors
+        (draws,) = over_resamples(problem, resampling, p, [partial(again, p)], stage=stage)
+        if resampling.kind is Covariance.BOOTSTRAP:
+            # A value that some resample lacks must not affect the others' variances.
+            vcov[p] = from_draws(draws[None] - values[p])[0]
+        else:
+            vcov[p] = jackknife_covariance(values[p], draws, _clusters(estimates, p))
+    return vcov
 
 
 def _clusters(estimates: Estimates, panel: int) -> float:

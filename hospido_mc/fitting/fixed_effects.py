@@ -1,4 +1,4 @@
-"""What follows from a fixed-effects fit: the units' effects, predictions and partial effects."""
+"""The estimated effects of a fixed-effects fit, and the predictions that follow from them."""
 
 import logging
 from functools import cached_property
@@ -10,26 +10,18 @@ import pandas as pd
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.panel import INTERCEPT
 from hospido_mc.errors import InputError, as_list
-from hospido_mc.estimators.average_effects import (
-    Margins,
-    effects_dispersion,
-    with_errors,
-    with_resampled_errors,
-)
 from hospido_mc.estimators.base import Estimates
-from hospido_mc.estimators.fixed.mle import point_of
-from hospido_mc.estimators.resampling import Fitted
+from hospido_mc.estimators.fixed.one_index import point_of
+from hospido_mc.estimators.margin_rules import effects_dispersion
 from hospido_mc.fitting.data.levels import level_names
 from hospido_mc.fitting.data.load import frame_index
 from hospido_mc.fitting.data.new_data import NewRows, read_new_rows
 from hospido_mc.fitting.job import Job
-from hospido_mc.inference.covariance import Covariance, to_internal
+from hospido_mc.inference.covariance import to_internal
 from hospido_mc.io.values import cell_text
 from hospido_mc.likelihood.point import Point, with_saturated
-from hospido_mc.margins.effect_errors import errors_from_scores
-from hospido_mc.margins.moves import column_moves
 from hospido_mc.prediction.group_effects import ByLevel, group_effects
-from hospido_mc.prediction.index import Spread, fitted_index, mean_error, mean_outcome
+from hospido_mc.prediction.index import Spread, fitted_index, mean_outcome, mean_std_error
 from hospido_mc.prediction.unit_effects import (
     UnitEffects,
     broken_collinearity,
@@ -42,7 +34,7 @@ MOST_COVARIED = 10_000  # effects; their covariance takes 800 MB
 
 
 class FixedEffects:
-    """The effects are those that maximise the likelihood at the estimator's theta."""
+    """The effects that maximise the likelihood at an estimator's coefficients."""
 
     @quiet
     def __init__(self, job: Job, estimates: Estimates) -> None:
@@ -51,18 +43,18 @@ class FixedEffects:
 
     @property
     def loglik(self) -> float:
-        """Over the rows that were used."""
+        """Return the log likelihood of the rows that were used."""
         return float(self._estimated.loglik[0] * self.job.problem.panel.mean_weight[0])
 
     @cached_property
     @quiet
     def point(self) -> Point:
-        """With every row whose effects are finite."""
+        """Return the point of the estimates, with every row whose effects are finite."""
         return with_saturated(self._estimated)
 
     @cached_property
     def units(self) -> UnitEffects:
-        """Each unit's intercept and slopes."""
+        """Return each unit's intercept and slopes."""
         problem = self.job.problem
         return unit_effects(
             self.point,
@@ -74,19 +66,19 @@ class FixedEffects:
 
     @cached_property
     def _vcov(self) -> Floats:
-        """On the internal scale, with zeros for dropped terms."""
+        """Return the covariance of theta on its internal scale, with zeros for dropped terms."""
         _, vcov = to_internal(self.job.problem.family, self.estimates.theta, self.estimates.vcov)
         dropped = self.point.sample.pinned[0]
         return np.where(dropped[:, None] | dropped, 0, vcov[0])
 
     @cached_property
     def groups(self) -> ByLevel | None:
-        """The further effects, if the model has any."""
+        """Return the further effects, if the model has any."""
         return group_effects(self.point) if self.job.problem.panel.groups else None
 
     @quiet
     def table(self) -> pd.DataFrame:
-        """One row for each unit and effect, and then one for each level of each further set."""
+        """Return a row for each unit and effect, and then one for each further set's level."""
         if self.groups is None:
             return self._unit_table()
         tables, loaded = [self._unit_table()], self.job.data
@@ -98,22 +90,22 @@ class FixedEffects:
     def _unit_table(self) -> pd.DataFrame:
         panel = self.job.problem.panel
         names, everyone = [INTERCEPT, *panel.z_names], np.arange(panel.n_units)
-        estimates, errors = np.empty((2, panel.n_units, len(names)))
+        estimates, std_errors = np.empty((2, panel.n_units, len(names)))
         for a, (constant, *slopes) in enumerate(np.eye(len(names))):
             z = np.outer(slopes, np.ones(panel.n_units))
-            estimates[:, a], errors[:, a] = self.units.at(everyone, z, constant)
+            estimates[:, a], std_errors[:, a] = self.units.at(everyone, z, constant)
         return pd.DataFrame(
             {
                 "unit": np.repeat(self.job.data.ids, len(names)),
                 "effect": np.tile(names, panel.n_units),
                 "estimate": estimates.ravel(),
-                "std_error": errors.ravel(),
+                "std_error": std_errors.ravel(),
             }
         )
 
     @quiet
     def covariance(self, units: Any) -> pd.DataFrame:
-        """Of the coefficients and these units' effects, or with None all units'."""
+        """Return the covariance of the coefficients and these units' effects; None means all."""
         self._check_one_way("covariances of the effects")
         panel, ids = self.job.problem.panel, pd.Index(self.job.data.ids)
         chosen = np.arange(len(ids)) if units is None else _places(ids, as_list(units))
@@ -146,7 +138,7 @@ class FixedEffects:
 
     @quiet
     def predict(self, data: Any, std_errors: bool = False) -> pd.DataFrame:
-        """For new data, or with None for the fitted ones."""
+        """Return the index and the mean outcome in new data, or with None in the fitted data."""
         fitted, point = self.job.data, self.point
         if data is None:
             size, rows, labels = fitted.dataset.n_rows, fitted.rows, fitted.index
@@ -164,7 +156,7 @@ class FixedEffects:
             columns["index_std_error"] = np.sqrt(np.where(np.isfinite(eta), variance, np.nan))
             k = point.sample.k
             spread = Spread(variance, with_theta[:, k:].T, self._vcov[k:, k:])
-            columns["mean_std_error"] = mean_error(point.sample.family, eta, phi, spread)
+            columns["mean_std_error"] = mean_std_error(point.sample.family, eta, phi, spread)
         result = np.full((size, len(columns)), np.nan)
         result[rows] = np.column_stack(list(columns.values()))
         return pd.DataFrame(result, index=labels, columns=list(columns))
@@ -196,34 +188,6 @@ class FixedEffects:
                     point.sample.source.x_names[j],
                 )
         return eta
-
-    @quiet
-    def partial_effects(self) -> Margins:
-        """Return each column's average effect, with standard errors as R's bife has them.
-
-        They are those of margins instead under resampling, where the estimator says whose average
-        they are for, and where bife's would be too small: its squared scores ignore a linear
-        model's degrees of freedom, and its clustered ones the noise in a Poisson mean outcome.
-        """
-        job, moves = self.job, column_moves(self.job.problem.panel)
-        effects = job.estimator.average_effects(job.problem, self.point, moves, job.options)
-        if self.estimates.resampling is not None:
-            found = Margins(
-                effects.estimate, np.full_like(effects.estimate, np.nan), effects.correction
-            )
-            fit = Fitted(job.estimator, job.options, self.estimates)
-            return with_resampled_errors(fit, job.problem, moves, found)
-        family, clustered = job.problem.family, self.estimates.covariance.is_robust
-        if effects.target is not None or family.linear or (clustered and family.exponential_score):
-            return with_errors(job.problem, effects, self.estimates, moves)
-        errors = errors_from_scores(
-            effects.point,
-            moves,
-            clustered=clustered,
-            frequency_weights=job.problem.has_frequency_weights,
-        )
-        kind = Covariance.CLUSTER if clustered else Covariance.WHITE
-        return Margins(effects.estimate, errors, effects.correction, covariance=kind)
 
 
 def _places(ids: pd.Index, wanted: list[Any]) -> Integers:

@@ -11,9 +11,9 @@ import pandas as pd
 from hospido_mc.core.wording import few
 from hospido_mc.errors import FitError, InputError, as_list
 from hospido_mc.estimators.advice import with_unit_effects
-from hospido_mc.estimators.average_effects import Margins, why_no_margins
+from hospido_mc.estimators.average_effects import partial_effects, why_no_margins
 from hospido_mc.estimators.base import OF_ZERO, Estimates
-from hospido_mc.estimators.description import Effects
+from hospido_mc.estimators.description import Effects, MarginRequest
 from hospido_mc.failures import Failure
 from hospido_mc.fitting import stages
 from hospido_mc.fitting.data.load import Dropped
@@ -37,6 +37,8 @@ from hospido_mc.fitting.plain_values import (
 )
 from hospido_mc.fitting.tables import only_value, with_intervals
 from hospido_mc.inference.wald import ChiSquaredTest, as_record
+from hospido_mc.margins.moves import column_moves
+from hospido_mc.margins.results import Margins
 
 _COUNTS = ("estimator", "failure", "rows_used", "units_used", "loglik", "iterations", "vcov_type")
 _REMARKS = ("dropped", "dropped_terms", "uncorrected_terms", "details", "warnings")
@@ -423,7 +425,9 @@ class Fit:
     @cached_property
     def _partial_effects(self) -> Margins:
         stages.begin(f"Partial effects of {self.estimator}")
-        found, job = self._effects.partial_effects(), self._job
+        job, moves = self._job, column_moves(self._job.problem.panel)
+        request = MarginRequest(job.estimator, job.options, job.problem, self._estimates, moves)
+        found = partial_effects(request, self._effects.point)
         kept = np.flatnonzero(self._kept[: found.estimate.shape[1]])
         plug_ins = about_plug_ins(job, self._terms[kept], found.correction[0, kept])
         warn_once(job, about_partial_effects(job) + plug_ins)
@@ -431,7 +435,7 @@ class Fit:
 
     @cached_property
     def _why_no_margins(self) -> str:
-        reason = why_no_margins(self._job.estimator, self._job.problem, self._estimates)
+        reason = why_no_margins(self._job.estimator, self._job.problem, self._estimates.names)
         return f"{self.estimator} has no margins: {reason}" if reason else ""
 
     @cached_property

@@ -8,7 +8,7 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.panel import Panel
 from hospido_mc.families.core.base import Family
-from hospido_mc.families.core.joint import Alone, Index, Joint, first_index
+from hospido_mc.families.core.joint import Joint, indices_of
 from hospido_mc.integration.spreads import Spread
 
 
@@ -41,13 +41,6 @@ class RandomTerms:
     def scale(self, of_indices: Floats) -> Floats:
         """Return the change in each term that moves its index by about that index's scale, (q,)."""
         return of_indices[self.index] / np.sqrt((self.z**2).mean(axis=1) + 1e-300)
-
-
-def indices_of(family: Family, panel: Panel) -> list[Index]:
-    """Return the indices of any family's model, whether it has one or more."""
-    if isinstance(family, Joint):
-        return family.indices(panel)
-    return [first_index(panel, Alone(family, panel.y))]
 
 
 def fitted_factor(family: Family, panel: Panel, values: Mapping[str, float]) -> Floats:

@@ -14,7 +14,7 @@ from hospido_mc.margins.moves import Change, Move
 
 
 class _Places(NamedTuple):
-    """Where one equation's columns lie in the long one."""
+    """The positions of one equation's columns in the long equation."""
 
     constant: range  # a dummy in place of the intercept, if there is one
     common: range
@@ -22,7 +22,7 @@ class _Places(NamedTuple):
 
 
 class BothEquations:
-    """`formula` and `model` have every column and offset of the two as a regressor."""
+    """A `formula` and a `model` with every column and offset of two equations as regressors."""
 
     def __init__(self, formula: Formula, model: Model) -> None:
         second, equation = formula.second, model.panel.second
@@ -44,7 +44,7 @@ class BothEquations:
         return _Places(*places)
 
     def apart(self, move: Move) -> Move:
-        """A move of the long equation, as one of the two."""
+        """Return a move of the long equation as a move of the two separate ones."""
         start = None if move.start is None else self._apart(move.start)
         return replace(move, step=self._apart(move.step), start=start)
 

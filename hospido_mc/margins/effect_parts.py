@@ -1,4 +1,4 @@
-"""Reading the units' slopes, and any further effects, off the index of a sample's rows.
+"""The units' slopes and any further effects, as they are read off the index of a sample's rows.
 
 The effects' part of the index is Z a + G g, where Z has each unit's constant and slope variables
 and G the dummies of the further sets. A counterfactual needs a and g apart. Both are linear in
@@ -15,6 +15,7 @@ from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.core.panel import group_sums, joint_codes, owners
 from hospido_mc.likelihood.sample import Sample
 from hospido_mc.margins.moves import Change
+from hospido_mc.prediction.unit_effects import unit_products
 
 NEGLIGIBLE = 1e-6  # of a standardised slope variable
 
@@ -28,7 +29,7 @@ class Parts:
 
 
 class EffectReader:
-    """Splits up the effects' part of the index. Its arrays cover all the source's rows."""
+    """A decomposition of the effects' part of the index. Its arrays cover all the panel's rows."""
 
     def __init__(self, sample: Sample) -> None:
         self.sample, self.panel = sample, sample.source
@@ -43,21 +44,22 @@ class EffectReader:
         self._inverse = _pseudo_inverse(self._moments(self.used))
 
     def direction(self, change: Change) -> Floats:
-        """What the change adds to `design`."""
+        """Return what the change adds to `design`, (q, rows)."""
         result = np.zeros_like(self.design)
         for j, column in change.z.items():
             result[1 + j] = column / self._scale[j]
         return result
 
     def beyond(self, direction: Floats, rows: Mask) -> Floats:
-        """The part of each row's direction that these rows of its unit do not span, or else 0."""
+        """Return the part of each row's direction that these rows of its unit do not span."""
         moments = self._moments(rows)
-        rest = direction - self._by_unit(_pseudo_inverse(moments) @ moments, direction)
+        projector = (_pseudo_inverse(moments) @ moments)[self.panel.unit]
+        rest = direction - np.einsum("tab,bt->at", projector, direction)
         is_real = np.abs(rest).max(axis=0) > NEGLIGIBLE * np.abs(direction).max(axis=0)
         return np.where(is_real, rest, 0)
 
     def split(self, effects: Floats) -> Parts:
-        """From their part of the index in the sample's rows. What these leave open is arbitrary."""
+        """Return effects that add up to `effects` in the sample's rows, and are otherwise free."""
         values, further = np.zeros((2, self.panel.n_rows))
         values[self.sample.rows] = effects
         if self.panel.groups:
@@ -65,7 +67,7 @@ class EffectReader:
         return Parts(self._regress(self.design * self.used * (values - further)), further)
 
     def to_rows(self, gradient: Parts) -> Floats:
-        """The transpose of `split`: from a gradient in the parts to one in the sample's rows."""
+        """Turn a gradient in the parts into one in the sample's rows. It transposes `split`."""
         rows = (self.design * self._regress(gradient.own)).sum(axis=0) * self.used
         if self.panel.groups:
             lacking = self._dummies.T @ (gradient.further - rows)
@@ -74,7 +76,7 @@ class EffectReader:
 
     @cached_property
     def has_levels(self) -> Mask:
-        """The rows whose further effects all have some row in the sample, and so are finite."""
+        """Mark the rows whose further effects all have a row in the sample, and so are finite."""
         if not self.panel.groups:
             return np.ones(self.panel.n_rows, dtype=bool)
         is_dropped = self._dummies.T @ self.used.astype(float) == 0
@@ -82,7 +84,7 @@ class EffectReader:
 
     @cached_property
     def unseen(self) -> Parts:
-        """Effects of size about 1 that leave the index of every row of the sample unchanged.
+        """Return effects of size about 1 that change the index of no row of the sample.
 
         Whatever they do change is not identified, as a common trend is beside period effects.
         """
@@ -93,26 +95,22 @@ class EffectReader:
         return Parts(-found.own, arbitrary - found.further)
 
     def _moments(self, rows: Mask) -> Floats:
-        """Each unit's cross products of the design over these rows, (units, q, q)."""
-        products = self.design[:, None] * self.design * rows
-        return group_sums(products, self.panel.unit_start).transpose(2, 0, 1)
-
-    def _by_unit(self, matrices: Floats, vectors: Floats) -> Floats:
-        return np.einsum("tab,bt->at", matrices[self.panel.unit], vectors)
+        """Return each unit's cross products of the design over these rows, (units, q, q)."""
+        return unit_products(self.design * rows, self.design, self.panel.unit_start)
 
     def _regress(self, products: Floats) -> Floats:
-        """Each unit's coefficients, by row, from its rows' products with the design, (q, rows)."""
+        """Return each row's unit's coefficients, from the products with the design, (q, rows)."""
         sums = group_sums(products, self.panel.unit_start)
         return np.einsum("iab,bi->ai", self._inverse, sums)[:, self.panel.unit]
 
     def _within(self, values: Floats) -> Floats:
-        """What the units' own effects leave of the values in the rows used."""
+        """Return what the units' own effects leave of the values in the rows used."""
         fitted = (self.design * self._regress(self.design * self.used * values)).sum(axis=0)
         return (values - fitted) * self.used
 
     @cached_property
     def _dummies(self) -> Any:
-        """G, as a sparse matrix of (rows, levels)."""
+        """Return G, as a sparse matrix of (rows, levels)."""
         from scipy import sparse
 
         rows, owner = np.arange(self.panel.n_rows), owners(self.panel.row_start)
@@ -136,7 +134,7 @@ def _pseudo_inverse(moments: Floats) -> Floats:
 
 
 def _least_squares(operator: Any, right: Floats) -> Floats:
-    """The shortest solution."""
+    """Return the shortest least-squares solution."""
     from scipy.sparse.linalg import lsqr
 
     return lsqr(operator, right, atol=1e-12, btol=1e-12, iter_lim=100_000)[0]

@@ -1,6 +1,6 @@
-"""What an average effect moves: some of a batch's columns, and so its index."""
+"""The changes to a batch's columns whose average effects are wanted."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,23 +11,23 @@ from hospido_mc.core.panel import Panel
 
 @dataclass(frozen=True)
 class Change:
-    """What is added to a batch's columns, each (rows,). Those that are not named stay put."""
+    """The amounts that are added to a batch's columns, each (rows,). Other columns do not move."""
 
     x: Mapping[int, Floats] = field(default_factory=dict)  # by position in the panel's x
-    z: Mapping[int, Floats] = field(default_factory=dict)
+    z: Mapping[int, Floats] = field(default_factory=dict)  # by position in the panel's z
     offset: Floats | None = None
     constant: Floats | None = None  # the dummy that takes the place of a removed intercept
-    second: "Change | None" = None  # in the second equation
+    second: "Change | None" = None  # the change in the second equation
 
     @property
     def columns(self) -> list[Floats]:
-        """All that it holds."""
+        """Return all the amounts, including those of the second equation."""
         others = [column for column in (self.offset, self.constant) if column is not None]
         second = self.second.columns if self.second else []
         return [*self.x.values(), *self.z.values(), *others, *second]
 
     def take(self, rows: slice | Integers) -> "Change":
-        """On these rows."""
+        """Return the change in these rows only."""
         return Change(
             x={j: column[rows] for j, column in self.x.items()},
             z={j: column[rows] for j, column in self.z.items()},
@@ -44,8 +44,8 @@ class Above:
     value: float
 
 
-# What responds: a category's or an event's probability, one of the named quantities of a family
-# with several indices, or the mean.
+# What responds to a move: the probability of a category (its number) or of an event, a quantity of
+# a multi-index family (its name), or the mean outcome (None).
 Outcome = int | Above | str | None
 
 
@@ -57,45 +57,43 @@ class Move:
         name: What moves, such as age or region[north].
         step: The columns' derivatives, or their change from the first setting to the second.
         start: The change from the observed columns to the first setting; None for a derivative.
-        outcome: The category or event whose probability responds; None for the mean outcome.
+        outcome: What responds to the move.
+        among: What multiplies each row's own weight in the average, such as 1 in a group and 0
+            outside it, (rows,). With None, the average is over all rows.
     """
 
     name: str
     step: Change
     start: Change | None = None
     outcome: Outcome = None
+    among: Floats | None = None
 
     @property
     def is_derivative(self) -> bool:
-        """Whether it is one, and not a contrast."""
+        """Return True for a derivative, and False for a contrast."""
         return self.start is None
 
     @property
     def changes(self) -> list[Change]:
-        """Its step, and its start if it has one."""
+        """Return the move's step, and then its start if it has one."""
         return [self.step] if self.start is None else [self.step, self.start]
 
     @property
     def moves_slopes(self) -> bool:
-        """Whether it changes a variable that has a slope per unit."""
+        """Return True if the move changes a variable that has a slope per unit."""
         return any(change.z for change in self.changes)
 
     def take(self, rows: slice | Integers) -> "Move":
-        """On these rows, such as one panel's."""
+        """Return the move in these rows only, such as one panel's or a resample's."""
         start = None if self.start is None else self.start.take(rows)
-        return replace(self, step=self.step.take(rows), start=start)
+        among = None if self.among is None else self.among[rows]
+        return replace(self, step=self.step.take(rows), start=start, among=among)
 
 
 def column_moves(panel: Panel) -> list[Move]:
-    """Each column of x on its own: a 0/1 column from 0 to 1, and any other by its derivative."""
+    """Return a move of each column of x: a 0/1 column from 0 to 1, any other by its derivative."""
     moves, ones = [], np.broadcast_to(1.0, panel.n_rows)
     for j, (name, column) in enumerate(zip(panel.x_names, panel.x, strict=True)):
         is_dummy = ((column == 0) | (column == 1)).all()
         moves.append(Move(name, Change({j: ones}), Change({j: -column}) if is_dummy else None))
     return moves
-
-
-def for_outcomes(moves: Iterable[Move], outcomes: Iterable[Outcome]) -> list[Move]:
-    """Each move, once for each of these outcomes."""
-    outcomes = list(outcomes)
-    return [replace(move, outcome=outcome) for move in moves for outcome in outcomes]

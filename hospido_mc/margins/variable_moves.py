@@ -1,4 +1,4 @@
-"""From a formula's variables to the moves that they make in a model's columns."""
+"""The moves that a formula's variables make in a model's columns."""
 
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -27,7 +27,7 @@ from hospido_mc.margins.moves import Change, Move
 
 @dataclass(frozen=True)
 class VariableMoves:
-    """How one variable moves a model."""
+    """One variable's moves, and the regressors that it enters."""
 
     variable: Variable
     moves: tuple[Move, ...]
@@ -37,7 +37,7 @@ class VariableMoves:
 
 
 def variable_moves(formula: Formula, columns: Columns, model: Model) -> list[VariableMoves]:
-    """For each variable of the model that `build_model` made from this formula and columns."""
+    """Return each variable's moves in the model that `build_model` made from these arguments."""
     if formula.second is not None:
         both = BothEquations(formula, model)
         found = variable_moves(both.formula, columns, both.model)
@@ -72,7 +72,7 @@ class _Counterfactual(Columns):
         return super().evaluate(node)
 
     def with_level(self, column: Labels, level: str, variable: Node) -> Labels:
-        """The actual columns have the level, and these need not."""
+        """Return the column with this level, which only the actual columns need to have."""
         return column if level in column.levels else Labels(column.codes, (*column.levels, level))
 
 
@@ -81,7 +81,7 @@ def _stays_put(node: Node, others: Collection[Node]) -> bool:
 
 
 class _Mover:
-    """Works out one variable's moves."""
+    """A variable of a model, from which its moves are worked out."""
 
     def __init__(
         self,
@@ -93,7 +93,7 @@ class _Mover:
     ) -> None:
         self.variable, self.columns, self.model = variable, columns, model
         self.others, self.rows = set(everyone) - {variable.node}, np.flatnonzero(model.kept)
-        # The factors that it enters, each with its lags on the names.
+        # These are the factors that the variable enters, each with its lags on the names.
         inner = {factor: with_inner_lags(factor) for factor in formula.factors}
         self.factors = {factor: node for factor, node in inner.items() if self._enters(node)}
         self.offsets = [Regressor((CodedFactor(node),)) for node in formula.offsets]
@@ -101,12 +101,12 @@ class _Mover:
 
     @property
     def regressors(self) -> tuple[Regressor, ...]:
-        """Those that the variable enters."""
+        """Return the regressors that the variable enters."""
         every = (*self.model.common, *self.model.slopes, *self.offsets)
         return tuple(filter(self._has_variable, every))
 
     def all_moves(self) -> VariableMoves:
-        """One move, or for a category one for each level but the base."""
+        """Return the variable's one move, or for a category one for each level but the base."""
         variable = self.variable
         if variable.kind is Kind.CATEGORY:
             return self._between_levels()
@@ -126,7 +126,7 @@ class _Mover:
         return any(factor in self.factors for factor in regressor.term)
 
     def _change(self, of: Callable[[Regressor], Floats | None]) -> Change:
-        """Given the change in any one regressor, or None for one that has none."""
+        """Return the change in all columns, given a function for the change in one regressor."""
 
         def moved(regressors: Sequence[Regressor]) -> dict[int, Floats]:
             each = ((j, of(one)) for j, one in enumerate(regressors) if self._has_variable(one))
@@ -142,6 +142,7 @@ class _Mover:
             )
 
     def _derivative(self) -> Change:
+        """Return the derivatives of the columns in the variable."""
         rates = {
             factor: derivative(node, self.variable.node, self.columns, self.others)[self.rows]
             for factor, node in self.factors.items()
@@ -158,13 +159,13 @@ class _Mover:
         return self._change(by_product_rule)
 
     def _at(self, values: Column) -> Factors:
-        """The model's factors when the variable has these values."""
+        """Return the model's factors when the variable has these values."""
         columns = _Counterfactual(self.columns, self.variable.node, values, self.others)
         moved = {factor: columns.evaluate(node) for factor, node in self.factors.items()}
         return {**self.model.factors, **moved}
 
     def _from(self, first: Factors, second: Factors, levels: Collection[str] = ()) -> Change:
-        """The change between two settings. With `levels`, other levels' dummies are 0 in both."""
+        """Return the change between two settings, with only these `levels`' dummies, if any."""
 
         def difference(regressor: Regressor) -> Floats | None:
             if levels and any(level not in levels for level in self._levels_in(regressor.parts)):
@@ -174,7 +175,7 @@ class _Mover:
         return self._change(difference)
 
     def _levels_in(self, parts: Sequence[CodedFactor]) -> Iterator[str]:
-        """The variable's levels among these dummies."""
+        """Yield the variable's levels among these dummies."""
         for part in parts:
             if part.level is not None and part.factor in self.factors:
                 node = self.factors[part.factor]
@@ -182,6 +183,7 @@ class _Mover:
                     yield part.level
 
     def _between_levels(self) -> VariableMoves:
+        """Return the contrasts of a category's levels with its base. They share one start."""
         variable, actual = self.variable, self.columns.evaluate(self.variable.node)
         labels = self.columns.evaluate(Node("call", "C", (variable.node,)))
         assert isinstance(labels, Labels)

@@ -12,7 +12,7 @@ STEP = 1e-5  # of the central differences in the ancillary parameters
 
 
 class Spread(NamedTuple):
-    """The sampling error in some rows' index and in phi."""
+    """The sampling variances and covariances of some rows' index and of phi."""
 
     of_index: Floats  # its variance, (rows,)
     with_phi: Floats  # its covariance with phi, (p, rows)
@@ -20,7 +20,7 @@ class Spread(NamedTuple):
 
 
 def common_part(point: Point) -> Floats:
-    """x'theta and any offset, for every row of the source."""
+    """Return x'theta plus any offset, for every row of the panel."""
     source = point.sample.source
     coefficients = np.repeat(point.theta[:, : point.sample.k].T, source.panel_rows, axis=1)
     linear = (coefficients * source.x).sum(axis=0)
@@ -28,7 +28,7 @@ def common_part(point: Point) -> Floats:
 
 
 def fitted_index(point: Point) -> Floats:
-    """eta for every row of the source, infinite where the row was dropped."""
+    """Return the index of every row of the panel, which is infinite if the row was dropped."""
     sample = point.sample
     eta = np.copysign(np.inf, sample.family.separation_sign(sample.family.encode(sample.source)))
     eta[sample.rows] = point.index
@@ -36,18 +36,18 @@ def fitted_index(point: Point) -> Floats:
 
 
 def effects_by_row(point: Point) -> Floats:
-    """The effects' part of the index for every row of the source, infinite where it was dropped."""
+    """Return the effects' part of every row's index, which is infinite if the row was dropped."""
     return fitted_index(point) - common_part(point)
 
 
 def mean_outcome(family: Family, eta: Floats, phi: Floats) -> Floats:
-    """At an index that may be infinite."""
+    """Return the mean outcome at an index that may be infinite."""
     finite = family.response(eta, phi)[0]
     return np.select([eta == -np.inf, eta == np.inf], family.extremes, finite)
 
 
-def mean_error(family: Family, eta: Floats, phi: Floats, spread: Spread) -> Floats:
-    """The standard error of `mean_outcome`, by the delta method; NaN at an infinite index."""
+def mean_std_error(family: Family, eta: Floats, phi: Floats, spread: Spread) -> Floats:
+    """Return the delta method's standard error of `mean_outcome`, or NaN at an infinite index."""
     _, in_index, _, _ = family.response(eta, phi)
     in_phi = np.zeros(phi.shape)
     for f, step in enumerate(STEP * np.eye(len(phi))[:, :, None]):

@@ -20,50 +20,50 @@ from hospido_mc.prediction.index import effects_by_row
 
 
 @dataclass(frozen=True)
-class Basis:
+class SlopeBasis:
     """A constant and the standardised slope variables, which keep small regressions well scaled."""
 
     centre: Floats  # (q - 1,)
     spread: Floats  # (q - 1,)
 
     @classmethod
-    def of(cls, z: Floats) -> "Basis":
-        """For these slope variables, (q - 1, rows)."""
+    def of(cls, z: Floats) -> "SlopeBasis":
+        """Return the basis for these slope variables, (q - 1, rows)."""
         spread = z.std(axis=1)
         return cls(z.mean(axis=1), np.where(spread > 0, spread, 1))
 
     def at(self, z: Floats, constant: float = 1.0) -> Floats:
-        """The combination constant * intercept + z'slopes in this basis, (q, rows)."""
+        """Return the combination constant * intercept + z'slopes in this basis, (q, rows)."""
         standardised = (z - constant * self.centre[:, None]) / self.spread[:, None]
         return np.vstack([np.full(z.shape[1], constant), standardised])
 
 
 @dataclass(frozen=True)
 class UnitEffects:
-    """A unit's effects may be known only in some directions, as when a cell of it is dropped."""
+    """Each unit's effects, which are known only in some directions if some rows were dropped."""
 
-    basis: Basis
+    basis: SlopeBasis
     alpha: Floats  # (units, q)
     variance: Floats  # (units, q, q)
     projector: Floats  # onto the directions that are known, (units, q, q)
-    pull: Floats  # 1 or -1 for a unit whose every row pulls that way, else 0, (units,)
+    sign: Floats  # the separation sign that all of a unit's rows share, or else 0, (units,)
     in_theta: Floats  # the derivative of alpha in theta, (units, q, K)
 
     def at(self, unit: Integers, z: Floats, constant: float = 1.0) -> tuple[Floats, Floats]:
-        """constant * intercept + z'slopes and its standard error, for z of (q - 1, len(unit))."""
+        """Return constant * intercept + z'slopes and its standard error, for z of (q - 1, m)."""
         design = self.basis.at(z, constant).T
         unknown_part = design - np.einsum("iab,ib->ia", self.projector[unit], design)
         known = np.abs(unknown_part).max(axis=1) <= 1e-6 * np.abs(design).max(axis=1)
         variance = np.einsum("ia,iab,ib->i", design, self.variance[unit], design)
         value = np.where(known, (design * self.alpha[unit]).sum(axis=1), np.nan)
         if constant:
-            value = np.where(self.pull[unit] != 0, np.copysign(np.inf, self.pull[unit]), value)
+            value = np.where(self.sign[unit] != 0, np.copysign(np.inf, self.sign[unit]), value)
         return value, np.sqrt(np.where(known & (variance > 0), variance, np.nan))
 
     def index_spread(
         self, unit: Integers, z: Floats, x: Floats, vcov: Floats
     ) -> tuple[Floats, Floats]:
-        """For rows of one panel: the index's variance, and its covariance with theta, (rows, K).
+        """Return the variance of some rows' index, and its covariance with theta, (rows, K).
 
         `vcov` is the one that was given to `unit_effects`.
         """
@@ -75,7 +75,7 @@ class UnitEffects:
         return own + (following @ vcov * following).sum(axis=1), following @ vcov
 
     def covariance(self, units: Integers, vcov: Floats) -> Floats:
-        """Of theta and then these units' intercepts and slopes, unit by unit, in one panel."""
+        """Return the covariance of theta and these units' intercepts and slopes, unit by unit."""
         q = self.alpha.shape[1]
         to_own = np.column_stack(
             [self.basis.at(np.zeros((q - 1, 1))), self.basis.at(np.eye(q - 1), 0)]
@@ -89,12 +89,12 @@ class UnitEffects:
 
 
 def unit_products(left: Floats, right: Floats, unit_start: Integers) -> Floats:
-    """Each unit's left @ right.T, (units, len(left), len(right))."""
+    """Return each unit's left @ right.T, (units, len(left), len(right))."""
     return np.stack([group_sums(row * right, unit_start).T for row in left], axis=1)
 
 
 def regress_by_unit(panel: Panel, z: Floats, values: Floats, used: Mask) -> tuple[Floats, Floats]:
-    """Each unit's regression of `values`, (m, rows), on z over its `used` rows.
+    """Regress `values`, (m, rows), on z over each unit's `used` rows.
 
     Returns the coefficients, (units, q, m), and the projector onto the directions in which they
     are known, (units, q, q).
@@ -113,23 +113,24 @@ def unit_effects(
     dispersion: float = 1.0,
     frequency_weights: bool = False,
 ) -> UnitEffects:
-    """Var(alpha_i) = H_i^-1 + G_i vcov G_i', where G_i is its derivative in theta.
+    """Return the units' effects at this point, with their variances.
 
+    Var(alpha_i) = H_i^-1 + G_i vcov G_i', where G_i is the effects' derivative in theta.
     `vcov` is each panel's covariance of theta on the internal scale, (panels, K, K). Beside the
     effects of `groups`, a unit's depend on how those are normalised, and get no variance.
     `dispersion` multiplies H_i^-1, and `frequency_weights` says that weights count repeated rows.
     """
     sample, panel = point.sample, point.sample.source
-    basis, effect, start = Basis.of(panel.z), effects_by_row(point), panel.unit_start
+    basis, effect, start = SlopeBasis.of(panel.z), effects_by_row(point), panel.unit_start
     z, used = basis.at(panel.z), np.isfinite(effect)
-    mean_pull = group_sums(np.where(used, 0, np.sign(effect)), start) / np.diff(start)
+    sign = np.trunc(group_sums(np.where(used, 0, np.sign(effect)), start) / np.diff(start))
     if groups is not None:
         effect = effect - groups.at(source_levels(sample))[0]
     alpha, projector = regress_by_unit(panel, z, effect[None], used)
     if groups is not None:
         unknown = np.full(projector.shape, np.nan)
         slope = np.full((panel.n_units, len(z), vcov.shape[1]), np.nan)
-        return UnitEffects(basis, alpha[..., 0], unknown, projector, np.trunc(mean_pull), slope)
+        return UnitEffects(basis, alpha[..., 0], unknown, projector, sign, slope)
 
     d = sample.derivatives(point.theta, point.alpha)
     curvature = np.zeros(panel.n_rows)
@@ -143,11 +144,11 @@ def unit_effects(
     elif panel.relative_weights is not None:  # the score's variance then has the weights squared
         own = own @ unit_products(-curvature * panel.relative_weights * z, z, start) @ own
     variance = dispersion * own + slope @ vcov[owners(panel.panel_start)] @ slope.mT
-    return UnitEffects(basis, alpha[..., 0], variance, projector, np.trunc(mean_pull), slope)
+    return UnitEffects(basis, alpha[..., 0], variance, projector, sign, slope)
 
 
 class Places(NamedTuple):
-    """Where some rows lie among one panel's effects."""
+    """The units, slope variables and levels of some rows, which place them among the effects."""
 
     unit: Integers  # (rows,)
     z: Floats  # (q - 1, rows)
@@ -155,9 +156,9 @@ class Places(NamedTuple):
 
 
 def _beyond_units(sample: Sample, old: Floats, new: Floats, at: Places) -> tuple[Floats, Floats]:
-    """What the units' regressions on the fitted rows leave of m columns, there and in new rows."""
+    """Return the residuals of the units' regressions of m columns, in fitted and in new rows."""
     panel = sample.source
-    basis, used = Basis.of(panel.z), np.zeros(panel.n_rows, dtype=bool)
+    basis, used = SlopeBasis.of(panel.z), np.zeros(panel.n_rows, dtype=bool)
     used[sample.rows] = True
     loadings, _ = regress_by_unit(panel, basis.at(panel.z), old, used)
 
@@ -168,14 +169,14 @@ def _beyond_units(sample: Sample, old: Floats, new: Floats, at: Places) -> tuple
 
 
 def unconnected(sample: Sample, at: Places) -> Mask:
-    """The new rows whose unit and groups the fitted rows do not tie together."""
+    """Mark the new rows whose unit and groups the fitted rows do not tie together."""
     changes = undetermined(sample)
     _, left = _beyond_units(sample, changes.at(source_levels(sample)), changes.at(at.levels), at)
     return np.abs(left).max(axis=0) > 1e-5
 
 
 def broken_collinearity(point: Point, x: Floats, at: Places) -> dict[int, Mask]:
-    """For each regressor that one panel's fit dropped as collinear, the new rows where it is not.
+    """Mark, for each regressor that was dropped as collinear, the new rows in which it is not.
 
     The fit credits such a regressor's effect to the effects and the other regressors. That holds
     only for rows in which it is the same combination of them as in the fitted ones.

@@ -8,7 +8,7 @@ import numpy as np
 
 from hospido_mc.core.arrays import AnyArray, Floats, Integers, Mask
 from hospido_mc.inference.reference import critical_value, two_sided_p
-from hospido_mc.margins.partial_effects import Target
+from hospido_mc.margins.results import Target
 from hospido_mc.study.draws import HIGH, LOW, P_VALUE, SAMPLE_TRUTH, T_DF, TARGET, Draws
 from hospido_mc.study.monte_carlo import share
 from hospido_mc.study.records import TargetRecord

@@ -11,8 +11,8 @@ import numpy as np
 from hospido_mc.core.arrays import AnyArray, Objects
 from hospido_mc.failures import Reason
 from hospido_mc.inference.reference import USUAL_LEVEL
-from hospido_mc.margins.partial_effects import Correction as Correction
-from hospido_mc.margins.partial_effects import Target as Target
+from hospido_mc.margins.results import Correction as Correction
+from hospido_mc.margins.results import Target as Target
 from hospido_mc.study.draws import CORRECTION, P_VALUE, SAMPLE_TRUTH, TARGET, Draws
 from hospido_mc.study.inference import WALD, Inference
 from hospido_mc.study.monte_carlo import mean, share

@@ -10,49 +10,42 @@ from hospido_mc.designs.design import Design, Margin
 from hospido_mc.designs.moved_index import MovedIndex
 from hospido_mc.designs.simulate import Simulation, Streams, simulate
 from hospido_mc.errors import InputError
-from hospido_mc.estimators.several.moved import joint_effect
-from hospido_mc.families.core.joint import Joint
-from hospido_mc.margins.row_effects import contrast_effect, derivative_effect, response_of
+from hospido_mc.margins.average_effect import row_weights
+from hospido_mc.margins.row_effects import IndexMove, family_response
 
-# The population is so many further panels. Its error is then 1.6% of one panel's spread.
+# This many further panels stand for the population. Their error is 1.6% of one panel's spread.
 MOST_PANELS = 4000
-MOST_ROWS = 10**7  # larger panels are fewer,
-LEAST_PANELS = 400  # but no fewer than this, or than the study's own replications
+# Large panels are fewer, but no fewer than LEAST_PANELS or than the study's own replications.
+MOST_ROWS = 10**7
+LEAST_PANELS = 400
 FIRST_PANEL = 10**9  # a number that no replication has
 
 
 def sample_truth(design: Design, margin: Margin, simulation: Simulation) -> Floats:
-    """The drawing family's true effect, averaged over each panel's fitted rows, (panels,)."""
+    """Return the true effect in the family that draws the data, averaged over each panel's rows."""
     assert simulation.process is not None
     family, panel = design.family, simulation.model.panel
     moved = [MovedIndex(design, margin, node) for node in design.all_indices]
     if not any(index.moves for index in moved):
         raise InputError(f"the index does not have {margin.variable}")
     indices = [index.on_rows(simulation.process, simulation.model.kept) for index in moved]
-    # Each index and its rate of change, or each index at both settings, (indices, rows).
     if margin.between is None:
-        first, second = np.stack([[index.at(), index.rate()] for index in indices], axis=1)
+        before, step = np.stack([[index.at(), index.rate()] for index in indices], axis=1)
     else:
-        first, second = np.array([[each.at(value) for each in indices] for value in margin.between])
-    if not (np.isfinite(first) & np.isfinite(second)).all():
+        before, after = np.array([[each.at(value) for each in indices] for value in margin.between])
+        step = after - before
+    if not (np.isfinite(before) & np.isfinite(step)).all():
         raise InputError(f"in some rows the index is missing, or cannot follow {margin.variable}")
     phi = family.internal(np.array([[design.parameters[name] for name in family.ancillary]]))
-    weights = np.ones(panel.n_rows) if panel.weights is None else panel.weights
-    if isinstance(family, Joint):
-        quantity = family.quantities(panel)[str(margin.outcome)]
-        step, start = (second - first, np.zeros(first.shape)) if margin.between else (second, None)
-        effect = joint_effect(quantity, first, phi[0], step, start).value
-        weights = weights if quantity.rows is None else np.where(quantity.rows, weights, 0)
-    else:
-        response = response_of(family, margin.outcome, np.repeat(phi.T, panel.n_rows, axis=1))
-        effect_of = contrast_effect if margin.between else derivative_effect
-        effect = effect_of(response, first[0], second[0]).value
+    response = family_response(family, panel, margin.outcome, phi.T)
+    effect = response(IndexMove.by(before, step, is_derivative=margin.between is None)).value
+    weights = row_weights(family, panel, margin.outcome)
     with np.errstate(invalid="ignore"):  # a subset may leave a panel without rows
         return np.divide(*group_sums(np.stack([weights * effect, weights]), panel.row_start))
 
 
 def with_population_truths(design: Design, streams: Streams, replications: int) -> Design:
-    """The design, with the mean of many further replications' truths as each margin's.
+    """Return the design, with each margin's truth as its mean over many further replications.
 
     Those replications share with the study's all that is not redrawn.
     """

@@ -15,6 +15,7 @@ from hospido_mc import fit
 from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.average_effects import margins
 from hospido_mc.estimators.base import Problem
+from hospido_mc.estimators.description import MarginRequest
 from hospido_mc.families import get_family
 from hospido_mc.margins.moves import column_moves
 from hospido_mc.options import read_options
@@ -26,7 +27,9 @@ def effects(name, panel, family="probit", **options):
     options = read_options(estimator.options, options, name)
     with np.errstate(all="ignore"):
         estimates = estimator.estimate(problem, **options)
-        return estimates.theta, margins(estimator, problem, estimates, column_moves(panel), options)
+        return estimates.theta, margins(
+            MarginRequest(estimator, options, problem, estimates, column_moves(panel))
+        )
 
 
 def probit_effect(y, linear):

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from hospido_mc.estimators import get_estimator
 from hospido_mc.estimators.average_effects import margins
 from hospido_mc.estimators.base import Problem
+from hospido_mc.estimators.description import MarginRequest
 from hospido_mc.families import get_family
 from hospido_mc.formula import arithmetic
 from hospido_mc.formula.columns import Columns, Labels
@@ -97,9 +98,8 @@ def test_a_batch_gives_each_panel_its_own_margins(name, effects, vcov):
         seeds = tuple((7, p) for p in range(panel.n_panels))
         problem = Problem(panel, get_family("probit"), vcov=vcov, seeds=seeds)
         with np.errstate(all="ignore"):
-            return margins(
-                estimator, problem, estimator.estimate(problem, **options), moves, options
-            )
+            estimates = estimator.estimate(problem, **options)
+            return margins(MarginRequest(estimator, options, problem, estimates, moves))
 
     together = of(model.panel, moves)
     assert np.isnan(together.estimate).sum() == 1 and np.isnan(together.estimate[0, 2])

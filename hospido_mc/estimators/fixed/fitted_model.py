@@ -1,15 +1,20 @@
 """What the MLE and the jackknife need of a fitted fixed-effects model, whatever its family."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers, Mask, Objects
 from hospido_mc.estimators.base import Estimates, Problem
+from hospido_mc.inference.covariance import Covariance
 from hospido_mc.inference.scores import Scores
 from hospido_mc.likelihood.sample import Window
+from hospido_mc.margins.moves import Move
+from hospido_mc.margins.results import Correction, Margins, Target
+from hospido_mc.margins.variance import Linearised, from_influence
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,19 @@ class FittedModel(ABC):
         To first order, the rows' influences add up to the estimation error.
         """
 
+    @abstractmethod
+    def average_effects(self, moves: Sequence[Move], whole: "FittedModel") -> Linearised:
+        """Return the moves' average effects, and the influence of each of the batch's rows.
+
+        An effect is NaN if it depends on a term that this fit leaves out and the `whole` does not.
+        """
+
+    def as_margins(self, found: Linearised, correction: Correction) -> Margins:
+        """Return average effects with the clustered covariance of their influences."""
+        vcov = from_influence(self.problem.panel, found.influence, self.n_coefficients)
+        margins = replace(Margins.of(found.estimate, correction), vcov=vcov)
+        return replace(margins, target=Target.POPULATION, covariance=Covariance.CLUSTER)
+
     def likelihood_fall(self, term: int, value: float) -> Floats:
         """Return how much lower the maximum is with one term held at a value, or else NaN."""
         return np.full(len(self.theta), np.nan)
@@ -64,7 +82,12 @@ class FittedModel(ABC):
         size = self.theta.shape[1]
         return np.arange(size) < size - len(self.problem.family.ancillary)
 
+    @property
+    def n_coefficients(self) -> Integers:
+        """Return the number of coefficients that were estimated in each panel, (panels,)."""
+        return (self.is_coefficient & ~np.isnan(self.theta)).sum(axis=1)
+
     def as_scores(self, values: Floats) -> Scores:
         """Return the used rows' entries of `values`, (K, the batch's rows), as scores."""
-        coefficients = (self.is_coefficient & ~np.isnan(self.theta)).sum(axis=1)
-        return Scores(values[:, self.rows], self.rows, absorbed=True, coefficients=coefficients)
+        used = values[:, self.rows]
+        return Scores(used, self.rows, absorbed=True, coefficients=self.n_coefficients)

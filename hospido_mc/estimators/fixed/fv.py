@@ -3,14 +3,12 @@
 With further sets of effects it is that of Fernández-Val and Weidner (2016).
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from hospido_mc.core.arrays import Floats
 from hospido_mc.core.derivatives import CURVATURE, IN_INDEX, SCORE
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.description import Estimator, Options, Setting
+from hospido_mc.estimators.description import Estimator, MarginRequest, Options, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed.arellano_hahn.lags import (
     BANDWIDTH,
@@ -20,13 +18,13 @@ from hospido_mc.estimators.fixed.arellano_hahn.lags import (
     linked_rows,
 )
 from hospido_mc.estimators.fixed.inference import summarise
-from hospido_mc.estimators.fixed.mle import shared_mle
 from hospido_mc.estimators.fixed.noise import Noise, less_bias
+from hospido_mc.estimators.fixed.one_index import shared_mle
+from hospido_mc.estimators.margin_rules import AtEffects
 from hospido_mc.likelihood.point import Point
 from hospido_mc.likelihood.profile import Profile
 from hospido_mc.likelihood.sets import effect_sets
-from hospido_mc.margins.moves import Move
-from hospido_mc.margins.partial_effects import AverageEffects
+from hospido_mc.margins.results import Margins
 from hospido_mc.solvers.blocks import FLAT
 from hospido_mc.solvers.roots import Root
 
@@ -82,11 +80,11 @@ def estimate(problem: Problem, bandwidth: int | None) -> Estimates:
     return summarise(problem, sample, profile.solution(mle, one_step))
 
 
-def _average_effects(
-    problem: Problem, point: Point, moves: Sequence[Move], options: Options
-) -> AverageEffects:
-    noise = noise_in_effects(point, choose_bandwidth(problem.panel, options["bandwidth"]))
-    return less_bias(point, moves, noise, point.curvature(expected=True))
+def _margins(request: MarginRequest, point: Point) -> Margins:
+    """Return the average effects, less the bias that the noise in the effects gives them."""
+    bandwidth = choose_bandwidth(request.problem.panel, request.options["bandwidth"])
+    noise = noise_in_effects(point, bandwidth)
+    return less_bias(point, request.moves, noise, point.curvature(expected=True))
 
 
 def _objection(setting: Setting, options: Options) -> str | None:
@@ -103,6 +101,6 @@ FV = Estimator(
     cost=8,
     links_periods=has_bandwidth,
     corrects_mle=True,
-    average_effects=_average_effects,
+    margins=AtEffects(_margins),
     takes=Feature.BY_ROW | Feature.FURTHER_EFFECTS,
 )

@@ -11,11 +11,11 @@ import numpy as np
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Estimator
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.fixed.arellano_hahn.analytical_margins import corrected_effects
+from hospido_mc.estimators.fixed.arellano_hahn.analytical_margins import ANALYTICAL_MARGINS
 from hospido_mc.estimators.fixed.arellano_hahn.concentrated import PenalisedProfile
 from hospido_mc.estimators.fixed.arellano_hahn.lags import OPTIONS, has_bandwidth
 from hospido_mc.estimators.fixed.inference import summarise, unless_impossible
-from hospido_mc.estimators.fixed.mle import shared_mle
+from hospido_mc.estimators.fixed.one_index import shared_mle
 from hospido_mc.estimators.fixed.three_sets import misses_three_way_bias
 from hospido_mc.failures import succeeded
 from hospido_mc.likelihood.profile import Profile
@@ -46,6 +46,6 @@ HK = Estimator(
     links_periods=has_bandwidth,
     corrects_mle=True,
     caveat=misses_three_way_bias,
-    average_effects=corrected_effects,
+    margins=ANALYTICAL_MARGINS,
     takes=Feature.BY_ROW | Feature.FURTHER_EFFECTS,
 )

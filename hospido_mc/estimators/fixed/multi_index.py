@@ -19,6 +19,9 @@ from hospido_mc.likelihood.joint_likelihood import JointMaximum, find_maximum, u
 from hospido_mc.likelihood.joint_model import all_names, joint_model
 from hospido_mc.likelihood.orthogonal import kept_names
 from hospido_mc.likelihood.sample import Window
+from hospido_mc.margins.moves import Move
+from hospido_mc.margins.multi_index_effects import linearised_at
+from hospido_mc.margins.variance import Linearised
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,10 +63,12 @@ class MultiIndexFit(FittedModel):
         maxima: The maximum of each panel that has one, by the panel's number. After `refit`, the
             panel of its model holds only the window's rows.
         gathered: The panels' estimates side by side.
+        given: The positions in the batch of the rows that were fitted, before any drops.
     """
 
     maxima: dict[int, JointMaximum]
     gathered: Estimates
+    given: Integers
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
@@ -104,6 +109,7 @@ class MultiIndexFit(FittedModel):
             rows=np.concatenate(rows),
             maxima=maxima,
             gathered=gathered,
+            given=given,
         )
 
     def estimates(self) -> Estimates:
@@ -120,3 +126,13 @@ class MultiIndexFit(FittedModel):
             estimated = ~np.isnan(self.theta[p])
             result[estimated, start[p] : start[p + 1]] = best.jacobian @ best.bread @ scores
         return result
+
+    def average_effects(self, moves: Sequence[Move], whole: FittedModel) -> Linearised:
+        panel = self.problem.panel
+        estimate = np.full((panel.n_panels, len(moves)), np.nan)
+        influence = np.zeros((len(moves), panel.n_rows))
+        start = np.searchsorted(self.given, panel.row_start)
+        for p, best in self.maxima.items():
+            rows = self.given[start[p] : start[p + 1]]
+            estimate[p], influence[:, rows] = linearised_at(best, [m.take(rows) for m in moves])
+        return Linearised(estimate, influence)

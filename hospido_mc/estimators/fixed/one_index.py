@@ -1,5 +1,6 @@
 """The fitted model of a family with one index, whose panels are all fitted at once."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -10,11 +11,35 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.fixed.fitted_model import FittedModel
 from hospido_mc.estimators.fixed.inference import likelihood_covariance, summarise
 from hospido_mc.estimators.likelihood_ratio import Restriction, height
-from hospido_mc.inference.covariance import Covariance, to_natural
+from hospido_mc.inference.covariance import Covariance, to_internal, to_natural
 from hospido_mc.likelihood.maximum import solve
-from hospido_mc.likelihood.point import Point
+from hospido_mc.likelihood.point import Point, move_to, refit, with_saturated
 from hospido_mc.likelihood.sample import Sample, Window, prepare
+from hospido_mc.margins.estimated_effects import is_identified
+from hospido_mc.margins.moves import Move
+from hospido_mc.margins.variance import DeltaMethod, Linearised
 from hospido_mc.solvers.newton import Solution
+
+
+def shared_mle(problem: Problem) -> tuple[Sample, Solution]:
+    """Return the problem's sample and its maximum, which are found once for all its estimators."""
+
+    def compute() -> tuple[Sample, Solution]:
+        sample = prepare(problem.panel, problem.family, threads=problem.solver.threads)
+        return sample, solve(sample, problem.solver)
+
+    return problem.shared("maximum likelihood", compute)
+
+
+def point_of(problem: Problem, estimates: Estimates) -> Point:
+    """Return an estimator's coefficients, with the effects that maximise the likelihood there."""
+    sample, mle = shared_mle(problem)
+    theta, _ = to_internal(problem.family, estimates.theta, estimates.vcov)
+    point = move_to(Point.of(sample, mle), np.where(sample.pinned, 0, theta))
+    if estimates.uncorrected is not None and estimates.uncorrected.any():
+        # These were estimated beside the other coefficients' uncorrected values.
+        return refit(point, estimates.uncorrected)
+    return point
 
 
 @dataclass(frozen=True)
@@ -67,6 +92,12 @@ class OneIndexFit(FittedModel):
             bread[:, -1] *= self._rows_per_freedom()[:, None]
         scores = curvature.profile_scores(point.observed)
         return np.array([(sample.by_row(row) * scores).sum(axis=0) for row in bread.swapaxes(0, 1)])
+
+    def average_effects(self, moves: Sequence[Move], whole: FittedModel) -> Linearised:
+        point = with_saturated(Point.of(self.sample, self.solution))
+        estimate, influence = DeltaMethod(point, moves, expected=False).linearised()
+        known = is_identified(point, moves, ignored=np.isnan(whole.theta[:, : self.sample.k]))
+        return Linearised(np.where(known, estimate, np.nan), influence)
 
     def likelihood_fall(self, term: int, value: float) -> Floats:
         null = Restriction.of(self.sample, self.solution, term, value)

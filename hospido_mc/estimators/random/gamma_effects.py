@@ -14,6 +14,7 @@ from hospido_mc.core.panel import group_sums
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.margin_rules import OverRows
 from hospido_mc.estimators.per_panel import PanelFit
 from hospido_mc.estimators.random.closed_form import Argument, ClosedForm
 from hospido_mc.estimators.random.pooled_model import fit_panels
@@ -90,6 +91,6 @@ RE_GAMMA = Estimator(
     solvers=False,
     kind=Effects.RANDOM,
     own_names=r"var\(effect\)",
-    expectation=lambda at: np.exp(at.index),
+    margins=OverRows(parameters=".*"),  # the effects multiply the mean by 1 on average
     takes=Feature.BY_UNIT,
 )

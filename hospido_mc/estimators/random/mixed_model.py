@@ -11,8 +11,9 @@ from hospido_mc.estimators.per_panel import PanelFit
 from hospido_mc.estimators.random.pooled_model import PooledModel, fit_at
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.families import Family
+from hospido_mc.families.core.joint import indices_of
 from hospido_mc.inference.scores import Scores
-from hospido_mc.integration.random_terms import RandomTerms, indices_of
+from hospido_mc.integration.random_terms import RandomTerms
 from hospido_mc.solvers.common import Maximum
 
 FIRST_SPREAD = 0.7  # of the random terms in an index, as a share of its scale

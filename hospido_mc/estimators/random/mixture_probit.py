@@ -17,6 +17,7 @@ from hospido_mc.core.panel import INTERCEPT
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimand, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.margin_rules import OverRows
 from hospido_mc.estimators.per_panel import PanelFit
 from hospido_mc.estimators.random.classes import about_starts, best_of
 from hospido_mc.estimators.random.closed_form import Argument, ClosedForm
@@ -26,7 +27,8 @@ from hospido_mc.failures import Failure, Reason
 from hospido_mc.families.core import jet
 from hospido_mc.families.core.jet import Jet
 from hospido_mc.inference.covariance import Covariance
-from hospido_mc.margins.stated_margins import Evaluation
+from hospido_mc.margins.common_model import Evaluation
+from hospido_mc.margins.row_effects import Response, jet_response
 from hospido_mc.options import Option
 from hospido_mc.solvers.common import Maximum
 
@@ -118,14 +120,17 @@ def estimate(problem: Problem, components: int, starts: int) -> Estimates:
     return fit_panels(problem, fit, _component_names(components), vcov=Covariance.CLUSTER)
 
 
-def _expectation(at: Evaluation) -> Floats:
-    first = special.ndtr(at.index)
-    probability, j = first, 2
-    while f"share(component{j})" in at.values:
-        shift, sd, share = (at.values[f"{part}(component{j})"] for part in PARTS)
-        probability = probability + share * (special.ndtr((at.index + shift) / sd) - first)
-        j += 1
-    return probability
+def _response(at: Evaluation) -> Response:
+    """Return the response of the probability of a 1, which is a mixture of normal ones."""
+
+    def probability(indices: list[Jet], phi: list[Jet]) -> Jet:
+        total = first = jet.normal_cdf(indices[0])
+        for j in range(2, 2 + len(at.values) // len(PARTS)):
+            shift, sd, share = (at.values[f"{part}(component{j})"] for part in PARTS)
+            total = total + (jet.normal_cdf((indices[0] + shift) / sd) - first) * share
+        return total
+
+    return jet_response(probability)
 
 
 def _objection(setting: Setting, options: Options) -> str | None:
@@ -152,7 +157,7 @@ MIXTURE_PROBIT = Estimator(
     kind=Effects.IGNORED,
     estimand=Estimand.POPULATION_AVERAGED,
     own_names=r"(shift|sd|share)\(component\d+\)",
-    expectation=_expectation,
+    margins=OverRows(_response, ".*"),
     fits_error_law=True,
     takes=Feature.WEIGHTS | Feature.CLUSTERS,  # an offset would fix the scale a second time
 )

@@ -12,10 +12,10 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import unit_weights
 from hospido_mc.estimators.per_panel import PanelFit, each_panel
 from hospido_mc.failures import Failed, Failure, Reason
+from hospido_mc.families.core.joint import indices_of
 from hospido_mc.inference.covariance import Covariance, covariance, delta_method
 from hospido_mc.inference.scores import Scores
 from hospido_mc.integration.integral import Integrand
-from hospido_mc.integration.random_terms import indices_of
 from hospido_mc.likelihood.degenerate import about_ancillary
 from hospido_mc.solvers.common import Maximum, maximise_one
 from hospido_mc.solvers.matrices import inverse

@@ -1,5 +1,6 @@
 """RE and CRE: a normal random intercept in each index, by adaptive Gauss-Hermite quadrature."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -9,6 +10,7 @@ from hospido_mc.core.panel import group_sums
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.margin_rules import OverRows
 from hospido_mc.estimators.per_panel import PanelFit
 from hospido_mc.estimators.random.conditioning import (
     LATER,
@@ -30,7 +32,7 @@ from hospido_mc.integration import quadrature
 from hospido_mc.integration.accuracy import confirms
 from hospido_mc.integration.quadrature import MOST_NODES, Quadrature
 from hospido_mc.integration.random_terms import RandomTerms
-from hospido_mc.margins.common_margins import RandomIntercept
+from hospido_mc.margins.random_effects import over_normal_intercept, over_random_terms
 from hospido_mc.options import Option
 
 SD = "sd(Intercept)"
@@ -116,7 +118,8 @@ RE = Estimator(
     solvers=False,
     kind=Effects.RANDOM,
     own_names=r"(sd|corr)\((.* ~ )?Intercept\)",
-    random_intercept=RandomIntercept(SD),
+    margins=OverRows(over_normal_intercept, re.escape(SD)),
+    margins_if_multi_index=OverRows(over_random_terms, ".*"),
     takes=Feature.BY_UNIT,
     fits_multi_index=True,
 )
@@ -126,6 +129,6 @@ CRE = replace(
     estimate=partial(estimate, correlated=True),
     revision=3,
     own_names=rf"sd\(Intercept\)|(mean|initial)\(.*\)|{LATER}(:initial\(.*\))?",
-    random_intercept=RandomIntercept(SD, added=mundlak_terms),
+    margins=OverRows(over_normal_intercept, re.escape(SD), added=mundlak_terms),
     fits_multi_index=False,
 )

@@ -15,6 +15,7 @@ from hospido_mc.core.panel import Panel
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.margin_rules import OverRows
 from hospido_mc.estimators.per_panel import PanelFit
 from hospido_mc.estimators.random.mixed_model import (
     about_single_rows,
@@ -30,6 +31,7 @@ from hospido_mc.integration.random_terms import RandomTerms
 from hospido_mc.integration.rules import DISTRIBUTIONS
 from hospido_mc.integration.simulation import Sampler, Sampling, Simulation
 from hospido_mc.likelihood.basis import Basis
+from hospido_mc.margins.random_effects import over_random_terms
 from hospido_mc.options import Option
 from hospido_mc.solvers.common import maximise_one
 
@@ -175,5 +177,6 @@ RP = Estimator(
     unit_slopes=True,
     own_names=r"Intercept|(sd|corr|rho)\(.*\)",
     takes=Feature.BY_UNIT,
+    margins_if_multi_index=OverRows(over_random_terms, ".*"),
     fits_multi_index=True,
 )

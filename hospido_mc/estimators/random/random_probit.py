@@ -4,17 +4,16 @@ The slopes in `unit[...]` have the covariance Gamma Gamma', so a row's error has
 1 + |Gamma'z|^2. A random intercept cannot be told from the error, and is part of it.
 """
 
-import itertools
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from scipy import special
 
 from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimand, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.margin_rules import OverRows
 from hospido_mc.estimators.per_panel import PanelFit
 from hospido_mc.estimators.random.closed_form import Argument, ClosedForm
 from hospido_mc.estimators.random.pooled_model import fit_panels
@@ -25,7 +24,8 @@ from hospido_mc.families.core.jet import Jet
 from hospido_mc.families.core.laws import NORMAL
 from hospido_mc.inference.covariance import Covariance
 from hospido_mc.integration.spreads import Spread, spread_names
-from hospido_mc.margins.stated_margins import Evaluation
+from hospido_mc.margins.common_model import Evaluation
+from hospido_mc.margins.row_effects import Response, jet_response
 from hospido_mc.options import Option
 
 FAMILIES = ("probit", "ordered-probit")
@@ -109,16 +109,25 @@ def estimate(problem: Problem, correlated: bool) -> Estimates:
     return fit_panels(problem, fit, further, vcov=Covariance.CLUSTER)
 
 
-def _expectation(at: Evaluation) -> Floats:
-    sd = {name: at.values[f"sd({name})"] for name in at.columns if f"sd({name})" in at.values}
-    variance = np.ones(len(at.index))
-    for a, b in itertools.product(sd, sd):
-        correlation = at.values.get(f"corr({a}, {b})", at.values.get(f"corr({b}, {a})", a == b))
-        variance += correlation * sd[a] * sd[b] * at.columns[a] * at.columns[b]
-    cuts = [-np.inf, 0.0, *(at.values[name] for name in at.family.ancillary), np.inf]
+def _response(at: Evaluation) -> Response:
+    """Return the response of a category's probability, with the slopes integrated out."""
+    spread = Spread(at.panel.z_names, correlated=len(at.panel.z))
+    factor = spread.reported_factor(dict.fromkeys(spread.names, 0.0) | dict(at.values))
     category = at.outcome - at.family.lowest if isinstance(at.outcome, int) else 1
-    low, high = ((cuts[j] - at.index) / np.sqrt(variance) for j in (category, category + 1))
-    return special.ndtr(high) - special.ndtr(low)
+    cuts = [0.0, *at.phi]
+
+    def probability(variables: list[Jet], phi: list[Jet]) -> Jet:
+        index, *z = variables
+        first, *others = np.array(z) @ factor
+        variance = sum((each * each for each in others), start=1 + first * first)
+        scale = jet.exp(-jet.log(variance) / 2)
+        # The probability of passing the cut below the category, less that of the cut above.
+        below = jet.normal_cdf((index - cuts[category - 1]) * scale) if category else 0 * index + 1
+        if category == len(cuts):
+            return below
+        return below - jet.normal_cdf((index - cuts[category]) * scale)
+
+    return jet_response(probability)
 
 
 def _objection(setting: Setting, options: Options) -> str | None:
@@ -144,6 +153,6 @@ RC_PROBIT = Estimator(
     estimand=Estimand.POPULATION_AVERAGED,
     unit_slopes=True,
     own_names=r"(sd|corr)\(.*\)",
-    expectation=_expectation,
+    margins=OverRows(_response, ".*"),
     takes=Feature.BY_ROW,
 )

@@ -111,6 +111,13 @@ class Joint(Family, ABC):
         raise InputError(f"this needs a family with one index, and {self.name} has several.")
 
 
+def indices_of(family: Family, panel: Panel) -> list[Index]:
+    """Return the indices of any family's model, whether it has one or more."""
+    if isinstance(family, Joint):
+        return family.indices(panel)
+    return [first_index(panel, Alone(family, panel.y))]
+
+
 def first_index(panel: Panel, alone: Alone, label: str = "") -> Index:
     """The index of the main formula's terms."""
     x, terms = panel.x, panel.x_names

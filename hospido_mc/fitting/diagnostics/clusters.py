@@ -10,7 +10,7 @@ from hospido_mc.core.derivatives import CURVATURE, IN_INDEX
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.clusters import rows_used
-from hospido_mc.estimators.fixed.mle import shared_mle
+from hospido_mc.estimators.fixed.one_index import shared_mle
 from hospido_mc.families.gaussian import Gaussian
 from hospido_mc.fitting.job import Job
 from hospido_mc.inference.effective_clusters import (

@@ -14,7 +14,7 @@ from hospido_mc.core.arrays import Floats
 from hospido_mc.core.derivatives import CURVATURE, IN_INDEX, SCORE
 from hospido_mc.core.panel import Panel, earlier_rows, group_sums
 from hospido_mc.estimators.base import Problem
-from hospido_mc.estimators.fixed.mle import shared_mle
+from hospido_mc.estimators.fixed.one_index import shared_mle
 from hospido_mc.families import Family
 from hospido_mc.likelihood.point import Point
 

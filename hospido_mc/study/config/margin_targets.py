@@ -9,11 +9,11 @@ from hospido_mc.core.panel import Panel
 from hospido_mc.designs.design import OUTCOME, Design, Margin, Target
 from hospido_mc.designs.simulate import Simulation
 from hospido_mc.errors import InputError, suggest
-from hospido_mc.estimators.several.moved import moves_quantity
-from hospido_mc.families.core.joint import Joint
+from hospido_mc.families import Family
 from hospido_mc.formula.syntax import Node, parse
 from hospido_mc.formula.variables import Kind, with_inner_lags
-from hospido_mc.margins.moves import Above, Move, Outcome
+from hospido_mc.margins.index_model import for_outcomes
+from hospido_mc.margins.moves import Above, Outcome
 from hospido_mc.margins.row_effects import reported_outcomes
 from hospido_mc.margins.variable_moves import VariableMoves, variable_moves
 from hospido_mc.options import Option, read_number
@@ -48,12 +48,11 @@ def _named(
     design: Design, text: str, variables: Sequence[VariableMoves], panel: Panel
 ) -> Iterator[Margin]:
     """Yield the margins that a name stands for: one for each level and each outcome."""
-    outcomes: Sequence[Outcome] = reported_outcomes(design.fitted)
-    family = design.fitted
-    if isinstance(family, Joint):
-        text, outcomes = _read_quantities(family, text, panel)
+    family, outcomes = design.fitted, reported_outcomes(design.fitted, panel)
+    if family.multi_index:
+        text, outcomes = _read_quantities(family, text, outcomes)
     elif match := _ON_EVENT.fullmatch(text):
-        text, outcomes = match[1], [_read_event(design, match[2])]
+        text, outcomes = match[1], [_read_event(family, match[2], outcomes)]
     if text.count("(") != text.count(")"):
         raise InputError(f"'{text}' lacks a bracket. In a [list], quote a name that has a comma.")
     node = with_inner_lags(parse(text))
@@ -70,33 +69,23 @@ def _named(
     others = tuple(each.variable.node for each in variables if each is not chosen)
     for move in chosen.moves:
         between = contrast_values(chosen, move.name)
-        moved = _moved_by(family, move, outcomes, panel) if isinstance(family, Joint) else outcomes
-        yield from (Margin(move.name, node, others, between, outcome) for outcome in moved)
+        if not (moved := for_outcomes(family, panel, [move], outcomes)):
+            raise InputError(f"{move.name} is in no equation on which {outcomes[0]} depends.")
+        yield from (Margin(move.name, node, others, between, each.outcome) for each in moved)
 
 
-def _read_quantities(family: Joint, text: str, panel: Panel) -> tuple[str, list[str]]:
-    """Split 'x on q' into the variable and the named quantity, or else all the family's."""
-    names = list(family.quantities(panel))
+def _read_quantities(family: Family, text: str, names: list[Outcome]) -> tuple[str, list[Outcome]]:
+    """Return the variable, and the family's quantity that is named after it, or else all."""
     variable, *named = re.split(r"\s+on\s+", text.strip(), maxsplit=1)
     if not set(named) <= set(names):
-        raise InputError(
-            f"the {family.name} family has no margin on {named[0]}. It has {', '.join(names)}."
-        )
-    return variable, named or names
+        listed = ", ".join(map(str, names))
+        raise InputError(f"the {family.name} family has no margin on {named[0]}. It has {listed}.")
+    return variable, [*named] or names
 
 
-def _moved_by(family: Joint, move: Move, names: Sequence[Outcome], panel: Panel) -> list[Outcome]:
-    """Return those of these quantities that depend on an index which has the variable."""
-    indices, quantities = family.indices(panel), family.quantities(panel)
-    moved = [each for each in names if moves_quantity(panel, indices, move, quantities[str(each)])]
-    if not moved:
-        raise InputError(f"{move.name} is in no equation on which {names[0]} depends.")
-    return moved
-
-
-def _read_event(design: Design, text: str) -> Outcome:
-    family = design.fitted
-    categories = {str(k): k for k in reported_outcomes(family) if k is not None}
+def _read_event(family: Family, text: str, outcomes: list[Outcome]) -> Outcome:
+    """Return the category or the event whose probability is written as P(text)."""
+    categories = {str(k): k for k in outcomes if k is not None}
     if text.strip() in categories:
         return categories[text.strip()]
     match = re.fullmatch(rf"\s*{OUTCOME}\s*>([^=]+)", text)
@@ -130,7 +119,7 @@ def check_computable(design: Design, target: Target, simulation: Simulation, ent
     """Refuse a margin whose truth does not follow from the design."""
     assert target.margin is not None
     try:
-        if reason := _why_no_mean(design, target.margin.outcome):
+        if reason := _why_no_mean(design, target.margin.outcome, simulation.model.panel):
             raise InputError(reason)
         sample_truth(design, target.margin, simulation)
     except InputError as error:
@@ -140,7 +129,7 @@ def check_computable(design: Design, target: Target, simulation: Simulation, ent
         ) from None
 
 
-def _why_no_mean(design: Design, outcome: Outcome) -> str | None:
+def _why_no_mean(design: Design, outcome: Outcome, panel: Panel) -> str | None:
     """Say why the family that draws the data cannot give the fitted outcome's mean, if so."""
     family = design.family
     if design.generator:
@@ -156,5 +145,5 @@ def _why_no_mean(design: Design, outcome: Outcome) -> str | None:
     if isinstance(outcome, Above):
         is_known = family.has_probability_above(outcome.value)
     else:
-        is_known = outcome is None or outcome in reported_outcomes(family)
+        is_known = outcome is None or outcome in reported_outcomes(family, panel)
     return None if is_known else f"the {family.name} family does not give that probability"

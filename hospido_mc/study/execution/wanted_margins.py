@@ -1,4 +1,4 @@
-"""Estimating the margins that a design asks for, in one batch."""
+"""The estimates of the margins that a design asks for, in one batch."""
 
 from dataclasses import dataclass, replace
 
@@ -8,9 +8,9 @@ from hospido_mc.core.arrays import Floats
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.simulate import Simulation
 from hospido_mc.errors import InputError
-from hospido_mc.estimators.average_effects import margins, why_no_margins
+from hospido_mc.estimators.average_effects import margin_rule, margins, why_no_margins
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.description import Effects
+from hospido_mc.estimators.description import MarginRequest
 from hospido_mc.estimators.method import Method
 from hospido_mc.margins.moves import Move
 from hospido_mc.margins.variable_moves import variable_moves
@@ -28,7 +28,7 @@ class WantedMargins:
 
     @classmethod
     def of(cls, design: Design, simulation: Simulation) -> "WantedMargins":
-        """Those of a design that has margins."""
+        """Return the moves and truths of a design's margins in these drawn panels."""
         variables = variable_moves(design.model, simulation.columns, simulation.model)
         available = {
             (move.name, contrast_values(each, move.name)): move
@@ -49,23 +49,23 @@ class WantedMargins:
         return cls(moves, truths)
 
     def estimate(self, method: Method, problem: Problem, estimates: Estimates) -> ByTerm | None:
-        """Those that the method has, if it has any. A plugin returns its own."""
-        estimator, moves = method.estimator, self.moves
-        if estimator.kind is Effects.ELIMINATED:  # a probability depends on the effects too
-            moves = {term: move for term, move in moves.items() if move.outcome is None}
-            moves = {term: move for term, move in moves.items() if not move.moves_slopes}
-        if not moves or why_no_margins(estimator, problem, estimates):
+        """Return the margins that the method has, or None. A plugin returns its own."""
+        estimator, rule = method.estimator, margin_rule(method.estimator, problem.family)
+        moves = {term: move for term, move in self.moves.items() if rule.applies_to(move)}
+        if not moves or why_no_margins(estimator, problem, estimates.names):
             return None
-        found = margins(estimator, problem, estimates, list(moves.values()), method.options)
+        wanted = list(moves.values())
+        found = margins(MarginRequest(estimator, method.options, problem, estimates, wanted))
         further = {
             SAMPLE_TRUTH: np.column_stack([self.truths[term] for term in moves]),
             CORRECTION: found.correction.astype(str).astype(object),
-            TARGET: np.full(found.estimate.shape, found.target.value, dtype=object),
+            TARGET: np.full(found.estimate.shape, str(found.target), dtype=object),
         }
         return ByTerm(tuple(moves), found.estimate, found.std_error, further)
 
 
 def _truth(design: Design, term: str, simulation: Simulation) -> Floats:
+    """Return a margin's true value in each panel, or say how to supply it."""
     try:
         return sample_truth(design, design.margins[term], simulation)
     except InputError as error:

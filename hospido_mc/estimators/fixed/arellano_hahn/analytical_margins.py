@@ -5,15 +5,13 @@ near the row foretell z'A r of it.
 """
 
 import itertools
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from hospido_mc.core.arrays import Floats
 from hospido_mc.core.derivatives import CURVATURE, IN_INDEX, SCORE, THIRD
-from hospido_mc.estimators.base import Problem
-from hospido_mc.estimators.description import Options
+from hospido_mc.estimators.description import MarginRequest
 from hospido_mc.estimators.fixed.arellano_hahn.lags import (
     Link,
     choose_bandwidth,
@@ -21,25 +19,21 @@ from hospido_mc.estimators.fixed.arellano_hahn.lags import (
     smoothed,
 )
 from hospido_mc.estimators.fixed.noise import Noise, less_bias
+from hospido_mc.estimators.margin_rules import AtEffects
 from hospido_mc.likelihood.point import Point
 from hospido_mc.likelihood.sets import EffectSet, effect_sets
-from hospido_mc.margins.moves import Move
-from hospido_mc.margins.partial_effects import AverageEffects, Target
+from hospido_mc.margins.results import Margins, Target
 from hospido_mc.solvers.blocks import FLAT
 from hospido_mc.solvers.conjugate import orthogonal_in_cells
 
 
-def corrected_effects(
-    problem: Problem, point: Point, moves: Sequence[Move], options: Options
-) -> AverageEffects:
-    """Their errors count all units, so they are for the population's average effect."""
-    sample, bandwidth = point.sample, choose_bandwidth(problem.panel, options["bandwidth"])
+def _corrected(request: MarginRequest, point: Point) -> Margins:
+    """Return the corrected averages, whose standard errors are to be for the population."""
+    sample, options = point.sample, request.options
+    bandwidth = choose_bandwidth(request.problem.panel, options["bandwidth"])
     d = sample.derivatives(point.theta, point.alpha, order=4)[IN_INDEX]
-    score, weight, links = (
-        d[SCORE],
-        -d[CURVATURE],
-        linked_rows(sample, bandwidth, options["weights"]),
-    )
+    score, weight = d[SCORE], -d[CURVATURE]
+    links = linked_rows(sample, bandwidth, options["weights"])
     z, _, inverse = orthogonal_in_cells(sample.z, weight, sample.cell_start)
     cells, *further = effect_sets(sample)
     every_cell = replace(cells, counts=None)  # a finer set may contain the intercepts, not slopes
@@ -49,17 +43,20 @@ def corrected_effects(
         parts.append(_of_columns(score, z[:1], inverse[None], [groups], links))
     variance, with_past = np.sum(parts, axis=0)
     noise = Noise(variance, with_past, d[CURVATURE] * with_past + d[THIRD] * variance / 2)
-    corrected = less_bias(point, moves, noise, point.curvature(expected=False))
+    corrected = less_bias(point, request.moves, noise, point.curvature(expected=False))
     return replace(corrected, target=Target.POPULATION)
 
 
 def _of_columns(
     score: Floats, z: Floats, inverse: Floats, sets: list[EffectSet], links: list[Link]
 ) -> tuple[Floats, Floats]:
-    """z'B z and z'A r, where each column of z has one of the sets and A is diagonal."""
+    """Return z'B z and z'A r, where each column of z has one of the sets and A is diagonal."""
     az = [column * own.in_rows(each) for column, each, own in zip(z, inverse, sets, strict=True)]
     r = [smoothed(score * column, sets[-1], links) for column in z]
     variance = np.zeros(len(score))
     for a, b in itertools.product(range(len(z)), repeat=2):
         variance += az[a] * az[b] * sets[-1].in_rows(sets[-1].totals(score * z[a] * r[b]))
     return variance, np.sum(np.multiply(az, r), axis=0)
+
+
+ANALYTICAL_MARGINS = AtEffects(_corrected)

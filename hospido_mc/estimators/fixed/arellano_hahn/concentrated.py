@@ -11,7 +11,7 @@ from hospido_mc.core.derivatives import CURVATURE, IN_INDEX, SCORE, THIRD, VALUE
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Estimator
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.fixed.arellano_hahn.analytical_margins import corrected_effects
+from hospido_mc.estimators.fixed.arellano_hahn.analytical_margins import ANALYTICAL_MARGINS
 from hospido_mc.estimators.fixed.arellano_hahn.lags import (
     OPTIONS,
     Link,
@@ -22,7 +22,7 @@ from hospido_mc.estimators.fixed.arellano_hahn.lags import (
 )
 from hospido_mc.estimators.fixed.arellano_hahn.penalty import Penalised
 from hospido_mc.estimators.fixed.inference import summarise
-from hospido_mc.estimators.fixed.mle import shared_mle
+from hospido_mc.estimators.fixed.one_index import shared_mle
 from hospido_mc.estimators.fixed.three_sets import misses_three_way_bias
 from hospido_mc.estimators.likelihood_ratio import Restriction, with_ratio_tests
 from hospido_mc.failures import succeeded
@@ -155,7 +155,7 @@ AH_CONCENTRATED = Estimator(
     estimate,
     OPTIONS,
     links_periods=has_bandwidth,
-    average_effects=corrected_effects,
+    margins=ANALYTICAL_MARGINS,
     corrects_mle=True,
     caveat=misses_three_way_bias,
     takes=Feature.BY_ROW | Feature.FURTHER_EFFECTS,
@@ -166,7 +166,7 @@ AH_INTERCEPT = Estimator(
     partial(estimate, penalised=InterceptPenalised),
     OPTIONS,
     links_periods=has_bandwidth,
-    average_effects=corrected_effects,
+    margins=ANALYTICAL_MARGINS,
     corrects_mle=True,
     takes=Feature.BY_ROW,
     likelihood_ratio=True,

@@ -8,11 +8,11 @@ from hospido_mc.core.arrays import Floats
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Estimator
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.fixed.arellano_hahn.analytical_margins import corrected_effects
+from hospido_mc.estimators.fixed.arellano_hahn.analytical_margins import ANALYTICAL_MARGINS
 from hospido_mc.estimators.fixed.arellano_hahn.lags import OPTIONS, choose_bandwidth, has_bandwidth
 from hospido_mc.estimators.fixed.arellano_hahn.penalty import Penalised
 from hospido_mc.estimators.fixed.inference import summarise
-from hospido_mc.estimators.fixed.mle import shared_mle
+from hospido_mc.estimators.fixed.one_index import shared_mle
 from hospido_mc.estimators.likelihood_ratio import Restriction, height, with_ratio_tests
 from hospido_mc.failures import Failure, Reason, failed_by, succeeded
 from hospido_mc.likelihood.maximum import name_runaways
@@ -66,6 +66,6 @@ AH = Estimator(
     takes=Feature.BY_ROW,
     likelihood_ratio=True,
     links_periods=has_bandwidth,
-    average_effects=corrected_effects,
+    margins=ANALYTICAL_MARGINS,
     corrects_mle=True,
 )

@@ -18,11 +18,12 @@ from hospido_mc.estimators.fixed.jackknife.fitted import (
     unidentified,
     with_half_failures,
 )
-from hospido_mc.estimators.fixed.jackknife.jackknifed_margins import jackknifed_effects
+from hospido_mc.estimators.fixed.jackknife.jackknifed_margins import jackknifed_margins
 from hospido_mc.estimators.fixed.jackknife.likelihood import maximise_jackknifed
 from hospido_mc.estimators.fixed.jackknife.spread import restricted, spread, validity
 from hospido_mc.estimators.fixed.mle import fit_model
 from hospido_mc.estimators.fixed.three_sets import overshoots_with_three_sets
+from hospido_mc.estimators.margin_rules import AtEffects, OwnMargins
 from hospido_mc.inference.reference import t_freedom, uses_students_t
 from hospido_mc.options import Option
 from hospido_mc.solvers.matrices import invert
@@ -130,8 +131,9 @@ DJ = Estimator(
     revision=2,
     corrects_mle=True,
     caveat=overshoots_with_three_sets,
-    average_effects=jackknifed_effects,
     fits_multi_index=True,
+    margins=AtEffects(lambda request, point: jackknifed_margins(request)),
+    margins_if_multi_index=OwnMargins(jackknifed_margins),
     takes=Feature.BY_ROW | Feature.FURTHER_EFFECTS,
     likelihood_ratio=True,
 )

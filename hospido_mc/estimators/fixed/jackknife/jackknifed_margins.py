@@ -1,60 +1,32 @@
-"""The jackknife of the MLE's own average effects."""
-
-from collections.abc import Sequence
-from dataclasses import replace
+"""The jackknife of the MLE's own average effects, in a family with one index or several."""
 
 import numpy as np
 
-from hospido_mc.core.arrays import Floats
-from hospido_mc.estimators.base import Problem
-from hospido_mc.estimators.description import Options
+from hospido_mc.estimators.description import MarginRequest
 from hospido_mc.estimators.fixed.jackknife.fitted import all_fits, shared_split
-from hospido_mc.estimators.fixed.mle import shared_mle
-from hospido_mc.estimators.fixed.one_index import OneIndexFit
-from hospido_mc.failures import succeeded
-from hospido_mc.inference.scores import clustered_products, sample_scores
-from hospido_mc.likelihood.point import Point, with_saturated
-from hospido_mc.margins.effect_errors import DeltaMethod, root
-from hospido_mc.margins.identification import is_identified
-from hospido_mc.margins.moves import Move
-from hospido_mc.margins.partial_effects import AverageEffects, Correction, Target
+from hospido_mc.estimators.fixed.mle import fit_model
+from hospido_mc.margins.results import Correction, Margins
+from hospido_mc.margins.variance import Linearised
 
 
-def jackknifed_effects(
-    problem: Problem, point: Point, moves: Sequence[Move], options: Options
-) -> AverageEffects:
-    """Each row's influence is jackknifed as the averages are, and their errors count all units."""
-    whole, panel = with_saturated(Point.of(*shared_mle(problem))), problem.panel
-    factor, (plain, plain_influence) = shared_split(problem).whole, _averages(whole, moves)
-    estimate = factor[:, None] * plain
-    influence = np.repeat(factor, panel.panel_rows) * plain_influence
+def jackknifed_margins(request: MarginRequest) -> Margins:
+    """Return the jackknifed averages, whose covariance is that of the rows' jackknifed influences.
+
+    An average that some half cannot estimate stays the MLE's.
+    """
+    problem, moves = request.problem, request.moves
+    whole, factor, sizes = fit_model(problem), shared_split(problem).whole, problem.panel.panel_rows
+    plain = whole.average_effects(moves, whole)
+    estimate = factor[:, None] * plain.estimate
+    influence = np.repeat(factor, sizes) * plain.influence
     for half in all_fits(problem):
-        assert isinstance(half.model, OneIndexFit)
-        own = with_saturated(Point.of(half.model.sample, half.model.solution))
-        known = is_identified(own, moves, dropped=own.sample.omitted & ~whole.sample.omitted)
-        known &= succeeded(half.model.failure)[:, None]
-        averages, by_row = _averages(own, moves)
-        estimate -= half.weighted(np.where(known, averages, np.nan))
-        weight = np.repeat(half.weight, panel.panel_rows)
-        influence -= np.where(weight != 0, weight * by_row, 0)
+        own, weight = half.model.average_effects(moves, whole), np.repeat(half.weight, sizes)
+        estimate -= half.weighted(np.where(half.has_failed[:, None], np.nan, own.estimate))
+        influence -= np.where(weight != 0, weight * own.influence, 0)
 
     passed_over = np.isnan(estimate)
-    correction = np.full(estimate.shape, Correction.JACKKNIFE, dtype=object)
-    correction[passed_over] = Correction.NONE
-    by_row = np.repeat(passed_over.T, panel.panel_rows, axis=1)
-    influence = np.where(by_row, plain_influence, influence)
-    scores = replace(sample_scores(whole.sample, influence), rows=np.arange(panel.n_rows))
-    errors = root(np.diagonal(clustered_products(panel, scores), axis1=1, axis2=2))
-    estimate = np.where(passed_over, plain, estimate)
-    return AverageEffects(estimate, correction, whole, Target.POPULATION, errors)
-
-
-def _averages(point: Point, moves: Sequence[Move]) -> tuple[Floats, Floats]:
-    """The average effects, (panels, moves), and each source row's influence, (moves, rows)."""
-    delta = DeltaMethod(point, expected=False)
-    averages = np.empty((len(point.theta), len(moves)))
-    influence = np.empty((len(moves), point.sample.source.n_rows))
-    for j, average in enumerate(map(delta.sensitivity, moves)):
-        averages[:, j] = average.moved.mean(average.values)
-        influence[j] = delta.influence(average).sum(axis=0)
-    return averages, influence
+    estimate = np.where(passed_over, plain.estimate, estimate)
+    influence = np.where(np.repeat(passed_over.T, sizes, axis=1), plain.influence, influence)
+    found = whole.as_margins(Linearised(estimate, influence), Correction.JACKKNIFE)
+    found.correction[passed_over] = Correction.NONE
+    return found

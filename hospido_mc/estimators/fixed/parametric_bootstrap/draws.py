@@ -10,7 +10,7 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Integers, Mask
 from hospido_mc.core.panel import Panel
 from hospido_mc.estimators.base import Problem
-from hospido_mc.estimators.fixed.mle import shared_mle
+from hospido_mc.estimators.fixed.one_index import shared_mle
 from hospido_mc.estimators.fixed.redraw import Process, lag_rows, with_outcome
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.families import Family

@@ -19,12 +19,13 @@ from hospido_mc.estimators.fixed.mle import fit_model
 from hospido_mc.estimators.fixed.one_index import OneIndexFit
 from hospido_mc.estimators.fixed.parametric_bootstrap import ranks
 from hospido_mc.estimators.fixed.parametric_bootstrap.bootstrapped_margins import (
-    bootstrapped_effects,
+    bootstrapped_margins,
 )
 from hospido_mc.estimators.fixed.parametric_bootstrap.draws import Refitted, over_draws
 from hospido_mc.estimators.fixed.parametric_bootstrap.options import MOST_FAILED, OPTIONS, Interval
 from hospido_mc.estimators.fixed.redraw import about_redrawing
 from hospido_mc.estimators.likelihood_ratio import tested_terms
+from hospido_mc.estimators.margin_rules import AtEffects
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.families import Family
 from hospido_mc.inference.covariance import Covariance, from_resamples
@@ -134,7 +135,7 @@ PB = Estimator(
     cost=1000,
     solvers=False,
     corrects_mle=True,
-    average_effects=bootstrapped_effects,
+    margins=AtEffects(bootstrapped_margins),
     takes=Feature.OFFSET | Feature.FURTHER_EFFECTS,
     likelihood_ratio=True,
     bootstraps=True,

@@ -1,7 +1,7 @@
 """Average effects, adjusted as the score is (Dhaene and Jochmans 2011, section 1).
 
 With m a unit's total effect at theta and its ML effects, order j takes the sum of (I - E)^k m over
-k = 0, ..., j. The errors stack that equation on the adjusted score's, over all units, so they are
+k = 0, ..., j. The covariance stacks that equation on the adjusted score's, over all units, so it is
 for the population's average effect.
 """
 
@@ -14,66 +14,57 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.panel import Panel, group_sums, owners
 from hospido_mc.estimators.base import Problem
-from hospido_mc.estimators.description import Options
-from hospido_mc.estimators.fixed.mle import shared_mle
+from hospido_mc.estimators.description import MarginRequest, Options
+from hospido_mc.estimators.fixed.one_index import shared_mle
 from hospido_mc.estimators.fixed.profile_score.adjusted import PART_ROWS, Adjusted, AdjustedScore
 from hospido_mc.estimators.fixed.profile_score.refit import Adjustment
 from hospido_mc.estimators.fixed.profile_score.slopes import linearise, secants
 from hospido_mc.estimators.fixed.redraw import redrawn_move
 from hospido_mc.estimators.parts import part_bounds
 from hospido_mc.failures import succeeded
-from hospido_mc.inference.scores import Scores, clustered_products
+from hospido_mc.inference.covariance import Covariance
 from hospido_mc.likelihood.point import Point
 from hospido_mc.likelihood.sample import Sample
-from hospido_mc.margins.effect_errors import DeltaMethod, root
-from hospido_mc.margins.moved import Moved
+from hospido_mc.margins.average_effect import row_weights
+from hospido_mc.margins.estimated_effects import effects_at, margins_at
 from hospido_mc.margins.moves import Move
-from hospido_mc.margins.partial_effects import AverageEffects, Correction, Target
+from hospido_mc.margins.results import Correction, Margins, Target
+from hospido_mc.margins.variance import DeltaMethod, from_unit_effects
 from hospido_mc.solvers.roots import whitening
 
 ORIGIN = "(row of origin)"  # the column by which every redrawn row finds its moves
 
 
-def adjusted_effects(
-    problem: Problem, point: Point, moves: Sequence[Move], options: Options, order: int
-) -> AverageEffects:
-    """A move of a variable with unit slopes stays a plug-in: a redrawn unit may lack that slope."""
-    panel, plain = problem.panel, AverageEffects.at(point, moves, Correction.PLUG_IN)
-    chosen = [j for j, move in enumerate(moves) if not move.moves_slopes]
-    if not chosen:
-        return plain
-    delta = DeltaMethod(point, expected=False)
-    in_theta = np.zeros((panel.n_panels, len(chosen), point.theta.shape[1]))
-    errors = np.zeros((len(chosen), panel.n_units))  # what each unit adds to each average's error
-    for number, j in enumerate(chosen):
-        average = delta.sensitivity(moves[j])
-        in_theta[:, number], by_row = average.in_theta, np.zeros(panel.n_rows)
-        by_row[average.moved.rows] = average.values
-        errors[number] = group_sums(by_row * average.moved.share, panel.unit_start)
+def adjusted_margins(request: MarginRequest, point: Point, order: int) -> Margins:
+    """Return the adjusted averages, with their covariance.
 
-    estimate = plain.estimate.copy()
+    A move of a variable with unit slopes stays a plug-in: a redrawn unit may lack that slope.
+    """
+    panel, found = request.problem.panel, margins_at(point, request.moves, Correction.PLUG_IN)
+    chosen = [j for j, move in enumerate(request.moves) if not move.moves_slopes]
+    if not (moves := [request.moves[j] for j in chosen]):
+        return found
+    delta = DeltaMethod(point, moves, expected=False)
+    shares = np.array(
+        [group_sums(each.share, panel.unit_start) for each in effects_at(point, moves)]
+    )
+    parts = group_sums(delta.deviations, panel.unit_start)
+    parts += shares * delta.estimate[owners(panel.panel_start)].T
+
+    through_theta = np.empty(parts.shape)
     theta = np.where(np.isfinite(point.loglik)[:, None], point.theta, np.nan)
     for first, end in part_bounds(panel, PART_ROWS):
-        rows, units = (
-            slice(*start[[first, end]]) for start in (panel.row_start, panel.panel_start)
+        rows, units = (slice(*at[[first, end]]) for at in (panel.row_start, panel.panel_start))
+        problem, own = request.problem.part(first, end), [move.take(rows) for move in moves]
+        added, through_theta[:, units] = _adjust(
+            problem, theta[first:end], own, delta.in_theta[first:end], order, request.options
         )
-        own = [moves[j].take(rows) for j in chosen]
-        added, through_theta = _adjust(
-            problem.part(first, end), theta[first:end], own, in_theta[first:end], order, options
-        )
-        errors[:, units] += added + through_theta
-        start = panel.panel_start[first : end + 1] - units.start
-        estimate[first:end, chosen] += group_sums(added, start).T
-    unit_shares = group_sums(average.moved.share, panel.unit_start)
-    errors -= unit_shares * estimate[owners(panel.panel_start)][:, chosen].T
+        parts[:, units] += added
 
-    scores = replace(
-        Scores.by_unit(panel, errors), coefficients=(~point.sample.omitted).sum(axis=1)
-    )
-    std_error, correction = np.full(estimate.shape, np.nan), plain.correction.copy()
-    std_error[:, chosen] = root(np.diagonal(clustered_products(panel, scores), axis1=1, axis2=2))
-    correction[:, chosen] = Correction.ADJUSTED
-    return AverageEffects(estimate, correction, point, Target.POPULATION, std_error)
+    estimate, vcov = from_unit_effects(panel, parts, shares, through_theta, delta.coefficients)
+    found.estimate[:, chosen], found.correction[:, chosen] = estimate, Correction.ADJUSTED
+    found.vcov[:, np.c_[chosen], chosen] = vcov
+    return replace(found, target=Target.POPULATION, covariance=Covariance.CLUSTER)
 
 
 def _adjust(
@@ -84,7 +75,7 @@ def _adjust(
     order: int,
     options: Options,
 ) -> tuple[Floats, Floats]:
-    """Each unit's part in the adjustment of the averages, and in their error through theta.
+    """Return each unit's part in the averages' adjustment, and in their error through theta.
 
     Both are (moves, units). `in_theta` is the derivative of the unadjusted averages.
     """
@@ -99,9 +90,11 @@ def _adjust(
     of_means = all(move.outcome is None for move in moves)
     if not (score.closed and problem.family.glm and of_means):
         terms = _further_terms(problem, sample, moves, order, options)
+        weights = np.array([row_weights(problem.family, panel, None, m.among) for m in moves])
+        total_weight = (group_sums(weights, panel.row_start) / panel.mean_weight)[:, of_unit]
 
         def totals(at: Floats, panels: Integers) -> Floats:
-            return terms.totals(at, panels, len(moves)) / panel.panel_rows[of_unit]
+            return terms.totals(at, panels, len(moves)) / total_weight
 
         added[:, used], scale = totals(theta, solved), whitening(mle.information, solved)
         slopes = secants(
@@ -123,7 +116,7 @@ def _adjust(
 def _further_terms(
     problem: Problem, sample: Sample, moves: Sequence[Move], order: int, options: Options
 ) -> Adjusted:
-    """Those beyond the plug-in, for k = 1, ..., order."""
+    """Return the terms beyond the plug-in, for k = 1, ..., order."""
     panel = problem.panel
     marked = replace(panel, extra={**panel.extra, ORIGIN: np.arange(float(panel.n_rows))})
     adjustment = Adjustment(partial(_row_effects, panel, moves), tuple(range(1, order + 1)))
@@ -131,8 +124,11 @@ def _further_terms(
 
 
 def _row_effects(original: Panel, moves: Sequence[Move], point: Point) -> Floats:
-    """The moves' effects in the informative rows of units that were listed or redrawn."""
+    """Return the moves' effects in the informative rows of units that were listed or redrawn."""
     redrawn = point.sample.source
     origin = redrawn.extra[ORIGIN].astype(np.int64)
-    own = (redrawn_move(move, original, redrawn, origin) for move in moves)
-    return np.array([Moved(point, move).effect().value for move in own])
+    found = []
+    for average in effects_at(point, [redrawn_move(m, original, redrawn, origin) for m in moves]):
+        value, among = average.effect.value, average.move.among
+        found.append(value if among is None else value * among[point.sample.rows])
+    return np.array(found)

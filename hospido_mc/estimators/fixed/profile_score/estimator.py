@@ -12,7 +12,7 @@ from hospido_mc.estimators.by_unit import unit_scores
 from hospido_mc.estimators.description import Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed.inference import summarise
-from hospido_mc.estimators.fixed.mle import shared_mle
+from hospido_mc.estimators.fixed.one_index import shared_mle
 from hospido_mc.estimators.fixed.profile_score.adjusted import (
     MAX_LISTED_ROWS,
     MAX_SEQUENCES,
@@ -22,11 +22,12 @@ from hospido_mc.estimators.fixed.profile_score.adjusted import (
     Way,
     is_tiled,
 )
-from hospido_mc.estimators.fixed.profile_score.adjusted_margins import adjusted_effects
+from hospido_mc.estimators.fixed.profile_score.adjusted_margins import adjusted_margins
 from hospido_mc.estimators.fixed.profile_score.closed import has_closed_form
 from hospido_mc.estimators.fixed.profile_score.root import solve
 from hospido_mc.estimators.fixed.profile_score.tiled.tile import can_tile
 from hospido_mc.estimators.fixed.redraw import about_redrawing
+from hospido_mc.estimators.margin_rules import AtEffects
 from hospido_mc.estimators.parts import in_parts
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.inference.covariance import Covariance, covariance
@@ -156,7 +157,7 @@ PS1, PS2, PS3 = (
         solvers=False,
         revision=2,
         corrects_mle=True,
-        average_effects=partial(adjusted_effects, order=order),
+        margins=AtEffects(partial(adjusted_margins, order=order)),
         takes=Feature.BY_UNIT,
         too_slow=partial(_too_slow, order=order),
     )

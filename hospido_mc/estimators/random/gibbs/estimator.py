@@ -3,6 +3,7 @@
 The chains work with orthonormal columns, so the priors depend on no variable's origin or unit.
 """
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -16,6 +17,7 @@ from hospido_mc.core.panel import Panel, group_sums
 from hospido_mc.estimators.base import OF_ZERO, Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.margin_rules import OverRows
 from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names
 from hospido_mc.estimators.random.gibbs.chain import Data, Scratch, State, seeded, sweep
 from hospido_mc.estimators.random.gibbs.diagnostics import effective_size, r_hat
@@ -24,7 +26,7 @@ from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.inference.covariance import Covariance
 from hospido_mc.integration.spreads import spread_names, spreads
 from hospido_mc.likelihood.basis import Basis
-from hospido_mc.margins.common_margins import RandomIntercept
+from hospido_mc.margins.random_effects import over_normal_intercept
 from hospido_mc.options import Option
 from hospido_mc.solvers.matrices import invert
 
@@ -173,7 +175,7 @@ GIBBS = Estimator(
     kind=Effects.RANDOM,
     unit_slopes=True,
     own_names=r"Intercept|(sd|corr)\(.*\)",
-    random_intercept=RandomIntercept(SD),
+    margins=OverRows(over_normal_intercept, re.escape(SD)),
     bootstraps=True,
     takes=Feature.OFFSET,
     revision=3,

@@ -1,0 +1,45 @@
+"""Average effects at the estimated unit effects of a multi-index model, one panel at a time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hospido_mc.core.panel import group_sums
+from hospido_mc.likelihood.elimination import responses
+from hospido_mc.likelihood.joint_likelihood import JointMaximum
+from hospido_mc.margins.average_effect import AverageEffect
+from hospido_mc.margins.identification import Ambiguity, irregular
+from hospido_mc.margins.index_model import IndexModel
+from hospido_mc.margins.moves import Move
+from hospido_mc.margins.variance import Linearised
+
+
+def linearised_at(best: JointMaximum, moves: Sequence[Move]) -> Linearised:
+    """Return the average effects at a panel's maximum, with NaN for those that are not identified.
+
+    The rows of a unit that was dropped count in the average, with an effect of zero.
+    """
+    fitted, likelihood, k = best.model, best.likelihood, best.model.bounds[-1]
+    scores = likelihood.profile_scores(best.theta, best.alpha)
+    following, to_terms = responses(likelihood.blocks), fitted.to_terms(len(best.theta))
+    index = likelihood.linear(best.theta, best.alpha) + fitted.data.offset
+    # The dropped terms come first, with coefficients of 0, so that their moves can be found out.
+    entangled = [name for part in fitted.parts for name in part.entangled]
+    dropped = tuple(name for name in entangled if name not in fitted.names)
+    names, theta = dropped + fitted.names[:k], np.r_[np.zeros(len(dropped)), to_terms @ best.theta]
+    model = IndexModel(fitted.panel, fitted.family, names, theta[None], fitted.rows, index)
+    ambiguity = Ambiguity(irregular(np.isin(names, entangled))[None], np.zeros((1, len(names))))
+
+    estimate = np.full((1, len(moves)), np.nan)
+    influence = np.zeros((len(moves), fitted.panel.n_rows))
+    for j, average in enumerate(AverageEffect(model, move) for move in moves):
+        if average.is_identified(ambiguity).all():
+            in_theta = average.in_theta()[0, len(dropped) :] @ to_terms
+            in_theta[:k] += (
+                likelihood.columns[:k] * average.in_index[likelihood.variable[:k]]
+            ).sum(1)
+            in_effects = group_sums(average.in_index[: likelihood.q], fitted.unit_start)
+            in_theta -= np.einsum("aji,ai->j", following, in_effects)
+            estimate[:, j], influence[j] = average.estimate, average.deviations()
+            influence[j, fitted.rows] += in_theta @ best.bread @ scores
+    return Linearised(estimate, influence)
