@@ -1,7 +1,9 @@
 """Find an estimator by its name. A built-in one's module is imported only when it is used."""
 
 import importlib
+import math
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 from hospido_mc.errors import InputError, canonical
@@ -68,7 +70,8 @@ def estimate_with(estimator: str, problem: Problem, **options: Any) -> Estimates
         **options: The built-in estimator's, such as bandwidth=1.
 
     Returns:
-        Its estimates for each of the problem's panels.
+        Its estimates for each of the problem's panels. They have no log likelihood, intervals or
+        p-values of their own, since those would no longer hold once you change the estimates.
 
     Raises:
         InputError: The estimator does not apply to the model.
@@ -87,4 +90,5 @@ def estimate_with(estimator: str, problem: Problem, **options: Any) -> Estimates
     setting = Setting.of(problem.family, problem.panel.single(0))
     if objection := find_objection(chosen, setting, values, problem.vcov):
         raise InputError(f"{estimator} does not apply: {objection}")
-    return chosen.estimate(problem, **values)
+    found = chosen.estimate(problem, **values)
+    return replace(found, loglik=found.loglik * math.nan, interval=None, p_values={})

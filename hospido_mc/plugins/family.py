@@ -114,7 +114,7 @@ def _check_density(family: Family, eta: Floats, phi: Floats) -> None:
     if not np.allclose(whole[..., :4], half, equal_nan=True):
         raise InputError("log_density must treat each row by itself, with no sum or mean of rows.")
     if family.support in DISCRETE:
-        total = sum(each[VALUE, 0] for _, each in family.distribution(eta, list(phi), "draw"))
+        total = sum(each[VALUE, 0] for _, each in family.distribution(eta, list(phi)))
         if abs(total - 1) > 1e-6:
             raise InputError(
                 "its probabilities do not add up to 1. Keep every constant in log_density, and "

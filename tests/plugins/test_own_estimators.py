@@ -33,6 +33,20 @@ def test_an_estimator_has_margins_predictions_and_the_bootstrap():
     pd.testing.assert_series_equal(mine.margins().estimate, mle.margins().estimate)
 
 
+def test_changed_estimates_do_not_keep_the_built_in_ones_likelihood_or_intervals():
+    def halve(problem):
+        found = estimate_with("PB", problem, draws=39)
+        return replace(found, theta=found.theta / 2)
+
+    def halve_mle(problem):
+        return replace(again(problem), theta=again(problem).theta / 2)
+
+    half, half_mle, mle = fit([Estimator("", halve), Estimator("", halve_mle), "MLE"]).values()
+    table = half.coefficients
+    assert ((table.conf_low + table.conf_high) / 2).tolist() == pytest.approx([*table.estimate])
+    assert half_mle.loglik < mle.loglik - 1
+
+
 def test_what_a_plugin_changes_in_place_reaches_no_other_estimator():
     def vandal(problem):
         estimates = estimate_with("MLE", problem)

@@ -141,10 +141,10 @@ def test_a_new_family_equals_a_fit_with_dummies():
 
 def test_draws_from_the_density_are_its_quantiles():
     rng = np.random.default_rng(2)
-    eta, noise = rng.normal(1, 1, 500), rng.random(500)
+    eta, noise = rng.normal(1, 1, 500), rng.random((3, 500))
     drawn = admitted(MyPoisson).draw(eta, np.empty((0, 1)), noise)
     assert (drawn == stats.poisson.ppf(noise, np.exp(eta))).all()
-    ends = admitted(MyLogit).draw(np.array([-np.inf, np.inf]), np.empty((0, 1)), noise[:2])
+    ends = admitted(MyLogit).draw(np.array([-np.inf, np.inf]), np.empty((0, 1)), noise[0, :2])
     assert ends.tolist() == [0, 1]
 
 

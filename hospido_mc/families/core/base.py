@@ -164,7 +164,7 @@ class Family:
             The rows' means, computed with the functions that `log_density` may use.
         """
         mean = 0.0 * eta
-        for y, probability in self.distribution(eta.value, [f.value for f in phi], "mean"):
+        for y, probability in self.distribution(eta.value, [f.value for f in phi]):
             mean += eta.compose(partial(np.take, y * probability, axis=0))
         return mean
 
@@ -194,12 +194,16 @@ class Family:
         Returns:
             An array with each row's outcome.
         """
-        eta, noise, *phi_by_row = np.broadcast_arrays(eta, noise, *phi)
-        drawn, left = np.zeros(eta.size), noise.flatten()
-        for y, probability in self.distribution(eta.ravel(), phi_by_row, "draw"):
-            drawn[left > 0] = y
-            left -= probability[VALUE]
-            if not (left > 0).any():
+        eta, *others = np.broadcast_arrays(eta, noise, *phi)
+        by_row = np.array([each.ravel() for each in (eta, *others)])
+        drawn, rows = np.zeros(eta.size), np.flatnonzero(np.isfinite(by_row[0]))
+        left = by_row[1, rows]  # the part of each row's noise that the counts so far fall short of
+        for y in self._counts("draw"):
+            drawn[rows], chance = y, np.empty(len(rows))
+            self.chances(drawn[rows], by_row[0, rows], by_row[2:, rows], chance)
+            left -= np.nan_to_num(chance)
+            rows, left = rows[left > _NEGLIGIBLE_TAIL], left[left > _NEGLIGIBLE_TAIL]
+            if not len(rows):
                 break
         return drawn.reshape(eta.shape)
 
@@ -214,23 +218,22 @@ class Family:
         """
         return SUPPORTS.get(self.support, np.isfinite)(y)
 
-    def distribution(
-        self, eta: Floats, phi: list[Floats], method: str
-    ) -> Iterator[tuple[int, Floats]]:
-        """Yield each count with its `probability`, until no row has any probability left.
-
-        `method` is what the family must write for itself if its outcomes cannot be listed.
-        """
-        if self.support not in DISCRETE:
-            raise InputError(f"write the method '{method}', or set support to binary or counts.")
+    def distribution(self, eta: Floats, phi: list[Floats]) -> Iterator[tuple[int, Floats]]:
+        """Yield each count with its `probability`, until no row has any probability left."""
         phi_by_row = np.reshape([np.resize(f, eta.size) for f in phi], (len(phi), eta.size))
         total = np.zeros(eta.size)
-        for y in np.flatnonzero(self.accepts(np.arange(MOST_COUNTS, dtype=float))).tolist():
+        for y in self._counts("mean"):
             probability = np.nan_to_num(self.probability(y, eta, phi_by_row))
             yield y, probability
             total += probability[VALUE]
             if ((total > 1 - _NEGLIGIBLE_TAIL) | ~np.isfinite(eta)).all():
                 return
+
+    def _counts(self, method: str) -> Iterator[int]:
+        """Yield the possible outcomes for a default `method`, and raise if they do not suffice."""
+        if self.support not in DISCRETE:
+            raise InputError(f"write the method '{method}', or set support to binary or counts.")
+        yield from np.flatnonzero(self.accepts(np.arange(MOST_COUNTS, dtype=float))).tolist()
         if not self.outcomes:
             raise InputError(
                 f"the probabilities of the counts below {MOST_COUNTS:,} do not add up to 1. Keep "
