@@ -7,13 +7,14 @@ import re
 import textwrap
 import unicodedata
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
 import matplotlib
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
@@ -23,6 +24,7 @@ from hospido_mc.report.formats import one_line
 
 Styles = dict[str, dict[str, Any]]
 REFERENCE: dict[str, Any] = {"color": "0.35", "linewidth": 0.7, "linestyle": "--", "zorder": 0}
+BARS = "Bars span 1.96 Monte Carlo standard errors either way."
 MAX_COLUMNS = 3
 FACETS_PER_PAGE = 18
 MAX_PAGES = 4
@@ -88,8 +90,7 @@ def grid(
     width = 4.0 if count == 1 else 7.0
     # Wide facets are made taller, and many rows are made to fit a page.
     height = max(height, 2.4) if columns < MAX_COLUMNS else min(height, 9.3 / rows)
-    across = legend_columns(series, width)
-    top = 0.5 + 0.17 * math.ceil(len(series) / across)  # room for the legend's lines
+    top = 0.5 + legend_height(series, width)
     total = rows * height + top - 0.05
     figure = Figure(figsize=(width, total))
     layout = figure.add_gridspec(
@@ -98,17 +99,26 @@ def grid(
     )  # fmt: skip
     axes = [figure.add_subplot(layout[divmod(at, columns)]) for at in range(count)]
     for ax in axes:
-        ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=3))
-    handles = [
-        Line2D([], [], linestyle="-" if joined else "", **style) for style in series.values()
-    ]
-    figure.legend(handles, [one_line(label) for label in series], loc="upper center", ncols=across)
+        round_ticks(ax.yaxis, fewest=3)
+    legend(figure, series, joined=joined)
     figure.supxlabel(x_label, x=0.5 + 0.3 / width, y=0.06 / total)
     figure.supylabel(y_label, x=0.05 / width)
     return figure, axes
 
 
-def legend_columns(series: Styles, width: float) -> int:
+def legend(figure: Figure, series: Styles, *, joined: bool, place: Any = "upper center") -> None:
+    """Put the series' labels above a figure, each with a line if its points are `joined`."""
+    handles = [Line2D([], [], linestyle="-" if joined else "", **each) for each in series.values()]
+    across = _legend_columns(series, figure.get_figwidth())
+    figure.legend(handles, [one_line(label) for label in series], loc=place, ncols=across)
+
+
+def legend_height(series: Styles, width: float) -> float:
+    """Return the inches that a legend's lines take in a figure that is `width` inches wide."""
+    return 0.17 * math.ceil(len(series) / _legend_columns(series, width))
+
+
+def _legend_columns(series: Styles, width: float) -> int:
     """Return how many columns a legend can have in a figure that is `width` inches wide."""
     if sum(len(label) + 8 for label in series) < width * 15:
         return len(series)
@@ -116,8 +126,9 @@ def legend_columns(series: Styles, width: float) -> int:
     return max(1, min(len(series), int(width * 12 / (longest + 7))))
 
 
-def title(ax: Any, text: str) -> None:
-    """Give a facet its title, in at most two lines."""
+def title(ax: Any, subject: str, design: str = "") -> None:
+    """Give a facet its title, in at most two lines: what it shows, and in which design."""
+    text = f"{subject}: {design}" if design else subject
     letters = int(ax.get_position().width * ax.figure.get_figwidth() * 19)  # 19 to an inch
     lines = textwrap.wrap(one_line(text), letters, max_lines=2, placeholder="...")
     ax.set_title("\n".join(lines), y=1.0, pad=4)
@@ -134,6 +145,18 @@ def categories(ax: Any, labels: Sequence[str]) -> None:
     ]
     ax.set_xticks(range(0, len(labels), every), shown[::every])
     ax.set_xlim(-0.5, len(labels) - 0.5)
+
+
+def round_ticks(axis: Any, intervals: int = 5, fewest: int = 2) -> None:
+    """Put an axis's ticks at round numbers, with at most so many intervals between them."""
+    axis.set_major_locator(MaxNLocator(intervals, steps=[1, 2, 5, 10], min_n_ticks=fewest))
+
+
+def line_with_bars(ax: Any, points: Iterable[tuple[float, float, float]], **style: Any) -> None:
+    """Draw one series from left to right. A point has x, y and its error bar's half-length."""
+    x, y, bar = np.array(sorted(points)).T
+    ax.plot(x, y, **style)
+    ax.vlines(x, y - bar, y + bar, color=style["color"], linewidth=0.8)
 
 
 def reference_line(ax: Any, level: float | None) -> None:

@@ -36,8 +36,6 @@ from hospido_mc.study.statistics import percent
 from hospido_mc.study.storage.results import Results, fits_behind, stored_draws
 from hospido_mc.study.summary import level_of
 
-_BARS = "Bars span 1.96 Monte Carlo standard errors either way."
-
 
 @dataclass(frozen=True)
 class Axis:
@@ -129,10 +127,10 @@ def _statistic_charts(level: float) -> list[Chart]:
     bias = partial(_lines, "bias", 0.0)
     rmse = partial(_lines, "rmse", None)
     coverage = partial(_lines, "coverage", level)
-    of_intervals = f"Coverage of {percent(level)} intervals. {_BARS}"
+    of_intervals = f"Coverage of {percent(level)} intervals. {canvas.BARS}"
     return [
-        Chart(FigureName.BIAS, "Bias", f"Mean bias. {_BARS}", bias),
-        Chart(FigureName.RMSE, "RMSE", f"Root mean squared error. {_BARS}", rmse),
+        Chart(FigureName.BIAS, "Bias", f"Mean bias. {canvas.BARS}", bias),
+        Chart(FigureName.RMSE, "RMSE", f"Root mean squared error. {canvas.BARS}", rmse),
         Chart(FigureName.COVERAGE, "Coverage", of_intervals, coverage),
     ]
 
@@ -152,8 +150,7 @@ def _pages(
                 values.sort()
             canvas.categories(ax, [show(value) for value in values])
             chart.draw(ax, facet, Axis(along, values, distinct(facet, "estimator")), styles)
-            parts = [symbol(facet[0]["parameter"]), phrase(facet[0], outer)]
-            canvas.title(ax, ": ".join(part for part in parts if part))
+            canvas.title(ax, symbol(facet[0]["parameter"]), phrase(facet[0], outer))
         yield Plot(chart.name.page(number), caption, figure)
 
 
@@ -173,10 +170,8 @@ def _lines(
     joined = "" if isinstance(axis.values[0], str) else "-"
     points = [Point(r, axis.place(r, 0.25), r[name], Z95 * r[f"{name}_mcse"]) for r in rows]
     for label in axis.labels:
-        series = sorted((p.x, p.y, p.bar) for p in points if p.row["estimator"] == label)
-        x, y, bar = np.array(series).T
-        ax.plot(x, y, linestyle=joined, **styles[label])
-        ax.vlines(x, y - bar, y + bar, color=styles[label]["color"], linewidth=0.8)
+        series = [(p.x, p.y, p.bar) for p in points if p.row["estimator"] == label]
+        canvas.line_with_bars(ax, series, linestyle=joined, **styles[label])
     canvas.reference_line(ax, reference)
     if name in outliers.UNBOUNDED:
         outliers.limit_to_ordinary(ax, points, styles)
@@ -252,5 +247,5 @@ def _time_against_n(summary: Sequence[Row], keys: Sequence[str]) -> Plot:
             units, seconds = np.array(sorted({(row["n"], row["seconds"]) for row in series})).T
             ax.plot(units, seconds, **styles[solver])
         canvas.log_axes(ax)
-        canvas.title(ax, ": ".join(filter(None, [group[0]["estimator"], phrase(group[0], others)])))
+        canvas.title(ax, group[0]["estimator"], phrase(group[0], others))
     return Plot(FigureName.TIME, "Time per replication as the number of units grows.", figure)

@@ -7,8 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 
 from hospido_mc.errors import InputError
 from hospido_mc.io.writers import replacing
@@ -49,9 +47,7 @@ def draw(estimates: Mapping[str, Rows], facets: Mapping[str, str], label: str) -
         grid = figure.add_gridspec(lines, columns)
         for place, (name, own) in zip(places, terms.items(), strict=True):
             _facet(figure.add_subplot(grid[place]), name, own, estimates, styles)
-        handles = [Line2D([], [], linestyle="", **style) for style in styles.values()]
-        across = canvas.legend_columns(styles, size[0])
-        figure.legend(handles, list(styles), loc="outside upper center", ncols=across)
+        canvas.legend(figure, styles, joined=False, place="outside upper center")
         figure.supxlabel(label)
     return figure
 
@@ -98,7 +94,7 @@ def _facet(
         ends = ([row[end] for row in own] for end in ("conf_low", "conf_high"))
         ax.vlines(at, *ends, color=styles[estimator]["color"])
         ax.plot(at, [row["estimate"] for row in own], linestyle="", **styles[estimator])
-    ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=3))
+    canvas.round_ticks(ax.yaxis, fewest=3)
     ax.yaxis.set_major_formatter("{x:zg}")  # a common factor above the axis is easily missed
     canvas.title(ax, terms[0] if len(terms) == 1 else name)
     if len(terms) == 1:

@@ -3,15 +3,12 @@
 The designs are in the order of nested loops over their keys, and steps below show each key's value.
 """
 
-import math
 import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 
 from hospido_mc.core.arrays import Floats
 from hospido_mc.report import canvas, outliers
@@ -65,7 +62,7 @@ def _figure(rows: Sequence[Row], keys: Sequence[str], styles: Styles, level: flo
                 ax.plot(np.arange(len(designs)) + 0.5, values, linestyle="", **styles[label])
         canvas.reference_line(ax, reference)
         ax.set_ylabel(STATISTICS[name].label)
-        ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        canvas.round_ticks(ax.yaxis)
         if name in outliers.UNBOUNDED:
             points = [outliers.Point(row, place[row["design"]] + 0.5, row[name]) for row in rows]
             outliers.limit_to_ordinary(ax, points, styles)
@@ -81,15 +78,13 @@ def _figure(rows: Sequence[Row], keys: Sequence[str], styles: Styles, level: flo
 
 def _layout(styles: Styles, heights: Sequence[float]) -> tuple[Figure, list[Any]]:
     """Make a figure with a legend, and below it axes of these heights in inches."""
-    across = canvas.legend_columns(styles, WIDTH)
-    top = 0.35 + 0.17 * math.ceil(len(styles) / across)
+    top = 0.35 + canvas.legend_height(styles, WIDTH)
     total = top + sum(heights) + GAP * len(heights)
     figure, axes = Figure(figsize=(WIDTH, total)), []
     for number, height in enumerate(heights):
         bottom = total - top - sum(heights[: number + 1]) - GAP * number
         axes.append(figure.add_axes((0.1, bottom / total, 0.88, height / total)))
-    handles = [Line2D([], [], **style) for style in styles.values()]
-    figure.legend(handles, [one_line(label) for label in styles], loc="upper center", ncols=across)
+    canvas.legend(figure, styles, joined=True)
     return figure, axes
 
 

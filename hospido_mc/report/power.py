@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
 from hospido_mc.inference.reference import Z95
 from hospido_mc.report import canvas
@@ -32,22 +31,20 @@ def power_curves(manifest: Manifest, rows: Sequence[Row], styles: Styles) -> Ite
     size = 1 - level_of(manifest)
     caption = (
         f"Share of replications in which a {percent(size)} test rejects; the line is that level. "
-        "Bars span 1.96 Monte Carlo standard errors either way. No test is adjusted for its size."
+        f"{canvas.BARS} No test is adjusted for its size."
     )
     for number, page, text in canvas.pages(list(_facets(manifest, rows)), caption):
         shown = {row["estimator"] for facet in page for row in facet.rows}
         legend = {label: style for label, style in styles.items() if label in shown}
         figure, axes = canvas.grid(len(page), "Truth less the null", "Rejection rate", legend)
         for ax, facet in zip(axes, page, strict=True):
+            rate = facet.column
             for (label,), series in group_by(facet.rows, ["estimator"]).items():
-                points = [(_gap(r), r[facet.column], r[f"{facet.column}_mcse"]) for r in series]
-                gap, rate, error = np.array(sorted(points)).T
-                ax.plot(gap, rate, **styles[label])
-                bar, colour = Z95 * error, styles[label]["color"]
-                ax.vlines(gap, rate - bar, rate + bar, color=colour, linewidth=0.8)
+                points = [(_gap(r), r[rate], Z95 * r[f"{rate}_mcse"]) for r in series]
+                canvas.line_with_bars(ax, points, **styles[label])
             ax.axhline(size, **canvas.REFERENCE)
             ax.set_ylim(-0.02, 1.02)
-            ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+            canvas.round_ticks(ax.xaxis)
             canvas.title(ax, facet.title)
         yield Plot(FigureName.POWER.page(number), text, figure)
 

@@ -8,7 +8,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
 from hospido_mc.core.arrays import Floats
 from hospido_mc.inference.reference import Z95
@@ -52,8 +51,7 @@ def zip_plots(results: Results, rows: Sequence[Row], keys: Sequence[str]) -> Ite
             if (target := (row["design"], row["term"])) not in views:
                 views[target] = _shared_view(results, by_target[target])
             _draw(ax, row, fits_behind(results, row), *views[target])
-            title = [f"{row['estimator']}, {symbol(row['parameter'])}", phrase(row, keys)]
-            canvas.title(ax, ": ".join(filter(None, title)))
+            canvas.title(ax, f"{row['estimator']}, {symbol(row['parameter'])}", phrase(row, keys))
         yield Plot(FigureName.ZIP.page(number), text, figure)
 
 
@@ -114,7 +112,7 @@ def _draw(ax: Any, row: Row, fits: Inference, shared: Span, largest_size: float)
         edge = 100 * (row["coverage"] + side * row["coverage_mcse"])
         ax.axhline(edge, color="black", linewidth=0.5, linestyle=":")
     ax.set(xlim=span.ends, ylim=(0, 101))
-    ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    canvas.round_ticks(ax.xaxis, intervals=4)
     notes = ["This axis has another scale."] if is_apart else []
     if share := span.excludes(ends).any(axis=0).mean():
         notes.append(f"{outliers.share_text(share)} of intervals run off the axis.")
