@@ -85,4 +85,4 @@ def engine() -> Iterator[Table]:
         canvas.log_axes(ax)
         canvas.title(ax, "Probit MLE, T = 10")
         folder = SCRATCH if TRIAL else ROOT / "docs" / "figures"
-        canvas.save(canvas.Plot("scaling", "", figure), folder, ["png"])
+        canvas.save(figure, folder / "scaling.png")

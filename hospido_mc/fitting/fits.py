@@ -93,7 +93,7 @@ class Fits(Mapping[str, Fit]):
             >>> panel = {"unit": np.arange(800) // 8, "x": x, "y": x + e > 0}
             >>> figure = fit("y ~ x | unit", panel, estimator="MLE,FV").plot("x.svg", margins=True)
         """
-        from hospido_mc.report import fit_plot
+        from hospido_mc.report import canvas, fit_plot
 
         if file is not None:
             check_path("file", file)
@@ -113,7 +113,7 @@ class Fits(Mapping[str, Fit]):
             rows, facets, f"{what}, with its {100 * self._job.method.level:g}% interval"
         )
         if file is not None:
-            fit_plot.write(figure, Path(file))
+            canvas.save(figure, Path(file))
         return figure
 
     def to_dict(

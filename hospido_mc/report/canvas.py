@@ -21,6 +21,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 
 from hospido_mc.io.writers import replacing
 from hospido_mc.report.formats import one_line
+from hospido_mc.report.plot_files import plot_format
 
 Styles = dict[str, dict[str, Any]]
 REFERENCE: dict[str, Any] = {"color": "0.35", "linewidth": 0.7, "linestyle": "--", "zorder": 0}
@@ -197,16 +198,17 @@ def symbol(name: str) -> str:
     return letter + match[2].translate(str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉"))
 
 
-def render(plot: Plot, kind: str) -> bytes:
-    """Return the figure as the bytes of a "pdf" or "png" file."""
+def render(figure: Figure, kind: str, dpi: int = 170) -> bytes:
+    """Return a figure as the bytes of a "pdf", "png" or "svg" file."""
     buffer = io.BytesIO()
     undated = {"CreationDate": None} if kind == "pdf" else None
-    plot.figure.savefig(buffer, format=kind, dpi=170, metadata=undated)
+    with house_style():
+        figure.savefig(buffer, format=kind, dpi=dpi, metadata=undated)
     return buffer.getvalue()
 
 
-def save(plot: Plot, folder: Path, kinds: Sequence[str] = ("pdf", "png")) -> None:
-    """Write the figure in these formats."""
-    for kind in kinds:
-        with replacing(folder / f"{plot.name}.{kind}") as file:
-            file.write(render(plot, kind))
+def save(figure: Figure, path: Path) -> None:
+    """Write a figure in the format that the file's name ends with."""
+    image = render(figure, plot_format(path))
+    with replacing(path) as file:
+        file.write(image)

@@ -1,18 +1,14 @@
 """Plots of estimates with their intervals. Each term has a facet and a scale of its own."""
 
-import io
 import re
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from hospido_mc.errors import InputError
-from hospido_mc.io.writers import replacing
 from hospido_mc.report import canvas
 from hospido_mc.report.formats import one_line
-from hospido_mc.report.plot_files import plot_format
 
 MAX_FACETS = 60
 COLUMNS = 4
@@ -26,7 +22,7 @@ class NotebookFigure(Figure):
     """A figure that a notebook displays even if pyplot was never imported."""
 
     def _repr_png_(self) -> bytes:
-        return _render(self, "png", dpi=110)
+        return canvas.render(self, "png", dpi=110)
 
 
 def draw(estimates: Mapping[str, Rows], facets: Mapping[str, str], label: str) -> Figure:
@@ -50,20 +46,6 @@ def draw(estimates: Mapping[str, Rows], facets: Mapping[str, str], label: str) -
         canvas.legend(figure, styles, joined=False, place="outside upper center")
         figure.supxlabel(label)
     return figure
-
-
-def write(figure: Figure, path: Path) -> None:
-    """Save a figure in the format that the file's name ends with."""
-    image = _render(figure, plot_format(path), dpi=170)
-    with replacing(path) as file:
-        file.write(image)
-
-
-def _render(figure: Figure, kind: str, dpi: int) -> bytes:
-    buffer = io.BytesIO()
-    with canvas.house_style():
-        figure.savefig(buffer, format=kind, dpi=dpi)
-    return buffer.getvalue()
 
 
 def _span(points: int) -> int:

@@ -163,7 +163,7 @@ def _draw(results: Results, compared: Sequence[ComparedRow]) -> tuple[dict[str, 
         files: dict[str, bytes] = {}
         shown = []
         for plot in plots:
-            images = {suffix: canvas.render(plot, suffix) for suffix in FIGURE_FORMATS}
+            images = {suffix: canvas.render(plot.figure, suffix) for suffix in FIGURE_FORMATS}
             files.update(zip(figure_files(plot.name), images.values(), strict=True))
             shown.append(page.figure_html(images["png"], plot.caption))
     return files, shown
