@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hospido_mc import papers
 from hospido_mc.core.arrays import Floats
 from hospido_mc.inference.reference import Z95
 from hospido_mc.report import canvas, outliers
@@ -85,11 +86,15 @@ def possible_names(manifest: Manifest) -> list[str]:
     solvers = {method["solver"] for design in designs for method in design["methods"]}
     if len(sizes) > 1 and len(solvers) > 1 and FigureName.TIME in chosen:
         names.append(FigureName.TIME)
+    if exhibits := manifest["report"]["exhibits"]:
+        names += papers.EXHIBIT_FIGURES[exhibits]
     return names
 
 
 def plots(results: Results, compared: Sequence[ComparedRow]) -> Iterator[Plot]:
-    """Draw the study's figures, one at a time."""
+    """Draw the study's figures, one at a time, starting with those among a paper's exhibits."""
+    if exhibits := results.manifest["report"]["exhibits"]:
+        yield from papers.exhibits(exhibits).plots()
     rows, keys = _one_null_each(main_solver(results.summary), design_keys(results.manifest))
     styles = canvas.styles(distinct(rows, "estimator"))
     charts = _statistic_charts(level_of(results.manifest))

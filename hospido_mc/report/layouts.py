@@ -50,7 +50,7 @@ def study_tables(manifest: Manifest, summary: Sequence[SummaryRow], layout: str)
         return [general(contents) for contents in _divide(manifest, summary)]
     left_out = supplementary(manifest)
     rows = [row for row in summary if row["estimator"] not in left_out] or summary
-    return [papers.LAYOUTS[layout].arrange(contents) for contents in _divide(manifest, rows)]
+    return [papers.layout(layout).arrange(contents) for contents in _divide(manifest, rows)]
 
 
 def _divide(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[Contents]:

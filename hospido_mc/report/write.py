@@ -1,7 +1,6 @@
 """Writing a result folder's summary, tables, figures and page."""
 
 import csv
-import itertools
 import logging
 import os
 from collections.abc import Sequence
@@ -38,7 +37,9 @@ def check_room(folder: Path, manifest: Manifest, figures: bool | None) -> None:
     if manifest["report"]["published"]:
         names += COMPARISONS
     if _wants_figures(manifest, figures) and os.path.lexists(folder / "figures"):
-        names += [file for name in _possible_figures(manifest) for file in figure_files(name)]
+        from hospido_mc.report.figures import possible_names
+
+        names += [file for name in possible_names(manifest) for file in figure_files(name)]
     Outputs.read(folder).check_free(names)
 
 
@@ -57,7 +58,7 @@ def write_report(results: Results, figures: bool | None = None) -> None:
     compared = comparison.compare(manifest, summary)
     tables = _main_tables(manifest, summary, compared)
     if settings["exhibits"]:
-        tables = papers.EXHIBITS[settings["exhibits"]].tables() + tables
+        tables = papers.exhibits(settings["exhibits"]).tables() + tables
     inference = inference_tables(manifest, summary)
     if settings["layout"] != PUBLISHED_LAYOUT:  # which has the rates that the paper prints
         tables, inference = tables + inference, []
@@ -115,17 +116,6 @@ def _wants_figures(manifest: Manifest, figures: bool | None) -> bool:
     return manifest["report"]["figures"] if figures is None else figures
 
 
-def _possible_figures(manifest: Manifest) -> list[str]:
-    """Return the names of the figures that a study may get, as far as its manifest tells."""
-    from hospido_mc.report import figures
-
-    names = figures.possible_names(manifest)
-    exhibits = manifest["report"]["exhibits"]
-    if exhibits:
-        names += papers.EXHIBITS[exhibits].figure_names
-    return names
-
-
 def _same_fits_as_before(folder: Path, summary: Sequence[SummaryRow]) -> bool:
     """Say whether the folder's last report counted the same replications as this summary.
 
@@ -156,13 +146,9 @@ def _draw(results: Results, compared: Sequence[ComparedRow]) -> tuple[dict[str, 
     from hospido_mc.report import canvas, figures
 
     with canvas.house_style():
-        plots = figures.plots(results, compared)
-        exhibits = results.manifest["report"]["exhibits"]
-        if exhibits:
-            plots = itertools.chain(papers.EXHIBITS[exhibits].plots(), plots)
         files: dict[str, bytes] = {}
         shown = []
-        for plot in plots:
+        for plot in figures.plots(results, compared):
             images = {suffix: canvas.render(plot.figure, suffix) for suffix in FIGURE_FORMATS}
             files.update(zip(figure_files(plot.name), images.values(), strict=True))
             shown.append(page.figure_html(images["png"], plot.caption))

@@ -42,7 +42,7 @@ def figure_files(name: str) -> list[str]:
 
 
 _FIGURE_NAMES = [figure.page(number) for figure in FigureName for number in range(1, 10)]
-_FIGURE_NAMES += [name for each in papers.EXHIBITS.values() for name in each.figure_names]
+_FIGURE_NAMES += [name for each in papers.EXHIBIT_FIGURES.values() for name in each]
 _FIGURES = {file for name in _FIGURE_NAMES for file in figure_files(name)}
 
 
