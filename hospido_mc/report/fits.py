@@ -147,7 +147,9 @@ def _notes(result: Plain) -> list[str]:
         f"Notes: (standard error), [{100 * result['level']:g}% interval]. "
         f"The data have {result['rows']:,} rows and {result['units']:,} units."
     ]
-    notes += _about_sampling(result) + _about_standard_errors(result) + _about_terms(result)
+    sampling = [key for key in ("subset", "weights", "offset") if result[key]]
+    notes += [f"{key.capitalize()}: {result[key]}." for key in sampling]
+    notes += _about_standard_errors(result) + _about_terms(result)
     if "uninformative" in _reasons_for_drops(fits):
         notes.append(
             "Uninformative rows are those that the unit's effects fit whatever the coefficients."
@@ -162,15 +164,6 @@ def _notes(result: Plain) -> list[str]:
         notes.append(
             f"Dropped as collinear with the effects or earlier terms: {', '.join(dropped)}."
         )
-    return notes
-
-
-def _about_sampling(result: Plain) -> list[str]:
-    notes = [
-        f"{key.capitalize()}: {result[key]}."
-        for key in ("subset", "weights", "offset")
-        if result[key]
-    ]
     return notes
 
 

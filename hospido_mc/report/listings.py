@@ -12,12 +12,6 @@ from hospido_mc.study.inference import Inference
 from hospido_mc.study.storage.manifest import describe_target
 
 
-def _plain(
-    title: str, header: Sequence[str], rows: Sequence[Sequence[str]], notes: str = ""
-) -> Table:
-    return Table(title, header, [rows], stub=len(header), notes=notes)
-
-
 def grid_table(study: Study) -> Table:
     """Tabulate a study's designs for `mcsim check`. What they all share goes in the notes."""
     described = [
@@ -37,12 +31,14 @@ def grid_table(study: Study) -> Table:
     designs = "1 design" if len(study.cases) == 1 else f"{len(study.cases)} designs"
     solvers = dict.fromkeys(method.solver_label for case in study.cases for method in case.methods)
     fits = study.replications * sum(len(case.methods) for case in study.cases)
-    return _plain(
+    lines = [[row[key] for key in shown] for row in described]
+    return Table(
         f"{study.name}: {designs}, "
         f"{study.replications:,} replications, {fits:,} fits, seed {study.streams.seed}",
         shown,
-        [[row[key] for key in shown] for row in described],
-        " ".join(["In every design,", *common, f"solvers: {', '.join(solvers)}."]),
+        [lines],
+        stub=len(shown),
+        notes=" ".join(["In every design,", *common, f"solvers: {', '.join(solvers)}."]),
     )
 
 

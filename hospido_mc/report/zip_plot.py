@@ -86,7 +86,7 @@ def _draw(ax: Any, row: Row, fits: Inference, shared: Span, largest_size: float)
     low, high = ends = _ends(fits)
     is_apart = _size(ends) > largest_size
     span = _view([ends]) if is_apart else shared
-    misses = ~fits.contains(fits.truth)
+    misses = fits.covers(fits.truth)[fits.has_interval] == 0
     with np.errstate(all="ignore"):
         distance = np.nan_to_num(np.abs(low + high) / (high - low))  # an unbounded one has none
     count = min(len(low), MOST_INTERVALS)

@@ -100,10 +100,6 @@ class Inference:
         """Return which fits have an end that is not the usual one."""
         return ~(np.isnan(self.further(LOW)) & np.isnan(self.further(HIGH)))
 
-    def contains(self, values: Floats) -> Mask:
-        """Return, for each fit that has an interval, whether its value lies in it."""
-        return self.covers(values)[self.has_interval] == 1
-
     def covers(self, values: Floats) -> Floats:
         """Return 1 where a fit's interval has its value, 0 where not, and NaN without one."""
         low, high = self.ends

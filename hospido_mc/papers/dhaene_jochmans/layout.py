@@ -53,9 +53,8 @@ def arrange(contents: Contents) -> Table:
 def _figures(
     rows: Sequence[SummaryRow], statistics: Sequence[str], estimators: Sequence[str]
 ) -> list[str]:
-    first: dict[str, SummaryRow] = {}
-    for row in rows:
-        first.setdefault(row["estimator"], row)
+    by_estimator = group_by(rows, ["estimator"])
+    first = {label: group[0] for (label,), group in by_estimator.items()}
     return [
         fixed(first[estimator][name], 4) if estimator in first else ""
         for name in statistics

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from hospido_mc.core.arrays import AnyArray, Integers
+from hospido_mc.core.arrays import Integers
 from hospido_mc.core.digests import digest
 from hospido_mc.errors import InputError, McsimError
 from hospido_mc.io.writers import replacing
@@ -76,7 +76,9 @@ def write_piece(folder: Path, piece: Piece) -> None:
     }
     if piece.format_version > FIRST_FORMAT:
         header["further"] = {method: sorted(each.further) for method, each in piece.draws.items()}
-        members |= _further_members(draws)
+        for position, each in enumerate(draws):  # the position tells whose result it is
+            for name, values in each.further.items():
+                members[f"{position}.{name}"] = values.astype(str if name in TEXTS else float)
     numbers = draws[0].replication
     name = f"piece-{piece.design}-{numbers[0]}-{digest([header, numbers.tolist()])[:8]}.npz"
     path = folder / "replications" / name
@@ -91,15 +93,6 @@ def write_piece(folder: Path, piece: Piece) -> None:
             replication=numbers,
             **members,
         )
-
-
-def _further_members(draws: list[Draws]) -> dict[str, AnyArray]:
-    """Return each further result as a member of the archive, named by its method's position."""
-    return {
-        f"{position}.{name}": values.astype(str if name in TEXTS else float)
-        for position, each in enumerate(draws)
-        for name, values in each.further.items()
-    }
 
 
 def read_piece(path: Path) -> Piece | None:
