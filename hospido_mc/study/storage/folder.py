@@ -13,7 +13,11 @@ from hospido_mc.study.storage import store
 from hospido_mc.study.storage.manifest import read_manifest, write_manifest
 from hospido_mc.study.storage.origin import describe_difference, streams_of
 from hospido_mc.study.storage.outputs import RECORDS, TABLES, Outputs, is_output
-from hospido_mc.study.storage.revisions import changes_between, without_revisions
+from hospido_mc.study.storage.revisions import (
+    by_design_and_method,
+    changes_between,
+    without_revisions,
+)
 
 REMEDY = "Choose another --out, or add --fresh to discard them."
 
@@ -118,11 +122,7 @@ def _say_what_is_revised(earlier: Manifest, manifest: Manifest) -> None:
 
 
 def _warn_of_left_out(folder: Path, manifest: Manifest, pieces: Sequence[store.Piece]) -> None:
-    asked = {
-        (design["key"], without_revisions(method["key"]))
-        for design in manifest["designs"]
-        for method in design["methods"]
-    }
+    asked = by_design_and_method(manifest)
     if any(
         (piece.design, without_revisions(method)) not in asked
         or draws.replication[-1] > manifest["replications"]

@@ -142,3 +142,11 @@ def read_manifest(folder: Path) -> Manifest:
             "any stored replications will be reused."
         )
     return manifest
+
+
+def manifest_if_any(folder: Path) -> Manifest | None:
+    """Return a folder's manifest, or None if it has none that can be read."""
+    try:
+        return read_manifest(folder)
+    except (InputError, OSError):
+        return None

@@ -23,7 +23,7 @@ from hospido_mc.errors import InputError, McsimError
 from hospido_mc.io.ledger import check_not_input
 from hospido_mc.io.writers import patiently, remove, replacing, write_text
 from hospido_mc.study.figure_names import FigureName
-from hospido_mc.study.storage.manifest import read_manifest
+from hospido_mc.study.storage.manifest import manifest_if_any
 from hospido_mc.study.storage.store import piece_paths
 
 # The hidden copy stays out of version control. When a checkout puts back an older record, it
@@ -191,13 +191,11 @@ def _read_record(path: Path) -> dict[str, dict[str, set[str]]]:
 
 def _presume(folder: Path) -> dict[str, str]:
     """Return the files that an earlier release could have written here, with their checksums."""
-    names = list(TABLES)
-    try:
-        if read_manifest(folder)["report"]["published"]:
-            names += COMPARISONS
-    except InputError:
-        if not piece_paths(folder):
-            return {}
+    manifest, names = manifest_if_any(folder), list(TABLES)
+    if not manifest and not piece_paths(folder):
+        return {}
+    if manifest and manifest["report"]["published"]:
+        names += COMPARISONS
     for path in folder.glob("figures/*"):
         if is_output(f"figures/{path.name}") and _looks_like_our_figure(_content(path) or b""):
             names.append(f"figures/{path.name}")

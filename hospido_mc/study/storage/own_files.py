@@ -4,10 +4,9 @@ import os
 from pathlib import Path
 
 from hospido_mc.errors import InputError
-from hospido_mc.study.records import Manifest
 from hospido_mc.study.storage import store
 from hospido_mc.study.storage.lock import LOCK, MARKER, OLD_LOCK
-from hospido_mc.study.storage.manifest import read_manifest
+from hospido_mc.study.storage.manifest import manifest_if_any
 from hospido_mc.study.storage.outputs import RECORDS, TABLES, Outputs, is_output
 
 _IN_EVERY_FOLDER = ("manifest.json", LOCK, OLD_LOCK, MARKER, *RECORDS, *TABLES)
@@ -26,7 +25,7 @@ def check_not_stored(path: Path) -> None:
 
 
 def _belongs_to(folder: Path, target: Path) -> bool:
-    manifest = _manifest_if_any(folder)
+    manifest = manifest_if_any(folder)
     has_record = any(os.path.lexists(folder / name) for name in RECORDS)
     if not (manifest or has_record or store.piece_paths(folder)):
         return False
@@ -37,10 +36,3 @@ def _belongs_to(folder: Path, target: Path) -> bool:
         return name in Outputs.read(folder).names
     data_files = manifest.get("data_files", {}) if manifest else {}
     return os.path.isfile(target) and name in [Path(each).name.lower() for each in data_files]
-
-
-def _manifest_if_any(folder: Path) -> Manifest | None:
-    try:
-        return read_manifest(folder)
-    except (InputError, OSError):
-        return None

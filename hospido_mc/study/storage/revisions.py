@@ -62,12 +62,13 @@ def describe_changes(old: Revisions, new: Revisions) -> list[str]:
 
 def changes_between(old: Manifest, new: Manifest) -> list[str]:
     """Say what was revised in the methods and designs that two manifests have in common."""
-    before, after = _by_design_and_method(old), _by_design_and_method(new)
+    before, after = by_design_and_method(old), by_design_and_method(new)
     common = before.keys() & after.keys()
     return sorted({text for key in common for text in describe_changes(before[key], after[key])})
 
 
-def _by_design_and_method(manifest: Manifest) -> dict[tuple[str, str], Revisions]:
+def by_design_and_method(manifest: Manifest) -> dict[tuple[str, str], Revisions]:
+    """Return the revisions of each of a study's methods, by its design's key and its own."""
     return {
         (design["key"], without_revisions(method["key"])): method.get("revisions", {})
         for design in manifest["designs"]
