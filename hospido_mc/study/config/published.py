@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from hospido_mc.errors import suggest
@@ -29,14 +28,7 @@ KEYS = (
 )  # fmt: skip
 EXACT = "exact"  # in place of a count of replications, for figures that were not simulated
 _COUNT = Option("integer", low=1)
-
-
-@dataclass(frozen=True)
-class _Remark:
-    """A config's remark on some published figures."""
-
-    where: dict[str, list[str]]
-    note: str
+_Remark = tuple[dict[str, list[str]], str]  # a filter on the published figures, and a note on them
 
 
 def published_path(section: Entry, folder: Path) -> Path:
@@ -57,7 +49,7 @@ def read_published(section: Entry, cases: Sequence[Case], folder: Path, paper: P
     given, path = _keys(section), published_path(section, folder)
     names = read_names(given, cases, paper)
     with given["file"].blame():
-        figures = read_figures(path, names.is_statistic)
+        figures = read_figures(path, lambda label: names.statistic(label) is not None)
     names.check_used(figures)
     designs = _designs_by_table(given.get("tables"), figures, cases, paper)
     counts = _counts_by_table(given.get("replications"), figures)
@@ -172,20 +164,18 @@ def _read_remarks(section: Entry | None, figures: Sequence[Figure]) -> list[_Rem
     for entry in section.items() if section else []:
         given = entry.mapping(("where", "note"), required=("where", "note"))
         spelled = {name.lower(): name for name in columns}
-        where = {
-            key if key in columns else spelled.get(key.lower(), key): [
-                item.text() for item in values.items()
-            ]
-            for key, values in given["where"].mapping().items()
-        }
+        where = {}
+        for key, values in given["where"].mapping().items():
+            column = key if key in columns else spelled.get(key.lower(), key)
+            where[column] = [item.text() for item in values.items()]
         if not any(matches(where, figure.labels) for figure in figures):
             logging.getLogger(__name__).warning(
                 "%s: this 'where' matches no published figure. It takes the file's own names.",
                 entry.place,
             )
-        remarks.append(_Remark(where, given["note"].text()))
+        remarks.append((where, given["note"].text()))
     return remarks
 
 
 def _note(remarks: Sequence[_Remark], figure: Figure) -> str:
-    return next((each.note for each in remarks if matches(each.where, figure.labels)), "")
+    return next((note for where, note in remarks if matches(where, figure.labels)), "")

@@ -166,7 +166,8 @@ class Matcher:
 
     def _targets(self, figure: Figure, designs: Designs) -> list[tuple[int, Target]]:
         """Return the parameters that the figure may be about, each with its design's number."""
-        wanted = self.names.parameter(figure.labels.get("parameter", ""))
+        printed = figure.labels.get("parameter", "")
+        wanted = self.names.parameters.get(printed.lower(), printed)
         found = [
             (number, target)
             for number, case in designs.items()

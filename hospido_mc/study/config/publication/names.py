@@ -35,10 +35,6 @@ class Names:
     design_keys: Sequence[str]
     given: Keys  # the config's section
 
-    def is_statistic(self, label: str) -> bool:
-        """Say whether a label is a statistic of ours, or the config says that it means one."""
-        return self.statistic(label) is not None
-
     def estimator(self, label: str) -> str:
         """Return our label for a published estimator, or its own if we have none."""
         return self.estimators.get(label.lower(), label)
@@ -46,10 +42,6 @@ class Names:
     def set_beside(self, estimator: str) -> list[str]:
         """Return our further estimators that are set against this one's published figures."""
         return [ours for ours, to in self.beside.items() if to.lower() == estimator.lower()]
-
-    def parameter(self, label: str) -> str:
-        """Return our name for a published parameter."""
-        return self.parameters.get(label.lower(), label)
 
     def statistic(self, label: str) -> Meaning | None:
         """Return the statistic of ours that a published label means, if there is one."""
