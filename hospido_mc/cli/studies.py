@@ -114,11 +114,12 @@ def replay(
     """
     from hospido_mc.report.formats import as_text
     from hospido_mc.report.listings import replay_table
+    from hospido_mc.study.config.study import with_true_margins
     from hospido_mc.study.execution import replay as again
 
     study, results = again.open_source(source, seed, plugins)
     shared.check_free(save, force)
-    case = again.with_truths(study, again.choose_case(study, design))
+    case = with_true_margins(study, again.choose_case(study, design))
     draws = again.refit(study, case, replication)
     click.echo(as_text(replay_table(case, design, draws)), nl=False)
     if save:

@@ -45,13 +45,10 @@ class Study:
     test_levels: tuple[float, ...] = ()  # further levels of tests
 
 
-def with_true_margins(study: Study) -> Study:
-    """Add to the study the population values of its margins, which take time to simulate."""
-    cases = tuple(
-        replace(case, design=with_population_truths(case.design, study.streams, study.replications))
-        for case in study.cases
-    )
-    return replace(study, cases=cases)
+def with_true_margins(study: Study, case: Case) -> Case:
+    """Add to a case the population values of its margins, which take time to simulate."""
+    design = with_population_truths(case.design, study.streams, study.replications)
+    return replace(case, design=design)
 
 
 def bundled_configs() -> dict[str, Path]:

@@ -1,7 +1,6 @@
 """Drawing and fitting one replication on its own."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +21,6 @@ from hospido_mc.study.execution.recheck import agree, likely_cause
 from hospido_mc.study.storage.data_files import load_stored_study
 from hospido_mc.study.storage.results import Results, load_results, stored_draws
 from hospido_mc.study.storage.revisions import describe_changes, revisions_of
-from hospido_mc.study.true_margins import with_population_truths
 
 
 def open_source(
@@ -43,12 +41,6 @@ def choose_case(study: Study, number: int) -> Case:
             "`mcsim check` lists them."
         )
     return study.cases[number - 1]
-
-
-def with_truths(study: Study, case: Case) -> Case:
-    """Return the case with the population values of its margins, as a run has them."""
-    design = with_population_truths(case.design, study.streams, study.replications)
-    return replace(case, design=design)
 
 
 def data_set(study: Study, case: Case, replication: int) -> dict[str, list[Any]]:

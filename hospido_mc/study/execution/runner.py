@@ -4,6 +4,7 @@ import logging
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -59,7 +60,7 @@ def run_study(
     first, every = shard or (1, 1)
     if every > study.replications:
         raise InputError(f"{every} shards are more than the {study.replications} replications.")
-    study = with_true_margins(study)
+    study = replace(study, cases=tuple(with_true_margins(study, case) for case in study.cases))
     manifest = describe(study, shard)
     progress = progress or (lambda done, total: None)
     pieces = [] if fresh else list(store.read_pieces(folder, resuming=True))
