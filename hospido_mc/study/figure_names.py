@@ -21,13 +21,6 @@ class FigureName(StrEnum):
         return self.value if number == 1 else f"{self.value}-{number}"
 
 
+ON_REQUEST = (FigureName.ZIP, FigureName.NESTED_LOOP)  # drawn only if the config lists them
 # Drawn unless the config lists others, as far as the study has what they show.
-USUAL = (
-    FigureName.BIAS,
-    FigureName.RMSE,
-    FigureName.COVERAGE,
-    FigureName.DISTRIBUTIONS,
-    FigureName.POWER,
-    FigureName.PUBLISHED,
-    FigureName.TIME,
-)
+USUAL = tuple(name for name in FigureName if name not in ON_REQUEST)
