@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 
 from hospido_mc.core.wording import in_words
 from hospido_mc.estimators import ESTIMATORS, get_estimator
-from hospido_mc.report.notes import about_designs
+from hospido_mc.report.design_notes import about_designs
 from hospido_mc.report.rows import SIZES, design_keys, distinct, group_by, phrase, show, varying
 from hospido_mc.study.config.definition import setting_name, setting_text
 from hospido_mc.study.records import DesignRecord, Manifest, MethodRecord, Row

@@ -13,7 +13,19 @@ from hospido_mc.study.summary import counts_design_draws, has_fixed_draws, is_ex
 FEW_DRAWS = 20  # with fewer, a clustered standard error is itself uncertain by over 15%
 
 
-def about_draws(manifest: Manifest, rows: Sequence[Row]) -> list[str]:
+def about_designs(manifest: Manifest, rows: Sequence[Row]) -> str:
+    """Return what a reader must know of how one table's figures came about.
+
+    The sentences say what was drawn once and which bandwidths were used, and give each warning
+    once. Each ends in a space.
+    """
+    sentences = _about_draws(manifest, rows) + _about_bandwidths(manifest, rows)
+    warnings = _stored_warnings(manifest, rows) + failure_warnings(manifest, rows)
+    sentences += [f"Warning: {warning}" for warning in warnings]
+    return "".join(f"{sentence} " for sentence in sentences)
+
+
+def _about_draws(manifest: Manifest, rows: Sequence[Row]) -> list[str]:
     """Say what the replications share, and what that means for the Monte Carlo errors."""
     designs = {number: manifest["designs"][number - 1] for number in distinct(rows, "design")}
     fixed = {number: design for number, design in designs.items() if has_fixed_draws(design)}
@@ -42,10 +54,11 @@ def about_draws(manifest: Manifest, rows: Sequence[Row]) -> list[str]:
             f"{subject} drawn once, so the figures and their Monte Carlo errors are conditional on "
             "that draw; 'design_draws' or 'redraw: all' averages over draws."
         )
-    return [_capitalised(_in_designs(manifest, fixed, rows) + text)]
+    text = _in_designs(manifest, fixed, rows) + text
+    return [text[0].upper() + text[1:]]
 
 
-def about_bandwidths(manifest: Manifest, rows: Sequence[Row]) -> list[str]:
+def _about_bandwidths(manifest: Manifest, rows: Sequence[Row]) -> list[str]:
     """Say which bandwidth each estimator used, as in 'The bandwidth is 1 for AH and FV.'"""
     designs_with: dict[tuple[int, str], list[int]] = {}  # by bandwidth and estimator
     shown = group_by(rows, ["design", "estimator"])
@@ -64,12 +77,7 @@ def about_bandwidths(manifest: Manifest, rows: Sequence[Row]) -> list[str]:
     return [f"The bandwidth is {'; '.join(parts)}."] if parts else []
 
 
-def all_warnings(manifest: Manifest, rows: Sequence[Row]) -> list[str]:
-    """Return the warnings about the designs, and then those about failed fits."""
-    return stored_warnings(manifest, rows) + failure_warnings(manifest, rows)
-
-
-def stored_warnings(manifest: Manifest, rows: Sequence[Row]) -> list[str]:
+def _stored_warnings(manifest: Manifest, rows: Sequence[Row]) -> list[str]:
     """Return each warning about the designs once, naming them unless it is about all."""
     designs_with: dict[str, list[int]] = {}
     for number in distinct(rows, "design"):
@@ -138,7 +146,3 @@ def _which(manifest: Manifest, numbers: Collection[int], rows: Sequence[Row]) ->
         phrases = [f"number {number}" for number in dict.fromkeys(numbers)]
     noun = "design" if len(chosen) == 1 else "designs"
     return f"the {noun} {in_words([f'({each})' for each in phrases])}"
-
-
-def _capitalised(text: str) -> str:
-    return text[0].upper() + text[1:]

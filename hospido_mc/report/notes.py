@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 
-from hospido_mc.report.design_notes import about_bandwidths, about_draws, all_warnings
 from hospido_mc.report.rows import distinct, group_by, phrase, varying
-from hospido_mc.study.records import Manifest, Row, SummaryRow
+from hospido_mc.study.records import Row, SummaryRow
 from hospido_mc.study.summary import Correction, Target
 
 
@@ -18,17 +17,6 @@ def count_phrase(rows: Sequence[SummaryRow]) -> str:
 def caveats(rows: Sequence[SummaryRow], keys: Sequence[str]) -> str:
     """Return the sentences that a reader needs to compare the estimators. Each ends in a space."""
     return _estimands(rows) + _how_computed(rows, keys) + _about_margins(rows)
-
-
-def about_designs(manifest: Manifest, rows: Sequence[Row]) -> str:
-    """Return what a reader must know of how one table's figures came about.
-
-    The sentences say what was drawn once and which bandwidths were used, and give each warning
-    once. Each ends in a space.
-    """
-    sentences = about_draws(manifest, rows) + about_bandwidths(manifest, rows)
-    sentences += [f"Warning: {warning}" for warning in all_warnings(manifest, rows)]
-    return "".join(f"{sentence} " for sentence in sentences)
 
 
 def about_plug_ins(rows: Sequence[SummaryRow]) -> str:
