@@ -10,7 +10,7 @@ from hospido_mc.core.arrays import Floats
 from hospido_mc.errors import FitError, InputError, check_text
 from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.method import Method
-from hospido_mc.estimators.moments.hausman import gls_with_means
+from hospido_mc.estimators.moments.gls import gls_with_means
 from hospido_mc.estimators.random.conditioning import mundlak_terms
 from hospido_mc.fitting.diagnostics.clusters import cluster_counts
 from hospido_mc.fitting.job import Job

@@ -197,7 +197,16 @@ def _weigh_points(
         for t in range(start[i], start[i + 1]):
             for r in range(len(posterior)):
                 posterior[r] += log_densities[t, r]
-        value += unit_weights[i] * _normalise(posterior, unit_weights[i])
+        largest, total = -math.inf, 0.0
+        for r in range(len(posterior)):
+            largest = max(largest, posterior[r])
+        for r in range(len(posterior)):
+            is_negligible = posterior[r] < largest - NEGLIGIBLE
+            posterior[r] = 0.0 if is_negligible else math.exp(posterior[r] - largest)
+            total += posterior[r]
+        for r in range(len(posterior)):
+            posterior[r] /= total / unit_weights[i]
+        value += unit_weights[i] * (largest + math.log(total))
     return value
 
 
@@ -243,20 +252,6 @@ def _derivatives(
             add_product(point_scores[j], -scores[i, j] / unit_weights[i], ones, ones)
             for other in range(j + 1):
                 hessian[other, j] += _mean_product(posterior, point_scores[j], point_scores[other])
-
-
-@helper
-def _normalise(weights: Floats, whole: float) -> float:
-    """Turn log weights into shares of `whole`, and return the log of their total."""
-    largest, total = -math.inf, 0.0
-    for r in range(len(weights)):
-        largest = max(largest, weights[r])
-    for r in range(len(weights)):
-        weights[r] = 0.0 if weights[r] < largest - NEGLIGIBLE else math.exp(weights[r] - largest)
-        total += weights[r]
-    for r in range(len(weights)):
-        weights[r] /= total / whole
-    return largest + math.log(total)
 
 
 @helper

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers
-from hospido_mc.core.panel import group_sums
+from hospido_mc.core.panel import Panel, group_sums
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import unit_weights
 from hospido_mc.estimators.description import Effects, Estimator
@@ -21,6 +21,7 @@ from hospido_mc.estimators.moments.least_squares import (
 )
 from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names, with_constant
 from hospido_mc.failures import Failed, Failure, Reason
+from hospido_mc.inference.covariance import Covariance
 from hospido_mc.likelihood.basis import Basis
 from hospido_mc.options import Option
 
@@ -36,10 +37,9 @@ class _Regressions:
     """A panel's regressors with its outcome as the last row, and their unit means."""
 
     def __init__(self, problem: Problem) -> None:
-        panel = problem.panel
-        terms, x = panel.x_names + panel.z_names, np.vstack([panel.x, panel.z])
+        panel = problem.panel.with_common_slopes()
         self.problem, self.panel = problem, panel
-        self.names, x = with_constant(panel, terms, x)
+        self.names, x = with_constant(panel, panel.x_names, panel.x)
         self.basis = Basis.of(x)
         self.x = self.basis.columns
         self.data, self.every_row = np.vstack([self.x, less_offset(panel)]), np.arange(panel.n_rows)
@@ -51,6 +51,11 @@ class _Regressions:
             self.names, y=values[-1], x=values[:-1], raw=self.x, rows=rows, absorbed=absorbed
         )
         return least_squares(self.problem, equations)
+
+    def quasi_demeaned(self, error: float, effect: float) -> PanelFit:
+        """Return least squares after removing the share of the unit means that GLS removes."""
+        share = 1 - np.sqrt(np.divide(error, error + self.sizes * effect))
+        return self.regress(self.data - (share * self.means)[:, self.panel.unit], self.every_row)
 
     def swamy_arora(self) -> tuple[float, float]:
         """The variances of the error and the effect. Each residual variance is divided by the
@@ -81,12 +86,30 @@ def gls(problem: Problem, variances: str = Variances.SWAMY_ARORA) -> PanelFit:
     """Least squares on what is left when a share of each unit's means is taken out."""
     model = _Regressions(problem)
     error, effect = model.pooled() if variances == Variances.POOLED else model.swamy_arora()
-    share = 1 - np.sqrt(np.divide(error, error + model.sizes * effect))
-    fit = model.regress(model.data - (share * model.means)[:, model.panel.unit], model.every_row)
+    fit = model.quasi_demeaned(error, effect)
     if fit.names != model.names:  # the effects are so large that only changes within units count
         raise Failed(Failure(Reason.BOUNDARY, detail="the errors' variance goes to 0; use within"))
     fit = fit.mapped(model.basis.to_terms)
     return replace(fit, details={"residual_variance": error, "effect_variance": effect})
+
+
+def gls_with_means(problem: Problem, original: Panel) -> Estimates:
+    """Return the regression behind the classical form of Hausman's test.
+
+    The problem's one panel has the regressors' unit means added, and the variances come from the
+    `original` panel. The means' coefficients are the between estimates less the within ones, and
+    Wald's test of them is q'(V_within - V_GLS)^-1 q with the within variance in both.
+    """
+
+    def fit(problem: Problem) -> PanelFit:
+        model, variances = _Regressions(problem), gls(replace(problem, panel=original)).details
+        own = model.quasi_demeaned(variances["residual_variance"], variances["effect_variance"])
+        if own.names != model.names:
+            raise Failed(Reason.EXACT_FIT)
+        vcov = own.vcov * variances["residual_variance"] / own.details["residual_variance"]
+        return replace(own, vcov=vcov, vcov_root=None).mapped(model.basis.to_terms)
+
+    return each_panel(problem, fit, names=pooled_names(problem.panel), kind=Covariance.CLASSICAL)
 
 
 def estimate(problem: Problem, variances: str = Variances.SWAMY_ARORA) -> Estimates:

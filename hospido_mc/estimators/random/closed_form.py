@@ -7,7 +7,7 @@ the chain rule carries its derivatives to the parameters.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -55,6 +55,15 @@ class ClosedForm(ABC):
     @abstractmethod
     def natural(self, theta: Floats) -> Floats:
         """The parameters as reported. It fails if one is at the edge of its range."""
+
+    def start(self) -> Floats:
+        """Return start values: the pooled estimates, and zeros for the further parameters."""
+        pooled = self.model.pooled_maximum().checked().theta
+        return np.pad(pooled, (0, len(self.names) - len(pooled)))
+
+    def unit_effects(self, theta: Floats) -> dict[str, Floats]:
+        """Return what the model predicts of each unit's effect, by name."""
+        return {}
 
     def index(self, theta: Floats) -> Argument:
         """Each row's x'beta, with any offset."""
@@ -110,4 +119,10 @@ class ClosedForm(ABC):
         panel, best = problem.panel, replace(best, value=value, information=-hessian)
         scores = Scores.by_unit(panel, self.scores) if self.by_unit else Scores.by_row(self.scores)
         fit = fit_at(problem, best, scores, self.names, self.natural, coefficients=self.model.k)
-        return self.model.reported(fit)
+        return replace(self.model.reported(fit), by_unit=self.unit_effects(best.theta))
+
+    @classmethod
+    def fit(cls, problem: Problem, **options: Any) -> PanelFit:
+        """Return one panel's fit, from a single search that begins at `start`."""
+        likelihood = cls(Regression(problem), **options)
+        return likelihood.report(problem, likelihood.maximise(likelihood.start()))

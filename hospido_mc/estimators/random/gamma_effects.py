@@ -4,7 +4,6 @@ A unit's total count is then negative binomial, and its split among the rows mul
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -15,7 +14,6 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.margin_rules import OverRows
-from hospido_mc.estimators.per_panel import PanelFit
 from hospido_mc.estimators.random.closed_form import Argument, ClosedForm
 from hospido_mc.estimators.random.pooled_model import fit_panels
 from hospido_mc.estimators.random.regression import Regression
@@ -58,23 +56,15 @@ class GammaEffects(ClosedForm):
             raise Failed(Failure(Reason.BOUNDARY, (VARIANCE,), "goes to 0; use pooled"))
         return np.r_[theta[:-1], np.exp(-theta[-1])]
 
-    def effects(self, theta: Floats) -> Floats:
+    def unit_effects(self, theta: Floats) -> dict[str, Floats]:
         """Each unit's expected effect, given its counts."""
         shape = np.exp(theta[-1])
-        return (shape + self.total) / (shape + self.unit_sum(theta, jet.exp).value)
-
-
-def _fit(problem: Problem) -> PanelFit:
-    model = Regression(problem)
-    likelihood, pooled = GammaEffects(model), model.pooled_maximum().checked()
-    best = likelihood.maximise(np.r_[pooled.theta, 0.0])
-    fit = likelihood.report(problem, best)
-    return replace(fit, by_unit={"multiplier": likelihood.effects(best.theta)})
+        return {"multiplier": (shape + self.total) / (shape + self.unit_sum(theta, jet.exp).value)}
 
 
 def estimate(problem: Problem) -> Estimates:
     """The maximum of the integrated likelihood."""
-    return fit_panels(problem, _fit, (VARIANCE,), vcov=problem.family.default_vcov)
+    return fit_panels(problem, GammaEffects.fit, (VARIANCE,), vcov=problem.family.default_vcov)
 
 
 def _objection(setting: Setting, options: Options) -> str | None:

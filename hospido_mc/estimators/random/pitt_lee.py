@@ -6,7 +6,6 @@ at 0, and z below is that normal's mean over its standard deviation.
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -16,7 +15,6 @@ from hospido_mc.core.panel import INTERCEPT
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.per_panel import PanelFit
 from hospido_mc.estimators.random.closed_form import Argument, ClosedForm
 from hospido_mc.estimators.random.pooled_model import fit_panels
 from hospido_mc.estimators.random.regression import Regression
@@ -70,26 +68,19 @@ class PittLee(ClosedForm):
         theta[model.k :] = np.log([np.hypot(sd_u, sd_v), sd_u / sd_v])
         return theta
 
-    def inefficiencies(self, theta: Floats) -> Floats:
+    def unit_effects(self, theta: Floats) -> dict[str, Floats]:
         """Each unit's expected u, given its residuals."""
         sigma, ratio = np.exp(theta[self.model.k :])
         sd_v = sigma / np.hypot(1, ratio)
         spread = ratio * sd_v / np.sqrt(1 + self.periods * ratio**2)
         z = self.sign * self.arguments(theta)[0].value * spread / sd_v**2
         inverse_mills = math.sqrt(2 / math.pi) / special.erfcx(-z / math.sqrt(2))
-        return spread * (z + inverse_mills)
-
-
-def _fit(problem: Problem) -> PanelFit:
-    likelihood = PittLee(Regression(problem))
-    best = likelihood.maximise(likelihood.start())
-    fit = likelihood.report(problem, best)
-    return replace(fit, by_unit={"inefficiency": likelihood.inefficiencies(best.theta)})
+        return {"inefficiency": spread * (z + inverse_mills)}
 
 
 def estimate(problem: Problem) -> Estimates:
     """The maximum of the integrated likelihood."""
-    return fit_panels(problem, _fit, within_units=True)
+    return fit_panels(problem, PittLee.fit, within_units=True)
 
 
 def _objection(setting: Setting, options: Options) -> str | None:

@@ -14,7 +14,6 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimand, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.margin_rules import OverRows
-from hospido_mc.estimators.per_panel import PanelFit
 from hospido_mc.estimators.random.closed_form import Argument, ClosedForm
 from hospido_mc.estimators.random.pooled_model import fit_panels
 from hospido_mc.estimators.random.regression import Regression
@@ -39,6 +38,7 @@ class RandomSlopes(ClosedForm):
 
     def __init__(self, model: Regression, correlated: bool) -> None:
         panel, family = model.panel, model.family
+        model.require(panel.z_names)
         super().__init__(model, spread_names(panel.z_names, correlated))
         self.z, self.correlated = panel.z, correlated
         self.spread = Spread(panel.z_names, len(self.z) if correlated else 1)
@@ -87,25 +87,16 @@ class RandomSlopes(ClosedForm):
             raise Failed(failure.adding(f"{what}; move its variable before the '|'"))
         return np.r_[self.model.natural(theta), self.spread.natural(theta[self.own])]
 
-    def start(self, pooled: Floats) -> Floats:
-        """From the pooled probit's estimates."""
-        return np.r_[pooled, np.diag(0.5 / self.size)[self.rows, self.columns]]
-
-
-def _fit(problem: Problem, correlated: bool) -> PanelFit:
-    model = Regression(problem)
-    model.require(problem.panel.z_names)
-    likelihood, pooled = RandomSlopes(model, correlated), model.pooled_maximum().checked()
-    best = likelihood.maximise(likelihood.start(pooled.theta))
-    return likelihood.report(problem, best)
+    def start(self) -> Floats:
+        theta = super().start()
+        theta[self.own] = np.diag(0.5 / self.size)[self.rows, self.columns]
+        return theta
 
 
 def estimate(problem: Problem, correlated: bool) -> Estimates:
     """The maximum of the likelihood that treats all rows as independent."""
-    fit, further = (
-        partial(_fit, correlated=correlated),
-        spread_names(problem.panel.z_names, correlated),
-    )
+    further = spread_names(problem.panel.z_names, correlated)
+    fit = partial(RandomSlopes.fit, correlated=correlated)
     return fit_panels(problem, fit, further, vcov=Covariance.CLUSTER)
 
 

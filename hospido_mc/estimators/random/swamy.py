@@ -16,6 +16,7 @@ from hospido_mc.core.panel import INTERCEPT, Panel
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.moments.least_squares import less_offset, usual_kind
 from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names
 from hospido_mc.estimators.random.regression import Regression
 from hospido_mc.failures import Failed, Failure, Reason
@@ -70,7 +71,7 @@ def _caution(units: int, is_adjusted: bool) -> str | None:
     if not is_adjusted:
         found.append(
             "the units' estimates vary less than their noise in some direction, so that noise is "
-            "not taken out. The sd() terms are too large, and so are the classical errors."
+            "not taken out. The sd() terms are too large, and so are the classical standard errors."
         )
     if units < FEW_UNITS:
         found.append(f"Its standard errors rest on only {units} units.")
@@ -80,8 +81,7 @@ def _caution(units: int, is_adjusted: bool) -> str | None:
 
 def _fit(problem: Problem, kind: Covariance) -> PanelFit:
     model, panel = Regression(problem), problem.panel
-    y = panel.y if panel.offset is None else panel.y - panel.offset
-    units, b, noise = unit_fits(panel, model.x, y)
+    units, b, noise = unit_fits(panel, model.x, less_offset(panel))
     if len(units) < 2:
         detail = f"fewer than 2 units have over {model.k} rows in which every regressor varies"
         raise Failed(Failure(Reason.NOT_IDENTIFIED, detail=detail))
@@ -96,13 +96,13 @@ def _fit(problem: Problem, kind: Covariance) -> PanelFit:
     beta = bread @ np.einsum("ijm,im->j", weights, b)
     if not np.isfinite(beta).all():
         raise Failed(Failure(Reason.NOT_IDENTIFIED, detail="the units fit without any error"))
-    pulls = np.einsum("ijm,im->ji", weights, b - beta)
+    unit_scores = np.einsum("ijm,im->ji", weights, b - beta)
 
     # The standard deviations are averages over units too, and have their own equations.
     variances = np.einsum("jm,imn,jn->ij", to_terms, terms, to_terms, optimize=True)
     sd = np.sqrt(variances.mean(axis=0))
     in_sd = ((variances - sd**2) / (2 * sd * len(units))).T
-    scores = Scores(np.vstack([pulls, in_sd]), panel.unit_start[units], whole_units=True)
+    scores = Scores(np.vstack([unit_scores, in_sd]), panel.unit_start[units], whole_units=True)
     vcov = covariance(
         kind,
         panel,
@@ -110,7 +110,7 @@ def _fit(problem: Problem, kind: Covariance) -> PanelFit:
         scores=lambda: replace(scores, coefficients=np.array([model.k])),
     )
     predicted = np.full((model.k, panel.n_units), np.nan)
-    predicted[:, units] = to_terms @ (beta[:, None] + omega @ pulls)
+    predicted[:, units] = to_terms @ (beta[:, None] + omega @ unit_scores)
     fit = PanelFit(
         model.terms + _sd_names(model.terms),
         np.r_[beta, sd],
@@ -124,9 +124,7 @@ def _fit(problem: Problem, kind: Covariance) -> PanelFit:
 
 def estimate(problem: Problem) -> Estimates:
     """The mean coefficients and their standard deviations over units."""
-    terms = pooled_names(problem.panel)
-    is_robust = problem.covariance(Covariance.CLASSICAL).is_robust
-    kind = Covariance.CLUSTER if is_robust else Covariance.CLASSICAL
+    terms, kind = pooled_names(problem.panel), usual_kind(problem)
     names = terms + _sd_names(terms)
     return each_panel(problem, partial(_fit, kind=kind), names=names, kind=kind, within_units=True)
 

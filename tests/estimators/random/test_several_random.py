@@ -375,3 +375,51 @@ def test_too_few_draws_get_a_warning():
     assert not one("bivariate-poisson", long_units).warnings
     (warning,) = one("bivariate-poisson", long_units, "RP", draws=20).warnings
     assert "20 draws are too few" in warning
+
+
+def test_an_unsettled_fit_is_retried_with_more_nodes(monkeypatch):
+    monkeypatch.setitem(globals(), "GAMMA", 6 * GAMMA)
+    data = drawn("multinomial-logit", 60, 5)
+    with pytest.raises(FitError, match="iteration-limit"):  # a stated limit rules out a retry
+        one("multinomial-logit", data, nodes=6, max_iterations=100)
+    retried, fine = (one("multinomial-logit", data, nodes=n).coefficients for n in (6, 40))
+    assert (np.abs(retried.estimate - fine.estimate) < 0.5 * fine.std_error).all()
+
+
+def test_correlated_slopes_do_not_depend_on_their_variable_s_origin():
+    data, options = drawn("bivariate-poisson", 50, 5, slope_sd=0.5), {"correlated": True}
+    near, far = (
+        one("bivariate-poisson", each, "RP", "y ~ 1 | unit[x]", draws=30, **options)
+        for each in (data, data.assign(x=data.x + 10))
+    )
+    assert far.loglik == pytest.approx(near.loglik, abs=1e-6)
+    assert_allclose(*(each.coefficients.loc[["x", "sd(x)"]] for each in (near, far)), rtol=1e-4)
+
+
+def test_rp_with_one_index_gives_a_perfect_correlation_no_standard_error():
+    rng, unit = np.random.default_rng(0), np.arange(600) // 6
+    x, effect = rng.normal(size=600), rng.normal(size=100)[unit]
+    data = {"unit": unit, "x": x, "y": effect * (1 + x / 2) + x + rng.normal(size=600)}
+    options = {"correlated": True, "antithetic": True, "draws": 100}
+    ours = fit("y ~ 1 | unit[x]", data, family="gaussian", estimator="RP", **options)["RP"]
+    assert "corr(Intercept, x) is at the edge" in " ".join(ours.warnings)
+    assert list(ours.coefficients.std_error.isna()) == [False] * 5 + [True]
+
+
+@pytest.mark.parametrize("estimator", ["RE", "RP"])
+@pytest.mark.parametrize("family", ["gaussian", "probit"])
+def test_single_rows_are_refused_with_one_index_too(estimator, family):
+    with pytest.raises(InputError, match="with one row a unit"):
+        fit("y2 ~ x | unit", drawn("selection", 50, 1), family=family, estimator=estimator)
+
+
+def test_categories_that_never_change_have_no_finite_spread():
+    data = drawn("multinomial-logit", 30, 3)
+    with pytest.raises(FitError, match="no unit's outcome varies"):
+        one("multinomial-logit", data.assign(y=data.unit % 3))
+
+
+def test_a_standard_deviation_of_zero_keeps_its_variance():
+    spread, zero = Spread(("a", "b"), 1), np.array([0.0, -2.0])
+    slopes = differences(lambda gamma: spread.natural(gamma, near=zero), zero)
+    assert_allclose(np.abs(slopes), np.eye(2), atol=1e-9)
