@@ -67,8 +67,11 @@ def _instruments(panel: Panel, options: Options) -> Instruments:
 
 
 class _Linear(Conditions):
-    """Equations y = x'beta + e: the differences that end in the rows `later`, and in a system
-    one in levels for every row. x, y and z come with all the differences first."""
+    """The equations y = x'beta + e of difference or system GMM.
+
+    They are the differences that end in the rows `later`, and in a system also one equation in
+    levels for every row. The arguments x, y and z have all the differences first.
+    """
 
     def __init__(
         self, panel: Panel, later: Integers, names: tuple[str, ...], x: Floats, y: Floats, z: Floats
@@ -86,8 +89,11 @@ class _Linear(Conditions):
         super().__init__(panel, rows, z, terms=len(x))
 
     def first_weight(self) -> Weight:
-        """The best for independent errors of one variance: each row's error meets the instruments
-        of its own equations, less those of the next difference."""
+        """Return the weight matrix that is best for independent errors of one variance.
+
+        Each row's error meets the instruments of its own equations, less those of the next
+        difference.
+        """
         by_row, z = np.zeros((len(self.z), self.panel.n_rows)), self.z[:, self.in_differences]
         by_row[:, self.rows[~self.in_differences]] = self.z[:, ~self.in_differences]
         by_row[:, self.later] += z
@@ -100,7 +106,7 @@ class _Linear(Conditions):
         return Step(beta, self.y - beta @ self.x, self.x, weight, bread, gain)
 
     def serial_correlation(self, step: Step, vcov: Floats, order: int) -> float:
-        """Arellano and Bond's m statistic, which is standard normal if there is none."""
+        """Return Arellano and Bond's m statistic, standard normal without serial correlation."""
         start = np.searchsorted(self.later, self.panel.unit_start)
         earlier = earlier_rows(start, self.panel.time[self.later], order)
         lagged = np.zeros(len(self.rows))
@@ -189,7 +195,7 @@ def _fit(problem: Problem, options: Options) -> PanelFit:
 
 
 def estimate(problem: Problem, **options: Any) -> Estimates:
-    """GMM in one or two steps, with Hansen's test and those of serial correlation."""
+    """Return GMM in one or two steps, with Hansen's test and tests of serial correlation."""
     names = pooled_names(problem.panel) if options["system"] else problem.panel.x_names
     fit, kind = partial(_fit, options=options), _kind(problem, options)
     estimates = each_panel(problem, fit, names=names, kind=kind, within_units=True)
@@ -198,7 +204,7 @@ def estimate(problem: Problem, **options: Any) -> Estimates:
 
 
 def _about_options(plan: Instruments, options: Options) -> str | None:
-    """An objection to options that contradict each other, or would have no effect."""
+    """Return an objection to options that contradict each other, or would have no effect."""
     if options["uncorrelated"] and not options["system"]:
         return "'uncorrelated' is for the equations in levels. Add the option system=true."
     for name in options["uncorrelated"]:

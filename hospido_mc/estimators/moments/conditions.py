@@ -28,7 +28,7 @@ class Weight(NamedTuple):
 
     @classmethod
     def inverse_of(cls, products: Floats) -> "Weight":
-        """A generalised inverse that does not depend on the instruments' scales."""
+        """Return a generalised inverse that does not depend on the instruments' scales."""
         size = np.sqrt(np.diag(products))
         size[size == 0] = 1
         values, vectors = np.linalg.eigh(products / np.outer(size, size))
@@ -38,7 +38,7 @@ class Weight(NamedTuple):
 
 
 class Step(NamedTuple):
-    """GMM with one weight matrix."""
+    """The result of GMM with one weight matrix."""
 
     beta: Floats
     residual: Floats
@@ -51,7 +51,7 @@ class Step(NamedTuple):
 class Conditions(ABC):
     """One panel's equations, in the order of their rows, and their instruments z.
 
-    Both are multiplied by the root of the unit's weight, so its moments are by the weight.
+    Both are multiplied by the root of the unit's weight, so that its moments are weighted.
     """
 
     names: tuple[str, ...]  # of the terms
@@ -73,10 +73,10 @@ class Conditions(ABC):
 
     @abstractmethod
     def solve(self, weight: Weight) -> Step:
-        """The estimate that makes the weighted moments smallest."""
+        """Return the estimate that makes the weighted moments smallest."""
 
     def linearised(self, x: Floats, weight: Weight) -> tuple[Floats, Floats]:
-        """The `bread` and `gain` of a step, where the residuals have these slopes."""
+        """Return the `bread` and `gain` of a step at which the residuals have the slopes `x`."""
         slopes = x @ self.z.T
         information = slopes @ weight.matrix @ slopes.T
         if Weight.inverse_of(information).rank < len(x):
@@ -85,11 +85,11 @@ class Conditions(ABC):
         return bread, bread @ slopes @ weight.matrix
 
     def by_unit(self, values: Floats) -> Floats:
-        """Each unit's sums of the instruments times the values, (instruments, units)."""
+        """Return each unit's sums of the instruments times the values, (instruments, units)."""
         return group_sums(self.z * values, self.start)
 
     def by_cluster(self, terms: Floats) -> Floats:
-        """From (m, equations) to sums within the one set of clusters, or else within units."""
+        """Return the sums of terms, (m, equations), within one-way clusters or else units."""
         if not self.panel.clusters:
             return group_sums(terms, self.start)
         (codes,) = self.panel.clusters.values()
@@ -97,16 +97,16 @@ class Conditions(ABC):
         return np.array([np.bincount(cluster, each) for each in terms])
 
     def second_weight(self, first: Step) -> Weight:
-        """The inverse of the sum of the units' outer products of moments."""
+        """Return the inverse of the sum of the units' outer products of moments."""
         moments = self.by_unit(first.residual)
         return Weight.inverse_of(moments @ moments.T)
 
     def influence(self, step: Step, errors: Floats) -> Floats:
-        """How far each equation's error moves the step's estimate, (k, equations)."""
+        """Return how far each equation's error moves the step's estimate, (k, equations)."""
         return (step.gain @ self.z) * errors
 
     def covariance(self, kind: Covariance, step: Step, dispersion: float = 1.0) -> Floats:
-        """As if the step's weight matrix were known."""
+        """Return the covariance of a step's estimate, as if its weight matrix were known."""
 
         def scores() -> Scores:
             return Scores(
@@ -116,15 +116,15 @@ class Conditions(ABC):
         return covariance(kind, self.panel, bread=step.bread, scores=scores, dispersion=dispersion)
 
     def drift(self, first: Step, second: Step) -> Floats:
-        """The second step's derivative in the first step's estimate, through the weights."""
+        """Return the second step's derivative in the first's estimate, through the weights."""
         moments = self.by_unit(first.residual)
-        pulled = second.weight.matrix @ (self.z @ second.residual)
+        weighted = second.weight.matrix @ (self.z @ second.residual)
         slopes = map(self.by_unit, first.x)
-        moves = [slope @ (pulled @ moments) + moments @ (pulled @ slope) for slope in slopes]
+        moves = [slope @ (weighted @ moments) + moments @ (weighted @ slope) for slope in slopes]
         return second.gain @ np.transpose(moves)
 
     def two_step_covariance(self, kind: Covariance, first: Step, second: Step) -> Floats:
-        """The classical one, or Windmeijer's, which allows for the estimated weight matrix."""
+        """Return the classical covariance, or Windmeijer's, which allows for estimated weights."""
         if kind is not Covariance.WINDMEIJER:
             return self.covariance(kind, second)
         drift = self.drift(first, second)
@@ -137,7 +137,7 @@ class Conditions(ABC):
         return clustered_products(self.panel, scores)[0]
 
     def hansen(self, first: Step, weight: Weight, at: Step) -> float:
-        """Hansen's statistic at the first step, or at the second, which has this `weight`.
+        """Return Hansen's statistic at the first step, or at the second, which has `weight`.
 
         With one-way clusters it has a weight matrix and a second step of its own. It is NaN if the
         clusters, or the units, are too few to estimate the weight matrix or to let the test
@@ -159,14 +159,14 @@ class Conditions(ABC):
 
 
 def covariance_kind(problem: Problem, steps: int, *, spherical: bool = False) -> Covariance:
-    """One step has classical errors only where its weight suits `spherical` errors."""
+    """Return the kind of covariance. One step's can be classical only with `spherical` errors."""
     if problem.covariance(Covariance.CLUSTER).is_robust:
         return Covariance.WINDMEIJER if steps == 2 else Covariance.CLUSTER
     return Covariance.CLASSICAL if steps == 2 or spherical else Covariance.CLUSTER
 
 
 def with_hansen_test(estimates: Estimates) -> Estimates:
-    """With the test that its details `hansen` and `hansen_df` describe."""
+    """Return the estimates with the test that their details `hansen` and `hansen_df` describe."""
     if "hansen" not in estimates.details:
         return estimates
     statistic, df = (estimates.details[key].astype(float) for key in ("hansen", "hansen_df"))

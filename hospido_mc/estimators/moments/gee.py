@@ -38,7 +38,7 @@ OPTIONS = {
 
 
 def _banded(periods: Integers, band: int) -> Any:
-    """The unstructured working correlation, with 0 for periods more than `band` apart."""
+    """Return the unstructured working correlation, with 0 for periods over `band` apart."""
     from statsmodels.genmod.cov_struct import Unstructured
 
     class Banded(Unstructured):
@@ -124,7 +124,7 @@ def _fit(problem: Problem, correlation: str, band: int) -> PanelFit:
 
 
 def _unit_scores(equations: Any) -> Floats:
-    """D'V^-1 (y - mean) for each unit, at the fit that statsmodels ended with, (k, units)."""
+    """Return each unit's D'V^-1 (y - mean) at statsmodels' final fit, (k, units)."""
     scores = []
     for i, (mean, index) in enumerate(equations.cached_means):
         slopes = equations.mean_deriv(equations.exog_li[i], index)
@@ -141,7 +141,7 @@ def _kind(problem: Problem) -> Covariance:
 
 
 def estimate(problem: Problem, correlation: str, band: int | None = None) -> Estimates:
-    """The root of the estimating equations with this working correlation."""
+    """Return the root of the estimating equations with this working correlation."""
     fit = partial(_fit, correlation=correlation, band=1 if band is None else band)
     names, is_correlated = pooled_names(problem.panel), correlation != "independent"
     return each_panel(problem, fit, names=names, kind=_kind(problem), within_units=is_correlated)

@@ -27,7 +27,7 @@ from hospido_mc.options import Option
 
 
 class Variances(StrEnum):
-    """Where the two variances come from."""
+    """The regressions from which the two variances are estimated."""
 
     SWAMY_ARORA = "swamy-arora"  # the within and between regressions
     POOLED = "pooled"  # the pooled regression's residuals
@@ -58,8 +58,10 @@ class _Regressions:
         return self.regress(self.data - (share * self.means)[:, self.panel.unit], self.every_row)
 
     def swamy_arora(self) -> tuple[float, float]:
-        """The variances of the error and the effect. Each residual variance is divided by the
-        mean weight of its own degrees of freedom."""
+        """Return the variances of the error and the effect, from within and between regressions.
+
+        Each residual variance is divided by the mean weight of its own degrees of freedom.
+        """
         panel, sizes, weights = self.panel, self.sizes, self.weights
         demeaned = self.regress(self.data - self.means[:, panel.unit], self.every_row, len(sizes))
         error = demeaned.details["residual_variance"] / np.average(weights, weights=sizes - 1)
@@ -68,7 +70,10 @@ class _Regressions:
         return float(error), max(float(effect), 0.0)
 
     def pooled(self) -> tuple[float, float]:
-        """The same. The effect's is the mean product of two of a unit's residuals."""
+        """Return the variances of the error and the effect, from the pooled residuals.
+
+        The effect's variance is the mean product of two of a unit's residuals.
+        """
         fit, sizes, weights = self.regress(self.data, self.every_row), self.sizes, self.weights
         if sizes.max() < 2:
             raise Failed(Reason.NO_INFORMATION)
@@ -83,7 +88,7 @@ class _Regressions:
 
 
 def gls(problem: Problem, variances: str = Variances.SWAMY_ARORA) -> PanelFit:
-    """Least squares on what is left when a share of each unit's means is taken out."""
+    """Return one panel's GLS fit, with the two variances among its details."""
     model = _Regressions(problem)
     error, effect = model.pooled() if variances == Variances.POOLED else model.swamy_arora()
     fit = model.quasi_demeaned(error, effect)
@@ -113,7 +118,7 @@ def gls_with_means(problem: Problem, original: Panel) -> Estimates:
 
 
 def estimate(problem: Problem, variances: str = Variances.SWAMY_ARORA) -> Estimates:
-    """Feasible GLS."""
+    """Return the feasible GLS estimates."""
     fit = partial(gls, variances=variances)
     names = pooled_names(problem.panel)
     return each_panel(problem, fit, names=names, kind=usual_kind(problem), within_units=True)

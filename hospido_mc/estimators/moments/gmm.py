@@ -48,7 +48,7 @@ START_SPREAD = 0.5  # of the index at the start values
 
 @dataclass(frozen=True)
 class _Model:
-    """The options, with those that were left open settled."""
+    """The options of a fit, with a choice made for each that the user left open."""
 
     form: Form
     mean: Mean
@@ -66,7 +66,7 @@ class _Model:
 
     @property
     def keeps_intercept(self) -> bool:
-        """Whether the index has one that the effect does not absorb."""
+        """True if the index has an intercept that the effect does not absorb."""
         return self.mean is not (Mean.LINEAR if self.form is Form.ADDITIVE else Mean.EXP)
 
     def instruments(self, panel: Panel) -> Instruments:
@@ -80,7 +80,7 @@ class _Model:
         )
 
     def transform(self, panel: Panel, values: Floats, rows: Integers) -> Floats:
-        """Columns, (m, all rows), as changes or as deviations from their units' means."""
+        """Return columns, (m, all rows), as changes or as deviations from their units' means."""
         if self.form is not Form.MEAN_SCALED:
             return values[:, rows] - values[:, rows - 1]
         means = group_sums(values, panel.unit_start) / np.diff(panel.unit_start)
@@ -88,7 +88,7 @@ class _Model:
 
 
 def _usual_mean(family: Family) -> Mean | None:
-    """The family's own, if a unit's effect in the index adds to it or multiplies it."""
+    """Return the family's own mean, if an effect in the index adds to it or multiplies it."""
     if family.linear:
         return Mean.LINEAR
     index = np.array([-1.0, 1.0])
@@ -107,7 +107,11 @@ def _centred_levels(panel: Panel, series: Series) -> Series:
 
 
 def _instruments(model: _Model, panel: Panel, names: tuple[str, ...], rows: Integers) -> Floats:
-    """Only the mean's curvature tells an intercept from the effects, so it brings in squares."""
+    """Return the instruments, (instruments, equations).
+
+    A model with an intercept also gets squares, since only the mean's curvature tells an intercept
+    from the effects.
+    """
     plan, curved = model.instruments(panel), model.keeps_intercept and panel.constant is not None
 
     def changes(terms: list[str], power: int) -> list[Floats]:
@@ -128,7 +132,7 @@ def _instruments(model: _Model, panel: Panel, names: tuple[str, ...], rows: Inte
 
 
 def _starts(model: _Model, panel: Panel, data: Data, names: tuple[str, ...]) -> Floats:
-    """The direction of a linear fit, at two lengths."""
+    """Return two start values: the direction of a linear fit, at two lengths."""
     changes = model.transform(panel, np.vstack([data.x, data.y]), data.rows)
     x, y = changes[:-1], changes[-1]
     linear = np.linalg.lstsq(x.T, y)[0]
@@ -217,7 +221,7 @@ def _fit(problem: Problem, model: _Model) -> PanelFit:
 
 
 def estimate(problem: Problem, **options: Any) -> Estimates:
-    """GMM in one step, or in two with Hansen's test."""
+    """Return GMM in one step, or in two steps with Hansen's test."""
     panel, model = problem.panel, _Model.of(problem.family, problem.panel, options)
     names = pooled_names(panel) if model.keeps_intercept else panel.x_names
     kind = covariance_kind(problem, options["steps"])

@@ -26,7 +26,7 @@ COLLAPSE = Option("flag", False, late=True)
 
 
 class Exogenous(StrEnum):
-    """What strictly exogenous variables add to the instruments."""
+    """The instruments that strictly exogenous variables give."""
 
     DIFFERENCES = "differences"  # one column each
     LEVELS = "levels"  # every period's level, in each period's equation
@@ -46,16 +46,16 @@ class Series:
 
     @cached_property
     def periods(self) -> Integers:
-        """Those in which any unit has a level."""
+        """The periods in which any unit has a level."""
         return np.unique(self.period)
 
     def window(self, t: Integers) -> tuple[Integers, Integers]:
-        """For each of the periods t, the first and the end of its instruments in `periods`."""
+        """Return where the instruments of each of the periods t begin and end in `periods`."""
         first = self.periods.searchsorted(t - self.furthest)
         return first, self.periods.searchsorted(t - self.nearest, "right")
 
     def table(self, units: int, fill: float) -> Floats:
-        """(periods, units), with `fill` where there is no level."""
+        """Return the levels as a table, (periods, units), with `fill` where there is none."""
         levels = np.full((len(self.periods), units), fill)
         levels[self.periods.searchsorted(self.period), self.unit] = self.values
         return levels
@@ -68,12 +68,12 @@ class Series:
         return np.array(sorted(lags), dtype=np.int64)
 
     def count(self, t: Integers) -> int:
-        """Return the number of columns that it gives to the equations of the periods t."""
+        """Return the number of columns that the series gives to the equations of the periods t."""
         first, end = self.window(t)
         return len(self.lags(t)) if self.collapsed else int((end - first).sum())
 
     def levels(self, panel: Panel, rows: Integers) -> Iterator[Floats]:
-        """The instruments of these rows' equations."""
+        """Yield the series' instruments for these rows' equations, a column at a time."""
         table, now, unit = self.table(panel.n_units, 0.0), panel.time[rows], panel.unit[rows]
         if self.collapsed:
             for lag in self.lags(np.unique(now)):
@@ -85,7 +85,7 @@ class Series:
                 yield np.where(now == t, level[unit], 0)
 
     def changes(self, panel: Panel) -> list[Floats]:
-        """For each period's equation in levels, the latest change that its error does not touch."""
+        """Return instruments for equations in levels: the latest change free of each error."""
         table = dict(zip(self.periods.tolist(), self.table(panel.n_units, np.nan), strict=True))
         latest, served = np.zeros(panel.n_rows), []
         for t in np.unique(panel.time).tolist():
@@ -100,7 +100,7 @@ class Series:
 
 @dataclass(frozen=True)
 class Instruments:
-    """What may be assumed of a panel's variables, and the instruments that follow from it."""
+    """The assumptions about a panel's variables, and the instruments that follow from them."""
 
     panel: Panel
     predetermined: Sequence[str] = ()
@@ -113,12 +113,12 @@ class Instruments:
 
     @cached_property
     def columns(self) -> dict[str, Floats]:
-        """The terms and the outside columns."""
+        """The values of the terms and of the outside instruments, by name."""
         return {name: self.panel.extra[name] for name in self.outside} | self.panel.terms
 
     @cached_property
     def delays(self) -> dict[str, int]:
-        """Each term that is not strictly exogenous, and its nearest valid lag.
+        """The nearest valid lag of each term that is not strictly exogenous.
 
         What is built from such a term, as its square or its lag, is taken to be like it.
         """
@@ -135,24 +135,24 @@ class Instruments:
 
     @cached_property
     def strict(self) -> list[str]:
-        """The strictly exogenous terms and columns."""
+        """The names of the strictly exogenous terms and outside instruments."""
         return [name for name in self.columns if name not in self.delays]
 
     @cached_property
     def common(self) -> list[str]:
-        """Those of them that are the same for all units in a period, as period dummies are."""
+        """The strictly exogenous columns that vary only by period, as period dummies do."""
         _, first, period = np.unique(self.panel.time, return_index=True, return_inverse=True)
         own = {name: self.columns[name] for name in self.strict}
         return [name for name, values in own.items() if (values == values[first][period]).all()]
 
     @property
     def differenced(self) -> list[str]:
-        """Those whose differences are instruments."""
+        """The strictly exogenous columns whose differences are instruments."""
         return self.strict if self.exogenous == Exogenous.DIFFERENCES else self.common
 
     @cached_property
     def sequential(self) -> list[Series]:
-        """The variables of which only the past is valid."""
+        """The series of which only past levels are valid instruments."""
         if self.exogenous == Exogenous.ONLY:
             return []
         plain_lags = [name for name, lag in self.panel.outcome_lags.items() if lag]
@@ -179,7 +179,7 @@ class Instruments:
         return self.sequential + list(whole.values())
 
     def too_large(self, setting: Setting, *, copies: int = 1, stacked: bool = False) -> str | None:
-        """An objection from counting the levels, each `copies` times, as if none were missing.
+        """Return an objection to too many levels, each counted `copies` times, missing or not.
 
         `stacked` adds the equations in levels.
         """
@@ -209,7 +209,7 @@ class Instruments:
         return "Use fewer, with a smaller max_lags or fewer terms."
 
     def misnamed(self) -> str | None:
-        """An objection to the lists of terms."""
+        """Return an objection to an unknown or repeated name in the lists of terms."""
         terms = self.panel.x_names
         for kind, names in (("predetermined", self.predetermined), ("endogenous", self.endogenous)):
             for name in names:
@@ -227,7 +227,7 @@ class Instruments:
         return self.panel.lineage.get(name, Lineage(name))
 
     def _follows_another(self, name: str) -> bool:
-        """Whether it is unlisted, and a longer lag of a term whose levels therefore serve both."""
+        """Return True for an unlisted, longer lag of a term whose levels serve both."""
         own, others = self._lineage(name), map(self._lineage, self.delays)
         follows = any(each.series == own.series and each.lag < own.lag for each in others)
         return follows and name not in (*self.predetermined, *self.endogenous)
@@ -237,14 +237,14 @@ class Instruments:
         return replace(series, nearest=nearest, furthest=nearest + (self.max_lags or np.inf) - 1)
 
     def _series(self, name: str) -> Series:
-        """The variable that this column is, or is a lag of."""
+        """Return the series that this column is, or is a lag of."""
         series, history = self._lineage(name).series, self.panel.history
         lineages = {each: self._lineage(each) for each in self.columns}
         fitted = [(self.columns[n], own.lag) for n, own in lineages.items() if own.series == series]
         return self._gather(fitted, [(history.series[series], 0)] if history else [])
 
     def _outcome(self, terms: Sequence[str]) -> Series:
-        """From the outcome itself and from these lags of it, which may have come ready-made."""
+        """Return the outcome's series, from itself and these lags, which may come ready-made."""
         panel, history = self.panel, self.panel.history
         fitted = [(panel.y, 0), *((self.columns[n], panel.outcome_lags[n]) for n in terms)]
         if history is None:
@@ -256,7 +256,7 @@ class Instruments:
         return self._gather(fitted, hidden)
 
     def _gather(self, fitted: list[tuple[Floats, int]], hidden: list[tuple[Floats, int]]) -> Series:
-        """From columns of the panel and of its history, each with the lag at which it holds it."""
+        """Return a series from columns of the panel and of its history, each with its lag."""
         panel, history, parts = self.panel, self.panel.history, []
         if history is not None:
             source = history.unit_of_row[panel.unit_start[:-1]]  # a resample may repeat one
@@ -271,5 +271,5 @@ class Instruments:
 
 
 def stacked_columns(columns: Sequence[Floats], equations: int) -> Floats:
-    """(instruments, equations), even if there are none."""
+    """Return the columns as an array, (instruments, equations), even if there are none."""
     return np.array(columns, dtype=float).reshape(len(columns), equations)

@@ -37,7 +37,7 @@ class Equations:
     absorbed: int = 0  # the number of effects that the transformation took out
 
     def weighted(self, panel: Panel) -> "Equations":
-        """Each equation times the root of its row's weight, so that plain sums are weighted."""
+        """Return the equations times the roots of their weights, so that sums are weighted."""
         if panel.relative_weights is None:
             return self
         root = np.sqrt(panel.relative_weights[self.rows])
@@ -45,25 +45,25 @@ class Equations:
 
 
 def usual_kind(problem: Problem) -> Covariance:
-    """Of least squares' covariance."""
+    """Return the kind of covariance that least squares reports: clustered or classical."""
     robust = problem.covariance(Covariance.CLASSICAL).is_robust
     return Covariance.CLUSTER if robust else Covariance.CLASSICAL
 
 
 def _classical(problem: Problem) -> Problem:
-    """The same problem, without clustered errors."""
+    """Return the problem without its clusters, and with classical standard errors."""
     return replace(problem, panel=replace(problem.panel, clusters={}), vcov=Covariance.OBSERVED)
 
 
 def less_offset(panel: Panel) -> Floats:
-    """The outcome that the coefficients are to explain."""
+    """Return the outcome less any offset, which the coefficients are to explain."""
     return panel.y if panel.offset is None else panel.y - panel.offset
 
 
 def least_squares(
     problem: Problem, equations: Equations, kind: Covariance | None = None
 ) -> PanelFit:
-    """Weighted, on those columns that the transformation leaves independent."""
+    """Return weighted least squares on the columns that the transformation leaves independent."""
     keep = independent(equations.x, equations.raw)
     weighted = equations.weighted(problem.panel)
     freedom = len(weighted.y) - equations.absorbed - keep.sum()
@@ -94,7 +94,7 @@ def least_squares(
 
 
 def within(problem: Problem, kind: Covariance | None = None) -> PanelFit:
-    """Least squares on what the effects leave of the outcome and the regressors."""
+    """Return least squares on what the effects leave of the outcome and the regressors."""
     return least_squares(problem, _without_effects(problem), kind)
 
 
@@ -135,7 +135,7 @@ def within_corrected(problem: Problem) -> PanelFit:
 
 
 def _effective_periods(panel: Panel, rows: Integers, rho: float) -> float:
-    """The T of Nickell's bias: these rows' total weight, over the sum of their units' weights.
+    """Return the T of Nickell's bias: these rows' total weight, over that of their units.
 
     A unit's bias is proportional to the sum over s < t of rho^(t - s - 1) w_s w_t, over its mean
     weight. So where its rows' weights differ, it counts with the one weight that gives that bias.
@@ -155,7 +155,7 @@ def _effective_periods(panel: Panel, rows: Integers, rho: float) -> float:
 
 
 def differences(panel: Panel) -> Equations:
-    """Each row less the one before it, where that is of the previous period.
+    """Return each row less the one before it, where that is from the previous period.
 
     A difference has the later row's weight and clusters.
     """
@@ -169,17 +169,17 @@ def differences(panel: Panel) -> Equations:
 
 
 def first_differences(problem: Problem) -> PanelFit:
-    """Least squares on the changes between adjacent periods."""
+    """Return least squares on the changes between adjacent periods."""
     return least_squares(problem, differences(problem.panel))
 
 
 def linear_only(setting: Setting, options: Options) -> str | None:
-    """An objection to any other model."""
+    """Return an objection to any model but the linear one."""
     return None if setting.family.linear else "it is for the gaussian family."
 
 
 def differenced(setting: Setting, options: Options) -> str | None:
-    """An objection to a model from which differences do not remove the effects."""
+    """Return an objection to a model from which differences do not remove the effects."""
     if setting.slopes:
         return "differences remove unit intercepts but not unit slopes."
     if not setting.terms:
@@ -207,7 +207,8 @@ def _estimate_within(problem: Problem, white: bool = False) -> Estimates:
 def _about_within(setting: Setting, options: Options) -> str | None:
     if options.get("white") and (setting.panel.clusters or setting.panel.weights is not None):
         return (
-            "row-wise White errors take neither clusters nor weights. Leave out the option white."
+            "row-wise White standard errors take neither clusters nor weights. Leave out the "
+            "option white."
         )
     return linear_only(setting, options)
 

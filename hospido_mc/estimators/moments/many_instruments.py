@@ -24,7 +24,7 @@ def about_instruments(
     Args:
         first: The first step of the fit.
         vcov: The covariance that the fit reports.
-        hansen: Its statistic: NaN if that was withheld, and None if the fit never has one.
+        hansen: Hansen's statistic. It is NaN if that was withheld, and None if the fit has none.
     """
     instruments, units = first.weight.rank, model.n_units
     surplus = instruments - len(first.beta)

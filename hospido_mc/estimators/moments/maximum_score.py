@@ -32,17 +32,17 @@ DEVIATIONS = "deviations"
 
 
 class Pairs(NamedTuple):
-    """For each pair of a unit's rows with different outcomes, x at the one less x at the zero."""
+    """The pairs of a unit's rows whose outcomes differ, with x at the one less x at the zero."""
 
     x: Floats  # (k, pairs)
     weight: Floats
 
     def score(self, beta: Floats) -> float:
-        """The weight of the pairs that beta orders rightly, less that of the others."""
+        """Return the weight of the pairs that beta orders rightly, less that of the others."""
         return float(self.weight @ np.sign(beta @ self.x))
 
     def best_on_circle(self, u: Floats, v: Floats) -> Floats:
-        """The middle of the best arc of the circle through the orthogonal unit vectors u and v."""
+        """Return the middle of the best arc of the circle through orthonormal vectors u and v."""
         along, across = u @ self.x, v @ self.x
         # A pair is right for half a turn, which begins a quarter turn before its own angle.
         begins = (np.arctan2(across, along) - np.pi / 2) % (2 * np.pi)
@@ -58,7 +58,7 @@ class Pairs(NamedTuple):
         return np.cos(angle) * u + np.sin(angle) * v
 
     def best(self, rng: np.random.Generator) -> Floats:
-        """Exact for two terms. With more, the best of several climbs along random circles."""
+        """Return the best direction: exactly for two terms, else by climbs along random circles."""
         k = len(self.x)
         if k == 2:
             return self.best_on_circle(*np.eye(2))
@@ -80,7 +80,7 @@ class Pairs(NamedTuple):
 
 
 def _switches(panel: Panel) -> tuple[Integers, Integers]:
-    """The rows with the one and with the zero, of each pair, unit by unit."""
+    """Return the row with the one and the row with the zero of each pair, unit by unit."""
     first, rows = panel.unit_start[panel.unit], np.arange(panel.n_rows)
     s, t = np.repeat(rows, rows - first), ranges(first, rows - first)
     differ = panel.y[s] != panel.y[t]
@@ -128,7 +128,7 @@ def _fit(problem: Problem, draws: int) -> PanelFit:
 
 
 def estimate(problem: Problem, draws: int) -> Estimates:
-    """The best direction, with symmetric intervals from the subsamples' deviations."""
+    """Return the best direction, with symmetric intervals from the subsamples' deviations."""
     names, fits = problem.panel.x_names, attempts(problem, partial(_fit, draws=draws))
     found = gather(problem, fits, names=names, kind=Covariance.SUBSAMPLING)
     reach, p_values = np.full((2, *found.theta.shape), np.nan)

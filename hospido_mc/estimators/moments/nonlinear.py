@@ -15,8 +15,11 @@ NUDGE = 1e-5  # of the index, for the residuals' second derivatives
 
 
 class Nonlinear(Conditions):
-    """The conditions of one form and mean. Each search starts from all of `starts`, (m, k), and
-    leaves its estimate as the only start of the next."""
+    """The moment conditions of one form and mean.
+
+    Each search begins at all of `starts`, (m, k), and leaves its estimate as the next one's only
+    start.
+    """
 
     def __init__(
         self,
@@ -39,12 +42,12 @@ class Nonlinear(Conditions):
         self.solver, self.names, self.starts, self.iterations = problem.solver, names, starts, 0
 
     def residuals(self, beta: Floats) -> tuple[Floats, Floats]:
-        """The weighted residuals, and minus their derivatives."""
+        """Return the weighted residuals, and minus their derivatives."""
         residual, x = RESIDUALS[self.form](self.data, self.mean, beta @ self.data.x + self.offset)
         return residual * self.root, x * self.root
 
     def first_weight(self) -> Weight:
-        """(Z'Z)^-1, scaled so that the objective is about chi-squared whatever y's units."""
+        """Return (Z'Z)^-1, scaled so that the objective is about chi-squared in any units of y."""
         variance = min(np.mean(self.residuals(beta)[0] ** 2) for beta in self.starts)
         if not np.isfinite(variance):
             raise Failed(Reason.NOT_FINITE)
@@ -67,12 +70,12 @@ class Nonlinear(Conditions):
         def objective(beta: Floats) -> tuple[float, Floats, Floats]:
             residual, x = self.residuals(beta)
             moments, slopes = self.z @ residual, x @ self.z.T
-            pull = moments @ weight.matrix @ self.z
-            gradient = x @ pull
-            nudged = [self.residuals(beta + step)[1] @ pull for step in np.diag(nudges)]
+            multipliers = moments @ weight.matrix @ self.z
+            gradient = x @ multipliers
+            nudged = [self.residuals(beta + step)[1] @ multipliers for step in np.diag(nudges)]
             bend = (np.array(nudged) - gradient) / nudges[:, None]
             hessian = (bend + bend.T) / 2 - slopes @ weight.matrix @ slopes.T
-            return -float(pull @ residual) / 2, gradient, hessian
+            return -float(multipliers @ residual) / 2, gradient, hessian
 
         self.linearised(self.residuals(self.starts[0])[1], weight)  # names a lack of instruments
         ends = [

@@ -32,7 +32,7 @@ class Mean(StrEnum):
     PROBIT = "probit"
 
     def log(self, index: Floats) -> tuple[Floats, Floats]:
-        """log mu and its derivative, for any but the linear."""
+        """Return log mu and its derivative in the index, for any mean but the linear one."""
         if self is Mean.EXP:
             return index, np.ones_like(index)
         if self is Mean.LOGIT:
@@ -59,7 +59,7 @@ def _change(values: Floats, rows: Integers) -> Floats:
 
 
 def _additive(data: Data, mean: Mean, index: Floats) -> tuple[Floats, Floats]:
-    """The change in y - mu."""
+    """Return the change in y - mu, and minus its derivatives."""
     mu, slope = index, np.ones_like(index)
     if mean is not Mean.LINEAR:
         log_mu, growth = mean.log(index)
@@ -69,21 +69,21 @@ def _additive(data: Data, mean: Mean, index: Floats) -> tuple[Floats, Floats]:
 
 
 def _ratio(data: Data, mean: Mean, index: Floats) -> tuple[Floats, Floats]:
-    """The change in y / mu."""
+    """Return the change in y / mu, and minus its derivatives."""
     log_mu, growth = mean.log(index)
     ratio = data.y * np.exp(-log_mu)
     return _change(ratio, data.rows), _change(data.x * growth * ratio, data.rows)
 
 
 def _chamberlain(data: Data, mean: Mean, index: Floats) -> tuple[Floats, Floats]:
-    """y_t mu_(t-1) / mu_t - y_(t-1)."""
+    """Return y_t mu_(t-1) / mu_t - y_(t-1), and minus its derivatives."""
     log_mu, growth = mean.log(index)
     carried_back = data.y[data.rows] * np.exp(-_change(log_mu, data.rows))
     return carried_back - data.y[data.rows - 1], carried_back * _change(data.x * growth, data.rows)
 
 
 def _mean_scaled(data: Data, mean: Mean, index: Floats) -> tuple[Floats, Floats]:
-    """y - mu sum(y) / sum(mu), with sums over the unit's rows."""
+    """Return y - mu sum(y) / sum(mu), with sums over the unit, and minus its derivatives."""
     log_mu, growth = mean.log(index[data.rows])
     y, start = data.y[data.rows], run_start(data.unit[data.rows])
     unit = owners(start)

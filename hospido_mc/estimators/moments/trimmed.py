@@ -46,7 +46,7 @@ def _fit(problem: Problem) -> PanelFit:
     metric = weight * x @ x.T
 
     def residual(theta: Floats) -> tuple[Floats, Floats]:
-        """The trimmed residual, and how far delta is beyond the quadratic piece."""
+        """Return the trimmed residual, and how far delta is beyond the quadratic piece."""
         delta = theta @ x + offset
         trimmed = np.clip(delta, -y[t], y[s])
         return y[s] - y[t] - trimmed, delta - trimmed
@@ -83,7 +83,7 @@ def _fit(problem: Problem) -> PanelFit:
 
 
 def estimate(problem: Problem) -> Estimates:
-    """The minimum of the pairs' total loss."""
+    """Return the coefficients that minimise the pairs' total loss."""
     names = problem.panel.x_names
     return each_panel(problem, _fit, names=names, kind=Covariance.CLUSTER, within_units=True)
 

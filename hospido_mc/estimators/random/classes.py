@@ -1,4 +1,4 @@
-"""A finite mixture of regressions over units, and what the searches for its maximum share.
+"""A finite mixture of regressions over units, and the steps that LC's and EC's searches share.
 
 Classes are numbered by rising intercept, which settles label switching.
 """
@@ -21,22 +21,21 @@ M_STEP = Solver(max_iterations=2)  # an improvement is all that EM needs
 
 
 class Vary(StrEnum):
-    """Which parameters differ among the classes. They always come first in a regression's."""
+    """The choice of parameters that differ among the classes, which are a regression's first."""
 
     ALL = "all"
     COEFFICIENTS = "coefficients"
     INTERCEPT = "intercept"
 
     def how_many(self, coefficients: int, ancillary: int) -> int:
-        """In a regression with so many parameters of each kind."""
+        """Return how many of a regression's coefficients and ancillary parameters vary."""
         if self is Vary.INTERCEPT:
             return 1
         return coefficients if self is Vary.COEFFICIENTS else coefficients + ancillary
 
 
 class Mixture:
-    """Parameters: each class's own, the common ones, then for classes 2, 3, ... their log odds
-    against class 1.
+    """The parameters are each class's own, the common ones, and the later classes' log odds.
 
     `w` has the units' covariates, and `weights` multiply their log likelihoods. `position` says
     where each class finds its regression's K parameters, (classes, K).
@@ -56,30 +55,32 @@ class Mixture:
         self.metric = linalg.block_diag(self.own_metric, self.odds_metric)
 
     def split(self, theta: Floats) -> tuple[Floats, Floats]:
-        """Each class's regression parameters, (classes, K), and the coefficients of the odds."""
+        """Return each class's regression parameters, (classes, K), and the odds' coefficients."""
         return theta[self.position], theta[self.size :]
 
     def joined(self, own: Floats, odds: Floats) -> Floats:
-        """The inverse of `split`."""
+        """Return the mixture's parameters from the two parts that `split` gives."""
         theta = np.r_[np.zeros(self.size), odds]
         theta[self.position] = own
         return theta
 
     def added_up(self, matrices: Sequence[Floats]) -> Floats:
-        """The classes' (K, K) matrices as one for all their parameters."""
+        """Return the sum of the classes' (K, K) matrices, each placed at its own parameters."""
         total = np.zeros((self.size, self.size))
         for at, matrix in zip(self.position, matrices, strict=True):
             total[np.ix_(at, at)] += matrix
         return total
 
     def log_prior(self, odds: Floats) -> Floats:
-        """(classes, units)."""
+        """Return the log of each unit's prior probability of each class, (classes, units)."""
         index = odds.reshape(self.classes - 1, len(self.w)) @ self.w
         return special.log_softmax(np.vstack([np.zeros(self.w.shape[1]), index]), axis=0)
 
     def prior_derivatives(self, odds: Floats) -> tuple[Floats, Floats]:
-        """Of the log prior: scores, (classes, odds, units), and the weighted Hessian, which is
-        the same for all classes."""
+        """Return the log prior's scores, (classes, odds, units), and its weighted Hessian.
+
+        The Hessian is the same for all classes.
+        """
         prior, size = np.exp(self.log_prior(odds))[1:], len(odds)
         residual = np.eye(self.classes)[:, 1:, None] - prior
         scores = (residual[:, :, None] * self.w).reshape(self.classes, size, self.w.shape[1])
@@ -87,7 +88,7 @@ class Mixture:
         return scores, -np.einsum("ci,cji,cmi->jm", mass, scores, scores)
 
     def expect(self, theta: Floats) -> tuple[float, Floats, list[Floats]]:
-        """The log likelihood, the posterior (classes, units), and each class's densities."""
+        """Return the log likelihood, the posterior, (classes, units), and the densities."""
         own, odds = self.split(theta)
         d = [self.model.densities(each) for each in own]
         joint = self.log_prior(odds) + group_sums(np.array([each[0] for each in d]), self.start)
@@ -95,7 +96,7 @@ class Mixture:
         return (self.weights * total).sum(), np.exp(joint - total), d
 
     def improve(self, theta: Floats, posterior: Floats) -> Floats:
-        """EM's M step."""
+        """Return the parameters after an M step of EM from this posterior."""
         own, odds = self.split(theta)
         model, mass = self.model, self.weights * posterior
 
@@ -121,7 +122,7 @@ class Mixture:
         return np.concatenate(parts)
 
     def maximise_classes(self, start: Floats, membership: Floats, solver: Solver) -> Maximum:
-        """One fit of the rows stacked by class, counting these shares of each unit."""
+        """Return one fit of all the classes, each of which counts its share of each unit."""
         model = self.model
 
         def function(theta: Floats) -> tuple[float, Floats, Floats]:
@@ -137,14 +138,14 @@ class Mixture:
         return maximise_one(function, start, metric=metric, solver=solver, dispersion=dispersion)
 
     def __call__(self, theta: Floats) -> tuple[float, Floats, Floats]:
-        """The log likelihood, its gradient and its Hessian. It sets `posterior` and `scores`."""
+        """Return the log likelihood and its derivatives, and set `posterior` and `scores`."""
         value, posterior, d = self.expect(theta)
         return value, *self.derivatives(theta, posterior, d)
 
     def derivatives(
         self, theta: Floats, posterior: Floats, d: list[Floats]
     ) -> tuple[Floats, Floats]:
-        """The gradient and Hessian. With a posterior of 0s and 1s, those given the classes."""
+        """Return the gradient and the Hessian. A posterior of 0s and 1s takes classes as known."""
         self.posterior = posterior
         prior_scores, prior_hessian = self.prior_derivatives(self.split(theta)[1])
         scores, within = np.zeros((self.classes, len(theta), self.w.shape[1])), []
@@ -163,7 +164,7 @@ class Mixture:
         return self.scores.sum(axis=1), hessian + between @ between.T
 
     def relabelled(self, theta: Floats) -> Floats:
-        """The same mixture, with its classes in the order of their intercepts."""
+        """Return the same mixture's parameters, with the classes ordered by their intercepts."""
         own, odds = self.split(theta)
         order = np.argsort(own[:, : self.model.k] @ self.model.basis.to_terms[0])
         by_class = np.vstack([np.zeros(len(self.w)), odds.reshape(self.classes - 1, len(self.w))])
@@ -171,13 +172,13 @@ class Mixture:
         return self.joined(own[order], against_first.ravel())
 
     def shares(self, theta: Floats) -> Floats:
-        """Each class's prior probability, averaged over the units."""
+        """Return each class's prior probability, averaged over the units."""
         return np.average(
             np.exp(self.log_prior(self.split(theta)[1])), axis=1, weights=self.weights
         )
 
     def natural(self, theta: Floats) -> Floats:
-        """As reported, followed by the parameters' means over the classes."""
+        """Return the parameters as reported, followed by their means over the classes."""
         own, odds = self.split(theta)
         own = np.array([self.model.natural(each) for each in own])
         return np.r_[own[:, : self.varying].ravel(), odds, self.shares(theta) @ own]
@@ -201,8 +202,11 @@ class Mixture:
 def first_guess(
     mixture: Mixture, pooled: Floats, rng: np.random.Generator, first: bool
 ) -> Integers:
-    """Each unit's class to start from. Units are ranked along a direction of their pooled scores,
-    and the ranking is cut: evenly along the intercept at first, then at random."""
+    """Return each unit's class to start from.
+
+    Units are ranked along a direction of their pooled scores, and the ranking is cut. The `first`
+    start cuts evenly along the intercept, and the others choose at random.
+    """
     model, classes = mixture.model, mixture.classes
     scores = group_sums(model.scores(model.densities(pooled)), mixture.start)[: mixture.varying]
     scores /= scores.std(axis=1, keepdims=True) + 1e-300
@@ -212,7 +216,7 @@ def first_guess(
 
 
 def best_of(found: Sequence[Maximum], parts: str = "classes") -> Maximum:
-    """The highest of those that converged."""
+    """Return the highest of the searches that converged, or fail if none did."""
     best = max(found, key=lambda each: (not each.failure, np.nan_to_num(each.value, nan=-np.inf)))
     if best.failure:
         raise Failed(best.failure.adding(f"in every start; try fewer {parts}"))
@@ -220,7 +224,7 @@ def best_of(found: Sequence[Maximum], parts: str = "classes") -> Maximum:
 
 
 def about_starts(found: Sequence[Maximum], value: float) -> dict[str, int]:
-    """Details from which to judge whether the maximum with this value is the global one."""
+    """Return counts from which to judge whether the maximum with this value is the global one."""
     details = {"starts_at_this_maximum": sum(bool(abs(e.value - value) < 1e-4) for e in found)}
     if higher := sum(bool(each.value > value + 1e-4) for each in found):
         details["starts_diverging_above_it"] = higher

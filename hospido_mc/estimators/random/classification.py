@@ -34,7 +34,7 @@ def _best_classes(mixture: Mixture, theta: Floats) -> Integers:
 
 
 def rounds(mixture: Mixture, pooled: Floats, member: Integers) -> Iterator[Maximum]:
-    """Each round's fit, from this assignment. The last has failed, or leaves no unit to move."""
+    """Yield each round's fit, from this assignment, until one fails or no unit moves."""
     theta, solver = mixture.joined(pooled, np.empty(0)), mixture.model.solver
     for count in range(1, solver.limit + 1):
         fit = mixture.maximise_classes(theta, _membership(mixture, member), solver)
@@ -77,7 +77,7 @@ def _fit(problem: Problem, classes: int, starts: int, vary: Vary) -> PanelFit:
 
 
 def estimate(problem: Problem, classes: int, starts: int, vary: str) -> Estimates:
-    """The best of the assignments that `starts` searches reach."""
+    """Return the best of the assignments that `starts` searches reach."""
     fit = partial(_fit, classes=classes, starts=starts, vary=Vary(vary))
     names = class_names(problem, classes, Vary(vary))
     return each_panel(problem, fit, names=names, kind=problem.covariance(Covariance.OBSERVED))

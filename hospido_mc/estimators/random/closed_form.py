@@ -29,12 +29,12 @@ class Argument(NamedTuple):
     value: Floats  # (terms,)
     positions: Integers  # of the parameters that it depends on
     slopes: Floats  # its derivatives in those, (len(positions), terms)
-    # Unless it is linear: from a multiplier for each term, the sum of its second derivatives.
+    # A nonlinear argument has a function that sums its second derivatives, with given weights.
     curvature: Callable[[Floats], Floats] | None = None
 
 
 class ClosedForm(ABC):
-    """Parameters are the regression's, then `further` ones. Calls set `scores`, (K, terms)."""
+    """The parameters are the regression's, then `further` ones. Calls set `scores`, (K, terms)."""
 
     by_unit = False  # whether a term is a whole unit's, and not a row's
 
@@ -46,15 +46,15 @@ class ClosedForm(ABC):
 
     @abstractmethod
     def arguments(self, theta: Floats) -> list[Argument]:
-        """Those of `log_likelihood`."""
+        """Return the arguments of `log_likelihood` at these parameters."""
 
     @abstractmethod
     def log_likelihood(self, arguments: Sequence[Jet]) -> Jet:
-        """Of each term."""
+        """Return each term's log likelihood."""
 
     @abstractmethod
     def natural(self, theta: Floats) -> Floats:
-        """The parameters as reported. It fails if one is at the edge of its range."""
+        """Return the parameters as reported, or fail if one is at the edge of its range."""
 
     def start(self) -> Floats:
         """Return start values: the pooled estimates, and zeros for the further parameters."""
@@ -66,17 +66,17 @@ class ClosedForm(ABC):
         return {}
 
     def index(self, theta: Floats) -> Argument:
-        """Each row's x'beta, with any offset."""
+        """Return each row's x'beta, with any offset, as an argument."""
         model = self.model
         return Argument(model.data.index(model.linear(theta)), np.arange(model.k), model.x)
 
     def parameter(self, theta: Floats, position: int) -> Argument:
-        """One parameter, the same in all terms."""
+        """Return one parameter as an argument that is the same in all terms."""
         ones = np.ones(len(self.weights))
         return Argument(theta[position] * ones, np.array([position]), ones[None])
 
     def unit_sum(self, theta: Floats, function: Callable[[Jet], Jet]) -> Argument:
-        """Each unit's sum over its rows of a function of the index."""
+        """Return each unit's sum over its rows of a function of the index, as an argument."""
         index, panel = self.index(theta), self.model.panel
         rows, x = function(Jet.variable(INDEX, index.value, order=2)), index.slopes
         return Argument(
@@ -87,7 +87,7 @@ class ClosedForm(ABC):
         )
 
     def __call__(self, theta: Floats) -> tuple[float, Floats, Floats]:
-        """The log likelihood, its gradient and its Hessian."""
+        """Return the log likelihood, its gradient and its Hessian."""
         arguments = self.arguments(theta)
         variables = [Jet.variable(a, each.value, order=2) for a, each in enumerate(arguments)]
         with np.errstate(all="ignore"):  # both sides of a `where` are computed
@@ -107,7 +107,7 @@ class ClosedForm(ABC):
         return terms.value.sum(), self.scores.sum(axis=1), hessian
 
     def maximise(self, start: Floats) -> Maximum:
-        """By Newton's method."""
+        """Return the maximum that Newton's method reaches from `start`."""
         solver = self.model.solver
         best = maximise_one(self, start, metric=self.metric, solver=solver, names=self.names)
         return self.model.with_cause(best)

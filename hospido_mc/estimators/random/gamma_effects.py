@@ -57,13 +57,13 @@ class GammaEffects(ClosedForm):
         return np.r_[theta[:-1], np.exp(-theta[-1])]
 
     def unit_effects(self, theta: Floats) -> dict[str, Floats]:
-        """Each unit's expected effect, given its counts."""
+        """Return each unit's expected effect, given its counts."""
         shape = np.exp(theta[-1])
         return {"multiplier": (shape + self.total) / (shape + self.unit_sum(theta, jet.exp).value)}
 
 
 def estimate(problem: Problem) -> Estimates:
-    """The maximum of the integrated likelihood."""
+    """Return the maximum of the integrated likelihood."""
     return fit_panels(problem, GammaEffects.fit, (VARIANCE,), vcov=problem.family.default_vcov)
 
 

@@ -53,7 +53,7 @@ def _names(
 def class_names(
     problem: Problem, classes: int, vary: Vary, covariates: Sequence[str] = ()
 ) -> tuple[str, ...]:
-    """All the parameters that a fit with classes may report."""
+    """Return the names of all the parameters that a fit with classes may report."""
     terms, ancillary = pooled_names(problem.panel), problem.family.ancillary
     varying = vary.how_many(len(terms), len(ancillary))
     return _names(terms + ancillary, varying, (INTERCEPT, *covariates), classes)
@@ -102,7 +102,7 @@ def _fit(
 def estimate(
     problem: Problem, classes: int, starts: int, covariates: tuple[str, ...], vary: str = Vary.ALL
 ) -> Estimates:
-    """The best of the maxima that `starts` searches reach."""
+    """Return the best of the maxima that `starts` searches reach."""
     fit = partial(_fit, classes=classes, starts=starts, covariates=covariates, vary=Vary(vary))
     names = class_names(problem, classes, Vary(vary), covariates)
     return each_panel(problem, fit, names=names, kind=problem.covariance(Covariance.OBSERVED))

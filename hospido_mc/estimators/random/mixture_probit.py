@@ -62,7 +62,7 @@ class NormalMixture(ClosedForm):
         return jet.log_sum_exp(joint) - jet.log_sum_exp(odds)
 
     def parts(self, theta: Floats) -> Floats:
-        """The shifts, log sigmas and log odds of all components, (3, components)."""
+        """Return the shifts, log sigmas and log odds of all the components, (3, components)."""
         return np.r_[np.zeros(len(PARTS)), theta[self.model.k :]].reshape(-1, len(PARTS)).T
 
     def natural(self, theta: Floats) -> Floats:
@@ -71,7 +71,7 @@ class NormalMixture(ClosedForm):
         return np.r_[theta[: self.model.k], reported[1:].ravel()]
 
     def relabelled(self, theta: Floats) -> Floats:
-        """The same mixture with its components in order, on the scale of the first."""
+        """Return the same mixture with its components in order, on the scale of the first."""
         parts = self.parts(theta)
         parts = parts[:, np.argsort(parts[0])]
         first_shift, first_log_sd, _ = parts[:, 0]
@@ -82,7 +82,7 @@ class NormalMixture(ClosedForm):
         return np.r_[beta / scale, later.T.ravel()]
 
     def search(self, pooled: Floats, rng: np.random.Generator) -> Maximum:
-        """From random components, with the probit's coefficients scaled to their spread."""
+        """Return the maximum reached from random components and the rescaled pooled probit."""
         later = rng.normal(scale=(2, 0.3, 0.5), size=(self.components - 1, len(PARTS)))
         shift, log_sd, log_odds = self.parts(np.r_[pooled, later.ravel()])
         share = special.softmax(log_odds)
@@ -115,7 +115,7 @@ def _fit(problem: Problem, components: int, starts: int) -> PanelFit:
 
 
 def estimate(problem: Problem, components: int, starts: int) -> Estimates:
-    """The best of the maxima that `starts` searches reach."""
+    """Return the best of the maxima that `starts` searches reach."""
     fit = partial(_fit, components=components, starts=starts)
     return fit_panels(problem, fit, _component_names(components), vcov=Covariance.CLUSTER)
 

@@ -33,7 +33,7 @@ MAX_VALUES = 50
 
 
 class Moments:
-    """Sums over a unit's distinct periods. Each method averages them with weights for the units.
+    """Each unit's sums over distinct periods, which the methods average with the units' weights.
 
     The functions f are the cdf's steps at the bins' ends, then those in `reported`, (F, rows).
     """
@@ -47,12 +47,12 @@ class Moments:
         self.totals = self.in_bins.sum(axis=1)
 
     def pairs(self, weights: Floats) -> Floats:
-        """A, (bins, bins). A unit counts in proportion to its rows."""
+        """Return the matrix A, (bins, bins), in which a unit counts in proportion to its rows."""
         counts = self.counts * weights / (self.periods - 1) / (weights @ self.periods)
         return counts @ self.counts.T - np.diag(counts.sum(axis=1))
 
     def triples(self, weights: Floats) -> Floats:
-        """A(f), (F, bins, bins): all triples of periods, less those with a period twice."""
+        """Return A(f), (F, bins, bins), from all triples of periods that repeat no period."""
         ways = (self.periods - 1) * (self.periods - 2)
         weights = weights / ways / (weights @ self.periods)
         counts, found = self.counts * weights, []
@@ -64,7 +64,7 @@ class Moments:
 
 
 def joint_eigenvectors(matrices: Floats) -> Floats:
-    """The orthogonal Q that makes all Q'MQ as nearly diagonal as can be, by Jacobi rotations."""
+    """Return the orthogonal Q that makes all Q'MQ most nearly diagonal, by Jacobi rotations."""
     size = matrices.shape[1]
     vectors = np.eye(size)
     for _ in range(100):
@@ -82,7 +82,7 @@ def joint_eigenvectors(matrices: Floats) -> Floats:
 
 
 def _spectrum(pairs: Floats) -> tuple[Floats, Floats]:
-    """Falling eigenvalues, and vectors in columns, of A relative to the bins' probabilities."""
+    """Return A's falling eigenvalues and its vectors, relative to the bins' probabilities."""
     probability = pairs.sum(axis=1)
     scale = np.where(probability > 0, probability, np.inf) ** -0.5
     values, vectors = np.linalg.eigh(pairs * np.outer(scale, scale))
@@ -90,9 +90,9 @@ def _spectrum(pairs: Floats) -> tuple[Floats, Floats]:
 
 
 def solve(pairs: Floats, triples: Floats, steps: int, classes: int) -> Floats:
-    """Each class's share and means of the reported functions, in the order of the first of those.
+    """Return each class's share and its means of the reported functions, ordered by the first.
 
-    They are NaN unless A has so many positive eigenvalues.
+    They are all NaN unless A has a positive eigenvalue for each class.
     """
     values, vectors = _spectrum(pairs)
     if not values[classes - 1] > 1e-12:
@@ -105,7 +105,7 @@ def solve(pairs: Floats, triples: Floats, steps: int, classes: int) -> Floats:
 
 
 def _visible_classes(pairs: Floats, resampled: Floats) -> int:
-    """How many of A's eigenvalues stand out from the noise in the directions that are left."""
+    """Count the eigenvalues of A that stand out from the noise in the remaining directions."""
     values, vectors = _spectrum(pairs)
     for count in range(1, len(values)):
         rest = vectors[:, count:]
@@ -116,7 +116,7 @@ def _visible_classes(pairs: Floats, resampled: Floats) -> int:
 
 
 def _bin_ends(y: Floats, bins: int) -> Floats:
-    """Quantiles, so that no bin is empty; or every value, if there are few."""
+    """Return the bins' ends: quantiles, so that no bin is empty, or every value if few occur."""
     ends = np.unique(y)
     if len(ends) > bins:
         ends = np.unique(np.quantile(y, np.arange(1, bins) / bins, method="inverted_cdf"))
@@ -173,7 +173,7 @@ def _fit(problem: Problem, classes: int, at: tuple[float, ...], draws: int) -> P
 
 
 def estimate(problem: Problem, classes: int, at: tuple[float, ...], draws: int) -> Estimates:
-    """The classes' shares, means and cdfs, with errors from `draws` resamples of the units."""
+    """Return the classes' shares, means and cdfs, with standard errors from resampled units."""
     at = tuple(sorted(set(at)))
     fit = partial(_fit, classes=classes, at=at, draws=draws)
     return each_panel(problem, fit, names=_names(classes, at), kind=Covariance.BOOTSTRAP)

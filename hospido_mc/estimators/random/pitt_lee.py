@@ -24,7 +24,7 @@ from hospido_mc.families.frontier import Frontier
 
 
 class PittLee(ClosedForm):
-    """It has the frontier family's parameters: the logs of sigma and lambda follow beta."""
+    """The parameters are the frontier family's: beta, and the logs of sigma and lambda."""
 
     by_unit = True
 
@@ -56,7 +56,7 @@ class PittLee(ClosedForm):
         return self.model.natural(theta)
 
     def start(self) -> Floats:
-        """Least squares, with u's scale from the spread of the units' mean residuals."""
+        """Return least squares, with u's scale from the spread of the units' mean residuals."""
         model, theta = self.model, self.model.start.copy()
         residuals, squares, _, _ = (each.value for each in self.arguments(theta))
         total = squares.sum() / model.panel.n_rows
@@ -69,7 +69,7 @@ class PittLee(ClosedForm):
         return theta
 
     def unit_effects(self, theta: Floats) -> dict[str, Floats]:
-        """Each unit's expected u, given its residuals."""
+        """Return each unit's expected u, given its residuals."""
         sigma, ratio = np.exp(theta[self.model.k :])
         sd_v = sigma / np.hypot(1, ratio)
         spread = ratio * sd_v / np.sqrt(1 + self.periods * ratio**2)
@@ -79,7 +79,7 @@ class PittLee(ClosedForm):
 
 
 def estimate(problem: Problem) -> Estimates:
-    """The maximum of the integrated likelihood."""
+    """Return the maximum of the integrated likelihood."""
     return fit_panels(problem, PittLee.fit, within_units=True)
 
 

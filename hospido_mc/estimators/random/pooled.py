@@ -39,7 +39,7 @@ def estimate(problem: Problem) -> Estimates:
 
 
 POOLED = Estimator(
-    "pooled maximum likelihood, clustered errors",
+    "pooled maximum likelihood, clustered standard errors",
     estimate,
     cost=30,
     solvers=False,

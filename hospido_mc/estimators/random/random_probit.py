@@ -50,7 +50,7 @@ class RandomSlopes(ClosedForm):
         self.cuts = np.arange(1, 1 + len(family.ancillary))  # the first cut, at 0, is number 0
 
     def arguments(self, theta: Floats) -> list[Argument]:
-        """The ends of the error's interval, then the entries of Gamma'z."""
+        """Return the ends of the error's interval, and then the entries of Gamma'z."""
         found = [self._end(theta, self.cuts[:, None] == self.category - below) for below in (1, 0)]
         for column in range(len(self.z)):
             entries = self.columns == column
@@ -59,7 +59,7 @@ class RandomSlopes(ClosedForm):
         return found
 
     def _end(self, theta: Floats, is_cut: Mask) -> Argument:
-        """The cut that is marked for each row, less its index."""
+        """Return the cut point that `is_cut` marks for each row, less the row's index."""
         index, k, size = self.index(theta), self.model.k, len(self.model.names)
         slopes = np.vstack([-index.slopes, is_cut])
         return Argument(theta[k:size] @ is_cut - index.value, np.arange(size), slopes)
@@ -94,7 +94,7 @@ class RandomSlopes(ClosedForm):
 
 
 def estimate(problem: Problem, correlated: bool) -> Estimates:
-    """The maximum of the likelihood that treats all rows as independent."""
+    """Return the maximum of the likelihood that treats all rows as independent."""
     further = spread_names(problem.panel.z_names, correlated)
     fit = partial(RandomSlopes.fit, correlated=correlated)
     return fit_panels(problem, fit, further, vcov=Covariance.CLUSTER)

@@ -31,7 +31,7 @@ FEW_UNITS = 30
 
 
 class UnitFits(NamedTuple):
-    """Least squares in each unit that has full rank and a residual degree of freedom."""
+    """The least squares fits of the units that have full rank and a residual degree of freedom."""
 
     units: Integers
     b: Floats  # (those units, k)
@@ -39,7 +39,7 @@ class UnitFits(NamedTuple):
 
 
 def unit_fits(panel: Panel, x: Floats, y: Floats) -> UnitFits:
-    """Units of one length are fitted together."""
+    """Return each unit's least squares fit. Units of one length are fitted together."""
     k, lengths = len(x), np.diff(panel.unit_start)
     b, vcov = np.full((panel.n_units, k), np.nan), np.zeros((panel.n_units, k, k))
     for length in np.unique(lengths[lengths > k]):
@@ -123,7 +123,7 @@ def _fit(problem: Problem, kind: Covariance) -> PanelFit:
 
 
 def estimate(problem: Problem) -> Estimates:
-    """The mean coefficients and their standard deviations over units."""
+    """Return the mean coefficients and their standard deviations over units."""
     terms, kind = pooled_names(problem.panel), usual_kind(problem)
     names = terms + _sd_names(terms)
     return each_panel(problem, partial(_fit, kind=kind), names=names, kind=kind, within_units=True)

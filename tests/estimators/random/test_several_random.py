@@ -397,10 +397,11 @@ def test_correlated_slopes_do_not_depend_on_their_variable_s_origin():
 
 
 def test_rp_with_one_index_gives_a_perfect_correlation_no_standard_error():
-    rng, unit = np.random.default_rng(0), np.arange(600) // 6
-    x, effect = rng.normal(size=600), rng.normal(size=100)[unit]
-    data = {"unit": unit, "x": x, "y": effect * (1 + x / 2) + x + rng.normal(size=600)}
-    options = {"correlated": True, "antithetic": True, "draws": 100}
+    rng, unit, x = np.random.default_rng(0), np.arange(400) // 4, np.tile([-1, -1, 1, 1], 100)
+    effect, noise = rng.normal(size=(2, 100))[:, unit]
+    error = noise * np.tile([1, -1], 200)  # it moves no unit's own intercept or slope
+    data = {"unit": unit, "x": x, "y": effect * (1 + x / 2) + x + error}
+    options = {"correlated": True}
     ours = fit("y ~ 1 | unit[x]", data, family="gaussian", estimator="RP", **options)["RP"]
     assert "corr(Intercept, x) is at the edge" in " ".join(ours.warnings)
     assert list(ours.coefficients.std_error.isna()) == [False] * 5 + [True]

@@ -6,9 +6,6 @@ and each correlation uniform (Huang and Wand 2013).
 
 A sweep draws z, beta with v integrated out, v, Sigma and S. It then draws two kinds of common
 factor from their conditional laws, along which those steps alone would crawl.
-
-The random numbers and small solves are here too, since numba renews a cached kernel only when its
-own file changes.
 """
 
 import math
@@ -23,7 +20,7 @@ GRID = 2.0**-22
 
 
 class Data(NamedTuple):
-    """One panel, and the priors."""
+    """One panel's data, and the parameters of the priors."""
 
     side: Floats  # 1 where y is 1, and -1 where it is 0, (rows,)
     offset: Floats  # (rows,)
@@ -38,7 +35,7 @@ class Data(NamedTuple):
 
 
 class State(NamedTuple):
-    """Where a chain stands."""
+    """The current state of a chain."""
 
     random: AnyArray  # the four words of numpy's SFC64 generator
     beta: Floats  # (k,)
@@ -59,20 +56,20 @@ class Scratch(NamedTuple):
 
     @classmethod
     def of(cls, data: Data) -> "Scratch":
-        """For this panel."""
+        """Return work arrays of the sizes that this panel needs."""
         units, q, k = data.rx.shape
         shapes = [data.side.shape, (units, q, q), (q, k), (k, k), (q, q), (q,)]
         return cls(*map(np.zeros, shapes))
 
 
 def seeded(seed: np.random.SeedSequence) -> AnyArray:
-    """The generator's words to start from."""
+    """Return the initial state of the random number generator."""
     return np.random.SFC64(seed).state["state"]["state"]
 
 
 @helper
 def uniform(random: AnyArray) -> float:
-    """The next number of SFC64, strictly between 0 and 1."""
+    """Return the next number of SFC64, strictly between 0 and 1."""
     bits = random[0] + random[1] + random[3]
     random[3] += np.uint64(1)
     random[0] = random[1] ^ (random[1] >> np.uint64(11))
@@ -83,7 +80,7 @@ def uniform(random: AnyArray) -> float:
 
 @helper
 def normal(random: AnyArray) -> float:
-    """By the ratio of uniforms. Two bounds on the logarithm mostly spare taking it."""
+    """Return a standard normal draw by the ratio of uniforms. Bounds mostly spare the log."""
     while True:
         u = uniform(random)
         value = math.sqrt(8 / math.e) * (uniform(random) - 0.5) / u
@@ -96,7 +93,7 @@ def normal(random: AnyArray) -> float:
 
 @helper
 def normal_above(random: AnyArray, low: float) -> float:
-    """A standard normal given that it exceeds `low`. In the tail it thins an exponential."""
+    """Return a standard normal draw above `low`, by rejection from an exponential in the tail."""
     while low < 0:
         value = normal(random)
         if value > low:
@@ -110,7 +107,7 @@ def normal_above(random: AnyArray, low: float) -> float:
 
 @helper
 def chi_squared(random: AnyArray, df: float) -> float:
-    """For df of 2 or more, by Marsaglia and Tsang's method."""
+    """Return a chi-squared draw, for `df` of 2 or more, by Marsaglia and Tsang's method."""
     d = df / 2 - 1 / 3
     while True:
         e = normal(random)
@@ -121,7 +118,7 @@ def chi_squared(random: AnyArray, df: float) -> float:
 
 @formula
 def dot(a: Floats, b: Floats) -> float:
-    """For vectors too short to gain from vector instructions."""
+    """Return the inner product of vectors too short to gain from vector instructions."""
     total = 0.0
     for j in range(len(a)):
         total += a[j] * b[j]
@@ -168,7 +165,7 @@ def _draw_latent(data: Data, state: State, work: Scratch) -> None:
 
 @helper
 def _draw_coefficients(data: Data, state: State, work: Scratch) -> None:
-    """beta given z alone. It leaves inverse(L_i) R'z in v, for `_draw_effects`."""
+    """Draw beta given z alone, and leave inverse(L_i) R'z in v for `_draw_effects`."""
     beta, precision, solved = state.beta, work.large, work.solved
     q, k = solved.shape
     for j in range(k):
@@ -221,7 +218,7 @@ def _draw_effects(data: Data, state: State, work: Scratch) -> None:
 
 @helper
 def _draw_covariance(data: Data, state: State, work: Scratch) -> None:
-    """The precision by Bartlett's decomposition, a column at a time, and then S."""
+    """Draw the precision by Bartlett's decomposition, a column at a time, and then draw S."""
     (units, q), factor, column = state.v.shape, work.small, work.vector
     for a in range(q):
         for b in range(q):
@@ -255,7 +252,7 @@ def _stretch(state: State, a: int, factor: float) -> None:
 
 @helper
 def _rescale_effects(data: Data, state: State, work: Scratch) -> None:
-    """Given z, the factor on one kind of effect is a regression coefficient."""
+    """Draw a factor on each kind of effect, which given z is a regression coefficient."""
     for a in range(len(state.s)):
         squares, cross = data.s_rate * state.s[a], 0.0
         for i in range(len(state.v)):
@@ -272,7 +269,7 @@ def _rescale_effects(data: Data, state: State, work: Scratch) -> None:
 
 @helper
 def _rescale_all(data: Data, state: State, work: Scratch) -> None:
-    """A factor on z, beta and v leaves y as it is. Only an offset can make it be rejected."""
+    """Draw a factor on z, beta and v, which leaves y as it is. Only an offset can reject it."""
     squares, cross = data.beta_precision * dot(state.beta, state.beta), 0.0
     for a in range(len(state.s)):
         squares += data.s_rate * state.s[a]
@@ -308,7 +305,7 @@ def _coarsen(state: State) -> None:
 
 @kernel
 def sweep(data: Data, state: State, work: Scratch, betas: Floats, precisions: Floats) -> None:
-    """As often as it takes to fill `betas`, (draws, k), and `precisions`, (draws, q, q)."""
+    """Run enough sweeps to fill `betas`, (draws, k), and `precisions`, (draws, q, q)."""
     for draw in range(len(betas)):
         _coarsen(state)
         _draw_latent(data, state, work)

@@ -1,4 +1,4 @@
-"""Whether Markov chains have mixed, as in Vehtari and others (2021).
+"""Diagnostics of the mixing of Markov chains, as in Vehtari and others (2021).
 
 Draws are (chains, draws, K). Each chain is split in two, so that a drift shows as disagreement,
 and values are replaced by normal scores, so that heavy tails hide nothing.
@@ -21,13 +21,13 @@ def _normal_scores(draws: Floats) -> Floats:
 
 
 def _variances(draws: Floats) -> tuple[Floats, Floats]:
-    """Within the chains, and in all."""
+    """Return the variance within the chains, and the estimate of the total variance."""
     within = draws.var(axis=1, ddof=1).mean(axis=0)
     return within, draws.var(axis=1).mean(axis=0) + draws.mean(axis=1).var(axis=0, ddof=1)
 
 
 def r_hat(draws: Floats) -> Floats:
-    """The larger of those for location and for spread, (K,). It tends to 1 as the chains mix."""
+    """Return the larger R-hat of location and spread, (K,). It tends to 1 as the chains mix."""
     halves = _halves(draws)
     folded = np.abs(halves - np.median(halves, axis=(0, 1)))
     variances = [_variances(_normal_scores(each)) for each in (halves, folded)]
@@ -35,7 +35,7 @@ def r_hat(draws: Floats) -> Floats:
 
 
 def effective_size(draws: Floats) -> Floats:
-    """The number of independent draws that would be as informative, (K,).
+    """Return the number of independent draws that would be as informative, (K,).
 
     Autocorrelations are summed in pairs, for as long as those are positive, and never let rise.
     """

@@ -48,7 +48,7 @@ def _spread_names(panel: Panel) -> tuple[str, ...]:
 
 
 class Sampler:
-    """The chains of one panel. They work in one `Basis` for beta and another for the effects."""
+    """The chains of one panel, which work in one `Basis` for beta and another for the effects."""
 
     def __init__(self, model: Regression, options: Options) -> None:
         panel, start = model.panel, model.panel.unit_start
@@ -93,7 +93,7 @@ class Sampler:
 
 
 def _check_effects_show(panel: Panel) -> None:
-    """Otherwise the effects' spread would be the prior's choice alone."""
+    """Fail if no unit's outcome varies, since the prior alone would then set the spread."""
     ones = group_sums(panel.y, panel.unit_start)
     if not ((ones > 0) & (ones < np.diff(panel.unit_start))).any():
         raise Failed(Failure(Reason.NOT_IDENTIFIED, (SD,), "needs a unit whose outcome varies"))
@@ -107,7 +107,7 @@ def _caution(problem: Problem, largest_r_hat: float, least_size: float) -> str |
             f"{FEW_EFFECTIVE}. Raise --option draws."
         )
     if problem.vcov == Covariance.CLUSTER:
-        return "its errors are the posterior's, and are not clustered. RE's follow --vcov."
+        return "its standard errors are the posterior's, and are not clustered. RE's follow --vcov."
     return None
 
 
@@ -115,7 +115,7 @@ def _fit(problem: Problem, options: Options) -> PanelFit:
     model, panel = Regression(problem), problem.panel
     model.require(panel.z_names)
     _check_effects_show(panel)
-    # Under separation the posterior would be finite only by the prior's grace.
+    # Under separation the posterior would be finite only because of the prior.
     pooled, sampler = model.pooled_maximum().checked().theta, Sampler(model, options)
     seeds = np.random.SeedSequence(problem.seeds[0]).spawn(options["chains"])
     count = problem.watcher("Gibbs sweeps", len(seeds) * sampler.sweeps)
@@ -148,7 +148,7 @@ def _fit(problem: Problem, options: Options) -> PanelFit:
 
 
 def estimate(problem: Problem, **options: Any) -> Estimates:
-    """Posterior means, covariances and equal-tailed intervals."""
+    """Return the posterior means, covariances and equal-tailed intervals."""
     names = pooled_names(problem.panel) + _spread_names(problem.panel)
     fit = partial(_fit, options=options)
     return each_panel(problem, fit, names=names, kind=Covariance.POSTERIOR)
