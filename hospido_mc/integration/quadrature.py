@@ -113,15 +113,18 @@ def maximise_retrying(
 ) -> tuple[Quadrature, Maximum]:
     """Return the maximum of the integral, and the quadrature that found it.
 
-    With too few nodes, each move of them moves the maximum, and the iteration never settles. So if
-    it reaches the default limit, it starts again with twice the points, up to `MOST_NODES`.
+    With too few nodes, each move of them moves the maximum, and the iteration never settles. With
+    very narrow posteriors it crawls. So if it reaches the default limit, it starts again from an
+    `approach`, with twice the points, up to `MOST_NODES`.
     """
-    mode, most = integral.mode, MOST_NODES[len(integral.terms.index)]
+    model, terms, most = integral.model, integral.terms, MOST_NODES[len(integral.terms.index)]
+    theta = start
     while True:
-        best = _maximise_adapting(integral, start, solver, names)
+        best = _maximise_adapting(integral, theta, solver, names)
         if best.failure != UNSETTLED or solver.max_iterations is not None or integral.nodes >= most:
             return integral, best
-        integral = Quadrature(integral.model, integral.terms, min(integral.more_nodes, most), mode)
+        theta, mode, _ = approach(model, terms, start, solver)
+        integral = Quadrature(model, terms, min(integral.more_nodes, most), mode)
 
 
 def _maximise_adapting(

@@ -127,7 +127,7 @@ CRE = replace(
     RE,
     summary="RE with the regressors' unit means and the initial outcome",
     estimate=partial(estimate, correlated=True),
-    revision=3,
+    revision=4,
     own_names=rf"sd\(Intercept\)|(mean|initial)\(.*\)|{LATER}(:initial\(.*\))?",
     margins=OverRows(over_normal_intercept, re.escape(SD), added=mundlak_terms),
     fits_multi_index=False,

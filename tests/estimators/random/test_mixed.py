@@ -235,3 +235,12 @@ def test_draws_that_miss_an_outlying_unit_get_a_warning():
     exact, simulated = (fits[name].coefficients.loc["sd(Intercept)"] for name in ("RE", "RP"))
     assert abs(simulated.estimate - exact.estimate) > exact.std_error
     assert not fits["RE"].warnings and "500 draws are too few" in fits["RP"].warnings[0]
+
+
+def test_very_large_counts_converge_on_a_retry():
+    rng, data = frame(60, 5)
+    effects = 2 * rng.normal(size=60)
+    data["y"] = rng.poisson(np.exp(10 + data.x / 2 + np.repeat(effects, 5)))
+    result = hospido_mc.fit("y ~ x | unit", data, family="poisson", estimator="RE")["RE"]
+    seen = [10 + effects.mean(), 0.5, effects.std()]  # such counts reveal the effects
+    assert_allclose(result.coefficients.estimate, seen, atol=0.01)
