@@ -25,14 +25,9 @@ def prepare(batch: Batch) -> None:
     """Compile or load the kernels that the batch needs, unless this process has them."""
     keep_freed_memory()
     design = batch.design
+    model = (design.fitted.name, str(design.model), str(design.sampling), *design.margins)
     for method in batch.methods:
-        kind: tuple[str, ...] = (
-            design.fitted.name,
-            str(design.model),
-            str(design.sampling),
-            method.key,
-        )
-        kind += tuple(design.margins)
+        kind = (method.key, *model)
         if kind not in _warm:
             warm_up(design, [method])
             _warm.add(kind)
