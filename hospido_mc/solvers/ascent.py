@@ -198,7 +198,7 @@ class _Ascent:
         return panels[~bad]
 
     def _slope(self) -> Floats:
-        """Each panel's derivative along its step, (panels,)."""
+        """Return each panel's derivative along its step, (panels,)."""
         blocks, step = self.objective.blocks, self.step
         by_unit = (blocks.unit_gradient * step.alpha).sum(axis=0)
         in_effects = group_sums(by_unit, self.objective.panel_start)

@@ -30,8 +30,10 @@ from hospido_mc.solvers.roots import Root
 
 
 def noise_in_effects(point: Point, bandwidth: int) -> Noise:
-    """Each set of effects adds its own parts. With w the Fisher weight, W its sum over the rows
-    that share the effect and v the score, they are
+    """Return the three parts of the noise in the effects, summed over the sets of effects.
+
+    With w the Fisher weight, W its sum over the rows that share the effect and v the score, they
+    are
 
     1 / W,      sum_l T / (T - l) v_{t-l} / W,      -w (F'' / (2 F' W) + the second part).
 
@@ -68,7 +70,7 @@ def _per_slope(values: Floats, slope: Floats) -> Floats:
 
 
 def estimate(problem: Problem, bandwidth: int | None) -> Estimates:
-    """The MLE, less the bias that the noise in the effects gives it."""
+    """Return the MLE, less the bias that the noise in the effects gives it."""
     sample, mle = shared_mle(problem)
     point = Point.of(sample, mle)
     noise = noise_in_effects(point, choose_bandwidth(problem.panel, bandwidth))

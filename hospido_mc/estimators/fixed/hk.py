@@ -24,7 +24,7 @@ from hospido_mc.solvers.roots import Root
 
 
 def estimate(problem: Problem, **options: Any) -> Estimates:
-    """The MLE less its estimated bias, with ancillary parameters corrected as they are reported."""
+    """Return the MLE less its estimated bias. Ancillary parameters are corrected as reported."""
     (sample, mle), family = shared_mle(problem), problem.family
     profile, k = Profile(sample, mle.theta, mle.alpha, problem.solver), sample.k
     solved = np.flatnonzero(succeeded(mle.failure))

@@ -35,7 +35,7 @@ from hospido_mc.solvers.roots import Root, find_root
 
 
 def scalar_penalty(sample: Sample, d: Floats, effects: EffectSet, links: list[Link]) -> Floats:
-    """Each row's part of beta and of its derivatives, for one set of intercepts, (2 + p, rows).
+    """Return each row's part of one set of intercepts' beta and its derivatives, (2 + p, rows).
 
     The first derivative is in the index and the others in phi. The symbols are those of `penalty`,
     but H and U are scalars.
@@ -82,7 +82,7 @@ class CrossedPenalty:
         self.cells, *self.further = effect_sets(sample)
 
     def along(self, profile: Profile) -> tuple[Floats, Floats]:
-        """l + beta, (panels,), and its slope along the profile, (panels, K)."""
+        """Return l + beta, (panels,), and its slope along the profile, (panels, K)."""
         sample = self.sample
         d = sample.derivatives(profile.theta, profile.alpha, order=4)
         added = np.sum([scalar_penalty(sample, d, each, self.links) for each in self.further], 0)
@@ -114,11 +114,11 @@ class PenalisedProfile:
         self.objective = kind(sample, choose_bandwidth(problem.panel, bandwidth), weights)
 
     def slope(self, theta: Floats, panels: Integers) -> Floats:
-        """For these panels, (all panels, K)."""
+        """Return the objective's slope along the profile for these panels, (all panels, K)."""
         return self._at(theta, panels)[1]
 
     def height(self, root: Root) -> Floats:
-        """Its value at the root, (panels,); NaN where there is none."""
+        """Return the objective's value at the root, (panels,), or NaN where there is none."""
         found = succeeded(root.failure)
         value, _ = self._at(root.theta, np.flatnonzero(found))
         return np.where(found & succeeded(self.profile.failure), value, np.nan)
@@ -133,7 +133,7 @@ class PenalisedProfile:
 
 
 def estimate(problem: Problem, **options: Any) -> Estimates:
-    """The root of the penalised objective's slope along the profile."""
+    """Find the root of the penalised objective's slope along the profile likelihood."""
     (sample, mle), solver = shared_mle(problem), problem.solver
     profile = Profile(sample, mle.theta, mle.alpha, solver)
     objective = PenalisedProfile(problem, profile, **options)

@@ -21,7 +21,7 @@ from hospido_mc.solvers.newton import maximise
 
 
 def estimate(problem: Problem, bandwidth: int | None, weights: str) -> Estimates:
-    """The local maximum that is reached from the MLE."""
+    """Find the local maximum of the corrected likelihood that is reached from the MLE."""
     sample, mle = shared_mle(problem)
     objective = Penalised(sample, choose_bandwidth(problem.panel, bandwidth), weights)
     solution = maximise(

@@ -1,4 +1,4 @@
-"""The jackknife of the estimates, and what DJ says of itself."""
+"""The jackknife of the estimates or of the likelihood, and the description of DJ."""
 
 from dataclasses import replace
 from enum import StrEnum
@@ -36,21 +36,24 @@ _NO_HALF = (
 
 
 class Jackknifed(StrEnum):
-    """What the halves are combined in."""
+    """The quantities to which the jackknife can be applied."""
 
     ESTIMATE = "estimate"
     LIKELIHOOD = "likelihood"
 
 
 class Information(StrEnum):
-    """Which panels the covariance comes from."""
+    """The panels from which the covariance can be estimated."""
 
     HALVES = "halves"
     FULL = "full"
 
 
 def estimate(problem: Problem, jackknife: str, covariance: str) -> Estimates:
-    """Twice the MLE, less the mean of the halves'; see `split` for further sets of effects."""
+    """Return twice the MLE less the mean of the halves', or the like for the likelihood.
+
+    `split` gives the weights when there are further sets of effects.
+    """
     whole, halves = fit_model(problem), period_fits(problem)
     spreads, known = spread(whole, halves), ~unidentified(halves)
     tested = known & whole.is_coefficient

@@ -1,4 +1,4 @@
-"""PB's estimates, intervals and tests, and what it says of itself.
+"""The parametric bootstrap's estimates, intervals and tests, and the description of PB.
 
 The MLE errs in the draws as it does in the data, bias included. So the quantiles of the draws'
 errors give intervals that need no other correction.
@@ -32,7 +32,7 @@ from hospido_mc.inference.covariance import Covariance, from_resamples
 
 
 class Draws(NamedTuple):
-    """Each is (panels, draws, K), on the reported scale; NaN where a draw failed."""
+    """The results of the draws, each (panels, draws, K) as reported, and NaN where one failed."""
 
     error: Floats  # the draw's MLE less the panel's
     std_error: Floats
@@ -40,7 +40,7 @@ class Draws(NamedTuple):
 
 
 def estimate(problem: Problem, draws: int, interval: str) -> Estimates:
-    """The MLE less the median of the draws' errors."""
+    """Return the MLE less the median of the draws' estimation errors."""
     model, family = fit_model(problem), problem.family
     mle, k = model.estimates(), len(problem.panel.x)
     found = problem.shared(
@@ -109,7 +109,7 @@ def _unless_many_failed(failure: Objects, failed: Integers, draws: int) -> Objec
 
 
 def _ancillary_range(family: Family) -> tuple[Floats, Floats]:
-    """The edges of the reported parameters' range, each (p, 1)."""
+    """Return the two edges of the reported ancillary parameters' range, each (p, 1)."""
     lowest, highest = family.natural(np.outer([-np.inf, np.inf], np.ones(len(family.ancillary))))[0]
     if family.ordinal:  # its cuts lie above the first, which is 0
         lowest = np.zeros_like(lowest)

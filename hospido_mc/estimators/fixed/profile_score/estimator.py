@@ -59,7 +59,7 @@ _ROOTLESS = (
 
 
 def estimate(problem: Problem, order: int, **options: Any) -> Estimates:
-    """The root that is reached from the MLE."""
+    """Find the root of the adjusted score that is reached from the MLE."""
     is_lean = is_tiled(problem.panel, problem.family, options)
     rows = TILED_PART_ROWS if is_lean else PART_ROWS
     return in_parts(problem, rows, partial(_estimate, order=order, options=options))
@@ -124,7 +124,7 @@ def _objection(setting: Setting, options: Options) -> str | None:
 
 
 def _too_long_to_list(setting: Setting, outcomes: int) -> str | None:
-    """Whether method exact could pass its limits, were every unit informative."""
+    """Refuse the exact method if it could pass its limits, were every unit informative."""
     panel = setting.panel
     sizes = np.diff(panel.unit_start)
     if splits_into_cells(panel.z) and not setting.outcome_lags:
