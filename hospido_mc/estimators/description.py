@@ -15,8 +15,8 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.features import Feature, about_features
 from hospido_mc.families import Family
 from hospido_mc.inference.covariance import Covariance
-from hospido_mc.likelihood.identification import contained_sets
 from hospido_mc.likelihood.point import Point
+from hospido_mc.likelihood.redundant_effects import contained_sets
 from hospido_mc.likelihood.separation import splits_into_cells
 from hospido_mc.margins.moves import Move
 from hospido_mc.margins.results import Margins

@@ -14,8 +14,8 @@ from hospido_mc.families.core.rows import Rows
 from hospido_mc.families.core.working import Working
 from hospido_mc.likelihood.connection import cross, drop_repeatedly
 from hospido_mc.likelihood.degenerate import BY_THE_EFFECTS, exact_fit, may_be_exact
-from hospido_mc.likelihood.identification import count_redundant
 from hospido_mc.likelihood.orthogonal import Sweep, regress
+from hospido_mc.likelihood.redundant_effects import count_redundant
 from hospido_mc.likelihood.separation import (
     Cells,
     informative_rows,

@@ -6,7 +6,7 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers, Mask
 from hospido_mc.core.panel import group_sums, owners
-from hospido_mc.likelihood.identification import contained_sets
+from hospido_mc.likelihood.redundant_effects import contained_sets
 from hospido_mc.likelihood.sample import Sample
 
 

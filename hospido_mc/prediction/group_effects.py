@@ -6,8 +6,8 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.likelihood.connection import components
-from hospido_mc.likelihood.identification import idle_changes, least_squares_effects
 from hospido_mc.likelihood.point import Point
+from hospido_mc.likelihood.redundant_effects import idle_changes, least_squares_effects
 from hospido_mc.likelihood.sample import Sample
 from hospido_mc.prediction.index import effects_by_row
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hospido_mc import fit
-from hospido_mc.estimators.bias import sampling
+from hospido_mc.estimators.bias import sampled_effects as sampling
 from hospido_mc.estimators.bias.estimate import BIAS_CHECKS
 from hospido_mc.study.config.study import load_study
 from hospido_mc.study.execution.replay import data_set

@@ -8,8 +8,12 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.errors import InputError
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.bias.moments import lagged_rows, multi_index_moments, one_index_moments
-from hospido_mc.estimators.bias.sampling import SampledSet, on_sampled_units, sampled_sets
+from hospido_mc.estimators.bias.row_moments import (
+    lagged_rows,
+    multi_index_moments,
+    one_index_moments,
+)
+from hospido_mc.estimators.bias.sampled_effects import SampledSet, on_sampled_units, sampled_sets
 from hospido_mc.estimators.fixed.one_index import shared_mle
 from hospido_mc.families import Family
 from hospido_mc.likelihood.point import Point

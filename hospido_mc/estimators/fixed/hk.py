@@ -14,8 +14,8 @@ from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed.arellano_hahn.analytical_margins import ANALYTICAL_MARGINS
 from hospido_mc.estimators.fixed.arellano_hahn.concentrated import PenalisedProfile
 from hospido_mc.estimators.fixed.arellano_hahn.lags import OPTIONS, has_bandwidth
-from hospido_mc.estimators.fixed.inference import summarise, unless_impossible
 from hospido_mc.estimators.fixed.one_index import shared_mle
+from hospido_mc.estimators.fixed.reporting import summarise, unless_impossible
 from hospido_mc.estimators.fixed.three_sets import misses_three_way_bias
 from hospido_mc.failures import succeeded
 from hospido_mc.likelihood.profile import Profile

@@ -9,7 +9,7 @@ import numpy as np
 from hospido_mc.core.arrays import Floats
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.fixed.fitted_model import FittedModel
-from hospido_mc.estimators.fixed.inference import likelihood_covariance, summarise
+from hospido_mc.estimators.fixed.reporting import likelihood_covariance, summarise
 from hospido_mc.estimators.likelihood_ratio import Restriction, height
 from hospido_mc.inference.covariance import Covariance, to_internal, to_natural
 from hospido_mc.likelihood.maximum import solve

@@ -21,8 +21,8 @@ from hospido_mc.estimators.fixed.arellano_hahn.lags import (
     smoothed,
 )
 from hospido_mc.estimators.fixed.arellano_hahn.penalty import Penalised
-from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.estimators.fixed.one_index import shared_mle
+from hospido_mc.estimators.fixed.reporting import summarise
 from hospido_mc.estimators.fixed.three_sets import misses_three_way_bias
 from hospido_mc.estimators.likelihood_ratio import Restriction, with_ratio_tests
 from hospido_mc.failures import succeeded

@@ -11,8 +11,8 @@ from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed.arellano_hahn.analytical_margins import ANALYTICAL_MARGINS
 from hospido_mc.estimators.fixed.arellano_hahn.lags import OPTIONS, choose_bandwidth, has_bandwidth
 from hospido_mc.estimators.fixed.arellano_hahn.penalty import Penalised
-from hospido_mc.estimators.fixed.inference import summarise
 from hospido_mc.estimators.fixed.one_index import shared_mle
+from hospido_mc.estimators.fixed.reporting import summarise
 from hospido_mc.estimators.likelihood_ratio import Restriction, height, with_ratio_tests
 from hospido_mc.failures import Failure, Reason, failed_by, succeeded
 from hospido_mc.likelihood.maximum import name_runaways

@@ -8,7 +8,7 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import unit_scores, unit_weights
-from hospido_mc.estimators.fixed.inference import summarise
+from hospido_mc.estimators.fixed.reporting import summarise
 from hospido_mc.estimators.likelihood_ratio import Restriction, height, with_ratio_tests
 from hospido_mc.inference.covariance import Covariance, covariance
 from hospido_mc.kernels.compiled import kernel

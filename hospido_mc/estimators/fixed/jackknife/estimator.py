@@ -10,18 +10,18 @@ from hospido_mc.estimators.base import LR, Estimates, Problem
 from hospido_mc.estimators.description import NEEDS_TIME, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
 from hospido_mc.estimators.fixed.fitted_model import FittedModel
-from hospido_mc.estimators.fixed.inference import unless_impossible
-from hospido_mc.estimators.fixed.jackknife.fitted import (
+from hospido_mc.estimators.fixed.jackknife.fitted_halves import (
     all_fits,
     period_fits,
     shared_split,
     unidentified,
     with_half_failures,
 )
+from hospido_mc.estimators.fixed.jackknife.half_covariance import restricted, spread, validity
+from hospido_mc.estimators.fixed.jackknife.jackknifed_likelihood import maximise_jackknifed
 from hospido_mc.estimators.fixed.jackknife.jackknifed_margins import jackknifed_margins
-from hospido_mc.estimators.fixed.jackknife.likelihood import maximise_jackknifed
-from hospido_mc.estimators.fixed.jackknife.spread import restricted, spread, validity
 from hospido_mc.estimators.fixed.mle import fit_model
+from hospido_mc.estimators.fixed.reporting import unless_impossible
 from hospido_mc.estimators.fixed.three_sets import overshoots_with_three_sets
 from hospido_mc.estimators.margin_rules import AtEffects, OwnMargins
 from hospido_mc.inference.reference import t_freedom, uses_students_t

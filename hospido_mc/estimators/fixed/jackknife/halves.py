@@ -11,7 +11,7 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.core.panel import Panel, group_sums, owners, ranges
 from hospido_mc.inference.bootstrap import Seeds
-from hospido_mc.likelihood.identification import contained_sets
+from hospido_mc.likelihood.redundant_effects import contained_sets
 from hospido_mc.likelihood.sample import Window
 from hospido_mc.solvers.crossing import Crossing
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hospido_mc.estimators.description import MarginRequest
-from hospido_mc.estimators.fixed.jackknife.fitted import all_fits, shared_split
+from hospido_mc.estimators.fixed.jackknife.fitted_halves import all_fits, shared_split
 from hospido_mc.estimators.fixed.mle import fit_model
 from hospido_mc.margins.results import Correction, Margins
 from hospido_mc.margins.variance import Linearised

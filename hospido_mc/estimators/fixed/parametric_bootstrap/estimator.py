@@ -14,7 +14,6 @@ from hospido_mc.core.arrays import Floats, Integers, Objects
 from hospido_mc.estimators.base import LR, OF_ZERO, Estimates, Problem
 from hospido_mc.estimators.description import Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.fixed.inference import unless_impossible
 from hospido_mc.estimators.fixed.mle import fit_model
 from hospido_mc.estimators.fixed.one_index import OneIndexFit
 from hospido_mc.estimators.fixed.parametric_bootstrap import ranks
@@ -24,6 +23,7 @@ from hospido_mc.estimators.fixed.parametric_bootstrap.bootstrapped_margins impor
 from hospido_mc.estimators.fixed.parametric_bootstrap.draws import Refitted, over_draws
 from hospido_mc.estimators.fixed.parametric_bootstrap.options import MOST_FAILED, OPTIONS, Interval
 from hospido_mc.estimators.fixed.redraw import about_redrawing
+from hospido_mc.estimators.fixed.reporting import unless_impossible
 from hospido_mc.estimators.likelihood_ratio import tested_terms
 from hospido_mc.estimators.margin_rules import AtEffects
 from hospido_mc.failures import Failure, Reason, succeeded

@@ -7,9 +7,9 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.estimators.base import Estimates, Problem
-from hospido_mc.estimators.fixed.inference import summarise
-from hospido_mc.estimators.fixed.jackknife.fitted import shared_split
+from hospido_mc.estimators.fixed.jackknife.fitted_halves import shared_split
 from hospido_mc.estimators.fixed.one_index import shared_mle
+from hospido_mc.estimators.fixed.reporting import summarise
 from hospido_mc.estimators.likelihood_ratio import Restriction, with_ratio_tests
 from hospido_mc.failures import succeeded
 from hospido_mc.likelihood.profile import Profile

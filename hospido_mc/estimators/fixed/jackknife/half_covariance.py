@@ -11,7 +11,7 @@ import numpy as np
 from hospido_mc.core.arrays import Floats, Mask
 from hospido_mc.estimators.base import ChiSquared
 from hospido_mc.estimators.fixed.fitted_model import FittedModel
-from hospido_mc.estimators.fixed.jackknife.fitted import FittedHalf
+from hospido_mc.estimators.fixed.jackknife.fitted_halves import FittedHalf
 from hospido_mc.inference.reference import two_sided_p
 from hospido_mc.inference.scores import clustered_products
 from hospido_mc.solvers.matrices import invert

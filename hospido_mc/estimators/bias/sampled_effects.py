@@ -12,7 +12,7 @@ import numpy as np
 from hospido_mc.core.arrays import Integers
 from hospido_mc.core.panel import offsets, ranges, ranks, run_start
 from hospido_mc.estimators.base import Problem
-from hospido_mc.likelihood.identification import contained_sets
+from hospido_mc.likelihood.redundant_effects import contained_sets
 from hospido_mc.likelihood.sample import Sample
 
 # A sample has this many rows, this share of the rows, or this many levels, whichever is most.
