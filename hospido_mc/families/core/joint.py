@@ -1,4 +1,4 @@
-"""Families in which a row has several indices: two equations, or one for each category."""
+"""Multi-index families, which have two equations or an index for each category."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -42,17 +42,17 @@ class Index:
     is_second: bool = False  # whether it is the second equation's
 
     def name(self, term: str) -> str:
-        """Of one of its coefficients, such as 's ~ x'."""
+        """Return the name of this index's coefficient on a term, such as 's ~ x'."""
         return f"{self.label} ~ {term}" if self.label else term
 
     def names(self, with_effects: bool) -> tuple[str, ...]:
-        """Of its coefficients, in a model with fixed effects or without."""
+        """Return the names of this index's coefficients, with fixed effects or without."""
         has_intercept = self.intercept and not (with_effects and self.alone)
         return tuple(map(self.name, (INTERCEPT, *self.terms) if has_intercept else self.terms))
 
 
 class Quantity(NamedTuple):
-    """Something that margins are about, such as a probability."""
+    """An outcome on which marginal effects are reported, such as a probability."""
 
     of: Callable[[list[Jet], list[Jet]], Jet]  # from the indices and phi
     depends_on: tuple[int, ...]  # the indices that move it
@@ -60,7 +60,7 @@ class Quantity(NamedTuple):
 
 
 class Joint(Family, ABC):
-    """The log density of a row's outcomes, given its indices and the ancillary parameters."""
+    """A multi-index family, which gives the joint log density of a row's outcomes."""
 
     multi_index = True
     cost = 15
@@ -69,26 +69,26 @@ class Joint(Family, ABC):
 
     @abstractmethod
     def indices(self, panel: Panel) -> list[Index]:
-        """The model's indices for these rows."""
+        """Return the model's indices for the panel's rows."""
 
     @abstractmethod
     def joint_density(self, y: Floats, eta: list[Jet], phi: list[Jet]) -> Jet:
-        """The log density. y is as from `outcomes_of`, and an index may be at FAR or -FAR."""
+        """Return the log density of y, from `outcomes_of`. An index may be at FAR or -FAR."""
 
     @abstractmethod
     def draw_jointly(self, eta: list[Floats], phi: Floats, noise: AnyArray) -> list[Floats]:
-        """The outcome, and then the second equation's if it has one. An unseen outcome is NaN."""
+        """Return a random outcome, and any second equation's. An unobserved outcome is NaN."""
 
     def quantities(self, panel: Panel) -> dict[str, Quantity]:
-        """By name, as in 'x on P(s)'. A family without any has no margins."""
+        """Return the quantities that have marginal effects, by names such as 'P(s)'."""
         return {}
 
     def outcomes_of(self, panel: Panel) -> Floats:
-        """The outcome, and then any second one, (1 or 2, rows)."""
+        """Return the outcome and any second equation's outcome, (1 or 2, rows)."""
         return panel.y[None] if panel.second is None else np.stack([panel.y, panel.second.y])
 
     def joint_start(self, alone: list[Floats]) -> Floats:
-        """Start values of phi, given the ancillary parameters of each equation on its own."""
+        """Return start values of phi, from the ancillary parameters of each equation's own fit."""
         return np.zeros(len(self.ancillary))
 
     def response(self, eta: Floats, phi: Floats) -> Floats:
@@ -119,7 +119,7 @@ def indices_of(family: Family, panel: Panel) -> list[Index]:
 
 
 def first_index(panel: Panel, alone: Alone, label: str = "") -> Index:
-    """The index of the main formula's terms."""
+    """Return the index that is made of the main formula's terms."""
     x, terms = panel.x, panel.x_names
     if panel.constant not in (INTERCEPT, None):  # a dummy takes the place of the intercept
         x, terms = np.vstack([panel.extra[panel.constant], x]), (panel.constant, *terms)
@@ -127,7 +127,7 @@ def first_index(panel: Panel, alone: Alone, label: str = "") -> Index:
 
 
 def second_index(panel: Panel, family: Family | None, label: str = "") -> Index:
-    """The index of the second equation, which on its own is a model of this family."""
+    """Return the second equation's index. On its own, that equation would have this family."""
     own = panel.second
     assert own is not None
     alone = None if family is None else Alone(family, own.y)
