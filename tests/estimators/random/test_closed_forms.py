@@ -87,7 +87,7 @@ def test_gamma_effects_match_integration():
         stats.gamma(3, scale=1 / 3),
     )
     assert likelihood(theta)[0] == pytest.approx(value)
-    assert_allclose(likelihood.effects(theta), means, rtol=1e-6)
+    assert_allclose(likelihood.unit_effects(theta)["multiplier"], means, rtol=1e-6)
 
 
 @pytest.mark.parametrize(("family", "sign"), [("frontier", -1), (COSTS, 1)])
@@ -101,7 +101,7 @@ def test_pitt_lee_matches_integration(family, sign):
         stats.halfnorm(scale=0.8),
     )
     assert likelihood(theta)[0] == pytest.approx(value)
-    assert_allclose(likelihood.inefficiencies(theta), means, rtol=1e-6)
+    assert_allclose(likelihood.unit_effects(theta)["inefficiency"], means, rtol=1e-6)
 
 
 @pytest.mark.parametrize(("family", "cuts"), [("probit", ()), (ORDERED, (0.5, 1))])
