@@ -25,7 +25,7 @@ MAY_IMPORT = {
     "likelihood": "families solvers",
     "inference": "families likelihood",
     "prediction": "families likelihood",
-    "margins": "families formula likelihood inference prediction",
+    "margins": "families formula integration likelihood inference prediction",
     "estimators": "families solvers integration likelihood inference prediction margins",
     "designs": "families formula margins",
     "plugins": "families io likelihood inference estimators",
