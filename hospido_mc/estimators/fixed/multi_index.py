@@ -8,11 +8,11 @@ from typing import Self
 import numpy as np
 
 from hospido_mc.core.arrays import Floats, Integers
-from hospido_mc.core.panel import ranges
+from hospido_mc.core.panel import owners, ranges
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.fixed.fitted_model import FittedModel
 from hospido_mc.estimators.per_panel import PanelFit, attempt, gather
-from hospido_mc.failures import Failure
+from hospido_mc.failures import Failure, succeeded
 from hospido_mc.inference.covariance import Covariance, covariance, to_natural
 from hospido_mc.inference.scores import joint_scores
 from hospido_mc.likelihood.joint_likelihood import JointMaximum, find_maximum, unit_effects
@@ -79,7 +79,8 @@ class MultiIndexFit(FittedModel):
 
     def refit(self, window: Window) -> Self:
         omit = [kept_names(self.gathered.names, np.isnan(theta)) for theta in self.theta]
-        given = ranges(window.first, window.end - window.first)
+        has_maximum = succeeded(self.failure)[owners(self.problem.panel.panel_start)]  # by unit
+        given = ranges(window.first, (window.end - window.first) * has_maximum)
         return self._fitted(self.problem, given, Covariance.OBSERVED, omit)
 
     @classmethod
