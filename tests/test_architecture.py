@@ -182,3 +182,14 @@ def test_generic_messages_name_no_estimator():
 )
 def test_names_are_found_within_sentences(text, names):
     assert estimators_in(text) == names
+
+
+def test_the_manual_names_every_folder_and_only_files_that_exist():
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    folders = {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
+    assert all(f"`{folder}/`" in page for folder in folders)
+    for name in re.findall(r"`([\w/]+(?:\.py|/))`", page):
+        places = (PACKAGE, ROOT / "tests", ROOT / "tools", ROOT / "docs")
+        assert (ROOT / name).exists() or any(
+            any(each.rglob(name.rstrip("/"))) for each in places
+        ), name
