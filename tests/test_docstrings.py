@@ -1,10 +1,12 @@
 """The public interface is documented in full, and each example runs on its own."""
 
+import ast
 import doctest
 import inspect
 import re
 
 import pytest
+from helpers import ROOT
 
 import hospido_mc
 
@@ -48,3 +50,15 @@ def test_the_example_gives_what_it_shows(name, tmp_path, monkeypatch):
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
     failed, attempted = doctest.DocTestRunner(verbose=False, optionflags=flags).run(example)
     assert attempted and not failed
+
+
+def test_no_docstring_leans_on_another():
+    """A function's docstring that opens with one of these words is seldom a whole sentence."""
+    fragment = re.compile(r"(Of|For|It|Its|With|Whether|And|But|Those|Such as|The same)\b")
+    found = [
+        f"{path.name}: {node.name}"
+        for path in (ROOT / "hospido_mc").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_bytes()))
+        if isinstance(node, ast.FunctionDef) and fragment.match(ast.get_docstring(node) or "")
+    ]
+    assert not found

@@ -218,7 +218,7 @@ def _pickled_parts(value: Any) -> Any:
 
 
 def _references(code: types.CodeType, namespace: dict[str, Any]) -> Iterator[Any]:
-    """Yield the global variables that the code reads, and the modules that it imports as it runs."""
+    """Yield the global variables that the code reads, and the modules that it imports."""
     steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
     for name in _RUN_TIME_IMPORTS.intersection(code.co_names):
         raise _Opaque(f"{name}()")
