@@ -8,6 +8,7 @@ from hospido_mc.designs.design import BY_PERIOD, ERRORS, OUTCOME, Variable
 from hospido_mc.designs.scope import Generators, Scope, Source
 from hospido_mc.designs.shared_draws import Groups
 from hospido_mc.errors import InputError
+from hospido_mc.families import Family
 from hospido_mc.families.core.joint import Joint
 from hospido_mc.formula.arithmetic import current_names
 from hospido_mc.formula.syntax import Node
@@ -34,10 +35,7 @@ def draw_process(scope: Scope, fixed: Generators, fresh: Source) -> None:
             feedback.append(variable)
         else:
             _draw_variable(scope, variable, _generators_of(variable, fixed, fresh))
-    if isinstance(scope.design.family, Joint):
-        _draw_jointly(scope, scope.design.family, feedback, fixed, fresh)
-    else:
-        _draw_outcome(scope, feedback, fixed, fresh)
+    _draw_outcomes(scope, feedback, fixed, fresh)
 
 
 def _generators_of(variable: Variable, fixed: Generators, fresh: Source) -> Generators:
@@ -116,22 +114,27 @@ def _advance(scope: Scope, variable: Variable, source: Source, at: int) -> None:
     scope.values[variable.name][at] = values[0]
 
 
-def _draw_outcome(scope: Scope, feedback: list[Variable], fixed: Generators, fresh: Source) -> None:
-    """Draw the outcome into `scope`, period by period if anything depends on past outcomes.
+def _draw_outcomes(
+    scope: Scope, feedback: list[Variable], fixed: Generators, fresh: Source
+) -> None:
+    """Draw the outcomes into `scope`, period by period if anything depends on past outcomes.
 
-    `feedback` lists the variables that depend on past outcomes, which are drawn along with it.
+    `feedback` lists the variables that depend on past outcomes, which are drawn along with them.
     """
-    design, family = scope.design, scope.design.family
-    assert design.index is not None
+    design, family, outcomes = scope.design, scope.design.family, set(scope.design.outcomes)
     phi = family.internal(np.array([[design.parameters[name] for name in family.ancillary]]))[0]
     noise = scope.random_numbers(family.noise, fresh) if design.errors is None else np.empty(0)
-    uses_outcome = any(OUTCOME in node.names() for node in (design.index, design.errors) if node)
+    nodes = [node for node in (*design.all_indices, design.errors) if node]
+    uses_outcome = any(outcomes & set(node.names()) for node in nodes)
     has_start = bool(design.initial or design.initial_outcome)
     recursive = uses_outcome or has_start or design.has_lagged_errors or bool(feedback)
     positions = range(scope.periods) if recursive else [None]  # None is all periods at once
-    given = scope.values.get(OUTCOME, np.full((scope.periods, 1, 1), np.nan))
+    # If one index has the other equation's current outcome, a first round settles that outcome.
+    rounds = 2 if any(outcomes & current_names(node) for node in design.all_indices) else 1
+    unknown = np.full((scope.periods, 1, 1), np.nan)
+    given = {name: scope.values.get(name, unknown) for name in outcomes}
     shape = (scope.periods, len(fresh.generators), design.n)
-    for name in (OUTCOME, *(variable.name for variable in feedback)):
+    for name in (*outcomes, *(variable.name for variable in feedback)):
         scope.values[name] = np.zeros(shape)
     if design.errors is not None:
         scope.errors = np.zeros(shape)
@@ -147,16 +150,45 @@ def _draw_outcome(scope: Scope, feedback: list[Variable], fixed: Generators, fre
                 _draw_errors(scope, fresh, at)
             scope.values[OUTCOME][now] = _first_outcome(scope, design.initial_outcome, fresh, at)
             continue
-        if scope.starts_at(at) and design.initial is not None:
-            eta = _evaluate(scope, design.initial, Source(fixed), ("initial",), at=at)
-        else:
-            eta = _evaluate(scope, design.index, Source(fixed), ("index",), at=at)
-        error = noise[now] if design.errors is None else _draw_errors(scope, fresh, at)
-        with np.errstate(all="ignore"):
-            scope.values[OUTCOME][now] = family.draw(eta, phi, error)
-        if design.data:  # where the index is missing, the file's own outcome is kept
-            np.copyto(scope.values[OUTCOME][now], given[now], where=np.isnan(eta))
-    if not _is_valid(scope, scope.values[OUTCOME]):
+        for _ in range(rounds):
+            eta = _indices(scope, Source(fixed), at)
+            error = noise[now] if design.errors is None else _draw_errors(scope, fresh, at)
+            for name, values in zip(design.outcomes, _draw(family, eta, phi, error), strict=True):
+                scope.values[name][now] = values
+        if design.data:
+            _keep_given(scope, eta, {name: values[now] for name, values in given.items()}, now)
+    _check_outcomes(scope)
+
+
+def _indices(scope: Scope, source: Source, at: int | None) -> list[Floats]:
+    """Return the family's indices at position `at`, or in all periods."""
+    design = scope.design
+    if scope.starts_at(at) and design.initial is not None:
+        return [_evaluate(scope, design.initial, source, ("initial",), at=at)]
+    paths = [("index",), *(("indices", label) for label in design.indices)]
+    return [
+        _evaluate(scope, node, source, path, at=at)
+        for node, path in zip(design.all_indices, paths, strict=True)
+    ]
+
+
+@np.errstate(all="ignore")  # an outcome that overflows is refused afterwards
+def _draw(family: Family, eta: list[Floats], phi: Floats, error: Floats) -> list[Floats]:
+    if isinstance(family, Joint):
+        return family.draw_jointly(eta, phi, error)
+    return [family.draw(eta[0], phi, error)]
+
+
+def _check_outcomes(scope: Scope) -> None:
+    """Refuse outcomes that overflow. Only an outcome that was not selected may be missing."""
+    family = scope.design.family
+    for name in scope.design.outcomes:
+        values = scope.values[name]
+        may_be_unseen = name == OUTCOME and family.role is Role.SELECTS
+        if _is_valid(scope, values) or (may_be_unseen and not np.isinf(values).any()):
+            continue
+        if family.multi_index:
+            raise DesignError(f"{name} overflows. Make its index smaller.", ("indices",))
         raise DesignError("the outcome overflows. Make the index smaller.", ("index",))
 
 
@@ -170,44 +202,6 @@ def _draw_errors(scope: Scope, fresh: Source, at: int | None) -> Floats:
         # Where a data file leaves an error missing, its lag counts as 0, as before the start.
         scope.values[ERRORS][now] = np.nan_to_num(errors)
     return errors
-
-
-def _draw_jointly(
-    scope: Scope, family: Joint, feedback: list[Variable], fixed: Generators, fresh: Source
-) -> None:
-    """Draw the outcomes of a multi-index family, and the `feedback` variables, into `scope`."""
-    design, outcomes = scope.design, set(scope.design.outcomes)
-    phi = family.internal(np.array([[design.parameters[name] for name in family.ancillary]]))[0]
-    noise, nodes = scope.random_numbers(family.noise, fresh), design.all_indices
-    paths = [("index",), *(("indices", label) for label in design.indices)]
-    recursive = feedback or any(outcomes & set(node.names()) for node in nodes)
-    # If one index has the other equation's current outcome, a first round settles that outcome.
-    rounds = 2 if any(outcomes & current_names(node) for node in nodes) else 1
-    unknown = np.full((scope.periods, 1, 1), np.nan)
-    given = {name: scope.values.get(name, unknown) for name in outcomes}
-    for name in (*outcomes, *(variable.name for variable in feedback)):
-        scope.values[name] = np.zeros((scope.periods, len(fresh.generators), design.n))
-
-    for at in range(scope.periods) if recursive else [None]:
-        now = slice(None) if at is None else slice(at, at + 1)
-        for variable in feedback:
-            _advance(scope, variable, Source(_generators_of(variable, fixed, fresh)), now.start)
-        for _ in range(rounds):
-            eta = [
-                _evaluate(scope, node, Source(fixed), path, at=at)
-                for node, path in zip(nodes, paths, strict=True)
-            ]
-            with np.errstate(all="ignore"):
-                drawn = family.draw_jointly(eta, phi, noise[now])
-            for name, values in zip(design.outcomes, drawn, strict=True):
-                scope.values[name][now] = values
-        if design.data:
-            _keep_given(scope, eta, {name: values[now] for name, values in given.items()}, now)
-    for name in design.outcomes:
-        values = scope.values[name]
-        may_be_unseen = name == OUTCOME and family.role is Role.SELECTS
-        if np.isinf(values).any() or not (may_be_unseen or _is_valid(scope, values)):
-            raise DesignError(f"{name} overflows. Make its index smaller.", ("indices",))
 
 
 def _keep_given(scope: Scope, eta: list[Floats], given: dict[str, Floats], now: slice) -> None:
