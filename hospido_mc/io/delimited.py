@@ -10,6 +10,7 @@ from typing import Any
 
 from hospido_mc.errors import InputError
 from hospido_mc.io.grid import HEADER_LINES, NumberedRows, read_grid
+from hospido_mc.io.query import Query
 from hospido_mc.io.raw_table import RawTable, count_matches
 from hospido_mc.io.row_names import with_doubled_quotes, without_row_names
 
@@ -22,20 +23,18 @@ _QUOTED_NA = "N\u200bA"
 _PLAIN_WORD = r'[^\s",;|]+'  # text that needs no quotation marks
 
 
-def read_delimited(
-    text: str, name: str, wanted: Sequence[str] | None, optional: Sequence[str]
-) -> RawTable:
-    """Return the `wanted` columns of a delimited text file, with every cell still as text."""
+def read_delimited(text: str, query: Query) -> RawTable:
+    """Return the wanted columns of a delimited text file, with every cell still as text."""
     text = text.replace('"NA"', f'"{_QUOTED_NA}"')
     top = re.split(r"\r\n?|\n", text[:2_000_000], maxsplit=HEADER_LINES)[:HEADER_LINES]
-    separator = max(_SEPARATORS, key=lambda candidate: _score(candidate, top, wanted))
-    header = max(top, key=lambda line: count_matches(_split_roughly(line, separator), wanted))
+    separator = max(_SEPARATORS, key=lambda candidate: _score(candidate, top, query.wanted))
+    header = max(top, key=lambda line: count_matches(_split_roughly(line, separator), query.wanted))
     quoted_header = _is_all_quoted(header, separator)
     if quoted_header:
         text = with_doubled_quotes(text)
-    rows = without_row_names(lambda: _rows(text, separator, name), top, name, wanted, separator)
+    rows = without_row_names(lambda: _rows(text, separator, query.name), top, query, separator)
     sample = list(itertools.islice(rows, _SAMPLED_ROWS))
-    table = read_grid(itertools.chain(sample, rows), name, wanted, optional, row_word="line")
+    table = read_grid(itertools.chain(sample, rows), query, row_word="line")
 
     columns = {
         key: _blank_bare_na(column, text, quoted_header) for key, column in table.columns.items()

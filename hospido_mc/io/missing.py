@@ -1,13 +1,13 @@
 """The user's own codes for a missing value, such as -9 or "don't know"."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
+from hospido_mc.errors import as_list
 from hospido_mc.io.raw_table import RawTable, clean
 
 _LARGEST_EXACT_FLOAT = 2**53
@@ -30,11 +30,7 @@ class MissingCodes:
 
 def missing_codes(given: Any) -> MissingCodes:
     """Return the MissingCodes for `given`, which is a list of codes, a single code or None."""
-    if given is None:
-        given = []
-    elif isinstance(given, str) or not isinstance(given, Iterable):
-        given = [given]
-    words = frozenset(map(_word, given))
+    words = frozenset(map(_word, as_list(given)))
     numbers = (_number(word, ".") for word in words)
     return MissingCodes(words, frozenset(number for number in numbers if number is not None))
 

@@ -1,4 +1,4 @@
-"""A request to a reader of binary files, and the checks that all those readers share."""
+"""A request to a reader of files, and the checks that the readers share."""
 
 import importlib
 from collections.abc import Mapping, Sequence

@@ -77,17 +77,17 @@ def read_table(
         result = from_frame(data, wanted, optional=optional)
         return blank_missing(replace(result, decimal=decimal or "."), codes)
     name, path = str(data), Path(expand_home(data))
+    query = Query(name, wanted, optional, sheet, encoding, codes, MAX_BYTES)
     note_input(path)
     with _open(path) as file:
         file_format = format_of(file.read(HEAD_BYTES), name)
         file.seek(0)
         if file_format is not FileFormat.TEXT:
-            query = Query(name, wanted, optional, sheet, encoding, codes, MAX_BYTES)
             result = _read_binary(file, file_format, query)
         else:
             # A config's data are read whole, and a config has no way to name an encoding.
             text = decode_table(file.read(), name, encoding, has_flag=wanted is not None)
-            result = read_delimited(text, name, wanted, optional)
+            result = read_delimited(text, query)
     return blank_missing(replace(result, decimal=decimal or result.decimal), codes)
 
 

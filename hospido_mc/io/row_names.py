@@ -6,21 +6,18 @@ import re
 from collections.abc import Callable, Sequence
 
 from hospido_mc.io.grid import NumberedRows, split_at_header
+from hospido_mc.io.query import Query
 
 
 def without_row_names(
-    rows: Callable[[], NumberedRows],
-    top: Sequence[str],
-    name: str,
-    wanted: Sequence[str] | None,
-    separator: str,
+    rows: Callable[[], NumberedRows], top: Sequence[str], query: Query, separator: str
 ) -> NumberedRows:
     """Return the rows without their first cells if those are clearly R's row names.
 
     `rows` starts a new pass over the file, and `top` holds its first lines. An extra cell can also
     come from a separator within a value, so the names must all differ and look like R's.
     """
-    header, below = split_at_header(rows(), name, wanted)
+    header, below = split_at_header(rows(), query)
     first = next(below, None)
     if first is None or len(first[1]) != len(header) + 1 or not header[0]:
         return rows()
@@ -50,7 +47,7 @@ def without_row_names(
     if not is_quoted:
         logging.getLogger(__name__).warning(
             "%s has one more cell in each row than in its header. As in R, the first is taken as "
-            "the row's name. If a different column lacks a header, add one for it.", name,
+            "the row's name. If a different column lacks a header, add one for it.", query.name,
         )  # fmt: skip
     return _past_names(rows(), first_line)
 

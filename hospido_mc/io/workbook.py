@@ -33,9 +33,7 @@ def read_workbook(file: IO[bytes], query: Query) -> RawTable:
     if not scores[title]:
         _refuse_unsplit_lines(rows(title), query)
     fill = functools.partial(filled, merged_blocks(file, title))
-    table = read_grid(
-        rows(title), query.name, query.wanted, query.optional, row_word="row", fill=fill
-    )
+    table = read_grid(rows(title), query, row_word="row", fill=fill)
     return replace(table, decimal=None)
 
 
