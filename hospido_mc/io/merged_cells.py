@@ -4,13 +4,10 @@ The file holds a merged block's value in its first cell alone. openpyxl lists th
 keeps every cell of the workbook as an object, so they are sought in the sheet's XML.
 """
 
-import posixpath
 import re
-import zipfile
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import IO, Any, NamedTuple
-from xml.etree import ElementTree
+from typing import Any, NamedTuple
 
 from hospido_mc.io.grid import NumberedRows
 
@@ -25,12 +22,16 @@ class Block(NamedTuple):
     last_row: int
 
 
-def merged_blocks(file: IO[bytes], title: str) -> dict[int, list[Block]]:
-    """Return the merged blocks of the sheet with this title, by their first row."""
+def merged_blocks(reader: Any, title: str) -> dict[int, list[Block]]:
+    """Return the merged blocks of the sheet with this title, by their first row.
+
+    `reader` is the ExcelReader with which openpyxl has read the workbook.
+    """
     from openpyxl.utils import range_boundaries
 
+    member = next(link.target for sheet, link in reader.parser.find_sheets() if sheet.name == title)
     references, text = set(), b""
-    with zipfile.ZipFile(file) as archive, archive.open(_sheet_part(archive, title)) as source:
+    with reader.archive.open(member) as source:
         while chunk := source.read(_CHUNK_BYTES):
             text = text[text.rfind(b"<") :] + chunk  # a tag may lie across two chunks
             if b"mergeCell" in text:
@@ -40,28 +41,6 @@ def merged_blocks(file: IO[bytes], title: str) -> dict[int, list[Block]]:
         left, top, right, bottom = range_boundaries(reference.decode())
         blocks[top].append(Block(range(left - 1, right), bottom))
     return blocks
-
-
-def _sheet_part(archive: zipfile.ZipFile, title: str) -> str:
-    """Return the name of the archive's member that holds the sheet with this title."""
-    (book,) = _links(archive, "", "officeDocument").values()
-    sheets = ElementTree.fromstring(archive.read(book)).iterfind("{*}sheets/{*}sheet")
-    entry = next(each for each in sheets if each.get("name") == title)
-    link = next(value for key, value in entry.items() if key.endswith("}id"))
-    return _links(archive, book, "worksheet")[link]
-
-
-def _links(archive: zipfile.ZipFile, member: str, kind: str) -> dict[str, str]:
-    """Return the members of one kind to which a member refers, by the id of each link."""
-    folder, name = posixpath.split(member)
-    links = ElementTree.fromstring(archive.read(posixpath.join(folder, "_rels", f"{name}.rels")))
-    return {
-        link.attrib["Id"]: posixpath.normpath(posixpath.join("/", folder, link.attrib["Target"]))[
-            1:
-        ]
-        for link in links
-        if link.attrib["Type"].endswith(f"/{kind}")
-    }
 
 
 def filled(blocks: Mapping[int, list[Block]], rows: NumberedRows, width: int) -> NumberedRows:

@@ -15,9 +15,11 @@ from hospido_mc.io.raw_table import RawTable, count_matches
 
 def read_workbook(file: IO[bytes], query: Query) -> RawTable:
     """Return the wanted columns of the named worksheet, or else of the one with most of them."""
-    import openpyxl
+    from openpyxl.reader.excel import ExcelReader
 
-    book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+    reader = ExcelReader(file, read_only=True, data_only=True)
+    reader.read()
+    book = reader.wb
 
     def rows(title: str) -> NumberedRows:
         book[title].reset_dimensions()  # some programs record the wrong extent
@@ -32,7 +34,7 @@ def read_workbook(file: IO[bytes], query: Query) -> RawTable:
     title = query.choose(scores, "sheet")
     if not scores[title]:
         _refuse_unsplit_lines(rows(title), query)
-    fill = functools.partial(filled, merged_blocks(file, title))
+    fill = functools.partial(filled, merged_blocks(reader, title))
     table = read_grid(rows(title), query, row_word="row", fill=fill)
     return replace(table, decimal=None)
 
