@@ -31,12 +31,10 @@ def wide_layout_advice(absent: Sequence[str], header: Sequence[str], hint: str) 
     """
     years = [title for title in header if _YEAR_HEADING.fullmatch(title)]
     if len(years) > 1:
-        titles = _first_to_last(years)
-        return f"{hint} It looks wide, with a column for each period ({titles}). {_RESHAPE}"
+        return f"{hint} It {_looks_wide(years)}"
     numbers = [title for title in header if title.isdecimal()]
     if len(numbers) > max(1, len(header) / 2):
-        kind = "a column for each period or unit"
-        return f"It looks wide, with {kind} ({_first_to_last(numbers)}). {_RESHAPE}"
+        return f"It {_looks_wide(numbers, each='period or unit')}"
     series = _numbered_columns(header)
     own = series.get(absent[0].casefold())
     if own is None:
@@ -49,10 +47,12 @@ def wide_layout_advice(absent: Sequence[str], header: Sequence[str], hint: str) 
         certain = _shares_its_numbers(own, among_absent) or all(map(_YEAR.fullmatch, own))
     if own is None:
         return hint
-    titles = _first_to_last(list(own.values()))
+    titles = list(own.values())
     if certain:
-        return f"It looks wide, with a column for each period ({titles}). {_RESHAPE}"
-    return f"{hint} If {titles} hold one period each, the table is wide. {_RESHAPE}"
+        return f"It {_looks_wide(titles)}"
+    return (
+        f"{hint} If {titles[0]} to {titles[-1]} hold one period each, the table is wide. {_RESHAPE}"
+    )
 
 
 def refuse_two_row_header(name: str, header: Sequence[str], second_row: Sequence[str]) -> None:
@@ -63,10 +63,7 @@ def refuse_two_row_header(name: str, header: Sequence[str], second_row: Sequence
         if variable and period.isdecimal():
             joined.append(f"{variable} {period}")
     if own := _series_of_periods(joined):
-        raise InputError(
-            f"{name} has a header of two rows. It looks wide, with a column for each period "
-            f"({_first_to_last(own)}). {_RESHAPE}"
-        )
+        raise InputError(f"{name} has a header of two rows. It {_looks_wide(own)}")
 
 
 def single_row_warnings(name: str, unit: str, header: Sequence[str]) -> list[str]:
@@ -74,10 +71,7 @@ def single_row_warnings(name: str, unit: str, header: Sequence[str]) -> list[str
     own = _series_of_periods(header)
     if not own:
         return []
-    return [
-        f"{name} has one row for each {unit}, and looks wide, with a column for each period "
-        f"({_first_to_last(own)}). {_RESHAPE}"
-    ]
+    return [f"{name} has one row for each {unit}, and {_looks_wide(own)}"]
 
 
 def _series_of_periods(header: Sequence[str]) -> list[str]:
@@ -107,8 +101,9 @@ def _shares_its_numbers(own: dict[str, str], series: dict[str, dict[str, str]]) 
     return any(other is not own and other.keys() == own.keys() for other in series.values())
 
 
-def _first_to_last(titles: Sequence[str]) -> str:
-    return f"{titles[0]} to {titles[-1]}"
+def _looks_wide(titles: Sequence[str], each: str = "period") -> str:
+    """Return the end of a sentence that says the table is wide, followed by the remedy."""
+    return f"looks wide, with a column for each {each} ({titles[0]} to {titles[-1]}). {_RESHAPE}"
 
 
 def is_written_once(values: AnyArray, known: Mask) -> bool:
