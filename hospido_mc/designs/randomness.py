@@ -96,7 +96,7 @@ def noise_in_index(design: Design) -> list[tuple[int, Node]]:
 
 
 def _signed_summands(node: Node, sign: int) -> Iterator[tuple[int, Node]]:
-    if node.is_operator("+") or node.is_operator("-"):
+    if node.is_operator("+", "-"):
         left, right = node.args
         yield from _signed_summands(left, sign)
         yield from _signed_summands(right, sign if node.value == "+" else -sign)
@@ -177,7 +177,7 @@ def _shifting(design: Design, node: Node, draws_anew: bool) -> list[Node]:
         for arg in node.args
         if (draws_anew and has_draws(arg)) or _uses_new_variable(design, [arg])
     ]
-    if new and (node.is_operator("*") or node.is_operator("/")):
+    if new and node.is_operator("*", "/"):
         return new
     return list(node.args[1:] if new and node.is_call("where") else node.args)
 

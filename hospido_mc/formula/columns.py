@@ -59,7 +59,7 @@ class Columns:
             return np.repeat(self.unit_means(node.args[0]), np.diff(self.unit_start))
         if node.is_call("missing"):
             return apply(node, [as_numbers(self.evaluate(arg)) for arg in node.args])
-        if node.is_call("inlist", "inrange") or any(map(node.is_operator, COMPARISONS)):
+        if node.is_call("inlist", "inrange") or node.is_operator(*COMPARISONS):
             return apply(node, self._compared(node))
         if _is_logic(node) and any(part.is_call("missing") for part in node.walk()):
             return self.truth(node)

@@ -57,7 +57,7 @@ def distinct_groupings(groupings: list[Grouping]) -> tuple[Grouping, ...]:
 
 
 def _factors(node: Node, whole: Node) -> list[Node]:
-    if any(map(node.is_operator, ("^", ":", "#"))):
+    if node.is_operator("^", ":", "#"):
         return [factor for arg in node.args for factor in _factors(arg, whole)]
     if node.is_call("C", "factor", "i") and len(node.args) == 1:
         return [node.args[0]]

@@ -74,9 +74,9 @@ class Node:
         """Return whether the node is a call of one of the functions `names`."""
         return self.kind == "call" and self.value in names
 
-    def is_operator(self, symbol: str) -> bool:
-        """Return whether the node is the operator `symbol` between two operands."""
-        return self.kind == "operator" and self.value == symbol and len(self.args) == 2
+    def is_operator(self, *symbols: str) -> bool:
+        """Return whether the node is one of the operators `symbols` between two operands."""
+        return self.kind == "operator" and self.value in symbols and len(self.args) == 2
 
     def __str__(self) -> str:
         return _show(self, 0)

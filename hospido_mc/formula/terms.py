@@ -254,7 +254,7 @@ def _expand(node: Node) -> list[Term]:
         return _distinct(_expand(node.args[0]) + _expand(node.args[1]))
     if node.is_operator("-"):
         return _without(node)
-    if node.is_operator(":") or node.is_operator("*"):
+    if node.is_operator(":", "*"):
         left, right = map(_expand, node.args)
         if left and right and all(_asks_for_intercept(arg) is None for arg in node.args):
             products = [tuple(dict.fromkeys(a + b)) for a in left for b in right]

@@ -67,7 +67,7 @@ def inputs(node: Node, *, past_steps: bool = True) -> Iterator[Node]:
 def named_levels(node: Node) -> Iterator[tuple[Node, str]]:
     """Yield each variable and level that the expression compares, as in g == 'north'."""
     for part in node.walk():
-        if part.is_operator("==") or part.is_operator("!=") or part.is_call("inlist"):
+        if part.is_operator("==", "!=") or part.is_call("inlist"):
             texts = [arg.value for arg in part.args if arg.kind == "text"]
             yield from ((arg, text) for arg in part.args if arg.kind != "text" for text in texts)
 

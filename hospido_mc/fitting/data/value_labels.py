@@ -19,7 +19,7 @@ def with_codes(node: Node, table: RawTable) -> Node:
     node = node.with_args(*(with_codes(arg, table) for arg in node.args))
     if node.is_call(*CATEGORICAL):
         variables = list(node.args[:1])
-    elif node.is_call("inlist", "inrange") or any(map(node.is_operator, COMPARISONS)):
+    elif node.is_call("inlist", "inrange") or node.is_operator(*COMPARISONS):
         variables = [arg for arg in node.args if arg.names()]
     else:
         return node

@@ -49,7 +49,7 @@ def expression(node: Node, vocabulary: Vocabulary = ALL_COLUMNS) -> Node:
 def condition(node: Node, vocabulary: Vocabulary = ALL_COLUMNS) -> Node:
     """Return a condition in mcsim's spelling, reading a single = as a comparison."""
     for part in node.walk():
-        is_logic = any(map(part.is_operator, ("&", "|", "||")))
+        is_logic = part.is_operator("&", "|", "||")
         if is_logic and any(arg.kind in ("number", "text") for arg in part.args):
             raise InputError(
                 f"{part}: each side must be a condition. For several values write inlist(v, 1, 2)."

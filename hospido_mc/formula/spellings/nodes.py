@@ -32,7 +32,7 @@ def operator(symbol: str, *args: Node) -> Node:
 
 def operands(node: Node, *symbols: str) -> list[Node]:
     """Return the operands that any of `symbols` join in `node`, such as a, b and c in a + b + c."""
-    if any(map(node.is_operator, symbols)):
+    if node.is_operator(*symbols):
         return [part for arg in node.args for part in operands(arg, *symbols)]
     return [node]
 

@@ -24,7 +24,7 @@ def terms(node: Node, vocabulary: Vocabulary) -> Node:
 
     if node.is_operator(SPACE):
         return joined("+", [own(item) for item in listed(node, vocabulary)])
-    if node.is_operator("#") or node.is_operator("##") or stata.operators_before_list(node):
+    if node.is_operator("#", "##") or stata.operators_before_list(node):
         return joined("+", [_stata_term(each) for each in _products(node, vocabulary)])
     if node.kind != "operator":
         return _single(node, vocabulary)
@@ -124,10 +124,10 @@ def _crossed(node: Node, vocabulary: Vocabulary) -> Node:
 
 def _products(node: Node, vocabulary: Vocabulary) -> list[Product]:
     """Return the products of variables that Stata's a#b or a##b stands for."""
-    if node.is_operator(SPACE) or node.is_operator("+"):
+    if node.is_operator(SPACE, "+"):
         items = listed(node, vocabulary) if node.is_operator(SPACE) else node.args
         found = [each for item in items for each in _products(item, vocabulary)]
-    elif node.is_operator("#") or node.is_operator("##"):
+    elif node.is_operator("#", "##"):
         left, right = (_products(arg, vocabulary) for arg in node.args)
         nodes.check_count(len(left) * len(right))
         found = [a + b for a in left for b in right]
