@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.core.arrays import Floats, Integers
+from hospido_mc.core.arrays import Floats, Integers, Mask
 
 RowChoice = Integers | slice  # a selection of rows; a slice takes them without a copy
 _NUMERAL = re.compile(r"-?\d{1,15}(\.\d+)?")
@@ -23,6 +23,15 @@ class Labels:
     def take(self, rows: RowChoice) -> "Labels":
         """Return the column on the given `rows`."""
         return Labels(self.codes[rows], self.levels, self.ordered)
+
+    def present(self, rows: RowChoice | Mask) -> list[str]:
+        """Return the levels that occur in `rows`, in order. None of the rows may be missing."""
+        return [self.levels[code] for code in np.unique(self.codes[rows]).astype(int)]
+
+    def recoded(self, values: Sequence[float]) -> Floats:
+        """Return each row's value, from `values`, which has one for each level."""
+        places = np.where(np.isfinite(self.codes), self.codes, len(values)).astype(int)
+        return np.append(values, np.nan)[places]
 
     def with_first(self, level: str) -> "Labels":
         """Return the same column with `level` moved to the front of its levels."""
@@ -43,7 +52,7 @@ def as_numbers(column: Column) -> Floats:
 def numerals(column: Column) -> Column:
     """Return categories that all spell numbers as those numbers, and other columns unchanged."""
     if isinstance(column, Labels) and all(map(_NUMERAL.fullmatch, column.levels)):
-        return _recoded(column, [float(level) for level in column.levels])
+        return column.recoded([float(level) for level in column.levels])
     return column
 
 
@@ -58,10 +67,4 @@ def as_dates(column: Labels, dates: Sequence[str]) -> Labels | None:
     if len(shapes) != 1 or not re.fullmatch(r"0000(-00(-00)?|-?[QqHh]0)", shapes.pop()):
         return None
     position = {text: float(j) for j, text in enumerate(sorted({*own, *dates}))}
-    return Labels(_recoded(column, [position[text] for text in own]), tuple(position), True)
-
-
-def _recoded(column: Labels, values: list[float]) -> Floats:
-    """Return each row's value, from `values`, which has one for each of the column's levels."""
-    places = np.where(np.isfinite(column.codes), column.codes, len(values)).astype(int)
-    return np.append(values, np.nan)[places]
+    return Labels(column.recoded([position[text] for text in own]), tuple(position), True)

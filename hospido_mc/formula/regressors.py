@@ -120,7 +120,7 @@ def _code_factor(factor: Node, column: Column, rows: RowChoice) -> list[CodedFac
     """Return a numeric factor itself, or a dummy for each level of a categorical one in `rows`."""
     if not isinstance(column, Labels):
         return [CodedFactor(factor)]
-    levels = [column.levels[code] for code in np.unique(column.codes[rows]).astype(int)]
+    levels = column.present(rows)
     base = base_level(factor)
     if base is not None and levels and base not in levels:
         raise InputError(

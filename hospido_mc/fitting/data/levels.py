@@ -46,8 +46,7 @@ def _coded_like(column: Column, fitted: Column) -> Floats:
     if not (isinstance(column, Labels) and isinstance(fitted, Labels)):
         return as_numbers(column)
     place = {level: float(j) for j, level in enumerate(fitted.levels)}
-    codes = np.array([*(place.get(level, -1.0) for level in column.levels), -1.0])
-    return codes[np.nan_to_num(column.codes, nan=-1).astype(int)]
+    return column.recoded([place.get(level, -1.0) for level in column.levels])
 
 
 def _texts(column: Column, rows: Integers) -> list[str]:

@@ -121,14 +121,13 @@ def _has_fitted_levels(loaded: ModelData, factors: Factors, complete: Mask) -> M
         before = loaded.model.factors[node]
         if not (isinstance(column, Labels) and isinstance(before, Labels)):
             continue
-        used = {before.levels[int(code)] for code in np.unique(before.codes[loaded.model.kept])}
-        for code in np.unique(column.codes[complete]).astype(int):
-            level = column.levels[code]
+        used = before.present(loaded.model.kept)
+        for level in column.present(complete):
             if level not in before.levels:
                 name = CodedFactor(node, level).label(quoted=False)
                 raise InputError(f"the new data have {name}, which the fitted data do not.")
             if level not in used:
-                fitted_rows &= column.codes != code
+                fitted_rows &= column.codes != column.levels.index(level)
     return fitted_rows
 
 
