@@ -304,8 +304,8 @@ def joint_codes(first: Integers, second: Integers) -> Integers:
     return ranks(first * (second.max(initial=0) + 1) + second)[0]
 
 
-def is_nested(fine: Integers, coarse: Integers) -> bool:
-    """Say whether all rows with one code of `fine` have one code of `coarse`."""
-    owner = np.zeros(fine.max(initial=0) + 1, dtype=np.int64)
+def is_nested(fine: Integers, coarse: AnyArray) -> bool:
+    """Say whether all rows with one code of `fine` have one value of `coarse`."""
+    owner = np.zeros(fine.max(initial=0) + 1, dtype=coarse.dtype)
     owner[fine] = coarse
     return bool((owner[fine] == coarse).all())

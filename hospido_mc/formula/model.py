@@ -91,7 +91,7 @@ def build_model(
     common, slopes = named[: len(common)], named[len(common) :]
     further = {name: as_numbers(factors[node])[rows] for name, node in extra.items()}
     constant = INTERCEPT if formula.intercept else None
-    base = None if formula.intercept else first_base(formula, bases)
+    base = first_base(formula, bases)
     if base is not None:
         constant = base.name
         further[constant] = base.values(factors, rows)
@@ -155,7 +155,7 @@ def _two_equations(
     if own.constant not in (INTERCEPT, None):  # a dummy takes the place of the intercept
         x, names = np.vstack([own.extra[own.constant], x]), (own.constant, *names)
     extra = dict(own.extra)
-    if base := None if alone.intercept else first_base(alone, list(first.bases)):
+    if base := first_base(alone, first.bases):
         extra[base.name] = base.values(first.factors, rows)
     name = "" if formula.role is Role.SHIFTS else term_name((second.outcome,))
     panel = replace(
@@ -222,7 +222,7 @@ def complete_rows(factors: Factors, columns: Columns, wanted: Mask | None = None
     return kept
 
 
-def first_base(formula: Formula, bases: list[CodedFactor]) -> Regressor | None:
+def first_base(formula: Formula, bases: Sequence[CodedFactor]) -> Regressor | None:
     """Return the dummy that replaces the intercept in a model without one, or None.
 
     As in R, such a model has a dummy for every level of its first categorical term, so this is the
@@ -230,7 +230,7 @@ def first_base(formula: Formula, bases: list[CodedFactor]) -> Regressor | None:
     """
     alone = [base for base in bases if (base.factor,) in formula.terms]
     alone = [base for base in alone if not omitted_levels(base.factor)]
-    return Regressor((alone[0],)) if alone else None
+    return Regressor((alone[0],)) if alone and not formula.intercept else None
 
 
 def _outcome_lags(formula: Formula, regressors: list[Regressor]) -> dict[str, int]:

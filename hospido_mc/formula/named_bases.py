@@ -8,8 +8,7 @@ and it should be the base's. Anywhere else the formula contradicts itself, and i
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
+from hospido_mc.core.panel import is_nested
 from hospido_mc.errors import InputError
 from hospido_mc.formula.columns import as_numbers, base_level
 from hospido_mc.formula.model import Model, first_base
@@ -36,9 +35,7 @@ def check_bases_are_used(formula: Formula, model: Model, has_intercept: bool) ->
     """
     if formula.second and model.second:
         check_bases_are_used(formula.second, model.second, has_intercept)
-    in_place_of_intercept = None
-    if has_intercept and not formula.intercept:
-        in_place_of_intercept = first_base(formula, list(model.bases))
+    in_place_of_intercept = first_base(formula, model.bases) if has_intercept else None
     # A category of which the rows have one level has no base, and its one dummy is a constant.
     compared = {part.factor for each in model.common + model.slopes for part in each.parts}
     for factor, others in _named_bases(formula.terms + formula.slopes):
@@ -68,13 +65,9 @@ def _is_absorbed(term: Term, formula: Formula, model: Model) -> bool:
     """Return whether the term has unit slopes, or is constant within one set of effects."""
     if set(term) in map(set, formula.slopes):
         return True
-    values = np.array([as_numbers(model.factors[factor])[model.kept] for factor in term])
-    for codes in (model.panel.unit, *model.panel.groups.values()):
-        of_group = np.empty((len(term), codes.max() + 1))
-        of_group[:, codes] = values
-        if (of_group[:, codes] == values).all():
-            return True
-    return False
+    columns = [as_numbers(model.factors[factor])[model.kept] for factor in term]
+    effects = (model.panel.unit, *model.panel.groups.values())
+    return any(all(is_nested(codes, values) for values in columns) for codes in effects)
 
 
 def _about_interaction(base: CodedFactor, others: str) -> str:
