@@ -106,7 +106,7 @@ class LagFinder:
 
     def _is_product(self, values: Floats, other: Floats, past: Floats) -> bool:
         matters = np.isfinite(values + other + past) & (other != 0)
-        if _count_off_mode(past[matters]) < FEWEST_ROWS or not is_same(values, other * past):
+        if count_off_mode(past[matters]) < FEWEST_ROWS or not is_same(values, other * past):
             return False
         if is_same(values, other):  # 1 - lag(y) is 1 within rounding if the outcome's unit is tiny
             return False
@@ -146,7 +146,7 @@ class LagFinder:
         if not _equal(values[later] - values[earlier], outcome[earlier], values[later]):
             return None
         change, past = values - self.columns.lagged(values, 1), self.columns.lagged(outcome, 1)
-        if _equal(change, past, values) and _count_off_mode(_known(past, change)[0]) >= FEWEST_ROWS:
+        if _equal(change, past, values) and count_off_mode(_known(past, change)[0]) >= FEWEST_ROWS:
             return Match(1, plain=False)
         return None
 
@@ -158,7 +158,7 @@ class LagFinder:
             # Persistent series can agree by chance for many rows, so a spell counts only once.
             is_new = (np.diff(determined, prepend=np.nan) != 0) | (np.diff(unit, prepend=-1) != 0)
             determined = determined[is_new]
-        if _count_off_mode(determined) < FEWEST_ROWS:
+        if count_off_mode(determined) < FEWEST_ROWS:
             return False
         # A unit's initial outcome is a long lag of its last one, but only in that one row.
         return lag == 1 or bool(np.bincount(unit).max() > 1)
@@ -194,7 +194,8 @@ def is_same(values: Floats, lagged: Floats) -> bool:
     return bool((np.abs(values - lagged) <= _rounding(lagged)).all())
 
 
-def _count_off_mode(values: Floats) -> int:
+def count_off_mode(values: Floats) -> int:
+    """Return how many of the values differ from the commonest one."""
     return int(len(values) - np.unique(values, return_counts=True)[1].max(initial=0))
 
 
@@ -228,7 +229,7 @@ def _is_needed(values: Floats, own: Floats, fewest_rows: int) -> bool:
     levels = np.unique(own)
     if len(levels) > MOST_CATEGORIES:
         return True
-    return sum(_count_off_mode(values[own == level]) for level in levels) >= fewest_rows
+    return sum(count_off_mode(values[own == level]) for level in levels) >= fewest_rows
 
 
 def _rows_unlike(values: Floats, usual: float) -> Integers:

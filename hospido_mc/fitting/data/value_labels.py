@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from hospido_mc.errors import InputError, suggest
-from hospido_mc.formula.syntax import CATEGORICAL, COMPARISONS, Node
+from hospido_mc.formula.syntax import CATEGORICAL, COMPARISONS, Node, parse
 from hospido_mc.io.raw_table import RawTable, clean
 from hospido_mc.io.values import cell_text, distinct_text, is_numeric
 
@@ -38,7 +38,7 @@ def with_codes(node: Node, table: RawTable) -> Node:
             return arg.with_args(*map(coded, arg.args))
         if arg.kind != "text":
             return arg
-        return _number(codes[arg.value]) if is_numeric(column) else Node("text", codes[arg.value])
+        return parse(codes[arg.value]) if is_numeric(column) else Node("text", codes[arg.value])
 
     return node.with_args(*map(coded, node.args))
 
@@ -84,8 +84,3 @@ def _choices(text: str, labels: Mapping[str, str], present: set[str]) -> str:
         return suggest(text, labels.values())
     listed = ", ".join(f"{code} '{label}'" for code, label in labels.items())
     return f"Its values and their labels are {listed}."
-
-
-def _number(code: str) -> Node:
-    size = Node("number", code.removeprefix("-"))
-    return Node("operator", "-", (size,)) if code.startswith("-") else size

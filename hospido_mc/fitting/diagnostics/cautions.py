@@ -17,6 +17,7 @@ from hospido_mc.fitting.diagnostics.bias_warning import about_bias
 from hospido_mc.fitting.job import Job
 from hospido_mc.formula.ready_lags import find_ready_lags
 from hospido_mc.formula.selection import Exclusion
+from hospido_mc.formula.spellings.nodes import shifted
 from hospido_mc.inference.covariance import Covariance
 from hospido_mc.inference.reference import Z95
 
@@ -32,7 +33,7 @@ def about_ready_lags(loaded: ModelData) -> list[str]:
     """Say which columns turned out to be lags of the outcome, and what was done about it."""
     found, outcome = [], loaded.formula.outcome
     for name, match in loaded.ready_lags.items():
-        lag = f"lag({outcome})" if match.lag == 1 else f"lag({outcome}, {match.lag})"
+        lag = shifted(outcome, match.lag)
         source = f"a variable that determines {lag}" if match.reverse else lag
         relation = f"{name} equals {lag}" if match.plain else f"{name} is built from {source}"
         if loaded.time is None:

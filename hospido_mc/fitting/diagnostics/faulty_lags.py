@@ -7,8 +7,9 @@ from hospido_mc.core.panel import owners
 from hospido_mc.errors import InputError
 from hospido_mc.fitting.data.load import ModelData
 from hospido_mc.formula.columns import as_numbers
-from hospido_mc.formula.lag_finder import FEWEST_ROWS
+from hospido_mc.formula.lag_finder import FEWEST_ROWS, count_off_mode
 from hospido_mc.formula.ready_lags import PastOutcomes
+from hospido_mc.formula.spellings.nodes import shifted
 
 
 def check_ready_lags(loaded: ModelData) -> list[str]:
@@ -23,7 +24,7 @@ def check_ready_lags(loaded: ModelData) -> list[str]:
         match = loaded.ready_lags.get(name)
         if match is None or not match.plain:
             continue
-        remedy = f"Write lag({loaded.formula.outcome}, {match.lag})".replace(", 1)", ")")
+        remedy = f"Write {shifted(loaded.formula.outcome, match.lag)}"
         rows = np.flatnonzero(model.kept)
         unchecked = np.isnan(columns.lagged(outcome, match.lag))[rows]
         rows, values = rows[unchecked], values[unchecked]
@@ -72,6 +73,5 @@ def _rows_above(loaded: ModelData, values: Floats, lag: int) -> Floats:
 def _copies(values: Floats, source: Floats) -> bool:
     """Say whether the values equal their source wherever it is known, and not by chance."""
     known = np.isfinite(source)
-    counts = np.unique(values[known], return_counts=True)[1]
-    varied = known.sum() - counts.max(initial=0) >= FEWEST_ROWS
+    varied = count_off_mode(values[known]) >= FEWEST_ROWS
     return bool(varied and np.allclose(values[known], source[known], rtol=1e-6))
