@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hospido_mc.calibration.drawn_effects import draw_effects
+from hospido_mc.calibration.drawn_effects import draw_effects, further_effects
 from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.panel import INTERCEPT, Panel, owners
 from hospido_mc.designs.design import BUILT_IN, LONG_NAMES
@@ -22,7 +22,6 @@ from hospido_mc.formula.columns import as_numbers
 from hospido_mc.formula.regressors import Regressor
 from hospido_mc.formula.syntax import NAME, Node
 from hospido_mc.likelihood.point import Point
-from hospido_mc.prediction.group_effects import group_effects, source_levels
 from hospido_mc.prediction.index import effects_by_row
 from hospido_mc.prediction.unit_effects import regress_by_unit
 
@@ -202,9 +201,8 @@ def _add_effects(
         return ["alpha"]
     # The slope variable changes from one replication to the next, so z'alpha will not do.
     summands = []
-    further: Floats = np.zeros(panel.n_rows)
+    further = _finite(further_effects(point))
     if panel.groups:
-        further = _finite(group_effects(point).at(source_levels(point.sample))[0])
         table.set("alpha_groups", further)
         summands.append("alpha_groups")
     z = np.vstack([np.ones(panel.n_rows), panel.z])

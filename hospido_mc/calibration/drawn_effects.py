@@ -68,15 +68,20 @@ def draw_effects(point: Point, seed: int) -> Floats:
     It is NaN in a period whose own effect is infinite.
     """
     panel = point.sample.source
-    further = np.zeros(panel.n_rows)
-    if panel.groups:
-        further = group_effects(point).at(source_levels(point.sample))[0]
+    further = further_effects(point)
     usable = np.isfinite(further)
     posterior = _fit_posterior(point, further, usable)
     effects = np.full(panel.n_rows, np.nan)
     drawn = posterior.draw(np.random.default_rng(seed))
     effects[usable] = drawn[panel.where(usable).unit] + further[usable]
     return effects
+
+
+def further_effects(point: Point) -> Floats:
+    """Return the part of each row's index that the effects other than the units' make up."""
+    if not point.sample.source.groups:
+        return np.zeros(point.sample.source.n_rows)
+    return group_effects(point).at(source_levels(point.sample))[0]
 
 
 def _fit_posterior(point: Point, further: Floats, usable: Mask) -> Posterior:
