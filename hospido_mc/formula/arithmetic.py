@@ -29,45 +29,74 @@ def _logistic_cdf(value: Floats) -> Floats:
     return 1 / (1 + np.exp(-value))
 
 
-_OPERATIONS: dict[tuple[str, int], Callable[..., Any]] = {
-    ("+", 1): np.positive,
-    ("-", 1): np.negative,
-    ("!", 1): np.logical_not,
-    ("+", 2): np.add,
-    ("-", 2): np.subtract,
-    ("*", 2): np.multiply,
-    ("/", 2): np.divide,
-    ("%", 2): np.mod,
-    ("^", 2): np.power,
-    ("<", 2): np.less,
-    ("<=", 2): np.less_equal,
-    (">", 2): np.greater,
-    (">=", 2): np.greater_equal,
-    ("==", 2): np.equal,
-    ("!=", 2): np.not_equal,
-    ("&", 2): np.logical_and,
-    ("|", 2): np.logical_or,
-    ("I", 1): np.positive,
-    ("abs", 1): np.abs,
-    ("asinh", 1): np.arcsinh,
-    ("ceil", 1): np.ceil,
-    ("cos", 1): np.cos,
-    ("exp", 1): np.exp,
-    ("floor", 1): np.floor,
-    ("log", 1): np.log,
-    ("log10", 1): np.log10,
-    ("log1p", 1): np.log1p,
-    ("logistic_cdf", 1): _logistic_cdf,
-    ("log2", 1): np.log2,
-    ("max", 2): np.maximum,
-    ("min", 2): np.minimum,
-    ("normal_cdf", 1): _normal_cdf,
-    ("plogis", 1): _logistic_cdf,  # R's names
-    ("pnorm", 1): _normal_cdf,
-    ("sign", 1): np.sign,
-    ("sin", 1): np.sin,
-    ("sqrt", 1): np.sqrt,
-    ("where", 3): lambda test, a, b: np.where(test != 0, a, b),
+def _normal_density(a: Floats) -> Floats:
+    return np.exp(-a * a / 2) / np.sqrt(2 * np.pi)
+
+
+def _logistic_density(a: Floats) -> Floats:
+    return 1 / (2 + 2 * np.cosh(a))
+
+
+def _exceeds(a: Floats, b: Floats) -> Floats:
+    """Return 1 where a > b, 0 where a < b, and their mean at the kink, as abs has there."""
+    return np.heaviside(a - b, 0.5)
+
+
+class Operation:
+    """An operator or function, followed by its partial derivative in each argument.
+
+    Each partial derivative takes all the arguments. A step function has none.
+    """
+
+    def __init__(self, value: Callable[..., Any], *partials: Callable[..., Any]) -> None:
+        self.value, self.partials = value, partials
+
+
+# The operations, by their name and their number of arguments.
+OPERATIONS = {
+    ("+", 1): Operation(np.positive, lambda a: 1.0),
+    ("-", 1): Operation(np.negative, lambda a: -1.0),
+    ("!", 1): Operation(np.logical_not),
+    ("+", 2): Operation(np.add, lambda a, b: 1.0, lambda a, b: 1.0),
+    ("-", 2): Operation(np.subtract, lambda a, b: 1.0, lambda a, b: -1.0),
+    ("*", 2): Operation(np.multiply, lambda a, b: b, lambda a, b: a),
+    ("/", 2): Operation(np.divide, lambda a, b: 1 / b, lambda a, b: -a / b**2),
+    ("%", 2): Operation(np.mod, lambda a, b: 1.0, lambda a, b: -np.floor(a / b)),
+    ("^", 2): Operation(np.power, lambda a, b: b * a ** (b - 1), lambda a, b: a**b * np.log(a)),
+    ("<", 2): Operation(np.less),
+    ("<=", 2): Operation(np.less_equal),
+    (">", 2): Operation(np.greater),
+    (">=", 2): Operation(np.greater_equal),
+    ("==", 2): Operation(np.equal),
+    ("!=", 2): Operation(np.not_equal),
+    ("&", 2): Operation(np.logical_and),
+    ("|", 2): Operation(np.logical_or),
+    ("I", 1): Operation(np.positive, lambda a: 1.0),
+    ("abs", 1): Operation(np.abs, np.sign),
+    ("asinh", 1): Operation(np.arcsinh, lambda a: 1 / np.hypot(1, a)),
+    ("ceil", 1): Operation(np.ceil),
+    ("cos", 1): Operation(np.cos, lambda a: -np.sin(a)),
+    ("exp", 1): Operation(np.exp, np.exp),
+    ("floor", 1): Operation(np.floor),
+    ("log", 1): Operation(np.log, lambda a: 1 / a),
+    ("log10", 1): Operation(np.log10, lambda a: 1 / (a * np.log(10))),
+    ("log1p", 1): Operation(np.log1p, lambda a: 1 / (1 + a)),
+    ("logistic_cdf", 1): Operation(_logistic_cdf, _logistic_density),
+    ("log2", 1): Operation(np.log2, lambda a: 1 / (a * np.log(2))),
+    ("max", 2): Operation(np.maximum, _exceeds, lambda a, b: _exceeds(b, a)),
+    ("min", 2): Operation(np.minimum, lambda a, b: _exceeds(b, a), _exceeds),
+    ("normal_cdf", 1): Operation(_normal_cdf, _normal_density),
+    ("plogis", 1): Operation(_logistic_cdf, _logistic_density),  # R's names
+    ("pnorm", 1): Operation(_normal_cdf, _normal_density),
+    ("sign", 1): Operation(np.sign),
+    ("sin", 1): Operation(np.sin, np.cos),
+    ("sqrt", 1): Operation(np.sqrt, lambda a: 0.5 / np.sqrt(a)),
+    ("where", 3): Operation(
+        lambda test, a, b: np.where(test != 0, a, b),
+        lambda test, a, b: 0.0,
+        lambda test, a, b: test != 0,
+        lambda test, a, b: test == 0,
+    ),
 }
 
 
@@ -79,11 +108,11 @@ def apply(node: Node, args: list[Floats], also_known: Iterable[str] = ()) -> Flo
     """
     if node.is_call(*TESTS):
         return _test(node, args)
-    operation = _OPERATIONS.get((node.value, len(args)))
+    operation = OPERATIONS.get((node.value, len(args)))
     if operation is None or node.kind not in ("operator", "call"):
         raise InputError(_refusal(node, also_known))
     with np.errstate(all="ignore"):
-        result = np.asarray(operation(*args), dtype=float)
+        result = np.asarray(operation.value(*args), dtype=float)
     if node.value == "where":
         return np.where(np.isfinite(args[0]), result, args[0])
     if all(np.isfinite(part).all() for part in (result, *args)):
@@ -109,7 +138,7 @@ def _test(node: Node, args: list[Floats]) -> Floats:
 
 
 def _refusal(node: Node, also_known: Iterable[str]) -> str:
-    counts = {name: count for name, count in _OPERATIONS if name[0].isalpha()}
+    counts = {name: count for name, count in OPERATIONS if name[0].isalpha()}
     if node.kind != "call":
         return f"{node} is not a numerical expression. Use numbers, variables and functions."
     if node.value in counts:

@@ -67,7 +67,7 @@ def test_lags_and_unit_means_stay_put():
     assert_allclose(lagged.step.x[1], 2 * np.sqrt(model.panel.x[1]))
 
 
-@pytest.mark.parametrize(("name", "count"), arithmetic._OPERATIONS)
+@pytest.mark.parametrize(("name", "count"), arithmetic.OPERATIONS)
 @given(seed=st.integers(0, 3))
 def test_every_operation_has_its_derivative(name, count, seed):
     data, x, w = columns(seed, n=2), Node("name", "x"), Node("name", "w")
