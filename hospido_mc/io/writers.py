@@ -1,5 +1,6 @@
 """Writing files so that a crash loses nothing, and CSV that spreadsheets read as data."""
 
+import itertools
 import math
 import os
 import re
@@ -137,13 +138,9 @@ def _csv_line(row: Iterable[Any]) -> str:
 
 def csv_chunks(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> Iterator[str]:
     """Yield the text of a CSV file, some thousands of lines at a time."""
-    lines = [_csv_line(header)]
-    for row in rows:
-        lines.append(_csv_line(row))
-        if len(lines) == _LINES_IN_A_CHUNK:
-            yield "".join(lines)
-            lines = []
-    yield "".join(lines)
+    lines = map(_csv_line, itertools.chain([header], rows))
+    while chunk := "".join(itertools.islice(lines, _LINES_IN_A_CHUNK)):
+        yield chunk
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
