@@ -20,7 +20,8 @@ from hospido_mc.failures import as_text
 from hospido_mc.families import get_family
 from hospido_mc.formula.columns import Columns
 from hospido_mc.formula.model import build_model
-from hospido_mc.formula.terms import parse_formula
+from hospido_mc.formula.spellings.vocabulary import ALL_COLUMNS
+from hospido_mc.formula.terms import expand_formula, split_formula
 from hospido_mc.options import read_options
 from hospido_mc.solvers.settings import Solver
 from hospido_mc.study.draws import Draws
@@ -180,3 +181,8 @@ def replications(error, std_error, design_draws=1):
     numbers, seconds = np.arange(1, count + 1), np.zeros(count)
     draws = Draws(("x",), numbers, error[:, None], std_error[:, None], blank, seconds, blank)
     return Inference(draws, {"term": "x", "name": "x", "truth": 0.0}, 0.95, design_draws)
+
+
+def parse_formula(text):
+    """Return the Formula that `text` describes, taking every name as a column."""
+    return expand_formula(split_formula(text).respelt(ALL_COLUMNS))

@@ -16,7 +16,7 @@ from hospido_mc.formula.groups import Grouping, distinct_groupings, read_groupin
 from hospido_mc.formula.spellings import advice, effects, sums
 from hospido_mc.formula.spellings.expressions import expression
 from hospido_mc.formula.spellings.nodes import shifted
-from hospido_mc.formula.spellings.vocabulary import ALL_COLUMNS, Vocabulary
+from hospido_mc.formula.spellings.vocabulary import Vocabulary
 from hospido_mc.formula.syntax import CATEGORICAL, MAX_TERMS, Node, parse
 
 MAX_SETS = 12  # of further effects
@@ -139,11 +139,6 @@ class Sides:
             groups=tuple(effects.grouping(each, vocabulary) for each in self.groups),
             second=self.second.respelt(vocabulary) if self.second else None,
         )
-
-
-def parse_formula(text: str, vocabulary: Vocabulary = ALL_COLUMNS) -> Formula:
-    """Return the Formula that `text` describes, for data with the names in `vocabulary`."""
-    return expand_formula(split_formula(text).respelt(vocabulary))
 
 
 def split_formula(text: str) -> Sides:

@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import parse_formula
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from hospido_mc import InputError, fit
-from hospido_mc.formula.terms import parse_formula, term_name
+from hospido_mc.formula.terms import term_name
 
 
 @pytest.fixture(scope="module")

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import patsy
 import pytest
+from helpers import parse_formula
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -13,7 +14,6 @@ from numpy.testing import assert_allclose
 from hospido_mc import InputError, fit
 from hospido_mc.fitting.data.load import load
 from hospido_mc.fitting.request import read_request
-from hospido_mc.formula.terms import parse_formula
 from hospido_mc.study.config.study import load_study
 
 RNG = np.random.default_rng(3)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import parse_formula
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -16,7 +17,6 @@ from hospido_mc.formula.columns import Columns, Labels
 from hospido_mc.formula.derivative import derivative, is_step
 from hospido_mc.formula.model import build_model
 from hospido_mc.formula.syntax import Node
-from hospido_mc.formula.terms import parse_formula
 from hospido_mc.margins.variable_moves import variable_moves
 from hospido_mc.options import read_options
 
