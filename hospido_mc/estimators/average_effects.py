@@ -9,14 +9,9 @@ import numpy as np
 from hospido_mc.core.arrays import Floats
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.description import Effects, Estimator, MarginRequest, MarginRule
+from hospido_mc.estimators.fixed.effect_rules import AtEffects, WithinUnits, with_delta_method
 from hospido_mc.estimators.fixed.mle import fit_model
-from hospido_mc.estimators.margin_rules import (
-    AtEffects,
-    OverRows,
-    OwnMargins,
-    WithinUnits,
-    with_delta_method,
-)
+from hospido_mc.estimators.margin_rules import OverRows, OwnMargins
 from hospido_mc.estimators.resampling import resampled_covariance
 from hospido_mc.failures import succeeded
 from hospido_mc.families import Family

@@ -129,7 +129,7 @@ class MarginRequest(NamedTuple):
 
 
 class MarginRule(ABC):
-    """How an estimator's margins are formed. The rules are in margin_rules.py."""
+    """How an estimator's margins are formed."""
 
     follows_from_coefficients = False  # True if the margins need no estimate of the unit effects
 

@@ -11,8 +11,8 @@ from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.panel import INTERCEPT
 from hospido_mc.errors import InputError, as_list
 from hospido_mc.estimators.base import Estimates
+from hospido_mc.estimators.fixed.effect_rules import effects_dispersion
 from hospido_mc.estimators.fixed.one_index import point_of
-from hospido_mc.estimators.margin_rules import effects_dispersion
 from hospido_mc.fitting.data.levels import level_names
 from hospido_mc.fitting.data.load import frame_index
 from hospido_mc.fitting.data.new_data import NewRows, read_new_rows

@@ -10,5 +10,6 @@ A margin is formed in four steps, each of which has one home.
 
 The models are in estimated_effects.py and multi_index_effects.py for estimators with unit effects,
 and in common_model.py for the others. An estimator chooses among them, and adds any correction of
-its own, by declaring one of the rules in estimators/margin_rules.py.
+its own, by declaring one of the rules in estimators/margin_rules.py or
+estimators/fixed/effect_rules.py.
 """

@@ -17,10 +17,10 @@ from hospido_mc.estimators.fixed.arellano_hahn.lags import (
     has_bandwidth,
     linked_rows,
 )
+from hospido_mc.estimators.fixed.effect_rules import AtEffects
 from hospido_mc.estimators.fixed.noise import Noise, less_bias
 from hospido_mc.estimators.fixed.one_index import shared_mle
 from hospido_mc.estimators.fixed.reporting import summarise
-from hospido_mc.estimators.margin_rules import AtEffects
 from hospido_mc.likelihood.point import Point
 from hospido_mc.likelihood.profile import Profile
 from hospido_mc.likelihood.sets import effect_sets

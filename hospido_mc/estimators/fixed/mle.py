@@ -5,10 +5,10 @@ from dataclasses import replace
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Estimator
 from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.fixed.effect_rules import AtEffects
 from hospido_mc.estimators.fixed.fitted_model import FittedModel
 from hospido_mc.estimators.fixed.one_index import OneIndexFit, shared_mle
 from hospido_mc.estimators.likelihood_ratio import with_ratio_tests
-from hospido_mc.estimators.margin_rules import AtEffects
 from hospido_mc.margins.estimated_effects import margins_at
 
 

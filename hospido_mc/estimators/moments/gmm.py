@@ -12,7 +12,7 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import row_weights, unit_weights
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.margin_rules import WithinUnits
+from hospido_mc.estimators.fixed.effect_rules import WithinUnits
 from hospido_mc.estimators.moments.conditions import covariance_kind, with_hansen_test
 from hospido_mc.estimators.moments.instruments import (
     COLLAPSE,

@@ -18,8 +18,8 @@ from hospido_mc.estimators.fixed.arellano_hahn.lags import (
     linked_rows,
     smoothed,
 )
+from hospido_mc.estimators.fixed.effect_rules import AtEffects
 from hospido_mc.estimators.fixed.noise import Noise, less_bias
-from hospido_mc.estimators.margin_rules import AtEffects
 from hospido_mc.likelihood.point import Point
 from hospido_mc.likelihood.sets import EffectSet, effect_sets
 from hospido_mc.margins.results import Margins, Target

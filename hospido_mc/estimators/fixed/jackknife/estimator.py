@@ -9,6 +9,7 @@ from hospido_mc.core.panel import is_nested
 from hospido_mc.estimators.base import LR, Estimates, Problem
 from hospido_mc.estimators.description import NEEDS_TIME, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.fixed.effect_rules import AtEffects
 from hospido_mc.estimators.fixed.fitted_model import FittedModel
 from hospido_mc.estimators.fixed.jackknife.fitted_halves import (
     all_fits,
@@ -23,7 +24,7 @@ from hospido_mc.estimators.fixed.jackknife.jackknifed_margins import jackknifed_
 from hospido_mc.estimators.fixed.mle import fit_model
 from hospido_mc.estimators.fixed.reporting import unless_impossible
 from hospido_mc.estimators.fixed.three_sets import overshoots_with_three_sets
-from hospido_mc.estimators.margin_rules import AtEffects, OwnMargins
+from hospido_mc.estimators.margin_rules import OwnMargins
 from hospido_mc.inference.reference import t_freedom, uses_students_t
 from hospido_mc.options import Option
 from hospido_mc.solvers.matrices import invert

@@ -14,6 +14,7 @@ from hospido_mc.core.arrays import Floats, Integers, Objects
 from hospido_mc.estimators.base import LR, OF_ZERO, Estimates, Problem
 from hospido_mc.estimators.description import Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.fixed.effect_rules import AtEffects
 from hospido_mc.estimators.fixed.mle import fit_model
 from hospido_mc.estimators.fixed.one_index import OneIndexFit
 from hospido_mc.estimators.fixed.parametric_bootstrap import ranks
@@ -25,7 +26,6 @@ from hospido_mc.estimators.fixed.parametric_bootstrap.options import MOST_FAILED
 from hospido_mc.estimators.fixed.redraw import about_redrawing
 from hospido_mc.estimators.fixed.reporting import unless_impossible
 from hospido_mc.estimators.likelihood_ratio import tested_terms
-from hospido_mc.estimators.margin_rules import AtEffects
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.families import Family
 from hospido_mc.inference.covariance import Covariance, from_resamples

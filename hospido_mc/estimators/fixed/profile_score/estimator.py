@@ -11,6 +11,7 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import unit_scores
 from hospido_mc.estimators.description import Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
+from hospido_mc.estimators.fixed.effect_rules import AtEffects
 from hospido_mc.estimators.fixed.one_index import shared_mle
 from hospido_mc.estimators.fixed.profile_score.adjusted import (
     MAX_LISTED_ROWS,
@@ -27,7 +28,6 @@ from hospido_mc.estimators.fixed.profile_score.root import solve
 from hospido_mc.estimators.fixed.profile_score.tiled.tile import can_tile
 from hospido_mc.estimators.fixed.redraw import about_redrawing
 from hospido_mc.estimators.fixed.reporting import summarise
-from hospido_mc.estimators.margin_rules import AtEffects
 from hospido_mc.estimators.parts import in_parts
 from hospido_mc.failures import Failure, Reason, succeeded
 from hospido_mc.inference.covariance import Covariance, covariance
