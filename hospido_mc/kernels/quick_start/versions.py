@@ -10,6 +10,9 @@ import numpy as np
 # Each row has numba, llvmlite, NumPy and Python. To add one, list it here and run `make test`.
 TESTED = {
     ("0.68.1", "0.50.0", "2.4", "3.11"),
+    ("0.68.1", "0.50.0", "2.5", "3.12"),
+    ("0.68.1", "0.50.0", "2.5", "3.13"),
+    ("0.68.1", "0.50.0", "2.5", "3.14"),
 }
 
 
