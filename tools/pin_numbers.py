@@ -65,6 +65,8 @@ SEVERAL_SHORT: dict[str, dict[str, Any]] = {  # these need no long units
 FAMILY_OPTIONS = {"interval": {"cuts": [-1, 0, 1]}}
 # Every estimator is pinned in those of these families to which it applies.
 ESTIMATOR_FAMILIES = ("probit", "gaussian")
+# In a small panel these are hardly identified, and rounding decides whether a search succeeds.
+ONLY_IN_OWN_DESIGN = ("mixture-probit",)
 OTHER_FAMILIES = {"CML": ("logit",), "trimmed-LS": ("tobit",), "PS1": ("logit", "poisson")}
 OTHER_FAMILIES["GMM"] = ("poisson",)
 # Few draws keep the estimators that simulate quick.
@@ -200,7 +202,7 @@ def fits() -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:
     for family in FAMILIES:
         names = SEVERAL_ESTIMATORS if family_class(family).multi_index else ("MLE", "AH")
         chosen += [(family, name, {}) for name in names]
-    for name in ESTIMATORS:
+    for name in (each for each in ESTIMATORS if each not in ONLY_IN_OWN_DESIGN):
         chosen += [(f, name, {}) for f in (*ESTIMATOR_FAMILIES, *OTHER_FAMILIES.get(name, ()))]
     for name, options in VARIANTS:
         chosen += [(family, name, options) for family in ESTIMATOR_FAMILIES]
