@@ -54,14 +54,23 @@ class OverRows(MarginRule):
     def estimate(self, request: MarginRequest, check_identified: bool = True) -> Margins:
         batch, estimates, moves = request.problem.panel, request.estimates, request.moves
         found = Margins.of(np.full((batch.n_panels, len(moves)), np.nan), Correction.NONE)
-        for p in np.flatnonzero(succeeded(estimates.failure)).tolist():
-            panel, root = batch.single(p), estimates.root_of_vcov(p)
-            values = dict(zip(estimates.names, estimates.theta[p], strict=True))
-            at = Evaluation(request.problem.family, panel, request.options, values)
-            model = CommonModel(at, root, self.response, self._added(panel))
-            own = [move.take(slice(*batch.row_start[p : p + 2])) for move in moves]
-            found.estimate[p], found.vcov[p] = model.margins(own, check_identified)
-        return replace(found, target=Target.SAMPLE).only(np.isfinite(found.estimate))
+        is_fitted, roots = succeeded(estimates.failure), np.zeros(estimates.vcov.shape)
+        fitted = np.flatnonzero(is_fitted).tolist()
+        for p in fitted:
+            roots[p] = estimates.root_of_vcov(p)
+        # An integral is taken for one panel at a time, and the family's own response for all.
+        parts = [slice(p, p + 1) for p in fitted]
+        if self.response is at_index and not self.added:
+            parts = [slice(0, batch.n_panels)]
+        for part in parts:
+            panel = batch.part(part.start, part.stop)
+            values = dict(zip(estimates.names, estimates.theta[part].T, strict=True))
+            at = Evaluation(request.problem.family, panel, request.options, {})
+            model = CommonModel(at, values, roots[part], self.response, self._added(panel))
+            own = [move.take(slice(*batch.row_start[[part.start, part.stop]])) for move in moves]
+            checked = is_fitted[part] & check_identified
+            found.estimate[part], found.vcov[part] = model.margins(own, checked)
+        return replace(found, target=Target.SAMPLE).only(is_fitted[:, None])
 
     def _added(self, panel: Panel) -> Mapping[str, Floats]:
         return self.added(panel) if self.added else {}

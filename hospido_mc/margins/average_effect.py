@@ -89,11 +89,12 @@ class AverageEffect:
         if effect.in_parameters is not None:
             gradient[:, k:] = self.mean(effect.in_parameters).T
         elif not is_linear(model.family, self.move.outcome):
-            for j, step in enumerate(np.broadcast_to(model.steps, gradient.shape[1] - k), start=k):
-                if step > 0:
-                    change = step * (np.arange(gradient.shape[1]) == j)
+            steps = np.broadcast_to(model.steps, gradient[:, k:].shape)
+            for j, step in enumerate(np.where(steps > 0, steps, 0).T, start=k):
+                if step.any():
+                    change = np.outer(step, np.arange(gradient.shape[1]) == j)
                     up, down = (self.effect_at(model.theta + h).value for h in (change, -change))
-                    gradient[:, j] = self.mean(up - down) / (2 * step)
+                    gradient[:, j] = self.mean(up - down) / np.where(step > 0, 2 * step, 1)
         return gradient
 
     def is_identified(self, ambiguity: Ambiguity) -> Mask:

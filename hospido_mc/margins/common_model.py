@@ -4,13 +4,14 @@ That is a pooled model, a model with random effects, or any linear one. The cova
 delta method, given the regressors.
 """
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hospido_mc.core.arrays import Floats
+from hospido_mc.core.arrays import Floats, Integers, Mask
 from hospido_mc.core.panel import INTERCEPT, Panel
 from hospido_mc.families import Family
 from hospido_mc.families.core.joint import indices_of
@@ -57,12 +58,13 @@ def observed_terms(family: Family, panel: Panel) -> list[Term]:
 
 
 class CommonModel(IndexModel):
-    """One panel at its estimates.
+    """A batch at its estimates. Unless the response is `at_index`, it must have only one panel.
 
     Args:
-        fit: The panel, with all its estimates by name as `values`, and NaN for dropped columns.
-        vcov_root: A square root of their covariance, which keeps its digits when terms are nearly
-            collinear.
+        fit: The family, the batch and the estimator's options.
+        estimates: The parameters as they are reported, each (panels,), NaN for a dropped column.
+        vcov_root: A square root of their covariance, (panels, K, K), which keeps its digits when
+            terms are nearly collinear.
         response: The function that gives the response at any parameters.
         added: Further columns of the first index by name, such as unit means, which never move.
     """
@@ -70,21 +72,22 @@ class CommonModel(IndexModel):
     def __init__(
         self,
         fit: Evaluation,
+        estimates: Mapping[str, Floats],
         vcov_root: Floats,
         response: Callable[[Evaluation], Response],
         added: Mapping[str, Floats],
     ) -> None:
-        family, panel, estimates = fit.family, fit.panel, fit.values
+        family, panel, self._response = fit.family, fit.panel, response
         self.observed = observed_terms(family, panel)
         own = {term.name for term in self.observed}
         for name, column in added.items():
             # A dropped one leaves no ambiguity: the model then assumes that it does not matter.
-            if name not in own and np.isfinite(estimates.get(name, np.nan)):
+            if name not in own and np.isfinite(estimates.get(name, np.nan)).any():
                 self.observed.append(Term(0, name, column))
         names = tuple(term.name for term in self.observed if term.name is not None)
         further = [name for name in estimates if name not in {*names, *added, *family.ancillary}]
-        self.dropped = np.isnan([estimates.get(name, np.nan) for name in names])
-        theta, self.vcov_root, steps = _parameters(fit, names, further, vcov_root)
+        theta, self.vcov_root, steps = _parameters(family, names, further, estimates, vcov_root)
+        self.dropped, theta = np.isnan(theta[:, : len(names)]), np.nan_to_num(theta)
 
         index = np.vstack([np.zeros((len(indices_of(family, panel)), panel.n_rows)), panel.z])
         super().__init__(panel, family, names, theta, np.arange(panel.n_rows), index, steps=steps)
@@ -99,6 +102,8 @@ class CommonModel(IndexModel):
         self._response_at = response_at
 
     def response(self, outcome: Outcome, parameters: Floats) -> Response:
+        if self._response is at_index:
+            return super().response(outcome, parameters[:, : len(self.family.ancillary)])
         return self._response_at(outcome, tuple(parameters[0]))
 
     def terms(self, change: Change | None) -> list[Term]:
@@ -106,52 +111,56 @@ class CommonModel(IndexModel):
         slopes = (change or Change()).z.items()
         return super().terms(change) + [Term(len(self.indices) + j, None, z) for j, z in slopes]
 
-    def ambiguity(self) -> Ambiguity:
-        """Return the ambiguity that the dropped columns leave in each index."""
-        direction, rounding = np.zeros((2, 1, len(self.names)))
-        for a, index in enumerate(self.indices):
+    def ambiguity(self, panels: Integers) -> Ambiguity:
+        """Return the ambiguity that the dropped columns leave in each index of these panels."""
+        direction, rounding = np.zeros((2, *self.dropped.shape))
+        for p, (a, index) in itertools.product(panels, enumerate(self.indices)):
             terms = [term for term in self.observed if term.enters == a and term.name is not None]
             own = [self.position[term.name] for term in terms]
-            if (dropped := self.dropped[own]).any():
-                x = np.array([term.column for term in terms])
+            if (dropped := self.dropped[p, own]).any():
+                rows = np.arange(*self.row_start[p : p + 2])
                 if index.alone and index.alone.informs is not None:
-                    x = x[:, index.alone.informs]
-                direction[0, own], rounding[0, own] = null_direction(x, x, dropped, ~dropped)
+                    rows = rows[index.alone.informs[rows]]
+                x = np.array([term.column[rows] for term in terms])
+                direction[p, own], rounding[p, own] = null_direction(x, x, dropped, ~dropped)
         return Ambiguity(direction, rounding)
 
-    def margins(self, moves: Sequence[Move], check: bool) -> tuple[Floats, Floats]:
-        """Return the average effects and their covariance; if `check`, NaN where not identified."""
-        ambiguity = self.ambiguity() if check and self.dropped.any() else None
-        estimate, gradient = np.full(len(moves), np.nan), np.zeros((len(moves), self.theta.size))
+    def margins(self, moves: Sequence[Move], checked: Mask) -> tuple[Floats, Floats]:
+        """Return the margins and their covariance, NaN where a `checked` panel leaves one open."""
+        doubtful = np.flatnonzero(checked & self.dropped.any(axis=1))
+        ambiguity, (panels, size) = self.ambiguity(doubtful), self.theta.shape
+        estimate, gradient = np.empty((panels, len(moves))), np.empty((panels, len(moves), size))
         for j, average in enumerate(AverageEffect(self, move) for move in moves):
-            if ambiguity is None or average.is_identified(ambiguity).all():
-                through_index = self.in_coefficients(self.observed, average.in_index)
-                (estimate[j],), (gradient[j],) = (
-                    average.estimate,
-                    average.in_theta() + through_index,
-                )
+            through_index = self.in_coefficients(self.observed, average.in_index)
+            estimate[:, j], gradient[:, j] = average.estimate, average.in_theta() + through_index
+            if len(doubtful):
+                estimate[~average.is_identified(ambiguity), j] = np.nan
         root = gradient @ self.vcov_root
-        return estimate, root @ root.T
+        return estimate, root @ root.mT
 
 
 def _parameters(
-    fit: Evaluation, names: Sequence[str], further: Sequence[str], vcov_root: Floats
+    family: Family,
+    names: Sequence[str],
+    further: Sequence[str],
+    estimates: Mapping[str, Floats],
+    vcov_root: Floats,
 ) -> tuple[Floats, Floats, Floats]:
     """Return an `IndexModel`'s theta, the square root of its covariance, and its steps."""
-    family, estimates = fit.family, fit.values
     every = [*names, *family.ancillary, *further]
-    phi = slice(len(names), len(every) - len(further))
-    theta = np.array([[estimates.get(name, np.nan) for name in every]])
+    theta = np.full((len(vcov_root), len(every)), np.nan)
+    root = np.zeros((*theta.shape, vcov_root.shape[2]))
+    for j, (name, values) in enumerate(estimates.items()):
+        if name in every:
+            theta[:, every.index(name)], root[:, every.index(name)] = values, vcov_root[:, j]
     # Some estimators give only the coefficients, in families whose mean needs nothing else.
+    phi = slice(len(names), len(every) - len(further))
     theta[:, phi] = np.nan_to_num(theta[:, phi], nan=1.0)
-    theta = np.nan_to_num(theta)
-    by_name, lacking = dict(zip(estimates, vcov_root, strict=True)), np.zeros(vcov_root.shape[1])
-    root = np.array([by_name.get(name, lacking) for name in every])
-    std_error = np.linalg.norm(root, axis=1)
-    steps = STEP * np.clip(np.abs(theta[0]), STEP * std_error, std_error)
+    std_error = np.linalg.norm(root, axis=2)
+    steps = STEP * np.clip(np.abs(theta), STEP * std_error, std_error)
 
     theta[:, phi] = family.internal(theta[:, phi])
-    slope = family.natural(theta[:, phi])[1][0]
-    root[phi] /= slope[:, None]
-    steps[phi] /= slope
-    return theta, root, steps[len(names) :]
+    _, slope = family.natural(theta[:, phi])
+    root[:, phi] /= slope[:, :, None]
+    steps[:, phi] /= slope
+    return theta, root, steps[:, len(names) :]

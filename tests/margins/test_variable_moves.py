@@ -84,7 +84,14 @@ def test_every_operation_has_its_derivative(name, count, seed):
 
 @pytest.mark.parametrize(
     ("name", "effects"),
-    [("MLE", "unit[d] + t"), ("FV", "unit + t"), ("DJ", "unit"), ("AH", "unit"), ("RE", "unit")],
+    [
+        ("MLE", "unit[d] + t"),
+        ("FV", "unit + t"),
+        ("DJ", "unit"),
+        ("AH", "unit"),
+        ("RE", "unit"),
+        ("pooled", "unit"),
+    ],
 )
 @pytest.mark.parametrize("vcov", ["observed", "cluster"])
 def test_a_batch_gives_each_panel_its_own_margins(name, effects, vcov):
