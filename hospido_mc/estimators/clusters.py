@@ -13,7 +13,7 @@ from hospido_mc.inference.covariance import without_negative_eigenvalues
 from hospido_mc.inference.reference import t_freedom, uses_students_t
 from hospido_mc.likelihood.sample import prepare
 
-CLUSTERS_REVISION = 2  # of standard errors and intervals with named clusters
+CLUSTERS_REVISION = 3  # of standard errors and intervals with named clusters
 
 
 @np.errstate(all="ignore")  # start values, which are not used, may be undefined

@@ -109,3 +109,12 @@ def test_a_level_that_the_effects_absorb_leaves_the_others_open_in_any_family():
     two = fit("count ~ x + C(g) | unit", data, family="bivariate-poisson", equation="other ~ w")
     assert list(one.margins().index) == ["x"]
     assert list(two["MLE"].margins().index) == ["x on the mean", "w on the mean of other"]
+
+
+@pytest.mark.parametrize("estimator", ["MLE", "DJ"])
+def test_clusters_that_split_units_give_two_counts_the_margins_of_one(estimator):
+    shared = {"time": "period", "cluster": "period", "estimator": estimator}
+    one = fit("count ~ x | unit", DATA, family="poisson", **shared)[estimator]
+    two = fit("count ~ x | unit", DATA, family="bivariate-poisson", equation="other ~ x", **shared)
+    # The second equation's coefficient changes the small-sample factor by a tenth of a per cent.
+    assert_allclose(two[estimator].margins().std_error.iloc[0], one.margins().std_error, rtol=2e-3)
