@@ -183,3 +183,14 @@ def pooled_names(panel: Panel, added: tuple[str, ...] = ()) -> tuple[str, ...]:
     """Return the names of the constant and the regressors, those with unit slopes included."""
     constant = [] if panel.constant is None else [panel.constant]
     return tuple(dict.fromkeys([*constant, *panel.terms, *added]))
+
+
+def usual_kind(problem: Problem) -> Covariance:
+    """Return the kind of covariance that least squares reports: clustered or classical."""
+    robust = problem.covariance(Covariance.CLASSICAL).is_robust
+    return Covariance.CLUSTER if robust else Covariance.CLASSICAL
+
+
+def less_offset(panel: Panel) -> Floats:
+    """Return the outcome less any offset, which the coefficients are to explain."""
+    return panel.y if panel.offset is None else panel.y - panel.offset

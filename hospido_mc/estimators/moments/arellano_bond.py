@@ -29,9 +29,15 @@ from hospido_mc.estimators.moments.instruments import (
     Instruments,
     stacked_columns,
 )
-from hospido_mc.estimators.moments.least_squares import differenced, differences, less_offset
+from hospido_mc.estimators.moments.least_squares import differenced, differences
 from hospido_mc.estimators.moments.many_instruments import about_instruments
-from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names, with_constant
+from hospido_mc.estimators.per_panel import (
+    PanelFit,
+    each_panel,
+    less_offset,
+    pooled_names,
+    with_constant,
+)
 from hospido_mc.failures import Failed
 from hospido_mc.inference.covariance import Covariance
 from hospido_mc.inference.reference import joint_p, two_sided_p

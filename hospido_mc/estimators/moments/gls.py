@@ -12,14 +12,15 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import unit_weights
 from hospido_mc.estimators.description import Effects, Estimator
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.moments.least_squares import (
-    Equations,
-    least_squares,
+from hospido_mc.estimators.moments.least_squares import Equations, least_squares, linear_only
+from hospido_mc.estimators.per_panel import (
+    PanelFit,
+    each_panel,
     less_offset,
-    linear_only,
+    pooled_names,
     usual_kind,
+    with_constant,
 )
-from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names, with_constant
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.inference.covariance import Covariance
 from hospido_mc.likelihood.basis import Basis

@@ -13,7 +13,7 @@ from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.by_unit import row_weights
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting, always
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.per_panel import PanelFit, each_panel
+from hospido_mc.estimators.per_panel import PanelFit, each_panel, less_offset, usual_kind
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.inference.covariance import Covariance, covariance
 from hospido_mc.inference.scores import Scores
@@ -44,20 +44,9 @@ class Equations:
         return replace(self, y=self.y * root, x=self.x * root)
 
 
-def usual_kind(problem: Problem) -> Covariance:
-    """Return the kind of covariance that least squares reports: clustered or classical."""
-    robust = problem.covariance(Covariance.CLASSICAL).is_robust
-    return Covariance.CLUSTER if robust else Covariance.CLASSICAL
-
-
 def _classical(problem: Problem) -> Problem:
     """Return the problem without its clusters, and with classical standard errors."""
     return replace(problem, panel=replace(problem.panel, clusters={}), vcov=Covariance.OBSERVED)
-
-
-def less_offset(panel: Panel) -> Floats:
-    """Return the outcome less any offset, which the coefficients are to explain."""
-    return panel.y if panel.offset is None else panel.y - panel.offset
 
 
 def least_squares(

@@ -16,8 +16,13 @@ from hospido_mc.core.panel import INTERCEPT, Panel
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature
-from hospido_mc.estimators.moments.least_squares import less_offset, usual_kind
-from hospido_mc.estimators.per_panel import PanelFit, each_panel, pooled_names
+from hospido_mc.estimators.per_panel import (
+    PanelFit,
+    each_panel,
+    less_offset,
+    pooled_names,
+    usual_kind,
+)
 from hospido_mc.estimators.random.regression import Regression
 from hospido_mc.failures import Failed, Failure, Reason
 from hospido_mc.inference.covariance import Covariance, covariance
