@@ -1,5 +1,7 @@
 """calibrate's choice of a truth, its drawn effects, and what it concludes."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -83,9 +85,10 @@ def test_nickells_bias_is_found_and_a_biased_truth_is_called_out(tmp_path):
 
 
 @pytest.mark.parametrize(("seconds", "expected"), [(0.1, 500), (2, 100), (60, 50)])
-def test_slow_fits_get_fewer_replications(monkeypatch, seconds, expected):
-    monkeypatch.setattr(study_length, "time_fit", lambda job: seconds)
-    count, said = study_length.choose_replications([None, None], cores=2)
+def test_slow_fits_get_fewer_replications(seconds, expected):
+    job = Mock()
+    job.problem.timed.return_value, job.method.solver.threads = (None, seconds), 2
+    count, said = study_length.choose_replications([job, job])
     assert count == expected and bool(said) == (expected < 500)
 
 

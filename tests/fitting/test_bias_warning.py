@@ -41,6 +41,7 @@ def fitted(formula, data, family, estimator="MLE", **options):
     return fit(formula, data, time="t", family=family, estimator=estimator, **options)[estimator]
 
 
+@np.errstate(all="ignore")  # as in a fit, where effects may be infinite
 def estimated_bias(result):
     biases = BIAS_CHECKS[result.estimator].estimate(result._job.problem, result._estimates)
     return {name: bias.size for name, bias in biases.items()}
