@@ -175,12 +175,16 @@ def dynamic_frame(seed, n=80, T=8):
     return pd.DataFrame({name: np.broadcast_to(c, (n, T)).ravel() for name, c in columns.items()})
 
 
-def replications(error, std_error, design_draws=1):
-    """Return successful fits of a parameter whose truth is 0, which take turns with the draws."""
+def replications(error, std_error, design_draws=1, **target):
+    """Return successful fits of a parameter that take turns with the draws. `target` may set its
+    truth, which is otherwise 0, and its null.
+    """
     count, blank = len(error), np.full(len(error), "", dtype=object)
     numbers, seconds = np.arange(1, count + 1), np.zeros(count)
-    draws = Draws(("x",), numbers, error[:, None], std_error[:, None], blank, seconds, blank)
-    return Inference(draws, {"term": "x", "name": "x", "truth": 0.0}, 0.95, design_draws)
+    target = {"term": "x", "name": "x", "truth": 0.0} | target
+    estimate = target["truth"] + error[:, None]
+    draws = Draws(("x",), numbers, estimate, std_error[:, None], blank, seconds, blank)
+    return Inference(draws, target, 0.95, design_draws)
 
 
 def parse_formula(text):

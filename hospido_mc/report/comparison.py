@@ -8,7 +8,7 @@ from typing import TypedDict, cast
 from hospido_mc.inference.reference import Z95
 from hospido_mc.report.rows import design_keys, group_by, with_solver
 from hospido_mc.study.records import LeftOut, Manifest, Published, PublishedCell, Row, SummaryRow
-from hospido_mc.study.statistics import get_statistic, read_rejection_column
+from hospido_mc.study.statistics import ADJUSTED_POWER, get_statistic, read_rejection_column
 from hospido_mc.study.summary import unclustered_column
 
 CLOSE = 0.15
@@ -120,11 +120,13 @@ def _compared_row(
     ours = 1 - row[name] if is_complement else row[name]
     gap = ours - cell["published"]
     theirs = cell.get("replications", published["replications"] or row["replications"]) or math.inf
+    # The published figure has our spread, scaled to its own number of replications.
+    variance = _error_given_draws(row, name) ** 2 * (1 + row["replications"] / theirs)
     if get_statistic(name).is_proportion and row["successes"]:
-        variance = _share_variance(ours, _counted(row, name))
-        variance += _share_variance(cell["published"], theirs)
-    else:  # the published figure has our spread, scaled to its own number of replications
-        variance = _error_given_draws(row, name) ** 2 * (1 + row["replications"] / theirs)
+        binomial = _share_variance(ours, _counted(row, name))
+        binomial += _share_variance(cell["published"], theirs)
+        # Estimated critical values add to the noise of a share.
+        variance = max(variance, binomial) if name == ADJUSTED_POWER.name else binomial
     gap_se = math.sqrt(variance + _draw_variance(row, name, manifest["design_draws"]))
     keys = ("design", *design_keys(manifest), "parameter", "estimator")
     compared = {

@@ -12,6 +12,7 @@ from hospido_mc.report.table import Table, WideCell, blank_repeats
 from hospido_mc.study.inference import WALD
 from hospido_mc.study.records import Manifest, Row, SummaryRow
 from hospido_mc.study.statistics import (
+    ADJUSTED_POWER,
     STATISTICS,
     name_of_test,
     percent,
@@ -44,6 +45,7 @@ def inference_table(
     sizes = _sizes(rows[0])
     rates = [rejection_rate(test, size) for test in tests for size in sizes]
     of_intervals = [STATISTICS[name] for name in ("mean_se", "interval_length", "coverage")]
+    adjusted = [ADJUSTED_POWER] if _has_adjusted_power(rows) else []
 
     def line(row: SummaryRow, label: Sequence[str]) -> list[str]:
         return [
@@ -51,6 +53,7 @@ def inference_table(
             *(cell(row, each) for each in of_intervals),
             f"{row['null']:.4g}",
             *(cell(row, each) for each in rates),
+            *(cell(row, each, with_mcse=True) if _tests_power(row) else "" for each in adjusted),
         ]
 
     lines: dict[int, list[list[str]]] = {}
@@ -62,7 +65,8 @@ def inference_table(
     return Table(
         f"{title}. Intervals and tests",
         header=[*stub, *map(heading, of_intervals), "Null"]
-        + [percent(size or 1 - level) for _ in tests for size in sizes],
+        + [percent(size or 1 - level) for _ in tests for size in sizes]
+        + [percent(1 - level) for _ in adjusted],
         sections=[blank_repeats(design, len(stub)) for design in lines.values()],
         stub=len(stub),
         groups=[
@@ -70,13 +74,26 @@ def inference_table(
             WideCell(f"{percent(level)} interval", 2),
             "",
             *(WideCell(name_of_test(test), len(sizes)) for test in tests),
+            *(WideCell("Adj. power", 1) for _ in adjusted),
         ],
         notes=(
             f"Notes: {count_phrase(rows)}. Under each test and level is the percentage of fits in "
-            f"which it rejects. No percentage has a Monte Carlo error above {100 * largest:.1f}. "
-            f"{_about_tests(rows, tests)}"
+            f"which it rejects. No coverage or rate of rejection has a Monte Carlo error above "
+            f"{100 * largest:.1f}. {_about_tests(rows, tests)}"
+            + "".join(f"{each.note} Its Monte Carlo error is in brackets." for each in adjusted)
         ).strip(),
     )
+
+
+def _tests_power(row: SummaryRow) -> bool:
+    """Return whether the row's null is false, so that its rates of rejection are powers."""
+    return not math.isclose(row["null"], row["truth"])
+
+
+def _has_adjusted_power(rows: Sequence[SummaryRow]) -> bool:
+    """Return whether any row has an adjusted power against a false null."""
+    name = ADJUSTED_POWER.name
+    return any(_tests_power(row) and math.isfinite(row.get(name, math.nan)) for row in rows)
 
 
 def _sizes(row: SummaryRow) -> list[float | None]:

@@ -7,13 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from hospido_mc.core.arrays import AnyArray, Floats, Integers, Mask
-from hospido_mc.inference.reference import critical_value, two_sided_p
+from hospido_mc.inference.reference import Z95, critical_value, two_sided_p
 from hospido_mc.margins.results import Target
 from hospido_mc.study.draws import HIGH, LOW, P_VALUE, SAMPLE_TRUTH, T_DF, TARGET, Draws
-from hospido_mc.study.monte_carlo import share
+from hospido_mc.study.monte_carlo import UNKNOWN, WithError, adjusted_power, mean, share
 from hospido_mc.study.records import TargetRecord
 
 WALD = ""  # the test that every estimator has goes without a name
+ROUNDING = 1e-12  # a truth that is so small a share of the estimates is 0 but for rounding
 TEST_NAME = r"[A-Za-z][A-Za-z0-9]*(?:[_-][A-Za-z][A-Za-z0-9]*)*"
 
 
@@ -64,6 +65,36 @@ class Inference:
     def has_own_truth(self) -> Mask:
         """Return which fits are of a margin in their own sample, and not in the population."""
         return (self.further(TARGET) == Target.SAMPLE) & ~np.isnan(self.further(SAMPLE_TRUTH))
+
+    @property
+    def truth_mcse(self) -> float:
+        """Return the Monte Carlo error of the truth, which is 0 unless that was simulated."""
+        return 0.0 if self.has_own_truth.any() else self.target.get("truth_mcse", 0.0)
+
+    @property
+    def truth_of_draw(self) -> Floats:
+        """Return the truth as it varies with the draws of the variables, for Monte Carlo errors.
+
+        A margin's population consists of the study's own draws. What sets one draw's truth apart
+        from another's then cancels in the bias, and is no part of its Monte Carlo error.
+        """
+        sample_truth, draw = self.further(SAMPLE_TRUTH), self.draw
+        is_simulated = np.isfinite(sample_truth).all() and not self.has_own_truth.any()
+        if is_simulated and draw is not None and len(np.unique(draw)) == self.design_draws:
+            return (np.bincount(draw, sample_truth) / np.bincount(draw))[draw]
+        return self.truth
+
+    def relative_bias(self) -> WithError:
+        """Return the mean bias over the truth, or NaN if the truth cannot be told from 0."""
+        if not len(self.truth):
+            return UNKNOWN
+        truth = float(self.truth.mean())
+        rounding = ROUNDING * float(np.abs(self.estimate).mean())
+        if abs(truth) <= Z95 * self.truth_mcse + rounding:
+            return UNKNOWN
+        ratio = float(self.error.mean()) / truth
+        _, noise = mean(self.estimate - (1 + ratio) * self.truth_of_draw, self.draw)
+        return ratio, math.hypot(noise, (1 + ratio) * self.truth_mcse) / abs(truth)
 
     @property
     def null(self) -> Floats:
@@ -124,6 +155,13 @@ class Inference:
         # A bootstrap's p-value can equal the size, which 1 - level may miss by rounding.
         rejects = np.where(np.isnan(p_values), np.nan, p_values <= round(size, 12))
         return share(rejects, self.draw)
+
+    @np.errstate(all="ignore")  # a standard error may be zero
+    def adjusted_power(self) -> WithError:
+        """Return how often the t ratio rejects the null, at critical values of the right size."""
+        about_truth = self.error / self.finite_std_error
+        about_null = (self.estimate - self.null) / self.finite_std_error
+        return adjusted_power(about_truth, about_null, 1 - self.level, self.draw)
 
     @property
     def _column(self) -> int:

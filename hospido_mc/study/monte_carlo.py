@@ -83,6 +83,42 @@ def se_ratio(error: Floats, std_error: Floats, draw: Integers | None) -> WithErr
     return ratio, ratio * _error_of_mean(influence, draw)
 
 
+def adjusted_power(
+    about_truth: Floats, about_null: Floats, size: float, draw: Integers | None
+) -> WithError:
+    """Return the share of t ratios about the null that lie beyond those about the truth.
+
+    The critical values are the quantiles of `about_truth` that leave half of `size` in each tail.
+    The standard error counts their noise too. The result is NaN if the replications are too few to
+    reach so far into the tails, as fewer than 39 are for a size of 5%.
+    """
+    known = np.isfinite(about_truth) & np.isfinite(about_null)
+    about_truth, about_null, draw = about_truth[known], about_null[known], _among(draw, known)
+    tail = size / 2
+    if round(tail * (len(about_truth) + 1), 9) < 1:
+        return UNKNOWN
+    if np.array_equal(about_truth, about_null):
+        return round(size, 12), 0.0
+    below, lower_influence = _below_quantile(about_truth, about_null, tail)
+    above, upper_influence = _below_quantile(-about_truth, -about_null, tail)
+    return below + above, float(_error_of_mean(lower_influence + upper_influence, draw))
+
+
+def _below_quantile(reference: Floats, values: Floats, p: float) -> tuple[float, Floats]:
+    """Return the share of values below a quantile of the reference, and each one's influence.
+
+    A reference value below the quantile lowers that, and so lowers the share by the slope of the
+    share in p. The slope is measured over one standard error of p on either side.
+    """
+    spread = math.sqrt(p * (1 - p) / len(reference))
+    low, high = max(p - spread, 1 / (len(reference) + 1)), p + spread
+    # With Weibull's positions, the probability below the sample's quantile is p on average.
+    lower, quantile, upper = np.quantile(reference, [low, p, high], method="weibull")
+    slope = np.mean((lower <= values) & (values < upper)) / (high - low)
+    is_below = values < quantile
+    return float(is_below.mean()), is_below - slope * (reference <= quantile)
+
+
 def _among(draw: Integers | None, chosen: Mask) -> Integers | None:
     return None if draw is None else draw[chosen]
 

@@ -26,7 +26,7 @@ class Style(Enum):
     DECIMALS = auto()  # as many as the parameter's spread needs
     SIGNIFICANT = auto()  # three significant digits
     RATIO = auto()  # two decimals
-    PERCENT = auto()  # a share of the replications, with one decimal
+    PERCENT = auto()  # a hundred times the value, with one decimal
 
 
 class Basis(Enum):
@@ -51,6 +51,7 @@ class Statistic:
         basis: What it is computed from.
         aliases: Other names that a file of published figures may give it.
         varies_by_draw: True if summary.csv gives its spread between draws of the variables.
+        is_signed: True for a percentage that is no share of the replications, and may be negative.
     """
 
     name: str
@@ -63,11 +64,12 @@ class Statistic:
     basis: Basis = Basis.ESTIMATES
     aliases: tuple[str, ...] = ()
     varies_by_draw: bool = False
+    is_signed: bool = False
 
     @property
     def is_proportion(self) -> bool:
         """Return whether the statistic is a share of the replications."""
-        return self.style is Style.PERCENT
+        return self.style is Style.PERCENT and not self.is_signed
 
 
 def rejection_column(test: str, size: float | None = None) -> str:
@@ -114,6 +116,19 @@ def _of_errors(
     return lambda fits: summarise(fits.error, fits.draw)
 
 
+ADJUSTED_POWER = Statistic(
+    "adjusted_power",
+    "Size-adjusted power",
+    Inference.adjusted_power,
+    heading="Adj. power %",
+    note=(
+        "Adj. power = rejections of the null by the t ratio, with critical values that are its "
+        "quantiles about the truth in these replications, so that every estimator has the right "
+        "size."
+    ),
+    style=Style.PERCENT,
+    basis=Basis.INTERVALS,
+)
 # A new statistic goes last, so that the columns of summary.csv keep their places.
 _TABLE = (
     Statistic(
@@ -168,6 +183,18 @@ _TABLE = (
         basis=Basis.INTERVALS,
     ),
     rejection_rate(WALD),
+    Statistic("mean", "Mean", lambda fits: monte_carlo.mean(fits.estimate, fits.draw)),
+    Statistic("median", "Median", lambda fits: monte_carlo.median(fits.estimate, fits.draw)),
+    Statistic(
+        "relative_bias",
+        "Relative bias",
+        Inference.relative_bias,
+        heading="Bias %",
+        note="Bias % = mean bias as a percentage of the true value.",
+        style=Style.PERCENT,
+        is_signed=True,
+    ),
+    ADJUSTED_POWER,
 )
 STATISTICS = {statistic.name: statistic for statistic in _TABLE}
 

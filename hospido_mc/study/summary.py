@@ -13,7 +13,7 @@ from hospido_mc.failures import Reason
 from hospido_mc.inference.reference import USUAL_LEVEL
 from hospido_mc.margins.results import Correction as Correction
 from hospido_mc.margins.results import Target as Target
-from hospido_mc.study.draws import CORRECTION, P_VALUE, SAMPLE_TRUTH, TARGET, Draws
+from hospido_mc.study.draws import CORRECTION, P_VALUE, TARGET, Draws
 from hospido_mc.study.inference import WALD, Inference
 from hospido_mc.study.monte_carlo import mean, share
 from hospido_mc.study.records import (
@@ -125,7 +125,7 @@ def _figures(
     row |= {"level": level, "null": target.get("null", row.get("truth", target["truth"]))}
     row |= _about_inference(fits, tests, manifest.get("test_levels", ()))
     if has_margins(manifest):
-        row |= _about_margin(fits, row["bias_mcse"])
+        row |= _about_margin(fits)
     return row
 
 
@@ -149,25 +149,19 @@ def _with_terms(design: DesignRecord, by_method: ByMethod) -> ByMethod:
     return [(method, draws.with_terms_if_unknown(terms)) for method, draws in by_method]
 
 
-def _about_margin(fits: Inference, bias_mcse: float) -> dict[str, Any]:
+def _about_margin(fits: Inference) -> dict[str, Any]:
     """Return the columns about a margin, which are blank for a coefficient.
 
     The Monte Carlo error in a population's truth is one in the bias too.
     """
     if "truth_mcse" not in fits.target:
         return {CORRECTION: "", TARGET: "", "truth_mcse": 0.0}
-    truth_mcse = 0.0 if fits.has_own_truth.any() else fits.target["truth_mcse"]
-    sample_truth, draw = fits.further(SAMPLE_TRUTH), fits.draw
-    is_simulated = np.isfinite(sample_truth).all() and not fits.has_own_truth.any()
-    if is_simulated and draw is not None and len(np.unique(draw)) == fits.design_draws:
-        # The population consists of the same draws, so their own truths cancel in the bias.
-        truth_by_draw = np.bincount(draw, sample_truth) / np.bincount(draw)
-        _, bias_mcse = mean(fits.estimate - truth_by_draw[draw], draw)
+    _, noise = mean(fits.estimate - fits.truth_of_draw, fits.draw)
     return {
         CORRECTION: "; ".join(sorted(set(fits.further(CORRECTION)))),
         TARGET: "; ".join(sorted(set(_targets(fits)))),
-        "truth_mcse": truth_mcse,
-        "bias_mcse": math.hypot(bias_mcse, truth_mcse),
+        "truth_mcse": fits.truth_mcse,
+        "bias_mcse": math.hypot(noise, fits.truth_mcse),
     }
 
 

@@ -36,7 +36,8 @@ def test_each_statistics_error_is_its_spread_over_clustered_samples():
     studies = []
     for _ in range(300):
         shift, scale = rng.normal(0.3, 0.6, 30)[draw], rng.uniform(0.6, 1.4, 30)[draw]
-        fits = replications(shift + scale * rng.normal(size=600), scale, design_draws=30)
+        error = shift + scale * rng.normal(size=600)
+        fits = replications(error, scale, design_draws=30, truth=2.0, null=0.0)
         studies.append(evaluate(STATISTICS.values(), fits))
     found = pd.DataFrame(studies)
     for name in STATISTICS:

@@ -1,3 +1,5 @@
+from statistics import NormalDist
+
 import numpy as np
 import pytest
 from helpers import read_rows, replications
@@ -9,15 +11,36 @@ from hospido_mc.study.statistics import STATISTICS, Statistic, between_draws, ev
 
 
 def statistics(error, std_error):
-    return evaluate(STATISTICS.values(), replications(error, std_error))
+    return evaluate(STATISTICS.values(), replications(error, std_error, truth=-2.0, null=-4.0))
 
 
 def test_values_by_hand():
     result = statistics(np.array([-1.0, 0, 2, 7]), np.array([1, np.nan, 1, 4]))
     expected = {"bias": 2, "median_bias": 1, "mae": 1.5, "rmse": 13.5**0.5, "iqr": 3.5}
     expected |= {"std": (38 / 3) ** 0.5, "coverage": 2 / 3, "se_ratio": 2 / (49 / 3) ** 0.5}
-    expected |= {"mean_se": 2, "interval_length": 4 * 1.959964, "rejection": 1 / 3}
-    assert {name: result[name] for name in STATISTICS} == pytest.approx(expected)
+    expected |= {"mean_se": 2, "interval_length": 4 * 1.959964, "rejection": 2 / 3}
+    expected |= {"mean": 0, "median": -1, "relative_bias": -1, "adjusted_power": np.nan}
+    assert {name: result[name] for name in STATISTICS} == pytest.approx(expected, nan_ok=True)
+
+
+@pytest.mark.parametrize("target", [{}, {"truth": 1e-17}, {"truth": 0.001, "truth_mcse": 0.002}])
+def test_a_relative_bias_is_missing_at_a_truth_of_zero(target):
+    assert np.isnan(replications(np.array([1.0, 2]), np.ones(2), **target).relative_bias()).all()
+
+
+def test_a_relative_bias_counts_the_error_of_a_simulated_truth():
+    fits = replications(np.ones(9), np.ones(9), truth=2.0, truth_mcse=0.01)
+    assert fits.relative_bias() == pytest.approx((0.5, 3 / 2**2 * 0.01))
+
+
+def test_adjusted_power_is_that_of_an_exact_test_whatever_the_bias_and_standard_errors():
+    error = np.random.default_rng(2).normal(size=40_000)
+    exact = NormalDist().cdf(2.5 - 1.96) + NormalDist().cdf(-2.5 - 1.96)
+    for bias, std_error in [(0, 1), (3, 1), (-1, 0.2)]:
+        fits = replications(bias + error, np.full(len(error), std_error), null=-2.5)
+        assert fits.adjusted_power()[0] == pytest.approx(exact, abs=0.015)
+    assert replications(error, np.ones(len(error))).adjusted_power() == (0.05, 0)
+    assert np.isnan(replications(error[:38], np.ones(38), null=1).adjusted_power()[0])
 
 
 @pytest.mark.parametrize("law", ["normal", "skewed"])
@@ -29,7 +52,10 @@ def test_errors_match_the_spread_of_repeated_studies(law):
     for name in STATISTICS:
         spread = np.std([study[name] for study in studies])
         claimed = np.mean([study[f"{name}_mcse"] for study in studies])
-        assert claimed / spread == pytest.approx(1, abs=0.07), name  # the spread is known to 2%
+        # The spread is known to 2%. Critical values that rest on the ten replications in a tail
+        # are far from normal, and the adjusted power's error is then about a tenth too large.
+        allowed = 0.15 if name == "adjusted_power" else 0.07
+        assert claimed / spread == pytest.approx(1, abs=allowed), name
 
 
 @pytest.mark.parametrize("errors", [[], [0.0], [1.0, 1.0]])

@@ -49,7 +49,7 @@ def read_published(section: Entry, cases: Sequence[Case], folder: Path, paper: P
     given, path = _keys(section), published_path(section, folder)
     names = read_names(given, cases, paper)
     with given["file"].blame():
-        figures = read_figures(path, lambda label: names.statistic(label) is not None)
+        figures = read_figures(path, names.holds_figures)
     names.check_used(figures)
     designs = _designs_by_table(given.get("tables"), figures, cases, paper)
     counts = _counts_by_table(given.get("replications"), figures)

@@ -81,16 +81,13 @@ def test_published_figures_keep_their_printed_digits(tmp_path):
     assert f"-0.0004 {rows[0]['ours']:.4f} {rows[0]['gap']:.4f}" in beside
 
 
-@pytest.mark.parametrize(("name", "bias"), [("mean", "bias"), ("Median", "median_bias")])
-def test_a_mean_or_median_of_the_estimates_gets_fitting_advice(tmp_path, name, bias):
-    for text, keys in [
-        (f"T,parameter,estimator,{name},std\n6,theta1,MLE,1.1,0.6", {}),
-        (f"T,parameter,estimator,{name}\n6,theta1,MLE,1.1", {}),
-        (f"T,parameter,estimator,statistic,value\n6,theta1,MLE,{name},1.1", {}),
-        ("T,parameter,estimator,centre\n6,theta1,MLE,1.1", {"statistics": {"centre": name}}),
-    ]:
-        with pytest.raises(hospido_mc.InputError, match=f"Subtract the true value .* '{bias}'"):
-            load_study(config(tmp_path, text, **keys))
+def test_a_mean_median_and_relative_bias_are_compared(tmp_path):
+    text = "T,parameter,estimator,mean,Median,relative_bias\n6,theta1,MLE,1.3,1.3,-0.30"
+    results, rows = compared(config(tmp_path, text))
+    ours = results.summary[0]
+    expected = [1 + ours["bias"], 1 + ours["median_bias"], ours["bias"]]
+    assert [row["ours"] for row in rows] == pytest.approx(expected)
+    assert rows[2]["verdict"] == "differs"
 
 
 def test_what_matches_nothing_is_reported(tmp_path, caplog):

@@ -9,7 +9,7 @@ from hospido_mc.errors import InputError
 from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.definition import define
 from hospido_mc.study.config.publication import departures
-from hospido_mc.study.config.publication.file import Figure, about_location
+from hospido_mc.study.config.publication.file import Figure
 from hospido_mc.study.config.publication.names import Names, design_key
 from hospido_mc.study.config.publication.paper import Original, Paper
 from hospido_mc.study.config.where import matches, same_value
@@ -130,7 +130,7 @@ class Matcher:
         found = self._targets(figure, designs)
         meaning = self.names.statistic(printed_name)
         if meaning is None:
-            advice = about_location(printed_name) or "Give our name for it under 'statistics'."
+            advice = "Give our name for it under 'statistics'."
             raise UnmatchedError(f"We have no statistic '{printed_name}'. {advice}")
         if meaning.statistic.is_proportion and not 0 <= value <= 1:
             raise InputError(f"{figure.place}: {printed_name} is a proportion. Write 95% as 0.95.")

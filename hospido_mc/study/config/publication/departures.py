@@ -11,7 +11,7 @@ from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.definition import setting_name, setting_text
 from hospido_mc.study.config.publication.paper import Original
 from hospido_mc.study.config.where import same_value
-from hospido_mc.study.statistics import Basis, get_statistic, read_rejection_column
+from hospido_mc.study.statistics import ADJUSTED_POWER, Basis, get_statistic, read_rejection_column
 
 Settings = Mapping[str, str]
 
@@ -78,7 +78,8 @@ def of_target(ours: Target, original: Original, statistic: str) -> list[Departur
     if theirs is None:
         return []
     pairs = {"truth": (ours.truth, theirs.truth)}
-    if read_rejection_column(statistic) and (ours.null, theirs.null) != (None, None):
+    is_of_test = read_rejection_column(statistic) or statistic == ADJUSTED_POWER.name
+    if is_of_test and (ours.null, theirs.null) != (None, None):
         pairs["null"] = (_tested(ours), _tested(theirs))
     return [
         Departure(key, setting_text(own), (setting_text(published),))

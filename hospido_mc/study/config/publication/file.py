@@ -15,7 +15,6 @@ from hospido_mc.study.statistics import STATISTICS
 MAX_BYTES = 5_000_000
 LABELS = ("table", "parameter", "estimator", "solver", "statistic")  # beside the design's keys
 OTHER_COLUMNS = ("value", "replications", "seconds", "failure_pct", "note")
-_BIAS_OF = {"mean": "bias", "median": "median_bias"}
 
 
 @dataclass(frozen=True)
@@ -44,16 +43,6 @@ class Figure:
         except InputError as error:
             raise InputError(f"{self.place}: {error} Leave a missing figure empty.") from None
         return float(value), 0.5 * 10.0 ** int(Decimal(self.printed).as_tuple().exponent)
-
-
-def about_location(name: str) -> str:
-    """Return advice for a mean or a median of the estimates, or '' for any other name."""
-    if name.lower() not in _BIAS_OF or name.lower() in STATISTICS:
-        return ""
-    return (
-        f"The {name.lower()} of the estimates is not among our statistics. Subtract the true "
-        f"value from each figure, and call the result '{_BIAS_OF[name.lower()]}'."
-    )
 
 
 def configs_folder() -> Path:
@@ -111,9 +100,8 @@ def _read_header(cells: list[str], statistics: list[str], place: Place) -> list[
             "or a column for each statistic."
         )
     if not is_long and not is_wide:
-        hints = [about_location(name) for name in named if about_location(name)]
         guesses = [suggest(name, STATISTICS) for name in named if name not in LABELS]
-        hints += [each for each in guesses if each.endswith("?")]
+        hints = [each for each in guesses if each.endswith("?")]
         hint = hints[0] if hints else suggest("", STATISTICS)
         raise InputError(f"{place}: no column is a statistic. {hint}")
     return header

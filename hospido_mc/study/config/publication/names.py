@@ -8,12 +8,13 @@ from hospido_mc.errors import InputError, canonical, suggest
 from hospido_mc.estimators import ESTIMATORS
 from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.entries import Entry, Keys, Place, entries_under
-from hospido_mc.study.config.publication.file import LABELS, OTHER_COLUMNS, Figure, about_location
+from hospido_mc.study.config.publication.file import LABELS, OTHER_COLUMNS, Figure
 from hospido_mc.study.config.publication.paper import Paper
 from hospido_mc.study.statistics import STATISTICS, Statistic, find_statistic
 
 _COLUMNS = {"estimators": "estimator", "parameters": "parameter", "statistics": "statistic"}
 _PARAMETER = "parameters."  # how a design's settings name one
+_ALSO_PARAMETERS = {"mean", "median"}  # as columns, these name a design's parameter if it has one
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,13 @@ class Names:
         ours = find_statistic(label.lower())
         return self.statistics.get(label.lower(), Meaning(ours) if ours else None)
 
+    def holds_figures(self, column: str) -> bool:
+        """Return whether a column holds a statistic, and not a parameter such as `mean`."""
+        is_parameter = _PARAMETER + column in self.design_keys
+        if is_parameter and column.lower() in _ALSO_PARAMETERS - self.statistics.keys():
+            return False
+        return self.statistic(column) is not None
+
     def check_used(self, figures: Sequence[Figure]) -> None:
         """Refuse a label that the config gives as published, if the file does not have it."""
         for key, column in _COLUMNS.items():
@@ -68,8 +76,7 @@ def design_key(column: str, keys: Sequence[str], place: Place) -> str:
             return key
     bare = [key.removeprefix(_PARAMETER) for key in keys]
     known = [*LABELS, *STATISTICS, *OTHER_COLUMNS, *bare]
-    advice = about_location(column) or suggest(column, known)
-    raise InputError(f"{place}: unknown column '{column}'. {advice}")
+    raise InputError(f"{place}: unknown column '{column}'. {suggest(column, known)}")
 
 
 def read_names(given: Keys, cases: Sequence[Case], paper: Paper) -> Names:
@@ -131,8 +138,6 @@ def _check_printed(entry: Entry, label: str, printed: Iterable[str], advice: str
 def _read_statistic(entry: Entry) -> Meaning:
     """Read a statistic or its complement, such as 'rejection' or '1 - rejection'."""
     text, complements = re.subn(r"^\s*1\s*-\s*", "", entry.text())
-    if advice := about_location(text):
-        raise entry.error(advice)
     with entry.blame():
         ours = find_statistic(text.lower()) or STATISTICS[canonical(text, STATISTICS, "statistic")]
     if complements and not ours.is_proportion:
