@@ -42,7 +42,7 @@ def text_width(table: Table) -> int:
 def as_markdown(table: Table) -> str:
     """Draw a table as Markdown, where a group's name is put before each of its headings."""
     header = list(table.header)
-    for first, group in with_columns(table.groups):
+    for first, group in (each for line in table.group_lines[::-1] for each in with_columns(line)):
         for column in range(first, first + group.width):
             header[column] = f"{group.text} {header[column]}".strip()
     rows = [[markdown_text(text) for text in _one_per_column(row)] for row in table.rows]
@@ -113,20 +113,19 @@ def _draw_wide_cells(table: Table) -> tuple[list[str], list[str]]:
     def line(row: Cells) -> str:
         return GAP.join(padded(first, cell) for first, cell in with_columns(row)).rstrip()
 
-    head = [line(table.header)]
-    if table.groups:
+    head = []
+    for groups in table.group_lines:
         underlines = [
-            ("-" if cell.text else " ") * room(first, cell)
-            for first, cell in with_columns(table.groups)
+            ("-" if cell.text else " ") * room(first, cell) for first, cell in with_columns(groups)
         ]
-        head = [line(table.groups), GAP.join(underlines).rstrip(), *head]
-    return head, [line(row) for row in table.rows]
+        head += [line(groups), GAP.join(underlines).rstrip()]
+    return [*head, line(table.header)], [line(row) for row in table.rows]
 
 
 def _column_widths(table: Table) -> list[int]:
     """Return the columns' widths. A spanning cell that lacks room widens its last column."""
     widths = [0] * len(table.header)
-    rows = (table.groups, table.header, *table.rows)
+    rows = (*table.group_lines, table.header, *table.rows)
     placed = [each for row in rows for each in with_columns(row)]
     for first, cell in sorted(placed, key=lambda each: each[1].width):
         end = first + cell.width

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 
 from hospido_mc.report.formats import one_line, text_width
 from hospido_mc.report.table import Cells, Table, with_columns
+from hospido_mc.study.table_names import split_title
 
-PAGE_ROWS = 46
-PAGE_CHARACTERS = 95  # a table that is wider as text is scaled down to fit
-SECTION_GAP = 0.4  # in rows
-NOTES_ROOM = 1200  # characters of notes that fit under a full page of rows
-NOTES_PER_ROW = 100  # further characters that take the room of one row
+PAGE_LINES = 40  # of rows, headings and notes, which fit on a page of a 12-point article
+SECTION_GAP = 0.4  # in lines
+NOTES_PER_LINE = 100  # characters
+LONGTABLE_CHARACTERS = 135  # a table that is wider as text fits a page only if it is scaled
+# While a long table is wider than the text, it takes the next of these sizes and column gaps.
+_SMALLER = ((r"\small", 4), (r"\footnotesize", 3), (r"\scriptsize", 2))
 _GREEK = [
     "alpha",
     "beta",
@@ -96,59 +98,147 @@ def _line(table: Table, row: Cells) -> str:
 
 
 def as_latex(table: Table) -> str:
-    """Draw a table as LaTeX floats, which need the packages booktabs and graphicx."""
-    return "".join(_floats(table))
+    """Draw a table as LaTeX floats without a number, which need only booktabs and graphicx."""
+    return _floats(table, _bold_title(table))
 
 
-def _floats(table: Table) -> list[str]:
-    """Divide a table's rows among pages, and return one float for each page."""
+def as_latex_input(table: Table) -> str:
+    """Draw a table for a paper to input, with a caption and the label 'tab:' and its name.
+
+    The paper numbers its own tables, so the caption leaves out an opening such as 'Table 3.'
+    """
+    _, title = split_title(table.title)
+    label = f"tab:{table.name}"
+    caption = rf"\caption[{{{escape(title)}}}]{{\normalsize {escape(title)}}}\label{{{label}}}"
+    continued = rf"\tablename~\ref{{{label}}} (continued)"
+    comment = "% Written by mcsim. It needs \\usepackage{booktabs,graphicx,longtable}.\n"
+    draw = _longtable if _suits_longtable(table) else _floats
+    return comment + draw(table, caption, continued)
+
+
+def latex_document(tables: Sequence[Table]) -> str:
+    """Return a whole LaTeX document, with each table on pages of its own under its own title."""
+    lines = [
+        r"\documentclass[a4paper]{article}",
+        r"\usepackage[margin=2cm]{geometry}",
+        r"\usepackage{booktabs,graphicx,longtable}",
+        r"\begin{document}",
+    ]
+    for table in tables:
+        if _suits_longtable(table):
+            title = _across(table, rf"\centering\small{_bold_title(table)}")
+            drawn = _longtable(table, title, "(continued)")
+        else:
+            drawn = as_latex(table)
+        lines.append(drawn + r"\clearpage")  # which flushes the floats, as LaTeX holds only so many
+    return "\n".join([*lines, r"\end{document}", ""])
+
+
+def _bold_title(table: Table) -> str:
+    return rf"\textbf{{{escape(table.title)}}}"
+
+
+def _suits_longtable(table: Table) -> bool:
+    """Say whether a table needs several pages, and is narrow enough to do without scaling."""
+    return len(_pages(table)) > 1 and text_width(table) <= LONGTABLE_CHARACTERS
+
+
+def _pages(table: Table) -> list[list[Sequence[Cells]]]:
+    """Divide a table's sections among pages, leaving room on each for the headings and notes."""
+    taken = len(table.group_lines) + len(table.notes) // NOTES_PER_LINE
+    room = max(PAGE_LINES - taken, PAGE_LINES // 4)
     pages: list[list[Sequence[Cells]]] = [[]]
-    taken_by_notes = max(len(table.notes) - NOTES_ROOM, 0) // NOTES_PER_ROW
-    room = max(PAGE_ROWS - taken_by_notes, PAGE_ROWS // 4)
     for section in table.sections:
         for at in range(0, len(section), room):
             rows = section[at : at + room]
             if sum(len(earlier) + SECTION_GAP for earlier in pages[-1]) + len(rows) > room + 1:
                 pages.append([])
             pages[-1].append(rows)
-    wide = text_width(table) > PAGE_CHARACTERS
-    return [_float(table, page, continued=n > 0, wide=wide) for n, page in enumerate(pages)]
+    return pages
 
 
-def _float(table: Table, sections: list[Sequence[Cells]], *, continued: bool, wide: bool) -> str:
-    columns = "".join("l" if table.is_left(j) else "r" for j in range(len(table.header)))
-    title = f"{escape(table.title)} (continued)" if continued else escape(table.title)
-    lines = [r"\begin{table}[!htp]", r"\centering\small"]
-    lines += [f"\\textbf{{{title}}}\\par\\medskip"]
-    if wide:
-        lines += [r"\resizebox{\linewidth}{!}{%"]
-    lines += [f"\\begin{{tabular}}{{{columns}}}", r"\toprule"]
-    if table.groups:
+def _floats(table: Table, title: str, continued: str = "(continued)") -> str:
+    """Return a float for each page of a table, scaled down if it is wider than the text."""
+    pages, lines = _pages(table), []
+    for sections in pages:
+        lines += [r"\begin{table}[!htp]", r"\centering"]
+        lines += [title if sections is pages[0] else continued, r"\par\medskip\small"]
+        lines += [r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"]
+        lines += [rf"\begin{{tabular}}{{{_alignments(table)}}}", *_head(table)]
+        lines += [_body(table, sections), r"\bottomrule", r"\end{tabular}}"]
+        if table.notes and sections is pages[-1]:
+            lines += [rf"\par\medskip\parbox{{\linewidth}}{{{_notes(table)}}}"]
+        lines += [r"\end{table}"]
+    return "\n".join([*lines, ""])
+
+
+def _longtable(table: Table, title: str, continued: str) -> str:
+    """Return a table that breaks across pages and repeats its headings on each.
+
+    A longtable cannot be scaled. So LaTeX measures its widest cells and chooses a size that fits,
+    and a table that is still too wide reaches equally far into both margins.
+    """
+    alignments = _alignments(table)
+    widest = [*table.group_lines, table.header, *_widest_rows(table)]
+    lines = [r"\begingroup\small", rf"\def\measure{{\sbox0{{\begin{{tabular}}{{{alignments}}}"]
+    lines += [*(_line(table, row) for row in widest), r"\end{tabular}}}"]
+    lines += [
+        rf"\measure\ifdim\wd0>\linewidth{size}\setlength{{\tabcolsep}}{{{gap}pt}}\fi"
+        for size, gap in _SMALLER
+    ]
+    lines += [r"\setlength{\LTleft}{0pt plus 1fill minus 1fill}\setlength{\LTright}{\LTleft}"]
+    lines += [r"\setlength{\LTcapwidth}{\linewidth}", rf"\begin{{longtable}}{{{alignments}}}"]
+    lines += [title + r" \\", *_head(table), r"\endfirsthead"]
+    lines += [_across(table, rf"\centering\normalsize {continued}") + r" \\"]
+    lines += [*_head(table), r"\endhead", r"\bottomrule", r"\endfoot"]
+    lines += [_body(table, table.sections, keep_together=True), r"\end{longtable}"]
+    if table.notes:
+        lines += [rf"\nopagebreak\noindent{{{_notes(table)}\par}}\bigskip"]
+    return "\n".join([*lines, r"\endgroup", ""])
+
+
+def _widest_rows(table: Table) -> list[Cells]:
+    """Return rows among which each column has its longest text."""
+    longest: dict[tuple[int, int], tuple[int, int]] = {}  # a length and its row, by place and span
+    for number, row in enumerate(table.rows):
+        for column, cell in with_columns(row):
+            place = (column, cell.width)
+            longest[place] = max(longest.get(place, (0, 0)), (len(cell.text), number))
+    rows = table.rows
+    return [rows[number] for number in sorted({number for _, number in longest.values()})]
+
+
+def _across(table: Table, content: str) -> str:
+    """Return a cell over all the columns, which is as wide as the text but widens no column."""
+    box = rf"\makebox[0pt]{{\parbox[b]{{\linewidth}}{{{content}\par\medskip}}}}"
+    return rf"\multicolumn{{{len(table.header)}}}{{c}}{{{box}}}"
+
+
+def _alignments(table: Table) -> str:
+    return "".join("l" if table.is_left(j) else "r" for j in range(len(table.header)))
+
+
+def _head(table: Table) -> list[str]:
+    """Return the lines of the headings, between their rules."""
+    lines = [r"\toprule"]
+    for groups in table.group_lines:
         rules = [
             f"\\cmidrule(lr){{{first + 1}-{first + group.width}}}"
-            for first, group in with_columns(table.groups)
+            for first, group in with_columns(groups)
             if group.text
         ]
-        lines += [_line(table, table.groups), "".join(rules)]
-    lines += [_line(table, table.header), r"\midrule"]
-    bodies = ["\n".join(_line(table, row) for row in section) for section in sections]
-    lines += ["\n\\addlinespace\n".join(bodies)]
-    lines += [r"\bottomrule", r"\end{tabular}}" if wide else r"\end{tabular}"]
-    if table.notes:
-        lines += [
-            f"\\par\\medskip\\parbox{{0.9\\linewidth}}{{\\footnotesize {escape(table.notes)}}}"
-        ]
-    return "\n".join([*lines, r"\end{table}", ""])
+        lines += [_line(table, groups) + "".join(rules)]
+    return [*lines, _line(table, table.header), r"\midrule"]
 
 
-def latex_document(tables: Sequence[Table]) -> str:
-    """Return a whole LaTeX document, with each table on pages of its own."""
-    preamble = [
-        r"\documentclass[a4paper]{article}",
-        r"\usepackage[margin=2cm]{geometry}",
-        r"\usepackage{booktabs,graphicx}",
-        r"\begin{document}",
-    ]
-    # Each float is flushed, since LaTeX holds only so many.
-    body = "".join(page + "\\clearpage\n" for table in tables for page in _floats(table))
-    return "\n".join([*preamble, body + r"\end{document}", ""])
+def _body(table: Table, sections: Sequence[Sequence[Cells]], *, keep_together: bool = False) -> str:
+    """Return the rows. With `keep_together`, no page ends within a section that is short."""
+    bodies = []
+    for section in sections:
+        between = "*\n" if keep_together and len(section) <= PAGE_LINES // 2 else "\n"
+        bodies.append(between.join(_line(table, row) for row in section))
+    return "\n\\addlinespace\n".join(bodies)
+
+
+def _notes(table: Table) -> str:
+    return rf"\footnotesize\sloppy {escape(table.notes)}"

@@ -25,11 +25,14 @@ from hospido_mc.report.table import Table, TimeUnit, blank_repeats
 from hospido_mc.study.config.report import GENERAL_LAYOUT
 from hospido_mc.study.records import Manifest, SummaryRow
 from hospido_mc.study.statistics import STATISTICS, percent
+from hospido_mc.study.table_names import name_from, unused_name
 
 KEYS_IN_A_TABLE = 2  # the last design keys that vary; the earlier ones each start a new table
 MAX_TITLE_VALUE = 25  # characters; a value this long is in a title only if it tells tables apart
 SHOWN = ("bias", "std", "mae", "rmse", "coverage", "se_ratio")  # in the general layout
 WITH_MCSE = ("bias", "rmse")
+INFERENCE = "-inference"  # ends the name of a table of intervals and tests
+FAILURES = "failures"  # the name of the table of failures
 MAX_TRUTHS = 8  # listed in a table's notes
 
 
@@ -42,6 +45,7 @@ class Contents:
     title: str
     as_run: str  # the sentences that state the designs, which every layout must show
     note: str = ""
+    name: str = ""  # of the table's own file
 
 
 def study_tables(manifest: Manifest, summary: Sequence[SummaryRow], layout: str) -> list[Table]:
@@ -50,7 +54,36 @@ def study_tables(manifest: Manifest, summary: Sequence[SummaryRow], layout: str)
         return [general(contents) for contents in _divide(manifest, summary)]
     left_out = supplementary(manifest)
     rows = [row for row in summary if row["estimator"] not in left_out] or summary
-    return [papers.layout(layout).arrange(contents) for contents in _divide(manifest, rows)]
+    arrange = papers.layout(layout).arrange
+    return [replace(arrange(each), name=each.name) for each in _divide(manifest, rows)]
+
+
+def planned_names(manifest: Manifest) -> list[str]:
+    """Return the names that the tables of a study's designs will have, before it is run."""
+    rows = [
+        {"design": number, **design["columns"], "estimator": method["label"]}
+        for number, design in enumerate(manifest["designs"], 1)
+        for method in design["methods"]
+    ]
+    names = [contents.name for contents in _divide(manifest, rows)]
+    if asks_for_inference(manifest):
+        names += [name + INFERENCE for name in names]
+    return [*names, FAILURES]
+
+
+def with_unique_names(manifest: Manifest, tables: Sequence[Table]) -> list[Table]:
+    """Give each table a name of its own. Those that the config gives are kept for their tables."""
+    chosen = {table["name"] for table in manifest["report"]["tables"] if "name" in table}
+    taken, named = set(chosen), []
+    for table in tables:
+        if table.name in chosen:
+            chosen.remove(table.name)
+            name = table.name
+        else:
+            name = unused_name(table.name or name_from(table.title), taken)
+        taken.add(name)
+        named.append(replace(table, name=name))
+    return named
 
 
 def _divide(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[Contents]:
@@ -58,19 +91,37 @@ def _divide(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[Contents]
     keys, report = design_keys(manifest), manifest["report"]
     rows = ordered(summary, keys)
     tables = []
+    taken = {table["name"] for table in report["tables"] if "name" in table}
     for table in report["tables"]:
         chosen = [row for row in rows if row["design"] in table["designs"]]
         if chosen:
             # A table that has lost the paper's title loses the paper's label with it.
             title = table["title"] or _title(manifest, chosen, [k for k in keys if k != "label"])
-            tables.append(Contents(chosen, keys, title, as_run(manifest, chosen), table["note"]))
+            name = table.get("name") or unused_name(name_from(title), taken)
+            taken.add(name)
+            stated = as_run(manifest, chosen)
+            tables.append(Contents(chosen, keys, title, stated, table["note"], name))
     listed = {number for table in report["tables"] for number in table["designs"]}
     rest = [row for row in rows if row["design"] not in listed]
     outer = varying(rest, keys)[:-KEYS_IN_A_TABLE]
     for group in group_by(rest, outer).values():
-        title = _title(manifest, group, keys, outer)
-        tables.append(Contents(group, keys, title, as_run(manifest, group)))
+        telling = _telling_keys(group[0], rest, outer)
+        title = _title(manifest, group, keys, telling)
+        name = unused_name(name_from(f"results {phrase(group[0], telling)}"), taken)
+        taken.add(name)
+        tables.append(Contents(group, keys, title, as_run(manifest, group), name=name))
     return tables
+
+
+def _telling_keys(row: SummaryRow, rows: Sequence[SummaryRow], keys: Sequence[str]) -> list[str]:
+    """Return those of the keys that are needed to tell this row's design from the others."""
+    telling = []
+    for key in keys:
+        alike = [other for other in rows if other[key] == row[key]]
+        if len(alike) < len(rows):
+            telling.append(key)
+        rows = alike
+    return telling
 
 
 def _title(
@@ -117,6 +168,7 @@ def general(contents: Contents) -> Table:
             for design in group_by(rows, ["design"]).values()
         ],
         stub=len(stub),
+        name=contents.name,
         notes=(
             f"Notes: {count_phrase(rows)}; Monte Carlo standard errors in brackets. {_truths(rows)}"
             f"{meanings} Failed fits are left out. "
@@ -141,7 +193,8 @@ def inference_tables(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[
         labels = [[show(row[key]) for key in keys] for row in contents.rows]
         stub = [_key_heading(key) for key in keys]
         table = inference_table(contents.title, contents.rows, stub, labels)
-        tables.append(replace(table, notes=f"{table.notes} {contents.as_run}".strip()))
+        notes = f"{table.notes} {contents.as_run}".strip()
+        tables.append(replace(table, notes=notes, name=contents.name + INFERENCE))
     return tables
 
 
@@ -181,4 +234,5 @@ def failure_tables(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[Ta
     ]
     header = ["Design", "Estimator", "Solver", "Reason (replications)"]
     sections, notes = [blank_repeats(lines, 2)], in_brief(manifest, failed)
-    return [Table("Failures by reason", header, sections, stub=len(header), notes=notes)]
+    title = "Failures by reason"
+    return [Table(title, header, sections, stub=len(header), notes=notes, name=FAILURES)]

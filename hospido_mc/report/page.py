@@ -48,7 +48,7 @@ def _row(table: Table, row: Cells, tag: str) -> str:
 
 def table_html(table: Table) -> str:
     """Draw a table as HTML, with its title and notes."""
-    head = "".join(_row(table, row, "th") for row in (table.groups, table.header) if row)
+    head = "".join(_row(table, row, "th") for row in (*table.group_lines, table.header))
     body = "".join(
         f"<tbody>{''.join(_row(table, r, 'td') for r in s)}</tbody>" for s in table.sections
     )

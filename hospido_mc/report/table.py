@@ -30,6 +30,13 @@ class Table:
     groups: Cells = ()  # a line above the header
     notes: str = ""
     text_columns: Sequence[int] = ()  # further columns aligned left
+    outer_groups: Sequence[Cells] = ()  # further lines above `groups`, from the top down
+    name: str = ""  # of its own file and its label in LaTeX; by default made from the title
+
+    @property
+    def group_lines(self) -> list[Cells]:
+        """Return all the lines above the header, from the top down."""
+        return [line for line in (*self.outer_groups, self.groups) if line]
 
     def is_left(self, column: int) -> bool:
         """Say whether the column with this position is aligned left."""

@@ -14,8 +14,14 @@ from hospido_mc.report.comparison import ComparedRow
 from hospido_mc.report.design_notes import failure_warnings
 from hospido_mc.report.formats import as_markdown, as_text
 from hospido_mc.report.inference import inference_warnings
-from hospido_mc.report.latex import latex_document
-from hospido_mc.report.layouts import failure_tables, inference_tables, study_tables
+from hospido_mc.report.latex import as_latex_input, latex_document
+from hospido_mc.report.layouts import (
+    failure_tables,
+    inference_tables,
+    planned_names,
+    study_tables,
+    with_unique_names,
+)
 from hospido_mc.report.rows import distinct, main_solver
 from hospido_mc.report.table import Table
 from hospido_mc.study.config.report import GENERAL_LAYOUT, PUBLISHED_LAYOUT
@@ -29,11 +35,12 @@ from hospido_mc.study.storage.outputs import (
     figure_files,
 )
 from hospido_mc.study.storage.results import Results
+from hospido_mc.study.table_names import table_file
 
 
 def check_room(folder: Path, manifest: Manifest, figures: bool | None) -> None:
     """Refuse, before any work, if the study's report would replace a file that is not ours."""
-    names = list(TABLES)
+    names = [*TABLES, *map(table_file, planned_names(manifest))]
     if manifest["report"]["published"]:
         names += COMPARISONS
     if _wants_figures(manifest, figures) and os.path.lexists(folder / "figures"):
@@ -68,6 +75,8 @@ def write_report(results: Results, figures: bool | None = None) -> None:
     verdict = comparison_tables.verdict_tables(manifest, summary, compared)
     beside = comparison_tables.side_by_side(manifest, summary, compared)
     files = _table_files("tables", tables + failures + verdict)
+    for table in with_unique_names(manifest, tables + failures + verdict):
+        files[table_file(table.name)] = encode(as_latex_input(table))
     if compared:
         files["comparison.csv"] = _csv_file(compared)
     if verdict:

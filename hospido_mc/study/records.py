@@ -17,6 +17,7 @@ class TableSettings(TypedDict):
     title: str  # '' for one that is made from the designs
     note: str
     designs: list[int]  # their numbers, from 1
+    name: NotRequired[str]  # of its own file; by default it is made from the title
 
 
 class PublishedCell(TypedDict):

@@ -33,7 +33,7 @@ def test_each_layout_states_the_design_in_each_format(tmp_path, layout):
         "report": {"layout": layout, "published": str(tmp_path / "p.csv")},
     }
     folder = hospido_mc.run(study, tmp_path / "out", jobs=1, figures=False).folder
-    starts = {".md": "### ", ".tex": r"\begin{table}", ".html": "<h3>"}
+    starts = {".md": "### ", ".tex": r"\textbf{", ".html": "<h3>"}
     for name in ("tables.md", "tables.tex", "comparison.md", "comparison.tex", "report.html"):
         path = folder / name
         _, *tables = html.unescape(path.read_text(encoding="utf-8")).split(starts[path.suffix])

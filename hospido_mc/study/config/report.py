@@ -17,6 +17,7 @@ from hospido_mc.study.config.published import published_path, read_published
 from hospido_mc.study.config.where import matches, read_where
 from hospido_mc.study.figure_names import FigureName
 from hospido_mc.study.records import ReportSettings, TableSettings
+from hospido_mc.study.table_names import LONGEST, is_safe_name, name_from
 
 GENERAL_LAYOUT = "auto"  # suits any grid; the other layouts are papers'
 PUBLISHED_LAYOUT = "published"  # but for this one, which follows the file of published figures
@@ -29,7 +30,7 @@ OPTIONS = {
 FIGURES = Option("choice", choices=tuple(name.value for name in FigureName), many=True)
 TABLE_OPTIONS = {"title": Option("text"), "note": Option("text", "")}
 KEYS = (*OPTIONS, "tables", "published")
-TABLE_KEYS = (*TABLE_OPTIONS, "where")
+TABLE_KEYS = (*TABLE_OPTIONS, "where", "name")
 
 
 def paper_of(section: Entry | None, folder: Path, plugins: Mapping[str, Plugin]) -> Paper:
@@ -48,6 +49,7 @@ def read_report(
     """Plain values, which the manifest keeps so that a report needs no other file."""
     given = section.mapping(KEYS) if section else {}
     tables = given["tables"].items() if "tables" in given else []
+    _check_names(tables)
     published = given.get("published")
     chosen = _chosen_figures(given)
     values = read_keys({k: v for k, v in given.items() if not (chosen and k == "figures")}, OPTIONS)
@@ -104,4 +106,27 @@ def _read_table(entry: Entry, cases: Sequence[Case], paper: Paper) -> list[Table
         tell_of_idle_filter(entry, "this table", where, cases, paper)
     values = read_keys(given, TABLE_OPTIONS)
     table: TableSettings = {"title": values["title"], "note": values["note"], "designs": designs}
-    return true_tables(table, cases, paper)
+    parts = true_tables(table, cases, paper)
+    if "name" in given and parts:
+        parts[0]["name"] = given["name"].text()
+    return parts
+
+
+def _check_names(tables: Sequence[Entry]) -> None:
+    """Refuse a table's name that could not be a file's, or that another table has."""
+    taken: dict[str, Entry] = {}
+    for given in (table.mapping(TABLE_KEYS) for table in tables):
+        if "name" not in given:
+            continue
+        entry, name = given["name"], given["name"].text()
+        if not is_safe_name(name) or len(name) > LONGEST:
+            raise entry.error(
+                f"a table's name becomes a file's name and a LaTeX label, which '{name}' cannot. "
+                f"Use up to {LONGEST} small letters, digits, - and _, as in '{name_from(name)}'."
+            )
+        if name in taken:
+            raise entry.error(
+                f"the name '{name}' is already that of the table on {taken[name].place.short}. "
+                "Give each table its own."
+            )
+        taken[name] = entry

@@ -67,7 +67,7 @@ def take_over(
 
 def remove_leftovers(folder: Path) -> None:
     """Remove the unfinished files that a killed mcsim was writing."""
-    for place in ("", "figures/", "replications/"):
+    for place in ("", "figures/", "tables/", "replications/"):
         for path in (folder / place).glob(".*.partial"):
             name = place + unfinished_name(path)
             ours = name in ("manifest.json", *RECORDS) or is_output(name) or store.is_piece(name)

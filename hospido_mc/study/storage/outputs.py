@@ -25,6 +25,7 @@ from hospido_mc.io.writers import patiently, remove, replacing, write_text
 from hospido_mc.study.figure_names import FigureName
 from hospido_mc.study.storage.manifest import manifest_if_any
 from hospido_mc.study.storage.store import piece_paths
+from hospido_mc.study.table_names import is_table_file
 
 # The hidden copy stays out of version control. When a checkout puts back an older record, it
 # still vouches for the files that are not under version control, such as report.html.
@@ -48,7 +49,7 @@ _FIGURES = {file for name in _FIGURE_NAMES for file in figure_files(name)}
 
 def is_output(name: str) -> bool:
     """Say whether a report can have a file of this name, which is relative to the folder."""
-    return name in TABLES + COMPARISONS or name in _FIGURES
+    return name in TABLES + COMPARISONS or name in _FIGURES or is_table_file(name)
 
 
 @dataclass
