@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hospido_mc.core.arrays import Mask
 from hospido_mc.errors import InputError
 from hospido_mc.estimators.method import Method
 from hospido_mc.study.config.study import Study
@@ -51,27 +52,28 @@ def likely_cause(uses_plugin: bool) -> str:
 
 def agree(old: Draws, new: Draws, method: Method) -> bool:
     """Say whether two runs of one replication differ by no more than rounding."""
-    if old.failure[0] or new.failure[0]:
-        return bool(old.failure[0] and new.failure[0])  # the reason may have been reworded
+    return bool(agreeing(old, new, method)[0])
+
+
+def agreeing(old: Draws, new: Draws, method: Method) -> Mask:
+    """Say for each replication whether its two runs differ by no more than rounding."""
+    # The reasons are not compared, since they may have been reworded.
+    old_failed, new_failed = old.failure != "", new.failure != ""
     if old.terms != new.terms:
-        return False
+        return old_failed & new_failed
     tolerance = max(ROUNDING, method.solver.tolerance)
     # An estimate is measured against its standard error too, since a flat likelihood pins it less.
     scale = np.abs(old.estimate) + np.nan_to_num(old.std_error, nan=1.0, posinf=1.0)
-    same_estimates = np.abs(new.estimate - old.estimate) <= tolerance * scale + 1e-12
-    same_errors = np.isclose(new.std_error, old.std_error, rtol=100 * tolerance, equal_nan=True)
-    names = {*old.further, *new.further} - {*TEXTS}
-    # Intervals and the like are on the estimate's scale, and p-values on their own.
-    same_further = all(
-        np.isclose(
-            new.get(name),
-            old.get(name),
-            atol=100 * tolerance * (1 if name.startswith(P_VALUE) else scale),
-            equal_nan=True,
-        ).all()
-        for name in names
+    scale = np.nan_to_num(scale, nan=0.0, posinf=0.0)
+    same = np.isclose(
+        new.estimate, old.estimate, rtol=0, atol=tolerance * scale + 1e-12, equal_nan=True
     )
-    return bool(same_estimates.all() and same_errors.all() and same_further)
+    same &= np.isclose(new.std_error, old.std_error, rtol=100 * tolerance, equal_nan=True)
+    for name in {*old.further, *new.further} - {*TEXTS}:
+        # Intervals and the like are on the estimate's scale, and p-values on their own.
+        allowed = 100 * tolerance * (1 if name.startswith(P_VALUE) else scale)
+        same &= np.isclose(new.get(name), old.get(name), atol=allowed, equal_nan=True)
+    return np.where(old_failed | new_failed, old_failed & new_failed, same.all(axis=1))
 
 
 def _samples(study: Study, stored: Mapping[store.DrawsKey, Draws]) -> Iterator[Batch]:
