@@ -23,6 +23,7 @@ class _Ledger:
 
 
 _CURRENT: ContextVar[_Ledger] = ContextVar("ledger")
+_ALLOWED: ContextVar[tuple[Path, ...]] = ContextVar("allowed", default=())
 
 
 def _ledger() -> _Ledger:
@@ -39,8 +40,21 @@ def keeping_ledger() -> Iterator[None]:
         _CURRENT.reset(token)
 
 
+@contextmanager
+def reading_only_in(*folders: Path) -> Iterator[None]:
+    """Refuse any input outside these folders, while the enclosed code reads a stranger's config."""
+    token = _ALLOWED.set(tuple(Path(os.path.realpath(folder)) for folder in folders))
+    try:
+        yield
+    finally:
+        _ALLOWED.reset(token)
+
+
 def note_input(path: Path) -> None:
     """Record that the command reads this file, and refuse if it is also to be written."""
+    allowed = _ALLOWED.get()
+    if allowed and not any(map(Path(os.path.realpath(path)).is_relative_to, allowed)):
+        raise InputError(f"the file {path.name} lies outside the package, so it is not read.")
     if not os.path.isfile(path):
         return
     _ledger().inputs.add(path)

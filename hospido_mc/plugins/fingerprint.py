@@ -123,7 +123,7 @@ class _Survey:
         return [[name, self.content(namespace[name])] for name in names]
 
     def _module(self, module: types.ModuleType) -> Any:
-        if version := _installed_version(module.__name__):
+        if version := installed_version(module.__name__):
             return [module.__name__, version]
         self.uses[module.__name__].update(vars(module))
         file = getattr(module, "__file__", None) or ""
@@ -138,7 +138,7 @@ class _Survey:
         for cell in function.__closure__ or ():
             with contextlib.suppress(ValueError):  # the variable has no value yet
                 enclosed.append(cell.cell_contents)
-        if version := _installed_version(home):
+        if version := installed_version(home):
             if _is_published(function):
                 return [function.__module__, function.__qualname__, version]
             # A library's decorator holds the user's function in its closure.
@@ -153,7 +153,7 @@ class _Survey:
         ]
 
     def _class(self, kind: type) -> Any:
-        version = _installed_version(kind.__module__)
+        version = installed_version(kind.__module__)
         if version and (kind.__module__ == "builtins" or _is_published(kind)):
             return [kind.__module__, kind.__qualname__, version]
         if not version:
@@ -180,7 +180,7 @@ class _Survey:
         if isinstance(value, types.BuiltinFunctionType):
             return value.__name__, value.__self__
         home = type(value).__module__
-        if _installed_version(home):
+        if installed_version(home):
             for name, member in vars(sys.modules[home]).items():
                 if member is value:  # one of the library's own objects, such as scipy's `norm`
                     return name
@@ -211,7 +211,7 @@ def _pickled_parts(value: Any) -> Any:
     except Exception:
         raise opaque from None
     if isinstance(parts, str):
-        if not _installed_version(getattr(value, "__module__", type(value).__module__)):
+        if not installed_version(getattr(value, "__module__", type(value).__module__)):
             raise opaque
         return parts
     return [list(part) if isinstance(part, Iterator) else part for part in parts]
@@ -241,7 +241,7 @@ def _references(code: types.CodeType, namespace: dict[str, Any]) -> Iterator[Any
 
 def _imported(name: str, members: tuple[str, ...] | None) -> Any:
     """Return the user's module, or a library's version, for which it need not be loaded."""
-    if version := _installed_version(name):
+    if version := installed_version(name):
         return version
     try:
         return __import__(name, fromlist=members or ())
@@ -251,7 +251,7 @@ def _imported(name: str, members: tuple[str, ...] | None) -> Any:
 
 def _is_published(value: Any) -> bool:
     """Say whether a library offers this function or class under its own name."""
-    if not _installed_version(value.__module__ or ""):
+    if not installed_version(value.__module__ or ""):
         return False
     found: Any = sys.modules.get(value.__module__)
     for name in value.__qualname__.split("."):
@@ -259,7 +259,7 @@ def _is_published(value: Any) -> bool:
     return found is value
 
 
-def _installed_version(module: str) -> str:
+def installed_version(module: str) -> str:
     """Return the version of the library that has this module, or '' if it is the user's own."""
     top = module.partition(".")[0]
     if top == "hospido_mc":

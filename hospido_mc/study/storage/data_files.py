@@ -24,7 +24,9 @@ def describe_data_files(study: Study) -> dict[str, dict[str, str]]:
         for case in study.cases
         if isinstance(case.design.data, FileVariables)
     }
-    return {name: {"path": str(path), "sha256": _checksum(path)} for name, path in paths.items()}
+    return {
+        name: {"path": str(path), "sha256": file_checksum(path)} for name, path in paths.items()
+    }
 
 
 def load_stored_study(
@@ -35,15 +37,13 @@ def load_stored_study(
     unproven: dict[str, str] = {}  # the config's name for each path whose checksum is no proof
 
     def locate(name: str) -> str:
-        path, proven = _find(name, recorded.get(name, {}), folder)
+        path, proven = find_data_file(name, recorded.get(name, {}), folder)
         if not proven:
             unproven[str(path)] = name
         return str(path)
 
     config = {key: value for key, value in manifest["config"].items() if key != "report"}
-    config["design"] = [_relocate(section, locate) for section in as_list(config["design"])]
-    config["estimators"] = [_relocate_filter(e, locate) for e in as_list(config["estimators"])]
-    study = load_study(config, seed=seed, plugins=plugins, folder=folder)
+    study = load_study(with_data_at(config, locate), seed=seed, plugins=plugins, folder=folder)
     study = as_it_was_run(study, manifest)
     # A design's key covers its data's values, so a file that was only saved again still passes.
     for case, design in zip(study.cases, manifest["designs"], strict=False):
@@ -55,6 +55,27 @@ def load_stored_study(
                 f"Copy the original {Path(unproven[path]).name} into {folder}."
             )
     return study
+
+
+def with_data_at(config: Mapping[str, Any], locate: Callable[[str], str]) -> dict[str, Any]:
+    """Return a config in which each data file has the path that `locate` gives for its name."""
+    return {
+        **config,
+        "design": [_relocate(section, locate) for section in as_list(config["design"])],
+        "estimators": [_relocate_filter(each, locate) for each in as_list(config["estimators"])],
+    }
+
+
+def data_names(config: Mapping[str, Any]) -> list[str]:
+    """Return the names of the data files that a config's designs give, each once."""
+    names = [
+        name.strip()
+        for section in as_list(config["design"])
+        for key, value in section.items()
+        if key.lower() == "data"
+        for name in as_list(value)
+    ]
+    return list(dict.fromkeys(names))
 
 
 def _relocate(section: Mapping[str, Any], locate: Callable[[str], str]) -> dict[str, Any]:
@@ -75,7 +96,7 @@ def _relocate_filter(estimator: Any, locate: Callable[[str], str]) -> Any:
     }
 
 
-def _find(name: str, recorded: Mapping[str, str], folder: Path) -> tuple[Path, bool]:
+def find_data_file(name: str, recorded: Mapping[str, str], folder: Path) -> tuple[Path, bool]:
     """Find a data file, and say whether it has the recorded checksum."""
     places = [folder / Path(name).name]
     if recorded:
@@ -85,7 +106,7 @@ def _find(name: str, recorded: Mapping[str, str], folder: Path) -> tuple[Path, b
         places += [start / name, start / Path(name).name]
     found = [path.resolve() for path in places if os.path.isfile(path)]
     for path in found:
-        if recorded and _checksum(path) == recorded["sha256"]:
+        if recorded and file_checksum(path) == recorded["sha256"]:
             return path, True
     if not found:
         where = f"is no longer at {recorded['path']}" if recorded else "is not in the folder"
@@ -96,7 +117,8 @@ def _find(name: str, recorded: Mapping[str, str], folder: Path) -> tuple[Path, b
     return found[0], False
 
 
-def _checksum(path: Path) -> str:
+def file_checksum(path: Path) -> str:
+    """Return the SHA-256 of a file, in hexadecimal digits."""
     try:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from hospido_mc.errors import InputError, suggest
 from hospido_mc.io import delimited
+from hospido_mc.io.ledger import note_input
 from hospido_mc.io.text import decode
 from hospido_mc.options import read_number
 from hospido_mc.study.config.entries import Place
@@ -55,6 +56,7 @@ def locate(name: str, folder: Path) -> Path:
     """Find a file beside the config, or among the bundled ones, so that a copied config works."""
     for path in (folder / name, configs_folder() / name):
         if path.is_file():
+            note_input(path)
             if path.stat().st_size > MAX_BYTES:
                 raise InputError(f"{name} is over the limit of {MAX_BYTES:,} bytes.")
             return path

@@ -108,7 +108,7 @@ def find_paper(
     The texts are a config's titles and notes. By them a copy of a bundled config is still known
     after its `published` section has been removed.
     """
-    if record := published and _record_of(published):
+    if record := published and record_of(published):
         is_bundled = record.parent == _bundled_folder()
         found = _bundled_record(record) if is_bundled else _read_record(record, plugins)
         return Paper(found, record.name)
@@ -122,7 +122,7 @@ def _bundled_folder() -> Path:
     return configs_folder() / "published"
 
 
-def _record_of(published: Path) -> Path | None:
+def record_of(published: Path) -> Path | None:
     """Return the record beside the file, or else that of the bundled file of which it is a copy."""
     if (beside := published.with_suffix(SUFFIX)).is_file():
         return beside
