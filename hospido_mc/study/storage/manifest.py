@@ -23,7 +23,9 @@ from hospido_mc.study.storage.data_files import describe_data_files
 from hospido_mc.study.storage.revisions import revisions_of, stored_key
 
 FIRST_FORMAT = 1  # written wherever it serves, so that release 1.0.0 can read the folder
-FORMAT_VERSION = 2
+SECOND_FORMAT = 2  # which release 1.1.0 reads
+THIRD_FORMAT = 3  # for a folder that release 1.1.0 would misread
+FORMAT_VERSION = THIRD_FORMAT  # the newest that can be read
 
 
 def describe(study: Study, shard: tuple[int, int] | None) -> Manifest:
@@ -48,7 +50,7 @@ def describe(study: Study, shard: tuple[int, int] | None) -> Manifest:
     if study.level != USUAL_LEVEL:
         manifest["level"] = study.level
     if study.level != USUAL_LEVEL or any(case.design.margins for case in study.cases):
-        manifest["format_version"] = FORMAT_VERSION
+        manifest["format_version"] = SECOND_FORMAT
     if study.test_levels:
         manifest["test_levels"] = sorted(set(study.test_levels))
     return manifest

@@ -24,7 +24,7 @@ from hospido_mc.io.writers import replacing
 from hospido_mc.study.draws import TEXTS, Draws, join
 from hospido_mc.study.records import Manifest
 from hospido_mc.study.storage.lock import locked as locked
-from hospido_mc.study.storage.manifest import FIRST_FORMAT, FORMAT_VERSION
+from hospido_mc.study.storage.manifest import FIRST_FORMAT, FORMAT_VERSION, SECOND_FORMAT
 
 _PIECE = re.compile(r"replications/piece-[0-9a-f]{16}-[0-9]+-[0-9a-f]{8}\.npz")
 DrawsKey = tuple[str, str]  # the key of a design, and the stored key of a method
@@ -43,7 +43,7 @@ class Piece:
     def format_version(self) -> int:
         """Return the earliest stored format that can hold this piece."""
         has_further = any(each.further for each in self.draws.values())
-        return FORMAT_VERSION if has_further else FIRST_FORMAT
+        return SECOND_FORMAT if has_further else FIRST_FORMAT
 
 
 def is_piece(name: str) -> bool:
