@@ -12,6 +12,8 @@ from hospido_mc.options import JOBS
 from hospido_mc.report.write import check_room, write_report
 from hospido_mc.study.config.study import load_study
 from hospido_mc.study.execution.runner import read_shard, run_study
+from hospido_mc.study.execution.until import check_goals
+from hospido_mc.study.precision import read_goals
 from hospido_mc.study.storage import store
 from hospido_mc.study.storage.manifest import describe
 from hospido_mc.study.storage.results import Results
@@ -24,6 +26,7 @@ def run(
     *,
     jobs: int | None = None,
     reps: int | None = None,
+    until: Mapping[str, float] | str | Iterable[str] | None = None,
     seed: int | None = None,
     shard: str | None = None,
     scheduler: str | None = None,
@@ -39,6 +42,8 @@ def run(
         out: The folder for the results; results/<name> by default.
         jobs: Worker processes; all cores by default.
         reps: Replications, instead of the config's.
+        until: Monte Carlo errors to reach, by statistic, such as `{"bias": 0.002}`. Each design
+            then stops as soon as it meets them, and at `reps` or the config's count at the latest.
         seed: A seed, instead of the config's.
         shard: "I/N" runs the I-th of N shares of the replications.
         scheduler: The address of a Dask scheduler to run on.
@@ -63,7 +68,8 @@ def run(
     """
     _check_arguments(config, out, scheduler, progress)
     study = load_study(config, reps, seed, plugins=as_list(plugins), remote=scheduler is not None)
-    part = read_shard(shard)
+    part, goals = read_shard(shard), read_goals(until)
+    check_goals(study, goals, part)
     jobs = None if jobs is None else JOBS.read("jobs", jobs)
     folder = Path("results", folder_name(study.name))
     if part:  # shards run side by side, so each needs a folder of its own
@@ -81,6 +87,7 @@ def run(
             progress=progress,
             shard=part,
             scheduler=scheduler,
+            until=goals,
         )
         write_report(results, figures)
     return results

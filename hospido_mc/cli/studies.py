@@ -16,6 +16,13 @@ from hospido_mc.kernels.collector import collector_paused
 @click.option("--out", type=FOLDER, help="Folder for the results.  [default: results/NAME]")
 @shared.jobs
 @click.option("--reps", metavar="R", help="Replications, instead of the config's.")
+@click.option(
+    "--until",
+    multiple=True,
+    metavar="STATISTIC=ERROR",
+    help="Stop each design once this Monte Carlo error is reached, as in bias=0.002. The "
+    "config's replications, or --reps, are then the most. Repeat for several.",
+)
 @shared.seed
 @click.option("--shard", metavar="I/N", help="Run the I-th of N shares of the replications.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")

@@ -6,7 +6,7 @@ from html import escape
 
 from hospido_mc.report.comparison import Verdict
 from hospido_mc.report.table import Cells, Table, with_columns
-from hospido_mc.study.records import Manifest
+from hospido_mc.study.records import Manifest, replications_in_words
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
@@ -79,7 +79,7 @@ def page(manifest: Manifest, sections: Mapping[str, Sequence[str]]) -> str:
     title = escape(manifest["report"]["title"] or manifest["name"])
     versions = ", ".join(f"{name} {version}" for name, version in manifest["versions"].items())
     about = (
-        f"{len(manifest['designs'])} designs, {manifest['replications']:,} replications, "
+        f"{len(manifest['designs'])} designs, {replications_in_words(manifest)}, "
         f"seed {manifest['seed']}. Run on {manifest['machine']['processor']} with {versions}."
     )
     filled = list(enumerate(name for name in sections if sections[name]))

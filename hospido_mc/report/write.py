@@ -22,6 +22,7 @@ from hospido_mc.report.layouts import (
     study_tables,
     with_unique_names,
 )
+from hospido_mc.report.precision import precision_tables, precision_warnings
 from hospido_mc.report.rows import distinct, main_solver
 from hospido_mc.report.table import Table
 from hospido_mc.study.config.report import GENERAL_LAYOUT, PUBLISHED_LAYOUT
@@ -71,7 +72,9 @@ def write_report(results: Results, figures: bool | None = None) -> None:
         tables, inference = tables + inference, []
     for warning in inference_warnings(manifest, summary) + failure_warnings(manifest, summary):
         logging.getLogger(__name__).warning("%s", warning)
-    failures = failure_tables(manifest, summary)
+    for warning in precision_warnings(manifest, summary):
+        logging.getLogger(__name__).warning("%s", warning)
+    failures = failure_tables(manifest, summary) + precision_tables(manifest, summary)
     verdict = comparison_tables.verdict_tables(manifest, summary, compared)
     beside = comparison_tables.side_by_side(manifest, summary, compared)
     files = _table_files("tables", tables + failures + verdict)

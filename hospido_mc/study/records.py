@@ -119,6 +119,7 @@ class DesignRecord(TypedDict):
     methods: list[MethodRecord]
     drawn_once: NotRequired[list[str]]  # what the replications share; absent up to release 1.1.0
     warnings: NotRequired[list[str]]  # about the design and its methods
+    replications: NotRequired[int]  # its own count, in a study that ran until it was precise
 
 
 class Machine(TypedDict):
@@ -147,5 +148,18 @@ class Manifest(TypedDict):
     report: ReportSettings
     level: NotRequired[float]  # if it is not 0.95
     test_levels: NotRequired[list[float]]
+    until: NotRequired[dict[str, float]]  # the Monte Carlo errors wanted, by statistic
     checked_codes: NotRequired[list[str]]  # older codes whose results came out the same again
     checksum: NotRequired[str]
+
+
+def replications_of(manifest: Manifest, design: DesignRecord) -> int:
+    """Return a design's number of replications, which is the study's unless it stopped early."""
+    return design.get("replications", manifest["replications"])
+
+
+def replications_in_words(manifest: Manifest) -> str:
+    """State the designs' numbers of replications, as in '200 to 1,000 replications'."""
+    counts = [replications_of(manifest, design) for design in manifest["designs"]]
+    low, high = min(counts), max(counts)
+    return f"{low:,} replications" if low == high else f"{low:,} to {high:,} replications"

@@ -8,7 +8,7 @@ from pathlib import Path
 from hospido_mc.core.digests import digest
 from hospido_mc.errors import InputError
 from hospido_mc.io.writers import remove, unfinished_name
-from hospido_mc.study.records import Manifest
+from hospido_mc.study.records import Manifest, replications_of
 from hospido_mc.study.storage import store
 from hospido_mc.study.storage.manifest import read_manifest, write_manifest
 from hospido_mc.study.storage.origin import describe_difference, streams_of
@@ -87,6 +87,8 @@ def contents(manifest: Manifest) -> tuple[int, list[tuple[str, list[str]]]]:
 def _same_fits(earlier: Manifest | None, manifest: Manifest) -> bool:
     if earlier is None or contents(earlier) != contents(manifest):
         return False
+    if earlier.get("until") != manifest.get("until"):
+        return False
     return describe_difference(earlier, manifest) is None
 
 
@@ -105,10 +107,11 @@ def _shown(manifest: Manifest) -> str:
     designs = []
     for design in manifest["designs"]:
         methods = [(method["label"], method["supplementary"]) for method in design["methods"]]
-        designs.append((design["columns"], design["targets"], methods))
+        count = replications_of(manifest, design)
+        designs.append((design["columns"], design["targets"], methods, count))
     origin = manifest["seed"], manifest["design_draws"], streams_of(manifest)
     report = {**manifest["report"], "figures": None}
-    levels = manifest.get("level"), manifest.get("test_levels")
+    levels = manifest.get("level"), manifest.get("test_levels"), manifest.get("until")
     return digest([manifest["name"], levels, origin, contents(manifest), designs, report])
 
 

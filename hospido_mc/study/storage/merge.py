@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from hospido_mc.errors import InputError
-from hospido_mc.study.records import Manifest
+from hospido_mc.study.records import Manifest, replications_of
 from hospido_mc.study.storage import store
 from hospido_mc.study.storage.folder import check_folder, contents, take_over
 from hospido_mc.study.storage.manifest import read_manifest
@@ -66,6 +66,8 @@ def _mismatch(other: Manifest, manifest: Manifest) -> str | None:
         )
     if other.get("level") != manifest.get("level"):
         return "at another level"
+    if other.get("until") != manifest.get("until"):
+        return "that were run with another --until"
     if other["replications"] != manifest["replications"]:
         return f"of {other['replications']} replications, not {manifest['replications']}"
     if contents(other) != contents(manifest) or other["name"] != manifest["name"]:
@@ -77,9 +79,9 @@ def _check_whole(
     manifest: Manifest, stored: dict[store.DrawsKey, store.Draws], shard_counts: set[int]
 ) -> None:
     """Refuse a study that lacks any replication, and name the shards that would have it."""
-    wanted = np.arange(1, manifest["replications"] + 1)
     lacking: set[int] = set()
     for design in manifest["designs"]:
+        wanted = np.arange(1, replications_of(manifest, design) + 1)
         for method in design["methods"]:
             lacking.update(store.missing(stored, (design["key"], method["key"]), wanted).tolist())
     if not lacking:

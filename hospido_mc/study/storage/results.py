@@ -13,7 +13,14 @@ from hospido_mc.errors import InputError, check_path
 from hospido_mc.io.paths import expand_home
 from hospido_mc.study.draws import TEXTS, Draws
 from hospido_mc.study.inference import Inference
-from hospido_mc.study.records import Manifest, MethodRecord, Row, SummaryRow
+from hospido_mc.study.records import (
+    Manifest,
+    MethodRecord,
+    Row,
+    SummaryRow,
+    replications_in_words,
+    replications_of,
+)
 from hospido_mc.study.storage import store
 from hospido_mc.study.storage.manifest import read_manifest
 from hospido_mc.study.storage.origin import describe_difference
@@ -97,7 +104,7 @@ class Results:
             index=False, na_rep="n/a", float_format="{:.3g}".format, max_rows=MOST_SHOWN, border=0
         )
         about = (
-            f"{self.manifest['name']}: {self.manifest['replications']:,} replications. "
+            f"{self.manifest['name']}: {replications_in_words(self.manifest)}. "
             f"The summary has {len(frame):,} rows and more columns."
         )
         return f'<div class="tex2jax_ignore mathjax_ignore">{table}<p>{escape(about)}</p></div>'
@@ -129,7 +136,7 @@ def load_results(folder: str | Path) -> Results:
     results = Results(folder, manifest, store.collect(pieces))
     numbers = range(1, len(manifest["designs"]) + 1)
     stored = sum(len(draws.replication) for n in numbers for _, draws in stored_draws(results, n))
-    wanted = manifest["replications"] * sum(len(d["methods"]) for d in manifest["designs"])
+    wanted = sum(replications_of(manifest, d) * len(d["methods"]) for d in manifest["designs"])
     if pieces and stored < wanted:
         logging.getLogger(__name__).warning(
             "%s holds %s of the study's %s fits.", folder, f"{stored:,}", f"{wanted:,}"
@@ -139,7 +146,8 @@ def load_results(folder: str | Path) -> Results:
 
 def stored_draws(results: Results, number: int) -> list[tuple[MethodRecord, Draws]]:
     """Return each method of a design with its results in the replications that the study has."""
-    design, last = results.manifest["designs"][number - 1], results.manifest["replications"]
+    design = results.manifest["designs"][number - 1]
+    last = replications_of(results.manifest, design)
     found = []
     for method in design["methods"]:
         draws = results._stored.get((design["key"], method["key"]))
