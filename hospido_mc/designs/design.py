@@ -108,6 +108,7 @@ class Design:
     errors: Node | None = None
     attrition: Node | None = None
     burn_in: int = 0
+    observed_rows: Node | None = None  # the config's `observed`: the condition for a row to be seen
     generator: Callable[..., Any] | None = None  # a function that draws the data itself
     data: Mapping[str, Floats] | None = None  # variables from a file, each (T, n), NaN if missing
     sampling: Sampling = field(default_factory=Sampling)  # the subset, weights and clusters to fit
@@ -204,7 +205,13 @@ class Design:
         """Return every expression from which the data are drawn."""
         outcome = (self.index, self.initial, self.initial_outcome, self.errors, self.attrition)
         of_variables = [node for v in self.variables for node in v.nodes]
-        return [*of_variables, *filter(None, outcome), *self.indices.values()]
+        further = [*self.indices.values(), *filter(None, [self.observed_rows])]
+        return [*of_variables, *filter(None, outcome), *further]
+
+    @cached_property
+    def reads_other_units(self) -> bool:
+        """Return whether the process takes a value from another unit, through of(u, number)."""
+        return any(part.is_call("of") for node in self.process_nodes for part in node.walk())
 
     @property
     def observed(self) -> list[str]:
@@ -236,7 +243,8 @@ class Design:
     def depends_on_all_units(self) -> bool:
         """Return whether a draw of fewer units could differ in groups, rows or kind of weights."""
         in_groups = any(variable.by not in (None, BY_PERIOD) for variable in self.variables)
-        return in_groups or bool(self.model.groups or self.sampling.nodes)
+        chooses_rows = bool(self.sampling.nodes or self.observed_rows)
+        return in_groups or chooses_rows or self.reads_other_units or bool(self.model.groups)
 
     @cached_property
     def periods(self) -> int:
@@ -247,7 +255,8 @@ class Design:
     def process_hash(self) -> int:
         """Return a hash of the data-generating process, which is part of every random seed.
 
-        It ignores the fitted model, so that designs which differ only in that have the same data.
+        It ignores the fitted model and which rows are observed, so that designs which differ only
+        in those have the same draws.
         """
         checksums = {
             name: hashlib.sha256(values.tobytes()).hexdigest()
@@ -286,6 +295,8 @@ class Design:
             content.append(sorted(self.extra))
         if self.sampling_keys:
             content.append(self.sampling_keys)
+        if self.observed_rows:
+            content.append({"observed": self.observed_rows})
         if given := {t.term: t.null for t in self.targets if t.null is not None}:
             content.append({"null": given})
         if self.margins:

@@ -61,7 +61,7 @@ def compare_spread(
 def _draw_errors(design: Design, noise: Sequence[tuple[int, Node]]) -> Floats:
     """Return the errors from period 1 on in independent panels, (periods, panels, units)."""
     uses_units = any({"n", "i", "unit"} & set(node.names()) for node in design.process_nodes)
-    if not (design.data or uses_units):
+    if not (design.data or uses_units or design.reads_other_units):
         design = replace(design, n=MOST_UNITS)
     count = min(max(ERROR_DRAWS // (design.n * design.periods), 2), MOST_PANELS)
     scope, streams = Scope(design), Streams(0)

@@ -67,7 +67,7 @@ class MovedIndex:
             return _MOVED
         if node.kind == "number":
             return node
-        if full in self._others or node.is_call("mean", "at") or not self._is_tied(full):
+        if full in self._others or node.is_call("mean", "at", "of") or not self._is_tied(full):
             self._parts.append(as_drawn)
             return Node("name", str(len(self._parts) - 1))
         if node.is_call("lag"):

@@ -1,4 +1,4 @@
-"""Running a design's process: its variables, its outcome and its attrition."""
+"""Running a design's process: its variables, its outcome, and which rows are seen."""
 
 import numpy as np
 
@@ -42,28 +42,54 @@ def _generators_of(variable: Variable, fixed: Generators, fresh: Source) -> Gene
     return fresh.generators if variable.always_redrawn else fixed
 
 
-def _is_valid(scope: Scope, values: Floats) -> bool:
-    """Return whether the values are all finite, or merely missing in a design with a data file."""
+def _is_valid(scope: Scope, values: Floats, at: int | None = None) -> bool:
+    """Return whether the values at position `at`, or in all periods, are finite where they must be.
+
+    They may be missing in a design with a data file, and before period 1 in one that uses of().
+    """
     if scope.design.data:
         return not np.isinf(values).any()
+    if scope.design.reads_other_units:
+        is_excused = np.isnan(values) & scope.before_period_one(values, at)
+        return bool((np.isfinite(values) | is_excused).all())
     return bool(np.isfinite(values).all())
 
 
 def _evaluate(
-    scope: Scope, node: Node, source: Source, path: tuple[str, ...], *, at: int | None = None
+    scope: Scope,
+    node: Node,
+    source: Source,
+    path: tuple[str, ...],
+    *,
+    at: int | None = None,
+    may_be_missing: bool = False,
 ) -> Floats:
     """Return the value of `node`, raising any fault as a DesignError for the config key `path`."""
     try:
         values = scope.evaluate(node, source, at)
     except InputError as error:
         raise DesignError(str(error), path) from None
-    if not _is_valid(scope, values):
+    is_valid = not np.isinf(values).any() if may_be_missing else _is_valid(scope, values, at)
+    if not is_valid:
         raise DesignError(
-            f"'{node}' is undefined or infinite in some draws. Check for the log or root of a "
-            "negative number, an argument out of range, or an explosive recursion.",
-            path,
+            f"'{node}' is undefined or infinite in some draws. {_likely_causes(scope)}", path
         )
     return values
+
+
+def _likely_causes(scope: Scope) -> str:
+    """Return what to check when one of the design's expressions is undefined."""
+    causes = (
+        "Check for the log or root of a negative number, an argument out of range, or an "
+        "explosive recursion."
+    )
+    if not scope.design.reads_other_units:
+        return causes
+    return (
+        f"{causes} In of(u, t), t must be a whole number from 1 to n = {scope.design.n}, so T "
+        "cannot exceed n, and there is no value before period 1 for a lag to use. A unit's pair "
+        "with itself is drawn even if it is not observed: guard it with where(i == t, 0, ...)."
+    )
 
 
 def _draw_variable(scope: Scope, variable: Variable, generators: Generators) -> None:
@@ -155,7 +181,7 @@ def _draw_outcomes(
             error = noise[now] if design.errors is None else _draw_errors(scope, fresh, at)
             for name, values in zip(design.outcomes, _draw(family, eta, phi, error), strict=True):
                 scope.values[name][now] = values
-        if design.data:
+        if design.data or design.reads_other_units:
             _keep_given(scope, eta, {name: values[now] for name, values in given.items()}, now)
     _check_outcomes(scope)
 
@@ -205,7 +231,10 @@ def _draw_errors(scope: Scope, fresh: Source, at: int | None) -> Floats:
 
 
 def _keep_given(scope: Scope, eta: list[Floats], given: dict[str, Floats], now: slice) -> None:
-    """Restore the data file's `given` outcomes in the rows of `now` where any index is missing."""
+    """Restore the data file's `given` outcomes in the rows of `now` where any index is missing.
+
+    Without a data file, the outcomes in those rows are missing too.
+    """
     design, missing = scope.design, np.isnan(np.broadcast_arrays(*eta))
     second = design.outcomes[-1]
     if (
@@ -234,7 +263,33 @@ def _first_outcome(scope: Scope, node: Node, fresh: Source, at: int | None) -> F
     return outcome
 
 
-def still_present(scope: Scope, attrition: Node, fresh: Source) -> Mask:
+def seen_rows(scope: Scope, fresh: Source) -> Mask | None:
+    """Return whether each row of each replication is seen, or None if the design hides no row.
+
+    The rows are chosen after the whole process is drawn, so it runs on through those not seen.
+    """
+    design, seen = scope.design, None
+    if design.attrition is not None:
+        seen = _still_present(scope, design.attrition, fresh)
+    if design.observed_rows is not None:
+        holds = _is_observed(scope, design.observed_rows, fresh)
+        seen = holds if seen is None else seen & holds
+    return seen
+
+
+def _is_observed(scope: Scope, condition: Node, fresh: Source) -> Mask:
+    """Return where the condition holds. It does not hold where it is missing."""
+    values = _evaluate(scope, condition, fresh, ("observed",), may_be_missing=True)
+    if not np.isin(values[~np.isnan(values)], (0, 1)).all():
+        raise DesignError(
+            f"'observed' is a condition, such as y > 0, but '{condition}' takes other values than "
+            f"0 and 1. If it is the probability that a row is seen, write bernoulli({condition}).",
+            ("observed",),
+        )
+    return values == 1
+
+
+def _still_present(scope: Scope, attrition: Node, fresh: Source) -> Mask:
     """Return whether each unit is still observed in each period of each replication.
 
     From period 2 on, a unit leaves for good with the probability that `attrition` gives.

@@ -39,13 +39,14 @@ def replications_differ(design: Design) -> bool:
     """Return whether anything that the estimators see is drawn anew in each replication."""
     if design.generator or design.errors is None or design.attrition is not None:
         return True
-    if has_draws(design.errors) or has_draws(design.initial_outcome):
+    drawn_anew = [design.errors, design.initial_outcome, design.observed_rows]
+    if any(map(has_draws, drawn_anew)):
         return True
     indices = [*design.all_indices, design.initial]
     if design.redraw is Redraw.ALL and any(map(has_draws, indices)):
         return True
     seen = [Node("name", name) for name in design.observed]
-    return _uses_new_variable(design, [*indices, design.errors, design.initial_outcome, *seen])
+    return _uses_new_variable(design, [*indices, *drawn_anew, *seen])
 
 
 def frozen_in_errors(design: Design) -> list[str]:

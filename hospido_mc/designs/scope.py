@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hospido_mc.core.arrays import AnyArray, Floats
+from hospido_mc.core.arrays import AnyArray, Floats, Mask
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.distributions import DISTRIBUTIONS
 from hospido_mc.designs.shared_draws import Groups
@@ -87,9 +87,11 @@ class Scope:
             return self._lag(node, source, at)
         if node.is_call("mean", "at"):
             return self._per_unit(node, source)
+        if node.is_call("of"):
+            return self._of_unit(node, source, at)
         args = [self.evaluate(arg, source, at) for arg in node.args]
         if not node.is_call(*DISTRIBUTIONS):
-            return apply(node, args, ("lag", "mean", "at", *DISTRIBUTIONS))
+            return apply(node, args, ("lag", "mean", "at", "of", *DISTRIBUTIONS))
         distribution = DISTRIBUTIONS[node.value]
         if len(args) != len(distribution.arguments):
             raise InputError(f"{node}: write {node.value}({', '.join(distribution.arguments)}).")
@@ -130,6 +132,37 @@ class Scope:
             )
         position = self.first - 1 + int(period.item())
         return values[position : position + 1]
+
+    def _of_unit(self, node: Node, source: Source, at: int | None) -> Floats:
+        """Return the value of of(u, number), which is the u of the unit with that number.
+
+        It is undefined if there is no such unit. Before period 1 it is then merely missing, since
+        of(u, t) has no unit to refer to in the periods that only supply lags.
+        """
+        if len(node.args) != 2:
+            raise InputError(f"{node}: write of(u, t), which is the u of unit number t.")
+        by_unit, n = self.evaluate(node.args[0], source), self.design.n
+        if len(by_unit) > 1:
+            raise InputError(
+                f"{node} needs one value for each unit, but {node.args[0]} has one for each "
+                "period. Define it with 'unit', as in {unit: ...}, or use mean(v) or at(v, period)."
+            )
+        number = self.evaluate(node.args[1], source, at)
+        exists = (number >= 1) & (number <= n) & (number == np.round(number))
+        positions = np.where(exists, number - 1, 0).astype(np.int64)
+        by_unit = np.broadcast_to(by_unit, (1, by_unit.shape[1], n))
+        is_missing = np.isnan(number) | self.before_period_one(number, at)
+        otherwise = np.where(is_missing, np.nan, np.inf)
+        return np.where(exists, np.take_along_axis(by_unit, positions, axis=2), otherwise)
+
+    def before_period_one(self, values: Floats, at: int | None) -> Mask:
+        """Mark the periods before 1 among values for position `at`, or for all periods.
+
+        A value that holds in all periods is not marked.
+        """
+        if at is None and len(values) == 1:
+            return np.zeros((1, 1, 1), dtype=bool)
+        return _period(self.values["t"], at) < 1
 
     def _all_periods(self, node: Node, source: Source) -> Floats:
         values = self.evaluate(node, source)

@@ -16,7 +16,7 @@ from hospido_mc.core.panel import Panel, offsets
 from hospido_mc.designs.columns import DrawnColumns
 from hospido_mc.designs.design import Design, Redraw
 from hospido_mc.designs.generated import generate
-from hospido_mc.designs.process import DesignError, draw_process, still_present
+from hospido_mc.designs.process import DesignError, draw_process, seen_rows
 from hospido_mc.designs.scope import Generators, Scope, Source
 from hospido_mc.designs.seeding import generators_of
 from hospido_mc.errors import InputError
@@ -68,7 +68,7 @@ class Process:
     scope: Scope
     n_panels: int
     presample: int  # how many periods before 1 are among the rows
-    present: Mask | None = None  # under attrition, which of the rows are observed
+    present: Mask | None = None  # which of the rows are seen, if not all of them
 
     def rows(self, values: AnyArray) -> AnyArray:
         """Return an array of the scope as the observed rows, by replication, unit and period."""
@@ -177,9 +177,9 @@ def _draw(
     fresh = Source(streams.generators(design, Purpose.ERRORS, replications))
     draw_process(scope, fixed, fresh)
     process = Process(scope, len(replications), presample)
-    if design.attrition is not None:
-        present = process.rows(still_present(scope, design.attrition, fresh))
-        process = replace(process, present=present)
+    seen = seen_rows(scope, fresh)
+    if seen is not None:
+        process = replace(process, present=process.rows(seen))
     return process, _as_columns(process, names)
 
 

@@ -73,7 +73,8 @@ def true_coefficients(design: Design) -> dict[str, Coefficient]:
     absent = [term for term, key in keys.items() if all(each.key != key for each in summands)]
     shared = {key for term in absent for key in expander.keys_when_expanded(term)}
     # Among the rows with w == 1, the coefficient of x in b * x + c * w * x is not b.
-    choosing = _sources(design, filter(None, (design.sampling.subset, design.sampling.weights)))
+    choices = (design.sampling.subset, design.sampling.weights, design.observed_rows)
+    choosing = _sources(design, filter(None, choices))
     chosen_by_sampling = [each for each in unfitted if choosing & _sources(design, each.variables)]
 
     found = {}
@@ -232,8 +233,8 @@ def _multiplied(node: Node) -> list[Node]:
 
 
 def _same_period(node: Node) -> list[Node]:
-    """Return an expression and its parts, but not the insides of lags and of unit summaries."""
-    if node.is_call("lag", "mean", "at"):
+    """Return an expression and its parts, but not the insides of lags, unit summaries and of()."""
+    if node.is_call("lag", "mean", "at", "of"):
         return [node]
     return [node, *(part for arg in node.args for part in _same_period(arg))]
 

@@ -24,6 +24,7 @@ def define(design: Design) -> dict[str, str]:
     parts |= {"index": design.index}
     parts |= {f"indices.{label}": index for label, index in design.indices.items()}
     parts |= {key: getattr(design, key) for key in EXPRESSIONS}
+    parts |= {"observed": design.observed_rows}
     parts |= {"burn_in": design.burn_in or None, "redraw": design.redraw}
     parts |= {"model": design.model, "fit_family": settings.get("fit_family")}
     parts |= design.sampling_keys

@@ -23,12 +23,13 @@ from hospido_mc.study.config.data_file import FileVariables, check_file_places, 
 from hospido_mc.study.config.entries import Entry, Keys, entries_under, from_python
 from hospido_mc.study.config.equations import check_unseen, index_entries, read_indices, read_model
 from hospido_mc.study.config.grid import count_points, points
-from hospido_mc.study.config.sampling import SAMPLING, read_design_sampling
+from hospido_mc.study.config.sampling import SAMPLING, is_none, read_design_sampling
 from hospido_mc.study.config.variables import (
     check_names,
     given_names,
     read_errors,
     read_expression,
+    read_observed,
     read_parameters,
     read_variables,
     recursive_names,
@@ -47,6 +48,7 @@ EXPRESSIONS = ("index", "initial", "initial_outcome", "errors", "attrition")
 KEYS = (
     *SIMPLE,
     *EXPRESSIONS,
+    "observed",
     "indices",
     "family",
     "fit_family",
@@ -111,6 +113,8 @@ def read_design(point: Entry, section: Keys, plugins: Mapping[str, Plugin], fold
         expressions["errors"] = read_errors(
             section["errors"], now=current, lagged=drawn, recursive=recursive
         )
+    if "observed" in section and not is_none(section["observed"].text(), drawn):
+        expressions["observed_rows"] = read_observed(section["observed"], drawn)
     if "initial" in section:
         _refuse(section, ("initial_outcome",), "give 'initial' or '{key}', not both.")
     if "errors" in section and not family.latent:
@@ -143,9 +147,20 @@ def read_design(point: Entry, section: Keys, plugins: Mapping[str, Plugin], fold
         check_names(section.get("equation", point), model.names, known)
         check_unseen(design, section)
     design = replace(design, sampling=read_design_sampling(section, known))
+    _refuse_other_units(design, section)
     if data:
         check_file_places(design, section["data"])
     return replace(design, settings=settings | _typed_settings(point, design))
+
+
+def _refuse_other_units(design: Design, section: Keys) -> None:
+    """Refuse of() in what is fitted, which sees only the rows' own variables."""
+    if design.model_calls("of"):
+        keys = [key for key in ("model", "equation", *SAMPLING) if key in section]
+        key = next((key for key in keys if re.search(r"\bof\s*\(", section[key].text())), "model")
+        raise section[key].error(
+            f"'{key}' cannot use of(). Give that expression a name under 'variables', and use that."
+        )
 
 
 def _read_simple(section: Keys) -> dict[str, Any]:
@@ -179,7 +194,8 @@ def _settle_form(point: Entry, section: Keys, settings: dict[str, Any]) -> dict[
     """Complete the settings for the design's form: a generator, an index or the short form."""
     if "generator" in section:
         drawing = (*EXPRESSIONS, *presets.CHOICES, "variables", "burn_in", "redraw", "fit_family")
-        _refuse(section, (*drawing, "indices"), "the generator draws the data, so remove '{key}'.")
+        reason = "the generator draws the data, so remove '{key}'."
+        _refuse(section, (*drawing, "indices", "observed"), reason)
         point.mapping(KEYS, required=("model", "truth"))
         return settings | {"redraw": "all", "generator": section["generator"].text()}
     if "index" in section or "indices" in section:
@@ -219,9 +235,8 @@ def _read_generator(
 def _typed_settings(point: Entry, design: Design) -> dict[str, Any]:
     """Return the general keys that the user typed, which tell designs apart in the results."""
     typed = point.mapping(KEYS)
-    settings: dict[str, Any] = {
-        key: typed[key].text() for key in (*EXPRESSIONS, "model", *SAMPLING, "data") if key in typed
-    }
+    keys = (*EXPRESSIONS, "observed", "model", *SAMPLING, "data")
+    settings: dict[str, Any] = {key: typed[key].text() for key in keys if key in typed}
     if "equation" in typed and design.model.second:
         settings["equation"] = typed["equation"].text()
     settings |= {f"indices.{k}": v.text() for k, v in entries_under(typed, "indices").items()}

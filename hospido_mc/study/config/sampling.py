@@ -15,7 +15,7 @@ NONE = "none"  # so that a grid can have a design without the key
 def read_design_sampling(section: Keys, known: list[str] | None) -> Sampling:
     """`known` has the names that it may use, unless a generator supplies them."""
     typed = {key: section[key].text() for key in SAMPLING if key in section}
-    given = {key: text for key, text in typed.items() if not _is_none(text, known or ())}
+    given = {key: text for key, text in typed.items() if not is_none(text, known or ())}
     vocabulary = ALL_COLUMNS if known is None else vocabulary_of(known)
     for key, text in given.items():
         with section[key].blame():
@@ -27,5 +27,6 @@ def read_design_sampling(section: Keys, known: list[str] | None) -> Sampling:
     return read_sampling(**given).respelt(vocabulary)
 
 
-def _is_none(text: str, known: Collection[str]) -> bool:
+def is_none(text: str, known: Collection[str]) -> bool:
+    """Return whether the text is the word that leaves a key out, and not one of the `known`."""
     return text.lower() == NONE and text not in known

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from hospido_mc.core.panel import Panel, is_nested, owners
+from hospido_mc.core.wording import in_words
 from hospido_mc.designs.design import Design
 from hospido_mc.designs.generated import GeneratorError
 from hospido_mc.designs.simulate import DesignError, Streams, draw_columns, simulate
@@ -65,7 +66,7 @@ def try_out(design: Design, point: Entry, section: Keys, reserved: str) -> tuple
 
 
 def _leaves_rows_out(design: Design) -> bool:
-    return bool(design.sampling.subset or design.sampling.weights)
+    return bool(design.sampling.subset or design.sampling.weights or design.observed_rows)
 
 
 def trial_design(design: Design) -> Design:
@@ -109,8 +110,11 @@ def _ready_lags(design: Design, replication: int) -> dict[str, int]:
 def _check_rows(design: Design, panel: Panel, section: Keys) -> None:
     """Refuse a sampling that leaves nothing to fit, or nothing to cluster."""
     if _leaves_rows_out(design) and not panel.n_rows:
-        key = "subset" if design.sampling.subset else "weights"
-        raise section[key].error(f"no row is left to fit. Check '{key}'.")
+        sampling = design.sampling
+        given = {"observed": design.observed_rows, "subset": sampling.subset}
+        keys = [key for key, node in (given | {"weights": sampling.weights}).items() if node]
+        to_check = in_words([f"'{key}'" for key in keys])
+        raise section[keys[0]].error(f"no row is left to fit. Check {to_check}.")
     for name, codes in panel.clusters.items():
         if not codes.any():
             raise section["cluster"].error(

@@ -20,7 +20,7 @@ from hospido_mc.errors import suggest
 from hospido_mc.families import Family
 from hospido_mc.formula.arithmetic import current_names
 from hospido_mc.formula.groups import Grouping, read_grouping
-from hospido_mc.formula.spellings.expressions import expression
+from hospido_mc.formula.spellings.expressions import condition, expression
 from hospido_mc.formula.spellings.vocabulary import vocabulary_of
 from hospido_mc.formula.syntax import Node, parse
 from hospido_mc.formula.tokens import NAME
@@ -171,6 +171,14 @@ def read_expression(
     """Read an expression that may use the names in `now` as they are, and `lagged` with a lag."""
     with entry.blame():
         node = expression(parse(entry.text()), vocabulary_of(lagged))
+    return _checked(entry, node, now=now, lagged=lagged, recursive=recursive)
+
+
+def _checked(
+    entry: Entry, node: Node, *, now: list[str], lagged: list[str], recursive: set[str]
+) -> Node:
+    """Return the expression, unless it uses a name that is unknown or is not drawn yet."""
+    with entry.blame():
         too_early = sorted(current_names(node) - set(now))
     if ERRORS in node.names() and ERRORS not in lagged:
         raise entry.error(
@@ -191,6 +199,13 @@ def read_errors(entry: Entry, *, now: list[str], lagged: list[str], recursive: s
     if ERRORS not in lagged:  # or else it is the name of a parameter or a variable
         lagged, recursive = [*lagged, ERRORS], recursive | {ERRORS}
     return read_expression(entry, now=now, lagged=lagged, recursive=recursive)
+
+
+def read_observed(entry: Entry, drawn: list[str]) -> Node:
+    """Read a design's `observed`, which may use all that is `drawn`, the current outcome too."""
+    with entry.blame():
+        node = condition(parse(entry.text()), vocabulary_of(drawn))
+    return _checked(entry, node, now=drawn, lagged=drawn, recursive=set())
 
 
 def check_names(entry: Entry, names: list[str], known: list[str]) -> None:
