@@ -19,6 +19,7 @@ from hospido_mc.estimators.fixed.jackknife.fitted_halves import (
     with_half_failures,
 )
 from hospido_mc.estimators.fixed.jackknife.half_covariance import restricted, spread, validity
+from hospido_mc.estimators.fixed.jackknife.halves import HalfUnits
 from hospido_mc.estimators.fixed.jackknife.jackknifed_likelihood import maximise_jackknifed
 from hospido_mc.estimators.fixed.jackknife.jackknifed_margins import jackknifed_margins
 from hospido_mc.estimators.fixed.mle import fit_model
@@ -50,17 +51,17 @@ class Information(StrEnum):
     FULL = "full"
 
 
-def estimate(problem: Problem, jackknife: str, covariance: str) -> Estimates:
+def estimate(problem: Problem, jackknife: str, covariance: str, half_units: str) -> Estimates:
     """Return twice the MLE less the mean of the halves', or the like for the likelihood.
 
     `split` gives the weights when there are further sets of effects.
     """
-    whole, halves = fit_model(problem), period_fits(problem)
+    whole, halves = fit_model(problem), period_fits(problem, half_units)
     spreads, known = spread(whole, halves), ~unidentified(halves)
     tested = known & whole.is_coefficient
     gap, gap_vcov = halves[0].model.theta - halves[1].model.theta, spreads.of_gap
     if jackknife == Jackknifed.ESTIMATE:
-        result = _jackknife_estimates(problem, whole)
+        result = _jackknife_estimates(problem, whole, half_units)
         if problem.null:  # it maximises nothing, so it has no ratio
             result = replace(result, p_values={LR: np.full(result.theta.shape, np.nan)})
     else:
@@ -84,9 +85,9 @@ def estimate(problem: Problem, jackknife: str, covariance: str) -> Estimates:
     return replace(result, tests={VALIDITY: test}, p_values={**result.p_values, VALIDITY: p_values})
 
 
-def _jackknife_estimates(problem: Problem, whole: FittedModel) -> Estimates:
+def _jackknife_estimates(problem: Problem, whole: FittedModel, half_units: str) -> Estimates:
     """Return the jackknife of a fitted model's estimates, with the whole panel's covariance."""
-    full, halves, family = whole.estimates(), all_fits(problem), problem.family
+    full, halves, family = whole.estimates(), all_fits(problem, half_units), problem.family
     mean = np.sum([half.weighted(half.model.theta) for half in halves], axis=0)
     uncorrected, factor = unidentified(halves), shared_split(problem).whole[:, None]
     corrected = np.where(uncorrected, full.theta, factor * full.theta - mean)
@@ -107,6 +108,11 @@ def _objection(setting: Setting, options: Options) -> str | None:
         return NEEDS_TIME
     if setting.family.multi_index and options["jackknife"] == Jackknifed.LIKELIHOOD:
         return "with several indices, only the estimates can be jackknifed."
+    if options["half_units"] == HalfUnits.VARYING and options["jackknife"] == Jackknifed.LIKELIHOOD:
+        return (
+            "half_units=varying is for the jackknife of the estimates, since the halves' "
+            "likelihoods must have the same units as the whole panel's. Remove one of the options."
+        )
     if setting.periods < 4:
         return (
             f"it needs at least 4 periods, 2 in each half-panel, and there are {setting.periods}. "
@@ -130,6 +136,7 @@ DJ = Estimator(
         "covariance": Option(
             "choice", "halves", tuple(each.value for each in Information), late=True
         ),
+        "half_units": Option("choice", "all", tuple(each.value for each in HalfUnits), late=True),
     },
     _objection,
     revision=2,

@@ -1,13 +1,19 @@
 """The maximum likelihood estimates of the half-panels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hospido_mc.core.arrays import Floats, Mask, Objects
 from hospido_mc.estimators.base import Problem
 from hospido_mc.estimators.fixed.fitted_model import FittedModel
-from hospido_mc.estimators.fixed.jackknife.halves import Half, Split, split
+from hospido_mc.estimators.fixed.jackknife.halves import (
+    Half,
+    HalfUnits,
+    Split,
+    split,
+    with_varying_units,
+)
 from hospido_mc.estimators.fixed.mle import fit_model
 from hospido_mc.failures import succeeded
 
@@ -34,14 +40,26 @@ def shared_split(problem: Problem) -> Split:
     return problem.shared("split", lambda: split(problem.panel, problem.seeds))
 
 
-def period_fits(problem: Problem) -> list[FittedHalf]:
-    """Return the model's fits to the halves of the periods."""
-    return _fits(problem, "period halves", shared_split(problem).by_period)
+def period_fits(problem: Problem, units: str = HalfUnits.ALL) -> list[FittedHalf]:
+    """Return the model's fits to the halves of the periods, on those of their `units` that count.
+
+    A half keeps its weight however many of its units are left out.
+    """
+    panel, halves = problem.panel, shared_split(problem).by_period
+    if units == HalfUnits.ALL or not len(panel.z):
+        return _fits(problem, "period halves", halves)
+    key = "period halves of varying units"
+    narrowed = problem.shared(
+        (key, "windows"),
+        lambda: [replace(half, window=with_varying_units(panel, half.window)) for half in halves],
+    )
+    return _fits(problem, key, narrowed)
 
 
-def all_fits(problem: Problem) -> list[FittedHalf]:
+def all_fits(problem: Problem, units: str = HalfUnits.ALL) -> list[FittedHalf]:
     """Return the model's fits to the halves of the periods, and then to any halves of the units."""
-    return period_fits(problem) + _fits(problem, "unit halves", shared_split(problem).by_unit)
+    by_period = period_fits(problem, units)
+    return by_period + _fits(problem, "unit halves", shared_split(problem).by_unit)
 
 
 def _fits(problem: Problem, key: str, halves: list[Half]) -> list[FittedHalf]:

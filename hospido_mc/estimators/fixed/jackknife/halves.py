@@ -5,17 +5,26 @@ The estimate is a multiple of the whole panel's, less the halves' weighted sum.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from enum import StrEnum
 
 import numpy as np
 
 from hospido_mc.core.arrays import Floats, Mask
-from hospido_mc.core.panel import Panel, group_sums, owners, ranges
+from hospido_mc.core.panel import Panel, group_sums, offsets, owners, ranges
 from hospido_mc.inference.bootstrap import Seeds
 from hospido_mc.likelihood.redundant_effects import contained_sets
 from hospido_mc.likelihood.sample import Window
 from hospido_mc.solvers.crossing import Crossing
 
 UNIT_SPLITS = 5  # units have no order, so several random splits are averaged
+SINGULAR = 1e-12  # a correlation matrix with a smaller eigenvalue counts as singular
+
+
+class HalfUnits(StrEnum):
+    """The units that are fitted in each half of the periods."""
+
+    ALL = "all"
+    VARYING = "varying"  # those whose own slopes can be estimated from that half
 
 
 @dataclass(frozen=True)
@@ -73,6 +82,22 @@ def period_halves(panel: Panel) -> Iterator[Half]:
         ]
     for window in windows:
         yield _half(panel, window, cuts=np.where(odd, 2, 1))
+
+
+def with_varying_units(panel: Panel, window: Window) -> Window:
+    """Return the window without the units in which some unit slope cannot be estimated from it.
+
+    Such a unit's slope variable is constant in the window, or collinear with its others.
+    """
+    sizes = window.end - window.first
+    rows, first_rows = ranges(window.first, sizes), np.repeat(window.first, sizes)
+    changes = panel.z[:, rows] - panel.z[:, first_rows]  # exactly 0 if the variable is constant
+    products = group_sums(changes[:, None] * changes, offsets(sizes)).T  # (units, slopes, slopes)
+    lengths = np.sqrt(np.diagonal(products, axis1=1, axis2=2))
+    scales = np.where(lengths > 0, lengths, 1)
+    correlations = products / (scales[:, :, None] * scales[:, None, :])
+    varies = np.linalg.eigvalsh(correlations)[:, 0] > SINGULAR
+    return Window(window.first, np.where(varies, window.end, window.first))
 
 
 def _unit_halves(panel: Panel, seeds: Seeds) -> Iterator[Half]:
