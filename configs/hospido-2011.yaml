@@ -24,6 +24,13 @@ estimators:
     where: {effects: multiple}
     solvers: ENR
     supplementary: true
+  # Nor is this, but it is near the published DJ figures for multiple effects at T = 6 and 8.
+  - name: DJ
+    label: DJ-varying
+    half_units: varying
+    where: {effects: multiple}
+    solvers: ENR
+    supplementary: true
 solvers: [NR, ENR]
 report:
   title: Hospido (2011)
@@ -44,7 +51,7 @@ report:
   published:
     file: published/hospido_2011.csv
     replications: 1000
-    beside: {AH-intercept: AH}
+    beside: {AH-intercept: AH, DJ-varying: DJ}
     misprints:
       - where: {table: 4, dynamics: dynamic, T: 12, parameter: theta2, solver: NR}
         note: The dynamic T = 12 theta2 NR cells repeat Table 2's.
