@@ -124,6 +124,8 @@ def test_generic_code_names_no_family_estimator_or_paper(path):
         allowed = {"gamma"}  # the Greek letter
     if path.name == "figure_names.py":
         allowed = {"zip"}  # the plot
+    if path.name == "monte_carlo.py":
+        allowed = {"weibull"}  # NumPy's name for a definition of quantiles
     assert constants & names <= allowed
     assert not [name for name in imported_names(tree) if name.startswith("hospido_mc.papers.")]
 
