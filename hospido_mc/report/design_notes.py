@@ -6,8 +6,10 @@ Each function takes the table's rows, which need only the columns `design` and `
 from collections.abc import Collection, Sequence
 
 from hospido_mc.core.wording import in_words
+from hospido_mc.report import samples
 from hospido_mc.report.rows import design_keys, distinct, group_by, phrase, varying
 from hospido_mc.study.records import Manifest, Row
+from hospido_mc.study.successes import COMMON_SUCCESSES
 from hospido_mc.study.summary import counts_design_draws, has_fixed_draws, is_exception
 
 FEW_DRAWS = 20  # with fewer, a clustered standard error is itself uncertain by over 15%
@@ -20,6 +22,7 @@ def about_designs(manifest: Manifest, rows: Sequence[Row]) -> str:
     once. Each ends in a space.
     """
     sentences = _about_draws(manifest, rows) + _about_bandwidths(manifest, rows)
+    sentences += _about_samples(manifest, rows)
     warnings = _stored_warnings(manifest, rows) + failure_warnings(manifest, rows)
     sentences += [f"Warning: {warning}" for warning in warnings]
     return "".join(f"{sentence} " for sentence in sentences)
@@ -58,6 +61,18 @@ def _about_draws(manifest: Manifest, rows: Sequence[Row]) -> list[str]:
     return [text[0].upper() + text[1:]]
 
 
+def _about_samples(manifest: Manifest, rows: Sequence[Row]) -> list[str]:
+    """Say which replications the lines rest on, unless all rest on nearly the same ones."""
+    if not rows or "successes" not in rows[0]:
+        return []
+    sentences = [samples.about_common_successes(rows), samples.about_missing_intervals(rows)]
+    if numbers := samples.designs_with_different_samples(rows):
+        affected = [row for row in rows if row["design"] in numbers]
+        text = _in_designs(manifest, numbers, rows) + samples.about_different_samples(affected)
+        sentences.append(text[0].upper() + text[1:])
+    return list(filter(None, sentences))
+
+
 def _about_bandwidths(manifest: Manifest, rows: Sequence[Row]) -> list[str]:
     """Say which bandwidth each estimator used, as in 'The bandwidth is 1 for AH and FV.'"""
     designs_with: dict[tuple[int, str], list[int]] = {}  # by bandwidth and estimator
@@ -88,7 +103,20 @@ def _stored_warnings(manifest: Manifest, rows: Sequence[Row]) -> list[str]:
 
 def failure_warnings(manifest: Manifest, rows: Sequence[Row]) -> list[str]:
     """Return warnings of estimators that never succeed, and of exceptions within mcsim."""
-    return _about_total_failures(manifest, rows) + _about_exceptions(rows)
+    warnings = _about_total_failures(manifest, rows) + _about_no_common_success(manifest, rows)
+    return warnings + _about_exceptions(rows)
+
+
+def _about_no_common_success(manifest: Manifest, rows: Sequence[Row]) -> list[str]:
+    """Warn of designs whose statistics are all missing, since they have no common successes."""
+    empty = distinct([row for row in rows if row.get(COMMON_SUCCESSES) == 0], "design")
+    if not empty:
+        return []
+    return [
+        f"{_in_designs(manifest, empty, rows)}there is no replication in which all the estimators "
+        "succeed, so 'successes: common' leaves no figures. Remove that key, or the estimator "
+        "that fails most."
+    ]
 
 
 def _about_exceptions(rows: Sequence[Row]) -> list[str]:

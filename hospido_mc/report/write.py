@@ -22,6 +22,7 @@ from hospido_mc.report.layouts import (
     study_tables,
     with_unique_names,
 )
+from hospido_mc.report.paired import paired_names, paired_tables
 from hospido_mc.report.precision import precision_tables, precision_warnings
 from hospido_mc.report.rows import distinct, main_solver
 from hospido_mc.report.table import Table
@@ -41,7 +42,7 @@ from hospido_mc.study.table_names import table_file
 
 def check_room(folder: Path, manifest: Manifest, figures: bool | None) -> None:
     """Refuse, before any work, if the study's report would replace a file that is not ours."""
-    names = [*TABLES, *map(table_file, planned_names(manifest))]
+    names = [*TABLES, *map(table_file, planned_names(manifest) + paired_names(manifest))]
     if manifest["report"]["published"]:
         names += COMPARISONS
     if _wants_figures(manifest, figures) and os.path.lexists(folder / "figures"):
@@ -70,6 +71,7 @@ def write_report(results: Results, figures: bool | None = None) -> None:
     inference = inference_tables(manifest, summary)
     if settings["layout"] != PUBLISHED_LAYOUT:  # which has the rates that the paper prints
         tables, inference = tables + inference, []
+    tables += paired_tables(manifest, summary)
     for warning in inference_warnings(manifest, summary) + failure_warnings(manifest, summary):
         logging.getLogger(__name__).warning("%s", warning)
     for warning in precision_warnings(manifest, summary):

@@ -19,7 +19,7 @@ UNKNOWN: WithError = (math.nan, math.nan)
 def share(hits: Floats | Mask, draw: Integers | None = None) -> WithError:
     """Return the share of hits. Replications with NaN do not count."""
     counted = ~np.isnan(hits)
-    values, draw = hits[counted].astype(float), _among(draw, counted)
+    values, draw = hits[counted].astype(float), among(draw, counted)
     if not len(values):
         return UNKNOWN
     p = float(values.mean())
@@ -30,7 +30,7 @@ def share(hits: Floats | Mask, draw: Integers | None = None) -> WithError:
 def mean(values: Floats, draw: Integers | None = None) -> WithError:
     """Return the mean. Replications with NaN do not count."""
     counted = ~np.isnan(values)
-    values, draw = values[counted], _among(draw, counted)
+    values, draw = values[counted], among(draw, counted)
     if not len(values):
         return UNKNOWN
     return float(values.mean()), float(_error_of_mean(values, draw))
@@ -75,7 +75,7 @@ def interquartile_range(values: Floats, draw: Integers | None) -> WithError:
 def se_ratio(error: Floats, std_error: Floats, draw: Integers | None) -> WithError:
     """Return the mean standard error over the standard deviation, among fits that have one."""
     known = np.isfinite(std_error)
-    error, std_error, draw = error[known], std_error[known], _among(draw, known)
+    error, std_error, draw = error[known], std_error[known], among(draw, known)
     if len(error) < 2:
         return UNKNOWN
     ratio = std_error.mean() / error.std(ddof=1)
@@ -93,7 +93,7 @@ def adjusted_power(
     reach so far into the tails, as fewer than 39 are for a size of 5%.
     """
     known = np.isfinite(about_truth) & np.isfinite(about_null)
-    about_truth, about_null, draw = about_truth[known], about_null[known], _among(draw, known)
+    about_truth, about_null, draw = about_truth[known], about_null[known], among(draw, known)
     tail = size / 2
     if round(tail * (len(about_truth) + 1), 9) < 1:
         return UNKNOWN
@@ -119,7 +119,8 @@ def _below_quantile(reference: Floats, values: Floats, p: float) -> tuple[float,
     return float(is_below.mean()), is_below - slope * (reference <= quantile)
 
 
-def _among(draw: Integers | None, chosen: Mask) -> Integers | None:
+def among(draw: Integers | None, chosen: Mask) -> Integers | None:
+    """Return the draws behind the chosen replications."""
     return None if draw is None else draw[chosen]
 
 

@@ -149,6 +149,8 @@ class Manifest(TypedDict):
     level: NotRequired[float]  # if it is not 0.95
     test_levels: NotRequired[list[float]]
     until: NotRequired[dict[str, float]]  # the Monte Carlo errors wanted, by statistic
+    baseline: NotRequired[str]  # the label of the estimator that the others are compared with
+    successes: NotRequired[str]  # 'common', if statistics are not over each method's own
     checked_codes: NotRequired[list[str]]  # older codes whose results came out the same again
     checksum: NotRequired[str]
 

@@ -3,12 +3,12 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hospido_mc.core.arrays import AnyArray, Objects
+from hospido_mc.estimators.description import Estimand
 from hospido_mc.failures import Reason
 from hospido_mc.inference.reference import USUAL_LEVEL
 from hospido_mc.margins.results import Correction as Correction
@@ -16,6 +16,7 @@ from hospido_mc.margins.results import Target as Target
 from hospido_mc.study.draws import CORRECTION, P_VALUE, TARGET, Draws
 from hospido_mc.study.inference import WALD, Inference
 from hospido_mc.study.monte_carlo import mean, share
+from hospido_mc.study.paired import Pairs, paired_columns
 from hospido_mc.study.records import (
     DesignRecord,
     Manifest,
@@ -25,6 +26,7 @@ from hospido_mc.study.records import (
     TargetRecord,
 )
 from hospido_mc.study.statistics import STATISTICS, between_draws, evaluate, rejection_rate
+from hospido_mc.study.successes import COMMON_SUCCESSES, common_successes, is_counted
 
 LEADING = 8  # statistics come before the counts of failures, with their `_mcse` after them all
 MAX_REASONS = 5  # of failure, listed in a summary row
@@ -68,19 +70,63 @@ def summary_rows(
             failed[method["solver"]].update(draws.replication[draws.failure != ""].tolist())
     design_draws = manifest["design_draws"]
     clusters = design_draws if counts_design_draws(design) else 1
+    common = common_successes(manifest, (draws for _, draws in by_method))
+
+    def figures(method: MethodRecord, draws: Draws, target: TargetRecord, clusters: int) -> Row:
+        def fits_of(draws: Draws) -> Inference:
+            counted = draws.select(is_counted(draws, common))
+            return Inference(counted, target, level_of(manifest), clusters)
+
+        fits = fits_of(draws)
+        row = _figures(manifest, draws, fits, tests, failed[method["solver"]])
+        if common is not None:
+            row[COMMON_SUCCESSES] = len(common)
+        if found := _baseline_for(manifest, method, target, by_method):
+            baseline, baseline_draws = found
+            pairs = Pairs.match(fits, fits_of(baseline_draws))
+            row |= paired_columns(pairs, is_ranked=_have_one_aim(method, baseline, target))
+        elif "baseline" in manifest:
+            row |= paired_columns(None)
+        return row
+
     for target in design["targets"]:
         for method, draws in by_method:
             if target["term"] not in draws.terms:
                 continue
-            figures = partial(_figures, manifest, draws, target, tests, failed[method["solver"]])
-            row = _heading(manifest, number, target, method) | figures(clusters)
+            row = _heading(manifest, number, target, method)
+            row |= figures(method, draws, target, clusters)
             if design_draws > 1:
                 row |= {
                     unclustered_column(key.removesuffix("_mcse")): value
-                    for key, value in figures(1).items()
+                    for key, value in figures(method, draws, target, 1).items()
                     if key.endswith("_mcse") and key != "truth_mcse"
                 }
             yield row
+
+
+def _baseline_for(
+    manifest: Manifest, method: MethodRecord, target: TargetRecord, by_method: ByMethod
+) -> tuple[MethodRecord, Draws] | None:
+    """Return the baseline with this method's solver, or else with its first, if there is one."""
+    label = manifest.get("baseline")
+    candidates = [
+        (other, draws)
+        for other, draws in by_method
+        if other["label"] == label != method["label"] and target["term"] in draws.terms
+    ]
+    same_solver = [each for each in candidates if each[0]["solver"] == method["solver"]]
+    return next(iter(same_solver or candidates), None)
+
+
+def _have_one_aim(method: MethodRecord, baseline: MethodRecord, target: TargetRecord) -> bool:
+    """Return whether two methods estimate the target on one scale, and so can be ranked.
+
+    A margin has a scale of its own, and a function of the parameters is taken to have one.
+    """
+    if "truth_mcse" in target or "function" in target:
+        return True
+    scales = {method["estimand"], baseline["estimand"]}
+    return len(scales) == 1 or scales == {Estimand.CONDITIONAL, Estimand.MEAN_OVER_CLASSES}
 
 
 def unclustered_column(statistic: str) -> str:
@@ -91,20 +137,18 @@ def unclustered_column(statistic: str) -> str:
 def _figures(
     manifest: Manifest,
     draws: Draws,
-    target: TargetRecord,
+    fits: Inference,
     tests: Sequence[str],
     any_failed: set[int],
-    clusters: int,
 ) -> dict[str, Any]:
     """Return one method's statistics for one target.
 
-    `any_failed` has the replications in which any estimator failed. `clusters` is the number of
-    draws of the variables by which the Monte Carlo errors are clustered, or 1 for no clustering.
+    `draws` has all its replications, and `fits` those that count. `any_failed` has the replications
+    in which any estimator failed.
     """
-    good, level = draws.failure == "", level_of(manifest)
-    fits = Inference(draws.select(good), target, level, clusters)
+    good, level, target = draws.failure == "", fits.level, fits.target
     leading = evaluate(list(STATISTICS.values())[:LEADING], fits)
-    rate, rate_error = share(~good, draws.design_draw(clusters))
+    rate, rate_error = share(~good, draws.design_draw(fits.design_draws))
     row: dict[str, Any] = {
         "replications": len(good),
         "failures": int((~good).sum()),

@@ -12,6 +12,7 @@ from hospido_mc.estimators.method import LEVEL
 from hospido_mc.options import Option
 from hospido_mc.plugins.loading import PluginSource, load_plugins
 from hospido_mc.study.config import entries
+from hospido_mc.study.config.baseline import SUCCESSES, read_baseline
 from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.cases import read_cases
 from hospido_mc.study.config.filters import tell_of_idle_filter
@@ -28,7 +29,17 @@ NUMBERS = {
     "design_draws": Option("integer", 1, low=1, high=10**4),
 }
 INFERENCE = {"level": LEVEL, "test_levels": Option("number", (), low=1e-4, high=0.5, many=True)}
-KEYS = ("name", *NUMBERS, "design", "estimators", *FIT_KEYS, *INFERENCE, "report")
+KEYS = (
+    "name",
+    *NUMBERS,
+    "design",
+    "estimators",
+    *FIT_KEYS,
+    *INFERENCE,
+    "baseline",
+    "successes",
+    "report",
+)
 
 
 @dataclass(frozen=True)
@@ -43,6 +54,8 @@ class Study:
     config: Mapping[str, Any]  # as read, with the overrides
     level: float = LEVEL.default  # of intervals; tests have one minus it
     test_levels: tuple[float, ...] = ()  # further levels of tests
+    baseline: str | None = None  # the label of the estimator that the others are compared with
+    successes: str = SUCCESSES.default  # the replications that statistics are taken over
 
 
 def with_true_margins(study: Study, case: Case) -> Case:
@@ -99,12 +112,13 @@ def load_study(
                 'under 100 characters, and leave out / \\ : * ? " < > |.'
             )
 
-    inference = entries.read_keys(top, INFERENCE)
+    inference = entries.read_keys(top, INFERENCE | {"successes": SUCCESSES})
     loaded = load_plugins(plugins)
     grid = read_cases(top, numbers, loaded, folder, remote)
     cases, paper = grid.cases, paper_of(top.get("report"), folder, loaded)
     for choice in grid.idle:
         tell_of_idle_filter(choice.entry, choice.method.label, choice.where, cases, paper)
+    inference["baseline"] = read_baseline(top.get("baseline"), cases)
     grid.log_cautions()
     check_result_size(top.get("replications", root), cases, numbers["replications"])
     report = read_report(top.get("report"), cases, folder, paper)

@@ -112,7 +112,8 @@ def _shown(manifest: Manifest) -> str:
     origin = manifest["seed"], manifest["design_draws"], streams_of(manifest)
     report = {**manifest["report"], "figures": None}
     levels = manifest.get("level"), manifest.get("test_levels"), manifest.get("until")
-    return digest([manifest["name"], levels, origin, contents(manifest), designs, report])
+    compared = manifest.get("baseline"), manifest.get("successes")
+    return digest([manifest["name"], levels, compared, origin, contents(manifest), designs, report])
 
 
 def _say_what_is_revised(earlier: Manifest, manifest: Manifest) -> None:

@@ -21,6 +21,7 @@ from hospido_mc.study.config.study import Study
 from hospido_mc.study.records import DesignRecord, Machine, Manifest, MethodRecord, TargetRecord
 from hospido_mc.study.storage.data_files import describe_data_files
 from hospido_mc.study.storage.revisions import revisions_of, stored_key
+from hospido_mc.study.successes import OWN
 
 FIRST_FORMAT = 1  # written wherever it serves, so that release 1.0.0 can read the folder
 SECOND_FORMAT = 2  # which release 1.1.0 reads
@@ -51,6 +52,11 @@ def describe(study: Study, shard: tuple[int, int] | None) -> Manifest:
         manifest["level"] = study.level
     if study.level != USUAL_LEVEL or any(case.design.margins for case in study.cases):
         manifest["format_version"] = SECOND_FORMAT
+    if study.baseline:
+        manifest["baseline"] = study.baseline
+    if study.successes != OWN:  # release 1.1.0 would report over each method's own successes
+        manifest["successes"] = study.successes
+        manifest["format_version"] = THIRD_FORMAT
     if study.test_levels:
         manifest["test_levels"] = sorted(set(study.test_levels))
     return manifest

@@ -13,6 +13,7 @@ from hospido_mc.errors import InputError, check_path
 from hospido_mc.io.paths import expand_home
 from hospido_mc.study.draws import TEXTS, Draws
 from hospido_mc.study.inference import Inference
+from hospido_mc.study.paired import VERDICT_COLUMNS
 from hospido_mc.study.records import (
     Manifest,
     MethodRecord,
@@ -24,13 +25,14 @@ from hospido_mc.study.records import (
 from hospido_mc.study.storage import store
 from hospido_mc.study.storage.manifest import read_manifest
 from hospido_mc.study.storage.origin import describe_difference
+from hospido_mc.study.successes import COMMON_SUCCESSES, common_successes, is_counted
 from hospido_mc.study.summary import replication_rows, summary_rows
 
 _TEXT = ("parameter", "term", "estimator", "solver", "estimand", "failure_reasons", "computed")
 MOST_SHOWN = 120  # rows, in a notebook
 _SHOWN = ("parameter", "estimator", "truth", "bias", "rmse", "coverage", "failure_pct")
 _COUNTS = {"design", "replications", "failures", "successes", "std_errors", "any_failures"}
-_COUNTS |= {"intervals", "unbounded_intervals"}
+_COUNTS |= {"intervals", "unbounded_intervals", "pairs", COMMON_SUCCESSES}
 
 
 @dataclass(frozen=True)
@@ -157,15 +159,17 @@ def stored_draws(results: Results, number: int) -> list[tuple[MethodRecord, Draw
 
 
 def fits_behind(results: Results, row: SummaryRow) -> Inference:
-    """Return the successful fits behind a row of the summary."""
+    """Return the fits behind a row of the summary."""
     targets = results.manifest["designs"][row["design"] - 1]["targets"]
     target = next(each for each in targets if each["term"] == row["term"])
+    by_method = stored_draws(results, row["design"])
+    common = common_successes(results.manifest, (draws for _, draws in by_method))
     draws = next(
         draws
-        for method, draws in stored_draws(results, row["design"])
+        for method, draws in by_method
         if (method["label"], method["solver"]) == (row["estimator"], row["solver"])
     )
-    return Inference(draws.select(draws.failure == ""), target, row["level"])
+    return Inference(draws.select(is_counted(draws, common)), target, row["level"])
 
 
 def _read_summary(results: Results) -> list[SummaryRow]:
@@ -177,7 +181,7 @@ def _read_summary(results: Results) -> list[SummaryRow]:
         columns = designs[int(row["design"]) - 1]["columns"]
         values: dict[str, Any] = {}
         for key, text in row.items():
-            if key in columns or key in _TEXT + TEXTS:
+            if key in columns or key in _TEXT + TEXTS + VERDICT_COLUMNS:
                 values[key] = columns.get(key, text.removeprefix("'"))
             elif key in _COUNTS or key.startswith("p_values_"):
                 values[key] = int(text)
