@@ -14,20 +14,32 @@ from hospido_mc.study.config.definition import setting_name, setting_text
 from hospido_mc.study.records import DesignRecord, Manifest, MethodRecord, Row
 
 
-def as_run(manifest: Manifest, rows: Sequence[Row]) -> str:
-    """Return the designs in full, the estimators' options, and what else a reader must know."""
+def as_run(manifest: Manifest, rows: Sequence[Row], shown: Sequence[str] | None = None) -> str:
+    """Return paragraphs with the designs in full, the estimators' options, and what else matters.
+
+    What all the designs share comes first, and then a paragraph for each group of them that has
+    settings of its own. `shown` has the design keys by which the table's lines are labelled.
+    """
     designs = _designs(manifest, rows)
     columns = [design["columns"] for design in designs]
     definitions = [_definition(design) for design in designs]
-    shown = varying(columns, design_keys(manifest))
-    parts = []
+    shown = varying(columns, design_keys(manifest) if shown is None else shown)
+    shared = []
+    own: dict[str, list[str]] = {}  # by where they hold
     for key in _in_order(definitions):
         values = [definition.get(key) for definition in definitions]
-        parts.append(_setting(key, values, columns, shown))
-    return (
-        f"{_heading(designs)}: {'; '.join(parts)}. "
-        f"{_about_estimators(manifest, rows)}{about_designs(manifest, rows)}"
-    )
+        texts = [value for value in dict.fromkeys(values) if value is not None]
+        if key in SIZES:
+            texts.sort(key=int)
+        if len(set(values)) == 1 or key in shown or not shown:
+            shared.append(_setting(key, texts))
+            continue
+        for text, where in _where_each_holds(values, columns, shown).items():
+            own.setdefault(where, []).append(_setting(key, [text]))
+    paragraphs = [f"{_heading(designs)}: {'; '.join(shared)}."]
+    paragraphs += [f"For {where}: {'; '.join(settings)}." for where, settings in own.items()]
+    paragraphs += [_about_estimators(manifest, rows), about_designs(manifest, rows)]
+    return "".join(f"\n{text.strip()}" for text in paragraphs if text) + "\n"
 
 
 def in_brief(manifest: Manifest, rows: Sequence[Row]) -> str:
@@ -68,26 +80,35 @@ def _in_order(definitions: Sequence[Mapping[str, str]]) -> list[str]:
     return keys
 
 
-def _setting(
-    key: str, values: Sequence[str | None], columns: Sequence[Row], shown: Sequence[str]
-) -> str:
-    """State one setting, as in 'T = 6 and 12' or 'd = x > 0 [static]'.
-
-    `values` and `columns` have an entry for each design. `shown` has the design keys by which the
-    table's lines differ; any other setting that differs says in brackets where each value holds.
-    """
-    texts = [value for value in dict.fromkeys(values) if value is not None]
-    if key in SIZES:
-        texts.sort(key=int)
-    if len(set(values)) > 1 and key not in shown and shown:
-        pairs = [{**each, "": value} for each, value in zip(columns, values, strict=True)]
-        deciding = [k for k in shown if len(group_by(pairs, [k, ""])) == len(distinct(pairs, k))]
-        deciding.sort(key=lambda k: "" in distinct(pairs, k))  # first those that every design has
-        keys = deciding[:1] or [k for k in shown if k not in SIZES] or shown
-        for at, text in enumerate(texts):
-            places = dict.fromkeys(phrase(each, keys) for each in pairs if each[""] == text)
-            texts[at] = f"{text} [{in_words([place or 'the rest' for place in places])}]"
+def _setting(key: str, texts: Sequence[str]) -> str:
+    """State one setting, as in 'T = 6 and 12'."""
     return in_words(texts) if key == "family" else f"{setting_name(key)} = {in_words(texts)}"
+
+
+def _where_each_holds(
+    values: Sequence[str | None], columns: Sequence[Row], shown: Sequence[str]
+) -> dict[str, str]:
+    """Name the designs that have each of a setting's values, by as few of `shown` as will do.
+
+    `values` and `columns` have an entry for each design.
+    """
+    pairs = [{**each, "": value} for each, value in zip(columns, values, strict=True)]
+
+    def decide(keys: Sequence[str]) -> bool:
+        return len(group_by(pairs, [*keys, ""])) == len(group_by(pairs, keys))
+
+    deciding = [key for key in shown if decide([key])]
+    deciding.sort(key=lambda key: "" in distinct(pairs, key))  # first those that every design has
+    without_sizes = [key for key in shown if key not in SIZES]
+    keys = deciding[:1] or (without_sizes if without_sizes and decide(without_sizes) else shown)
+    where = {}
+    for (text,), group in group_by(pairs, [""]).items():
+        places = list(dict.fromkeys(phrase(each, keys) or "the rest" for each in group))
+        if len(places) > 1 and len(keys) > 1:  # each has commas of its own
+            places = [f"({place})" for place in places]
+        if text is not None:
+            where[text] = in_words(places)
+    return where
 
 
 def _about_estimators(manifest: Manifest, rows: Sequence[Row]) -> str:

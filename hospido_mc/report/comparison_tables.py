@@ -3,6 +3,7 @@
 import statistics
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 from hospido_mc.core.wording import in_words
 from hospido_mc.report.as_run import as_run, in_brief
@@ -212,6 +213,7 @@ def as_published(
     for (name, parameter), group in group_by(own, ["table", "parameter"]).items():
         designs = set(distinct(group, "design"))
         listed = [each for each in manifest["report"]["tables"] if designs <= set(each["designs"])]
+        listed = [each for each in listed if "shape" not in each]  # which are drawn besides
         title = listed[0]["title"] if listed else ""
         title = title or (f"Table {name}" if name else manifest["name"])
         notes = [
@@ -219,14 +221,15 @@ def as_published(
             "Ours agrees with the printed figure unless it is marked ~ (close), ! (differs) or ? "
             "(a misprint).",
             *_stand_ins(group),
-            as_run(manifest, _behind(group, summary)).strip(),
+            as_run(manifest, _behind(group, summary)),
             *(each["note"] for each in listed[:1]),
         ]
         *parts, last = _parts_across(group)
         for part in (*parts, last):
             continued = f"{in_brief(manifest, part)} The notes follow the table's last part."
             note = " ".join(notes).strip() if part is last else continued
-            tables.append(_across(manifest, f"{title}: {parameter}", part, note))
+            table = _across(manifest, f"{title}: {parameter}", part, note)
+            tables.append(replace(table, name=listed[0].get("name", "") if listed else ""))
     return tables
 
 

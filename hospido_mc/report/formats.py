@@ -29,9 +29,16 @@ def as_text(table: Table) -> str:
     sections = ["\n".join(next(lines) for _ in section) for section in table.sections]
     width = text_width(table)
     rule = "-" * width
-    notes = textwrap.wrap(one_line(table.notes), max(width, NOTES_WIDTH))
+    notes = [line for text in table.paragraphs for line in _wrap(text, max(width, NOTES_WIDTH))]
     parts = [one_line(table.title), rule, *head, rule, "\n\n".join(sections), rule, *notes]
     return "\n".join(parts) + "\n"
+
+
+def _wrap(paragraph: str, width: int) -> list[str]:
+    """Break a paragraph into lines, but never next to the = of a setting or the ~ of a formula."""
+    tie = "\0"  # which `one_line` has removed from the text
+    tied = re.sub(" ([=~]) ", rf"{tie}\1{tie}", one_line(paragraph))
+    return [line.replace(tie, " ") for line in textwrap.wrap(tied, width)]
 
 
 def text_width(table: Table) -> int:
@@ -48,8 +55,7 @@ def as_markdown(table: Table) -> str:
     rows = [[markdown_text(text) for text in _one_per_column(row)] for row in table.rows]
     drawn = _tabulate(table, rows, style="pipe", header=[markdown_text(text) for text in header])
     parts = [f"### {markdown_text(table.title)}", drawn]
-    if table.notes:
-        parts.append(markdown_text(table.notes))
+    parts += map(markdown_text, table.paragraphs)
     return "\n\n".join(parts) + "\n"
 
 

@@ -72,6 +72,8 @@ def escape(text: str) -> str:
     if symbol:
         letter, digit = symbol.groups()
         return f"$\\{letter}_{digit}$" if digit else f"$\\{letter}$"
+    if setting := re.fullmatch(r"(\w+) = (-?[0-9.]+)", text):  # a heading such as rho = 0.5
+        return " = ".join(map(escape, setting.groups()))
     if re.match(r"-[0-9]", text):
         return "$-$" + escape(text[1:])
     return "".join(map(_character, unicodedata.normalize("NFC", one_line(text))))
@@ -145,7 +147,9 @@ def _suits_longtable(table: Table) -> bool:
 
 def _pages(table: Table) -> list[list[Sequence[Cells]]]:
     """Divide a table's sections among pages, leaving room on each for the headings and notes."""
-    taken = len(table.group_lines) + len(table.notes) // NOTES_PER_LINE
+    taken = len(table.group_lines) + sum(
+        1 + len(text) // NOTES_PER_LINE for text in table.paragraphs
+    )
     room = max(PAGE_LINES - taken, PAGE_LINES // 4)
     pages: list[list[Sequence[Cells]]] = [[]]
     for section in table.sections:
@@ -241,4 +245,4 @@ def _body(table: Table, sections: Sequence[Sequence[Cells]], *, keep_together: b
 
 
 def _notes(table: Table) -> str:
-    return rf"\footnotesize\sloppy {escape(table.notes)}"
+    return r"\footnotesize\sloppy " + "\\newline\n".join(map(escape, table.paragraphs))

@@ -52,9 +52,10 @@ def table_html(table: Table) -> str:
     body = "".join(
         f"<tbody>{''.join(_row(table, r, 'td') for r in s)}</tbody>" for s in table.sections
     )
+    notes = "<br>\n".join(map(escape, table.paragraphs))
     return (
         f'<h3>{escape(table.title)}</h3>\n<div class="scroll"><table><thead>{head}</thead>{body}'
-        f'</table></div>\n<p class="notes">{escape(table.notes)}</p>\n'
+        f'</table></div>\n<p class="notes">{notes}</p>\n'
     )
 
 

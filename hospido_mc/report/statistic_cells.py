@@ -2,7 +2,7 @@
 
 import math
 
-from hospido_mc.report.table import fixed, significant
+from hospido_mc.report.table import MISSING, fixed, significant
 from hospido_mc.study.records import SummaryRow
 from hospido_mc.study.statistics import Statistic, Style
 
@@ -19,16 +19,29 @@ def cell(
 
     `decimals` applies to the statistics that are in the parameter's own units.
     """
-    value, mcse = row[statistic.name], row[f"{statistic.name}_mcse"]
-    text = _number(value, statistic.style, decimals)
-    if with_mcse and not (math.isnan(value) or math.isnan(mcse)):
-        return f"{text} ({_number(mcse, statistic.style, decimals)})"
-    return text
+    mcse = row[f"{statistic.name}_mcse"] if with_mcse else math.nan
+    digits = decimals if statistic.style is Style.DECIMALS else None
+    return figure(row[statistic.name], mcse, statistic.style, digits)
 
 
-def _number(value: float, style: Style, decimals: int) -> str:
+def figure(value: float, mcse: float, style: Style | None, digits: int | None = None) -> str:
+    """Return a value as text, with its Monte Carlo standard error in brackets unless that is NaN.
+
+    A style of None is a count's. `digits` replaces the number of decimals that the style has.
+    """
+    text = _number(value, style, digits)
+    if math.isnan(value) or math.isnan(mcse):
+        return text
+    return f"{text} ({_number(mcse, style, digits)})"
+
+
+def _number(value: float, style: Style | None, digits: int | None) -> str:
+    if style is None:
+        return MISSING if math.isnan(value) else str(int(value))
     if style is Style.PERCENT:
-        return fixed(100 * value, 1)
+        return fixed(100 * value, 1 if digits is None else digits)
+    if digits is not None:
+        return fixed(value, digits)
     if style is Style.SIGNIFICANT:
         return significant(value)
-    return fixed(value, 2 if style is Style.RATIO else decimals)
+    return fixed(value, 2 if style is Style.RATIO else 3)

@@ -28,7 +28,7 @@ class Table:
     _: KW_ONLY
     stub: int  # how many columns at the left hold labels and are aligned left
     groups: Cells = ()  # a line above the header
-    notes: str = ""
+    notes: str = ""  # a line break starts a new paragraph
     text_columns: Sequence[int] = ()  # further columns aligned left
     outer_groups: Sequence[Cells] = ()  # further lines above `groups`, from the top down
     name: str = ""  # of its own file and its label in LaTeX; by default made from the title
@@ -41,6 +41,11 @@ class Table:
     def is_left(self, column: int) -> bool:
         """Say whether the column with this position is aligned left."""
         return column < self.stub or column in self.text_columns
+
+    @property
+    def paragraphs(self) -> list[str]:
+        """Return the paragraphs of the notes."""
+        return [line.strip() for line in self.notes.split("\n") if line.strip()]
 
     @property
     def rows(self) -> list[Cells]:
@@ -100,7 +105,7 @@ class TimeUnit:
     @classmethod
     def suiting(cls, seconds: Iterable[float]) -> "TimeUnit":
         """Choose seconds for these times, or milliseconds if any is under a tenth of a second."""
-        if min(seconds, default=0) >= 0.1:
+        if min((time for time in seconds if not math.isnan(time)), default=0) >= 0.1:
             return cls("s", "seconds", 1)
         return cls("ms", "milliseconds", 1e3)
 

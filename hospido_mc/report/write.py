@@ -20,6 +20,7 @@ from hospido_mc.report.layouts import (
     inference_tables,
     planned_names,
     study_tables,
+    tables_beside_published,
     with_unique_names,
 )
 from hospido_mc.report.paired import paired_names, paired_tables
@@ -123,7 +124,7 @@ def _main_tables(
     shown = [row for row in compared if row["in_total"]]
     designs, estimators = distinct(shown, "design"), distinct(shown, "estimator")
     rest = [r for r in summary if r["design"] not in designs or r["estimator"] not in estimators]
-    return tables + study_tables(manifest, rest, GENERAL_LAYOUT)
+    return tables + tables_beside_published(manifest, summary, rest)
 
 
 def _wants_figures(manifest: Manifest, figures: bool | None) -> bool:

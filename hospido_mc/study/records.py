@@ -11,6 +11,18 @@ Row = Mapping[str, Any]  # a row of any table, by the names of its columns
 SummaryRow = Row  # a row of summary.csv: one method's statistics for one parameter of one design
 
 
+class TableShape(TypedDict, total=False):
+    """What a table shows, and where. A key is absent unless the config gives it."""
+
+    rows: list[str]  # design keys, 'parameter', 'estimator', 'solver' or 'statistic'
+    columns: list[str]
+    statistics: list[str]
+    digits: int | dict[str, int]
+    mcse: list[str]  # the statistics that have their Monte Carlo standard errors
+    labels: dict[str, str]
+    only: dict[str, list[str]]  # the parameters, estimators or solvers that `where` chooses
+
+
 class TableSettings(TypedDict):
     """A table that the config lists."""
 
@@ -18,6 +30,7 @@ class TableSettings(TypedDict):
     note: str
     designs: list[int]  # their numbers, from 1
     name: NotRequired[str]  # of its own file; by default it is made from the title
+    shape: NotRequired[TableShape]
 
 
 class PublishedCell(TypedDict):

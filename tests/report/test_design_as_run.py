@@ -48,8 +48,11 @@ def test_a_setting_that_differs_says_where_each_value_holds():
     text = statement(
         {"design": {"n": 20, "T": [12, 4], "dynamics": ["static", "dynamic"]}, "estimators": "MLE"}
     )
-    assert "T = 4 and 12;" in text and "d = x + normal(0, 1) > 0 [static];" in text
-    assert "y ~ x + d | unit [static] and y ~ x + lag(y) | unit [dynamic]" in text
+    assert "T = 4 and 12;" in text
+    static, dynamic = (line for line in text.splitlines() if line.startswith("For "))
+    assert static.startswith("For static: d = x + normal(0, 1) > 0;")
+    assert static.endswith("model = y ~ x + d | unit.")
+    assert dynamic.startswith("For dynamic:") and dynamic.endswith("y ~ x + lag(y) | unit.")
     assert "Estimators" not in text
 
 

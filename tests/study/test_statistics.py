@@ -5,7 +5,6 @@ import pytest
 from helpers import read_rows, replications
 
 import hospido_mc
-from hospido_mc.report import layouts
 from hospido_mc.study import monte_carlo
 from hospido_mc.study.statistics import STATISTICS, Statistic, between_draws, evaluate
 
@@ -76,11 +75,11 @@ def test_the_spread_between_draws_is_net_of_noise(spread):
 def test_one_entry_gives_a_column_a_heading_and_a_published_name(tmp_path, monkeypatch):
     mean = Statistic("mean", "Mean", lambda fits: monte_carlo.mean(fits.estimate, fits.draw))
     monkeypatch.setitem(STATISTICS, "mean", mean)
-    monkeypatch.setattr(layouts, "SHOWN", ("mean", "bias"))
     (tmp_path / "paper.csv").write_text("estimator,parameter,mean\nMLE,b,1.20\n")
     design = {"n": 30, "T": 6, "variables": {"x": {"row": "normal(0, 1)"}}}
     design |= {"parameters": {"b": 1}, "index": "b * x", "model": "y ~ x | unit"}
     report = {"published": {"file": str(tmp_path / "paper.csv")}, "figures": False}
+    report["tables"] = [{"statistics": ["mean", "bias"]}]
     config = {"replications": 10, "design": design, "estimators": ["MLE"], "report": report}
     hospido_mc.run(config, out=tmp_path / "out", jobs=1)
     (row,) = read_rows(tmp_path / "out" / "summary.csv")

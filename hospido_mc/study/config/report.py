@@ -1,7 +1,7 @@
 """The `report` section of a config."""
 
 import contextlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 from hospido_mc import papers
@@ -14,6 +14,7 @@ from hospido_mc.study.config.filters import tell_of_idle_filter
 from hospido_mc.study.config.publication.captions import true_tables, true_title
 from hospido_mc.study.config.publication.paper import Paper, find_paper
 from hospido_mc.study.config.published import published_path, read_published
+from hospido_mc.study.config.table_shape import SHAPE_KEYS, read_shape, split_where
 from hospido_mc.study.config.where import matches, read_where
 from hospido_mc.study.figure_names import FigureName
 from hospido_mc.study.records import ReportSettings, TableSettings
@@ -28,9 +29,9 @@ OPTIONS = {
     "figures": Option("flag", True),
 }
 FIGURES = Option("choice", choices=tuple(name.value for name in FigureName), many=True)
-TABLE_OPTIONS = {"title": Option("text"), "note": Option("text", "")}
+TABLE_OPTIONS = {"title": Option("text", ""), "note": Option("text", "")}
 KEYS = (*OPTIONS, "tables", "published")
-TABLE_KEYS = (*TABLE_OPTIONS, "where", "name")
+TABLE_KEYS = (*TABLE_OPTIONS, "where", "name", *SHAPE_KEYS)
 
 
 def paper_of(section: Entry | None, folder: Path, plugins: Mapping[str, Plugin]) -> Paper:
@@ -44,9 +45,13 @@ def paper_of(section: Entry | None, folder: Path, plugins: Mapping[str, Plugin])
 
 
 def read_report(
-    section: Entry | None, cases: Sequence[Case], folder: Path, paper: Paper
+    section: Entry | None,
+    cases: Sequence[Case],
+    folder: Path,
+    paper: Paper,
+    test_levels: Collection[float] = (),
 ) -> ReportSettings:
-    """Plain values, which the manifest keeps so that a report needs no other file."""
+    """Return the section as plain values, which the manifest keeps for later reports."""
     given = section.mapping(KEYS) if section else {}
     tables = given["tables"].items() if "tables" in given else []
     _check_names(tables)
@@ -60,7 +65,9 @@ def read_report(
         "layout": values["layout"],
         "exhibits": values["exhibits"],
         "figures": values["figures"],
-        "tables": [part for entry in tables for part in _read_table(entry, cases, paper)],
+        "tables": [
+            part for entry in tables for part in _read_table(entry, cases, paper, test_levels)
+        ],
         "published": read_published(published, cases, folder, paper) if published else None,
     }
     if chosen:
@@ -97,10 +104,12 @@ def _has_gaps(cases: Sequence[Case]) -> bool:
     return any(len(each) > 1 for each in points.values())
 
 
-def _read_table(entry: Entry, cases: Sequence[Case], paper: Paper) -> list[TableSettings]:
+def _read_table(
+    entry: Entry, cases: Sequence[Case], paper: Paper, test_levels: Collection[float]
+) -> list[TableSettings]:
     """Return the table: in two parts if a paper's title fits only some designs, or not at all."""
-    given = entry.mapping(TABLE_KEYS, required=("title",))
-    where = read_where(given.get("where"))
+    given = entry.mapping(TABLE_KEYS)
+    where = read_where(split_where(given.get("where"))[0])
     designs = [n for n, case in enumerate(cases, 1) if matches(where, case.design.settings)]
     if not designs:
         tell_of_idle_filter(entry, "this table", where, cases, paper)
@@ -109,6 +118,10 @@ def _read_table(entry: Entry, cases: Sequence[Case], paper: Paper) -> list[Table
     parts = true_tables(table, cases, paper)
     if "name" in given and parts:
         parts[0]["name"] = given["name"].text()
+    for part in parts:
+        own = [cases[number - 1] for number in part["designs"]]
+        if shape := read_shape(entry, given, own, test_levels):
+            part["shape"] = shape
     return parts
 
 
