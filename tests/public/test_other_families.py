@@ -13,7 +13,7 @@ PEERS = {
         "--estimator",
         "CML",
     ),
-    "epil_poisson": (EPIL, "poisson"),
+    "epil_poisson": (EPIL, "poisson", "--vcov", "observed"),
     "epil_negbin": (EPIL, "negbin", "--vcov", "expected"),
     "kidney_weibull": ("time ~ second | id", "weibull", "--option", "event=status"),
     "jtrain_tobit": ("hrsemp ~ grant + grant_1 + lemploy + d88 + d89 | fcode", "tobit"),

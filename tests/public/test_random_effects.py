@@ -22,7 +22,8 @@ def test_ohio_against_lme4(family):
 
 def test_epil_against_flexmix():
     peer, path = peer_case("epil_latent_class_poisson")
-    (fit,) = fit_json(path, "y ~ lbase + V4 | subject", "--family", "poisson", "--estimator", "LC")
+    flags = ["--family", "poisson", "--estimator", "LC", "--vcov", "observed"]
+    (fit,) = fit_json(path, "y ~ lbase + V4 | subject", *flags)
     assert {r["term"]: r["estimate"] for r in fit["coefficients"][:6]} == pytest.approx(
         peer["coefficients"], abs=1e-6
     )
