@@ -33,7 +33,7 @@ autodoc_class_signature = "separated"  # users build none of the classes
 autodoc_member_order = "bysource"
 autodoc_typehints = "description"
 autodoc_typehints_description_target = "documented_params"
-napoleon_use_rtype = False
+napoleon_attr_annotations = napoleon_use_rtype = False
 
 html_theme = "furo"
 html_title = f"mcsim {release}"

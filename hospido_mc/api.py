@@ -47,7 +47,7 @@ def run(
         seed: A seed, instead of the config's.
         shard: "I/N" runs the I-th of N shares of the replications.
         scheduler: The address of a Dask scheduler to run on.
-        plugins: Your own functions, `Family` classes and `Estimator`s, or files of them, which the
+        plugins: Your own functions, families and estimators, or files of them, which the
             config may then name.
         fresh: Discard the stored results instead of carrying on from them. Your own files stay.
         figures: Whether to draw figures, instead of the config's choice.

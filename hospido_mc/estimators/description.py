@@ -175,7 +175,7 @@ class Estimator:
         summary: One line for `mcsim list`.
         estimate: A function of a `Problem`, and of the options as keywords, that returns
             `Estimates`.
-        options: Its `Option`s, by name.
+        options: An `Option` for each of its settings, by name.
         objection: A function of a setting and the options' values, which says why the estimator
             does not apply, or returns None. The setting has a `family` and a `panel`.
         name: What a user's estimator is called. The default is the name of its variable in a
