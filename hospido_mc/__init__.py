@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from hospido_mc.fitting.fits import Fits
     from hospido_mc.fitting.result import Fit
     from hospido_mc.options import Option
+    from hospido_mc.report.rewrite import rewrite_report
     from hospido_mc.study.storage.results import Results, load_results
 
 __all__ = [
@@ -36,6 +37,7 @@ __all__ = [
     "estimate_with",
     "fit",
     "load_results",
+    "rewrite_report",
     "run",
 ]
 
@@ -44,6 +46,7 @@ _HOMES = {
     "Fit": "fitting.result",
     "Fits": "fitting.fits",
     "run": "api",
+    "rewrite_report": "report.rewrite",
     "Results": "study.storage.results",
     "load_results": "study.storage.results",
     "Family": "families",

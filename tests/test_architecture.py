@@ -38,7 +38,7 @@ MAY_IMPORT = {
     "study fitting",
     "api": "io estimators study report",
     "cli": "io plugins study report fitting calibration api",
-    "__init__": "families estimators study fitting api",
+    "__init__": "families estimators study report fitting api",
     "__main__": "cli",
 }
 NUMERICAL = (*ENGINE.split(), "estimators", "formula", "designs", "core")

@@ -45,19 +45,31 @@ def run(config: str, **options: Any) -> None:
 
 
 @click.command()
-@click.argument("folder", metavar="DIR", type=FOLDER)
+@click.argument("source", metavar="DIR|CONFIG", type=shared.INPUT)
+@click.option("--config", type=shared.INPUT, help="Apply this config's layout to DIR.")
+@click.option("--out", type=FOLDER, help="The folder of CONFIG's results.  [default: results/NAME]")
+@shared.plugins
 @shared.figures
-def report(folder: Path, figures: bool | None) -> None:
-    """Rewrite tables and figures from stored results."""
-    from hospido_mc.report.write import write_report
-    from hospido_mc.study.storage import store
-    from hospido_mc.study.storage.manifest import read_manifest
-    from hospido_mc.study.storage.results import load_results
+def report(source: str, config: str | None, out: Path | None, **options: Any) -> None:
+    """Rewrite tables and figures from stored results.
 
-    read_manifest(folder)  # before the lock, which would create the folder
-    with store.locked(folder):
-        write_report(load_results(folder), figures)
-    shared.show_results(folder)
+    After you edit the 'report' section of a config, give that config, alone or with --config.
+    No fit is computed.
+    """
+    from hospido_mc.report.rewrite import rewrite_report
+    from hospido_mc.study.config.study import bundled_configs
+
+    path = Path(source)
+    is_config = path.is_file() or (not path.is_dir() and source.lower() in bundled_configs())
+    if (config if is_config else out) is not None:
+        raise click.UsageError("give either DIR with --config, or CONFIG with --out.")
+    if is_config:
+        results = rewrite_report(out, source, **options)
+    else:
+        results = rewrite_report(source, config, **options)
+    shared.show_results(results.folder)
+    if not is_config and config is None:
+        click.echo("This is the stored layout. Add --config FILE to apply an edited one.", err=True)
 
 
 @click.command()

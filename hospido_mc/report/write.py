@@ -53,10 +53,13 @@ def check_room(folder: Path, manifest: Manifest, figures: bool | None) -> None:
     Outputs.read(folder).check_free(names)
 
 
-def write_report(results: Results, figures: bool | None = None) -> None:
+def write_report(
+    results: Results, figures: bool | None = None, *, keep_figures: bool = True
+) -> None:
     """Write the summary, tables, figures and page. The caller holds the folder's lock.
 
-    `figures` overrides the config's choice.
+    `figures` overrides the config's choice. Earlier figures that are not drawn again stay if they
+    show the same fits, unless `keep_figures` is false.
     """
     folder, manifest, summary = results.folder, results.manifest, results.summary
     if not summary:
@@ -107,7 +110,7 @@ def write_report(results: Results, figures: bool | None = None) -> None:
 
     outputs = Outputs.read(folder)
     obsolete = outputs.names
-    if _same_fits_as_before(folder, summary):  # so figures that are not drawn again stay true
+    if keep_figures and _same_fits_as_before(folder, summary):
         obsolete = [name for name in obsolete if not name.startswith("figures/")]
     outputs.update(files, obsolete)
     remove_leftovers(folder)
