@@ -4,8 +4,9 @@ import math
 from collections.abc import Sequence
 
 from hospido_mc.core.wording import in_words
-from hospido_mc.report.layouts import Contents, _divide, _key_heading, _label_keys
+from hospido_mc.report.layouts import Contents, _divide, _label_keys
 from hospido_mc.report.rows import distinct, group_by, show
+from hospido_mc.report.shaped import key_heading
 from hospido_mc.report.table import MISSING, Table, blank_repeats, fixed
 from hospido_mc.study.paired import FEWEST_PAIRS, PAIRED, Verdict
 from hospido_mc.study.records import Manifest, SummaryRow
@@ -50,7 +51,7 @@ def _tables_of(manifest: Manifest, contents: Contents) -> list[Table]:
     if not rows:
         return []
     keys = _label_keys(contents)
-    stub = [_key_heading(key) for key in keys]
+    stub = [key_heading(key) for key in keys]
 
     def label(row: SummaryRow) -> list[str]:
         return [show(row[key]) for key in keys]
