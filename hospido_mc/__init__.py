@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from hospido_mc.estimators.base import Estimates, Problem
     from hospido_mc.estimators.description import Estimator
     from hospido_mc.estimators.registry import estimate_with
+    from hospido_mc.exchange import import_estimates, write_data
     from hospido_mc.families import Family
     from hospido_mc.fitting.fit import fit
     from hospido_mc.fitting.fits import Fits
@@ -36,12 +37,16 @@ __all__ = [
     "Results",
     "estimate_with",
     "fit",
+    "import_estimates",
     "load_results",
     "rewrite_report",
     "run",
+    "write_data",
 ]
 
 _HOMES = {
+    "write_data": "exchange",
+    "import_estimates": "exchange",
     "fit": "fitting.fit",
     "Fit": "fitting.result",
     "Fits": "fitting.fits",

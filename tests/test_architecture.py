@@ -37,8 +37,9 @@ MAY_IMPORT = {
     "calibration": "families formula io likelihood inference prediction estimators designs "
     "study fitting",
     "api": "io estimators study report",
-    "cli": "io plugins study report fitting calibration api",
-    "__init__": "families estimators study report fitting api",
+    "cli": "exchange io plugins study report fitting calibration api",
+    "__init__": "exchange families estimators study report fitting api",
+    "exchange": "io study report",
     "__main__": "cli",
 }
 NUMERICAL = (*ENGINE.split(), "estimators", "formula", "designs", "core")

@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from hospido_mc.cli import calibrate, configs, fits, studies
+from hospido_mc.cli import calibrate, configs, fits, imports, studies
 from hospido_mc.cli.streams import set_up_streams
 from hospido_mc.errors import InputError, McsimError
 from hospido_mc.io.ledger import keeping_ledger
@@ -59,7 +59,13 @@ def mcsim() -> None:
     """
 
 
-for _command in (*studies.COMMANDS, *configs.COMMANDS, *fits.COMMANDS, *calibrate.COMMANDS):
+for _command in (
+    *studies.COMMANDS,
+    *imports.COMMANDS,
+    *configs.COMMANDS,
+    *fits.COMMANDS,
+    *calibrate.COMMANDS,
+):
     mcsim.add_command(_command)
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from hospido_mc.cli import shared
+from hospido_mc.errors import InputError
 
 
 @click.command()
@@ -56,28 +57,51 @@ def list_all(plugins: tuple[str, ...]) -> None:
 
 
 @click.command()
-@click.argument("config", type=shared.INPUT)
+@click.argument("config", metavar="CONFIG|DIR", type=shared.INPUT)
 @shared.out_file
-@shared.design
+@click.option("--all", "every", is_flag=True, help="Write every replication of every design.")
+@click.option(
+    "--design",
+    "designs",
+    type=int,
+    multiple=True,
+    metavar="D",
+    help="The design's number in the grid. With --all, repeat for several.  [default: 1, or all]",
+)
 @shared.replication
+@click.option("--reps", metavar="R", help="With --all, replications instead of the study's.")
 @shared.seed
 @shared.plugins
 @shared.force
 def simulate(
     config: str,
     out: Path | None,
-    design: int,
+    every: bool,
+    designs: tuple[int, ...],
     replication: int,
+    reps: int | None,
     seed: int | None,
     plugins: tuple[str, ...],
     force: bool,
 ) -> None:
-    """Write one data set from a config as CSV."""
+    """Write one of a study's data sets as CSV, or all of them."""
+    from hospido_mc.study.exchange.all_data import AllData
     from hospido_mc.study.execution import replay
 
+    if every:
+        source = click.get_current_context().get_parameter_source("replication")
+        if source is not click.core.ParameterSource.DEFAULT:
+            raise InputError("--all writes every replication, so leave out --replication.")
+        all_data = AllData.of(config, designs=designs, reps=reps, seed=seed, plugins=plugins)
+        shared.check_free(out, force, also_prints=False)
+        shared.emit_csv(out, all_data.header(), all_data.rows())
+        click.echo("\n".join(all_data.models()), err=True)
+        return
+    if reps is not None:
+        raise InputError("--reps goes with --all. Choose one data set with --replication.")
     study, _ = replay.open_source(config, seed, plugins)
     shared.check_free(out, force, also_prints=False)
-    case = replay.choose_case(study, design)
+    case = replay.choose_case(study, designs[-1] if designs else 1)
     data = replay.data_set(study, case, replication)
     shared.emit_csv(out, list(data), zip(*data.values(), strict=True))
     click.echo(f"Model: {case.design.model}  ({case.design.fitted.name})", err=True)

@@ -115,6 +115,7 @@ class MethodRecord(TypedDict):
     vcov: str | None
     estimand: str
     supplementary: bool
+    imported: NotRequired[bool]  # whether its estimates were made in another program
     bootstrap: NotRequired[int]
     likelihood_ratio: NotRequired[bool]  # whether it is asked for that test
     uses_null: NotRequired[bool]  # whether it has tests of its own for the design's null
@@ -133,6 +134,18 @@ class DesignRecord(TypedDict):
     drawn_once: NotRequired[list[str]]  # what the replications share; absent up to release 1.1.0
     warnings: NotRequired[list[str]]  # about the design and its methods
     replications: NotRequired[int]  # its own count, in a study that ran until it was precise
+
+
+class ImportRecord(TypedDict):
+    """Estimates for one design that were made in another program."""
+
+    label: str
+    file: str  # the name of the file that they came from
+    key: str  # under which they are stored
+    design: str  # the key of the design whose data they were made on
+    number: int  # that design's number at the time
+    revisions: dict[str, int]  # of the code that drew the data
+    replications: int
 
 
 class Machine(TypedDict):
@@ -156,6 +169,7 @@ class Manifest(TypedDict):
     versions: dict[str, str]
     machine: Machine
     config: Mapping[str, Any]
+    imports: NotRequired[list[ImportRecord]]
     data_files: NotRequired[dict[str, dict[str, str]]]
     designs: list[DesignRecord]
     report: ReportSettings

@@ -27,6 +27,7 @@ from hospido_mc.study.precision import Goals
 from hospido_mc.study.records import Manifest, replications_of
 from hospido_mc.study.storage import store
 from hospido_mc.study.storage.folder import check_folder, take_over
+from hospido_mc.study.storage.imported import carried_imports, warn_of_short_imports, with_imports
 from hospido_mc.study.storage.manifest import describe, write_manifest
 from hospido_mc.study.storage.origin import hides_streams, origin_of
 from hospido_mc.study.storage.results import Results
@@ -104,6 +105,8 @@ def run_rounds(
     current = schedule(stored)
     manifest, batches = manifest_of(current), _batches_of(current, stored)
     check_folder(folder, manifest, pieces, fresh=fresh)
+    imports = carried_imports(manifest, [folder], pieces, fresh=fresh)
+    manifest = with_imports(manifest, imports)
     if obstacle := _obstacle_to_workers(current.study, batches, asked=jobs, scheduler=scheduler):
         logging.getLogger(__name__).warning("The study runs on one core, since %s.", obstacle)
         jobs = 1
@@ -129,11 +132,13 @@ def run_rounds(
             progress(done, total)
         stored = store.collect(pieces)
         previous, current = current, schedule(stored)
-        manifest, batches = manifest_of(current), _batches_of(current, stored)
+        manifest = with_imports(manifest_of(current), imports)
+        batches = _batches_of(current, stored)
         if current is not previous:
             write_manifest(folder, manifest)
         if not batches and done < total:
             progress(done, done)
+    warn_of_short_imports(manifest)
     return Results(folder, manifest, stored)
 
 

@@ -10,6 +10,7 @@ from hospido_mc.errors import InputError
 from hospido_mc.io.writers import remove, unfinished_name
 from hospido_mc.study.records import Manifest, replications_of
 from hospido_mc.study.storage import store
+from hospido_mc.study.storage.imported import is_imported
 from hospido_mc.study.storage.manifest import read_manifest, write_manifest
 from hospido_mc.study.storage.origin import describe_difference, streams_of
 from hospido_mc.study.storage.outputs import RECORDS, TABLES, Outputs, is_output
@@ -131,6 +132,7 @@ def _warn_of_left_out(folder: Path, manifest: Manifest, pieces: Sequence[store.P
         (piece.design, without_revisions(method)) not in asked
         or draws.replication[-1] > manifest["replications"]
         for piece in pieces
+        if not is_imported(piece)  # those have a warning of their own
         for method, draws in piece.draws.items()
     ):
         logging.getLogger(__name__).warning(

@@ -9,6 +9,12 @@ from hospido_mc.errors import InputError
 from hospido_mc.study.records import Manifest, replications_of
 from hospido_mc.study.storage import store
 from hospido_mc.study.storage.folder import check_folder, contents, take_over
+from hospido_mc.study.storage.imported import (
+    carried_imports,
+    warn_of_short_imports,
+    with_imports,
+    without_imports,
+)
 from hospido_mc.study.storage.manifest import read_manifest
 from hospido_mc.study.storage.origin import describe_difference
 from hospido_mc.study.storage.results import Results
@@ -17,7 +23,7 @@ from hospido_mc.study.storage.revisions import changes_between
 
 def merged_manifest(sources: Sequence[Path]) -> Manifest:
     """Return the manifest of the whole study, and refuse folders that are not its shards."""
-    manifests = [read_manifest(source) for source in sources]
+    manifests = [without_imports(read_manifest(source)) for source in sources]
     manifest = manifests[0].copy()
     manifest["shard"] = None
     checked = {code for each in manifests for code in each.get("checked_codes", ())}
@@ -50,10 +56,13 @@ def merge_folders(sources: Sequence[Path], out: Path) -> Results:
     shard_counts = {count for _, count in (shard for shard in shards if shard is not None)}
     _check_whole(manifest, stored, shard_counts)
     manifest["format_version"] = store.format_of(manifest, pieces + held)
+    imports = carried_imports(manifest, [*sources, out], pieces + held, fresh=False)
+    manifest = with_imports(manifest, imports)
+    warn_of_short_imports(manifest)
     take_over(out, manifest, held, fresh=False)
     for piece in pieces:  # a piece's name comes from its content, so repeats fall together
         store.write_piece(out, piece)
-    return Results(out, manifest, stored)
+    return Results(out, manifest, store.collect(pieces + held))
 
 
 def _mismatch(other: Manifest, manifest: Manifest) -> str | None:

@@ -192,7 +192,7 @@ def _read_summary(results: Results) -> list[SummaryRow]:
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
             rows = [typed(row) for row in csv.DictReader(file)]
-        if rows and rows[-1]["seconds"] >= 0:
+        if rows and (rows[-1]["seconds"] >= 0 or "imports" in results.manifest):
             return rows
     except (OSError, ValueError, LookupError, TypeError, AttributeError, csv.Error):
         pass
