@@ -101,7 +101,7 @@ def _line(table: Table, row: Cells) -> str:
 
 def as_latex(table: Table) -> str:
     """Draw a table as LaTeX floats without a number, which need only booktabs and graphicx."""
-    return _floats(table, _bold_title(table))
+    return _floats(table, _bold_title(table), f"{_bold_title(table)} (continued)")
 
 
 def as_latex_input(table: Table) -> str:
@@ -111,7 +111,7 @@ def as_latex_input(table: Table) -> str:
     """
     _, title = split_title(table.title)
     label = f"tab:{table.name}"
-    caption = rf"\caption[{{{escape(title)}}}]{{\normalsize {escape(title)}}}\label{{{label}}}"
+    caption = rf"\caption{{{escape(title)}}}\label{{{label}}}"
     continued = rf"\tablename~\ref{{{label}}} (continued)"
     comment = "% Written by mcsim. It needs \\usepackage{booktabs,graphicx,longtable}.\n"
     draw = _longtable if _suits_longtable(table) else _floats
@@ -129,7 +129,7 @@ def latex_document(tables: Sequence[Table]) -> str:
     for table in tables:
         if _suits_longtable(table):
             title = _across(table, rf"\centering\small{_bold_title(table)}")
-            drawn = _longtable(table, title, "(continued)")
+            drawn = _longtable(table, title, rf"\small{_bold_title(table)} (continued)")
         else:
             drawn = as_latex(table)
         lines.append(drawn + r"\clearpage")  # which flushes the floats, as LaTeX holds only so many
@@ -161,7 +161,7 @@ def _pages(table: Table) -> list[list[Sequence[Cells]]]:
     return pages
 
 
-def _floats(table: Table, title: str, continued: str = "(continued)") -> str:
+def _floats(table: Table, title: str, continued: str) -> str:
     """Return a float for each page of a table, scaled down if it is wider than the text."""
     pages, lines = _pages(table), []
     for sections in pages:
@@ -190,6 +190,8 @@ def _longtable(table: Table, title: str, continued: str) -> str:
         rf"\measure\ifdim\wd0>\linewidth{size}\setlength{{\tabcolsep}}{{{gap}pt}}\fi"
         for size, gap in _SMALLER
     ]
+    # The caption opens with \tablename, and so gets back the size of the paper's other captions.
+    lines += [r"\let\plainname\tablename\renewcommand{\tablename}{\normalsize\plainname}"]
     lines += [r"\setlength{\LTleft}{0pt plus 1fill minus 1fill}\setlength{\LTright}{\LTleft}"]
     lines += [r"\setlength{\LTcapwidth}{\linewidth}", rf"\begin{{longtable}}{{{alignments}}}"]
     lines += [title + r" \\", *_head(table), r"\endfirsthead"]

@@ -20,6 +20,7 @@ from hospido_mc.report.rows import (
 from hospido_mc.report.shaped import has_several_solvers, key_heading, shaped_table
 from hospido_mc.report.table import Table, blank_repeats
 from hospido_mc.study.config.report import GENERAL_LAYOUT
+from hospido_mc.study.quantities import AGAINST_BASELINE
 from hospido_mc.study.records import Manifest, SummaryRow, TableSettings, TableShape
 from hospido_mc.study.table_names import name_from, unused_name
 
@@ -63,7 +64,7 @@ def tables_beside_published(
     return [general(contents) for contents in shaped + others]
 
 
-def planned_names(manifest: Manifest) -> list[str]:
+def main_names(manifest: Manifest) -> list[str]:
     """Return the names that the tables of a study's designs will have, before it is run."""
     rows = [
         {
@@ -77,7 +78,12 @@ def planned_names(manifest: Manifest) -> list[str]:
         for target in design["targets"]
         for method in design["methods"]
     ]
-    names = [contents.name for contents in _divide(manifest, rows)]
+    return [contents.name for contents in _divide(manifest, rows)]
+
+
+def planned_names(manifest: Manifest) -> list[str]:
+    """Return the names of the main tables, and of those of inference and failures beside them."""
+    names = main_names(manifest)
     if asks_for_inference(manifest):
         names += [name + INFERENCE for name in names]
     return [*names, FAILURES]
@@ -121,7 +127,7 @@ def _divide(
         taken.add(name)
         placed = [*shape.get("rows", ()), *shape.get("columns", ())]
         shown = [key for key in keys if key in placed] if "rows" in shape else None
-        stated = as_run(manifest, chosen, shown)
+        stated = _about_baseline(manifest, shape) + as_run(manifest, chosen, shown)
         tables.append(Contents(chosen, keys, title, stated, table["note"], name, shape))
     listed = {number for table in report["tables"] for number in table["designs"]}
     rest = [row for row in rows if row["design"] not in listed]
@@ -133,6 +139,23 @@ def _divide(
         taken.add(name)
         tables.append(Contents(group, keys, title, as_run(manifest, group), name=name))
     return tables
+
+
+def distinct_contents(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[Contents]:
+    """Return the main tables' contents, for the tables that go beside them.
+
+    Several tables may show the same rows in other shapes, and only the first of those counts.
+    """
+    by_rows: dict[tuple[int, ...], Contents] = {}
+    for contents in _divide(manifest, summary):
+        by_rows.setdefault(tuple(map(id, contents.rows)), contents)
+    return list(by_rows.values())
+
+
+def _about_baseline(manifest: Manifest, shape: TableShape) -> str:
+    """Name the baseline, if the table shows a comparison with it."""
+    is_shown = any(each.name in shape.get("statistics", ()) for each in AGAINST_BASELINE)
+    return f"The baseline is {manifest['baseline']}. " if is_shown else ""
 
 
 def _belongs(row: SummaryRow, table: TableSettings) -> bool:
@@ -171,7 +194,7 @@ def general(contents: Contents) -> Table:
     return replace(table, title=contents.title, notes=notes, name=contents.name)
 
 
-def _label_keys(contents: Contents) -> list[str]:
+def label_keys(contents: Contents) -> list[str]:
     """Return the names of the columns that tell a table's lines apart."""
     rows = contents.rows
     keys = [*varying(rows, contents.keys), "parameter", "estimator"]
@@ -181,8 +204,8 @@ def _label_keys(contents: Contents) -> list[str]:
 def inference_tables(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[Table]:
     """Return the tables of intervals and tests, if the study's config asks about them."""
     tables, is_wanted = [], asks_for_inference(manifest) and "level" in summary[0]
-    for contents in _divide(manifest, summary) if is_wanted else ():
-        keys = _label_keys(contents)
+    for contents in distinct_contents(manifest, summary) if is_wanted else ():
+        keys = label_keys(contents)
         labels = [[show(row[key]) for key in keys] for row in contents.rows]
         stub = [key_heading(key) for key in keys]
         table = inference_table(contents.title, contents.rows, stub, labels)

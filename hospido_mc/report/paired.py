@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from hospido_mc.core.wording import in_words
-from hospido_mc.report.layouts import Contents, _divide, _label_keys
+from hospido_mc.report.layouts import Contents, distinct_contents, label_keys, main_names
 from hospido_mc.report.rows import distinct, group_by, show
 from hospido_mc.report.shaped import key_heading
 from hospido_mc.report.table import MISSING, Table, blank_repeats, fixed
@@ -18,13 +18,7 @@ PAIRED_TABLE, CONCLUSIONS = "-paired", "-conclusions"  # these end the names of 
 
 def paired_names(manifest: Manifest) -> list[str]:
     """Return the names that these tables can have, before the study is run."""
-    if "baseline" not in manifest:
-        return []
-    designs = [
-        {"design": number, **design["columns"], "estimator": manifest["baseline"]}
-        for number, design in enumerate(manifest["designs"], 1)
-    ]
-    names = [contents.name for contents in _divide(manifest, designs)]
+    names = main_names(manifest) if "baseline" in manifest else []
     return [name + ending for name in names for ending in (PAIRED_TABLE, CONCLUSIONS)]
 
 
@@ -33,7 +27,7 @@ def paired_tables(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[Tab
     if "baseline" not in manifest or "pairs" not in summary[0]:
         return []
     tables = []
-    for contents in _divide(manifest, summary):
+    for contents in distinct_contents(manifest, summary):
         tables += _tables_of(manifest, contents)
     return tables
 
@@ -50,7 +44,7 @@ def _tables_of(manifest: Manifest, contents: Contents) -> list[Table]:
     rows = [r for r in contents.rows if r["design"] in designs and r["estimator"] != baseline]
     if not rows:
         return []
-    keys = _label_keys(contents)
+    keys = label_keys(contents)
     stub = [key_heading(key) for key in keys]
 
     def label(row: SummaryRow) -> list[str]:

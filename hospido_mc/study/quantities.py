@@ -34,18 +34,43 @@ _FURTHER = (
     Quantity("failure_pct", "Failed %", Style.PERCENT, has_mcse=True),
     Quantity(TIME, "Time", Style.SIGNIFICANT, "Time = mean time per fit."),
 )
+# The summary has these only if the study has a baseline.
+AGAINST_BASELINE = (
+    Quantity("pairs", "Pairs", note="Pairs = replications in which the baseline succeeds too."),
+    Quantity(
+        "rmse_ratio",
+        "RMSE ratio",
+        Style.RATIO,
+        "RMSE ratio = RMSE over the baseline's.",
+        has_mcse=True,
+    ),
+    Quantity(
+        "abs_bias_gap",
+        "Abs. bias gap",
+        Style.DECIMALS,
+        "Abs. bias gap = absolute mean bias less the baseline's.",
+        has_mcse=True,
+    ),
+    Quantity(
+        "coverage_gap",
+        "Cover gap",
+        Style.PERCENT,
+        "Cover gap = coverage less the baseline's, in percentage points.",
+        has_mcse=True,
+    ),
+)
 
 
 def _of_statistic(statistic: Statistic) -> Quantity:
     heading = statistic.heading or statistic.label
     if statistic.style is Style.PERCENT and not heading.endswith("%"):
-        heading += " (%)"
+        heading += " %"
     return Quantity(statistic.name, heading, statistic.style, statistic.note, has_mcse=True)
 
 
 def quantity_names() -> list[str]:
     """Return the names of the quantities, apart from the rejection rates of further tests."""
-    return [*STATISTICS, *(each.name for each in _FURTHER)]
+    return [*STATISTICS, *(each.name for each in _FURTHER + AGAINST_BASELINE)]
 
 
 def find_quantity(name: str) -> Quantity | None:
@@ -53,4 +78,4 @@ def find_quantity(name: str) -> Quantity | None:
     if statistic := find_statistic(name):
         return _of_statistic(statistic)
     name = TIME if name == "seconds" else name
-    return next((each for each in _FURTHER if each.name == name), None)
+    return next((each for each in _FURTHER + AGAINST_BASELINE if each.name == name), None)

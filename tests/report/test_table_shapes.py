@@ -89,11 +89,14 @@ def test_a_shape_shows_the_summarys_figures(results, layout):
     assert "Parameter: theta2." in table.notes and "CP = coverage of 95%" in table.notes
 
 
-def test_every_quantity_can_be_shown(results):
-    study = STUDY | {"baseline": "MLE"} if "rmse_ratio" in quantity_names() else STUDY
-    report = load_study(study | {"report": {"tables": [{"statistics": quantity_names()}]}}).report
-    (table,) = study_tables(results.manifest | {"report": report}, results.summary, "auto")
+def test_every_quantity_can_be_shown(tmp_path, caplog):
+    tables = [{"statistics": quantity_names(), "where": {"parameter": "theta1"}}] * 2
+    study = STUDY | {"baseline": "MLE", "report": {"tables": tables}}
+    results = hospido_mc.run(study, tmp_path, jobs=1, figures=False)
+    table, _ = study_tables(results.manifest, results.summary, "auto")
     assert len(set(table.header)) == table.stub + len(quantity_names())
+    assert "summary lacks" not in caplog.text and "The baseline is MLE." in table.notes
+    assert [path.name for path in tmp_path.glob("tables/*-paired.tex")] == ["results-paired.tex"]
 
 
 def test_three_lines_of_headings(results):
@@ -129,6 +132,7 @@ def test_failures_are_told_where_no_column_counts_them(results):
         ({"statistics": ["rsme"]}, "Did you mean 'rmse'"),
         ({"statistics": ["rejection_01"]}, "test_levels"),
         ({"statistics": ["rejection_lr"]}, "tests: lr"),
+        ({"statistics": ["rmse_ratio"]}, "needs a 'baseline'"),
         ({"digits": 40}, "at most 12"),
         ({"digits": {"iqr": 2}}, "not one of this table's statistics"),
         ({"mcse": ["failures"]}, "no Monte Carlo standard error"),

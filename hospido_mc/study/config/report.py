@@ -1,8 +1,9 @@
 """The `report` section of a config."""
 
 import contextlib
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from hospido_mc import papers
 from hospido_mc.errors import InputError
@@ -49,7 +50,7 @@ def read_report(
     cases: Sequence[Case],
     folder: Path,
     paper: Paper,
-    test_levels: Collection[float] = (),
+    inference: Mapping[str, Any],
 ) -> ReportSettings:
     """Return the section as plain values, which the manifest keeps for later reports."""
     given = section.mapping(KEYS) if section else {}
@@ -66,7 +67,7 @@ def read_report(
         "exhibits": values["exhibits"],
         "figures": values["figures"],
         "tables": [
-            part for entry in tables for part in _read_table(entry, cases, paper, test_levels)
+            part for entry in tables for part in _read_table(entry, cases, paper, inference)
         ],
         "published": read_published(published, cases, folder, paper) if published else None,
     }
@@ -105,7 +106,7 @@ def _has_gaps(cases: Sequence[Case]) -> bool:
 
 
 def _read_table(
-    entry: Entry, cases: Sequence[Case], paper: Paper, test_levels: Collection[float]
+    entry: Entry, cases: Sequence[Case], paper: Paper, inference: Mapping[str, Any]
 ) -> list[TableSettings]:
     """Return the table: in two parts if a paper's title fits only some designs, or not at all."""
     given = entry.mapping(TABLE_KEYS)
@@ -120,7 +121,7 @@ def _read_table(
         parts[0]["name"] = given["name"].text()
     for part in parts:
         own = [cases[number - 1] for number in part["designs"]]
-        if shape := read_shape(entry, given, own, test_levels):
+        if shape := read_shape(entry, given, own, inference):
             part["shape"] = shape
     return parts
 

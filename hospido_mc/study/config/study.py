@@ -121,7 +121,7 @@ def load_study(
     inference["baseline"] = read_baseline(top.get("baseline"), cases)
     grid.log_cautions()
     check_result_size(top.get("replications", root), cases, numbers["replications"])
-    report = read_report(top.get("report"), cases, folder, paper, inference["test_levels"])
+    report = read_report(top.get("report"), cases, folder, paper, inference)
     resolved = {key: entry.plain() for key, entry in top.items()} | numbers | {"name": name}
     streams = Streams(numbers["seed"], numbers["design_draws"])
     return Study(name, streams, numbers["replications"], cases, report, resolved, **inference)

@@ -1,9 +1,10 @@
 """The keys under `report.tables` that say what a table shows, and what goes down and across."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import Any
 
 from hospido_mc.core.wording import in_words
 from hospido_mc.errors import canonical
@@ -13,7 +14,7 @@ from hospido_mc.study.config.case import Case
 from hospido_mc.study.config.entries import Entry, Keys
 from hospido_mc.study.config.where import same_value
 from hospido_mc.study.inference import WALD
-from hospido_mc.study.quantities import STATISTIC, find_quantity, quantity_names
+from hospido_mc.study.quantities import AGAINST_BASELINE, STATISTIC, find_quantity, quantity_names
 from hospido_mc.study.records import TableShape
 from hospido_mc.study.statistics import read_rejection_column
 
@@ -44,9 +45,12 @@ def split_where(where: Entry | None) -> tuple[Entry | None, Keys]:
 
 
 def read_shape(
-    table: Entry, given: Keys, cases: Sequence[Case], test_levels: Collection[float]
+    table: Entry, given: Keys, cases: Sequence[Case], inference: Mapping[str, Any]
 ) -> TableShape:
-    """Read and check the shape of a table of these designs. It is empty if no key gives one."""
+    """Read and check the shape of a table of these designs. It is empty if no key gives one.
+
+    `inference` has the study's `test_levels` and `baseline`, on which some statistics depend.
+    """
     shape: TableShape = {}
     lines = [
         _Line(case, target.name, method.label, method.solver_label)
@@ -66,7 +70,7 @@ def read_shape(
         shape["columns"] = _read_list(given["columns"], lambda item: _dimension(item, keys))
     if "statistics" in given:
         shape["statistics"] = _read_list(
-            given["statistics"], lambda item: _statistic(item, cases, test_levels)
+            given["statistics"], lambda item: _statistic(item, cases, inference)
         )
     shown = shape.get("statistics", USUAL_STATISTICS)
     if "digits" in given:
@@ -117,12 +121,14 @@ def _dimension(entry: Entry, keys: Sequence[str]) -> str:
     return names[_one_of(entry, names, "dimension of the table")]
 
 
-def _statistic(entry: Entry, cases: Sequence[Case], test_levels: Collection[float]) -> str:
-    """Return the name of a quantity, and refuse a rejection rate that the study does not have."""
+def _statistic(entry: Entry, cases: Sequence[Case], inference: Mapping[str, Any]) -> str:
+    """Return the name of a quantity, and refuse one that the study does not have."""
     quantity = find_quantity(_spelled(entry.text()))
     name = quantity.name if quantity else _one_of(entry, quantity_names(), "statistic")
+    if find_quantity(name) in AGAINST_BASELINE and not inference["baseline"]:
+        raise entry.error(f"'{name}' compares estimators, so the config needs a 'baseline'.")
     test, size = read_rejection_column(name) or (WALD, None)
-    if size and not any(math.isclose(size, level) for level in test_levels):
+    if size and not any(math.isclose(size, level) for level in inference["test_levels"]):
         raise entry.error(f"'{name}' needs the level {size:g} under 'test_levels'.")
     if test == LR and not any(m.likelihood_ratio for case in cases for m in case.methods):
         raise entry.error(f"'{name}' needs an estimator with 'tests: {LR}'.")

@@ -44,14 +44,14 @@ def with_layout(folder: Path, manifest: Manifest, study: Study) -> Manifest:
 
 def _difference(stored: Manifest, wanted: Manifest) -> str:
     """Say in what the wanted study first differs from the stored one, or return ''."""
+    for key in ("design_draws", *INFERENCE):
+        if stored.get(key) != wanted.get(key):
+            return f"'{key}' differs"
     if len(stored["designs"]) != len(wanted["designs"]):
         return f"its number of designs is {len(wanted['designs'])}, not {len(stored['designs'])}"
     for number, (old, new) in enumerate(zip(stored["designs"], wanted["designs"], strict=True), 1):
         if difference := _of_design(old, new):
             return f"in design {number}, {difference}"
-    for key in ("design_draws", *INFERENCE):
-        if stored.get(key) != wanted.get(key):
-            return f"'{key}' differs"
     for key in {**stored["config"], **wanted["config"]}:
         is_changed = stored["config"].get(key) != wanted["config"].get(key)
         if is_changed and key not in _COMPARED_BY_MEANING:
@@ -67,10 +67,10 @@ def _of_design(old: DesignRecord, new: DesignRecord) -> str:
     for key in {**before, **after}:
         if before.get(key, "") != after.get(key, ""):
             return f"{key} is {after.get(key, 'absent')}, not {before.get(key, 'absent')}"
-    if old["key"] != new["key"]:
-        return "the data or the model differ"
     if _targets(old) != _targets(new):
         return "the parameters that are followed, their true values or their nulls differ"
+    if old["key"] != new["key"]:
+        return "the data or the model differ"
     old_methods, new_methods = _methods(old), _methods(new)
     old_labels, new_labels = (
         ", ".join(dict.fromkeys(label for label, _ in methods))
