@@ -30,7 +30,7 @@ MAY_IMPORT = {
     "designs": "families formula margins",
     "plugins": "families io likelihood inference estimators",
     "study": "families solvers formula io inference margins estimators designs plugins papers",
-    "report": "families io inference estimators plugins study papers",
+    "report": "families formula io inference estimators designs plugins study papers",
     "papers": "families integration likelihood estimators study report",
     "fitting": "families solvers formula io likelihood inference prediction margins "
     "estimators plugins report",
@@ -123,6 +123,8 @@ def test_generic_code_names_no_family_estimator_or_paper(path):
     allowed = DEFAULTS.get(path.relative_to(PACKAGE).as_posix(), set())
     if path.name in ("canvas.py", "latex.py"):
         allowed = {"gamma"}  # the Greek letter
+    if path.name == "notation.py":
+        allowed = {"exponential", "gamma", "lognormal"}  # the distributions
     if path.name == "figure_names.py":
         allowed = {"zip"}  # the plot
     if path.name == "monte_carlo.py":

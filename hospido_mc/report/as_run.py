@@ -120,14 +120,14 @@ def _about_estimators(manifest: Manifest, rows: Sequence[Row]) -> str:
             if (number, method["label"]) not in shown:
                 continue
             parts = [method["name"]] if method["name"] != method["label"] else []
-            parts += [f"{key} = {text}" for key, text in _changed_options(method).items()]
+            parts += [f"{key} = {text}" for key, text in changed_options(method).items()]
             if parts:
                 labels.setdefault(", ".join(parts), {})[method["label"]] = None
     said = [f"{in_words(list(names))} ({text})" for text, names in labels.items()]
     return f"Estimators: {'; '.join(said)}. " if said else ""
 
 
-def _changed_options(method: MethodRecord) -> dict[str, str]:
+def changed_options(method: MethodRecord) -> dict[str, str]:
     """Return the options that are off their defaults. A plugin declares none, so all count."""
     known = get_estimator(method["name"]).options if method["name"] in ESTIMATORS else {}
     defaults = {key: setting_text(option.default) for key, option in known.items()}

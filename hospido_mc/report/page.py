@@ -24,6 +24,9 @@ th.span { border-bottom: 1px solid #888; border-inline: .5rem solid #fff; }
 .agrees { color: #006b4e; } .differs { color: #b33f00; font-weight: 600; }
 .misprint { font-style: italic; }
 .notes, figcaption { font-size: .85rem; color: #444; max-width: 48rem; }
+.design { max-width: 48rem; } .equation { margin: .3rem 0 .3rem 4rem; text-indent: -2rem; }
+.maths { font: 1.1em "STIX Two Text", Cambria, "Times New Roman", serif; }
+.maths sub, .maths sup { line-height: 0; } .over { text-decoration: overline; }
 figure { margin: 2rem 0; } img { max-width: min(100%, 52rem); }
 """
 _MARKED = (Verdict.AGREES, Verdict.DIFFERS, Verdict.MISPRINT)  # each has a class in the style

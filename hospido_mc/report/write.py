@@ -11,6 +11,8 @@ from hospido_mc.errors import McsimError
 from hospido_mc.io.writers import csv_chunks, encode
 from hospido_mc.report import comparison, comparison_tables, page
 from hospido_mc.report.comparison import ComparedRow
+from hospido_mc.report.description import document
+from hospido_mc.report.description.sections import describe_study
 from hospido_mc.report.design_notes import failure_warnings
 from hospido_mc.report.formats import as_markdown, as_text
 from hospido_mc.report.inference import inference_warnings
@@ -32,6 +34,7 @@ from hospido_mc.study.records import Manifest, Row, SummaryRow
 from hospido_mc.study.storage.folder import remove_leftovers
 from hospido_mc.study.storage.outputs import (
     COMPARISONS,
+    DESCRIPTIONS,
     FIGURE_FORMATS,
     TABLES,
     Outputs,
@@ -43,7 +46,8 @@ from hospido_mc.study.table_names import table_file
 
 def check_room(folder: Path, manifest: Manifest, figures: bool | None) -> None:
     """Refuse, before any work, if the study's report would replace a file that is not ours."""
-    names = [*TABLES, *map(table_file, planned_names(manifest) + paired_names(manifest))]
+    table_names = planned_names(manifest) + paired_names(manifest)
+    names = [*TABLES, *DESCRIPTIONS, *map(table_file, table_names)]
     if manifest["report"]["published"]:
         names += COMPARISONS
     if _wants_figures(manifest, figures) and os.path.lexists(folder / "figures"):
@@ -90,6 +94,9 @@ def write_report(
         files["comparison.csv"] = _csv_file(compared)
     if verdict:
         files |= _table_files("comparison", verdict + beside)
+    description = describe_study(manifest)
+    files["design.txt"] = encode(document.as_text(description))
+    files["design.tex"] = encode(document.as_latex(description))
 
     shown: list[str] = []
     if _wants_figures(manifest, figures):
@@ -100,6 +107,7 @@ def write_report(
         precision = study_tables(manifest, main_solver(summary), GENERAL_LAYOUT)
     sections = {
         "Does it replicate?": [*map(page.table_html, verdict)],
+        "Monte Carlo design": [document.as_html(description)],
         "Figures": shown,
         "Tables": [*map(page.table_html, tables + failures)],
         "Bias, coverage and simulation error": [*map(page.table_html, precision + inference)],

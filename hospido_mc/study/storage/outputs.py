@@ -33,6 +33,7 @@ RECORDS = ("mcsim-files.json", ".mcsim-files.json")
 SUPERSEDED = "superseded"
 TABLES = ("summary.csv", "tables.txt", "tables.md", "tables.tex", "report.html")
 COMPARISONS = ("comparison.csv", "comparison.txt", "comparison.md", "comparison.tex")
+DESCRIPTIONS = ("design.txt", "design.tex")
 FIGURE_FORMATS = ("pdf", "png")
 _PNG_AT_170_DPI = b"pHYs\x00\x00\x1a%"
 
@@ -49,7 +50,7 @@ _FIGURES = {file for name in _FIGURE_NAMES for file in figure_files(name)}
 
 def is_output(name: str) -> bool:
     """Say whether a report can have a file of this name, which is relative to the folder."""
-    return name in TABLES + COMPARISONS or name in _FIGURES or is_table_file(name)
+    return name in TABLES + DESCRIPTIONS + COMPARISONS or name in _FIGURES or is_table_file(name)
 
 
 @dataclass

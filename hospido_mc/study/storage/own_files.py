@@ -7,9 +7,9 @@ from hospido_mc.errors import InputError
 from hospido_mc.study.storage import store
 from hospido_mc.study.storage.lock import LOCK, MARKER, OLD_LOCK
 from hospido_mc.study.storage.manifest import manifest_if_any
-from hospido_mc.study.storage.outputs import RECORDS, TABLES, Outputs, is_output
+from hospido_mc.study.storage.outputs import DESCRIPTIONS, RECORDS, TABLES, Outputs, is_output
 
-_IN_EVERY_FOLDER = ("manifest.json", LOCK, OLD_LOCK, MARKER, *RECORDS, *TABLES)
+_IN_EVERY_FOLDER = ("manifest.json", LOCK, OLD_LOCK, MARKER, *RECORDS, *TABLES, *DESCRIPTIONS)
 
 
 def check_not_stored(path: Path) -> None:
