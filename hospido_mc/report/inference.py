@@ -20,7 +20,7 @@ from hospido_mc.study.statistics import (
     rejection_column,
     rejection_rate,
 )
-from hospido_mc.study.successes import fits_counted
+from hospido_mc.study.successes import summarised_fits
 
 
 def asks_for_inference(manifest: Manifest) -> bool:
@@ -117,7 +117,7 @@ def _about_tests(rows: Sequence[SummaryRow], tests: Sequence[str]) -> str:
         counts = {"an interval": "intervals"}
         counts |= {f"the {name_of_test(test)} test": f"p_values_{test}" for test in tests if test}
         for what, key in counts.items():
-            lacking = [fits_counted(row) - row[key] for row in own if row[key]]
+            lacking = [summarised_fits(row) - row[key] for row in own if row[key]]
             if any(lacking):
                 text += f"{label}: up to {max(lacking):,} fits lack {what}, and are left out. "
     return text
@@ -145,7 +145,9 @@ def _absent_tests(manifest: Manifest, summary: Sequence[Row]) -> list[str]:
     lacking = [
         key[1]
         for key, rows in group_by(summary, ["design", "estimator"]).items()
-        if key in asked and fits_counted(rows[0]) and not any(r.get(f"p_values_{LR}") for r in rows)
+        if key in asked
+        and summarised_fits(rows[0])
+        and not any(r.get(f"p_values_{LR}") for r in rows)
     ]
     return [
         f"{label} gave no likelihood-ratio test in some designs: it has none with these options."

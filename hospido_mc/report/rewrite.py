@@ -14,7 +14,7 @@ from hospido_mc.study.config.study import load_study
 from hospido_mc.study.records import Manifest
 from hospido_mc.study.storage import store
 from hospido_mc.study.storage.manifest import read_manifest, write_manifest
-from hospido_mc.study.storage.new_layout import with_layout
+from hospido_mc.study.storage.new_layout import SUMMARY_KEYS, with_layout
 from hospido_mc.study.storage.results import Results, load_results
 
 
@@ -68,6 +68,7 @@ def rewrite_report(
         stored = results.manifest
         if study is not None:
             results = replace(results, manifest=with_layout(folder, stored, study))
+            _check_summary_can_change(results, stored)
         write_report(results, figures, keep_figures=_same_figures(stored, results.manifest))
         if results.manifest != stored:  # last, so that a refused report leaves the folder as it was
             write_manifest(folder, results.manifest)
@@ -85,7 +86,19 @@ def _usual_folder(name: str) -> Path:
     return folder
 
 
+def _check_summary_can_change(results: Results, stored: Manifest) -> None:
+    """Refuse to change how the replications are summarised if the folder no longer has them."""
+    for key in SUMMARY_KEYS:
+        if results.manifest.get(key) != stored.get(key) and not results.has_replications:
+            raise InputError(
+                f"another '{key}' needs the replications, and {results.folder} kept only its "
+                "summary. Run the study again."
+            )
+
+
 def _same_figures(before: Manifest, after: Manifest) -> bool:
     """Say whether two reports of the same results have the same figures."""
     keys = ("title", "exhibits", "chosen_figures", "published")
+    if before.get("successes") != after.get("successes"):
+        return False
     return all(before["report"].get(key) == after["report"].get(key) for key in keys)

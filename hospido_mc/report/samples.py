@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from hospido_mc.core.wording import in_words
 from hospido_mc.report.rows import distinct, group_by
 from hospido_mc.study.records import Row
-from hospido_mc.study.successes import COMMON_SUCCESSES, fits_counted
+from hospido_mc.study.successes import COMMON_SUCCESSES, summarised_fits
 
 MOST_UNSHARED = 0.1  # of a line's fits; with more, its sample is very different from another's
 
@@ -26,21 +26,31 @@ def designs_with_different_samples(rows: Sequence[Row]) -> list[int]:
     """Return the designs in which some line rests on many fits that another line lacks."""
     numbers = []
     for (number,), lines in group_by(rows, ["design"]).items():
-        counts = [count for count in map(fits_counted, lines) if count]
-        if len(group_by(lines, ["estimator", "solver"])) < 2 or not counts:
+        by_method = group_by(lines, ["estimator", "solver"]).values()
+        with_fits = [first for first, *_ in by_method if first["successes"]]
+        if len(with_fits) < 2 or COMMON_SUCCESSES in lines[0]:
             continue
-        shared = min(counts)
-        if len(counts) == len(lines) and COMMON_SUCCESSES not in lines[0]:
-            # Estimators may fail equally often, but in different replications.
-            shared = min(shared, *(row["replications"] - row["any_failures"] for row in lines))
-        if shared < (1 - MOST_UNSHARED) * max(counts):
+        most = max(row["successes"] for row in with_fits)
+        if _shared_successes(with_fits) < (1 - MOST_UNSHARED) * most:
             numbers.append(number)
     return numbers
 
 
+def _shared_successes(rows: Sequence[Row]) -> int:
+    """Return about how many successes some methods of one design share, given a row for each.
+
+    Methods may fail equally often, but in different replications. `any_failures` shows that, but it
+    also counts the failures of estimators that are not among these.
+    """
+    any_failures = max(row["any_failures"] for row in rows)
+    failed = min(any_failures, sum(row["failures"] for row in rows))
+    replications = max(row["replications"] for row in rows)
+    return min(replications - failed, *(row["successes"] for row in rows))
+
+
 def about_different_samples(rows: Sequence[Row]) -> str:
     """Say that these lines rest on very different samples, and name the smallest."""
-    fewest = min((row for row in rows if row["successes"]), key=fits_counted)
+    fewest = min((row for row in rows if row["successes"]), key=summarised_fits)
     return (
         "the estimators' figures rest on very different samples, since each has only its own "
         f"successful fits, of which {fewest['estimator']} has as few as {fewest['successes']:,}. "
@@ -51,11 +61,13 @@ def about_different_samples(rows: Sequence[Row]) -> str:
 def about_missing_intervals(rows: Sequence[Row]) -> str:
     """Name the estimators whose coverage rests on far fewer fits than their bias, if any do."""
     lacking = [
-        row for row in rows if 0 < row.get("intervals", 0) < (1 - MOST_UNSHARED) * fits_counted(row)
+        row
+        for row in rows
+        if 0 < row.get("intervals", 0) < (1 - MOST_UNSHARED) * summarised_fits(row)
     ]
     if not lacking:
         return ""
-    most = max(1 - row["intervals"] / fits_counted(row) for row in lacking)
+    most = max(1 - row["intervals"] / summarised_fits(row) for row in lacking)
     return (
         f"Up to {most:.0%} of the fits of {in_words(distinct(lacking, 'estimator'))} have no "
         "interval, so coverage rests on a smaller sample than the bias does."

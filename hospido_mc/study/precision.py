@@ -15,6 +15,7 @@ from hospido_mc.study.statistics import (
     get_statistic,
     read_rejection_column,
 )
+from hospido_mc.study.successes import summarised_fits
 from hospido_mc.study.summary import unclustered_column
 
 Goals = Mapping[str, float]  # the largest Monte Carlo error that is wanted, by statistic
@@ -86,7 +87,7 @@ class Precision:
     @property
     def needed(self) -> float:
         """Return about how many replications the goal needs, or infinity if none would do."""
-        replications, successes = self.row["replications"], self.row["successes"]
+        replications, successes = self.row["replications"], summarised_fits(self.row)
         if math.isnan(self.error):
             is_scarce = 0 < successes < FEWEST_SUCCESSES
             return replications * FEWEST_SUCCESSES / successes if is_scarce else math.inf
@@ -110,7 +111,7 @@ def least_precise(rows: Sequence[SummaryRow], goals: Goals) -> list[Precision]:
 
 def _precision_of(row: SummaryRow, statistic: str, goal: float) -> Precision | None:
     """Return a row's precision, or None if it has no such statistic although its fits succeed."""
-    if row["successes"] < FEWEST_SUCCESSES:
+    if summarised_fits(row) < FEWEST_SUCCESSES:
         return Precision(row, statistic, goal, math.nan)
     value = row.get(statistic, math.nan)
     if math.isnan(value):
@@ -143,4 +144,6 @@ def _lasting_error(row: SummaryRow, statistic: str) -> float:
     error = row[f"{statistic}_mcse"]
     between_draws = error**2 - row.get(unclustered_column(statistic), error) ** 2
     of_truth = row.get("truth_mcse", 0.0) if statistic == "bias" else 0.0
+    if statistic == "relative_bias":
+        of_truth = row.get("truth_mcse", 0.0) * (1 + row[statistic]) / row["truth"]
     return math.sqrt(max(between_draws, 0.0) + of_truth**2)

@@ -26,6 +26,6 @@ def is_counted(draws: Draws, common: Integers | None) -> Mask:
     return draws.failure == "" if common is None else np.isin(draws.replication, common)
 
 
-def fits_counted(row: SummaryRow) -> int:
+def summarised_fits(row: SummaryRow) -> int:
     """Return the number of fits that a row of the summary rests on."""
     return row.get(COMMON_SUCCESSES, row["successes"])

@@ -11,10 +11,10 @@ from helpers import replications
 import hospido_mc
 from hospido_mc.report import samples
 from hospido_mc.report.paired import conclusion
-from hospido_mc.report.write import write_report
 from hospido_mc.study.config.study import load_study
 from hospido_mc.study.draws import SAMPLE_TRUTH, TARGET
 from hospido_mc.study.paired import PAIRED, Pairs, paired_columns
+from hospido_mc.study.precision import least_precise
 from hospido_mc.study.statistics import STATISTICS, evaluate
 from hospido_mc.study.storage.results import fits_behind
 
@@ -101,9 +101,11 @@ def test_margins_with_other_truths_have_no_rmse_ratio():
 
 
 def test_equal_numbers_of_failures_can_leave_different_samples():
-    line = {"design": 1, "solver": "ENR", "replications": 100, "successes": 85}
-    for any_failures, expected in [(15, []), (30, [1])]:
-        rows = [line | {"estimator": name, "any_failures": any_failures} for name in "AB"]
+    line = {"design": 1, "solver": "ENR", "replications": 100}
+    # In the last case the failures are those of an estimator that the table does not show.
+    for failures, any_failures, expected in [(15, 15, []), (15, 30, [1]), (1, 30, [])]:
+        line |= {"failures": failures, "successes": 100 - failures, "any_failures": any_failures}
+        rows = [line | {"estimator": name} for name in "AB"]
         assert samples.designs_with_different_samples(rows) == expected
 
 
@@ -127,9 +129,15 @@ DESIGN = {
 }
 
 
-def run(folder, seed=0, **top):
-    config = {"design": DESIGN, "estimators": ["MLE", "fussy"], "replications": 40} | top
-    return hospido_mc.run(config, folder, seed=seed, plugins=[fussy], jobs=1, figures=False)
+CONFIG = {"design": DESIGN, "estimators": ["MLE", "fussy"], "replications": 40}
+
+
+def run(folder, **top):
+    return hospido_mc.run(CONFIG | top, folder, plugins=[fussy], jobs=1, figures=False)
+
+
+def report(folder, **top):
+    return hospido_mc.rewrite_report(folder, CONFIG | top, plugins=[fussy], figures=False)
 
 
 def text_of(results, suffix="txt"):
@@ -156,7 +164,7 @@ def test_a_study_pairs_by_replication_and_recomputes_nothing_for_it(tmp_path):
     for suffix in ("txt", "md", "tex"):
         assert "fussy is worse than MLE in RMSE, bias and coverage." in text_of(results, suffix)
 
-    common = run(tmp_path, baseline="MLE", successes="common")
+    common = report(tmp_path, baseline="MLE", successes="common")
     mle = common.summary[0]
     assert (mle["successes"], mle["common_successes"]) == (40, len(errors))
     assert mle["bias"] == pytest.approx(errors["MLE"].mean())
@@ -167,8 +175,16 @@ def test_a_study_pairs_by_replication_and_recomputes_nothing_for_it(tmp_path):
     assert sorted((tmp_path / "replications").iterdir()) == pieces  # new times would rename them
 
     shutil.rmtree(tmp_path / "replications")
-    write_report(hospido_mc.load_results(tmp_path), figures=False)
+    hospido_mc.rewrite_report(tmp_path, figures=False)
     assert text_of(common) == text
+    with pytest.raises(hospido_mc.InputError, match="another 'successes' needs the replications"):
+        report(tmp_path, baseline="MLE")
+
+
+def test_a_run_to_a_precision_counts_only_the_common_successes():
+    row = {"replications": 100, "successes": 100, "bias": 0.1, "bias_mcse": 0.001}
+    assert least_precise([row], {"bias": 0.01})[0].is_reached
+    assert not least_precise([row | {"common_successes": 3}], {"bias": 0.01})[0].is_reached
 
 
 def test_solvers_other_scales_and_designs_without_the_baseline(tmp_path):

@@ -3,7 +3,7 @@
 import json
 import logging
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 from hospido_mc.errors import InputError
 from hospido_mc.study.config.methods import FIT_KEYS
@@ -14,6 +14,7 @@ from hospido_mc.study.storage.revisions import without_revisions
 
 # A config's other keys are compared as they are written, and these by what they come to.
 _COMPARED_BY_MEANING = ("name", "report", "design", "estimators", *NUMBERS, *FIT_KEYS, *INFERENCE)
+SUMMARY_KEYS: Final = ("baseline", "successes")  # these change the summary, but no fit
 
 
 def with_layout(folder: Path, manifest: Manifest, study: Study) -> Manifest:
@@ -22,8 +23,8 @@ def with_layout(folder: Path, manifest: Manifest, study: Study) -> Manifest:
     if difference := _difference(manifest, wanted):
         raise InputError(
             f"the config is not that of the results in {folder}: {difference}. `mcsim report` "
-            "applies only changes under 'report'. Use `mcsim run` for others; it computes only "
-            "the fits that are not stored."
+            "applies only changes to 'report', 'baseline' and 'successes'. Use `mcsim run` for "
+            "others; it computes only the fits that are not stored."
         )
     # Flags of `run` may have replaced these two, so a difference does not show another study.
     for key in ("seed", "replications"):
@@ -34,11 +35,17 @@ def with_layout(folder: Path, manifest: Manifest, study: Study) -> Manifest:
                 wanted["config"][key],
                 manifest["config"][key],
             )
-    config = {key: value for key, value in manifest["config"].items() if key != "report"}
-    if "report" in wanted["config"]:
-        config["report"] = wanted["config"]["report"]
+    applied = ("report", *SUMMARY_KEYS)
+    config = {key: value for key, value in manifest["config"].items() if key not in applied}
+    config |= {key: value for key, value in wanted["config"].items() if key in applied}
     changed = manifest.copy()
     changed["config"], changed["report"] = config, wanted["report"]
+    for summary_key in SUMMARY_KEYS:
+        if summary_key in wanted:
+            changed[summary_key] = wanted[summary_key]
+        elif summary_key in changed:
+            del changed[summary_key]
+    changed["format_version"] = max(manifest["format_version"], wanted["format_version"])
     return changed
 
 
@@ -54,7 +61,7 @@ def _difference(stored: Manifest, wanted: Manifest) -> str:
             return f"in design {number}, {difference}"
     for key in {**stored["config"], **wanted["config"]}:
         is_changed = stored["config"].get(key) != wanted["config"].get(key)
-        if is_changed and key not in _COMPARED_BY_MEANING:
+        if is_changed and key not in _COMPARED_BY_MEANING + SUMMARY_KEYS:
             return f"'{key}' differs"
     return ""
 
