@@ -76,6 +76,15 @@ def test_observed_takes_rows_from_the_same_draws_even_with_attrition():
     assert_array_equal(positive.y, every.y[every.y > 0])
 
 
+def test_a_replication_with_no_seen_row_is_a_failure(tmp_path):
+    coin = {"by": "ceil(i / n)", "value": "bernoulli(0.9)", "redraw": "always"}
+    block = DYNAMIC | {"variables": {"x": "normal(0, 1)", "coin": coin}, "observed": "coin == 0"}
+    (coins,) = draw(block | {"observed": "none"}, "coin", replications=range(1, 31))
+    study = {"design": block, "estimators": "MLE"}
+    row = hospido_mc.run(study, tmp_path, reps=30, jobs=1, figures=False).summary[0]
+    assert row["failures"] == coins[:, 0, 0].sum() and 0 < row["failures"] < 30
+
+
 def test_both_are_in_the_definition():
     definition = define(design_of(PAIRS))
     assert (definition["observed"], definition["variables.x"]) == ("i != t", "-abs(u - of(u, t))")
