@@ -17,6 +17,7 @@ papers: .venv/.run
 	$(BIN)/mcsim run higgins-jochmans-2024-logit --fresh
 	$(BIN)/mcsim run higgins-jochmans-2024-variance --fresh
 	$(BIN)/mcsim run jochmans-otsu-2018 --fresh
+	$(BIN)/mcsim run jochmans-2018 --fresh
 
 beyond: .venv/.run
 	$(BIN)/mcsim run beyond-hospido --fresh

@@ -204,6 +204,7 @@ def test_the_map_of_the_source_texts_names_what_exists():
         ("Dhaene and Jochmans (2016)", "dhaene-jochmans-2016"),
         ("Higgins and Jochmans (2024)", "higgins-jochmans-2024-*"),
         ("Jochmans and Otsu (2018)", "jochmans-otsu-2018"),
+        ("Jochmans (2018)", "jochmans-2018"),
     ],
 )
 def test_the_replication_page_counts_the_committed_verdicts(label, folders):

@@ -190,6 +190,65 @@ def variance_intervals(n, T=10):
         print(f"n = {n}, {extra} more:", ", ".join(covers))
 
 
+def draw_network(rng, n):
+    """The links, the regressor and the informative pairs, each (n, n), at C = log n."""
+    u, effect = rng.beta(2, 2, n), -np.log(n) * np.linspace(1, 0, n)
+    x = -np.abs(u[:, None] - u)
+    y = effect[:, None] + effect + x + rng.logistic(size=(n, n)) > 0
+    kept, before = ~np.eye(n, dtype=bool), None
+    while kept.sum() != before:  # drop the senders and receivers with no link, or with all
+        before = kept.sum()
+        for axis in (0, 1):
+            links, pairs = ((each & kept).sum(axis, keepdims=True) for each in (y, kept))
+            kept &= (links > 0) & (links < pairs)
+    return y, x, kept
+
+
+def two_way_fit(weighted, weights):
+    """Each pair's sum of two effects, by weighted least squares, given weights times values."""
+    n = len(weights)
+    gram = np.block([[np.diag(weights.sum(1)), weights], [weights.T, np.diag(weights.sum(0))]])
+    effects = np.linalg.solve(gram + 1e-9 * np.eye(2 * n), np.r_[weighted.sum(1), weighted.sum(0)])
+    return effects[:n, None] + effects[n:]
+
+
+def network(n, replications=2000):
+    """Print the correction as defined, and with its sums taken over the program's groups."""
+    rng, others = np.random.default_rng(2018), ~np.eye(n, dtype=bool)
+    found, std_errors = [], []
+    for _ in range(replications):
+        y, x, kept = draw_network(rng, n)
+        theta, index = 0.0, np.zeros((n, n))
+        for _ in range(30):
+            s, h, third = (each * kept for each in row_derivatives("logit", y, index))
+            within = x - two_way_fit(-h * x, -h)
+            information = -(h * within**2).sum()
+            step = (s * within).sum() / information
+            change = kept * (step * within + two_way_fit(s, -h))
+            theta, index = theta + step, index + change
+            if np.abs(change).max() < 1e-6:
+                break
+
+        def bias(top, bottom):
+            """Sum over the rows, and over the columns, the ratios of their totals."""
+            totals = [(top.sum(axis), bottom.sum(axis)) for axis in (0, 1)]
+            return sum((a[b > 0] / b[b > 0]).sum() for a, b in totals) / 2
+
+        # The program cuts the list of pairs into stretches of n, though each unit has n - 1.
+        parts = (third * within, -h)
+        recut = [each[others].reshape(n - 1, n) for each in parts]
+        defined, programmed = bias(*parts), bias(*recut) * (n - 1) / n
+        found.append(theta - np.array([0, defined, programmed]) / information)
+        std_errors.append(information**-0.5)
+    for name, values in zip(("MLE", "as defined", "recut"), np.transpose(found), strict=True):
+        low, median, high = np.quantile(values, [0.25, 0.5, 0.75])
+        print(
+            f"n = {n}, {name}: mean {values.mean():.3f}, median {median:.3f}, "
+            f"STD {values.std(ddof=1):.3f}, IQR {high - low:.3f}, "
+            f"SE/SD {np.mean(std_errors) / values.std(ddof=1):.3f}"
+        )
+
+
 if __name__ == "__main__":
     print("Dhaene and Jochmans (2015), Tables 3 and 6: the mean bias of rho and beta")
     for design in (("probit", 0.5, 6), ("probit", 1.5, 6), ("logit", 0.5, 6), ("logit", 2, 6)):
@@ -206,3 +265,6 @@ if __name__ == "__main__":
     print("Higgins and Jochmans (2024), Table E.1: coverage")
     for units in (10, 100):
         variance_intervals(units)
+    print("Jochmans (2018), Table 2: the sparsest networks")
+    for units in (25, 50):
+        network(units)

@@ -26,7 +26,9 @@ IN_STATES = with_variables(
 ) | {"n": 40, "redraw": "all", "index": "b * x + g + c + s + era"}
 
 
-@pytest.mark.parametrize("name", ["nickell", "fixed-or-random", "dhaene-jochmans-2011"])
+@pytest.mark.parametrize(
+    "name", ["nickell", "fixed-or-random", "dhaene-jochmans-2011", "jochmans-2018"]
+)
 def test_designs_keep_the_keys_of_their_stored_results(name):
     stored = json.loads((ROOT / "results" / name / "manifest.json").read_text())["designs"]
     assert [case.design.key for case in load_study(name).cases] == [d["key"] for d in stored]

@@ -131,6 +131,7 @@ DESIGN_COUNTS = {
     "hospido-2010": 14,
     "hospido-2011": 42,
     "jochmans-otsu-2018": 4,
+    "jochmans-2018": 8,
     "moments": 11,
     "nickell": 8,
     "scaling": 12,
