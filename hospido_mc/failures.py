@@ -23,6 +23,7 @@ class Reason(StrEnum):
     NOT_FINITE = "not-finite"
     NO_ROOT = "no-root"
     OUT_OF_RANGE = "out-of-range"
+    UNDEFINED = "undefined"
     UNBOUNDED = "unbounded"
     FAILED_DRAWS = "failed-draws"
     NOT_MIXED = "not-mixed"
@@ -48,6 +49,7 @@ _EXPLANATIONS = {
     Reason.NOT_FINITE: "the objective or its derivatives are not finite at the start values",
     Reason.NO_ROOT: "the adjusted score has no root near the maximum likelihood estimate",
     Reason.OUT_OF_RANGE: "the correction gives a scale, shape or cut a value that it cannot have",
+    Reason.UNDEFINED: "a function under 'targets' has no value at the estimates",
     Reason.UNBOUNDED: "the corrected likelihood rises without limit; try AH-concentrated",
     Reason.NOT_MIXED: "the Markov chains disagree about the posterior; raise draws and burn_in",
     Reason.TOO_MANY_INSTRUMENTS: "the moments' variance cannot be estimated",

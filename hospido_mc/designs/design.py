@@ -77,8 +77,17 @@ class Margin:
 
 
 @dataclass(frozen=True)
+class Function:
+    """A function of the fitted model's coefficients, such as the ratio of two."""
+
+    text: str  # as the config gives it, in the design's parameters
+    expression: Node  # the same, with each coefficient under its term's name
+    truths: Mapping[str, float]  # the true coefficients of those terms; NaN if one is unknown
+
+
+@dataclass(frozen=True)
 class Target:
-    """A term of the fitted model, or a margin, whose estimates are compared with a true value."""
+    """A term, a function of terms or a margin, whose estimates are compared with a true value."""
 
     term: str
     name: str
@@ -86,6 +95,7 @@ class Target:
     null: float | None = None  # the value under the null hypothesis, if it is not the truth
     margin: Margin | None = None
     truth_error: float = 0.0  # the simulation error in a margin's population value
+    function: Function | None = None
 
 
 @dataclass(frozen=True)
@@ -240,6 +250,11 @@ class Design:
         return {target.term: target.margin for target in self.targets if target.margin}
 
     @property
+    def functions(self) -> dict[str, Function]:
+        """Return the functions of the coefficients among the targets, by name."""
+        return {target.term: target.function for target in self.targets if target.function}
+
+    @property
     def depends_on_all_units(self) -> bool:
         """Return whether a draw of fewer units could differ in groups, rows or kind of weights."""
         in_groups = any(variable.by not in (None, BY_PERIOD) for variable in self.variables)
@@ -301,6 +316,8 @@ class Design:
             content.append({"null": given})
         if self.margins:
             content.append({term: margin.computed for term, margin in self.margins.items()})
+        if self.functions:
+            content.append({name: repr(each.expression) for name, each in self.functions.items()})
         return digest(content)
 
 

@@ -17,6 +17,7 @@ from hospido_mc.families.core.joint import Joint
 from hospido_mc.inference.covariance import Covariance
 
 _KEYS = ("estimate", "std_error", "conf_low", "conf_high", "p_values")
+VCOV = "vcov"  # the key under which a function returns the covariance matrix of its estimates
 _TEST_NAME = re.compile(r"(?!(.*_)?mcse$)[a-z][a-z0-9]*(_[a-z][a-z0-9]*)*")  # part of columns'
 
 
@@ -28,6 +29,7 @@ class TermResult:
     std_error: float = math.nan
     interval: tuple[float, float] = (math.nan, math.nan)
     p_values: Mapping[str, float] = field(default_factory=dict)
+    covariances: Mapping[str, float] = field(default_factory=dict)  # with the other terms
 
 
 def common_names(family: Family, panel: Panel) -> tuple[str, ...]:
@@ -58,6 +60,8 @@ def read_result(result: Any, names: tuple[str, ...]) -> dict[str, TermResult]:
     if not hasattr(result, "items"):
         raise TypeError("return a dict from each term to its estimate, or to (estimate, std_error)")
     found = {}
+    result = dict(result.items())
+    vcov = None if VCOV in names else result.pop(VCOV, None)
     for term, value in result.items():
         if term not in names and not re.fullmatch(r"margin\(.+\)", str(term)):
             raise ValueError(f"the model has no term '{term}'; it has {', '.join(names)}")
@@ -66,7 +70,29 @@ def read_result(result: Any, names: tuple[str, ...]) -> dict[str, TermResult]:
         else:
             estimate, std_error = value if np.ndim(value) else (value, None)
             found[term] = TermResult(float(estimate), _number(std_error))
-    return found
+    return found if vcov is None else _with_covariances(found, vcov)
+
+
+def _with_covariances(found: Mapping[str, TermResult], vcov: Any) -> dict[str, TermResult]:
+    """Add a covariance matrix, which is in the order of the terms unless it has labels."""
+    terms = list(found)
+    if hasattr(vcov, "loc") and {*terms} <= {*vcov.index} & {*vcov.columns}:
+        vcov = vcov.loc[terms, terms]
+    matrix = np.atleast_2d(np.asarray(vcov, dtype=float))
+    if matrix.shape != (len(terms), len(terms)):
+        raise ValueError(f"{VCOV} needs a row and a column for each of {', '.join(terms)}")
+    if (np.diag(matrix) < 0).any():
+        raise ValueError(f"{VCOV} has a negative variance")
+    std_errors, result = np.sqrt(np.diag(matrix)), {}
+    if (np.abs(matrix - matrix.T) > 1e-6 * np.outer(std_errors, std_errors)).any():
+        raise ValueError(f"{VCOV} is not symmetric")
+    for term, std_error, row in zip(terms, std_errors, matrix, strict=True):
+        stated = found[term].std_error
+        if not (math.isnan(stated) or math.isclose(stated, std_error, rel_tol=1e-6)):
+            raise ValueError(f"the std_error of {term} is not the root of its variance in {VCOV}")
+        covariances = dict(zip(terms, row.tolist(), strict=True))
+        result[term] = replace(found[term], std_error=float(std_error), covariances=covariances)
+    return result
 
 
 def _read_in_full(given: Mapping[str, Any]) -> TermResult:
@@ -92,7 +118,7 @@ def _number(value: Any) -> float:
 def as_estimates(
     problem: Problem, results: Sequence[Mapping[str, TermResult]], failure: Objects
 ) -> Estimates:
-    """Gather each panel's results. A term that one lacks is NaN there, as is every covariance."""
+    """Gather each panel's results. A term or a covariance that one lacks is NaN there."""
     common = common_names(problem.family, problem.panel)
     names = tuple(dict.fromkeys([*common, *(term for each in results for term in each)]))
     table = [[each.get(name, TermResult()) for name in names] for each in results]
@@ -104,5 +130,9 @@ def as_estimates(
         for test in sorted({test for row in table for cell in row for test in cell.p_values})
     }
     vcov = np.where(np.eye(len(names), dtype=bool), std_error[:, :, None] ** 2, np.nan)
+    for p, row in enumerate(table):
+        for j, cell in enumerate(row):
+            for other, value in cell.covariances.items():
+                vcov[p, j, names.index(other)] = value
     estimates = Estimates.of(problem.panel, names, theta=estimate, vcov=vcov, failure=failure)
     return replace(estimates, covariance=Covariance.OWN, interval=interval, p_values=p_values)

@@ -100,6 +100,7 @@ class TargetRecord(TypedDict):
     name: str
     truth: float
     null: NotRequired[float]  # the value that tests are of, if it is not the truth
+    function: NotRequired[str]  # the function of the parameters, if it is one
     truth_mcse: NotRequired[float]  # only a margin has it; its `truth` is the population's
 
 

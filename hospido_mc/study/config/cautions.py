@@ -21,6 +21,7 @@ from hospido_mc.estimators.method import Method
 from hospido_mc.families import Family
 from hospido_mc.study.config.entries import Keys, Place, entries_under
 from hospido_mc.study.config.fitted_indices import FittedIndex, fitted_indices
+from hospido_mc.study.config.function_targets import is_free_of_scale
 from hospido_mc.study.config.methods import bandwidths
 from hospido_mc.study.config.targets import true_ancillaries
 from hospido_mc.study.config.variables import recursive_names
@@ -124,9 +125,8 @@ def _about_scale_of_coefficients(
 ) -> Iterator[Caution]:
     """Warn where even many periods would not bring the estimates to the index's coefficients."""
     given = entries_under(section, "truth")
-    nonzero = [target.term for target in design.targets if target.truth]
-    terms = [term for term in index.truths() if term in nonzero and term not in given]
-    fitted = design.fitted
+    fitted, coefficients = design.fitted, list(index.truths())
+    terms = _changed_by_scale(design, coefficients, given)
     if not terms:
         return
     noise = noise_in_index(design) if _has_fixed_scale(design.family) else []
@@ -135,7 +135,8 @@ def _about_scale_of_coefficients(
         with entry.blame():
             spread = compare_spread(design, fitted, noise)
         if spread is not Spread.SAME:
-            terms += [name for name in fitted.ancillary if name in nonzero and name not in given]
+            terms = _changed_by_scale(design, [*coefficients, *fitted.ancillary], given)
+            alternative = _what_is_free_of_scale(design, index, terms)
             errors = "the errors"
             if noise:
                 errors += f", with {in_words([str(summand) for _, summand in noise])} in the index,"
@@ -143,16 +144,47 @@ def _about_scale_of_coefficients(
                 f"{errors} have a {spread} standard deviation than the {fitted.name} family's, "
                 f"which is {standard_spread(fitted):.2g}. That puts the coefficients on another "
                 f"scale, so the bias of {in_words(terms)} includes the change of scale. Rescale "
-                "the errors, or give the values under 'truth'."
+                f"the errors, or give the values under 'truth'. {alternative}"
             )
             yield Caution(text, text, entry.place)
     elif _has_another_link(index):
         text = (
             f"the {fitted.name} family's coefficients are on another scale than the "
             f"{design.family.name} family's, so the bias of {in_words(terms)} includes that "
-            "difference. To leave it out, give the value under 'truth'."
+            "difference. To leave it out, give the value under 'truth'. "
+            f"{_what_is_free_of_scale(design, index, terms)}"
         )
         yield Caution(text, text, section["fit_family"].place)
+
+
+def _changed_by_scale(design: Design, terms: Sequence[str], given: Keys) -> list[str]:
+    """Return the targets whose truth would be another if these terms were on another scale.
+
+    A value under `truth` is taken to be on the fitted scale already.
+    """
+    stated = [name for name, entry in given.items() if entry.text().lower() != "skip"]
+    scaled = [term for term in terms if term not in stated]
+    nonzero = [target.term for target in design.targets if target.truth]
+    return [term for term in scaled if term in nonzero] + [
+        name
+        for name, function in design.functions.items()
+        if name not in stated and not is_free_of_scale(function, scaled)
+    ]
+
+
+def _what_is_free_of_scale(design: Design, index: FittedIndex, changed: Sequence[str]) -> str:
+    """Name the design's targets that no change of scale affects, or else suggest some."""
+    free = [name for name in (*design.functions, *design.margins) if name not in changed]
+    if free:
+        return f"This does not affect {in_words(free)}."
+    parameters = [each.parameter for each in index.truths().values()]
+    usable = [p for p in parameters if parameters.count(p) == 1 and design.parameters[p]]
+    if len(usable) < 2:
+        return "Or follow an average effect under 'margins', which is free of scale."
+    return (
+        f"Or follow what is free of scale: 'targets: {{ratio: {usable[1]} / {usable[0]}}}', or an "
+        "average effect under 'margins'."
+    )
 
 
 def _has_fixed_scale(family: Family) -> bool:

@@ -60,6 +60,7 @@ KEYS = (
     "truth",
     "null",
     "margins",
+    "targets",
     "generator",
     "data",
 )

@@ -1,5 +1,6 @@
 """The true value of each fitted term: read off the index, or given under `truth`."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,11 +18,12 @@ from hospido_mc.formula.terms import term_name
 from hospido_mc.study.config.coefficients import has_index_scale
 from hospido_mc.study.config.entries import Entry, Keys, entries_under
 from hospido_mc.study.config.fitted_indices import FittedIndex, fits_drawn_outcomes, fitted_indices
+from hospido_mc.study.config.function_targets import Coefficients, read_function
 from hospido_mc.study.config.margin_targets import check_computable, read_margins, with_given_truth
 
 
 def read_targets(design: Design, trial: Simulation, section: Keys) -> tuple[Target, ...]:
-    """Return the parameters and margins that the study follows in a design, with their truths.
+    """Return the parameters, their functions and the margins that a study follows, with truths.
 
     Dummies of a category are followed only if given.
     """
@@ -35,7 +37,14 @@ def read_targets(design: Design, trial: Simulation, section: Keys) -> tuple[Targ
             elif entry.text().lower() != "skip":
                 truth = _constant(design, entry, f"the truth of '{target.term}'")
                 margins.append(with_given_truth(target, truth))
-    targets = _coefficients(design, trial.model.panel, given, section) + margins
+    panel, listed = trial.model.panel, _listed_functions(design, trial.model.panel, section)
+    of_functions = {name: given.pop(name) for name in listed if name in given}
+    coefficients = _coefficients(design, panel, given, section)
+    functions = []
+    if listed:
+        known = _all_coefficients(design, panel, coefficients)
+        functions = _functions(design, listed, known, of_functions)
+    targets = coefficients + functions + margins
     if not targets:
         raise section["model"].error("the model has no common parameter to study. Add a regressor.")
     return _with_nulls(design, _named_apart(targets), section)
@@ -52,8 +61,7 @@ def _coefficients(design: Design, panel: Panel, given: Keys, section: Keys) -> l
     found |= {
         name: Target(name, name, design.parameters[name]) for name in true_ancillaries(design)
     }
-    names = [name for each in indices for name in each.index.names(with_effects=True)]
-    names += design.fitted.ancillary
+    names = _terms(design, indices)
     names += [term for term in given if term not in names and _may_be_added(indices, term)]
     for term, entry in given.items():
         if term not in names and term.startswith("margin("):
@@ -69,6 +77,69 @@ def _coefficients(design: Design, panel: Panel, given: Keys, section: Keys) -> l
     if scales and not _errors_keep_scale(design):
         found = {name: target for name, target in found.items() if name not in scales}
     return [found[name] for name in names if name in found]
+
+
+def _terms(design: Design, indices: Sequence[FittedIndex]) -> list[str]:
+    """Return the names of the fitted model's coefficients and of its family's own parameters."""
+    names = [name for each in indices for name in each.index.names(with_effects=True)]
+    return [*names, *design.fitted.ancillary]
+
+
+def _listed_functions(design: Design, panel: Panel, section: Keys) -> Keys:
+    """Return the entries under `targets`, and refuse a name that could mean something else."""
+    if "targets" not in section:
+        return {}
+    if not isinstance(section["targets"].value, dict):
+        raise section["targets"].error(
+            "'targets' gives each function a name, as in targets: {ratio: theta2 / theta1}."
+        )
+    listed, indices = section["targets"].mapping(), fitted_indices(design, panel)
+    taken = [*design.parameters, *_terms(design, indices), *panel.terms]
+    for name, entry in listed.items():
+        if not name.isidentifier():
+            raise entry.error(f"'{name}' cannot name a target. Use letters, digits and _.")
+        if name in taken:
+            raise entry.error(f"'{name}' is a parameter or a term. Give the target another name.")
+    return listed
+
+
+def _all_coefficients(design: Design, panel: Panel, followed: Sequence[Target]) -> Coefficients:
+    """Return the terms that a function may use, which include those that `truth` skips."""
+    indices = fitted_indices(design, panel)
+    truths: dict[str, float] = {}
+    of_parameter: dict[str, dict[str, int]] = {}
+    for index in indices:
+        for term, each in index.truths().items():
+            truths[term] = each.sign * design.parameters[each.parameter]
+            of_parameter.setdefault(each.parameter, {})[term] = each.sign
+    if _errors_keep_scale(design):
+        truths |= {name: design.parameters[name] for name in true_ancillaries(design)}
+    for target in followed:
+        truths[target.term] = target.truth
+        if target.name in design.parameters:
+            of_parameter.setdefault(target.name, {}).setdefault(target.term, 1)
+    terms = dict.fromkeys([*_terms(design, indices), *truths])
+    return Coefficients(list(terms), truths, of_parameter)
+
+
+def _functions(design: Design, listed: Keys, known: Coefficients, given: Keys) -> list[Target]:
+    """Return the targets that are functions of the parameters. `given` has any stated truths."""
+    found = []
+    for name, entry in listed.items():
+        if name in known.terms:
+            raise entry.error(f"'{name}' is a term. Give the target another name.")
+        target = read_function(design, name, entry, known)
+        if name in given and given[name].text().lower() == "skip":
+            continue
+        if name in given:
+            target = replace(target, truth=_constant(design, given[name], f"the truth of '{name}'"))
+        if math.isnan(target.truth):
+            raise entry.error(
+                f"the target '{name}' has a term whose true coefficient is unknown. "
+                f"Add 'truth: {{{name}: ...}}' to the design, with its value."
+            )
+        found.append(target)
+    return found
 
 
 def _check_known(fitted: FittedIndex, known: Sequence[str], section: Keys) -> None:

@@ -57,7 +57,8 @@ def try_out(design: Design, point: Entry, section: Keys, reserved: str) -> tuple
     design = replace(design, ready_lags=ready_lags)
     targets = read_targets(design, simulation, section)
     nulls = {f"null.{t.name}": t.null for t in targets if t.null is not None}
-    design = replace(design, targets=targets, settings={**design.settings, **nulls})
+    functions = {f"targets.{t.name}": t.function.text for t in targets if t.function}
+    design = replace(design, targets=targets, settings={**design.settings, **functions, **nulls})
     panel = replace(panel, outcome_lags={**panel.outcome_lags, **ready_lags})
     units = design.n if trial.n < design.n else panel.n_units
     setting = Setting.of(design.fitted, panel)

@@ -20,6 +20,7 @@ from hospido_mc.estimators.method import Method
 from hospido_mc.estimators.resampling import Fitted, with_resampling
 from hospido_mc.failures import Failure, Reason, as_text, succeeded
 from hospido_mc.inference.bootstrap import Seeds
+from hospido_mc.inference.combinations import combine
 from hospido_mc.inference.covariance import Covariance
 from hospido_mc.plugins.estimator import EstimatorError
 from hospido_mc.plugins.results import common_names
@@ -155,6 +156,8 @@ def _estimate(
         fit = Fitted(method.estimator, method.options, estimates)
         (estimates,) = with_resampling(problem, [fit], resampling)
     by_term = ByTerm(estimates.names, estimates.theta, estimates.std_error, _further(estimates))
+    if batch.design.functions:
+        by_term = _with_functions(batch.design, estimates, by_term)
     found = margins.estimate(method, problem, estimates) if margins else None
     if found:
         by_term = by_term.beside(found)
@@ -162,6 +165,29 @@ def _estimate(
         t_df = np.repeat(estimates.t_df[:, None], len(by_term.terms), axis=1)
         by_term = replace(by_term, further={**by_term.further, T_DF: t_df})
     return estimates, by_term
+
+
+def _with_functions(design: Design, estimates: Estimates, by_term: ByTerm) -> ByTerm:
+    """Add each of the design's functions whose coefficients the estimator has."""
+    # An estimator's further parameter must not pass for a function of the same name.
+    by_term = by_term.only([term for term in by_term.terms if term not in design.functions])
+    for name, function in design.functions.items():
+        if set(function.expression.names()) <= set(estimates.names):
+            found = combine(function.expression, estimates.names, estimates.theta, estimates.vcov)
+            column = ByTerm((name,), found.estimate[:, None], found.std_error[:, None], {})
+            by_term = by_term.beside(column)
+    return by_term
+
+
+def _why_missing(design: Design, estimates: Estimates, row: int, missing: list[str]) -> Failure:
+    """Return the failure of a fit that has no estimate of the `missing` targets."""
+    functions = design.functions
+    needed = {term for name in missing if name in functions for term in functions[name].truths}
+    theta = dict(zip(estimates.names, estimates.theta[row], strict=True))
+    lacking = [term for term in missing if term not in functions]
+    lacking = lacking or sorted(term for term in needed if not np.isfinite(theta[term]))
+    reason, terms = (Reason.NOT_IDENTIFIED, lacking) if lacking else (Reason.UNDEFINED, missing)
+    return Failure.of_terms(reason, tuple(terms), np.ones(len(terms), dtype=bool))
 
 
 def _check_replications(method: Method, problem: Problem, *, is_resampled: bool) -> None:
@@ -195,7 +221,8 @@ def _record(batch: Batch, estimates: Estimates, by_term: ByTerm, seconds: float)
     terms, estimate, std_error, further = kept.terms, kept.estimate, kept.std_error, kept.further
     failure = estimates.failure.copy()
     for row in np.flatnonzero(succeeded(failure) & ~np.isfinite(estimate).all(axis=1)):
-        failure[row] = Failure.of_terms(Reason.NOT_IDENTIFIED, terms, ~np.isfinite(estimate[row]))
+        missing = [terms[j] for j in np.flatnonzero(~np.isfinite(estimate[row]))]
+        failure[row] = _why_missing(batch.design, estimates, int(row), missing)
     estimate[~succeeded(failure)] = np.nan
     std_error[~succeeded(failure)] = np.nan
     for name, values in further.items():

@@ -80,6 +80,8 @@ def describe_target(target: Target) -> TargetRecord:
     record: TargetRecord = {"term": target.term, "name": target.name, "truth": target.truth}
     if target.null is not None:
         record["null"] = target.null
+    if target.function:
+        record["function"] = target.function.text
     if target.margin:
         record["truth_mcse"] = target.truth_error
     return record
