@@ -18,7 +18,7 @@ from hospido_mc.formula.derivative import derivative
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.variables import inputs, with_inner_lags
 
-_MOVED = Node("name", "moved")
+MOVED = Node("name", "moved")
 
 
 class MovedIndex:
@@ -27,6 +27,8 @@ class MovedIndex:
     Raises:
         InputError: The design does not say how the index responds to the variable.
     """
+
+    _subject = "the index"  # in messages
 
     def __init__(self, design: Design, margin: Margin, index: Node) -> None:
         self._aliases, self._constants = design.aliases, design.constants
@@ -49,14 +51,17 @@ class MovedIndex:
 
     def on_rows(self, process: Process, rows: Mask) -> "IndexOnRows":
         """Return the index with the values that were drawn for these rows."""
+        return IndexOnRows(self._expression, self._drawn_values(process, rows))
+
+    def _drawn_values(self, process: Process, rows: Mask) -> dict[str, Floats]:
+        """Return the variable and the parts that stay put, by their names in the expression."""
         moved = self._moved or Node("number", "0")
-        nodes = {str(j): part for j, part in enumerate(self._parts)} | {_MOVED.value: moved}
+        nodes = {str(j): part for j, part in enumerate(self._parts)} | {MOVED.value: moved}
         source = Source([])  # the scope remembers every draw
-        values = {
+        return {
             name: process.rows(process.scope.evaluate(node, source))[rows]
             for name, node in nodes.items()
         }
-        return IndexOnRows(self._expression, values)
 
     def _reduced(self, node: Node, lag: int) -> Node:
         """Return the node `lag` periods back, with a name for the variable and each fixed part."""
@@ -64,7 +69,7 @@ class MovedIndex:
         as_drawn = Node("call", "lag", (node, Node("number", str(lag)))) if lag else node
         if full == self._variable:
             self._moved = as_drawn
-            return _MOVED
+            return MOVED
         if node.kind == "number":
             return node
         if full in self._others or node.is_call("mean", "at", "of") or not self._is_tied(full):
@@ -75,9 +80,9 @@ class MovedIndex:
         if node.kind == "name" and node.value in self._definitions:
             return self._reduced(self._definitions[node.value], lag)
         if node.kind == "name":
-            raise InputError(f"the index also has {full} outside {self._variable}")
+            raise InputError(f"{self._subject} also has {full} outside {self._variable}")
         if node.is_call(*DISTRIBUTIONS):
-            raise InputError(f"the index has {self._variable} inside the draw {node}")
+            raise InputError(f"{self._subject} has {self._variable} inside the draw {node}")
         return node.with_args(*(self._reduced(arg, lag) for arg in node.args))
 
     def _is_tied(self, full: Node) -> bool:
@@ -109,10 +114,10 @@ class IndexOnRows:
 
     def rate(self) -> Floats:
         """Return the index's derivative in the variable."""
-        return derivative(self._expression, _MOVED, self._columns(None))
+        return derivative(self._expression, MOVED, self._columns(None))
 
     def _columns(self, value: float | None) -> Columns:
-        size = len(self._values[_MOVED.value])
-        moved = {} if value is None else {_MOVED.value: np.full(size, value)}
+        size = len(self._values[MOVED.value])
+        moved = {} if value is None else {MOVED.value: np.full(size, value)}
         # Every lag is inside one of the columns, so the rows may pass for one unit's.
         return Columns(self._values | moved, np.array([0, size]), np.arange(size), np.arange(2))

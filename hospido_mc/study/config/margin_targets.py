@@ -138,12 +138,10 @@ def _why_no_mean(design: Design, outcome: Outcome, panel: Panel) -> str | None:
         if (family.name, family.outcomes) != (design.fitted.name, design.fitted.outcomes):
             return f"the data are not drawn from the {design.fitted.name} family that is fitted"
         return None if fits_drawn_outcomes(design) else "the model's outcomes are not those drawn"
-    if design.errors is not None:
-        return "'errors' replaces the family's own"
     if design.model.outcome != Node("name", OUTCOME):
         return f"the model's outcome is {design.model.outcome}, not {OUTCOME}"
     if isinstance(outcome, Above):
-        is_known = family.has_probability_above(outcome.value)
+        is_known = design.errors is not None or family.has_probability_above(outcome.value)
     else:
         is_known = outcome is None or outcome in reported_outcomes(family, panel)
     return None if is_known else f"the {family.name} family does not give that probability"

@@ -37,6 +37,7 @@ from hospido_mc.study.draws import (
     join,
 )
 from hospido_mc.study.execution.wanted_margins import WantedMargins
+from hospido_mc.study.true_margins import truth_seeds
 
 Result = TypeVar("Result")
 # These are the fault of the input or the machine, or are warnings that the caller has made errors.
@@ -113,7 +114,10 @@ def _apply(batch: Batch, method: Method, margins: WantedMargins | None, problem:
 def _draw(batch: Batch) -> tuple[Panel, WantedMargins | None]:
     """Draw a batch, and return only what the methods need, so that the rest can be freed."""
     simulation = simulate(batch.design, batch.streams, batch.replications)
-    margins = WantedMargins.of(batch.design, simulation) if batch.design.margins else None
+    margins = None
+    if batch.design.margins:
+        seeds = truth_seeds(batch.design, batch.streams, batch.replications)
+        margins = WantedMargins.of(batch.design, simulation, seeds)
     return simulation.model.panel, margins
 
 

@@ -12,6 +12,7 @@ from hospido_mc.estimators.average_effects import margin_rule, margins, why_no_m
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import MarginRequest
 from hospido_mc.estimators.method import Method
+from hospido_mc.inference.bootstrap import Seeds
 from hospido_mc.margins.moves import Move
 from hospido_mc.margins.variable_moves import variable_moves
 from hospido_mc.study.config.margin_targets import contrast_values
@@ -27,7 +28,7 @@ class WantedMargins:
     truths: dict[str, Floats]  # NaN where the config gives the truth
 
     @classmethod
-    def of(cls, design: Design, simulation: Simulation) -> "WantedMargins":
+    def of(cls, design: Design, simulation: Simulation, seeds: Seeds) -> "WantedMargins":
         """Return the moves and truths of a design's margins in these drawn panels."""
         variables = variable_moves(design.model, simulation.columns, simulation.model)
         available = {
@@ -45,7 +46,7 @@ class WantedMargins:
             moves[term] = replace(available[margin.move, margin.between], outcome=margin.outcome)
             truths[term] = np.full(simulation.model.panel.n_panels, np.nan)
             if margin.computed:
-                truths[term] = _truth(design, term, simulation)
+                truths[term] = _truth(design, term, simulation, seeds)
         return cls(moves, truths)
 
     def estimate(self, method: Method, problem: Problem, estimates: Estimates) -> ByTerm | None:
@@ -64,10 +65,10 @@ class WantedMargins:
         return ByTerm(tuple(moves), found.estimate, found.std_error, further)
 
 
-def _truth(design: Design, term: str, simulation: Simulation) -> Floats:
+def _truth(design: Design, term: str, simulation: Simulation, seeds: Seeds) -> Floats:
     """Return a margin's true value in each panel, or say how to supply it."""
     try:
-        return sample_truth(design, design.margins[term], simulation)
+        return sample_truth(design, design.margins[term], simulation, seeds)
     except InputError as error:
         raise InputError(
             f"{error}, so the true {term} is unknown. Give it under 'truth'."
