@@ -70,7 +70,7 @@ class MovedErrors(MovedIndex):
 
     def _is_drawn_again(self, node: Node) -> bool:
         """Return True if the node has one of the current period's own draws."""
-        if node.is_call("lag", "mean", "at"):
+        if node.is_call("lag", "mean", "at", "of"):
             return False
         if node.kind == "name" and node.value in self._only_in_errors:
             return self._is_drawn_again(self._only_in_errors[node.value])

@@ -1,6 +1,6 @@
 """An estimator with its options and settings, as fits, calibrations and studies all apply it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from hospido_mc.core.digests import digest
@@ -14,7 +14,7 @@ from hospido_mc.estimators.features import Feature, about_solver
 from hospido_mc.families import Family
 from hospido_mc.inference.bootstrap import Seeds, bootstrap_objection
 from hospido_mc.inference.cluster_jackknife import jackknife_objection
-from hospido_mc.inference.covariance import Covariance
+from hospido_mc.inference.covariance import Covariance, named_clusters, with_rows_as_clusters
 from hospido_mc.inference.reference import USUAL_LEVEL
 from hospido_mc.inference.resampling import Resampling
 from hospido_mc.options import Option, for_key, read_options
@@ -51,6 +51,7 @@ class Method:
         supplementary: True if a paper's layout and its rows of failures leave it out.
         own_estimator: The estimator, if it is a user's own and so cannot be found by name.
         plugin: The user's code behind `own_estimator`. Its text form enters the key.
+        variables: Expressions in a design's variables, which a plugin sees beside the model's.
     """
 
     name: str
@@ -65,6 +66,7 @@ class Method:
     supplementary: bool = False
     own_estimator: Estimator | None = None
     plugin: object | None = None
+    variables: tuple[str, ...] = ()
 
     @classmethod
     def with_defaults(cls, name: str, vcov: str | None = None) -> "Method":
@@ -94,17 +96,34 @@ class Method:
         solver = (self.solver.name, self.solver.tolerance, self.solver.limit)
         options = for_key(self.estimator.options, self.options)
         content = [self.name, options, solver, self.vcov, self.plugin]
+        if self.variables:
+            content.append({"variables": self.variables})
         inference = (self.level, self.bootstrap, self.likelihood_ratio)
         return digest(content if inference == (USUAL_LEVEL, 0, False) else [*content, inference])
 
     def why_not(self, setting: Setting) -> str | None:
         """Say why the method does not apply in this setting, or return None if it does."""
+        if self.vcov == Covariance.HETERO:
+            if objection := self._why_not_row_wise(setting):
+                return objection
+            setting = replace(setting, panel=with_rows_as_clusters(setting.panel))
         return (
             find_objection(self.estimator, setting, self.options, self.vcov)
             or self._why_no_likelihood_ratio(setting)
             or self.why_not_resampled(setting)
             or about_solver(setting.panel, self.solver, setting.family.multi_index)
         )
+
+    def _why_not_row_wise(self, setting: Setting) -> str | None:
+        if named_clusters(setting.panel):
+            return "vcov 'hetero' takes the rows to be independent. Leave out it or the clusters."
+        if self.bootstrap:
+            return "its standard errors can come from the bootstrap or from 'hetero'. Ask for one."
+        if Feature.CROSSING_CLUSTERS in self.estimator.takes:
+            return None
+        if Feature.NESTED_CLUSTERS in self.estimator.takes:
+            return "its scores belong to whole units, and vcov 'hetero' needs rows'. Use 'cluster'."
+        return "it has no row-wise robust standard errors. Leave out vcov 'hetero'."
 
     def _why_no_likelihood_ratio(self, setting: Setting) -> str | None:
         if self.likelihood_ratio and not self.estimator.likelihood_ratio:
@@ -136,6 +155,8 @@ class Method:
 
     def problem(self, panel: Panel, family: Family, seeds: Seeds) -> Problem:
         """Return the problem of fitting a batch of panels with the method's settings."""
+        if self.vcov == Covariance.HETERO and not panel.clusters:
+            panel = with_rows_as_clusters(panel)
         return Problem(panel, family, self.solver, self.vcov, seeds, self.level)
 
     def estimate(self, problem: Problem) -> Estimates:

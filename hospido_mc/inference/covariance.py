@@ -1,11 +1,12 @@
 """Every covariance matrix is formed here, from the bread and scores of an estimator."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from enum import StrEnum
 
 import numpy as np
 
-from hospido_mc.core.arrays import Floats
+from hospido_mc.core.arrays import Floats, Integers
 from hospido_mc.core.panel import Panel
 from hospido_mc.families import Family
 from hospido_mc.inference.scores import Scores, clustered_products, independent_products
@@ -22,6 +23,7 @@ class Covariance(StrEnum):
     SANDWICH = "sandwich"  # clustered, for an estimator that has no other
     WINDMEIJER = "Windmeijer"  # clustered, and corrected for estimated GMM weights
     WHITE = "row-wise White"  # for errors that are independent, with any variances
+    HETERO = "hetero"  # clustered, with each row a cluster of its own
     BOOTSTRAP = "bootstrap"
     JACKKNIFE = "jackknife"  # from refits that each leave out one cluster
     SUBSAMPLING = "subsampling"  # the rescaled spread over small sets of units
@@ -33,12 +35,19 @@ class Covariance(StrEnum):
     def is_robust(self) -> bool:
         """Say whether this kind of covariance allows for any dependence within clusters."""
         resampled = self in (self.BOOTSTRAP, self.JACKKNIFE, self.SUBSAMPLING)
-        return resampled or self in (self.CLUSTER, self.SANDWICH, self.WINDMEIJER)
+        return resampled or self in (self.CLUSTER, self.HETERO, self.SANDWICH, self.WINDMEIJER)
 
 
 # The kinds that users ask for.
-COVARIANCES = (Covariance.OBSERVED, Covariance.EXPECTED, Covariance.CLUSTER, Covariance.JACKKNIFE)
+COVARIANCES = (
+    Covariance.OBSERVED,
+    Covariance.EXPECTED,
+    Covariance.HETERO,
+    Covariance.CLUSTER,
+    Covariance.JACKKNIFE,
+)
 AS_IN_FITS = "fit"  # a study's `vcov` that asks for the defaults of `mcsim fit`
+EACH_ROW = "(row)"  # the name of the clustering behind HETERO
 ROUNDING = 1e-9  # how far below zero rounding may take an eigenvalue of a correlation matrix
 
 
@@ -68,6 +77,19 @@ def covariance(
         return bread * dispersion
     sandwich = bread @ (meat if bread.ndim == 3 else meat[0]) @ bread.mT
     return (sandwich + sandwich.mT) / 2  # rounding spoils its symmetry if terms are near collinear
+
+
+def with_rows_as_clusters(panel: Panel) -> Panel:
+    """Return the batch with each row as a cluster, which gives the HETERO covariance.
+
+    The clusters' small-sample factor then comes to rows / (rows - parameters), as in HC1.
+    """
+    return replace(panel, clusters={EACH_ROW: np.arange(panel.n_rows)})
+
+
+def named_clusters(panel: Panel) -> dict[str, Integers]:
+    """Return the clusterings that the user named, which leaves out that of HETERO."""
+    return {name: codes for name, codes in panel.clusters.items() if name != EACH_ROW}
 
 
 def without_negative_eigenvalues(vcov: Floats) -> Floats | None:

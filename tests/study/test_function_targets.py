@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 import hospido_mc
 from hospido_mc.designs.simulate import Streams, draw_panel
+from hospido_mc.formula.combinations import combine
 from hospido_mc.formula.syntax import parse
-from hospido_mc.inference.combinations import combine
 from hospido_mc.study.config.study import load_study
 from hospido_mc.study.execution.batch import Batch, run_batch
 

@@ -9,12 +9,12 @@ import numpy as np
 from hospido_mc.designs.design import Design, Function, Target
 from hospido_mc.designs.distributions import DISTRIBUTIONS
 from hospido_mc.errors import InputError, suggest
+from hospido_mc.formula.combinations import value_at, with_terms_as_names
 from hospido_mc.formula.derivative import OTHER_ROWS, is_step
 from hospido_mc.formula.syntax import CATEGORICAL, Node, parse
-from hospido_mc.inference.combinations import value_at, with_terms_as_names
 from hospido_mc.study.config.entries import Entry
 
-_NOT_OF_PARAMETERS = (*DISTRIBUTIONS, *OTHER_ROWS, *CATEGORICAL, "at", "margin")
+_NOT_OF_PARAMETERS = (*DISTRIBUTIONS, *OTHER_ROWS, *CATEGORICAL, "at", "of", "margin")
 _OTHER_SCALES = (0.6, 1.7)  # any two would do
 
 

@@ -26,6 +26,7 @@ from hospido_mc.solvers.settings import SOLVERS, Solver
 from hospido_mc.solvers.steps import check_dense
 from hospido_mc.study.config.design import name_in
 from hospido_mc.study.config.entries import Entry, Keys, read_keys
+from hospido_mc.study.config.plugin_variables import check_variables, without_variables
 from hospido_mc.study.config.sampling import SAMPLING
 from hospido_mc.study.config.where import matches, read_where
 
@@ -72,6 +73,9 @@ def _read_choice(
     detailed = isinstance(entry.value, dict)
     name = _known_name(entry, name_in(entry) if detailed else entry.text(), plugins)
     plugin = plugins.get(name)
+    variables: tuple[str, ...] = ()
+    if plugin and detailed:
+        entry, variables = without_variables(entry, plugin)
     if plugin and plugin.is_function:
         given = entry.mapping() if detailed else {}
         options = _plugin_options(entry, given, plugin)
@@ -97,6 +101,7 @@ def _read_choice(
         supplementary="supplementary" in given and given["supplementary"].read(Option("flag")),
         own_estimator=as_estimator(plugin, options) if plugin else None,
         plugin=plugin,
+        variables=variables,
     )
     algorithms = fit["solvers"] if method.estimator.solvers else FIT_KEYS["solvers"].default
     solvers = [Solver(each, fit["tolerance"], fit["max_iterations"]) for each in algorithms]
@@ -152,6 +157,7 @@ def select_methods(
             raise choice.entry.error(
                 f"{method.label} does not apply to the design at {point.place.short}: {objection}"
             )
+        check_variables(method, design, choice.entry)
         if method.solver.dense:
             with point.blame():
                 check_dense(_all_parameters(setting))

@@ -35,7 +35,7 @@ def try_out(design: Design, point: Entry, section: Keys, reserved: str) -> tuple
     """
     try:
         trial = trial_design(design)
-        replication = _first_that_works(trial)
+        replication = first_that_works(trial)
         simulation = simulate(trial, Streams(0), [replication])
         panel = simulation.model.panel
         with section["model"].blame():
@@ -78,7 +78,8 @@ def trial_design(design: Design) -> Design:
     return replace(design, n=min(design.n, TRIAL_UNITS))
 
 
-def _first_that_works(design: Design) -> int:
+def first_that_works(design: Design) -> int:
+    """Return the first replication that the design's generator, if it has one, can draw."""
     if not design.generator:
         return 1
     for replication in range(1, TRIES):

@@ -1,6 +1,6 @@
 """One batch of replications: draw the data, apply the methods, and time them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
@@ -10,6 +10,7 @@ import numpy as np
 from hospido_mc.core.arrays import AnyArray
 from hospido_mc.core.panel import Panel
 from hospido_mc.designs.design import Design
+from hospido_mc.designs.further_variables import with_variables
 from hospido_mc.designs.generated import GeneratorError
 from hospido_mc.designs.simulate import Purpose, Streams, simulate
 from hospido_mc.errors import InputError, McsimError
@@ -19,8 +20,8 @@ from hospido_mc.estimators.features import about_features
 from hospido_mc.estimators.method import Method
 from hospido_mc.estimators.resampling import Fitted, with_resampling
 from hospido_mc.failures import Failure, Reason, as_text, succeeded
+from hospido_mc.formula.combinations import combine
 from hospido_mc.inference.bootstrap import Seeds
-from hospido_mc.inference.combinations import combine
 from hospido_mc.inference.covariance import Covariance
 from hospido_mc.plugins.estimator import EstimatorError
 from hospido_mc.plugins.results import common_names
@@ -40,6 +41,7 @@ from hospido_mc.study.execution.wanted_margins import WantedMargins
 from hospido_mc.study.true_margins import truth_seeds
 
 Result = TypeVar("Result")
+Panels = Mapping[tuple[str, ...], Panel]  # a batch, for each list of variables that methods ask for
 # These are the fault of the input or the machine, or are warnings that the caller has made errors.
 # They end a study, since it would be wrong to store them as the failures of some replications.
 ENDS_A_STUDY: tuple[type[Exception], ...] = (McsimError, MemoryError, Warning)
@@ -64,8 +66,8 @@ def run_batch(batch: Batch) -> list[Draws]:
     drawn = _attempt(batch, partial(_draw, batch))
     if isinstance(drawn, Failure):
         return _isolate(batch, drawn)
-    (panel, margins), results = drawn, []
-    for method, problem in zip(batch.methods, _problems(batch, panel), strict=True):
+    (panels, margins), results = drawn, []
+    for method, problem in zip(batch.methods, _problems(batch, panels), strict=True):
         result = _attempt(batch, partial(_apply, batch, method, margins, problem))
         if isinstance(result, Failure):
             (result,) = _isolate(replace(batch, methods=(method,)), result)
@@ -111,14 +113,18 @@ def _apply(batch: Batch, method: Method, margins: WantedMargins | None, problem:
     return _record(batch, estimates, by_term, seconds)
 
 
-def _draw(batch: Batch) -> tuple[Panel, WantedMargins | None]:
+def _draw(batch: Batch) -> tuple[Panels, WantedMargins | None]:
     """Draw a batch, and return only what the methods need, so that the rest can be freed."""
     simulation = simulate(batch.design, batch.streams, batch.replications)
     margins = None
     if batch.design.margins:
         seeds = truth_seeds(batch.design, batch.streams, batch.replications)
         margins = WantedMargins.of(batch.design, simulation, seeds)
-    return simulation.model.panel, margins
+    panels = {
+        asked: with_variables(batch.design, batch.streams, batch.replications, simulation, asked)
+        for asked in dict.fromkeys(method.variables for method in batch.methods)
+    }
+    return panels, margins
 
 
 def _failed(batch: Batch, failure: Failure) -> Draws:
@@ -134,14 +140,15 @@ def _failed(batch: Batch, failure: Failure) -> Draws:
     )
 
 
-def _problems(batch: Batch, panel: Panel) -> Iterator[Problem]:
+def _problems(batch: Batch, panels: Panels) -> Iterator[Problem]:
     """Yield each method's problem. Methods with the same settings share one, and so their work."""
     design, problems = batch.design, {}
-    names = common_names(design.fitted, panel)
-    null = {term: value for term, value in design.nulls.items() if term in names}
     for method in batch.methods:
-        settings = (method.solver, method.vcov, method.uses_null)
+        settings = (method.solver, method.vcov, method.uses_null, method.variables)
         if settings not in problems:
+            panel = panels[method.variables]
+            names = common_names(design.fitted, panel)
+            null = {term: value for term, value in design.nulls.items() if term in names}
             problem = method.problem(panel, design.fitted, batch.seeds(Purpose.ESTIMATORS))
             problems[settings] = replace(problem, null=null) if method.uses_null else problem
         yield problems[settings]
