@@ -41,7 +41,9 @@ _MODEL = (
         help="An option of the family or of an estimator; `mcsim list` shows them.",
     ),
     click.option(
-        "--vcov", metavar="KIND", help="Standard errors: observed, expected, cluster or jackknife."
+        "--vcov",
+        metavar="KIND",
+        help="Standard errors: observed, expected, hetero, cluster or jackknife.",
     ),
     click.option("--encoding", metavar="NAME", help="Of the file's text, such as cp1251."),
     click.option("--decimal", metavar="MARK", help="The file's decimal mark, if it does not show."),

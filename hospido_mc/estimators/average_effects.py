@@ -83,7 +83,7 @@ def partial_effects(request: MarginRequest, point: Point) -> Margins:
         return with_delta_method(request, point, found)
     delta = DeltaMethod(point, request.moves, expected=family.has_expected_information)
     vcov = delta.from_scores(clustered=clustered, frequency_weights=problem.has_frequency_weights)
-    kind = Covariance.CLUSTER if clustered else Covariance.WHITE
+    kind = problem.reported_kind(Covariance.CLUSTER) if clustered else Covariance.WHITE
     return replace(found, vcov=vcov, target=Target.SAMPLE, covariance=kind)
 
 

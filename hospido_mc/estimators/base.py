@@ -105,6 +105,10 @@ class Problem:
             return Covariance(default) if Covariance(default).is_robust else Covariance.CLUSTER
         return Covariance(asked or default)
 
+    def reported_kind(self, kind: Covariance) -> Covariance:
+        """Return what outputs call a covariance. A robust one is HETERO if that was asked for."""
+        return Covariance.HETERO if self.vcov == Covariance.HETERO and kind.is_robust else kind
+
     def part(self, first: int, end: int) -> "Problem":
         """Return the same problem for the panels first:end of the batch."""
         return replace(self, panel=self.panel.part(first, end), seeds=self.seeds[first:end])

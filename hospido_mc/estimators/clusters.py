@@ -34,7 +34,9 @@ def with_cluster_inference(
     if not uses_students_t(batch, estimates.covariance):
         return estimates
     t_df = t_freedom(batch, rows_used(estimator, problem, estimates))
-    estimates = replace(estimates, t_df=t_df)
+    estimates = replace(
+        estimates, t_df=t_df, covariance=problem.reported_kind(estimates.covariance)
+    )
     return _repaired(problem, estimates) if len(batch.clusters) == 2 else estimates
 
 

@@ -7,8 +7,9 @@ from hospido_mc.errors import Aliases, InputError, canonical
 from hospido_mc.inference.covariance import COVARIANCES
 
 _ROBUST = (
-    "Standard errors that are robust to heteroskedasticity alone are not offered. vcov 'cluster' "
-    "is robust to that and to correlation within units, as vce(robust) is in Stata's xt commands."
+    "vcov 'hetero' is robust to heteroskedasticity alone, as vce(robust) is in Stata's regress and "
+    "reghdfe. vcov 'cluster' is robust to correlation within units too, as vce(robust) is in its "
+    "xt commands."
 )
 _CLUSTER = "Name the columns in cluster, as in --cluster state,year or cluster='state'."
 _VCOV = Aliases(
@@ -16,10 +17,12 @@ _VCOV = Aliases(
         "oim hessian": "observed",
         "eim fisher": "expected",
         "clustered": "cluster",
+        "HC1 white heteroskedastic": "hetero",
         "CRV3 CV3 CR3 jack": "jackknife",
     },
     advice={
-        "robust hetero white sandwich heteroskedastic HC0 HC1 HC2 HC3": _ROBUST,
+        "robust sandwich": _ROBUST,
+        "HC0 HC2 HC3": "That kind is not offered. 'hetero' is HC1.",
         "iid standard nonrobust unadjusted conventional": "'observed' is what Stata and "
         "statsmodels give by default, and 'expected' what R's glm, bife and fixest give.",
         "twoway CRV1": _CLUSTER,
@@ -32,8 +35,8 @@ _IN_FORMULA = "Effects follow the formula's '|', the unit first: 'y ~ x | unit +
 # In the advice, {name} becomes a flag or a keyword.
 _ARGUMENTS = {
     "fml formula": "Give the formula without a name, as the examples do.",
-    "se vce cov_type cov vcov_type": "Write {vcov}: observed, expected, cluster or jackknife; "
-    "or {cluster}.",
+    "se vce cov_type cov vcov_type": "Write {vcov}: observed, expected, hetero, cluster or "
+    "jackknife; or {cluster}.",
     "robust": _ROBUST,
     "clusters cluster_by cluster_entity cluster_time cov_kwds": "Name the columns in {cluster}.",
     "offset": "Add offset(v) to the formula.",

@@ -69,8 +69,8 @@ def fit(
         weights: The column of row weights. "unbiased", "uniform" and "bartlett" choose AH's kernel.
         subset: A condition for the rows to fit, such as "year >= 1990". Lags still use all rows.
         cluster: One or two columns by which to cluster the standard errors.
-        vcov: "observed", "expected", "cluster" (by unit) or "jackknife", which leaves out one
-            cluster or unit at a time. Each estimator has a default.
+        vcov: "observed", "expected", "hetero" (robust, by row), "cluster" (by unit) or "jackknife",
+            which leaves out one cluster or unit at a time. Each estimator has a default.
         bootstrap: Take standard errors from this many resamples of the units or clusters instead.
         level: The level of the confidence intervals.
         solver: "ENR", "NR", "BHHH" or "zigzag".

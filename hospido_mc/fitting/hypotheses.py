@@ -18,7 +18,7 @@ from hospido_mc.fitting.resampling import resampled
 from hospido_mc.fitting.restrictions import Restrictions, UnknownTerm
 from hospido_mc.fitting.tables import only_value
 from hospido_mc.formula.model import first_base
-from hospido_mc.inference.covariance import Covariance
+from hospido_mc.inference.covariance import Covariance, named_clusters
 from hospido_mc.inference.resampling import Resampling
 from hospido_mc.inference.wald import ChiSquaredTest, Untestable, wald_test
 
@@ -55,6 +55,8 @@ def hausman(job: Job, *, bootstrapped: bool) -> ChiSquaredTest:
     problem, panel = job.problem, job.problem.panel
     if objection := _objection(job):
         raise InputError(f"Hausman's test does not apply: {objection}")
+    # The pooled fit's rows are never independent, so HETERO gives way to clustering by unit.
+    panel = replace(panel, clusters=named_clusters(panel))
     robust = bootstrapped or panel.weights is not None
     robust = robust or problem.covariance(problem.family.default_vcov).is_robust
     means = {name: each for name, each in mundlak_terms(panel).items() if name not in panel.terms}

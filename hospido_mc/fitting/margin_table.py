@@ -89,7 +89,7 @@ def margin_table(job: Job, estimates: Estimates, point: Point | None) -> MarginT
         frame=frame[known],
         variables={_term(job, m): owners[m.name] if m.outcome is None else m.name for m in shown},
         target=found.target,
-        covariance=found.covariance or estimates.covariance,
+        covariance=job.problem.reported_kind(found.covariance or estimates.covariance),
         unidentified=list(terms[~known]),
         warnings=warnings,
     )

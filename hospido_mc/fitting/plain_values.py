@@ -13,6 +13,7 @@ from hospido_mc.fitting.diagnostics.clusters import cluster_counts, effective_co
 from hospido_mc.fitting.job import Job
 from hospido_mc.formula.syntax import Node
 from hospido_mc.formula.terms import term_name
+from hospido_mc.inference.covariance import Covariance, named_clusters
 
 
 def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
@@ -23,7 +24,7 @@ def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
 def describe_model(job: Job) -> dict[str, Any]:
     """Return the description of the model and the data, which all its estimators share."""
     data, panel = job.data, job.problem.panel
-    clusters = {name: len(ranks(codes)[1]) for name, codes in panel.clusters.items()}
+    clusters = {name: len(ranks(codes)[1]) for name, codes in named_clusters(panel).items()}
     return {
         "formula": str(data.formula),
         "family": job.problem.family.name,
@@ -46,9 +47,10 @@ def describe_model(job: Job) -> dict[str, Any]:
 
 
 def describe_clusters(job: Job, estimates: Estimates, t_df: int | None) -> dict[str, Any]:
-    """Return the counts of a fit's clusters, which are empty unless it uses Student's t."""
-    counts = {} if t_df is None else cluster_counts(job, estimates)
-    effective = {} if t_df is None else effective_counts(job, estimates)
+    """Return the counts of a fit's clusters, which are empty unless they give Student's t."""
+    has_clusters = t_df is not None and estimates.covariance is not Covariance.HETERO
+    counts = cluster_counts(job, estimates) if has_clusters else {}
+    effective = effective_counts(job, estimates) if has_clusters else {}
     return {
         "clusters_used": [{"name": name, "count": count} for name, count in counts.items()],
         "effective_clusters": [

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from hospido_mc.errors import canonical
+from hospido_mc.inference.covariance import Covariance
 from hospido_mc.io.writers import csv_chunks
 from hospido_mc.report.fit_tables import (
     Plain,
@@ -173,12 +174,18 @@ def _about_standard_errors(result: Plain) -> list[str]:
     if result["clusters"]:
         ways = (f"{way['name']} ({way['count']:,} clusters)" for way in result["clusters"])
         notes.append(f"Standard errors are clustered by {' and '.join(ways)}.")
+    elif any(fit["vcov_type"] == Covariance.HETERO for fit in fits):
+        notes.append(
+            "Standard errors are robust to heteroskedasticity, and take the rows to be independent."
+        )
     elif jackknifed := [fit for fit in fits if fit["t_df"]]:
         notes.append(
             f"The jackknife leaves out one {jackknifed[0]['clusters_used'][0]['name']} at a time."
         )
     if freedom := {fit["t_df"] for fit in fits if fit["t_df"]}:
         degrees = "one degree of freedom fewer than the clusters used"
+        if not any(fit["clusters_used"] for fit in fits):
+            degrees = "one degree of freedom fewer than the rows used"
         if len(freedom) == 1:
             count = freedom.pop()
             degrees = f"{count:,} degree{'' if count == 1 else 's'} of freedom"

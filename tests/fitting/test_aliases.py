@@ -53,7 +53,7 @@ def test_a_study_under_other_names():
         ({"family": "xtlogit"}, "CML"),
         ({"estimator": "OLS"}, "pooled"),
         ({"estimator": "fe"}, "within"),
-        ({"vcov": "hetero"}, "'cluster' is robust"),
+        ({"vcov": "robust"}, "'cluster' is robust"),
         ({"vcov": "~state"}, "cluster="),
         ({"vcov": {"CRV1": "state"}}, "cluster="),
         ({"se": "cluster"}, "vcov="),

@@ -32,6 +32,8 @@ def check_errors(job: Job, estimates: Estimates) -> list[str]:
         return []
     if not estimates.covariance.is_robust:
         return [] if job.problem.panel.weights is None else _about_weights(job, estimates)
+    if estimates.covariance is Covariance.HETERO:
+        return _about_few_rows(job, estimates)
     counts = cluster_counts(job, estimates)
     _check_counts(job, estimates, counts)
     effective, found = effective_counts(job, estimates), []
@@ -40,6 +42,18 @@ def check_errors(job: Job, estimates: Estimates) -> list[str]:
     for name, by_size in counts_by_size(job, estimates).items():
         found += _about_few_clusters(job, name, counts[name], effective[name], by_size)
     return found + _about_two_ways(job, estimates)
+
+
+def _about_few_rows(job: Job, estimates: Estimates) -> list[str]:
+    """Warn of terms whose variation lies in too few rows for row-wise robust standard errors."""
+    (effective,) = effective_counts(job, estimates).values()
+    if weak := _resting_on(effective, fewer_than=FEW_EFFECTIVE):
+        return [
+            f"A few rows hold most of some terms' variation. Their effective number is only "
+            f"{weak}, so those 'hetero' standard errors tend to be too small. Compare them with "
+            "those of --vcov jackknife."
+        ]
+    return []
 
 
 def _check_counts(job: Job, estimates: Estimates, counts: dict[str, int]) -> None:

@@ -15,6 +15,7 @@ from hospido_mc.estimators.average_effects import BOOTSTRAPPED_MARGINS_REVISION
 from hospido_mc.estimators.clusters import CLUSTERS_REVISION
 from hospido_mc.estimators.description import Effects
 from hospido_mc.estimators.method import Method
+from hospido_mc.inference.covariance import Covariance
 from hospido_mc.study.records import Manifest
 
 Revisions = Mapping[str, int]  # by part, such as "family probit"; a part that is absent is at 1
@@ -30,7 +31,8 @@ def design_revisions(design: Design) -> dict[str, int]:
 def revisions_of(design: Design, method: Method) -> dict[str, int]:
     """Return the revisions on which this method's results on this design depend."""
     revisions = design_revisions(design) | {f"estimator {method.name}": method.estimator.revision}
-    if design.sampling.clusters and method.estimator.kind is not Effects.UNKNOWN:
+    has_clusters = design.sampling.clusters or method.vcov == Covariance.HETERO
+    if has_clusters and method.estimator.kind is not Effects.UNKNOWN:
         revisions["clustered inference"] = CLUSTERS_REVISION
     if design.margins and method.bootstrap:
         revisions["bootstrapped margins"] = BOOTSTRAPPED_MARGINS_REVISION
