@@ -229,3 +229,21 @@ def test_bad_keys_are_refused(keys, message):
     estimators = ["MLE", {"name": "AH", "label": "corrected"}]
     with pytest.raises(hospido_mc.InputError, match=message):
         load_study({"design": {"n": 30, "T": 6}, "estimators": estimators} | keys)
+
+
+def test_imported_estimates_are_paired_by_their_numbers(tmp_path):
+    results = run(tmp_path / "out", estimators=["MLE"], baseline="MLE")
+    own = pd.DataFrame(results.replications())[["design", "replication", "term", "estimate"]]
+    own["estimate"] = (2 * own["estimate"] - 1).where(own["replication"] % 4 > 0)
+    own[::-1].to_csv(tmp_path / "own.csv", index=False)
+    hospido_mc.import_estimates(tmp_path / "out", tmp_path / "own.csv", label="R", figures=False)
+    _, row = hospido_mc.load_results(tmp_path / "out").summary
+    assert (row["pairs"], row["rmse_ratio"]) == (30, pytest.approx(2))
+    assert (row["rmse_verdict"], row["coverage_verdict"]) == ("worse", "")
+
+
+def test_the_table_of_tests_has_the_adjusted_power_against_a_false_null(tmp_path):
+    results = run(tmp_path, estimators=["MLE"], design=DESIGN | {"null": {"x": 0.7}})
+    (row,) = results.summary
+    shown = f"{100 * row['adjusted_power']:.1f} ({100 * row['adjusted_power_mcse']:.1f})"
+    assert 0.1 < row["adjusted_power"] < 0.9 and shown in text_of(results)

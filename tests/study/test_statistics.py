@@ -73,17 +73,17 @@ def test_the_spread_between_draws_is_net_of_noise(spread):
 
 
 def test_one_entry_gives_a_column_a_heading_and_a_published_name(tmp_path, monkeypatch):
-    mean = Statistic("mean", "Mean", lambda fits: monte_carlo.mean(fits.estimate, fits.draw))
-    monkeypatch.setitem(STATISTICS, "mean", mean)
-    (tmp_path / "paper.csv").write_text("estimator,parameter,mean\nMLE,b,1.20\n")
+    centre = Statistic("centre", "Centre", lambda fits: monte_carlo.mean(fits.estimate, fits.draw))
+    monkeypatch.setitem(STATISTICS, "centre", centre)
+    (tmp_path / "paper.csv").write_text("estimator,parameter,centre\nMLE,b,1.20\n")
     design = {"n": 30, "T": 6, "variables": {"x": {"row": "normal(0, 1)"}}}
     design |= {"parameters": {"b": 1}, "index": "b * x", "model": "y ~ x | unit"}
     report = {"published": {"file": str(tmp_path / "paper.csv")}, "figures": False}
-    report["tables"] = [{"statistics": ["mean", "bias"]}]
+    report["tables"] = [{"statistics": ["centre", "bias"]}]
     config = {"replications": 10, "design": design, "estimators": ["MLE"], "report": report}
     hospido_mc.run(config, out=tmp_path / "out", jobs=1)
     (row,) = read_rows(tmp_path / "out" / "summary.csv")
-    assert float(row["mean"]) == pytest.approx(1 + float(row["bias"]))
-    assert " Mean " in (tmp_path / "out" / "tables.txt").read_text()
+    assert float(row["centre"]) == pytest.approx(1 + float(row["bias"]))
+    assert " Centre " in (tmp_path / "out" / "tables.txt").read_text()
     (compared,) = read_rows(tmp_path / "out" / "comparison.csv")
-    assert float(compared["ours"]) == pytest.approx(float(row["mean"]))
+    assert float(compared["ours"]) == pytest.approx(float(row["centre"]))

@@ -178,3 +178,12 @@ def test_table_1_of_dhaene_and_jochmans_holds_the_effect():
             counts = TwoCounts((-0.01, 0.01), gamma)
             assert counts.approximate_bias(effect_held=True)[0] == pytest.approx(printed, abs=5e-5)
             assert counts.approximate_bias(effect_held=False)[0] < printed - 0.02
+
+
+def test_a_column_named_mean_is_the_designs_parameter_if_it_has_one(tmp_path):
+    study = config(tmp_path, "mean,parameter,estimator,bias\n2,b,MLE,0.3\n")
+    study["design"] = {"n": 30, "T": 6, "parameters": {"b": 1, "mean": [1, 2]}}
+    study["design"] |= {"variables": {"x": "normal(mean, 1)"}, "index": "b * x - mean"}
+    study["design"] |= {"model": "y ~ x | unit"}
+    (cell,) = load_study(study).report["published"]["cells"]
+    assert (cell["design"], cell["statistic"]) == (2, "bias")
