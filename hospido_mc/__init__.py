@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from hospido_mc.fitting.fits import Fits
     from hospido_mc.fitting.result import Fit
     from hospido_mc.options import Option
+    from hospido_mc.replication.packing import pack
+    from hospido_mc.replication.verdict import Verification
+    from hospido_mc.replication.verifying import verify
     from hospido_mc.report.rewrite import rewrite_report
     from hospido_mc.study.storage.results import Results, load_results
 
@@ -35,12 +38,15 @@ __all__ = [
     "Option",
     "Problem",
     "Results",
+    "Verification",
     "estimate_with",
     "fit",
     "import_estimates",
     "load_results",
+    "pack",
     "rewrite_report",
     "run",
+    "verify",
     "write_data",
 ]
 
@@ -54,6 +60,9 @@ _HOMES = {
     "rewrite_report": "report.rewrite",
     "Results": "study.storage.results",
     "load_results": "study.storage.results",
+    "pack": "replication.packing",
+    "verify": "replication.verifying",
+    "Verification": "replication.verdict",
     "Family": "families",
     "Estimator": "estimators.description",
     "Problem": "estimators.base",

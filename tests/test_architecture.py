@@ -36,9 +36,10 @@ MAY_IMPORT = {
     "estimators plugins report",
     "calibration": "families formula io likelihood inference prediction estimators designs "
     "study fitting",
+    "replication": "io estimators plugins study report",
     "api": "io estimators study report",
-    "cli": "exchange io plugins study report fitting calibration api",
-    "__init__": "exchange families estimators study report fitting api",
+    "cli": "exchange io plugins study report fitting calibration replication api",
+    "__init__": "exchange families estimators study report fitting replication api",
     "exchange": "io study report",
     "__main__": "cli",
 }

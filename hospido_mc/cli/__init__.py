@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from hospido_mc.cli import calibrate, configs, fits, imports, studies
+from hospido_mc.cli import calibrate, configs, fits, imports, packages, studies
 from hospido_mc.cli.streams import set_up_streams
 from hospido_mc.errors import InputError, McsimError
 from hospido_mc.io.ledger import keeping_ledger
@@ -62,6 +62,7 @@ def mcsim() -> None:
 for _command in (
     *studies.COMMANDS,
     *imports.COMMANDS,
+    *packages.COMMANDS,
     *configs.COMMANDS,
     *fits.COMMANDS,
     *calibrate.COMMANDS,

@@ -142,6 +142,26 @@ def run_rounds(
     return Results(folder, manifest, stored)
 
 
+def compute(
+    study: Study, wanted: Sequence[Integers], *, jobs: int | None, progress: Progress | None
+) -> Stored:
+    """Compute the `wanted` replications of each design, and return them without storing any."""
+    batches = [
+        batch
+        for case, numbers in zip(study.cases, wanted, strict=True)
+        for batch in _plan(study, case, numbers, {})
+    ]
+    progress = progress or (lambda done, total: None)
+    pieces, done, total = [], 0, _work_of(batches)
+    progress(done, total)
+    for batch, draws in _execute(study, batches, jobs, None):
+        keys = [stored_key(batch.design, method) for method in batch.methods]
+        pieces.append(store.Piece({}, batch.design.key, dict(zip(keys, draws, strict=True))))
+        done += _work_of([batch])
+        progress(done, total)
+    return store.collect(pieces)
+
+
 def _batches_of(current: Round, stored: Stored) -> list[Batch]:
     """Return the batches for all that a round asks for and is not stored."""
     study, manifest = current.study, current.manifest
