@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from hospido_mc.errors import FitError, InputError, McsimError
 
 if TYPE_CHECKING:
-    from hospido_mc.api import run
+    from hospido_mc.api import power, run
     from hospido_mc.estimators.base import Estimates, Problem
     from hospido_mc.estimators.description import Estimator
     from hospido_mc.estimators.registry import estimate_with
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from hospido_mc.replication.packing import pack
     from hospido_mc.replication.verdict import Verification
     from hospido_mc.replication.verifying import verify
+    from hospido_mc.report.power_search import PowerSearch
     from hospido_mc.report.rewrite import rewrite_report
     from hospido_mc.study.storage.results import Results, load_results
 
@@ -36,6 +37,7 @@ __all__ = [
     "InputError",
     "McsimError",
     "Option",
+    "PowerSearch",
     "Problem",
     "Results",
     "Verification",
@@ -45,6 +47,7 @@ __all__ = [
     "load_results",
     "pack",
     "rewrite_report",
+    "power",
     "run",
     "verify",
     "write_data",
@@ -58,6 +61,8 @@ _HOMES = {
     "Fits": "fitting.fits",
     "run": "api",
     "rewrite_report": "report.rewrite",
+    "power": "api",
+    "PowerSearch": "report.power_search",
     "Results": "study.storage.results",
     "load_results": "study.storage.results",
     "pack": "replication.packing",

@@ -37,7 +37,7 @@ MAY_IMPORT = {
     "calibration": "families formula io likelihood inference prediction estimators designs "
     "study fitting",
     "replication": "io estimators plugins study report",
-    "api": "io estimators study report",
+    "api": "io estimators plugins study report",
     "cli": "exchange io plugins study report fitting calibration replication api",
     "__init__": "exchange families estimators study report fitting replication api",
     "exchange": "io study report",

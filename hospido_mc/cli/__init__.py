@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from hospido_mc.cli import calibrate, configs, fits, imports, packages, studies
+from hospido_mc.cli import calibrate, configs, fits, imports, packages, power, studies
 from hospido_mc.cli.streams import set_up_streams
 from hospido_mc.errors import InputError, McsimError
 from hospido_mc.io.ledger import keeping_ledger
@@ -42,7 +42,7 @@ class _Commands(click.Group):
             message = "Stopped."
             # As shells report them: 128 plus the number of SIGTERM or SIGINT.
             status = 143 if isinstance(stop, _Terminated) else 130
-            if ctx.invoked_subcommand in ("run", "calibrate"):
+            if ctx.invoked_subcommand in ("run", "power", "calibrate"):
                 message += (
                     " What has finished is stored; the same command carries on (omit --fresh)."
                 )
@@ -63,6 +63,7 @@ for _command in (
     *studies.COMMANDS,
     *imports.COMMANDS,
     *packages.COMMANDS,
+    *power.COMMANDS,
     *configs.COMMANDS,
     *fits.COMMANDS,
     *calibrate.COMMANDS,

@@ -17,7 +17,7 @@ from hospido_mc.report.comparison import ComparedRow
 from hospido_mc.report.nested_loop import nested_loops
 from hospido_mc.report.notes import about_mixed_targets
 from hospido_mc.report.outliers import Point, Span
-from hospido_mc.report.power import power_curves
+from hospido_mc.report.power import power_by_size, power_curves
 from hospido_mc.report.published_plot import against_published
 from hospido_mc.report.rows import (
     design_keys,
@@ -31,7 +31,7 @@ from hospido_mc.report.rows import (
     varying,
 )
 from hospido_mc.report.zip_plot import zip_plots
-from hospido_mc.study.figure_names import USUAL, FigureName
+from hospido_mc.study.figure_names import POWER_BY_SIZE, USUAL, FigureName
 from hospido_mc.study.records import Manifest, Row
 from hospido_mc.study.statistics import percent
 from hospido_mc.study.storage.results import Results, fits_behind, stored_draws
@@ -78,7 +78,7 @@ def possible_names(manifest: Manifest) -> list[str]:
     names = [name.page(n) for name in paged if name in chosen for n in range(1, pages + 1)]
     others = [FigureName.ZIP, FigureName.NESTED_LOOP]
     if any("null" in target for design in designs for target in design["targets"]):
-        others.append(FigureName.POWER)
+        others += [FigureName.POWER, *POWER_BY_SIZE.values()]
     names += [name.page(n) for name in others if name in chosen for n in range(1, MAX_PAGES + 1)]
     if manifest["report"]["published"] and FigureName.PUBLISHED in chosen:
         names.append(FigureName.PUBLISHED)
@@ -110,6 +110,11 @@ def plots(results: Results, compared: Sequence[ComparedRow]) -> Iterator[Plot]:
         yield from nested_loops(rows, keys, styles, level_of(results.manifest))
     if FigureName.POWER in chosen:
         yield from power_curves(results.manifest, main_solver(results.summary), styles)
+    for key, name in POWER_BY_SIZE.items():
+        if name in chosen:
+            yield from power_by_size(
+                results.manifest, main_solver(results.summary), styles, name, key
+            )
     if FigureName.ZIP in chosen and has_draws:
         yield from zip_plots(results, rows, keys)
     if compared and FigureName.PUBLISHED in chosen:

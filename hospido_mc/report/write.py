@@ -26,6 +26,7 @@ from hospido_mc.report.layouts import (
     with_unique_names,
 )
 from hospido_mc.report.paired import paired_names, paired_tables
+from hospido_mc.report.power_search import search_tables, search_warnings
 from hospido_mc.report.precision import precision_tables, precision_warnings
 from hospido_mc.report.rows import distinct, main_solver
 from hospido_mc.report.table import Table
@@ -36,6 +37,7 @@ from hospido_mc.study.storage.outputs import (
     COMPARISONS,
     DESCRIPTIONS,
     FIGURE_FORMATS,
+    POWER_ANSWERS,
     TABLES,
     Outputs,
     figure_files,
@@ -79,10 +81,10 @@ def write_report(
     inference = inference_tables(manifest, summary)
     if settings["layout"] != PUBLISHED_LAYOUT:  # which has the rates that the paper prints
         tables, inference = tables + inference, []
-    tables += paired_tables(manifest, summary)
+    tables = search_tables(manifest) + tables + paired_tables(manifest, summary)
     for warning in inference_warnings(manifest, summary) + failure_warnings(manifest, summary):
         logging.getLogger(__name__).warning("%s", warning)
-    for warning in precision_warnings(manifest, summary):
+    for warning in precision_warnings(manifest, summary) + search_warnings(manifest):
         logging.getLogger(__name__).warning("%s", warning)
     failures = failure_tables(manifest, summary) + precision_tables(manifest, summary)
     verdict = comparison_tables.verdict_tables(manifest, summary, compared)
@@ -90,6 +92,8 @@ def write_report(
     files = _table_files("tables", tables + failures + verdict)
     for table in with_unique_names(manifest, tables + failures + verdict):
         files[table_file(table.name)] = encode(as_latex_input(table))
+    if "power" in manifest:
+        files[POWER_ANSWERS] = _csv_file(manifest["power"]["answers"])
     if compared:
         files["comparison.csv"] = _csv_file(compared)
     if verdict:

@@ -11,6 +11,8 @@ class FigureName(StrEnum):
     COVERAGE = "coverage"
     DISTRIBUTIONS = "distributions"
     POWER = "power"
+    POWER_N = "power-n"
+    POWER_T = "power-t"
     ZIP = "zip"
     NESTED_LOOP = "nested-loop"
     PUBLISHED = "published"
@@ -21,6 +23,7 @@ class FigureName(StrEnum):
         return self.value if number == 1 else f"{self.value}-{number}"
 
 
+POWER_BY_SIZE = {"n": FigureName.POWER_N, "T": FigureName.POWER_T}  # by the key on the axis
 ON_REQUEST = (FigureName.ZIP, FigureName.NESTED_LOOP)  # drawn only if the config lists them
 # Drawn unless the config lists others, as far as the study has what they show.
 USUAL = tuple(name for name in FigureName if name not in ON_REQUEST)

@@ -5,6 +5,7 @@ they are. The columns of rows vary by study, and `summary.py` lays them out.
 """
 
 from collections.abc import Mapping
+from enum import StrEnum
 from typing import Any, NotRequired, TypedDict
 
 Row = Mapping[str, Any]  # a row of any table, by the names of its columns
@@ -149,6 +150,48 @@ class ImportRecord(TypedDict):
     replications: int
 
 
+class Outcome(StrEnum):
+    """How the search for one test's power ended."""
+
+    FOUND = "found"
+    NOT_REACHED = "not reached"  # anywhere within the limits
+    EXCEEDED = "exceeded"  # everywhere within the limits
+    TRUE_NULL = "true null"
+    NO_TEST = "no test"
+
+
+class PowerAnswer(TypedDict):
+    """What a search found for one estimator's test of one parameter: a row of power.csv."""
+
+    design: int  # its number among the designs that were searched
+    settings: str  # those that tell it from the others
+    parameter: str
+    term: str
+    null: float | None
+    estimator: str
+    solver: str
+    statistic: str  # the summary's column that holds the test's power
+    outcome: str  # an Outcome's value
+    value: float | None  # of the key, at which the test has the target's power
+    conf_low: float | None
+    conf_high: float | None
+    closest: float | None  # the value tried that is closest to the answer, or to having one
+    power: float | None  # at that value
+    power_mcse: float | None
+    size: float | None  # at that value too, under a true null
+    size_mcse: float | None
+    obstacle: str  # what stopped the search short of its limits
+
+
+class PowerRecord(TypedDict):
+    """A finished search for power."""
+
+    key: str  # n, T or a parameter's name
+    target: float
+    limits: list[float]
+    answers: list[PowerAnswer]
+
+
 class Machine(TypedDict):
     """The computer that ran a study."""
 
@@ -179,6 +222,7 @@ class Manifest(TypedDict):
     until: NotRequired[dict[str, float]]  # the Monte Carlo errors wanted, by statistic
     baseline: NotRequired[str]  # the label of the estimator that the others are compared with
     successes: NotRequired[str]  # 'common', if statistics are not over each method's own
+    power: NotRequired[PowerRecord]  # if the designs are those that a search for power tried
     checked_codes: NotRequired[list[str]]  # older codes whose results came out the same again
     checksum: NotRequired[str]
 

@@ -186,5 +186,6 @@ def test_the_chosen_figures_are_drawn_and_power_runs_along_the_gap(tmp_path):
     drawn = {path.stem for path in (tmp_path / "figures").iterdir()}
     assert drawn == {"power", "zip", "nested-loop"}
     facets = list(power._facets(results.manifest, results.summary))
-    assert [facet.title for facet in facets] == [f"b, Wald: sigma2 = {v}" for v in (1, 2)]
+    titles = [facet.title for facet in facets if facet.column == "rejection"]
+    assert titles == [f"b, Wald: sigma2 = {v}" for v in (1, 2)]
     assert all([row["truth"] for row in facet.rows] == [0, 0.3] for facet in facets)

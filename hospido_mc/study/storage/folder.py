@@ -112,7 +112,8 @@ def _shown(manifest: Manifest) -> str:
         designs.append((design["columns"], design["targets"], methods, count))
     origin = manifest["seed"], manifest["design_draws"], streams_of(manifest)
     report = {**manifest["report"], "figures": None}
-    levels = manifest.get("level"), manifest.get("test_levels"), manifest.get("until")
+    report |= {"until": manifest.get("until"), "power": manifest.get("power")}
+    levels = manifest.get("level"), manifest.get("test_levels")
     compared = manifest.get("baseline"), manifest.get("successes")
     return digest([manifest["name"], levels, compared, origin, contents(manifest), designs, report])
 

@@ -34,6 +34,7 @@ SUPERSEDED = "superseded"
 TABLES = ("summary.csv", "tables.txt", "tables.md", "tables.tex", "report.html")
 COMPARISONS = ("comparison.csv", "comparison.txt", "comparison.md", "comparison.tex")
 DESCRIPTIONS = ("design.txt", "design.tex")
+POWER_ANSWERS = "power.csv"
 FIGURE_FORMATS = ("pdf", "png")
 _PNG_AT_170_DPI = b"pHYs\x00\x00\x1a%"
 
@@ -50,7 +51,8 @@ _FIGURES = {file for name in _FIGURE_NAMES for file in figure_files(name)}
 
 def is_output(name: str) -> bool:
     """Say whether a report can have a file of this name, which is relative to the folder."""
-    return name in TABLES + DESCRIPTIONS + COMPARISONS or name in _FIGURES or is_table_file(name)
+    fixed_names = (*TABLES, *DESCRIPTIONS, *COMPARISONS, POWER_ANSWERS)
+    return name in fixed_names or name in _FIGURES or is_table_file(name)
 
 
 @dataclass
