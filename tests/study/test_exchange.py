@@ -85,7 +85,7 @@ def test_estimates_of_the_written_data_pair_with_ours(folder, estimates, suffix,
     if suffix == "csv":
         shuffled.rename(columns={"std_error": "std.error"}).to_csv(path, na_rep=".")
     else:
-        shuffled.astype({"data_id": "float32"}).to_stata(path)
+        shuffled.astype({"data_id": "float32", "term": "category"}).to_stata(path)
     tables = cli("import", folder, path, "--label", "mine", "--no-figures").stdout
     assert "mine" in tables and "nan" not in tables and not caplog.records
     rows = read(io.StringIO(cli("export", folder).stdout)).query("term != 'sigma2'")

@@ -13,7 +13,7 @@ from hospido_mc.errors import InputError, as_list
 from hospido_mc.formula.columns import Labels
 from hospido_mc.io.raw_table import RawTable
 from hospido_mc.io.readers import read_table
-from hospido_mc.io.values import MISSING, cell_error, distinct_text, read_column
+from hospido_mc.io.values import MISSING, cell_error, cell_text, distinct_text, read_column
 from hospido_mc.study.draws import Draws
 from hospido_mc.study.records import Manifest, replications_of
 from hospido_mc.study.storage.data_ids import DATA_ID, data_ids
@@ -56,6 +56,8 @@ def read_estimates(data: Any, *, missing: Sequence[str], **reading: str | None) 
     codes = [*as_list(missing), *_INFINITE]
     table = read_table(data, [*REQUIRED, *OPTIONAL], OPTIONAL, missing=codes, **reading)
     positions, texts = distinct_text(table.columns["term"])
+    labels = {cell_text(code): text for code, text in table.value_labels.get("term", {}).items()}
+    texts = [labels.get(text, text) for text in texts]  # as after Stata's `encode`
     terms = [texts[position] for position in positions]
     numbers = {name: _numbers(table, name) for name in (*REQUIRED, *OPTIONAL) if name != "term"}
     filled = np.array([term != "" for term in terms], dtype=bool)
@@ -80,7 +82,10 @@ def _numbers(table: RawTable, name: str) -> Floats:
     remedy = "is not a number. Correct it, or write NA if it is missing."
     if is_word[positions].any() and table.columns[name].dtype.kind not in "iuf":
         raise cell_error(table, name, is_word[positions], remedy)
-    column = read_column(table, name)
+    try:
+        column = read_column(table, name)
+    except InputError as error:  # its advice on categories is for a model's variables
+        raise InputError(str(error).partition(" If the column holds categories")[0]) from None
     if not isinstance(column, Labels):
         return np.where(np.isfinite(column), column, np.nan)
     try:  # R's factors and pandas' categories may hold numbers

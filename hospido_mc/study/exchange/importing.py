@@ -152,8 +152,8 @@ def _say_what_came(label: str, file: EstimatesFile, by_design: Mapping[int, Draw
         in_words(list(terms)),
         f"{failures.sum():,}",
     )
-    if "std_error" not in file.table.columns:
-        log.info("There is no column std_error, so %s has no coverage or tests.", label)
+    if np.isnan(file.std_error).all():
+        log.info("No row has a std_error, so %s has no coverage or tests.", label)
 
 
 def _say_whether_data_match(results: Results, by_design: Mapping[int, Draws]) -> None:
