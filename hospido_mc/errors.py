@@ -45,6 +45,10 @@ class FitError(McsimError):
     """
 
 
+class PluginCannotRun(McsimError):
+    """The program that runs a plugin is missing or was stopped, through no fault of the data."""
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """Return a sentence that proposes the nearest known name, or lists the known names."""
     names = {name.lower(): name for name in known}

@@ -43,7 +43,8 @@ plugins = click.option(
     type=INPUT,
     multiple=True,
     metavar="FILE",
-    help="A Python file of your own families, estimators or generators. Repeat for several.",
+    help="A Python file of your own families, estimators or generators, or an R file of "
+    "estimators. Repeat for several.",
 )
 seed = click.option("--seed", type=int, metavar="S", help="Seed, instead of the config's.")
 jobs = click.option(

@@ -13,7 +13,7 @@ import numpy as np
 
 from hospido_mc.core.panel import Equation, Panel, ranks
 from hospido_mc.core.roles import Role
-from hospido_mc.errors import FitError, InputError
+from hospido_mc.errors import FitError, InputError, PluginCannotRun
 from hospido_mc.estimators import ESTIMATORS
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
@@ -180,6 +180,8 @@ def _estimate_each_panel(plugin: Plugin, problem: Problem, /, **options: Any) ->
         try:
             result = plugin(data, **options, **{name: parts[name] for name in passed})
             results.append(read_result(result, names))
+        except PluginCannotRun:
+            raise
         except (Exception, SystemExit) as error:
             failure[p] = Failure(Reason.PLUGIN, detail=explain(error, plugin))
             results.append({})

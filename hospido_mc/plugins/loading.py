@@ -41,6 +41,7 @@ class Plugin:
     """A user's function, `Family` or `Estimator`.
 
     It is held as the object itself, or as a variable of a file whose text each worker runs.
+    A function in R has both its file and an object, which calls it.
     """
 
     name: str
@@ -51,7 +52,9 @@ class Plugin:
 
     def resolve(self) -> Any:
         """Return the user's object, in this process."""
-        return vars(_run_file(self.file))[self.variable] if self.file else self.given
+        if self.file is None or self.given is not None:
+            return self.given
+        return vars(_run_file(self.file))[self.variable]
 
     @property
     def is_family(self) -> bool:
@@ -132,6 +135,8 @@ def _from_file(source: Any) -> list[Plugin]:
         file = PluginFile(path.name, decode(path.read_bytes(), str(path)), secrets.token_hex(8))
     except OSError as error:
         raise InputError(f"cannot read the plugin {path}: {error.strerror}.") from None
+    if path.suffix.lower() == ".r":
+        return _from_r_file(file)
     try:
         module = _run_file(file)
     except (Exception, SystemExit) as error:
@@ -142,6 +147,16 @@ def _from_file(source: Any) -> list[Plugin]:
         Plugin(name_of(own, name), take_fingerprint(own, module, file.text), None, file, name)
         for name, own in offered.items()
         if not any(own is part for part in parts)
+    ]
+
+
+def _from_r_file(file: PluginFile) -> list[Plugin]:
+    from hospido_mc.plugins.r.functions import load_r_functions  # few studies need it
+
+    functions, checksum = load_r_functions(file.name, file.text, file.loading)
+    return [
+        Plugin(each.name, Fingerprint(digest([checksum, each.name]), {}), each, file, each.name)
+        for each in functions
     ]
 
 
