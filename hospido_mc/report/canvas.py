@@ -83,14 +83,21 @@ def grid(
     height: float = 1.75,
     joined: bool = True,
     columns: int | None = None,
+    places: Sequence[tuple[int, int]] = (),
 ) -> tuple[Figure, list[Any]]:
-    """`count` facets under one legend. Margins are fixed in inches, which is far quicker than
-    letting matplotlib measure every label."""
+    """Return a figure with `count` facets under one legend, and their axes.
+
+    `places` has each facet's row and column; without it they fill the rows in turn. Margins are
+    fixed in inches, which is far quicker than letting matplotlib measure every label.
+    """
     columns = min(count, columns or (2 if count == 4 else MAX_COLUMNS))
-    rows = math.ceil(count / columns)
-    width = 4.0 if count == 1 else 7.0
+    places = places or [divmod(at, columns) for at in range(count)]
+    rows, columns = (max(each) + 1 for each in zip(*places, strict=True))
+    width = 4.0 if columns == 1 else 7.0
     # Wide facets are made taller, and many rows are made to fit a page.
-    height = max(height, 2.4) if columns < MAX_COLUMNS else min(height, 9.3 / rows)
+    if columns < MAX_COLUMNS and rows <= 3:
+        height = max(height, 2.4)
+    height = min(height, 9.3 / rows)
     top = 0.5 + legend_height(series, width)
     total = rows * height + top - 0.05
     figure = Figure(figsize=(width, total))
@@ -98,7 +105,7 @@ def grid(
         rows, columns, left=0.72 / width, right=1 - 0.12 / width, bottom=0.5 / total,
         top=1 - top / total, wspace=0.1 * columns, hspace=0.62 / (height - 0.62),
     )  # fmt: skip
-    axes = [figure.add_subplot(layout[divmod(at, columns)]) for at in range(count)]
+    axes = [figure.add_subplot(layout[place]) for place in places]
     for ax in axes:
         round_ticks(ax.yaxis, fewest=3)
     legend(figure, series, joined=joined)
@@ -127,12 +134,20 @@ def _legend_columns(series: Styles, width: float) -> int:
     return max(1, min(len(series), int(width * 12 / (longest + 7))))
 
 
-def title(ax: Any, subject: str, design: str = "") -> None:
-    """Give a facet its title, in at most two lines: what it shows, and in which design."""
+def title(ax: Any, subject: str, design: str = "", *, lines: int = 2) -> None:
+    """Give a facet its title, in at most so many lines: what it shows, and in which design."""
     text = f"{subject}: {design}" if design else subject
     letters = int(ax.get_position().width * ax.figure.get_figwidth() * 19)  # 19 to an inch
-    lines = textwrap.wrap(one_line(text), letters, max_lines=2, placeholder="...")
-    ax.set_title("\n".join(lines), y=1.0, pad=4)
+    wrapped = textwrap.wrap(one_line(text), letters, max_lines=lines, placeholder="...")
+    ax.set_title("\n".join(wrapped), y=1.0, pad=4)
+
+
+def row_heading(ax: Any, text: str) -> None:
+    """Write a heading across the figure, above the titles in the row of this facet."""
+    width, height = ax.figure.get_size_inches()
+    shortened = textwrap.shorten(text, int((width - 0.6) * 15), placeholder="...")  # 15 to an inch
+    above = ax.get_position().y1 + 0.23 / height
+    ax.figure.text(0.4 / width, above, one_line(shortened), fontweight="bold")
 
 
 def categories(ax: Any, labels: Sequence[str]) -> None:
@@ -188,7 +203,7 @@ def _power(value: float) -> str:
 
 
 def symbol(name: str) -> str:
-    """theta1 as θ₁."""
+    """Return a parameter's name as figures show it, such as θ₁ for theta1."""
     match = re.fullmatch("(alpha|beta|gamma|delta|theta|kappa|rho|sigma)([0-9]?)", name)
     if not match:
         return name

@@ -1,6 +1,5 @@
 """Choosing a study's figures, and drawing each facet, which is one pair of axes."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -11,8 +10,8 @@ import numpy as np
 from hospido_mc import papers
 from hospido_mc.core.arrays import Floats
 from hospido_mc.inference.reference import Z95
-from hospido_mc.report import canvas, outliers
-from hospido_mc.report.canvas import FACETS_PER_PAGE, MAX_PAGES, Plot, Styles, symbol
+from hospido_mc.report import canvas, facets, outliers
+from hospido_mc.report.canvas import Plot, Styles
 from hospido_mc.report.comparison import ComparedRow
 from hospido_mc.report.nested_loop import nested_loops
 from hospido_mc.report.notes import about_mixed_targets
@@ -24,8 +23,6 @@ from hospido_mc.report.rows import (
     distinct,
     group_by,
     main_solver,
-    ordered,
-    phrase,
     short_key,
     show,
     varying,
@@ -36,6 +33,8 @@ from hospido_mc.study.records import Manifest, Row
 from hospido_mc.study.statistics import percent
 from hospido_mc.study.storage.results import Results, fits_behind, stored_draws
 from hospido_mc.study.summary import level_of
+
+MOST_SHARED_VALUES = 6  # along an axis that all facets share; more would crowd each one's own
 
 
 @dataclass(frozen=True)
@@ -69,8 +68,7 @@ def _chosen(manifest: Manifest) -> Sequence[str]:
 def possible_names(manifest: Manifest) -> list[str]:
     """Return the names of the figures that a study may get, as far as its manifest tells."""
     designs = manifest["designs"]
-    facets = sum(len(design["targets"]) for design in designs)
-    pages = min(math.ceil(facets / FACETS_PER_PAGE), MAX_PAGES)
+    pages = facets.most_pages(sum(len(design["targets"]) for design in designs))
     paged = [chart.name for chart in _statistic_charts(level_of(manifest))] + [
         FigureName.DISTRIBUTIONS
     ]
@@ -79,7 +77,9 @@ def possible_names(manifest: Manifest) -> list[str]:
     others = [FigureName.ZIP, FigureName.NESTED_LOOP]
     if any("null" in target for design in designs for target in design["targets"]):
         others += [FigureName.POWER, *POWER_BY_SIZE.values()]
-    names += [name.page(n) for name in others if name in chosen for n in range(1, MAX_PAGES + 1)]
+    names += [
+        name.page(n) for name in others if name in chosen for n in range(1, facets.MOST_PAGES + 1)
+    ]
     if manifest["report"]["published"] and FigureName.PUBLISHED in chosen:
         names.append(FigureName.PUBLISHED)
     sizes = {design["columns"]["n"] for design in designs}
@@ -151,26 +151,25 @@ def _pages(
     """Draw a chart's pages. The last design key that varies runs along the horizontal axis."""
     *outer, along = varying(rows, keys) or ["T"]
     caveat = about_mixed_targets(rows) if chart.name is FigureName.RMSE else ""
-    text = f"{chart.caption} {caveat}".strip()
-    for number, page, caption in canvas.pages(_facets(rows, outer), text):
-        figure, axes = canvas.grid(len(page), short_key(along), chart.y_label, styles)
-        for ax, facet in zip(axes, page, strict=True):
-            values = distinct(facet, along)
-            if not any(isinstance(value, str) for value in values):
-                values.sort()
+    for page in facets.arrange(rows, [*outer, "parameter"]):
+        figure, axes = page.grid(short_key(along), chart.y_label, styles)
+        on_page = [row for facet in page.facets for row in facet.rows]
+        for ax, facet in zip(axes, page.facets, strict=True):
+            values = _axis_values(facet.rows, on_page, along)
             canvas.categories(ax, [show(value) for value in values])
-            chart.draw(ax, facet, Axis(along, values, distinct(facet, "estimator")), styles)
-            canvas.title(ax, symbol(facet[0]["parameter"]), phrase(facet[0], outer))
-        yield Plot(chart.name.page(number), caption, figure)
+            axis = Axis(along, values, distinct(facet.rows, "estimator"))
+            chart.draw(ax, facet.rows, axis, styles)
+        facets.share_vertical_axes(page, axes, is_unitless=chart.name is FigureName.COVERAGE)
+        caption = " ".join(filter(None, [chart.caption, caveat, page.note]))
+        yield Plot(chart.name.page(page.number), caption, figure)
 
 
-def _facets(rows: Sequence[Row], outer: Sequence[str]) -> list[list[Row]]:
-    """Group the rows by facet, in reading order."""
-    keys = [*outer, "parameter"]
-    if outer and len(distinct(rows, outer[-1])) == canvas.MAX_COLUMNS:
-        *others, across = outer
-        keys = [*others, "parameter", across]  # its values then fill the columns
-    return list(group_by(ordered(rows, keys), keys).values())
+def _axis_values(own: Sequence[Row], on_page: Sequence[Row], along: str) -> list[Any]:
+    """Return the values along a facet's axis: the whole page's if they are few, or else its own."""
+    values = distinct(on_page, along)
+    if len(values) > MOST_SHARED_VALUES or "" in values:
+        values = distinct(own, along)
+    return values if any(isinstance(value, str) for value in values) else sorted(values)
 
 
 def _lines(
@@ -214,7 +213,7 @@ def _violins(results: Results, ax: Any, rows: Sequence[Row], axis: Axis, styles:
         for row, values in samples:
             for end in filter(shown.excludes, _central(values)):
                 outliers.arrow(ax, axis.place(row, 0.84), end, styles[row["estimator"]]["color"])
-        most = "up to " if len(axis.values) > 1 else ""
+        most = "up to " if len(distinct(rows, axis.key)) > 1 else ""
         outliers.say_off_axis(ax, {k: most + outliers.share_text(v) for k, v in off.items()})
 
 
@@ -249,13 +248,12 @@ def _density(values: Floats, low: float, high: float) -> tuple[Floats, Floats]:
 
 def _time_against_n(summary: Sequence[Row], keys: Sequence[str]) -> Plot:
     others = varying(summary, [key for key in keys if key != "n"])
-    groups = list(group_by(summary, [*others, "estimator"]).values())[:FACETS_PER_PAGE]
+    page = next(facets.arrange(summary, [*others, "estimator"]))
     styles = canvas.styles(distinct(summary, "solver"))
-    figure, axes = canvas.grid(len(groups), "Units, n", "Seconds per fit", styles)
-    for ax, group in zip(axes, groups, strict=True):
-        for (solver,), series in group_by(group, ["solver"]).items():
+    figure, axes = page.grid("Units, n", "Seconds per fit", styles)
+    for ax, facet in zip(axes, page.facets, strict=True):
+        for (solver,), series in group_by(facet.rows, ["solver"]).items():
             units, seconds = np.array(sorted({(row["n"], row["seconds"]) for row in series})).T
             ax.plot(units, seconds, **styles[solver])
         canvas.log_axes(ax)
-        canvas.title(ax, group[0]["estimator"], phrase(group[0], others))
     return Plot(FigureName.TIME, "Time per replication as the number of units grows.", figure)

@@ -11,10 +11,10 @@ import numpy as np
 
 from hospido_mc.core.arrays import Floats
 from hospido_mc.inference.reference import Z95
-from hospido_mc.report import canvas, outliers
-from hospido_mc.report.canvas import Plot, symbol
+from hospido_mc.report import canvas, facets, outliers
+from hospido_mc.report.canvas import Plot
 from hospido_mc.report.outliers import Span
-from hospido_mc.report.rows import distinct, group_by, ordered, phrase, varying
+from hospido_mc.report.rows import distinct, group_by, varying
 from hospido_mc.study.figure_names import FigureName
 from hospido_mc.study.inference import Inference
 from hospido_mc.study.records import Row
@@ -32,27 +32,25 @@ _LEGEND = {"Covers the truth": {"color": COVERS}, "Misses it": {"color": MISSES}
 def zip_plots(results: Results, rows: Sequence[Row], keys: Sequence[str]) -> Iterator[Plot]:
     """Draw a zip plot for each design, parameter and estimator that has intervals."""
     level, keys = level_of(results.manifest), varying(rows, keys)
-    rows = ordered([row for row in rows if row["intervals"]], [*keys, "parameter"])
+    rows = [row for row in rows if row["intervals"]]
     caption = (
         f"Zip plots of {percent(level)} intervals, ranked by the truth's distance from their "
         "middle in half-lengths. The dashed line is the nominal level, and the dotted ones span "
         "1.96 Monte Carlo standard errors about the coverage."
     )
-    count = len(distinct(rows, "estimator"))
-    columns = count if count in (2, 4) else canvas.MAX_COLUMNS  # so that each keeps to its own
     by_target = group_by(rows, ["design", "term"])
     views: dict[tuple[int, str], tuple[Span, float]] = {}
-    for number, page, text in canvas.pages(rows, caption, size=ROWS_PER_PAGE * columns):
+    # With one estimator, the columns are free to follow the parameter or a design key.
+    across = "estimator" if len(distinct(rows, "estimator")) > 1 else None
+    for page in facets.arrange(rows, [*keys, "parameter", "estimator"], across, ROWS_PER_PAGE):
         x_label, y_label = "Interval less the truth", "Rank, as a percentage"
-        figure, axes = canvas.grid(
-            len(page), x_label, y_label, _LEGEND, height=2.0, columns=columns
-        )
-        for ax, row in zip(axes, page, strict=True):
+        figure, axes = page.grid(x_label, y_label, _LEGEND, height=2.0)
+        for ax, facet in zip(axes, page.facets, strict=True):
+            row = facet.rows[0]
             if (target := (row["design"], row["term"])) not in views:
                 views[target] = _shared_view(results, by_target[target])
             _draw(ax, row, fits_behind(results, row), *views[target])
-            canvas.title(ax, f"{row['estimator']}, {symbol(row['parameter'])}", phrase(row, keys))
-        yield Plot(FigureName.ZIP.page(number), text, figure)
+        yield Plot(FigureName.ZIP.page(page.number), f"{caption} {page.note}".strip(), figure)
 
 
 def _ends(fits: Inference) -> Floats:
