@@ -119,9 +119,10 @@ def plots(results: Results, compared: Sequence[ComparedRow]) -> Iterator[Plot]:
         yield from zip_plots(results, rows, keys)
     if compared and FigureName.PUBLISHED in chosen:
         yield against_published(compared, styles)
-    has_times = len(distinct(rows, "n")) > 1 and len(distinct(results.summary, "solver")) > 1
+    timed = [row for row in results.summary if not np.isnan(row["seconds"])]  # not the imported
+    has_times = len(distinct(timed, "n")) > 1 and len(distinct(timed, "solver")) > 1
     if has_times and FigureName.TIME in chosen:
-        yield _time_against_n(results.summary, keys)
+        yield _time_against_n(timed, keys)
 
 
 def _one_null_each(rows: Sequence[Row], keys: Sequence[str]) -> tuple[Sequence[Row], list[str]]:

@@ -177,3 +177,11 @@ def test_estimates_from_another_seed_do_not_pass_in_silence(folder, estimates, c
         bring(folder, estimates)
     bring(folder, without_ids)
     assert "In design(s) 1 and 2, the imported estimates are not clearly" in caplog.text
+
+
+def test_estimates_without_times_make_no_figure_of_times(tmp_path):
+    config = CONFIG | {"design": DESIGN | {"n": [12, 14], "T": 3}, "replications": 2}
+    folder = run(tmp_path, config | {"report": {"figures": ["time"]}}).folder
+    mine = {"design": [1, 1, 2, 2], "replication": [1, 2] * 2, "term": ["x"] * 4}
+    results = hospido_mc.import_estimates(folder, mine | {"estimate": [1, 2, 3, 4]}, label="mine")
+    assert len(imported(results)) == 2 and not list(folder.glob("figures/*"))
