@@ -60,7 +60,8 @@ def report(source: str, config: str | None, out: Path | None, **options: Any) ->
     from hospido_mc.study.config.study import bundled_configs
 
     path = Path(source)
-    is_config = path.is_file() or (not path.is_dir() and source.lower() in bundled_configs())
+    looks_like_config = path.suffix in (".yaml", ".yml") or source.lower() in bundled_configs()
+    is_config = path.is_file() or (looks_like_config and not path.is_dir())
     if (config if is_config else out) is not None:
         raise click.UsageError("give either DIR with --config, or CONFIG with --out.")
     if is_config:

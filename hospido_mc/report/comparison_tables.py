@@ -22,6 +22,7 @@ from hospido_mc.report.rows import (
 )
 from hospido_mc.report.table import Table, WideCell, blank_repeats, fixed
 from hospido_mc.study.records import DesignsLeftOut, LeftOut, Manifest, Published, Row, SummaryRow
+from hospido_mc.study.table_names import name_from
 
 FIGURE_HEADER = ["Published", "Ours", "Gap (SE)", "Verdict"]
 STATISTICS_ACROSS = 2
@@ -60,7 +61,8 @@ def _designs_left_out_table(manifest: Manifest, groups: Sequence[DesignsLeftOut]
     notes += [in_brief(manifest, omitted), "'mcsim check' lists the designs by number."]
     count = len(omitted)
     title = f"Designs that are not compared with published figures: {count} of {len(columns)}"
-    return Table(title, ["Designs", "Settings", "Why"], [lines], stub=3, notes=" ".join(notes))
+    header = ["Designs", "Settings", "Why"]
+    return Table(title, header, [lines], stub=3, notes=" ".join(notes), name="designs-left-out")
 
 
 def _ranges(numbers: Sequence[int]) -> str:
@@ -86,7 +88,7 @@ def _left_out_table(missing: Sequence[LeftOut]) -> Table:
         notes.append(f"({number}) {note} Statistics: {names}.")
     header = ["Tables", "Estimators", "Figures", "Why"]
     title = "Published figures that are left out"
-    return Table(title, header, [lines], stub=2, notes=" ".join(notes))
+    return Table(title, header, [lines], stub=2, notes=" ".join(notes), name="figures-left-out")
 
 
 def _headline(manifest: Manifest, published: Published, rows: Sequence[ComparedRow]) -> Table:
@@ -116,6 +118,7 @@ def _headline(manifest: Manifest, published: Published, rows: Sequence[ComparedR
         sections=[blank_repeats(lines, len(keys)), [total]],
         stub=len(keys),
         notes=" ".join(notes),
+        name="verdict",
     )
 
 
@@ -224,12 +227,15 @@ def as_published(
             as_run(manifest, _behind(group, summary)),
             *(each["note"] for each in listed[:1]),
         ]
+        file_name = (listed[0].get("name") if listed else "") or name_from(title)
+        if len(distinct([row for row in own if row["table"] == name], "parameter")) > 1:
+            file_name += f"-{name_from(parameter)}"
         *parts, last = _parts_across(group)
         for part in (*parts, last):
             continued = f"{in_brief(manifest, part)} The notes follow the table's last part."
             note = " ".join(notes).strip() if part is last else continued
             table = _across(manifest, f"{title}: {parameter}", part, note)
-            tables.append(replace(table, name=listed[0].get("name", "") if listed else ""))
+            tables.append(replace(table, name=file_name))
     return tables
 
 

@@ -13,7 +13,7 @@ SECTION_GAP = 0.4  # in lines
 NOTES_PER_LINE = 100  # characters
 LONGTABLE_CHARACTERS = 135  # a table that is wider as text fits a page only if it is scaled
 # While a long table is wider than the text, it takes the next of these sizes and column gaps.
-_SMALLER = ((r"\small", 4), (r"\footnotesize", 3), (r"\scriptsize", 2))
+_SMALLER = ((r"\small", 4), (r"\footnotesize", 3), (r"\scriptsize", 3), (r"\scriptsize", 2))
 _GREEK = [
     "alpha",
     "beta",
@@ -247,4 +247,7 @@ def _body(table: Table, sections: Sequence[Sequence[Cells]], *, keep_together: b
 
 
 def _notes(table: Table) -> str:
-    return r"\footnotesize\sloppy " + "\\newline\n".join(map(escape, table.paragraphs))
+    """Return the notes, with a formula's ~ and the opening quotation marks as print has them."""
+    text = "\\newline\n".join(map(escape, table.paragraphs))
+    text = re.sub(r"(?<= )'(?=\w)", "`", text.replace(f" {_SPECIAL['~']} ", r" $\sim$ "))
+    return rf"\footnotesize\sloppy {text}"

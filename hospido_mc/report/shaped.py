@@ -225,7 +225,9 @@ def _about_failures(rows: Sequence[SummaryRow], figures: _Figures) -> str:
 
 def _truths(rows: Sequence[SummaryRow]) -> str:
     """Return a sentence with the true values, if they are few and the same in all the designs."""
-    rows = [row for row in rows if not row.get("target")]  # a margin's differs by target
+    # A margin's differs by target, which the rows of an estimator that always failed do not state.
+    margins = {row["parameter"] for row in rows if row.get("target")}
+    rows = [row for row in rows if row["parameter"] not in margins]
     truths = group_by(rows, ["parameter", "truth"])
     if not truths or len(truths) > min(len(distinct(rows, "parameter")), MAX_TRUTHS):
         return ""

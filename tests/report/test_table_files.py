@@ -36,6 +36,16 @@ def test_tables_are_named_and_only_our_own_files_are_removed(tmp_path):
     assert (tmp_path / "tables" / "short.tex").read_text() == "edited"
 
 
+def test_names_beside_published_figures_do_not_depend_on_the_results(tmp_path):
+    lines = ["table,T,parameter,estimator,bias", "2,5,theta1,MLE,0.3", "2,5,theta2,MLE,0.1"]
+    (tmp_path / "paper.csv").write_text("\n".join(lines))
+    config = study({"name": "own", "columns": "T"})
+    config["report"] |= {"layout": "published", "published": str(tmp_path / "paper.csv")}
+    hospido_mc.run(config, tmp_path / "out", jobs=1)
+    of_the_paper = {"table-2-theta1", "table-2-theta2", "verdict", "designs-left-out"}
+    assert names_in(tmp_path / "out") == {"own", *of_the_paper}
+
+
 def test_a_users_file_in_the_way_is_refused_before_any_work(tmp_path):
     (tmp_path / "tables").mkdir()
     (tmp_path / "tables" / "results.tex").write_text("mine")

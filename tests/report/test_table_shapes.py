@@ -113,6 +113,15 @@ def test_an_estimator_that_came_after_the_config_goes_down(results):
     assert [row[3] for row in table.rows[:3]] == ["MLE", "AH", "later"]
 
 
+def test_a_margins_truth_is_not_stated_for_an_estimator_that_never_gave_it(results):
+    summary = [
+        row | {"target": "sample", "correction": ""} if row["estimator"] == "MLE" else row
+        for row in results.summary
+        if row["parameter"] == "theta2"
+    ]
+    assert "Truth:" not in table_of(results, summary=summary, statistics="bias").notes
+
+
 def test_failures_are_told_where_no_column_counts_them(results):
     summary = [row | {"failures": 2 * (row["estimator"] == "AH")} for row in results.summary]
     assert "up to 2 for AH." in table_of(results, summary=summary, statistics="bias").notes
