@@ -6,6 +6,8 @@ import json
 import math
 import re
 import shlex
+import shutil
+import subprocess
 
 import pytest
 from helpers import DATA, ROOT, cli, read_rows
@@ -54,6 +56,20 @@ def check_command(arguments, shown):
     assert not shown or doctest.OutputChecker().check_output(shown, output, flags), output
 
 
+def check_paper(path, text):
+    """Its inputs and labels exist. Where pdflatex is installed, it compiles and fits the page."""
+    path.write_text(text, encoding="utf-8")
+    inputs = [path.parent / name for name in re.findall(r"\{(results/.*?)\}", text)]
+    assert inputs and all(each.is_file() for each in inputs)
+    whole = text + "".join(each.read_text("utf-8") for each in inputs if each.suffix == ".tex")
+    assert set(re.findall(r"\\ref\{(.*?)\}", text)) <= set(re.findall(r"\\label\{(.*?)\}", whole))
+    if shutil.which("pdflatex"):
+        command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", path.name]
+        done = subprocess.run(command, cwd=path.parent, capture_output=True, text=True, check=False)
+        assert done.returncode == 0 and "Overfull" not in done.stdout, done.stdout[-2000:]
+        assert path.with_suffix(".pdf").is_file()
+
+
 @pytest.mark.parametrize(
     "page",
     [p for p in PAGES if {"console", "python"} & dict(blocks(p)).keys()],
@@ -64,6 +80,11 @@ def test_examples_run(page, tmp_path, monkeypatch):
     for kind, text in blocks(page):
         if named := re.match(r"# (\w+\.(?:yaml|py))\n", text):
             (tmp_path / named[1]).write_text(text, encoding="utf-8")
+        elif named := re.match(r"# (\w+\.yaml), continued\n", text):
+            with (tmp_path / named[1]).open("a", encoding="utf-8") as file:
+                file.write(text)
+        elif named := re.match(r"% (\w+\.tex)\n", text):
+            check_paper(tmp_path / named[1], text)
         elif kind == "python":
             exec(text, {"__name__": "example"})
         elif kind == "console":
