@@ -10,7 +10,8 @@ from hospido_mc.io.ledger import keeping_ledger
 from hospido_mc.io.paths import expand_home, folder_name
 from hospido_mc.options import JOBS
 from hospido_mc.plugins.loading import load_plugins
-from hospido_mc.report.power_search import TABLE_NAME, PowerSearch
+from hospido_mc.report.power_search import POWER_TABLE, PowerSearch
+from hospido_mc.report.precision import PRECISION_TABLE
 from hospido_mc.report.write import check_room, write_report
 from hospido_mc.study.config.study import find_config, load_study
 from hospido_mc.study.execution.runner import read_shard, run_rounds, run_study
@@ -84,6 +85,8 @@ def run(
     folder = folder if out is None else Path(expand_home(out))
     with store.locked(folder):
         check_room(folder, describe(study, part), figures)
+        if goals:
+            Outputs.read(folder).check_free([table_file(PRECISION_TABLE)])
         results = run_study(
             study,
             folder,
@@ -157,7 +160,7 @@ def power(
     folder = Path("results", folder_name(search.name)) if out is None else Path(expand_home(out))
     with store.locked(folder):
         check_room(folder, search({}).manifest, figures)
-        Outputs.read(folder).check_free([POWER_ANSWERS, table_file(TABLE_NAME)])
+        Outputs.read(folder).check_free([POWER_ANSWERS, table_file(POWER_TABLE)])
         results = run_rounds(
             search, folder, jobs=jobs, fresh=fresh, progress=progress, scheduler=scheduler
         )

@@ -12,7 +12,7 @@ from hospido_mc.study.statistics import ADJUSTED_POWER, name_of_test, percent, r
 from hospido_mc.study.storage.results import Results
 from hospido_mc.study.summary import level_of
 
-TABLE_NAME = "power"
+POWER_TABLE = "power"
 SIZE_TOLERANCE = 0.5  # a size is far off if it misses the level by this share of it...
 SIZE_ERRORS = 3  # ...and by so many Monte Carlo standard errors
 
@@ -70,7 +70,7 @@ def search_tables(manifest: Manifest) -> list[Table]:
     )
     header = [*stub, key, "95% interval", *(["Size %"] if has_sizes else [])]
     notes = _notes(manifest, search)
-    return [Table(title, header, sections, stub=len(stub), notes=notes, name=TABLE_NAME)]
+    return [Table(title, header, sections, stub=len(stub), notes=notes, name=POWER_TABLE)]
 
 
 def _notes(manifest: Manifest, search: PowerRecord) -> str:

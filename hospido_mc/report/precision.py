@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from hospido_mc.core.wording import in_words
 from hospido_mc.report.rows import design_keys, group_by, phrase, varying
 from hospido_mc.report.table import Table, significant
-from hospido_mc.study.precision import FEWEST_SUCCESSES, Precision, least_precise
+from hospido_mc.study.precision import FEWEST_SUCCESSES, Precision, is_share, least_precise
 from hospido_mc.study.records import Manifest, SummaryRow
-from hospido_mc.study.statistics import get_statistic
+from hospido_mc.study.summary import unclustered_column
+
+PRECISION_TABLE = "precision"
 
 
 def precision_tables(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[Table]:
@@ -28,11 +30,21 @@ def precision_tables(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[
         f"{manifest['replications']:,} replications at the latest. The Monte Carlo error shown is "
         "that of the estimator and parameter that need the most replications."
     )
-    if any(get_statistic(name).is_proportion for name in manifest["until"]):
+    if any(is_share(name) for name in manifest["until"]):
         notes += " A share's error is at least what it would be with two more hits and misses."
     header = ["Design", "Replications", "Statistic", "Least precise", "Error", "Goal", "Reached"]
     title = "Replications and precision"
-    return [Table(title, header, [lines], stub=1, notes=notes, text_columns=(2, 3, 6))]
+    return [
+        Table(
+            title,
+            header,
+            [lines],
+            stub=1,
+            notes=notes,
+            text_columns=(2, 3, 6),
+            name=PRECISION_TABLE,
+        )
+    ]
 
 
 def precision_warnings(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[str]:
@@ -94,7 +106,7 @@ def _obstacle(precision: Precision) -> str:
             f"That error is unknown for {precision.row['estimator']}, since it needs at least "
             f"{FEWEST_SUCCESSES} successful fits with finite estimates."
         )
-    if precision.statistic == "bias" and precision.row.get("truth_mcse", 0) >= precision.goal:
+    if unclustered_column(precision.statistic) not in precision.row:  # a study of a single draw
         return (
             "More replications will not do, since a margin's simulated truth has a larger error "
             "than that. Loosen the goal, or give the margin's value under 'truth'."

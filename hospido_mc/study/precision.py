@@ -8,6 +8,7 @@ from typing import Any
 from hospido_mc.errors import InputError, as_list, suggest
 from hospido_mc.options import read_number
 from hospido_mc.study.inference import WALD
+from hospido_mc.study.paired import PAIRED
 from hospido_mc.study.records import SummaryRow
 from hospido_mc.study.statistics import (
     STATISTICS,
@@ -21,6 +22,7 @@ from hospido_mc.study.summary import unclustered_column
 Goals = Mapping[str, float]  # the largest Monte Carlo error that is wanted, by statistic
 FEWEST_SUCCESSES = 50  # a Monte Carlo error from fewer fits is too noisy to stop on
 LOOSEST_FOR_SHARE = 0.05  # any share of 100 replications is at least this precise
+PAIRED_NAMES = tuple(statistic.name for statistic in PAIRED)
 _EXAMPLE = "such as bias=0.002"
 
 
@@ -28,21 +30,38 @@ def read_goals(until: Mapping[str, Any] | str | Iterable[str] | None) -> dict[st
     """Return the goals in a mapping, or in texts such as 'bias=0.002, coverage=0.005'."""
     goals: dict[str, float] = {}
     for name, value in _names_and_values(until):
-        statistic = find_statistic(name.strip().lower().removesuffix("_mcse"))
-        if statistic is None:
-            raise InputError(f"'until' knows no statistic '{name}'. {suggest(name, STATISTICS)}")
-        if statistic.name in goals:
-            raise InputError(f"'until' names {statistic.name} twice. Keep one.")
-        goal = read_number(f"until {statistic.name}", str(value).strip())
+        statistic = _read_statistic(name)
+        if statistic in goals:
+            raise InputError(f"'until' names {statistic} twice. Keep one.")
+        goal = read_number(f"until {statistic}", str(value).strip())
         if goal <= 0:
-            raise InputError(f"the goal for {statistic.name} must be above 0, not {value}.")
-        if statistic.is_proportion and goal > LOOSEST_FOR_SHARE:
+            raise InputError(f"the goal for {statistic} must be above 0, not {value}.")
+        if is_share(statistic) and goal > LOOSEST_FOR_SHARE:
             raise InputError(
-                f"{statistic.name} is a share, so its goal must be at most {LOOSEST_FOR_SHARE}. "
-                f"Write half a percentage point as {statistic.name}=0.005."
+                f"{statistic} is a share, so its goal must be at most {LOOSEST_FOR_SHARE}. "
+                f"Write half a percentage point as {statistic}=0.005."
             )
-        goals[statistic.name] = goal
+        goals[statistic] = goal
     return dict(sorted(goals.items()))
+
+
+def _read_statistic(name: str) -> str:
+    """Return the column of the summary that the user means by this name."""
+    plain = name.strip().lower().removesuffix("_mcse")
+    if plain in PAIRED_NAMES:
+        return plain
+    statistic = find_statistic(plain)
+    if statistic is None:
+        hint = suggest(name, [*STATISTICS, *PAIRED_NAMES])
+        raise InputError(f"'until' knows no statistic '{name}'. {hint}")
+    return statistic.name
+
+
+def is_share(statistic: str) -> bool:
+    """Return whether a statistic is a share of the replications, or a gap between two shares."""
+    if statistic in PAIRED_NAMES:
+        return statistic == "coverage_gap"
+    return get_statistic(statistic).is_proportion
 
 
 def _names_and_values(until: Any) -> list[tuple[str, Any]]:
@@ -118,7 +137,7 @@ def _precision_of(row: SummaryRow, statistic: str, goal: float) -> Precision | N
         return None
     error = row[f"{statistic}_mcse"]
     lasting = _lasting_error(row, statistic)
-    if get_statistic(statistic).is_proportion and not math.isnan(error):
+    if is_share(statistic) and not math.isnan(error):
         error = max(error, cautious_share_error(abs(value), fits_counted(row, statistic)))
     return Precision(row, statistic, goal, error, lasting)
 
@@ -135,6 +154,8 @@ def cautious_share_error(share: float, count: int) -> float:
 
 def fits_counted(row: SummaryRow, statistic: str) -> int:
     """Return the number of fits that a share is taken over: those with its test or interval."""
+    if statistic in PAIRED_NAMES:
+        return int(row["pairs"])
     test, _ = read_rejection_column(statistic) or (WALD, None)
     return int(row["intervals"] if test == WALD else row[f"p_values_{test}"])
 

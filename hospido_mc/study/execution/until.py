@@ -12,7 +12,7 @@ from copy import deepcopy
 from hospido_mc.errors import InputError
 from hospido_mc.study.config.study import Study
 from hospido_mc.study.execution.rounds import Round, Stored, is_stored, summary_of
-from hospido_mc.study.precision import Goals, least_precise
+from hospido_mc.study.precision import PAIRED_NAMES, Goals, least_precise
 from hospido_mc.study.records import DesignRecord
 from hospido_mc.study.statistics import read_rejection_column, rejection_column
 from hospido_mc.study.storage.manifest import THIRD_FORMAT, describe
@@ -44,6 +44,11 @@ def check_goals(study: Study, goals: Goals, shard: tuple[int, int] | None) -> No
             "with --until on the merged folder, which reuses them."
         )
     for name in goals:
+        if name in PAIRED_NAMES and study.baseline is None:
+            raise InputError(
+                f"{name} compares estimators with a baseline, and the study has none. Name one in "
+                f"the config, as in 'baseline: {study.cases[0].methods[0].label}'."
+            )
         test, size = read_rejection_column(name) or ("", None)
         if size and name not in [rejection_column(test, each) for each in study.test_levels]:
             raise InputError(

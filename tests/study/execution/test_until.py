@@ -85,6 +85,13 @@ def test_a_share_whose_usual_error_is_zero_does_not_stop_the_run(tmp_path, caplo
     assert not caplog.text
 
 
+def test_estimators_whose_intervals_always_agree_do_not_stop_the_run(tmp_path):
+    estimators = ["MLE", {"name": "MLE", "label": "twin"}]
+    config = CONFIG | {"design": LINEAR | {"n": 10}, "estimators": estimators, "baseline": "MLE"}
+    _, twin = run(tmp_path, config, until={"coverage_gap": 0.01}).summary
+    assert (twin["coverage_gap_mcse"], twin["replications"]) == (0, 160)
+
+
 def test_the_error_between_draws_is_not_expected_to_fall():
     row = {"replications": 100, "successes": 100, "bias": 0.0, "bias_mcse": 0.05}
     row["bias_unclustered_mcse"] = 0.04  # which leaves 0.03 between the draws
@@ -109,6 +116,7 @@ def test_an_estimator_that_seldom_succeeds_keeps_the_design_going():
         ({"until": "coverage=0.5"}, "coverage=0.005"),
         ({"until": "bias=0.1,bias=0.2"}, "twice"),
         ({"until": "rejection_10=0.01"}, "test_levels"),
+        ({"until": "rmse_ratio=0.01"}, "baseline: MLE"),
         ({"until": "bias=0.1", "shard": "1/2"}, "a shard sees only its own"),
     ],
 )
