@@ -9,7 +9,16 @@ from collections.abc import Mapping, Sequence
 from hospido_mc.core.wording import in_words
 from hospido_mc.estimators import ESTIMATORS, get_estimator
 from hospido_mc.report.design_notes import about_designs
-from hospido_mc.report.rows import SIZES, design_keys, distinct, group_by, phrase, show, varying
+from hospido_mc.report.rows import (
+    ABSENT,
+    SIZES,
+    design_keys,
+    distinct,
+    group_by,
+    phrase,
+    show,
+    varying,
+)
 from hospido_mc.study.config.definition import setting_name, setting_text
 from hospido_mc.study.records import DesignRecord, Manifest, MethodRecord, Row
 
@@ -32,7 +41,7 @@ def as_run(manifest: Manifest, rows: Sequence[Row], shown: Sequence[str] | None 
         if key in SIZES:
             texts.sort(key=int)
         if len(set(values)) == 1 or key in shown or not shown:
-            shared.append(_setting(key, texts))
+            shared.append(_setting(key, [ABSENT, *texts] if None in values else texts))
             continue
         for text, where in _where_each_holds(values, columns, shown).items():
             own.setdefault(where, []).append(_setting(key, [text]))

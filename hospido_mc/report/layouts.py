@@ -11,9 +11,9 @@ from hospido_mc.report.rows import (
     design_keys,
     distinct,
     group_by,
+    line_label,
     ordered,
     phrase,
-    show,
     supplementary,
     varying,
 )
@@ -206,7 +206,7 @@ def inference_tables(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[
     tables, is_wanted = [], asks_for_inference(manifest) and "level" in summary[0]
     for contents in distinct_contents(manifest, summary) if is_wanted else ():
         keys = label_keys(contents)
-        labels = [[show(row[key]) for key in keys] for row in contents.rows]
+        labels = [[line_label(row[key]) for key in keys] for row in contents.rows]
         stub = [key_heading(key) for key in keys]
         table = inference_table(contents.title, contents.rows, stub, labels)
         notes = f"{table.notes} {contents.as_run}".strip()

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from hospido_mc.core.wording import in_words
 from hospido_mc.report.layouts import Contents, distinct_contents, label_keys, main_names
-from hospido_mc.report.rows import distinct, group_by, show
+from hospido_mc.report.rows import distinct, group_by, line_label
 from hospido_mc.report.shaped import key_heading
 from hospido_mc.report.table import MISSING, Table, blank_repeats, fixed
 from hospido_mc.study.paired import FEWEST_PAIRS, PAIRED, Verdict
@@ -48,7 +48,7 @@ def _tables_of(manifest: Manifest, contents: Contents) -> list[Table]:
     stub = [key_heading(key) for key in keys]
 
     def label(row: SummaryRow) -> list[str]:
-        return [show(row[key]) for key in keys]
+        return [line_label(row[key]) for key in keys]
 
     decimals = {name: _decimals(group) for (name,), group in group_by(rows, ["parameter"]).items()}
     by_design = group_by(rows, ["design"]).values()

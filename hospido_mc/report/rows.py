@@ -7,6 +7,7 @@ from hospido_mc.study.records import Manifest, Row, SummaryRow
 
 AnyRow = TypeVar("AnyRow", bound=Row)
 SIZES = ("n", "T")
+ABSENT = "none"  # stands for the value of a key that a design lacks
 MAIN_SOLVER = "ENR"  # shown where a table or figure has room for one
 # Keys whose values say what they are, as 'static' does and '6' does not.
 _PLAIN = {"label": "{}", "family": "{}", "dynamics": "{}", "effects": "{} effects"}
@@ -60,6 +61,11 @@ def short_key(key: str) -> str:
 def show(value: Any) -> str:
     """Format the value of a design key as a label."""
     return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def line_label(value: Any) -> str:
+    """Format a line's label. It is never blank, since a blank repeats the label above it."""
+    return show(value) or ABSENT
 
 
 def phrase(row: Row, keys: Iterable[str]) -> str:

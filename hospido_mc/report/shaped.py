@@ -10,7 +10,16 @@ from hospido_mc.core.wording import in_words
 from hospido_mc.inference.reference import USUAL_LEVEL
 from hospido_mc.report.notes import caveats, count_phrase
 from hospido_mc.report.pivot import Dimension, Entry, pivot
-from hospido_mc.report.rows import SIZES, distinct, group_by, phrase, short_key, show, varying
+from hospido_mc.report.rows import (
+    SIZES,
+    distinct,
+    group_by,
+    line_label,
+    phrase,
+    short_key,
+    show,
+    varying,
+)
 from hospido_mc.report.statistic_cells import figure
 from hospido_mc.report.table import Table, TimeUnit
 from hospido_mc.study.config.table_shape import OF_FITS, USUAL_STATISTICS
@@ -102,8 +111,10 @@ def _dimension(key: str, labels: Mapping[str, str], *, is_across: bool) -> Dimen
     def label(value: Any) -> str:
         if str(value) in labels:
             return labels[str(value)]
-        if not is_across or key in (*OF_FITS, STATISTIC) or value == "":
-            return show(value)
+        if not is_across or key in (*OF_FITS, STATISTIC):
+            return line_label(value)
+        if value == "":
+            return f"{own_heading or short_key(key)} = {line_label(value)}"
         return f"{own_heading} = {show(value)}" if own_heading else phrase({key: value}, [key])
 
     return Dimension(key, own_heading or key_heading(key), label, ascending=key in SIZES)

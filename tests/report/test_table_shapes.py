@@ -169,3 +169,12 @@ def test_blocks_get_short_titles(tmp_path):
     study = {"replications": 2, "design": blocks, "estimators": "MLE", "report": {"tables": tables}}
     hospido_mc.run(study, tmp_path, jobs=1, figures=False)
     assert "study: strong, n = 30, T = 5" in (tmp_path / "tables.txt").read_text().splitlines()
+
+
+def test_a_design_that_lacks_a_key_is_labelled_and_stated(tmp_path):
+    design = {"family": "logit", "n": 30, "T": 6}
+    study = {"replications": 2, "design": [design | {"subset": "x > -2"}, design]}
+    results = hospido_mc.run(study | {"estimators": "MLE"}, tmp_path, jobs=1, figures=False)
+    (table,) = study_tables(results.manifest, results.summary, "auto")
+    assert [section[0][0] for section in table.sections] == ["x > -2", "none"]
+    assert "subset = none and x > -2" in table.notes
