@@ -28,7 +28,7 @@ MAX_INDEX_BYTES = 50 * 10**6
 MAX_DEPTH = 20
 _FORBIDDEN = re.compile(r"[\\:\x00-\x1f]")
 _DATE = (1980, 1, 1, 0, 0, 0)  # of every member, so that packing twice gives the same bytes
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, UnicodeDecodeError)
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, UnicodeDecodeError, NotImplementedError)
 
 
 class Index(TypedDict):
@@ -175,6 +175,8 @@ def _read_index(file: IO[bytes], source: Path) -> Index:
     kinds = {"software": str, "plugins": list, "data_files": dict, "files": dict}
     if not all(isinstance(index.get(key), kind) for key, kind in kinds.items()):
         raise damaged
+    if not all(isinstance(checksum, str) for checksum in index["data_files"].values()):
+        raise damaged
     for name in [*index["files"], *index["plugins"], *index["data_files"]]:
         if not (isinstance(name, str) and stays_inside(name)):
             raise InputError(f"{INDEX} in {source} names {name!r}, which is outside the package.")
@@ -196,6 +198,6 @@ def check_not_inflating(pieces: list[Path]) -> None:
         try:
             with zipfile.ZipFile(path) as archive:
                 size += sum(member.file_size for member in archive.infolist())
-        except (*_DAMAGE, OSError, NotImplementedError):
+        except (*_DAMAGE, OSError):
             continue  # the reader of pieces reports the damage
     _check_size("the folder of replications", len(pieces), size)

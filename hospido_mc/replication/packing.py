@@ -16,7 +16,6 @@ from hospido_mc.io.writers import write_text
 from hospido_mc.replication import archive, fits, relocation, reports, software, verifying
 from hospido_mc.replication.local_modules import find_imports
 from hospido_mc.replication.readme import Contents, readme_text
-from hospido_mc.report.write import write_report
 from hospido_mc.study.config.publication.file import locate
 from hospido_mc.study.config.publication.paper import SUFFIX, record_of
 from hospido_mc.study.config.study import Study
@@ -214,8 +213,11 @@ def _copy_results(
     manifest["data_files"] = {
         name: {"path": name, "sha256": checksum} for name, checksum in checksums.items()
     }
-    write_manifest(target, manifest)
     wanted = {(d["key"], method["key"]) for d in manifest["designs"] for method in d["methods"]}
+    if "imports" in manifest:
+        imports = manifest["imports"]
+        manifest["imports"] = [each for each in imports if (each["design"], each["key"]) in wanted]
+    write_manifest(target, manifest)
     for piece in store.read_pieces(source):
         # A folder may also hold designs and estimators that its config no longer has.
         draws = {key: each for key, each in piece.draws.items() if (piece.design, key) in wanted}
@@ -223,7 +225,7 @@ def _copy_results(
             store.write_piece(target, replace(piece, draws=draws))
     packed = replace(results, folder=target, manifest=manifest)
     if any(name != place for name, place in places.items()):  # the tables' notes name the files
-        write_report(packed, reports.has_figures(source))
+        reports.write_report_like(packed, source)
     else:
         files = {name: (source / name).read_bytes() for name in Outputs.read(source).names}
         Outputs(target).update(files)

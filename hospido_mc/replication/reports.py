@@ -29,9 +29,14 @@ _FIGURES_ON_A_PAGE = b"<figure>"
 _EXCERPT = 30  # characters on each side of the place where two lines first differ
 
 
-def has_figures(folder: Path) -> bool:
-    """Say whether the folder's last report drew figures."""
-    return _FIGURES_ON_A_PAGE in (_content(folder, PAGE) or b"")
+def write_report_like(results: Results, model: Path) -> None:
+    """Write the report of these results, with figures wherever the folder `model` has them."""
+    on_the_page = _FIGURES_ON_A_PAGE in (_content(model, PAGE) or b"")
+    as_files = any(name.startswith("figures/") for name in Outputs.read(model).names)
+    if results.has_replications and (on_the_page or as_files):
+        write_report(results, figures=True)
+    if not (results.has_replications and on_the_page):  # this keeps any files of figures
+        write_report(results, figures=False)
 
 
 def compare_reports(
@@ -41,8 +46,7 @@ def compare_reports(
     outputs = Outputs.read(results.folder)
     if not results.has_replications:
         Outputs(scratch).update({SUMMARY: (results.folder / SUMMARY).read_bytes()})
-    draws_figures = results.has_replications and has_figures(results.folder)
-    write_report(replace(results, folder=scratch), draws_figures)
+    write_report_like(replace(results, folder=scratch), results.folder)
     made = set(filter(is_output, files_under(scratch)))
     absent, unconfirmed = [], []
     for name in sorted(made | outputs.edited | set(outputs.names)):
@@ -52,6 +56,8 @@ def compare_reports(
             continue
         is_comparable = fresh is not None and _can_be_compared(name, stored, fresh)
         differences = _differences(name, stored, fresh) if fresh and is_comparable else []
+        if same_software and name.endswith(".csv") and fresh and _header(stored) != _header(fresh):
+            differences.insert(0, "Its columns are not those that mcsim writes.")
         detail = f" {_first_of(differences)}" if differences else ""
         if name not in outputs.names and stored != fresh:
             found.differences.append(f"{name} was changed after mcsim wrote it.{detail}")
@@ -72,6 +78,10 @@ def compare_reports(
             f"Only the recorded checksums vouch for {few(unconfirmed)}. They were not made again, "
             "or came out as other bytes, as figures do with other fonts or another matplotlib."
         )
+
+
+def _header(table: bytes) -> bytes:
+    return table.partition(b"\n")[0].strip()
 
 
 def _can_be_compared(name: str, stored: bytes, fresh: bytes) -> bool:

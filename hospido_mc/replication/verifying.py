@@ -144,7 +144,7 @@ def verify_package(source: Path, scratch: Path, request: Request) -> Verificatio
     if any(name.startswith((f"{archive.PLUGINS}/", f"{archive.MODULES}/")) for name in changed):
         found.notes.append("Plugins that have changed since they were packed are not run.")
         return found
-    plugins = _plugins_to_run(source, home, index, request)
+    plugins = _plugins_to_run(home, index, request)
     lacking = {name: value for name, value in index["data_files"].items() if name not in changed}
     _supply_data(lacking, request.data, home)
     modules = home / archive.MODULES if request.run_plugins else scratch / "nothing"
@@ -152,6 +152,8 @@ def verify_package(source: Path, scratch: Path, request: Request) -> Verificatio
         with importing_from(modules), without_study_warnings():
             results = open_results(home / archive.RESULTS, f"the package {source}")
             study = _load(home / archive.CONFIG, home, plugins)
+            if study.config != results.manifest["config"]:
+                found.differences.append(f"{archive.CONFIG} is not the config that was run.")
             same_software = index["software"] == software_checksum()
             if not same_software:
                 found.notes.append(
@@ -166,16 +168,14 @@ def verify_package(source: Path, scratch: Path, request: Request) -> Verificatio
     return found
 
 
-def _plugins_to_run(
-    source: Path, home: Path, index: archive.Index, request: Request
-) -> Sequence[PluginSource]:
+def _plugins_to_run(home: Path, index: archive.Index, request: Request) -> Sequence[PluginSource]:
     if request.plugins or not index["plugins"]:
         return request.plugins
     if not request.run_plugins:
         code = [n for n in index["files"] if n.startswith(f"{archive.MODULES}/")]
         raise InputError(
-            f"{source} has code of its own: {in_words([*index['plugins'], *code])}. It can do "
-            "all that you can, so read it first, and then add --run-plugins."
+            f"the package has code of its own: {in_words([*index['plugins'], *code])}. It can "
+            "do all that you can, so read it first, and then add --run-plugins."
         )
     return [home / name for name in index["plugins"]]
 

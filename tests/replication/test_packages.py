@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import cli
+from helpers import cli, figures
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -164,6 +164,25 @@ def test_an_output_that_is_taken_off_the_index_is_caught():
     assert verify("own").differences == ["results/tables.txt was not packed with the rest."]
 
 
+def test_a_removed_column_and_a_changed_config_are_caught():
+    summary = Path("own/results/summary.csv").read_bytes()
+    shorter = b"".join(line.rpartition(b",")[0] + b"\n" for line in summary.splitlines())
+    Outputs.read(Path("own/results")).update({"summary.csv": shorter})
+    edit("own/study.yaml", "seed: 5", "seed: 5\nlevel: 0.9")
+    sign_again()
+    config, table = verify("own").differences
+    assert "study.yaml is not the config" in config and "Its columns are not" in table
+
+
+def test_imported_estimates_are_packed_and_named_as_not_recomputed():
+    rows = [f"1,{number},x,{1 + number / 10}" for number in range(1, 7)]
+    Path("theirs.csv").write_text("\n".join(["design,replication,term,estimate", *rows]))
+    cli("import", "results", "theirs.csv", "--label", "theirs", "--no-figures")
+    found = verify(pack("results", "new.zip"))
+    assert found and found.recomputed == 12 and "theirs were imported" in found.notes[0]
+    assert b"**Not recomputed:** the estimates of theirs" in members("new.zip")["README.md"]
+
+
 def test_a_changed_estimate_is_named_and_not_packed():
     change_fits(third_estimate_times(1.01))
     (difference,) = verify("results").differences
@@ -244,6 +263,20 @@ def test_a_study_that_stopped_at_a_precision_is_verified_to_each_designs_count()
     found = verify(pack("until", "until.zip"))
     assert found and found.recomputed == 2 * count < 800
     assert b"--until bias=1" in members("until.zip")["README.md"]
+
+
+def test_tables_are_the_same_bytes_however_the_replications_were_shared_out():
+    for reps in (2, 6):
+        run("own.yaml", "extended", reps=reps, seed=5)
+    for number in (1, 2):
+        run("own.yaml", f"shard{number}", shard=f"{number}/2", seed=5)
+    cli("merge", "shard2", "shard1", "--out", "merged", "--no-figures")
+    names = set(Outputs.read(Path("results")).names) - {"summary.csv"}
+    assert {"tables.txt", "design.tex", "tables/results.tex"} <= names
+    for folder in ("extended", "merged"):
+        assert figures(folder) == figures("results")
+        for name in names:
+            assert Path(folder, name).read_bytes() == Path("results", name).read_bytes(), name
 
 
 def write_panel(path):
