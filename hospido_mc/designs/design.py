@@ -83,6 +83,7 @@ class Function:
     text: str  # as the config gives it, in the design's parameters
     expression: Node  # the same, with each coefficient under its term's name
     truths: Mapping[str, float]  # the true coefficients of those terms; NaN if one is unknown
+    is_free_of_scale: bool = False  # whether its truth stays when all those grow by one factor
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,7 @@ class Target:
     null: float | None = None  # the value under the null hypothesis, if it is not the truth
     margin: Margin | None = None
     truth_error: float = 0.0  # the simulation error in a margin's population value
+    sample_truth_error: float = 0.0  # the same in one replication's own value
     function: Function | None = None
 
 

@@ -131,7 +131,7 @@ def _has_one_wald_level(row: SummaryRow) -> bool:
 def inference_warnings(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[str]:
     """Warn of uncorrected margins, and of margins or tests that an estimator did not give."""
     plug_ins = about_plug_ins(summary).strip()
-    absent = _absent_margins(manifest, summary) + _absent_tests(manifest, summary)
+    absent = _absent_targets(manifest, summary) + _absent_tests(manifest, summary)
     return [plug_ins, *absent] if plug_ins else absent
 
 
@@ -155,11 +155,12 @@ def _absent_tests(manifest: Manifest, summary: Sequence[Row]) -> list[str]:
     ]
 
 
-def _absent_margins(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[str]:
+def _absent_targets(manifest: Manifest, summary: Sequence[SummaryRow]) -> list[str]:
+    """Return a warning for each estimator that lacks a margin or a function of the parameters."""
     lacking: dict[str, dict[str, None]] = {}
     for (number, label), rows in group_by(summary, ["design", "estimator"]).items():
         targets = manifest["designs"][number - 1]["targets"]
-        for term in (target["term"] for target in targets if "truth_mcse" in target):
+        for term in (t["term"] for t in targets if "truth_mcse" in t or "function" in t):
             if term not in distinct(rows, "term"):
                 lacking.setdefault(label, {})[term] = None
     return [

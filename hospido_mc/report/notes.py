@@ -48,6 +48,11 @@ def _about_margins(rows: Sequence[SummaryRow]) -> str:
     of_population = [row for row in margins if row["target"] == Target.POPULATION]
     if (error := max((row["truth_mcse"] for row in of_population), default=0)) > 1e-12:
         text += f"The population's is simulated, with an error of at most {error:.1e}. "
+    if (error := max(row.get("sample_truth_mcse", 0) for row in margins)) > 1e-12:
+        text += (
+            f"Each sample's is simulated, with an error of up to {error:.1e} that the SD and the "
+            "RMSE include. "
+        )
     if any(row["redraw"] == "errors" for row in of_population):
         text += (
             "Where the units are not redrawn, the population is those units, and intervals that "

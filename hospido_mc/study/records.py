@@ -102,6 +102,8 @@ class TargetRecord(TypedDict):
     truth: float
     null: NotRequired[float]  # the value that tests are of, if it is not the truth
     function: NotRequired[str]  # the function of the parameters, if it is one
+    free_of_scale: NotRequired[bool]  # whether that function is
+    sample_truth_mcse: NotRequired[float]  # in a replication's own margin, if that is simulated
     truth_mcse: NotRequired[float]  # only a margin has it; its `truth` is the population's
 
 

@@ -99,7 +99,7 @@ def summary_rows(
                 row |= {
                     unclustered_column(key.removesuffix("_mcse")): value
                     for key, value in figures(method, draws, target, 1).items()
-                    if key.endswith("_mcse") and key != "truth_mcse"
+                    if key.endswith("_mcse") and not key.endswith("truth_mcse")
                 }
             yield row
 
@@ -121,9 +121,9 @@ def _baseline_for(
 def _have_one_aim(method: MethodRecord, baseline: MethodRecord, target: TargetRecord) -> bool:
     """Return whether two methods estimate the target on one scale, and so can be ranked.
 
-    A margin has a scale of its own, and a function of the parameters is taken to have one.
+    A margin is free of the coefficients' scale, and so is a function such as their ratio.
     """
-    if "truth_mcse" in target or "function" in target:
+    if "truth_mcse" in target or target.get("free_of_scale"):
         return True
     scales = {method["estimand"], baseline["estimand"]}
     return len(scales) == 1 or scales == {Estimand.CONDITIONAL, Estimand.MEAN_OVER_CLASSES}
@@ -170,6 +170,9 @@ def _figures(
     row |= _about_inference(fits, tests, manifest.get("test_levels", ()))
     if has_margins(manifest):
         row |= _about_margin(fits)
+    if any("sample_truth_mcse" in t for design in manifest["designs"] for t in design["targets"]):
+        is_judged_by_it = fits.has_own_truth.any()
+        row["sample_truth_mcse"] = target.get("sample_truth_mcse", 0.0) if is_judged_by_it else 0.0
     return row
 
 

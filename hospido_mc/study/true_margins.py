@@ -26,6 +26,7 @@ FIRST_PANEL = 10**9  # a number that no replication has
 # Under a design's own errors, a row's effect is a mean over this many draws of its error. The
 # population's many panels average out the noise that fewer leave.
 SAMPLE_DRAWS, POPULATION_DRAWS = 128, 16
+REPEATS = 30  # of one panel's simulation, which give its error to about 13%
 
 
 def truth_seeds(design: Design, streams: Streams, replications: Sequence[int]) -> Seeds:
@@ -93,5 +94,16 @@ def with_population_truths(design: Design, streams: Streams, replications: int) 
             truths = np.concatenate(parts[target.term]).reshape(each, draws)
             error = np.sqrt(np.nanvar(truths, axis=0, ddof=1).mean() / truths.size)
             target = replace(target, truth=float(np.nanmean(truths)), truth_error=float(error))
+            if design.errors is not None:
+                in_sample = _sample_truth_error(design, margins[target.term], streams)
+                target = replace(target, sample_truth_error=in_sample)
         targets.append(target)
     return replace(design, targets=tuple(targets))
+
+
+def _sample_truth_error(design: Design, margin: Margin, streams: Streams) -> float:
+    """Return the simulation error in one panel's truth, from its spread over repeats."""
+    simulation = simulate(design, streams, [FIRST_PANEL])
+    seeds = truth_seeds(design, streams, range(FIRST_PANEL, FIRST_PANEL + REPEATS))
+    truths = [sample_truth(design, margin, simulation, (seed,)) for seed in seeds]
+    return float(np.nan_to_num(np.std(truths, ddof=1)))

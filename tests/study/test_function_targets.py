@@ -60,7 +60,10 @@ def test_truths_nulls_and_skipped_terms():
     targets = {"ratio": "c / b", "by_term": "w / x", "size": "b / sqrt(sigma2) * T"}
     design = LINEAR | {"targets": targets, "truth": {"x": "skip"}, "null": {"ratio": 0}}
     config = {"design": design, "estimators": "MLE"}
-    rows = {row["parameter"]: row for row in hospido_mc.run(config, reps=8, jobs=1).summary}
+    rows = {
+        row["parameter"]: row
+        for row in hospido_mc.run(config, reps=8, jobs=1, figures=False).summary
+    }
     assert [rows[name]["truth"] for name in targets] == [0.25, -0.25, 4]
     assert rows["ratio"]["null"] == 0 and "b" not in rows
     assert rows["ratio"]["bias"] == pytest.approx(-rows["by_term"]["bias"])
@@ -76,6 +79,17 @@ def test_an_edited_target_has_the_same_data_and_another_key():
 def test_an_estimator_without_the_parameter_leaves_the_target_out():
     case = case_of(LINEAR | {"targets": {"size": "b / sqrt(sigma2)"}}, ["MLE", "FD"])
     assert ["size" in draws.terms for draws in results(case)] == [True, False]
+
+
+def test_a_target_that_is_left_out_gets_a_warning(caplog):
+    config = {"design": LINEAR | {"targets": {"size": "b / sqrt(sigma2)"}}, "estimators": "FD"}
+    hospido_mc.run(config, reps=2, jobs=1, figures=False)
+    assert "FD has no size" in caplog.text
+
+
+def test_only_a_function_that_is_free_of_scale_is_marked_so():
+    design = case_of(LINEAR | {"targets": {"ratio": "c / b", "long_run": "b / (1 - c)"}}).design
+    assert [each.is_free_of_scale for each in design.functions.values()] == [True, False]
 
 
 def test_an_undefined_value_is_a_named_failure():

@@ -107,6 +107,16 @@ def test_the_populations_truth_is_within_its_stated_error_of_the_closed_form(mon
         assert abs(target.truth - value) < 3 * target.truth_error < 0.03 * value
 
 
+def test_the_stated_error_of_a_samples_truth_is_its_distance_from_the_closed_form(monkeypatch):
+    monkeypatch.setattr(true_margins, "MOST_PANELS", 2)
+    design = design_of(n=40, errors="logistic(0, 1)", margins="x", truth={"x": 1, "d": 1})
+    found, rows = truths(design, range(1, 101))
+    slopes = 0.8 * stats.logistic.pdf(rows("a") + 0.8 * rows("x") + 0.5 * rows("d"))
+    distance = np.sqrt(np.mean((found[0] - slopes.reshape(100, -1).mean(axis=1)) ** 2))
+    stated = with_population_truths(design, Streams(0), 2).targets[-1].sample_truth_error
+    assert stated == pytest.approx(distance, rel=0.45)  # some three errors of these two estimates
+
+
 def test_a_panels_truth_does_not_depend_on_its_batch():
     design = design_of(n=30, errors="normal(0, exp(x))", truth={"x": 1, "d": 1})
     assert (truths(design, (1, 2, 3))[0][:, 1] == truths(design, (2,))[0][:, 0]).all()

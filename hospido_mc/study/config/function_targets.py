@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,7 +42,9 @@ def read_function(design: Design, name: str, entry: Entry, known: Coefficients) 
             f"the target '{name}' is undefined at the true parameters. Check for a division by "
             "zero, or the log or root of a negative number."
         )
-    return Target(name, name, truth, function=Function(str(written), expression, truths))
+    function = Function(str(written), expression, truths)
+    function = replace(function, is_free_of_scale=is_free_of_scale(function, truths))
+    return Target(name, name, truth, function=function)
 
 
 def _in_terms(design: Design, node: Node, known: Coefficients) -> Node:

@@ -82,6 +82,9 @@ def describe_target(target: Target) -> TargetRecord:
         record["null"] = target.null
     if target.function:
         record["function"] = target.function.text
+        record["free_of_scale"] = target.function.is_free_of_scale
+    if target.sample_truth_error:
+        record["sample_truth_mcse"] = target.sample_truth_error
     if target.margin:
         record["truth_mcse"] = target.truth_error
     return record
