@@ -170,6 +170,16 @@ def test_a_ragged_grid_is_stated_with_just_its_points():
         assert sorted(stated) == sorted(points)
 
 
+def test_pairs_missing_rows_and_targets_are_described():
+    block = with_variables(c="log(n)", u={"unit": "normal(0, 1)"}, x="-c * abs(u - of(u, t))")
+    block["variables"]["x"] = block["variables"].pop("x")  # which is drawn last
+    block |= {"n": 12, "T": 12, "observed": "i != t and y >= 0", "targets": {"half": "b / 2"}}
+    text = text_of(manifest_of(block))
+    assert "c = log(n)" in text and "x_it = -c |u_i - u_t|" in text
+    assert "observed only if i ≠ t and y_it ≥ 0" in text
+    assert "half = b/2, whose true value is 0.5" in text and "The setting" not in text
+
+
 def test_our_symbols_keep_clear_of_the_users():
     block = with_variables(eta="normal(0, 1)", epsilon="x + normal(0, 1)", v1="1") | {"n": 30}
     text = text_of(manifest_of(block))

@@ -99,7 +99,11 @@ def as_latex(blocks: Sequence[Block]) -> str:
             parts += _latex_equations(block.lines)
         elif block.kind is Kind.LIST:
             items = [f"\\item {line}" for line in lines]
-            parts += [r"\begin{itemize}\setlength{\itemsep}{0pt}", *items, r"\end{itemize}"]
+            parts += [
+                r"\nopagebreak\begin{itemize}\setlength{\itemsep}{0pt}",
+                *items,
+                r"\end{itemize}",
+            ]
         else:
             parts += ["", *lines] if block.kind is Kind.PARAGRAPH else lines
     return "\n".join([*parts, r"\par\endgroup", ""])
@@ -110,8 +114,12 @@ def _latex_equations(lines: Sequence[Line]) -> list[str]:
     if all(len(plain(line)) <= WIDEST_DISPLAY for line in lines):
         rows = ["& " + "".join(map(_in_math_mode, line)) for line in lines]
         return [r"{\allowdisplaybreaks\begin{align*}", " \\\\\n".join(rows), r"\end{align*}}%"]
-    rows = [f"\\hangindent=2em {_latex_line(line)}\\par" for line in lines]
-    return [r"\begin{quote}\raggedright", *rows, r"\end{quote}"]
+    rows = [f"\\hspace*{{-2em}}{_latex_line(line)}\\par" for line in lines]
+    return [
+        r"\nopagebreak\begin{quote}\raggedright\setlength{\leftskip}{2em}",
+        *rows,
+        r"\end{quote}",
+    ]
 
 
 def _in_math_mode(piece: Piece) -> str:
@@ -124,7 +132,8 @@ def _latex_line(line: Line) -> str:
         if isinstance(piece, Maths):
             parts.append(f"${piece.latex}$")
         elif isinstance(piece, Code):
-            parts.append(f"\\texttt{{{escape(piece.text)}}}")
+            code = escape(piece.text).replace(r"\textasciitilde{}", r"$\sim$")  # not raised
+            parts.append(f"\\texttt{{{code}}}")
         else:
             parts.append(_latex_text(piece))
     return "".join(parts)

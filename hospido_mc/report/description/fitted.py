@@ -28,6 +28,8 @@ def about_model(design: StoredDesign, notation: Notation) -> Iterator[Statement]
     yield Statement("model", _formula_in_words(first, notation))
     if second:
         yield Statement("second equation", say("Its second equation is {}.", Code(second)))
+    if "mean(" in definition["model"] and {"attrition", "observed"} & set(definition):
+        yield Statement("means", say("Its means are over a unit's observed periods."))
     if subset := definition.get("subset"):
         yield Statement(
             "subset", say("It is fitted to the rows with {}.", notation.condition(subset))

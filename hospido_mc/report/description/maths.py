@@ -42,7 +42,7 @@ def sign(text: str, latex: str | None = None) -> Maths:
 
 
 NOTHING = sign("")
-COMMA = sign(", ", r",\allowbreak ")
+COMMA = Maths(", ", ", ", ",&nbsp;")
 EQUALS = sign(" = ")
 IS_DRAWN_FROM = Maths(" ~ ", r" \sim ", " &sim; ")
 
@@ -89,6 +89,11 @@ def brackets(inside: Maths) -> Maths:
 def braces(inside: Maths) -> Maths:
     """Return the piece in curly brackets."""
     return sign("{", r"\{") + inside + sign("}", r"\}")
+
+
+def set_of(members: Iterable[Maths]) -> Maths:
+    """Return a set, in which a line may break after any member."""
+    return braces(sign(", ", r",\allowbreak ").join(members))
 
 
 def root(inside: Maths) -> Maths:

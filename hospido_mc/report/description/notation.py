@@ -64,6 +64,9 @@ _LEGEND = {
         words("t") + scripts(NOTHING, letters("k")),
         letters("k"),
     ),
+    "of": say(
+        "a unit's variable with a subscript other than {} belongs to the unit of that number", UNIT
+    ),
     "mean": say("a bar marks a unit's mean over periods 1 to {}", letters("T")),
     **dict.fromkeys(("normal_cdf", "pnorm"), say("{} is the standard normal cdf", letters("Phi"))),
     **dict.fromkeys(("logistic_cdf", "plogis"), say("{} is the logistic cdf", letters("Lambda"))),
@@ -74,10 +77,11 @@ class Binding(IntEnum):
     """How tightly a piece holds together. A looser one than its place allows gets brackets."""
 
     SUM = 0
-    QUOTIENT = 1
-    PRODUCT = 2
-    POWER = 3
-    ATOM = 4
+    SIGNED = 1  # a product with a sign before it
+    QUOTIENT = 2
+    PRODUCT = 3
+    POWER = 4
+    ATOM = 5
 
 
 class Term(NamedTuple):
@@ -128,7 +132,7 @@ class Symbol:
         if name == "sigma2" and level is Level.STUDY:
             return cls(letters("sigma"), level, above=sign("2"))
         parts = re.fullmatch(r"([A-Za-z]+)(?:([0-9]+)|_([A-Za-z]+))", name)
-        if parts and (len(parts[1]) == 1 or parts[1] in maths.GREEK):
+        if parts and (parts[2] or len(parts[1]) == 1 or parts[1] in maths.GREEK):
             return cls(letters(parts[1]), level, sign(parts[2]) if parts[2] else letters(parts[3]))
         return cls(letters(name), level)
 
@@ -213,8 +217,8 @@ class Notation:
         if node.kind == "call":
             return self._call(node, place)
         if node.kind == "operator" and len(node.args) == 1 and node.value in "+-":
-            operand = self._term(node.args[0], place).at_least(Binding.QUOTIENT)
-            return Term(sign(node.value) + operand, Binding.SUM)
+            operand = self._term(node.args[0], place).at_least(Binding.PRODUCT)
+            return Term(sign(node.value, f"{{{node.value}}}") + operand, Binding.SIGNED)
         if node.is_operator("+", "-", "*", ":", "/", "%", "^"):
             left, right = self._term(node.args[0], place), self._term(node.args[1], place)
             return _arithmetic(node.value, left, right)
@@ -266,6 +270,7 @@ class Notation:
         if node.is_call("at", "of") and len(node.args) == 2:
             inner, which = node.args[0], self._term(node.args[1], place).maths
             if node.value == "of":
+                self._explain("of")
                 return self._term(inner, replace(place, unit=which))
             period = int(which.text) if re.fullmatch("-?[0-9]+", which.text) else which
             return self._term(inner, Place(place.unit, period))
@@ -325,7 +330,7 @@ class Notation:
             return words("not") + _SPACE + brackets(self._condition(node.args[0], place))
         first, *others = (self._term(arg, place).maths for arg in node.args)
         if node.value == "inlist":
-            return first + IS_IN + braces(COMMA.join(others))
+            return first + IS_IN + maths.set_of(others)
         if node.value == "inrange":
             return _RELATIONS["<="].join([others[0], first, others[1]])
         if node.value == "missing":
@@ -373,8 +378,8 @@ def _arithmetic(operator: str, left: Term, right: Term) -> Term:
     if operator == "%":
         sides = [side.at_least(Binding.POWER) for side in (left, right)]
         return Term(brackets(sign(" mod ", r" \bmod ").join(sides)))
-    is_negative_number = re.fullmatch(r"-[0-9.]+", left.maths.text)
-    first = left.maths if is_negative_number else left.at_least(Binding.PRODUCT)
+    is_signed = left.binding is Binding.SIGNED
+    first = left.maths if is_signed else left.at_least(Binding.PRODUCT)
     if operator == "/":
         written, binding = first + sign("/") + right.at_least(Binding.POWER), Binding.QUOTIENT
     else:
@@ -383,4 +388,6 @@ def _arithmetic(operator: str, left: Term, right: Term) -> Term:
         has_words = r"\textit" in first.latex + second.latex
         between = _DOT if is_number_next or has_words else _SPACE
         written, binding = first + between + second, Binding.PRODUCT
-    return Term(written, Binding.SUM if is_negative_number else binding)
+    if is_signed:
+        binding = Binding.SIGNED if binding is Binding.PRODUCT else Binding.SUM
+    return Term(written, binding)

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 from hospido_mc.designs.design import ERRORS, OUTCOME
+from hospido_mc.designs.distributions import has_draws
 from hospido_mc.families.outcome_equations import ERROR, INDEX, SECOND_INDEX, outcome_equations
 from hospido_mc.formula.arithmetic import lag_depth
 from hospido_mc.report.description.document import Code, Kind, Line, listed, say
@@ -19,8 +20,14 @@ _PANEL = say(
 )
 
 
-def notation_of(design: StoredDesign, taken: Collection[str]) -> Notation:
-    """Return a design's symbols. Those for its index, error and shocks avoid the `taken` names."""
+def notation_of(
+    design: StoredDesign, taken: Collection[str], constants: Collection[str]
+) -> Notation:
+    """Return a design's symbols.
+
+    Those for its index, error and shocks avoid the `taken` names, and the variables in `constants`
+    have no subscripts.
+    """
     index = Symbol(free_letter(("eta", "mu", "zeta"), taken), Level.ROW)
     error = Symbol(free_letter(("epsilon", "u", "e"), taken), Level.ROW)
     symbols = {_INDEX: index, _ERROR: error}
@@ -30,6 +37,7 @@ def notation_of(design: StoredDesign, taken: Collection[str]) -> Notation:
         symbols[_SECOND_INDEX] = _further_index(index, label)
     symbols |= {name: Symbol.of(name, Level.STUDY) for name in ("pi", *design.values)}
     symbols |= {name: Symbol.of(name, each.level) for name, each in design.variables.items()}
+    symbols |= {name: Symbol.of(name, Level.STUDY) for name in constants}
     return Notation(symbols, free_letter(("v", "w", "xi"), taken))
 
 
@@ -118,7 +126,9 @@ def about_start(design: StoredDesign, notation: Notation) -> Iterator[Statement]
     first = 1 - presample - burn_in
     sampling = [definition.get(key, "0") for key in ("subset", "weights")]
     model_lag = _deepest_lag([*definition["model"].split("; "), *sampling])
-    if given or burn_in or model_lag or _deepest_lag(indices + others):
+    looks_back = model_lag or _deepest_lag(indices)
+    # With a data file, the lags of the index and the model reach rows that are missing, not 0.
+    if given or burn_in or _deepest_lag(others) or (looks_back and "data" not in definition):
         template = "The process starts in period {}, and lags that reach before it count as 0."
         yield Statement("start", say(template, sign(str(first))))
         if "data" not in definition:
@@ -161,8 +171,11 @@ def about_redrawing(design: StoredDesign, notation: Notation, draws: int) -> Ite
     how = "once for each design, and are the same in all its replications"
     if draws > 1:
         how = f"in {draws:,} sets for each design, which its replications take in turn"
+    indices = [design.definition.get(key, "0") for key in ("index", "initial")]
+    has_own_draws = any(map(has_draws, map(tree_of, [*indices, *design.under("indices").values()])))
+    parts = "regressors, effects and index" if has_own_draws else "regressors and effects"
     template = (
-        "The random draws in the regressors, the effects and the index{} are made {}. All other "
+        "The random draws in the {}{} are made {}. All other "
         "draws, such as the outcome's errors, are new in each replication."
     )
-    yield Statement("redraw", say(template, but, how))
+    yield Statement("redraw", say(template, parts, but, how))

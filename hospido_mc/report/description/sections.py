@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterator, Sequence
 
 from hospido_mc.report.description import fitted, process
 from hospido_mc.report.description.document import Block, Code, Kind, Line, listed, say
-from hospido_mc.report.description.maths import COMMA, EQUALS, braces, number
+from hospido_mc.report.description.maths import EQUALS, number, set_of
 from hospido_mc.report.description.notation import IS_IN, Symbol
 from hospido_mc.report.description.statements import Product, Statement, merge, products
 from hospido_mc.report.description.stored_design import Level, StoredDesign
@@ -40,7 +40,7 @@ def describe_study(manifest: Manifest) -> list[Block]:
     blocks += merge(designs, [list(fitted.about_estimators(design)) for design in designs])
     blocks.append(Block(Kind.PARAGRAPH, list(_about_replications(manifest))))
     if any(design.is_complete and "generator" not in design.definition for design in designs):
-        blocks.append(Block(Kind.PARAGRAPH, list(_about_notation(list(legend)))))
+        blocks.append(Block(Kind.PARAGRAPH, list(_about_notation(designs, list(legend)))))
     return blocks
 
 
@@ -84,6 +84,10 @@ def _describe_section(
     for design in section:
         variants.setdefault((design.label, design.structure), []).append(design)
     taken = {name for alike in variants.values() for name in alike[0].names}
+    constants = set.intersection(*(alike[0].constants for alike in variants.values()))
+    total = (
+        [Statement("total", say(f"This makes {len(section):,} designs."))] if section[1:] else []
+    )
     common = {
         name: value
         for name, value in section[0].values.items()
@@ -93,12 +97,12 @@ def _describe_section(
     designs, paragraphs = [], []
     for alike in variants.values():
         first = alike[0]
-        notation = process.notation_of(first, taken)
+        notation = process.notation_of(first, taken, constants)
+        redrawing = process.about_redrawing(first, notation, draws)
         own = [
             [*process.about_outcome(first, notation), *process.about_variables(first, notation)],
             [*process.about_start(first, notation), *process.about_missing_rows(first, notation)],
-            [*_about_values(alike, common), *_about_other_keys(first)],
-            [*process.about_redrawing(first, notation, draws)],
+            [*_about_values(alike, common), *_about_other_keys(first), *total, *redrawing],
             [*fitted.about_model(first, notation), *fitted.about_targets(alike, notation)],
         ]
         designs += alike
@@ -140,7 +144,7 @@ def _values(grid: Product) -> Line:
         if len(numbers) == 1:
             parts.append(symbol + EQUALS + numbers[0])
         else:
-            parts.append(symbol + IS_IN + braces(COMMA.join(numbers)))
+            parts.append(symbol + IS_IN + set_of(numbers))
     return listed(parts)
 
 
@@ -166,6 +170,9 @@ def _about_replications(manifest: Manifest) -> Iterator[Line]:
             "Replications were added, up to {}, until the Monte Carlo errors were at most {}."
         )
         yield say(template, f"{manifest['replications']:,}", wanted)
+    if search := manifest.get("power"):
+        template = "The values of {} are those that a search for a power of {} tried."
+        yield say(template, Symbol.of(search["key"], Level.STUDY).bare, percent(search["target"]))
     yield say("Confidence intervals have a nominal level of {}.", percent(level_of(manifest)))
     yield say("A fit that fails is counted and left out, and its data are not drawn again.")
     if manifest.get("successes") == "common":
@@ -176,10 +183,12 @@ def _about_replications(manifest: Manifest) -> Iterator[Line]:
         yield say("Each estimator is compared with {}, replication by replication.", str(baseline))
 
 
-def _about_notation(legend: Sequence[Line]) -> Iterator[Line]:
+def _about_notation(designs: Sequence[StoredDesign], legend: Sequence[Line]) -> Iterator[Line]:
+    has_groups = any(each.groups for design in designs for each in design.variables.values())
     yield say(
         "Random draws are independent of each other and across their subscripts, given the "
-        "arguments of their laws, unless a group is said to share one."
+        "arguments of their laws{}.",
+        ", unless a group is said to share one" if has_groups else "",
     )
     if legend:
         yield say("In the equations, {}.", listed(legend, ", and "))

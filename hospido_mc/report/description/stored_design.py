@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property, lru_cache
 
+from hospido_mc.designs.distributions import DISTRIBUTIONS
 from hospido_mc.errors import InputError
 from hospido_mc.formula.syntax import Node, parse
 from hospido_mc.report.rows import SIZES, show
@@ -87,6 +88,19 @@ class StoredDesign:
     def variables(self) -> dict[str, StoredVariable]:
         """Return the variables by name, in the order in which they are drawn."""
         return {name: _read_variable(label) for name, label in self.under("variables").items()}
+
+    @cached_property
+    def constants(self) -> set[str]:
+        """Return the variables that are declared for each row, but are just one number."""
+        found = {"pi", *self.values}
+        for name, variable in self.variables.items():
+            tree = tree_of(variable.expression)
+            if tree is None or variable.level is not Level.ROW or variable.initial:
+                continue
+            varies = any(part.is_call("lag", *DISTRIBUTIONS) for part in tree.walk())
+            if not varies and found.issuperset(tree.names()):
+                found.add(name)
+        return found & set(self.variables)
 
     @cached_property
     def names(self) -> set[str]:
