@@ -93,7 +93,7 @@ def grid(
     columns = min(count, columns or (2 if count == 4 else MAX_COLUMNS))
     places = places or [divmod(at, columns) for at in range(count)]
     rows, columns = (max(each) + 1 for each in zip(*places, strict=True))
-    width = 4.0 if columns == 1 else 7.0
+    width = 4.0 if rows == columns == 1 else 7.0
     # Wide facets are made taller, and many rows are made to fit a page.
     if columns < MAX_COLUMNS and rows <= 3:
         height = max(height, 2.4)

@@ -21,6 +21,8 @@ MOST_COLUMNS = 4
 ROWS_PER_PAGE = 6
 MOST_FACETS = 72  # in all of a figure's pages, which bounds the time that drawing takes
 MOST_PAGES = 9
+LONGEST_TITLE = 30  # letters that fit above a facet, under the heading of its row
+_SUBJECTS = ("parameter", "estimator")  # the keys that are not a design's
 LEAST_SHARE = 0.25  # of a shared axis, which each facet's own values must span
 
 
@@ -83,10 +85,15 @@ def arrange(
     """Yield the pages of a figure with a facet for each combination of the keys.
 
     The columns follow the key `across`. By default that is the key which needs the fewest rows,
-    and the last of several that do. A key that some designs lack is not chosen.
+    and the last of several that do. If half of the places would be gaps, the facets just fill the
+    rows in turn.
     """
-    choices = [across] if across else [key for key in keys[::-1] if "" not in distinct(rows, key)]
+    choices = [across] if across else [key for key in keys[::-1] if _suits_columns(rows, keys, key)]
     facet_rows = min((_facet_rows(rows, keys, key) for key in choices), key=len)
+    total = sum(len(row.facets) for row in facet_rows)
+    columns = 1 + max((facet.column for row in facet_rows for facet in row.facets), default=0)
+    if 2 * total <= columns * len(facet_rows):  # the designs have too little in common to line up
+        facet_rows = _in_reading_order(rows, keys)
     drawn: list[FacetRow] = []
     count = 0
     for row in facet_rows[: MOST_PAGES * rows_per_page]:
@@ -94,7 +101,6 @@ def arrange(
             break
         drawn.append(row)
         count += len(row.facets)
-    total = sum(len(row.facets) for row in facet_rows)
     note = f"Only the first {count} of {total} panels are drawn." if count < total else ""
     for number, on_page in enumerate(_in_even_parts(drawn, rows_per_page), 1):
         yield Page(number, on_page, note)
@@ -105,23 +111,44 @@ def most_pages(facets: int, rows_per_page: int = ROWS_PER_PAGE) -> int:
     return min(math.ceil(facets / rows_per_page), MOST_PAGES)
 
 
+def _suits_columns(rows: Sequence[Row], keys: Sequence[str], key: str) -> bool:
+    """Say whether every design has a value of this key, which its facet's title has room for."""
+    if key in _SUBJECTS:
+        return True
+    if "" in distinct(rows, key):
+        return False
+    is_alone = all(other in (key, *_SUBJECTS) for other in keys)
+    return is_alone or all(len(phrase(row, [key])) <= LONGEST_TITLE for row in rows)
+
+
 def _facet_rows(rows: Sequence[Row], keys: Sequence[str], across: str) -> list[FacetRow]:
     """Return the rows of facets. Columns that do not fit side by side come in further bands."""
     down = [key for key in keys if key != across]
     values = distinct(ordered(rows, [across]), across)
     columns = MOST_COLUMNS if len(values) <= MOST_COLUMNS else canvas.MAX_COLUMNS
+    # A parameter's symbol needs no heading. It joins the titles, which may then take two lines.
+    in_title, in_heading = (keys, []) if set(down) <= set(_SUBJECTS) else ([across], down)
     facet_rows = []
     for band in _in_even_parts(values, columns):
         in_band = ordered([row for row in rows if row[across] in band], down)
         for group in group_by(in_band, down).values():
             by_value = group_by(group, [across])
             facets = [
-                Facet(own, column, _label(own[0], [across]))
+                Facet(own, column, _label(own[0], in_title))
                 for column, value in enumerate(band)
                 if (own := by_value.get((value,)))
             ]
-            facet_rows.append(FacetRow(_label(group[0], down), facets))
+            facet_rows.append(FacetRow(_label(group[0], in_heading), facets))
     return facet_rows
+
+
+def _in_reading_order(rows: Sequence[Row], keys: Sequence[str]) -> list[FacetRow]:
+    """Return rows without gaps or headings, in which each facet has its whole title."""
+    groups = list(group_by(ordered(rows, keys), keys).values())
+    return [
+        FacetRow("", [Facet(own, column, _label(own[0], keys)) for column, own in enumerate(part)])
+        for part in _in_even_parts(groups, canvas.MAX_COLUMNS)
+    ]
 
 
 def _in_even_parts(items: Sequence[Any], most: int) -> list[Sequence[Any]]:
@@ -136,7 +163,7 @@ def _label(row: Row, keys: Sequence[str]) -> str:
     """Name what a row has under these keys, as in 'θ₁: probit, static'."""
     subjects = [symbol(row[key]) for key in keys if key == "parameter"]
     subjects += [row[key] for key in keys if key == "estimator"]
-    design = phrase(row, [key for key in keys if key not in ("parameter", "estimator")])
+    design = phrase(row, [key for key in keys if key not in _SUBJECTS])
     return ": ".join(filter(None, [", ".join(subjects), design]))
 
 

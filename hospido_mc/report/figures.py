@@ -166,10 +166,10 @@ def _pages(
 
 
 def _axis_values(own: Sequence[Row], on_page: Sequence[Row], along: str) -> list[Any]:
-    """Return the values along a facet's axis: the whole page's if they are few, or else its own."""
-    values = distinct(on_page, along)
-    if len(values) > MOST_SHARED_VALUES or "" in values:
-        values = distinct(own, along)
+    """Return the values along a facet's axis: the page's if it has half of them, or its own."""
+    values, shared = distinct(own, along), distinct(on_page, along)
+    if len(shared) <= min(2 * len(values), MOST_SHARED_VALUES) and "" not in shared:
+        values = shared
     return values if any(isinstance(value, str) for value in values) else sorted(values)
 
 

@@ -31,6 +31,12 @@ def test_a_design_that_lacks_a_parameter_leaves_a_gap():
     }
 
 
+def test_designs_with_nothing_in_common_leave_no_gaps():
+    (page,) = facets.arrange(rows_of(("one", "", "beta"), ("two", "", "rho")), KEYS)
+    (row,) = page.facet_rows
+    assert [(facet.column, facet.title) for facet in row.facets] == [(0, "β: one"), (1, "ρ: two")]
+
+
 def test_every_facet_of_a_ragged_grid_is_drawn_once_or_counted():
     rng = np.random.default_rng(0)
     for _ in range(60):
