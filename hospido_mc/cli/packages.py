@@ -17,6 +17,12 @@ from hospido_mc.cli import shared
     help="The study's config.  [default: the file here, or near DIR, that matches the results]",
 )
 @shared.plugins
+@click.option(
+    "--include",
+    type=shared.INPUT,
+    multiple=True,
+    help="A further file that a plugin opens. Repeat for several.",
+)
 @click.option("--with-data", is_flag=True, help="Include the data files that the designs read.")
 @shared.force
 def pack(folder: Path, out: Path, **options: Any) -> None:

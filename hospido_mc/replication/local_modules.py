@@ -3,6 +3,7 @@
 import ast
 import importlib
 import importlib.util
+import re
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -11,6 +12,8 @@ from pathlib import Path
 
 from hospido_mc.errors import InputError
 from hospido_mc.plugins.fingerprint import installed_version
+
+_SOURCE_IN_R = re.compile(r"""^[^#\n]*\bsource\(\s*(?:file\s*=\s*)?["']([^"'\n]+)["']""", re.M)
 
 
 @dataclass
@@ -63,6 +66,24 @@ def _imported_by(path: Path, package: str | None) -> list[str]:
                 home = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
                 names += [home, *(f"{home}.{alias.name}" for alias in node.names)]
     return names
+
+
+def is_r_file(path: str | Path) -> bool:
+    """Say whether a file's name marks it as code in R."""
+    return Path(path).suffix.lower() == ".r"
+
+
+def find_sourced(plugins: Sequence[Path]) -> list[Path]:
+    """Return the files that these R files source by name, directly or through one another."""
+    found: list[Path] = []
+    waiting = list(plugins)
+    while waiting:
+        text = waiting.pop().read_text(encoding="utf-8", errors="replace")
+        for path in map(Path, _SOURCE_IN_R.findall(text)):
+            if path.is_file() and path not in found:
+                found.append(path)
+                waiting.append(path)
+    return found
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from hospido_mc.io.ledger import keeping_ledger, note_input, note_output
 from hospido_mc.io.paths import expand_home
 from hospido_mc.io.writers import write_text
 from hospido_mc.replication import archive, fits, relocation, reports, software, verifying
-from hospido_mc.replication.local_modules import find_imports
+from hospido_mc.replication.local_modules import find_imports, find_sourced, is_r_file
 from hospido_mc.replication.readme import Contents, readme_text
 from hospido_mc.study.config.publication.file import locate
 from hospido_mc.study.config.publication.paper import SUFFIX, record_of
@@ -44,6 +44,7 @@ def pack(
     *,
     config: str | Path | None = None,
     plugins: Iterable[str | Path] = (),
+    include: Iterable[str | Path] = (),
     with_data: bool = False,
     force: bool = False,
 ) -> Path:
@@ -54,6 +55,7 @@ def pack(
         out: The zip file to write.
         config: The study's config, if it is neither in the working folder nor near the results.
         plugins: The files of the plugins that the study was run with.
+        include: Further files that the plugins open, by their paths from the working folder.
         with_data: Include the designs' data files, which may be confidential.
         force: Overwrite `out` if it exists.
 
@@ -79,11 +81,14 @@ def pack(
     note_output(out)
     if os.path.isfile(out) and not force:
         raise InputError(f"{out} exists. Choose another name, or add --force to overwrite it.")
+    for file in as_list(include):
+        check_path("include", file)
+    opened = [Path(file) for file in as_list(include)]
     plugin_files = _plugin_files(as_list(plugins))
     results = _whole_results(folder)
     with verifying.temporary_folder() as scratch, verifying.without_study_warnings():
         home = scratch / "contents"
-        data = _gather(results, home, config, plugin_files, with_data=with_data)
+        data = _gather(results, home, config, plugin_files, opened, with_data=with_data)
         _check_it_verifies(folder, home, scratch, data)
         _warn_of_own_paths(home, [folder, *plugin_files, *data])
         archive.write_zip(home, out, re.sub(r"[^\w-]+", "-", results.manifest["name"]))
@@ -131,6 +136,7 @@ def _gather(
     home: Path,
     config: str | Path | None,
     plugin_files: Sequence[Path],
+    opened: Sequence[Path],
     *,
     with_data: bool,
 ) -> list[Path]:
@@ -148,16 +154,19 @@ def _gather(
     checksums = {places[name]: file_checksum(path) for name, path in data.items()}
     figures = _published_files(published, places, folder, own_config) if published else {}
     plugins = {f"{archive.PLUGINS}/{path.name}": path for path in plugin_files}
-    imports = find_imports([path for path in plugin_files if path.suffix.lower() != ".r"])
+    imports = find_imports([path for path in plugin_files if not is_r_file(path)])
+    further = _opened_files([*opened, *find_sourced(list(filter(is_r_file, plugin_files)))])
     modules = {f"{archive.MODULES}/{name}": path for name, path in sorted(imports.files.items())}
     included = {places[name]: path for name, path in data.items()} if with_data else {}
-    for name, path in (figures | plugins | modules | included).items():
+    for name, path in (figures | plugins | modules | further | included).items():
         _copy(path, home / name)
 
     packed = _copy_results(results, home / archive.RESULTS, places, checksums)
     relocation.write_config(home / archive.CONFIG, packed.manifest["config"], own_config, places)
     wheel = _write_software(home, manifest, imports.libraries)
-    contents = Contents(wheel, list(plugins), list(modules), list(figures), checksums, with_data)
+    contents = Contents(
+        wheel, list(plugins), list(modules), list(further), list(figures), checksums, with_data
+    )
     write_text(home / archive.README, readme_text(packed, contents))
     archive.write_index(home, software.software_checksum(), list(plugins), checksums)
     return list(data.values())
@@ -181,6 +190,19 @@ def _check_current(results: Results, study: Study) -> None:
             f"a plugin, or something that it uses, has changed since {results.folder} was run. "
             f"{remedy}"
         )
+
+
+def _opened_files(paths: Sequence[Path]) -> dict[str, Path]:
+    """Return the files that plugins open, by the names under which they will look for them."""
+    for path in paths:
+        if not path.is_file():
+            raise InputError(f"there is no file {path} to include.")
+        if not relocation.can_keep_its_name(path.as_posix()):
+            raise InputError(
+                f"a plugin could not find {path} in the package. Move it into the working folder, "
+                "and let the plugin open it by its path from there."
+            )
+    return {path.as_posix(): path for path in paths}
 
 
 def _published_files(
@@ -257,12 +279,18 @@ def _write_software(home: Path, manifest: Manifest, libraries: Iterable[str]) ->
 
 def _check_it_verifies(folder: Path, home: Path, scratch: Path, data: Sequence[Path]) -> None:
     request = verifying.Request(sample=TRIAL_SAMPLE, jobs=1, data=data, run_plugins=True)
-    found = verifying.verify_package(home, scratch, request)
+    refusal = "the package would not verify, so it was not written:"
+    has_plugins = (home / archive.PLUGINS).is_dir()
+    hint = " If a plugin opens a file, give that with --include." if has_plugins else ""
+    try:
+        found = verifying.verify_package(home, scratch, request)
+    except McsimError as error:
+        raise InputError(f"{refusal} {str(error).rstrip('.')}.{hint}") from None
     if not found:
         first = (found.differences + found.version_differences)[0]
         raise InputError(
-            f"the package would not verify, so it was not written: {first} Run the study again, "
-            f"with --fresh if fits differ, to bring {folder} up to date."
+            f"{refusal} {first} Run the study again, with --fresh if fits differ, to bring "
+            f"{folder} up to date.{hint}"
         )
 
 

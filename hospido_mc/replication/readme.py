@@ -4,13 +4,13 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import PurePosixPath
 
 import numpy as np
 
 from hospido_mc.core.wording import in_words
 from hospido_mc.replication import archive
 from hospido_mc.replication.fits import own_methods
+from hospido_mc.replication.local_modules import is_r_file
 from hospido_mc.study.records import Manifest, replications_of
 from hospido_mc.study.storage.results import Results, stored_draws
 
@@ -26,6 +26,7 @@ class Contents:
     wheel: str
     plugins: Sequence[str]
     modules: Sequence[str]
+    opened: Sequence[str]  # the files that plugins open or source
     published: Sequence[str]
     data: Mapping[str, str]  # the checksum of each data file
     with_data: bool
@@ -52,6 +53,7 @@ def readme_text(results: Results, contents: Contents) -> str:
         _about_time(results),
         *_about_plugins(contents),
         *_about_imports(manifest),
+        *_about_search(manifest),
         "To write all the results afresh, into the folder `rerun`:",
         _block(_run_command(manifest, contents)),
         *_about_modules(contents),
@@ -130,7 +132,7 @@ def _duration(seconds: float) -> str:
 
 
 def _about_r(contents: Contents) -> list[str]:
-    if not any(PurePosixPath(name).suffix.lower() == ".r" for name in contents.plugins):
+    if not any(map(is_r_file, contents.plugins)):
         return []
     return [
         "The plugins in R also need `Rscript` on the path, with the packages that they load. "
@@ -141,7 +143,8 @@ def _about_r(contents: Contents) -> list[str]:
 def _about_plugins(contents: Contents) -> list[str]:
     if not contents.plugins:
         return []
-    files = in_words([f"`{name}`" for name in (*contents.plugins, *contents.modules)])
+    code = (*contents.plugins, *contents.modules, *filter(is_r_file, contents.opened))
+    files = in_words([f"`{name}`" for name in code])
     return [f"`--run-plugins` runs the authors' own code, so read it first: {files}."]
 
 
@@ -159,6 +162,15 @@ def _about_imports(manifest: Manifest) -> list[str]:
     return [
         f"**Not recomputed:** the estimates of {in_words(labels)} were made by another program, "
         "and imported. This package holds them, but not the code that made them."
+    ]
+
+
+def _about_search(manifest: Manifest) -> list[str]:
+    if "power" not in manifest:
+        return []
+    return [
+        "**Not repeated:** the designs are those that a search by `mcsim power` tried. Their fits "
+        "and rates of rejection are recomputed, but the answers in `power.csv` are not."
     ]
 
 
@@ -180,6 +192,7 @@ def _table_of_files(contents: Contents) -> str:
         archive.CONFIG: "The study's config, with the seed and the replications as run",
         **dict.fromkeys(contents.plugins, "A plugin: the authors' own code"),
         **dict.fromkeys(contents.modules, "A module that the plugins import"),
+        **dict.fromkeys(contents.opened, "A file that the plugins read"),
         **dict.fromkeys(contents.published, "Published figures, or the designs behind them"),
         f"{archive.RESULTS}/": "The summary, tables and figures, and every replication's estimates",
         archive.REQUIREMENTS: "The pinned versions",

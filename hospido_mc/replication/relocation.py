@@ -24,11 +24,16 @@ _TAKEN = (
 _AS_RUN = ("name", *NUMBERS)  # the keys that a flag, a default or the file's name may have set
 
 
+def can_keep_its_name(name: str) -> bool:
+    """Say whether a file can have this name in a package, beside the package's own files."""
+    return archive.stays_inside(name) and name.split("/")[0].lower() not in map(str.lower, _TAKEN)
+
+
 def places_inside(names: Iterable[str]) -> dict[str, str]:
     """Return the name that each of a config's files has in a package: its own, if that serves."""
     places: dict[str, str] = {}
     for name in names:
-        if archive.stays_inside(name) and name.split("/")[0].lower() not in map(str.lower, _TAKEN):
+        if can_keep_its_name(name):
             places[name] = name
             continue
         base = re.split(r"[/\\:]", name)[-1].strip(". ") or "file"

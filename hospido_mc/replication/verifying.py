@@ -4,7 +4,7 @@ import logging
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, chdir, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from hospido_mc.io.paths import expand_home
 from hospido_mc.options import JOBS, Option
 from hospido_mc.plugins.loading import PluginSource, load_plugins
 from hospido_mc.replication import archive, fits, relocation, reports
-from hospido_mc.replication.local_modules import importing_from
+from hospido_mc.replication.local_modules import importing_from, is_r_file
 from hospido_mc.replication.software import PROJECT, software_checksum
 from hospido_mc.replication.verdict import Verification
 from hospido_mc.study.config.publication.file import configs_folder
@@ -141,15 +141,17 @@ def verify_package(source: Path, scratch: Path, request: Request) -> Verificatio
         else:
             continue
         changed.append(name)
-    if any(name.startswith((f"{archive.PLUGINS}/", f"{archive.MODULES}/")) for name in changed):
+    if any(map(_is_code, changed)):
         found.notes.append("Plugins that have changed since they were packed are not run.")
         return found
     plugins = _plugins_to_run(home, index, request)
     lacking = {name: value for name, value in index["data_files"].items() if name not in changed}
     _supply_data(lacking, request.data, home)
-    modules = home / archive.MODULES if request.run_plugins else scratch / "nothing"
     try:
-        with importing_from(modules), without_study_warnings():
+        with without_study_warnings(), ExitStack() as stack:
+            if index["plugins"] and not request.plugins:  # which find their own files from here
+                stack.enter_context(importing_from(home / archive.MODULES))
+                stack.enter_context(chdir(home))
             results = open_results(home / archive.RESULTS, f"the package {source}")
             study = _load(home / archive.CONFIG, home, plugins)
             if study.config != results.manifest["config"]:
@@ -168,13 +170,18 @@ def verify_package(source: Path, scratch: Path, request: Request) -> Verificatio
     return found
 
 
+def _is_code(name: str) -> bool:
+    """Say whether a package's file is one that running its plugins may execute."""
+    return name.startswith((f"{archive.PLUGINS}/", f"{archive.MODULES}/")) or is_r_file(name)
+
+
 def _plugins_to_run(home: Path, index: archive.Index, request: Request) -> Sequence[PluginSource]:
     if request.plugins or not index["plugins"]:
         return request.plugins
     if not request.run_plugins:
-        code = [n for n in index["files"] if n.startswith(f"{archive.MODULES}/")]
+        code = list(dict.fromkeys([*index["plugins"], *filter(_is_code, index["files"])]))
         raise InputError(
-            f"the package has code of its own: {in_words([*index['plugins'], *code])}. It can "
+            f"the package has code of its own: {in_words(code)}. It can "
             "do all that you can, so read it first, and then add --run-plugins."
         )
     return [home / name for name in index["plugins"]]
@@ -303,6 +310,11 @@ def _note_the_setting(stored: Manifest, fresh: Manifest, found: Verification) ->
         found.notes.append(
             f"The estimates of {in_words(imported)} were imported from another program. They "
             "cannot be recomputed, and are taken as they are stored."
+        )
+    if "power" in stored:
+        found.notes.append(
+            "The designs that `mcsim power` tried are recomputed, but its search is not repeated: "
+            "the answers in power.csv are taken from manifest.json."
         )
     then, now = stored["machine"]["processor"], fresh["machine"]["processor"]
     if then != now:

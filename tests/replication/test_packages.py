@@ -37,12 +37,14 @@ WITH_DATA = """design:
   model: y ~ x | unit
 estimators: MLE
 """
-PLUGIN = """from pathlib import Path
-Path("plugin-ran").touch()
+PLUGIN = """import os
+from pathlib import Path
+Path(os.environ["MARKER"]).touch()
+FACTOR = float(Path("factor.txt").read_text())
 
 def mean(data):
     from own_tools import scaled
-    return {"x": scaled(float(data["y"].mean()))}
+    return {"x": FACTOR * scaled(float(data["y"].mean()))}
 """
 
 
@@ -330,10 +332,14 @@ def test_plugins_and_their_modules_are_packed_and_run_only_when_asked(tmp_path, 
     Path("lib/own_tools/inner.py").write_text("def scaled(x):\n    return 2 * x\n")
     Path("lib/own_tools/unused.py").write_text("")
     Path("mine.py").write_text(PLUGIN)
+    Path("factor.txt").write_text("3")
+    monkeypatch.setenv("MARKER", str(tmp_path / "plugin-ran"))
     with monkeypatch.context() as patch:
         patch.syspath_prepend(tmp_path / "lib")
         run({"design": {"n": 30, "T": 6}, "estimators": "mean"}, "mine", plugins=["mine.py"])
-        files = members(pack("mine", "mine.zip", plugins=["mine.py"]))
+        with pytest.raises(InputError, match="would not verify.*factor.txt.*--include"):
+            pack("mine", "mine.zip", plugins=["mine.py"])
+        files = members(pack("mine", "mine.zip", plugins=["mine.py"], include=["factor.txt"]))
         edit("mine.py", '"x": ', '"x": 1 + ')
         with pytest.raises(InputError, match="plugin, or something that it uses, has changed"):
             pack("mine", "changed.zip", plugins=["mine.py"])
@@ -344,10 +350,24 @@ def test_plugins_and_their_modules_are_packed_and_run_only_when_asked(tmp_path, 
         "plugins/mine.py",
     ]
     Path("plugin-ran").unlink()
+    Path("factor.txt").unlink()
     assert "--run-plugins" in cli("verify", "mine.zip", status=2).stderr
     assert not Path("plugin-ran").exists()
     assert verify("mine.zip", run_plugins=True).verdict == "identical"
     assert Path("plugin-ran").exists() and "own_tools" not in sys.modules
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
+def test_a_plugin_in_r_is_packed_with_what_it_sources():
+    Path("shared.R").write_text(".twice <- function(x) 2 * x\n")
+    Path("mine.R").write_text(
+        'source("shared.R")\nown <- function(data) c(x = .twice(data$x[1]))\n'
+    )
+    run({"design": {"n": 30, "T": 6}, "estimators": "own"}, "mine", plugins=["mine.R"])
+    assert b"`Rscript`" in members(pack("mine", "mine.zip", plugins=["mine.R"]))["README.md"]
+    Path("shared.R").unlink()
+    assert "plugins/mine.R and shared.R" in cli("verify", "mine.zip", status=2).stderr
+    assert verify("mine.zip", run_plugins=True).verdict == "identical"
 
 
 @pytest.mark.parametrize(
