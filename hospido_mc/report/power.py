@@ -9,7 +9,7 @@ import numpy as np
 
 from hospido_mc.inference.reference import Z95
 from hospido_mc.report import canvas
-from hospido_mc.report.canvas import Plot, Styles, symbol
+from hospido_mc.report.canvas import FACETS_PER_PAGE, MAX_PAGES, Plot, Styles, symbol
 from hospido_mc.report.inference import tests_in
 from hospido_mc.report.rows import design_keys, group_by, ordered, phrase, varying
 from hospido_mc.study.figure_names import FigureName
@@ -18,7 +18,7 @@ from hospido_mc.study.records import Manifest, Row
 from hospido_mc.study.statistics import ADJUSTED_POWER, name_of_test, percent, rejection_column
 from hospido_mc.study.summary import level_of
 
-MOST_ROWS_OF_PAIRS = 3  # a page with more rows of two wide facets would be too tall
+PAIRED_PER_PAGE = 8  # facets, in two columns, since more would make the page too tall
 
 
 @dataclass(frozen=True)
@@ -54,12 +54,11 @@ def _pages(
     x_of: Callable[[Row], float],
 ) -> Iterator[Plot]:
     size = 1 - level_of(manifest)
-    for number, page, text in canvas.pages(facets, _caption(manifest, facets)):
+    columns, per_page = (2, PAIRED_PER_PAGE) if _are_pairs(facets) else (None, FACETS_PER_PAGE)
+    for number, page, text in canvas.pages(facets, _caption(manifest, facets), per_page):
         shown = {row["estimator"] for facet in page for row in facet.rows}
         legend = {label: style for label, style in styles.items() if label in shown}
-        figure, axes = canvas.grid(
-            len(page), x_label, "Rejection rate", legend, columns=_columns(page)
-        )
+        figure, axes = canvas.grid(len(page), x_label, "Rejection rate", legend, columns=columns)
         for ax, facet in zip(axes, page, strict=True):
             rate = facet.column
             for (label,), series in group_by(facet.rows, ["estimator"]).items():
@@ -89,11 +88,11 @@ def _caption(manifest: Manifest, facets: Sequence[Curves]) -> str:
     )
 
 
-def _columns(page: Sequence[Curves]) -> int | None:
-    """Return 2 if the facets come in a few pairs, so that each kind of test has its column."""
-    kinds = [facet.column for facet in page]
-    pairs = len(page) // 2
-    return 2 if kinds == kinds[:2] * pairs and pairs <= MOST_ROWS_OF_PAIRS else None
+def _are_pairs(facets: Sequence[Curves]) -> bool:
+    """Return whether two kinds of test take turns, and all fit if each kind has its own column."""
+    kinds = [facet.column for facet in facets]
+    take_turns = len(set(kinds)) == 2 and kinds == kinds[:2] * (len(kinds) // 2)
+    return take_turns and len(kinds) <= MAX_PAGES * PAIRED_PER_PAGE
 
 
 def _gap(row: Row) -> float:

@@ -131,6 +131,7 @@ def test_the_key_null_survives_any_yaml_reader(tmp_path):
         ({"design": LINEAR | {"null": {"x": "x"}}}, "must be a number"),
         ({"design": LINEAR | {"cluster": "t"}, "bootstrap": 9}, "changes within units"),
         ({"report": {"figures": ["power"]}}, "needs a 'null'"),
+        ({"report": {"figures": ["power-n"]}}, "needs a 'null'"),
         ({"report": {"figures": ["zipp"]}}, "zip"),
     ],
 )

@@ -17,7 +17,7 @@ from hospido_mc.study.config.publication.paper import Paper, find_paper
 from hospido_mc.study.config.published import published_path, read_published
 from hospido_mc.study.config.table_shape import SHAPE_KEYS, read_shape, split_where
 from hospido_mc.study.config.where import matches, read_where
-from hospido_mc.study.figure_names import FigureName
+from hospido_mc.study.figure_names import POWER_BY_SIZE, FigureName
 from hospido_mc.study.records import ReportSettings, TableSettings
 from hospido_mc.study.table_names import LONGEST, is_safe_name, name_from
 
@@ -76,6 +76,11 @@ def read_report(
     if FigureName.POWER in chosen and not _has_gaps(cases):
         raise given["figures"].error(
             "a power curve needs a 'null' in the design, and a grid over it or over a parameter."
+        )
+    has_null = any(target.null is not None for case in cases for target in case.design.targets)
+    if set(POWER_BY_SIZE.values()) & set(chosen) and not has_null:
+        raise given["figures"].error(
+            "a figure of power against n or T needs a 'null' in the design."
         )
     return settings
 

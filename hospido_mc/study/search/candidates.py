@@ -69,18 +69,18 @@ class Template:
 
     def candidate(self, section: Section) -> Candidate:
         """Read one design. An InputError says why it cannot be run."""
-        study = self._read([section])
+        study = self._read([section], report={})
         case = with_true_margins(study, study.cases[0])
         return Candidate(section, case.design, describe(replace(study, cases=(case,)), None))
 
     def study(self, candidates: Sequence[Candidate]) -> Study:
         """Return the study of all these designs, with the true margins that they already have."""
-        study = self._read([each.section for each in candidates])
+        study = self._read([each.section for each in candidates], self.config["report"])
         pairs = zip(study.cases, candidates, strict=True)
         return replace(study, cases=tuple(replace(case, design=c.design) for case, c in pairs))
 
-    def _read(self, sections: Sequence[Section]) -> Study:
-        config = {**self.config, "design": sections}
+    def _read(self, sections: Sequence[Section], report: Mapping[str, Any]) -> Study:
+        config = {**self.config, "design": sections, "report": report}
         with _without_warnings():
             return load_study(
                 config, plugins=self.plugins.values(), folder=self.folder, remote=self.remote
