@@ -134,9 +134,11 @@ def _is_size_far_off(answer: PowerAnswer, manifest: Manifest) -> bool:
     """Return whether a test's size misses its level by much, and by more than chance would."""
     if answer["size"] is None or answer["size_mcse"] is None:
         return False
-    level = 1 - level_of(manifest)
-    error = max(math.sqrt(level * (1 - level) / manifest["replications"]), answer["size_mcse"])
-    return abs(answer["size"] - level) > max(SIZE_TOLERANCE * level, SIZE_ERRORS * error)
+    level, size, mcse = 1 - level_of(manifest), answer["size"], answer["size_mcse"]
+    # So many independent replications would give that error. Failures and shared draws lower it.
+    effective = size * (1 - size) / mcse**2 if mcse > 0 else manifest["replications"]
+    error = math.sqrt(level * (1 - level) / effective)  # that of a test of the right size
+    return abs(size - level) > max(SIZE_TOLERANCE * level, SIZE_ERRORS * error)
 
 
 def search_warnings(manifest: Manifest) -> list[str]:

@@ -112,8 +112,8 @@ def _obstacle(precision: Precision) -> str:
             "than that. Loosen the goal, or give the margin's value under 'truth'."
         )
     return (
-        "More replications will not do, since most of that error is between the draws of the "
-        "variables. Raise 'design_draws', or use 'redraw: all'."
+        "More replications will not do, since the error between the draws of the variables is "
+        "larger than that. Raise 'design_draws', or use 'redraw: all'."
     )
 
 

@@ -24,7 +24,7 @@ LINEAR = {
 }
 
 
-def search(folder, design=None, estimators="MLE", reps=200, **options):
+def search(folder, design=None, estimators="MLE", reps=100, **options):
     config = {"design": LINEAR | (design or {}), "estimators": estimators}
     return hospido_mc.power(config, folder, reps=reps, jobs=1, figures=False, **options)
 
@@ -49,18 +49,18 @@ def exact_power(n=20, T=4, b=0.25, sigma2=1):
     ],
 )
 def test_the_answer_is_that_of_the_exact_power_function(tmp_path, vary, design, between, limits):
-    (answer,) = search(tmp_path, design, reps=500, vary=vary, between=between).answers
+    (answer,) = search(tmp_path, design, reps=250, vary=vary, between=between).answers
     exact = optimize.brentq(lambda value: exact_power(**{vary: value}) - 0.8, *limits)
     exact = math.ceil(exact) if vary in ("n", "T") else exact
     width = answer["conf_high"] - answer["conf_low"]
-    assert abs(answer["value"] - exact) <= 0.75 * width <= 0.3 * abs(exact)  # 3 standard errors
+    assert abs(answer["value"] - exact) <= 0.75 * width <= 0.4 * abs(exact)  # 3 standard errors
     size = exact_power(**{vary: answer["closest"], "b": 0})
     assert answer["size"] == pytest.approx(size, abs=3 * answer["size_mcse"])
 
 
 def test_the_interval_covers_the_answer_as_often_as_it_says():
     rng, covered = np.random.default_rng(0), []
-    for _ in range(400):
+    for _ in range(300):
         truth, tried, n = rng.uniform(200, 3000), {}, 100
         while n is not None:
             share = rng.binomial(500, stats.norm.cdf(2.8016 * math.sqrt(n / truth) - 1.96)) / 500

@@ -67,6 +67,12 @@ class Axis:
         moved = min(max(round(moved) if self.is_size else _tidy(moved), low), high)
         return None if moved == value else moved
 
+    def half_step(self, value: float, *, outward: bool) -> float | None:
+        """Return a value half of a step away, or a whole step if that is too short to split."""
+        whole = self.step(value, outward=outward)
+        half = None if whole is None else self.midpoint(value, whole)
+        return whole if half is None else half
+
     def midpoint(self, one: float, other: float) -> float | None:
         """Return a round value between two others, or None if they are too close to split."""
         width = abs(one - other)

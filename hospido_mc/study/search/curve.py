@@ -100,12 +100,30 @@ class PowerCurve:
             inner, outer = (self.rates[each].probit for each in self.bracket)
             if abs(outer - inner) > WIDEST_BRACKET * self._closeness:
                 value = self.axis.midpoint(*self.bracket)
+            if value is None and self.axis.raises_power:
+                value = self._past_bracket(self.bracket)
         elif self.rates and self.axis.raises_power:
             if self.beyond_edge is None:
                 value = self.axis.step(self.edge, outward=not self.is_enough(self.edge))
             else:
                 value = self.axis.midpoint(self.edge, self.beyond_edge)
         return None if value in self.tried else value
+
+    def _past_bracket(self, bracket: tuple[float, float]) -> float | None:
+        """Return a value beyond the bracket, on a side that has none and that the interval reaches.
+
+        That end of the interval would otherwise rest on extrapolation.
+        """
+        interval = self.crossing().interval
+        ends = sorted(map(self.axis.position, interval)) if interval else (-math.inf, math.inf)
+        tried = sorted(self.tried, key=self.axis.position)
+        inner, outer = bracket
+        values = []
+        if inner == tried[0] and ends[0] < self.axis.position(inner):
+            values.append(self.axis.half_step(inner, outward=False))
+        if outer == tried[-1] and ends[1] > self.axis.position(outer):
+            values.append(self.axis.half_step(outer, outward=True))
+        return next((value for value in values if value is not None), None)
 
     def crossing(self) -> Crossing:
         """Fit a line to the probits around the bracket, and return where it meets the target.
