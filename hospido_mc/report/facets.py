@@ -112,13 +112,15 @@ def most_pages(facets: int, rows_per_page: int = ROWS_PER_PAGE) -> int:
 
 
 def _suits_columns(rows: Sequence[Row], keys: Sequence[str], key: str) -> bool:
-    """Say whether every design has a value of this key, which its facet's title has room for."""
+    """Say whether a key's values are in every design, recur among the facets and fit in a title."""
     if key in _SUBJECTS:
         return True
     if "" in distinct(rows, key):
         return False
-    is_alone = all(other in (key, *_SUBJECTS) for other in keys)
-    return is_alone or all(len(phrase(row, [key])) <= LONGEST_TITLE for row in rows)
+    if all(other in (key, *_SUBJECTS) for other in keys):
+        return True
+    recurs = len(group_by(rows, keys)) >= 2 * len(distinct(rows, key))
+    return recurs and all(len(phrase(row, [key])) <= LONGEST_TITLE for row in rows)
 
 
 def _facet_rows(rows: Sequence[Row], keys: Sequence[str], across: str) -> list[FacetRow]:
