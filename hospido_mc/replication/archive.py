@@ -4,6 +4,7 @@ A package may come from a stranger. So only the files that its index lists are r
 copied to a temporary folder, where all further work is done.
 """
 
+import errno
 import json
 import re
 import shutil
@@ -86,11 +87,14 @@ def unpack(source: Path, folder: Path) -> tuple[Index, list[str]]:
 
     Return its index, and the names of all that lies in its results, whether listed or not.
     """
+    damaged = InputError(f"{source} is not a zip file, or it is damaged.")
     try:
         return _copy_folder(source, folder) if source.is_dir() else _copy_zip(source, folder)
     except _DAMAGE:
-        raise InputError(f"{source} is not a zip file, or it is damaged.") from None
+        raise damaged from None
     except OSError as error:
+        if error.errno == errno.EINVAL:  # a member's position lies before the start of the file
+            raise damaged from None
         raise McsimError(f"cannot unpack {source} into {folder}: {error.strerror}.") from None
 
 

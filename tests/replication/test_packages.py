@@ -404,6 +404,11 @@ def test_the_limits_hold(limit, source, monkeypatch):
     assert "The limits are" in cli("verify", source, status=2).stderr
 
 
+def test_a_zip_file_that_has_lost_its_start_is_refused():
+    Path("cut.zip").write_bytes(Path("own.zip").read_bytes()[5000:])
+    assert "damaged" in cli("verify", "cut.zip", status=2).stderr
+
+
 def test_other_files_and_later_formats_are_refused():
     assert "not a zip file" in cli("verify", "own.yaml", status=2).stderr
     edit(Path("own", archive.INDEX), '"format_version": 1', '"format_version": 2')
