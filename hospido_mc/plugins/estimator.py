@@ -4,7 +4,7 @@ import contextlib
 import copy
 import functools
 import sys
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from inspect import Parameter
 from typing import Any
@@ -13,14 +13,14 @@ import numpy as np
 
 from hospido_mc.core.panel import Equation, Panel, ranks
 from hospido_mc.core.roles import Role
-from hospido_mc.errors import FitError, InputError, PluginCannotRun
+from hospido_mc.errors import FitError, InputError
 from hospido_mc.estimators import ESTIMATORS
 from hospido_mc.estimators.base import Estimates, Problem
 from hospido_mc.estimators.description import Effects, Estimator, Options, Setting
 from hospido_mc.estimators.features import Feature, features_of
 from hospido_mc.failures import Failure, Reason, no_failures
 from hospido_mc.options import Option, read_number
-from hospido_mc.plugins.loading import Plugin
+from hospido_mc.plugins.loading import Call, Plugin
 from hospido_mc.plugins.results import as_estimates, check_estimates, common_names, read_result
 from hospido_mc.plugins.tracebacks import explain, place_in_plugin
 
@@ -164,28 +164,34 @@ def _estimate_batch(plugin: Plugin, problem: Problem, /, **options: Any) -> Esti
 def _estimate_each_panel(plugin: Plugin, problem: Problem, /, **options: Any) -> Estimates:
     """Call a user's function on one panel at a time. An exception is that panel's failure."""
     batch, results = problem.panel, []
-    failure = no_failures(batch.n_panels)
-    present, names = _parts_present(batch), common_names(problem.family, batch)
-    required = [name for name, each in plugin.parameters.items() if each.default is each.empty]
-    passed = [name for name in _parts_taken(plugin, options) if name in (*present, *required)]
-    inference = {"level": problem.level, "null": dict(problem.null)}
-    options = options | {name: inference[name] for name in _inference_taken(plugin, options)}
-    if "rng" in plugin.parameters:
-        options = options | {"rng": None}
-    for p in range(batch.n_panels):
-        if "rng" in options:
-            options["rng"] = np.random.default_rng(problem.seeds[p])
-        panel = copy.deepcopy(batch.single(p))  # the function may change its arrays
-        data, parts = _columns(panel, problem.family.role), _parts(panel)
+    failure, names = no_failures(batch.n_panels), common_names(problem.family, batch)
+    for p, outcome in enumerate(plugin.call_each(_calls(plugin, problem, options))):
         try:
-            result = plugin(data, **options, **{name: parts[name] for name in passed})
-            results.append(read_result(result, names))
-        except PluginCannotRun:
-            raise
+            if isinstance(outcome, BaseException):
+                raise outcome
+            results.append(read_result(outcome, names))
         except (Exception, SystemExit) as error:
             failure[p] = Failure(Reason.PLUGIN, detail=explain(error, plugin))
             results.append({})
     return as_estimates(problem, results, failure)
+
+
+def _calls(plugin: Plugin, problem: Problem, options: dict[str, Any]) -> Iterator[Call]:
+    """Yield the function's data and further arguments for each panel."""
+    batch, parameters = problem.panel, plugin.parameters
+    present = _parts_present(batch)
+    required = [name for name, each in parameters.items() if each.default is each.empty]
+    passed = [name for name in _parts_taken(plugin, options) if name in (*present, *required)]
+    inference = {"level": problem.level, "null": dict(problem.null)}
+    options = options | {name: inference[name] for name in _inference_taken(plugin, options)}
+    for p in range(batch.n_panels):
+        if "rng" in parameters:
+            options = options | {"rng": np.random.default_rng(problem.seeds[p])}
+        panel = batch.single(p)
+        if not plugin.is_in_r:  # a Python function may change its arrays
+            panel = copy.deepcopy(panel)
+        parts = _parts(panel)
+        yield _columns(panel, problem.family.role), options | {name: parts[name] for name in passed}
 
 
 def _columns(panel: Panel, role: Role | None) -> dict[str, Any]:

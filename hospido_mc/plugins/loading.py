@@ -10,7 +10,7 @@ import inspect
 import secrets
 import sys
 import types
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Union
@@ -22,8 +22,10 @@ from hospido_mc.estimators.description import Estimator
 from hospido_mc.families import Family
 from hospido_mc.io.text import decode
 from hospido_mc.plugins.fingerprint import Fingerprint, take_fingerprint
+from hospido_mc.plugins.r.functions import RFunction, load_r_functions
 
 PluginSource = Union[str, Path, Callable[..., Any], Estimator, "Plugin"]
+Call = tuple[dict[str, Any], dict[str, Any]]  # an estimator's data, and its keyword arguments
 MAX_MESSAGE = 200
 
 
@@ -67,6 +69,11 @@ class Plugin:
         return not (self.is_family or isinstance(self.resolve(), Estimator))
 
     @property
+    def is_in_r(self) -> bool:
+        """Say whether it is a function in an R file."""
+        return isinstance(self.given, RFunction)
+
+    @property
     def summary(self) -> str:
         """Return the line that `mcsim list` shows: its own summary, or its docstring's first."""
         own = self.resolve()
@@ -80,6 +87,18 @@ class Plugin:
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         with contextlib.redirect_stdout(sys.stderr):  # standard output is for results
             return self.resolve()(*args, **kwargs)
+
+    def call_each(self, calls: Iterable[Call]) -> Iterator[Any]:
+        """Yield the result of each call of the function, or the exception that it raised."""
+        if self.is_in_r:  # which is quicker if it gets all the calls at once
+            yield from self.given.call_each(calls)
+            return
+        for data, arguments in calls:
+            try:
+                outcome = self(data, **arguments)
+            except (Exception, SystemExit) as error:
+                outcome = error
+            yield outcome
 
     def check_call(self, *args: Any, **kwargs: Any) -> None:
         """Refuse arguments that the function's signature does not accept."""
@@ -151,8 +170,6 @@ def _from_file(source: Any) -> list[Plugin]:
 
 
 def _from_r_file(file: PluginFile) -> list[Plugin]:
-    from hospido_mc.plugins.r.functions import load_r_functions  # few studies need it
-
     functions, checksum = load_r_functions(file.name, file.text, file.loading)
     return [
         Plugin(each.name, Fingerprint(digest([checksum, each.name]), {}), each, file, each.name)

@@ -3,16 +3,16 @@
 import functools
 import keyword
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from inspect import Parameter, Signature
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from hospido_mc.core.digests import digest
 from hospido_mc.errors import InputError
-from hospido_mc.plugins.r.session import SERVER, Reply, Session
+from hospido_mc.plugins.r.session import SERVER, Reply, RError, Session
 
 _FUNCTION, _REQUIRED, _P_VALUE = "function ", "required ", "p_value_"  # begin names in R's replies
 
@@ -42,21 +42,28 @@ class RFunction:
             parameters.append(Parameter("_further", Parameter.VAR_KEYWORD))
         return Signature(parameters)
 
-    def __call__(self, data: Any, /, *others: Any, rng: Any = None, **given: Any) -> dict[str, Any]:
-        if not isinstance(data, Mapping):
-            raise InputError(f"the R function {self.name} can be an estimator, but no generator.")
+    def __call__(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Refuse a single call, which only a design's generator gets."""
+        raise InputError(f"the R function {self.name} can be an estimator, but not a generator.")
+
+    def call_each(self, calls: Iterable[tuple[Any, dict[str, Any]]]) -> list[Any]:
+        """Return the result for each data set with its arguments, or the error that R raised."""
+        requests = [self._request(data, **arguments) for data, arguments in calls]
+        replies = _session(self.file_name, self.text, self.loading).call_each(requests)
+        return [each if isinstance(each, RError) else _as_result(each) for each in replies]
+
+    def _request(self, data: Any, /, rng: np.random.Generator, **given: Any) -> dict[str, Any]:
+        """Return one call for R. An argument that is None is left to R's default, if it has one."""
         r_names = {_python_name(name): name for name in self.arguments}
         arguments = {r_names.get(name, name): value for name, value in given.items()}
-        request = {
+        return {
             "name": self.name,
             "seed": int(rng.integers(2**31 - 1)),
             "data": data,
-            # An argument that is None is left out if it can be, so that R's default applies.
             "arguments": {
                 n: v for n, v in arguments.items() if v is not None or n in self.required
             },
         }
-        return _as_result(_session(self.file_name, self.text, self.loading).call(request))
 
 
 def load_r_functions(file_name: str, text: str, loading: str) -> tuple[list[RFunction], str]:

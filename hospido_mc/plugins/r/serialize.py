@@ -3,6 +3,7 @@
 This is version 2 of the format that "R Internals" describes under "Serialization Formats".
 """
 
+import functools
 import struct
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -54,6 +55,7 @@ def _texts(texts: Sequence[str]) -> bytes:
     return _integers(_TEXT, len(texts)) + b"".join(map(_characters, texts))
 
 
+@functools.lru_cache(maxsize=256)  # the same names recur in every data set
 def _characters(text: str) -> bytes:
     encoded = text.encode(errors="backslashreplace")
     return _integers(_CHARACTERS | _IS_UTF8, len(encoded)) + encoded

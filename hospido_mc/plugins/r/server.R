@@ -134,7 +134,7 @@ local(envir = new.env(parent = baseenv()), {
     flush(stdout())
   }
 
-  # Wait for a request, and return its size in bytes, or nothing if there will be no more.
+  # Wait for requests, and return their size in bytes, or nothing if there will be no more.
   # The connection is opened each time, since the user's code may close all connections.
   next_size <- function() {
     input <- file("stdin", "r")
@@ -147,8 +147,9 @@ local(envir = new.env(parent = baseenv()), {
   send(list(path = requests))
   answer <- load_file
   while (length(size <- next_size())) {
-    request <- unserialize(readBin(requests, "raw", size))
-    send(tryCatch(answer(request), error = as_error))
+    for (request in unserialize(readBin(requests, "raw", size))) {
+      send(tryCatch(answer(request), error = as_error))
+    }
     answer <- estimate
   }
 })
