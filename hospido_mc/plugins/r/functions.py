@@ -86,6 +86,11 @@ def _session(file_name: str, text: str, loading: str) -> Session:
     return Session(file_name, text)
 
 
+def end_sessions() -> None:
+    """End the R processes that this one has started. They would otherwise end with it."""
+    _session.cache_clear()
+
+
 def _python_name(name: str) -> str:
     """Return an argument's name as a config gives it: max.iter is max_iter, and lambda lambda_."""
     if name.startswith(".."):
