@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from hospido_mc.core.table_names import table_file
 from hospido_mc.errors import InputError, as_list, check_path, check_text
 from hospido_mc.estimators.description import Estimator
 from hospido_mc.io.ledger import keeping_ledger
@@ -22,7 +23,6 @@ from hospido_mc.study.storage import store
 from hospido_mc.study.storage.manifest import describe
 from hospido_mc.study.storage.outputs import POWER_ANSWERS, Outputs
 from hospido_mc.study.storage.results import Results
-from hospido_mc.study.table_names import table_file
 
 
 @keeping_ledger()

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
+from hospido_mc.core.table_names import name_from
 from hospido_mc.core.wording import in_words
 from hospido_mc.report.as_run import as_run, in_brief
 from hospido_mc.report.comparison import RULE, ComparedRow, Verdict, left_out, statistic_title
@@ -22,7 +23,6 @@ from hospido_mc.report.rows import (
 )
 from hospido_mc.report.table import Table, WideCell, blank_repeats, fixed
 from hospido_mc.study.records import DesignsLeftOut, LeftOut, Manifest, Published, Row, SummaryRow
-from hospido_mc.study.table_names import name_from
 
 FIGURE_HEADER = ["Published", "Ours", "Gap (SE)", "Verdict"]
 STATISTICS_ACROSS = 2

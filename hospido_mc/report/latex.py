@@ -4,9 +4,9 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
+from hospido_mc.core.table_names import split_title
 from hospido_mc.report.formats import one_line, text_width
 from hospido_mc.report.table import Cells, Table, with_columns
-from hospido_mc.study.table_names import split_title
 
 PAGE_LINES = 40  # of rows, headings and notes, which fit on a page of a 12-point article
 SECTION_GAP = 0.4  # in lines

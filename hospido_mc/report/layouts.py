@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 
 from hospido_mc import papers
+from hospido_mc.core.table_names import name_from, unused_name
 from hospido_mc.report.as_run import as_run, in_brief
 from hospido_mc.report.inference import asks_for_inference, inference_table
 from hospido_mc.report.rows import (
@@ -22,7 +23,6 @@ from hospido_mc.report.table import Table, blank_repeats
 from hospido_mc.study.config.report import GENERAL_LAYOUT
 from hospido_mc.study.quantities import AGAINST_BASELINE
 from hospido_mc.study.records import Manifest, SummaryRow, TableSettings, TableShape
-from hospido_mc.study.table_names import name_from, unused_name
 
 KEYS_IN_A_TABLE = 2  # the last design keys that vary; the earlier ones each start a new table
 IN_A_TITLE = ("family", "dynamics", "effects", "heterogeneity")  # unless the design has a label

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from hospido_mc import papers
+from hospido_mc.core.table_names import table_file
 from hospido_mc.errors import McsimError
 from hospido_mc.io.writers import csv_chunks, encode
 from hospido_mc.report import comparison, comparison_tables, page
@@ -43,7 +44,6 @@ from hospido_mc.study.storage.outputs import (
     figure_files,
 )
 from hospido_mc.study.storage.results import Results
-from hospido_mc.study.table_names import table_file
 
 
 def check_room(folder: Path, manifest: Manifest, figures: bool | None) -> None:

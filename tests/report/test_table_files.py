@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hospido_mc
+from hospido_mc.core.table_names import LONGEST, is_table_file, name_from, table_file
 from hospido_mc.report.latex import as_latex_input
 from hospido_mc.report.table import Table
 from hospido_mc.study.config.study import load_study
-from hospido_mc.study.table_names import LONGEST, is_table_file, name_from, table_file
 
 
 def study(*tables):

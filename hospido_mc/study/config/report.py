@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hospido_mc import papers
+from hospido_mc.core.table_names import LONGEST, is_safe_name, name_from
 from hospido_mc.errors import InputError
 from hospido_mc.options import Option
 from hospido_mc.plugins.loading import Plugin
@@ -19,7 +20,6 @@ from hospido_mc.study.config.table_shape import SHAPE_KEYS, read_shape, split_wh
 from hospido_mc.study.config.where import matches, read_where
 from hospido_mc.study.figure_names import POWER_BY_SIZE, FigureName
 from hospido_mc.study.records import ReportSettings, TableSettings
-from hospido_mc.study.table_names import LONGEST, is_safe_name, name_from
 
 GENERAL_LAYOUT = "auto"  # suits any grid; the other layouts are papers'
 PUBLISHED_LAYOUT = "published"  # but for this one, which follows the file of published figures

@@ -121,6 +121,7 @@ def load_study(
     inference["baseline"] = read_baseline(top.get("baseline"), cases)
     grid.log_cautions()
     check_result_size(top.get("replications", root), cases, numbers["replications"])
+    paper = replace(paper, idle_labels=[choice.method.label for choice in grid.idle])
     report = read_report(top.get("report"), cases, folder, paper, inference)
     resolved = {key: entry.plain() for key, entry in top.items()} | numbers | {"name": name}
     streams = Streams(numbers["seed"], numbers["design_draws"])

@@ -19,13 +19,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from hospido_mc import papers
+from hospido_mc.core.table_names import is_table_file
 from hospido_mc.errors import InputError, McsimError
 from hospido_mc.io.ledger import check_not_input
 from hospido_mc.io.writers import patiently, remove, replacing, write_text
 from hospido_mc.study.figure_names import FigureName
 from hospido_mc.study.storage.manifest import manifest_if_any
 from hospido_mc.study.storage.store import piece_paths
-from hospido_mc.study.table_names import is_table_file
 
 # The hidden copy stays out of version control. When a checkout puts back an older record, it
 # still vouches for the files that are not under version control, such as report.html.

@@ -122,8 +122,8 @@ def _ours(entry: Entry, name: str, known: Sequence[str], paper: Paper, advice: s
 
 
 def _droppable(paper: Paper) -> list[str]:
-    """Return the names that are no typos though the study lacks them: built in, or the paper's."""
-    names = list(ESTIMATORS)
+    """Return the names that are no typos though the study lacks them, such as the paper's."""
+    names = [*ESTIMATORS, *paper.idle_labels]
     for case in (original.case for original in paper.originals):
         names += [method.label for method in case.methods]
         names += [target.name for target in case.design.targets]

@@ -85,6 +85,7 @@ class Paper:
 
     experiments: Sequence[Experiment] = ()
     record: str = ""  # the name of the published file's record, if it has one
+    idle_labels: Sequence[str] = ()  # of the config's estimators whose designs were all removed
 
     @property
     def originals(self) -> list[Original]:
