@@ -49,8 +49,11 @@ class PittLee(ClosedForm):
         log_root = jet.log(1 + self.periods * lambda_squared) / 2
         z = self.sign * residuals * jet.exp(log_lambda - log_sd_v - log_root)
         normal = -self.periods * (log_sd_v + math.log(2 * math.pi) / 2)
-        normal -= squares * jet.exp(-2 * log_sd_v) / 2
-        return normal + math.log(2) - log_root + z * z / 2 + jet.log_normal_cdf(z)
+        # The textbook form has z^2 less all the squares, which cancel badly if lambda is large.
+        between = residuals * residuals / self.periods
+        unexplained = squares - between + between * jet.exp(-2 * log_root)
+        normal -= unexplained * jet.exp(-2 * log_sd_v) / 2
+        return normal + math.log(2) - log_root + jet.log_normal_cdf(z)
 
     def natural(self, theta: Floats) -> Floats:
         return self.model.natural(theta)

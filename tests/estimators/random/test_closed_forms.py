@@ -276,3 +276,11 @@ def test_another_family_is_refused(name):
     data, _ = frame(1, 10, 4)
     with pytest.raises(hospido_mc.InputError, match="does not apply: it is for the .* famil"):
         fit(name, "d ~ w | unit[x]", data, family="logit")
+
+
+def test_rounding_does_not_decide_whether_pitt_lee_converges():
+    """The first step overshoots to a huge lambda, where the likelihood must still be accurate."""
+    panel = random_panel(2, n=600, T=1, family="frontier", ancillary=(2, 2))
+    for noise in np.random.default_rng(0).normal(size=(10, 600)):
+        nudged = replace(panel, y=panel.y * (1 + 1e-15 * noise))
+        assert not estimate("Pitt-Lee", nudged, "frontier").failure[0]
