@@ -31,7 +31,7 @@ def wald(job: Job, estimates: Estimates, hypotheses: Sequence[str]) -> ChiSquare
         check_text("a hypothesis", text)
     hypothesis = ", ".join(hypotheses)
     model, formula = job.data.model, job.data.formula
-    constant = None if formula.intercept else first_base(formula, list(model.bases))
+    constant = first_base(formula, list(model.bases))
     regressors = [*model.common, *model.slopes, *([constant] if constant else [])]
     dropped, sums = np.isnan(estimates.theta[0]), []
     for gap, is_of_category in Restrictions(estimates.names, regressors).read(hypothesis):

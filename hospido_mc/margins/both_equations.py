@@ -36,7 +36,7 @@ class BothEquations:
         self.unselected = (equation.y == 0) & (formula.role is Role.SELECTS)
 
     def _add(self, formula: Formula, model: Model) -> _Places:
-        base = None if formula.intercept else first_base(formula, list(model.bases))
+        base = first_base(formula, list(model.bases))
         offsets, places = [Regressor((CodedFactor(node),)) for node in formula.offsets], []
         for block in ([base] if base else [], model.common, offsets):
             places.append(range(len(self.regressors), len(self.regressors) + len(block)))

@@ -97,7 +97,7 @@ class _Mover:
         inner = {factor: with_inner_lags(factor) for factor in formula.factors}
         self.factors = {factor: node for factor, node in inner.items() if self._enters(node)}
         self.offsets = [Regressor((CodedFactor(node),)) for node in formula.offsets]
-        self.constant = None if formula.intercept else first_base(formula, list(model.bases))
+        self.constant = first_base(formula, list(model.bases))
 
     @property
     def regressors(self) -> tuple[Regressor, ...]:
