@@ -1,1 +1,1 @@
-"""From a user's file or frame to the panel that is fitted."""
+"""This package turns a user's file or data frame into the panel that is fitted."""
