@@ -3,11 +3,10 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 
+from hospido_mc.inference.reference import LARGE_BIAS
 from hospido_mc.study.records import SummaryRow
 
 FEWEST_REPLICATIONS = 20  # for any verdict
-# A bias of half a standard error takes a 95% interval's coverage down to 92%.
-LARGE_BIAS = 0.5  # standard deviations of the estimator
 CLEAR_BIAS = 3  # Monte Carlo errors
 LEAST_COVERAGE = 0.9
 MOST_FAILURES = 10  # percent

@@ -17,6 +17,8 @@ from hospido_mc.inference.covariance import Covariance
 
 Freedom = Floats | float | None
 USUAL_LEVEL = 0.95  # of confidence intervals
+# A bias of half a standard error takes a 95% interval's coverage down to 92%.
+LARGE_BIAS = 0.5
 Z95 = 1.959963984540054  # the normal's critical value at that level
 
 

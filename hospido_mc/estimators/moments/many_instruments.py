@@ -9,11 +9,11 @@ import numpy as np
 from hospido_mc.core.arrays import Floats
 from hospido_mc.estimators.moments.conditions import Conditions, Step
 from hospido_mc.estimators.moments.instruments import Instruments
+from hospido_mc.inference.reference import LARGE_BIAS
 
 # These two are shares of the units, and count the instruments beyond one for each coefficient.
 ALWAYS_TOO_MANY = 0.5
 POSSIBLY_TOO_MANY = 0.1  # from here on, the estimated bias decides
-LARGE_BIAS = 0.5  # standard errors
 
 
 def about_instruments(

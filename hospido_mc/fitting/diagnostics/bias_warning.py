@@ -10,9 +10,8 @@ from hospido_mc.estimators.base import Estimates
 from hospido_mc.estimators.bias.estimate import BIAS_CHECKS
 from hospido_mc.estimators.description import Setting
 from hospido_mc.fitting.job import Job
+from hospido_mc.inference.reference import LARGE_BIAS
 
-# A bias of half a standard error takes a 95% interval's coverage down to 92%.
-LARGE_BIAS = 0.5
 CLEAR_BIAS = 2.5  # times the noise in the estimate of the bias
 
 
